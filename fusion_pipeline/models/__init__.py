@@ -1,0 +1,1 @@
+"""Learned forecasters of hourly production, as scikit-learn estimators."""

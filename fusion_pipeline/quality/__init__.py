@@ -1,0 +1,1 @@
+"""From logged intervals to daily production, and which days can be learned from."""

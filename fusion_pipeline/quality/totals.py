@@ -1,0 +1,74 @@
+"""Hourly and daily energy from the intervals of one or more logs."""
+
+import pandas as pd
+
+from fusion_pipeline.days import duration_h, split_by_hour
+
+# A longer interval gives the day's energy, but says little about each of its hours.
+MAX_HOURLY_INTERVAL_H = 1.25
+
+
+def hourly_energy(intervals: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
+    """`hours` with `energy_kwh` (NaN if not logged), `logged_share` and `is_resolved`.
+
+    `intervals` has an `energy_kwh` for each period and `file`, with the files in order of
+    precedence. Where files overlap, an hour comes from the one that covers most of it. An interval
+    that spans several hours is shared among them along the clear-sky shape.
+    """
+    pieces = split_by_hour(intervals, hours)
+    period, hour = pieces["period"].to_numpy(), pieces["hour"].to_numpy()
+    length_h = duration_h(intervals).to_numpy()[period]
+
+    # Days are shared out by time alone, so that no day depends on the sun of the next.
+    within_day = [period, hours["date"].to_numpy()[hour]]
+    day_share = pieces["overlap_h"].groupby(within_day).transform("sum") / length_h
+    shape = pieces["overlap_h"] * (hours["ghi_clear"].to_numpy()[hour] + 1.0)
+    hour_share = shape / shape.groupby(within_day).transform("sum")
+    pieces = pieces.assign(
+        file=pd.factorize(intervals["file"])[0][period],
+        energy_kwh=intervals["energy_kwh"].to_numpy()[period] * day_share * hour_share,
+        is_resolved=length_h <= MAX_HOURLY_INTERVAL_H,
+    )
+    # A long interval across midnight does not say which day its energy belongs to.
+    pieces = pieces[pieces["is_resolved"] | (day_share > 0.999)]
+
+    by_file = pieces.groupby(["hour", "file"], as_index=False).agg(
+        energy_kwh=("energy_kwh", "sum"),
+        overlap_h=("overlap_h", "sum"),
+        is_resolved=("is_resolved", "all"),
+    )
+    by_file["rank"] = by_file["overlap_h"].round(3)
+    best = by_file.sort_values(["rank", "file"]).drop_duplicates("hour", keep="last")
+    best = best.set_index("hour").reindex(range(len(hours))).set_axis(hours.index)
+    logged_share = best["overlap_h"] / duration_h(hours)
+    return hours.assign(
+        energy_kwh=best["energy_kwh"] / logged_share,
+        logged_share=logged_share.fillna(0),
+        is_resolved=best["is_resolved"].eq(True),
+    )
+
+
+def daily_energy(hourly: pd.DataFrame) -> pd.DataFrame:
+    """By date: `energy_kwh` with gaps bridged, and the `coverage` of the day's sunshine.
+
+    Hours count by their clear-sky irradiance, so a log without night rows is complete.
+    """
+    sunshine = hourly["ghi_clear"] * duration_h(hourly)
+    is_logged = hourly["logged_share"] > 0
+    days = (
+        pd.DataFrame(
+            {
+                "energy_kwh": hourly["energy_kwh"],
+                "sunshine": sunshine,
+                "in_logged_hours": sunshine * is_logged,
+                "logged": sunshine * hourly["logged_share"],
+            }
+        )
+        .groupby(hourly["date"])
+        .sum(min_count=1)
+    )
+    bridging = (days["sunshine"] / days["in_logged_hours"].where(days["logged"] > 0)).fillna(1)
+    coverage = (days["logged"] / days["sunshine"]).fillna(1).where(days["energy_kwh"].notna(), 0)
+    return pd.DataFrame(
+        {"energy_kwh": days["energy_kwh"] * bridging, "coverage": coverage.clip(upper=1)}
+    )

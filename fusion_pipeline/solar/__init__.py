@@ -1,0 +1,1 @@
+"""Sun, sky and the PV chain, on pvlib. Column names are pvlib's."""

@@ -1,0 +1,54 @@
+"""Weather forecasts on a site's hours, as they were known before each day began."""
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.days import DAY, duration_h, split_by_hour
+
+IRRADIANCES = ["ghi", "dni", "dhi"]
+SUMS_OVER_THE_PERIOD = ["precipitation", "snowfall"]
+
+
+def day_ahead_weather(forecasts: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
+    """One row for each of `hours` and one column for each variable; NaN where there is none.
+
+    `forecasts` has a `value` for each `variable`, period, `issued_at` and `file`, with the files in
+    order of precedence. An hour takes the newest issue from before its day began, and a value
+    without `issued_at` counts as issued one day before that.
+    """
+    cut = split_by_hour(forecasts, hours)
+    period, hour = cut["period"].to_numpy(), cut["hour"].to_numpy()
+    variable, names = pd.factorize(forecasts["variable"], sort=True)
+    day_start = hours.groupby("date")["period_start"].transform("first").array[hour]
+    is_sum = forecasts["variable"].isin(SUMS_OVER_THE_PERIOD)
+    pieces = cut.assign(
+        variable=variable[period],
+        value=(forecasts["value"] / duration_h(forecasts).where(is_sum, 1)).to_numpy()[period],
+        issued_at=pd.Series(forecasts["issued_at"].array[period]).fillna(
+            pd.Series(day_start - DAY)
+        ),
+        file=pd.factorize(forecasts["file"])[0][period],
+        cell=hour * len(names) + variable[period],
+    )
+    pieces = pieces[pieces["issued_at"] < day_start]
+    for precedence in ("issued_at", "file"):
+        pieces = pieces[pieces[precedence] == pieces.groupby("cell")[precedence].transform("max")]
+
+    is_irradiance = names.isin(IRRADIANCES)[pieces["variable"]]
+    pieces.loc[is_irradiance, "value"] *= _clear_sky_shape(pieces[is_irradiance], hours)
+
+    sums, weights = (
+        np.bincount(pieces["cell"], values, minlength=len(hours) * len(names))
+        for values in (pieces["value"] * pieces["overlap_h"], pieces["overlap_h"])
+    )
+    means = sums / np.where(weights > 0, weights, np.nan)
+    weather = pd.DataFrame(means.reshape(len(hours), len(names)), hours.index, names)
+    return weather.dropna(axis="columns", how="all")
+
+
+def _clear_sky_shape(pieces: pd.DataFrame, hours: pd.DataFrame) -> pd.Series:
+    """Factors that spread a mean over several hours along the sun's course, and keep the mean."""
+    shape = hours["ghi_clear"].to_numpy()[pieces["hour"]] + 1.0
+    groups = [pieces["period"], hours["date"].to_numpy()[pieces["hour"]]]
+    weighted = (pieces["overlap_h"] * shape).groupby(groups).transform("sum")
+    return shape / (weighted / pieces["overlap_h"].groupby(groups).transform("sum"))
