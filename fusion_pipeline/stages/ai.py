@@ -1,0 +1,125 @@
+"""The learned forecast."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.days import day_numbers
+from fusion_pipeline.fusion.history import count, reach_days, windows
+from fusion_pipeline.fusion.imputation import CARRY_FORWARD_DAYS, carry_forward
+from fusion_pipeline.models.boosting import ResidualBoosting
+from fusion_pipeline.models.features import hourly_features, snap
+from fusion_pipeline.models.walk_forward import LOOK_BACK_DAYS, walk_forward
+from fusion_pipeline.solar.weather import day_ahead_weather
+from fusion_pipeline.stages.gti import FULL_COVERAGE
+from fusion_pipeline.stages.ready_made import ready_made
+from fusion_pipeline.stages.stage import Frames, Stage, Task, days_before, through_the_day
+from fusion_pipeline.store.schema import (
+    AI_FORECASTS,
+    DAILY_PRODUCTION,
+    GTI_FORECASTS,
+    GTI_HOURS,
+    PRODUCTION_HOURS,
+    RAW_FORECASTS,
+    RAW_WEATHER,
+    SOLAR_HOURS,
+)
+
+
+def compute(task: Task) -> Frames:
+    dates = task.days.index
+    gti = task.daily(GTI_FORECASTS).reindex(dates)
+    all_given_kwh = ready_made(task, "y_ai")
+    given_kwh = all_given_kwh.reindex(dates)
+    learned = _learned(task, wanted=dates[given_kwh.isna()]).reindex(dates)
+
+    # The physics stands in for a model that is not there yet, but not for a file that lacks a day.
+    files_are_used = count(
+        windows(day_numbers(all_given_kwh.index), all_given_kwh.to_numpy(), day_numbers(dates), 1)
+    ).astype(bool)
+    has_weather = gti["weather_coverage"] >= FULL_COVERAGE
+    has_physics = has_weather | (gti["source"] == "partial_weather")
+    has_physics |= ~gti["is_imputed"] & ~files_are_used
+    sources = {
+        "ready_made": given_kwh,
+        "model": learned["ai_kwh"],
+        "physics": gti["gti_kwh"].where(has_physics),
+    }
+    is_given = [values.notna() for values in sources.values()]
+    days = pd.DataFrame({"fitted_on": learned["fitted_on"]})
+    days["ai_kwh"] = np.select(is_given, list(sources.values()), np.nan)
+    days["source"] = np.select(is_given, list(sources), "")
+    days["is_imputed"] = ~np.select(is_given, [True, has_weather, ~gti["is_imputed"]], False)
+    return {AI_FORECASTS: _with_gaps_filled(task, days).reset_index()}
+
+
+def _learned(task: Task, wanted: pd.DatetimeIndex) -> pd.DataFrame:
+    """`ai_kwh` and `fitted_on` for those of the `wanted` dates that have weather and a model."""
+    all_hours = task[SOLAR_HOURS]
+    hours = all_hours.assign(physics_kwh=_by_hour(task[GTI_HOURS], "physics_kwh", all_hours))
+    features = hourly_features(hours, day_ahead_weather(task[RAW_WEATHER], hours), task.site.kwp)
+    target = snap(_target_kwh(task, hours) / task.site.kwp)
+
+    is_lit = hours["physics_kwh"] > 0
+    is_wanted = hours["date"].isin(wanted).to_numpy()
+    predicted = walk_forward(
+        ResidualBoosting(),
+        features[is_lit],
+        target[is_lit],
+        day_numbers(hours["date"][is_lit]),
+        is_wanted[is_lit],
+    )
+    predicted["ai_kwh"] = predicted["prediction"] * task.site.kwp
+    days = predicted.groupby(hours["date"]).agg({"ai_kwh": "sum", "fit_day": "first"})
+    return days.assign(fitted_on=pd.to_datetime([date.fromordinal(x) for x in days["fit_day"]]))
+
+
+def _target_kwh(task: Task, hours: pd.DataFrame) -> pd.Series:
+    """Production in the hours that may be learned from, and NaN in the others."""
+    production = task.daily(DAILY_PRODUCTION).query("is_usable")
+    has_weather = task.daily(GTI_FORECASTS)["weather_coverage"] >= FULL_COVERAGE
+    day_kwh = production["energy_kwh"].reindex(hours["date"]).set_axis(hours.index)
+    measured_kwh = _by_hour(task[PRODUCTION_HOURS], "energy_kwh", hours)
+
+    # A day that is known only as a total lends its level to the shape of the physics.
+    day_physics_kwh = hours.groupby("date")["physics_kwh"].transform("sum")
+    shared_kwh = day_kwh * hours["physics_kwh"] / day_physics_kwh
+    has_hours = measured_kwh.notna().groupby(hours["date"]).transform("any")
+    target_kwh = measured_kwh.where(has_hours, shared_kwh)
+    return target_kwh.where(day_kwh.notna() & hours["date"].map(has_weather))
+
+
+def _by_hour(rows: pd.DataFrame, column: str, hours: pd.DataFrame) -> pd.Series:
+    values = rows.set_index("period_start")[column]
+    return values.reindex(hours["period_start"]).set_axis(hours.index)
+
+
+def _with_gaps_filled(task: Task, days: pd.DataFrame) -> pd.DataFrame:
+    both = pd.concat([task.earlier(AI_FORECASTS), days])
+    known_kwh = both["ai_kwh"].mask(both["is_imputed"]).to_numpy()
+    carried_kwh = carry_forward(day_numbers(both.index), known_kwh)[-len(days) :]
+    is_missing = days["ai_kwh"].isna()
+    stand_in = np.where(np.isnan(carried_kwh), "gti", "carry_forward")
+    return days.assign(
+        ai_kwh=days["ai_kwh"]
+        .fillna(pd.Series(carried_kwh, days.index))
+        .fillna(task.daily(GTI_FORECASTS)["gti_kwh"]),
+        source=days["source"].mask(is_missing, stand_in),
+    )
+
+
+STAGE = Stage(
+    tables=(AI_FORECASTS,),
+    group="input_forecasts",
+    description="The learned forecast: hourly gradient boosting on the site's own earlier days.",
+    reads=lambda settings: {
+        **dict.fromkeys(
+            (RAW_WEATHER, SOLAR_HOURS, GTI_FORECASTS, GTI_HOURS), through_the_day(LOOK_BACK_DAYS)
+        ),
+        **dict.fromkeys((DAILY_PRODUCTION, PRODUCTION_HOURS), days_before(LOOK_BACK_DAYS)),
+        RAW_FORECASTS: through_the_day(reach_days(1)),
+        AI_FORECASTS: days_before(CARRY_FORWARD_DAYS),
+    },
+    compute=compute,
+)

@@ -1,0 +1,96 @@
+"""The physics forecast."""
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.days import day_numbers, duration_h
+from fusion_pipeline.fusion.history import reach_days
+from fusion_pipeline.fusion.imputation import CLEARNESS_WINDOW, fill_gti
+from fusion_pipeline.solar.irradiance import components
+from fusion_pipeline.solar.pv import simulate
+from fusion_pipeline.solar.weather import day_ahead_weather
+from fusion_pipeline.stages.ready_made import ready_made
+from fusion_pipeline.stages.stage import SAME_DAY, Frames, Stage, Task, days_before, through_the_day
+from fusion_pipeline.store.schema import (
+    GTI_FORECASTS,
+    GTI_HOURS,
+    RAW_FORECASTS,
+    RAW_WEATHER,
+    SOLAR_DAYS,
+    SOLAR_HOURS,
+)
+
+# Shares of a day's sunshine. Below the first the day is flagged, and below the second unknown.
+FULL_COVERAGE = 0.98
+MIN_COVERAGE = 0.5
+
+
+def compute(task: Task) -> Frames:
+    hours = task[SOLAR_HOURS]
+    weather = day_ahead_weather(task[RAW_WEATHER], hours)
+    physics_kwh, coverage = _physics(task, hours, weather)
+    hours = hours.assign(physics_kwh=physics_kwh).dropna(subset="physics_kwh")
+
+    given_kwh = ready_made(task, "y_gti").reindex(task.days.index)
+    own_kwh = hours.groupby("date")["physics_kwh"].sum().reindex(task.days.index)
+    sources = {
+        "ready_made": given_kwh.notna(),
+        "weather": coverage >= FULL_COVERAGE,
+        "partial_weather": own_kwh.notna(),
+    }
+    days = pd.DataFrame({"gti_kwh": given_kwh.fillna(own_kwh), "weather_coverage": coverage})
+    days["source"] = np.select(list(sources.values()), list(sources), "clear_sky_proxy")
+    days["is_imputed"] = ~(sources["ready_made"] | sources["weather"])
+    days["gti_kwh"] = days["gti_kwh"].fillna(_proxy_kwh(task, days))
+
+    features = weather.reindex(columns=list(task.settings.extra_features))
+    days["features"] = features.groupby(task[SOLAR_HOURS]["date"]).mean().to_numpy().tolist()
+    return {GTI_FORECASTS: days.reset_index(), GTI_HOURS: hours}
+
+
+def _physics(task: Task, hours: pd.DataFrame, weather: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Hourly energy, NaN on days with too little weather; and each day's coverage."""
+    sky = components(hours, weather)
+    air = weather.drop(columns=sky.columns, errors="ignore")
+    physics_kwh = simulate(task.site, hours, sky.join(air))["power_kw"] * duration_h(hours)
+
+    by_day, is_known = hours["date"], sky["ghi"].notna()
+    sunshine = hours["ghi_clear"]
+    coverage = (sunshine * is_known).groupby(by_day).sum() / sunshine.groupby(by_day).sum()
+    coverage = coverage.fillna(is_known.groupby(by_day).any().astype(float))  # in polar night
+
+    # An hour without weather is as clear as the rest of its day.
+    known_clear_kwh = (hours["clear_sky_kwh"] * is_known).groupby(by_day).transform("sum")
+    clearness = physics_kwh.groupby(by_day).transform("sum") / known_clear_kwh
+    filled_kwh = physics_kwh.fillna(
+        clearness.where(known_clear_kwh > 0, 0) * hours["clear_sky_kwh"]
+    )
+    return filled_kwh.where(by_day.map(coverage) >= MIN_COVERAGE), coverage
+
+
+def _proxy_kwh(task: Task, days: pd.DataFrame) -> pd.Series:
+    clear_sky_kwh = task.daily(SOLAR_DAYS)["clear_sky_kwh"]
+    dates = clear_sky_kwh.index
+    known = pd.concat([task.earlier(GTI_FORECASTS), days]).query("~is_imputed")
+    proxy_kwh = fill_gti(
+        day_numbers(dates),
+        known["gti_kwh"].reindex(dates).to_numpy(),
+        ready_made(task, "y_ai").reindex(dates).to_numpy(),
+        clear_sky_kwh.to_numpy(),
+    )
+    return pd.Series(proxy_kwh, dates)
+
+
+STAGE = Stage(
+    tables=(GTI_FORECASTS, GTI_HOURS),
+    group="input_forecasts",
+    description="The physics forecast: pvlib's PV chain on the weather known before the day began.",
+    reads=lambda settings: {
+        RAW_WEATHER: SAME_DAY,
+        RAW_FORECASTS: SAME_DAY,
+        SOLAR_HOURS: SAME_DAY,
+        SOLAR_DAYS: through_the_day(reach_days(CLEARNESS_WINDOW)),
+        GTI_FORECASTS: days_before(reach_days(CLEARNESS_WINDOW)),
+    },
+    compute=compute,
+)

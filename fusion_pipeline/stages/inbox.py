@@ -1,0 +1,99 @@
+"""Brings a raw table in line with the files in the inbox, which are never changed."""
+
+import hashlib
+import logging
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from fusion_pipeline.config import Home
+from fusion_pipeline.errors import InputError
+from fusion_pipeline.stages.graph import Source, downstream_stages
+from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.session import Session
+from fusion_pipeline.text import read_bytes
+
+log = logging.getLogger(__name__)
+
+# Raise this when a reader gives other rows for the same file, so that files are read again.
+READER_VERSION = 1
+# What editors, file managers and unfinished downloads leave behind.
+IGNORED_FILES = (".*", "~$*", "*~", "*.tmp", "*.part", "*.crdownload", "Thumbs.db", "desktop.ini")
+
+
+@dataclass
+class Ingestion:
+    files: int = 0
+    files_read: int = 0
+    errors: list[str] = field(default_factory=list)
+
+
+def ingest(source: Source, home: Home, database: Database) -> Ingestion:
+    """Read new and changed files, drop removed ones, and mark the days after as out of date.
+
+    A file that cannot be read is reported, and the rows of its last readable version stay.
+    """
+    result = Ingestion()
+    with database.turn():
+        for site in home.config.sites:
+            _ingest_site(source, home, database, site, result)
+    for error in result.errors:
+        log.warning("%s", error)
+    return result
+
+
+def _ingest_site(
+    source: Source, home: Home, database: Database, site: str, result: Ingestion
+) -> None:
+    timezone = home.config.sites[site].timezone
+    paths = _files(home.inbox(site, source.folder))
+    with database.reading() as session:
+        seen = session.inbox_files(site, source.folder)
+
+    changed: dict[str, tuple[str, pd.DataFrame | None, str | None]] = {}
+    for file, path in paths.items():
+        name, digest = f"inbox/{site}/{source.folder}/{file}", ""
+        try:
+            content = read_bytes(path)
+            digest = hashlib.sha256(f"{READER_VERSION} {timezone}".encode() + content).hexdigest()
+            if seen.get(file) != (digest, None):
+                changed[file] = (digest, source.read(content, name, timezone), None)
+                log.info("Read %s", name)
+                result.files_read += 1
+        except InputError as error:
+            changed[file] = (digest, None, str(error))
+            result.errors.append(str(error))
+    result.files += len(paths)
+
+    removed = seen.keys() - paths.keys()
+    if changed or removed:
+        with database.writing() as session:
+            for file in removed:
+                session.forget_file(site, source.folder, file)
+                _replace_rows(session, source, home, site, file, None)
+            for file, (digest, rows, problem) in changed.items():
+                session.record_file(site, source.folder, file, digest, problem)
+                if rows is not None:
+                    _replace_rows(session, source, home, site, file, rows)
+
+
+def _replace_rows(
+    session: Session, source: Source, home: Home, site: str, file: str, rows: pd.DataFrame | None
+) -> None:
+    timezone = home.config.sites[site].timezone
+    if first_changed := session.replace_file_rows(source.table, site, file, rows, timezone):
+        for stage in downstream_stages(source.table, home.config.fusion):
+            session.outdate(stage.table, site, first_changed)
+
+
+def _files(folder: Path) -> dict[str, Path]:
+    """By their name within the folder, subfolders included."""
+    files = {}
+    for path in sorted(folder.rglob("*")):
+        parts = path.relative_to(folder).parts
+        is_ignored = any(Path(part).match(pattern) for part in parts for pattern in IGNORED_FILES)
+        if path.is_file() and not is_ignored:
+            # A name that is not valid UTF-8 could not be stored.
+            files["/".join(parts).encode(errors="backslashreplace").decode()] = path
+    return files

@@ -1,0 +1,190 @@
+"""Every table, declared once. The database and the column schemas in the UI both come from here."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+VERSION = 1
+
+
+class Column(NamedTuple):
+    name: str
+    type: str
+    description: str
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    columns: tuple[Column, ...]
+
+    @property
+    def column_names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+
+SITE = Column("site", "VARCHAR", "The site's name in fusion.toml")
+DATE = Column("date", "DATE", "The site's local calendar day")
+FILE = Column("file", "VARCHAR", "The inbox file that the row comes from")
+PERIOD = (
+    Column("period_start", "TIMESTAMPTZ", "When the interval begins"),
+    Column("period_end", "TIMESTAMPTZ", "When the interval ends"),
+)
+FINGERPRINT = Column(
+    "fingerprint", "VARCHAR", "Of the settings behind the row; empty once its inputs have changed"
+)
+FORECAST_KWH = Column("forecast_kwh", "DOUBLE", "The Fusion forecast")
+BAND = (
+    Column("lower_kwh", "DOUBLE", "Lower end of the band, never below zero"),
+    Column("upper_kwh", "DOUBLE", "Upper end of the band, never above the physical limit"),
+    Column("confidence", "DOUBLE", "The share of days that the band is meant to hold"),
+)
+FLAGS = Column("flags", "VARCHAR", "Reasons to trust the forecast less, separated by spaces")
+IS_IMPUTED = Column("is_imputed", "BOOLEAN", "Made up for lack of data; nothing learns from it")
+
+
+def _daily(name: str, *columns: Column) -> Table:
+    return Table(name, (SITE, DATE, *columns, FINGERPRINT))
+
+
+def _hourly(name: str, *columns: Column) -> Table:
+    return Table(name, (SITE, DATE, *PERIOD, *columns))
+
+
+INBOX_FILES = Table(
+    "inbox_files",
+    (
+        SITE,
+        Column("folder", "VARCHAR", "production, weather or forecasts"),
+        FILE,
+        Column("digest", "VARCHAR", "Of the content, and of how it was read"),
+        Column("error", "VARCHAR", "Why the file could not be read"),
+    ),
+)
+RAW_INVERTER_LOGS = Table(
+    "raw_inverter_logs",
+    (SITE, FILE, *PERIOD, Column("energy_kwh", "DOUBLE", "Produced in the interval")),
+)
+RAW_WEATHER = Table(
+    "raw_weather",
+    (
+        SITE,
+        FILE,
+        Column("issued_at", "TIMESTAMPTZ", "When the forecast was issued; empty for day-ahead"),
+        *PERIOD,
+        Column("variable", "VARCHAR", "pvlib's name, or that of a further column"),
+        Column("value", "DOUBLE", "In the variable's own unit"),
+    ),
+)
+RAW_FORECASTS = Table(
+    "raw_forecasts",
+    (
+        SITE,
+        FILE,
+        DATE,
+        Column("y_ai", "DOUBLE", "Ready-made AI forecast, kWh"),
+        Column("y_gti", "DOUBLE", "Ready-made GTI forecast, kWh"),
+        Column("y_actual", "DOUBLE", "Production, kWh"),
+        Column("daylight_hours", "DOUBLE", "Sunrise to sunset"),
+    ),
+)
+SOLAR_DAYS = _daily(
+    "solar_days",
+    Column("daylight_hours", "DOUBLE", "Sunrise to sunset"),
+    Column("clear_sky_gti_kwh_m2", "DOUBLE", "Irradiation of the arrays under a clear sky"),
+    Column("clear_sky_kwh", "DOUBLE", "Production under a clear sky"),
+)
+SOLAR_HOURS = _hourly(
+    "solar_hours",
+    Column("zenith", "DOUBLE", "Of the sun at mid-hour, degrees"),
+    Column("apparent_zenith", "DOUBLE", "The same, with refraction"),
+    Column("azimuth", "DOUBLE", "Compass bearing of the sun at mid-hour"),
+    Column("dni_extra", "DOUBLE", "Irradiance above the atmosphere, W/m²"),
+    Column("ghi_clear", "DOUBLE", "Clear-sky irradiance on the horizontal, W/m²"),
+    Column("clear_sky_kwh", "DOUBLE", "Production under a clear sky"),
+)
+DAILY_PRODUCTION = _daily(
+    "daily_production",
+    Column("energy_kwh", "DOUBLE", "Produced, with gaps bridged; empty if nothing was logged"),
+    Column("is_usable", "BOOLEAN", "Whether the day is learned from and scored"),
+    Column("reason", "VARCHAR", "Why the day is not usable"),
+    Column("coverage", "DOUBLE", "The share of the day's clear-sky sunshine that the log covers"),
+)
+PRODUCTION_HOURS = _hourly(
+    "production_hours", Column("energy_kwh", "DOUBLE", "Produced in an hour that is fully logged")
+)
+GTI_FORECASTS = _daily(
+    "gti_forecasts",
+    Column("gti_kwh", "DOUBLE", "The physics forecast"),
+    Column("source", "VARCHAR", "ready_made, weather, partial_weather or clear_sky_proxy"),
+    IS_IMPUTED,
+    Column("weather_coverage", "DOUBLE", "The share of the day's sunshine that has weather"),
+    Column("features", "DOUBLE[]", "The day's means of the extra features, in their order"),
+)
+GTI_HOURS = _hourly(
+    "gti_hours", Column("physics_kwh", "DOUBLE", "The PV chain's result, on days with weather")
+)
+AI_FORECASTS = _daily(
+    "ai_forecasts",
+    Column("ai_kwh", "DOUBLE", "The learned forecast"),
+    Column("source", "VARCHAR", "ready_made, model, physics, carry_forward or gti"),
+    IS_IMPUTED,
+    Column("fitted_on", "DATE", "The model was fitted on the days before this one"),
+)
+FUSION_WEIGHTS = _daily(
+    "fusion_weights",
+    Column("w_ai", "DOUBLE", "Weight of the AI forecast"),
+    Column("w_gti", "DOUBLE", "Weight of the GTI forecast"),
+    Column("b", "DOUBLE", "Intercept, kWh"),
+    Column("feature_weights", "DOUBLE[]", "kWh for each unit that a feature lies above its mean"),
+    Column("feature_means", "DOUBLE[]", "Of the extra features in training"),
+    Column("train_days", "INTEGER", "Valid days in the training window"),
+    Column("ridge", "DOUBLE", "The penalty lambda that cross-validation chose"),
+    Column("fallback_reason", "VARCHAR", "too_few_days or ill_conditioned; empty for a regression"),
+    Column("trained_on", "DATE", "The weights were trained on the days before this one"),
+    Column("trigger", "VARCHAR", "Why they were trained then: cold_start, schedule or drift"),
+)
+DAILY_SCALE = _daily(
+    "daily_scale",
+    Column("scale", "DOUBLE", "Median of recent production over the blend"),
+    Column("window_days", "INTEGER", "The size of the calibration window"),
+    Column("is_scale_kept", "BOOLEAN", "Too few ratios, so this is the last valid scale, or 1"),
+)
+FORECASTS = _daily(
+    "forecasts",
+    FORECAST_KWH,
+    Column("max_kwh", "DOUBLE", "The physical limit: P_max times daylight hours"),
+    FLAGS,
+)
+FORECAST_UNCERTAINTY = _daily(
+    "forecast_uncertainty",
+    Column("sigma_kwh", "DOUBLE", "Robust spread of recent errors; empty with fewer than five"),
+    *BAND,
+)
+ISSUED_FORECASTS = Table(
+    "issued_forecasts",
+    (
+        SITE,
+        DATE,
+        Column("issued_at", "TIMESTAMPTZ", "When these numbers were written"),
+        FORECAST_KWH,
+        *BAND,
+        FLAGS,
+    ),
+)
+
+INPUT_TABLES = (INBOX_FILES, RAW_INVERTER_LOGS, RAW_WEATHER, RAW_FORECASTS)
+TABLES = (
+    *INPUT_TABLES,
+    SOLAR_DAYS,
+    SOLAR_HOURS,
+    DAILY_PRODUCTION,
+    PRODUCTION_HOURS,
+    GTI_FORECASTS,
+    GTI_HOURS,
+    AI_FORECASTS,
+    FUSION_WEIGHTS,
+    DAILY_SCALE,
+    FORECASTS,
+    FORECAST_UNCERTAINTY,
+    ISSUED_FORECASTS,
+)

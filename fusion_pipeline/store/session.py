@@ -1,0 +1,151 @@
+"""Reads and writes on one connection. Names come from the schema, and values are parameters."""
+
+from datetime import date, datetime
+
+import duckdb
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.days import Days
+from fusion_pipeline.store import schema
+from fusion_pipeline.store.schema import Table
+
+
+def as_matrix(lists: pd.Series) -> np.ndarray:
+    """A column of DOUBLE[] as one row for each list, with NaN for NULL."""
+    return np.array([np.ma.filled(values, np.nan) for values in lists], float)
+
+
+class Session:
+    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
+        self._connection = connection
+
+    def read_all(self, table: Table) -> pd.DataFrame:
+        return self._connection.execute(f"FROM {table.name}").df()
+
+    def read(self, table: Table, site: str, days: Days, timezone: str) -> pd.DataFrame:
+        """A site's rows that touch `days`, in the order of their files and then of time."""
+        names = table.column_names
+        if "date" in names:
+            touches, bounds = "date BETWEEN ? AND ?", [days.first, days.last]
+        else:
+            touches = "period_end > ? AND period_start < ?"
+            bounds = list(days.edges(timezone)[[0, -1]].to_pydatetime())
+        keys = ("file", "date", "period_start", "issued_at", "variable")
+        order = ", ".join(f'"{key}"' for key in keys if key in names)
+        query = f"SELECT * EXCLUDE (site) FROM {table.name} WHERE site = ? AND {touches}"
+        return self._connection.execute(f"{query} ORDER BY {order}", [site, *bounds]).df()
+
+    def insert(self, table: Table, rows: pd.DataFrame) -> None:
+        self._execute_with(table, rows, f"INSERT INTO {table.name} FROM given")
+
+    def replace_days(self, table: Table, site: str, days: Days, rows: pd.DataFrame) -> None:
+        self._connection.execute(
+            f"DELETE FROM {table.name} WHERE site = ? AND date BETWEEN ? AND ?",
+            [site, days.first, days.last],
+        )
+        self.insert(table, rows.assign(site=site))
+
+    def first_outdated_day(
+        self, table: Table, site: str, days: Days, fingerprint: str
+    ) -> date | None:
+        """The first of `days` that has no row, or one made from other inputs or settings."""
+        [(first,)] = self._connection.execute(
+            f"""
+            SELECT min(date) FROM (
+                SELECT unnest(generate_series(?::DATE, ?::DATE, INTERVAL 1 DAY))::DATE AS date
+                EXCEPT SELECT date FROM {table.name} WHERE site = ? AND fingerprint = ?
+            )
+            """,
+            [days.first, days.last, site, fingerprint],
+        ).fetchall()
+        return first
+
+    def outdate(self, table: Table, site: str, first: date) -> None:
+        """The rows stay, to be read until they are made again."""
+        self._connection.execute(
+            f"UPDATE {table.name} SET fingerprint = NULL WHERE site = ? AND date >= ?",
+            [site, first],
+        )
+
+    def inbox_files(self, site: str, folder: str) -> dict[str, tuple[str, str | None]]:
+        """The digest of each file seen before, and the error if it could not be read."""
+        rows = self._connection.execute(
+            "SELECT file, digest, error FROM inbox_files WHERE site = ? AND folder = ?",
+            [site, folder],
+        ).fetchall()
+        return {file: (digest, error) for file, digest, error in rows}
+
+    def record_file(
+        self, site: str, folder: str, file: str, digest: str, error: str | None
+    ) -> None:
+        self.forget_file(site, folder, file)
+        self._connection.execute(
+            "INSERT INTO inbox_files VALUES (?, ?, ?, ?, ?)", [site, folder, file, digest, error]
+        )
+
+    def forget_file(self, site: str, folder: str, file: str) -> None:
+        self._connection.execute(
+            "DELETE FROM inbox_files WHERE site = ? AND folder = ? AND file = ?",
+            [site, folder, file],
+        )
+
+    def replace_file_rows(
+        self, table: Table, site: str, file: str, rows: pd.DataFrame | None, timezone: str
+    ) -> date | None:
+        """Returns the first local day on which the new rows differ from the old. None removes."""
+        if rows is None:
+            rows = pd.DataFrame(columns=table.column_names)
+        rows = rows.assign(site=site, file=file)
+        stored = f"{table.name} WHERE site = $site AND file = $file"
+        key = {"site": site, "file": file}
+        time = "date" if "date" in table.column_names else "period_start"
+        [(first,)] = self._execute_with(
+            table,
+            rows,
+            f"""
+            SELECT min({time})
+            FROM ((FROM given EXCEPT FROM {stored}) UNION ALL (FROM {stored} EXCEPT FROM given))
+            """,
+            key,
+        )
+        if first is not None:
+            self._connection.execute(f"DELETE FROM {stored}", key)
+            self.insert(table, rows)
+        if isinstance(first, datetime):
+            return pd.Timestamp(first).tz_convert(timezone).date()
+        return first
+
+    def issue_forecasts(self, site: str, days: Days) -> None:
+        """Append the forecasts that differ from the last ones issued for their day."""
+        numbers = "site, date, forecast_kwh, lower_kwh, upper_kwh, confidence, flags"
+        wanted = "site = $site AND date BETWEEN $first AND $last"
+        self._connection.execute(
+            f"""
+            INSERT INTO {schema.ISSUED_FORECASTS.name} BY NAME
+            SELECT *, now() AS issued_at FROM (
+                SELECT {numbers} FROM forecasts JOIN forecast_uncertainty USING (site, date)
+                WHERE {wanted}
+                EXCEPT
+                SELECT {numbers} FROM issued_forecasts WHERE {wanted}
+                QUALIFY issued_at = max(issued_at) OVER (PARTITION BY date)
+            )
+            ORDER BY date
+            """,
+            {"site": site, "first": days.first, "last": days.last},
+        )
+
+    def count(self, table: Table) -> int:
+        [(rows,)] = self._connection.execute(f"SELECT count(*) FROM {table.name}").fetchall()
+        return rows
+
+    def _execute_with(
+        self, table: Table, rows: pd.DataFrame, query: str, parameters: dict[str, str] | None = None
+    ) -> list[tuple]:
+        """Run `query` with `rows` as the relation `given`, in the table's types; NaN is NULL."""
+        casts = ", ".join(f'"{name}"::{type_} AS "{name}"' for name, type_, _ in table.columns)
+        self._connection.register("frame", rows[table.column_names])
+        query = f"WITH given AS (SELECT {casts} FROM frame) {query}"
+        result = self._connection.execute(query, parameters).fetchall()
+        self._connection.unregister("frame")
+        return result
