@@ -1,0 +1,1 @@
+"""Dagster: assets, checks, the job and the schedule. Wiring only."""

@@ -1,0 +1,38 @@
+"""The definitions for one home, shared by the UI, the command line and the tests."""
+
+import warnings
+from datetime import timedelta
+
+import dagster as dg
+
+from fusion_pipeline.assets.daily import daily_asset
+from fusion_pipeline.assets.raw import raw_asset
+from fusion_pipeline.assets.schedule import daily_schedule
+from fusion_pipeline.config import Home
+from fusion_pipeline.stages.graph import SOURCES, STAGES
+
+JOB_NAME = "forecast"
+
+
+def build_definitions(home: Home) -> dg.Definitions:
+    config = home.config
+    partitions = dg.DailyPartitionsDefinition(
+        start_date=str(config.start),
+        end_date=str(config.end + timedelta(1)) if config.end else None,
+        timezone=config.timezone,
+        end_offset=2,  # today and tomorrow
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*`backfill_policy`", dg.BetaWarning)
+        assets = [
+            *(raw_asset(source, home) for source in SOURCES),
+            *(daily_asset(stage, home, partitions) for stage in STAGES),
+        ]
+    job = dg.define_asset_job(JOB_NAME, description="Read the inbox, and forecast some days.")
+    return dg.Definitions(
+        assets=assets,
+        jobs=[job],
+        schedules=[daily_schedule(home, JOB_NAME)],
+        # Steps in processes of their own would only queue up for the database.
+        executor=dg.in_process_executor,
+    )

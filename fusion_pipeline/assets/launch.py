@@ -1,0 +1,57 @@
+"""Runs in a home's own Dagster instance, started from the command line."""
+
+import logging
+from importlib.resources import files
+from pathlib import Path
+
+import dagster as dg
+
+from fusion_pipeline.assets.bookkeeping import fewer_disk_syncs
+from fusion_pipeline.assets.daily import SITES_CHECK
+from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
+from fusion_pipeline.assets.schedule import range_tags
+from fusion_pipeline.config import Home
+from fusion_pipeline.days import Days
+from fusion_pipeline.errors import FusionError
+from fusion_pipeline.text import write_atomically
+
+log = logging.getLogger(__name__)
+
+QUIET_CONSOLE = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+
+
+def instance_folder(home: Home) -> Path:
+    """The home's DAGSTER_HOME. Settings that are already there are left as they are."""
+    settings = home.path / "dagster" / "dagster.yaml"
+    if not settings.exists():
+        write_atomically(settings, files(__package__).joinpath("dagster.yaml").read_text("utf-8"))
+    return settings.parent
+
+
+def run_job(home: Home, days: Days) -> None:
+    """Materialize every asset for `days`. Raises FusionError if a step or a site failed."""
+    job = build_definitions(home).resolve_job_def(JOB_NAME)
+    folder = instance_folder(home)
+    with fewer_disk_syncs(), dg.DagsterInstance.from_config(str(folder)) as instance:
+        result = job.execute_in_process(
+            QUIET_CONSOLE, instance, tags=range_tags(days), raise_on_error=False
+        )
+
+    failures = [_cause(event) for event in result.get_step_failure_events()]
+    for check in result.get_asset_check_evaluations():
+        if check.passed:
+            continue
+        if check.severity is dg.AssetCheckSeverity.WARN:
+            log.warning("%s", check.description)
+        elif check.check_name == SITES_CHECK:
+            failures.append(str(check.description))
+    if failures or not result.success:
+        # Later failures follow from the first.
+        raise FusionError(failures[0] if failures else "the run was interrupted")
+
+
+def _cause(event: dg.DagsterEvent) -> str:
+    failure = event.step_failure_data
+    if failure.user_failure_data:
+        return str(failure.user_failure_data.description)
+    return f"{event.step_key} failed: {failure.error}"

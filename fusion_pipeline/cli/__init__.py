@@ -1,0 +1,26 @@
+"""The `fusion` command. Each subcommand imports what it needs when it runs, to start quickly."""
+
+import sys
+
+import typer
+
+from fusion_pipeline.cli import backtest, demo, forecast, run, show, ui
+from fusion_pipeline.errors import FusionError
+
+app = typer.Typer(
+    help="How much energy your solar roof will give, and how sure that is.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (demo.demo, run.run, show.show, ui.ui, backtest.backtest, forecast.forecast):
+    app.command()(command)
+
+
+def main() -> None:
+    try:
+        app(prog_name="fusion")
+    except FusionError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)

@@ -1,0 +1,3 @@
+from fusion_pipeline.cli import main
+
+main()

@@ -1,0 +1,36 @@
+"""`fusion demo`"""
+
+import shlex
+from pathlib import Path
+
+from fusion_pipeline.cli.options import HomeOption
+
+DAYS_SHOWN = 10
+CAVEAT = """\
+The production is real: NREL PVDAQ system 50, in Golden, Colorado.
+The weather is satellite data of what happened, not a forecast, so these scores
+flatter. With real day-ahead weather, expect clearly larger errors."""
+
+
+def demo(home_path: HomeOption = Path("demo")) -> None:
+    """Build a home from a real roof's log, and run the pipeline on it. Works offline."""
+    from fusion_pipeline.cli.demo_home import build_demo_home
+    from fusion_pipeline.cli.progress import showing_progress
+    from fusion_pipeline.cli.tables import print_days, print_scores
+    from fusion_pipeline.days import Days
+    from fusion_pipeline.stages.results import read_results
+    from fusion_pipeline.stages.runner import pending_days
+    from fusion_pipeline.store.database import Database
+
+    with showing_progress():
+        from fusion_pipeline.assets.launch import run_job
+
+        home = build_demo_home(home_path)
+        config, database = home.config, Database(home.database_path)
+        run_job(home, pending_days(config, database, config.last_day()))
+
+    results = read_results(config, database, Days(config.start, config.last_day()))
+    for site, rows in results.groupby("site"):
+        print_days(site, rows.tail(DAYS_SHOWN), config.fusion.confidence)
+        print_scores(site, rows, config.fusion.confidence)
+    print(f"{CAVEAT}\n\nSee the asset graph: fusion ui --home {shlex.quote(str(home_path))}")

@@ -1,0 +1,112 @@
+"""`fusion forecast`, the reference implementation's command line."""
+
+import json
+import sys
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fusion_pipeline.cli.options import parse_date, refuse_to_overwrite
+from fusion_pipeline.text import read_bytes, write_atomically
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from fusion_pipeline.fusion.forecaster import FusionForecaster
+
+OPTION_NAMES = {
+    "train_window_size": "--train-window",
+    "calibration_window_size": "--calibration-window",
+    "fallback_weights[1]": "--fallback-ai-weight",
+    "fallback_weights[2]": "--fallback-gti-weight",
+}
+
+
+def forecast(
+    train_data: Annotated[
+        Path, typer.Option(help="A CSV file with date, y_ai, y_gti, y_actual and daylight_hours.")
+    ],
+    forecast_dates: Annotated[str, typer.Option(help="YYYY-MM-DD, separated by commas.")],
+    output: Annotated[Path | None, typer.Option(help="A file for the JSON, else stdout.")] = None,
+    train_window: Annotated[int, typer.Option(help="Valid days to train on.")] = 90,
+    calibration_window: Annotated[int, typer.Option(help="Valid days to calibrate on.")] = 14,
+    p_max: Annotated[float, typer.Option(help="The system's capacity in kW.")] = 10.0,
+    min_train_samples: Annotated[int, typer.Option(help="With fewer days, fall back.")] = 30,
+    alpha: Annotated[float, typer.Option(help="The share winsorized at each tail.")] = 0.05,
+    fallback_ai_weight: Annotated[float, typer.Option(help="AI's weight in the fallback.")] = 0.7,
+    fallback_gti_weight: Annotated[float, typer.Option(help="GTI's weight in the fallback.")] = 0.3,
+    retrain_frequency: Annotated[int, typer.Option(help="Days between trainings.")] = 30,
+    confidence: Annotated[float, typer.Option(help="The level of the interval.")] = 0.95,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Explain on stderr.")] = False,
+) -> None:
+    """Forecast dates from one CSV file of daily forecasts and production. Needs no home."""
+    from fusion_pipeline.config import FusionSettings, validate
+    from fusion_pipeline.fusion.forecaster import FusionForecaster
+    from fusion_pipeline.readers.forecasts import read_forecasts
+
+    parameters: dict[str, Any] = {
+        "train_window_size": train_window,
+        "calibration_window_size": calibration_window,
+        "alpha": alpha,
+        "p_max": p_max,
+        "min_train_samples": min_train_samples,
+        "fallback_weights": (fallback_ai_weight, fallback_gti_weight),
+    }
+    operation = {"retrain_frequency": retrain_frequency, "confidence": confidence}
+    validate(FusionSettings, parameters | operation, _option_name)
+    refuse_to_overwrite(output, train_data)
+    dates = [parse_date(text, "--forecast-dates") for text in forecast_dates.split(",")]
+    rows = read_forecasts(read_bytes(train_data), str(train_data), needs_all_columns=True)
+
+    results = _forecast_dates(FusionForecaster(**parameters), rows, dates, operation)
+    _explain(results, len(rows), verbose)
+    text = json.dumps([_as_json(results[day]) for day in dates], indent=2) + "\n"
+    if output:
+        write_atomically(output, text)
+    else:
+        sys.stdout.write(text)
+
+
+def _option_name(key: str) -> str:
+    return OPTION_NAMES.get(key, "--" + key.replace("_", "-"))
+
+
+def _forecast_dates(
+    forecaster: "FusionForecaster",
+    rows: "pd.DataFrame",
+    dates: list[date],
+    operation: dict[str, Any],
+) -> dict[date, dict[str, Any]]:
+    """Go through the days in order, so that each forecast knows only the days before it."""
+    by_day = {row.pop("date").date(): row for row in rows.to_dict("records")}
+    empty = dict.fromkeys(rows.columns.drop("date"))
+    wanted = set(dates)
+    results: dict[date, dict[str, Any]] = {}
+    for day in sorted(by_day.keys() | wanted):
+        # The first call tells the forecaster how much history the retraining schedule needs.
+        if day in wanted or not results:
+            results[day] = forecaster.daily_operation(day, **by_day.get(day, empty), **operation)
+        else:
+            forecaster.add_observation(day, **by_day[day])
+    return {day: results[day] for day in dates}
+
+
+def _explain(results: dict[date, dict[str, Any]], row_count: int, verbose: bool) -> None:
+    lines = [f"Read {row_count} days"] if verbose else []
+    for day, result in results.items():
+        if verbose:
+            lines.append(
+                "{date}: {forecast:.2f} kWh from {scale:.3f} x "
+                "({w_ai:.3f} AI {w_gti:+.3f} GTI {b:+.2f})".format(**result)
+            )
+        if result["flags"]:
+            lines.append(f"Warning: {day}: {', '.join(result['flags'])}")
+    sys.stderr.writelines(f"{line}\n" for line in lines)
+
+
+def _as_json(result: dict[str, Any]) -> dict[str, Any]:
+    keys = ["forecast", "uncertainty", "w_ai", "w_gti", "b", "scale", "prediction_interval"]
+    flags = {"flags": result["flags"]} if result["flags"] else {}
+    return {"date": result["date"].isoformat(), **{key: result[key] for key in keys}, **flags}

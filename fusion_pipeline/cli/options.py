@@ -1,0 +1,29 @@
+"""Options that several commands share."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fusion_pipeline.errors import InputError
+
+DEFAULT_HOME = Path("data")
+
+HomeOption = Annotated[
+    Path, typer.Option("--home", envvar="FUSION_HOME", help="The folder with fusion.toml.")
+]
+
+
+def parse_date(text: str, option: str) -> date:
+    try:
+        return date.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(f"{option}: {text!r} is not a date such as 2025-01-31") from None
+
+
+def refuse_to_overwrite(output: Path | None, *inputs: Path) -> None:
+    """Raise if `output` is one of the input files, or lies in one of the input folders."""
+    for path in inputs:
+        if output and output.resolve().is_relative_to(path.resolve()):
+            raise InputError(f"--output: {output} would be written over or among the input")

@@ -1,0 +1,44 @@
+"""Progress and warnings on stderr."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+
+class _ProgressHandler(logging.Handler):
+    """On a terminal each step replaces the one before it. Elsewhere each gets a line."""
+
+    def __init__(self, progress: Progress) -> None:
+        super().__init__()
+        self.progress = progress
+        self.task = progress.add_task("Starting")
+
+    def emit(self, record: logging.LogRecord) -> None:
+        console, message = self.progress.console, record.getMessage()
+        if record.levelno >= logging.WARNING:
+            for line in message.splitlines():
+                console.print(f"Warning: {line}", style="yellow")
+        elif console.is_terminal:
+            self.progress.update(self.task, description=message)
+        else:
+            console.print(message)
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+    columns = (SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+    logger = logging.getLogger("fusion_pipeline")
+    logger.setLevel(logging.INFO)
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as progress:
+        handler = _ProgressHandler(progress)
+        logger.addHandler(handler)
+        try:
+            yield
+        finally:
+            logger.removeHandler(handler)

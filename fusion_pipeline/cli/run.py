@@ -1,0 +1,48 @@
+"""`fusion run`"""
+
+from typing import Annotated
+
+import typer
+
+from fusion_pipeline.cli.options import DEFAULT_HOME, HomeOption, parse_date
+from fusion_pipeline.cli.show import show
+from fusion_pipeline.errors import InputError
+
+
+def run(
+    home_path: HomeOption = DEFAULT_HOME,
+    first: Annotated[
+        str | None,
+        typer.Option(
+            "--from", metavar="DATE", help="The first day to compute, even if up to date."
+        ),
+    ] = None,
+    last: Annotated[
+        str | None,
+        typer.Option("--to", metavar="DATE", help="The last day to compute. [default: tomorrow]"),
+    ] = None,
+) -> None:
+    """Read the inbox, and compute all days that are missing or out of date."""
+    from fusion_pipeline.cli.progress import showing_progress
+    from fusion_pipeline.config import Home
+    from fusion_pipeline.days import Days
+    from fusion_pipeline.stages.runner import pending_days
+    from fusion_pipeline.store.database import Database
+
+    home = Home.load(home_path)
+    possible = Days(home.config.start, home.config.last_day())
+    first_day = parse_date(first, "--from") if first else None
+    last_day = parse_date(last, "--to") if last else possible.last
+    for option, day in (("--from", first_day), ("--to", last_day)):
+        if day and not possible.first <= day <= possible.last:
+            raise InputError(f"{option}: {day} is outside this home's days, {possible}")
+    if first_day and first_day > last_day:
+        raise InputError(f"--from ({first_day}) is after --to ({last_day})")
+    days = pending_days(home.config, Database(home.database_path), last_day)
+
+    with showing_progress():
+        from fusion_pipeline.assets.launch import run_job
+
+        run_job(home, Days(first_day or days.first, last_day))
+    if last_day == possible.last:
+        show(home_path)

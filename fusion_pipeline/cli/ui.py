@@ -1,0 +1,40 @@
+"""`fusion ui`"""
+
+import os
+import socket
+import sys
+from typing import Annotated
+
+import typer
+
+from fusion_pipeline.cli.options import DEFAULT_HOME, HomeOption
+from fusion_pipeline.errors import InputError
+
+# The UI has no login, so it is not offered to the network.
+HOST = "127.0.0.1"
+
+
+def ui(
+    home_path: HomeOption = DEFAULT_HOME,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")] = 3000,
+) -> None:
+    """Serve Dagster's UI on this machine, and run the daily schedule, until Ctrl-C."""
+    from fusion_pipeline.config import Home
+
+    home = Home.load(home_path)
+    try:
+        socket.create_server((HOST, port)).close()
+    except OSError as error:
+        raise InputError(f"--port: cannot use {port}: {os.strerror(error.errno or 0)}") from None
+
+    from fusion_pipeline.assets.launch import instance_folder
+
+    instance = instance_folder(home)
+    os.environ.update(FUSION_HOME=str(home.path), DAGSTER_HOME=str(instance))
+    os.chdir(instance)
+    print(
+        f"Starting Dagster at http://{HOST}:{port} (Ctrl-C stops it)", file=sys.stderr, flush=True
+    )
+    options = ["--host", HOST, "--port", str(port), "--log-level", "warning"]
+    command = ["-m", "dagster", "dev", "--module-name", "fusion_pipeline.definitions", *options]
+    os.execv(sys.executable, [sys.executable, *command])
