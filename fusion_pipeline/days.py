@@ -57,10 +57,6 @@ def day_starts(dates: pd.DatetimeIndex, timezone: str) -> pd.DatetimeIndex:
     return local.tz_convert("UTC")
 
 
-def local_dates(times: pd.Series, timezone: str) -> pd.Series:
-    return times.dt.tz_convert(timezone).dt.tz_localize(None).dt.normalize()
-
-
 def day_numbers(dates: pd.Index | pd.Series) -> np.ndarray:
     """Dates as integers, the same as `date.toordinal` gives."""
     return dates.to_numpy().astype("datetime64[D]").astype(int) + date(1970, 1, 1).toordinal()
@@ -68,6 +64,15 @@ def day_numbers(dates: pd.Index | pd.Series) -> np.ndarray:
 
 def duration_h(periods: pd.DataFrame) -> pd.Series:
     return (periods["period_end"] - periods["period_start"]) / HOUR
+
+
+def day_sums(values: pd.Series | pd.DataFrame, dates: pd.Series) -> pd.Series | pd.DataFrame:
+    """Sums by date, with NaN as zero.
+
+    pandas adds in another order once any value is NaN, which would let a gap in one day move the
+    last digit of every other.
+    """
+    return values.fillna(0).groupby(dates).sum()
 
 
 def positions_in_runs(lengths: np.ndarray) -> np.ndarray:

@@ -32,6 +32,7 @@ def run_job(home: Home, days: Days) -> None:
     """Materialize every asset for `days`. Raises FusionError if a step or a site failed."""
     job = build_definitions(home).resolve_job_def(JOB_NAME)
     folder = instance_folder(home)
+    log.info("Registering %s with Dagster", days)
     with fewer_disk_syncs(), dg.DagsterInstance.from_config(str(folder)) as instance:
         result = job.execute_in_process(
             QUIET_CONSOLE, instance, tags=range_tags(days), raise_on_error=False

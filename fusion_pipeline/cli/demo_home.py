@@ -10,7 +10,7 @@ from fusion_pipeline.errors import FusionError, InputError
 from fusion_pipeline.store.parquet import read_parquet
 from fusion_pipeline.text import read_bytes, write_atomically
 
-FIRST_DAY, LAST_DAY = "2013-04-01", "2013-08-28"
+FIRST_DAY, LAST_DAY = "2013-04-01", "2013-08-04"
 TITLE = "# Fusion's demo: NREL PVDAQ system 50, with NSRDB satellite weather in place of forecasts."
 SETTINGS = f"""\
 {TITLE}

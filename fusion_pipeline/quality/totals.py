@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from fusion_pipeline.days import duration_h, split_by_hour
+from fusion_pipeline.days import day_sums, duration_h, split_by_hour
 
 # A longer interval gives the day's energy, but says little about each of its hours.
 MAX_HOURLY_INTERVAL_H = 1.25
@@ -53,22 +53,14 @@ def daily_energy(hourly: pd.DataFrame) -> pd.DataFrame:
 
     Hours count by their clear-sky irradiance, so a log without night rows is complete.
     """
+    dates, is_logged = hourly["date"], hourly["logged_share"] > 0
     sunshine = hourly["ghi_clear"] * duration_h(hourly)
-    is_logged = hourly["logged_share"] > 0
-    days = (
-        pd.DataFrame(
-            {
-                "energy_kwh": hourly["energy_kwh"],
-                "sunshine": sunshine,
-                "in_logged_hours": sunshine * is_logged,
-                "logged": sunshine * hourly["logged_share"],
-            }
-        )
-        .groupby(hourly["date"])
-        .sum(min_count=1)
-    )
-    bridging = (days["sunshine"] / days["in_logged_hours"].where(days["logged"] > 0)).fillna(1)
-    coverage = (days["logged"] / days["sunshine"]).fillna(1).where(days["energy_kwh"].notna(), 0)
+    whole, logged = day_sums(sunshine, dates), day_sums(sunshine * hourly["logged_share"], dates)
+    has_log = is_logged.groupby(dates).any()
+    bridging = (whole / day_sums(sunshine * is_logged, dates)).where(logged > 0, 1)
     return pd.DataFrame(
-        {"energy_kwh": days["energy_kwh"] * bridging, "coverage": coverage.clip(upper=1)}
+        {
+            "energy_kwh": (day_sums(hourly["energy_kwh"], dates) * bridging).where(has_log),
+            "coverage": (logged / whole).fillna(1).where(has_log, 0).clip(upper=1),
+        }
     )

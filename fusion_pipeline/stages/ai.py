@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import day_numbers
+from fusion_pipeline.days import day_numbers, day_sums
 from fusion_pipeline.fusion.history import count, reach_days, windows
 from fusion_pipeline.fusion.imputation import CARRY_FORWARD_DAYS, carry_forward
 from fusion_pipeline.models.boosting import ResidualBoosting
@@ -83,7 +83,7 @@ def _target_kwh(task: Task, hours: pd.DataFrame) -> pd.Series:
     measured_kwh = _by_hour(task[PRODUCTION_HOURS], "energy_kwh", hours)
 
     # A day that is known only as a total lends its level to the shape of the physics.
-    day_physics_kwh = hours.groupby("date")["physics_kwh"].transform("sum")
+    day_physics_kwh = hours["date"].map(day_sums(hours["physics_kwh"], hours["date"]))
     shared_kwh = day_kwh * hours["physics_kwh"] / day_physics_kwh
     has_hours = measured_kwh.notna().groupby(hours["date"]).transform("any")
     target_kwh = measured_kwh.where(has_hours, shared_kwh)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import day_numbers, duration_h
+from fusion_pipeline.days import day_numbers, day_sums, duration_h
 from fusion_pipeline.fusion.history import reach_days
 from fusion_pipeline.fusion.imputation import CLEARNESS_WINDOW, fill_gti
 from fusion_pipeline.solar.irradiance import components
@@ -27,6 +27,7 @@ MIN_COVERAGE = 0.5
 
 def compute(task: Task) -> Frames:
     hours = task[SOLAR_HOURS]
+    dates = hours["date"]
     weather = day_ahead_weather(task[RAW_WEATHER], hours)
     physics_kwh, coverage = _physics(task, hours, weather)
     hours = hours.assign(physics_kwh=physics_kwh).dropna(subset="physics_kwh")
@@ -44,7 +45,8 @@ def compute(task: Task) -> Frames:
     days["gti_kwh"] = days["gti_kwh"].fillna(_proxy_kwh(task, days))
 
     features = weather.reindex(columns=list(task.settings.extra_features))
-    days["features"] = features.groupby(task[SOLAR_HOURS]["date"]).mean().to_numpy().tolist()
+    means = day_sums(features, dates) / day_sums(features.notna(), dates)
+    days["features"] = means.to_numpy().tolist()
     return {GTI_FORECASTS: days.reset_index(), GTI_HOURS: hours}
 
 
@@ -54,18 +56,15 @@ def _physics(task: Task, hours: pd.DataFrame, weather: pd.DataFrame) -> tuple[pd
     air = weather.drop(columns=sky.columns, errors="ignore")
     physics_kwh = simulate(task.site, hours, sky.join(air))["power_kw"] * duration_h(hours)
 
-    by_day, is_known = hours["date"], sky["ghi"].notna()
-    sunshine = hours["ghi_clear"]
-    coverage = (sunshine * is_known).groupby(by_day).sum() / sunshine.groupby(by_day).sum()
-    coverage = coverage.fillna(is_known.groupby(by_day).any().astype(float))  # in polar night
+    dates, is_known = hours["date"], sky["ghi"].notna()
+    coverage = day_sums(hours["ghi_clear"] * is_known, dates) / day_sums(hours["ghi_clear"], dates)
+    coverage = coverage.fillna(is_known.groupby(dates).any().astype(float))  # in polar night
 
     # An hour without weather is as clear as the rest of its day.
-    known_clear_kwh = (hours["clear_sky_kwh"] * is_known).groupby(by_day).transform("sum")
-    clearness = physics_kwh.groupby(by_day).transform("sum") / known_clear_kwh
-    filled_kwh = physics_kwh.fillna(
-        clearness.where(known_clear_kwh > 0, 0) * hours["clear_sky_kwh"]
-    )
-    return filled_kwh.where(by_day.map(coverage) >= MIN_COVERAGE), coverage
+    known_clear_kwh = day_sums(hours["clear_sky_kwh"] * is_known, dates)
+    clearness = (day_sums(physics_kwh, dates) / known_clear_kwh).where(known_clear_kwh > 0, 0)
+    filled_kwh = physics_kwh.fillna(dates.map(clearness) * hours["clear_sky_kwh"])
+    return filled_kwh.where(dates.map(coverage) >= MIN_COVERAGE), coverage
 
 
 def _proxy_kwh(task: Task, days: pd.DataFrame) -> pd.Series:

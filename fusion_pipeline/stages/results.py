@@ -5,7 +5,7 @@ import pandas as pd
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days
 from fusion_pipeline.evaluation.metrics import coverage_percent, point_scores
-from fusion_pipeline.stages.runner import fingerprint
+from fusion_pipeline.stages.fingerprint import fingerprint
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 

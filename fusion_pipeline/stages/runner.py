@@ -1,6 +1,5 @@
 """Runs a stage for every site: reads what it declares, computes, and stores the result."""
 
-import hashlib
 import logging
 from dataclasses import dataclass, field
 from datetime import date
@@ -8,15 +7,13 @@ from datetime import date
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days
 from fusion_pipeline.errors import FusionError
+from fusion_pipeline.stages.fingerprint import fingerprint
 from fusion_pipeline.stages.graph import LAST_STAGE, STAGES, upstream_stages
 from fusion_pipeline.stages.stage import Stage, Task, Window
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.session import Session
 
 log = logging.getLogger(__name__)
-
-# Raise this when a stage gives other numbers for the same inputs, so that its rows are made again.
-METHOD_VERSION = 1
 
 
 class MissingLookBackError(FusionError):
@@ -29,13 +26,6 @@ class Outcome:
 
     computed: dict[str, Days] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
-
-
-def fingerprint(config: Config, site: str) -> str:
-    """Changes with anything but the inbox that a site's numbers depend on."""
-    sections = (config.sites[site], config.fusion)
-    settings = [section.model_dump_json(exclude_defaults=True) for section in sections]
-    return hashlib.sha256(f"{METHOD_VERSION} {config.start} {settings}".encode()).hexdigest()[:12]
 
 
 def first_outdated_day(
@@ -87,7 +77,8 @@ def _materialize_site(
             for table, window in stage.reads(config.fusion).items()
         }
 
-    log.info("[%d/%d] %s: %s, %s", STAGES.index(stage) + 1, len(STAGES), stage.name, site, days)
+    step = [other.name for other in STAGES].index(stage.name) + 1
+    log.info("[%d/%d] %s: %s, %s", step, len(STAGES), stage.name, site, days)
     results = stage.compute(Task(config.sites[site], config.fusion, days, frames))
 
     with database.writing() as session:
@@ -107,7 +98,7 @@ def _days_read(config: Config, days: Days, window: Window) -> Days:
 def _check_look_back(session: Session, config: Config, site: str, stage: Stage, days: Days) -> None:
     for upstream, window in upstream_stages(stage, config.fusion).items():
         last = days.shifted(*window).last
-        if upstream is not stage and (
+        if upstream.table is not stage.table and (
             first := first_outdated_day(session, config, site, upstream, last)
         ):
             raise MissingLookBackError(

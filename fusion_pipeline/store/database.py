@@ -34,8 +34,9 @@ class Database:
     def writing(self) -> Iterator[Session]:
         """One transaction: all of it is stored, or none."""
         with self._connection(read_only=False) as connection:
+            is_new = not self._has_schema(connection)
             connection.begin()
-            if not self._has_schema(connection):
+            if is_new:
                 _create_schema(connection)
             yield Session(connection)
             connection.commit()
@@ -91,9 +92,10 @@ class Database:
                 time.sleep(0.1)
 
     def _has_schema(self, connection: duckdb.DuckDBPyConnection) -> bool:
-        if ("schema_version",) not in connection.execute("SHOW TABLES").fetchall():
+        try:
+            [(version,)] = connection.execute("SELECT max(version) FROM schema_version").fetchall()
+        except duckdb.CatalogException:
             return False
-        [(version,)] = connection.execute("SELECT max(version) FROM schema_version").fetchall()
         if version != schema.VERSION:
             raise FusionError(
                 f"{self.path}: has schema version {version}, and this Fusion knows version "
