@@ -1,0 +1,162 @@
+import importlib
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import dagster as dg
+import pytest
+
+from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
+from fusion_pipeline.assets.schedule import range_tags
+from fusion_pipeline.days import Days
+from fusion_pipeline.store.database import Database
+from fusion_pipeline_tests.homes import (
+    assert_same_tables,
+    day,
+    on_days,
+    query,
+    roof_history,
+    run,
+    run_in_memory,
+    site_toml,
+    stage_tables,
+    write_file,
+    write_settings,
+)
+
+CHECKOUT = Path(__file__).parents[2]
+WEATHER, LOG = roof_history(8)
+
+
+def execute(home, tags, only=None):
+    job = build_definitions(home).resolve_job_def(JOB_NAME)
+    selection = only and [dg.AssetKey(name) for name in only]
+    with dg.DagsterInstance.ephemeral() as instance:
+        return job.execute_in_process(
+            instance=instance, tags=tags, asset_selection=selection, raise_on_error=False
+        )
+
+
+def span(first, last):
+    return range_tags(Days(day(first), day(last)))
+
+
+def metadata_by_partition(result, asset):
+    events = result.asset_materializations_for_node(asset)
+    return {event.partition: {k: v.value for k, v in event.metadata.items()} for event in events}
+
+
+def failed_checks(result):
+    checks = result.get_asset_check_evaluations()
+    return {f"{x.asset_key.path[0]}.{x.check_name}": x.description for x in checks if not x.passed}
+
+
+def tick(home, number):
+    schedule = build_definitions(home).resolve_schedule_def("daily_forecast")
+    evening = datetime.combine(day(number), datetime.min.time(), UTC) + timedelta(hours=20)
+    return schedule(dg.build_schedule_context(scheduled_execution_time=evening)).tags
+
+
+def test_the_checkout_s_workspace_loads(monkeypatch):
+    monkeypatch.chdir(CHECKOUT)
+    module = "fusion_pipeline.definitions"
+    assert module in Path("workspace.yaml").read_text()
+    dg.Definitions.validate_loadable(importlib.import_module(module).defs)
+    assert (
+        Path("dagster.yaml").read_text() == Path("fusion_pipeline/assets/dagster.yaml").read_text()
+    )
+
+
+def test_assets_are_described_and_declare_their_look_back(short_home):
+    specs = {x.key.path[0]: x for x in build_definitions(short_home).resolve_all_asset_specs()}
+    assert len(specs) == 11
+    for name, spec in specs.items():
+        assert spec.description
+        assert spec.group_name != "default"
+        assert spec.metadata["dagster/column_schema"].columns[0].name == "site"
+        assert (spec.partitions_def is None) == name.startswith("raw_")
+    mappings = {x.asset_key.path[0]: x.partition_mapping for x in specs["daily_scale"].deps}
+    assert {name: (x.start_offset, x.end_offset) for name, x in mappings.items()} == {
+        "ai_forecasts": (-379, -1),
+        "gti_forecasts": (-379, -1),
+        "daily_production": (-379, -1),
+        "fusion_weights": (0, 0),
+        "daily_scale": (-1, -1),
+    }
+
+
+def test_partitions_reach_tomorrow_or_the_end(tmp_path):
+    today = write_settings(tmp_path, None).config.today()
+    days_through_today = (today - day(0)).days + 1
+    for days, last in [(None, today + timedelta(1)), (8, day(7)), (days_through_today, today)]:
+        job = build_definitions(write_settings(tmp_path, days)).resolve_job_def(JOB_NAME)
+        assert job.partitions_def.get_last_partition_key() == str(last)
+
+
+def test_a_range_run_gives_each_day_its_numbers_and_fills_earlier_days(short_home):
+    result = execute(short_home, span(5, 7))
+    assert result.success
+    assert_same_tables(run_in_memory(short_home), stage_tables(Database(short_home.database_path)))
+    plotted = {k: v["forecast_kwh"] for k, v in metadata_by_partition(result, "forecasts").items()}
+    assert plotted == dict(
+        query(short_home, "SELECT date::TEXT, forecast_kwh FROM forecasts").values
+    )
+    assert metadata_by_partition(result, "fusion_weights")[str(day(7))]["w_ai"] == 0.7
+    assert list(failed_checks(result)) == ["fusion_weights.no_fallback"]
+
+
+def test_an_asset_alone_says_what_to_backfill(short_home):
+    result = execute(short_home, span(4, 4), only=["forecasts"])
+    [failure] = result.get_step_failure_events()
+    description = failure.step_failure_data.user_failure_data.description
+    assert f"Backfill ai_forecasts and its upstream assets for {day(0)} to {day(4)}" in description
+
+
+def test_checks_fail_on_bad_inputs_and_stop_nothing(tmp_path):
+    home = write_settings(tmp_path, 3, extra="[fusion]\nextra_features = ['haze']")
+    write_file(home, "production", "time,power_kw\nnoon,1\n")
+    write_file(home, "forecasts", f"date,y_ai\n{day(0)},9000\n")
+    result = execute(home, span(0, 2))
+    assert result.success
+    failed = failed_checks(result)
+    assert "production/data.csv: line 2, column time" in failed["raw_inverter_logs.files_readable"]
+    assert set(failed) == {
+        "raw_inverter_logs.files_readable",
+        "daily_production.recent_days_usable",
+        "gti_forecasts.not_imputed",
+        "gti_forecasts.features_present",
+        "ai_forecasts.not_imputed",
+        "fusion_weights.no_fallback",
+        "daily_scale.scale_is_fresh",
+        "forecasts.within_physical_bounds",
+        "forecast_uncertainty.has_band",
+    }
+
+
+def test_a_site_that_cannot_be_computed_fails_a_check_and_the_others_finish(short_home):
+    run(short_home)
+    home = write_settings(short_home.path, 8, site_toml() + site_toml("new"))
+    result = execute(home, span(7, 7), only=["forecasts"])
+    assert result.success
+    assert failed_checks(result)["forecasts.all_sites_done"].startswith("new: forecasts needs")
+
+
+@pytest.mark.parametrize(
+    ("setting", "cron"), [("", "0 21 * * *"), ("daily_run_at = '06:15'\n", "15 6 * * *")]
+)
+def test_the_schedule_is_on_at_the_local_time(tmp_path, setting, cron):
+    home = write_settings(tmp_path, None, setting + site_toml())
+    schedule = build_definitions(home).resolve_schedule_def("daily_forecast")
+    assert (schedule.cron_schedule, schedule.execution_timezone) == (cron, "Europe/Brussels")
+    assert schedule.default_status is dg.DefaultScheduleStatus.RUNNING
+
+
+def test_a_tick_reaches_tomorrow_and_catches_up_missed_days_and_late_logs(short_home):
+    write_file(short_home, "production", LOG[on_days(LOG, 0)])
+    assert tick(short_home, 2) == span(0, 3)
+    run(short_home, Days(day(0), day(3)))
+
+    write_file(short_home, "production", LOG)
+    assert tick(short_home, 6) == span(4, 7)
+    result = execute(short_home, tick(short_home, 6))
+    assert min(metadata_by_partition(result, "forecasts")) == str(day(1))
+    assert_same_tables(run_in_memory(short_home), stage_tables(Database(short_home.database_path)))

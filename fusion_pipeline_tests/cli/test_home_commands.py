@@ -1,0 +1,122 @@
+import os
+import socket
+import subprocess
+import sys
+from datetime import timedelta
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+from fusion_pipeline.cli.demo_home import build_demo_home
+from fusion_pipeline.stages.backtest import backtest
+from fusion_pipeline.stages.results import scored_days, scores
+from fusion_pipeline_tests.homes import (
+    day,
+    five_columns,
+    query,
+    run,
+    site_toml,
+    write_file,
+    write_settings,
+)
+
+
+def test_run_forecasts_through_tomorrow_quietly_and_reports_a_bad_file(tmp_path):
+    today = write_settings(tmp_path, None).config.today()
+    home = write_settings(tmp_path, None, start=today - timedelta(6))
+    write_file(home, "forecasts", five_columns(8, home.config.start))
+    write_file(home, "weather", "period_start,ghi\n2025-01-01 12:00,bright\n")
+    done = subprocess.run(
+        [sys.executable, "-m", "fusion_pipeline.cli", "run"],
+        env=os.environ | {"FUSION_HOME": str(tmp_path)},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    shown = [line.split()[1] for line in done.stdout.splitlines() if " to " in line]
+    assert shown == [str(today), str(today + timedelta(1))]
+    assert done.stderr.count("inbox/roof/weather/data.csv: line 2, column ghi: 'bright'") == 1
+    for line in done.stderr.splitlines():
+        assert line.startswith(("Registering ", "Read inbox", "[", "Warning: ")), line
+    assert "enabled: false" in (tmp_path / "dagster" / "dagster.yaml").read_text()
+
+
+@pytest.mark.parametrize("command", ["run", "show", "backtest", "ui"])
+def test_a_wrong_setting_gets_one_line_and_writes_nothing(fusion, tmp_path, command):
+    (tmp_path / "fusion.toml").write_text("start = 2025-01-01\n" + site_toml(kwp=-1))
+    result = fusion(command, "--home", tmp_path)
+    assert (result.status, result.out, result.err.count("\n")) == (2, "", 1)
+    assert "fusion.toml: sites.roof.arrays[1].kwp" in result.err
+    assert [path.name for path in tmp_path.iterdir()] == ["fusion.toml"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--from", "March"], "--from: 'March' is not a date"),
+        (["--to", day(8)], f"is outside this home's days, {day(0)} to {day(7)}"),
+        (["--from", day(3), "--to", day(2)], "is after --to"),
+    ],
+)
+def test_run_refuses_a_wrong_range(fusion, short_home, arguments, message):
+    result = fusion("run", "--home", short_home.path, *arguments)
+    assert result.status == 2
+    assert message in result.err
+
+
+def test_show_prints_a_closed_history_s_last_days_and_knows_when_they_are_old(fusion, short_home):
+    assert "no forecasts yet" in fusion("show", "--home", short_home.path).err
+    run(short_home)
+    result = fusion("show", "--home", short_home.path)
+    last_kwh = query(short_home, "FROM forecasts ORDER BY date")["forecast_kwh"].iloc[-1]
+    assert result.out.strip().splitlines()[-1].split()[1:3] == [str(day(7)), f"{last_kwh:.1f}"]
+    assert ("fallback_weights" in result.out, result.err) == (True, "")
+
+    write_settings(short_home.path, 8, site_toml(kwp=6))
+    result = fusion("show", "--home", short_home.path)
+    assert "out_of_date" in result.out
+    assert "not up to date" in result.err
+
+
+def test_backtest_scores_from_the_61st_day_and_leaves_the_home_alone(fusion, tmp_path):
+    name = "=roof[bold]"
+    home, rows = write_settings(tmp_path / "home", 80, site_toml(name)), five_columns(80)
+    write_file(home, "forecasts", rows, site=name)
+    result = fusion("backtest", "--home", home.path, "--output", tmp_path / "days.csv")
+    assert result.status == 0
+    assert sorted(path.name for path in home.path.iterdir()) == ["fusion.toml", "inbox"]
+
+    days = pd.read_csv(tmp_path / "days.csv")
+    assert days["actual_kwh"].tolist() == approx(rows["y_actual"].tolist())
+    assert set(days["site"]) == {f"'{name}"}
+    error = (days["forecast_kwh"] - days["actual_kwh"])[60:].abs().mean() / days["actual_kwh"][
+        60:
+    ].mean()
+    assert f"{name}: 20 usable days, {day(60)} to {day(79)}" in result.out
+    assert ["Fusion", f"{100 * error:.1f}"] in [
+        line.split()[:2] for line in result.out.splitlines()
+    ]
+
+
+def test_ui_names_a_port_that_is_taken(fusion, short_home):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        result = fusion("ui", "--home", short_home.path, "--port", server.getsockname()[1])
+    assert result.status == 2
+    assert "--port: cannot use" in result.err
+
+
+def test_demo_leaves_a_real_home_alone(fusion, short_home):
+    before = (short_home.path / "fusion.toml").read_text()
+    result = fusion("demo", "--home", short_home.path)
+    assert result.status == 2
+    assert "is a home already" in result.err
+    assert (short_home.path / "fusion.toml").read_text() == before
+
+
+def test_the_demo_s_log_and_weather_line_up(tmp_path):
+    home = build_demo_home(tmp_path)
+    results = backtest(home)
+    assert results["actual_kwh"].count() >= 120
+    errors = scores(scored_days(results))["error_percent"]
+    assert errors["Fusion"] < errors["GTI (physics)"] < errors["Yesterday again"] / 2

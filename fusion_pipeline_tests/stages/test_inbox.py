@@ -1,0 +1,45 @@
+from fusion_pipeline.stages.graph import SOURCES
+from fusion_pipeline.stages.inbox import ingest
+from fusion_pipeline.store.database import Database
+from fusion_pipeline_tests.homes import BRUSSELS, query, site_toml, write_file, write_settings
+
+GOOD = "date,energy_kwh\n2025-03-10,5\n2025-03-11,6\n"
+
+
+def ingest_logs(home):
+    return ingest(SOURCES[0], home, Database(home.database_path))
+
+
+def stored_kwh(home):
+    return query(home, "FROM raw_inverter_logs ORDER BY file, period_start")["energy_kwh"].tolist()
+
+
+def test_a_file_is_read_again_only_when_its_content_or_time_zone_changes(tmp_path):
+    home = write_settings(tmp_path, 3)
+    write_file(home, "production", GOOD, "2025/march.csv")
+    assert ingest_logs(home).files_read == 1
+    write_file(home, "production", GOOD, "2025/march.csv")
+    assert ingest_logs(home).files_read == 0
+    write_file(home, "production", GOOD.replace("6", "7"), "2025/march.csv")
+    assert (ingest_logs(home).files_read, stored_kwh(home)) == (1, [5, 7])
+    moved = write_settings(tmp_path, 3, site_toml(place=BRUSSELS | {"timezone": "UTC"}))
+    assert ingest_logs(moved).files_read == 1
+
+
+def test_a_spoiled_file_is_reported_every_time_and_keeps_its_last_good_rows(tmp_path):
+    home = write_settings(tmp_path, 3)
+    path = write_file(home, "production", GOOD)
+    ingest_logs(home)
+    path.write_text(GOOD + "2025-03-12,7\n2025-03-13,x\n")
+    message = "inbox/roof/production/data.csv: line 5, column energy_kwh: 'x' is not a number"
+    assert ingest_logs(home).errors == ingest_logs(home).errors == [message]
+    assert stored_kwh(home) == [5, 6]
+    path.unlink()
+    assert (ingest_logs(home).errors, stored_kwh(home)) == ([], [])
+
+
+def test_hidden_and_unfinished_files_are_passed_over(tmp_path):
+    home = write_settings(tmp_path, 3)
+    for name in (".DS_Store", "~$log.csv", "log.csv.part", ".git/config"):
+        write_file(home, "production", "nonsense", name)
+    assert ingest_logs(home).files == 0

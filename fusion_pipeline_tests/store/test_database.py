@@ -1,0 +1,70 @@
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import duckdb
+import pytest
+
+from fusion_pipeline.errors import FusionError
+from fusion_pipeline.store import database as database_module
+from fusion_pipeline.store import schema
+from fusion_pipeline.store.database import Database
+
+
+@pytest.fixture
+def database(tmp_path):
+    database = Database(tmp_path / "fusion.duckdb")
+    with database.writing() as session:
+        session.record_file("roof", "weather", "a.csv", "digest", None)
+    return database
+
+
+def files(database):
+    with database.reading() as session:
+        return list(session.inbox_files("roof", "weather"))
+
+
+@contextmanager
+def held_by_another_process(path):
+    script = "import duckdb, sys; held = duckdb.connect(sys.argv[1]); print(flush=True); input()"
+    command = [sys.executable, "-c", script, str(path)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        holder.stdout.readline()
+        try:
+            yield
+        finally:
+            holder.communicate(b"\n")
+
+
+def test_reading_creates_nothing(tmp_path):
+    assert files(Database(tmp_path / "fusion.duckdb")) == []
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_an_interrupted_write_is_undone(database):
+    with pytest.raises(KeyboardInterrupt), database.writing() as session:
+        session.forget_file("roof", "weather", "a.csv")
+        raise KeyboardInterrupt
+    assert files(database) == ["a.csv"]
+
+
+def test_a_newer_schema_is_refused_untouched(database):
+    with duckdb.connect(str(database.path)) as connection:
+        connection.execute("UPDATE schema_version SET version = ?", [schema.VERSION + 1])
+    before = database.path.read_bytes()
+    with pytest.raises(FusionError, match="Upgrade Fusion"), database.writing():
+        pass
+    assert database.path.read_bytes() == before
+
+
+def test_a_file_that_is_no_database_is_named(tmp_path):
+    (tmp_path / "fusion.duckdb").write_text("something else")
+    with pytest.raises(FusionError, match=r"fusion\.duckdb"):
+        files(Database(tmp_path / "fusion.duckdb"))
+
+
+def test_the_wait_for_another_program_is_bounded(database, monkeypatch):
+    monkeypatch.setattr(database_module, "CONNECTION_WAIT_S", 0.2)
+    with held_by_another_process(database.path), pytest.raises(FusionError, match="kept it open"):
+        files(database)
+    assert files(database) == ["a.csv"]
