@@ -16,7 +16,7 @@ class ResidualBoosting(RegressorMixin, BaseEstimator):
     """Predicts column `physics` of X plus a learned correction, under absolute loss."""
 
     def __init__(
-        self, max_iter: int = 120, learning_rate: float = 0.08, max_leaf_nodes: int = 15
+        self, max_iter: int = 60, learning_rate: float = 0.15, max_leaf_nodes: int = 15
     ) -> None:
         self.max_iter = max_iter
         self.learning_rate = learning_rate
