@@ -2,6 +2,9 @@
 telemetry:
   enabled: false
 
+nux:
+  enabled: false
+
 # DuckDB takes one writer at a time.
 concurrency:
   runs:

@@ -9,6 +9,7 @@ from pvlib.solarposition import get_solarposition
 
 from fusion_pipeline.config import Home, Site
 from fusion_pipeline.days import Days
+from fusion_pipeline.stages import gti
 from fusion_pipeline.stages.graph import SOURCES, STAGES
 from fusion_pipeline.stages.inbox import ingest
 from fusion_pipeline.stages.runner import materialize, pending_days
@@ -101,7 +102,14 @@ def run(home, days=None, database=None):
     for source in SOURCES:
         ingest(source, home, database)
     days = days or pending_days(home.config, database, home.config.last_day())
-    return [materialize(stage, home.config, database, days) for stage in STAGES][-1]
+    return [materialize(stage, home, database, days) for stage in STAGES][-1]
+
+
+def break_sites_under(monkeypatch, kwp):
+    simulate = gti.simulate
+    monkeypatch.setattr(
+        gti, "simulate", lambda site, *rest: simulate(site, *rest) if site.kwp >= kwp else 1 / 0
+    )
 
 
 def run_in_memory(home):

@@ -11,10 +11,12 @@ from fusion_pipeline.config import Config, Home
 from fusion_pipeline.days import Days
 from fusion_pipeline.errors import FusionError
 from fusion_pipeline.stages.checks import checks_of
-from fusion_pipeline.stages.graph import SOURCES, upstream_stages
+from fusion_pipeline.stages.graph import sources_of, upstream_stages
 from fusion_pipeline.stages.runner import materialize
 from fusion_pipeline.stages.stage import Stage
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.schema import Table
+from fusion_pipeline.store.session import Session
 
 SITES_CHECK = "all_sites_done"
 
@@ -24,7 +26,7 @@ def daily_asset(
 ) -> dg.AssetsDefinition:
     config, checks = home.config, checks_of(stage)
     descriptions = {check.name: check.description for check in checks}
-    descriptions[SITES_CHECK] = "No site failed or lacked its look-back."
+    descriptions[SITES_CHECK] = "No site failed."
 
     @dg.asset(
         name=stage.name,
@@ -44,18 +46,16 @@ def daily_asset(
         days = Days(*map(date.fromisoformat, context.partition_key_range))
         database = Database(home.database_path)
         with reported_plainly():
-            outcome = materialize(stage, config, database, days)
+            outcome = materialize(stage, home, database, days)
+            computed = outcome.computed[stage.table]
             failures = [f"{site}: {cause}" for site, cause in outcome.failures.items()]
-            if not outcome.computed:
+            if not computed:
                 raise FusionError("\n".join(failures))
-            written = Days(min(done.first for done in outcome.computed.values()), days.last)
             with database.reading() as session:
-                problems = {x.name: x.problems(session, config, outcome.computed) for x in checks}
-                rows = pd.concat(
-                    session.read(stage.table, site, written, config.sites[site].timezone)
-                    for site in outcome.computed
-                )
-        _record_days(context, numbers_by_day(stage.table, rows))
+                problems = {x.name: x.problems(session, config, computed) for x in checks}
+                rows = {x: _rows(session, config, x, done) for x, done in outcome.computed.items()}
+        for table in rows:
+            _record_days(context, table, rows[table])
         results = [check_result(*item, dg.AssetCheckSeverity.WARN) for item in problems.items()]
         results.append(check_result(SITES_CHECK, failures, dg.AssetCheckSeverity.ERROR))
         return dg.MaterializeResult(check_results=results)
@@ -64,8 +64,7 @@ def daily_asset(
 
 
 def _dependencies(stage: Stage, config: Config) -> list[dg.AssetDep]:
-    reads = stage.reads(config.fusion)
-    raw = [dg.AssetDep(source.table.name) for source in SOURCES if source.table in reads]
+    raw = [dg.AssetDep(source.table.name) for source in sources_of(stage, config.fusion)]
     return raw + [
         dg.AssetDep(
             upstream.name,
@@ -77,13 +76,22 @@ def _dependencies(stage: Stage, config: Config) -> list[dg.AssetDep]:
     ]
 
 
-def _record_days(context: dg.AssetExecutionContext, numbers: dict[str, dict[str, float]]) -> None:
-    """Give each partition its numbers, also the earlier ones that were filled in on the way."""
-    requested = set(context.partition_keys)
-    for key, values in numbers.items():
+def _rows(
+    session: Session, config: Config, table: Table, computed: dict[str, Days]
+) -> pd.DataFrame:
+    """Every site's rows on the days that were computed for any, so that the totals are whole."""
+    days = Days(min(x.first for x in computed.values()), max(x.last for x in computed.values()))
+    return pd.concat(
+        session.read(table, name, days, site.timezone) for name, site in config.sites.items()
+    )
+
+
+def _record_days(context: dg.AssetExecutionContext, table: Table, rows: pd.DataFrame) -> None:
+    """Give each partition its numbers, also those that were filled in on the way."""
+    asset_key = dg.AssetKey(table.name)
+    requested = set(context.partition_keys) if asset_key == context.asset_key else set()
+    for key, numbers in numbers_by_day(table, rows).items():
         if key in requested:
-            context.add_asset_metadata(values, partition_key=key)
+            context.add_asset_metadata(numbers, partition_key=key)
         else:
-            context.log_event(
-                dg.AssetMaterialization(context.asset_key, partition=key, metadata=values)
-            )
+            context.log_event(dg.AssetMaterialization(asset_key, partition=key, metadata=numbers))

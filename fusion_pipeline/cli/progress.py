@@ -14,13 +14,16 @@ class _ProgressHandler(logging.Handler):
     def __init__(self, progress: Progress) -> None:
         super().__init__()
         self.progress = progress
+        self.warned: set[str] = set()
         self.task = progress.add_task("Starting")
 
     def emit(self, record: logging.LogRecord) -> None:
         console, message = self.progress.console, record.getMessage()
         if record.levelno >= logging.WARNING:
             for line in message.splitlines():
-                console.print(f"Warning: {line}", style="yellow")
+                if line not in self.warned:
+                    self.warned.add(line)
+                    console.print(f"Warning: {line}", style="yellow")
         elif console.is_terminal:
             self.progress.update(self.task, description=message)
         else:

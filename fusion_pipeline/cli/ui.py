@@ -36,5 +36,7 @@ def ui(
         f"Starting Dagster at http://{HOST}:{port} (Ctrl-C stops it)", file=sys.stderr, flush=True
     )
     options = ["--host", HOST, "--port", str(port), "--log-level", "warning"]
+    # The successor that this warning names, `dg dev`, needs a Dagster project folder.
+    python = [sys.executable, "-W", "ignore:Function `dev_command` is superseded"]
     command = ["-m", "dagster", "dev", "--module-name", "fusion_pipeline.definitions", *options]
-    os.execv(sys.executable, [sys.executable, *command])
+    os.execv(sys.executable, python + command)

@@ -18,5 +18,5 @@ def backtest(home: Home) -> pd.DataFrame:
     for source in SOURCES:
         ingest(source, home, scratch)
     for stage in STAGES:
-        materialize(stage, home.config, scratch, days)
+        materialize(stage, home, scratch, days)
     return read_results(home.config, scratch, days)

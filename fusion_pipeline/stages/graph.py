@@ -62,6 +62,10 @@ LAST_STAGE = STAGES[-1]
 _WRITERS = {table: stage for stage in STAGES for table in stage.tables}
 
 
+def sources_of(stage: Stage, settings: FusionSettings) -> list[Source]:
+    return [source for source in SOURCES if source.table in stage.reads(settings)]
+
+
 def upstream_stages(stage: Stage, settings: FusionSettings) -> dict[Stage, Window]:
     """The stages whose rows `stage` reads, perhaps itself, and the days that it reads of each."""
     upstream: dict[Stage, Window] = {}

@@ -43,6 +43,12 @@ def ingest(source: Source, home: Home, database: Database) -> Ingestion:
     return result
 
 
+def was_never_read(source: Source, home: Home, site: str, session: Session) -> bool:
+    """Whether the folder has files, of which the raw table knows nothing."""
+    is_unknown = not session.inbox_files(site, source.folder)
+    return is_unknown and bool(_files(home.inbox(site, source.folder)))
+
+
 def _ingest_site(
     source: Source, home: Home, database: Database, site: str, result: Ingestion
 ) -> None:

@@ -11,6 +11,7 @@ from fusion_pipeline.days import Days
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
     assert_same_tables,
+    break_sites_under,
     day,
     on_days,
     query,
@@ -104,11 +105,22 @@ def test_a_range_run_gives_each_day_its_numbers_and_fills_earlier_days(short_hom
     assert list(failed_checks(result)) == ["fusion_weights.no_fallback"]
 
 
-def test_an_asset_alone_says_what_to_backfill(short_home):
-    result = execute(short_home, span(4, 4), only=["forecasts"])
-    [failure] = result.get_step_failure_events()
-    description = failure.step_failure_data.user_failure_data.description
-    assert f"Backfill ai_forecasts and its upstream assets for {day(0)} to {day(4)}" in description
+def test_an_asset_alone_asks_for_the_inbox_and_fills_the_rest(short_home):
+    [failure] = execute(short_home, span(4, 4), only=["forecasts"]).get_step_failure_events()
+    assert (
+        "Materialize raw_weather first" in failure.step_failure_data.user_failure_data.description
+    )
+
+    run(short_home, Days(day(0), day(2)))
+    events = execute(short_home, span(4, 4), only=["forecasts"]).get_asset_materialization_events()
+    recorded = {(event.asset_key.path[0], event.partition) for event in events}
+    assert {("forecasts", str(day(4))), ("ai_forecasts", str(day(3)))} < recorded
+    assert_same_tables(
+        run_in_memory(short_home),
+        stage_tables(Database(short_home.database_path)),
+        slice(5),
+        without=["daily_production", "forecast_uncertainty"],
+    )
 
 
 def test_checks_fail_on_bad_inputs_and_stop_nothing(tmp_path):
@@ -132,12 +144,12 @@ def test_checks_fail_on_bad_inputs_and_stop_nothing(tmp_path):
     }
 
 
-def test_a_site_that_cannot_be_computed_fails_a_check_and_the_others_finish(short_home):
-    run(short_home)
-    home = write_settings(short_home.path, 8, site_toml() + site_toml("new"))
-    result = execute(home, span(7, 7), only=["forecasts"])
+def test_a_broken_site_fails_a_check_and_the_others_finish(tmp_path, monkeypatch):
+    home = write_settings(tmp_path, 1, site_toml("broken", kwp=1) + site_toml())
+    break_sites_under(monkeypatch, kwp=2)
+    result = execute(home, span(0, 0), only=["forecasts"])
     assert result.success
-    assert failed_checks(result)["forecasts.all_sites_done"].startswith("new: forecasts needs")
+    assert failed_checks(result)["forecasts.all_sites_done"].startswith("broken: gti_forecasts")
 
 
 @pytest.mark.parametrize(

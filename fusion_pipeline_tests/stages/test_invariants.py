@@ -1,7 +1,5 @@
 """The six promises of docs/design.md, on whole homes."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,13 +7,14 @@ from pytest import approx
 
 from fusion_pipeline import FusionForecaster
 from fusion_pipeline.days import Days
-from fusion_pipeline.stages import ai, backtest
-from fusion_pipeline.stages.graph import STAGES
+from fusion_pipeline.stages import backtest, solar
 from fusion_pipeline.stages.results import read_results
 from fusion_pipeline.stages.runner import materialize
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.session import Session
 from fusion_pipeline_tests.homes import (
     assert_same_tables,
+    break_sites_under,
     day,
     five_columns,
     make_home,
@@ -197,16 +196,11 @@ class TestAForecastAlwaysComesOut:
         write_file(home, "production", "period_start,power_kw\n2025-03-10 12:00,much\n", "bad.csv")
         assert_same_tables(baseline, run_in_memory(home))
 
-    def test_beside_a_broken_site(self, tmp_path):
+    def test_beside_a_broken_site(self, tmp_path, monkeypatch):
         home = write_settings(tmp_path, 3, site_toml("broken", kwp=1) + site_toml("roof"))
-
-        def compute(task):
-            return ai.compute(task) if task.site.kwp > 1 else 1 / 0
-
-        database, days = Database(None), Days(day(0), day(2))
-        stages = [dataclasses.replace(x, compute=compute) if x is ai.STAGE else x for x in STAGES]
-        outcomes = {x.name: materialize(x, home.config, database, days) for x in stages}
-        assert "ZeroDivisionError" in outcomes["ai_forecasts"].failures["broken"]
+        break_sites_under(monkeypatch, kwp=2)
+        database = Database(None)
+        assert "gti_forecasts failed: ZeroDivision" in run(home, None, database).failures["broken"]
         assert stage_tables(database)["forecasts"]["site"].tolist() == ["roof"] * 3
 
     @pytest.mark.parametrize(("start", "hours"), [("2024-12-10", 0), ("2025-06-10", 24)])
@@ -251,21 +245,17 @@ class TestNothingIsLost:
         assert second["date"][8:].dt.date.tolist() == [day(7)]
         assert second["issued_at"][8] > first["issued_at"].max()
 
-    def test_a_failed_write_leaves_all_of_a_stage_as_it_was(self, short_home):
-        run(short_home)
+    def test_a_failed_write_leaves_all_of_a_stage_as_it_was(self, short_home, monkeypatch):
+        database, days = Database(short_home.database_path), Days(day(0), day(7))
+        materialize(solar.STAGE, short_home, database, days)
         before = query(short_home, "FROM solar_days ORDER BY date")
+        insert = Session.insert
 
-        def compute(task):
-            days, hours = STAGES[0].compute(task).values()
-            spoiled = (days.assign(daylight_hours=1), hours.assign(zenith="high"))
-            return dict(zip(STAGES[0].tables, spoiled, strict=True))
+        def fail_on_the_second_table(session, table, rows):
+            insert(session, table, rows.assign(daylight_hours=1, zenith="high"))
 
-        stage, database = (
-            dataclasses.replace(STAGES[0], compute=compute),
-            Database(short_home.database_path),
-        )
-        outcome = materialize(stage, short_home.config, database, Days(day(0), day(7)))
-        assert "high" in outcome.failures["roof"]
+        monkeypatch.setattr(Session, "insert", fail_on_the_second_table)
+        assert "high" in materialize(solar.STAGE, short_home, database, days).failures["roof"]
         pd.testing.assert_frame_equal(query(short_home, "FROM solar_days ORDER BY date"), before)
 
 

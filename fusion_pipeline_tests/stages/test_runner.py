@@ -31,19 +31,17 @@ def pending_after_ingestion(home):
     return pending_days(home.config, database, day(7)).first
 
 
-def test_a_late_day_is_filled_from_the_start(short_home):
-    assert run(short_home, Days(day(7), day(7))).computed == {"roof": Days(day(0), day(7))}
-
-
-def test_a_stage_without_its_look_back_says_what_to_backfill(short_home):
-    run(short_home, Days(day(0), day(2)))
-    database = Database(short_home.database_path)
-    outcome = materialize(blending.WEIGHTS, short_home.config, database, Days(day(6), day(6)))
-    assert (
-        f"Backfill ai_forecasts and its upstream assets for {day(3)} to {day(5)}"
-        in outcome.failures["roof"]
-    )
-    assert len(query(short_home, "FROM fusion_weights")) == 3
+def test_a_stage_fills_just_the_look_back_that_it_lacks(short_home):
+    database = Database(None)
+    run(short_home, Days(day(0), day(2)), database)
+    outcome = materialize(blending.WEIGHTS, short_home, database, Days(day(6), day(6)))
+    upstream = ["solar_days", "daily_production", "gti_forecasts", "ai_forecasts"]
+    assert {table.name: days["roof"] for table, days in outcome.computed.items()} == {
+        **dict.fromkeys(upstream, Days(day(3), day(5))),
+        "fusion_weights": Days(day(3), day(6)),
+    }
+    materialize(blending.UNCERTAINTY, short_home, database, Days(day(7), day(7)))
+    assert_same_tables(run_in_memory(short_home), stage_tables(database), slice(7))
 
 
 def test_a_log_that_grows_outdates_only_its_new_days(short_home):
