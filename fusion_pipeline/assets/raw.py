@@ -17,7 +17,7 @@ def raw_asset(source: Source, home: Home) -> dg.AssetsDefinition:
 
     @dg.asset(
         name=name,
-        group_name="inbox",
+        group_name="sources",
         description=source.description,
         kinds={"duckdb"},
         metadata=table_metadata(source.table),

@@ -111,7 +111,7 @@ def _with_gaps_filled(task: Task, days: pd.DataFrame) -> pd.DataFrame:
 
 STAGE = Stage(
     tables=(AI_FORECASTS,),
-    group="input_forecasts",
+    group="inputs",
     description="The learned forecast: hourly gradient boosting on the site's own earlier days.",
     reads=lambda settings: {
         **dict.fromkeys(

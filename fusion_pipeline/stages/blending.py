@@ -142,7 +142,7 @@ SCALE = Stage(
 )
 FORECAST = Stage(
     tables=(FORECASTS,),
-    group="results",
+    group="fusion",
     description="The day's energy: the calibrated blend, kept within what is physically possible.",
     reads=lambda settings: dict.fromkeys(
         (AI_FORECASTS, GTI_FORECASTS, FUSION_WEIGHTS, DAILY_SCALE, SOLAR_DAYS, RAW_FORECASTS),
@@ -152,7 +152,7 @@ FORECAST = Stage(
 )
 UNCERTAINTY = Stage(
     tables=(FORECAST_UNCERTAINTY,),
-    group="results",
+    group="fusion",
     description="Sigma and the band, from recent errors. Also appends to `issued_forecasts`.",
     reads=lambda settings: {
         **_history_window(settings.calibration_windows[-1]),

@@ -82,7 +82,7 @@ def _proxy_kwh(task: Task, days: pd.DataFrame) -> pd.Series:
 
 STAGE = Stage(
     tables=(GTI_FORECASTS, GTI_HOURS),
-    group="input_forecasts",
+    group="inputs",
     description="The physics forecast: pvlib's PV chain on the weather known before the day began.",
     reads=lambda settings: {
         RAW_WEATHER: SAME_DAY,

@@ -31,7 +31,7 @@ def compute(task: Task) -> Frames:
 
 STAGE = Stage(
     tables=(DAILY_PRODUCTION, PRODUCTION_HOURS),
-    group="site",
+    group="inputs",
     description="Each day's energy from the logs, and whether the day can be learned from.",
     reads=lambda settings: dict.fromkeys(
         (RAW_INVERTER_LOGS, RAW_FORECASTS, SOLAR_DAYS, SOLAR_HOURS), SAME_DAY

@@ -24,7 +24,7 @@ def compute(task: Task) -> Frames:
 
 STAGE = Stage(
     tables=(SOLAR_DAYS, SOLAR_HOURS),
-    group="site",
+    group="sources",
     description="Daylight hours, and what the arrays would receive and give under a clear sky.",
     reads=lambda settings: {},
     compute=compute,
