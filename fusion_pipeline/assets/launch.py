@@ -13,6 +13,7 @@ from fusion_pipeline.assets.schedule import range_tags
 from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
 from fusion_pipeline.errors import FusionError
+from fusion_pipeline.stages.inbox import warn_of_stray_files
 from fusion_pipeline.text import write_atomically
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,7 @@ def run_job(home: Home, days: Days) -> None:
     """Materialize every asset for `days`. Raises FusionError if a step or a site failed."""
     job = build_definitions(home).resolve_job_def(JOB_NAME)
     folder = instance_folder(home)
+    warn_of_stray_files(home)
     log.info("Registering %s with Dagster", days)
     with fewer_disk_syncs(), dg.DagsterInstance.from_config(str(folder)) as instance:
         result = job.execute_in_process(

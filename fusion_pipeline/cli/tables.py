@@ -41,7 +41,7 @@ def print_scores(site: str, results: pd.DataFrame, confidence: float) -> None:
     if "coverage_percent" in numbers:
         held = numbers["coverage_percent"]["Fusion"]
         notes.append(f"Fusion's {100 * confidence:g} % band held {held:.1f} % of these days.")
-    if (first - results["date"].min()).days < WARM_UP_DAYS:
+    if not days["is_warm"].all():
         notes.append(f"History is short, so the first {WARM_UP_DAYS} days of learning count too.")
     _print(f"{site}: {len(days)} usable days, {first:%Y-%m-%d} to {last:%Y-%m-%d}", table, *notes)
 

@@ -178,8 +178,8 @@ class FusionForecaster:
         if unknown := sorted(set(features) - set(names)):
             raise InputError(f"features: {unknown[0]!r} is not among extra_features")
         return Observation(
-            parse_number("y_ai", y_ai, low=0),
-            parse_number("y_gti", y_gti, low=0),
+            parse_number("y_ai", y_ai),
+            parse_number("y_gti", y_gti),
             parse_number("y_actual", y_actual, low=0),
             parse_number("daylight_hours", daylight_hours, low=0, high=24),
             tuple(parse_number(name, features.get(name)) for name in names),

@@ -94,6 +94,8 @@ def parse_number(
         number = math.nan if value is None else float(value)
     except (TypeError, ValueError):
         raise InputError(f"{name}: {value!r} is not a number") from None
-    if math.isinf(number) or number < low or number > high:
-        raise InputError(f"{name}: {value!r} is not a finite number from {low:g} to {high:g}")
+    if math.isinf(number):
+        raise InputError(f"{name}: {value!r} is not finite")
+    if number < low or number > high:
+        raise InputError(f"{name}: {value!r} is not between {low:g} and {high:g}")
     return number

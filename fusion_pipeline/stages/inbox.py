@@ -9,7 +9,7 @@ import pandas as pd
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.errors import InputError
-from fusion_pipeline.stages.graph import Source, downstream_stages
+from fusion_pipeline.stages.graph import SOURCES, Source, downstream_stages
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.session import Session
 from fusion_pipeline.text import read_bytes
@@ -41,6 +41,20 @@ def ingest(source: Source, home: Home, database: Database) -> Ingestion:
     for error in result.errors:
         log.warning("%s", error)
     return result
+
+
+def warn_of_stray_files(home: Home) -> None:
+    """Point out inbox files that nothing reads, such as those of a misspelt site."""
+    folders = [source.folder for source in SOURCES]
+    read = tuple(f"{site}/{folder}/" for site in home.config.sites for folder in folders)
+    if stray := [name for name in _files(home.path / "inbox") if not name.startswith(read)]:
+        log.warning(
+            "inbox/%s is not read%s: files go in inbox/<site>/<folder>, where the site is in "
+            "fusion.toml and the folder is one of %s",
+            stray[0],
+            f", nor are {len(stray) - 1} more" if stray[1:] else "",
+            ", ".join(folders),
+        )
 
 
 def was_never_read(source: Source, home: Home, site: str, session: Session) -> bool:

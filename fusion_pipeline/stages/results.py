@@ -9,7 +9,7 @@ from fusion_pipeline.stages.fingerprint import fingerprint
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 
-# No method has learned much before this many days have passed, so they are not scored.
+# Counted from the first usable day. No method has learned much by then, so they are not scored.
 WARM_UP_DAYS = 60
 
 
@@ -46,10 +46,12 @@ def read_results(config: Config, database: Database, days: Days) -> pd.DataFrame
 
 def scored_days(results: pd.DataFrame) -> pd.DataFrame:
     """One site's usable days after the warm-up; all its usable days if none is that late."""
-    usable = results.assign(persistence_kwh=results["actual_kwh"].ffill().shift(1))
-    usable = usable.dropna(subset=["actual_kwh", "persistence_kwh"])
-    is_warm = usable["date"] >= results["date"].min() + pd.Timedelta(days=WARM_UP_DAYS)
-    return usable[is_warm] if is_warm.any() else usable
+    last_known_kwh = results["actual_kwh"].ffill()
+    usable = results.assign(
+        persistence_kwh=last_known_kwh.shift(1),
+        is_warm=last_known_kwh.notna().cumsum() > WARM_UP_DAYS,
+    ).dropna(subset=["actual_kwh", "persistence_kwh"])
+    return usable[usable["is_warm"]] if usable["is_warm"].any() else usable
 
 
 def scores(days: pd.DataFrame) -> pd.DataFrame:

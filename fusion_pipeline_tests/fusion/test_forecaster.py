@@ -42,6 +42,7 @@ def test_without_history_there_is_a_forecast_and_no_band():
     forecaster = FusionForecaster(p_max=2, fallback_weights=(0.5, 0.5))
     assert forecaster.prediction_interval(10, 20, 12) == (15, None, None)
     assert forecaster.forecast_day(10, 20, 6) == 12
+    assert forecaster.forecast_day(-0.3, 0.1, 6) == 0
     assert (forecaster.calibrate_scale(), forecaster.estimate_uncertainty()) == (1, None)
 
 
@@ -129,7 +130,7 @@ def test_dates_come_in_the_usual_types(given):
         (lambda: FusionForecaster(p_max=0), "p_max"),
         (lambda: FusionForecaster().add_observation("soon", 1, 1, 1, 12), "date"),
         (lambda: FusionForecaster().add_observation(pd.NaT, 1, 1, 1, 12), "date"),
-        (lambda: FusionForecaster().add_observation(day(0), -1, 1, 1, 12), "y_ai"),
+        (lambda: FusionForecaster().add_observation(day(0), 1, 1, -1, 12), "y_actual"),
         (lambda: FusionForecaster().forecast_day(1, np.inf, 12), "y_gti"),
         (lambda: FusionForecaster().forecast_day(1, 1, 25), "daylight_hours"),
         (lambda: FusionForecaster().forecast_day(1, 1, 12, features={"t": 1}), "features"),

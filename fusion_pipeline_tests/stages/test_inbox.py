@@ -1,5 +1,5 @@
 from fusion_pipeline.stages.graph import SOURCES
-from fusion_pipeline.stages.inbox import ingest
+from fusion_pipeline.stages.inbox import ingest, warn_of_stray_files
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import BRUSSELS, query, site_toml, write_file, write_settings
 
@@ -43,3 +43,13 @@ def test_hidden_and_unfinished_files_are_passed_over(tmp_path):
     for name in (".DS_Store", "~$log.csv", "log.csv.part", ".git/config"):
         write_file(home, "production", "nonsense", name)
     assert ingest_logs(home).files == 0
+
+
+def test_a_file_in_no_known_folder_is_pointed_out(tmp_path, caplog):
+    home = write_settings(tmp_path, 3)
+    write_file(home, "production", GOOD)
+    warn_of_stray_files(home)
+    assert caplog.messages == []
+    write_file(home, "production", GOOD, site="Roof2")
+    warn_of_stray_files(home)
+    assert caplog.messages[0].startswith("inbox/Roof2/production/data.csv is not read: ")
