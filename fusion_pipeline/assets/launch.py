@@ -18,6 +18,7 @@ from fusion_pipeline.text import write_atomically
 
 log = logging.getLogger(__name__)
 
+INTERRUPTED = "the run was interrupted; the next one goes on where it stopped"
 QUIET_CONSOLE = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
@@ -50,11 +51,13 @@ def run_job(home: Home, days: Days) -> None:
             failures.append(str(check.description))
     if failures or not result.success:
         # Later failures follow from the first.
-        raise FusionError(failures[0] if failures else "the run was interrupted")
+        raise FusionError(failures[0] if failures else INTERRUPTED)
 
 
 def _cause(event: dg.DagsterEvent) -> str:
     failure = event.step_failure_data
     if failure.user_failure_data:
         return str(failure.user_failure_data.description)
+    if failure.error and failure.error.cls_name == "DagsterExecutionInterruptedError":
+        return INTERRUPTED
     return f"{event.step_key} failed: {failure.error}"

@@ -41,7 +41,7 @@ def forecast(
     confidence: Annotated[float, typer.Option(help="The level of the interval.")] = 0.95,
     verbose: Annotated[bool, typer.Option("--verbose", help="Explain on stderr.")] = False,
 ) -> None:
-    """Forecast dates from one CSV file of daily forecasts and production. Needs no home."""
+    """Forecast from one CSV file of daily forecasts and production. Needs no home."""
     from fusion_pipeline.config import FusionSettings, validate
     from fusion_pipeline.fusion.forecaster import FusionForecaster
     from fusion_pipeline.readers.forecasts import read_forecasts

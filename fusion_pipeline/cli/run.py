@@ -22,7 +22,7 @@ def run(
         typer.Option("--to", metavar="DATE", help="The last day to compute. [default: tomorrow]"),
     ] = None,
 ) -> None:
-    """Read the inbox, and compute all days that are missing or out of date."""
+    """Read the inbox, and compute what is missing or out of date."""
     from fusion_pipeline.cli.progress import showing_progress
     from fusion_pipeline.config import Home
     from fusion_pipeline.days import Days

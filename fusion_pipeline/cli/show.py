@@ -9,7 +9,7 @@ PAST_DAYS_SHOWN = 7
 
 
 def show(home_path: HomeOption = DEFAULT_HOME) -> None:
-    """Print the coming days with their bands and flags, or the last days if there are none."""
+    """Print the coming days, with bands and flags. If there are none, the last days."""
     from fusion_pipeline.cli.tables import print_days
     from fusion_pipeline.config import Home
     from fusion_pipeline.days import Days

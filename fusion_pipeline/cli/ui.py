@@ -18,7 +18,7 @@ def ui(
     home_path: HomeOption = DEFAULT_HOME,
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")] = 3000,
 ) -> None:
-    """Serve Dagster's UI on this machine, and run the daily schedule, until Ctrl-C."""
+    """Serve Dagster's UI and run the daily schedule. Listens on this machine only."""
     from fusion_pipeline.config import Home
 
     home = Home.load(home_path)
