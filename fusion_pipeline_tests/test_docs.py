@@ -1,0 +1,31 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from fusion_pipeline.config import Array, Config, FusionSettings, Site
+from fusion_pipeline.stages.checks import CHECKS
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def test_the_python_example_runs():
+    [example] = re.findall(r"```python\n(.*?)```", (DOCS / "python.md").read_text("utf-8"), re.S)
+    names = {}
+    exec(example, names)
+    assert names["lower"] < names["forecast"] < names["upper"]
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        (
+            "configuration.md",
+            [k for x in (Config, Site, Array, FusionSettings) for k in x.model_fields],
+        ),
+        ("dagster.md", [check.name for check in CHECKS]),
+    ],
+)
+def test_every_key_and_check_is_documented(page, names):
+    text = (DOCS / page).read_text("utf-8")
+    assert [name for name in names if not re.search(rf"[`\[.]{name}[`\].]", text)] == []
