@@ -20,7 +20,7 @@ ui: $(INSTALLED)
 	$(BIN)/fusion ui --home demo
 
 test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

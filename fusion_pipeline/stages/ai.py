@@ -12,7 +12,7 @@ from fusion_pipeline.models.boosting import ResidualBoosting
 from fusion_pipeline.models.features import hourly_features, snap
 from fusion_pipeline.models.walk_forward import LOOK_BACK_DAYS, walk_forward
 from fusion_pipeline.solar.weather import day_ahead_weather
-from fusion_pipeline.stages.gti import FULL_COVERAGE
+from fusion_pipeline.stages.gti import FULL_COVERAGE, MIN_COVERAGE
 from fusion_pipeline.stages.ready_made import ready_made
 from fusion_pipeline.stages.stage import Frames, Stage, Task, days_before, through_the_day
 from fusion_pipeline.store.schema import (
@@ -30,28 +30,34 @@ from fusion_pipeline.store.schema import (
 def compute(task: Task) -> Frames:
     dates = task.days.index
     gti = task.daily(GTI_FORECASTS).reindex(dates)
-    all_given_kwh = ready_made(task, "y_ai")
-    given_kwh = all_given_kwh.reindex(dates)
+    given_kwh = ready_made(task, "y_ai").reindex(dates)
     learned = _learned(task, wanted=dates[given_kwh.isna()]).reindex(dates)
-
-    # The physics stands in for a model that is not there yet, but not for a file that lacks a day.
-    files_are_used = count(
-        windows(day_numbers(all_given_kwh.index), all_given_kwh.to_numpy(), day_numbers(dates), 1)
-    ).astype(bool)
     has_weather = gti["weather_coverage"] >= FULL_COVERAGE
-    has_physics = has_weather | (gti["source"] == "partial_weather")
-    has_physics |= ~gti["is_imputed"] & ~files_are_used
+    # A ready-made GTI forecast is a start for a site without AI forecasts, not for a missed day.
+    starts_from_physics = (gti["weather_coverage"] >= MIN_COVERAGE) | (
+        (gti["source"] == "ready_made") & ~_had_ready_made_ai(task)
+    )
+
+    # In order of precedence: each source's values, and the days on which they count as imputed.
     sources = {
-        "ready_made": given_kwh,
-        "model": learned["ai_kwh"],
-        "physics": gti["gti_kwh"].where(has_physics),
+        "ready_made": (given_kwh, False),
+        "model": (learned["ai_kwh"], ~has_weather),
+        "physics": (gti["gti_kwh"].where(starts_from_physics), gti["is_imputed"]),
     }
-    is_given = [values.notna() for values in sources.values()]
-    days = pd.DataFrame({"fitted_on": learned["fitted_on"]})
-    days["ai_kwh"] = np.select(is_given, list(sources.values()), np.nan)
-    days["source"] = np.select(is_given, list(sources), "")
-    days["is_imputed"] = ~np.select(is_given, [True, has_weather, ~gti["is_imputed"]], False)
+    values_kwh, is_imputed = zip(*sources.values(), strict=True)
+    applies = [kwh.notna() for kwh in values_kwh]
+    days = learned.assign(
+        ai_kwh=np.select(applies, values_kwh, np.nan),
+        source=np.select(applies, list(sources), ""),
+        is_imputed=np.select(applies, is_imputed, True),
+    )
     return {AI_FORECASTS: _with_gaps_filled(task, days).reset_index()}
+
+
+def _had_ready_made_ai(task: Task) -> np.ndarray:
+    given_kwh = ready_made(task, "y_ai")
+    days = day_numbers(task.days.index)
+    return count(windows(day_numbers(given_kwh.index), given_kwh.to_numpy(), days, size=1)) > 0
 
 
 def _learned(task: Task, wanted: pd.DatetimeIndex) -> pd.DataFrame:

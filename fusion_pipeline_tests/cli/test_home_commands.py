@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from fusion_pipeline.cli.demo_home import build_demo_home
+from fusion_pipeline.cli.demo_home import LAST_DAY, SETTINGS, build_demo_home
 from fusion_pipeline.stages.backtest import backtest
 from fusion_pipeline.stages.results import scored_days, scores
 from fusion_pipeline_tests.homes import (
@@ -120,3 +120,11 @@ def test_the_demo_s_log_and_weather_line_up(tmp_path):
     assert results["actual_kwh"].count() >= 120
     errors = scores(scored_days(results))["error_percent"]
     assert errors["Fusion"] < errors["GTI (physics)"] < errors["Yesterday again"] / 2
+
+
+def test_demo_prints_forecasts_production_scores_and_its_caveat(fusion, tmp_path):
+    (tmp_path / "fusion.toml").write_text(SETTINGS.replace(LAST_DAY, "2013-04-04"))
+    result = fusion("demo", "--home", tmp_path)
+    assert result.status == 0
+    for expected in ("Thu 2013-04-04", "Produced", "Daily error %", "satellite data", "flatter"):
+        assert expected in result.out
