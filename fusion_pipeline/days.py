@@ -99,3 +99,14 @@ def split_by_hour(periods: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {"period": period, "hour": hour, "overlap_h": overlap / np.timedelta64(1, "h")}
     )
+
+
+def clear_sky_factors(pieces: pd.DataFrame, hours: pd.DataFrame) -> pd.Series:
+    """For `split_by_hour`'s pieces: factors that spread a period's mean along `ghi_clear`.
+
+    They keep the mean within each day, so that no day depends on the sun of the next.
+    """
+    shape = hours["ghi_clear"].to_numpy()[pieces["hour"]] + 1.0  # even, where it is all dark
+    groups = [pieces["period"], hours["date"].to_numpy()[pieces["hour"]]]
+    weighted = (pieces["overlap_h"] * shape).groupby(groups).transform("sum")
+    return shape / (weighted / pieces["overlap_h"].groupby(groups).transform("sum"))

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from fusion_pipeline.days import day_sums, duration_h, split_by_hour
+from fusion_pipeline.days import clear_sky_factors, day_sums, duration_h, split_by_hour
 
 # A longer interval gives the day's energy, but says little about each of its hours.
 MAX_HOURLY_INTERVAL_H = 1.25
@@ -19,17 +19,14 @@ def hourly_energy(intervals: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
     period, hour = pieces["period"].to_numpy(), pieces["hour"].to_numpy()
     length_h = duration_h(intervals).to_numpy()[period]
 
-    # Days are shared out by time alone, so that no day depends on the sun of the next.
-    within_day = [period, hours["date"].to_numpy()[hour]]
-    day_share = pieces["overlap_h"].groupby(within_day).transform("sum") / length_h
-    shape = pieces["overlap_h"] * (hours["ghi_clear"].to_numpy()[hour] + 1.0)
-    hour_share = shape / shape.groupby(within_day).transform("sum")
+    share = pieces["overlap_h"] / length_h * clear_sky_factors(pieces, hours)
     pieces = pieces.assign(
         file=pd.factorize(intervals["file"])[0][period],
-        energy_kwh=intervals["energy_kwh"].to_numpy()[period] * day_share * hour_share,
+        energy_kwh=intervals["energy_kwh"].to_numpy()[period] * share,
         is_resolved=length_h <= MAX_HOURLY_INTERVAL_H,
     )
     # A long interval across midnight does not say which day its energy belongs to.
+    day_share = share.groupby([period, hours["date"].to_numpy()[hour]]).transform("sum")
     pieces = pieces[pieces["is_resolved"] | (day_share > 0.999)]
 
     by_file = pieces.groupby(["hour", "file"], as_index=False).agg(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import DAY, duration_h, split_by_hour
+from fusion_pipeline.days import DAY, clear_sky_factors, duration_h, split_by_hour
 
 IRRADIANCES = ["ghi", "dni", "dhi"]
 SUMS_OVER_THE_PERIOD = ["precipitation", "snowfall"]
@@ -35,7 +35,7 @@ def day_ahead_weather(forecasts: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFr
         pieces = pieces[pieces[precedence] == pieces.groupby("cell")[precedence].transform("max")]
 
     is_irradiance = names.isin(IRRADIANCES)[pieces["variable"]]
-    pieces.loc[is_irradiance, "value"] *= _clear_sky_shape(pieces[is_irradiance], hours)
+    pieces.loc[is_irradiance, "value"] *= clear_sky_factors(pieces[is_irradiance], hours)
 
     sums, weights = (
         np.bincount(pieces["cell"], values, minlength=len(hours) * len(names))
@@ -44,11 +44,3 @@ def day_ahead_weather(forecasts: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFr
     means = sums / np.where(weights > 0, weights, np.nan)
     weather = pd.DataFrame(means.reshape(len(hours), len(names)), hours.index, names)
     return weather.dropna(axis="columns", how="all")
-
-
-def _clear_sky_shape(pieces: pd.DataFrame, hours: pd.DataFrame) -> pd.Series:
-    """Factors that spread a mean over several hours along the sun's course, and keep the mean."""
-    shape = hours["ghi_clear"].to_numpy()[pieces["hour"]] + 1.0
-    groups = [pieces["period"], hours["date"].to_numpy()[pieces["hour"]]]
-    weighted = (pieces["overlap_h"] * shape).groupby(groups).transform("sum")
-    return shape / (weighted / pieces["overlap_h"].groupby(groups).transform("sum"))
