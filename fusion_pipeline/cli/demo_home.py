@@ -35,13 +35,14 @@ STANDARD_TIME = "Etc/GMT+7"
 def build_demo_home(path: Path) -> Home:
     """Write the demo into an empty folder, or complete an earlier one there."""
     settings = path / "fusion.toml"
-    if not (settings.is_file() and read_bytes(settings).startswith(TITLE.encode())):
-        if settings.exists() or (path / "inbox").exists():
-            raise InputError(f"{path}: is a home already. Give the demo its own, with --home.")
-        _data_folder()
+    is_demo = settings.is_file() and read_bytes(settings).startswith(TITLE.encode())
+    if not is_demo and (settings.exists() or (path / "inbox").exists()):
+        raise InputError(f"{path}: is a home already. Give the demo its own, with --home.")
+    data = {"production": _production(), "weather": _weather()}
+    if not is_demo:
         write_atomically(settings, SETTINGS)
     home = Home.load(path)
-    for folder, rows in (("production", _production()), ("weather", _weather())):
+    for folder, rows in data.items():
         text = rows.to_csv(index=False, float_format="%.1f", lineterminator="\n")
         write_atomically(home.inbox("golden", folder) / f"{folder}.csv", text)
     return home

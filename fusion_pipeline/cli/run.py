@@ -38,11 +38,11 @@ def run(
             raise InputError(f"{option}: {day} is outside this home's days, {possible}")
     if first_day and first_day > last_day:
         raise InputError(f"--from ({first_day}) is after --to ({last_day})")
-    days = pending_days(home.config, Database(home.database_path), last_day)
+    first_day = first_day or pending_days(home.config, Database(home.database_path), last_day).first
 
     with showing_progress():
         from fusion_pipeline.assets.launch import run_job
 
-        run_job(home, Days(first_day or days.first, last_day))
+        run_job(home, Days(first_day, last_day))
     if last_day == possible.last:
         show(home_path)

@@ -10,9 +10,6 @@ MIN_CLEAR_SKY_SHARE = 0.001
 MIN_FULL_LOAD_HOURS = 0.5
 TWILIGHT_HOURS = 1.0
 
-NO_DATA = "no_data"
-GAPS = "gaps_in_daylight"
-
 
 def unusable_reason(days: pd.DataFrame, kwp: float) -> pd.Series:
     """The first reason that applies to each day, and NaN for a usable one.
@@ -21,8 +18,8 @@ def unusable_reason(days: pd.DataFrame, kwp: float) -> pd.Series:
     """
     energy_kwh, clear_sky_kwh = days["energy_kwh"], days["clear_sky_kwh"]
     rules = {
-        NO_DATA: energy_kwh.isna(),
-        GAPS: days["coverage"] < MIN_COVERAGE,
+        "no_data": energy_kwh.isna(),
+        "gaps_in_daylight": days["coverage"] < MIN_COVERAGE,
         "inverter_off": (energy_kwh < MIN_CLEAR_SKY_SHARE * clear_sky_kwh)
         & (clear_sky_kwh > MIN_FULL_LOAD_HOURS * kwp),
         "above_capacity": energy_kwh > kwp * (days["daylight_hours"] + TWILIGHT_HOURS),

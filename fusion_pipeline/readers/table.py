@@ -45,7 +45,7 @@ class Table:
         return present[0]
 
     def is_numeric(self, column: str) -> bool:
-        """Whether most of the filled cells begin like a number."""
+        """Whether most of the filled cells look like numbers."""
         text = self._filled(column)
         return bool(text.str.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?").mean() > 0.5)
 
