@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.fusion.blend import Blend, linear_kwh
-from fusion_pipeline.fusion.history import History, count, median, quantile
+from fusion_pipeline.fusion.history import History, count, last_known, median, quantile
 
 # The adaptive window is the candidate that would have served this many past days best.
 VALIDATION_DAYS = 14
@@ -40,9 +40,8 @@ def calibrate(
     scales = [_median_ratio(ratios[:, -size:], settings.alpha) for size in sizes]
     fresh = np.array(scales)[choice, np.arange(len(days))]
 
-    last_valid = np.maximum.accumulate(np.where(np.isnan(fresh), -1, np.arange(len(days))))
     return {
-        "scale": np.append(fresh, previous_scale)[last_valid],
+        "scale": np.append(fresh, previous_scale)[last_known(fresh)],
         "window_days": np.array(sizes)[choice],
         "is_scale_kept": np.isnan(fresh),
     }

@@ -31,6 +31,11 @@ def count(values: np.ndarray) -> np.ndarray:
     return np.count_nonzero(~np.isnan(values), axis=-1)
 
 
+def last_known(values: np.ndarray) -> np.ndarray:
+    """For each position, that of the last value up to it that is not NaN; -1 if there is none."""
+    return np.maximum.accumulate(np.where(np.isnan(values), -1, np.arange(len(values))))
+
+
 def quantile(values: np.ndarray, share: float) -> np.ndarray:
     """`np.nanquantile` along the last axis, without its Python loop or its empty-row warning."""
     ordered = np.sort(values, axis=-1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fusion_pipeline.fusion.history import median, windows
+from fusion_pipeline.fusion.history import last_known, median, windows
 
 # An older AI forecast says more about another season than about the day in question.
 CARRY_FORWARD_DAYS = 7
@@ -25,6 +25,6 @@ def fill_gti(
 
 def carry_forward(days: np.ndarray, ai_kwh: np.ndarray) -> np.ndarray:
     """The last AI forecast, for up to a week. What stays NaN is for the GTI forecast to fill."""
-    last = np.maximum.accumulate(np.where(np.isnan(ai_kwh), -1, np.arange(len(days))))
+    last = last_known(ai_kwh)
     is_recent = (last >= 0) & (days - days[last] <= CARRY_FORWARD_DAYS)
     return np.where(is_recent, ai_kwh[last], np.nan)
