@@ -6,9 +6,13 @@ from pathlib import Path
 
 from fusion_pipeline.errors import InputError
 
+MAX_FILE_BYTES = 1_500_000_000
 
-def read_bytes(path: Path) -> bytes:
+
+def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
     try:
+        if path.stat().st_size > max_bytes:
+            raise InputError(f"{path}: is larger than the limit of {max_bytes / 1e6:g} MB")
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
@@ -20,6 +24,8 @@ def decode(content: bytes, name: str) -> str:
         encodings = ["utf-32"]
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encodings = ["utf-16"]
+    elif content[:2].count(0) == 1 and content[2:4].count(0) == 1:
+        encodings = ["utf-16-be" if content[0] == 0 else "utf-16-le"]
     else:
         # Legacy code pages agree on ASCII, which is all that keys, stamps and numbers need.
         encodings = ["utf-8-sig", "cp1252", "latin-1"]
@@ -29,7 +35,7 @@ def decode(content: bytes, name: str) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
+            return text.strip("\ufeff\x1a").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{name}: not a text file; save it as UTF-8 text")
 
 

@@ -1,16 +1,27 @@
 import pytest
 from hypothesis import settings
 
+from fusion_pipeline.providers import client
 from fusion_pipeline_tests.homes import make_home
+from fusion_pipeline_tests.services import Services
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def no_home_from_the_environment(monkeypatch):
-    monkeypatch.delenv("FUSION_HOME", raising=False)
-    monkeypatch.delenv("DAGSTER_HOME", raising=False)
+def nothing_from_the_environment(monkeypatch):
+    for variable in ("FUSION_HOME", "DAGSTER_HOME", *client.KEY_VARIABLES):
+        monkeypatch.delenv(variable, raising=False)
+
+
+@pytest.fixture
+def services(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(client, "PAUSES_S", (0, 0))
+    server = Services()
+    yield server
+    server.stop()
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from fusion_pipeline.config import Array, Config, FusionSettings, Site
+from fusion_pipeline.config import Array, Config, FileHints, FusionSettings, Services, Site
 from fusion_pipeline.stages.checks import CHECKS
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -21,7 +21,11 @@ def test_the_python_example_runs():
     [
         (
             "configuration.md",
-            [k for x in (Config, Site, Array, FusionSettings) for k in x.model_fields],
+            [
+                k
+                for x in (Config, Site, Array, FileHints, Services, FusionSettings)
+                for k in x.model_fields
+            ],
         ),
         ("dagster.md", [check.name for check in CHECKS]),
     ],

@@ -7,7 +7,9 @@ import dagster as dg
 
 from fusion_pipeline.assets.daily import daily_asset
 from fusion_pipeline.assets.raw import raw_asset
+from fusion_pipeline.assets.resources import resources
 from fusion_pipeline.assets.schedule import daily_schedule
+from fusion_pipeline.assets.sensor import inbox_sensor
 from fusion_pipeline.config import Home
 from fusion_pipeline.stages.graph import SOURCES, STAGES
 
@@ -33,6 +35,8 @@ def build_definitions(home: Home) -> dg.Definitions:
         assets=assets,
         jobs=[job],
         schedules=[daily_schedule(home, JOB_NAME)],
+        sensors=[inbox_sensor(home, JOB_NAME)],
+        resources=resources(config.services),
         # Steps in processes of their own would only queue up for the database.
         executor=dg.in_process_executor,
     )

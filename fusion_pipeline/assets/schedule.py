@@ -1,5 +1,7 @@
 """The daily run."""
 
+from datetime import datetime
+
 import dagster as dg
 
 from fusion_pipeline.config import Home
@@ -16,6 +18,13 @@ def range_tags(days: Days) -> dict[str, str]:
     }
 
 
+def catch_up(home: Home, now: datetime | None = None) -> dg.RunRequest:
+    # The run will load fusion.toml afresh, so the request must too.
+    config = Home.load(home.path).config
+    last = max(config.last_day(now), config.start)
+    return dg.RunRequest(tags=range_tags(pending_days(config, Database(home.database_path), last)))
+
+
 def daily_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:
     at = home.config.daily_run_at
 
@@ -28,10 +37,6 @@ def daily_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:
     )
     def schedule(context: dg.ScheduleEvaluationContext) -> dg.RunRequest:
         """Forecast through tomorrow, catching up missed days and days whose files came late."""
-        # The run will load fusion.toml afresh, so the tick must too.
-        config = Home.load(home.path).config
-        last = max(config.last_day(context.scheduled_execution_time), config.start)
-        days = pending_days(config, Database(home.database_path), last)
-        return dg.RunRequest(tags=range_tags(days))
+        return catch_up(home, context.scheduled_execution_time)
 
     return schedule

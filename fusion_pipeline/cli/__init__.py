@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from fusion_pipeline.cli import backtest, demo, forecast, run, show, ui
+from fusion_pipeline.cli import backtest, demo, forecast, init, inspect, run, show, ui
 from fusion_pipeline.errors import FusionError
 
 app = typer.Typer(
@@ -14,7 +14,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo.demo, run.run, show.show, ui.ui, backtest.backtest, forecast.forecast):
+for command in (
+    demo.demo,
+    init.init,
+    inspect.inspect,
+    run.run,
+    show.show,
+    ui.ui,
+    backtest.backtest,
+    forecast.forecast,
+):
     app.command()(command)
 
 

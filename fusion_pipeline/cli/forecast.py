@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fusion_pipeline.cli.options import parse_date, refuse_to_overwrite
+from fusion_pipeline.cli.options import (
+    DateOrderOption,
+    DecimalMarkOption,
+    hints_from_flags,
+    parse_date,
+    refuse_to_overwrite,
+)
 from fusion_pipeline.text import read_bytes, write_atomically
 
 if TYPE_CHECKING:
@@ -39,11 +45,14 @@ def forecast(
     fallback_gti_weight: Annotated[float, typer.Option(help="GTI's weight in the fallback.")] = 0.3,
     retrain_frequency: Annotated[int, typer.Option(help="Days between trainings.")] = 30,
     confidence: Annotated[float, typer.Option(help="The level of the interval.")] = 0.95,
+    date_order: DateOrderOption = None,
+    decimal_mark: DecimalMarkOption = None,
     verbose: Annotated[bool, typer.Option("--verbose", help="Explain on stderr.")] = False,
 ) -> None:
     """Forecast from one CSV file of daily forecasts and production. Needs no home."""
     from fusion_pipeline.config import FusionSettings, validate
     from fusion_pipeline.fusion.forecaster import FusionForecaster
+    from fusion_pipeline.readers.file import File
     from fusion_pipeline.readers.forecasts import read_forecasts
 
     parameters: dict[str, Any] = {
@@ -58,7 +67,9 @@ def forecast(
     validate(FusionSettings, parameters | operation, _option_name)
     refuse_to_overwrite(output, train_data)
     dates = [parse_date(text, "--forecast-dates") for text in forecast_dates.split(",")]
-    rows = read_forecasts(read_bytes(train_data), str(train_data), needs_all_columns=True)
+    hints = hints_from_flags(date_order=date_order, decimal_mark=decimal_mark)
+    file = File(str(train_data), read_bytes(train_data), hints=hints)
+    rows = read_forecasts(file, needs_all_columns=True)
 
     results = _forecast_dates(FusionForecaster(**parameters), rows, dates, operation)
     _explain(results, len(rows), verbose)

@@ -25,6 +25,13 @@ def print_days(site: str, results: pd.DataFrame, confidence: float) -> None:
     _print(f"{site}: energy in kWh", days)
 
 
+def print_production(days: pd.DataFrame, timezone: str) -> None:
+    cells = pd.DataFrame({"Day": days.index.strftime("%a %Y-%m-%d")}, days.index)
+    cells["kWh"] = _format(days["energy_kwh"], _decimals(days["energy_kwh"].median()) + 1)
+    cells["Flags"] = days["reason"].fillna("")
+    _print(f"\nDays in {timezone}", cells, f"{days['is_usable'].sum()} of {len(days)} are usable.")
+
+
 def print_scores(site: str, results: pd.DataFrame, confidence: float) -> None:
     days = scored_days(results)
     if days.empty:

@@ -3,8 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.readers.stamps import drop_repeats, periods, read_stamps
-from fusion_pipeline.readers.table import Table, read_table
+from fusion_pipeline.readers.file import File
+from fusion_pipeline.readers.periods import periods
+from fusion_pipeline.readers.sheets import Sheet
+from fusion_pipeline.readers.stamps import drop_repeats, read_stamps
+from fusion_pipeline.readers.table import Table, from_each_sheet, read_named_columns
 
 TIME_COLUMNS = ("period_start", "period_end")
 # Wide enough for any weather, and narrow enough to catch another unit or a -999 for "missing".
@@ -22,9 +25,13 @@ RANGES = {
 }
 
 
-def read_weather(content: bytes, name: str, timezone: str) -> pd.DataFrame:
+def read_weather(file: File) -> pd.DataFrame:
     """`issued_at`, `period_start`, `period_end`, `variable` and `value` of each filled cell."""
-    table = read_table(content, name, TIME_COLUMNS)
+    return pd.concat(from_each_sheet(file, lambda x: _read_sheet(file, x)), ignore_index=True)
+
+
+def _read_sheet(file: File, sheet: Sheet) -> pd.DataFrame:
+    table = read_named_columns(file, sheet, TIME_COLUMNS)
     if not ("dni" in table and "dhi" in table):
         table.pick(["ghi", "cloud_cover"])
     values = pd.DataFrame(
@@ -34,7 +41,7 @@ def read_weather(content: bytes, name: str, timezone: str) -> pd.DataFrame:
             if column in RANGES or table.is_numeric(column)
         }
     )
-    rows = _with_periods(table, values, timezone)
+    rows = _with_periods(table, values, file.hints.timezone or file.timezone)
     keys = ["issued_at", *TIME_COLUMNS]
     filled = rows.set_index(keys).rename_axis(columns="variable").stack().dropna()
     return filled.rename("value").reset_index()
@@ -43,7 +50,7 @@ def read_weather(content: bytes, name: str, timezone: str) -> pd.DataFrame:
 def _with_periods(table: Table, values: pd.DataFrame, timezone: str) -> pd.DataFrame:
     issued_at = _issue_times(table, timezone)
     stamps = {
-        column: read_stamps(table, column, timezone, series=issued_at)
+        column: read_stamps(table, column).utc(timezone, series=issued_at)
         for column in TIME_COLUMNS
         if column in table
     }
@@ -63,8 +70,8 @@ def _issue_times(table: Table, timezone: str) -> pd.Series:
     """NaT where the file does not say."""
     issued_at = pd.Series(pd.NaT, table.cells.index, "datetime64[us, UTC]")
     if "issued_at" in table:
-        dated = Table(table.name, table.cells[table.cells["issued_at"] != ""])
-        stamps = read_stamps(dated, "issued_at", timezone, series=dated.cells.index.to_series())
+        dated = table.where(table.cells.index.isin(table.filled("issued_at").index))
+        stamps = read_stamps(dated, "issued_at").utc(timezone, series=dated.cells.index.to_series())
         dated.refuse(stamps.isna(), "issued_at", f"does not exist in {timezone}")
         issued_at.update(stamps)
     return issued_at

@@ -6,6 +6,7 @@ import pandas as pd
 from fusion_pipeline.days import DAY, clear_sky_factors, duration_h, split_by_hour
 
 IRRADIANCES = ["ghi", "dni", "dhi"]
+HIGH_SUN_W_M2 = 100.0
 SUMS_OVER_THE_PERIOD = ["precipitation", "snowfall"]
 
 
@@ -44,3 +45,12 @@ def day_ahead_weather(forecasts: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFr
     means = sums / np.where(weights > 0, weights, np.nan)
     weather = pd.DataFrame(means.reshape(len(hours), len(names)), hours.index, names)
     return weather.dropna(axis="columns", how="all")
+
+
+def without_dead_radiation(weather: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
+    """No light at all under a high sun is a service's way of saying that it has no value."""
+    if "ghi" in weather:
+        by_day = weather["ghi"].where(hours["ghi_clear"] > HIGH_SUN_W_M2).groupby(hours["date"])
+        is_dead = (by_day.transform("max") <= 0) & (by_day.transform("count") > 1)
+        weather.loc[is_dead, weather.columns.intersection(IRRADIANCES)] = np.nan
+    return weather

@@ -11,18 +11,16 @@ from fusion_pipeline.fusion.imputation import CARRY_FORWARD_DAYS, carry_forward
 from fusion_pipeline.models.boosting import ResidualBoosting
 from fusion_pipeline.models.features import hourly_features, snap
 from fusion_pipeline.models.walk_forward import LOOK_BACK_DAYS, walk_forward
-from fusion_pipeline.solar.weather import day_ahead_weather
 from fusion_pipeline.stages.gti import FULL_COVERAGE, MIN_COVERAGE
-from fusion_pipeline.stages.ready_made import ready_made
+from fusion_pipeline.stages.ready_made import READY_MADE_TABLES, ready_made
 from fusion_pipeline.stages.stage import Frames, Stage, Task, days_before, through_the_day
+from fusion_pipeline.stages.weather import WEATHER_TABLES, hourly_weather
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
     DAILY_PRODUCTION,
     GTI_FORECASTS,
     GTI_HOURS,
     PRODUCTION_HOURS,
-    RAW_FORECASTS,
-    RAW_WEATHER,
     SOLAR_HOURS,
 )
 
@@ -64,7 +62,7 @@ def _learned(task: Task, wanted: pd.DatetimeIndex) -> pd.DataFrame:
     """`ai_kwh` and `fitted_on` for those of the `wanted` dates that have weather and a model."""
     all_hours = task[SOLAR_HOURS]
     hours = all_hours.assign(physics_kwh=_by_hour(task[GTI_HOURS], "physics_kwh", all_hours))
-    features = hourly_features(hours, day_ahead_weather(task[RAW_WEATHER], hours), task.site.kwp)
+    features = hourly_features(hours, hourly_weather(task, hours), task.site.kwp)
     target = snap(_target_kwh(task, hours) / task.site.kwp)
 
     is_lit = hours["physics_kwh"] > 0
@@ -121,10 +119,11 @@ STAGE = Stage(
     description="The learned forecast: hourly gradient boosting on the site's own earlier days.",
     reads=lambda settings: {
         **dict.fromkeys(
-            (RAW_WEATHER, SOLAR_HOURS, GTI_FORECASTS, GTI_HOURS), through_the_day(LOOK_BACK_DAYS)
+            (*WEATHER_TABLES, SOLAR_HOURS, GTI_FORECASTS, GTI_HOURS),
+            through_the_day(LOOK_BACK_DAYS),
         ),
         **dict.fromkeys((DAILY_PRODUCTION, PRODUCTION_HOURS), days_before(LOOK_BACK_DAYS)),
-        RAW_FORECASTS: through_the_day(reach_days(1)),
+        **dict.fromkeys(READY_MADE_TABLES, through_the_day(reach_days(1))),
         AI_FORECASTS: days_before(CARRY_FORWARD_DAYS),
     },
     compute=compute,

@@ -4,6 +4,8 @@ import pandas as pd
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
+from fusion_pipeline.providers.open_meteo import OpenMeteo
+from fusion_pipeline.stages.fetching import base_urls, fetch_weather
 from fusion_pipeline.stages.graph import SOURCES, STAGES
 from fusion_pipeline.stages.inbox import ingest, warn_of_stray_files
 from fusion_pipeline.stages.results import read_results
@@ -12,8 +14,12 @@ from fusion_pipeline.store.database import Database
 
 
 def backtest(home: Home) -> pd.DataFrame:
-    """The results of every site that did not fail. Nothing in the home is changed."""
-    scratch = Database(home.database_path).scratch_copy()
+    """The results of every site that did not fail. Only fetched weather is stored."""
+    database, urls = Database(home.database_path), base_urls(home.config.services)
+    fetch_weather(
+        home.config, database, OpenMeteo(urls["open_meteo_url"], urls["open_meteo_history_url"])
+    )
+    scratch = database.scratch_copy()
     days = Days(home.config.start, home.config.last_day())
     warn_of_stray_files(home)
     for source in SOURCES:

@@ -11,7 +11,7 @@ from fusion_pipeline.fusion import calibration, prediction, retraining
 from fusion_pipeline.fusion.blend import Blend
 from fusion_pipeline.fusion.history import History, reach_days
 from fusion_pipeline.fusion.retraining import Training
-from fusion_pipeline.stages.ready_made import ready_made
+from fusion_pipeline.stages.ready_made import from_files
 from fusion_pipeline.stages.stage import SAME_DAY, Frames, Stage, Task, Window, days_before
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
@@ -50,7 +50,7 @@ def compute_scale(task: Task) -> Frames:
 
 def compute_forecasts(task: Task) -> Frames:
     daylight_hours = task.daily(SOLAR_DAYS)["daylight_hours"]
-    daylight_hours = ready_made(task, "daylight_hours").combine_first(daylight_hours)
+    daylight_hours = from_files(task, "daylight_hours").combine_first(daylight_hours)
     max_kwh = (task.settings.p_max or task.site.max_power_kw) * daylight_hours.to_numpy()
     blends = _blends(task)
     point = prediction.forecast(

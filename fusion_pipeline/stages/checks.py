@@ -9,6 +9,7 @@ import pandas as pd
 
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days
+from fusion_pipeline.quality import suspicions
 from fusion_pipeline.stages.stage import Stage
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.schema import Table
@@ -48,6 +49,10 @@ def _last_day(days: Days, config: Config) -> Days:
 def _recent_past(days: Days, config: Config) -> Days:
     last = min(days.last, config.today() - timedelta(1))
     return Days(last - timedelta(RECENT_LOG_DAYS - 1), last)
+
+
+def _with_recent_past(days: Days, config: Config) -> Days:
+    return Days(min(days.first, _recent_past(days, config).first), days.last)
 
 
 def _when(rows: pd.DataFrame) -> str:
@@ -106,6 +111,27 @@ CHECKS = (
         f"At least half of the last {RECENT_LOG_DAYS} past days can be learned from.",
         _mostly_unusable,
         _recent_past,
+    ),
+    Check(
+        "log_is_on_time",
+        schema.DAILY_PRODUCTION,
+        "Output is centred where the sun and the arrays put it.",
+        suspicions.shifted,
+        _with_recent_past,
+    ),
+    Check(
+        "log_is_to_scale",
+        schema.DAILY_PRODUCTION,
+        "The log is not off by a factor of 1000.",
+        suspicions.misscaled,
+        _with_recent_past,
+    ),
+    Check(
+        "files_agree",
+        schema.DAILY_PRODUCTION,
+        "Overlapping files give the same totals.",
+        suspicions.contradictory,
+        _with_recent_past,
     ),
     Check("not_imputed", schema.GTI_FORECASTS, "Every day has weather.", _imputed("GTI")),
     Check(

@@ -11,5 +11,7 @@ METHOD_VERSION = 1
 def fingerprint(config: Config, site: str) -> str:
     """Changes with anything but the inbox that a site's numbers depend on."""
     sections = (config.sites[site], config.fusion)
-    settings = [section.model_dump_json(exclude_defaults=True) for section in sections]
+    settings = [
+        section.model_dump_json(exclude_defaults=True, exclude={"files"}) for section in sections
+    ]
     return hashlib.sha256(f"{METHOD_VERSION} {config.start} {settings}".encode()).hexdigest()[:12]

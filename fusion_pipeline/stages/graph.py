@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from fusion_pipeline.config import FusionSettings
+from fusion_pipeline.readers.file import File
 from fusion_pipeline.readers.forecasts import read_forecasts
 from fusion_pipeline.readers.production import read_production
 from fusion_pipeline.readers.weather import read_weather
@@ -22,7 +23,7 @@ class Source:
     table: Table
     folder: str
     description: str
-    read: Callable[[bytes, str, str], pd.DataFrame]
+    read: Callable[[File], pd.DataFrame]
 
 
 SOURCES = (
@@ -35,22 +36,22 @@ SOURCES = (
     Source(
         schema.RAW_WEATHER,
         "weather",
-        "The weather forecasts in `inbox/<site>/weather`, one row for each variable and period.",
+        "The weather forecasts in `inbox/<site>/weather`, and Open-Meteo's in `fetched_weather`.",
         read_weather,
     ),
     Source(
         schema.RAW_FORECASTS,
         "forecasts",
-        "The ready-made daily forecasts in `inbox/<site>/forecasts`, which take precedence.",
-        lambda content, name, timezone: read_forecasts(content, name),
+        "Daily forecasts in `inbox/<site>/forecasts`, and services' in `fetched_forecasts`.",
+        read_forecasts,
     ),
 )
 
 # Each stage comes after those that it reads.
 STAGES = (
     solar.STAGE,
-    production.STAGE,
     gti.STAGE,
+    production.STAGE,
     ai.STAGE,
     blending.WEIGHTS,
     blending.SCALE,

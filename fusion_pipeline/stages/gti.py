@@ -8,14 +8,13 @@ from fusion_pipeline.fusion.history import reach_days
 from fusion_pipeline.fusion.imputation import CLEARNESS_WINDOW, fill_gti
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate
-from fusion_pipeline.solar.weather import day_ahead_weather
-from fusion_pipeline.stages.ready_made import ready_made
+from fusion_pipeline.solar.snow import MEMORY_DAYS, snow_change_cm, snow_cm
+from fusion_pipeline.stages.ready_made import READY_MADE_TABLES, ready_made
 from fusion_pipeline.stages.stage import SAME_DAY, Frames, Stage, Task, days_before, through_the_day
+from fusion_pipeline.stages.weather import WEATHER_TABLES, hourly_weather
 from fusion_pipeline.store.schema import (
     GTI_FORECASTS,
     GTI_HOURS,
-    RAW_FORECASTS,
-    RAW_WEATHER,
     SOLAR_DAYS,
     SOLAR_HOURS,
 )
@@ -26,9 +25,10 @@ MIN_COVERAGE = 0.5
 
 
 def compute(task: Task) -> Frames:
-    hours = task[SOLAR_HOURS]
-    dates = hours["date"]
-    weather = day_ahead_weather(task[RAW_WEATHER], hours)
+    weather = hourly_weather(task, task[SOLAR_HOURS])
+    lying_cm = snow_cm(snow_change_cm(weather, task[SOLAR_HOURS]["date"]))
+    hours = task[SOLAR_HOURS][task[SOLAR_HOURS]["date"] >= task.days.index[0]]
+    dates, weather = hours["date"], weather.loc[hours.index]
     physics_kwh, coverage = _physics(task, hours, weather)
     hours = hours.assign(physics_kwh=physics_kwh).dropna(subset="physics_kwh")
 
@@ -40,6 +40,7 @@ def compute(task: Task) -> Frames:
         "partial_weather": own_kwh.notna(),
     }
     days = pd.DataFrame({"gti_kwh": given_kwh.fillna(own_kwh), "weather_coverage": coverage})
+    days["snow_cm"] = lying_cm
     days["source"] = np.select(list(sources.values()), list(sources), "clear_sky_proxy")
     days["is_imputed"] = ~(sources["ready_made"] | sources["weather"])
     days["gti_kwh"] = days["gti_kwh"].fillna(_proxy_kwh(task, days))
@@ -85,9 +86,8 @@ STAGE = Stage(
     group="inputs",
     description="The physics forecast: pvlib's PV chain on the weather known before the day began.",
     reads=lambda settings: {
-        RAW_WEATHER: SAME_DAY,
-        RAW_FORECASTS: SAME_DAY,
-        SOLAR_HOURS: SAME_DAY,
+        **dict.fromkeys((*WEATHER_TABLES, SOLAR_HOURS), through_the_day(MEMORY_DAYS)),
+        **dict.fromkeys(READY_MADE_TABLES, SAME_DAY),
         SOLAR_DAYS: through_the_day(reach_days(CLEARNESS_WINDOW)),
         GTI_FORECASTS: days_before(reach_days(CLEARNESS_WINDOW)),
     },

@@ -2,13 +2,16 @@
 
 import hashlib
 import logging
+from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path
 
 import pandas as pd
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.errors import InputError
+from fusion_pipeline.readers.file import File
 from fusion_pipeline.stages.graph import SOURCES, Source, downstream_stages
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.session import Session
@@ -57,6 +60,15 @@ def warn_of_stray_files(home: Home) -> None:
         )
 
 
+def inbox_signature(home: Home) -> str:
+    """Changes when a file is added, written to or removed."""
+    facts = []
+    for name, path in _files(home.path / "inbox").items():
+        with suppress(OSError):
+            facts.append((name, path.stat().st_size, path.stat().st_mtime_ns))
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+
 def was_never_read(source: Source, home: Home, site: str, session: Session) -> bool:
     """Whether the folder has files, of which the raw table knows nothing."""
     is_unknown = not session.inbox_files(site, source.folder)
@@ -66,7 +78,7 @@ def was_never_read(source: Source, home: Home, site: str, session: Session) -> b
 def _ingest_site(
     source: Source, home: Home, database: Database, site: str, result: Ingestion
 ) -> None:
-    timezone = home.config.sites[site].timezone
+    settings = home.config.sites[site]
     paths = _files(home.inbox(site, source.folder))
     with database.reading() as session:
         seen = session.inbox_files(site, source.folder)
@@ -75,11 +87,13 @@ def _ingest_site(
     for file, path in paths.items():
         name, digest = f"inbox/{site}/{source.folder}/{file}", ""
         try:
-            content = read_bytes(path)
-            digest = hashlib.sha256(f"{READER_VERSION} {timezone}".encode() + content).hexdigest()
+            hints = settings.hints_for(f"{source.folder}/{file}")
+            given = File(name, read_bytes(path), settings.timezone, hints, settings.kwp)
+            digest = _digest(given)
             if seen.get(file) != (digest, None):
-                changed[file] = (digest, source.read(content, name, timezone), None)
+                changed[file] = (digest, source.read(given), None)
                 log.info("Read %s", name)
+                _warn_if_before_start(name, changed[file][1], home.config.start)
                 result.files_read += 1
         except InputError as error:
             changed[file] = (digest, None, str(error))
@@ -96,6 +110,20 @@ def _ingest_site(
                 session.record_file(site, source.folder, file, digest, problem)
                 if rows is not None:
                     _replace_rows(session, source, home, site, file, rows)
+
+
+def _digest(file: File) -> str:
+    """Of the content, and of all that decides how it is read."""
+    digest = hashlib.sha256(file.content)
+    hints = file.hints.model_dump_json(exclude_defaults=True)
+    digest.update(f"{READER_VERSION} {file.timezone} {file.kwp} {hints}".encode())
+    return digest.hexdigest()
+
+
+def _warn_if_before_start(name: str, rows: pd.DataFrame, start: date) -> None:
+    last = rows["date" if "date" in rows else "period_start"].max()
+    if len(rows) and last.date() < start:
+        log.warning("%s ends before `start` (%s), so none of it is used", name, start)
 
 
 def _replace_rows(

@@ -13,7 +13,7 @@ from fusion_pipeline.stages.graph import LAST_STAGE, STAGES, sources_of, upstrea
 from fusion_pipeline.stages.inbox import was_never_read
 from fusion_pipeline.stages.stage import Stage, Task, Window
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.schema import Table
+from fusion_pipeline.store.schema import PLACE, Table
 from fusion_pipeline.store.session import Session
 
 log = logging.getLogger(__name__)
@@ -98,7 +98,12 @@ def _compute(stage: Stage, config: Config, database: Database, site: str, days: 
     timezone = config.sites[site].timezone
     with database.reading() as session:
         frames = {
-            table: session.read(table, site, _days_read(config, days, window), timezone)
+            table: session.read(
+                table,
+                config.sites[site].place if PLACE in table.columns else site,
+                _days_read(config, days, window),
+                timezone,
+            )
             for table, window in stage.reads(config.fusion).items()
         }
 
@@ -106,7 +111,8 @@ def _compute(stage: Stage, config: Config, database: Database, site: str, days: 
 
     with database.writing() as session:
         for table in stage.tables:
-            rows = results[table].assign(fingerprint=fingerprint(config, site))
+            rows = results[table][results[table]["date"] >= days.index[0]]
+            rows = rows.assign(fingerprint=fingerprint(config, site))
             session.replace_days(table, site, days, rows)
         if stage is LAST_STAGE:
             session.issue_forecasts(site, days)

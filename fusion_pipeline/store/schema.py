@@ -23,6 +23,9 @@ class Table:
 
 
 SITE = Column("site", "VARCHAR", "The site's name in fusion.toml")
+PLACE = Column("place", "VARCHAR", "Latitude and longitude, to two decimals")
+SERVICE = Column("service", "VARCHAR", "The forecast service")
+ISSUED_AT = Column("issued_at", "TIMESTAMPTZ", "When the forecast was issued")
 DATE = Column("date", "DATE", "The site's local calendar day")
 FILE = Column("file", "VARCHAR", "The inbox file that the row comes from")
 PERIOD = (
@@ -62,7 +65,15 @@ INBOX_FILES = Table(
 )
 RAW_INVERTER_LOGS = Table(
     "raw_inverter_logs",
-    (SITE, FILE, *PERIOD, Column("energy_kwh", "DOUBLE", "Produced in the interval")),
+    (
+        SITE,
+        FILE,
+        Column("naming", "VARCHAR", "Who names the inverters; those of one naming add up"),
+        Column("inverter", "VARCHAR", "Empty for the whole site"),
+        *PERIOD,
+        Column("energy_kwh", "DOUBLE", "Produced in the interval"),
+        Column("is_counted", "BOOLEAN", "Whether it is the rise of a counter"),
+    ),
 )
 RAW_WEATHER = Table(
     "raw_weather",
@@ -87,6 +98,47 @@ RAW_FORECASTS = Table(
         Column("daylight_hours", "DOUBLE", "Sunrise to sunset"),
     ),
 )
+_VARIABLES = (
+    "ghi dni dhi temp_air wind_speed relative_humidity cloud_cover precipitation snowfall pressure"
+)
+FETCHED_WEATHER = Table(
+    "fetched_weather",
+    (
+        PLACE,
+        ISSUED_AT,
+        *PERIOD,
+        *(Column(name, "DOUBLE", "As in weather files") for name in _VARIABLES.split()),
+    ),
+)
+FETCHED_FORECASTS = Table(
+    "fetched_forecasts",
+    (
+        SITE,
+        ISSUED_AT,
+        DATE,
+        Column("y_ai", "DOUBLE", "Solcast's forecast, kWh"),
+        Column("y_gti", "DOUBLE", "Forecast.Solar's forecast, kWh"),
+    ),
+)
+FETCHES = Table(
+    "fetches",
+    (
+        SERVICE,
+        Column("subject", "VARCHAR", "The place or the site"),
+        Column("first_day", "DATE", "Of those that need not be asked for again"),
+        Column("last_day", "DATE", "Of those that need not be asked for again"),
+        Column("fetched_at", "TIMESTAMPTZ", "When the answer came"),
+    ),
+)
+SERVICE_CALLS = Table(
+    "service_calls",
+    (
+        SERVICE,
+        Column("called_at", "TIMESTAMPTZ", "When the request was made"),
+        Column("cost", "DOUBLE", "How many calls of the quota it counts for"),
+        Column("retry_at", "TIMESTAMPTZ", "When the service said to come back"),
+    ),
+)
 SOLAR_DAYS = _daily(
     "solar_days",
     Column("daylight_hours", "DOUBLE", "Sunrise to sunset"),
@@ -108,6 +160,9 @@ DAILY_PRODUCTION = _daily(
     Column("is_usable", "BOOLEAN", "Whether the day is learned from and scored"),
     Column("reason", "VARCHAR", "Why the day is not usable"),
     Column("coverage", "DOUBLE", "The share of the day's clear-sky sunshine that the log covers"),
+    Column("clearness", "DOUBLE", "Energy as a share of a clear day's"),
+    Column("noon_offset_h", "DOUBLE", "How much later output is centred than under a clear sky"),
+    Column("disagreement", "DOUBLE", "The share by which overlapping files differ"),
 )
 PRODUCTION_HOURS = _hourly(
     "production_hours", Column("energy_kwh", "DOUBLE", "Produced in an hour that is fully logged")
@@ -118,6 +173,7 @@ GTI_FORECASTS = _daily(
     Column("source", "VARCHAR", "ready_made, weather, partial_weather or clear_sky_proxy"),
     IS_IMPUTED,
     Column("weather_coverage", "DOUBLE", "The share of the day's sunshine that has weather"),
+    Column("snow_cm", "DOUBLE", "The snow that the forecasts so far leave lying"),
     Column("features", "DOUBLE[]", "The day's means of the extra features, in their order"),
 )
 GTI_HOURS = _hourly(
@@ -172,9 +228,18 @@ ISSUED_FORECASTS = Table(
     ),
 )
 
-INPUT_TABLES = (INBOX_FILES, RAW_INVERTER_LOGS, RAW_WEATHER, RAW_FORECASTS)
+INPUT_TABLES = (
+    INBOX_FILES,
+    RAW_INVERTER_LOGS,
+    RAW_WEATHER,
+    RAW_FORECASTS,
+    FETCHED_WEATHER,
+    FETCHED_FORECASTS,
+)
 TABLES = (
     *INPUT_TABLES,
+    FETCHES,
+    SERVICE_CALLS,
     SOLAR_DAYS,
     SOLAR_HOURS,
     DAILY_PRODUCTION,

@@ -1,5 +1,6 @@
 """Reads and writes on one connection. Names come from the schema, and values are parameters."""
 
+from collections.abc import Sequence
 from datetime import date, datetime
 
 import duckdb
@@ -24,16 +25,18 @@ class Session:
         return self._connection.execute(f"FROM {table.name}").df()
 
     def read(self, table: Table, site: str, days: Days, timezone: str) -> pd.DataFrame:
-        """A site's rows that touch `days`, in the order of their files and then of time."""
+        """A site's or a place's rows that touch `days`, by file and then by time."""
         names = table.column_names
         if "date" in names:
             touches, bounds = "date BETWEEN ? AND ?", [days.first, days.last]
         else:
             touches = "period_end > ? AND period_start < ?"
             bounds = list(days.edges(timezone)[[0, -1]].to_pydatetime())
-        keys = ("file", "date", "period_start", "issued_at", "variable")
+        keys = ("file", "inverter", "date", "period_start", "issued_at", "variable")
         order = ", ".join(f'"{key}"' for key in keys if key in names)
-        query = f"SELECT * EXCLUDE (site) FROM {table.name} WHERE site = ? AND {touches}"
+        query = (
+            f"SELECT * EXCLUDE ({names[0]}) FROM {table.name} WHERE {names[0]} = ? AND {touches}"
+        )
         return self._connection.execute(f"{query} ORDER BY {order}", [site, *bounds]).df()
 
     def insert(self, table: Table, rows: pd.DataFrame) -> None:
@@ -115,6 +118,30 @@ class Session:
         if isinstance(first, datetime):
             return pd.Timestamp(first).tz_convert(timezone).date()
         return first
+
+    def fetches(self, service: str) -> pd.DataFrame:
+        return self._connection.execute("FROM fetches WHERE service = ?", [service]).df()
+
+    def record_fetch(self, service: str, subject: str, days: Days, at: datetime) -> None:
+        self._connection.execute(
+            "INSERT INTO fetches VALUES (?, ?, ?, ?, ?)",
+            [service, subject, days.first, days.last, at],
+        )
+
+    def recent_calls(self, service: str) -> list[tuple]:
+        """In order: `called_at`, `cost` and `retry_at`."""
+        query = "SELECT * EXCLUDE (service) FROM service_calls WHERE service = ? ORDER BY called_at"
+        return self._connection.execute(query, [service]).fetchall()
+
+    def record_calls(self, service: str, calls: Sequence[tuple]) -> None:
+        """Calls that no quota counts any more are dropped."""
+        for call in calls:
+            self._connection.execute(
+                "INSERT INTO service_calls VALUES (?, ?, ?, ?)", [service, *call]
+            )
+            self._connection.execute(
+                "DELETE FROM service_calls WHERE called_at < ? - INTERVAL 2 DAY", [call[0]]
+            )
 
     def issue_forecasts(self, site: str, days: Days) -> None:
         """Append the forecasts that differ from the last ones issued for their day."""

@@ -172,3 +172,15 @@ def test_a_tick_reaches_tomorrow_and_catches_up_missed_days_and_late_logs(short_
     result = execute(short_home, tick(short_home, 6))
     assert min(metadata_by_partition(result, "forecasts")) == str(day(1))
     assert_same_tables(run_in_memory(short_home), stage_tables(Database(short_home.database_path)))
+
+
+def test_the_sensor_starts_a_run_when_the_inbox_changes(short_home):
+    sensor = build_definitions(short_home).resolve_sensor_def("inbox_changed")
+    with dg.DagsterInstance.ephemeral() as instance:
+        context = dg.build_sensor_context(instance)
+        assert sensor(context).tags == span(0, 7)
+        assert isinstance(sensor(context), dg.SkipReason)
+        write_file(short_home, "production", "half a download", "new.csv.part")
+        assert isinstance(sensor(context), dg.SkipReason)
+        write_file(short_home, "production", LOG[:5])
+        assert isinstance(sensor(context), dg.RunRequest)

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from fusion_pipeline.errors import InputError
+from fusion_pipeline.readers.file import File
 from fusion_pipeline.readers.forecasts import read_forecasts
 from fusion_pipeline.readers.production import read_production
 from fusion_pipeline.readers.weather import read_weather
@@ -18,7 +19,7 @@ def dated(text):
 
 def intervals(text):
     """(local start, local end, kWh)"""
-    rows = read_production(dated(text), "log.csv", ZONE)
+    rows = read_production(File("log.csv", dated(text), ZONE))
     times = (
         rows[x].dt.tz_convert(ZONE).dt.strftime("%H:%M") for x in ("period_start", "period_end")
     )
@@ -77,7 +78,7 @@ def test_local_stamps_through_a_clock_change_in_any_dialect(
     stamps = pd.date_range(start, periods=len(power_kw), freq=step, tz=ZONE)
     rows = pd.DataFrame({"period_start": stamps.tz_localize(None), "power_kw": power_kw})[::order]
     text = rows.to_csv(index=False, sep=dialect[0], decimal=dialect[1], lineterminator=newline)
-    read = read_production(text.encode(encoding), "log.csv", ZONE)
+    read = read_production(File("log.csv", text.encode(encoding), ZONE))
     assert read["period_start"].tolist() == stamps.tolist()
     assert read["energy_kwh"].tolist() == approx(
         [kw * (pd.Timedelta(step) / pd.Timedelta("1h")) for kw in power_kw]
@@ -86,7 +87,7 @@ def test_local_stamps_through_a_clock_change_in_any_dialect(
 
 def test_weather_keeps_further_numeric_columns_and_no_empty_cells():
     text = "period_end,ghi,haze,model\n@ 13:00,500,0.2,icon\n@ 14:00,,0.3,icon"
-    rows = read_weather(dated(text), "w.csv", ZONE)
+    rows = read_weather(File("w.csv", dated(text), ZONE))
     assert rows[["variable", "value"]].to_numpy().tolist() == [
         ["ghi", 500],
         ["haze", 0.2],
@@ -95,18 +96,14 @@ def test_weather_keeps_further_numeric_columns_and_no_empty_cells():
     assert rows["period_start"][0] == pd.Timestamp("2025-06-13 10:00Z")
 
 
-def forecasts(content, name, timezone):
-    return read_forecasts(content, name)
-
-
 @pytest.mark.parametrize(
     ("read", "text", "message"),
     [
         (read_production, "", "is empty"),
-        (read_production, "PK\x03\x04\0\0", "not a text file"),
+        (read_production, "\x89PNG\0\0", "not a text file"),
         (read_production, "when,power_kw\n1,2", "line 1: expected a header"),
         (read_production, "time,power_kw\n", "has a header but no rows"),
-        (read_production, "time,watts\n@ 12:00,1", "needs one of energy_kwh"),
+        (read_production, "time,volts\n@ 12:00,1", "no column looks like PV output"),
         (read_production, "time,power_w,power_w\n@ 12:00,1,2", "column power_w appears twice"),
         (
             read_production,
@@ -116,19 +113,23 @@ def forecasts(content, name, timezone):
         (read_production, "time,power_w\n@ 12:00,inf", "line 2, column power_w: 'inf' is not a"),
         (read_production, "time,power_kw\n@ 12:00,1,5", "line 2: 3 cells, where the header has 2"),
         (read_production, 'time,power_kw\n@ 12:00,"1\n@ 13:00,2', "line 2: "),
-        (read_production, 'time,power_w\n@ 12:00,"1,272"', "may mark decimals or thousands"),
+        (read_production, 'time,power_w\n@ 12:00,"1,272"', "may stand for decimals or thousands"),
         (read_production, "time,power_w\n01/02/2025 12:00,1", "line 2, column time: '01/02/2025"),
         (read_production, "time,power_w\n@ 12:00,1\n@ 12:00,2", "line 3, column time"),
-        (read_production, "date,energy_kwh\n@ 12:00,1", "has a time of day"),
+        (read_forecasts, "date,y_ai\n@ 12:00,1", "has a time of day"),
         (read_weather, "period_start,temp_air\n@ 12:00,1", "needs one of ghi, cloud_cover"),
         (read_weather, "period_start,ghi,temp_air\n@ 12:00,1,290", "temp_air: '290' is above 70"),
-        (forecasts, "date,y_actual\n@,1", "needs one of y_ai, y_gti"),
-        (forecasts, "date,y_ai\n2025-02-30,1", "line 2, column date: '2025-02-30' is not a date"),
-        (forecasts, "date,y_ai\n@,-1", "line 2, column y_ai: '-1' is below 0"),
-        (forecasts, "date,y_ai,daylight_hours\n@,1,25", "daylight_hours: '25' is above 24"),
+        (read_forecasts, "date,y_actual\n@,1", "needs one of y_ai, y_gti"),
+        (
+            read_forecasts,
+            "date,y_ai\n2025-02-30,1",
+            "line 2, column date: '2025-02-30' is not a date",
+        ),
+        (read_forecasts, "date,y_ai\n@,-1", "line 2, column y_ai: '-1' is below 0"),
+        (read_forecasts, "date,y_ai,daylight_hours\n@,1,25", "daylight_hours: '25' is above 24"),
     ],
 )
 def test_a_fault_is_named_with_its_file_and_place(read, text, message):
     with pytest.raises(InputError, match=r"^some\.csv: ") as raised:
-        read(dated(text), "some.csv", ZONE)
+        read(File("some.csv", dated(text), ZONE))
     assert message in str(raised.value)

@@ -3,6 +3,7 @@ from datetime import date
 import pandas as pd
 from pytest import approx
 
+from fusion_pipeline.readers.file import File
 from fusion_pipeline.readers.weather import read_weather
 from fusion_pipeline.solar.weather import day_ahead_weather
 from fusion_pipeline_tests.homes import make_site
@@ -13,9 +14,9 @@ HOURS = sun_on(date(2025, 6, 13), make_site())
 
 def hourly(*texts):
     files = [
-        read_weather(text.replace("D", "2025-06-13").encode(), "w.csv", "Europe/Brussels").assign(
-            file=name
-        )
+        read_weather(
+            File("w.csv", text.replace("D", "2025-06-13").encode(), "Europe/Brussels")
+        ).assign(file=name)
         for name, text in enumerate(texts)
     ]
     return day_ahead_weather(pd.concat(files, ignore_index=True), HOURS)

@@ -210,7 +210,8 @@ class TestAForecastAlwaysComesOut:
         home = write_settings(tmp_path, 35, site_toml(place=place), start=start)
         stamps = pd.DataFrame({"period_start": pd.date_range(start, periods=35 * 24, freq="h")})
         write_file(home, "weather", stamps.assign(cloud_cover=stamps.index // 24 % 9 * 10))
-        write_file(home, "production", stamps.assign(power_kw=hours / 24))
+        power_kw = hours / 24 * (1 - 0.5 * np.cos(stamps.index / 24 * 2 * np.pi))
+        write_file(home, "production", stamps.assign(power_kw=power_kw))
         tables = run_in_memory(home)
         assert set(tables["solar_days"]["daylight_hours"]) == {hours}
         assert tables["daily_production"]["is_usable"].all()

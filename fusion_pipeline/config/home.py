@@ -1,0 +1,112 @@
+"""The whole of fusion.toml, and the folder that it lies in."""
+
+import re
+import tomllib
+import zoneinfo
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, HttpUrl, model_validator
+
+from fusion_pipeline.config.method import FusionSettings
+from fusion_pipeline.config.section import Day, Section, refuse_number, validate
+from fusion_pipeline.config.site import Site
+from fusion_pipeline.errors import InputError
+from fusion_pipeline.text import decode, read_bytes
+
+MAX_SETTINGS_BYTES = 20_000_000
+# What word processors and habit put into a TOML file.
+SLIPS = {
+    r"[\u2018\u2019\u201c\u201d\u201e]": 'use straight quotes, "like these"',
+    r"= *-?\d+,\d+": "write decimals with a point",
+    r"= *\d+[./]\d+[./]\d+": "write a date as 2025-01-31",
+}
+
+
+def _check_site_name(name: str) -> str:
+    if not name.strip() or name.startswith(".") or re.search(r"[/\\\x00-\x1f]", name):
+        raise ValueError("a site's name is also its folder's: no slashes, and no dot in front")
+    return name
+
+
+class Services(Section):
+    """Base URLs, for a mirror or a server of one's own."""
+
+    open_meteo_url: HttpUrl | None = None
+    open_meteo_history_url: HttpUrl | None = None
+    forecast_solar_url: HttpUrl | None = None
+    solcast_url: HttpUrl | None = None
+
+
+class Config(Section):
+    start: Day
+    end: Day | None = None
+    daily_run_at: Annotated[time, BeforeValidator(refuse_number)] = time(21, 0)
+    sites: Annotated[
+        dict[Annotated[str, AfterValidator(_check_site_name)], Site], Field(min_length=1)
+    ]
+    fusion: FusionSettings = Field(default_factory=FusionSettings)
+    services: Services = Field(default_factory=Services)
+
+    @model_validator(mode="after")
+    def _check_dates(self) -> Self:
+        if self.end and self.end < self.start:
+            raise ValueError(f"end ({self.end}) is before start ({self.start})")
+        if self.start > self.last_day():
+            raise ValueError(f"start ({self.start}) is later than tomorrow")
+        if self.daily_run_at.tzinfo:
+            raise ValueError("daily_run_at is a local time, and takes no offset")
+        return self
+
+    @property
+    def timezone(self) -> str:
+        """The zone of the easternmost site: its tomorrow is no earlier than any other's."""
+
+        def offset(name: str) -> timedelta:
+            noon = datetime.combine(self.start, time(12), zoneinfo.ZoneInfo(name))
+            return noon.utcoffset() or timedelta()
+
+        return max(sorted({site.timezone for site in self.sites.values()}), key=offset)
+
+    def today(self, now: datetime | None = None) -> date:
+        return (now or datetime.now(UTC)).astimezone(zoneinfo.ZoneInfo(self.timezone)).date()
+
+    def last_day(self, now: datetime | None = None) -> date:
+        """The last day to forecast: tomorrow, unless the history is closed before that."""
+        return min(self.today(now) + timedelta(1), self.end or date.max)
+
+
+@dataclass(frozen=True)
+class Home:
+    """The folder that holds one installation's settings, inbox and results."""
+
+    path: Path
+    config: Config
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        file = path / "fusion.toml"
+        if not file.is_file():
+            raise InputError(
+                f"{file}: not found. Name your home with --home or FUSION_HOME, "
+                "or make one with `fusion init`."
+            )
+        text = decode(read_bytes(file, MAX_SETTINGS_BYTES), str(file))
+        try:
+            values = tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            line = re.search(r"line (\d+)", str(error))
+            culprit = text.split("\n")[int(line[1]) - 1] if line else ""
+            advice = "".join(f"; {x}" for slip, x in SLIPS.items() if re.search(slip, culprit))
+            raise InputError(f"{file}: not valid TOML: {error}{advice}") from None
+        config = validate(Config, values, lambda key: f"{file}: {key}" if key else f"{file}")
+        return cls(path.resolve(), config)
+
+    @property
+    def database_path(self) -> Path:
+        return self.path / "fusion.duckdb"
+
+    def inbox(self, site: str, folder: str) -> Path:
+        return self.path / "inbox" / site / folder

@@ -1,0 +1,36 @@
+"""The `[fusion]` section."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from fusion_pipeline.config.section import DayCount, NonNegative, Positive, Section, WindowSize
+
+
+class FusionSettings(Section):
+    """The parameters of the Fusion method. The defaults are the published ones."""
+
+    preset: Literal["paper"] | None = None
+    train_window_size: WindowSize = 90
+    calibration_window_size: WindowSize = 14
+    alpha: Annotated[float, Field(ge=0, lt=0.5)] = 0.05
+    p_max: Positive | None = None
+    min_train_samples: DayCount = 30
+    fallback_weights: tuple[NonNegative, NonNegative] = (0.7, 0.3)
+    retrain_frequency: DayCount = 30
+    confidence: Annotated[float, Field(gt=0, lt=1)] = 0.95
+
+    regressor: Literal["huber", "ransac"] = "huber"
+    non_negative: bool = False
+    sum_to_one_penalty: NonNegative = 0.0
+    train_window_candidates: tuple[WindowSize, ...] = ()
+    calibration_window_candidates: tuple[WindowSize, ...] = ()
+    extra_features: tuple[str, ...] = ()
+
+    @property
+    def train_windows(self) -> list[int]:
+        return sorted(set(self.train_window_candidates)) or [self.train_window_size]
+
+    @property
+    def calibration_windows(self) -> list[int]:
+        return sorted(set(self.calibration_window_candidates)) or [self.calibration_window_size]

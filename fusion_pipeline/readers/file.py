@@ -1,0 +1,30 @@
+"""A file to be read, with what is known about it from elsewhere."""
+
+from dataclasses import dataclass, field
+
+from fusion_pipeline.config import FileHints
+from fusion_pipeline.errors import InputError
+
+
+class NothingToReadError(InputError):
+    """A sheet lacks the table or the column that is wanted. Another sheet may have it."""
+
+
+@dataclass(frozen=True)
+class File:
+    """`name` is what messages call it. `timezone` and `kwp` are the site's."""
+
+    name: str
+    content: bytes
+    timezone: str = "UTC"
+    hints: FileHints = field(default_factory=FileHints)
+    kwp: float | None = None
+
+
+def ambiguity(name: str, doubt: str, key: str, *choices: str) -> InputError:
+    """For a file that can be read in two ways: the doubt, and the setting that settles it."""
+    values = " or ".join(f'"{choice}"' for choice in choices)
+    return InputError(
+        f"{name}: {doubt}. Set {key} = {values} under [[sites.<name>.files]] in fusion.toml, "
+        f"or pass --{key.replace('_', '-')}"
+    )

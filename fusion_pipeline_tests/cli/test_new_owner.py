@@ -1,0 +1,104 @@
+"""From `fusion init` and a vendor's export to tomorrow's forecast."""
+
+import io
+from datetime import timedelta
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+from fusion_pipeline.config import Home
+from fusion_pipeline_tests.homes import query, write_file
+from fusion_pipeline_tests.services import sunshine_w_m2
+
+ZONE = "Europe/Brussels"
+PLACE = ["--latitude", 50.9, "--longitude", 4.4, "--timezone", ZONE]
+ARRAY = ["--kwp", 5, "--tilt", 35, "--azimuth", "S"]
+
+
+def new_home(fusion, path, services, days):
+    """With an Enphase export of a roof that gives 2 Wh for each Wh/m² that was forecast."""
+    today = pd.Timestamp.now(ZONE).normalize()
+    start = today.date() - timedelta(days)
+    assert fusion("init", "--home", path, *PLACE, *ARRAY, "--start", start).status == 0
+    with (path / "fusion.toml").open("a") as settings:
+        settings.write(services.settings)
+    hours = pd.date_range(pd.Timestamp(start, tz=ZONE), today, freq="h", inclusive="left")
+    wh = 2 * sunshine_w_m2(hours.tz_convert("UTC") + pd.Timedelta("1h"))
+    export = pd.DataFrame(
+        {"Date/Time": hours.strftime("%m/%d/%Y %H:%M"), "Energy Produced (Wh)": wh.round()}
+    )
+    write_file(Home.load(path), "production", export, "report.csv")
+    return Home.load(path), today.date() + timedelta(1)
+
+
+def test_a_forecast_trained_on_the_owner_s_history(fusion, tmp_path, services):
+    home, tomorrow = new_home(fusion, tmp_path, services, days=45)
+    write_file(home, "production", "PK\x03\x04 cut off", "broken.xlsx")
+    result = fusion("run", "--home", tmp_path)
+    assert (result.status, f"{tomorrow}" in result.out) == (0, True)
+    assert "broken.xlsx: not a readable xls or xlsx file" in result.err
+
+    hours = pd.date_range(pd.Timestamp(tomorrow, tz=ZONE), periods=24, freq="h").tz_convert("UTC")
+    [day] = query(
+        home, f"FROM forecasts JOIN ai_forecasts USING (date) WHERE date = '{tomorrow}'"
+    ).itertuples()
+    assert day.source == "model"
+    assert day.forecast_kwh == approx(2 * sunshine_w_m2(hours).sum() / 1000, rel=0.2)
+
+
+def test_a_forecast_with_the_service_down(fusion, tmp_path, services):
+    home, tomorrow = new_home(fusion, tmp_path, services, days=3)
+    services.script = [(503, b"down")] * 9
+    result = fusion("run", "--home", tmp_path)
+    assert (result.status, "Open-Meteo answered 503" in result.err) == (0, True)
+    [day] = query(home, f"FROM forecasts WHERE date = '{tomorrow}'").itertuples()
+    assert (day.forecast_kwh > 0, "gti_imputed" in day.flags) == (True, True)
+
+    services.script = []
+    assert "imputed" not in fusion("run", "--home", tmp_path).out
+
+
+def test_init_asks_until_an_answer_is_valid(fusion, tmp_path, monkeypatch):
+    answers = ["north", "50,9", "4.4", "Europe/Brusels", ZONE, "5", "35°", "south-west"]
+    monkeypatch.setattr("sys.stdin", io.StringIO("\n".join(answers) + "\n"))
+    result = fusion("init", "--home", tmp_path, "--site", 'Oma\'s "Dach"')
+    assert "did you mean 'Europe/Brussels'" in result.err
+    site = Home.load(tmp_path).config.sites['Oma\'s "Dach"']
+    assert (site.latitude, site.arrays[0].azimuth, site.weather) == (50.9, 225, "open-meteo")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (PLACE, "--kwp is missing"),
+        ([*PLACE, *ARRAY, "--kwp", 3], "once for each roof face"),
+        ([*PLACE, *ARRAY[:5], "up"], "--azimuth: 'up' is neither"),
+        ([*PLACE, *ARRAY, "--site", "../x"], "--site: "),
+    ],
+)
+def test_init_writes_nothing_on_bad_input(fusion, tmp_path, monkeypatch, flags, message):
+    monkeypatch.setattr("sys.stdin", io.StringIO())
+    result = fusion("init", "--home", tmp_path, *flags)
+    assert (result.status, message in result.err, list(tmp_path.iterdir())) == (2, True, [])
+
+
+def test_init_warns_of_likely_slips_and_never_overwrites(fusion, tmp_path):
+    flags = ["init", "--home", tmp_path, *PLACE[:3], -104, *PLACE[4:], *ARRAY[:5], 0]
+    assert fusion(*flags).err.count("Warning") == 2
+    assert "is a home already" in fusion(*flags).err
+
+
+def test_inspect_shows_the_reading_and_stores_nothing(fusion, short_home):
+    text = "Day,Roof\n10/03/2025,12000\n11/03/2025,0\n"
+    log = write_file(short_home, "production", text, "portal.csv")
+    before = sorted(short_home.path.rglob("*"))
+    hints = ["--column", "roof", "--unit", "Wh", "--kind", "energy", "--date-order", "dmy"]
+    assert fusion("inspect", log).status == 2
+    assert "Roof (energy, Wh)" in fusion("inspect", log, *hints).out
+    assert fusion("inspect", log, *hints, "--format", "csv", "--home", short_home.path).out == (
+        "date,energy_kwh,is_usable,reason\n"
+        "2025-03-10,12.000,true,\n"
+        "2025-03-11,0.000,false,inverter_off\n"
+    )
+    assert sorted(short_home.path.rglob("*")) == before
