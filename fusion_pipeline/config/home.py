@@ -94,6 +94,7 @@ class Home:
                 "or make one with `fusion init`."
             )
         text = decode(read_bytes(file, MAX_SETTINGS_BYTES), str(file))
+        text = re.sub(r"(?m)^[^\"'\n]*", lambda x: x[0].replace("\u00a0", " "), text)
         try:
             values = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:

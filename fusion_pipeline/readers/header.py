@@ -17,10 +17,15 @@ _UNIT = re.compile(r"\W*([km]?wh?(/\w+)?|[av%]|hz|°c|analog|counter|status)\W*|
 
 def clean(cell: str) -> str:
     """Without the blanks and the guards that spreadsheets and portals put around a value."""
-    if cell.isascii() and cell[:1].isdigit():
-        return cell.rstrip()
     cell = " ".join(cell.replace("\u200b", "").replace("\ufeff", "").split())
     return cell[2:-1] if cell.startswith('="') else cell.strip("'")
+
+
+def clean_all(cells: list[str]) -> list[str]:
+    """Most columns need nothing, and that is far quicker to see in all cells at once."""
+    text = f" {' '.join(cells)} "
+    is_plain = text.isascii() and text.isprintable() and not any(x in text for x in "'=")
+    return cells if is_plain and "  " not in text else list(map(clean, cells))
 
 
 def normal(name: str) -> str:
@@ -97,17 +102,19 @@ def find_header(sheet: Sheet) -> Header:
     titles = [row for row in above if _is_titles(row)]
     names = next((row for row in reversed(titles) if not _is_units(row)), titles[-1])
     body = [row for row in rows[start:] if not _is_titles(row)]
+    width = max(len(_trimmed(row)) for row in (names, titles[-1]))
     # Titles and notes are narrower than the table, and say nothing about a single column.
     wide = [row for row in above if len(row) >= len(_trimmed(names))]
+    wide = [row + [""] * width for row in wide]
     columns = [
         Column(
             position,
             name,
             tuple(row[position] for row in wide if row[position]),
-            tuple(cell for cell in cells if cell.lower() not in MISSING),
+            tuple(cell for cell in cells if cell not in MISSING),
         )
         for position, (name, *cells) in enumerate(
-            islice(zip_longest(names, *body, fillvalue=""), len(_trimmed(names)))
+            islice(zip_longest(names, *body, fillvalue=""), width)
         )
     ]
     return Header(sheet, above, head[start][0], columns)
@@ -139,13 +146,13 @@ def _is_moment(cell: str) -> bool:
 
 
 def _is_titles(row: list[str]) -> bool:
-    words = [cell for cell in row if cell.lower() not in MISSING]
+    words = [cell for cell in row if cell not in MISSING]
     is_values = any(is_number(x) or _is_moment(x) or re.match(r"\d+[-/.]\d", x) for x in words)
     return len(row) > 1 and not is_values and len(words) >= (1 if row[0] == "" else 2)
 
 
 def _is_units(row: list[str]) -> bool:
-    words = [cell for cell in row if cell.lower() not in MISSING]
+    words = [cell for cell in row if cell not in MISSING]
     return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in words) >= len(words)
 
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from fusion_pipeline.days import duration_h
@@ -19,6 +18,8 @@ INTERVAL_FALL_SHARE = 0.3
 MIN_CHANGES = 8
 # High output as a share of kWp. The range is far narrower than the 1000 between two readings.
 PLAUSIBLE_OUTPUT = (0.02, 3.0)
+# Of the smallest balcony, in winter.
+LEAST_OUTPUT_KW = 0.005
 
 
 class Reading(NamedTuple):
@@ -44,10 +45,13 @@ def settle(
         for unit, mark in product(units, marks)
     ]
     if len(readings) > 1 and (kwp := table.file.kwp):
-        readings = [x for x in readings if _fits(x.intervals, kwp)] or readings
+        low, high = PLAUSIBLE_OUTPUT
+        readings = [x for x in readings if low <= _high_kw(x.intervals) / kwp <= high] or readings
     if len({reading.unit for reading in readings}) > 1:
         raise ambiguity(table.name, f"column {column} does not say its unit", "unit", *units)
     if len(readings) > 1:
+        readings = [x for x in readings if not _high_kw(x.intervals) < LEAST_OUTPUT_KW]
+    if len(readings) != 1:
         table.ask_for_mark(column)
     return readings[0]
 
@@ -74,8 +78,6 @@ def _kind(table: Table, column: str, output: Output, values: pd.Series, stamps: 
     raise ambiguity(table.name, f"column {column} does not say {what}", "kind", *choices)
 
 
-def _fits(intervals: pd.DataFrame, kwp: float) -> bool:
-    power_kw = (intervals["energy_kwh"] / duration_h(intervals)).to_numpy()
-    producing_kw = power_kw[power_kw > 0]
-    low, high = PLAUSIBLE_OUTPUT
-    return len(producing_kw) > 0 and bool(low <= np.quantile(producing_kw, 0.9) / kwp <= high)
+def _high_kw(intervals: pd.DataFrame) -> float:
+    power_kw = intervals["energy_kwh"] / duration_h(intervals)
+    return float(power_kw[power_kw > 0].quantile(0.9))

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 import pandas as pd
 
+_NOTHING = ["", "NaN", "na", "n/a", "#n/a", "null", "none", "unknown", "unavailable"]
 MISSING = frozenset(
-    ["", "nan", "na", "n/a", "#n/a", "null", "none", "unknown", "unavailable"]
+    [case(word) for word in _NOTHING for case in (str, str.lower, str.upper, str.title)]
     + [dash * count for dash in "-\u2013\u2014" for count in (1, 2, 3)]
 )
 NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019 ]*([eE][-+]?\d+)?")
@@ -49,4 +51,7 @@ def to_floats(cells: pd.Series, mark: str) -> pd.Series:
         cells = cells.where(cells.str.fullmatch(_SPELLINGS[mark]), "x").str.replace(group, "")
     if mark == ",":
         cells = cells.str.replace(",", ".")
+    if "_" not in whole:  # which Python would take for a thousands separator
+        with suppress(ValueError):
+            return cells.astype(float)
     return pd.to_numeric(cells, errors="coerce").astype(float)

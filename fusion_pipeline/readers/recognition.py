@@ -15,7 +15,7 @@ from fusion_pipeline.readers.vendors import Channel, Vendor
 
 # How many kW or kWh each unit is.
 UNITS = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
-_UNIT_ENDING = re.compile(r"(?:^|_)(?:in_)?([km]?wh?)$")
+_UNIT_ENDING = re.compile(r"(?:^|_)(?:in_)?((?:[km]_?)?wh?)$")
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,11 @@ def with_unit_of(series: str, output: Output) -> Output:
 def unit_in(label: str) -> str | None:
     found = _UNIT_ENDING.search(normal(label))
     is_ratio = re.search(r"/\s*[km]?w", label.lower())
-    return None if is_ratio or not found else next(x for x in UNITS if x.lower() == found[1])
+    return (
+        None
+        if is_ratio or not found
+        else next(x for x in UNITS if x.lower() == found[1].replace("_", ""))
+    )
 
 
 def likeliest(names: list[str]) -> list[str]:

@@ -52,9 +52,10 @@ def read_sheets(file: File) -> list[Sheet]:
 
 def _csv_sheet(name: str, text: str) -> Sheet:
     delimiter = _delimiter(text[:100_000].split("\n")[:200])
+    content = text.encode()  # a StringIO would take four times the memory
 
     def rows() -> Rows:
-        lines = (found[0] for found in re.finditer(r".*\n|.+", text))
+        lines = io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="\n")
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
         line = 1
         try:

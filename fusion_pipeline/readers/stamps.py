@@ -79,20 +79,29 @@ def read_stamps(
     if len(text) and re.fullmatch(r"(\d{5}|\d{9,13})([.,]\d+)?", text.iloc[0]):
         return _from_counts(table, column)
 
-    # A log has few distinct dates and times of day, so each is read once.
-    dates: dict[str, int] = {}
-    times: dict[str, int] = {}
-    date_codes, time_codes = np.zeros((2, len(text)), int)
-    for row, found in enumerate(map(STAMP.fullmatch, text)):
-        date_codes[row] = dates.setdefault(found[1] if found else "", len(dates))
-        time_codes[row] = times.setdefault((found and found[2]) or "0:00", len(times))
-
+    (date_codes, dates), (time_codes, times) = _dates_and_times(text.tolist())
     order = _date_order(table, column, [x for x in dates if x], usual_orders)
     days = np.array([x and read_date(x, order) for x in dates], "datetime64[us]")
     clock_s, offset_s = np.reshape([read_time(x) or (np.nan,) * 2 for x in times], (-1, 2)).T
     clock = pd.Series(days[date_codes] + _spans(clock_s)[time_codes], text.index)
     table.refuse(clock.isna(), column, "is not a date or time such as 2025-01-31 14:00")
     return Stamps(clock, pd.Series(_spans(offset_s)[time_codes], text.index))
+
+
+def _dates_and_times(cells: list[str]) -> list[tuple[np.ndarray, list[str]]]:
+    """The distinct dates and times of day, each with the rows' codes. A log has few of either."""
+    # Mostly, all dates have the length of the first, and no pattern has to run on each row.
+    first = STAMP.fullmatch(cells[0]) if cells else None
+    if first and first[2]:
+        end, start = first.end(1), first.start(2)
+        date_codes, heads = pd.factorize(np.array([x[:start] for x in cells], object))
+        if all((x := STAMP.fullmatch(f"{head}0")) and x.end(1) == end for head in heads):
+            time_codes, times = pd.factorize(np.array([x[start:] for x in cells], object))
+            dates = [STAMP.sub(r"\1", f"{head}0") for head in heads]
+            return [(date_codes, dates), (time_codes, list(times))]
+    found = [x.groups("0:00") if x else ("", "") for x in map(STAMP.fullmatch, cells)]
+    parts = (pd.factorize(np.array([x[n] for x in found], object)) for n in (0, 1))
+    return [(codes, list(distinct)) for codes, distinct in parts]
 
 
 def _spans(seconds: np.ndarray) -> np.ndarray:

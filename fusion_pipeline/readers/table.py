@@ -13,7 +13,7 @@ import pandas as pd
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.readers import numbers
 from fusion_pipeline.readers.file import File, NothingToReadError, ambiguity
-from fusion_pipeline.readers.header import Column, Header, clean, find_header
+from fusion_pipeline.readers.header import Column, Header, clean, clean_all, find_header
 from fusion_pipeline.readers.sheets import Sheet, read_sheets
 
 T = TypeVar("T")
@@ -64,7 +64,7 @@ class Table:
 
     def filled(self, column: str) -> pd.Series:
         text = self.cells[column]
-        return text[~text.str.lower().isin(numbers.MISSING)]
+        return text[~text.isin(numbers.MISSING)]
 
     def is_numeric(self, column: str) -> bool:
         """Whether most of the filled cells look like numbers."""
@@ -78,13 +78,13 @@ class Table:
         hints, text = self.file.hints, self.filled(column)
         if hints.match and hints.decimal_mark:
             return [hints.decimal_mark]
-        seen = next((mark for cell in text for mark in ".," if mark in cell), None)
+        seen = next((mark for cell in text.tolist() for mark in ".," if mark in cell), None)
         if not seen:
             return ["."]
         others = chain.from_iterable(x.samples for x in self.header.columns)
         declared = re.search(r"Decimalpoint (dot|comma)", self.header.text)
         if known := (
-            numbers.proven_mark(text)
+            numbers.proven_mark(text.tolist())
             or (declared and {"dot": ".", "comma": ","}[declared[1]])
             or hints.decimal_mark
         ):
@@ -146,9 +146,11 @@ def read_named_columns(file: File, sheet: Sheet, time_columns: Collection[str]) 
 def read_table(file: File, header: Header, columns: Mapping[str, Column], time: str) -> Table:
     """The rows of values, without the totals, notes and repeated headers among them."""
     positions = [column.position for column in columns.values()]
-    pick, at, width = itemgetter(*positions), columns[time].position, len(header.columns)
+    at, width = columns[time].position, len(header.columns)
+    pick = itemgetter(*positions) if positions[1:] else lambda row: [row[at]]
     above = {tuple(filter(None, row)) for row in header.rows}
-    lines, cells, fewest, untimed = [], [], 0, None
+    cells: list[str] = []
+    lines, fewest, untimed = [], 0, None
     for line, row in header.sheet.rows():
         if line < header.first_line:
             continue
@@ -163,13 +165,13 @@ def read_table(file: File, header: Header, columns: Mapping[str, Column], time: 
             raise InputError(f"{header.sheet.name}: line {line}: {cause}")
         untimed = None if row[at].strip() else line
         lines.append(line)
-        cells.append(pick(row))
+        cells += pick(row)
     if untimed:  # a last row of totals, without a label
-        del lines[-1], cells[-1]
+        del lines[-1], cells[-len(columns) :]
     if not cells:
         raise NothingToReadError(f"{header.sheet.name}: has a header but no rows")
-    text = {name: [clean(row[n]) for row in cells] for n, name in enumerate(columns)}
-    return Table(file, header, pd.DataFrame(text, lines, dtype="str"))
+    text = {name: clean_all(cells[n :: len(columns)]) for n, name in enumerate(columns)}
+    return Table(file, header, pd.DataFrame(text, np.array(lines), dtype="str"))
 
 
 def _is_note(words: tuple[str, ...], time_cell: str) -> bool:

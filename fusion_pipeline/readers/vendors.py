@@ -84,15 +84,15 @@ VENDORS = (
         "period_end",
     ),
     Vendor(
-        "SolarEdge",
-        r"^(system|solar)_production_k?w|^(energy|power|production)_value_|^zähler|^energie_wh$",
-        _channels(
-            "solar_production",
-            "system_production",
-            "energie",
-            "(energy|power|production)_value",
-        ),
+        "SolarEdge, in English",
+        r"^(system|solar)_production_k?w",
+        _channels("solar_production", "system_production"),
         date_orders=MONTH_FIRST,
+    ),
+    Vendor(
+        "SolarEdge",
+        r"^(energy|power|production)_value_|^zähler|^energie_wh$",
+        _channels("energie", "(energy|power|production)_value"),
     ),
     Vendor(
         "Enphase",

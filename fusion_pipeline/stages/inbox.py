@@ -91,7 +91,7 @@ def _ingest_site(
             given = File(name, read_bytes(path), settings.timezone, hints, settings.kwp)
             digest = _digest(given)
             if seen.get(file) != (digest, None):
-                changed[file] = (digest, source.read(given), None)
+                changed[file] = (digest, _read(source, given), None)
                 log.info("Read %s", name)
                 _warn_if_before_start(name, changed[file][1], home.config.start)
                 result.files_read += 1
@@ -110,6 +110,16 @@ def _ingest_site(
                 session.record_file(site, source.folder, file, digest, problem)
                 if rows is not None:
                     _replace_rows(session, source, home, site, file, rows)
+
+
+def _read(source: Source, file: File) -> pd.DataFrame:
+    try:
+        return source.read(file)
+    except InputError:
+        raise
+    # Whatever a file does to a reader, it must not cost the forecast.
+    except Exception as error:
+        raise InputError(f"{file.name}: could not be read: {error!r}") from error
 
 
 def _digest(file: File) -> str:

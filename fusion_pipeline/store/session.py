@@ -103,15 +103,11 @@ class Session:
         stored = f"{table.name} WHERE site = $site AND file = $file"
         key = {"site": site, "file": file}
         time = "date" if "date" in table.column_names else "period_start"
-        [(first,)] = self._execute_with(
-            table,
-            rows,
-            f"""
-            SELECT min({time})
-            FROM ((FROM given EXCEPT FROM {stored}) UNION ALL (FROM {stored} EXCEPT FROM given))
-            """,
-            key,
-        )
+        changes = f"((FROM given EXCEPT FROM {stored}) UNION ALL (FROM {stored} EXCEPT FROM given))"
+        if self._connection.execute(f"FROM {stored} LIMIT 1", key).fetchall():
+            [(first,)] = self._execute_with(table, rows, f"SELECT min({time}) FROM {changes}", key)
+        else:
+            [(first,)] = self._execute_with(table, rows, f"SELECT min({time}) FROM given")
         if first is not None:
             self._connection.execute(f"DELETE FROM {stored}", key)
             self.insert(table, rows)

@@ -113,7 +113,7 @@ def test_weather_keeps_further_numeric_columns_and_no_empty_cells():
         (read_production, "time,power_w\n@ 12:00,inf", "line 2, column power_w: 'inf' is not a"),
         (read_production, "time,power_kw\n@ 12:00,1,5", "line 2: 3 cells, where the header has 2"),
         (read_production, 'time,power_kw\n@ 12:00,"1\n@ 13:00,2', "line 2: "),
-        (read_production, 'time,power_w\n@ 12:00,"1,272"', "may stand for decimals or thousands"),
+        (read_production, 'time,power_kw\n@ 12:00,"1,272"', "may stand for decimals or thousands"),
         (read_production, "time,power_w\n01/02/2025 12:00,1", "line 2, column time: '01/02/2025"),
         (read_production, "time,power_w\n@ 12:00,1\n@ 12:00,2", "line 3, column time"),
         (read_forecasts, "date,y_ai\n@ 12:00,1", "has a time of day"),

@@ -2,12 +2,16 @@
 
 import io
 import json
+import re
+from contextlib import suppress
 from datetime import datetime
 
 import openpyxl
 import pandas as pd
 import pytest
 import xlwt
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pytest import approx
 
 from fusion_pipeline.config import FileHints
@@ -133,6 +137,7 @@ EXPORTS = {
             }
         }
     ),
+    "SolarEdge, with thousands": 'Time,Energie (Wh)\n05.06.2025,"16.000"\n',
     "Enphase": 'Date/Time,Energy Produced (Wh),Energy Consumed (Wh)\n06/05/2025,"16,000","4,233"\n'
     'Total,"16,000","4,233"\n',
     "Enphase, with offsets": "Date/Time,Energy Produced (Wh)\n" + rows("{t} +0200,{wh}"),
@@ -191,6 +196,21 @@ def test_each_export_gives_the_day_s_total(title):
     assert total_kwh(log) == approx(16, rel=0.005)
 
 
+@settings(max_examples=150)
+@given(
+    st.sampled_from([x for x in EXPORTS.values() if isinstance(x, str)]),
+    st.randoms(use_true_random=True),
+)
+def test_a_damaged_export_is_read_or_refused_but_never_crashes(text, random):
+    parts = re.split(r"([\n;, :])", text)[: random.choice([30, 90, 600])]
+    for _ in range(random.randint(1, 4)):
+        at = random.randrange(len(parts))
+        parts[at] = random.choice(["", "\n", ";", ",", '"', "-", "0", "1e999", *parts[:40]])
+    with suppress(InputError):
+        days = inspect_logs([read("".join(parts), "2025_06_05.csv")], ZONE, None)
+        assert not (days["energy_kwh"] < 0).any()
+
+
 def test_inverters_add_up_by_serial_number_and_never_twice():
     first, second = read(explorer(2100000001)), read(explorer(2100000002))
     portal = read("date,energy_kwh\n2025-06-05,32")
@@ -233,7 +253,7 @@ POWER_SENSOR = HISTORY + rows("sensor.roof,{w},{u:%Y-%m-%dT%X}Z")
         ("time,PV1 (kW),PV2 (kW)\n" + rows("{t},{kw},0"), "several columns", {"column": "PV*"}),
         ("date,energy_kwh\n05/06/2025,16", 'date_order = "dmy" or "mdy"', {"date_order": "dmy"}),
         ("date;energy_kwh\n2025-06-05;16.000", "Set decimal_mark", {"decimal_mark": "."}),
-        ('date,energy_wh\n2025-06-05,"16,000"', "decimals or thousands", {"kwp": 5}),
+        ('date,energy_kwh\n2025-06-05,"16,000"', "decimals or thousands", {"kwp": 5}),
     ],
 )
 def test_a_doubt_is_named_and_a_setting_settles_it(text, message, hints):

@@ -1,0 +1,54 @@
+"""Ten years of five-minute data, from the inbox into DuckDB: python benchmarks/load_log.py"""
+
+import math
+import sys
+import tempfile
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from measure import cost_of
+
+ROWS = 10 * 365 * 288
+SETTINGS = """\
+start = 2015-01-01
+sites.roof = { latitude = 50.9, longitude = 4.4, timezone = "Europe/Brussels", arrays = [
+    { kwp = 5, tilt = 35, azimuth = 180 }] }
+"""
+LAYOUTS = {
+    "Fusion's own": ("utf-8", "period_start,power_kw", "{time:%Y-%m-%dT%H:%MZ},{kw:.3f}"),
+    "SMA Sunny Explorer": (
+        "utf-16",
+        "sep=;\n;Total yield;Power\n;Counter;Analog\ndd/MM/yyyy hh:mm tt;kWh;kW",
+        "{time:%d/%m/%Y %I:%M %p};{kwh:.3f};{kw:.3f}",
+    ),
+}
+LOAD = """
+import sys, pathlib
+from fusion_pipeline.config import Home
+from fusion_pipeline.stages.graph import SOURCES
+from fusion_pipeline.stages.inbox import ingest
+from fusion_pipeline.store.database import Database
+home = Home.load(pathlib.Path(sys.argv[1]))
+database = Database(home.database_path)
+assert not ingest(SOURCES[0], home, database).errors
+with database.reading() as session:
+    assert session.count(SOURCES[0].table) > 1_000_000
+"""
+
+
+def write_log(path: Path, encoding: str, header: str, row: str) -> None:
+    path.parent.mkdir(parents=True)
+    first, kwh = datetime.fromisoformat("2015-01-01"), 0.0
+    with path.open("w", encoding=encoding) as file:
+        print(header, file=file)
+        for n in range(ROWS):
+            kw = max(0, -math.cos(n / 288 * math.tau)) * (3 + math.sin(n * n))
+            kwh += kw / 12
+            print(row.format(time=first + timedelta(minutes=5 * n), kw=kw, kwh=kwh), file=file)
+
+
+for name, layout in LAYOUTS.items():
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "fusion.toml").write_text(SETTINGS)
+        write_log(Path(folder, "inbox/roof/production/log.csv"), *layout)
+        print(f"{name}, {ROWS:,} rows: {cost_of(sys.executable, '-c', LOAD, folder)}")
