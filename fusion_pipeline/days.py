@@ -75,6 +75,12 @@ def day_sums(values: pd.Series | pd.DataFrame, dates: pd.Series) -> pd.Series | 
     return values.fillna(0).groupby(dates).sum()
 
 
+def values_by_hour(rows: pd.DataFrame, column: str, hours: pd.DataFrame) -> np.ndarray:
+    """For each of `hours`, the value of the row that starts with it; NaN where there is none."""
+    position = pd.Index(rows["period_start"]).get_indexer(hours["period_start"])
+    return np.append(rows[column].to_numpy(float), np.nan)[position]
+
+
 def positions_in_runs(lengths: np.ndarray) -> np.ndarray:
     """[2, 3] gives [0, 1, 0, 1, 2]."""
     lengths = np.asarray(lengths)

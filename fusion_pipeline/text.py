@@ -44,6 +44,11 @@ def as_spreadsheet_text(cell: str) -> str:
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
+def decimals_for(typical_kwh: float) -> int:
+    """About three significant digits, for a balcony as for a plant."""
+    return 0 if typical_kwh >= 100 else 1 if typical_kwh >= 10 else 2
+
+
 def write_atomically(path: Path, text: str) -> None:
     """A reader finds the old file or the whole new one, never a part."""
     draft = path.parent / f".{path.name}.{os.getpid()}.tmp"

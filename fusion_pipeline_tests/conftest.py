@@ -1,6 +1,10 @@
+import sys
+from types import SimpleNamespace
+
 import pytest
 from hypothesis import settings
 
+from fusion_pipeline.cli import main
 from fusion_pipeline.providers import client
 from fusion_pipeline_tests.homes import make_home
 from fusion_pipeline_tests.services import Services
@@ -28,3 +32,17 @@ def services(monkeypatch):
 def short_home(tmp_path):
     """Eight days with logs and weather."""
     return make_home(tmp_path / "home", days=8)
+
+
+@pytest.fixture
+def fusion(monkeypatch, capsys):
+    """Runs the command in this process."""
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["fusion", *map(str, arguments)])
+        with pytest.raises(SystemExit) as exited:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=exited.value.code, out=out, err=err)
+
+    return call

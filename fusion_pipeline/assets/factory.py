@@ -6,6 +6,7 @@ from datetime import timedelta
 import dagster as dg
 
 from fusion_pipeline.assets.daily import daily_asset
+from fusion_pipeline.assets.published import published_assets
 from fusion_pipeline.assets.raw import raw_asset
 from fusion_pipeline.assets.resources import resources
 from fusion_pipeline.assets.schedule import daily_schedule
@@ -22,13 +23,14 @@ def build_definitions(home: Home) -> dg.Definitions:
         start_date=str(config.start),
         end_date=str(config.end + timedelta(1)) if config.end else None,
         timezone=config.timezone,
-        end_offset=2,  # today and tomorrow
+        end_offset=1 + config.horizon_days,  # today, and the days to come
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*`backfill_policy`", dg.BetaWarning)
         assets = [
             *(raw_asset(source, home) for source in SOURCES),
             *(daily_asset(stage, home, partitions) for stage in STAGES),
+            *published_assets(home),
         ]
     job = dg.define_asset_job(JOB_NAME, description="Read the inbox, and forecast some days.")
     return dg.Definitions(

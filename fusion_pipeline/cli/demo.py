@@ -16,7 +16,8 @@ def demo(home_path: HomeOption = Path("demo")) -> None:
     """Build a home from a real roof's log, and run the pipeline on it. Works offline."""
     from fusion_pipeline.cli.demo_home import build_demo_home
     from fusion_pipeline.cli.progress import showing_progress
-    from fusion_pipeline.cli.tables import print_days, print_scores
+    from fusion_pipeline.cli.scores import print_scores
+    from fusion_pipeline.cli.tables import print_days
     from fusion_pipeline.days import Days
     from fusion_pipeline.stages.results import read_results
     from fusion_pipeline.stages.runner import pending_days
@@ -33,4 +34,5 @@ def demo(home_path: HomeOption = Path("demo")) -> None:
     for site, rows in results.groupby("site"):
         print_days(site, rows.tail(DAYS_SHOWN), config.fusion.confidence)
         print_scores(site, rows, config.fusion.confidence)
-    print(f"{CAVEAT}\n\nSee the asset graph: fusion ui --home {shlex.quote(str(home_path))}")
+    print(f"{CAVEAT}\n\nOpen the report: {home_path / 'exports' / 'report.html'}")
+    print(f"See the asset graph: fusion ui --home {shlex.quote(str(home_path))}")

@@ -64,7 +64,10 @@ def init(
     values |= {"weather": weather, "inverter_kw": inverter_kw, "arrays": arrays}
     today = datetime.now().astimezone().date()
     first_day = parse_date(start, "--start") if start else today - timedelta(HISTORY_DAYS)
-    config = validate(Config, {"start": first_day, "sites": {site: values}}, _flag)
+    horizon_days = 1 if weather == "files" else 7
+    config = validate(
+        Config, {"start": first_day, "horizon_days": horizon_days, "sites": {site: values}}, _flag
+    )
 
     write_atomically(home_path / "fusion.toml", _settings_text(config, site))
     home = Home.load(home_path)
@@ -113,6 +116,7 @@ def _settings_text(config: "Config", name: str) -> str:
     key = name if name.isascii() and name.isidentifier() else json.dumps(name, ensure_ascii=False)
     lines = [
         f"start = {config.start}  # the first day to learn from",
+        f"horizon_days = {config.horizon_days}  # 1 for tomorrow alone",
         f"\n[sites.{key}]",
         f"latitude = {site.latitude}",
         f"longitude = {site.longitude}",

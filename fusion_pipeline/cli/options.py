@@ -6,18 +6,42 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fusion_pipeline.errors import InputError
+from fusion_pipeline.errors import FusionError, InputError
 
 if TYPE_CHECKING:
-    from fusion_pipeline.config import FileHints
+    from fusion_pipeline.config import FileHints, Home
+    from fusion_pipeline.store.database import Database
 
 DEFAULT_HOME = Path("data")
 
 HomeOption = Annotated[
     Path, typer.Option("--home", envvar="FUSION_HOME", help="The folder with fusion.toml.")
 ]
+SiteOption = Annotated[str | None, typer.Option("--site", help="Only this site.")]
 DateOrderOption = Annotated[str | None, typer.Option(help="dmy, mdy or ymd, for 01/02/03.")]
 DecimalMarkOption = Annotated[str | None, typer.Option(help="A point or a comma, for 1.272.")]
+
+
+def load_home(path: Path, site: str | None = None) -> "Home":
+    from fusion_pipeline.config import Home
+    from fusion_pipeline.config.section import suggestion
+
+    home = Home.load(path)
+    if site is None:
+        return home
+    if site not in home.config.sites:
+        raise InputError(f"--site: there is no {site!r}{suggestion(site, home.config.sites)}")
+    return Home(home.path, home.config.only([site]))
+
+
+def require_forecasts(home: "Home") -> "Database":
+    from fusion_pipeline.store.database import Database
+
+    database = Database(home.database_path)
+    with database.reading() as session:
+        if not session.last_forecast_days(home.config.last_day()).keys() & home.config.sites.keys():
+            raise FusionError(f"{home.path} has no forecasts yet. Make them with `fusion run`.")
+    return database
 
 
 def hints_from_flags(**flags: object) -> "FileHints":

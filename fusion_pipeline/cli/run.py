@@ -19,7 +19,9 @@ def run(
     ] = None,
     last: Annotated[
         str | None,
-        typer.Option("--to", metavar="DATE", help="The last day to compute. [default: tomorrow]"),
+        typer.Option(
+            "--to", metavar="DATE", help="The last day to compute. [default: the horizon]"
+        ),
     ] = None,
 ) -> None:
     """Read the inbox, and compute what is missing or out of date."""

@@ -1,4 +1,4 @@
-"""Forecasts and scores on stdout."""
+"""Tables on stdout."""
 
 import math
 
@@ -7,65 +7,61 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from fusion_pipeline.stages.results import WARM_UP_DAYS, scored_days, scores
+from fusion_pipeline.text import decimals_for
 
 
 def print_days(site: str, results: pd.DataFrame, confidence: float) -> None:
-    decimals = _decimals(results["forecast_kwh"].max())
+    decimals = decimals_for(results["forecast_kwh"].max())
     days = pd.DataFrame({"Day": results["date"].dt.strftime("%a %Y-%m-%d")})
-    days["Forecast"] = _format(results["forecast_kwh"], decimals)
-    lower, upper = (_format(results[end], decimals) for end in ("lower_kwh", "upper_kwh"))
-    band = (lower + " to " + upper).where(results["lower_kwh"].notna(), "not yet")
-    days[f"{100 * confidence:g} % band"] = band
+    days["Forecast"] = formatted(results["forecast_kwh"], decimals)
+    for level in (10, 50, 90):
+        days[f"P{level}"] = formatted(results[f"p{level}_kwh"], decimals)
+    days[f"{100 * confidence:g} % band"] = _band(results, decimals)
+    if (results["lead_days"] > 1).any():
+        days["Lead"] = results["lead_days"].astype(str) + " d"
     if results["actual_kwh"].notna().any():
-        days["Produced"] = _format(results["actual_kwh"], decimals)
+        days["Produced"] = formatted(results["actual_kwh"], decimals)
     flags = results["flags"].where(results["is_current"], results["flags"] + " out_of_date")
     if flags.any():
         days["Flags"] = flags.str.strip()
-    _print(f"{site}: energy in kWh", days)
+    print_table(f"{site}: energy in kWh", days)
 
 
 def print_production(days: pd.DataFrame, timezone: str) -> None:
     cells = pd.DataFrame({"Day": days.index.strftime("%a %Y-%m-%d")}, days.index)
-    cells["kWh"] = _format(days["energy_kwh"], _decimals(days["energy_kwh"].median()) + 1)
+    cells["kWh"] = formatted(days["energy_kwh"], decimals_for(days["energy_kwh"].median()) + 1)
     cells["Flags"] = days["reason"].fillna("")
-    _print(f"\nDays in {timezone}", cells, f"{days['is_usable'].sum()} of {len(days)} are usable.")
+    print_table(
+        f"\nDays in {timezone}", cells, f"{days['is_usable'].sum()} of {len(days)} are usable."
+    )
 
 
-def print_scores(site: str, results: pd.DataFrame, confidence: float) -> None:
-    days = scored_days(results)
-    if days.empty:
-        print(f"{site}: no usable production to score against\n")
-        return
-    numbers = scores(days)
-    decimals = _decimals(days["actual_kwh"].mean()) + 1
-    table = pd.DataFrame({"Method": numbers.index}, numbers.index)
-    table["Daily error %"] = _format(numbers["error_percent"], 1)
-    for title in ("MAE", "RMSE", "Bias"):
-        table[f"{title} kWh"] = _format(numbers[f"{title.lower()}_kwh"], decimals)
-    first, last = days["date"].min(), days["date"].max()
-    notes = ["Daily error is the MAE as a share of mean production."]
-    if "coverage_percent" in numbers:
-        held = numbers["coverage_percent"]["Fusion"]
-        notes.append(f"Fusion's {100 * confidence:g} % band held {held:.1f} % of these days.")
-    if not days["is_warm"].all():
-        notes.append(f"History is short, so the first {WARM_UP_DAYS} days of learning count too.")
-    _print(f"{site}: {len(days)} usable days, {first:%Y-%m-%d} to {last:%Y-%m-%d}", table, *notes)
+def print_overview(sites: pd.DataFrame, confidence: float) -> None:
+    cells = pd.DataFrame({"Site": sites.index}, sites.index)
+    cells["Forecast"] = formatted(sites["forecast_kwh"], 1)
+    cells[f"{100 * confidence:g} % band"] = _band(sites, 1)
+    cells["Trouble"] = sites["troubles"].map("; ".join)
+    day = f" on {sites['date'].max():%Y-%m-%d}" if sites["date"].notna().any() else ""
+    notes = (
+        f"{(cells['Trouble'] != '').sum()} of {len(sites)} sites need a look. "
+        f"Together they give {sites['forecast_kwh'].sum():.0f} kWh."
+    )
+    print_table(f"Energy in kWh{day}", cells, notes, "`fusion show --site NAME` shows one in full.")
 
 
-def _decimals(typical_kwh: float) -> int:
-    """About three significant digits, for a balcony as for a plant."""
-    return 0 if typical_kwh >= 1000 else 1 if typical_kwh >= 10 else 2
+def _band(rows: pd.DataFrame, decimals: int) -> pd.Series:
+    lower, upper = (formatted(rows[end], decimals) for end in ("lower_kwh", "upper_kwh"))
+    return (lower + " to " + upper).where(rows["lower_kwh"].notna(), "not yet")
 
 
-def _format(values: pd.Series, decimals: int) -> pd.Series:
+def formatted(values: pd.Series, decimals: int) -> pd.Series:
     return values.map(lambda value: "-" if math.isnan(value) else f"{value:z.{decimals}f}")
 
 
-def _print(title: str, cells: pd.DataFrame, *notes: str) -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+def print_table(title: str, cells: pd.DataFrame, *notes: str) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for position, column in enumerate(cells):
-        is_text = position == 0 or column == "Flags"
+        is_text = position == 0 or column in ("Flags", "Trouble")
         table.add_column(column, justify="left" if is_text else "right", overflow="fold")
     for row in cells.itertuples(index=False):
         table.add_row(*row)

@@ -3,6 +3,7 @@
 import re
 import tomllib
 import zoneinfo
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
@@ -43,6 +44,7 @@ class Services(Section):
 class Config(Section):
     start: Day
     end: Day | None = None
+    horizon_days: Annotated[int, Field(ge=1, le=7)] = 1
     daily_run_at: Annotated[time, BeforeValidator(refuse_number)] = time(21, 0)
     sites: Annotated[
         dict[Annotated[str, AfterValidator(_check_site_name)], Site], Field(min_length=1)
@@ -54,7 +56,7 @@ class Config(Section):
     def _check_dates(self) -> Self:
         if self.end and self.end < self.start:
             raise ValueError(f"end ({self.end}) is before start ({self.start})")
-        if self.start > self.last_day():
+        if self.start > self.today() + timedelta(1):
             raise ValueError(f"start ({self.start}) is later than tomorrow")
         if self.daily_run_at.tzinfo:
             raise ValueError("daily_run_at is a local time, and takes no offset")
@@ -70,12 +72,15 @@ class Config(Section):
 
         return max(sorted({site.timezone for site in self.sites.values()}), key=offset)
 
+    def only(self, names: Iterable[str]) -> Self:
+        return self.model_copy(update={"sites": {name: self.sites[name] for name in names}})
+
     def today(self, now: datetime | None = None) -> date:
         return (now or datetime.now(UTC)).astimezone(zoneinfo.ZoneInfo(self.timezone)).date()
 
     def last_day(self, now: datetime | None = None) -> date:
-        """The last day to forecast: tomorrow, unless the history is closed before that."""
-        return min(self.today(now) + timedelta(1), self.end or date.max)
+        """The last day to forecast: the horizon, unless the history is closed before that."""
+        return min(self.today(now) + timedelta(self.horizon_days), self.end or date.max)
 
 
 @dataclass(frozen=True)
@@ -108,6 +113,19 @@ class Home:
     @property
     def database_path(self) -> Path:
         return self.path / "fusion.duckdb"
+
+    @property
+    def exports(self) -> Path:
+        return self.path / "exports"
+
+    @property
+    def report_path(self) -> Path:
+        return self.exports / "report.html"
+
+    @property
+    def inputs(self) -> list[Path]:
+        """What no output may be written over."""
+        return [self.path / "inbox", self.path / "fusion.toml", self.database_path]
 
     def inbox(self, site: str, folder: str) -> Path:
         return self.path / "inbox" / site / folder

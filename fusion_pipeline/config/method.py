@@ -8,7 +8,7 @@ from fusion_pipeline.config.section import DayCount, NonNegative, Positive, Sect
 
 
 class FusionSettings(Section):
-    """The parameters of the Fusion method. The defaults are the published ones."""
+    """The parameters of the Fusion method. The sizes default to the published ones."""
 
     preset: Literal["paper"] | None = None
     train_window_size: WindowSize = 90
@@ -26,6 +26,11 @@ class FusionSettings(Section):
     train_window_candidates: tuple[WindowSize, ...] = ()
     calibration_window_candidates: tuple[WindowSize, ...] = ()
     extra_features: tuple[str, ...] = ()
+
+    @property
+    def is_published(self) -> bool:
+        """Otherwise weights and scale are shrunk, and the band is conformal."""
+        return self.preset == "paper"
 
     @property
     def train_windows(self) -> list[int]:

@@ -12,6 +12,9 @@ from fusion_pipeline.fusion.regression import Constraints, fit_huber, fit_ransac
 
 # Without a unit: energies are divided by the window's mean production before the fit.
 RIDGE_GRID = (0.0, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
+# Toward the AI forecast, strongest first. A weaker one must validate clearly better to be chosen.
+SHRINKAGE_GRID = (10.0, 0.1, 1e-2, 1e-3, 1e-4)
+CLEAR_GAIN = 0.05
 VALIDATION_FOLDS = 5
 # Of the two standardized forecasts. It is reached at a correlation of 0.9998.
 MAX_CONDITION_NUMBER = 100.0
@@ -86,12 +89,15 @@ def _regress(window: History, spans: list[int], settings: FusionSettings) -> Ble
     design = np.column_stack([window.inputs[:, :2] / unit_kwh, features, np.ones(len(window))])
     target = window.actual_kwh / unit_kwh
     fit = fit_ransac if settings.regressor == "ransac" else fit_huber
-    constraints = Constraints(settings.non_negative, settings.sum_to_one_penalty)
+    is_shrunk = not settings.is_published
+    constraints = Constraints(
+        settings.non_negative or is_shrunk, settings.sum_to_one_penalty, is_shrunk
+    )
 
     row = np.arange(len(window))
     edges = np.linspace(len(row) // 2, len(row), VALIDATION_FOLDS + 1).astype(int)
     folds = list(pairwise(np.unique(edges)))
-    options = list(product(reversed(spans), RIDGE_GRID))
+    options = list(product(reversed(spans), SHRINKAGE_GRID if is_shrunk else RIDGE_GRID))
     problems = list(product(options, folds))
     is_trained = np.array([(row >= at - span) & (row < at) for (span, _), (at, _) in problems])
     is_scored = np.array([(row >= at) & (row < stop) for _, (at, stop) in problems])
@@ -100,7 +106,10 @@ def _regress(window: History, spans: list[int], settings: FusionSettings) -> Ble
     errors = np.abs(target - fit(design, target, is_trained, ridges, constraints) @ design.T)
     mean_errors = errors.mean(axis=1, where=is_scored).reshape(len(options), -1).mean(axis=1)
     # Rounded, so that a tie goes to the first option and not to floating-point noise.
-    span, ridge = options[mean_errors.round(8).argmin()]
+    mean_errors = mean_errors.round(8)
+    span, ridge = options[
+        np.argmax(mean_errors <= (1 + CLEAR_GAIN * is_shrunk) * mean_errors.min())
+    ]
 
     is_used = row[None] >= len(row) - span
     w_ai, w_gti, *weights, b = fit(design, target, is_used, np.array([ridge]), constraints)[0]

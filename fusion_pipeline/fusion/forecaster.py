@@ -52,7 +52,7 @@ class FusionForecaster:
         extra_features: Sequence[str] = (),
     ) -> None:
         parameters = {name: value for name, value in locals().items() if name != "self"}
-        self._settings = validate(FusionSettings, parameters)
+        self._settings = validate(FusionSettings, parameters | {"preset": "paper"})
         self._p_max_kw = float(p_max)
         self._observations = Observations(_days_to_keep(self._settings), len(extra_features))
         untrained = train(self._observations.history(), 0, self._settings)

@@ -14,13 +14,19 @@ def reach_days(window_size: int) -> int:
     return window_size + MAX_GAP_DAYS
 
 
-def windows(known_days: np.ndarray, values: np.ndarray, days: np.ndarray, size: int) -> np.ndarray:
-    """For each of `days`, the values of the last `size` known days before it.
+def windows(
+    known_days: np.ndarray,
+    values: np.ndarray,
+    days: np.ndarray,
+    size: int,
+    reach: int | None = None,
+) -> np.ndarray:
+    """For each of `days`, the values of the last `size` known days before it, within `reach`.
 
     The shape is (days, size, ...), oldest first, with NaN in front where there are too few.
     """
     stop = np.searchsorted(known_days, days)[:, None]
-    oldest = np.searchsorted(known_days, days - reach_days(size))[:, None]
+    oldest = np.searchsorted(known_days, days - (reach or reach_days(size)))[:, None]
     rows = stop - np.arange(size, 0, -1)
     padded = np.concatenate([values, np.full((1, *values.shape[1:]), np.nan)])
     return padded[np.where(rows >= oldest, rows, -1)]
@@ -36,10 +42,10 @@ def last_known(values: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(np.where(np.isnan(values), -1, np.arange(len(values))))
 
 
-def quantile(values: np.ndarray, share: float) -> np.ndarray:
+def quantile(values: np.ndarray, share: float | np.ndarray) -> np.ndarray:
     """`np.nanquantile` along the last axis, without its Python loop or its empty-row warning."""
     ordered = np.sort(values, axis=-1)
-    position = share * np.maximum(count(values) - 1, 0)[..., None]
+    position = (share * np.maximum(count(values) - 1, 0))[..., None]
     below = np.take_along_axis(ordered, np.floor(position).astype(int), axis=-1)
     above = np.take_along_axis(ordered, np.ceil(position).astype(int), axis=-1)
     return (below + (above - below) * (position % 1))[..., 0]

@@ -27,10 +27,14 @@ _MIN_RIDGE = 1e-13
 
 @dataclass(frozen=True)
 class Constraints:
-    """The paper's optional constraints on the weights of the two forecasts."""
+    """The paper's optional constraints on the weights of the two forecasts.
+
+    With `trusts_ai`, the ridge pulls toward the AI forecast as it is, and holds the intercept too.
+    """
 
     non_negative: bool = False
     sum_to_one_penalty: float = 0.0
+    trusts_ai: bool = False
 
 
 def fit_huber(
@@ -93,7 +97,7 @@ def _least_squares(
     """Minimize half the weighted squares of the residuals, plus the penalties."""
     columns = np.arange(design.shape[1])
     is_forecast = (columns < 2).astype(float)
-    is_penalized = columns < columns[-1]
+    is_penalized = (columns < columns[-1]) | constraints.trusts_ai
     weighted = row_weights[:, None, :] * design.T
     pull = 2 * constraints.sum_to_one_penalty
     curvature = (
@@ -102,6 +106,8 @@ def _least_squares(
         + pull * np.outer(is_forecast, is_forecast)
     )
     slope = weighted @ target + pull * is_forecast
+    if constraints.trusts_ai:
+        slope[:, 0] += 2 * ridge
     if not constraints.non_negative:
         return np.linalg.solve(curvature, slope[..., None])[..., 0]
 

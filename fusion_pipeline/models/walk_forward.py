@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
+QUANTILE_LEVELS = (0.1, 0.5, 0.9)
 MIN_TRAIN_DAYS = 14
 TRAIN_SPAN_DAYS = 730
 # A young model gains much from one more week, and a mature one little from a month.
@@ -30,22 +31,27 @@ def fit_days(days: np.ndarray, train_days: np.ndarray) -> np.ndarray:
 
 
 def walk_forward(
-    model: BaseEstimator,
-    features: pd.DataFrame,
-    target: pd.Series,
-    day: np.ndarray,
-    is_wanted: np.ndarray,
+    model: BaseEstimator, features: pd.DataFrame, target: np.ndarray, served_on: np.ndarray
 ) -> pd.DataFrame:
-    """`prediction` and `fit_day` for the wanted rows that a model exists for.
+    """`prediction`, its QUANTILE_LEVELS and `fit_day`, for the wanted rows that have a model.
 
-    `day` is each row's day number, and `target` is NaN where nothing may be learned.
+    `target` is NaN where nothing may be learned. A row is predicted by the model that is in
+    service on its day in `served_on`, and is not wanted where that is -1.
     """
-    is_known = target.notna().to_numpy()
-    fit_day = np.where(is_wanted, fit_days(day, np.unique(day[is_known])), -1)
-    prediction = np.full(len(day), np.nan)
+    day, is_known = features["day"].to_numpy(), ~np.isnan(target)
+    fit_day = np.where(served_on >= 0, fit_days(served_on, np.unique(day[is_known])), -1)
+    predicted = np.full((len(day), 1 + len(QUANTILE_LEVELS)), np.nan)
     for on in np.unique(fit_day[fit_day >= 0]):
         is_trained = is_known & (day < on) & (day >= on - TRAIN_SPAN_DAYS)
         fitted = clone(model).fit(features[is_trained], target[is_trained])
-        prediction[fit_day == on] = fitted.predict(features[fit_day == on])
-    predicted = pd.DataFrame({"prediction": prediction, "fit_day": fit_day}, features.index)
-    return predicted[fit_day >= 0]
+        predicted[fit_day == on] = predict(fitted, features[fit_day == on])
+    rows = pd.DataFrame(predicted, features.index, ["prediction", *QUANTILE_LEVELS])
+    return rows.assign(fit_day=fit_day)[fit_day >= 0]
+
+
+def predict(fitted: BaseEstimator, features: pd.DataFrame) -> np.ndarray:
+    """The point forecast, and its quantiles or NaN."""
+    if hasattr(fitted, "predict_with_quantiles"):
+        return np.column_stack(fitted.predict_with_quantiles(features, np.array(QUANTILE_LEVELS)))
+    unknown = np.full((len(features), len(QUANTILE_LEVELS)), np.nan)
+    return np.column_stack([np.maximum(fitted.predict(features), 0), unknown])

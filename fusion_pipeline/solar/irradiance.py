@@ -8,30 +8,31 @@ from pvlib.irradiance import erbs
 MAX_BEAM_ZENITH_DEG = 87.0
 
 
-def ghi_from_cloud_cover(cloud_cover_percent: pd.Series, ghi_clear: pd.Series) -> pd.Series:
+def ghi_from_cloud_cover(cloud_cover_percent: np.ndarray, ghi_clear: np.ndarray) -> np.ndarray:
     """Linear from the clear sky down to 35 % of it under full cover (Larson et al. 2016)."""
     return ghi_clear * (1 - 0.65 * cloud_cover_percent.clip(0, 100) / 100)
 
 
 def components(sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
-    """`ghi`, `dni` and `dhi` in W/m²; NaN in hours with neither irradiance nor cloud cover.
+    """`weather` with `ghi`, `dni` and `dhi` in W/m²; NaN without irradiance or cloud cover.
 
     Any two of the three give the third, and GHI alone is split by the Erbs model.
     """
-    given = weather.reindex(columns=["ghi", "dni", "dhi", "cloud_cover"]).clip(lower=0)
-    cos_zenith = np.cos(np.radians(sun["zenith"])).clip(lower=0)
-    ghi = (
-        given["ghi"]
-        .fillna(given["dhi"] + given["dni"] * cos_zenith)
-        .fillna(ghi_from_cloud_cover(given["cloud_cover"], sun["ghi_clear"]))
-    )
-    has_beam = sun["zenith"] < MAX_BEAM_ZENITH_DEG
-    split = erbs(ghi, sun["zenith"], sun["date"].dt.day_of_year)
-    dni = (
-        given["dni"]
-        .fillna((ghi - given["dhi"]) / cos_zenith.where(has_beam))
-        .fillna(pd.Series(split["dni"], sun.index))
-        .clip(0, sun["dni_extra"])
-    )
-    dhi = given["dhi"].fillna(ghi - dni * cos_zenith).clip(lower=0)
-    return pd.DataFrame({"ghi": ghi, "dni": dni, "dhi": dhi}).where(ghi.notna(), axis=0)
+    given = weather.reindex(columns=["ghi", "dni", "dhi", "cloud_cover"])
+    ghi, dni, dhi, cloud_cover = np.maximum(given.to_numpy(float), 0).T
+    zenith = sun["zenith"].to_numpy()
+    cos_zenith = np.maximum(np.cos(np.radians(zenith)), 0)
+    from_clouds = ghi_from_cloud_cover(cloud_cover, sun["ghi_clear"].to_numpy())
+    ghi = _first_known(ghi, dhi + dni * cos_zenith, from_clouds)
+    beam = (ghi - dhi) / np.where(zenith < MAX_BEAM_ZENITH_DEG, cos_zenith, np.nan)
+    split = erbs(ghi, zenith, sun["date"].dt.day_of_year.to_numpy())["dni"]
+    dni = _first_known(dni, beam, split).clip(0, sun["dni_extra"].to_numpy())
+    dhi = np.maximum(_first_known(dhi, ghi - dni * cos_zenith), 0)
+    unknown = 0 * ghi
+    return weather.assign(ghi=ghi, dni=dni + unknown, dhi=dhi + unknown)
+
+
+def _first_known(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    for other in others:
+        first = np.where(np.isnan(first), other, first)
+    return first

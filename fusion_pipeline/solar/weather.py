@@ -6,12 +6,16 @@ import pandas as pd
 from fusion_pipeline.days import DAY, clear_sky_factors, duration_h, split_by_hour
 
 IRRADIANCES = ["ghi", "dni", "dhi"]
+# No file can have such a column, since names are in lower case.
+LEAD = "Lead"
 HIGH_SUN_W_M2 = 100.0
 SUMS_OVER_THE_PERIOD = ["precipitation", "snowfall"]
 
 
 def day_ahead_weather(forecasts: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
     """One row for each of `hours` and one column for each variable; NaN where there is none.
+
+    The column LEAD says how many days before its own the hour's newest value was issued.
 
     `forecasts` has a `value` for each `variable`, period, `issued_at` and `file`, with the files in
     order of precedence. An hour takes the newest issue from before its day began, and a value
@@ -44,6 +48,16 @@ def day_ahead_weather(forecasts: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFr
     )
     means = sums / np.where(weights > 0, weights, np.nan)
     weather = pd.DataFrame(means.reshape(len(hours), len(names)), hours.index, names)
+    ahead = (pd.Series(day_start)[pieces.index] - pieces["issued_at"]) / DAY
+    # An hour's grace, for the day on which the clocks go back.
+    weather[LEAD] = (
+        np.ceil(ahead - 1 / 24)
+        .clip(lower=1)
+        .groupby(pieces["hour"])
+        .min()
+        .reindex(range(len(hours)))
+        .to_numpy()
+    )
     return weather.dropna(axis="columns", how="all")
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
 from fusion_pipeline.providers.open_meteo import OpenMeteo
+from fusion_pipeline.stages.baselines import as_published, climatology
 from fusion_pipeline.stages.fetching import base_urls, fetch_weather
 from fusion_pipeline.stages.graph import SOURCES, STAGES
 from fusion_pipeline.stages.inbox import ingest, warn_of_stray_files
@@ -14,7 +15,7 @@ from fusion_pipeline.store.database import Database
 
 
 def backtest(home: Home) -> pd.DataFrame:
-    """The results of every site that did not fail. Only fetched weather is stored."""
+    """Results and baselines of each site that did not fail. Only fetched weather is stored."""
     database, urls = Database(home.database_path), base_urls(home.config.services)
     fetch_weather(
         home.config, database, OpenMeteo(urls["open_meteo_url"], urls["open_meteo_history_url"])
@@ -26,4 +27,12 @@ def backtest(home: Home) -> pd.DataFrame:
         ingest(source, home, scratch)
     for stage in STAGES:
         materialize(stage, home, scratch, days)
-    return read_results(home.config, scratch, days)
+    results = read_results(home.config, scratch, days)
+    with scratch.reading() as session:
+        baselines = [
+            climatology(rows, home.config.fusion.confidence).join(
+                as_published(session, home.config, site, days).set_axis(rows.index)
+            )
+            for site, rows in results.groupby("site")
+        ]
+    return results.join(pd.concat(baselines)) if baselines else results

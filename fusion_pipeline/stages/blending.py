@@ -1,4 +1,4 @@
-"""The four stages of the Fusion method: weights, scale, forecast and uncertainty."""
+"""Three stages of the Fusion method: weights, scale and forecast."""
 
 from dataclasses import asdict, fields
 from datetime import date
@@ -17,7 +17,6 @@ from fusion_pipeline.store.schema import (
     AI_FORECASTS,
     DAILY_PRODUCTION,
     DAILY_SCALE,
-    FORECAST_UNCERTAINTY,
     FORECASTS,
     FUSION_WEIGHTS,
     GTI_FORECASTS,
@@ -31,7 +30,7 @@ from fusion_pipeline.store.session import as_matrix
 def compute_weights(task: Task) -> Frames:
     previous = _trainings(task.earlier(FUSION_WEIGHTS))
     trainings = retraining.trainings_in_force(
-        _history(task), day_numbers(task.days.index), task.settings, *previous[-1:]
+        history(task), day_numbers(task.days.index), task.settings, *previous[-1:]
     )
     rows = [
         asdict(x.blend) | {"trained_on": date.fromordinal(x.day), "trigger": x.trigger}
@@ -43,7 +42,7 @@ def compute_weights(task: Task) -> Frames:
 def compute_scale(task: Task) -> Frames:
     previous = task.earlier(DAILY_SCALE)["scale"].tolist()
     columns = calibration.calibrate(
-        _history(task), day_numbers(task.days.index), _blends(task), task.settings, *previous[-1:]
+        history(task), day_numbers(task.days.index), blends(task), task.settings, *previous[-1:]
     )
     return {DAILY_SCALE: pd.DataFrame(columns).assign(date=task.days.index)}
 
@@ -52,35 +51,19 @@ def compute_forecasts(task: Task) -> Frames:
     daylight_hours = task.daily(SOLAR_DAYS)["daylight_hours"]
     daylight_hours = from_files(task, "daylight_hours").combine_first(daylight_hours)
     max_kwh = (task.settings.p_max or task.site.max_power_kw) * daylight_hours.to_numpy()
-    blends = _blends(task)
+    in_force = blends(task)
     point = prediction.forecast(
-        _inputs(task), blends, task[DAILY_SCALE]["scale"].to_numpy(), max_kwh
+        _inputs(task), in_force, task[DAILY_SCALE]["scale"].to_numpy(), max_kwh
     )
     flags = prediction.flags(
-        blends,
+        in_force,
         task[AI_FORECASTS]["is_imputed"].to_numpy(),
         task[GTI_FORECASTS]["is_imputed"].to_numpy(),
         point["is_capped"],
     )
     rows = pd.DataFrame(point).assign(max_kwh=max_kwh, flags=[" ".join(day) for day in flags])
-    return {FORECASTS: rows.assign(date=task.days.index)}
-
-
-def compute_uncertainty(task: Task) -> Frames:
-    scales, forecasts = task[DAILY_SCALE], task[FORECASTS]
-    sigma_kwh = prediction.sigma_kwh(
-        _history(task),
-        day_numbers(task.days.index),
-        _blends(task),
-        scales["scale"].to_numpy(),
-        scales["window_days"].to_numpy(),
-    )
-    confidence = task.settings.confidence
-    band = prediction.band(
-        forecasts["forecast_kwh"].to_numpy(), sigma_kwh, forecasts["max_kwh"].to_numpy(), confidence
-    )
-    rows = pd.DataFrame(band).assign(sigma_kwh=sigma_kwh, confidence=confidence)
-    return {FORECAST_UNCERTAINTY: rows.assign(date=task.days.index)}
+    lead_days = task[GTI_FORECASTS]["lead_days"].to_numpy()
+    return {FORECASTS: rows.assign(date=task.days.index, lead_days=lead_days)}
 
 
 def _inputs(task: Task) -> np.ndarray:
@@ -89,13 +72,13 @@ def _inputs(task: Task) -> np.ndarray:
     return np.column_stack([task[AI_FORECASTS]["ai_kwh"], gti["gti_kwh"], features])
 
 
-def _history(task: Task) -> History:
+def history(task: Task) -> History:
     production = task[DAILY_PRODUCTION]
-    is_imputed = task[AI_FORECASTS]["is_imputed"] | task[GTI_FORECASTS]["is_imputed"]
-    actual_kwh = production["energy_kwh"].where(production["is_usable"] & ~is_imputed)
-    return History.of_valid_days(
-        day_numbers(production["date"]), _inputs(task), actual_kwh.to_numpy()
-    )
+    past = np.s_[: len(production)]
+    is_imputed = (task[AI_FORECASTS]["is_imputed"] | task[GTI_FORECASTS]["is_imputed"]).to_numpy()
+    is_valid = production["is_usable"].to_numpy() & ~is_imputed[past]
+    actual_kwh = np.where(is_valid, production["energy_kwh"], np.nan)
+    return History.of_valid_days(day_numbers(production["date"]), _inputs(task)[past], actual_kwh)
 
 
 def _trainings(weights: pd.DataFrame) -> list[Training]:
@@ -110,7 +93,7 @@ def _trainings(weights: pd.DataFrame) -> list[Training]:
     ]
 
 
-def _blends(task: Task) -> list[Blend]:
+def blends(task: Task) -> list[Blend]:
     return [training.blend for training in _trainings(task[FUSION_WEIGHTS])]
 
 
@@ -132,7 +115,7 @@ WEIGHTS = Stage(
 SCALE = Stage(
     tables=(DAILY_SCALE,),
     group="fusion",
-    description="The daily calibration: the median ratio of recent production to the blend.",
+    description="The daily calibration: recent production as a share of the blend.",
     reads=lambda settings: {
         **_history_window(calibration.window_size(settings)),
         FUSION_WEIGHTS: SAME_DAY,
@@ -149,14 +132,4 @@ FORECAST = Stage(
         SAME_DAY,
     ),
     compute=compute_forecasts,
-)
-UNCERTAINTY = Stage(
-    tables=(FORECAST_UNCERTAINTY,),
-    group="fusion",
-    description="Sigma and the band, from recent errors. Also appends to `issued_forecasts`.",
-    reads=lambda settings: {
-        **_history_window(settings.calibration_windows[-1]),
-        **dict.fromkeys((FUSION_WEIGHTS, DAILY_SCALE, FORECASTS), SAME_DAY),
-    },
-    compute=compute_uncertainty,
 )

@@ -101,7 +101,8 @@ def _capped(rows: pd.DataFrame) -> str | None:
 
 
 def _no_band(rows: pd.DataFrame) -> str | None:
-    return f"too few recent days for a band {_when(rows)}" if rows["sigma_kwh"].hasnans else None
+    is_weak = rows["lower_kwh"].hasnans or rows["band_flags"].str.contains("short_history").any()
+    return f"too few past days for a reliable band {_when(rows)}" if is_weak else None
 
 
 CHECKS = (
@@ -161,5 +162,11 @@ CHECKS = (
         "No forecast had to be cut to P_max times daylight hours.",
         _capped,
     ),
-    Check("has_band", schema.FORECAST_UNCERTAINTY, "The last day has a band.", _no_band, _last_day),
+    Check(
+        "has_band",
+        schema.FORECAST_UNCERTAINTY,
+        "The last day's band rests on enough past errors.",
+        _no_band,
+        _last_day,
+    ),
 )

@@ -8,10 +8,12 @@ from fusion_pipeline.config import Config
 METHOD_VERSION = 1
 
 
-def fingerprint(config: Config, site: str) -> str:
-    """Changes with anything but the inbox that a site's numbers depend on."""
+def fingerprints(config: Config, site: str) -> tuple[str, str]:
+    """Change with anything but the inputs that a site's numbers depend on.
+
+    The second is for the days after tomorrow, whose lead shortens with each day.
+    """
     sections = (config.sites[site], config.fusion)
-    settings = [
-        section.model_dump_json(exclude_defaults=True, exclude={"files"}) for section in sections
-    ]
-    return hashlib.sha256(f"{METHOD_VERSION} {config.start} {settings}".encode()).hexdigest()[:12]
+    settings = [x.model_dump_json(exclude_defaults=True, exclude={"files"}) for x in sections]
+    digest = hashlib.sha256(f"{METHOD_VERSION} {config.start} {settings}".encode()).hexdigest()[:12]
+    return digest, f"{digest} {config.sites[site].today()}"

@@ -10,7 +10,7 @@ from fusion_pipeline.readers.file import File
 from fusion_pipeline.readers.forecasts import read_forecasts
 from fusion_pipeline.readers.production import read_production
 from fusion_pipeline.readers.weather import read_weather
-from fusion_pipeline.stages import ai, blending, gti, production, solar
+from fusion_pipeline.stages import ai, blending, gti, production, solar, uncertainty
 from fusion_pipeline.stages.stage import Stage, Window
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.schema import Table
@@ -56,7 +56,7 @@ STAGES = (
     blending.WEIGHTS,
     blending.SCALE,
     blending.FORECAST,
-    blending.UNCERTAINTY,
+    uncertainty.STAGE,
 )
 LAST_STAGE = STAGES[-1]
 

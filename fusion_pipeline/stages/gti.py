@@ -9,6 +9,7 @@ from fusion_pipeline.fusion.imputation import CLEARNESS_WINDOW, fill_gti
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate
 from fusion_pipeline.solar.snow import MEMORY_DAYS, snow_change_cm, snow_cm
+from fusion_pipeline.solar.weather import LEAD
 from fusion_pipeline.stages.ready_made import READY_MADE_TABLES, ready_made
 from fusion_pipeline.stages.stage import SAME_DAY, Frames, Stage, Task, days_before, through_the_day
 from fusion_pipeline.stages.weather import WEATHER_TABLES, hourly_weather
@@ -29,6 +30,7 @@ def compute(task: Task) -> Frames:
     lying_cm = snow_cm(snow_change_cm(weather, task[SOLAR_HOURS]["date"]))
     hours = task[SOLAR_HOURS][task[SOLAR_HOURS]["date"] >= task.days.index[0]]
     dates, weather = hours["date"], weather.loc[hours.index]
+    hours_are_lit = hours["ghi_clear"] > 0
     physics_kwh, coverage = _physics(task, hours, weather)
     hours = hours.assign(physics_kwh=physics_kwh).dropna(subset="physics_kwh")
 
@@ -40,6 +42,9 @@ def compute(task: Task) -> Frames:
         "partial_weather": own_kwh.notna(),
     }
     days = pd.DataFrame({"gti_kwh": given_kwh.fillna(own_kwh), "weather_coverage": coverage})
+    weather_lead = weather.reindex(columns=[LEAD])[LEAD].where(hours_are_lit).groupby(dates).max()
+    calendar_lead = day_numbers(task.days.index) - task.tomorrow.toordinal() + 1
+    days["lead_days"] = np.fmax(weather_lead.mask(sources["ready_made"]), calendar_lead.clip(1))
     days["snow_cm"] = lying_cm
     days["source"] = np.select(list(sources.values()), list(sources), "clear_sky_proxy")
     days["is_imputed"] = ~(sources["ready_made"] | sources["weather"])
@@ -54,8 +59,7 @@ def compute(task: Task) -> Frames:
 def _physics(task: Task, hours: pd.DataFrame, weather: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     """Hourly energy, NaN on days with too little weather; and each day's coverage."""
     sky = components(hours, weather)
-    air = weather.drop(columns=sky.columns, errors="ignore")
-    physics_kwh = simulate(task.site, hours, sky.join(air))["power_kw"] * duration_h(hours)
+    physics_kwh = simulate(task.site, hours, sky)["power_kw"] * duration_h(hours)
 
     dates, is_known = hours["date"], sky["ghi"].notna()
     coverage = day_sums(hours["ghi_clear"] * is_known, dates) / day_sums(hours["ghi_clear"], dates)

@@ -1,71 +1,39 @@
-"""Forecasts beside their inputs and what was produced, and how they score."""
+"""Forecasts beside their inputs and what was produced."""
+
+from datetime import timedelta
 
 import pandas as pd
 
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days
-from fusion_pipeline.evaluation.metrics import coverage_percent, point_scores
-from fusion_pipeline.stages.fingerprint import fingerprint
-from fusion_pipeline.store import schema
+from fusion_pipeline.stages.fingerprint import fingerprints
 from fusion_pipeline.store.database import Database
 
-# Counted from the first usable day. No method has learned much by then, so they are not scored.
-WARM_UP_DAYS = 60
+PAST_DAYS_SHOWN = 7
 
 
-def read_results(config: Config, database: Database, days: Days) -> pd.DataFrame:
+def read_results(
+    config: Config, database: Database, days: Days, sites: list[str] | None = None
+) -> pd.DataFrame:
     """One row for each site and day with a forecast. `actual_kwh` is NaN on an unusable day."""
-    frames = []
+    sites = sites or list(config.sites)
     with database.reading() as session:
-        for name, site in config.sites.items():
-            band, forecast, ai, gti, production = (
-                session.read(table, name, days, site.timezone).set_index("date")
-                for table in (
-                    schema.FORECAST_UNCERTAINTY,
-                    schema.FORECASTS,
-                    schema.AI_FORECASTS,
-                    schema.GTI_FORECASTS,
-                    schema.DAILY_PRODUCTION,
-                )
-            )
-            columns = {
-                "site": name,
-                "actual_kwh": production["energy_kwh"].where(production["is_usable"]),
-                "forecast_kwh": forecast["forecast_kwh"],
-                "lower_kwh": band["lower_kwh"],
-                "upper_kwh": band["upper_kwh"],
-                "ai_kwh": ai["ai_kwh"],
-                "gti_kwh": gti["gti_kwh"],
-                "sigma_kwh": band["sigma_kwh"],
-                "flags": forecast["flags"],
-                "is_current": band["fingerprint"] == fingerprint(config, name),
-            }
-            frames.append(pd.DataFrame(columns, band.index).reset_index())
-    return pd.concat(frames, ignore_index=True)
+        rows = session.results(sites, days)
+    current = [x for site in sites for x in fingerprints(config, site)]
+    return rows.assign(is_current=rows.pop("fingerprint").isin(current))
 
 
-def scored_days(results: pd.DataFrame) -> pd.DataFrame:
-    """One site's usable days after the warm-up; all its usable days if none is that late."""
-    last_known_kwh = results["actual_kwh"].ffill()
-    usable = results.assign(
-        persistence_kwh=last_known_kwh.shift(1),
-        is_warm=last_known_kwh.notna().cumsum() > WARM_UP_DAYS,
-    ).dropna(subset=["actual_kwh", "persistence_kwh"])
-    return usable[usable["is_warm"]] if usable["is_warm"].any() else usable
-
-
-def scores(days: pd.DataFrame) -> pd.DataFrame:
-    """Each method's errors on the same `scored_days`, and how often Fusion's band held."""
-    forecasts_kwh = {
-        "Yesterday again": days["persistence_kwh"],
-        "GTI (physics)": days["gti_kwh"],
-        "AI": days["ai_kwh"],
-        "70/30 hybrid": 0.7 * days["ai_kwh"] + 0.3 * days["gti_kwh"],
-        "Fusion": days["forecast_kwh"],
+def coming_days(config: Config, database: Database) -> pd.DataFrame:
+    """Each site's results from its today on or, if it has none, those of its last days."""
+    with database.reading() as session:
+        newest = session.last_forecast_days(config.last_day())
+    firsts = {
+        name: site.today()
+        if newest[name] >= site.today()
+        else newest[name] - timedelta(PAST_DAYS_SHOWN - 1)
+        for name, site in config.sites.items()
+        if name in newest
     }
-    actual_kwh = days["actual_kwh"].to_numpy()
-    rows = {name: point_scores(actual_kwh, kwh.to_numpy()) for name, kwh in forecasts_kwh.items()}
-    banded = days[["actual_kwh", "lower_kwh", "upper_kwh"]].dropna()
-    if len(banded):
-        rows["Fusion"]["coverage_percent"] = coverage_percent(*banded.to_numpy().T)
-    return pd.DataFrame.from_dict(rows, orient="index")
+    first = max(config.start, min(firsts.values(), default=config.start))
+    rows = read_results(config, database, Days(first, config.last_day()))
+    return rows[rows["date"] >= pd.to_datetime(rows["site"].map(firsts))]

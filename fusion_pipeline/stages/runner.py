@@ -3,12 +3,15 @@
 import logging
 from collections import defaultdict
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
 
 from fusion_pipeline.config import Config, Home
 from fusion_pipeline.days import Days
 from fusion_pipeline.errors import FusionError
-from fusion_pipeline.stages.fingerprint import fingerprint
+from fusion_pipeline.stages.fingerprint import fingerprints
 from fusion_pipeline.stages.graph import LAST_STAGE, STAGES, sources_of, upstream_stages
 from fusion_pipeline.stages.inbox import was_never_read
 from fusion_pipeline.stages.stage import Stage, Task, Window
@@ -90,7 +93,7 @@ def _first_outdated_day(
     session: Session, config: Config, site: str, stage: Stage, last: date
 ) -> date | None:
     days = Days(config.start, last)
-    return session.first_outdated_day(stage.table, site, days, fingerprint(config, site))
+    return session.first_outdated_day(stage.table, site, days, *fingerprints(config, site))
 
 
 def _compute(stage: Stage, config: Config, database: Database, site: str, days: Days) -> None:
@@ -107,12 +110,15 @@ def _compute(stage: Stage, config: Config, database: Database, site: str, days: 
             for table, window in stage.reads(config.fusion).items()
         }
 
-    results = stage.compute(Task(config.sites[site], config.fusion, days, frames))
+    tomorrow = config.sites[site].today() + timedelta(1)
+    results = stage.compute(Task(config.sites[site], config.fusion, days, frames, tomorrow))
+    settled, provisional = fingerprints(config, site)
 
     with database.writing() as session:
         for table in stage.tables:
             rows = results[table][results[table]["date"] >= days.index[0]]
-            rows = rows.assign(fingerprint=fingerprint(config, site))
+            is_outlook = rows["date"] > pd.Timestamp(tomorrow)
+            rows = rows.assign(fingerprint=np.where(is_outlook, provisional, settled))
             session.replace_days(table, site, days, rows)
         if stage is LAST_STAGE:
             session.issue_forecasts(site, days)

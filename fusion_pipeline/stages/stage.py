@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import NamedTuple
 
 import pandas as pd
@@ -33,12 +34,16 @@ def through_the_day(count: int) -> Window:
 
 @dataclass(frozen=True)
 class Task:
-    """One site's days to compute, with the rows that the stage declared that it reads."""
+    """One site's days to compute, with the rows that the stage declared that it reads.
+
+    Days after `tomorrow` are an outlook, which is made again each day.
+    """
 
     site: Site
     settings: FusionSettings
     days: Days
     frames: Frames
+    tomorrow: date = date.max
 
     def __getitem__(self, table: Table) -> pd.DataFrame:
         return self.frames[table]

@@ -41,6 +41,11 @@ BAND = (
     Column("upper_kwh", "DOUBLE", "Upper end of the band, never above the physical limit"),
     Column("confidence", "DOUBLE", "The share of days that the band is meant to hold"),
 )
+QUANTILES = tuple(
+    Column(f"p{level}_kwh", "DOUBLE", f"Production stays below this with {level} % probability")
+    for level in (10, 50, 90)
+)
+LEAD_DAYS = Column("lead_days", "INTEGER", "How many days ahead it was forecast; 1 for tomorrow")
 FLAGS = Column("flags", "VARCHAR", "Reasons to trust the forecast less, separated by spaces")
 IS_IMPUTED = Column("is_imputed", "BOOLEAN", "Made up for lack of data; nothing learns from it")
 
@@ -173,6 +178,7 @@ GTI_FORECASTS = _daily(
     Column("source", "VARCHAR", "ready_made, weather, partial_weather or clear_sky_proxy"),
     IS_IMPUTED,
     Column("weather_coverage", "DOUBLE", "The share of the day's sunshine that has weather"),
+    LEAD_DAYS,
     Column("snow_cm", "DOUBLE", "The snow that the forecasts so far leave lying"),
     Column("features", "DOUBLE[]", "The day's means of the extra features, in their order"),
 )
@@ -185,7 +191,10 @@ AI_FORECASTS = _daily(
     Column("source", "VARCHAR", "ready_made, model, physics, carry_forward or gti"),
     IS_IMPUTED,
     Column("fitted_on", "DATE", "The model was fitted on the days before this one"),
+    Column("spread_down_kwh", "DOUBLE", "From the hours' forecasts down to their P10, summed"),
+    Column("spread_up_kwh", "DOUBLE", "From the hours' forecasts up to their P90, summed"),
 )
+AI_HOURS = _hourly("ai_hours", Column("ai_kwh", "DOUBLE", "The model's forecast"), *QUANTILES)
 FUSION_WEIGHTS = _daily(
     "fusion_weights",
     Column("w_ai", "DOUBLE", "Weight of the AI forecast"),
@@ -201,7 +210,7 @@ FUSION_WEIGHTS = _daily(
 )
 DAILY_SCALE = _daily(
     "daily_scale",
-    Column("scale", "DOUBLE", "Median of recent production over the blend"),
+    Column("scale", "DOUBLE", "Recent production over the blend"),
     Column("window_days", "INTEGER", "The size of the calibration window"),
     Column("is_scale_kept", "BOOLEAN", "Too few ratios, so this is the last valid scale, or 1"),
 )
@@ -209,13 +218,19 @@ FORECASTS = _daily(
     "forecasts",
     FORECAST_KWH,
     Column("max_kwh", "DOUBLE", "The physical limit: P_max times daylight hours"),
+    LEAD_DAYS,
     FLAGS,
 )
 FORECAST_UNCERTAINTY = _daily(
     "forecast_uncertainty",
     Column("sigma_kwh", "DOUBLE", "Robust spread of recent errors; empty with fewer than five"),
     *BAND,
+    *QUANTILES,
+    Column("quantiles_kwh", "DOUBLE[]", "At 5, 10, ..., 95 %"),
+    LEAD_DAYS,
+    Column("band_flags", "VARCHAR", "Reasons to trust the band less, separated by spaces"),
 )
+HOURLY_FORECASTS = _hourly("hourly_forecasts", FORECAST_KWH, *QUANTILES, LEAD_DAYS)
 ISSUED_FORECASTS = Table(
     "issued_forecasts",
     (
@@ -224,7 +239,16 @@ ISSUED_FORECASTS = Table(
         Column("issued_at", "TIMESTAMPTZ", "When these numbers were written"),
         FORECAST_KWH,
         *BAND,
+        *QUANTILES,
+        LEAD_DAYS,
         FLAGS,
+    ),
+)
+FORECAST_SCORES = Table(
+    "forecast_scores",
+    (
+        *(column for column in ISSUED_FORECASTS.columns if column != FLAGS),
+        Column("actual_kwh", "DOUBLE", "What the day then gave"),
     ),
 )
 
@@ -247,9 +271,12 @@ TABLES = (
     GTI_FORECASTS,
     GTI_HOURS,
     AI_FORECASTS,
+    AI_HOURS,
     FUSION_WEIGHTS,
     DAILY_SCALE,
     FORECASTS,
     FORECAST_UNCERTAINTY,
+    HOURLY_FORECASTS,
     ISSUED_FORECASTS,
+    FORECAST_SCORES,
 )

@@ -11,6 +11,12 @@ from fusion_pipeline.days import Days
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.schema import Table
 
+_FORECASTS = """
+    SELECT * REPLACE (trim(flags || ' ' || band_flags) AS flags)
+    FROM (SELECT * EXCLUDE (fingerprint, lead_days) FROM forecasts)
+    JOIN forecast_uncertainty USING (site, date)
+"""
+
 
 def as_matrix(lists: pd.Series) -> np.ndarray:
     """A column of DOUBLE[] as one row for each list, with NaN for NULL."""
@@ -50,17 +56,17 @@ class Session:
         self.insert(table, rows.assign(site=site))
 
     def first_outdated_day(
-        self, table: Table, site: str, days: Days, fingerprint: str
+        self, table: Table, site: str, days: Days, *fingerprints: str
     ) -> date | None:
         """The first of `days` that has no row, or one made from other inputs or settings."""
         [(first,)] = self._connection.execute(
             f"""
             SELECT min(date) FROM (
                 SELECT unnest(generate_series(?::DATE, ?::DATE, INTERVAL 1 DAY))::DATE AS date
-                EXCEPT SELECT date FROM {table.name} WHERE site = ? AND fingerprint = ?
+                EXCEPT SELECT date FROM {table.name} WHERE site = ? AND fingerprint IN ?
             )
             """,
-            [days.first, days.last, site, fingerprint],
+            [days.first, days.last, site, list(fingerprints)],
         ).fetchall()
         return first
 
@@ -78,6 +84,11 @@ class Session:
             [site, folder],
         ).fetchall()
         return {file: (digest, error) for file, digest, error in rows}
+
+    def unreadable_files(self) -> dict[str, str]:
+        """By site, the error of one such file."""
+        query = "SELECT site, min(error) FROM inbox_files WHERE error IS NOT NULL GROUP BY site"
+        return dict(self._connection.execute(query).fetchall())
 
     def record_file(
         self, site: str, folder: str, file: str, digest: str, error: str | None
@@ -141,14 +152,13 @@ class Session:
 
     def issue_forecasts(self, site: str, days: Days) -> None:
         """Append the forecasts that differ from the last ones issued for their day."""
-        numbers = "site, date, forecast_kwh, lower_kwh, upper_kwh, confidence, flags"
+        numbers = ", ".join(x for x in schema.ISSUED_FORECASTS.column_names if x != "issued_at")
         wanted = "site = $site AND date BETWEEN $first AND $last"
         self._connection.execute(
             f"""
             INSERT INTO {schema.ISSUED_FORECASTS.name} BY NAME
             SELECT *, now() AS issued_at FROM (
-                SELECT {numbers} FROM forecasts JOIN forecast_uncertainty USING (site, date)
-                WHERE {wanted}
+                SELECT {numbers} FROM ({_FORECASTS}) WHERE {wanted}
                 EXCEPT
                 SELECT {numbers} FROM issued_forecasts WHERE {wanted}
                 QUALIFY issued_at = max(issued_at) OVER (PARTITION BY date)
@@ -157,6 +167,57 @@ class Session:
             """,
             {"site": site, "first": days.first, "last": days.last},
         )
+
+    def results(self, sites: list[str], days: Days) -> pd.DataFrame:
+        """Forecasts with their inputs and production, in the order of `sites` and then by date."""
+        return self._connection.execute(
+            f"""
+            SELECT date, site, if(is_usable, energy_kwh, NULL) AS actual_kwh, forecast_kwh,
+                lower_kwh, upper_kwh, ai_kwh, gti_kwh, sigma_kwh, p10_kwh, p50_kwh, p90_kwh,
+                f.lead_days, flags, reason, energy_kwh, clear_sky_kwh, w_ai, w_gti, scale,
+                quantiles_kwh, f.fingerprint
+            FROM ({_FORECASTS}) f
+            JOIN ai_forecasts USING (site, date) JOIN gti_forecasts USING (site, date)
+            JOIN fusion_weights USING (site, date) JOIN daily_scale USING (site, date)
+            JOIN solar_days USING (site, date) LEFT JOIN daily_production USING (site, date)
+            JOIN unnest($sites) WITH ORDINALITY AS wanted(site, position) USING (site)
+            WHERE date BETWEEN $first AND $last ORDER BY position, date
+            """,
+            {"sites": sites, "first": days.first, "last": days.last},
+        ).df()
+
+    def last_forecast_days(self, until: date) -> dict[str, date]:
+        query = "SELECT site, max(date) FROM forecast_uncertainty WHERE date <= ? GROUP BY site"
+        return dict(self._connection.execute(query, [until]).fetchall())
+
+    def score_issued_forecasts(self, timezones: dict[str, str]) -> None:
+        """For each usable day, the last forecast that was issued on each of the days before it."""
+        self._connection.execute(f"DELETE FROM {schema.FORECAST_SCORES.name}")
+        self._connection.execute(
+            f"""
+            INSERT INTO {schema.FORECAST_SCORES.name} BY NAME
+            SELECT issued.* EXCLUDE (lead_days, flags), energy_kwh AS actual_kwh,
+                date - timezone(zones.zone, issued_at)::DATE AS lead_days
+            FROM issued_forecasts issued JOIN daily_production USING (site, date)
+            JOIN (SELECT unnest($sites) AS site, unnest($zones) AS zone) zones USING (site)
+            WHERE is_usable AND timezone(zones.zone, issued_at)::DATE < date
+            QUALIFY issued_at = max(issued_at) OVER (
+                PARTITION BY site, date, timezone(zones.zone, issued_at)::DATE
+            )
+            """,
+            {"sites": list(timezones), "zones": list(timezones.values())},
+        )
+
+    def day_ahead_scores(self, days: Days) -> pd.DataFrame:
+        return self._connection.execute(
+            "FROM forecast_scores WHERE lead_days = 1 AND date BETWEEN ? AND ? ORDER BY site, date",
+            [days.first, days.last],
+        ).df()
+
+    def read_sites(self, table: Table, sites: list[str], days: Days) -> pd.DataFrame:
+        order = "period_start" if "period_start" in table.column_names else "date"
+        query = f"FROM {table.name} WHERE site IN ? AND date BETWEEN ? AND ? ORDER BY site, {order}"
+        return self._connection.execute(query, [sites, days.first, days.last]).df()
 
     def count(self, table: Table) -> int:
         [(rows,)] = self._connection.execute(f"SELECT count(*) FROM {table.name}").fetchall()

@@ -69,12 +69,13 @@ def test_the_checkout_s_workspace_loads(monkeypatch):
 
 def test_assets_are_described_and_declare_their_look_back(short_home):
     specs = {x.key.path[0]: x for x in build_definitions(short_home).resolve_all_asset_specs()}
-    assert len(specs) == 11
+    assert len(specs) == 14
+    assert all(specs.pop(name).description for name in ("exports", "report"))
     for name, spec in specs.items():
         assert spec.description
         assert spec.group_name != "default"
         assert spec.metadata["dagster/column_schema"].columns[0].name == "site"
-        assert (spec.partitions_def is None) == name.startswith("raw_")
+        assert (spec.partitions_def is None) == name.startswith(("raw_", "forecast_scores"))
     mappings = {x.asset_key.path[0]: x.partition_mapping for x in specs["daily_scale"].deps}
     assert {name: (x.start_offset, x.end_offset) for name, x in mappings.items()} == {
         "ai_forecasts": (-379, -1),
@@ -102,7 +103,12 @@ def test_a_range_run_gives_each_day_its_numbers_and_fills_earlier_days(short_hom
         query(short_home, "SELECT date::TEXT, forecast_kwh FROM forecasts").values
     )
     assert metadata_by_partition(result, "fusion_weights")[str(day(7))]["w_ai"] == 0.7
-    assert list(failed_checks(result)) == ["fusion_weights.no_fallback"]
+    assert list(failed_checks(result)) == [
+        "fusion_weights.no_fallback",
+        "forecast_uncertainty.has_band",
+    ]
+    assert short_home.report_path.exists()
+    assert (short_home.exports / "roof" / "daily.csv").exists()
 
 
 def test_an_asset_alone_asks_for_the_inbox_and_fills_the_rest(short_home):

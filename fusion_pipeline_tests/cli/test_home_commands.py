@@ -9,8 +9,8 @@ import pytest
 from pytest import approx
 
 from fusion_pipeline.cli.demo_home import LAST_DAY, SETTINGS, build_demo_home
+from fusion_pipeline.evaluation.comparison import scored_days, scores
 from fusion_pipeline.stages.backtest import backtest
-from fusion_pipeline.stages.results import scored_days, scores
 from fusion_pipeline_tests.homes import (
     day,
     five_columns,
@@ -42,7 +42,7 @@ def test_run_forecasts_through_tomorrow_quietly_and_reports_a_bad_file(tmp_path)
     assert "enabled: false" in (tmp_path / "dagster" / "dagster.yaml").read_text()
 
 
-@pytest.mark.parametrize("command", ["run", "show", "backtest", "ui"])
+@pytest.mark.parametrize("command", ["run", "show", "report", "backtest", "ui"])
 def test_a_wrong_setting_gets_one_line_and_writes_nothing(fusion, tmp_path, command):
     (tmp_path / "fusion.toml").write_text("start = 2025-01-01\n" + site_toml(kwp=-1))
     result = fusion(command, "--home", tmp_path)
@@ -118,7 +118,7 @@ def test_the_demo_s_log_and_weather_line_up(tmp_path):
     home = build_demo_home(tmp_path)
     results = backtest(home)
     assert results["actual_kwh"].count() >= 120
-    errors = scores(scored_days(results))["error_percent"]
+    errors = scores(scored_days(results), 0.95)["error_percent"]
     assert errors["Fusion"] < errors["GTI (physics)"] < errors["Yesterday again"] / 2
 
 
@@ -126,5 +126,5 @@ def test_demo_prints_forecasts_production_scores_and_its_caveat(fusion, tmp_path
     (tmp_path / "fusion.toml").write_text(SETTINGS.replace(LAST_DAY, "2013-04-04"))
     result = fusion("demo", "--home", tmp_path)
     assert result.status == 0
-    for expected in ("Thu 2013-04-04", "Produced", "Daily error %", "satellite data", "flatter"):
+    for expected in ("Thu 2013-04-04", "Produced", "Error %", "satellite data", "flatter"):
         assert expected in result.out

@@ -10,7 +10,9 @@ AI, GTI, NOISE = forecasts(90)
 
 
 def trained(actual, *features, ai=AI, gti=GTI, **settings):
-    return train(history(ai, gti, actual, *features), LATER, FusionSettings(**settings))
+    return train(
+        history(ai, gti, actual, *features), LATER, FusionSettings(**{"preset": "paper"} | settings)
+    )
 
 
 @pytest.mark.parametrize("regressor", ["huber", "ransac"])

@@ -12,7 +12,10 @@ from fusion_pipeline_tests.fusion.histories import LATER, blend, forecasts, hist
 def calibrated(actual, days, **settings):
     days = np.array(days)
     return calibrate(
-        history(10, 10, actual), days, [blend()] * len(days), FusionSettings(**settings)
+        history(10, 10, actual),
+        days,
+        [blend()] * len(days),
+        FusionSettings(**{"preset": "paper"} | settings),
     )
 
 

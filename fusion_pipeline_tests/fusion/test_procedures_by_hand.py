@@ -33,7 +33,7 @@ def test_train_finds_an_exact_plane():
         [4, 12, 8, 8, 4, 12, 12, 8, 4, 4, 8, 12],
         [5, 9, 10, 6, 7, 11, 7, 8, 9, 11, 12, 13],
     )
-    result = train(days, LATER, FusionSettings(min_train_samples=12))
+    result = train(days, LATER, FusionSettings(preset="paper", min_train_samples=12))
     assert (result.w_ai, result.w_gti, result.b) == approx((0.5, 0.25, 2))
     assert (result.ridge, result.fallback_reason) == (0, None)
 
@@ -46,7 +46,7 @@ def test_scale_is_the_median_ratio_of_positive_days():
 
 @pytest.mark.parametrize(("window", "needed"), [(5, 3), (10, 3), (14, 5), (20, 6), (30, 9)])
 def test_scale_needs_three_ratios_and_30_percent_of_the_window(window, needed):
-    settings = FusionSettings(calibration_window_size=window)
+    settings = FusionSettings(preset="paper", calibration_window_size=window)
     enough, too_few = (history(10, 10, [12] * count) for count in (needed, needed - 1))
     assert calibrate(enough, DAY, [blend()], settings, 0.9)["scale"] == approx([1.2])
     assert calibrate(too_few, DAY, [blend()], settings, 0.9)["scale"] == [0.9]

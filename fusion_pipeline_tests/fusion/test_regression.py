@@ -48,7 +48,9 @@ def test_solver_agrees_with_scipy_on_equation_2(seed, w_gti, ridge, constraints)
 
 def test_trained_blend_minimizes_equation_2_on_data_scaled_by_mean_production():
     design, target = problem(0, 0.4)
-    result = train(history(design[:, 0], design[:, 1], target), LATER, FusionSettings())
+    result = train(
+        history(design[:, 0], design[:, 1], target), LATER, FusionSettings(preset="paper")
+    )
     unit = target.mean()
     ours = np.array([result.w_ai, result.w_gti, result.b / unit])
     scaled = design / [unit, unit, 1], target / unit

@@ -11,7 +11,7 @@ STEADY = 0.5 * AI + 0.5 * GTI + 0.5 * NOISE
 def triggers(actual, **settings):
     """By day, for days 800 to 999."""
     days = history(AI, GTI, actual)
-    trainings = trainings_in_force(days, days.days, FusionSettings(**settings))
+    trainings = trainings_in_force(days, days.days, FusionSettings(preset="paper", **settings))
     return {training.day: training.trigger for training in trainings}
 
 

@@ -17,7 +17,7 @@ class LastDaySeen(BaseEstimator):
 def test_every_prediction_is_out_of_sample_and_recent():
     day = np.arange(1400, 1700)
     rows = pd.DataFrame({"day": day})
-    predicted = walk_forward(LastDaySeen(), rows, rows["day"], day, np.ones(300, bool))
+    predicted = walk_forward(LastDaySeen(), rows, 1.0 * day, day)
     age_days = (rows["day"] - predicted["prediction"]).dropna()
     assert age_days.index.tolist() == list(range(14, 300))
     assert (age_days.min(), age_days[:90].max(), age_days.max()) == (1, 7, 28)

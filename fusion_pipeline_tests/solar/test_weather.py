@@ -5,7 +5,7 @@ from pytest import approx
 
 from fusion_pipeline.readers.file import File
 from fusion_pipeline.readers.weather import read_weather
-from fusion_pipeline.solar.weather import day_ahead_weather
+from fusion_pipeline.solar.weather import LEAD, day_ahead_weather
 from fusion_pipeline_tests.homes import make_site
 from fusion_pipeline_tests.solar.test_chain import sun_on
 
@@ -19,7 +19,7 @@ def hourly(*texts):
         ).assign(file=name)
         for name, text in enumerate(texts)
     ]
-    return day_ahead_weather(pd.concat(files, ignore_index=True), HOURS)
+    return day_ahead_weather(pd.concat(files, ignore_index=True), HOURS).drop(columns=LEAD)
 
 
 def test_the_newest_issue_before_the_day_wins_for_each_variable():

@@ -108,9 +108,15 @@ class TestOneAnswer:
         write_file(home, "production", log)
         run(home, Days(day(31), day(36)))
         assert_same_tables(in_one_range, stage_tables(stored))
-        pd.testing.assert_frame_equal(
-            replayed, read_results(home.config, stored, all_days), check_exact=True
-        )
+        results = read_results(home.config, stored, all_days)
+        pd.testing.assert_frame_equal(replayed[results.columns], results, check_exact=True)
+
+    def test_the_backtest_s_published_method_is_the_preset_s(self, tmp_path):
+        ours = backtest.backtest(roof(tmp_path / "ours"))
+        paper = backtest.backtest(roof(tmp_path / "paper", extra=f"{SETTINGS}preset = 'paper'"))
+        for column in ("forecast_kwh", "lower_kwh", "upper_kwh"):
+            assert ours[f"paper_{column}"].equals(paper[column])
+            assert not ours[column].equals(paper[column])
 
     @pytest.mark.parametrize(
         "extensions",
@@ -119,7 +125,7 @@ class TestOneAnswer:
             '[fusion]\nregressor = "ransac"\nextra_features = ["temp_air"]\n'
             "train_window_candidates = [40, 120]\ncalibration_window_candidates = [5, 21]\n",
         ],
-        ids=["paper", "extensions"],
+        ids=["default", "extensions"],
     )
     def test_windows_reach_as_far_in_a_single_day_as_in_a_range(self, tmp_path, extensions):
         rows = five_columns(520)
@@ -138,7 +144,7 @@ class TestOneAnswer:
         rows = five_columns(150)
         rows.loc[100:, "y_actual"] *= 0.6
         rows.loc[[50, 51], "y_ai"] = rows.loc[60, "y_actual"] = np.nan
-        home = write_settings(tmp_path, 150)
+        home = write_settings(tmp_path, 150, extra="[fusion]\npreset = 'paper'")
         write_file(home, "forecasts", rows)
         tables = run_in_memory(home)
         assert "drift" in set(tables["fusion_weights"]["trigger"])

@@ -3,7 +3,7 @@ import pytest
 from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
 from fusion_pipeline.stages import blending
-from fusion_pipeline.stages.graph import SOURCES
+from fusion_pipeline.stages.graph import LAST_STAGE, SOURCES
 from fusion_pipeline.stages.inbox import ingest
 from fusion_pipeline.stages.runner import materialize, pending_days
 from fusion_pipeline.store.database import Database
@@ -40,7 +40,7 @@ def test_a_stage_fills_just_the_look_back_that_it_lacks(short_home):
         **dict.fromkeys(upstream, Days(day(3), day(5))),
         "fusion_weights": Days(day(3), day(6)),
     }
-    materialize(blending.UNCERTAINTY, short_home, database, Days(day(7), day(7)))
+    materialize(LAST_STAGE, short_home, database, Days(day(7), day(7)))
     assert_same_tables(run_in_memory(short_home), stage_tables(database), slice(7))
 
 

@@ -1,0 +1,64 @@
+"""The unpartitioned assets at the end of each run: scores, exports and the report."""
+
+import math
+
+import dagster as dg
+
+from fusion_pipeline.assets.failures import reported_plainly
+from fusion_pipeline.assets.metadata import check_result, table_metadata
+from fusion_pipeline.config import Home
+from fusion_pipeline.publish.exports import write_exports
+from fusion_pipeline.publish.report import render_report
+from fusion_pipeline.stages import tracking
+from fusion_pipeline.store import schema
+from fusion_pipeline.store.database import Database
+from fusion_pipeline.text import write_atomically
+
+SCORES = schema.FORECAST_SCORES.name
+
+
+def published_assets(home: Home) -> list[dg.AssetsDefinition]:
+    config, database = home.config, Database(home.database_path)
+    forecasts, production = schema.FORECAST_UNCERTAINTY.name, schema.DAILY_PRODUCTION.name
+
+    @dg.asset(
+        name=SCORES,
+        group_name="results",
+        kinds={"duckdb"},
+        deps=[forecasts, production],
+        metadata=table_metadata(schema.FORECAST_SCORES),
+        check_specs=[
+            dg.AssetCheckSpec(name, asset=SCORES, description=watch.description)
+            for name, watch in tracking.WATCHES.items()
+        ],
+    )
+    def scores() -> dg.MaterializeResult:
+        """The forecasts that were really issued before their day, beside what it gave."""
+        with reported_plainly():
+            tracking.update_scores(config, database)
+            recent = tracking.day_ahead_scores(config, database, tracking.HEADLINE_DAYS)
+            warnings = tracking.warnings(config, database)
+        return dg.MaterializeResult(
+            metadata={k: v for k, v in tracking.headline(recent).items() if not math.isnan(v)},
+            check_results=[
+                check_result(
+                    name, [f"{x}: {y}" for x, y in sites.items()], dg.AssetCheckSeverity.WARN
+                )
+                for name, sites in warnings.items()
+            ],
+        )
+
+    @dg.asset(group_name="results", kinds={"json"}, deps=[forecasts])
+    def exports() -> dg.MaterializeResult:
+        """The coming days in `exports/<site>`: CSV, JSON, and shapes for home energy tools."""
+        with reported_plainly():
+            return dg.MaterializeResult(metadata={"sites": write_exports(home, database)})
+
+    @dg.asset(group_name="results", kinds={"plotly"}, deps=[forecasts, SCORES])
+    def report() -> dg.MaterializeResult:
+        """The page `exports/report.html`."""
+        with reported_plainly():
+            write_atomically(home.report_path, render_report(config, database))
+        return dg.MaterializeResult(metadata={"path": dg.MetadataValue.path(home.report_path)})
+
+    return [scores, exports, report]

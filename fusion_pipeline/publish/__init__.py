@@ -1,0 +1,1 @@
+"""What leaves the database: the report and the exports."""

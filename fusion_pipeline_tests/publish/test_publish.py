@@ -1,0 +1,96 @@
+import csv
+import json
+import re
+from html.parser import HTMLParser
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+from fusion_pipeline.publish.exports import write_exports
+from fusion_pipeline.store.database import Database
+from fusion_pipeline_tests.homes import (
+    day,
+    five_columns,
+    run,
+    site_toml,
+    write_file,
+    write_settings,
+)
+
+NAME = "=1+1 <img src=x onerror=alert(1)> & 'co'"
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    """Its last week has the day on which the clocks go forward."""
+    home = write_settings(tmp_path_factory.mktemp("home"), 23, site_toml(NAME) + site_toml("idle"))
+    rows = five_columns(23)
+    write_file(
+        home, "forecasts", rows.assign(y_actual=rows["y_actual"].mask(rows.index == 3)), site=NAME
+    )
+    run(home)
+    write_exports(home, Database(home.database_path))
+    return home
+
+
+def exported(home, name):
+    return json.loads((home.exports / NAME / name).read_text("utf-8"))
+
+
+def test_every_shape_holds_the_same_energy(home):
+    own, emhass, evcc, eos, assistant = (
+        exported(home, f"{x}.json") for x in ("forecast", "emhass", "evcc", "eos", "home-assistant")
+    )
+    totals_wh = [
+        sum(emhass["pv_power_forecast"].values()),
+        sum(slot["value"] for slot in evcc),
+        sum(eos["pvforecast_ac_power"]),
+        1000 * sum(hour["pv_estimate"] for hour in assistant["detailedHourly"]),
+        1000 * pd.read_csv(home.exports / NAME / "hourly.csv")["forecast_kwh"].sum(),
+    ]
+    assert totals_wh == approx([1000 * sum(x["forecast_kwh"] for x in own["days"])] * 5)
+    assert (eos["start_datetime"], len(evcc)) == (f"{day(16)}T00:00:00+01:00", 7 * 24 - 1)
+    assert [slot["end"] for slot in evcc[:-1]] == [slot["start"] for slot in evcc[1:]]
+    assert emhass["pv_power_forecast"].keys() == emhass["pv_power_forecast_p10"].keys()
+
+
+def test_no_cell_is_a_formula_and_no_draft_is_left(home):
+    for name in ("daily.csv", "hourly.csv"):
+        with (home.exports / NAME / name).open(encoding="utf-8") as file:
+            cells = [cell for row in csv.reader(file) for cell in row]
+        assert f"'{NAME}" in cells
+        assert [cell for cell in cells if cell.startswith(tuple("=+-@\t\r"))] == []
+    assert list(home.exports.rglob(".*")) == []
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += "" if self.lasttag in ("script", "style") else data
+
+
+def test_the_report_stands_alone_keeps_text_as_text_and_puts_trouble_first(fusion, home):
+    assert fusion("report", "--home", home.path).out.strip() == str(home.report_path)
+    page = Page(home.report_path)
+    assert page.text.index("idle") < page.text.index(NAME)
+    assert [tag for tag, attributes in page.tags if "src" in attributes] == []
+    assert re.search(rf"{day(3)}\s*nothing was logged", page.text)
+    charts = [json.loads(x["data-chart"]) for _, x in page.tags if "data-chart" in x]
+    [produced] = [x for chart in charts for x in chart["traces"] if x["name"] == "Produced"]
+    assert produced["y"][2:4] == [five_columns(23)["y_actual"][2], None]
+
+
+def test_one_site_s_report_and_a_fleet_s_overview(fusion, home, tmp_path):
+    fusion("report", "--home", home.path, "--site", "idle", "--output", tmp_path / "x.html")
+    assert NAME not in Page(tmp_path / "x.html").text
+    assert "did you mean 'idle'" in fusion("report", "--home", home.path, "--site", "idel").err
+    first_row = fusion("show", "--home", home.path).out.splitlines()[3]
+    assert first_row.startswith("idle") and "unusable (no_data)" in first_row
