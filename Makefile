@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+TORCH := torch==2.13.0$(if $(filter Darwin,$(shell uname)),,+cpu)
 INSTALLED := .venv/.installed
 
-.PHONY: install demo ui test lint
+.PHONY: install research demo ui test lint
 
 install: $(INSTALLED)
 
@@ -12,6 +13,12 @@ $(INSTALLED): pyproject.toml
 	$(BIN)/python -m pip install --quiet 'pip>=25.1'
 	$(BIN)/python -m pip install --quiet --editable '.[demo]' --group dev
 	touch $@
+
+# Plain `pip install torch` would bring several gigabytes of CUDA on Linux.
+research: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet '$(TORCH)' || $(BIN)/python -m pip install --quiet \
+		--index-url https://download.pytorch.org/whl/cpu '$(TORCH)'
+	$(BIN)/python -m pip install --quiet --editable '.[research]'
 
 demo: $(INSTALLED)
 	$(BIN)/fusion demo --home demo

@@ -13,6 +13,7 @@ from fusion_pipeline.assets.schedule import range_tags
 from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
 from fusion_pipeline.errors import FusionError
+from fusion_pipeline.models.registry import require_installed
 from fusion_pipeline.stages.inbox import warn_of_stray_files
 from fusion_pipeline.text import write_atomically
 
@@ -32,6 +33,7 @@ def instance_folder(home: Home) -> Path:
 
 def run_job(home: Home, days: Days) -> None:
     """Materialize every asset for `days`. Raises FusionError if a step or a site failed."""
+    require_installed(home.config.models())
     job = build_definitions(home).resolve_job_def(JOB_NAME)
     folder = instance_folder(home)
     warn_of_stray_files(home)

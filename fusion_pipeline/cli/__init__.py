@@ -4,7 +4,18 @@ import sys
 
 import typer
 
-from fusion_pipeline.cli import backtest, demo, forecast, init, inspect, report, run, show, ui
+from fusion_pipeline.cli import (
+    backtest,
+    demo,
+    forecast,
+    init,
+    inspect,
+    nowcast,
+    report,
+    run,
+    show,
+    ui,
+)
 from fusion_pipeline.errors import FusionError
 
 app = typer.Typer(
@@ -20,6 +31,7 @@ for command in (
     inspect.inspect,
     run.run,
     show.show,
+    nowcast.nowcast,
     report.report,
     ui.ui,
     backtest.backtest,

@@ -24,6 +24,9 @@ COLUMNS = """
 def backtest(
     home_path: HomeOption = DEFAULT_HOME,
     site: SiteOption = None,
+    model: Annotated[
+        str | None, typer.Option(help="The AI forecaster: forest, alhm, res2-elm or xgb-lstm.")
+    ] = None,
     output: Annotated[
         Path | None, typer.Option(help="A CSV file for each site's and day's numbers.")
     ] = None,
@@ -31,9 +34,11 @@ def backtest(
     """Replay the history and print scores. Stored forecasts are left alone."""
     from fusion_pipeline.cli.progress import showing_progress
     from fusion_pipeline.cli.scores import print_scores
+    from fusion_pipeline.config import Home
     from fusion_pipeline.stages.backtest import backtest as replay
 
     home = load_home(home_path, site)
+    home = Home(home.path, home.config.with_model(model)) if model else home
     refuse_to_overwrite(output, *home.inputs)
     with showing_progress():
         results = replay(home)

@@ -72,6 +72,15 @@ class Config(Section):
 
         return max(sorted({site.timezone for site in self.sites.values()}), key=offset)
 
+    def with_model(self, name: str) -> Self:
+        """For all sites, whatever they say themselves."""
+        model = {"model": validate(FusionSettings, {"model": name}, lambda key: "--model").model}
+        sites = {key: site.model_copy(update=model) for key, site in self.sites.items()}
+        return self.model_copy(update={"sites": sites})
+
+    def models(self) -> set[str]:
+        return {site.model or self.fusion.model for site in self.sites.values()}
+
     def only(self, names: Iterable[str]) -> Self:
         return self.model_copy(update={"sites": {name: self.sites[name] for name in names}})
 

@@ -6,11 +6,14 @@ from pydantic import Field
 
 from fusion_pipeline.config.section import DayCount, NonNegative, Positive, Section, WindowSize
 
+ModelName = Literal["forest", "alhm", "res2-elm", "xgb-lstm"]
+
 
 class FusionSettings(Section):
     """The parameters of the Fusion method. The sizes default to the published ones."""
 
     preset: Literal["paper"] | None = None
+    model: ModelName = "forest"
     train_window_size: WindowSize = 90
     calibration_window_size: WindowSize = 14
     alpha: Annotated[float, Field(ge=0, lt=0.5)] = 0.05

@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from fusion_pipeline.config.method import ModelName
 from fusion_pipeline.config.section import Day, Positive, Section, suggestion
 
 time_zones = cache(zoneinfo.available_timezones)
@@ -92,6 +93,7 @@ class Site(Section):
     altitude_m: Annotated[float, Field(ge=-500, le=9000)] | None = None
     inverter_kw: Positive | None = None
     weather: Literal["open-meteo", "files"] = "open-meteo"
+    model: ModelName | None = None
     forecast_solar: bool = False
     solcast_ids: Names = ()
     exclude: tuple[Annotated[Span, BeforeValidator(_as_span)], ...] = ()

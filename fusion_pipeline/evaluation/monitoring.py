@@ -10,7 +10,7 @@ import pandas as pd
 RECENT_DAYS = 21
 MIN_REFERENCE_DAYS = 30
 # The error of three weeks swings widely with the weather.
-ERROR_SLIP_FACTOR = 2.0
+ERROR_SLIP_FACTOR = 2.5
 FALSE_ALARM_SHARE = 0.005
 LOW_DAYS = 5
 LOW_SHARE = 0.7

@@ -78,3 +78,7 @@ class ForestEnsemble(RegressorMixin, BaseEstimator):
         # An extra weather column may hold anything that is finite.
         inputs = np.ascontiguousarray(inputs.clip(-1e30, 1e30), np.float32)
         return inputs, expected * member.corrects, unit
+
+
+def day_ahead_model() -> ForestEnsemble:
+    return ForestEnsemble()

@@ -54,4 +54,6 @@ def predict(fitted: BaseEstimator, features: pd.DataFrame) -> np.ndarray:
     if hasattr(fitted, "predict_with_quantiles"):
         return np.column_stack(fitted.predict_with_quantiles(features, np.array(QUANTILE_LEVELS)))
     unknown = np.full((len(features), len(QUANTILE_LEVELS)), np.nan)
-    return np.column_stack([np.maximum(fitted.predict(features), 0), unknown])
+    # Day by day, so that neither a sequence nor the last digit depends on the days around.
+    point = np.concatenate([fitted.predict(rows) for _, rows in features.groupby("day")])
+    return np.column_stack([np.maximum(point, 0), unknown])

@@ -4,6 +4,7 @@ import pandas as pd
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
+from fusion_pipeline.models.registry import require_installed
 from fusion_pipeline.providers.open_meteo import OpenMeteo
 from fusion_pipeline.stages.baselines import as_published, climatology
 from fusion_pipeline.stages.fetching import base_urls, fetch_weather
@@ -16,6 +17,7 @@ from fusion_pipeline.store.database import Database
 
 def backtest(home: Home) -> pd.DataFrame:
     """Results and baselines of each site that did not fail. Only fetched weather is stored."""
+    require_installed(home.config.models())
     database, urls = Database(home.database_path), base_urls(home.config.services)
     fetch_weather(
         home.config, database, OpenMeteo(urls["open_meteo_url"], urls["open_meteo_history_url"])

@@ -7,8 +7,8 @@ import pandas as pd
 
 from fusion_pipeline.config import Site
 from fusion_pipeline.days import day_numbers, day_sums, values_by_hour
-from fusion_pipeline.models.ensemble import ForestEnsemble
 from fusion_pipeline.models.features import hourly_features, snap
+from fusion_pipeline.models.registry import day_ahead_model
 from fusion_pipeline.models.walk_forward import walk_forward
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import reference_output
@@ -33,7 +33,9 @@ def learned_forecast(task: Task, wanted: pd.DatetimeIndex) -> tuple[pd.DataFrame
     hours, features, target = training_table(task)
     day = day_numbers(hours["date"])
     served_on = np.where(hours["date"].isin(wanted), np.minimum(day, task.tomorrow.toordinal()), -1)
-    predicted = walk_forward(ForestEnsemble(), features, target, served_on)
+    predicted = walk_forward(
+        day_ahead_model(task.site.model or task.settings.model), features, target, served_on
+    )
     names = ["ai_kwh", "p10_kwh", "p50_kwh", "p90_kwh"]
     hours = hours.join((predicted.iloc[:, :4] * task.site.kwp).set_axis(names, axis=1), how="inner")
 

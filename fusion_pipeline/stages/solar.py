@@ -11,7 +11,11 @@ from fusion_pipeline.store.schema import SOLAR_DAYS, SOLAR_HOURS
 
 
 def solar_hours(site: Site, days: Days) -> pd.DataFrame:
-    hours = days.hours(site.timezone)
+    return with_sun(site, days.hours(site.timezone))
+
+
+def with_sun(site: Site, hours: pd.DataFrame) -> pd.DataFrame:
+    """Any periods, with the sun and what the arrays give under a clear sky."""
     hours = hours.join(sun_and_clear_sky(site, hours))
     clear_sky = pd.DataFrame({name: hours[f"{name}_clear"] for name in ("ghi", "dni", "dhi")})
     output = simulate(site, hours, clear_sky)

@@ -27,7 +27,7 @@ class Watch(NamedTuple):
 
 
 WATCHES = {
-    "error_is_steady": Watch("The error has not doubled of late.", monitoring.error_slipped),
+    "error_is_steady": Watch("The error has not leapt of late.", monitoring.error_slipped),
     "band_holds": Watch("The band misses no more than chance allows.", monitoring.band_slipped),
     "roof_is_producing": Watch(
         "The roof has not fallen short for days on end.", monitoring.under_producing, False

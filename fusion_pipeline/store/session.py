@@ -186,6 +186,16 @@ class Session:
             {"sites": sites, "first": days.first, "last": days.last},
         ).df()
 
+    def last_reading(self, site: str, until: datetime, max_length_h: float) -> datetime | None:
+        [(last,)] = self._connection.execute(
+            """
+            SELECT max(period_end) FROM raw_inverter_logs
+            WHERE site = ? AND period_end <= ? AND epoch(period_end - period_start) <= ? * 3600
+            """,
+            [site, until, max_length_h],
+        ).fetchall()
+        return last
+
     def last_forecast_days(self, until: date) -> dict[str, date]:
         query = "SELECT site, max(date) FROM forecast_uncertainty WHERE date <= ? GROUP BY site"
         return dict(self._connection.execute(query, [until]).fetchall())

@@ -1,0 +1,52 @@
+"""A site's log on an even grid, at its own resolution."""
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.config import Site
+from fusion_pipeline.days import HOUR, duration_h
+from fusion_pipeline.quality import intervals, rules, totals
+from fusion_pipeline.solar.irradiance import components
+from fusion_pipeline.solar.pv import simulate
+from fusion_pipeline.stages.solar import with_sun
+
+# Uneven logs are read at the nearest of these, in minutes.
+RESOLUTIONS = np.array([1, 2, 3, 5, 10, 15, 20, 30, 60])
+
+
+def resolution(log: pd.DataFrame) -> pd.Timedelta:
+    """Of the newest intervals."""
+    minutes = 60 * duration_h(log.nlargest(200, "period_end")).median()
+    return pd.Timedelta(minutes=RESOLUTIONS[np.abs(np.log(RESOLUTIONS / minutes)).argmin()])
+
+
+def step_grid(
+    site: Site, first: pd.Timestamp, last: pd.Timestamp, step: pd.Timedelta
+) -> pd.DataFrame:
+    """Steps with the sun, the last of which ends at `last`."""
+    ends = pd.date_range(end=last, periods=(last - first) // step, freq=step, unit="us")
+    local = (ends - step).tz_convert(site.timezone).tz_localize(None)
+    steps = pd.DataFrame(
+        {"date": local.normalize(), "period_start": ends - step, "period_end": ends}
+    )
+    utc_hour = (ends - step / 2 - ends.normalize()) / HOUR
+    return with_sun(site, steps).assign(solar_hour=(utc_hour + site.longitude / 15) % 24)
+
+
+def with_output(
+    site: Site, steps: pd.DataFrame, log: pd.DataFrame, weather: pd.DataFrame
+) -> pd.DataFrame:
+    """Adds what `lags.lag_features` needs. Faulty and excluded readings count as missing."""
+    rows = intervals.on_days(log, steps)
+    rows = rows[~intervals.spikes(rows, site.kwp)]
+    logged = totals.hourly_energy(rows[~intervals.stuck(rows, site.max_power_kw)], steps, site.kwp)
+    is_excluded = steps["date"].map(
+        rules.is_excluded(pd.DatetimeIndex(steps["date"].unique()), site)
+    )
+    per_kwp = 1 / duration_h(steps) / site.kwp
+    power = (logged["energy_kwh"] * per_kwp).where((logged["known_share"] > 0.9) & ~is_excluded)
+    return steps.assign(
+        power=power.mask(steps["ghi_clear"] == 0, 0),
+        clear_sky=steps["clear_sky_kwh"] * per_kwp,
+        physics=simulate(site, steps, components(steps, weather))["power_kw"] / site.kwp,
+    )
