@@ -1,0 +1,47 @@
+"""ALHM as a day-ahead forecaster, on top of the learned roof."""
+
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin, clone
+
+from fusion_pipeline.models.alhm.hybrid import AdaptiveHybrid
+from fusion_pipeline.models.roof import LearnedRoof
+
+ROOF = ["expected", "ceiling"]
+# Weather takes a share of what the roof could give, so these enter times the ceiling.
+SHARES = r"^(?:near|day)_clearness$|^near_mean_"
+
+
+class DayAheadHybrid(RegressorMixin, BaseEstimator):
+    """X is `features.hourly_features`, and y the hour's energy per kWp.
+
+    The roof and the weather are the linear variables, and the network also sees every feature.
+    """
+
+    def __init__(self, hybrid: AdaptiveHybrid) -> None:
+        self.hybrid = hybrid
+
+    def fit(self, X: pd.DataFrame, y: pd.Series) -> Self:
+        self.roof_ = LearnedRoof().fit(X, y)
+        features = self.roof_.transform(X).drop(columns="day")
+        ranges = features.quantile([0, 0.5, 1], interpolation="nearest")
+        self.ranges_ = ranges.loc[:, ranges.iloc[0] < ranges.iloc[2]]
+        self.hybrid_ = clone(self.hybrid).set_params(network_only=self.ranges_.shape[1])
+        self.hybrid_.fit(self._matrix(X), np.asarray(y))
+        return self
+
+    def predict(self, X: pd.DataFrame) -> np.ndarray:
+        return np.maximum(self.hybrid_.predict(self._matrix(X)), 0)
+
+    def _matrix(self, X: pd.DataFrame) -> np.ndarray:
+        features, names = self.roof_.transform(X), self.ranges_.columns
+        lowest, median, highest = self.ranges_.to_numpy()
+        values = features.reindex(columns=names).to_numpy()
+        # A line knows no limits, and a young model has seen one season only.
+        values = np.where(np.isnan(values), median, values).clip(lowest, highest)
+        # An extra weather column may hold anything that is finite.
+        values = (values / 2 - median / 2) / (highest / 2 - lowest / 2)
+        shares = features[["ceiling"]].to_numpy() * values[:, names.str.contains(SHARES)]
+        return np.column_stack([features[["day", *ROOF]], shares, values])
