@@ -1,0 +1,24 @@
+"""XGBoost with an LSTM on its residuals (Bin Yousuf et al.). Equation numbers are the paper's."""
+
+from fusion_pipeline.models.xgb_lstm.boosting import Trees
+from fusion_pipeline.models.xgb_lstm.day_ahead import DayAheadHybrid
+from fusion_pipeline.models.xgb_lstm.lstm import SequenceRegressor
+from fusion_pipeline.models.xgb_lstm.nowcast import NowcastHybrid
+
+# The paper's depth of 8 suits its 2.7 million rows. One site has a few thousand.
+SMALL_TREES = {
+    "n_estimators": 80,
+    "max_depth": 4,
+    "learning_rate": 0.06,
+    "colsample_bytree": 0.5,
+    "min_child_weight": 20,
+    "gamma": 0.0,
+}
+
+
+def day_ahead_model() -> DayAheadHybrid:
+    return DayAheadHybrid(Trees(dict(SMALL_TREES)), SequenceRegressor())
+
+
+def nowcast_model() -> NowcastHybrid:
+    return NowcastHybrid(Trees(dict(SMALL_TREES)), SequenceRegressor())

@@ -1,0 +1,112 @@
+"""XGBoost (5, 6), and the search for its settings."""
+
+from typing import Any, Self
+
+import numpy as np
+import optuna
+import xgboost
+from sklearn.base import BaseEstimator, RegressorMixin
+
+from fusion_pipeline.models.xgb_lstm.split import hold_out
+
+# Table VI: the values that the paper selected, and the ranges that it searched.
+PAPER_SETTINGS = {
+    "n_estimators": 92,
+    "max_depth": 8,
+    "learning_rate": 0.1236,
+    "subsample": 0.8737,
+    "colsample_bytree": 0.7607,
+    "min_child_weight": 10,
+    "gamma": 0.961,
+    "reg_alpha": 0.0749,
+    "reg_lambda": 3.3773,
+}
+SEARCH_SPACE = {
+    "n_estimators": optuna.distributions.IntDistribution(50, 300),
+    "max_depth": optuna.distributions.IntDistribution(3, 10),
+    "learning_rate": optuna.distributions.FloatDistribution(0.01, 0.3, log=True),
+    "subsample": optuna.distributions.FloatDistribution(0.6, 1),
+    "colsample_bytree": optuna.distributions.FloatDistribution(0.6, 1),
+    "min_child_weight": optuna.distributions.IntDistribution(1, 10),
+    "gamma": optuna.distributions.FloatDistribution(0, 5),
+    "reg_alpha": optuna.distributions.FloatDistribution(0, 5),
+    "reg_lambda": optuna.distributions.FloatDistribution(0, 5),
+}
+# A quarter of XGBoost's default, which makes small tables several times faster.
+BINS = 64
+PRUNING_ROUNDS = 25
+
+
+class Trees(RegressorMixin, BaseEstimator):
+    """`settings` override the paper's. With `trials`, Optuna chooses them instead."""
+
+    def __init__(
+        self, settings: dict[str, Any] | None = None, trials: int = 0, seed: int = 42
+    ) -> None:
+        self.settings = settings
+        self.trials = trials
+        self.seed = seed
+
+    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        self.settings_ = PAPER_SETTINGS | (self.settings or {})
+        if self.trials:
+            self.settings_ = tune(X, y, self.trials, self.seed).best_params
+        self.booster_ = _train(self.settings_, self.seed, _matrix(X, y))
+        return self
+
+    def predict(self, X: np.ndarray) -> np.ndarray:
+        return self.booster_.inplace_predict(X).astype(float)
+
+
+def tune(X: np.ndarray, y: np.ndarray, trials: int, seed: int) -> optuna.Study:
+    """Parzen estimators with Hyperband pruning, on the RMSE of the last rows."""
+    early, late = hold_out(np.ones(len(y), bool))
+    train = _matrix(X[early], y[early])
+    validation = xgboost.DMatrix(X[late], y[late], nthread=1)
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    try:
+        study = optuna.create_study(
+            # Hyperband draws its brackets from the name, which would otherwise be random.
+            study_name="trees",
+            sampler=optuna.samplers.TPESampler(n_startup_trials=5, seed=seed),
+            pruner=optuna.pruners.HyperbandPruner(PRUNING_ROUNDS, 300),
+        )
+        for _ in range(trials):
+            watch = _Watch(trial := study.ask(SEARCH_SPACE))
+            _train(trial.params, seed, train, evals=[(validation, "late")], callbacks=[watch])
+            if watch.is_pruned:
+                study.tell(trial, state=optuna.trial.TrialState.PRUNED)
+            else:
+                study.tell(trial, watch.rmse)
+    finally:
+        optuna.logging.set_verbosity(verbosity)
+    return study
+
+
+class _Watch(xgboost.callback.TrainingCallback):
+    """Reports to a trial as trees are added, and stops when it is pruned."""
+
+    def __init__(self, trial: optuna.Trial) -> None:
+        super().__init__()
+        self.trial, self.is_pruned, self.rmse = trial, False, np.nan
+
+    def after_iteration(self, model: xgboost.Booster, epoch: int, evals_log: dict) -> bool:
+        self.rmse = evals_log["late"]["rmse"][-1]
+        if (epoch + 1) % PRUNING_ROUNDS == 0:
+            self.trial.report(self.rmse, epoch + 1)
+            self.is_pruned = self.trial.should_prune()
+        return self.is_pruned
+
+
+def _matrix(X: np.ndarray, y: np.ndarray) -> xgboost.DMatrix:
+    return xgboost.QuantileDMatrix(X, y, max_bin=BINS, nthread=1)
+
+
+def _train(
+    settings: dict[str, Any], seed: int, train: xgboost.DMatrix, **options: Any
+) -> xgboost.Booster:
+    fixed = {"objective": "reg:squarederror", "tree_method": "hist", "max_bin": BINS, "nthread": 1}
+    parameters = fixed | settings | {"seed": seed}
+    rounds = parameters.pop("n_estimators")
+    return xgboost.train(parameters, train, rounds, verbose_eval=False, **options)

@@ -1,0 +1,256 @@
+# ruff: noqa: E402
+import pytest
+
+pytest.importorskip("optuna")
+pytest.importorskip("xgboost")
+torch = pytest.importorskip("torch")
+
+import pickle
+from datetime import date
+
+import numpy as np
+import pandas as pd
+from pytest import approx
+from sklearn.base import clone
+
+from fusion_pipeline.days import Days
+from fusion_pipeline.evaluation.metrics import coverage_percent
+from fusion_pipeline.models.lags import ahead, is_learnable, lag_features
+from fusion_pipeline.models.xgb_lstm import cleaning, day_ahead_model, nowcast_model
+from fusion_pipeline.models.xgb_lstm.boosting import Trees, tune
+from fusion_pipeline.models.xgb_lstm.features import feature_groups, weather_features
+from fusion_pipeline.models.xgb_lstm.hybrid import constrained_correction
+from fusion_pipeline.models.xgb_lstm.imputation import GapImputer
+from fusion_pipeline.models.xgb_lstm.intervals import Intervals
+from fusion_pipeline.models.xgb_lstm.lstm import SequenceRegressor
+from fusion_pipeline.models.xgb_lstm.split import chronological_split, hold_out
+from fusion_pipeline.stages.learning import site_features
+from fusion_pipeline.stages.solar import solar_hours
+from fusion_pipeline_tests.homes import make_site
+
+NAN = np.nan
+SMALL_LSTM = SequenceRegressor(look_back=8, units=16, epochs=12, learning_rate=0.01)
+
+
+def rmse(actual, predicted):
+    return np.sqrt(np.mean((np.asarray(actual) - np.asarray(predicted)) ** 2))
+
+
+def autoregression(size, memory, seed=0):
+    values = np.random.default_rng(seed).normal(size=size)
+    for n in range(1, size):
+        values[n] += memory * values[n - 1]
+    return values
+
+
+def quarter_hours(days, clearness):
+    ends = pd.date_range("2025-03-01 00:15", periods=96 * days, freq="15min", tz="UTC")
+    hour = (ends.hour + ends.minute / 60).to_numpy()
+    sun = np.maximum(np.sin((hour - 6) * np.pi / 12), 0).round(6)
+    columns = {
+        "period_start": ends - pd.Timedelta("15min"),
+        "period_end": ends,
+        "solar_hour": hour,
+        "zenith": 90 - 60 * sun,
+        "azimuth": 15 * hour,
+        "ghi_clear": 900 * sun,
+        "ghi": 900 * sun * clearness,
+        "clear_sky": 0.8 * sun,
+        "power": 0.8 * sun * clearness,
+        "physics": NAN,
+    }
+    return pd.DataFrame(columns, ends)
+
+
+def test_only_gaps_without_production_become_zero_and_faults_become_gaps():
+    rows = pd.DataFrame(
+        [
+            (NAN, 95, NAN, False, 0),  # The sun is down.
+            (NAN, 80, 2, False, 0),  # It is up, but no light arrives.
+            (NAN, 50, 400, True, 0),  # The inverter is off.
+            (NAN, 50, NAN, False, NAN),  # Only the logger is.
+            (-0.2, 50, 400, False, NAN),
+            (1.4, 50, 400, False, NAN),
+            (0.1, 50, 400, False, 0.1),
+            (0.9, 50, 400, False, NAN),  # A spike.
+            (0.1, 50, 400, False, 0.1),
+            (0.01, 91, 0, False, 0.01),
+        ],
+        columns=["power", "zenith", "ghi", "is_off", "wanted"],
+    )
+    is_faulty = cleaning.is_implausible(rows["power"], capacity=1, max_ramp=0.5)
+    is_dark = cleaning.is_night(rows["zenith"], rows["ghi"])
+    cleaned = cleaning.apply_rules(rows["power"], is_faulty, is_dark, rows["is_off"])
+    np.testing.assert_array_equal(cleaned, rows["wanted"])
+
+
+def test_hourly_irradiance_regains_the_shape_of_the_clear_sky():
+    steps = quarter_hours(1, np.linspace(0.3, 0.9, 96))
+    hourly = steps["ghi"].rolling(4).mean().where(steps.index.minute == 0)
+    midday = slice(32, 64)
+    for interpolate, tolerance in ((True, 0.005), (False, 0.07)):
+        ghi = cleaning.resample_irradiance(hourly, steps["ghi_clear"], 4, interpolate=interpolate)
+        assert ghi[midday].to_numpy() == approx(steps["ghi"][midday].to_numpy(), rel=tolerance)
+    until_noon = cleaning.resample_irradiance(hourly[:50], steps["ghi_clear"][:50], 4)
+    assert until_noon.equals(ghi[:50])
+
+
+def test_a_gap_is_held_then_regressed_then_given_the_median_of_its_month_and_hour():
+    clearness = np.random.default_rng(0).uniform(0.2, 1, 96 * 40)
+    clearness[96 * 31 :] /= 2
+    true = quarter_hours(40, clearness)[["power", "ghi"]]
+    gappy, start = true.copy(), 96 * 35 + 40
+    gappy.iloc[start : start + 12, 0] = NAN
+    imputer = GapImputer(hold_steps=2, max_gap_steps=8).fit(gappy.assign(empty=NAN))
+    filled = imputer.transform(gappy)
+    gap = filled["power"].to_numpy()[start : start + 12]
+    assert gap[:2] == approx(true["power"].iloc[start - 1])
+    assert gap[2:8] == approx(true["power"].to_numpy()[start + 2 : start + 8], abs=0.005)
+    assert gap[8] == gappy.loc["2025-04", "power"].between_time("12:00", "12:59").median()
+    assert filled.where(gappy.notna()).equals(gappy)
+    assert imputer.transform(gappy[: start + 4]).to_numpy() == approx(
+        filled[: start + 4].to_numpy()
+    )
+
+    unseen_month = pd.DataFrame({"power": [NAN]}, pd.to_datetime(["2025-08-01 12:00Z"]))
+    noon = gappy.between_time("12:00", "12:59").median()
+    assert imputer.transform(unseen_month).iloc[0].to_dict() == noon.to_dict()
+
+
+def test_no_feature_holds_its_target_or_anything_later():
+    def features(clearness):
+        steps = quarter_hours(9, clearness)
+        weather = pd.DataFrame({"temp_air": 20 * clearness}, steps.index)
+        groups = feature_groups(steps, weather).values()
+        return pd.concat(groups, axis="columns", sort=False), steps["power"]
+
+    clearness, row = np.random.default_rng(0).uniform(0.2, 1, 96 * 9), 96 * 8 + 48
+    X, power = features(clearness)
+    changed, _ = features(np.where(np.arange(len(X)) > row, 0.1, clearness))
+    assert X[: row + 1].equals(changed[: row + 1])
+    assert X["mean4"].iloc[row + 1] != changed["mean4"].iloc[row + 1]
+    assert X["mean4"].iloc[row] == approx(power[row - 3 : row + 1].mean())
+    assert X["before96"].iloc[row] == power.iloc[row + 1 - 96]
+    assert X.loc["2025-03-02 06:00", ["hour_sin", "hour_cos"]].tolist() == approx([1, 0])
+
+
+def test_vapour_pressure_matches_the_tables():
+    air = pd.DataFrame({"temp_air": [20.0], "relative_humidity": [50.0], "temp_dew": [9.3]})
+    derived = weather_features(air).iloc[0]
+    assert derived["vapour_pressure_hpa"] == approx(11.7, abs=0.05)
+    assert derived["air_minus_temp_dew"] == approx(10.7)
+
+
+def test_splits_keep_order_and_gaps():
+    assert chronological_split(1000) == (slice(0, 540), slice(590, 770), slice(820, 1000))
+    with pytest.raises(ValueError, match="3 rows"):
+        chronological_split(3)
+    early, late = hold_out(np.arange(200) % 2 == 0)
+    assert np.flatnonzero(early).tolist() == list(range(0, 150, 2))
+    assert np.flatnonzero(late).tolist() == list(range(160, 200, 2))
+
+
+def test_the_lstm_learns_an_autocorrelation_that_lies_three_steps_back():
+    residuals = np.column_stack([autoregression(1500, 0.8, seed) for seed in range(3)]).ravel()
+    X, Y = residuals[:-1, None], residuals[1:, None]
+    delta = clone(SMALL_LSTM).fit(X[:3500], Y[:3500]).predict(X[3500:])
+    # The noise is 1, and without a correction the error is 1.67.
+    assert rmse(Y[3500:], delta) == approx(1, abs=0.1)
+
+
+def test_the_lstm_learns_a_variance_and_reads_neither_ahead_nor_across_runs():
+    random = np.random.default_rng(0)
+    X, runs = random.integers(2, size=(3000, 1)).astype(float), np.arange(3000) // 20
+    Y = np.where(X, 3, 0.5) * random.normal(size=X.shape)
+    Y[::7] = NAN
+    lstm = clone(SMALL_LSTM).fit(X, Y, runs)
+    sigma = lstm.predict_with_sigma(X, runs)[1]
+    assert [sigma[X == 0].mean(), sigma[X == 1].mean()] == approx([0.5, 3], rel=0.15)
+    assert lstm.predict_with_sigma(X[40:53])[1] == approx(sigma[40:53], rel=1e-5)
+
+
+def test_a_correction_is_at_most_half_the_base_and_shrinks_with_its_uncertainty():
+    base, delta, sigma = np.array([[4, 4, 4, 4, 0], [1, 9, -9, 9, 9], [0, 0, 0, 3, 0]], float)
+    assert constrained_correction(base, delta, sigma).tolist() == [5, 6, 2, 4.5, 0]
+
+
+def test_the_intervals_cover_and_calibration_repairs_a_wrong_spread():
+    random = np.random.default_rng(0)
+    point, sigma = random.uniform(5, 9, 8000), random.uniform(0.5, 2, 8000)
+    actual = point + sigma * random.normal(size=8000)
+    intervals = Intervals().fit(actual[:4000], point[:4000], sigma[:4000] / 2)
+
+    def coverage(band):
+        return coverage_percent(actual[4000:], *band[:, 4000:])
+
+    assert intervals.temperature_ == approx(2, abs=0.05)
+    assert coverage(intervals.gaussian(point, sigma)) == approx(95, abs=1)
+    assert coverage(intervals.gaussian(point, sigma / 2)) == approx(67, abs=2)
+    assert coverage(intervals.conformal(point)) == approx(95, abs=1)
+    assert coverage(intervals.monte_carlo(point, sigma / 2)) == approx(100 * 19 / 21, abs=1.5)
+    intervals.set_params(samples=200)
+    assert coverage(intervals.monte_carlo(point, sigma / 2)) == approx(95, abs=1)
+
+
+def test_tuning_repeats_itself_and_replaces_bad_settings():
+    X = np.random.default_rng(0).uniform(size=(400, 2))
+    y = 5 * np.sin(6 * X[:, 0])
+    bad = Trees({"n_estimators": 1})
+    tuned = clone(bad).set_params(trials=4).fit(X[:300], y[:300])
+    assert tuned.settings_ == tune(X[:300], y[:300], 4, tuned.seed).best_params
+    untuned = bad.fit(X[:300], y[:300])
+    assert rmse(y[300:], tuned.predict(X[300:])) < 0.3 * rmse(y[300:], untuned.predict(X[300:]))
+
+
+def test_the_day_ahead_model_learns_a_weather_effect_and_takes_any_columns():
+    site, random = make_site(), np.random.default_rng(0)
+    hours = solar_hours(site, Days(date(2025, 5, 1), date(2025, 6, 9))).assign(snow_cm=0.0)
+    clearness, haze = random.uniform(0.3, 1, (2, 40))[:, pd.factorize(hours["date"])[0]]
+    weather = pd.DataFrame({"ghi": hours["ghi_clear"] * clearness, "haze": haze, "empty": NAN})
+    X = site_features(site, hours, weather)[hours["ghi_clear"] > 0]
+    y = X["physics"] * np.where(X["weather_haze"] > 0.65, 0.5, 1)
+    is_late = X["day"] > X["day"].max() - 8
+    model, late = day_ahead_model().fit(X[~is_late], y[~is_late]), X[is_late]
+    predicted = model.predict(late)
+    assert rmse(y[is_late], predicted) < 0.5 * rmse(
+        y[is_late], model.roof_.transform(late)["expected"]
+    )
+
+    by_day = np.concatenate([model.predict(rows) for _, rows in late.groupby("day")])
+    assert by_day == approx(predicted, abs=1e-6)
+    assert (model.predict(late.assign(weather_new=1.0)) == predicted).all()
+    blind = model.predict(late.loc[:, ~late.columns.str.contains("haze")])
+    assert 0.5 < blind.sum() / predicted.sum() < 2
+
+
+@pytest.fixture(scope="module")
+def lagged():
+    X, Y = lag_features(quarter_hours(40, 0.6 + 0.1 * autoregression(96 * 40, 0.4)), 2)
+    return X[is_learnable(X, Y)], Y[is_learnable(X, Y)]
+
+
+def test_the_nowcast_beats_persistence_from_its_latest_rows_alone(lagged):
+    X, Y = lagged
+    model = nowcast_model().fit(X[:1400], Y[:1400])
+    predicted = model.predict(X[1400:])
+    assert rmse(Y[1400:], predicted) < 0.9 * rmse(Y[1400:], ahead(X[1400:], "persistence"))
+    assert model.predict(X[-68:-20])[-1] == approx(predicted[-21], abs=1e-6)
+
+
+def test_the_lstm_recovers_what_trees_without_lags_miss():
+    X, Y = lag_features(quarter_hours(30, 0.6 + 0.04 * autoregression(96 * 30, 0.95)), 1)
+    model = nowcast_model().set_params(lstm=SMALL_LSTM, columns=["clear_sky_1"])
+    forecast = model.fit(X[:2200], Y[:2200]).forecast(X[2200:-1])
+    assert rmse(Y[2200:-1], forecast.hybrid) < 0.6 * rmse(Y[2200:-1], forecast.trees)
+
+
+def test_a_hundred_rows_give_the_same_model_each_time_and_leave_global_state_alone(lagged):
+    X, Y = lagged
+    torch_state, numpy_state = torch.get_rng_state(), pickle.dumps(np.random.get_state())
+    model = nowcast_model().fit(X[:100], Y[:100])
+    predicted = model.predict(X[100:200])
+    assert rmse(Y[100:200], predicted) < 0.15
+    for copy in (clone(model).fit(X[:100], Y[:100]), pickle.loads(pickle.dumps(model))):
+        assert (copy.predict(X[100:200]) == predicted).all()
+    assert torch.get_rng_state().equal(torch_state)
+    assert pickle.dumps(np.random.get_state()) == numpy_state
