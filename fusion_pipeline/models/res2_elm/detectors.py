@@ -1,0 +1,82 @@
+"""Three ways to flag a measurement that lies too far from its forecast (section 3.6).
+
+Each is fitted on a stretch of ordinary daylight rows, and then judges later rows in time order.
+No verdict depends on a later row, and a missing measurement is never flagged.
+"""
+
+from typing import Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from fusion_pipeline.fusion.conformal import conformal_quantile
+from fusion_pipeline.fusion.history import median, quantile, robust_sigma, windows
+
+# Of the mean forecast. Keeps the envelope open at dawn and dusk.
+SPREAD_FLOOR_SHARE = 0.25
+
+
+class DynamicEnvelope(BaseEstimator):
+    """A conformal band from the last `window` errors, which widens with the forecast."""
+
+    def __init__(self, window: int = 200, confidence: float = 0.96) -> None:
+        self.window = window
+        self.confidence = confidence
+
+    def fit(self, actual: np.ndarray, forecast: np.ndarray) -> Self:
+        self.floor_ = SPREAD_FLOOR_SHARE * float(np.nanmean(np.abs(forecast))) or 1.0
+        self.scores_ = (np.abs(actual - forecast) / self._spread(forecast))[-self.window :]
+        return self
+
+    def bounds(self, actual: np.ndarray, forecast: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        spread = self._spread(forecast)
+        recent = _preceding(self.scores_, np.abs(actual - forecast) / spread, self.window)
+        reach = spread * conformal_quantile(recent, self.confidence)
+        return forecast - reach, forecast + reach
+
+    def predict(self, actual: np.ndarray, forecast: np.ndarray) -> np.ndarray:
+        lower, upper = self.bounds(actual, forecast)
+        return (actual < lower) | (actual > upper)
+
+    def _spread(self, forecast: np.ndarray) -> np.ndarray:
+        return np.abs(forecast) + self.floor_
+
+
+class HampelDetector(BaseEstimator):
+    """An error more than `sigmas` robust deviations from the median of the last `window`."""
+
+    def __init__(self, window: int = 48, sigmas: float = 3.0) -> None:
+        self.window = window
+        self.sigmas = sigmas
+
+    def fit(self, actual: np.ndarray, forecast: np.ndarray) -> Self:
+        self.errors_ = (actual - forecast)[-self.window :]
+        return self
+
+    def predict(self, actual: np.ndarray, forecast: np.ndarray) -> np.ndarray:
+        errors = actual - forecast
+        recent = _preceding(self.errors_, errors, self.window)
+        return np.abs(errors - median(recent)) > self.sigmas * robust_sigma(recent)
+
+
+class IqrDetector(BaseEstimator):
+    """An error more than `ranges` interquartile ranges outside the training errors' quartiles."""
+
+    def __init__(self, ranges: float = 1.5) -> None:
+        self.ranges = ranges
+
+    def fit(self, actual: np.ndarray, forecast: np.ndarray) -> Self:
+        lower, upper = (float(quantile(actual - forecast, share)) for share in (0.25, 0.75))
+        reach = self.ranges * (upper - lower)
+        self.low_, self.high_ = lower - reach, upper + reach
+        return self
+
+    def predict(self, actual: np.ndarray, forecast: np.ndarray) -> np.ndarray:
+        errors = actual - forecast
+        return (errors < self.low_) | (errors > self.high_)
+
+
+def _preceding(earlier: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    """For each of `values`, the `size` before it. The first ones reach back into `earlier`."""
+    rows = np.arange(len(earlier) + len(values))
+    return windows(rows, np.concatenate([earlier, values]), rows[len(earlier) :], size)
