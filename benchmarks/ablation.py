@@ -1,11 +1,12 @@
 """What each part of the AI forecaster is worth: python benchmarks/ablation.py HOME..."""
 
 import sys
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 from joblib import Parallel, delayed
-from replay import learning_task
+from replay import learning_table, learning_task
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.days import day_numbers
@@ -13,7 +14,7 @@ from fusion_pipeline.evaluation.comparison import WARM_UP_DAYS
 from fusion_pipeline.evaluation.metrics import point_scores
 from fusion_pipeline.models.ensemble import MEMBERS, ForestEnsemble
 from fusion_pipeline.models.walk_forward import walk_forward
-from fusion_pipeline.stages.learning import training_table
+from fusion_pipeline.stages.learning import retraining_phase
 from fusion_pipeline.store.schema import DAILY_PRODUCTION
 
 # The members of each variant, and a pattern for the features that it goes without.
@@ -23,21 +24,25 @@ VARIANTS = {
     "Only the forest that knows the date": (MEMBERS[1:], "^$"),
     "The stated orientation, not a learned one": (MEMBERS, r"^plane_\w+_[1-9]"),
     "No neighbouring hours": (MEMBERS, r"^near_|^clearness_"),
-    "No daily context": (MEMBERS, r"^day_|warming"),
-    "No weather but irradiance": (MEMBERS, r"^weather_|_mean_|warming"),
+    "No daily context": (MEMBERS, r"^day_"),
+    "No weather but irradiance": (MEMBERS, r"^weather_|_mean_"),
 }
 
 
 def daily_errors(path: Path) -> dict[str, float]:
     task = learning_task(Home.load(path))
-    hours, features, target = training_table(task)
-    usable = task.daily(DAILY_PRODUCTION).query("is_usable")["energy_kwh"]
+    hours, features, target = learning_table(task)
+    usable = task[DAILY_PRODUCTION].set_index("date").query("is_usable")["energy_kwh"]
     actual_kwh = usable[usable.index >= usable.index[0] + pd.Timedelta(days=WARM_UP_DAYS)]
     errors = {}
     for name, (members, without) in VARIANTS.items():
         kept = features.loc[:, ~features.columns.str.contains(without)]
         rows = walk_forward(
-            ForestEnsemble(members=members), kept, target, day_numbers(hours["date"])
+            partial(ForestEnsemble, members=members),
+            kept,
+            target,
+            day_numbers(hours["date"]),
+            retraining_phase(task.site),
         )
         kwh = task.site.kwp * rows["prediction"].groupby(hours["date"]).sum()
         both = pd.concat([actual_kwh, kwh], axis="columns", join="inner")

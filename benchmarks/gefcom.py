@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from gefcom_data import CACHE, SYSTEMS, build_home, read_from_wheel, system
 from measure import FUSION, Cost, cost_of
-from replay import learning_task
+from replay import learning_table, learning_task
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.evaluation.comparison import scored_days, scores
@@ -21,7 +21,6 @@ from fusion_pipeline.evaluation.metrics import pinball, point_scores
 from fusion_pipeline.models.ensemble import ForestEnsemble
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.stages.backtest import backtest
-from fusion_pipeline.stages.learning import training_table
 from fusion_pipeline.stages.stage import Task
 from fusion_pipeline.stages.weather import hourly_weather
 from fusion_pipeline.store.schema import SOLAR_HOURS
@@ -34,7 +33,7 @@ MONTHS = pd.date_range("2013-07-01", "2014-07-01", freq="MS", tz="UTC")
 
 def pinball_loss(task: Task, power: pd.Series) -> float:
     """The mean of the months, each forecast by a model fitted on all before it. Nights count."""
-    hours, features, target = training_table(task)
+    hours, features, target = learning_table(task)
     starts, losses = pd.DatetimeIndex(hours["period_start"]), []
     for first, stop in pairwise(MONTHS):
         is_trained, is_scored = (

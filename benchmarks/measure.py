@@ -1,10 +1,16 @@
 """Wall time and peak memory of a command, taken from outside it."""
 
 import os
+import statistics
 import subprocess
 import sys
+import tempfile
+import threading
 import time
+from contextlib import suppress
 from typing import NamedTuple
+
+import psutil
 
 FUSION = [sys.executable, "-m", "fusion_pipeline.cli"]
 
@@ -18,10 +24,28 @@ class Cost(NamedTuple):
 
 
 def cost_of(*command: object) -> Cost:
-    began = time.perf_counter()
-    with subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        sys.exit(f"{command} failed")
-    return Cost(time.perf_counter() - began, usage.ru_maxrss / 1024)
+    """Memory is the most that the command and its children held together, looked at every 0.1 s."""
+    began, peak_bytes = time.perf_counter(), 0
+    with tempfile.TemporaryFile("w+") as errors:
+        process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=errors)
+        ended = threading.Event()
+
+        def watch() -> None:
+            nonlocal peak_bytes
+            while not ended.wait(0.1):
+                with suppress(psutil.Error):
+                    family = [process, *process.children(recursive=True)]
+                    peak_bytes = max(peak_bytes, sum(x.memory_info().rss for x in family))
+
+        threading.Thread(target=watch, daemon=True).start()
+        _, status = os.waitpid(process.pid, 0)
+        seconds = time.perf_counter() - began
+        ended.set()
+        if status:
+            errors.seek(0)
+            sys.exit(f"{command} failed:\n{errors.read()[-3000:]}")
+    return Cost(seconds, peak_bytes / 1e6)
+
+
+def median_cost(costs: list[Cost]) -> Cost:
+    return Cost(statistics.median(x.seconds for x in costs), max(x.peak_mb for x in costs))

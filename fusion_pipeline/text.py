@@ -2,10 +2,13 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from fusion_pipeline.errors import InputError
 
+# A comma comes last, because it also marks decimals.
+DELIMITERS = ";\t|,"
 MAX_FILE_BYTES = 1_500_000_000
 
 
@@ -39,6 +42,16 @@ def decode(content: bytes, name: str) -> str:
     raise InputError(f"{name}: not a text file; save it as UTF-8 text")
 
 
+def delimiter_of(text: str) -> str:
+    lines = text[:100_000].split("\n")[:200]
+    if declared := re.match(r'"?sep=(.)', lines[0], re.IGNORECASE):
+        return declared[1]
+    bare = [re.sub(r'"[^"]*"', "", line) for line in lines if line.strip()]
+    dated = [line for line in bare if re.search(r"\d[-/.:]\d+[-/.:]\d", line)] or bare
+    counts = {mark: sum(mark in line for line in dated) for mark in DELIMITERS}
+    return next((x for x in DELIMITERS if counts[x] > 0.8 * max(counts.values())), ",")
+
+
 def as_spreadsheet_text(cell: str) -> str:
     """A CSV cell that a spreadsheet will not run as a formula."""
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
@@ -49,13 +62,13 @@ def decimals_for(typical_kwh: float) -> int:
     return 0 if typical_kwh >= 100 else 1 if typical_kwh >= 10 else 2
 
 
-def write_atomically(path: Path, text: str) -> None:
+def write_atomically(path: Path, content: str | bytes) -> None:
     """A reader finds the old file or the whole new one, never a part."""
     draft = path.parent / f".{path.name}.{os.getpid()}.tmp"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            draft.write_text(text, encoding="utf-8")
+            draft.write_bytes(content.encode() if isinstance(content, str) else content)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)

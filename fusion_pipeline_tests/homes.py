@@ -1,5 +1,8 @@
 """Made-up homes, and ways to run and read them."""
 
+import subprocess
+import sys
+from contextlib import contextmanager
 from datetime import date, timedelta
 
 import duckdb
@@ -12,7 +15,8 @@ from fusion_pipeline.days import Days
 from fusion_pipeline.stages import gti
 from fusion_pipeline.stages.graph import SOURCES, STAGES
 from fusion_pipeline.stages.inbox import ingest
-from fusion_pipeline.stages.runner import materialize, pending_days
+from fusion_pipeline.stages.planning import pending_days
+from fusion_pipeline.stages.runner import materialize
 from fusion_pipeline.store.database import Database
 
 START = date(2025, 3, 10)
@@ -138,3 +142,15 @@ def assert_same_tables(left, right, rows=slice(None), without=()):
 def query(home, sql):
     with duckdb.connect(str(home.database_path)) as connection:
         return connection.execute(sql).df()
+
+
+@contextmanager
+def held_by_another_process(path):
+    script = "import duckdb, sys; held = duckdb.connect(sys.argv[1]); print(flush=True); input()"
+    command = [sys.executable, "-c", script, str(path)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        holder.stdout.readline()
+        try:
+            yield
+        finally:
+            holder.communicate(b"\n")

@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from fusion_pipeline.days import Days, duration_h
+from fusion_pipeline.days import Days, by_day, duration_h
 
 
 @pytest.mark.parametrize(
@@ -18,5 +18,5 @@ from fusion_pipeline.days import Days, duration_h
 )
 def test_hours_fill_each_local_day(timezone, day, length_h):
     hours = Days(day, day).shifted(-1, 1).hours(timezone)
-    assert duration_h(hours).groupby(hours["date"]).sum().tolist() == [24, length_h, 24]
+    assert by_day(hours).sum(duration_h(hours)).tolist() == [24, length_h, 24]
     assert hours["period_start"].dt.tz_convert(timezone).dt.date.equals(hours["date"].dt.date)

@@ -6,7 +6,8 @@ import dagster as dg
 import pandas as pd
 
 from fusion_pipeline.assets.failures import reported_plainly
-from fusion_pipeline.assets.metadata import check_result, numbers_by_day, table_metadata
+from fusion_pipeline.assets.metadata import check_result, table_metadata
+from fusion_pipeline.assets.schedule import CATCH_UP_TAG
 from fusion_pipeline.config import Config, Home
 from fusion_pipeline.days import Days
 from fusion_pipeline.errors import FusionError
@@ -15,8 +16,8 @@ from fusion_pipeline.stages.graph import sources_of, upstream_stages
 from fusion_pipeline.stages.runner import materialize
 from fusion_pipeline.stages.stage import Stage
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.results import totals_by_day
 from fusion_pipeline.store.schema import Table
-from fusion_pipeline.store.session import Session
 
 SITES_CHECK = "all_sites_done"
 
@@ -46,14 +47,22 @@ def daily_asset(
         days = Days(*map(date.fromisoformat, context.partition_key_range))
         database = Database(home.database_path)
         with reported_plainly():
-            outcome = materialize(stage, home, database, days)
-            computed = outcome.computed[stage.table]
+            outcome = materialize(stage, home, database, days, CATCH_UP_TAG not in context.run.tags)
             failures = [f"{site}: {cause}" for site, cause in outcome.failures.items()]
-            if not computed:
+            if len(failures) == len(config.sites):
                 raise FusionError("\n".join(failures))
+            # A site that was up to date is still checked on the last day.
+            checked = {
+                x: Days(days.last, days.last) for x in config.sites if x not in outcome.failures
+            }
+            checked |= outcome.computed[stage.table]
+            spans = {table: list(sites.values()) for table, sites in outcome.computed.items()}
+            spans[stage.table].append(days)
             with database.reading() as session:
-                problems = {x.name: x.problems(session, config, computed) for x in checks}
-                rows = {x: _rows(session, config, x, done) for x, done in outcome.computed.items()}
+                problems = {x.name: x.problems(session, config, checked) for x in checks}
+                rows = {
+                    x: totals_by_day(session, x, list(config.sites), _hull(spans[x])) for x in spans
+                }
         for table in rows:
             _record_days(context, table, rows[table])
         results = [check_result(*item, dg.AssetCheckSeverity.WARN) for item in problems.items()]
@@ -76,21 +85,16 @@ def _dependencies(stage: Stage, config: Config) -> list[dg.AssetDep]:
     ]
 
 
-def _rows(
-    session: Session, config: Config, table: Table, computed: dict[str, Days]
-) -> pd.DataFrame:
-    """Every site's rows on the days that were computed for any, so that the totals are whole."""
-    days = Days(min(x.first for x in computed.values()), max(x.last for x in computed.values()))
-    return pd.concat(
-        session.read(table, name, days, site.timezone) for name, site in config.sites.items()
-    )
+def _hull(spans: list[Days]) -> Days:
+    return Days(min(days.first for days in spans), max(days.last for days in spans))
 
 
 def _record_days(context: dg.AssetExecutionContext, table: Table, rows: pd.DataFrame) -> None:
     """Give each partition its numbers, also those that were filled in on the way."""
     asset_key = dg.AssetKey(table.name)
     requested = set(context.partition_keys) if asset_key == context.asset_key else set()
-    for key, numbers in numbers_by_day(table, rows).items():
+    for key, row in rows.to_dict("index").items():
+        numbers = {name: value for name, value in row.items() if not pd.isna(value)}
         if key in requested:
             context.add_asset_metadata(numbers, partition_key=key)
         else:

@@ -1,9 +1,10 @@
-"""Failures that a user can act on, in Dagster's terms."""
+"""Failures in Dagster's terms."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import dagster as dg
+import psutil
 
 from fusion_pipeline.errors import FusionError
 
@@ -15,3 +16,22 @@ def reported_plainly() -> Iterator[None]:
         yield
     except FusionError as error:
         raise dg.Failure(str(error), allow_retries=False) from None
+
+
+def fail_dead_runs(instance: dg.DagsterInstance) -> None:
+    """A run whose process was killed would count as running for ever, and block the queue."""
+    for run in instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED])):
+        for start in instance.all_logs(run.run_id, dg.DagsterEventType.RUN_START):
+            if not _is_alive(start.get_dagster_event().pid, start.timestamp):
+                instance.report_run_failed(run, "Its process has died.")
+
+
+def _is_alive(pid: int | None, started_at_s: float) -> bool:
+    try:
+        process = psutil.Process(pid)
+        # After a restart, another process may have the same number.
+        return (
+            process.create_time() < started_at_s + 60 and process.status() != psutil.STATUS_ZOMBIE
+        )
+    except psutil.NoSuchProcess:
+        return False

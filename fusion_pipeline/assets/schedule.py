@@ -6,15 +6,19 @@ import dagster as dg
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
-from fusion_pipeline.stages.runner import pending_days
+from fusion_pipeline.stages.planning import pending_days
 from fusion_pipeline.store.database import Database
 
+# With it, a run computes only those of its days that are missing or out of date, site by site.
+CATCH_UP_TAG = "fusion/catch_up"
 
-def range_tags(days: Days) -> dict[str, str]:
+
+def range_tags(days: Days, is_catching_up: bool = False) -> dict[str, str]:
     """The tags that make one run cover a range of partitions."""
     return {
         "dagster/asset_partition_range_start": str(days.first),
         "dagster/asset_partition_range_end": str(days.last),
+        **({CATCH_UP_TAG: "true"} if is_catching_up else {}),
     }
 
 
@@ -22,7 +26,8 @@ def catch_up(home: Home, now: datetime | None = None) -> dg.RunRequest:
     # The run will load fusion.toml afresh, so the request must too.
     config = Home.load(home.path).config
     last = max(config.last_day(now), config.start)
-    return dg.RunRequest(tags=range_tags(pending_days(config, Database(home.database_path), last)))
+    days = pending_days(config, Database(home.database_path), last)
+    return dg.RunRequest(tags=range_tags(days, is_catching_up=True))
 
 
 def daily_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:

@@ -2,9 +2,10 @@
 
 import dagster as dg
 
+from fusion_pipeline.assets.failures import fail_dead_runs
 from fusion_pipeline.assets.schedule import catch_up
 from fusion_pipeline.config import Home
-from fusion_pipeline.stages.inbox import inbox_signature
+from fusion_pipeline.stages.listing import inbox_signature
 
 LOOKS_EVERY_S = 60
 
@@ -18,6 +19,7 @@ def inbox_sensor(home: Home, job_name: str) -> dg.SensorDefinition:
     )
     def sensor(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipReason:
         """Read the inbox and forecast again when a file is added, changed or removed."""
+        fail_dead_runs(context.instance)
         signature = inbox_signature(home)
         if signature == context.cursor:
             return dg.SkipReason("The inbox is as it was.")

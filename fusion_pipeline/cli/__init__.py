@@ -1,5 +1,7 @@
 """The `fusion` command. Each subcommand imports what it needs when it runs, to start quickly."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -41,6 +43,9 @@ for command in (
 
 
 def main() -> None:
+    # Imports make half a million objects that live to the end. Scanning them costs over a second.
+    gc.set_threshold(50_000, 20, 100)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="fusion")
     except FusionError as error:

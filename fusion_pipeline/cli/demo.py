@@ -19,8 +19,8 @@ def demo(home_path: HomeOption = Path("demo")) -> None:
     from fusion_pipeline.cli.scores import print_scores
     from fusion_pipeline.cli.tables import print_days
     from fusion_pipeline.days import Days
+    from fusion_pipeline.stages.planning import pending_days
     from fusion_pipeline.stages.results import read_results
-    from fusion_pipeline.stages.runner import pending_days
     from fusion_pipeline.store.database import Database
 
     with showing_progress():

@@ -36,10 +36,14 @@ def load_home(path: Path, site: str | None = None) -> "Home":
 
 def require_forecasts(home: "Home") -> "Database":
     from fusion_pipeline.store.database import Database
+    from fusion_pipeline.store.results import last_forecast_days
 
     database = Database(home.database_path)
     with database.reading() as session:
-        if not session.last_forecast_days(home.config.last_day()).keys() & home.config.sites.keys():
+        if (
+            not last_forecast_days(session, home.config.last_day()).keys()
+            & home.config.sites.keys()
+        ):
             raise FusionError(f"{home.path} has no forecasts yet. Make them with `fusion run`.")
     return database
 

@@ -28,7 +28,7 @@ def run(
     from fusion_pipeline.cli.progress import showing_progress
     from fusion_pipeline.config import Home
     from fusion_pipeline.days import Days
-    from fusion_pipeline.stages.runner import pending_days
+    from fusion_pipeline.stages.planning import pending_days
     from fusion_pipeline.store.database import Database
 
     home = Home.load(home_path)
@@ -45,6 +45,6 @@ def run(
     with showing_progress():
         from fusion_pipeline.assets.launch import run_job
 
-        run_job(home, Days(first_day, last_day))
+        run_job(home, Days(first_day, last_day), is_catching_up=not first)
     if last_day == possible.last:
         show(home_path)

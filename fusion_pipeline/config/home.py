@@ -6,6 +6,7 @@ import zoneinfo
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -14,9 +15,11 @@ from pydantic import AfterValidator, BeforeValidator, Field, HttpUrl, model_vali
 from fusion_pipeline.config.method import FusionSettings
 from fusion_pipeline.config.section import Day, Section, refuse_number, validate
 from fusion_pipeline.config.site import Site
+from fusion_pipeline.config.table import read_sites
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.text import decode, read_bytes
 
+MAX_HORIZON_DAYS = 7
 MAX_SETTINGS_BYTES = 20_000_000
 # What word processors and habit put into a TOML file.
 SLIPS = {
@@ -44,8 +47,11 @@ class Services(Section):
 class Config(Section):
     start: Day
     end: Day | None = None
-    horizon_days: Annotated[int, Field(ge=1, le=7)] = 1
+    horizon_days: Annotated[int, Field(ge=1, le=MAX_HORIZON_DAYS)] = 1
     daily_run_at: Annotated[time, BeforeValidator(refuse_number)] = time(21, 0)
+    sites_file: str | None = None
+    processes: Annotated[int, Field(ge=1, le=1024)] | None = None
+    scheduler: str | None = None
     sites: Annotated[
         dict[Annotated[str, AfterValidator(_check_site_name)], Site], Field(min_length=1)
     ]
@@ -62,7 +68,7 @@ class Config(Section):
             raise ValueError("daily_run_at is a local time, and takes no offset")
         return self
 
-    @property
+    @cached_property
     def timezone(self) -> str:
         """The zone of the easternmost site: its tomorrow is no earlier than any other's."""
 
@@ -116,6 +122,11 @@ class Home:
             culprit = text.split("\n")[int(line[1]) - 1] if line else ""
             advice = "".join(f"; {x}" for slip, x in SLIPS.items() if re.search(slip, culprit))
             raise InputError(f"{file}: not valid TOML: {error}{advice}") from None
+        if isinstance(table := values.get("sites_file"), str):
+            listed, own = read_sites(path / table), values.setdefault("sites", {})
+            if twice := listed.keys() & own:
+                raise InputError(f"{file}: site {min(twice)} is also in {table}")
+            values["sites"] = own | listed if isinstance(own, dict) else own
         config = validate(Config, values, lambda key: f"{file}: {key}" if key else f"{file}")
         return cls(path.resolve(), config)
 
@@ -134,7 +145,9 @@ class Home:
     @property
     def inputs(self) -> list[Path]:
         """What no output may be written over."""
-        return [self.path / "inbox", self.path / "fusion.toml", self.database_path]
+        return [self.path / "inbox", self.path / "fusion.toml", self.database_path] + [
+            self.path / x for x in filter(None, [self.config.sites_file])
+        ]
 
     def inbox(self, site: str, folder: str) -> Path:
         return self.path / "inbox" / site / folder

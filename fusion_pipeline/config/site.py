@@ -86,6 +86,9 @@ class FileHints(Section):
         return fnmatchcase(f"/{path.lower()}", f"*/{(self.match or '*').lower()}")
 
 
+_NO_HINTS = FileHints.model_construct()
+
+
 class Site(Section):
     latitude: Annotated[float, Field(ge=-90, le=90)]
     longitude: Annotated[float, Field(ge=-180, le=180)]
@@ -102,8 +105,10 @@ class Site(Section):
 
     def hints_for(self, path: str) -> FileHints:
         """The last block whose `match` fits, else the last without one."""
+        if not self.files:
+            return _NO_HINTS
         fitting = [hints for hints in self.files if hints.applies_to(path)]
-        return max(reversed(fitting), key=lambda hints: bool(hints.match), default=FileHints())
+        return max(reversed(fitting), key=lambda hints: bool(hints.match), default=_NO_HINTS)
 
     @property
     def place(self) -> str:

@@ -1,8 +1,8 @@
 """The linear blend (equation 1) and TRAIN_FUSION."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise, product
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +16,9 @@ RIDGE_GRID = (0.0, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
 SHRINKAGE_GRID = (10.0, 0.1, 1e-2, 1e-3, 1e-4)
 CLEAR_GAIN = 0.05
 VALIDATION_FOLDS = 5
+# Choosing among the penalties needs far fewer digits than the final fit.
+VALIDATION_ITERATIONS = 6
+MAX_BATCH_ROWS = 3000
 # Of the two standardized forecasts. It is reached at a correlation of 0.9998.
 MAX_CONDITION_NUMBER = 100.0
 
@@ -52,24 +55,43 @@ def linear_kwh(blends: Sequence[Blend], inputs: np.ndarray) -> np.ndarray:
 
 def train(history: History, day: int, settings: FusionSettings) -> Blend:
     """TRAIN_FUSION on the valid days before `day`."""
-    window = history.before(day, settings.train_windows[-1])
-    # Cross-validation needs a first half that determines every coefficient.
-    fewest_days = max(settings.min_train_samples, 2 * (window.inputs.shape[1] + 1))
-    if len(window) < fewest_days:
-        return _fallback(window, settings, TOO_FEW_DAYS)
+    return train_many(history, [day], settings)[0]
 
-    candidates = {int(np.clip(span, fewest_days, len(window))) for span in settings.train_windows}
-    spans = [span for span in sorted(candidates) if _is_well_conditioned(window, span)]
-    if not spans:
-        return _fallback(window, settings, ILL_CONDITIONED)
-    return _regress(window, spans, settings)
+
+def train_many(history: History, days: Sequence[int], settings: FusionSettings) -> list[Blend]:
+    """The same for each of `days`, with the regressions solved together."""
+    blends, pending = {}, {}
+    for day in days:
+        window = history.before(day, settings.train_windows[-1])
+        if len(window) < (fewest := fewest_days(settings)):
+            blends[day] = _fallback(window, settings, TOO_FEW_DAYS)
+            continue
+        spans = [min(max(span, fewest), len(window)) for span in reversed(settings.train_windows)]
+        if spans := [span for span in spans if _is_well_conditioned(window, span)]:
+            # Repeats give every training as many spans.
+            pending[day] = (window, np.resize(spans, len(settings.train_windows)))
+        else:
+            blends[day] = _fallback(window, settings, ILL_CONDITIONED)
+    size = max(1, MAX_BATCH_ROWS // sum(settings.train_windows))
+    for start in range(0, len(pending), size):
+        batch = list(pending)[start : start + size]
+        windows, all_spans = zip(*map(pending.__getitem__, batch), strict=True)
+        blends.update(zip(batch, _regress(windows, np.array(all_spans), settings), strict=True))
+    return [blends[day] for day in days]
+
+
+def fewest_days(settings: FusionSettings) -> int:
+    """Cross-validation needs a first half that determines every coefficient."""
+    return max(settings.min_train_samples, 2 * (len(settings.extra_features) + 3))
 
 
 def _is_well_conditioned(window: History, span: int) -> bool:
     forecasts = window.inputs[-span:, :2]
-    if not np.ptp(forecasts, axis=0).all() or not window.actual_kwh[-span:].any():
+    if (forecasts == forecasts[0]).all(axis=0).any() or not window.actual_kwh[-span:].any():
         return False
-    correlation = abs(np.corrcoef(forecasts.T)[0, 1])
+    centred = forecasts - forecasts.mean(axis=0)
+    (ai, both), (_, gti) = centred.T @ centred
+    correlation = abs(both) / np.sqrt(ai * gti)
     return bool(1 + correlation <= MAX_CONDITION_NUMBER**2 * (1 - correlation))
 
 
@@ -82,50 +104,93 @@ def _fallback(window: History, settings: FusionSettings, reason: str) -> Blend:
     return Blend(w_ai, w_gti, b, unused, unused, len(window), fallback_reason=reason)
 
 
-def _regress(window: History, spans: list[int], settings: FusionSettings) -> Blend:
-    """Choose span and penalty by forward chaining over the later half, then fit with them."""
-    unit_kwh = window.actual_kwh.mean()
-    features, means, spreads = _standardize(window.inputs[:, 2:])
-    design = np.column_stack([window.inputs[:, :2] / unit_kwh, features, np.ones(len(window))])
-    target = window.actual_kwh / unit_kwh
-    fit = fit_ransac if settings.regressor == "ransac" else fit_huber
-    is_shrunk = not settings.is_published
+def _regress(
+    windows: Sequence[History], spans: np.ndarray, settings: FusionSettings
+) -> list[Blend]:
+    """For each window: choose span and penalty by forward chaining, then fit with them."""
+    size, is_shrunk = settings.train_windows[-1], not settings.is_published
+    # Short windows are padded in front, so that the arithmetic is the same in any batch.
+    design = np.zeros((len(windows), size, len(settings.extra_features) + 3))
+    target, units = np.zeros(design.shape[:2]), []
+    for window, rows, actual in zip(windows, design, target, strict=True):
+        unit_kwh = window.actual_kwh.mean()
+        features, means, spreads = _standardize(window.inputs[:, 2:])
+        rows[-len(window) :] = np.column_stack(
+            [window.inputs[:, :2] / unit_kwh, features, np.ones(len(window))]
+        )
+        actual[-len(window) :] = window.actual_kwh / unit_kwh
+        units.append((unit_kwh, means, spreads))
     constraints = Constraints(
         settings.non_negative or is_shrunk, settings.sum_to_one_penalty, is_shrunk
     )
+    fit = partial(
+        fit_ransac if settings.regressor == "ransac" else fit_huber,
+        design,
+        target,
+        constraints=constraints,
+    )
+    rough_fit = (
+        fit
+        if settings.regressor == "ransac"
+        else partial(fit, max_iterations=VALIDATION_ITERATIONS)
+    )
 
-    row = np.arange(len(window))
-    edges = np.linspace(len(row) // 2, len(row), VALIDATION_FOLDS + 1).astype(int)
-    folds = list(pairwise(np.unique(edges)))
-    options = list(product(reversed(spans), SHRINKAGE_GRID if is_shrunk else RIDGE_GRID))
-    problems = list(product(options, folds))
-    is_trained = np.array([(row >= at - span) & (row < at) for (span, _), (at, _) in problems])
-    is_scored = np.array([(row >= at) & (row < stop) for _, (at, stop) in problems])
-    ridges = np.array([ridge for (_, ridge), _ in problems])
-
-    errors = np.abs(target - fit(design, target, is_trained, ridges, constraints) @ design.T)
-    mean_errors = errors.mean(axis=1, where=is_scored).reshape(len(options), -1).mean(axis=1)
+    grid = np.array(SHRINKAGE_GRID if is_shrunk else RIDGE_GRID)
+    spans, ridges = np.repeat(spans, len(grid), axis=1), np.tile(grid, spans.shape)
+    errors = _validation_errors(rough_fit, design, target, spans, ridges)
     # Rounded, so that a tie goes to the first option and not to floating-point noise.
-    mean_errors = mean_errors.round(8)
-    span, ridge = options[
-        np.argmax(mean_errors <= (1 + CLEAR_GAIN * is_shrunk) * mean_errors.min())
+    errors = errors.round(8)
+    chosen = np.argmax(
+        errors <= (1 + CLEAR_GAIN * is_shrunk) * errors.min(axis=1, keepdims=True), axis=1
+    )
+    span, ridge = (np.take_along_axis(x, chosen[:, None], axis=1) for x in (spans, ridges))
+
+    coefficients = fit(np.arange(size) >= size - span[..., None], ridge)[:, 0].tolist()
+    return [
+        Blend(
+            w_ai,
+            w_gti,
+            float(b * unit_kwh),
+            tuple((weights / spreads * unit_kwh).tolist()),
+            tuple(means.tolist()),
+            days,
+            penalty,
+        )
+        for (w_ai, w_gti, *weights, b), (unit_kwh, means, spreads), days, penalty in zip(
+            coefficients, units, span[:, 0].tolist(), ridge[:, 0].tolist(), strict=True
+        )
     ]
 
-    is_used = row[None] >= len(row) - span
-    w_ai, w_gti, *weights, b = fit(design, target, is_used, np.array([ridge]), constraints)[0]
-    return Blend(
-        float(w_ai),
-        float(w_gti),
-        float(b * unit_kwh),
-        tuple((np.array(weights) * unit_kwh / spreads).tolist()),
-        tuple(means.tolist()),
-        span,
-        ridge,
+
+def _validation_errors(
+    fit: Callable[..., np.ndarray],
+    design: np.ndarray,
+    target: np.ndarray,
+    spans: np.ndarray,
+    ridges: np.ndarray,
+) -> np.ndarray:
+    """By window and option: the mean error over the folds of the later half, each fitted on the
+    days before it. The axes are window, option, fold and row."""
+    lengths = design[..., -1].sum(axis=1).astype(int)[:, None, None, None]
+    row = np.arange(target.shape[1]) - (target.shape[1] - lengths)
+    edges = (
+        lengths // 2
+        + (lengths - lengths // 2) * np.arange(VALIDATION_FOLDS + 1)[:, None] // VALIDATION_FOLDS
     )
+    first, stop = edges[:, :, :-1], edges[:, :, 1:]
+    is_trained = (row >= np.maximum(first - spans[..., None, None], 0)) & (row < first)
+    problems = is_trained.reshape(len(target), -1, target.shape[1])
+    fitted = fit(problems, np.repeat(ridges, VALIDATION_FOLDS, axis=1)) @ design.mT
+    errors = np.abs(target[:, None] - fitted).reshape(is_trained.shape) * (
+        (row >= first) & (row < stop)
+    )
+    return (errors.sum(axis=-1) / np.maximum(stop - first, 1)[..., 0]).mean(axis=-1)
 
 
 def _standardize(features: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Z-scores, with zero for a missing value, and the means and spreads behind them."""
+    if not features.size:
+        return features, np.empty(0), np.empty(0)
     means = np.nansum(features, axis=0) / np.maximum(count(features.T), 1)
     centred = np.nan_to_num(features - means)
     spreads = centred.std(axis=0)

@@ -45,10 +45,10 @@ def last_known(values: np.ndarray) -> np.ndarray:
 def quantile(values: np.ndarray, share: float | np.ndarray) -> np.ndarray:
     """`np.nanquantile` along the last axis, without its Python loop or its empty-row warning."""
     ordered = np.sort(values, axis=-1)
-    position = (share * np.maximum(count(values) - 1, 0))[..., None]
-    below = np.take_along_axis(ordered, np.floor(position).astype(int), axis=-1)
-    above = np.take_along_axis(ordered, np.ceil(position).astype(int), axis=-1)
-    return (below + (above - below) * (position % 1))[..., 0]
+    position = share * np.maximum(count(values) - 1, 0)
+    rows = values.shape[-1] * np.arange(ordered[..., 0].size).reshape(values.shape[:-1])
+    below, above = (ordered.ravel()[rows + x(position).astype(int)] for x in (np.floor, np.ceil))
+    return below + (above - below) * (position % 1)
 
 
 def median(values: np.ndarray) -> np.ndarray:

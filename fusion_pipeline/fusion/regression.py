@@ -2,9 +2,11 @@
 
 Both solvers take a design matrix whose columns are the AI forecast, the GTI forecast, any extra
 features and last a column of ones. Problem p uses the rows where `is_used[p]` holds and the
-penalty `ridge[p]`, and gives row p of the coefficients.
+penalty `ridge[p]`, and gives row p of the coefficients. Every argument may have a further
+axis in front, for many trainings. No problem's result depends on the others beside it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,18 +45,23 @@ def fit_huber(
     is_used: np.ndarray,
     ridge: np.ndarray,
     constraints: Constraints,
+    max_iterations: int = _MAX_ITERATIONS,
 ) -> np.ndarray:
     """Minimize equation 2 by reweighted least squares, with delta from the fit's own residuals."""
-    row_share = is_used / is_used.sum(axis=1, keepdims=True)
-    coefficients = _least_squares(design, target, row_share, ridge, constraints)
-    for iteration in range(_MAX_ITERATIONS):
-        residuals = target - coefficients @ design.T
+    row_share = is_used / is_used.sum(axis=-1, keepdims=True)
+    solve, used_target = (
+        _solver(design, target, ridge, constraints),
+        np.where(is_used, target[..., None, :], np.nan),
+    )
+    coefficients, is_moving = solve(row_share), np.ones(ridge.shape, bool)
+    for iteration in range(max_iterations):
+        residuals = used_target - coefficients @ design.mT
         if iteration < _SIGMA_ITERATIONS:
-            delta = HUBER_SIGMAS * _sigma(residuals, is_used)
-        influence = delta / np.maximum(np.abs(residuals), delta)
-        previous = coefficients
-        coefficients = _least_squares(design, target, row_share * influence, ridge, constraints)
-        if np.abs(coefficients - previous).max() < _TOLERANCE:
+            delta = HUBER_SIGMAS * _sigma(residuals)
+        step = solve(row_share * delta / np.fmax(np.abs(residuals), delta)) - coefficients
+        coefficients = coefficients + step * is_moving[..., None]
+        is_moving &= np.abs(step).max(axis=-1) >= _TOLERANCE
+        if not is_moving.any():
             break
     return coefficients
 
@@ -67,56 +74,67 @@ def fit_ransac(
     constraints: Constraints,
 ) -> np.ndarray:
     """Fit random samples of the days, then refit on the inliers of the one that fits most days."""
+    if design.ndim > 2:
+        trainings = zip(design, target, is_used, ridge, strict=True)
+        return np.array(
+            [fit_ransac(x, y, used, penalty, constraints) for x, y, used, penalty in trainings]
+        )
     random = np.random.default_rng(0)
     coefficients = []
     for used, penalty in zip(is_used, ridge, strict=True):
         x, y = design[used], target[used]
         sample = np.arange(len(y)) < np.ceil(RANSAC_SAMPLE_SHARE * len(y))
         samples = random.permuted(np.tile(sample, (RANSAC_TRIALS, 1)), axis=1)
-        trials = _least_squares(x, y, samples / sample.sum(), penalty, constraints)
+        solve = _solver(x, y, np.array([penalty]), constraints)
+        trials = solve(samples / sample.sum())
         residuals = y - trials @ x.T
         best = residuals[np.median(np.abs(residuals), axis=1).argmin()]
         # Outliers in the sample shift the whole line, so distance counts from the median.
-        is_inlier = np.abs(best - np.median(best)) <= RANSAC_INLIER_SIGMAS * _sigma(best, True)
+        is_inlier = np.abs(best - np.median(best)) <= RANSAC_INLIER_SIGMAS * _sigma(best)
         row_share = is_inlier[None] / is_inlier.sum()
-        coefficients.append(_least_squares(x, y, row_share, penalty, constraints)[0])
+        coefficients.append(solve(row_share)[0])
     return np.array(coefficients)
 
 
-def _sigma(residuals: np.ndarray, is_used: np.ndarray | bool) -> np.ndarray:
-    return np.maximum(robust_sigma(np.where(is_used, residuals, np.nan)), _MIN_SIGMA)[..., None]
+def _sigma(residuals: np.ndarray) -> np.ndarray:
+    return np.maximum(robust_sigma(residuals), _MIN_SIGMA)[..., None]
 
 
-def _least_squares(
-    design: np.ndarray,
-    target: np.ndarray,
-    row_weights: np.ndarray,
-    ridge: np.ndarray,
-    constraints: Constraints,
-) -> np.ndarray:
-    """Minimize half the weighted squares of the residuals, plus the penalties."""
-    columns = np.arange(design.shape[1])
+def _solver(
+    design: np.ndarray, target: np.ndarray, ridge: np.ndarray, constraints: Constraints
+) -> Callable[[np.ndarray], np.ndarray]:
+    """From row weights to what minimizes half the weighted squares, plus the penalties."""
+    size = design.shape[-1]
+    columns = np.arange(size)
     is_forecast = (columns < 2).astype(float)
-    is_penalized = (columns < columns[-1]) | constraints.trusts_ai
-    weighted = row_weights[:, None, :] * design.T
+    is_penalized = (columns < size - 1) | constraints.trusts_ai
     pull = 2 * constraints.sum_to_one_penalty
-    curvature = (
-        weighted @ design
-        + 2 * np.multiply.outer(np.maximum(ridge, _MIN_RIDGE), np.diag(is_penalized))
-        + pull * np.outer(is_forecast, is_forecast)
+    # The normal equations of all problems are one matrix product with the rows' own.
+    both = np.concatenate([design, target[..., None]], axis=-1)
+    products = (design[..., :, None] * both[..., None, :]).reshape(*target.shape, -1)
+    penalties = 2 * np.multiply.outer(
+        np.maximum(ridge, _MIN_RIDGE), np.eye(size, size + 1) * is_penalized[:, None]
     )
-    slope = weighted @ target + pull * is_forecast
-    if constraints.trusts_ai:
-        slope[:, 0] += 2 * ridge
-    if not constraints.non_negative:
+    penalties += pull * np.outer(is_forecast, np.append(is_forecast, 1))
+    penalties[..., 0, -1] += 2 * ridge * constraints.trusts_ai
+
+    def solve(row_weights: np.ndarray) -> np.ndarray:
+        system = (row_weights @ products).reshape(*row_weights.shape[:-1], size, -1) + penalties
+        curvature, slope = system[..., :-1], system[..., -1]
+        if constraints.non_negative:
+            return _solve_bounded(curvature, slope)
         return np.linalg.solve(curvature, slope[..., None])[..., 0]
 
-    # Two bounded weights can be held at zero in only four ways: try each, and keep the best.
-    is_free = np.ones((4, len(columns)))
+    return solve
+
+
+def _solve_bounded(curvature: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """Two bounded weights can be held at zero in only four ways: try each, and keep the best."""
+    is_free = np.ones((4, slope.shape[-1]))
     is_free[:, :2] = [[1, 1], [1, 0], [0, 1], [0, 0]]
-    reduced = curvature[:, None] * is_free[:, :, None] * is_free[:, None, :]
-    reduced += np.eye(len(columns)) * (1 - is_free[:, None, :])
-    options = np.linalg.solve(reduced, (slope[:, None] * is_free)[..., None])[..., 0]
-    gain = (options * slope[:, None]).sum(axis=-1)
-    best = np.where((options[..., :2] >= 0).all(axis=-1), gain, -np.inf).argmax(axis=1)
-    return options[np.arange(len(options)), best]
+    reduced = curvature[..., None, :, :] * is_free[:, :, None] * is_free[:, None, :]
+    reduced += np.eye(slope.shape[-1]) * (1 - is_free[:, None, :])
+    options = np.linalg.solve(reduced, (slope[..., None, :] * is_free)[..., None])[..., 0]
+    gain = (options * slope[..., None, :]).sum(axis=-1)
+    best = np.where((options[..., :2] >= 0).all(axis=-1), gain, -np.inf).argmax(axis=-1)
+    return np.take_along_axis(options, best[..., None, None], axis=-2)[..., 0, :]

@@ -13,6 +13,7 @@ from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
 from fusion_pipeline.stages.results import coming_days
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.results import read_sites
 from fusion_pipeline.store.schema import HOURLY_FORECASTS
 from fusion_pipeline.text import as_spreadsheet_text, write_atomically
 
@@ -39,7 +40,7 @@ def write_exports(home: Home, database: Database) -> int:
         return 0
     span = Days(days["date"].min().date(), days["date"].max().date())
     with database.reading() as session:
-        hours = session.read_sites(HOURLY_FORECASTS, list(home.config.sites), span)
+        hours = read_sites(session, HOURLY_FORECASTS, list(home.config.sites), span)
     hours = hours.merge(days[["site", "date"]])
     days_by_site = _by_site(days.assign(date=days["date"].dt.strftime("%Y-%m-%d")), DAY_COLUMNS)
     for site, site_hours in _by_site(hours, HOUR_COLUMNS).items():

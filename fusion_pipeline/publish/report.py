@@ -18,6 +18,7 @@ from fusion_pipeline.stages import tracking
 from fusion_pipeline.stages.overview import overview
 from fusion_pipeline.stages.results import coming_days, read_results
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.results import read_sites
 from fusion_pipeline.store.schema import HOURLY_FORECASTS
 from fusion_pipeline.text import decimals_for
 
@@ -85,7 +86,7 @@ def _site(
         config, database, Days(last - timedelta(HISTORY_DAYS + 60), last), [name]
     )
     with database.reading() as session:
-        hours = session.read_sites(HOURLY_FORECASTS, [name], Days(curve_day, curve_day))
+        hours = read_sites(session, HOURLY_FORECASTS, [name], Days(curve_day, curve_day))
     past, scored = results[results["date"] < today][-HISTORY_DAYS:], scored_days(results)
     figures = {"curve": charts.curve(hours, site.timezone), "weights": charts.weights(results)}
     if len(scored):

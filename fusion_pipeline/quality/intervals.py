@@ -1,14 +1,15 @@
 """Faults of single intervals, and the gaps that are short enough to bridge.
 
-Each day and series is judged by itself, so that no day depends on the next.
+Each day of each source is judged by itself, so that no day depends on the next.
 """
+
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import HOUR, duration_h
+from fusion_pipeline.days import HOUR_US, Runs, by_day, micros, ratio
 
-SERIES = ["naming", "inverter", "file"]
 MAX_BRIDGE_H = 1.0
 # Keeps the ratio of output to clear sky tame at dawn and dusk.
 TWILIGHT_W_M2 = 30.0
@@ -22,77 +23,117 @@ MIN_STUCK_SHARE = 0.05
 MIN_CLIPPING_SHARE = 0.45
 
 
-def on_days(intervals: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
-    """In order, with `power_kw`, and their middles' `date`, `series` and clear-sky `shape`."""
-    rows = intervals.assign(file=pd.factorize(intervals["file"])[0])
-    rows = rows.sort_values([*SERIES, "period_start"], ignore_index=True)
-    middles = _middles(rows)
-    hour = np.searchsorted(_seconds(hours["period_end"]), middles).clip(max=len(hours) - 1)
-    rows = rows.assign(
-        date=hours["date"].to_numpy()[hour],
-        power_kw=rows["energy_kwh"] / duration_h(rows),
-        shape=_shape(middles, hours),
-        is_bridged=False,
-    )
-    return rows.assign(series=rows.groupby([*SERIES, "date"]).ngroup())
+@dataclass(frozen=True)
+class Intervals:
+    """By `source` and then by time, which is in microseconds.
+
+    A source is one inverter in one file, and `sources` has its naming and its inverter, in the
+    order of the files. `day` is the position of the day that an interval's middle lies in.
+    """
+
+    sources: list[tuple[str, str]]
+    source: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+    energy_kwh: np.ndarray
+    is_counted: np.ndarray
+    is_bridged: np.ndarray
+    day: np.ndarray
+
+    @classmethod
+    def of(cls, log: pd.DataFrame, hours: pd.DataFrame) -> "Intervals":
+        """`log` is in the order of its files."""
+        (file, _), (naming, namings), (inverter, inverters) = (
+            pd.factorize(log[x].to_numpy()) for x in ("file", "naming", "inverter")
+        )
+        code = (file * len(namings) + naming) * len(inverters) + inverter
+        _, first, source = np.unique(code, return_index=True, return_inverse=True)
+        start, end = micros(log["period_start"]), micros(log["period_end"])
+        edges = np.append(
+            micros(hours["period_start"])[by_day(hours).starts], micros(hours["period_end"])[-1]
+        )
+        return cls(
+            list(zip(namings[naming[first]], inverters[inverter[first]], strict=True)),
+            source,
+            start,
+            end,
+            log["energy_kwh"].to_numpy(float),
+            log["is_counted"].to_numpy(bool),
+            np.zeros(len(log), bool),
+            np.searchsorted(edges, (start + end) // 2, side="right") - 1,
+        )[np.lexsort((start, source))]
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "Intervals":
+        return Intervals(self.sources, *(values[rows] for values in self._arrays()))
+
+    def __add__(self, other: "Intervals") -> "Intervals":
+        both = Intervals(self.sources, *map(np.append, self._arrays(), other._arrays()))
+        return both[np.lexsort((both.start, both.source))]
+
+    def _arrays(self) -> list[np.ndarray]:
+        return [getattr(self, field.name) for field in fields(self)[1:]]
+
+    @property
+    def length_h(self) -> np.ndarray:
+        return (self.end - self.start) / HOUR_US
+
+    @property
+    def power_kw(self) -> np.ndarray:
+        return ratio(self.energy_kwh, self.length_h, 0)
 
 
-def spikes(rows: pd.DataFrame, kwp: float) -> pd.Series:
+def spikes(rows: Intervals, kwp: float) -> np.ndarray:
     """Far above both the site's size and the rest of the day, so a wrong size makes no spikes."""
-    producing_kw = rows["power_kw"].where(rows["power_kw"] > 0).groupby(rows["series"])
-    high_kw = rows["series"].map(producing_kw.quantile(0.85, interpolation="lower"))
-    limit_kw = np.fmax(high_kw.where(producing_kw.transform("count") > 3), kwp)
-    length_h = duration_h(rows)
-    allowed_h = SPIKE_FACTOR * length_h + COUNTER_SLACK_H * rows["is_counted"]
-    return (rows["energy_kwh"] > limit_kw * allowed_h) & (length_h <= 2)
+    allowed_h = SPIKE_FACTOR * rows.length_h + COUNTER_SLACK_H * rows.is_counted
+    is_spike = (rows.energy_kwh > kwp * allowed_h) & (rows.length_h <= 2)
+    days, power_kw = Runs(rows.source, rows.day), rows.power_kw
+    edges = np.append(days.starts, len(power_kw))
+    for number in np.unique(days.of_row[is_spike]):
+        day = slice(*edges[number : number + 2])
+        if len(producing_kw := power_kw[day][power_kw[day] > 0]) > 3:
+            high_kw = np.quantile(producing_kw, 0.85, method="lower")
+            is_spike[day] &= rows.energy_kwh[day] > high_kw * allowed_h[day]
+    return is_spike
 
 
-def stuck(rows: pd.DataFrame, max_power_kw: float) -> pd.Series:
+def stuck(rows: Intervals, hours: pd.DataFrame, max_power_kw: float) -> np.ndarray:
     """The same power for hours, unless it is the day's top and the sun could give more."""
-    power_kw = rows["power_kw"]
-    is_same = (power_kw.diff().abs() <= 1e-6 * power_kw) & (rows["series"].diff() == 0)
-    run = (~is_same).cumsum()
-    length_h = duration_h(rows).groupby(run)
-    is_flat = (length_h.transform("sum") >= STUCK_H) & (length_h.transform("size") >= STUCK_ROWS)
-    share = (
-        rows.groupby(["naming", "date"])["inverter"].transform("nunique") * power_kw / max_power_kw
-    )
+    power_kw, days = rows.power_kw, Runs(rows.source, rows.day)
+    changes = np.cumsum(np.abs(np.diff(power_kw, prepend=0)) > 1e-6 * power_kw)
+    flats = Runs(days.of_row, changes)
+    is_flat = (flats.sum(rows.length_h) >= STUCK_H - 1e-9) & (flats.sum(power_kw > 0) >= STUCK_ROWS)
+    if not is_flat.any():
+        return is_flat[flats.of_row]
+    # Each of several inverters has only its part of the site.
+    owners = pd.DataFrame(rows.sources).iloc[rows.source[days.starts]]
+    inverters = owners.groupby([0, rows.day[days.starts]])[1].transform("nunique").to_numpy()
+    share = inverters[days.of_row] * power_kw / max_power_kw
     is_clipping = (
-        (power_kw >= 0.98 * power_kw.groupby(rows["series"]).transform("max"))
+        (power_kw >= 0.98 * days.max(power_kw)[days.of_row])
         & (share >= MIN_CLIPPING_SHARE)
-        & (rows["shape"].groupby(run).transform("min") > 3 * TWILIGHT_W_M2)
+        & ~flats.any(_shape(rows, hours) <= 3 * TWILIGHT_W_M2)[flats.of_row]
     )
-    return is_flat & (share > MIN_STUCK_SHARE) & ~is_clipping
+    return is_flat[flats.of_row] & (share > MIN_STUCK_SHARE) & ~is_clipping
 
 
-def with_bridges(rows: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
+def with_bridges(rows: Intervals, hours: pd.DataFrame) -> Intervals:
     """Fills each short gap with the clear sky, times the clearness on both of its sides."""
-    following = rows.shift(-1)
-    gap = following["period_start"] - rows["period_end"]
-    is_short = (following["series"] == rows["series"]) & gap.between(
-        HOUR / 3600, MAX_BRIDGE_H * HOUR
+    gap_h = (rows.start[1:] - rows.end[:-1]) / HOUR_US
+    is_same_day = (np.diff(rows.source) == 0) & (np.diff(rows.day) == 0)
+    gaps = np.flatnonzero(is_same_day & (gap_h >= 1 / 3600) & (gap_h <= MAX_BRIDGE_H))
+    if not len(gaps):
+        return rows
+    before, after = rows[gaps], rows[gaps + 1]
+    bridges = replace(
+        before, start=before.end, end=after.start, is_bridged=np.ones(len(gaps), bool)
     )
-    bridges = rows.assign(period_start=rows["period_end"], period_end=following["period_start"])
-    bridges, following = bridges[is_short], following[is_short]
-    clearness = (bridges["power_kw"] + following["power_kw"]) / (
-        bridges["shape"] + following["shape"]
-    )
-    power_kw = clearness * _shape(_middles(bridges), hours)
-    bridges = bridges.assign(energy_kwh=power_kw * duration_h(bridges), is_bridged=True)
-    return pd.concat([rows, bridges], ignore_index=True)
+    clearness = (before.power_kw + after.power_kw) / (_shape(before, hours) + _shape(after, hours))
+    return rows + replace(bridges, energy_kwh=clearness * _shape(bridges, hours) * bridges.length_h)
 
 
-def _seconds(stamps: pd.Series) -> np.ndarray:
-    return stamps.to_numpy("datetime64[us]").astype(float) / 1e6
-
-
-def _middles(periods: pd.DataFrame) -> np.ndarray:
-    return (_seconds(periods["period_start"]) + _seconds(periods["period_end"])) / 2
-
-
-def _shape(moments_s: np.ndarray, hours: pd.DataFrame) -> np.ndarray:
+def _shape(rows: Intervals, hours: pd.DataFrame) -> np.ndarray:
     """The clear sky between the middles of the hours, and level across midnight."""
-    middles_s = pd.Series(_middles(hours)).groupby(hours["date"].to_numpy())
-    hour = np.searchsorted(_seconds(hours["period_end"]), moments_s).clip(max=len(hours) - 1)
-    within = np.clip(moments_s, *(middles_s.transform(x).to_numpy()[hour] for x in ("min", "max")))
-    return np.interp(within, _middles(hours), hours["ghi_clear"]) + TWILIGHT_W_M2
+    middles, days = (micros(hours["period_start"]) + micros(hours["period_end"])) / 2, by_day(hours)
+    day = rows.day.clip(0, len(days) - 1)
+    within = np.clip((rows.start + rows.end) / 2, middles[days.starts][day], days.max(middles)[day])
+    return np.interp(within, middles, hours["ghi_clear"].to_numpy()) + TWILIGHT_W_M2

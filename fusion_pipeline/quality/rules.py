@@ -2,9 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.config import Site
-from fusion_pipeline.days import day_sums, duration_h
+from fusion_pipeline.days import by_day, duration_h
+from fusion_pipeline.fusion.history import count
+from fusion_pipeline.quality.totals import Track
 
 MIN_COVERAGE = 0.9
 MIN_MEASURED_SHARE = 0.4
@@ -22,38 +25,39 @@ MAX_UNDERSTATEMENT = 3.0
 MIN_SNOW_CM, MAX_SHARE_UNDER_SNOW = 1.0, 0.4
 
 
-def reasons(rules: dict[str, pd.Series]) -> pd.Series:
-    """The name of the first rule that holds on each day, and NaN where none does."""
-    index = next(iter(rules.values())).index
-    names = pd.Series(np.select(list(rules.values()), list(rules), ""), index, dtype="str")
-    return names.where(names != "")
+def reasons(rules: dict[str, np.ndarray]) -> np.ndarray:
+    """The name of the first rule that holds on each day, and None where none does."""
+    holds = np.array([*rules.values(), np.ones_like(next(iter(rules.values())))])
+    return np.array([*rules, None], object)[holds.argmax(axis=0)]
 
 
-def has_gaps(days: pd.DataFrame) -> pd.Series:
-    return (days["coverage"] < MIN_COVERAGE) | (days["measured_share"] < MIN_MEASURED_SHARE)
+def has_gaps(coverage: np.ndarray, measured_share: np.ndarray) -> np.ndarray:
+    return (coverage < MIN_COVERAGE) | (measured_share < MIN_MEASURED_SHARE)
 
 
-def is_excluded(dates: pd.DatetimeIndex, site: Site) -> pd.Series:
-    excluded = pd.Series(False, dates)
-    for span in site.exclude:
-        excluded.loc[str(span.first) : str(span.last)] = True
-    return excluded
+def is_excluded(days: np.ndarray, site: Site) -> np.ndarray:
+    spans = np.reshape([(x.first.toordinal(), x.last.toordinal()) for x in site.exclude], (-1, 2))
+    return np.sum((days[:, None] >= spans[:, 0]) & (days[:, None] <= spans[:, 1]), axis=1) > 0
 
 
-def dark_hours(hourly: pd.DataFrame, kwp: float) -> pd.Series:
+def dark_hours(track: Track, hours: pd.DataFrame, kwp: float) -> np.ndarray:
     """The hours well away from the sun, on days when they hold more than a meter's offset."""
-    dates, sun = hourly["date"], hourly["ghi_clear"]
-    beside = sum(sun.groupby(dates).shift(hours, fill_value=0) for hours in (-1, 1))
-    is_dark = (sun + beside == 0) & (hourly["zenith"] > 96) & hourly["is_resolved"]
-    dark_kwh = day_sums(hourly["energy_kwh"] * is_dark, dates)
-    return is_dark & dates.map(dark_kwh > MAX_DARK_FULL_LOAD_HOURS * kwp)
+    days, sun = by_day(hours), hours["ghi_clear"].to_numpy()
+    is_near_sun = (sun > 0) | (days.shifted(sun, -1) > 0) | (days.shifted(sun, 1) > 0)
+    is_dark = ~is_near_sun & (hours["zenith"].to_numpy() > 96) & track.is_resolved
+    return (
+        is_dark
+        & (days.sum(track.energy_kwh * is_dark) > MAX_DARK_FULL_LOAD_HOURS * kwp)[days.of_row]
+    )
 
 
-def was_off(hourly: pd.DataFrame, energy_kwh: pd.Series, kwp: float) -> pd.Series:
-    dates, clear_kwh = hourly["date"], hourly["clear_sky_kwh"]
-    day_clear_kwh = day_sums(clear_kwh, dates)
-    is_zero = hourly["energy_kwh"] <= MIN_CLEAR_SKY_SHARE * clear_kwh
-    off_kwh = day_sums(clear_kwh * (is_zero & (hourly["ghi_clear"] > HIGH_SUN_W_M2)), dates)
+def was_off(track: Track, hours: pd.DataFrame, energy_kwh: np.ndarray, kwp: float) -> np.ndarray:
+    days, clear_kwh = by_day(hours), hours["clear_sky_kwh"].to_numpy()
+    day_clear_kwh, is_zero = (
+        days.sum(clear_kwh),
+        track.energy_kwh <= MIN_CLEAR_SKY_SHARE * clear_kwh,
+    )
+    off_kwh = days.sum(clear_kwh * (is_zero & (hours["ghi_clear"].to_numpy() > HIGH_SUN_W_M2)))
     in_part = (off_kwh > MAX_OFF_SHARE * day_clear_kwh) & (
         energy_kwh > DULL_CLEARNESS * (day_clear_kwh - off_kwh)
     )
@@ -61,20 +65,27 @@ def was_off(hourly: pd.DataFrame, energy_kwh: pd.Series, kwp: float) -> pd.Serie
     return (all_day | in_part) & (day_clear_kwh > MIN_FULL_LOAD_HOURS * kwp)
 
 
-def is_above_capacity(hourly: pd.DataFrame, energy_kwh: pd.Series, kwp: float) -> pd.Series:
-    """More in an hour than the arrays' rating allows, or more in a day than on a sun tracker."""
-    dates = hourly["date"]
-    tracker_h = np.sqrt(hourly["ghi_clear"] / 600).clip(upper=1) * duration_h(hourly)
-    peak_kwh = hourly["energy_kwh"].where(hourly["is_resolved"]).groupby(dates).max()
-    excess = np.fmax(peak_kwh / MAX_HOURLY_SHARE, energy_kwh / (day_sums(tracker_h, dates) + 0.5))
-    excess /= kwp
-    recent = excess.rolling(f"{CAPACITY_MEMORY_DAYS}D", closed="left")
-    usual = recent.quantile(0.85, interpolation="lower").fillna(0)
-    return excess > (1.5 * usual).clip(1, MAX_UNDERSTATEMENT)
+def capacity_share(
+    track: Track, hours: pd.DataFrame, energy_kwh: np.ndarray, kwp: float
+) -> np.ndarray:
+    """The larger of two: the best hour against the rating, and the day against a sun tracker's."""
+    days = by_day(hours)
+    tracker_h = np.minimum(np.sqrt(hours["ghi_clear"].to_numpy() / 600), 1) * duration_h(hours)
+    peak_kwh = days.max(np.where(track.is_resolved, track.energy_kwh, np.nan))
+    return np.fmax(peak_kwh / MAX_HOURLY_SHARE, energy_kwh / (days.sum(tracker_h) + 0.5)) / kwp
 
 
-def is_under_snow(energy_kwh: pd.Series, forecasts: pd.DataFrame) -> pd.Series:
+def is_above_capacity(shares: np.ndarray, earlier_shares: np.ndarray) -> np.ndarray:
+    """`earlier_shares` are those of the CAPACITY_MEMORY_DAYS before."""
+    recent = np.sort(
+        sliding_window_view(np.append(earlier_shares, shares[:-1]), CAPACITY_MEMORY_DAYS)
+    )
+    high = recent[np.arange(len(recent)), (0.85 * (count(recent) - 1)).astype(int)]
+    return shares > (1.5 * np.nan_to_num(high)).clip(1, MAX_UNDERSTATEMENT)
+
+
+def is_under_snow(
+    energy_kwh: np.ndarray, gti_kwh: np.ndarray | float, snow_cm: np.ndarray | float
+) -> np.ndarray:
     """Far less than the weather promised, while that weather leaves snow lying."""
-    forecasts = forecasts.reindex(energy_kwh.index)
-    is_low = energy_kwh < MAX_SHARE_UNDER_SNOW * forecasts["gti_kwh"]
-    return is_low & (forecasts["snow_cm"] >= MIN_SNOW_CM)
+    return (energy_kwh < MAX_SHARE_UNDER_SNOW * gti_kwh) & (snow_cm >= MIN_SNOW_CM)

@@ -1,10 +1,15 @@
 """Hourly and daily energy from the intervals of any number of files and inverters."""
 
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
-from fusion_pipeline.days import clear_sky_factors, day_sums, duration_h, split_by_hour
-from fusion_pipeline.quality.intervals import SERIES
+from fusion_pipeline.days import Pieces, Runs, by_day, duration_h, ratio
+from fusion_pipeline.quality.intervals import Intervals
 
 # A longer interval gives the day's energy, but says little about each of its hours.
 MAX_HOURLY_INTERVAL_H = 1.25
@@ -18,131 +23,159 @@ COMPLETE_SHARE = 0.97
 INVERTER_MEMORY_DAYS = 30
 
 
-def hourly_energy(rows: pd.DataFrame, hours: pd.DataFrame, kwp: float) -> pd.DataFrame:
-    """`hours` with `energy_kwh` (NaN if unknown), `known_share`, `measured_share`, `is_resolved`
-    and the day's `disagreement` between overlapping files.
+class Track(NamedTuple):
+    """By hour. `energy_kwh` is NaN where nothing is known, and else that of the whole hour.
 
-    Of overlapping files one is chosen for each hour, and then the inverters are added.
+    `disagreement` is the share by which the day's total differs between overlapping files.
     """
-    dates = hours["date"].to_numpy()
-    sunshine = (hours["ghi_clear"] + 1e-3) * duration_h(hours)
-    weight = (sunshine / hours["date"].map(day_sums(sunshine, hours["date"]))).to_numpy()
-    by_file = _by_file(rows, hours, kwp)
-    by_file = by_file.assign(date=dates[by_file["hour"]], weight=weight[by_file["hour"]])
 
-    by_inverter = _best(by_file, ["naming", "inverter"], "file")
-    by_naming = by_inverter.groupby(["naming", "date", "hour"], as_index=False).agg(
-        inverters=("inverter", "size"),
-        energy_kwh=("energy_kwh", "sum"),
-        **{x: (x, "min") for x in ("known_share", "measured_share", "is_resolved", "weight")},
-        **{x: (x, "max") for x in ("disagreement", "file")},
-    )
-    by_naming = by_naming[by_naming["inverters"] >= _expected_inverters(by_naming)]
-    best = _best(by_naming, [], "naming").set_index("hour").reindex(range(len(hours)))
-    best = best.set_axis(hours.index)
-    return hours.assign(
-        energy_kwh=best["energy_kwh"],
-        **best[["known_share", "measured_share", "disagreement"]].fillna(0),
-        is_resolved=best["is_resolved"].eq(True),
-    )
+    energy_kwh: np.ndarray
+    known_share: np.ndarray
+    measured_share: np.ndarray
+    is_resolved: np.ndarray
+    disagreement: np.ndarray
+
+    @classmethod
+    def empty(cls, size: int) -> "Track":
+        return cls(
+            np.full(size, np.nan),
+            np.zeros(size),
+            np.zeros(size),
+            np.zeros(size, bool),
+            np.zeros(size),
+        )
 
 
-def _by_file(rows: pd.DataFrame, hours: pd.DataFrame, kwp: float) -> pd.DataFrame:
-    """Each series' hours. A long interval is shared among them along the clear sky."""
-    pieces = split_by_hour(rows, hours)
-    of_period = rows.iloc[pieces["period"]].reset_index(drop=True)
-    length_h = duration_h(of_period)
-    share = pieces["overlap_h"] / length_h * clear_sky_factors(pieces, hours)
-    hour_share = pieces["overlap_h"] / duration_h(hours).to_numpy()[pieces["hour"]]
-    pieces = of_period[SERIES].assign(
-        hour=pieces["hour"],
-        energy_kwh=of_period["energy_kwh"] * share,
-        known_share=hour_share,
-        measured_share=hour_share * ~of_period["is_bridged"],
-        is_resolved=(length_h <= MAX_HOURLY_INTERVAL_H) | (of_period["energy_kwh"] == 0),
-        day_share=share.groupby(
-            [pieces["period"], hours["date"].to_numpy()[pieces["hour"]]]
-        ).transform("sum"),
-    )
+def hourly_energy(
+    rows: Intervals, hours: pd.DataFrame, kwp: float, earlier_inverters: Mapping[str, np.ndarray]
+) -> tuple[Track, dict[str, np.ndarray]]:
+    """Of overlapping files one is chosen for each hour, and then the inverters are added.
+
+    Also returns, by naming and day, the most inverters that logged at once. `earlier_inverters`
+    has the same for the INVERTER_MEMORY_DAYS before.
+    """
+    days = by_day(hours)
+    sunshine = (hours["ghi_clear"].to_numpy() + 1e-3) * duration_h(hours)
+    weight = sunshine / days.sum(sunshine)[days.of_row]
+    files: dict[str, dict[str, list[tuple[slice, Track]]]] = {}
+    for source, part in _by_source(rows, hours, days, kwp):
+        naming, inverter = rows.sources[source]
+        files[naming] = files.pop(naming, {})  # last, as its newest file is
+        files[naming].setdefault(inverter, []).append(part)
+
+    wholes, most = [], {}
+    for naming, inverters in files.items():
+        tracks = [_best(inverters[name], days, weight) for name in sorted(inverters)]
+        stacked = Track(*map(np.array, zip(*tracks, strict=True)))
+        is_logging = stacked.known_share > 0
+        most[naming] = days.max(is_logging.sum(axis=0))
+        # The most that have logged at once of late. A replacement leaves that number as it was.
+        counts = np.append(
+            earlier_inverters.get(naming, np.zeros(INVERTER_MEMORY_DAYS)), most[naming]
+        )
+        expected = sliding_window_view(counts, INVERTER_MEMORY_DAYS + 1).max(axis=1).clip(1)
+        has_all = is_logging.sum(axis=0) >= expected[days.of_row]
+        least = [x.min(axis=0, where=is_logging, initial=1) * has_all for x in stacked[1:4]]
+        whole = Track(
+            np.nansum(stacked.energy_kwh, axis=0),
+            least[0],
+            least[1],
+            least[2],
+            stacked.disagreement.max(axis=0),
+        )
+        wholes.append((slice(0, len(hours)), whole))
+    return _best(wholes, days, weight), most
+
+
+def _by_source(
+    rows: Intervals, hours: pd.DataFrame, days: Runs, kwp: float
+) -> Iterator[tuple[int, tuple[slice, Track]]]:
+    """Each source's track over its days. A long interval is shared out along the clear sky."""
+    pieces = Pieces.of(rows.start, rows.end, hours)
+    of = rows[pieces.period]
+    share = pieces.overlap_h / of.length_h * pieces.clear_sky_factors(hours)
+    parts = Runs(pieces.period, days.of_row[pieces.hour])
+    is_short = of.length_h <= MAX_HOURLY_INTERVAL_H
     # A long interval across midnight does not say which day its energy belongs to. One night's
     # rise of a counter is too little for that to matter.
-    is_slight = (of_period["energy_kwh"] <= 2.5 * DROWSY_SHARE * kwp) & (length_h < 22)
-    pieces = pieces[(length_h <= MAX_HOURLY_INTERVAL_H) | (pieces["day_share"] > 0.999) | is_slight]
-    sums = dict.fromkeys(["energy_kwh", "known_share", "measured_share"], "sum")
-    by_file = pieces.groupby([*SERIES, "hour"], as_index=False).agg(sums | {"is_resolved": "all"})
-    return by_file.assign(
-        energy_kwh=by_file["energy_kwh"] / by_file["known_share"], disagreement=0.0
+    is_slight = (of.energy_kwh <= 2.5 * DROWSY_SHARE * kwp) & (of.length_h < 22)
+    is_kept = is_short | is_slight | (parts.sum(share)[parts.of_row] > 0.999)
+    known = pieces.overlap_h / duration_h(hours)[pieces.hour]
+    columns = np.array(
+        [of.energy_kwh * share, known, known * ~of.is_bridged, ~is_short & (of.energy_kwh > 0)]
     )
+    columns, hour, source = columns[:, is_kept], pieces.hour[is_kept], of.source[is_kept]
 
-
-def _best(rows: pd.DataFrame, group: list[str], rival: str) -> pd.DataFrame:
-    """For each hour in each group, the row of one rival: one that has the whole day if any does."""
-    keys = [rows[key] for key in (*group, "date")]
-    day_share, day_kwh, resolved_share = (
-        values.groupby([*keys, rows[rival]]).transform("sum")
-        for values in (
-            rows["known_share"] * rows["weight"],
-            rows["energy_kwh"],
-            rows["is_resolved"] * rows["weight"],
+    day_edges = np.append(days.starts, len(hours))
+    for first, stop in pairwise([*Runs(source).starts, len(source)]):
+        day = days.of_row[hour[first:stop]]
+        start, end = day_edges[[day.min(), day.max() + 1]]
+        kwh, known, measured, coarse = (
+            np.bincount(hour[first:stop] - start, x, end - start) for x in columns[:, first:stop]
         )
+        track = Track(
+            ratio(kwh, known), known, measured, (coarse == 0) & (known > 0), np.zeros(end - start)
+        )
+        yield source[first], (slice(start, end), track)
+
+
+def _best(rivals: list[tuple[slice, Track]], days: Runs, weight: np.ndarray) -> Track:
+    """Each hour from one rival: one that has the whole day if any does, and the last of equals."""
+    best, best_rank = Track.empty(len(weight)), np.full(len(weight), 1e-9)
+    least_kwh, most_kwh = np.full((2, len(weight)), np.nan)
+    for span, track in rivals:
+        own = Runs(days.of_row[span])
+        day_share, resolved_share, day_kwh = (
+            own.sum(values)[own.of_row]
+            for values in (
+                track.known_share * weight[span],
+                track.is_resolved * weight[span],
+                track.energy_kwh,
+            )
+        )
+        is_complete = day_share >= COMPLETE_SHARE
+        rank = is_complete * (4 + 2 * (resolved_share > 0.5)) + track.known_share.round(3) + 1e-6
+        wins = (track.known_share > 0) & (rank >= best_rank[span])
+        for mine, theirs in zip((*best, best_rank), (*track, rank), strict=True):
+            np.copyto(mine[span], theirs, where=wins)
+        np.fmin(least_kwh[span], day_kwh, out=least_kwh[span], where=is_complete)
+        np.fmax(most_kwh[span], day_kwh, out=most_kwh[span], where=is_complete)
+    return best._replace(
+        disagreement=np.maximum(best.disagreement, 1 - ratio(least_kwh, most_kwh, 1))
     )
-    is_complete = day_share >= COMPLETE_SHARE
-    totals_kwh = day_kwh.where(is_complete).groupby(keys)
-    spread = 1 - totals_kwh.transform("min") / totals_kwh.transform("max")
-    rows = rows.assign(
-        rank=is_complete * (4 + 2 * (resolved_share > 0.5)) + rows["known_share"].round(3),
-        disagreement=np.fmax(rows["disagreement"], spread),
-    )
-    return (
-        rows.sort_values(["rank", "file"], kind="stable")
-        .drop_duplicates([*group, "hour"], keep="last")
-        .sort_index()
-    )
 
 
-def _expected_inverters(by_naming: pd.DataFrame) -> np.ndarray:
-    """The most that have logged at once of late. A replacement leaves that number as it was."""
-    if by_naming.empty:
-        return np.zeros(0)
-    most = by_naming.pivot_table("inverters", "date", "naming", "max")
-    recent = most.rolling(f"{INVERTER_MEMORY_DAYS + 1}D").max().stack()
-    return recent.reindex(pd.MultiIndex.from_frame(by_naming[["date", "naming"]])).to_numpy()
-
-
-def with_sleep(hourly: pd.DataFrame, kwp: float) -> pd.DataFrame:
+def with_sleep(track: Track, hours: pd.DataFrame, kwp: float) -> Track:
     """Many inverters log nothing while they sleep. Those hours of low sun are known zeros."""
-    dates, sunshine = hourly["date"], hourly["ghi_clear"]
-    is_logged = hourly["energy_kwh"] > 0
-    is_asleep = pd.Series(False, hourly.index)
-    for order in (slice(None), slice(None, None, -1)):
-        logged_so_far = is_logged[order].groupby(dates).cumsum().sort_index()
-        outside = day_sums(sunshine * (logged_so_far == 0), dates) / day_sums(sunshine, dates)
-        edge_kwh = hourly["energy_kwh"].where(is_logged)[order].groupby(dates).first()
-        sleeps = outside <= np.where(
-            edge_kwh < DROWSY_SHARE * kwp, MAX_ASLEEP_SHARE, TWILIGHT_SHARE
-        )
+    days, sunshine, position = by_day(hours), hours["ghi_clear"].to_numpy(), np.arange(len(hours))
+    is_asleep = np.zeros(len(hours), bool)
+    for outward in (-position, position):
+        edge = days.max(np.where(track.energy_kwh > 0, outward, np.nan))[days.of_row]
+        outside = ratio(days.sum(sunshine * (outward > edge)), days.sum(sunshine))
+        is_drowsy = days.sum(track.energy_kwh * (outward == edge)) < DROWSY_SHARE * kwp
+        sleeps = outside <= np.where(is_drowsy, MAX_ASLEEP_SHARE, TWILIGHT_SHARE)
         # The hours outside production, and the rest of the hour at its edge.
-        is_asleep |= (logged_so_far <= is_logged) & dates.map(sleeps)
-    logged_kwh = (hourly["energy_kwh"] * hourly["known_share"]).fillna(0)
-    return hourly.assign(
-        energy_kwh=hourly["energy_kwh"].mask(is_asleep, logged_kwh),
-        known_share=hourly["known_share"].mask(is_asleep, 1),
+        is_asleep |= (outward >= edge) & sleeps[days.of_row]
+    return track._replace(
+        energy_kwh=np.where(
+            is_asleep, np.nan_to_num(track.energy_kwh * track.known_share), track.energy_kwh
+        ),
+        known_share=np.where(is_asleep, 1, track.known_share),
     )
 
 
-def daily_energy(hourly: pd.DataFrame) -> pd.DataFrame:
-    """By date: `energy_kwh` with gaps bridged, the `coverage` of the day's sunshine by the log
-    and its short bridges, and the `measured_share` without those.
+def daily_energy(track: Track, hours: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By day: the energy with gaps bridged; and the shares of its sunshine that the log covers,
+    with and without its short bridges.
 
     Hours count by their clear-sky irradiance, so a log without night rows is complete.
     """
-    dates, is_known = hourly["date"], hourly["known_share"] > 0
-    sunshine = hourly["ghi_clear"] * duration_h(hourly)
-    whole, known = day_sums(sunshine, dates), day_sums(sunshine * is_known, dates)
-    has_log = is_known.groupby(dates).any()
-    shares = {
-        name: (day_sums(sunshine * hourly[column], dates) / whole).fillna(1).where(has_log, 0)
-        for name, column in (("coverage", "known_share"), ("measured_share", "measured_share"))
-    }
-    energy_kwh = day_sums(hourly["energy_kwh"], dates) * (whole / known).where(known > 0, 1)
-    return pd.DataFrame(shares).clip(upper=1).assign(energy_kwh=energy_kwh.where(has_log))
+    days, is_known = by_day(hours), track.known_share > 0
+    sunshine, has_log = hours["ghi_clear"].to_numpy() * duration_h(hours), days.any(is_known)
+    whole = days.sum(sunshine)
+    covered, measured = (
+        np.minimum(ratio(days.sum(sunshine * share), whole, 1), 1) * has_log
+        for share in (track.known_share, track.measured_share)
+    )
+    energy_kwh = days.sum(track.energy_kwh) * ratio(whole, days.sum(sunshine * is_known), 1)
+    return np.where(has_log, energy_kwh, np.nan), covered, measured

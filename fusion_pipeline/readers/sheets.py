@@ -13,12 +13,10 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.readers.file import File
-from fusion_pipeline.text import MAX_FILE_BYTES, decode
+from fusion_pipeline.text import MAX_FILE_BYTES, decode, delimiter_of
 
 # Ten years of one-minute data are 5.3 million rows.
 MAX_ROWS = 20_000_000
-# A comma comes last, because it also marks decimals.
-DELIMITERS = ";\t|,"
 ZIP_SIGNATURE, XLS_SIGNATURE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 Rows = Iterator[tuple[int, list[str]]]
@@ -51,7 +49,7 @@ def read_sheets(file: File) -> list[Sheet]:
 
 
 def _csv_sheet(name: str, text: str) -> Sheet:
-    delimiter = _delimiter(text[:100_000].split("\n")[:200])
+    delimiter = delimiter_of(text)
     content = text.encode()  # a StringIO would take four times the memory
 
     def rows() -> Rows:
@@ -66,15 +64,6 @@ def _csv_sheet(name: str, text: str) -> Sheet:
             raise InputError(f"{name}: line {line}: {error}") from None
 
     return Sheet(name, rows, delimiter)
-
-
-def _delimiter(lines: list[str]) -> str:
-    if declared := re.match(r'"?sep=(.)', lines[0], re.IGNORECASE):
-        return declared[1]
-    bare = [re.sub(r'"[^"]*"', "", line) for line in lines if line.strip()]
-    dated = [line for line in bare if re.search(r"\d[-/.:]\d+[-/.:]\d", line)] or bare
-    counts = {mark: sum(mark in line for line in dated) for mark in DELIMITERS}
-    return next((x for x in DELIMITERS if counts[x] > 0.8 * max(counts.values())), ",")
 
 
 def _workbook(file: File) -> list[Sheet]:

@@ -5,6 +5,7 @@ import pandas as pd
 import pvlib
 
 from fusion_pipeline.config import Site
+from fusion_pipeline.solar.weather import variable_of
 
 # Crystalline silicon on a roof, with PVWatts' standard losses and inverter.
 POWER_PER_KELVIN = -0.0037
@@ -46,7 +47,7 @@ def _planes(
     """By hour and plane: AC power per kWp, and the irradiance on the glass."""
 
     def column(frame: pd.DataFrame, name: str) -> np.ndarray:
-        values = frame[name].to_numpy() if name in frame else np.full(len(frame), np.nan)
+        values = variable_of(frame, name)
         return np.where(np.isnan(values), DEFAULT_AIR.get(name, np.nan), values)[:, None]
 
     angles = (tilt, azimuth, column(sun, "apparent_zenith"), column(sun, "azimuth"))

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import DAY, clear_sky_factors, duration_h, split_by_hour
+from fusion_pipeline.days import HOUR_US, Pieces, by_day, duration_h, micros, ratio
 
+DAY_US = 24 * HOUR_US
 IRRADIANCES = ["ghi", "dni", "dhi"]
 # No file can have such a column, since names are in lower case.
 LEAD = "Lead"
@@ -21,50 +22,54 @@ def day_ahead_weather(forecasts: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFr
     order of precedence. An hour takes the newest issue from before its day began, and a value
     without `issued_at` counts as issued one day before that.
     """
-    cut = split_by_hour(forecasts, hours)
-    period, hour = cut["period"].to_numpy(), cut["hour"].to_numpy()
+    if forecasts.empty:
+        return pd.DataFrame(index=hours.index)
+    pieces = Pieces.of(micros(forecasts["period_start"]), micros(forecasts["period_end"]), hours)
     variable, names = pd.factorize(forecasts["variable"], sort=True)
-    day_start = hours.groupby("date")["period_start"].transform("first").array[hour]
-    is_sum = forecasts["variable"].isin(SUMS_OVER_THE_PERIOD)
-    pieces = cut.assign(
-        variable=variable[period],
-        value=(forecasts["value"] / duration_h(forecasts).where(is_sum, 1)).to_numpy()[period],
-        issued_at=pd.Series(forecasts["issued_at"].array[period]).fillna(
-            pd.Series(day_start - DAY)
-        ),
-        file=pd.factorize(forecasts["file"])[0][period],
-        cell=hour * len(names) + variable[period],
+    days, cells = by_day(hours), len(hours) * len(names)
+    day_start = micros(hours["period_start"])[days.starts][days.of_row]
+    issued_at = micros(forecasts["issued_at"])[pieces.period]
+    is_dated = forecasts["issued_at"].notna().to_numpy()[pieces.period]
+    ahead_us = day_start[pieces.hour] - np.where(
+        is_dated, issued_at, day_start[pieces.hour] - DAY_US
     )
-    pieces = pieces[pieces["issued_at"] < day_start]
-    for precedence in ("issued_at", "file"):
-        pieces = pieces[pieces[precedence] == pieces.groupby("cell")[precedence].transform("max")]
+    cell = pieces.hour * len(names) + variable[pieces.period]
 
-    is_irradiance = names.isin(IRRADIANCES)[pieces["variable"]]
-    pieces.loc[is_irradiance, "value"] *= clear_sky_factors(pieces[is_irradiance], hours)
+    is_used = ahead_us > 0
+    for precedence in (-ahead_us, pd.factorize(forecasts["file"])[0][pieces.period]):
+        highest = np.full(cells, np.iinfo(np.int64).min)
+        np.maximum.at(highest, cell[is_used], precedence[is_used])
+        is_used &= precedence == highest[cell]
+    pieces, cell = pieces.where(is_used), cell[is_used]
 
-    sums, weights = (
-        np.bincount(pieces["cell"], values, minlength=len(hours) * len(names))
-        for values in (pieces["value"] * pieces["overlap_h"], pieces["overlap_h"])
+    is_sum, is_irradiance = (
+        np.isin(names.to_numpy(), x)[variable] for x in (SUMS_OVER_THE_PERIOD, IRRADIANCES)
     )
-    means = sums / np.where(weights > 0, weights, np.nan)
-    weather = pd.DataFrame(means.reshape(len(hours), len(names)), hours.index, names)
-    ahead = (pd.Series(day_start)[pieces.index] - pieces["issued_at"]) / DAY
+    values = (forecasts["value"].to_numpy() / np.where(is_sum, duration_h(forecasts), 1))[
+        pieces.period
+    ]
+    values *= np.where(is_irradiance[pieces.period], pieces.clear_sky_factors(hours), 1)
+    sums, hours_known = (np.bincount(cell, x * pieces.overlap_h, cells) for x in (values, 1))
+    means = ratio(sums, hours_known)
+    lead_days = np.full(len(hours), np.nan)
     # An hour's grace, for the day on which the clocks go back.
-    weather[LEAD] = (
-        np.ceil(ahead - 1 / 24)
-        .clip(lower=1)
-        .groupby(pieces["hour"])
-        .min()
-        .reindex(range(len(hours)))
-        .to_numpy()
-    )
-    return weather.dropna(axis="columns", how="all")
+    np.fmin.at(lead_days, pieces.hour, np.ceil((ahead_us[is_used] - HOUR_US) / DAY_US).clip(1))
+    columns = np.column_stack([means.reshape(len(hours), len(names)), lead_days])
+    is_there = ~np.isnan(columns).all(axis=0)
+    return pd.DataFrame(columns[:, is_there], hours.index, np.array([*names, LEAD])[is_there])
 
 
 def without_dead_radiation(weather: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
     """No light at all under a high sun is a service's way of saying that it has no value."""
-    if "ghi" in weather:
-        by_day = weather["ghi"].where(hours["ghi_clear"] > HIGH_SUN_W_M2).groupby(hours["date"])
-        is_dead = (by_day.transform("max") <= 0) & (by_day.transform("count") > 1)
-        weather.loc[is_dead, weather.columns.intersection(IRRADIANCES)] = np.nan
+    days = by_day(hours)
+    ghi = np.where(
+        hours["ghi_clear"].to_numpy() > HIGH_SUN_W_M2, variable_of(weather, "ghi"), np.nan
+    )
+    if (is_dead := (days.max(ghi) <= 0) & (days.sum(~np.isnan(ghi)) > 1)).any():
+        weather.loc[is_dead[days.of_row], weather.columns.intersection(IRRADIANCES)] = np.nan
     return weather
+
+
+def variable_of(weather: pd.DataFrame, name: str) -> np.ndarray:
+    """All NaN if the weather lacks it."""
+    return weather[name].to_numpy(float) if name in weather else np.full(len(weather), np.nan)

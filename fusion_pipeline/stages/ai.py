@@ -1,16 +1,15 @@
 """The learned forecast."""
 
 import numpy as np
-import pandas as pd
 
-from fusion_pipeline.days import day_numbers
-from fusion_pipeline.fusion.history import count, reach_days, windows
+from fusion_pipeline.config.home import MAX_HORIZON_DAYS
+from fusion_pipeline.fusion.history import reach_days
 from fusion_pipeline.fusion.imputation import CARRY_FORWARD_DAYS, carry_forward
 from fusion_pipeline.models.walk_forward import LOOK_BACK_DAYS
 from fusion_pipeline.stages.gti import FULL_COVERAGE, MIN_COVERAGE
 from fusion_pipeline.stages.learning import learned_forecast
 from fusion_pipeline.stages.ready_made import READY_MADE_TABLES, ready_made
-from fusion_pipeline.stages.stage import Frames, Stage, Task, days_before, through_the_day
+from fusion_pipeline.stages.stage import Frames, Reads, Stage, Task, days_before, through_the_day
 from fusion_pipeline.stages.weather import WEATHER_TABLES
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
@@ -22,67 +21,72 @@ from fusion_pipeline.store.schema import (
     SOLAR_HOURS,
 )
 
+READY_MADE_DAYS = reach_days(1)
+
 
 def compute(task: Task) -> Frames:
-    dates = task.days.index
-    gti = task.daily(GTI_FORECASTS).reindex(dates)
-    given_kwh = ready_made(task, "y_ai").reindex(dates)
-    learned, hours = learned_forecast(task, wanted=dates[given_kwh.isna()])
-    learned = learned.reindex(dates)
-    has_weather = gti["weather_coverage"] >= FULL_COVERAGE
-    # A ready-made GTI forecast is a start for a site without AI forecasts, not for a missed day.
-    starts_from_physics = (gti["weather_coverage"] >= MIN_COVERAGE) | (
-        (gti["source"] == "ready_made") & ~_had_ready_made_ai(task)
+    given_kwh = ready_made(task, "y_ai", READY_MADE_DAYS)
+    given_before = np.cumsum(~np.isnan(given_kwh)) - ~np.isnan(given_kwh)
+    had_ready_made = given_before[READY_MADE_DAYS:] > given_before[:-READY_MADE_DAYS]
+    given_kwh = given_kwh[READY_MADE_DAYS:]
+    gti_kwh, coverage, is_gti_imputed = (
+        task.values(GTI_FORECASTS, x) for x in ("gti_kwh", "weather_coverage", "is_imputed")
     )
+    learned, hours = learned_forecast(task, np.isnan(given_kwh) & (coverage >= MIN_COVERAGE))
+    # A ready-made GTI forecast is a start for a site without AI forecasts, not for a missed day.
+    starts_from_physics = (coverage >= MIN_COVERAGE) | ((is_gti_imputed == 0) & ~had_ready_made)
 
     # In order of precedence: each source's values, and the days on which they count as imputed.
     sources = {
         "ready_made": (given_kwh, False),
-        "model": (learned["ai_kwh"], ~has_weather),
-        "physics": (gti["gti_kwh"].where(starts_from_physics), gti["is_imputed"]),
+        "model": (learned.pop("ai_kwh"), coverage < FULL_COVERAGE),
+        "physics": (np.where(starts_from_physics, gti_kwh, np.nan), is_gti_imputed == 1),
     }
-    values_kwh, is_imputed = zip(*sources.values(), strict=True)
-    applies = [kwh.notna() for kwh in values_kwh]
-    days = learned.assign(
-        ai_kwh=np.select(applies, values_kwh, np.nan),
-        source=np.select(applies, list(sources), ""),
-        is_imputed=np.select(applies, is_imputed, True),
+    values_kwh, imputed = zip(*sources.values(), strict=True)
+    applies = [~np.isnan(kwh) for kwh in values_kwh]
+    ai_kwh, is_imputed = np.select(applies, values_kwh, np.nan), np.select(applies, imputed, True)
+    carried_kwh = _carried_kwh(task, np.where(is_imputed, np.nan, ai_kwh))
+    applies.append(~np.isnan(carried_kwh))
+    days = task.frame(
+        ai_kwh=np.select(applies, [*values_kwh, carried_kwh], gti_kwh),
+        source=np.select(applies, [*sources, "carry_forward"], "gti"),
+        is_imputed=is_imputed,
+        **learned,
     )
-    return {AI_FORECASTS: _with_gaps_filled(task, days).reset_index(), AI_HOURS: hours}
+    return {AI_FORECASTS: days, AI_HOURS: hours}
 
 
-def _had_ready_made_ai(task: Task) -> np.ndarray:
-    given_kwh = ready_made(task, "y_ai")
-    days = day_numbers(task.days.index)
-    return count(windows(day_numbers(given_kwh.index), given_kwh.to_numpy(), days, size=1)) > 0
-
-
-def _with_gaps_filled(task: Task, days: pd.DataFrame) -> pd.DataFrame:
-    both = pd.concat([task.earlier(AI_FORECASTS), days])
-    known_kwh = both["ai_kwh"].mask(both["is_imputed"]).to_numpy()
-    carried_kwh = carry_forward(day_numbers(both.index), known_kwh)[-len(days) :]
-    is_missing = days["ai_kwh"].isna()
-    stand_in = np.where(np.isnan(carried_kwh), "gti", "carry_forward")
-    return days.assign(
-        ai_kwh=days["ai_kwh"]
-        .fillna(pd.Series(carried_kwh, days.index))
-        .fillna(task.daily(GTI_FORECASTS)["gti_kwh"]),
-        source=days["source"].mask(is_missing, stand_in),
+def _carried_kwh(task: Task, known_kwh: np.ndarray) -> np.ndarray:
+    earlier_kwh, was_imputed = (
+        task.before(AI_FORECASTS, x, CARRY_FORWARD_DAYS) for x in ("ai_kwh", "is_imputed")
     )
+    known_kwh = np.append(np.where(was_imputed == 0, earlier_kwh, np.nan), known_kwh)
+    return carry_forward(np.arange(len(known_kwh)), known_kwh)[CARRY_FORWARD_DAYS:]
+
+
+def _reads(look_back: int) -> Reads:
+    gti = GTI_FORECASTS.only("gti_kwh", "weather_coverage", "is_imputed", "snow_cm")
+    production = (
+        DAILY_PRODUCTION.only("energy_kwh", "is_usable"),
+        PRODUCTION_HOURS.only("energy_kwh"),
+    )
+    return {
+        **dict.fromkeys(
+            (*WEATHER_TABLES, SOLAR_HOURS, gti, GTI_HOURS.only("physics_kwh")),
+            through_the_day(look_back),
+        ),
+        **dict.fromkeys(production if look_back else (), days_before(look_back)),
+        **dict.fromkeys(READY_MADE_TABLES, through_the_day(READY_MADE_DAYS)),
+        AI_FORECASTS.only("ai_kwh", "is_imputed"): days_before(CARRY_FORWARD_DAYS),
+    }
 
 
 STAGE = Stage(
     tables=(AI_FORECASTS, AI_HOURS),
     group="inputs",
     description="The learned forecast: an hourly model of the site's own earlier days.",
-    reads=lambda settings: {
-        **dict.fromkeys(
-            (*WEATHER_TABLES, SOLAR_HOURS, GTI_FORECASTS, GTI_HOURS),
-            through_the_day(LOOK_BACK_DAYS),
-        ),
-        **dict.fromkeys((DAILY_PRODUCTION, PRODUCTION_HOURS), days_before(LOOK_BACK_DAYS)),
-        **dict.fromkeys(READY_MADE_TABLES, through_the_day(reach_days(1))),
-        AI_FORECASTS: days_before(CARRY_FORWARD_DAYS),
-    },
+    # The days after tomorrow are served by tomorrow's model, which looks back from there.
+    reads=lambda settings: _reads(LOOK_BACK_DAYS + MAX_HORIZON_DAYS),
     compute=compute,
+    light_reads=_reads(0),
 )

@@ -1,12 +1,12 @@
 """Three stages of the Fusion method: weights, scale and forecast."""
 
-from dataclasses import asdict, fields
-from datetime import date
+from dataclasses import fields
 
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import day_numbers
+from fusion_pipeline.config import FusionSettings
+from fusion_pipeline.days import Runs, as_dates, day_numbers
 from fusion_pipeline.fusion import calibration, prediction, retraining
 from fusion_pipeline.fusion.blend import Blend
 from fusion_pipeline.fusion.history import History, reach_days
@@ -26,80 +26,102 @@ from fusion_pipeline.store.schema import (
 )
 from fusion_pipeline.store.session import as_matrix
 
+_BLEND_FIELDS = [field.name for field in fields(Blend)]
+
 
 def compute_weights(task: Task) -> Frames:
     previous = _trainings(task.earlier(FUSION_WEIGHTS))
     trainings = retraining.trainings_in_force(
-        history(task), day_numbers(task.days.index), task.settings, *previous[-1:]
+        history(task), task.days.numbers, task.settings, *previous
     )
-    rows = [
-        asdict(x.blend) | {"trained_on": date.fromordinal(x.day), "trigger": x.trigger}
-        for x in trainings
-    ]
-    return {FUSION_WEIGHTS: pd.DataFrame(rows).assign(date=task.days.index)}
+    columns = {name: [getattr(x.blend, name) for x in trainings] for name in _BLEND_FIELDS}
+    trained_on = as_dates(np.array([x.day for x in trainings]))
+    return {
+        FUSION_WEIGHTS: task.frame(
+            **columns, trained_on=trained_on, trigger=[x.trigger for x in trainings]
+        )
+    }
 
 
 def compute_scale(task: Task) -> Frames:
-    previous = task.earlier(DAILY_SCALE)["scale"].tolist()
+    previous = np.nan_to_num(task.before(DAILY_SCALE, "scale", 1), nan=1.0).item()
     columns = calibration.calibrate(
-        history(task), day_numbers(task.days.index), blends(task), task.settings, *previous[-1:]
+        history(task), task.days.numbers, blends(task), task.settings, previous
     )
-    return {DAILY_SCALE: pd.DataFrame(columns).assign(date=task.days.index)}
+    return {DAILY_SCALE: task.frame(**columns)}
 
 
 def compute_forecasts(task: Task) -> Frames:
-    daylight_hours = task.daily(SOLAR_DAYS)["daylight_hours"]
-    daylight_hours = from_files(task, "daylight_hours").combine_first(daylight_hours)
-    max_kwh = (task.settings.p_max or task.site.max_power_kw) * daylight_hours.to_numpy()
+    given_hours = from_files(task, "daylight_hours")
+    daylight_hours = np.where(
+        np.isnan(given_hours), task.values(SOLAR_DAYS, "daylight_hours"), given_hours
+    )
+    max_kwh = (task.settings.p_max or task.site.max_power_kw) * daylight_hours
     in_force = blends(task)
-    point = prediction.forecast(
-        _inputs(task), in_force, task[DAILY_SCALE]["scale"].to_numpy(), max_kwh
+    point = prediction.forecast(_inputs(task), in_force, task.values(DAILY_SCALE, "scale"), max_kwh)
+    is_ai_imputed, is_gti_imputed = (
+        task.values(x, "is_imputed") == 1 for x in (AI_FORECASTS, GTI_FORECASTS)
     )
-    flags = prediction.flags(
-        in_force,
-        task[AI_FORECASTS]["is_imputed"].to_numpy(),
-        task[GTI_FORECASTS]["is_imputed"].to_numpy(),
-        point["is_capped"],
+    flags = prediction.flags(in_force, is_ai_imputed, is_gti_imputed, point["is_capped"])
+    rows = task.frame(
+        forecast_kwh=point["forecast_kwh"],
+        max_kwh=max_kwh,
+        lead_days=task.values(GTI_FORECASTS, "lead_days"),
+        flags=[" ".join(day) for day in flags],
     )
-    rows = pd.DataFrame(point).assign(max_kwh=max_kwh, flags=[" ".join(day) for day in flags])
-    lead_days = task[GTI_FORECASTS]["lead_days"].to_numpy()
-    return {FORECASTS: rows.assign(date=task.days.index, lead_days=lead_days)}
+    return {FORECASTS: rows}
 
 
 def _inputs(task: Task) -> np.ndarray:
-    gti = task[GTI_FORECASTS]
-    features = as_matrix(gti["features"]).reshape(len(gti), len(task.settings.extra_features))
-    return np.column_stack([task[AI_FORECASTS]["ai_kwh"], gti["gti_kwh"], features])
+    gti, count = task[GTI_FORECASTS], len(task.settings.extra_features)
+    features = as_matrix(gti["features"]).reshape(len(gti), count).T if count else ()
+    return np.column_stack(
+        [task[AI_FORECASTS]["ai_kwh"].to_numpy(), gti["gti_kwh"].to_numpy(), *features]
+    )
 
 
 def history(task: Task) -> History:
     production = task[DAILY_PRODUCTION]
     past = np.s_[: len(production)]
-    is_imputed = (task[AI_FORECASTS]["is_imputed"] | task[GTI_FORECASTS]["is_imputed"]).to_numpy()
+    is_imputed = (
+        task[AI_FORECASTS]["is_imputed"].to_numpy() | task[GTI_FORECASTS]["is_imputed"].to_numpy()
+    )
     is_valid = production["is_usable"].to_numpy() & ~is_imputed[past]
-    actual_kwh = np.where(is_valid, production["energy_kwh"], np.nan)
+    actual_kwh = np.where(is_valid, production["energy_kwh"].to_numpy(), np.nan)
     return History.of_valid_days(day_numbers(production["date"]), _inputs(task)[past], actual_kwh)
 
 
 def _trainings(weights: pd.DataFrame) -> list[Training]:
-    rows = weights.astype(object).where(weights.notna(), None).to_dict("records")
-    return [
-        Training(
-            Blend(**{field.name: row[field.name] for field in fields(Blend)}),
-            row["trained_on"].toordinal(),
-            row["trigger"],
-        )
-        for row in rows
+    """One for each row. The days of one training share it."""
+    trained_on = day_numbers(weights["trained_on"])
+    runs = Runs(trained_on)
+    columns = [
+        weights[name].to_numpy(object, na_value=None)[runs.starts]
+        for name in (*_BLEND_FIELDS, "trigger")
     ]
+    distinct = [
+        Training(Blend(*values), int(day), trigger)
+        for day, *values, trigger in zip(trained_on[runs.starts], *columns, strict=True)
+    ]
+    return [distinct[run] for run in runs.of_row]
 
 
 def blends(task: Task) -> list[Blend]:
     return [training.blend for training in _trainings(task[FUSION_WEIGHTS])]
 
 
-def _history_window(size: int) -> dict[Table, Window]:
-    tables = (AI_FORECASTS, GTI_FORECASTS, DAILY_PRODUCTION)
-    return dict.fromkeys(tables, days_before(reach_days(size)))
+def history_views(settings: FusionSettings) -> tuple[Table, Table, Table]:
+    """What `history` reads."""
+    features = ["features"] if settings.extra_features else []
+    return (
+        AI_FORECASTS.only("ai_kwh", "is_imputed"),
+        GTI_FORECASTS.only("gti_kwh", "is_imputed", *features),
+        DAILY_PRODUCTION.only("energy_kwh", "is_usable"),
+    )
+
+
+def history_window(settings: FusionSettings, size: int) -> dict[Table, Window]:
+    return dict.fromkeys(history_views(settings), days_before(reach_days(size)))
 
 
 WEIGHTS = Stage(
@@ -107,7 +129,7 @@ WEIGHTS = Stage(
     group="fusion",
     description="The blend of the two forecasts: robust ridge regression, or the fixed fallback.",
     reads=lambda settings: {
-        **_history_window(retraining.window_size(settings)),
+        **history_window(settings, retraining.window_size(settings)),
         FUSION_WEIGHTS: days_before(1),
     },
     compute=compute_weights,
@@ -117,7 +139,7 @@ SCALE = Stage(
     group="fusion",
     description="The daily calibration: recent production as a share of the blend.",
     reads=lambda settings: {
-        **_history_window(calibration.window_size(settings)),
+        **history_window(settings, calibration.window_size(settings)),
         FUSION_WEIGHTS: SAME_DAY,
         DAILY_SCALE: days_before(1),
     },

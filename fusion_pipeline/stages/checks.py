@@ -1,5 +1,6 @@
 """What a user should know about a stage's results. A check returns the problem, or None."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
@@ -12,29 +13,40 @@ from fusion_pipeline.days import Days
 from fusion_pipeline.quality import suspicions
 from fusion_pipeline.stages.stage import Stage
 from fusion_pipeline.store import schema
+from fusion_pipeline.store.results import sites_with
 from fusion_pipeline.store.schema import Table
 from fusion_pipeline.store.session import Session, as_matrix
 
 RECENT_LOG_DAYS = 14
+MAX_NAMED_SITES = 20
+LOW, HIGH = suspicions.CLEARNESS_RANGE
 
 
 @dataclass(frozen=True)
 class Check:
-    """`find` gets one site's rows of `table` for the days that `days` picks for a run."""
+    """`find` gets one site's rows of `table` for the days that `days` picks for a run.
+
+    Only the sites whose rows meet the SQL aggregate `suspect` are read.
+    """
 
     name: str
     table: Table
     description: str
     find: Callable[[pd.DataFrame], str | None]
+    suspect: str
     days: Callable[[Days, Config], Days] = lambda days, config: days
 
     def problems(self, session: Session, config: Config, computed: dict[str, Days]) -> list[str]:
-        problems = []
+        problems, alike = [], defaultdict(list)
         for site, days in computed.items():
-            timezone = config.sites[site].timezone
-            rows = session.read(self.table, site, self.days(days, config), timezone)
-            if len(rows) and (problem := self.find(rows)):
-                problems.append(f"{site}: {problem}")
+            alike[days].append(site)
+        for span, sites in alike.items():
+            days = self.days(span, config)
+            for site in sites_with(session, self.table, self.suspect, sites, days):
+                if problem := self.find(session.read(self.table, site, days, config.timezone)):
+                    problems.append(f"{site}: {problem}")
+                if len(problems) == MAX_NAMED_SITES:
+                    return [*problems, "and perhaps more; `fusion show` lists the sites in trouble"]
         return problems
 
 
@@ -111,6 +123,7 @@ CHECKS = (
         schema.DAILY_PRODUCTION,
         f"At least half of the last {RECENT_LOG_DAYS} past days can be learned from.",
         _mostly_unusable,
+        "avg(is_usable::INT) < 0.5",
         _recent_past,
     ),
     Check(
@@ -118,6 +131,8 @@ CHECKS = (
         schema.DAILY_PRODUCTION,
         "Output is centred where the sun and the arrays put it.",
         suspicions.shifted,
+        f"count_if(abs(noon_offset_h) > {suspicions.MAX_NOON_OFFSET_H}) "
+        ">= greatest(1, least(count(noon_offset_h) / 5, 10))",
         _with_recent_past,
     ),
     Check(
@@ -125,6 +140,7 @@ CHECKS = (
         schema.DAILY_PRODUCTION,
         "The log is not off by a factor of 1000.",
         suspicions.misscaled,
+        f"bool_or(clearness NOT BETWEEN {LOW} AND {HIGH})",
         _with_recent_past,
     ),
     Check(
@@ -132,21 +148,36 @@ CHECKS = (
         schema.DAILY_PRODUCTION,
         "Overlapping files give the same totals.",
         suspicions.contradictory,
+        f"max(disagreement) > {suspicions.MAX_DISAGREEMENT}",
         _with_recent_past,
     ),
-    Check("not_imputed", schema.GTI_FORECASTS, "Every day has weather.", _imputed("GTI")),
+    Check(
+        "not_imputed",
+        schema.GTI_FORECASTS,
+        "Every day has weather.",
+        _imputed("GTI"),
+        "bool_or(is_imputed)",
+    ),
     Check(
         "features_present",
         schema.GTI_FORECASTS,
         "The weather has each of `extra_features`.",
         _absent_feature,
+        "bool_or(len(features) > 0)",
     ),
-    Check("not_imputed", schema.AI_FORECASTS, "Every day has an AI forecast.", _imputed("AI")),
+    Check(
+        "not_imputed",
+        schema.AI_FORECASTS,
+        "Every day has an AI forecast.",
+        _imputed("AI"),
+        "bool_or(is_imputed)",
+    ),
     Check(
         "no_fallback",
         schema.FUSION_WEIGHTS,
         "The last day's weights come from the regression.",
         _fallback,
+        "count(fallback_reason) > 0",
         _last_day,
     ),
     Check(
@@ -154,6 +185,7 @@ CHECKS = (
         schema.DAILY_SCALE,
         "The last day had enough recent days to calibrate.",
         _kept_scale,
+        "bool_or(is_scale_kept)",
         _last_day,
     ),
     Check(
@@ -161,12 +193,14 @@ CHECKS = (
         schema.FORECASTS,
         "No forecast had to be cut to P_max times daylight hours.",
         _capped,
+        "bool_or(flags LIKE '%capped%')",
     ),
     Check(
         "has_band",
         schema.FORECAST_UNCERTAINTY,
         "The last day's band rests on enough past errors.",
         _no_band,
+        "bool_or(lower_kwh IS NULL OR band_flags != '')",
         _last_day,
     ),
 )

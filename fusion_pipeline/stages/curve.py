@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import duration_h, values_by_hour
+from fusion_pipeline.days import by_day, duration_h, periods_with, values_by_hour
 from fusion_pipeline.stages.stage import Task
 from fusion_pipeline.store.schema import AI_HOURS, GTI_HOURS, SOLAR_HOURS
 
@@ -11,7 +11,7 @@ from fusion_pipeline.store.schema import AI_HOURS, GTI_HOURS, SOLAR_HOURS
 def hourly_curve(task: Task, forecast_kwh: np.ndarray, days: pd.DataFrame) -> pd.DataFrame:
     """The hours add up to `forecast_kwh`. `days` has the daily quantiles and the lead."""
     hours = task[SOLAR_HOURS]
-    day = pd.factorize(hours["date"])[0]
+    day = by_day(hours).of_row
 
     def day_sum(values: np.ndarray) -> np.ndarray:
         return np.bincount(day, values)[day]
@@ -27,7 +27,7 @@ def hourly_curve(task: Task, forecast_kwh: np.ndarray, days: pd.DataFrame) -> pd
     applies = [day_sum(shape) > 0 for shape in shapes]
     shape = np.select(applies, shapes)
     gain = forecast_kwh[day] / day_sum(shape)
-    limit_kwh = (task.settings.p_max or task.site.max_power_kw) * duration_h(hours).to_numpy()
+    limit_kwh = (task.settings.p_max or task.site.max_power_kw) * duration_h(hours)
     point_kwh = gain * shape
 
     curve = {"forecast_kwh": point_kwh, "lead_days": days["lead_days"].to_numpy()[day]}
@@ -42,4 +42,4 @@ def hourly_curve(task: Task, forecast_kwh: np.ndarray, days: pd.DataFrame) -> pd
             else np.where(np.isnan(of_model), of_day, of_model)
         )
         curve[name] = np.minimum(kwh, ceiling_kwh)
-    return hours[["date", "period_start", "period_end"]].assign(**curve)
+    return periods_with(hours, slice(None), **curve)

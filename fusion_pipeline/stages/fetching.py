@@ -10,23 +10,25 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Config, Services
-from fusion_pipeline.days import Days
+from fusion_pipeline.days import Days, day_numbers
 from fusion_pipeline.providers import client
 from fusion_pipeline.providers.client import Call, Client, ServiceError, ServiceUnavailableError
 from fusion_pipeline.providers.forecast_solar import ForecastSolar
 from fusion_pipeline.providers.open_meteo import FIRST_HISTORY_DAY, HISTORY_CHUNK_DAYS, OpenMeteo
 from fusion_pipeline.providers.solcast import Solcast
-from fusion_pipeline.stages.graph import downstream_stages
-from fusion_pipeline.store import schema
+from fusion_pipeline.stages.graph import tables_resting_on
+from fusion_pipeline.store import ledger, schema
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import Table
+from fusion_pipeline.store.session import Session
 
 log = logging.getLogger(__name__)
 
 WEATHER_FRESH_FOR = timedelta(hours=3)
+REQUESTS_PER_WRITE = 50
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Request:
     """Rows for `sites`, from the first of `days` on. Afterwards, those days count as fetched."""
 
@@ -70,45 +72,57 @@ def _fetch(
         return result
     with database.turn():
         with database.reading() as session:
-            done = session.fetches(caller.service)
-            caller.calls = list(map(Call._make, session.recent_calls(caller.service)))
-        for request in plan(done):
-            log.info("Asking %s: %s, %s", caller.service, request.sites[0], request.days)
-            recorded, rows = len(caller.calls), None
+            done = ledger.fetches(session, caller.service)
+            caller.calls = list(map(Call._make, ledger.recent_calls(session, caller.service)))
+        requests = list(plan(done))
+        for start in range(0, len(requests), REQUESTS_PER_WRITE):
+            answers: dict[Request, pd.DataFrame] = {}
+            recorded = len(caller.calls)
             try:
-                rows = request.get()
-                result.requests += 1
-            except ServiceError as error:
-                result.errors.append(f"{request.sites[0]}: {error}")
-                if isinstance(error, ServiceUnavailableError):
-                    break
+                is_available = _ask(caller, requests[start:][:REQUESTS_PER_WRITE], answers, result)
             finally:
-                _store(
-                    config, database, caller.service, caller.calls[recorded:], table, request, rows
-                )
+                with database.writing() as session:
+                    ledger.record_calls(session, caller.service, caller.calls[recorded:])
+                    _store(session, config, caller.service, table, answers)
+            if not is_available:
+                break
     result.errors = list(dict.fromkeys(result.errors))
     for message in result.errors:
         log.warning("%s", message)
     return result
 
 
+def _ask(
+    caller: Client, requests: list[Request], answers: dict[Request, pd.DataFrame], result: Fetched
+) -> bool:
+    """Adds to `answers` and `result`. Returns whether the service can be asked for more."""
+    for request in requests:
+        log.info("Asking %s: %s, %s", caller.service, request.sites[0], request.days)
+        try:
+            answers[request] = request.get()
+            result.requests += 1
+        except ServiceError as error:
+            result.errors.append(f"{request.sites[0]}: {error}")
+            if isinstance(error, ServiceUnavailableError):
+                return False
+    return True
+
+
 def _store(
+    session: Session,
     config: Config,
-    database: Database,
     service: str,
-    calls: list[Call],
     table: Table,
-    request: Request,
-    rows: pd.DataFrame | None,
+    answers: dict[Request, pd.DataFrame],
 ) -> None:
-    with database.writing() as session:
-        session.record_calls(service, calls)
-        if rows is not None:
-            session.insert(table, rows)
-            session.record_fetch(service, request.subject, request.days, client.now())
-            for site in request.sites:
-                for stage in downstream_stages(table, config.fusion):
-                    session.outdate(stage.table, site, request.days.first)
+    if not answers:
+        return
+    session.insert(table, pd.concat(answers.values()))
+    done = [(service, x.subject, x.days.first, x.days.last, client.now()) for x in answers]
+    session.insert(schema.FETCHES, pd.DataFrame(done, columns=schema.FETCHES.column_names))
+    latest_first = sorted(answers, key=lambda request: request.days.first, reverse=True)
+    firsts = {site: request.days.first for request in latest_first for site in request.sites}
+    session.outdate(tables_resting_on(table, config.fusion), firsts)
 
 
 def _weather_requests(config: Config, service: OpenMeteo, done: pd.DataFrame) -> Iterator[Request]:
@@ -165,11 +179,13 @@ def _is_fresh(fetches: pd.DataFrame, day: date, fresh_for: timedelta) -> bool:
 
 
 def _missing(days: Days, fetches: pd.DataFrame) -> list[Days]:
-    is_missing = pd.Series(True, days.index)
-    for first, last in zip(fetches["first_day"], fetches["last_day"], strict=True):
-        is_missing.loc[first:last] = False
+    is_missing, start = np.ones(len(days), bool), days.first.toordinal()
+    for first, last in zip(
+        *(day_numbers(fetches[x]) - start for x in ("first_day", "last_day")), strict=True
+    ):
+        is_missing[max(first, 0) : max(last + 1, 0)] = False
     chunks: list[Days] = []
-    for day in is_missing.index[is_missing].date:
+    for day in map(date.fromordinal, (start + np.flatnonzero(is_missing)).tolist()):
         if chunks and (day - chunks[-1].last).days == 1 and len(chunks[-1]) < HISTORY_CHUNK_DAYS:
             chunks[-1] = Days(chunks[-1].first, day)
         else:

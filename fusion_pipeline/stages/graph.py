@@ -77,11 +77,11 @@ def upstream_stages(stage: Stage, settings: FusionSettings) -> dict[Stage, Windo
     return upstream
 
 
-def downstream_stages(table: Table, settings: FusionSettings) -> list[Stage]:
-    """The stages that rest on `table`, directly or through others."""
-    stages, tables = [], {table}
+def tables_resting_on(table: Table, settings: FusionSettings) -> list[Table]:
+    """Those with a fingerprint that rest on `table`, directly or through others."""
+    resting, tables = [], {table}
     for stage in STAGES:
         if tables.intersection(stage.reads(settings)):
-            stages.append(stage)
+            resting += [stage.table, schema.MODEL_FITS] if stage.light_reads else [stage.table]
             tables.update(stage.tables)
-    return stages
+    return resting

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import day_numbers, day_sums, duration_h
+from fusion_pipeline.days import Runs, by_day, duration_h, periods_with, ratio
 from fusion_pipeline.fusion.history import reach_days
 from fusion_pipeline.fusion.imputation import CLEARNESS_WINDOW, fill_gti
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate
 from fusion_pipeline.solar.snow import MEMORY_DAYS, snow_change_cm, snow_cm
-from fusion_pipeline.solar.weather import LEAD
+from fusion_pipeline.solar.weather import LEAD, variable_of
 from fusion_pipeline.stages.ready_made import READY_MADE_TABLES, ready_made
 from fusion_pipeline.stages.stage import SAME_DAY, Frames, Stage, Task, days_before, through_the_day
 from fusion_pipeline.stages.weather import WEATHER_TABLES, hourly_weather
@@ -23,66 +23,76 @@ from fusion_pipeline.store.schema import (
 # Shares of a day's sunshine. Below the first the day is flagged, and below the second unknown.
 FULL_COVERAGE = 0.98
 MIN_COVERAGE = 0.5
+PROXY_DAYS = reach_days(CLEARNESS_WINDOW)
 
 
 def compute(task: Task) -> Frames:
-    weather = hourly_weather(task, task[SOLAR_HOURS])
-    lying_cm = snow_cm(snow_change_cm(weather, task[SOLAR_HOURS]["date"]))
-    hours = task[SOLAR_HOURS][task[SOLAR_HOURS]["date"] >= task.days.index[0]]
-    dates, weather = hours["date"], weather.loc[hours.index]
-    hours_are_lit = hours["ghi_clear"] > 0
-    physics_kwh, coverage = _physics(task, hours, weather)
-    hours = hours.assign(physics_kwh=physics_kwh).dropna(subset="physics_kwh")
-
-    given_kwh = ready_made(task, "y_gti").reindex(task.days.index)
-    own_kwh = hours.groupby("date")["physics_kwh"].sum().reindex(task.days.index)
+    hours = task[SOLAR_HOURS]
+    days, weather = by_day(hours), hourly_weather(task, hours)
+    physics_kwh, coverage = _physics(task, hours, weather, days)
+    given_kwh = ready_made(task, "y_gti")
     sources = {
-        "ready_made": given_kwh.notna(),
+        "ready_made": ~np.isnan(given_kwh),
         "weather": coverage >= FULL_COVERAGE,
-        "partial_weather": own_kwh.notna(),
+        "partial_weather": coverage >= MIN_COVERAGE,
     }
-    days = pd.DataFrame({"gti_kwh": given_kwh.fillna(own_kwh), "weather_coverage": coverage})
-    weather_lead = weather.reindex(columns=[LEAD])[LEAD].where(hours_are_lit).groupby(dates).max()
-    calendar_lead = day_numbers(task.days.index) - task.tomorrow.toordinal() + 1
-    days["lead_days"] = np.fmax(weather_lead.mask(sources["ready_made"]), calendar_lead.clip(1))
-    days["snow_cm"] = lying_cm
-    days["source"] = np.select(list(sources.values()), list(sources), "clear_sky_proxy")
-    days["is_imputed"] = ~(sources["ready_made"] | sources["weather"])
-    days["gti_kwh"] = days["gti_kwh"].fillna(_proxy_kwh(task, days))
+    is_imputed = ~(sources["ready_made"] | sources["weather"])
+    gti_kwh = np.select(list(sources.values()), [given_kwh, *[days.sum(physics_kwh)] * 2], np.nan)
+    if np.isnan(gti_kwh).any():
+        gti_kwh = np.where(
+            np.isnan(gti_kwh), _proxy_kwh(task, np.where(is_imputed, np.nan, gti_kwh)), gti_kwh
+        )
 
-    features = weather.reindex(columns=list(task.settings.extra_features))
-    means = day_sums(features, dates) / day_sums(features.notna(), dates)
-    days["features"] = means.to_numpy().tolist()
-    return {GTI_FORECASTS: days.reset_index(), GTI_HOURS: hours}
+    weather_lead = days.max(
+        np.where(hours["ghi_clear"].to_numpy() > 0, variable_of(weather, LEAD), np.nan)
+    )
+    calendar_lead = (task.days.numbers - task.tomorrow.toordinal() + 1).clip(1)
+    change_cm = snow_change_cm(weather, days)
+    earlier_cm = np.nan_to_num(task.before(GTI_FORECASTS, "snow_change_cm", MEMORY_DAYS))
+    features = [days.mean(variable_of(weather, name)) for name in task.settings.extra_features]
+    rows = task.frame(
+        gti_kwh=gti_kwh,
+        source=np.select(list(sources.values()), list(sources), "clear_sky_proxy"),
+        is_imputed=is_imputed,
+        weather_coverage=coverage,
+        lead_days=np.where(
+            sources["ready_made"], calendar_lead, np.fmax(weather_lead, calendar_lead)
+        ),
+        snow_change_cm=change_cm,
+        snow_cm=snow_cm(np.append(earlier_cm, change_cm))[MEMORY_DAYS:],
+        features=np.reshape(features, (-1, len(days))).T.tolist(),
+    )
+    return {
+        GTI_FORECASTS: rows,
+        GTI_HOURS: periods_with(hours, ~np.isnan(physics_kwh), physics_kwh=physics_kwh),
+    }
 
 
-def _physics(task: Task, hours: pd.DataFrame, weather: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+def _physics(
+    task: Task, hours: pd.DataFrame, weather: pd.DataFrame, days: Runs
+) -> tuple[np.ndarray, np.ndarray]:
     """Hourly energy, NaN on days with too little weather; and each day's coverage."""
     sky = components(hours, weather)
-    physics_kwh = simulate(task.site, hours, sky)["power_kw"] * duration_h(hours)
-
-    dates, is_known = hours["date"], sky["ghi"].notna()
-    coverage = day_sums(hours["ghi_clear"] * is_known, dates) / day_sums(hours["ghi_clear"], dates)
-    coverage = coverage.fillna(is_known.groupby(dates).any().astype(float))  # in polar night
+    physics_kwh = simulate(task.site, hours, sky)["power_kw"].to_numpy() * duration_h(hours)
+    ghi_clear, clear_kwh = hours["ghi_clear"].to_numpy(), hours["clear_sky_kwh"].to_numpy()
+    is_known = ~np.isnan(sky["ghi"].to_numpy())
+    coverage = ratio(days.sum(ghi_clear * is_known), days.sum(ghi_clear), 1) * days.any(is_known)
 
     # An hour without weather is as clear as the rest of its day.
-    known_clear_kwh = day_sums(hours["clear_sky_kwh"] * is_known, dates)
-    clearness = (day_sums(physics_kwh, dates) / known_clear_kwh).where(known_clear_kwh > 0, 0)
-    filled_kwh = physics_kwh.fillna(dates.map(clearness) * hours["clear_sky_kwh"])
-    return filled_kwh.where(dates.map(coverage) >= MIN_COVERAGE), coverage
+    clearness = ratio(days.sum(physics_kwh), days.sum(clear_kwh * is_known), 0)
+    filled_kwh = np.where(is_known, physics_kwh, clearness[days.of_row] * clear_kwh)
+    return np.where(coverage[days.of_row] >= MIN_COVERAGE, filled_kwh, np.nan), coverage
 
 
-def _proxy_kwh(task: Task, days: pd.DataFrame) -> pd.Series:
-    clear_sky_kwh = task.daily(SOLAR_DAYS)["clear_sky_kwh"]
-    dates = clear_sky_kwh.index
-    known = pd.concat([task.earlier(GTI_FORECASTS), days]).query("~is_imputed")
-    proxy_kwh = fill_gti(
-        day_numbers(dates),
-        known["gti_kwh"].reindex(dates).to_numpy(),
-        ready_made(task, "y_ai").reindex(dates).to_numpy(),
-        clear_sky_kwh.to_numpy(),
-    )
-    return pd.Series(proxy_kwh, dates)
+def _proxy_kwh(task: Task, known_kwh: np.ndarray) -> np.ndarray:
+    was_known = task.before(GTI_FORECASTS, "is_imputed", PROXY_DAYS) == 0
+    earlier_kwh = np.where(was_known, task.before(GTI_FORECASTS, "gti_kwh", PROXY_DAYS), np.nan)
+    return fill_gti(
+        task.days.shifted(-PROXY_DAYS, 0).numbers,
+        np.append(earlier_kwh, known_kwh),
+        ready_made(task, "y_ai", PROXY_DAYS),
+        task.values(SOLAR_DAYS, "clear_sky_kwh", PROXY_DAYS),
+    )[PROXY_DAYS:]
 
 
 STAGE = Stage(
@@ -90,10 +100,9 @@ STAGE = Stage(
     group="inputs",
     description="The physics forecast: pvlib's PV chain on the weather known before the day began.",
     reads=lambda settings: {
-        **dict.fromkeys((*WEATHER_TABLES, SOLAR_HOURS), through_the_day(MEMORY_DAYS)),
-        **dict.fromkeys(READY_MADE_TABLES, SAME_DAY),
-        SOLAR_DAYS: through_the_day(reach_days(CLEARNESS_WINDOW)),
-        GTI_FORECASTS: days_before(reach_days(CLEARNESS_WINDOW)),
+        **dict.fromkeys((*WEATHER_TABLES, SOLAR_HOURS, *READY_MADE_TABLES), SAME_DAY),
+        SOLAR_DAYS.only("clear_sky_kwh"): through_the_day(PROXY_DAYS),
+        GTI_FORECASTS.only("gti_kwh", "is_imputed", "snow_change_cm"): days_before(PROXY_DAYS),
     },
     compute=compute,
 )

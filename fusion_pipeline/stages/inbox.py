@@ -2,27 +2,36 @@
 
 import hashlib
 import logging
-from contextlib import suppress
-from dataclasses import dataclass, field
-from datetime import date
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime
+from functools import partial
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
+import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.readers.file import File
-from fusion_pipeline.stages.graph import SOURCES, Source, downstream_stages
+from fusion_pipeline.stages.graph import Source, tables_resting_on
+from fusion_pipeline.stages.listing import Listed, files_in
+from fusion_pipeline.stages.workers import Workers, workers_for
+from fusion_pipeline.store import files
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.session import Session
+from fusion_pipeline.store.files import Key, Seen
 from fusion_pipeline.text import read_bytes
 
 log = logging.getLogger(__name__)
 
 # Raise this when a reader gives other rows for the same file, so that files are read again.
-READER_VERSION = 1
-# What editors, file managers and unfinished downloads leave behind.
-IGNORED_FILES = (".*", "~$*", "*~", "*.tmp", "*.part", "*.crdownload", "Thumbs.db", "desktop.ini")
+READER_VERSION = 2
+MAX_BATCH_BYTES = 20_000_000
+MAX_BATCH_FILES = 500
+# File times are coarse, so a file this fresh could change again without its time showing it.
+SETTLING_NS = 3 * 10**9
 
 
 @dataclass
@@ -32,126 +41,165 @@ class Ingestion:
     errors: list[str] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class _Candidate:
+    """A file whose size, time or settings are not as they were. `file` has no content yet."""
+
+    key: Key
+    listed: Listed
+    file: File
+    settings: str
+
+
 def ingest(source: Source, home: Home, database: Database) -> Ingestion:
     """Read new and changed files, drop removed ones, and mark the days after as out of date.
 
     A file that cannot be read is reported, and the rows of its last readable version stay.
     """
-    result = Ingestion()
+    result, sites = Ingestion(), home.config.sites
     with database.turn():
-        for site in home.config.sites:
-            _ingest_site(source, home, database, site, result)
+        with database.reading() as session:
+            seen = {
+                k: v for k, v in files.seen_files(session, source.folder).items() if k[0] in sites
+            }
+        present = {x.key: x for x in _candidates(source, home)}
+        changed = [
+            x for key, x in present.items() if key not in seen or seen[key].status != _status(x)
+        ]
+        if removed := seen.keys() - present.keys():
+            _store(source, home, database, dict.fromkeys(removed), {}, known=removed)
+        effort = sum(1 + x.listed.size // 2000 for x in changed)
+        with workers_for(home.config, len({x.key[0] for x in changed}), effort) as workers:
+            for batch in _batches(changed):
+                records, rows = _read_batch(source, batch, seen, workers)
+                _store(source, home, database, dict(records), rows, known=rows.keys() & seen.keys())
+                seen |= records
+                result.files_read += len(rows)
+    result.files = len(present)
+    result.errors = [error for key in present if (error := seen[key].error)]
     for error in result.errors:
         log.warning("%s", error)
     return result
 
 
-def warn_of_stray_files(home: Home) -> None:
-    """Point out inbox files that nothing reads, such as those of a misspelt site."""
-    folders = [source.folder for source in SOURCES]
-    read = tuple(f"{site}/{folder}/" for site in home.config.sites for folder in folders)
-    if stray := [name for name in _files(home.path / "inbox") if not name.startswith(read)]:
-        log.warning(
-            "inbox/%s is not read%s: files go in inbox/<site>/<folder>, where the site is in "
-            "fusion.toml and the folder is one of %s",
-            stray[0],
-            f", nor are {len(stray) - 1} more" if stray[1:] else "",
-            ", ".join(folders),
+def _candidates(source: Source, home: Home) -> Iterator[_Candidate]:
+    for name, site in home.config.sites.items():
+        for file, listed in files_in(home.inbox(name, source.folder)).items():
+            hints = site.hints_for(f"{source.folder}/{file}")
+            settings = f"{READER_VERSION} {site.timezone} {site.kwp} "
+            settings += hints.model_dump_json(exclude_defaults=True) if site.files else "{}"
+            given = File(
+                f"inbox/{name}/{source.folder}/{file}", b"", site.timezone, hints, site.kwp
+            )
+            yield _Candidate((name, file), listed, given, settings)
+
+
+def _status(candidate: _Candidate) -> str:
+    return f"{candidate.listed.size} {candidate.listed.changed_at_ns} {candidate.settings}"
+
+
+def _batches(candidates: list[_Candidate]) -> Iterator[list[_Candidate]]:
+    batch: list[_Candidate] = []
+    for candidate in candidates:
+        batch.append(candidate)
+        if len(batch) >= MAX_BATCH_FILES or sum(x.listed.size for x in batch) >= MAX_BATCH_BYTES:
+            yield batch
+            batch = []
+    yield from filter(None, [batch])
+
+
+def _read_batch(
+    source: Source, batch: list[_Candidate], seen: dict[Key, Seen], workers: Workers
+) -> tuple[dict[Key, Seen], dict[Key, pd.DataFrame]]:
+    """What to record of each file, and the rows of those whose content is new and readable."""
+    records, unread = {}, {}
+    for candidate in batch:
+        key, is_settled = (
+            candidate.key,
+            time.time_ns() - candidate.listed.changed_at_ns > SETTLING_NS,
         )
-
-
-def inbox_signature(home: Home) -> str:
-    """Changes when a file is added, written to or removed."""
-    facts = []
-    for name, path in _files(home.path / "inbox").items():
-        with suppress(OSError):
-            facts.append((name, path.stat().st_size, path.stat().st_mtime_ns))
-    return hashlib.sha256(repr(facts).encode()).hexdigest()
-
-
-def was_never_read(source: Source, home: Home, site: str, session: Session) -> bool:
-    """Whether the folder has files, of which the raw table knows nothing."""
-    is_unknown = not session.inbox_files(site, source.folder)
-    return is_unknown and bool(_files(home.inbox(site, source.folder)))
-
-
-def _ingest_site(
-    source: Source, home: Home, database: Database, site: str, result: Ingestion
-) -> None:
-    settings = home.config.sites[site]
-    paths = _files(home.inbox(site, source.folder))
-    with database.reading() as session:
-        seen = session.inbox_files(site, source.folder)
-
-    changed: dict[str, tuple[str, pd.DataFrame | None, str | None]] = {}
-    for file, path in paths.items():
-        name, digest = f"inbox/{site}/{source.folder}/{file}", ""
         try:
-            hints = settings.hints_for(f"{source.folder}/{file}")
-            given = File(name, read_bytes(path), settings.timezone, hints, settings.kwp)
-            digest = _digest(given)
-            if seen.get(file) != (digest, None):
-                changed[file] = (digest, _read(source, given), None)
-                log.info("Read %s", name)
-                _warn_if_before_start(name, changed[file][1], home.config.start)
-                result.files_read += 1
+            content = read_bytes(Path(candidate.listed.path))
         except InputError as error:
-            changed[file] = (digest, None, str(error))
-            result.errors.append(str(error))
-    result.files += len(paths)
+            records[key] = Seen("", str(error), None)
+            continue
+        digest = f"{hashlib.sha256(content).hexdigest()} {candidate.settings}"
+        is_same = key in seen and seen[key].digest == digest
+        records[key] = Seen(
+            digest, seen[key].error if is_same else None, _status(candidate) if is_settled else None
+        )
+        if not is_same:
+            unread[key] = replace(candidate.file, content=content)
 
-    removed = seen.keys() - paths.keys()
-    if changed or removed:
-        with database.writing() as session:
-            for file in removed:
-                session.forget_file(site, source.folder, file)
-                _replace_rows(session, source, home, site, file, None)
-            for file, (digest, rows, problem) in changed.items():
-                session.record_file(site, source.folder, file, digest, problem)
-                if rows is not None:
-                    _replace_rows(session, source, home, site, file, rows)
-
-
-def _read(source: Source, file: File) -> pd.DataFrame:
-    try:
-        return source.read(file)
-    except InputError:
-        raise
-    # Whatever a file does to a reader, it must not cost the forecast.
-    except Exception as error:
-        raise InputError(f"{file.name}: could not be read: {error!r}") from error
-
-
-def _digest(file: File) -> str:
-    """Of the content, and of all that decides how it is read."""
-    digest = hashlib.sha256(file.content)
-    hints = file.hints.model_dump_json(exclude_defaults=True)
-    digest.update(f"{READER_VERSION} {file.timezone} {file.kwp} {hints}".encode())
-    return digest.hexdigest()
+    given = list(unread.values())
+    shares = [given[x.start : x.stop] for x in workers.shares(len(given))] if given else []
+    work = partial(_read_files, source.read)
+    answers = workers.map(work, shares) or [
+        (workers.map(work, [[file]]) or [[f"{file.name}: reading it killed a worker"]])[0]
+        for file in given
+    ]
+    rows = {}
+    for key, answer in zip(unread, (x for share in answers for x in share), strict=True):
+        if isinstance(answer, str):
+            records[key] = records[key]._replace(error=answer)
+        else:
+            rows[key] = answer
+    if rows:
+        log.info(
+            "Read %s", unread[next(iter(rows))].name if len(rows) == 1 else f"{len(rows)} files"
+        )
+    return records, rows
 
 
-def _warn_if_before_start(name: str, rows: pd.DataFrame, start: date) -> None:
-    last = rows["date" if "date" in rows else "period_start"].max()
-    if len(rows) and last.date() < start:
-        log.warning("%s ends before `start` (%s), so none of it is used", name, start)
+def _read_files(
+    read: Callable[[File], pd.DataFrame], given: list[File]
+) -> list[pd.DataFrame | str]:
+    """Each file's rows, or why it has none. This is what a worker runs."""
+    answers: list[pd.DataFrame | str] = []
+    for file in given:
+        try:
+            answers.append(read(file))
+        except InputError as error:
+            answers.append(str(error))
+        # Whatever a file does to a reader, it must not cost the forecast.
+        except Exception as error:  # noqa: BLE001
+            answers.append(f"{file.name}: could not be read: {error!r}")
+    return answers
 
 
-def _replace_rows(
-    session: Session, source: Source, home: Home, site: str, file: str, rows: pd.DataFrame | None
+def _store(
+    source: Source,
+    home: Home,
+    database: Database,
+    records: dict[Key, Seen | None],
+    rows: dict[Key, pd.DataFrame],
+    known: set[Key],
 ) -> None:
-    timezone = home.config.sites[site].timezone
-    if first_changed := session.replace_file_rows(source.table, site, file, rows, timezone):
-        for stage in downstream_stages(source.table, home.config.fusion):
-            session.outdate(stage.table, site, first_changed)
+    frame = pd.DataFrame(columns=source.table.column_names)
+    if rows:
+        keys = np.repeat(np.array(list(rows), object), list(map(len, rows.values())), axis=0)
+        frame = pd.concat(rows.values(), ignore_index=True).assign(site=keys[:, 0], file=keys[:, 1])
+        _warn_if_before_start(frame, source, home.config.start)
+    with database.writing() as session:
+        files.record_files(session, source.folder, records)
+        if rows or known:
+            changes = files.replace_rows(session, source.table, known, frame)
+            firsts = {
+                x: _local_date(at, home.config.sites[x].timezone) for x, at in changes.items()
+            }
+            session.outdate(tables_resting_on(source.table, home.config.fusion), firsts)
 
 
-def _files(folder: Path) -> dict[str, Path]:
-    """By their name within the folder, subfolders included."""
-    files = {}
-    for path in sorted(folder.rglob("*")):
-        parts = path.relative_to(folder).parts
-        is_ignored = any(Path(part).match(pattern) for part in parts for pattern in IGNORED_FILES)
-        if path.is_file() and not is_ignored:
-            # A name that is not valid UTF-8 could not be stored.
-            files["/".join(parts).encode(errors="backslashreplace").decode()] = path
-    return files
+def _local_date(moment: date, timezone: str) -> date:
+    return moment.astimezone(ZoneInfo(timezone)).date() if isinstance(moment, datetime) else moment
+
+
+def _warn_if_before_start(rows: pd.DataFrame, source: Source, start: date) -> None:
+    lasts = rows["date" if "date" in rows else "period_start"].groupby(rows["site"]).max()
+    for site in lasts.index[lasts.dt.date < start]:
+        log.warning(
+            "inbox/%s/%s: what was read ends before `start` (%s), so it is not used",
+            site,
+            source.folder,
+            start,
+        )

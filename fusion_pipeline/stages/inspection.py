@@ -27,5 +27,5 @@ def inspect_logs(logs: list[Log], timezone: str, site: Site | None) -> pd.DataFr
     )
     days, known = Days(min(first, last), last), rows.dropna(subset="energy_kwh")
     if site is None:
-        return assess_without_site(known, days.hours(timezone))
-    return assess(known, solar_hours(site, days), site)[0]
+        return assess_without_site(known, days.hours(timezone)).set_index("date")
+    return assess(known, solar_hours(site, days), site).days.set_index("date")

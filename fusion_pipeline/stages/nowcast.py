@@ -16,6 +16,7 @@ from fusion_pipeline.stages.stage import Task
 from fusion_pipeline.stages.steps import resolution, step_grid, with_output
 from fusion_pipeline.stages.weather import hourly_weather
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.files import last_reading
 from fusion_pipeline.store.schema import FETCHED_WEATHER, RAW_INVERTER_LOGS, RAW_WEATHER
 
 log = logging.getLogger(__name__)
@@ -31,7 +32,7 @@ def nowcast(
     """The `count` steps after the last reading before `now`, in mean kW."""
     site, nowcaster = config.sites[name], Nowcaster(nowcast_model(model), config.fusion.confidence)
     with database.reading() as session:
-        logged_until = session.last_reading(name, now, MAX_HOURLY_INTERVAL_H)
+        logged_until = last_reading(session, name, now, MAX_HOURLY_INTERVAL_H)
         if logged_until is None:
             raise InputError(f"{name}: a nowcast needs a log with steps of an hour or less")
         last_day = pd.Timestamp(logged_until).tz_convert(site.timezone).date()

@@ -9,6 +9,7 @@ from fusion_pipeline.days import Days
 from fusion_pipeline.stages import tracking
 from fusion_pipeline.stages.results import read_results
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.files import unreadable_files
 
 RECENT_DAYS = 7
 OUT_OF_DATE = "not up to date; `fusion run` catches up"
@@ -26,7 +27,7 @@ def overview(config: Config, database: Database) -> pd.DataFrame:
     unusable = unusable[unusable["size"] > RECENT_DAYS / 2]
     watched = tracking.warnings(config, database)
     with database.reading() as session:
-        unreadable = session.unreadable_files()
+        unreadable = unreadable_files(session)
 
     # The gravest first.
     kinds = [

@@ -7,18 +7,23 @@ import pandas as pd
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days
 from fusion_pipeline.stages.fingerprint import fingerprints
+from fusion_pipeline.store import results
 from fusion_pipeline.store.database import Database
 
 PAST_DAYS_SHOWN = 7
 
 
 def read_results(
-    config: Config, database: Database, days: Days, sites: list[str] | None = None
+    config: Config,
+    database: Database,
+    days: Days,
+    sites: list[str] | None = None,
+    has_quantiles: bool = True,
 ) -> pd.DataFrame:
     """One row for each site and day with a forecast. `actual_kwh` is NaN on an unusable day."""
     sites = sites or list(config.sites)
     with database.reading() as session:
-        rows = session.results(sites, days)
+        rows = results.read_results(session, sites, days, has_quantiles)
     current = [x for site in sites for x in fingerprints(config, site)]
     return rows.assign(is_current=rows.pop("fingerprint").isin(current))
 
@@ -26,7 +31,7 @@ def read_results(
 def coming_days(config: Config, database: Database) -> pd.DataFrame:
     """Each site's results from its today on or, if it has none, those of its last days."""
     with database.reading() as session:
-        newest = session.last_forecast_days(config.last_day())
+        newest = results.last_forecast_days(session, config.last_day())
     firsts = {
         name: site.today()
         if newest[name] >= site.today()

@@ -1,25 +1,33 @@
-"""Runs a stage for every site: reads what it declares, computes, and stores the result."""
+"""Runs a stage for every site: reads what it declares, has it computed, and stores the result.
+
+Sites go in batches, so memory stays bounded. Only this process touches the database.
+"""
 
 import logging
 from collections import defaultdict
 from dataclasses import dataclass, field
-from datetime import date, timedelta
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Config, Home
 from fusion_pipeline.days import Days
-from fusion_pipeline.errors import FusionError
+from fusion_pipeline.stages.batch import Batch, Computed, compute
 from fusion_pipeline.stages.fingerprint import fingerprints
-from fusion_pipeline.stages.graph import LAST_STAGE, STAGES, sources_of, upstream_stages
-from fusion_pipeline.stages.inbox import was_never_read
-from fusion_pipeline.stages.stage import Stage, Task, Window
+from fusion_pipeline.stages.graph import LAST_STAGE, STAGES
+from fusion_pipeline.stages.planning import plan
+from fusion_pipeline.stages.stage import Reads, Stage, Window
+from fusion_pipeline.stages.workers import Workers, workers_for
+from fusion_pipeline.store import fits, results
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import PLACE, Table
-from fusion_pipeline.store.session import Session
 
 log = logging.getLogger(__name__)
+
+MAX_BATCH_SITES = 200
+# Of hourly or finer rows.
+MAX_BATCH_SITE_DAYS = 6000
 
 
 @dataclass
@@ -30,100 +38,119 @@ class Outcome:
     failures: dict[str, str] = field(default_factory=dict)
 
 
-def pending_days(config: Config, database: Database, last: date) -> Days:
-    """From the first day that any stage lacks for any site through `last`; at least that day."""
-    with database.reading() as session:
-        firsts = [
-            _first_outdated_day(session, config, site, stage, last) or last
-            for site in config.sites
-            for stage in STAGES
-        ]
-    return Days(min(firsts), last)
-
-
-def materialize(stage: Stage, home: Home, database: Database, days: Days) -> Outcome:
+def materialize(
+    stage: Stage, home: Home, database: Database, days: Days, is_forced: bool = True
+) -> Outcome:
     """Compute `days`, after whatever they rest on that is missing or out of date."""
-    outcome = Outcome()
+    outcome, config = Outcome(), home.config
     with database.turn():
         with database.reading() as session:
-            plans = {site: _plan(session, home, site, stage, days) for site in home.config.sites}
-        for site, plan in plans.items():
-            for step, step_days in plan:
-                try:
-                    _compute(step, home.config, database, site, step_days)
-                except FusionError:
-                    raise
-                # One site's fault, whatever it is, must not cost the others their forecast.
-                except Exception as error:
-                    outcome.failures[site] = f"{step.name} failed: {error!r}"
-                    log.exception("%s: %s", site, outcome.failures[site])
-                    break
-                outcome.computed[step.table][site] = step_days
+            steps = plan(session, home, stage, days, is_forced)
+        for step, spans in steps.items():
+            alike = defaultdict(list)
+            for site in spans:
+                if site not in outcome.failures:
+                    alike[spans[site], config.sites[site].timezone].append(site)
+            with workers_for(config, len(spans), sum(map(len, spans.values()))) as workers:
+                run = _Run(step, config, database, workers, outcome)
+                for (span, _), sites in alike.items():
+                    if step.light_reads:
+                        sites = run.in_batches(sites, span, step.light_reads, has_history=False)
+                    run.in_batches(sites, span, step.reads(config.fusion), has_history=True)
     return outcome
 
 
-def _plan(
-    session: Session, home: Home, site: str, target: Stage, days: Days
-) -> list[tuple[Stage, Days]]:
-    """The stages and days to compute, in order, for `target` to have all of its look-back."""
-    config, plan = home.config, []
-    needed_through = {target: days.last}
-    for stage in reversed(STAGES):
-        if (last := needed_through.get(stage)) is None:
-            continue
-        first = _first_outdated_day(session, config, site, stage, last)
-        if stage is target:
-            first = min(days.first, first or days.first)
-        if first is None:
-            continue
-        plan.append((stage, Days(first, last)))
-        for upstream, window in upstream_stages(stage, config.fusion).items():
-            last_read = Days(first, last).shifted(*window).last
-            needed_through[upstream] = max(last_read, needed_through.get(upstream, last_read))
-        for source in sources_of(stage, config.fusion):
-            if was_never_read(source, home, site, session):
-                raise FusionError(
-                    f"{target.name} rests on inbox/{site}/{source.folder}, which has not been "
-                    f"read yet. Materialize {source.table.name} first, or run `fusion run`."
+@dataclass(frozen=True)
+class _Run:
+    stage: Stage
+    config: Config
+    database: Database
+    workers: Workers
+    outcome: Outcome
+
+    def in_batches(
+        self, sites: list[str], days: Days, reads: Reads, has_history: bool
+    ) -> list[str]:
+        """For sites in one time zone. Returns those that need more than `reads`."""
+        fine = [len(self._days_read(days, x)) for table, x in reads.items() if not table.is_daily]
+        size = MAX_BATCH_SITE_DAYS // max(len(days), *fine, 1)
+        size, left = min(max(size, self.workers.count), MAX_BATCH_SITES), []
+        for start in range(0, len(sites), size):
+            batch = self._read(sites[start : start + size], days, reads, has_history)
+            parts = self._compute(batch)
+            self._write(batch, [part for part in parts if part.done])
+            left += [site for part in parts for site in part.needing_history]
+        return left
+
+    def _days_read(self, days: Days, window: Window) -> Days:
+        shifted = days.shifted(*window)
+        return Days(max(shifted.first, self.config.start), shifted.last)
+
+    def _read(self, names: list[str], days: Days, reads: Reads, has_history: bool) -> Batch:
+        sites, number = {name: self.config.sites[name] for name in names}, STAGES.index(self.stage)
+        first = sites[names[0]]
+        with self.database.reading() as session:
+            frames = {
+                table: session.read_many(
+                    table,
+                    [site.place for site in sites.values()] if PLACE in table.columns else names,
+                    self._days_read(days, window),
+                    first.timezone,
                 )
-    return plan[::-1]
-
-
-def _first_outdated_day(
-    session: Session, config: Config, site: str, stage: Stage, last: date
-) -> date | None:
-    days = Days(config.start, last)
-    return session.first_outdated_day(stage.table, site, days, *fingerprints(config, site))
-
-
-def _compute(stage: Stage, config: Config, database: Database, site: str, days: Days) -> None:
-    log.info("[%d/%d] %s: %s, %s", STAGES.index(stage) + 1, len(STAGES), stage.name, site, days)
-    timezone = config.sites[site].timezone
-    with database.reading() as session:
-        frames = {
-            table: session.read(
-                table,
-                config.sites[site].place if PLACE in table.columns else site,
-                _days_read(config, days, window),
-                timezone,
+                for table, window in reads.items()
+            }
+            known = (
+                fits.load_fits(session, self.database.cache, self._settled(names), days.first)
+                if self.stage.light_reads
+                else {}
             )
-            for table, window in stage.reads(config.fusion).items()
-        }
+        who = names[0] if len(names) == 1 else f"{len(names)} sites from {names[0]} on"
+        log.info("[%d/%d] %s: %s, %s", number + 1, len(STAGES), self.stage.name, who, days)
+        tomorrow = first.today() + timedelta(1)
+        return Batch(
+            number,
+            self.config.fusion,
+            days,
+            tomorrow,
+            has_history,
+            sites,
+            range(len(names)),
+            frames,
+            known,
+        )
 
-    tomorrow = config.sites[site].today() + timedelta(1)
-    results = stage.compute(Task(config.sites[site], config.fusion, days, frames, tomorrow))
-    settled, provisional = fingerprints(config, site)
+    def _compute(self, batch: Batch) -> list[Computed]:
+        size = len(batch.sites)
+        parts = self.workers.map(compute, list(map(batch.part, self.workers.shares(size))))
+        if parts is None and size > 1:
+            # Halving finds the site that kills its worker, as by running out of memory.
+            halves = (range(size // 2), range(size // 2, size))
+            return [part for half in halves for part in self._compute(batch.part(half))]
+        parts = parts or [Computed(failures=dict.fromkeys(batch.sites, ("its worker died", "")))]
+        for part in parts:
+            for site, (cause, trace) in part.failures.items():
+                self.outcome.failures[site] = f"{self.stage.name} failed: {cause}"
+                log.error("%s: %s", site, self.outcome.failures[site])
+                log.debug("%s", trace)
+        return parts
 
-    with database.writing() as session:
-        for table in stage.tables:
-            rows = results[table][results[table]["date"] >= days.index[0]]
-            is_outlook = rows["date"] > pd.Timestamp(tomorrow)
-            rows = rows.assign(fingerprint=np.where(is_outlook, provisional, settled))
-            session.replace_days(table, site, days, rows)
-        if stage is LAST_STAGE:
-            session.issue_forecasts(site, days)
+    def _write(self, batch: Batch, parts: list[Computed]) -> None:
+        done = [site for part in parts for site in part.done]
+        if not done:
+            return
+        settled = self._settled(done)
+        passing = {site: fingerprints(self.config, site)[1] for site in done}
+        with self.database.writing() as session:
+            for table in self.stage.tables:
+                rows = pd.concat([part.rows[table] for part in parts], ignore_index=True)
+                is_outlook = rows["date"] > pd.Timestamp(batch.tomorrow)
+                marks = np.where(is_outlook, rows["site"].map(passing), rows["site"].map(settled))
+                session.replace_days(table, done, batch.days, rows.assign(fingerprint=marks))
+            if fitted := {site: kept for part in parts for site, kept in part.fits.items()}:
+                fits.save_fits(session, self.database.cache, settled, fitted)
+            if self.stage is LAST_STAGE:
+                results.issue_forecasts(session, done, batch.days)
+        self.outcome.computed[self.stage.table] |= dict.fromkeys(done, batch.days)
 
-
-def _days_read(config: Config, days: Days, window: Window) -> Days:
-    shifted = days.shifted(*window)
-    return Days(max(shifted.first, config.start), shifted.last)
+    def _settled(self, sites: list[str]) -> dict[str, str]:
+        return {site: fingerprints(self.config, site)[0] for site in sites}

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from fusion_pipeline.config import Site
-from fusion_pipeline.days import Days, duration_h
+from fusion_pipeline.days import Days, by_day, duration_h
 from fusion_pipeline.solar.geometry import daylight_hours, sun_and_clear_sky
 from fusion_pipeline.solar.pv import simulate
 from fusion_pipeline.stages.stage import Frames, Stage, Task
@@ -16,20 +16,22 @@ def solar_hours(site: Site, days: Days) -> pd.DataFrame:
 
 def with_sun(site: Site, hours: pd.DataFrame) -> pd.DataFrame:
     """Any periods, with the sun and what the arrays give under a clear sky."""
-    hours = hours.join(sun_and_clear_sky(site, hours))
-    clear_sky = pd.DataFrame({name: hours[f"{name}_clear"] for name in ("ghi", "dni", "dhi")})
-    output = simulate(site, hours, clear_sky)
-    return hours.assign(
-        clear_sky_kwh=output["power_kw"] * duration_h(hours),
-        clear_sky_gti_kwh_m2=output["poa_global"] * duration_h(hours) / 1000,
-    )
+    sun = sun_and_clear_sky(site, hours)
+    output = simulate(site, sun, sun.rename(columns=lambda name: name.removesuffix("_clear")))
+    clear_sky = {
+        "clear_sky_kwh": output["power_kw"].to_numpy() * duration_h(hours),
+        "clear_sky_gti_kwh_m2": output["poa_global"].to_numpy() * duration_h(hours) / 1000,
+    }
+    return pd.concat([hours, sun, pd.DataFrame(clear_sky, hours.index)], axis="columns")
 
 
 def compute(task: Task) -> Frames:
     hours = solar_hours(task.site, task.days)
-    days = hours.groupby("date")[["clear_sky_kwh", "clear_sky_gti_kwh_m2"]].sum()
-    days["daylight_hours"] = daylight_hours(task.site.latitude, hours)
-    return {SOLAR_DAYS: days.reset_index(), SOLAR_HOURS: hours}
+    sums = {
+        x: by_day(hours).sum(hours[x].to_numpy()) for x in ("clear_sky_kwh", "clear_sky_gti_kwh_m2")
+    }
+    days = task.frame(daylight_hours=daylight_hours(task.site.latitude, hours), **sums)
+    return {SOLAR_DAYS: days, SOLAR_HOURS: hours}
 
 
 STAGE = Stage(

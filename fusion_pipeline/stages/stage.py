@@ -1,14 +1,16 @@
 """What a stage is, and what it is given."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import FusionSettings, Site
-from fusion_pipeline.days import Days
+from fusion_pipeline.days import Days, day_numbers, values_by_day
+from fusion_pipeline.models.walk_forward import Fit
 from fusion_pipeline.store.schema import Table
 
 Frames = Mapping[Table, pd.DataFrame]
@@ -22,6 +24,11 @@ class Window(NamedTuple):
 
 
 SAME_DAY = Window()
+Reads = Mapping[Table, Window]
+
+
+class NeedsHistoryError(Exception):
+    """A stage cannot do with its `light_reads`."""
 
 
 def days_before(count: int) -> Window:
@@ -36,7 +43,8 @@ def through_the_day(count: int) -> Window:
 class Task:
     """One site's days to compute, with the rows that the stage declared that it reads.
 
-    Days after `tomorrow` are an outlook, which is made again each day.
+    Days after `tomorrow` are an outlook, which is made again each day. `fits` are the models
+    that need no fitting, and the stage leaves in it those to keep.
     """
 
     site: Site
@@ -44,32 +52,44 @@ class Task:
     days: Days
     frames: Frames
     tomorrow: date = date.max
+    fits: list[Fit] = field(default_factory=list)
+    has_history: bool = True
 
     def __getitem__(self, table: Table) -> pd.DataFrame:
         return self.frames[table]
 
-    def daily(self, table: Table) -> pd.DataFrame:
-        """A table with one row a day, by date."""
-        return self.frames[table].set_index("date")
+    def frame(self, **columns: object) -> pd.DataFrame:
+        """A row for each of the task's days."""
+        return pd.DataFrame({"date": self.days.index, **columns})
+
+    def values(self, table: Table, column: str, look_back: int = 0) -> np.ndarray:
+        """For each of the task's days, and so many before them. NaN where there is no row."""
+        return values_by_day(self.frames[table], column, self.days.shifted(-look_back, 0).numbers)
+
+    def before(self, table: Table, column: str, count: int) -> np.ndarray:
+        """The same for the days before the task alone."""
+        return self.values(table, column, count)[:count]
 
     def earlier(self, table: Table) -> pd.DataFrame:
-        """The stage's own rows from before the task, by date."""
-        rows = self.daily(table)
-        return rows[rows.index < self.days.index[0]]
+        """The stage's own rows from before the task."""
+        rows = self.frames[table]
+        return rows[: np.searchsorted(day_numbers(rows["date"]), self.days.first.toordinal())]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stage:
     """Computes the rows of `tables` for a site and some days. The first table names the stage.
 
-    `reads` decides both what `compute` gets and the lineage that Dagster shows.
+    `reads` decides both what `compute` gets and the lineage that Dagster shows. A stage that
+    fits models is first tried on its `light_reads`, which do while no fit is due.
     """
 
     tables: tuple[Table, ...]
     group: str
     description: str
-    reads: Callable[[FusionSettings], Mapping[Table, Window]]
+    reads: Callable[[FusionSettings], Reads]
     compute: Callable[[Task], Frames]
+    light_reads: Reads | None = None
 
     @property
     def table(self) -> Table:

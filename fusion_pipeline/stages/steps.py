@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Site
-from fusion_pipeline.days import HOUR, duration_h
+from fusion_pipeline.days import HOUR, day_numbers, duration_h
 from fusion_pipeline.quality import intervals, rules, totals
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate
@@ -16,7 +16,7 @@ RESOLUTIONS = np.array([1, 2, 3, 5, 10, 15, 20, 30, 60])
 
 def resolution(log: pd.DataFrame) -> pd.Timedelta:
     """Of the newest intervals."""
-    minutes = 60 * duration_h(log.nlargest(200, "period_end")).median()
+    minutes = 60 * np.median(duration_h(log.nlargest(200, "period_end")))
     return pd.Timedelta(minutes=RESOLUTIONS[np.abs(np.log(RESOLUTIONS / minutes)).argmin()])
 
 
@@ -37,16 +37,15 @@ def with_output(
     site: Site, steps: pd.DataFrame, log: pd.DataFrame, weather: pd.DataFrame
 ) -> pd.DataFrame:
     """Adds what `lags.lag_features` needs. Faulty and excluded readings count as missing."""
-    rows = intervals.on_days(log, steps)
+    rows = intervals.Intervals.of(log, steps)
     rows = rows[~intervals.spikes(rows, site.kwp)]
-    logged = totals.hourly_energy(rows[~intervals.stuck(rows, site.max_power_kw)], steps, site.kwp)
-    is_excluded = steps["date"].map(
-        rules.is_excluded(pd.DatetimeIndex(steps["date"].unique()), site)
-    )
+    rows = rows[~intervals.stuck(rows, steps, site.max_power_kw)]
+    track, _ = totals.hourly_energy(rows, steps, site.kwp, {})
+    is_measured = (track.known_share > 0.9) & ~rules.is_excluded(day_numbers(steps["date"]), site)
     per_kwp = 1 / duration_h(steps) / site.kwp
-    power = (logged["energy_kwh"] * per_kwp).where((logged["known_share"] > 0.9) & ~is_excluded)
+    power = np.where(is_measured, track.energy_kwh * per_kwp, np.nan)
     return steps.assign(
-        power=power.mask(steps["ghi_clear"] == 0, 0),
+        power=np.where(steps["ghi_clear"] == 0, 0, power),
         clear_sky=steps["clear_sky_kwh"] * per_kwp,
         physics=simulate(site, steps, components(steps, weather))["power_kw"] / site.kwp,
     )

@@ -11,6 +11,7 @@ from fusion_pipeline.days import Days
 from fusion_pipeline.evaluation import monitoring
 from fusion_pipeline.evaluation.metrics import coverage_percent, point_scores
 from fusion_pipeline.stages.results import read_results
+from fusion_pipeline.store import results
 from fusion_pipeline.store.database import Database
 
 TRACKED_DAYS = 150
@@ -37,12 +38,14 @@ WATCHES = {
 
 def update_scores(config: Config, database: Database) -> None:
     with database.turn(), database.writing() as session:
-        session.score_issued_forecasts({name: site.timezone for name, site in config.sites.items()})
+        results.score_issued_forecasts(
+            session, {name: site.timezone for name, site in config.sites.items()}
+        )
 
 
 def day_ahead_scores(config: Config, database: Database, count: int = TRACKED_DAYS) -> pd.DataFrame:
     with database.reading() as session:
-        return session.day_ahead_scores(_last_days(config, count))
+        return results.day_ahead_scores(session, _last_days(config, count))
 
 
 def headline(scores: pd.DataFrame) -> dict[str, float]:
@@ -57,7 +60,9 @@ def headline(scores: pd.DataFrame) -> dict[str, float]:
 
 def warnings(config: Config, database: Database) -> dict[str, dict[str, str]]:
     """For each of WATCHES, the sites that it has something to say about."""
-    stored = read_results(config, database, _last_days(config, PRODUCTION_DAYS))
+    stored = read_results(
+        config, database, _last_days(config, PRODUCTION_DAYS), has_quantiles=False
+    )
     # A roof that gives nothing teaches nothing, but is the one to warn of.
     actual_kwh = stored["actual_kwh"].mask(stored["reason"] == "inverter_off", stored["energy_kwh"])
     stored = stored.assign(actual_kwh=actual_kwh).dropna(subset="actual_kwh")

@@ -8,8 +8,9 @@ from fusion_pipeline.days import day_numbers
 from fusion_pipeline.fusion import conformal, outlook, prediction
 from fusion_pipeline.fusion.history import count, reach_days, windows
 from fusion_pipeline.quality.rules import MIN_SNOW_CM
-from fusion_pipeline.stages.blending import blends, history
+from fusion_pipeline.stages.blending import blends, history, history_views
 from fusion_pipeline.stages.curve import hourly_curve
+from fusion_pipeline.stages.gti import MIN_COVERAGE
 from fusion_pipeline.stages.stage import (
     SAME_DAY,
     Frames,
@@ -49,7 +50,7 @@ def compute(task: Task) -> Frames:
     forecast_kwh, max_kwh = (forecasts[x].to_numpy() for x in ("forecast_kwh", "max_kwh"))
     sigma_kwh = prediction.sigma_kwh(
         history(task),
-        day_numbers(task.days.index),
+        task.days.numbers,
         blends(task),
         scales["scale"].to_numpy(),
         scales["window_days"].to_numpy(),
@@ -89,7 +90,10 @@ def _conformal_offsets(task: Task, levels: np.ndarray) -> tuple[np.ndarray, np.n
     clear_sky_kwh = column(SOLAR_DAYS, "clear_sky_kwh")
     sunny_kwh = np.where(clear_sky_kwh > 0, clear_sky_kwh, np.nan)
     production = task[DAILY_PRODUCTION]
-    actual_kwh = np.append(production["energy_kwh"].where(production["is_usable"]), np.nan)[-size:]
+    usable_kwh = np.where(
+        production["is_usable"].to_numpy(), production["energy_kwh"].to_numpy(), np.nan
+    )
+    actual_kwh = np.append(usable_kwh, np.nan)[-size:]
     is_imputed = column(GTI_FORECASTS, "is_imputed") + column(AI_FORECASTS, "is_imputed") > 0
 
     by_sky = outlook.spreads_by_sky(forecast_kwh, column(GTI_FORECASTS, "gti_kwh") / sunny_kwh)
@@ -105,8 +109,9 @@ def _conformal_offsets(task: Task, levels: np.ndarray) -> tuple[np.ndarray, np.n
     climate_kwh = outlook.climatology_kwh(
         days, actual_kwh / sunny_kwh, days[today], clear_sky_kwh[today], levels
     )
-    has_no_weather = (task[GTI_FORECASTS]["source"] == "clear_sky_proxy").to_numpy()[today]
-    has_no_weather = has_no_weather & (column(AI_FORECASTS, "is_imputed")[today] > 0)
+    has_no_weather = (column(GTI_FORECASTS, "weather_coverage") < MIN_COVERAGE)[today]
+    for table in (GTI_FORECASTS, AI_FORECASTS):
+        has_no_weather &= column(table, "is_imputed")[today] > 0
     lead_days = np.where(has_no_weather, np.inf, column(FORECASTS, "lead_days")[today])
     forecast_kwh = forecast_kwh[today, None]
     offsets_kwh = outlook.widened(offsets_kwh, climate_kwh - forecast_kwh, levels, lead_days)
@@ -120,11 +125,16 @@ def _conformal_offsets(task: Task, levels: np.ndarray) -> tuple[np.ndarray, np.n
 
 def _reads(settings: FusionSettings) -> dict[Table, Window]:
     look_back = reach_days(max(settings.calibration_windows[-1], outlook.CLIMATE_DAYS))
+    ai, gti, production = history_views(settings)
+    daily = (
+        AI_FORECASTS.only(*ai.column_names, "spread_down_kwh", "spread_up_kwh"),
+        GTI_FORECASTS.only(*gti.column_names, "weather_coverage", "snow_cm"),
+        SOLAR_DAYS.only("clear_sky_kwh"),
+        FORECASTS.only("forecast_kwh", "max_kwh", "lead_days"),
+    )
     return {
-        **dict.fromkeys(
-            (AI_FORECASTS, GTI_FORECASTS, SOLAR_DAYS, FORECASTS), through_the_day(look_back)
-        ),
-        DAILY_PRODUCTION: days_before(look_back),
+        **dict.fromkeys(daily, through_the_day(look_back)),
+        production: days_before(look_back),
         **dict.fromkeys((FUSION_WEIGHTS, DAILY_SCALE, SOLAR_HOURS, GTI_HOURS, AI_HOURS), SAME_DAY),
     }
 

@@ -1,13 +1,11 @@
-"""Short connections to the database.
+"""A home's database: transactions, its version, and turns between runs."""
 
-DuckDB lets one process at a time into a file that is being written, so nothing holds a connection
-while it computes, and whoever finds the file taken waits a while.
-"""
-
+import glob
 import logging
-import time
+import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from functools import cached_property
 from pathlib import Path
 
 import duckdb
@@ -15,11 +13,12 @@ import filelock
 
 from fusion_pipeline.errors import FusionError
 from fusion_pipeline.store import schema
+from fusion_pipeline.store.connection import CATALOG, as_literal, connected, in_memory
+from fusion_pipeline.store.migrations import migrate
 from fusion_pipeline.store.session import Session
 
 log = logging.getLogger(__name__)
 
-CONNECTION_WAIT_S = 30.0
 TURN_WAIT_S = 3600.0
 
 
@@ -28,33 +27,40 @@ class Database:
 
     def __init__(self, path: Path | None) -> None:
         self.path = path
-        self._memory = None if path else duckdb.connect()
+
+    @property
+    def cache(self) -> Path | None:
+        """The folder for fitted models."""
+        return self.path and self.path.with_name("cache")
 
     @contextmanager
     def writing(self) -> Iterator[Session]:
         """One transaction: all of it is stored, or none."""
+        if self.path and not self.path.exists():
+            self._create(self.path)
         with self._connection(read_only=False) as connection:
-            is_new = not self._has_schema(connection)
+            self._bring_up_to_date(connection)
             connection.begin()
-            if is_new:
-                _create_schema(connection)
             yield Session(connection)
             connection.commit()
 
     @contextmanager
     def reading(self) -> Iterator[Session]:
         """A database that was never written reads as empty, and is not created."""
-        if self.path is None or self.path.exists():
-            with self._connection(read_only=self.path is not None) as connection:
-                if self._has_schema(connection):
-                    yield Session(connection)
-                    return
-        with Database(None).writing() as empty:
-            yield empty
+        if self.path and not self.path.exists():
+            with Database(None).writing() as empty:
+                yield empty
+            return
+        with self._connection(read_only=True) as connection:
+            if self._version(connection) == schema.VERSION:
+                yield Session(connection)
+                return
+        with self.writing() as session:
+            yield session
 
     def turn(self) -> AbstractContextManager[object]:
         """Keeps other runs from writing between this one's read and the write that rests on it."""
-        return _turn(self.path) if self.path else nullcontext()
+        return take_turns(Path(f"{self.path}.lock")) if self.path else nullcontext()
 
     def scratch_copy(self) -> "Database":
         """A database in memory with this one's inputs, and none of its results."""
@@ -64,56 +70,65 @@ class Database:
                 target.insert(table, source.read_all(table))
         return scratch
 
-    @contextmanager
-    def _connection(self, read_only: bool) -> Iterator[duckdb.DuckDBPyConnection]:
-        try:
-            # Closing rolls back whatever was not committed.
-            with closing(self._connect(read_only)) as connection:
-                connection.execute("SET TimeZone = 'UTC'")
-                yield connection
-        except duckdb.OperationalError as error:
-            raise FusionError(f"{self.path}: {error}") from None
+    def _connection(self, read_only: bool) -> AbstractContextManager[duckdb.DuckDBPyConnection]:
+        return connected(self.path, read_only) if self.path else closing(self._memory.cursor())
 
-    def _connect(self, read_only: bool) -> duckdb.DuckDBPyConnection:
-        if self._memory:
-            return self._memory.cursor()
-        deadline = time.monotonic() + CONNECTION_WAIT_S
-        while True:
-            try:
-                return duckdb.connect(str(self.path), read_only=read_only)
-            except duckdb.IOException as error:
-                if not any(sign in str(error) for sign in ("set lock", "already open")):
-                    raise
-                if time.monotonic() > deadline:
-                    raise FusionError(
-                        f"{self.path}: another program has kept it open for "
-                        f"{CONNECTION_WAIT_S:g} s. Close that and try again. {error}"
-                    ) from None
-                time.sleep(0.1)
+    @cached_property
+    def _memory(self) -> duckdb.DuckDBPyConnection:
+        return in_memory()
 
-    def _has_schema(self, connection: duckdb.DuckDBPyConnection) -> bool:
+    def _version(self, connection: duckdb.DuckDBPyConnection) -> int | None:
         try:
             [(version,)] = connection.execute("SELECT max(version) FROM schema_version").fetchall()
         except duckdb.CatalogException:
-            return False
-        if version != schema.VERSION:
+            return None
+        if version > schema.VERSION:
             raise FusionError(
                 f"{self.path}: has schema version {version}, and this Fusion knows version "
                 f"{schema.VERSION}. Upgrade Fusion; the file was not changed."
             )
-        return True
+        return version
+
+    def _bring_up_to_date(self, connection: duckdb.DuckDBPyConnection) -> None:
+        version = self._version(connection)
+        if version == schema.VERSION:
+            return
+        if version and self.path:
+            backup = self.path.with_name(f"{self.path.name}.v{version}.backup")
+            log.warning("Upgrading %s; it is kept as it was in %s", self.path, backup.name)
+            _back_up(connection, backup)
+        connection.begin()
+        migrate(Session(connection), version)
+        connection.commit()
+
+    def _create(self, path: Path) -> None:
+        """Beside its place and then moved there, so that no crash leaves half a file."""
+        draft = Database(path.with_name(f".{path.name}.{os.getpid()}.tmp"))
+        assert draft.path
+        try:
+            with draft._connection(read_only=False) as connection:
+                draft._bring_up_to_date(connection)
+            if not path.exists():
+                draft.path.replace(path)
+        finally:
+            draft.path.unlink(missing_ok=True)
 
 
-def _create_schema(connection: duckdb.DuckDBPyConnection) -> None:
-    for table in schema.TABLES:
-        columns = ", ".join(f'"{column.name}" {column.type}' for column in table.columns)
-        connection.execute(f"CREATE TABLE {table.name} ({columns})")
-    connection.execute(f"CREATE TABLE schema_version AS SELECT {schema.VERSION} AS version")
+def _back_up(connection: duckdb.DuckDBPyConnection, backup: Path) -> None:
+    """Through DuckDB, since opening the file a second time would drop this process's lock on it."""
+    draft = backup.with_suffix(".tmp")
+    for leftover in draft.parent.glob(f"{glob.escape(draft.name)}*"):
+        leftover.unlink()
+    connection.execute(f"ATTACH {as_literal(draft)} AS backup (TYPE duckdb)")
+    connection.execute(f"COPY FROM DATABASE {CATALOG} TO backup")
+    connection.execute("DETACH backup")
+    draft.replace(backup)
 
 
 @contextmanager
-def _turn(path: Path) -> Iterator[None]:
-    lock = filelock.FileLock(f"{path}.lock")
+def take_turns(path: Path) -> Iterator[None]:
+    """A lock that the system frees when its process dies."""
+    lock = filelock.FileLock(path)
     try:
         try:
             lock.acquire(timeout=1)

@@ -1,9 +1,9 @@
 """Every table, declared once. The database and the column schemas in the UI both come from here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-VERSION = 1
+VERSION = 2
 
 
 class Column(NamedTuple):
@@ -14,8 +14,19 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
+    """A table equals its views, which have fewer columns."""
+
     name: str
-    columns: tuple[Column, ...]
+    columns: tuple[Column, ...] = field(compare=False)
+
+    def only(self, *names: str) -> "Table":
+        """A view, with the columns that say whose row it is and of when."""
+        keys = ("site", "date", "period_start", *names)
+        return Table(self.name, tuple(column for column in self.columns if column.name in keys))
+
+    @property
+    def is_daily(self) -> bool:
+        return "period_start" not in self.column_names
 
     @property
     def column_names(self) -> list[str]:
@@ -28,6 +39,7 @@ SERVICE = Column("service", "VARCHAR", "The forecast service")
 ISSUED_AT = Column("issued_at", "TIMESTAMPTZ", "When the forecast was issued")
 DATE = Column("date", "DATE", "The site's local calendar day")
 FILE = Column("file", "VARCHAR", "The inbox file that the row comes from")
+NAMING = Column("naming", "VARCHAR", "Who names the inverters; those of one naming add up")
 PERIOD = (
     Column("period_start", "TIMESTAMPTZ", "When the interval begins"),
     Column("period_end", "TIMESTAMPTZ", "When the interval ends"),
@@ -66,6 +78,7 @@ INBOX_FILES = Table(
         FILE,
         Column("digest", "VARCHAR", "Of the content, and of how it was read"),
         Column("error", "VARCHAR", "Why the file could not be read"),
+        Column("status", "VARCHAR", "Size, time and settings; while they stay, it is not opened"),
     ),
 )
 RAW_INVERTER_LOGS = Table(
@@ -73,7 +86,7 @@ RAW_INVERTER_LOGS = Table(
     (
         SITE,
         FILE,
-        Column("naming", "VARCHAR", "Who names the inverters; those of one naming add up"),
+        NAMING,
         Column("inverter", "VARCHAR", "Empty for the whole site"),
         *PERIOD,
         Column("energy_kwh", "DOUBLE", "Produced in the interval"),
@@ -168,6 +181,11 @@ DAILY_PRODUCTION = _daily(
     Column("clearness", "DOUBLE", "Energy as a share of a clear day's"),
     Column("noon_offset_h", "DOUBLE", "How much later output is centred than under a clear sky"),
     Column("disagreement", "DOUBLE", "The share by which overlapping files differ"),
+    Column("capacity_share", "DOUBLE", "Output as a share of the most that the stated size gives"),
+)
+LOGGING_INVERTERS = Table(
+    "logging_inverters",
+    (SITE, DATE, NAMING, Column("inverters", "INTEGER", "The most that logged in any one hour")),
 )
 PRODUCTION_HOURS = _hourly(
     "production_hours", Column("energy_kwh", "DOUBLE", "Produced in an hour that is fully logged")
@@ -179,6 +197,7 @@ GTI_FORECASTS = _daily(
     IS_IMPUTED,
     Column("weather_coverage", "DOUBLE", "The share of the day's sunshine that has weather"),
     LEAD_DAYS,
+    Column("snow_change_cm", "DOUBLE", "What falls, less what the air can melt"),
     Column("snow_cm", "DOUBLE", "The snow that the forecasts so far leave lying"),
     Column("features", "DOUBLE[]", "The day's means of the extra features, in their order"),
 )
@@ -195,6 +214,14 @@ AI_FORECASTS = _daily(
     Column("spread_up_kwh", "DOUBLE", "From the hours' forecasts up to their P90, summed"),
 )
 AI_HOURS = _hourly("ai_hours", Column("ai_kwh", "DOUBLE", "The model's forecast"), *QUANTILES)
+MODEL_FITS = _daily(
+    "model_fits",
+    Column(
+        "first_served", "DATE", "The first day that the model forecasts; `date` is its last seen"
+    ),
+    Column("last_served", "DATE", "The last day that it forecasts"),
+    Column("digest", "VARCHAR", "Of its training data; empty if there was too little for a model"),
+)
 FUSION_WEIGHTS = _daily(
     "fusion_weights",
     Column("w_ai", "DOUBLE", "Weight of the AI forecast"),
@@ -268,10 +295,12 @@ TABLES = (
     SOLAR_HOURS,
     DAILY_PRODUCTION,
     PRODUCTION_HOURS,
+    LOGGING_INVERTERS,
     GTI_FORECASTS,
     GTI_HOURS,
     AI_FORECASTS,
     AI_HOURS,
+    MODEL_FITS,
     FUSION_WEIGHTS,
     DAILY_SCALE,
     FORECASTS,

@@ -1,245 +1,140 @@
-"""Reads and writes on one connection. Names come from the schema, and values are parameters."""
+"""Reads and writes on one connection, for many sites at once.
 
-from collections.abc import Sequence
-from datetime import date, datetime
+Names come from the schema, and values are parameters.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import date, timedelta
+from itertools import pairwise
 
 import duckdb
 import numpy as np
 import pandas as pd
 
 from fusion_pipeline.days import Days
-from fusion_pipeline.store import schema
 from fusion_pipeline.store.schema import Table
 
-_FORECASTS = """
-    SELECT * REPLACE (trim(flags || ' ' || band_flags) AS flags)
-    FROM (SELECT * EXCLUDE (fingerprint, lead_days) FROM forecasts)
-    JOIN forecast_uncertainty USING (site, date)
-"""
-
-
-def as_matrix(lists: pd.Series) -> np.ndarray:
-    """A column of DOUBLE[] as one row for each list, with NaN for NULL."""
-    return np.array([np.ma.filled(values, np.nan) for values in lists], float)
+# The column that says which of the keys that were asked for a row belongs to.
+OWNER = "owner"
+_ORDER = ("file", "inverter", "date", "period_start", "issued_at", "variable")
 
 
 class Session:
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
+        self.execute = connection.execute
         self._connection = connection
 
     def read_all(self, table: Table) -> pd.DataFrame:
-        return self._connection.execute(f"FROM {table.name}").df()
+        return self.execute(f"SELECT {_listed(table.column_names)} FROM {table.name}").df()
 
-    def read(self, table: Table, site: str, days: Days, timezone: str) -> pd.DataFrame:
-        """A site's or a place's rows that touch `days`, by file and then by time."""
-        names = table.column_names
+    def read(self, table: Table, key: str, days: Days, timezone: str) -> pd.DataFrame:
+        return self.read_many(table, [key], days, timezone).drop(columns=OWNER)
+
+    def read_many(
+        self, table: Table, keys: Sequence[str], days: Days, timezone: str
+    ) -> pd.DataFrame:
+        """The rows of these sites or places that touch `days`: by OWNER, file and time."""
+        key, *names = table.column_names
         if "date" in names:
-            touches, bounds = "date BETWEEN ? AND ?", [days.first, days.last]
+            touches, bounds = "date BETWEEN $first AND $last", (days.first, days.last)
         else:
-            touches = "period_end > ? AND period_start < ?"
-            bounds = list(days.edges(timezone)[[0, -1]].to_pydatetime())
-        keys = ("file", "inverter", "date", "period_start", "issued_at", "variable")
-        order = ", ".join(f'"{key}"' for key in keys if key in names)
-        query = (
-            f"SELECT * EXCLUDE ({names[0]}) FROM {table.name} WHERE {names[0]} = ? AND {touches}"
-        )
-        return self._connection.execute(f"{query} ORDER BY {order}", [site, *bounds]).df()
+            touches = "period_end > $first AND period_start < $last"
+            bounds = tuple(days.edges(timezone)[[0, -1]].to_pydatetime())
+        return self.execute(
+            f"""
+            SELECT {OWNER} - 1 AS {OWNER}, {_listed(names)}
+            FROM {table.name}
+            JOIN unnest($keys) WITH ORDINALITY AS wanted({key}, {OWNER}) USING ({key})
+            WHERE {touches} ORDER BY {_listed([OWNER, *(x for x in _ORDER if x in names)])}
+            """,
+            {"keys": list(keys), "first": bounds[0], "last": bounds[1]},
+        ).df()
 
     def insert(self, table: Table, rows: pd.DataFrame) -> None:
-        self._execute_with(table, rows, f"INSERT INTO {table.name} FROM given")
+        if len(rows):
+            with self.given(table, rows):
+                self.execute(f"INSERT INTO {table.name} BY NAME FROM given")
 
-    def replace_days(self, table: Table, site: str, days: Days, rows: pd.DataFrame) -> None:
-        self._connection.execute(
-            f"DELETE FROM {table.name} WHERE site = ? AND date BETWEEN ? AND ?",
-            [site, days.first, days.last],
-        )
-        self.insert(table, rows.assign(site=site))
-
-    def first_outdated_day(
-        self, table: Table, site: str, days: Days, *fingerprints: str
-    ) -> date | None:
-        """The first of `days` that has no row, or one made from other inputs or settings."""
-        [(first,)] = self._connection.execute(
-            f"""
-            SELECT min(date) FROM (
-                SELECT unnest(generate_series(?::DATE, ?::DATE, INTERVAL 1 DAY))::DATE AS date
-                EXCEPT SELECT date FROM {table.name} WHERE site = ? AND fingerprint IN ?
-            )
-            """,
-            [days.first, days.last, site, list(fingerprints)],
-        ).fetchall()
-        return first
-
-    def outdate(self, table: Table, site: str, first: date) -> None:
-        """The rows stay, to be read until they are made again."""
-        self._connection.execute(
-            f"UPDATE {table.name} SET fingerprint = NULL WHERE site = ? AND date >= ?",
-            [site, first],
-        )
-
-    def inbox_files(self, site: str, folder: str) -> dict[str, tuple[str, str | None]]:
-        """The digest of each file seen before, and the error if it could not be read."""
-        rows = self._connection.execute(
-            "SELECT file, digest, error FROM inbox_files WHERE site = ? AND folder = ?",
-            [site, folder],
-        ).fetchall()
-        return {file: (digest, error) for file, digest, error in rows}
-
-    def unreadable_files(self) -> dict[str, str]:
-        """By site, the error of one such file."""
-        query = "SELECT site, min(error) FROM inbox_files WHERE error IS NOT NULL GROUP BY site"
-        return dict(self._connection.execute(query).fetchall())
-
-    def record_file(
-        self, site: str, folder: str, file: str, digest: str, error: str | None
+    def replace_days(
+        self, table: Table, sites: Sequence[str], days: Days, rows: pd.DataFrame
     ) -> None:
-        self.forget_file(site, folder, file)
-        self._connection.execute(
-            "INSERT INTO inbox_files VALUES (?, ?, ?, ?, ?)", [site, folder, file, digest, error]
+        self.execute(
+            f"DELETE FROM {table.name} WHERE date BETWEEN ? AND ? AND site IN (SELECT unnest(?))",
+            [days.first, days.last, list(sites)],
         )
+        self.insert(table, rows)
 
-    def forget_file(self, site: str, folder: str, file: str) -> None:
-        self._connection.execute(
-            "DELETE FROM inbox_files WHERE site = ? AND folder = ? AND file = ?",
-            [site, folder, file],
-        )
-
-    def replace_file_rows(
-        self, table: Table, site: str, file: str, rows: pd.DataFrame | None, timezone: str
-    ) -> date | None:
-        """Returns the first local day on which the new rows differ from the old. None removes."""
-        if rows is None:
-            rows = pd.DataFrame(columns=table.column_names)
-        rows = rows.assign(site=site, file=file)
-        stored = f"{table.name} WHERE site = $site AND file = $file"
-        key = {"site": site, "file": file}
-        time = "date" if "date" in table.column_names else "period_start"
-        changes = f"((FROM given EXCEPT FROM {stored}) UNION ALL (FROM {stored} EXCEPT FROM given))"
-        if self._connection.execute(f"FROM {stored} LIMIT 1", key).fetchall():
-            [(first,)] = self._execute_with(table, rows, f"SELECT min({time}) FROM {changes}", key)
-        else:
-            [(first,)] = self._execute_with(table, rows, f"SELECT min({time}) FROM given")
-        if first is not None:
-            self._connection.execute(f"DELETE FROM {stored}", key)
-            self.insert(table, rows)
-        if isinstance(first, datetime):
-            return pd.Timestamp(first).tz_convert(timezone).date()
-        return first
-
-    def fetches(self, service: str) -> pd.DataFrame:
-        return self._connection.execute("FROM fetches WHERE service = ?", [service]).df()
-
-    def record_fetch(self, service: str, subject: str, days: Days, at: datetime) -> None:
-        self._connection.execute(
-            "INSERT INTO fetches VALUES (?, ?, ?, ?, ?)",
-            [service, subject, days.first, days.last, at],
-        )
-
-    def recent_calls(self, service: str) -> list[tuple]:
-        """In order: `called_at`, `cost` and `retry_at`."""
-        query = "SELECT * EXCLUDE (service) FROM service_calls WHERE service = ? ORDER BY called_at"
-        return self._connection.execute(query, [service]).fetchall()
-
-    def record_calls(self, service: str, calls: Sequence[tuple]) -> None:
-        """Calls that no quota counts any more are dropped."""
-        for call in calls:
-            self._connection.execute(
-                "INSERT INTO service_calls VALUES (?, ?, ?, ?)", [service, *call]
-            )
-            self._connection.execute(
-                "DELETE FROM service_calls WHERE called_at < ? - INTERVAL 2 DAY", [call[0]]
-            )
-
-    def issue_forecasts(self, site: str, days: Days) -> None:
-        """Append the forecasts that differ from the last ones issued for their day."""
-        numbers = ", ".join(x for x in schema.ISSUED_FORECASTS.column_names if x != "issued_at")
-        wanted = "site = $site AND date BETWEEN $first AND $last"
-        self._connection.execute(
+    def first_outdated_days(
+        self, table: Table, start: date, fingerprints: Mapping[str, Sequence[str]]
+    ) -> dict[str, date]:
+        """By site: the first day that has no row, or one made from other inputs or settings."""
+        rows = self.execute(
             f"""
-            INSERT INTO {schema.ISSUED_FORECASTS.name} BY NAME
-            SELECT *, now() AS issued_at FROM (
-                SELECT {numbers} FROM ({_FORECASTS}) WHERE {wanted}
-                EXCEPT
-                SELECT {numbers} FROM issued_forecasts WHERE {wanted}
-                QUALIFY issued_at = max(issued_at) OVER (PARTITION BY date)
+            WITH wanted AS (
+                SELECT unnest($sites) AS site, unnest($settled) AS x, unnest($passing) AS y
+            ),
+            current AS (
+                SELECT site, date FROM {table.name} JOIN wanted USING (site)
+                WHERE date >= $start AND (fingerprint = x OR fingerprint = y)
+            ),
+            spans AS (
+                SELECT site, count(*) AS days, max(date) - $start + 1 = count(*) AS is_whole
+                FROM current GROUP BY site
             )
-            ORDER BY date
+            SELECT site, days FROM spans WHERE is_whole
+            UNION ALL
+            SELECT site, count(*) FROM (
+                FROM current SEMI JOIN (FROM spans WHERE NOT is_whole) USING (site)
+                QUALIFY date - $start + 1 = row_number() OVER (PARTITION BY site ORDER BY date)
+            ) GROUP BY site
             """,
-            {"site": site, "first": days.first, "last": days.last},
-        )
-
-    def results(self, sites: list[str], days: Days) -> pd.DataFrame:
-        """Forecasts with their inputs and production, in the order of `sites` and then by date."""
-        return self._connection.execute(
-            f"""
-            SELECT date, site, if(is_usable, energy_kwh, NULL) AS actual_kwh, forecast_kwh,
-                lower_kwh, upper_kwh, ai_kwh, gti_kwh, sigma_kwh, p10_kwh, p50_kwh, p90_kwh,
-                f.lead_days, flags, reason, energy_kwh, clear_sky_kwh, w_ai, w_gti, scale,
-                quantiles_kwh, f.fingerprint
-            FROM ({_FORECASTS}) f
-            JOIN ai_forecasts USING (site, date) JOIN gti_forecasts USING (site, date)
-            JOIN fusion_weights USING (site, date) JOIN daily_scale USING (site, date)
-            JOIN solar_days USING (site, date) LEFT JOIN daily_production USING (site, date)
-            JOIN unnest($sites) WITH ORDINALITY AS wanted(site, position) USING (site)
-            WHERE date BETWEEN $first AND $last ORDER BY position, date
-            """,
-            {"sites": sites, "first": days.first, "last": days.last},
-        ).df()
-
-    def last_reading(self, site: str, until: datetime, max_length_h: float) -> datetime | None:
-        [(last,)] = self._connection.execute(
-            """
-            SELECT max(period_end) FROM raw_inverter_logs
-            WHERE site = ? AND period_end <= ? AND epoch(period_end - period_start) <= ? * 3600
-            """,
-            [site, until, max_length_h],
+            {
+                "sites": list(fingerprints),
+                "settled": [x[0] for x in fingerprints.values()],
+                "passing": [x[1] for x in fingerprints.values()],
+                "start": start,
+            },
         ).fetchall()
-        return last
+        return dict.fromkeys(fingerprints, start) | {x: start + timedelta(n) for x, n in rows}
 
-    def last_forecast_days(self, until: date) -> dict[str, date]:
-        query = "SELECT site, max(date) FROM forecast_uncertainty WHERE date <= ? GROUP BY site"
-        return dict(self._connection.execute(query, [until]).fetchall())
-
-    def score_issued_forecasts(self, timezones: dict[str, str]) -> None:
-        """For each usable day, the last forecast that was issued on each of the days before it."""
-        self._connection.execute(f"DELETE FROM {schema.FORECAST_SCORES.name}")
-        self._connection.execute(
-            f"""
-            INSERT INTO {schema.FORECAST_SCORES.name} BY NAME
-            SELECT issued.* EXCLUDE (lead_days, flags), energy_kwh AS actual_kwh,
-                date - timezone(zones.zone, issued_at)::DATE AS lead_days
-            FROM issued_forecasts issued JOIN daily_production USING (site, date)
-            JOIN (SELECT unnest($sites) AS site, unnest($zones) AS zone) zones USING (site)
-            WHERE is_usable AND timezone(zones.zone, issued_at)::DATE < date
-            QUALIFY issued_at = max(issued_at) OVER (
-                PARTITION BY site, date, timezone(zones.zone, issued_at)::DATE
+    def outdate(self, tables: Sequence[Table], firsts: Mapping[str, date]) -> None:
+        """From each site's day on. The rows stay, to be read until they are made again."""
+        for table in tables if firsts else ():
+            self.execute(
+                f"""
+                UPDATE {table.name} AS rows SET fingerprint = NULL
+                FROM (SELECT unnest(?) AS site, unnest(?) AS first) AS changes
+                WHERE rows.site = changes.site AND date >= first AND date >= ?
+                """,
+                [list(firsts), list(firsts.values()), min(firsts.values())],
             )
-            """,
-            {"sites": list(timezones), "zones": list(timezones.values())},
-        )
-
-    def day_ahead_scores(self, days: Days) -> pd.DataFrame:
-        return self._connection.execute(
-            "FROM forecast_scores WHERE lead_days = 1 AND date BETWEEN ? AND ? ORDER BY site, date",
-            [days.first, days.last],
-        ).df()
-
-    def read_sites(self, table: Table, sites: list[str], days: Days) -> pd.DataFrame:
-        order = "period_start" if "period_start" in table.column_names else "date"
-        query = f"FROM {table.name} WHERE site IN ? AND date BETWEEN ? AND ? ORDER BY site, {order}"
-        return self._connection.execute(query, [sites, days.first, days.last]).df()
 
     def count(self, table: Table) -> int:
-        [(rows,)] = self._connection.execute(f"SELECT count(*) FROM {table.name}").fetchall()
+        [(rows,)] = self.execute(f"SELECT count(*) FROM {table.name}").fetchall()
         return rows
 
-    def _execute_with(
-        self, table: Table, rows: pd.DataFrame, query: str, parameters: dict[str, str] | None = None
-    ) -> list[tuple]:
-        """Run `query` with `rows` as the relation `given`, in the table's types; NaN is NULL."""
+    @contextmanager
+    def given(self, table: Table, rows: pd.DataFrame) -> Iterator[None]:
+        """Offers `rows` as the relation `given`, in the table's types. NaN is NULL."""
         casts = ", ".join(f'"{name}"::{type_} AS "{name}"' for name, type_, _ in table.columns)
         self._connection.register("frame", rows[table.column_names])
-        query = f"WITH given AS (SELECT {casts} FROM frame) {query}"
-        result = self._connection.execute(query, parameters).fetchall()
+        self.execute(f"CREATE OR REPLACE TEMP VIEW given AS SELECT {casts} FROM frame")
+        yield
         self._connection.unregister("frame")
-        return result
+
+
+def split_by_owner(rows: pd.DataFrame, owners: range) -> list[pd.DataFrame]:
+    """What `read_many` gave, as a frame for each of `owners`."""
+    edges = np.searchsorted(rows[OWNER].to_numpy(), [*owners, owners.stop])
+    rest = rows.drop(columns=OWNER).copy()  # the copy joins the columns, so each slice is quick
+    return [rest[a:b].reset_index(drop=True) for a, b in pairwise(edges)]
+
+
+def as_matrix(lists: pd.Series) -> np.ndarray:
+    """A column of DOUBLE[] as one row for each list, with NaN for NULL."""
+    return np.array([np.ma.filled(values, np.nan) for values in lists.tolist()], float)
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(f'"{name}"' for name in names)

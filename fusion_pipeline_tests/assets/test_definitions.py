@@ -37,8 +37,8 @@ def execute(home, tags, only=None):
         )
 
 
-def span(first, last):
-    return range_tags(Days(day(first), day(last)))
+def span(first, last, is_catching_up=False):
+    return range_tags(Days(day(first), day(last)), is_catching_up)
 
 
 def metadata_by_partition(result, asset):
@@ -170,11 +170,11 @@ def test_the_schedule_is_on_at_the_local_time(tmp_path, setting, cron):
 
 def test_a_tick_reaches_tomorrow_and_catches_up_missed_days_and_late_logs(short_home):
     write_file(short_home, "production", LOG[on_days(LOG, 0)])
-    assert tick(short_home, 2) == span(0, 3)
+    assert tick(short_home, 2) == span(0, 3, True)
     run(short_home, Days(day(0), day(3)))
 
     write_file(short_home, "production", LOG)
-    assert tick(short_home, 6) == span(4, 7)
+    assert tick(short_home, 6) == span(4, 7, True)
     result = execute(short_home, tick(short_home, 6))
     assert min(metadata_by_partition(result, "forecasts")) == str(day(1))
     assert_same_tables(run_in_memory(short_home), stage_tables(Database(short_home.database_path)))
@@ -184,7 +184,7 @@ def test_the_sensor_starts_a_run_when_the_inbox_changes(short_home):
     sensor = build_definitions(short_home).resolve_sensor_def("inbox_changed")
     with dg.DagsterInstance.ephemeral() as instance:
         context = dg.build_sensor_context(instance)
-        assert sensor(context).tags == span(0, 7)
+        assert sensor(context).tags == span(0, 7, True)
         assert isinstance(sensor(context), dg.SkipReason)
         write_file(short_home, "production", "half a download", "new.csv.part")
         assert isinstance(sensor(context), dg.SkipReason)

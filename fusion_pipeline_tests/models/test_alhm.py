@@ -145,10 +145,10 @@ def test_the_updating_hybrid_follows_a_change():
 
 def test_the_day_ahead_model_learns_a_roof_and_a_loss_to_dust_whatever_the_columns():
     site, random = make_site(), np.random.default_rng(0)
-    hours = solar_hours(site, Days(date(2025, 3, 1), date(2025, 5, 9))).assign(snow_cm=0.0)
+    hours = solar_hours(site, Days(date(2025, 3, 1), date(2025, 5, 9)))
     clearness, dust = random.uniform(0.5, 1, (2, 70))[:, pd.factorize(hours["date"])[0]]
     weather = pd.DataFrame({"ghi": hours["ghi_clear"] * clearness, "dust": dust, "empty": np.nan})
-    X = site_features(site, hours, weather)
+    X = site_features(site, hours, weather, np.zeros(len(hours)))
     y = simulate(site, hours, components(hours, weather))["power_kw"] / site.kwp * (1.5 - dust)
     is_lit, is_early = hours["ghi_clear"] > 0, hours["date"] < "2025-05-01"
     early, late = is_lit & is_early, is_lit & ~is_early

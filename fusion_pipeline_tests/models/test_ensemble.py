@@ -32,10 +32,10 @@ def test_the_forest_s_quantiles_average_to_scikit_learn_s_mean_and_follow_the_sp
 
 def test_a_wrong_size_and_orientation_are_learned_and_carry_into_another_season():
     stated, true = make_site(), make_site(arrays=[{"kwp": 3, "tilt": 45, "azimuth": 250}])
-    hours = solar_hours(stated, Days(date(2025, 2, 1), date(2025, 5, 31))).assign(snow_cm=0.0)
+    hours = solar_hours(stated, Days(date(2025, 2, 1), date(2025, 5, 31)))
     clearness = np.random.default_rng(0).uniform(0.2, 1, 120)[pd.factorize(hours["date"])[0]]
     weather = pd.DataFrame({"ghi": hours["ghi_clear"] * clearness})
-    X = site_features(stated, hours, weather)
+    X = site_features(stated, hours, weather, np.zeros(len(hours)))
     y = simulate(true, hours, components(hours, weather))["power_kw"] / stated.kwp
     is_lit = hours["ghi_clear"] > 0
     early, late = is_lit & (hours["date"] < "2025-04-01"), is_lit & (hours["date"] >= "2025-05-01")

@@ -204,10 +204,10 @@ def test_tuning_repeats_itself_and_replaces_bad_settings():
 
 def test_the_day_ahead_model_learns_a_weather_effect_and_takes_any_columns():
     site, random = make_site(), np.random.default_rng(0)
-    hours = solar_hours(site, Days(date(2025, 5, 1), date(2025, 6, 9))).assign(snow_cm=0.0)
+    hours = solar_hours(site, Days(date(2025, 5, 1), date(2025, 6, 9)))
     clearness, haze = random.uniform(0.3, 1, (2, 40))[:, pd.factorize(hours["date"])[0]]
     weather = pd.DataFrame({"ghi": hours["ghi_clear"] * clearness, "haze": haze, "empty": NAN})
-    X = site_features(site, hours, weather)[hours["ghi_clear"] > 0]
+    X = site_features(site, hours, weather, np.zeros(len(hours)))[hours["ghi_clear"] > 0]
     y = X["physics"] * np.where(X["weather_haze"] > 0.65, 0.5, 1)
     is_late = X["day"] > X["day"].max() - 8
     model, late = day_ahead_model().fit(X[~is_late], y[~is_late]), X[is_late]

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from fusion_pipeline.days import Days
+from fusion_pipeline.days import Days, by_day
 from fusion_pipeline.quality import suspicions
-from fusion_pipeline.quality.assessment import assess
+from fusion_pipeline.quality.assessment import Context, assess
 from fusion_pipeline.readers.file import File
 from fusion_pipeline.readers.production import read_production
 from fusion_pipeline.solar.snow import snow_change_cm, snow_cm
@@ -28,7 +28,7 @@ def days(*logs, column="power_kw", site=SITE, hours=HOURS, **given):
         read_production(File("log.csv", log.rename(column).to_csv().encode(), ZONE)).assign(file=n)
         for n, log in enumerate(logs)
     ]
-    assessed, _ = assess(pd.concat(files, ignore_index=True), hours, site, **given)
+    assessed = assess(pd.concat(files, ignore_index=True), hours, site, Context(**given)).days
     return assessed.assign(reason=assessed["reason"].fillna("usable"))
 
 
@@ -117,7 +117,7 @@ def test_a_day_without_one_of_two_inverters_is_not_half_a_day():
         return rows.assign(file=inverter, naming="owner", inverter=inverter)
 
     parts = [log("a", KW / 2), log("b", KW[:96] / 2), log("new b", KW[192:] / 2)]
-    result, _ = assess(pd.concat(parts, ignore_index=True), HOURS, SITE)
+    result = assess(pd.concat(parts, ignore_index=True), HOURS, SITE).days
     assert result["is_usable"].tolist() == [True, False, True, True]
     assert result["energy_kwh"].iloc[2] == approx(TRUE_KWH[2])
 
@@ -142,10 +142,10 @@ def test_a_weak_day_is_snow_only_while_snow_lies():
     weather = pd.DataFrame(
         {"precipitation": 0.2 * (dates == dates[0]), "temp_air": np.where(HOURS.index < 48, -2, 9)}
     )
-    lying_cm = snow_cm(snow_change_cm(weather, dates))
+    lying_cm = snow_cm(snow_change_cm(weather, by_day(HOURS)))
     assert lying_cm.tolist() == approx([4.8, 4.8, 4.8, 0])
-    forecasts = pd.DataFrame({"gti_kwh": TRUE_KWH, "snow_cm": lying_cm})
-    reasons = days(KW.where(STARTS < "2025-06-14", KW / 10), forecasts=forecasts)["reason"]
+    forecasts = {"gti_kwh": np.array(TRUE_KWH), "snow_cm": lying_cm}
+    reasons = days(KW.where(STARTS < "2025-06-14", KW / 10), **forecasts)["reason"]
     assert reasons.tolist() == ["usable", "snow", "snow", "usable"]
 
 

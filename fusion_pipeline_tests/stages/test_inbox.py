@@ -1,5 +1,9 @@
+import os
+
+from fusion_pipeline.stages import inbox
 from fusion_pipeline.stages.graph import SOURCES
-from fusion_pipeline.stages.inbox import ingest, warn_of_stray_files
+from fusion_pipeline.stages.inbox import ingest
+from fusion_pipeline.stages.listing import warn_of_stray_files
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import BRUSSELS, query, site_toml, write_file, write_settings
 
@@ -53,3 +57,17 @@ def test_a_file_in_no_known_folder_is_pointed_out(tmp_path, caplog):
     write_file(home, "production", GOOD, site="Roof2")
     warn_of_stray_files(home)
     assert caplog.messages[0].startswith("inbox/Roof2/production/data.csv is not read: ")
+
+
+def test_an_unchanged_file_is_not_opened_and_a_change_cannot_hide(tmp_path, monkeypatch):
+    monkeypatch.setattr(inbox, "SETTLING_NS", 0)
+    home = write_settings(tmp_path, 3)
+    path = write_file(home, "production", GOOD)
+    write_file(home, "production", "nonsense", "bad.csv")
+    errors, status = ingest_logs(home).errors, path.stat()
+    with monkeypatch.context() as patch:
+        patch.setattr(inbox, "read_bytes", None)
+        assert ingest_logs(home).errors == errors != []
+    path.write_text(GOOD.replace("6", "7"))
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert (ingest_logs(home).files_read, stored_kwh(home)) == (1, [5, 7])

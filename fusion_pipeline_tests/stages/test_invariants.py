@@ -1,5 +1,6 @@
 """The six promises of docs/design.md, on whole homes."""
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pytest
@@ -262,7 +263,8 @@ class TestNothingIsLost:
             insert(session, table, rows.assign(daylight_hours=1, zenith="high"))
 
         monkeypatch.setattr(Session, "insert", fail_on_the_second_table)
-        assert "high" in materialize(solar.STAGE, short_home, database, days).failures["roof"]
+        with pytest.raises(duckdb.ConversionException, match="high"):
+            materialize(solar.STAGE, short_home, database, days)
         pd.testing.assert_frame_equal(query(short_home, "FROM solar_days ORDER BY date"), before)
 
 

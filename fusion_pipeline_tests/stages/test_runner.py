@@ -5,7 +5,8 @@ from fusion_pipeline.days import Days
 from fusion_pipeline.stages import blending
 from fusion_pipeline.stages.graph import LAST_STAGE, SOURCES
 from fusion_pipeline.stages.inbox import ingest
-from fusion_pipeline.stages.runner import materialize, pending_days
+from fusion_pipeline.stages.planning import pending_days
+from fusion_pipeline.stages.runner import materialize
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
     assert_same_tables,

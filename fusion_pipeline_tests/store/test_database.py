@@ -1,39 +1,25 @@
-import subprocess
-import sys
-from contextlib import contextmanager
-
 import duckdb
 import pytest
 
 from fusion_pipeline.errors import FusionError
-from fusion_pipeline.store import database as database_module
+from fusion_pipeline.store import connection as connection_module
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.files import Seen, record_files, seen_files
+from fusion_pipeline_tests.homes import held_by_another_process
 
 
 @pytest.fixture
 def database(tmp_path):
-    database = Database(tmp_path / "fusion.duckdb")
+    database = Database(tmp_path / "it's.duckdb")
     with database.writing() as session:
-        session.record_file("roof", "weather", "a.csv", "digest", None)
+        record_files(session, "weather", {("roof", "a.csv"): Seen("digest", None, None)})
     return database
 
 
 def files(database):
     with database.reading() as session:
-        return list(session.inbox_files("roof", "weather"))
-
-
-@contextmanager
-def held_by_another_process(path):
-    script = "import duckdb, sys; held = duckdb.connect(sys.argv[1]); print(flush=True); input()"
-    command = [sys.executable, "-c", script, str(path)]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
-        holder.stdout.readline()
-        try:
-            yield
-        finally:
-            holder.communicate(b"\n")
+        return [file for _, file in seen_files(session, "weather")]
 
 
 def test_reading_creates_nothing(tmp_path):
@@ -43,7 +29,7 @@ def test_reading_creates_nothing(tmp_path):
 
 def test_an_interrupted_write_is_undone(database):
     with pytest.raises(KeyboardInterrupt), database.writing() as session:
-        session.forget_file("roof", "weather", "a.csv")
+        record_files(session, "weather", {("roof", "a.csv"): None})
         raise KeyboardInterrupt
     assert files(database) == ["a.csv"]
 
@@ -64,7 +50,7 @@ def test_a_file_that_is_no_database_is_named(tmp_path):
 
 
 def test_the_wait_for_another_program_is_bounded(database, monkeypatch):
-    monkeypatch.setattr(database_module, "CONNECTION_WAIT_S", 0.2)
+    monkeypatch.setattr(connection_module, "CONNECTION_WAIT_S", 0.2)
     with held_by_another_process(database.path), pytest.raises(FusionError, match="kept it open"):
         files(database)
     assert files(database) == ["a.csv"]

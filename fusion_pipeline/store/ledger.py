@@ -1,0 +1,25 @@
+"""What the forecast services were asked, and when."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from fusion_pipeline.store.schema import SERVICE_CALLS
+from fusion_pipeline.store.session import Session
+
+
+def fetches(session: Session, service: str) -> pd.DataFrame:
+    return session.execute("FROM fetches WHERE service = ?", [service]).df()
+
+
+def recent_calls(session: Session, service: str) -> list[tuple]:
+    """In order: `called_at`, `cost` and `retry_at`."""
+    query = "SELECT * EXCLUDE (service) FROM service_calls WHERE service = ? ORDER BY called_at"
+    return session.execute(query, [service]).fetchall()
+
+
+def record_calls(session: Session, service: str, calls: Sequence[tuple]) -> None:
+    """Calls that no quota counts any more are dropped."""
+    rows = pd.DataFrame([(service, *call) for call in calls], columns=SERVICE_CALLS.column_names)
+    session.insert(SERVICE_CALLS, rows)
+    session.execute("DELETE FROM service_calls WHERE called_at < now() - INTERVAL 3 DAY")

@@ -1,0 +1,37 @@
+"""Creates the schema, and brings an older one up to date."""
+
+from collections.abc import Callable
+
+from fusion_pipeline.store import schema
+from fusion_pipeline.store.session import Session
+
+
+def add_what_is_missing(session: Session) -> None:
+    """Tables and columns. A change that only adds needs no migration beyond this."""
+    for table in schema.TABLES:
+        columns = [f'"{column.name}" {column.type}' for column in table.columns]
+        session.execute(f"CREATE TABLE IF NOT EXISTS {table.name} ({', '.join(columns)})")
+        present = {row[0] for row in session.execute(f"DESCRIBE {table.name}").fetchall()}
+        for column, declaration in zip(table.columns, columns, strict=True):
+            if column.name not in present:
+                session.execute(f"ALTER TABLE {table.name} ADD COLUMN {declaration}")
+
+
+def _from_version_1(session: Session) -> None:
+    """Every log was of the whole site, and every forecast a day ahead."""
+    session.execute("UPDATE raw_inverter_logs SET naming = '', inverter = '', is_counted = false")
+    for table in ("gti_forecasts", "forecasts", "forecast_uncertainty", "issued_forecasts"):
+        session.execute(f"UPDATE {table} SET lead_days = 1")
+    session.execute("UPDATE forecast_uncertainty SET band_flags = ''")
+
+
+# By the version that each starts from. It runs after the missing tables and columns are there.
+MIGRATIONS: dict[int, Callable[[Session], None]] = {1: _from_version_1}
+
+
+def migrate(session: Session, version: int | None) -> None:
+    """Within the caller's transaction. A new database has no version."""
+    add_what_is_missing(session)
+    for step in range(version or schema.VERSION, schema.VERSION):
+        MIGRATIONS[step](session)
+    session.execute(f"CREATE OR REPLACE TABLE schema_version AS SELECT {schema.VERSION} AS version")

@@ -1,0 +1,113 @@
+"""The research models as AI inputs, and `fusion nowcast`."""
+
+import io
+import subprocess
+import sys
+from importlib.util import find_spec
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from fusion_pipeline.models import registry
+from fusion_pipeline_tests.homes import (
+    day,
+    five_columns,
+    make_home,
+    on_days,
+    roof_history,
+    write_file,
+)
+
+MODELS = [
+    "res2-elm",
+    "alhm",
+    pytest.param("xgb-lstm", marks=pytest.mark.skipif(not find_spec("torch"), reason="research")),
+]
+DAYS = 26
+_, LOG = roof_history(DAYS)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_each_model_learns_the_shade_without_looking_ahead(fusion, tmp_path, model):
+    home, days = make_home(tmp_path / "home", DAYS), []
+    for factor in (1, 0.3):
+        write_file(
+            home,
+            "production",
+            LOG.assign(
+                power_kw=LOG["power_kw"] * np.where(on_days(LOG, DAYS - 3, DAYS), factor, 1)
+            ),
+        )
+        fusion("backtest", "--home", home.path, "--model", model, "--output", tmp_path / "x.csv")
+        days.append(pd.read_csv(tmp_path / "x.csv"))
+    errors = (
+        days[0][["ai_kwh", "gti_kwh"]].sub(days[0]["actual_kwh"], axis="index")[-3:].abs().mean()
+    )
+    assert errors["ai_kwh"] < errors["gti_kwh"] / 3
+    assert days[0]["ai_kwh"][:-2].equals(days[1]["ai_kwh"][:-2])
+
+
+def test_a_missing_extra_is_named_before_anything_is_written(fusion, tmp_path, monkeypatch):
+    monkeypatch.setattr(registry, "find_spec", lambda name: None)
+    home = make_home(tmp_path, 2, extra="[fusion]\nmodel = 'xgb-lstm'")
+    for command in (["run"], ["backtest"], ["nowcast", "--model", "xgb-lstm"]):
+        result = fusion(*command, "--home", home.path)
+        assert (result.status, "Install the `research` extra" in result.err) == (2, True)
+    assert not home.database_path.exists()
+    assert "--model: should be" in fusion("backtest", "--home", home.path, "--model", "x").err
+
+
+def nowcast(fusion, home, *flags):
+    result = fusion("nowcast", "--home", home.path, "--format", "csv", *flags)
+    return pd.read_csv(io.StringIO(result.out), keep_default_na=False), result.err
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_nowcast_follows_the_readings_so_far_and_no_later_ones(fusion, tmp_path, model):
+    home, flags = (
+        make_home(tmp_path, DAYS),
+        ["--model", model, "--steps", 3, "--at", f"{day(25)} 10:20"],
+    )
+    rows, _ = nowcast(fusion, home, *flags)
+    assert rows["period_start"].tolist() == [f"{day(25)}T{x}:00:00+02:00" for x in (10, 11, 12)]
+    actual_kw = LOG.set_index("period_start")["power_kw"][pd.to_datetime(rows["period_start"])]
+    assert rows["forecast_kw"].tolist() == approx(actual_kw.tolist(), rel=0.25)
+    assert (rows["lower_kw"] <= rows["forecast_kw"]).all() and (
+        rows["lower_kw"] < rows["upper_kw"]
+    ).all()
+    write_file(home, "production", LOG[LOG["period_start"] < rows["period_start"][0]])
+    assert nowcast(fusion, home, *flags)[0].equals(rows)
+
+
+def test_an_old_log_is_called_old_but_a_sleeping_inverter_is_not(fusion, short_home):
+    log = LOG[on_days(LOG, 0, 5) & (LOG["power_kw"] > 0)]
+    write_file(short_home, "production", log)
+    rows, warnings = nowcast(fusion, short_home, "--at", f"{day(6)} 05:10")
+    assert (rows["period_start"][0][:13], rows["flags"][0]) == (f"{day(6)}T05", "short_history")
+    assert (rows["forecast_kw"][0], rows["forecast_kw"][5] > 0, "Warning" in warnings) == (
+        0,
+        True,
+        False,
+    )
+    rows, warnings = nowcast(fusion, short_home)
+    assert "log_too_old" in rows["flags"][0] and "too long ago to help" in warnings
+
+    write_file(short_home, "production", f"date,energy_kwh\n{day(0)},9")
+    assert "steps of an hour or less" in fusion("nowcast", "--home", short_home.path).err
+
+
+@pytest.mark.parametrize(("command", "unneeded"), [("--help", "pandas"), ("forecast", "dagster")])
+def test_light_commands_import_nothing_heavy(tmp_path, command, unneeded):
+    five_columns(9).to_csv(tmp_path / "x.csv", index=False)
+    flags = ["--train-data", tmp_path / "x.csv", "--forecast-dates", str(day(8))]
+    python = [sys.executable, "-X", "importtime", "-m", "fusion_pipeline.cli"]
+    done = subprocess.run(
+        [*python, command, *flags * (command == "forecast")],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported and not {unneeded, "sklearn", "pvlib", "duckdb"} & imported

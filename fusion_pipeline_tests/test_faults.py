@@ -1,0 +1,114 @@
+"""After each fault and one more run, the tables are those of a home that was never disturbed."""
+
+import random
+import resource
+import signal
+import subprocess
+import sys
+import time
+from datetime import UTC, datetime
+
+import dagster as dg
+import pandas as pd
+import pytest
+
+from fusion_pipeline.assets.launch import instance_folder
+from fusion_pipeline.assets.schedule import catch_up
+from fusion_pipeline.days import Days
+from fusion_pipeline.errors import FusionError
+from fusion_pipeline.store import connection
+from fusion_pipeline.store.database import Database
+from fusion_pipeline_tests.assets.test_definitions import execute
+from fusion_pipeline_tests.homes import (
+    assert_same_tables,
+    day,
+    held_by_another_process,
+    make_home,
+    query,
+    run,
+    run_in_memory,
+    stage_tables,
+)
+
+DAYS = 24
+ISSUED = "FROM issued_forecasts"
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    return run_in_memory(make_home(tmp_path_factory.mktemp("undisturbed"), DAYS))
+
+
+@pytest.fixture
+def home(tmp_path, undisturbed):
+    """Up to date until a week before its end. The test must leave it up to date and whole."""
+    home = make_home(tmp_path, DAYS)
+    run(home, Days(day(0), day(DAYS - 8)))
+    issued = query(home, ISSUED)
+    yield home
+    assert_same_tables(undisturbed, stage_tables(Database(home.database_path)))
+    now_issued = query(home, ISSUED)
+    assert len(issued.merge(now_issued)) == len(issued)
+    newest = now_issued.sort_values("issued_at").groupby("date")["forecast_kwh"].last()
+    pd.testing.assert_series_equal(
+        newest, undisturbed["forecasts"].set_index("date")["forecast_kwh"]
+    )
+
+
+def start_run(home, **options):
+    command = [sys.executable, "-m", "fusion_pipeline.cli", "run", "--home", home.path]
+    return subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options
+    )
+
+
+def test_kill_9_at_random_moments(home, fusion):
+    moments = random.Random(0)
+    for stage in sorted(moments.sample(range(1, 9), 3)):
+        with start_run(home) as process:
+            next(line for line in process.stderr if line[0] == "[" and int(line[1]) >= stage)
+            time.sleep(moments.uniform(0, 0.1))
+            process.kill()
+        assert process.returncode == -signal.SIGKILL
+    assert fusion("run", "--home", home.path).status == 0
+    with dg.DagsterInstance.from_config(str(instance_folder(home))) as instance:
+        assert [x.status.value for x in instance.get_runs()] == ["SUCCESS", *["FAILURE"] * 3]
+
+
+def test_two_runs_at_once(home):
+    with start_run(home) as first, start_run(home) as second:
+        errors = first.stderr.read() + second.stderr.read()
+    assert (first.returncode, second.returncode) == (0, 0), errors
+    assert len(query(home, ISSUED)) == DAYS
+
+
+def test_someone_holds_the_database_open(home, fusion, monkeypatch):
+    monkeypatch.setattr(connection, "CONNECTION_WAIT_S", 0.2)
+    with held_by_another_process(home.database_path):
+        result = fusion("run", "--home", home.path)
+    assert (result.status, "another program has kept it open" in result.err) == (1, True)
+    run(home)
+
+
+def test_a_write_fails_as_on_a_full_disk(home):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (4000, limits[1]))
+    try:
+        with pytest.raises(FusionError, match=r"fusion\.duckdb.*File too large"):
+            run(home)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    run(home)
+
+
+def test_a_week_of_missed_ticks(home):
+    evening = datetime.combine(day(DAYS - 2), datetime.min.time(), UTC).replace(hour=19)
+    assert execute(home, catch_up(home, evening).tags).success
+
+
+def test_a_log_is_still_being_copied_in(home):
+    path = home.inbox("roof", "production") / "data.csv"
+    whole = path.read_bytes()
+    for size in (0, *sorted(random.Random(0).sample(range(len(whole)), 3)), len(whole)):
+        path.write_bytes(whole[:size])
+        assert not run(home).failures
