@@ -12,6 +12,8 @@ from fusion_pipeline.models.lags import LOW_SUN, MAX_STEPS, ROLLING_STEPS, ahead
 MAX_ROWS = 5000
 # With fewer rows, clear-sky-index persistence stands in for the model.
 MIN_ROWS = 200
+# And with fewer than these, it does so if it was better on the latest rows.
+PROBATION_ROWS = 1000
 CALIBRATION_SHARE = 0.25
 MIN_CALIBRATION_ROWS = 40
 
@@ -30,6 +32,10 @@ class Nowcaster(BaseEstimator):
         # The gap keeps the last targets of the training out of the calibration.
         self._fit_model(X[: held_out - MAX_STEPS], actual[: held_out - MAX_STEPS])
         late = X[held_out:]
+        if self.is_learned_ and len(X) < PROBATION_ROWS:
+            rivals = (self.predict(late), ahead(late, "persistence"))
+            ours, theirs = (np.square(actual[held_out:] - x).mean() for x in rivals)
+            self.is_learned_ = bool(ours <= theirs)
         scores = (actual[held_out:] - self.predict(late)) / _spread(late)
         scores = np.where(ahead(late, "clear_sky") > 0, scores, np.nan).T
         self.bounds_ = np.full((2, len(scores)), np.nan)

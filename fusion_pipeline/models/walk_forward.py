@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 QUANTILE_LEVELS = (0.1, 0.5, 0.9)
 MIN_TRAIN_DAYS = 14
@@ -99,7 +100,10 @@ def _fitted(fit: Fit, model: Any, X: pd.DataFrame, y: np.ndarray) -> Fit:
     # A column that only later days have must not change what these days teach.
     X = X.dropna(axis="columns", how="all")
     digest = hashlib.sha256(X.to_numpy().tobytes() + y.tobytes()).hexdigest()[:16]
-    return fit._replace(digest=f"{fit.day}-{digest}", model=pickle.dumps(model.fit(X, y)))
+    # The last digits of a matrix product depend on its threads, and workers have fewer.
+    with threadpool_limits(1):
+        model.fit(X, y)
+    return fit._replace(digest=f"{fit.day}-{digest}", model=pickle.dumps(model))
 
 
 def _predict(fitted: Any, features: pd.DataFrame) -> np.ndarray:
