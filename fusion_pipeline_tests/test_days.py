@@ -2,7 +2,8 @@ from datetime import date
 
 import pytest
 
-from fusion_pipeline.days import Days, by_day, duration_h
+from fusion_pipeline.days import Days
+from fusion_pipeline.hours import by_day, duration_h
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import by_day, day_numbers
+from fusion_pipeline.days import day_numbers
+from fusion_pipeline.hours import by_day
 
 NEIGHBOUR_HOURS = (-2, -1, 1, 2)
 # In W/m². Below it, irradiance says little about clouds.

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline.arrays import Runs, ratio
 from fusion_pipeline.config import Site
-from fusion_pipeline.days import Runs, by_day, day_numbers, periods_with, ratio
+from fusion_pipeline.days import day_numbers
+from fusion_pipeline.hours import by_day, periods_with
 from fusion_pipeline.quality import intervals, rules, totals
 from fusion_pipeline.quality.intervals import Intervals
 from fusion_pipeline.quality.totals import Track

@@ -8,7 +8,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import HOUR_US, Runs, by_day, micros, ratio
+from fusion_pipeline.arrays import Runs, ratio
+from fusion_pipeline.hours import HOUR_US, by_day, micros
 
 MAX_BRIDGE_H = 1.0
 # Keeps the ratio of output to clear sky tame at dawn and dusk.

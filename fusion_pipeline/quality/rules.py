@@ -5,8 +5,8 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.config import Site
-from fusion_pipeline.days import by_day, duration_h
 from fusion_pipeline.fusion.history import count
+from fusion_pipeline.hours import by_day, duration_h
 from fusion_pipeline.quality.totals import Track
 
 MIN_COVERAGE = 0.9

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fusion_pipeline.days import Pieces, Runs, by_day, duration_h, ratio
+from fusion_pipeline.arrays import Runs, ratio
+from fusion_pipeline.hours import Pieces, by_day, duration_h
 from fusion_pipeline.quality.intervals import Intervals
 
 # A longer interval gives the day's energy, but says little about each of its hours.

@@ -4,7 +4,8 @@ from typing import Literal
 
 import pandas as pd
 
-from fusion_pipeline.days import DAY, HOUR, day_starts, duration_h
+from fusion_pipeline.days import DAY, HOUR, day_starts
+from fusion_pipeline.hours import duration_h
 from fusion_pipeline.readers.counters import counter_intervals
 from fusion_pipeline.readers.periods import periods, steps_to_next
 from fusion_pipeline.readers.stamps import Stamps

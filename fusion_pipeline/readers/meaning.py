@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from fusion_pipeline.days import duration_h
+from fusion_pipeline.hours import duration_h
 from fusion_pipeline.readers.file import ambiguity
 from fusion_pipeline.readers.intervals import Kind
 from fusion_pipeline.readers.recognition import UNITS, Output

@@ -7,7 +7,7 @@ import pandas as pd
 from pvlib import atmosphere, clearsky, irradiance, location, spa
 
 from fusion_pipeline.config import Site
-from fusion_pipeline.days import by_day, micros
+from fusion_pipeline.hours import by_day, micros
 
 # The sun's centre at sunrise and sunset: half a disc plus refraction below the horizon.
 SUNRISE_ELEVATION_DEG = -0.833

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import Runs
+from fusion_pipeline.arrays import Runs
 from fusion_pipeline.solar.weather import variable_of
 
 MEMORY_DAYS = 21

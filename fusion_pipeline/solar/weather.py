@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import HOUR_US, Pieces, by_day, duration_h, micros, ratio
+from fusion_pipeline.arrays import ratio
+from fusion_pipeline.hours import HOUR_US, Pieces, by_day, duration_h, micros
 
 DAY_US = 24 * HOUR_US
 IRRADIANCES = ["ghi", "dni", "dhi"]

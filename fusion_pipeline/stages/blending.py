@@ -5,8 +5,9 @@ from dataclasses import fields
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline.arrays import Runs
 from fusion_pipeline.config import FusionSettings
-from fusion_pipeline.days import Runs, as_dates, day_numbers
+from fusion_pipeline.days import as_dates, day_numbers
 from fusion_pipeline.fusion import calibration, prediction, retraining
 from fusion_pipeline.fusion.blend import Blend
 from fusion_pipeline.fusion.history import History, reach_days

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import by_day, duration_h, periods_with, values_by_hour
+from fusion_pipeline.hours import by_day, duration_h, periods_with, values_by_hour
 from fusion_pipeline.stages.stage import Task
 from fusion_pipeline.store.schema import AI_HOURS, GTI_HOURS, SOLAR_HOURS
 

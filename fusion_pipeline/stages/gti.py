@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import Runs, by_day, duration_h, periods_with, ratio
+from fusion_pipeline.arrays import Runs, ratio
 from fusion_pipeline.fusion.history import reach_days
 from fusion_pipeline.fusion.imputation import CLEARNESS_WINDOW, fill_gti
+from fusion_pipeline.hours import by_day, duration_h, periods_with
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate
 from fusion_pipeline.solar.snow import MEMORY_DAYS, snow_change_cm, snow_cm

@@ -6,17 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline.arrays import looked_up, ratio
 from fusion_pipeline.config import Site
-from fusion_pipeline.days import (
-    as_dates,
-    by_day,
-    day_numbers,
-    looked_up,
-    periods_with,
-    ratio,
-    values_by_day,
-    values_by_hour,
-)
+from fusion_pipeline.days import as_dates, day_numbers
+from fusion_pipeline.hours import by_day, periods_with, values_by_day, values_by_hour
 from fusion_pipeline.models.features import hourly_features, snap
 from fusion_pipeline.models.registry import day_ahead_model
 from fusion_pipeline.models.walk_forward import MATURE_REFIT_DAYS, serving, walk_forward

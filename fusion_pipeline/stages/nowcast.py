@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Config, Site
-from fusion_pipeline.days import DAY, Days, duration_h
+from fusion_pipeline.days import DAY, Days
 from fusion_pipeline.errors import InputError
+from fusion_pipeline.hours import duration_h
 from fusion_pipeline.models.lags import ENVELOPE_DAYS, is_learnable, lag_features
 from fusion_pipeline.models.nowcaster import MAX_ROWS, Nowcaster
 from fusion_pipeline.models.registry import nowcast_model

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import as_dates, day_numbers, looked_up
+from fusion_pipeline.arrays import looked_up
+from fusion_pipeline.days import as_dates, day_numbers
 from fusion_pipeline.quality.assessment import Context, assess
 from fusion_pipeline.quality.rules import CAPACITY_MEMORY_DAYS
 from fusion_pipeline.quality.totals import INVERTER_MEMORY_DAYS

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import Days, day_numbers, day_starts, looked_up
+from fusion_pipeline.arrays import looked_up
+from fusion_pipeline.days import Days, day_numbers, day_starts
 from fusion_pipeline.stages.stage import Task
 from fusion_pipeline.store.schema import FETCHED_FORECASTS, RAW_FORECASTS
 

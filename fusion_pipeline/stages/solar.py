@@ -3,7 +3,8 @@
 import pandas as pd
 
 from fusion_pipeline.config import Site
-from fusion_pipeline.days import Days, by_day, duration_h
+from fusion_pipeline.days import Days
+from fusion_pipeline.hours import by_day, duration_h
 from fusion_pipeline.solar.geometry import daylight_hours, sun_and_clear_sky
 from fusion_pipeline.solar.pv import simulate
 from fusion_pipeline.stages.stage import Frames, Stage, Task

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import FusionSettings, Site
-from fusion_pipeline.days import Days, day_numbers, values_by_day
+from fusion_pipeline.days import Days, day_numbers
+from fusion_pipeline.hours import values_by_day
 from fusion_pipeline.models.walk_forward import Fit
 from fusion_pipeline.store.schema import Table
 

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Site
-from fusion_pipeline.days import HOUR, day_numbers, duration_h
+from fusion_pipeline.days import HOUR, day_numbers
+from fusion_pipeline.hours import duration_h
 from fusion_pipeline.quality import intervals, rules, totals
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate

@@ -38,7 +38,7 @@ from fusion_pipeline.store.schema import (
 
 # A year of errors holds every season.
 ERROR_DAYS = 365
-# Their pinball losses add up to the CRPS.
+# The quantiles that are stored, from which the CRPS is taken.
 LEVELS = np.arange(1, 20) / 20
 # Of a clear day. No day is surer than this.
 LEAST_SPREAD_SHARE = 0.02

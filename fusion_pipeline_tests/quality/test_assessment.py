@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from fusion_pipeline.days import Days, by_day
+from fusion_pipeline.days import Days
+from fusion_pipeline.hours import by_day
 from fusion_pipeline.quality import suspicions
 from fusion_pipeline.quality.assessment import Context, assess
 from fusion_pipeline.readers.file import File
