@@ -58,9 +58,9 @@ def scores(days: pd.DataFrame, confidence: float) -> pd.DataFrame:
 
 
 def _band_scores(days: pd.DataFrame, prefix: str, confidence: float) -> dict[str, float]:
-    if f"{prefix}lower_kwh" not in days or days[f"{prefix}lower_kwh"].isna().all():
+    needed = [f"{prefix}lower_kwh", f"{prefix}quantiles_kwh"]
+    if needed[0] not in days or (days := days.dropna(subset=needed)).empty:
         return {}
-    days = days.dropna(subset=f"{prefix}lower_kwh")
     actual_kwh, quantiles_kwh = (
         days["actual_kwh"].to_numpy(),
         np.stack(days[f"{prefix}quantiles_kwh"].tolist()),

@@ -18,6 +18,7 @@ from fusion_pipeline.providers.client import (
 )
 
 HOURS_ASKED = 192
+LEAST_COVERED = 16 * HOUR
 
 
 class Solcast:
@@ -33,7 +34,7 @@ class Solcast:
         return bool(site.solcast_ids)
 
     def daily_kwh(self, site: Site) -> pd.Series:
-        """By local date, for the days that every rooftop's forecast covers from end to end."""
+        """By local date, for the days that every rooftop's forecast covers while it is light."""
         if not (key := key_from("SOLCAST_API_KEY")):
             raise ServiceUnavailableError("Solcast needs a key in the variable SOLCAST_API_KEY")
         rooftops = []
@@ -55,8 +56,11 @@ def whole_days_kwh(answer: dict[str, Any], timezone: str) -> pd.Series:
     dates = starts.dt.tz_convert(timezone).dt.tz_localize(None).dt.normalize()
     covered = length.groupby(dates).sum()
     day_length = day_starts(covered.index + DAY, timezone) - day_starts(covered.index, timezone)
-    energy_kwh = (rows["pv_estimate"].astype(float) * (length / HOUR)).groupby(dates).sum()
-    return energy_kwh[covered == day_length]
+    period_kwh = (rows["pv_estimate"].astype(float) * (length / HOUR)).groupby(dates)
+    span = (starts + length).groupby(dates).max() - starts.groupby(dates).min()
+    has_dark_ends = (period_kwh.first() == 0) & (period_kwh.last() == 0)
+    lacks_only_night = has_dark_ends & (covered == span) & (covered >= LEAST_COVERED)
+    return period_kwh.sum()[(covered == day_length) | lacks_only_night]
 
 
 def _spent_until(body: Any) -> datetime | None:

@@ -10,7 +10,7 @@ from fusion_pipeline.providers import client
 from fusion_pipeline.providers.client import Call, ServiceUnavailableError
 from fusion_pipeline.providers.forecast_solar import ForecastSolar
 from fusion_pipeline.providers.open_meteo import OpenMeteo, read_hours
-from fusion_pipeline.providers.solcast import Solcast
+from fusion_pipeline.providers.solcast import Solcast, whole_days_kwh
 from fusion_pipeline.stages.fetching import fetch_forecasts, fetch_weather
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
@@ -186,6 +186,15 @@ def test_forecast_solar_and_solcast_serve_days_that_have_not_begun(tmp_path, ser
     days = query(home, "FROM gti_forecasts g JOIN ai_forecasts a USING (date) ORDER BY date")
     assert days["source"][:2].tolist() == ["clear_sky_proxy", "ready_made"]
     assert days.loc[1, ["gti_kwh", "ai_kwh"]].tolist() == approx([7.7, 4])
+
+
+@pytest.mark.parametrize(("hours", "day_kwh"), [(24, [8]), (20, [8]), (16, []), (5, [])])
+def test_solcast_s_day_counts_only_with_all_of_its_light(hours, day_kwh):
+    ends = pd.date_range("2025-06-13 01:00Z", periods=hours, freq="h")
+    rows = [
+        {"period_end": f"{x}", "period": "PT1H", "pv_estimate": int(9 < x.hour < 18)} for x in ends
+    ]
+    assert whole_days_kwh({"forecasts": rows}, "UTC").tolist() == day_kwh
 
 
 def test_forecast_solar_s_twelve_calls_an_hour_are_kept(tmp_path, services):

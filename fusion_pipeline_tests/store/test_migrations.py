@@ -48,6 +48,16 @@ def test_version_1_opens_whole_is_backed_up_and_goes_on_as_a_new_one_would(old_h
     assert query(old_home, "FROM raw_inverter_logs")["energy_kwh"].tolist() == [99]
 
 
+def test_old_results_are_shown_before_the_next_run(old_home, fusion):
+    for table in ("solar_days", "gti_forecasts", "ai_forecasts", "fusion_weights", "daily_scale"):
+        query(old_home, f"INSERT INTO {table} (site, date) VALUES ('roof', '{day(1)}')")
+    query(
+        old_home, f"INSERT INTO forecast_uncertainty VALUES ('roof', '{day(1)}', 1, 6, 9, 0.95, '')"
+    )
+    assert "6.00 to 9.00" in fusion("show", "--home", old_home.path).out
+    assert fusion("report", "--home", old_home.path).status == 0
+
+
 def test_a_migration_that_fails_changes_nothing_and_is_tried_again(old_home, monkeypatch):
     before = query(old_home, "SHOW ALL TABLES").astype(str)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
