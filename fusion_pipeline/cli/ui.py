@@ -1,6 +1,7 @@
 """`fusion ui`"""
 
 import os
+import signal
 import socket
 import sys
 from typing import Annotated
@@ -39,4 +40,6 @@ def ui(
     # The successor that this warning names, `dg dev`, needs a Dagster project folder.
     python = [sys.executable, "-W", "ignore:Function `dev_command` is superseded"]
     command = ["-m", "dagster", "dev", "--module-name", "fusion_pipeline.definitions", *options]
+    # A script's background job ignores SIGINT, and Dagster would then ignore SIGTERM too.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     os.execv(sys.executable, python + command)

@@ -57,7 +57,7 @@ def _rows(path: Path) -> dict[int, dict[str, str]]:
                 header = ["timezone" if key == "time_zone" else key for key in keys]
                 if len(set(filter(None, header))) < sum(map(bool, header)):
                     raise csv.Error("a column appears twice")
-            elif header and sum(map(bool, cells)) > 1 and not cells[0].startswith("#"):
+            elif header and not _is_note(cells):
                 if any(cells[len(header) :]):
                     raise csv.Error(f"{len(cells)} cells, where the header has {len(header)}")
                 rows[reader.line_num] = {k: x for k, x in zip(header, cells, strict=False) if x}
@@ -69,6 +69,12 @@ def _rows(path: Path) -> dict[int, dict[str, str]]:
             "azimuth, under those names"
         )
     return rows
+
+
+def _is_note(cells: list[str]) -> bool:
+    """A remark, or a row of units or totals."""
+    has_values = sum(map(bool, cells)) > 1 and any(map(str.isdigit, "".join(cells)))
+    return not has_values or cells[0].startswith("#") or cells[0].lower() in ("total", "sum")
 
 
 def _place(path: Path, line: int, key: str) -> str:

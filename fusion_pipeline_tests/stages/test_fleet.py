@@ -36,6 +36,7 @@ barn;Lane 1;50,9;4,4;Europe/Brussels;files;5;35;SW
 barn;;;;;;2,5;10;90
 house;Lane 2;51;4,4;Europe/Brussels;files;5;35;180
 shed;Lane 3;51,1;4,4;Europe/London;files;4;20;S
+Total;;;;;;16,5;;
 """
 
 
