@@ -52,6 +52,11 @@ def delimiter_of(text: str) -> str:
     return next((x for x in DELIMITERS if counts[x] > 0.8 * max(counts.values())), ",")
 
 
+def normal(name: str) -> str:
+    """'Energy Produced (Wh)' gives 'energy_produced_wh'."""
+    return re.sub(r"[\W_]+", "_", name.lower()).strip("_")
+
+
 def as_spreadsheet_text(cell: str) -> str:
     """A CSV cell that a spreadsheet will not run as a formula."""
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

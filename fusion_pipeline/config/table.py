@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 from fusion_pipeline.config.section import validate
 from fusion_pipeline.config.site import Array, Site
 from fusion_pipeline.errors import InputError
-from fusion_pipeline.text import decode, delimiter_of, read_bytes
+from fusion_pipeline.text import decode, delimiter_of, normal, read_bytes
 
 MAX_TABLE_BYTES = 100_000_000
 ARRAY_COLUMNS = {x: x for x in ("kwp", "tilt", "azimuth")} | {"array_inverter_kw": "inverter_kw"}
@@ -52,7 +51,7 @@ def _rows(path: Path) -> dict[int, dict[str, str]]:
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
-            keys = [re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in cells]
+            keys = list(map(normal, cells))
             if "latitude" in keys:
                 header = ["timezone" if key == "time_zone" else key for key in keys]
                 if len(set(filter(None, header))) < sum(map(bool, header)):

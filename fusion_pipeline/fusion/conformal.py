@@ -4,6 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from fusion_pipeline.arrays import ratio
 from fusion_pipeline.fusion.history import count, quantile
 
 # So many errors put one in each tail of a 95 % band.
@@ -27,8 +28,7 @@ def conformal_quantile(scores: np.ndarray, level: float | np.ndarray) -> np.ndar
 
 def scores(errors: np.ndarray, spread_down: np.ndarray, spread_up: np.ndarray) -> np.ndarray:
     """Errors in units of the day's own spread to that side; NaN where there is none."""
-    spread = np.where(errors < 0, spread_down, spread_up)
-    return errors / np.where(spread > 0, spread, np.nan)
+    return ratio(errors, np.where(errors < 0, spread_down, spread_up))
 
 
 def offsets(

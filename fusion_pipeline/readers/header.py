@@ -8,6 +8,7 @@ from fusion_pipeline.readers.calendar import is_stamp, is_time_of_day
 from fusion_pipeline.readers.file import NothingToReadError
 from fusion_pipeline.readers.numbers import MISSING, is_number
 from fusion_pipeline.readers.sheets import Sheet
+from fusion_pipeline.text import normal
 
 HEAD_ROWS = 200
 OWN_TIME_COLUMNS = ("period_start", "period_end", "date", "time")
@@ -26,11 +27,6 @@ def clean_all(cells: list[str]) -> list[str]:
     text = f" {' '.join(cells)} "
     is_plain = text.isascii() and text.isprintable() and not any(x in text for x in "'=")
     return cells if is_plain and "  " not in text else list(map(clean, cells))
-
-
-def normal(name: str) -> str:
-    """'Energy Produced (Wh)' gives 'energy_produced_wh'."""
-    return re.sub(r"[\W_]+", "_", name.lower()).strip("_")
 
 
 @dataclass(frozen=True)

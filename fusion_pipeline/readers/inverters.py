@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterator
 
 from fusion_pipeline.readers.file import ambiguity
-from fusion_pipeline.readers.header import Column, Header, normal
+from fusion_pipeline.readers.header import Column, Header
 from fusion_pipeline.readers.recognition import is_named, likeliest
 from fusion_pipeline.readers.table import Table
 from fusion_pipeline.readers.vendors import OTHER_WORDS, SERIES_COLUMNS
+from fusion_pipeline.text import normal
 
 
 def by_series(table: Table) -> Iterator[tuple[str, Table]]:

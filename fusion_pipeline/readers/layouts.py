@@ -5,8 +5,9 @@ from itertools import chain, islice
 
 from fusion_pipeline.readers.calendar import is_stamp
 from fusion_pipeline.readers.file import NothingToReadError
-from fusion_pipeline.readers.header import clean, normal
+from fusion_pipeline.readers.header import clean
 from fusion_pipeline.readers.sheets import Sheet
+from fusion_pipeline.text import normal
 
 
 def as_table(sheet: Sheet) -> Sheet:

@@ -10,7 +10,7 @@ from fusion_pipeline.config.site import time_zones
 from fusion_pipeline.days import DAY
 from fusion_pipeline.readers import intervals
 from fusion_pipeline.readers.file import File, NothingToReadError
-from fusion_pipeline.readers.header import Column, Header, find_header, normal
+from fusion_pipeline.readers.header import Column, Header, find_header
 from fusion_pipeline.readers.intervals import Kind, Role
 from fusion_pipeline.readers.inverters import by_series, serial_number
 from fusion_pipeline.readers.layouts import as_table
@@ -20,6 +20,7 @@ from fusion_pipeline.readers.sheets import Sheet
 from fusion_pipeline.readers.stamps import drop_repeats, read_stamps
 from fusion_pipeline.readers.table import Table, from_each_sheet, read_table
 from fusion_pipeline.readers.vendors import SERIES_COLUMNS, Vendor
+from fusion_pipeline.text import normal
 
 MAX_REPEATED_SHARE = 0.1
 

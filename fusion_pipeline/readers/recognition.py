@@ -8,10 +8,11 @@ from fusion_pipeline.config import FileHints
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.readers import vendors
 from fusion_pipeline.readers.file import NothingToReadError, ambiguity
-from fusion_pipeline.readers.header import Column, Header, normal
+from fusion_pipeline.readers.header import Column, Header
 from fusion_pipeline.readers.intervals import Kind
 from fusion_pipeline.readers.numbers import is_number
 from fusion_pipeline.readers.vendors import Channel, Vendor
+from fusion_pipeline.text import normal
 
 # How many kW or kWh each unit is.
 UNITS = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}

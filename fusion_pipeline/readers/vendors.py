@@ -1,4 +1,4 @@
-"""What sets each vendor's export apart. Patterns match names in the form of `header.normal`."""
+"""What sets each vendor's export apart. Patterns match names in the form of `text.normal`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

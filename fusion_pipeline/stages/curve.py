@@ -11,10 +11,11 @@ from fusion_pipeline.store.schema import AI_HOURS, GTI_HOURS, SOLAR_HOURS
 def hourly_curve(task: Task, forecast_kwh: np.ndarray, days: pd.DataFrame) -> pd.DataFrame:
     """The hours add up to `forecast_kwh`. `days` has the daily quantiles and the lead."""
     hours = task[SOLAR_HOURS]
-    day = by_day(hours).of_row
+    runs = by_day(hours)
+    day = runs.of_row
 
     def day_sum(values: np.ndarray) -> np.ndarray:
-        return np.bincount(day, values)[day]
+        return runs.sum(values)[day]
 
     # The best shape that a day has. On the edge of polar night, the sun is up in no hour's middle.
     shapes = [
@@ -26,14 +27,15 @@ def hourly_curve(task: Task, forecast_kwh: np.ndarray, days: pd.DataFrame) -> pd
     shapes = [np.nan_to_num(shape) for shape in shapes]
     applies = [day_sum(shape) > 0 for shape in shapes]
     shape = np.select(applies, shapes)
-    gain = forecast_kwh[day] / day_sum(shape)
+    whole = day_sum(shape)
+    gain = forecast_kwh[day] / whole
     limit_kwh = (task.settings.p_max or task.site.max_power_kw) * duration_h(hours)
     point_kwh = gain * shape
 
     curve = {"forecast_kwh": point_kwh, "lead_days": days["lead_days"].to_numpy()[day]}
     ceiling_kwh = np.maximum(limit_kwh, point_kwh)
     for name, outermost in (("p10_kwh", np.fmin), ("p50_kwh", None), ("p90_kwh", np.fmax)):
-        of_day = days[name].to_numpy()[day] / day_sum(shape) * shape
+        of_day = days[name].to_numpy()[day] / whole * shape
         of_model = np.where(applies[0], gain * values_by_hour(task[AI_HOURS], name, hours), np.nan)
         # An hour is at least as uncertain as its day, whose band also knows about lead and snow.
         kwh = (

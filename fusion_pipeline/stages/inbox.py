@@ -43,7 +43,7 @@ class Ingestion:
 
 @dataclass(frozen=True)
 class _Candidate:
-    """A file whose size, time or settings are not as they were. `file` has no content yet."""
+    """A file in the inbox, which may have to be read. `file` has no content yet."""
 
     key: Key
     listed: Listed
