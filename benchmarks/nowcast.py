@@ -13,13 +13,13 @@ import unisolar
 from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
 from fusion_pipeline.evaluation.metrics import coverage_percent, point_scores
-from fusion_pipeline.models.lags import MAX_STEPS, ahead, is_learnable, lag_features
-from fusion_pipeline.models.nowcaster import Nowcaster
-from fusion_pipeline.models.registry import nowcast_model
+from fusion_pipeline.nowcast.grid import resolution, step_grid, with_output
+from fusion_pipeline.nowcast.lags import MAX_STEPS, ahead, is_learnable, lag_features
+from fusion_pipeline.nowcast.nowcaster import Nowcaster
+from fusion_pipeline.nowcast.registry import nowcast_model
 from fusion_pipeline.solar.weather import day_ahead_weather
 from fusion_pipeline.stages.graph import SOURCES
 from fusion_pipeline.stages.inbox import ingest
-from fusion_pipeline.stages.steps import resolution, step_grid, with_output
 from fusion_pipeline.store.database import Database
 
 

@@ -21,20 +21,14 @@ from sklearn.svm import SVR
 from threadpoolctl import threadpool_limits
 
 from fusion_pipeline.evaluation.metrics import point_scores
-from fusion_pipeline.models.lags import (
-    LAGS,
-    LOW_SUN,
-    MAX_INDEX,
-    MAX_STEPS,
-    ahead,
-    is_learnable,
-    lag_features,
-)
-from fusion_pipeline.models.res2_elm import Res2Elm, nowcast_model
+from fusion_pipeline.models.clear_sky_index import LOW_SUN_KW_PER_KWP, MAX_INDEX
+from fusion_pipeline.models.res2_elm import Res2Elm
 from fusion_pipeline.models.res2_elm.detectors import DynamicEnvelope, HampelDetector, IqrDetector
 from fusion_pipeline.models.res2_elm.gating import condition_number
 from fusion_pipeline.models.res2_elm.preprocessing import WinsorScaler, is_daylight
 from fusion_pipeline.models.res2_elm.selection import top_features
+from fusion_pipeline.nowcast.lags import LAGS, MAX_STEPS, ahead, is_learnable, lag_features
+from fusion_pipeline.nowcast.res2_elm import nowcast_model
 
 SEEDS = range(5)
 # The months learned from, and the month of another season. The first is the paper's.
@@ -140,10 +134,10 @@ def recursive(one_step: Res2Elm, X: pd.DataFrame) -> np.ndarray:
     forecasts = []
     for roof in ahead(X, "envelope").T:
         forecast = one_step.predict(np.column_stack([power, index, roof, index[:, 0] * roof]))
-        share = (forecast / np.maximum(roof, LOW_SUN)).clip(0, MAX_INDEX)
+        share = (forecast / np.maximum(roof, LOW_SUN_KW_PER_KWP)).clip(0, MAX_INDEX)
         power = np.column_stack([forecast, power[:, : LAGS - 1]])
         index = np.column_stack(
-            [np.where(roof > LOW_SUN, share, index[:, 0]), index[:, : LAGS - 1]]
+            [np.where(roof > LOW_SUN_KW_PER_KWP, share, index[:, 0]), index[:, : LAGS - 1]]
         )
         forecasts.append(forecast)
     return np.column_stack(forecasts)

@@ -8,10 +8,10 @@ import pandas as pd
 
 from fusion_pipeline.config import Array, Home, Site
 from fusion_pipeline.days import Days
+from fusion_pipeline.solar.clear_sky import solar_hours
 from fusion_pipeline.stages.graph import SOURCES, STAGES
 from fusion_pipeline.stages.inbox import ingest
 from fusion_pipeline.stages.runner import materialize
-from fusion_pipeline.stages.solar import solar_hours
 from fusion_pipeline.store.database import Database
 
 ROOF = Site(

@@ -12,17 +12,17 @@ from sklearn.base import clone
 
 from fusion_pipeline.days import DAY, HOUR
 from fusion_pipeline.evaluation import metrics
-from fusion_pipeline.fusion.conformal import normal_offsets
-from fusion_pipeline.models.lags import lag_features
-from fusion_pipeline.models.xgb_lstm import cleaning, nowcast_model
+from fusion_pipeline.models.xgb_lstm import cleaning
 from fusion_pipeline.models.xgb_lstm.boosting import Trees
 from fusion_pipeline.models.xgb_lstm.features import feature_groups
 from fusion_pipeline.models.xgb_lstm.hybrid import Forecast
 from fusion_pipeline.models.xgb_lstm.imputation import GapImputer
 from fusion_pipeline.models.xgb_lstm.intervals import Intervals
 from fusion_pipeline.models.xgb_lstm.lstm import SequenceRegressor
-from fusion_pipeline.models.xgb_lstm.nowcast import NowcastHybrid
 from fusion_pipeline.models.xgb_lstm.split import chronological_split
+from fusion_pipeline.nowcast.lags import lag_features
+from fusion_pipeline.nowcast.xgb_lstm import NowcastHybrid, nowcast_model
+from fusion_pipeline.stats import normal_offsets
 
 TRIALS = 15
 STEPS_PER_HOUR, STEPS_PER_DAY = HOUR // unisolar.STEP, DAY // unisolar.STEP

@@ -4,27 +4,58 @@ import numpy as np
 
 
 def looked_up(keys: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """`keys` ascend. Of equal ones, the last counts."""
+    """The value of each wanted key, and NaN where there is none.
+
+    `keys` ascend and are not negative. Of equal ones, the last counts.
+    """
     position = np.searchsorted(keys, wanted, side="right") - 1
+    # A wanted key below all others gets position -1, so both arrays need a spare last entry.
     is_there = np.append(keys, -1)[position] == wanted
-    return np.where(is_there, np.append(values, np.nan)[position], np.nan)
+    found = np.append(values, np.nan)[position]
+    return np.where(is_there, found, np.nan)
 
 
 def ratio(part: np.ndarray, whole: np.ndarray, otherwise: float = np.nan) -> np.ndarray:
-    """`otherwise` where there is no whole."""
-    return np.divide(
-        part, whole, out=np.full(np.broadcast(part, whole).shape, otherwise, float), where=whole > 0
-    )
+    """`part / whole`, and `otherwise` where the whole is not positive."""
+    result = np.full(np.broadcast(part, whole).shape, otherwise, float)
+    return np.divide(part, whole, out=result, where=whole > 0)
+
+
+def last_known(values: np.ndarray) -> np.ndarray:
+    """For each position, that of the last value up to it that is not NaN; -1 if there is none."""
+    positions = np.where(np.isnan(values), -1, np.arange(len(values)))
+    return np.maximum.accumulate(positions)
+
+
+def windows_before(
+    keys: np.ndarray, values: np.ndarray, wanted: np.ndarray, size: int, reach: int
+) -> np.ndarray:
+    """For each wanted key, the values of the last `size` keys below it, and at most `reach` below.
+
+    `keys` ascend. The shape is (wanted, size, ...), oldest first, with NaN in front where there
+    are too few.
+    """
+    stop = np.searchsorted(keys, wanted)[:, None]
+    oldest = np.searchsorted(keys, wanted - reach)[:, None]
+    rows = stop - np.arange(size, 0, -1)
+    # Places without a value point to a spare last row of NaN.
+    spare_row = np.full((1, *values.shape[1:]), np.nan)
+    padded = np.concatenate([values, spare_row])
+    return padded[np.where(rows >= oldest, rows, -1)]
 
 
 def positions_in_runs(lengths: np.ndarray) -> np.ndarray:
-    """[2, 3] gives [0, 1, 0, 1, 2]."""
+    """Each row's position within its run: [2, 3] gives [0, 1, 0, 1, 2]."""
     lengths = np.asarray(lengths)
-    return np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
+    starts = lengths.cumsum() - lengths
+    return np.arange(lengths.sum()) - np.repeat(starts, lengths)
 
 
 class Runs:
-    """Consecutive rows with the same keys, such as the hours of each day. NaN is passed over.
+    """Consecutive rows with the same keys, such as the hours of each day.
+
+    `starts` has the first row of each run, and `of_row` the run of each row. The aggregates give
+    one value for each run, and pass over NaN.
 
     A fleet computes a few days for each of many sites, where a pandas groupby would be all
     overhead. And here no run's last digit depends on the runs around it.
@@ -40,21 +71,25 @@ class Runs:
         return len(self.starts)
 
     def sum(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self.of_row, np.where(np.isnan(values), 0, values), len(self))
+        """Zero for a run without values."""
+        known = np.where(np.isnan(values), 0, values)
+        return np.bincount(self.of_row, known, len(self))
 
     def mean(self, values: np.ndarray) -> np.ndarray:
+        """NaN for a run without values."""
         return ratio(self.sum(values), self.sum(~np.isnan(values)))
 
     def max(self, values: np.ndarray) -> np.ndarray:
+        """NaN for a run without values."""
         return np.fmax.reduceat(values, self.starts)
 
     def any(self, holds: np.ndarray) -> np.ndarray:
+        """Whether it holds in at least one row of the run."""
         return self.sum(holds) > 0
 
     def shifted(self, values: np.ndarray, rows: int) -> np.ndarray:
-        """The value so many rows on; NaN beyond the run."""
+        """For each row, the value so many rows on; NaN beyond its run."""
         source = np.arange(len(values)) + rows
         inside = source.clip(0, len(values) - 1)
-        return np.where(
-            (source == inside) & (self.of_row[inside] == self.of_row), values[inside], np.nan
-        )
+        is_in_run = (source == inside) & (self.of_row[inside] == self.of_row)
+        return np.where(is_in_run, values[inside], np.nan)

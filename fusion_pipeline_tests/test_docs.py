@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from fusion_pipeline.analysis.checks import CHECKS
 from fusion_pipeline.config import Array, Config, FileHints, FusionSettings, Services, Site
-from fusion_pipeline.stages.checks import CHECKS
 
 DOCS = Path(__file__).parents[1] / "docs"
 

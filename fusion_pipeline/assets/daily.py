@@ -5,13 +5,13 @@ from datetime import date
 import dagster as dg
 import pandas as pd
 
+from fusion_pipeline.analysis.checks import checks_of
 from fusion_pipeline.assets.failures import reported_plainly
 from fusion_pipeline.assets.metadata import check_result, table_metadata
 from fusion_pipeline.assets.schedule import CATCH_UP_TAG
 from fusion_pipeline.config import Config, Home
 from fusion_pipeline.days import Days
 from fusion_pipeline.errors import FusionError
-from fusion_pipeline.stages.checks import checks_of
 from fusion_pipeline.stages.graph import sources_of, upstream_stages
 from fusion_pipeline.stages.runner import materialize
 from fusion_pipeline.stages.stage import Stage

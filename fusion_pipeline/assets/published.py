@@ -4,12 +4,12 @@ import math
 
 import dagster as dg
 
+from fusion_pipeline.analysis import tracking
 from fusion_pipeline.assets.failures import reported_plainly
 from fusion_pipeline.assets.metadata import check_result, table_metadata
 from fusion_pipeline.config import Home
 from fusion_pipeline.publish.exports import write_exports
 from fusion_pipeline.publish.report import render_report
-from fusion_pipeline.stages import tracking
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.text import write_atomically

@@ -32,10 +32,10 @@ def backtest(
     ] = None,
 ) -> None:
     """Replay the history and print scores. Stored forecasts are left alone."""
+    from fusion_pipeline.analysis.backtest import backtest as replay
     from fusion_pipeline.cli.progress import showing_progress
     from fusion_pipeline.cli.scores import print_scores
     from fusion_pipeline.config import Home
-    from fusion_pipeline.stages.backtest import backtest as replay
 
     home = load_home(home_path, site)
     home = Home(home.path, home.config.with_model(model)) if model else home

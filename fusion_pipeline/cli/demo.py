@@ -14,13 +14,13 @@ flatter. With real day-ahead weather, expect clearly larger errors."""
 
 def demo(home_path: HomeOption = Path("demo")) -> None:
     """Build a home from a real roof's log, and run the pipeline on it. Works offline."""
+    from fusion_pipeline.analysis.results import read_results
     from fusion_pipeline.cli.demo_home import build_demo_home
     from fusion_pipeline.cli.progress import showing_progress
     from fusion_pipeline.cli.scores import print_scores
     from fusion_pipeline.cli.tables import print_days
     from fusion_pipeline.days import Days
     from fusion_pipeline.stages.planning import pending_days
-    from fusion_pipeline.stages.results import read_results
     from fusion_pipeline.store.database import Database
 
     with showing_progress():

@@ -40,12 +40,12 @@ def inspect(
     """Show how logs are read, and their daily totals. Nothing is stored."""
     from tzlocal import get_localzone_name
 
+    from fusion_pipeline.analysis.inspection import inspect_logs
     from fusion_pipeline.cli.tables import print_production
     from fusion_pipeline.config import FileHints, Home
     from fusion_pipeline.quality.suspicions import SUSPICIONS
     from fusion_pipeline.readers.file import File
     from fusion_pipeline.readers.production import read_log
-    from fusion_pipeline.stages.inspection import inspect_logs
 
     flags = hints_from_flags(
         column=column,

@@ -32,10 +32,10 @@ def nowcast(
 
     from fusion_pipeline.cli.progress import showing_progress
     from fusion_pipeline.cli.tables import formatted, print_table
-    from fusion_pipeline.models.registry import nowcast_model
+    from fusion_pipeline.nowcast.next_steps import nowcast as next_steps
+    from fusion_pipeline.nowcast.registry import nowcast_model
     from fusion_pipeline.stages.graph import SOURCES
     from fusion_pipeline.stages.inbox import ingest
-    from fusion_pipeline.stages.nowcast import nowcast as next_steps
     from fusion_pipeline.store.database import Database
 
     home = load_home(home_path, site)

@@ -15,9 +15,9 @@ MAX_SITES_IN_FULL = 5
 
 def show(home_path: HomeOption = DEFAULT_HOME, site: SiteOption = None) -> None:
     """Print the coming days, with bands and flags. Of several sites, first an overview."""
+    from fusion_pipeline.analysis.overview import OUT_OF_DATE, overview
+    from fusion_pipeline.analysis.results import coming_days
     from fusion_pipeline.cli.tables import print_days, print_overview
-    from fusion_pipeline.stages.overview import OUT_OF_DATE, overview
-    from fusion_pipeline.stages.results import coming_days
 
     home = load_home(home_path, site)
     config, database = home.config, require_forecasts(home)

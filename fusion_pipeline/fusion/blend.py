@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from fusion_pipeline.config import FusionSettings
-from fusion_pipeline.fusion.history import History, count
+from fusion_pipeline.fusion.history import History
 from fusion_pipeline.fusion.regression import Constraints, fit_huber, fit_ransac
+from fusion_pipeline.stats import count
 
 # Without a unit: energies are divided by the window's mean production before the fit.
 RIDGE_GRID = (0.0, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2)

@@ -5,16 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from fusion_pipeline.arrays import last_known
 from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.fusion.blend import Blend, linear_kwh
-from fusion_pipeline.fusion.history import (
-    History,
-    count,
-    last_known,
-    median,
-    quantile,
-    robust_sigma,
-)
+from fusion_pipeline.fusion.history import History
+from fusion_pipeline.stats import count, median, quantile, robust_sigma
 
 # The adaptive window is the candidate that would have served this many past days best.
 VALIDATION_DAYS = 14

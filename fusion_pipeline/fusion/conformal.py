@@ -1,11 +1,9 @@
 """Bands from a forecaster's own past errors, which were all made out of sample."""
 
-from statistics import NormalDist
-
 import numpy as np
 
 from fusion_pipeline.arrays import ratio
-from fusion_pipeline.fusion.history import count, quantile
+from fusion_pipeline.stats import conformal_quantile
 
 # So many errors put one in each tail of a 95 % band.
 ENOUGH_ERRORS = 40
@@ -15,15 +13,6 @@ ADAPTATION_HALF_LIFE = 15
 # Stand in for errors that are still to come: a logistic spread, wider than any site's so far.
 _SHARES = (np.arange(ENOUGH_ERRORS) * 17 % ENOUGH_ERRORS + 0.5) / ENOUGH_ERRORS
 PRIOR_SCORES = 0.4 * np.log(_SHARES / (1 - _SHARES))
-
-
-def conformal_quantile(scores: np.ndarray, level: float | np.ndarray) -> np.ndarray:
-    """Along the last axis: what a new score stays below with probability `level`.
-
-    The new score is one more than there are, which is the finite-sample correction.
-    """
-    known = count(scores)
-    return quantile(scores, ((level * (known + 1) - 1) / np.maximum(known - 1, 1)).clip(0, 1))
 
 
 def scores(errors: np.ndarray, spread_down: np.ndarray, spread_up: np.ndarray) -> np.ndarray:
@@ -55,7 +44,3 @@ def offsets(
     tails = tails * np.exp(-ADAPTATION_RATE * surplus / recency.sum() / np.sqrt(tails))
     bounds = np.sort(conformal_quantile(ordered, 0.5 + side * (0.5 - tails.clip(0, 0.5))), axis=1)
     return bounds * np.where(bounds < 0, spread_down[:, None], spread_up[:, None])
-
-
-def normal_offsets(sigma: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    return sigma[:, None] * np.array([NormalDist().inv_cdf(level) for level in levels])

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from fusion_pipeline.fusion.history import last_known, median, windows
+from fusion_pipeline.arrays import last_known
+from fusion_pipeline.fusion.history import windows
+from fusion_pipeline.stats import median
 
 # An older AI forecast says more about another season than about the day in question.
 CARRY_FORWARD_DAYS = 7

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fusion_pipeline.fusion.conformal import conformal_quantile
 from fusion_pipeline.fusion.history import windows
 from fusion_pipeline.fusion.imputation import DEFAULT_CLEARNESS
+from fusion_pipeline.stats import conformal_quantile
 
 CLIMATE_DAYS = 60
 # The share of its edge over climatology that a weather forecast keeps with each day of lead.

@@ -6,7 +6,8 @@ from statistics import NormalDist
 import numpy as np
 
 from fusion_pipeline.fusion.blend import Blend, linear_kwh
-from fusion_pipeline.fusion.history import History, count, robust_sigma
+from fusion_pipeline.fusion.history import History
+from fusion_pipeline.stats import count, robust_sigma
 
 MIN_RESIDUALS = 5
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion_pipeline.fusion.history import robust_sigma
+from fusion_pipeline.stats import robust_sigma
 
 HUBER_SIGMAS = 1.345
 RANSAC_SAMPLE_SHARE = 0.8

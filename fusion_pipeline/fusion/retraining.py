@@ -7,7 +7,8 @@ import numpy as np
 
 from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.fusion.blend import TOO_FEW_DAYS, Blend, linear_kwh, train_many
-from fusion_pipeline.fusion.history import History, median, windows
+from fusion_pipeline.fusion.history import History, windows
+from fusion_pipeline.stats import median
 
 DRIFT_DAYS = 7
 DRIFT_TOLERANCE = 0.2

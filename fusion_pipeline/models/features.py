@@ -8,7 +8,7 @@ from fusion_pipeline.hours import by_day
 
 NEIGHBOUR_HOURS = (-2, -1, 1, 2)
 # In W/m². Below it, irradiance says little about clouds.
-LOW_SUN = 20.0
+LOW_SUN_W_M2 = 20.0
 
 
 def snap(values: np.ndarray) -> np.ndarray:
@@ -39,8 +39,8 @@ def hourly_features(
         shifted = {offset: days.shifted(values, offset) for offset in NEIGHBOUR_HOURS}
         return {offset: np.where(np.isnan(x), otherwise, x) for offset, x in shifted.items()}
 
-    clearness = ghi / (ghi_clear + LOW_SUN)
-    in_daylight = np.where(ghi_clear > LOW_SUN, clearness, np.nan)
+    clearness = ghi / (ghi_clear + LOW_SUN_W_M2)
+    in_daylight = np.where(ghi_clear > LOW_SUN_W_M2, clearness, np.nan)
     neighbours = around(in_daylight, clearness)
     unrest = np.sqrt(days.mean((in_daylight - days.mean(in_daylight)[days.of_row]) ** 2))
     features = {

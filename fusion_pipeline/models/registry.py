@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from importlib import import_module
 from importlib.util import find_spec
-from types import ModuleType
 from typing import TYPE_CHECKING
 
 from fusion_pipeline.errors import InputError
@@ -12,7 +11,6 @@ if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
 
 MODULES = {"forest": "ensemble", "alhm": "alhm", "res2-elm": "res2_elm", "xgb-lstm": "xgb_lstm"}
-NOWCASTERS = ("res2-elm", "alhm", "xgb-lstm")
 NEEDS = {"xgb-lstm": ("xgboost", "torch", "optuna")}
 
 
@@ -27,16 +25,5 @@ def require_installed(names: Iterable[str]) -> None:
 
 def day_ahead_model(name: str) -> "BaseEstimator":
     """Learns an hour's energy per kWp from `features.hourly_features`."""
-    return _module(name).day_ahead_model()
-
-
-def nowcast_model(name: str) -> "BaseEstimator":
-    """Learns the next steps' power per kWp from `lags.lag_features`."""
-    if name not in NOWCASTERS:
-        raise InputError(f"--model: should be one of {', '.join(NOWCASTERS)} (got {name!r})")
-    return _module(name).nowcast_model()
-
-
-def _module(name: str) -> ModuleType:
     require_installed([name])
-    return import_module(f"{__package__}.{MODULES[name]}")
+    return import_module(f"{__package__}.{MODULES[name]}").day_ahead_model()

@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
+from fusion_pipeline.analysis.results import coming_days
 from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
-from fusion_pipeline.stages.results import coming_days
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import read_sites
 from fusion_pipeline.store.schema import HOURLY_FORECASTS

@@ -10,13 +10,13 @@ from zoneinfo import ZoneInfo
 import jinja2
 import pandas as pd
 
+from fusion_pipeline.analysis import tracking
+from fusion_pipeline.analysis.overview import overview
+from fusion_pipeline.analysis.results import coming_days, read_results
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days
 from fusion_pipeline.evaluation.comparison import OURS, scored_days, scores
 from fusion_pipeline.publish import charts
-from fusion_pipeline.stages import tracking
-from fusion_pipeline.stages.overview import overview
-from fusion_pipeline.stages.results import coming_days, read_results
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import read_sites
 from fusion_pipeline.store.schema import HOURLY_FORECASTS

@@ -5,11 +5,11 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.config import Site
-from fusion_pipeline.fusion.history import count
 from fusion_pipeline.hours import by_day, duration_h
 from fusion_pipeline.quality.totals import Track
+from fusion_pipeline.stats import count
 
-MIN_COVERAGE = 0.9
+MIN_LOG_COVERAGE = 0.9
 MIN_MEASURED_SHARE = 0.4
 # Under the thickest cloud a working roof still gives more than this share of a clear day.
 MIN_CLEAR_SKY_SHARE = 0.002
@@ -32,7 +32,7 @@ def reasons(rules: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def has_gaps(coverage: np.ndarray, measured_share: np.ndarray) -> np.ndarray:
-    return (coverage < MIN_COVERAGE) | (measured_share < MIN_MEASURED_SHARE)
+    return (coverage < MIN_LOG_COVERAGE) | (measured_share < MIN_MEASURED_SHARE)
 
 
 def is_excluded(days: np.ndarray, site: Site) -> np.ndarray:

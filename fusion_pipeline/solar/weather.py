@@ -10,7 +10,7 @@ DAY_US = 24 * HOUR_US
 IRRADIANCES = ["ghi", "dni", "dhi"]
 # No file can have such a column, since names are in lower case.
 LEAD = "Lead"
-HIGH_SUN_W_M2 = 100.0
+SURE_LIGHT_W_M2 = 100.0
 SUMS_OVER_THE_PERIOD = ["precipitation", "snowfall"]
 
 
@@ -64,7 +64,7 @@ def without_dead_radiation(weather: pd.DataFrame, hours: pd.DataFrame) -> pd.Dat
     """No light at all under a high sun is a service's way of saying that it has no value."""
     days = by_day(hours)
     ghi = np.where(
-        hours["ghi_clear"].to_numpy() > HIGH_SUN_W_M2, variable_of(weather, "ghi"), np.nan
+        hours["ghi_clear"].to_numpy() > SURE_LIGHT_W_M2, variable_of(weather, "ghi"), np.nan
     )
     if (is_dead := (days.max(ghi) <= 0) & (days.sum(~np.isnan(ghi)) > 1)).any():
         weather.loc[is_dead[days.of_row], weather.columns.intersection(IRRADIANCES)] = np.nan

@@ -6,7 +6,7 @@ from fusion_pipeline.config.home import MAX_HORIZON_DAYS
 from fusion_pipeline.fusion.history import reach_days
 from fusion_pipeline.fusion.imputation import CARRY_FORWARD_DAYS, carry_forward
 from fusion_pipeline.models.walk_forward import LOOK_BACK_DAYS
-from fusion_pipeline.stages.gti import FULL_COVERAGE, MIN_COVERAGE
+from fusion_pipeline.stages.gti import FULL_WEATHER_COVERAGE, MIN_WEATHER_COVERAGE
 from fusion_pipeline.stages.learning import learned_forecast
 from fusion_pipeline.stages.ready_made import READY_MADE_TABLES, ready_made
 from fusion_pipeline.stages.stage import Frames, Reads, Stage, Task, days_before, through_the_day
@@ -32,14 +32,18 @@ def compute(task: Task) -> Frames:
     gti_kwh, coverage, is_gti_imputed = (
         task.values(GTI_FORECASTS, x) for x in ("gti_kwh", "weather_coverage", "is_imputed")
     )
-    learned, hours = learned_forecast(task, np.isnan(given_kwh) & (coverage >= MIN_COVERAGE))
+    learned, hours = learned_forecast(
+        task, np.isnan(given_kwh) & (coverage >= MIN_WEATHER_COVERAGE)
+    )
     # A ready-made GTI forecast is a start for a site without AI forecasts, not for a missed day.
-    starts_from_physics = (coverage >= MIN_COVERAGE) | ((is_gti_imputed == 0) & ~had_ready_made)
+    starts_from_physics = (coverage >= MIN_WEATHER_COVERAGE) | (
+        (is_gti_imputed == 0) & ~had_ready_made
+    )
 
     # In order of precedence: each source's values, and the days on which they count as imputed.
     sources = {
         "ready_made": (given_kwh, False),
-        "model": (learned.pop("ai_kwh"), coverage < FULL_COVERAGE),
+        "model": (learned.pop("ai_kwh"), coverage < FULL_WEATHER_COVERAGE),
         "physics": (np.where(starts_from_physics, gti_kwh, np.nan), is_gti_imputed == 1),
     }
     values_kwh, imputed = zip(*sources.values(), strict=True)

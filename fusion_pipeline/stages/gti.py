@@ -22,8 +22,8 @@ from fusion_pipeline.store.schema import (
 )
 
 # Shares of a day's sunshine. Below the first the day is flagged, and below the second unknown.
-FULL_COVERAGE = 0.98
-MIN_COVERAGE = 0.5
+FULL_WEATHER_COVERAGE = 0.98
+MIN_WEATHER_COVERAGE = 0.5
 PROXY_DAYS = reach_days(CLEARNESS_WINDOW)
 
 
@@ -34,8 +34,8 @@ def compute(task: Task) -> Frames:
     given_kwh = ready_made(task, "y_gti")
     sources = {
         "ready_made": ~np.isnan(given_kwh),
-        "weather": coverage >= FULL_COVERAGE,
-        "partial_weather": coverage >= MIN_COVERAGE,
+        "weather": coverage >= FULL_WEATHER_COVERAGE,
+        "partial_weather": coverage >= MIN_WEATHER_COVERAGE,
     }
     is_imputed = ~(sources["ready_made"] | sources["weather"])
     gti_kwh = np.select(list(sources.values()), [given_kwh, *[days.sum(physics_kwh)] * 2], np.nan)
@@ -82,7 +82,7 @@ def _physics(
     # An hour without weather is as clear as the rest of its day.
     clearness = ratio(days.sum(physics_kwh), days.sum(clear_kwh * is_known), 0)
     filled_kwh = np.where(is_known, physics_kwh, clearness[days.of_row] * clear_kwh)
-    return np.where(coverage[days.of_row] >= MIN_COVERAGE, filled_kwh, np.nan), coverage
+    return np.where(coverage[days.of_row] >= MIN_WEATHER_COVERAGE, filled_kwh, np.nan), coverage
 
 
 def _proxy_kwh(task: Task, known_kwh: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from fusion_pipeline.models.walk_forward import MATURE_REFIT_DAYS, serving, walk
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import reference_output
 from fusion_pipeline.solar.weather import IRRADIANCES, LEAD, variable_of
-from fusion_pipeline.stages.gti import FULL_COVERAGE
+from fusion_pipeline.stages.gti import FULL_WEATHER_COVERAGE
 from fusion_pipeline.stages.stage import NeedsHistoryError, Task
 from fusion_pipeline.stages.weather import hourly_weather
 from fusion_pipeline.store.schema import (
@@ -125,7 +125,9 @@ def _target_kwh(task: Task) -> np.ndarray:
     day_kwh, is_usable = (
         values_by_day(task[DAILY_PRODUCTION], x, day) for x in ("energy_kwh", "is_usable")
     )
-    has_weather = values_by_day(task[GTI_FORECASTS], "weather_coverage", day) >= FULL_COVERAGE
+    has_weather = (
+        values_by_day(task[GTI_FORECASTS], "weather_coverage", day) >= FULL_WEATHER_COVERAGE
+    )
     measured_kwh = values_by_hour(task[PRODUCTION_HOURS], "energy_kwh", hours)
 
     # A day that is known only as a total lends its level to the shape of the physics.

@@ -3,14 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline.arrays import windows_before
 from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.days import day_numbers
 from fusion_pipeline.fusion import conformal, outlook, prediction
-from fusion_pipeline.fusion.history import count, reach_days, windows
+from fusion_pipeline.fusion.history import reach_days
 from fusion_pipeline.quality.rules import MIN_SNOW_CM
 from fusion_pipeline.stages.blending import blends, history, history_views
 from fusion_pipeline.stages.curve import hourly_curve
-from fusion_pipeline.stages.gti import MIN_COVERAGE
+from fusion_pipeline.stages.gti import MIN_WEATHER_COVERAGE
 from fusion_pipeline.stages.stage import (
     SAME_DAY,
     Frames,
@@ -20,6 +21,7 @@ from fusion_pipeline.stages.stage import (
     days_before,
     through_the_day,
 )
+from fusion_pipeline.stats import count, normal_offsets
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
     AI_HOURS,
@@ -58,7 +60,7 @@ def compute(task: Task) -> Frames:
     ends = 0.5 + np.array([-confidence, confidence]) / 2
     levels, position = np.unique(np.concatenate([ends, LEVELS]).round(12), return_inverse=True)
     if task.settings.is_published:
-        offsets_kwh, flags = conformal.normal_offsets(sigma_kwh, levels), np.full(count_days, "")
+        offsets_kwh, flags = normal_offsets(sigma_kwh, levels), np.full(count_days, "")
     else:
         offsets_kwh, flags = _conformal_offsets(task, levels)
     quantiles_kwh = np.clip(forecast_kwh[:, None] + offsets_kwh, 0, max_kwh[:, None])[:, position]
@@ -103,13 +105,13 @@ def _conformal_offsets(task: Task, levels: np.ndarray) -> tuple[np.ndarray, np.n
     )
     scores = conformal.scores(actual_kwh - forecast_kwh, *spreads_kwh)
     is_scored = ~np.isnan(scores) & ~is_imputed & (clear_sky_kwh > 0)
-    recent = windows(days[is_scored], scores[is_scored], days[today], ERROR_DAYS, ERROR_DAYS)
+    recent = windows_before(days[is_scored], scores[is_scored], days[today], ERROR_DAYS, ERROR_DAYS)
     offsets_kwh = conformal.offsets(recent, spreads_kwh[0, today], spreads_kwh[1, today], levels)
 
     climate_kwh = outlook.climatology_kwh(
         days, actual_kwh / sunny_kwh, days[today], clear_sky_kwh[today], levels
     )
-    has_no_weather = (column(GTI_FORECASTS, "weather_coverage") < MIN_COVERAGE)[today]
+    has_no_weather = (column(GTI_FORECASTS, "weather_coverage") < MIN_WEATHER_COVERAGE)[today]
     for table in (GTI_FORECASTS, AI_FORECASTS):
         has_no_weather &= column(table, "is_imputed")[today] > 0
     lead_days = np.where(has_no_weather, np.inf, column(FORECASTS, "lead_days")[today])

@@ -5,7 +5,7 @@ from pytest import approx
 
 from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.fusion.calibration import calibrate
-from fusion_pipeline.fusion.history import quantile
+from fusion_pipeline.stats import quantile
 from fusion_pipeline_tests.fusion.histories import LATER, blend, forecasts, history
 
 

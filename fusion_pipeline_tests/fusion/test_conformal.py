@@ -3,6 +3,7 @@ from pytest import approx
 
 from fusion_pipeline.fusion import conformal, outlook
 from fusion_pipeline.fusion.history import windows
+from fusion_pipeline.stats import conformal_quantile
 
 LEVELS = np.array([0.025, 0.1, 0.5, 0.9, 0.975])
 
@@ -32,7 +33,7 @@ def test_misses_widen_their_own_side():
 
 
 def test_the_finite_sample_correction():
-    assert conformal.conformal_quantile(np.arange(1.0, 20), 0.9) == approx(18)
+    assert conformal_quantile(np.arange(1.0, 20), 0.9) == approx(18)
 
 
 def test_bands_widen_with_the_lead_up_to_climatology():

@@ -8,16 +8,17 @@ from pytest import approx
 from sklearn.base import clone
 
 from fusion_pipeline.days import Days
-from fusion_pipeline.models.alhm import day_ahead_model, nowcast_model
+from fusion_pipeline.models.alhm import day_ahead_model
 from fusion_pipeline.models.alhm.hybrid import AdaptiveHybrid, Hybrid, UpdatingHybrid, Verdict
 from fusion_pipeline.models.alhm.linear import MultipleLinear, TimeVaryingLinear
 from fusion_pipeline.models.alhm.network import GeneticNetwork
 from fusion_pipeline.models.alhm.smoothing import Moments, epanechnikov, local_fit
-from fusion_pipeline.models.lags import ahead, is_learnable, lag_features
+from fusion_pipeline.nowcast.alhm import nowcast_model
+from fusion_pipeline.nowcast.lags import ahead, is_learnable, lag_features
+from fusion_pipeline.solar.clear_sky import solar_hours
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate
 from fusion_pipeline.stages.learning import site_features
-from fusion_pipeline.stages.solar import solar_hours
 from fusion_pipeline_tests.homes import make_site
 
 

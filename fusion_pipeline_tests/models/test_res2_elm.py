@@ -5,13 +5,14 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 
-from fusion_pipeline.models.lags import ahead, is_learnable, lag_features
-from fusion_pipeline.models.res2_elm import Res2Elm, day_ahead_model, nowcast_model
+from fusion_pipeline.models.res2_elm import Res2Elm, day_ahead_model
 from fusion_pipeline.models.res2_elm.calibration import Guardrail, HourlyCalibration
 from fusion_pipeline.models.res2_elm.detectors import DynamicEnvelope, HampelDetector, IqrDetector
 from fusion_pipeline.models.res2_elm.gating import ResidualGate, condition_number
 from fusion_pipeline.models.res2_elm.preprocessing import WinsorScaler, is_daylight
 from fusion_pipeline.models.res2_elm.selection import top_features
+from fusion_pipeline.nowcast.lags import ahead, is_learnable, lag_features
+from fusion_pipeline.nowcast.res2_elm import nowcast_model
 
 DETECTORS = [DynamicEnvelope, HampelDetector, IqrDetector]
 

@@ -15,8 +15,7 @@ from sklearn.base import clone
 
 from fusion_pipeline.days import Days
 from fusion_pipeline.evaluation.metrics import coverage_percent
-from fusion_pipeline.models.lags import ahead, is_learnable, lag_features
-from fusion_pipeline.models.xgb_lstm import cleaning, day_ahead_model, nowcast_model
+from fusion_pipeline.models.xgb_lstm import cleaning, day_ahead_model
 from fusion_pipeline.models.xgb_lstm.boosting import Trees, tune
 from fusion_pipeline.models.xgb_lstm.features import feature_groups, weather_features
 from fusion_pipeline.models.xgb_lstm.hybrid import constrained_correction
@@ -24,8 +23,10 @@ from fusion_pipeline.models.xgb_lstm.imputation import GapImputer
 from fusion_pipeline.models.xgb_lstm.intervals import Intervals
 from fusion_pipeline.models.xgb_lstm.lstm import SequenceRegressor
 from fusion_pipeline.models.xgb_lstm.split import chronological_split, hold_out
+from fusion_pipeline.nowcast.lags import ahead, is_learnable, lag_features
+from fusion_pipeline.nowcast.xgb_lstm import nowcast_model
+from fusion_pipeline.solar.clear_sky import solar_hours
 from fusion_pipeline.stages.learning import site_features
-from fusion_pipeline.stages.solar import solar_hours
 from fusion_pipeline_tests.homes import make_site
 
 NAN = np.nan

@@ -11,8 +11,8 @@ from fusion_pipeline.quality import suspicions
 from fusion_pipeline.quality.assessment import Context, assess
 from fusion_pipeline.readers.file import File
 from fusion_pipeline.readers.production import read_production
+from fusion_pipeline.solar.clear_sky import solar_hours
 from fusion_pipeline.solar.snow import snow_change_cm, snow_cm
-from fusion_pipeline.stages.solar import solar_hours
 from fusion_pipeline_tests.homes import make_site
 
 ZONE, SITE = "Europe/Brussels", make_site()

@@ -14,12 +14,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+from fusion_pipeline.analysis.inspection import inspect_logs
 from fusion_pipeline.config import FileHints
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.readers import sheets
 from fusion_pipeline.readers.file import File
 from fusion_pipeline.readers.production import read_log
-from fusion_pipeline.stages.inspection import inspect_logs
 
 ZONE = "Europe/Brussels"
 # Quarter hours that rise to 4 kW and fall again: 16 kWh, on a day that could be the 6th of May.

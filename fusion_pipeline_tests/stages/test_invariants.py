@@ -7,9 +7,10 @@ import pytest
 from pytest import approx
 
 from fusion_pipeline import FusionForecaster
+from fusion_pipeline.analysis import backtest
+from fusion_pipeline.analysis.results import read_results
 from fusion_pipeline.days import Days
-from fusion_pipeline.stages import backtest, solar
-from fusion_pipeline.stages.results import read_results
+from fusion_pipeline.stages import solar
 from fusion_pipeline.stages.runner import materialize
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.session import Session

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from fusion_pipeline.analysis import tracking
 from fusion_pipeline.config import Site
-from fusion_pipeline.stages import tracking
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
     day,

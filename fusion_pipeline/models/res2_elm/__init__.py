@@ -5,21 +5,16 @@ Calibration" (Energies, 2025), whose sections the modules cite.
 """
 
 from fusion_pipeline.models.res2_elm.day_ahead import DayAheadElm
-from fusion_pipeline.models.res2_elm.nowcast import NowcastElm
 from fusion_pipeline.models.res2_elm.stack import Res2Elm
 
-__all__ = ["Res2Elm", "day_ahead_model", "nowcast_model"]
+__all__ = ["Res2Elm", "day_ahead_model", "stack_for_service"]
 
 
 def day_ahead_model() -> DayAheadElm:
-    return DayAheadElm(_for_service())
+    return DayAheadElm(stack_for_service())
 
 
-def nowcast_model() -> NowcastElm:
-    return NowcastElm(_for_service())
-
-
-def _for_service() -> Res2Elm:
+def stack_for_service() -> Res2Elm:
     """Many features are near copies, and would fill the paper's twelve places with one fact.
 
     Weather lasts for days, so a validation window says less about a bias than its rows suggest.

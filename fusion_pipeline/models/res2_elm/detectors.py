@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from fusion_pipeline.fusion.conformal import conformal_quantile
-from fusion_pipeline.fusion.history import median, quantile, robust_sigma, windows
+from fusion_pipeline.arrays import windows_before
+from fusion_pipeline.stats import conformal_quantile, median, quantile, robust_sigma
 
 # Of the mean forecast. Keeps the envelope open at dawn and dusk.
 SPREAD_FLOOR_SHARE = 0.25
@@ -79,4 +79,4 @@ class IqrDetector(BaseEstimator):
 def _preceding(earlier: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     """For each of `values`, the `size` before it. The first ones reach back into `earlier`."""
     rows = np.arange(len(earlier) + len(values))
-    return windows(rows, np.concatenate([earlier, values]), rows[len(earlier) :], size)
+    return windows_before(rows, np.concatenate([earlier, values]), rows[len(earlier) :], size, size)

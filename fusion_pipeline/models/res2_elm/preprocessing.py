@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 
-from fusion_pipeline.fusion.history import quantile
+from fusion_pipeline.stats import quantile
 
 MIN_ELEVATION_DEGREES = 5.0
 

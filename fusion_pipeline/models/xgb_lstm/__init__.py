@@ -3,7 +3,6 @@
 from fusion_pipeline.models.xgb_lstm.boosting import Trees
 from fusion_pipeline.models.xgb_lstm.day_ahead import DayAheadHybrid
 from fusion_pipeline.models.xgb_lstm.lstm import SequenceRegressor
-from fusion_pipeline.models.xgb_lstm.nowcast import NowcastHybrid
 
 # The paper's depth of 8 suits its 2.7 million rows. One site has a few thousand.
 SMALL_TREES = {
@@ -18,7 +17,3 @@ SMALL_TREES = {
 
 def day_ahead_model() -> DayAheadHybrid:
     return DayAheadHybrid(Trees(dict(SMALL_TREES)), SequenceRegressor())
-
-
-def nowcast_model() -> NowcastHybrid:
-    return NowcastHybrid(Trees(dict(SMALL_TREES)), SequenceRegressor())

@@ -6,7 +6,7 @@ Series are consecutive steps of equal length.
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.models.lags import LOW_SUN, clear_sky_index
+from fusion_pipeline.models.clear_sky_index import LOW_SUN_KW_PER_KWP, clear_sky_index
 
 DARK_W_M2 = 5.0
 
@@ -47,7 +47,7 @@ def resample_irradiance(
     """
     clear_kw = ghi_clear.rolling(span, min_periods=1).mean() / 1000
     index = clear_sky_index(ghi / 1000, clear_kw)
-    read_at = np.flatnonzero(ghi.notna() & (clear_kw > LOW_SUN))
+    read_at = np.flatnonzero(ghi.notna() & (clear_kw > LOW_SUN_KW_PER_KWP))
     if interpolate and len(read_at):
         middles = read_at - (span - 1) / 2
         return ghi_clear * np.interp(np.arange(len(ghi)), middles, index.iloc[read_at])

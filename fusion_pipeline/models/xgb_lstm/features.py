@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.days import DAY, HOUR
-from fusion_pipeline.models.lags import clear_sky_index
+from fusion_pipeline.models.clear_sky_index import clear_sky_index
 
 PERIODS = {"hour": 24, "day_of_year": 365.25}
 WINDOWS = {"1h": HOUR, "4h": 4 * HOUR, "1d": DAY, "2d": 2 * DAY, "1w": 7 * DAY}

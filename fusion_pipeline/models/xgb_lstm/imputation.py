@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
-from fusion_pipeline.fusion.history import last_known
+from fusion_pipeline.arrays import last_known
 from fusion_pipeline.models.xgb_lstm.features import calendar_features, cyclical_features
 
 

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from fusion_pipeline.fusion.conformal import conformal_quantile, normal_offsets
+from fusion_pipeline.stats import conformal_quantile, normal_offsets
 
 
 class Intervals(BaseEstimator):

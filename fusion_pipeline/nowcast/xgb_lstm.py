@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.models.lags import ahead
+from fusion_pipeline.models.xgb_lstm import SMALL_TREES
 from fusion_pipeline.models.xgb_lstm.boosting import Trees
 from fusion_pipeline.models.xgb_lstm.features import history_features
 from fusion_pipeline.models.xgb_lstm.hybrid import Hybrid
 from fusion_pipeline.models.xgb_lstm.lstm import SequenceRegressor
+from fusion_pipeline.nowcast.lags import ahead
 
 # In steps: the four hours of equation 15, in the paper's quarter hours.
 RESIDUAL_WINDOW = 16
@@ -62,3 +63,7 @@ def _follows(X: pd.DataFrame) -> np.ndarray:
     before = X[["clear_sky_1", "power_lag0"]].shift().to_numpy()
     is_next = (X[["clear_sky", "power_lag1"]].to_numpy() == before).all(axis=1)
     return is_next & np.roll(ahead(X, "clear_sky").max(axis=1) > 0, 1)
+
+
+def nowcast_model() -> NowcastHybrid:
+    return NowcastHybrid(Trees(dict(SMALL_TREES)), SequenceRegressor())

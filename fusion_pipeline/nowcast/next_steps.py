@@ -9,12 +9,12 @@ from fusion_pipeline.config import Config, Site
 from fusion_pipeline.days import DAY, Days
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.hours import duration_h
-from fusion_pipeline.models.lags import ENVELOPE_DAYS, is_learnable, lag_features
-from fusion_pipeline.models.nowcaster import MAX_ROWS, Nowcaster
-from fusion_pipeline.models.registry import nowcast_model
+from fusion_pipeline.nowcast.grid import resolution, step_grid, with_output
+from fusion_pipeline.nowcast.lags import ENVELOPE_DAYS, is_learnable, lag_features
+from fusion_pipeline.nowcast.nowcaster import MAX_ROWS, Nowcaster
+from fusion_pipeline.nowcast.registry import nowcast_model
 from fusion_pipeline.quality.totals import MAX_HOURLY_INTERVAL_H
 from fusion_pipeline.stages.stage import Task
-from fusion_pipeline.stages.steps import resolution, step_grid, with_output
 from fusion_pipeline.stages.weather import hourly_weather
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.files import last_reading

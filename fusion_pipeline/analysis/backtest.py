@@ -2,16 +2,16 @@
 
 import pandas as pd
 
+from fusion_pipeline.analysis.baselines import as_published, climatology
+from fusion_pipeline.analysis.results import read_results
 from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
 from fusion_pipeline.models.registry import require_installed
 from fusion_pipeline.providers.open_meteo import OpenMeteo
-from fusion_pipeline.stages.baselines import as_published, climatology
 from fusion_pipeline.stages.fetching import base_urls, fetch_weather
 from fusion_pipeline.stages.graph import SOURCES, STAGES
 from fusion_pipeline.stages.inbox import ingest
 from fusion_pipeline.stages.listing import warn_of_stray_files
-from fusion_pipeline.stages.results import read_results
 from fusion_pipeline.stages.runner import materialize
 from fusion_pipeline.store.database import Database
 

@@ -7,6 +7,8 @@ import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 
 from fusion_pipeline.models.alhm.hybrid import AdaptiveHybrid
+from fusion_pipeline.models.alhm.linear import TimeVaryingLinear
+from fusion_pipeline.models.alhm.network import GeneticNetwork
 
 # Of the step ahead. The network also sees all that is known of the present.
 KEPT = ("roof_persistence", "smooth_persistence")
@@ -44,3 +46,10 @@ def _matrix(X: pd.DataFrame, step: int, time: np.ndarray) -> np.ndarray:
     own = X[[f"{name}_{step}" for name in (*KEPT, *OPTIONAL)]]
     shares = X[[f"envelope_{step}"]].to_numpy() * X.filter(regex=SHARES).to_numpy()
     return np.column_stack([time, own, shares, _present(X)])
+
+
+def nowcast_model() -> NowcastHybrid:
+    """Shrinkage counts steps here, and days in the day-ahead model."""
+    linear = TimeVaryingLinear(always_kept=len(KEPT), reach=0.0, shrinkage=100.0)
+    network = GeneticNetwork(decay=30.0, iterations=100)
+    return NowcastHybrid(AdaptiveHybrid(linear, network, online_share=0.1))

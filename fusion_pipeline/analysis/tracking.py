@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from fusion_pipeline.analysis.results import read_results
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days
 from fusion_pipeline.evaluation import monitoring
 from fusion_pipeline.evaluation.metrics import coverage_percent, point_scores
-from fusion_pipeline.stages.results import read_results
 from fusion_pipeline.store import results
 from fusion_pipeline.store.database import Database
 

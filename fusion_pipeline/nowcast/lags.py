@@ -4,21 +4,13 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.days import DAY
-from fusion_pipeline.fusion.history import quantile
+from fusion_pipeline.models.clear_sky_index import clear_sky_index
+from fusion_pipeline.stats import quantile
 
 MAX_STEPS = 6
 LAGS = 4
 ROLLING_STEPS = (4, 12)
-# In kW per kWp. Below it, output says little about the sky.
-LOW_SUN = 0.03
-MAX_INDEX = 1.5
 ENVELOPE_DAYS = 14
-
-
-def clear_sky_index(power: pd.Series, clear_sky: pd.Series) -> pd.Series:
-    """Output as a share of a clear sky's. In the dark and in gaps, the last known share."""
-    index = power / clear_sky.where(clear_sky > LOW_SUN)
-    return index.clip(0, MAX_INDEX).ffill().fillna(1)
 
 
 def envelope(steps: pd.DataFrame) -> pd.Series:

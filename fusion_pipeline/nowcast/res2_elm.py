@@ -7,9 +7,10 @@ import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 
 from fusion_pipeline.models.ensemble import CEILING_FLOOR
-from fusion_pipeline.models.lags import ahead
+from fusion_pipeline.models.res2_elm import stack_for_service
 from fusion_pipeline.models.res2_elm.gating import non_negative_ridge
 from fusion_pipeline.models.res2_elm.stack import Res2Elm
+from fusion_pipeline.nowcast.lags import ahead
 
 # The simple forecasts that are blended, and the weight of each before any data is seen.
 GUESSES = {
@@ -78,3 +79,7 @@ class NowcastElm(RegressorMixin, BaseEstimator):
         ]
         blend = (self._guesses(X) * self.blend_).sum(axis=-1)
         return np.column_stack([X[self.columns_], *shares]), unit, blend
+
+
+def nowcast_model() -> NowcastElm:
+    return NowcastElm(stack_for_service())

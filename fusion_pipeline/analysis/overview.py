@@ -4,10 +4,10 @@ from datetime import timedelta
 
 import pandas as pd
 
+from fusion_pipeline.analysis import tracking
+from fusion_pipeline.analysis.results import read_results
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days
-from fusion_pipeline.stages import tracking
-from fusion_pipeline.stages.results import read_results
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.files import unreadable_files
 

@@ -7,9 +7,9 @@ from fusion_pipeline.config import Site
 from fusion_pipeline.days import HOUR, day_numbers
 from fusion_pipeline.hours import duration_h
 from fusion_pipeline.quality import intervals, rules, totals
+from fusion_pipeline.solar.clear_sky import with_sun
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate
-from fusion_pipeline.stages.solar import with_sun
 
 # Uneven logs are read at the nearest of these, in minutes.
 RESOLUTIONS = np.array([1, 2, 3, 5, 10, 15, 20, 30, 60])

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
-from fusion_pipeline.fusion.conformal import conformal_quantile
-from fusion_pipeline.models.lags import LOW_SUN, MAX_STEPS, ROLLING_STEPS, ahead
+from fusion_pipeline.models.clear_sky_index import LOW_SUN_KW_PER_KWP
+from fusion_pipeline.nowcast.lags import MAX_STEPS, ROLLING_STEPS, ahead
+from fusion_pipeline.stats import conformal_quantile
 
 MAX_ROWS = 5000
 # With fewer rows, clear-sky-index persistence stands in for the model.
@@ -67,4 +68,4 @@ def _is_lit(X: pd.DataFrame) -> np.ndarray:
 def _spread(X: pd.DataFrame) -> np.ndarray:
     """Errors grow with the sun, and with how restless the sky has just been."""
     unrest = X[[f"index_std{ROLLING_STEPS[-1]}"]].to_numpy()
-    return (ahead(X, "envelope") + LOW_SUN) * (0.15 + unrest)
+    return (ahead(X, "envelope") + LOW_SUN_KW_PER_KWP) * (0.15 + unrest)

@@ -6,7 +6,7 @@ from fusion_pipeline.config import Site
 from fusion_pipeline.days import Days
 from fusion_pipeline.quality.assessment import assess, assess_without_site
 from fusion_pipeline.readers.production import Log
-from fusion_pipeline.stages.solar import solar_hours
+from fusion_pipeline.solar.clear_sky import solar_hours
 
 _INSTANT = pd.Timedelta(microseconds=1)
 

@@ -1,0 +1,1 @@
+"""Questions about results: the backtest, baselines, scores, checks and the overview."""
