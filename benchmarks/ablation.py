@@ -14,7 +14,7 @@ from fusion_pipeline.evaluation.comparison import WARM_UP_DAYS
 from fusion_pipeline.evaluation.metrics import point_scores
 from fusion_pipeline.models.ensemble import MEMBERS, ForestEnsemble
 from fusion_pipeline.models.walk_forward import walk_forward
-from fusion_pipeline.stages.learning import retraining_phase
+from fusion_pipeline.stages.ai_forecasts.learned import retraining_phase
 from fusion_pipeline.store.schema import DAILY_PRODUCTION
 
 # The members of each variant, and a pattern for the features that it goes without.
@@ -37,14 +37,15 @@ def daily_errors(path: Path) -> dict[str, float]:
     errors = {}
     for name, (members, without) in VARIANTS.items():
         kept = features.loc[:, ~features.columns.str.contains(without)]
-        rows = walk_forward(
+        predictions, _ = walk_forward(
             partial(ForestEnsemble, members=members),
             kept,
             target,
             day_numbers(hours["date"]),
             retraining_phase(task.site),
         )
-        kwh = task.site.kwp * rows["prediction"].groupby(hours["date"]).sum()
+        per_kwp = pd.Series(predictions.point, hours["date"]).dropna()
+        kwh = task.site.kwp * per_kwp.groupby("date").sum()
         both = pd.concat([actual_kwh, kwh], axis="columns", join="inner")
         errors[name] = point_scores(*both.to_numpy().T)["error_percent"]
     return errors

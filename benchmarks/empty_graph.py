@@ -8,9 +8,10 @@ import dagster as dg
 from fusion_pipeline.assets.bookkeeping import fewer_disk_syncs
 from fusion_pipeline.assets.factory import build_definitions
 from fusion_pipeline.assets.launch import QUIET_CONSOLE, instance_folder
-from fusion_pipeline.assets.schedule import range_tags
+from fusion_pipeline.assets.tags import run_tags
 from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
+from fusion_pipeline.engine.planning import Request
 
 
 def emptied(spec: dg.AssetSpec) -> dg.AssetsDefinition:
@@ -27,6 +28,6 @@ def emptied(spec: dg.AssetSpec) -> dg.AssetsDefinition:
 
 home = Home.load(Path(sys.argv[1]))
 assets = list(map(emptied, build_definitions(home).resolve_all_asset_specs()))
-tags = range_tags(Days(home.config.start, home.config.last_day()))
+tags = run_tags(Request(Days(home.config.start, home.config.last_day()), is_forced=True))
 with fewer_disk_syncs(), dg.DagsterInstance.from_config(str(instance_folder(home))) as instance:
     dg.materialize(assets, QUIET_CONSOLE, instance, tags=tags)

@@ -17,9 +17,9 @@ from measure import FUSION, cost_of
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
+from fusion_pipeline.engine.fingerprint import fingerprints
 from fusion_pipeline.models.walk_forward import MATURE_REFIT_DAYS
-from fusion_pipeline.stages.fingerprint import fingerprints
-from fusion_pipeline.stages.learning import retraining_phase
+from fusion_pipeline.stages.ai_forecasts.learned import retraining_phase
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 
@@ -39,7 +39,7 @@ def latitudes(size: int) -> dict[str, float]:
 
 
 def copy_rows(home: Home, tables: list[schema.Table], originals: dict[str, str]) -> None:
-    prints = [fingerprints(home.config, site)[0] for site in originals]
+    prints = [fingerprints(home.config, site).lasting for site in originals]
     for table in tables:
         renamed = "copy AS site" + ", print AS fingerprint" * ("fingerprint" in table.column_names)
         with Database(home.database_path).writing() as session:

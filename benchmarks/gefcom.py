@@ -17,12 +17,12 @@ from replay import learning_table, learning_task
 
 from fusion_pipeline.analysis.backtest import backtest
 from fusion_pipeline.config import Home
+from fusion_pipeline.engine.task import Task
 from fusion_pipeline.evaluation.comparison import scored_days, scores
 from fusion_pipeline.evaluation.metrics import pinball, point_scores
 from fusion_pipeline.models.ensemble import ForestEnsemble
 from fusion_pipeline.solar.irradiance import components
-from fusion_pipeline.stages.stage import Task
-from fusion_pipeline.stages.weather import hourly_weather
+from fusion_pipeline.stages.shared.weather import hourly_weather
 from fusion_pipeline.store.schema import SOLAR_HOURS
 
 EMHASS = "emhass==0.18.7"
@@ -55,7 +55,7 @@ def emhass_days(home: Home, task: Task, power: pd.Series) -> tuple[pd.DataFrame,
         subprocess.run([python, "-m", "pip", "install", "--quiet", EMHASS], check=True)
         installed.touch()
     hours = task[SOLAR_HOURS]
-    weather = components(hours, hourly_weather(task, hours)).set_axis(hours["period_start"])
+    weather = components(hours, hourly_weather(task)).set_axis(hours["period_start"])
     source, target = home.path / "for-emhass.csv", home.path / "from-emhass.csv"
     columns = ["ghi", "dni", "dhi", "temp_air", "wind_speed"]
     weather[columns].assign(actual_w=1000 * task.site.kwp * power).to_csv(source)

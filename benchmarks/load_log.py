@@ -25,14 +25,14 @@ LAYOUTS = {
 LOAD = """
 import sys, pathlib
 from fusion_pipeline.config import Home
-from fusion_pipeline.stages.graph import SOURCES
-from fusion_pipeline.stages.inbox import ingest
+from fusion_pipeline.ingest.sources import PRODUCTION
+from fusion_pipeline.job import read_source
 from fusion_pipeline.store.database import Database
 home = Home.load(pathlib.Path(sys.argv[1]))
 database = Database(home.database_path)
-assert not ingest(SOURCES[0], home, database).errors
+assert not read_source(PRODUCTION, home, database).errors
 with database.reading() as session:
-    assert session.count(SOURCES[0].table) > 1_000_000
+    assert session.count(PRODUCTION.table) > 1_000_000
 """
 
 

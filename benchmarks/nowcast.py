@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import unisolar
 
+from fusion_pipeline import job
 from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
 from fusion_pipeline.evaluation.metrics import coverage_percent, point_scores
@@ -18,18 +19,17 @@ from fusion_pipeline.nowcast.lags import MAX_STEPS, ahead, is_learnable, lag_fea
 from fusion_pipeline.nowcast.nowcaster import Nowcaster
 from fusion_pipeline.nowcast.registry import nowcast_model
 from fusion_pipeline.solar.weather import day_ahead_weather
-from fusion_pipeline.stages.graph import SOURCES
-from fusion_pipeline.stages.inbox import ingest
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.schema import RAW_INVERTER_LOGS, RAW_WEATHER
 
 
 def home_steps(home: Home) -> pd.DataFrame:
     [(name, site)] = home.config.sites.items()
     database, days = Database(None), Days(home.config.start, home.config.last_day())
-    for source in SOURCES:
-        ingest(source, home, database)
+    job.read_inbox(home, database)
     with database.reading() as session:
-        log, weather = (session.read(x.table, name, days, site.timezone) for x in SOURCES[:2])
+        log = session.read(RAW_INVERTER_LOGS, name, days, site.timezone)
+        weather = session.read(RAW_WEATHER, name, days, site.timezone)
     steps = step_grid(site, *days.edges(site.timezone)[[0, -1]], resolution(log))
     return with_output(site, steps, log, day_ahead_weather(weather, steps))
 

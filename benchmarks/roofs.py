@@ -6,12 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline import job
 from fusion_pipeline.config import Array, Home, Site
 from fusion_pipeline.days import Days
 from fusion_pipeline.solar.clear_sky import solar_hours
-from fusion_pipeline.stages.graph import SOURCES, STAGES
-from fusion_pipeline.stages.inbox import ingest
-from fusion_pipeline.stages.runner import materialize
 from fusion_pipeline.store.database import Database
 
 ROOF = Site(
@@ -89,8 +87,5 @@ def roof_with_history(path: Path, count: int) -> Home:
 
 
 def compute_below_dagster(home: Home) -> None:
-    database, last = Database(home.database_path), home.config.last_day()
-    for source in SOURCES:
-        ingest(source, home, database)
-    for stage in STAGES:
-        materialize(stage, home, database, Days(last, last), is_forced=False)
+    database = Database(home.database_path)
+    job.run_offline(home, database, job.catch_up(home.config, database, home.config.last_day()))

@@ -10,13 +10,11 @@ import numpy as np
 import pandas as pd
 from pvlib.solarposition import get_solarposition
 
+from fusion_pipeline import job
 from fusion_pipeline.config import Home, Site
 from fusion_pipeline.days import Days
-from fusion_pipeline.stages import gti
-from fusion_pipeline.stages.graph import SOURCES, STAGES
-from fusion_pipeline.stages.inbox import ingest
-from fusion_pipeline.stages.planning import pending_days
-from fusion_pipeline.stages.runner import materialize
+from fusion_pipeline.engine.planning import Request
+from fusion_pipeline.stages import STAGES, gti_forecasts
 from fusion_pipeline.store.database import Database
 
 START = date(2025, 3, 10)
@@ -100,20 +98,26 @@ def on_days(rows, first, last=None):
     return dates.between(day(first), day(first if last is None else last))
 
 
-def run(home, days=None, database=None):
-    """What the Dagster job does. Returns the last stage's outcome."""
+def run(home, through=None, database=None):
+    """A daily run, through the horizon or the given day. Returns its outcome."""
     database = database or Database(home.database_path)
-    for source in SOURCES:
-        ingest(source, home, database)
-    days = days or pending_days(home.config, database, home.config.last_day())
-    return [materialize(stage, home, database, days) for stage in STAGES][-1]
+    request = job.catch_up(home.config, database, through or home.config.last_day())
+    return job.run_offline(home, database, request)
+
+
+def backfill(home, days, database=None):
+    """A run that computes `days` even where they are up to date. Returns its outcome."""
+    database = database or Database(home.database_path)
+    return job.run_offline(home, database, Request(days, is_forced=True))
 
 
 def break_sites_under(monkeypatch, kwp):
-    simulate = gti.simulate
-    monkeypatch.setattr(
-        gti, "simulate", lambda site, *rest: simulate(site, *rest) if site.kwp >= kwp else 1 / 0
-    )
+    simulate = gti_forecasts.simulate
+
+    def simulate_or_fail(site, *rest):
+        return simulate(site, *rest) if site.kwp >= kwp else 1 / 0
+
+    monkeypatch.setattr(gti_forecasts, "simulate", simulate_or_fail)
 
 
 def run_in_memory(home):

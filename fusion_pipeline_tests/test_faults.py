@@ -13,8 +13,7 @@ import pandas as pd
 import pytest
 
 from fusion_pipeline.assets.launch import instance_folder
-from fusion_pipeline.assets.schedule import catch_up
-from fusion_pipeline.days import Days
+from fusion_pipeline.assets.schedule import catch_up_run
 from fusion_pipeline.errors import FusionError
 from fusion_pipeline.store import connection
 from fusion_pipeline.store.database import Database
@@ -43,7 +42,7 @@ def undisturbed(tmp_path_factory):
 def home(tmp_path, undisturbed):
     """Up to date until a week before its end. The test must leave it up to date and whole."""
     home = make_home(tmp_path, DAYS)
-    run(home, Days(day(0), day(DAYS - 8)))
+    run(home, day(DAYS - 8))
     issued = query(home, ISSUED)
     yield home
     assert_same_tables(undisturbed, stage_tables(Database(home.database_path)))
@@ -103,7 +102,8 @@ def test_a_write_fails_as_on_a_full_disk(home):
 
 def test_a_week_of_missed_ticks(home):
     evening = datetime.combine(day(DAYS - 2), datetime.min.time(), UTC).replace(hour=19)
-    assert execute(home, catch_up(home, evening).tags).success
+    tick = catch_up_run(home, Database(home.database_path), evening)
+    assert execute(home, tick.tags).success
 
 
 def test_a_log_is_still_being_copied_in(home):

@@ -1,42 +1,65 @@
-"""What climatology and the published method would have forecast, on the same inputs."""
+"""What climatology and the published method would have forecast, on the same inputs.
+
+Each gives one site's `date`, and its forecast, band and quantiles in kWh under a prefix.
+"""
 
 import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days, day_numbers
+from fusion_pipeline.engine.task import Task
 from fusion_pipeline.fusion.outlook import climatology_kwh
-from fusion_pipeline.stages import blending, uncertainty
-from fusion_pipeline.stages.stage import Task
+from fusion_pipeline.levels import STORED_LEVELS, band_levels
+from fusion_pipeline.stages import daily_scale, forecast_uncertainty, forecasts, fusion_weights
+from fusion_pipeline.store.schema import FORECAST_UNCERTAINTY, FORECASTS, Table
 from fusion_pipeline.store.session import Session
 
-_STAGES = (blending.WEIGHTS, blending.SCALE, blending.FORECAST, uncertainty.STAGE)
-_BAND = ["lower_kwh", "upper_kwh", "quantiles_kwh"]
+# Only these stages differ between the default and the published method.
+_METHOD_STAGES = (
+    fusion_weights.STAGE,
+    daily_scale.STAGE,
+    forecasts.STAGE,
+    forecast_uncertainty.STAGE,
+)
 
 
 def climatology(results: pd.DataFrame, confidence: float) -> pd.DataFrame:
-    """For one site's results."""
-    days, clear_sky_kwh = day_numbers(results["date"]), results["clear_sky_kwh"].to_numpy()
+    """The columns `climate_*`, for one site's rows of `read_results`."""
+    days = day_numbers(results["date"])
+    clear_sky_kwh = results["clear_sky_kwh"].to_numpy()
     clearness = (results["actual_kwh"] / results["clear_sky_kwh"]).to_numpy()
-    levels = np.array([0.5, 0.5 - confidence / 2, 0.5 + confidence / 2, *uncertainty.LEVELS])
-    kwh = climatology_kwh(days, clearness, days, clear_sky_kwh, levels)
-    columns = dict(zip(["forecast_kwh", *_BAND], [*kwh[:, :3].T, list(kwh[:, 3:])], strict=True))
-    return pd.DataFrame(columns, results.index).add_prefix("climate_")
+
+    def quantiles_kwh(levels: np.ndarray) -> np.ndarray:
+        return climatology_kwh(days, clearness, days, clear_sky_kwh, levels)
+
+    [median_kwh] = quantiles_kwh(np.array([0.5])).T
+    lower_kwh, upper_kwh = quantiles_kwh(band_levels(confidence)).T
+    return pd.DataFrame(
+        {
+            "date": results["date"],
+            "climate_forecast_kwh": median_kwh,
+            "climate_lower_kwh": lower_kwh,
+            "climate_upper_kwh": upper_kwh,
+            "climate_quantiles_kwh": list(quantiles_kwh(STORED_LEVELS)),
+        }
+    )
 
 
 def as_published(session: Session, config: Config, name: str, days: Days) -> pd.DataFrame:
-    """`days` are all of the site's, from the start."""
-    site, settings = config.sites[name], config.fusion.model_copy(update={"preset": "paper"})
-    computed: dict = {}
-    for stage in _STAGES:
+    """The columns `paper_*`, from the site's stored inputs. `days` are all since the start."""
+    site = config.sites[name]
+    settings = config.fusion.model_copy(update={"preset": "paper"})
+    computed: dict[Table, pd.DataFrame] = {}
+    for stage in _METHOD_STAGES:
         frames = {}
         for table, window in stage.reads(settings).items():
-            rows = (
-                computed[table]
-                if table in computed
-                else session.read(table, name, days, site.timezone)
-            )
-            frames[table] = rows[rows["date"] <= pd.Timestamp(days.shifted(*window).last)]
-        computed |= stage.compute(Task(site, settings, days, frames))
-    band, forecast = computed[uncertainty.STAGE.table], computed[blending.FORECAST.table]
-    return band[_BAND].join(forecast["forecast_kwh"]).add_prefix("paper_")
+            rows = computed.get(table)
+            if rows is None:
+                rows = session.read(table, name, days, site.timezone)
+            frames[table] = rows[rows["date"] <= pd.Timestamp(window.around(days).last)]
+        computed |= stage.compute(Task(site, settings, days, frames)).rows
+
+    band = computed[FORECAST_UNCERTAINTY][["date", "lower_kwh", "upper_kwh", "quantiles_kwh"]]
+    both = band.merge(computed[FORECASTS][["date", "forecast_kwh"]], on="date")
+    return both.set_index("date").add_prefix("paper_").reset_index()

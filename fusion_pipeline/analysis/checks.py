@@ -1,57 +1,29 @@
-"""What a user should know about a stage's results. A check returns the problem, or None."""
+"""What a user should know about a stage's results."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days
+from fusion_pipeline.engine.runner import MAX_BATCH_SITES
+from fusion_pipeline.engine.stage import Stage
 from fusion_pipeline.quality import suspicions
-from fusion_pipeline.stages.stage import Stage
 from fusion_pipeline.store import schema
-from fusion_pipeline.store.results import sites_with
 from fusion_pipeline.store.schema import Table
-from fusion_pipeline.store.session import Session, as_matrix
+from fusion_pipeline.store.session import Session, as_matrix, split_by_key
 
 RECENT_LOG_DAYS = 14
 MAX_NAMED_SITES = 20
-LOW, HIGH = suspicions.CLEARNESS_RANGE
 
 
-@dataclass(frozen=True)
-class Check:
-    """`find` gets one site's rows of `table` for the days that `days` picks for a run.
-
-    Only the sites whose rows meet the SQL aggregate `suspect` are read.
-    """
-
-    name: str
-    table: Table
-    description: str
-    find: Callable[[pd.DataFrame], str | None]
-    suspect: str
-    days: Callable[[Days, Config], Days] = lambda days, config: days
-
-    def problems(self, session: Session, config: Config, computed: dict[str, Days]) -> list[str]:
-        problems, alike = [], defaultdict(list)
-        for site, days in computed.items():
-            alike[days].append(site)
-        for span, sites in alike.items():
-            days = self.days(span, config)
-            for site in sites_with(session, self.table, self.suspect, sites, days):
-                if problem := self.find(session.read(self.table, site, days, config.timezone)):
-                    problems.append(f"{site}: {problem}")
-                if len(problems) == MAX_NAMED_SITES:
-                    return [*problems, "and perhaps more; `fusion show` lists the sites in trouble"]
-        return problems
-
-
-def checks_of(stage: Stage) -> list[Check]:
-    return [check for check in CHECKS if check.table is stage.table]
+def _all_days(days: Days, config: Config) -> Days:
+    return days
 
 
 def _last_day(days: Days, config: Config) -> Days:
@@ -59,12 +31,57 @@ def _last_day(days: Days, config: Config) -> Days:
 
 
 def _recent_past(days: Days, config: Config) -> Days:
-    last = min(days.last, config.today() - timedelta(1))
+    yesterday = config.today() - timedelta(1)
+    last = min(days.last, yesterday)
     return Days(last - timedelta(RECENT_LOG_DAYS - 1), last)
 
 
-def _with_recent_past(days: Days, config: Config) -> Days:
+def _all_days_and_recent_past(days: Days, config: Config) -> Days:
     return Days(min(days.first, _recent_past(days, config).first), days.last)
+
+
+@dataclass(frozen=True)
+class Check:
+    """`find` gets one site's rows of `view`, and returns the problem or None.
+
+    `looks_at` picks the days of those rows, from the days that a run has computed. A fleet calls
+    `find` for every site, so it should be quick where all is well.
+    """
+
+    name: str
+    description: str
+    view: Table
+    find: Callable[[pd.DataFrame], str | None]
+    looks_at: Callable[[Days, Config], Days] = _all_days
+
+    def problems(self, session: Session, config: Config, computed: dict[str, Days]) -> list[str]:
+        """A line for each site that has the problem, up to MAX_NAMED_SITES."""
+        problems = []
+        for site, rows in self._rows_by_site(session, config, computed):
+            problem = None if rows.empty else self.find(rows)
+            if problem:
+                problems.append(f"{site}: {problem}")
+            if len(problems) == MAX_NAMED_SITES:
+                return [*problems, "and perhaps more; `fusion show` lists the sites in trouble"]
+        return problems
+
+    def _rows_by_site(
+        self, session: Session, config: Config, computed: dict[str, Days]
+    ) -> Iterator[tuple[str, pd.DataFrame]]:
+        sites_by_days = defaultdict(list)
+        for site, days in sorted(computed.items()):
+            sites_by_days[days].append(site)
+        for days, sites in sites_by_days.items():
+            checked_days = self.looks_at(days, config)
+            for start in range(0, len(sites), MAX_BATCH_SITES):
+                batch = sites[start : start + MAX_BATCH_SITES]
+                rows = session.read_many(self.view, batch, checked_days, config.timezone)
+                yield from zip(batch, split_by_key(rows, range(len(batch))), strict=True)
+
+
+def checks_of(stage: Stage) -> list[Check]:
+    """The checks on the stage's own table."""
+    return [check for check in CHECKS if check.view == stage.table]
 
 
 def _when(rows: pd.DataFrame) -> str:
@@ -72,135 +89,133 @@ def _when(rows: pd.DataFrame) -> str:
     return f"on {last}" if len(rows) == 1 else f"on {len(rows)} days, the last being {last}"
 
 
+def _has_flag(flags: pd.Series, flag: str) -> np.ndarray:
+    return np.array([flag in of_day.split() for of_day in flags.tolist()])
+
+
 def _mostly_unusable(rows: pd.DataFrame) -> str | None:
-    if rows["is_usable"].mean() >= 0.5:
+    is_usable = rows["is_usable"].to_numpy()
+    if is_usable.mean() >= 0.5:
         return None
-    unusable = rows[~rows["is_usable"]]
+    unusable = rows[~is_usable]
     return f"production is unusable {_when(unusable)} (mostly {unusable['reason'].mode()[0]})"
 
 
-def _imputed(what: str) -> Callable[[pd.DataFrame], str | None]:
-    def find(rows: pd.DataFrame) -> str | None:
-        imputed = rows[rows["is_imputed"]]
-        return f"the {what} forecast is imputed {_when(imputed)}" if len(imputed) else None
-
-    return find
+def _imputed(forecast_name: str, rows: pd.DataFrame) -> str | None:
+    is_imputed = rows["is_imputed"].to_numpy()
+    if not is_imputed.any():
+        return None
+    return f"the {forecast_name} forecast is imputed {_when(rows[is_imputed])}"
 
 
 def _absent_feature(rows: pd.DataFrame) -> str | None:
-    absent = np.flatnonzero(np.isnan(as_matrix(rows["features"])).all(axis=0))
-    return f"the weather lacks entry {absent[0] + 1} of extra_features" if len(absent) else None
+    is_absent = np.isnan(as_matrix(rows["features"])).all(axis=0)
+    if not is_absent.any():
+        return None
+    return f"the weather lacks entry {is_absent.argmax() + 1} of extra_features"
 
 
 def _fallback(rows: pd.DataFrame) -> str | None:
-    reasons = rows["fallback_reason"].dropna()
-    if reasons.empty:
+    reason = rows["fallback_reason"].iloc[-1]
+    if pd.isna(reason):
         return None
-    return f"the fallback weights are in use {_when(rows)} ({reasons.iloc[0]})"
+    return f"the fallback weights are in use {_when(rows)} ({reason})"
 
 
 def _kept_scale(rows: pd.DataFrame) -> str | None:
-    if not rows["is_scale_kept"].any():
+    if not rows["is_scale_kept"].to_numpy().any():
         return None
     return f"too few recent days to calibrate {_when(rows)}; the scale stays as it was"
 
 
 def _capped(rows: pd.DataFrame) -> str | None:
-    capped = rows[rows["flags"].str.contains("capped")]
-    if capped.empty:
+    is_capped = _has_flag(rows["flags"], "capped")
+    if not is_capped.any():
         return None
-    return f"the forecast was cut to the physical limit {_when(capped)}; check kwp and the units"
+    when = _when(rows[is_capped])
+    return f"the forecast was cut to the physical limit {when}; check kwp and the units"
 
 
-def _no_band(rows: pd.DataFrame) -> str | None:
-    is_weak = rows["lower_kwh"].hasnans or rows["band_flags"].str.contains("short_history").any()
-    return f"too few past days for a reliable band {_when(rows)}" if is_weak else None
+def _weak_band(rows: pd.DataFrame) -> str | None:
+    is_missing = np.isnan(rows["lower_kwh"].to_numpy())
+    is_weak = is_missing | _has_flag(rows["band_flags"], "short_history")
+    if not is_weak.any():
+        return None
+    return f"too few past days for a reliable band {_when(rows)}"
 
 
 CHECKS = (
     Check(
-        "recent_days_usable",
-        schema.DAILY_PRODUCTION,
-        f"At least half of the last {RECENT_LOG_DAYS} past days can be learned from.",
-        _mostly_unusable,
-        "avg(is_usable::INT) < 0.5",
-        _recent_past,
+        name="recent_days_usable",
+        description=f"At least half of the last {RECENT_LOG_DAYS} past days can be learned from.",
+        view=schema.DAILY_PRODUCTION.only("is_usable", "reason"),
+        find=_mostly_unusable,
+        looks_at=_recent_past,
     ),
     Check(
-        "log_is_on_time",
-        schema.DAILY_PRODUCTION,
-        "Output is centred where the sun and the arrays put it.",
-        suspicions.shifted,
-        f"count_if(abs(noon_offset_h) > {suspicions.MAX_NOON_OFFSET_H}) "
-        ">= greatest(1, least(count(noon_offset_h) / 5, 10))",
-        _with_recent_past,
+        name="log_is_on_time",
+        description="Output is centred where the sun and the arrays put it.",
+        view=schema.DAILY_PRODUCTION.only("noon_offset_h", "clearness", "reason"),
+        find=suspicions.shifted,
+        looks_at=_all_days_and_recent_past,
     ),
     Check(
-        "log_is_to_scale",
-        schema.DAILY_PRODUCTION,
-        "The log is not off by a factor of 1000.",
-        suspicions.misscaled,
-        f"bool_or(clearness NOT BETWEEN {LOW} AND {HIGH})",
-        _with_recent_past,
+        name="log_is_to_scale",
+        description="The log is not off by a factor of 1000.",
+        view=schema.DAILY_PRODUCTION.only("clearness"),
+        find=suspicions.misscaled,
+        looks_at=_all_days_and_recent_past,
     ),
     Check(
-        "files_agree",
-        schema.DAILY_PRODUCTION,
-        "Overlapping files give the same totals.",
-        suspicions.contradictory,
-        f"max(disagreement) > {suspicions.MAX_DISAGREEMENT}",
-        _with_recent_past,
+        name="files_agree",
+        description="Overlapping files give the same totals.",
+        view=schema.DAILY_PRODUCTION.only("disagreement"),
+        find=suspicions.contradictory,
+        looks_at=_all_days_and_recent_past,
     ),
     Check(
-        "not_imputed",
-        schema.GTI_FORECASTS,
-        "Every day has weather.",
-        _imputed("GTI"),
-        "bool_or(is_imputed)",
+        name="not_imputed",
+        description="Every day has weather.",
+        view=schema.GTI_FORECASTS.only("is_imputed"),
+        find=partial(_imputed, "GTI"),
     ),
     Check(
-        "features_present",
-        schema.GTI_FORECASTS,
-        "The weather has each of `extra_features`.",
-        _absent_feature,
-        "bool_or(len(features) > 0)",
+        name="features_present",
+        description="The weather has each of `extra_features`.",
+        view=schema.GTI_FORECASTS.only("features"),
+        find=_absent_feature,
     ),
     Check(
-        "not_imputed",
-        schema.AI_FORECASTS,
-        "Every day has an AI forecast.",
-        _imputed("AI"),
-        "bool_or(is_imputed)",
+        name="not_imputed",
+        description="Every day has an AI forecast.",
+        view=schema.AI_FORECASTS.only("is_imputed"),
+        find=partial(_imputed, "AI"),
     ),
     Check(
-        "no_fallback",
-        schema.FUSION_WEIGHTS,
-        "The last day's weights come from the regression.",
-        _fallback,
-        "count(fallback_reason) > 0",
-        _last_day,
+        name="no_fallback",
+        description="The last day's weights come from the regression.",
+        view=schema.FUSION_WEIGHTS.only("fallback_reason"),
+        find=_fallback,
+        looks_at=_last_day,
     ),
     Check(
-        "scale_is_fresh",
-        schema.DAILY_SCALE,
-        "The last day had enough recent days to calibrate.",
-        _kept_scale,
-        "bool_or(is_scale_kept)",
-        _last_day,
+        name="scale_is_fresh",
+        description="The last day had enough recent days to calibrate.",
+        view=schema.DAILY_SCALE.only("is_scale_kept"),
+        find=_kept_scale,
+        looks_at=_last_day,
     ),
     Check(
-        "within_physical_bounds",
-        schema.FORECASTS,
-        "No forecast had to be cut to P_max times daylight hours.",
-        _capped,
-        "bool_or(flags LIKE '%capped%')",
+        name="within_physical_bounds",
+        description="No forecast had to be cut to P_max times daylight hours.",
+        view=schema.FORECASTS.only("flags"),
+        find=_capped,
     ),
     Check(
-        "has_band",
-        schema.FORECAST_UNCERTAINTY,
-        "The last day's band rests on enough past errors.",
-        _no_band,
-        "bool_or(lower_kwh IS NULL OR band_flags != '')",
-        _last_day,
+        name="has_band",
+        description="The last day's band rests on enough past errors.",
+        view=schema.FORECAST_UNCERTAINTY.only("lower_kwh", "band_flags"),
+        find=_weak_band,
+        looks_at=_last_day,
     ),
 )

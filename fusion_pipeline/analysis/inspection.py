@@ -9,23 +9,34 @@ from fusion_pipeline.readers.production import Log
 from fusion_pipeline.solar.clear_sky import solar_hours
 
 _INSTANT = pd.Timedelta(microseconds=1)
+# A longer interval is a total of a day or more, and a shorter one a logger's step.
+_LONGEST_STEP = pd.Timedelta(hours=2)
 
 
 def inspect_logs(logs: list[Log], timezone: str, site: Site | None) -> pd.DataFrame:
-    """By date, from the first day of the logs to their last."""
-    rows = pd.concat([x.intervals.assign(file=n) for n, x in enumerate(logs)], ignore_index=True)
-    if rows.empty:
-        return pd.DataFrame(
-            columns=["energy_kwh", "is_usable", "reason"], index=pd.DatetimeIndex([])
-        )
-    # A log whose first row ends at midnight does not reach into the day before.
-    starts = rows["period_start"].where(
-        rows["period_end"] - rows["period_start"] > pd.Timedelta("2h"), rows["period_end"]
-    )
-    first, last = (
-        x.tz_convert(timezone).date() for x in (starts.min(), rows["period_end"].max() - _INSTANT)
-    )
-    days, known = Days(min(first, last), last), rows.dropna(subset="energy_kwh")
+    """By date, from the logs' first day to their last: `energy_kwh`, `is_usable` and `reason`.
+
+    With a site, it has all columns of `daily_production`.
+    """
+    numbered = [log.intervals.assign(file=number) for number, log in enumerate(logs)]
+    intervals = pd.concat(numbered, ignore_index=True)
+    if intervals.empty:
+        columns = ["energy_kwh", "is_usable", "reason"]
+        return pd.DataFrame(columns=columns, index=pd.DatetimeIndex([]))
+
+    days = _days_of(intervals, timezone)
+    known = intervals.dropna(subset="energy_kwh")
     if site is None:
         return assess_without_site(known, days.hours(timezone)).set_index("date")
     return assess(known, solar_hours(site, days), site).days.set_index("date")
+
+
+def _days_of(intervals: pd.DataFrame, timezone: str) -> Days:
+    starts = intervals["period_start"]
+    ends = intervals["period_end"]
+    # A log whose first step ends at midnight does not reach into the day before.
+    first_moment = starts.where(ends - starts > _LONGEST_STEP, ends).min()
+    last_moment = ends.max() - _INSTANT
+    first = first_moment.tz_convert(timezone).date()
+    last = last_moment.tz_convert(timezone).date()
+    return Days(min(first, last), last)

@@ -11,33 +11,46 @@ from fusion_pipeline.days import Days
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.files import unreadable_files
 
-RECENT_DAYS = 7
+# A site is in trouble if more than half of so many past days are unusable.
+JUDGED_PAST_DAYS = 7
 OUT_OF_DATE = "not up to date; `fusion run` catches up"
 
 
 def overview(config: Config, database: Database) -> pd.DataFrame:
-    """By site: the `date`, forecast and band of tomorrow or of the last day, and its `troubles`."""
+    """By site: its row of `read_results` for tomorrow or the last day, and a list of `troubles`."""
     day = min(config.today() + timedelta(1), config.last_day())
-    results = read_results(config, database, Days(day - timedelta(RECENT_DAYS + 1), day))
-    rows = (
-        results[results["date"] == pd.Timestamp(day)].set_index("site").reindex(list(config.sites))
-    )
-    past = results[results["date"] < pd.Timestamp(config.today())]
-    unusable = past[past["actual_kwh"].isna()].groupby("site")["reason"].agg(["size", "last"])
-    unusable = unusable[unusable["size"] > RECENT_DAYS / 2]
-    watched = tracking.warnings(config, database)
+    results = read_results(config, database, Days(day - timedelta(JUDGED_PAST_DAYS + 1), day))
+    of_the_day = results[results["date"] == pd.Timestamp(day)]
+    rows = of_the_day.set_index("site").reindex(list(config.sites))
+
+    # A site without a row has NaN for `is_current`.
+    outdated_sites = rows.index[rows["is_current"].ne(True)]
+    sites_without_weather = rows.index[rows["flags"].str.contains("gti_imputed")]
+    warnings = tracking.warnings(config, database)
+    not_producing = warnings.pop("roof_is_producing")
     with database.reading() as session:
         unreadable = unreadable_files(session)
 
-    # The gravest first.
+    # Each kind of trouble has a message by site. The gravest kind comes first.
     kinds = [
-        dict.fromkeys(rows.index[rows["is_current"].ne(True)], OUT_OF_DATE),
-        watched.pop("roof_is_producing"),
-        {x: f"{n} recent days are unusable ({reason})" for x, n, reason in unusable.itertuples()},
+        dict.fromkeys(outdated_sites, OUT_OF_DATE),
+        not_producing,
+        _mostly_unusable(results[results["date"] < pd.Timestamp(config.today())]),
         unreadable,
-        *watched.values(),
-        dict.fromkeys(rows.index[rows["flags"].str.contains("gti_imputed")], "weather is missing"),
+        *warnings.values(),
+        dict.fromkeys(sites_without_weather, "weather is missing"),
     ]
     rows["troubles"] = [[kind[site] for kind in kinds if site in kind] for site in rows.index]
-    gravity = [[site not in kind for kind in kinds] for site in rows.index]
-    return rows.iloc[sorted(range(len(rows)), key=gravity.__getitem__)]
+    gravest_first = sorted(rows.index, key=lambda site: [site not in kind for kind in kinds])
+    return rows.loc[gravest_first]
+
+
+def _mostly_unusable(past: pd.DataFrame) -> dict[str, str]:
+    """A message for each site most of whose past days are unusable, with the last reason."""
+    unusable = past[past["actual_kwh"].isna()]
+    by_site = unusable.groupby("site")["reason"].agg(["size", "last"])
+    return {
+        site: f"{count} recent days are unusable ({last_reason})"
+        for site, count, last_reason in by_site.itertuples()
+        if count > JUDGED_PAST_DAYS / 2
+    }

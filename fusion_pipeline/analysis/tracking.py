@@ -1,4 +1,4 @@
-"""How the forecasts that were really issued have turned out, and what to warn of."""
+"""`forecast_scores`: how the forecasts that were really issued turned out, and what to warn of."""
 
 from collections.abc import Callable
 from datetime import timedelta
@@ -14,68 +14,94 @@ from fusion_pipeline.evaluation.metrics import coverage_percent, point_scores
 from fusion_pipeline.store import results
 from fusion_pipeline.store.database import Database
 
-TRACKED_DAYS = 150
+# Both hold the days that `monitoring` compares, with room for unusable ones between them.
+SCORED_DAYS = 150
 PRODUCTION_DAYS = 90
+# The asset's error and coverage are those of so many days.
 HEADLINE_DAYS = 30
 
 
-class Watch(NamedTuple):
-    """`find` gets the day-ahead forecasts that were issued or, if not `is_issued`, the stored."""
+class ScoreCheck(NamedTuple):
+    """`find` gets one site's recent days, and returns the problem or None.
+
+    Those are the day-ahead forecasts that were issued or, if not `needs_issued`, the stored ones.
+    """
 
     description: str
     find: Callable[[pd.DataFrame], str | None]
-    is_issued: bool = True
+    needs_issued: bool
 
 
-WATCHES = {
-    "error_is_steady": Watch("The error has not leapt of late.", monitoring.error_slipped),
-    "band_holds": Watch("The band misses no more than chance allows.", monitoring.band_slipped),
-    "roof_is_producing": Watch(
-        "The roof has not fallen short for days on end.", monitoring.under_producing, False
+SCORE_CHECKS = {
+    "error_is_steady": ScoreCheck(
+        description="The error has not leapt of late.",
+        find=monitoring.error_slipped,
+        needs_issued=True,
+    ),
+    "band_holds": ScoreCheck(
+        description="The band misses no more than chance allows.",
+        find=monitoring.band_slipped,
+        needs_issued=True,
+    ),
+    "roof_is_producing": ScoreCheck(
+        description="The roof has not fallen short for days on end.",
+        find=monitoring.under_producing,
+        needs_issued=False,
     ),
 }
 
 
 def update_scores(config: Config, database: Database) -> None:
+    """Scores anew all forecasts that were issued before their day."""
+    timezones = {name: site.timezone for name, site in config.sites.items()}
     with database.turn(), database.writing() as session:
-        results.score_issued_forecasts(
-            session, {name: site.timezone for name, site in config.sites.items()}
-        )
+        results.score_issued_forecasts(session, timezones)
 
 
-def day_ahead_scores(config: Config, database: Database, count: int = TRACKED_DAYS) -> pd.DataFrame:
+def day_ahead_scores(config: Config, database: Database, count: int = SCORED_DAYS) -> pd.DataFrame:
+    """The rows of `forecast_scores` with a lead of one day, for the last `count` days."""
     with database.reading() as session:
         return results.day_ahead_scores(session, _last_days(config, count))
 
 
 def headline(scores: pd.DataFrame) -> dict[str, float]:
-    """Error and coverage of some issued forecasts."""
-    banded = scores[["actual_kwh", "lower_kwh", "upper_kwh"]].dropna().to_numpy().T
-    numbers = (
-        point_scores(*scores[["actual_kwh", "forecast_kwh"]].to_numpy().T) if len(scores) else {}
-    )
-    coverage = {"coverage_percent": coverage_percent(*banded)} if banded.size else {}
-    return {"days": len(scores), **numbers, **coverage}
+    """The `days`, and if there are any the `point_scores` and the band's `coverage_percent`."""
+    numbers: dict[str, float] = {"days": len(scores)}
+    if len(scores):
+        numbers |= point_scores(scores["actual_kwh"].to_numpy(), scores["forecast_kwh"].to_numpy())
+    banded = scores.dropna(subset=["actual_kwh", "lower_kwh", "upper_kwh"])
+    if len(banded):
+        numbers["coverage_percent"] = coverage_percent(
+            banded["actual_kwh"].to_numpy(),
+            banded["lower_kwh"].to_numpy(),
+            banded["upper_kwh"].to_numpy(),
+        )
+    return numbers
 
 
 def warnings(config: Config, database: Database) -> dict[str, dict[str, str]]:
-    """For each of WATCHES, the sites that it has something to say about."""
-    stored = read_results(
-        config, database, _last_days(config, PRODUCTION_DAYS), has_quantiles=False
-    )
-    # A roof that gives nothing teaches nothing, but is the one to warn of.
-    actual_kwh = stored["actual_kwh"].mask(stored["reason"] == "inverter_off", stored["energy_kwh"])
-    stored = stored.assign(actual_kwh=actual_kwh).dropna(subset="actual_kwh")
-    stored = stored[~stored["flags"].str.contains("imputed")]
+    """For each of SCORE_CHECKS, the problem of each site that has it."""
     issued = day_ahead_scores(config, database)
-    return {
-        name: {
-            site: problem
-            for site, days in (issued if watch.is_issued else stored).groupby("site")
-            if (problem := watch.find(days))
-        }
-        for name, watch in WATCHES.items()
-    }
+    stored = _stored_days(config, database)
+    problems: dict[str, dict[str, str]] = {}
+    for name, check in SCORE_CHECKS.items():
+        problems[name] = {}
+        rows = issued if check.needs_issued else stored
+        for site, days in rows.groupby("site"):
+            if problem := check.find(days):
+                problems[name][site] = problem
+    return problems
+
+
+def _stored_days(config: Config, database: Database) -> pd.DataFrame:
+    """The recent valid days, and those with the inverter off."""
+    days = _last_days(config, PRODUCTION_DAYS)
+    rows = read_results(config, database, days, has_quantiles=False)
+    # A roof that gives nothing teaches nothing, but is the one to warn of.
+    was_off = rows["reason"] == "inverter_off"
+    rows = rows.assign(actual_kwh=rows["actual_kwh"].mask(was_off, rows["energy_kwh"]))
+    rows = rows.dropna(subset="actual_kwh")
+    return rows[~rows["flags"].str.contains("imputed")]
 
 
 def _last_days(config: Config, count: int) -> Days:

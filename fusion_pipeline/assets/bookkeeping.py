@@ -14,7 +14,10 @@ from sqlalchemy.pool import Pool
 
 @contextmanager
 def fewer_disk_syncs() -> Iterator[None]:
-    """A power cut may then lose Dagster's last events, but it cannot damage the files."""
+    """Keeps an idle connection to each of Dagster's files, and syncs them less often.
+
+    A power cut may then lose Dagster's last events, but it cannot damage the files.
+    """
     held: set[str] = set()
     with ExitStack() as stack:
 
@@ -28,6 +31,7 @@ def fewer_disk_syncs() -> Iterator[None]:
             if path not in held:
                 held.add(path)
                 idle = stack.enter_context(closing(sqlite3.connect(path, check_same_thread=False)))
+                # A connection holds its file only once it has read from it.
                 idle.execute("PRAGMA schema_version").fetchall()
 
         event.listen(Pool, "connect", on_connect)

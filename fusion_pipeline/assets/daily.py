@@ -5,19 +5,23 @@ from datetime import date
 import dagster as dg
 import pandas as pd
 
+from fusion_pipeline import job
 from fusion_pipeline.analysis.checks import checks_of
 from fusion_pipeline.assets.failures import reported_plainly
 from fusion_pipeline.assets.metadata import check_result, table_metadata
-from fusion_pipeline.assets.schedule import CATCH_UP_TAG
+from fusion_pipeline.assets.tags import is_forced
 from fusion_pipeline.config import Config, Home
 from fusion_pipeline.days import Days
+from fusion_pipeline.engine.planning import Request
+from fusion_pipeline.engine.runner import Outcome
+from fusion_pipeline.engine.stage import Stage
 from fusion_pipeline.errors import FusionError
-from fusion_pipeline.stages.graph import sources_of, upstream_stages
-from fusion_pipeline.stages.runner import materialize
-from fusion_pipeline.stages.stage import Stage
+from fusion_pipeline.ingest.sources import sources_of
+from fusion_pipeline.stages import GRAPH
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import totals_by_day
 from fusion_pipeline.store.schema import Table
+from fusion_pipeline.store.session import Session
 
 SITES_CHECK = "all_sites_done"
 
@@ -25,9 +29,10 @@ SITES_CHECK = "all_sites_done"
 def daily_asset(
     stage: Stage, home: Home, partitions: dg.DailyPartitionsDefinition
 ) -> dg.AssetsDefinition:
-    config, checks = home.config, checks_of(stage)
-    descriptions = {check.name: check.description for check in checks}
-    descriptions[SITES_CHECK] = "No site failed."
+    """The asset that runs this stage and its checks."""
+    config = home.config
+    check_descriptions = {check.name: check.description for check in checks_of(stage)}
+    check_descriptions[SITES_CHECK] = "No site failed."
 
     @dg.asset(
         name=stage.name,
@@ -40,60 +45,75 @@ def daily_asset(
         deps=_dependencies(stage, config),
         check_specs=[
             dg.AssetCheckSpec(name, asset=stage.name, description=description)
-            for name, description in descriptions.items()
+            for name, description in check_descriptions.items()
         ],
     )
-    def asset(context: dg.AssetExecutionContext) -> dg.MaterializeResult:
-        days = Days(*map(date.fromisoformat, context.partition_key_range))
-        database = Database(home.database_path)
+    def asset(
+        context: dg.AssetExecutionContext, database: dg.ResourceParam[Database]
+    ) -> dg.MaterializeResult:
+        keys = context.partition_key_range
+        days = Days(date.fromisoformat(keys.start), date.fromisoformat(keys.end))
         with reported_plainly():
-            outcome = materialize(stage, home, database, days, CATCH_UP_TAG not in context.run.tags)
+            outcome = job.run_stage(stage, home, database, Request(days, is_forced(context.run)))
             failures = [f"{site}: {cause}" for site, cause in outcome.failures.items()]
             if len(failures) == len(config.sites):
                 raise FusionError("\n".join(failures))
-            # A site that was up to date is still checked on the last day.
-            checked = {
-                x: Days(days.last, days.last) for x in config.sites if x not in outcome.failures
-            }
-            checked |= outcome.computed[stage.table]
-            spans = {table: list(sites.values()) for table, sites in outcome.computed.items()}
-            spans[stage.table].append(days)
             with database.reading() as session:
-                problems = {x.name: x.problems(session, config, checked) for x in checks}
-                rows = {
-                    x: totals_by_day(session, x, list(config.sites), _hull(spans[x])) for x in spans
-                }
-        for table in rows:
-            _record_days(context, table, rows[table])
-        results = [check_result(*item, dg.AssetCheckSeverity.WARN) for item in problems.items()]
-        results.append(check_result(SITES_CHECK, failures, dg.AssetCheckSeverity.ERROR))
-        return dg.MaterializeResult(check_results=results)
+                check_results = _check_results(session, config, stage, days, outcome)
+                totals = _totals(session, config, stage, days, outcome)
+
+        for table, rows in totals.items():
+            _record_days(context, table, rows)
+        check_results.append(check_result(SITES_CHECK, failures, dg.AssetCheckSeverity.ERROR))
+        return dg.MaterializeResult(check_results=check_results)
 
     return asset
 
 
 def _dependencies(stage: Stage, config: Config) -> list[dg.AssetDep]:
-    raw = [dg.AssetDep(source.table.name) for source in sources_of(stage, config.fusion)]
-    return raw + [
-        dg.AssetDep(
-            upstream.name,
-            partition_mapping=dg.TimeWindowPartitionMapping(
-                start_offset=window.first, end_offset=window.last
-            ),
+    dependencies = [dg.AssetDep(source.table.name) for source in sources_of(stage, config.fusion)]
+    for upstream, window in GRAPH.upstream(stage, config.fusion).items():
+        mapping = dg.TimeWindowPartitionMapping(start_offset=window.first, end_offset=window.last)
+        dependencies.append(dg.AssetDep(upstream.name, partition_mapping=mapping))
+    return dependencies
+
+
+def _check_results(
+    session: Session, config: Config, stage: Stage, days: Days, outcome: Outcome
+) -> list[dg.AssetCheckResult]:
+    computed = outcome.computed.get(stage.table, {})
+    # A site that was up to date is still checked on the last day.
+    last_day = Days(days.last, days.last)
+    checked = {
+        site: computed.get(site, last_day) for site in config.sites if site not in outcome.failures
+    }
+    return [
+        check_result(
+            check.name, check.problems(session, config, checked), dg.AssetCheckSeverity.WARN
         )
-        for upstream, window in upstream_stages(stage, config.fusion).items()
+        for check in checks_of(stage)
     ]
 
 
-def _hull(spans: list[Days]) -> Days:
-    return Days(min(days.first for days in spans), max(days.last for days in spans))
+def _totals(
+    session: Session, config: Config, stage: Stage, days: Days, outcome: Outcome
+) -> dict[Table, pd.DataFrame]:
+    """By table, the numbers of the requested days and of all that were computed on the way."""
+    spans = {table: list(by_site.values()) for table, by_site in outcome.computed.items()}
+    spans.setdefault(stage.table, []).append(days)
+    totals = {}
+    for table, of_table in spans.items():
+        first = min(span.first for span in of_table)
+        last = max(span.last for span in of_table)
+        totals[table] = totals_by_day(session, table, list(config.sites), Days(first, last))
+    return totals
 
 
-def _record_days(context: dg.AssetExecutionContext, table: Table, rows: pd.DataFrame) -> None:
-    """Give each partition its numbers, also those that were filled in on the way."""
+def _record_days(context: dg.AssetExecutionContext, table: Table, totals: pd.DataFrame) -> None:
+    """Gives each partition its numbers. One that was not requested needs an event of its own."""
     asset_key = dg.AssetKey(table.name)
     requested = set(context.partition_keys) if asset_key == context.asset_key else set()
-    for key, row in rows.to_dict("index").items():
+    for key, row in totals.to_dict("index").items():
         numbers = {name: value for name, value in row.items() if not pd.isna(value)}
         if key in requested:
             context.add_asset_metadata(numbers, partition_key=key)

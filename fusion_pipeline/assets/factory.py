@@ -12,18 +12,21 @@ from fusion_pipeline.assets.resources import resources
 from fusion_pipeline.assets.schedule import daily_schedule
 from fusion_pipeline.assets.sensor import inbox_sensor
 from fusion_pipeline.config import Home
-from fusion_pipeline.stages.graph import SOURCES, STAGES
+from fusion_pipeline.ingest.sources import SOURCES
+from fusion_pipeline.stages import STAGES
 
 JOB_NAME = "forecast"
 
 
 def build_definitions(home: Home) -> dg.Definitions:
+    """The home's assets, job, schedule, sensor and resources."""
     config = home.config
     partitions = dg.DailyPartitionsDefinition(
         start_date=str(config.start),
         end_date=str(config.end + timedelta(1)) if config.end else None,
         timezone=config.timezone,
-        end_offset=1 + config.horizon_days,  # today, and the days to come
+        # Dagster ends with yesterday. This adds today and the days to come.
+        end_offset=1 + config.horizon_days,
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*`backfill_policy`", dg.BetaWarning)
@@ -38,7 +41,7 @@ def build_definitions(home: Home) -> dg.Definitions:
         jobs=[job],
         schedules=[daily_schedule(home, JOB_NAME)],
         sensors=[inbox_sensor(home, JOB_NAME)],
-        resources=resources(config.services),
+        resources=resources(home),
         # Steps in processes of their own would only queue up for the database.
         executor=dg.in_process_executor,
     )

@@ -8,6 +8,9 @@ import psutil
 
 from fusion_pipeline.errors import FusionError
 
+# The system's time for a process's start is rough, and may lie this much after the run's.
+CLOCK_SLACK_S = 60
+
 
 @contextmanager
 def reported_plainly() -> Iterator[None]:
@@ -19,7 +22,7 @@ def reported_plainly() -> Iterator[None]:
 
 
 def fail_dead_runs(instance: dg.DagsterInstance) -> None:
-    """A run whose process was killed would count as running for ever, and block the queue."""
+    """Marks killed runs as failed. They would count as running for ever, and block the queue."""
     for run in instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED])):
         for start in instance.all_logs(run.run_id, dg.DagsterEventType.RUN_START):
             if not _is_alive(start.get_dagster_event().pid, start.timestamp):
@@ -30,8 +33,7 @@ def _is_alive(pid: int | None, started_at_s: float) -> bool:
     try:
         process = psutil.Process(pid)
         # After a restart, another process may have the same number.
-        return (
-            process.create_time() < started_at_s + 60 and process.status() != psutil.STATUS_ZOMBIE
-        )
+        is_same_process = process.create_time() < started_at_s + CLOCK_SLACK_S
+        return is_same_process and process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False

@@ -10,12 +10,12 @@ from fusion_pipeline.assets.bookkeeping import fewer_disk_syncs
 from fusion_pipeline.assets.daily import SITES_CHECK
 from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
 from fusion_pipeline.assets.failures import fail_dead_runs
-from fusion_pipeline.assets.schedule import range_tags
+from fusion_pipeline.assets.tags import run_tags
 from fusion_pipeline.config import Home
-from fusion_pipeline.days import Days
+from fusion_pipeline.engine.planning import Request
 from fusion_pipeline.errors import FusionError
+from fusion_pipeline.ingest.listing import warn_of_stray_files
 from fusion_pipeline.models.registry import require_installed
-from fusion_pipeline.stages.listing import warn_of_stray_files
 from fusion_pipeline.store.database import take_turns
 from fusion_pipeline.text import write_atomically
 
@@ -33,20 +33,20 @@ def instance_folder(home: Home) -> Path:
     return settings.parent
 
 
-def run_job(home: Home, days: Days, is_catching_up: bool = True) -> None:
-    """Materialize every asset for `days`. Raises FusionError if a step or a site failed."""
+def run_job(home: Home, request: Request) -> None:
+    """Materializes every asset for the request. Raises FusionError if a step or a site failed."""
     require_installed(home.config.models())
     job = build_definitions(home).resolve_job_def(JOB_NAME)
     folder = instance_folder(home)
     warn_of_stray_files(home)
-    log.info("Registering %s with Dagster", days)
+    log.info("Registering %s with Dagster", request.days)
     with (
         take_turns(folder / "runs.lock"),
         fewer_disk_syncs(),
         dg.DagsterInstance.from_config(str(folder)) as instance,
     ):
         fail_dead_runs(instance)
-        tags = range_tags(days, is_catching_up)
+        tags = run_tags(request)
         result = job.execute_in_process(QUIET_CONSOLE, instance, tags=tags, raise_on_error=False)
 
     failures = [_cause(event) for event in result.get_step_failure_events()]

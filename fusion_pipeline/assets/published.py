@@ -18,8 +18,10 @@ SCORES = schema.FORECAST_SCORES.name
 
 
 def published_assets(home: Home) -> list[dg.AssetsDefinition]:
-    config, database = home.config, Database(home.database_path)
-    forecasts, production = schema.FORECAST_UNCERTAINTY.name, schema.DAILY_PRODUCTION.name
+    """The assets `forecast_scores`, `exports` and `report`."""
+    config = home.config
+    forecasts = schema.FORECAST_UNCERTAINTY.name
+    production = schema.DAILY_PRODUCTION.name
 
     @dg.asset(
         name=SCORES,
@@ -28,34 +30,33 @@ def published_assets(home: Home) -> list[dg.AssetsDefinition]:
         deps=[forecasts, production],
         metadata=table_metadata(schema.FORECAST_SCORES),
         check_specs=[
-            dg.AssetCheckSpec(name, asset=SCORES, description=watch.description)
-            for name, watch in tracking.WATCHES.items()
+            dg.AssetCheckSpec(name, asset=SCORES, description=check.description)
+            for name, check in tracking.SCORE_CHECKS.items()
         ],
     )
-    def scores() -> dg.MaterializeResult:
+    def scores(database: dg.ResourceParam[Database]) -> dg.MaterializeResult:
         """The forecasts that were really issued before their day, beside what it gave."""
         with reported_plainly():
             tracking.update_scores(config, database)
             recent = tracking.day_ahead_scores(config, database, tracking.HEADLINE_DAYS)
             warnings = tracking.warnings(config, database)
-        return dg.MaterializeResult(
-            metadata={k: v for k, v in tracking.headline(recent).items() if not math.isnan(v)},
-            check_results=[
-                check_result(
-                    name, [f"{x}: {y}" for x, y in sites.items()], dg.AssetCheckSeverity.WARN
-                )
-                for name, sites in warnings.items()
-            ],
-        )
+
+        headline = tracking.headline(recent)
+        numbers = {name: value for name, value in headline.items() if not math.isnan(value)}
+        check_results = []
+        for name, by_site in warnings.items():
+            problems = [f"{site}: {problem}" for site, problem in by_site.items()]
+            check_results.append(check_result(name, problems, dg.AssetCheckSeverity.WARN))
+        return dg.MaterializeResult(metadata=numbers, check_results=check_results)
 
     @dg.asset(group_name="results", kinds={"json"}, deps=[forecasts])
-    def exports() -> dg.MaterializeResult:
+    def exports(database: dg.ResourceParam[Database]) -> dg.MaterializeResult:
         """The coming days in `exports/<site>`: CSV, JSON, and shapes for home energy tools."""
         with reported_plainly():
             return dg.MaterializeResult(metadata={"sites": write_exports(home, database)})
 
     @dg.asset(group_name="results", kinds={"plotly"}, deps=[forecasts, SCORES])
-    def report() -> dg.MaterializeResult:
+    def report(database: dg.ResourceParam[Database]) -> dg.MaterializeResult:
         """The page `exports/report.html`."""
         with reported_plainly():
             write_atomically(home.report_path, render_report(config, database))

@@ -4,26 +4,32 @@ from collections.abc import Callable
 
 import dagster as dg
 
+from fusion_pipeline import job
 from fusion_pipeline.assets.failures import reported_plainly
 from fusion_pipeline.assets.metadata import check_result, table_metadata
 from fusion_pipeline.config import Home
-from fusion_pipeline.stages.fetching import Fetched, fetch_forecasts, fetch_weather
-from fusion_pipeline.stages.graph import Source
-from fusion_pipeline.stages.inbox import ingest
-from fusion_pipeline.store.database import Database
+from fusion_pipeline.ingest import sources
+from fusion_pipeline.ingest.fetching import Fetched
+from fusion_pipeline.ingest.forecast_services import fetch_forecasts
+from fusion_pipeline.ingest.sources import Source
+from fusion_pipeline.ingest.weather_service import fetch_weather
+from fusion_pipeline.stages import GRAPH
 
-CHECKS = {"files_readable": "Every file is read.", "services_answer": "Every service answers."}
-# For each folder: the resources that fetch the same kind of data, and how.
-SERVICES: dict[str, dict[str, Callable[..., Fetched]]] = {
-    "production": {},
-    "weather": {"open_meteo": fetch_weather},
-    "forecasts": {"forecast_solar": fetch_forecasts, "solcast": fetch_forecasts},
+# For each source: the resources that fetch the same kind of data, and how.
+SERVICES: dict[Source, dict[str, Callable[..., Fetched]]] = {
+    sources.PRODUCTION: {},
+    sources.WEATHER: {"open_meteo": fetch_weather},
+    sources.FORECASTS: {"forecast_solar": fetch_forecasts, "solcast": fetch_forecasts},
 }
 
 
 def raw_asset(source: Source, home: Home) -> dg.AssetsDefinition:
-    name, services = source.table.name, SERVICES[source.folder]
-    checks = list(CHECKS) if services else ["files_readable"]
+    """The asset that reads this source's files, and asks its services."""
+    name = source.table.name
+    services = SERVICES[source]
+    check_descriptions = {"files_readable": "Every file is read."}
+    if services:
+        check_descriptions["services_answer"] = "Every service answers."
 
     @dg.asset(
         name=name,
@@ -31,32 +37,37 @@ def raw_asset(source: Source, home: Home) -> dg.AssetsDefinition:
         description=source.description,
         kinds={"duckdb"},
         metadata=table_metadata(source.table),
-        required_resource_keys=set(services),
-        check_specs=[dg.AssetCheckSpec(x, asset=name, description=CHECKS[x]) for x in checks],
+        required_resource_keys={"database", *services},
+        check_specs=[
+            dg.AssetCheckSpec(check, asset=name, description=description)
+            for check, description in check_descriptions.items()
+        ],
     )
     def asset(context: dg.AssetExecutionContext) -> dg.MaterializeResult:
-        database = Database(home.database_path)
+        database = context.resources.database
         with reported_plainly():
-            ingestion = ingest(source, home, database)
+            ingestion = job.read_source(source, home, database)
             fetched = [
-                fetch(home.config, database, getattr(context.resources, key))
+                fetch(getattr(context.resources, key), GRAPH, home.config, database)
                 for key, fetch in services.items()
             ]
             with database.reading() as session:
-                rows = session.count(source.table)
+                row_count = session.count(source.table)
+
         problems = {
             "files_readable": ingestion.errors,
             "services_answer": [error for result in fetched for error in result.errors],
         }
         return dg.MaterializeResult(
             metadata={
-                "dagster/row_count": rows,
+                "dagster/row_count": row_count,
                 "files": ingestion.files,
                 "files_read": ingestion.files_read,
                 "requests": sum(result.requests for result in fetched),
             },
             check_results=[
-                check_result(x, problems[x], dg.AssetCheckSeverity.ERROR) for x in checks
+                check_result(check, problems[check], dg.AssetCheckSeverity.ERROR)
+                for check in check_descriptions
             ],
         )
 

@@ -1,12 +1,27 @@
-"""The forecast services. Keys stay in the environment, since Dagster stores and shows settings."""
+"""The database and the forecast services.
+
+The services' keys stay in the environment, since Dagster stores and shows settings.
+"""
+
+from pathlib import Path
 
 import dagster as dg
 
-from fusion_pipeline.config import Services
+from fusion_pipeline.config import Home
+from fusion_pipeline.ingest.fetching import base_urls
 from fusion_pipeline.providers.forecast_solar import ForecastSolar
 from fusion_pipeline.providers.open_meteo import OpenMeteo
 from fusion_pipeline.providers.solcast import Solcast
-from fusion_pipeline.stages.fetching import base_urls
+from fusion_pipeline.store.database import Database
+
+
+class DatabaseResource(dg.ConfigurableResource):
+    """The home's DuckDB file. It is open only for the length of each read or write."""
+
+    path: str
+
+    def create_resource(self, context: dg.InitResourceContext) -> Database:
+        return Database(Path(self.path))
 
 
 class OpenMeteoResource(dg.ConfigurableResource):
@@ -37,9 +52,11 @@ class SolcastResource(dg.ConfigurableResource):
         return Solcast(self.url)
 
 
-def resources(services: Services) -> dict[str, dg.ConfigurableResource]:
-    urls = base_urls(services)
+def resources(home: Home) -> dict[str, dg.ConfigurableResource]:
+    """The home's resources, by the key that assets ask for them with."""
+    urls = base_urls(home.config.services)
     return {
+        "database": DatabaseResource(path=str(home.database_path)),
         "open_meteo": OpenMeteoResource(
             url=urls["open_meteo_url"], history_url=urls["open_meteo_history_url"]
         ),

@@ -20,15 +20,16 @@ def demo(home_path: HomeOption = Path("demo")) -> None:
     from fusion_pipeline.cli.scores import print_scores
     from fusion_pipeline.cli.tables import print_days
     from fusion_pipeline.days import Days
-    from fusion_pipeline.stages.planning import pending_days
+    from fusion_pipeline.job import catch_up
     from fusion_pipeline.store.database import Database
 
     with showing_progress():
         from fusion_pipeline.assets.launch import run_job
 
         home = build_demo_home(home_path)
-        config, database = home.config, Database(home.database_path)
-        run_job(home, pending_days(config, database, config.last_day()))
+        config = home.config
+        database = Database(home.database_path)
+        run_job(home, catch_up(config, database, config.last_day()))
 
     results = read_results(config, database, Days(config.start, config.last_day()))
     for site, rows in results.groupby("site"):

@@ -2,13 +2,18 @@
 
 import sys
 from enum import StrEnum
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fusion_pipeline.cli.options import DEFAULT_HOME, HomeOption, SiteOption, load_home
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.text import as_spreadsheet_text, decimals_for
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from fusion_pipeline.config import Site
 
 
 class Format(StrEnum):
@@ -28,49 +33,75 @@ def nowcast(
     output_format: Annotated[Format, typer.Option("--format")] = Format.table,
 ) -> None:
     """Forecast the next steps from the latest readings in the inbox."""
-    import pandas as pd
-
     from fusion_pipeline.cli.progress import showing_progress
-    from fusion_pipeline.cli.tables import formatted, print_table
+    from fusion_pipeline.job import read_inbox
     from fusion_pipeline.nowcast.next_steps import nowcast as next_steps
     from fusion_pipeline.nowcast.registry import nowcast_model
-    from fusion_pipeline.stages.graph import SOURCES
-    from fusion_pipeline.stages.inbox import ingest
     from fusion_pipeline.store.database import Database
 
     home = load_home(home_path, site)
-    config, database = home.config, Database(home.database_path)
+    config = home.config
     if len(config.sites) > 1:
         raise InputError("--site: this home has several sites; name one")
-    [(name, settings)] = config.sites.items()
+    [(name, roof)] = config.sites.items()
+    # A wrong model is refused before the inbox is read.
     nowcast_model(model)
+    now = _moment(at, roof.timezone)
+
+    database = Database(home.database_path)
+    with showing_progress():
+        read_inbox(home, database)
+        rows = next_steps(config, database, name, model, steps, now)
+    for column in ("period_start", "period_end"):
+        rows[column] = rows[column].dt.tz_convert(roof.timezone)
+
+    if output_format is Format.csv:
+        records = _records(rows, as_spreadsheet_text(name))
+        records.to_csv(sys.stdout, index=False, float_format="%.4f", lineterminator="\n")
+    elif output_format is Format.json:
+        print(_records(rows, name).to_json(orient="records", double_precision=4))
+    else:
+        _print_steps(rows, name, roof, config.fusion.confidence)
+
+
+def _moment(at: str | None, timezone: str) -> "pd.Timestamp":
+    """`--at` in UTC, or the present."""
+    import pandas as pd
+
+    if not at:
+        return pd.Timestamp.now("UTC")
     try:
-        now = pd.Timestamp.fromisoformat(at) if at else pd.Timestamp.now("UTC")
-        now = now if now.tzinfo else now.tz_localize(settings.timezone, True, "shift_forward")
+        moment = pd.Timestamp.fromisoformat(at)
+        if moment.tzinfo is None:
+            moment = moment.tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")
     except ValueError:
         raise InputError(f"--at: {at!r} is not a time such as 2025-01-31 14:00") from None
+    return moment.tz_convert("UTC")
 
-    with showing_progress():
-        for source in SOURCES:
-            ingest(source, home, database)
-        rows = next_steps(config, database, name, model, steps, now.tz_convert("UTC"))
-    local = {x: rows[x].dt.tz_convert(settings.timezone) for x in ("period_start", "period_end")}
-    rows = rows.assign(**{x: times.map(pd.Timestamp.isoformat) for x, times in local.items()})
-    rows.insert(0, "site", as_spreadsheet_text(name) if output_format == "csv" else name)
-    if output_format == "csv":
-        rows.to_csv(sys.stdout, index=False, float_format="%.4f", lineterminator="\n")
-    elif output_format == "json":
-        print(rows.to_json(orient="records", double_precision=4))
-    else:
-        power, lower, upper = (
-            formatted(rows[f"{x}_kw"], decimals_for(settings.kwp))
-            for x in ("forecast", "lower", "upper")
-        )
-        cells = {
-            "From": local["period_start"].dt.strftime("%Y-%m-%d %H:%M"),
-            "To": local["period_end"].dt.strftime("%H:%M"),
-            "Forecast": power,
-            f"{100 * config.fusion.confidence:g} % band": lower + " to " + upper,
-            "Flags": rows["flags"],
-        }
-        print_table(f"{name}: mean power in kW", pd.DataFrame(cells))
+
+def _records(rows: "pd.DataFrame", site_name: str) -> "pd.DataFrame":
+    """The steps for a program to read: the site first, and times in ISO 8601."""
+    records = rows.assign(
+        period_start=[moment.isoformat() for moment in rows["period_start"]],
+        period_end=[moment.isoformat() for moment in rows["period_end"]],
+    )
+    records.insert(0, "site", site_name)
+    return records
+
+
+def _print_steps(rows: "pd.DataFrame", name: str, site: "Site", confidence: float) -> None:
+    import pandas as pd
+
+    from fusion_pipeline.cli.tables import formatted, print_table
+
+    decimals = decimals_for(site.kwp)
+    lower = formatted(rows["lower_kw"], decimals)
+    upper = formatted(rows["upper_kw"], decimals)
+    cells = {
+        "From": rows["period_start"].dt.strftime("%Y-%m-%d %H:%M"),
+        "To": rows["period_end"].dt.strftime("%H:%M"),
+        "Forecast": formatted(rows["forecast_kw"], decimals),
+        f"{100 * confidence:g} % band": lower + " to " + upper,
+        "Flags": rows["flags"],
+    }
+    print_table(f"{name}: mean power in kW", pd.DataFrame(cells))

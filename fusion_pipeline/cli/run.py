@@ -28,7 +28,8 @@ def run(
     from fusion_pipeline.cli.progress import showing_progress
     from fusion_pipeline.config import Home
     from fusion_pipeline.days import Days
-    from fusion_pipeline.stages.planning import pending_days
+    from fusion_pipeline.engine.planning import Request
+    from fusion_pipeline.job import catch_up
     from fusion_pipeline.store.database import Database
 
     home = Home.load(home_path)
@@ -40,11 +41,14 @@ def run(
             raise InputError(f"{option}: {day} is outside this home's days, {possible}")
     if first_day and first_day > last_day:
         raise InputError(f"--from ({first_day}) is after --to ({last_day})")
-    first_day = first_day or pending_days(home.config, Database(home.database_path), last_day).first
+    if first_day:
+        request = Request(Days(first_day, last_day), is_forced=True)
+    else:
+        request = catch_up(home.config, Database(home.database_path), last_day)
 
     with showing_progress():
         from fusion_pipeline.assets.launch import run_job
 
-        run_job(home, Days(first_day, last_day), is_catching_up=not first)
+        run_job(home, request)
     if last_day == possible.last:
         show(home_path)

@@ -1,18 +1,24 @@
-"""Out-of-sample forecasts: each day is predicted by a model fitted on earlier days only."""
+"""Out-of-sample forecasts: each day is predicted by a model fitted on earlier days only.
+
+Days are integers, as `date.toordinal` gives them.
+"""
 
 import hashlib
 import pickle
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-QUANTILE_LEVELS = (0.1, 0.5, 0.9)
+from fusion_pipeline.levels import NAMED_LEVELS
+
+# These are the default method's, which was chosen on the five sites of docs/accuracy.md.
 MIN_TRAIN_DAYS = 14
 TRAIN_SPAN_DAYS = 730
-# A young model gains much from one more week, and a mature one little from a month.
+# A young model gains much from one more week, and a mature one little from a month. Young terms
+# must fit a whole number of times into a mature one.
 YOUNG_REFIT_DAYS = 7
 MATURE_REFIT_DAYS = 28
 MATURE_TRAIN_DAYS = 112
@@ -24,39 +30,71 @@ FITS_KEPT = 2
 LOOK_BACK_DAYS = TRAIN_SPAN_DAYS + MATURE_REFIT_DAYS + SETTLING_DAYS
 
 
-class Fit(NamedTuple):
-    """A pickled model, fitted on the days before `day`, that serves from `first` through `last`.
+class Term(NamedTuple):
+    """The days from `first` through `last`, which one fit serves."""
 
-    While history is too short for a model, it has no digest and no model.
-    """
-
-    day: int
     first: int
     last: int
-    digest: str | None = None
-    model: bytes | None = None
+
+    @property
+    def trained_before(self) -> int:
+        """The day after the last one that the fit may learn from."""
+        return self.first - SETTLING_DAYS
+
+    def learns_from(self, days: np.ndarray) -> np.ndarray:
+        """Whether each of `days` lies in the fit's training span."""
+        return (days >= self.trained_before - TRAIN_SPAN_DAYS) & (days < self.trained_before)
 
 
-def due_fit(day: int, train_days: np.ndarray, phase: int) -> Fit:
-    """The fit that serves `day`, with an empty digest if there is enough to fit on.
+class PickledModel(NamedTuple):
+    """A fitted model. `digest` is of its training data, and names its file in the cache."""
 
-    It follows from the calendar, the site's `phase` in it and the ascending days that can be
-    learned from, so it does not depend on when a run happens.
+    digest: str
+    content: bytes
+
+
+class Fit(NamedTuple):
+    """The model that serves a term. It is None if there were too few days to learn from."""
+
+    term: Term
+    model: PickledModel | None
+
+
+class Predictions(NamedTuple):
+    """By row, in the target's unit, and NaN where nothing was predicted.
+
+    `quantiles` has a column for each of NAMED_LEVELS. `trained_before` is that of the row's fit.
     """
-    for period, fewest in (
-        (MATURE_REFIT_DAYS, MATURE_TRAIN_DAYS),
-        (YOUNG_REFIT_DAYS, MIN_TRAIN_DAYS),
-    ):
-        first = day - (day - phase) % period
-        fit = Fit(first - SETTLING_DAYS, first, first + period - 1)
-        oldest, stop = np.searchsorted(train_days, [fit.day - TRAIN_SPAN_DAYS, fit.day])
-        if stop - oldest >= fewest:
-            return fit._replace(digest="")
-    return fit
+
+    point: np.ndarray
+    quantiles: np.ndarray
+    trained_before: np.ndarray
+
+    @classmethod
+    def unknown(cls, rows: int) -> Self:
+        """So many rows of NaN, to be filled in."""
+        return cls(
+            point=np.full(rows, np.nan),
+            quantiles=np.full((rows, len(NAMED_LEVELS)), np.nan),
+            trained_before=np.full(rows, np.nan),
+        )
 
 
-def serving(fits: list[Fit], day: int) -> Fit | None:
-    return next((fit for fit in fits if fit.first <= day <= fit.last), None)
+def term_of(day: int, known_days: np.ndarray, phase: int) -> Term:
+    """The term that `day` lies in: a long one once there are enough `known_days` to learn from.
+
+    It follows from the calendar, the site's `phase` in it and the data, so it does not depend on
+    when a run happens.
+    """
+    mature = _term_of_length(day, MATURE_REFIT_DAYS, phase)
+    if mature.learns_from(known_days).sum() >= MATURE_TRAIN_DAYS:
+        return mature
+    return _term_of_length(day, YOUNG_REFIT_DAYS, phase)
+
+
+def fit_serving(fits: Sequence[Fit], day: int) -> Fit | None:
+    """The one of `fits` whose term holds `day`, if any does."""
+    return next((fit for fit in fits if fit.term.first <= day <= fit.term.last), None)
 
 
 def walk_forward(
@@ -65,52 +103,69 @@ def walk_forward(
     target: np.ndarray,
     served_on: np.ndarray,
     phase: int = 0,
-    fits: list[Fit] | None = None,
-) -> pd.DataFrame:
-    """`prediction`, its QUANTILE_LEVELS and `fit_day`, for the wanted rows that have a model.
+    fits: Sequence[Fit] = (),
+) -> tuple[Predictions, Sequence[Fit]]:
+    """Predicts each row with the model that is in service on its day in `served_on`.
 
-    `target` is NaN where nothing may be learned. A row is predicted by the model that is in
-    service on its day in `served_on`, and is not wanted where that is -1. What is in `fits` is
-    not fitted again, and the newest fits are left in it.
+    `served_on` is NaN for a row that is not wanted, and `target` where nothing may be learned.
+    What is in `fits` is not fitted again. The newest fits are returned too, to be kept.
     """
-    day, is_known = features["day"].to_numpy(), ~np.isnan(target)
-    train_days, fits = np.unique(day[is_known]), [] if fits is None else fits
-    predicted, last = np.full((len(day), 2 + len(QUANTILE_LEVELS)), np.nan), -1
-    for wanted in np.unique(served_on).tolist():
-        if wanted <= last:
-            continue
-        if not (fit := serving(fits, wanted)):
-            fit = due_fit(wanted, train_days, phase)
-            if fit.digest is not None:
-                is_trained = is_known & (day < fit.day) & (day >= fit.day - TRAIN_SPAN_DAYS)
-                fit = _fitted(fit, new_model(), features[is_trained], target[is_trained])
-            earlier = sorted(x for x in fits if x.first < fit.first)[1 - FITS_KEPT :]
-            fits[:] = [*earlier, fit, *(x for x in fits if x.first > fit.first)]
-        is_served, last = (served_on >= fit.first) & (served_on <= fit.last), fit.last
-        if fit.model:
-            predicted[is_served, :-1] = _predict(pickle.loads(fit.model), features[is_served])
-            predicted[is_served, -1] = fit.day
-    has_model = ~np.isnan(predicted[:, -1])
-    return pd.DataFrame(
-        predicted[has_model], features.index[has_model], ["prediction", *QUANTILE_LEVELS, "fit_day"]
-    )
+    day = features["day"].to_numpy()
+    is_known = ~np.isnan(target)
+    known_days = np.unique(day[is_known])
+    predictions = Predictions.unknown(len(features))
+
+    is_waiting = ~np.isnan(served_on)
+    while is_waiting.any():
+        first_waiting = int(served_on[is_waiting].min())
+        fit = fit_serving(fits, first_waiting)
+        if fit is None:
+            term = term_of(first_waiting, known_days, phase)
+            model = None
+            if term.learns_from(known_days).sum() >= MIN_TRAIN_DAYS:
+                is_trained = is_known & term.learns_from(day)
+                model = _fitted(new_model(), term, features[is_trained], target[is_trained])
+            fit = Fit(term, model)
+            fits = _kept_with(fit, fits)
+
+        is_served = is_waiting & (served_on <= fit.term.last)
+        is_waiting &= ~is_served
+        if fit.model is not None:
+            point, quantiles = _predict(pickle.loads(fit.model.content), features[is_served])
+            predictions.point[is_served] = point
+            predictions.quantiles[is_served] = quantiles
+            predictions.trained_before[is_served] = fit.term.trained_before
+    return predictions, fits
 
 
-def _fitted(fit: Fit, model: Any, X: pd.DataFrame, y: np.ndarray) -> Fit:
+def _term_of_length(day: int, length_days: int, phase: int) -> Term:
+    first = day - (day - phase) % length_days
+    return Term(first, first + length_days - 1)
+
+
+def _kept_with(new: Fit, fits: Sequence[Fit]) -> list[Fit]:
+    """The fits to keep: the new one, the last before it, and all after it."""
+    in_order = sorted([*fits, new], key=lambda fit: fit.term)
+    oldest_kept = in_order.index(new) + 1 - FITS_KEPT
+    return in_order[max(oldest_kept, 0) :]
+
+
+def _fitted(model: Any, term: Term, X: pd.DataFrame, y: np.ndarray) -> PickledModel:
     # A column that only later days have must not change what these days teach.
     X = X.dropna(axis="columns", how="all")
-    digest = hashlib.sha256(X.to_numpy().tobytes() + y.tobytes()).hexdigest()[:16]
+    data_digest = hashlib.sha256(X.to_numpy().tobytes() + y.tobytes()).hexdigest()[:16]
     # The last digits of a matrix product depend on its threads, and workers have fewer.
     with threadpool_limits(1):
         model.fit(X, y)
-    return fit._replace(digest=f"{fit.day}-{digest}", model=pickle.dumps(model))
+    return PickledModel(f"{term.trained_before}-{data_digest}", pickle.dumps(model))
 
 
-def _predict(fitted: Any, features: pd.DataFrame) -> np.ndarray:
-    """The point forecast, and its quantiles or NaN."""
-    if hasattr(fitted, "predict_with_quantiles"):
-        return np.column_stack(fitted.predict_with_quantiles(features, np.array(QUANTILE_LEVELS)))
-    unknown = np.full((len(features), len(QUANTILE_LEVELS)), np.nan)
+def _predict(model: Any, features: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """By row: the point forecast; and its quantiles, which are NaN if the model has none."""
+    levels = np.array(list(NAMED_LEVELS.values()))
+    if hasattr(model, "predict_with_quantiles"):
+        return model.predict_with_quantiles(features, levels)
     # Day by day, so that neither a sequence nor the last digit depends on the days around.
-    point = np.concatenate([fitted.predict(rows) for _, rows in features.groupby("day")])
-    return np.column_stack([np.maximum(point, 0), unknown])
+    point = np.concatenate([model.predict(rows) for _, rows in features.groupby("day")])
+    no_quantiles = np.full((len(features), len(levels)), np.nan)
+    return np.maximum(point, 0), no_quantiles

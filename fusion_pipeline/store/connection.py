@@ -19,7 +19,7 @@ import duckdb
 from fusion_pipeline.errors import FusionError
 
 CONNECTION_WAIT_S = 30.0
-# Beyond it, DuckDB spills to disk.
+# Beyond this much memory, DuckDB spills to disk.
 MEMORY_LIMIT = "1GB"
 CATALOG = "home"
 
@@ -27,6 +27,7 @@ _one_at_a_time = threading.Lock()
 
 
 def in_memory() -> duckdb.DuckDBPyConnection:
+    """A new engine with an empty database, which keeps time in UTC."""
     engine = duckdb.connect()
     engine.execute("SET GLOBAL TimeZone = 'UTC'")
     return engine
@@ -34,7 +35,7 @@ def in_memory() -> duckdb.DuckDBPyConnection:
 
 @contextmanager
 def connected(path: Path, read_only: bool) -> Iterator[duckdb.DuckDBPyConnection]:
-    """What was not committed by the end is rolled back."""
+    """A connection to the file. What was not committed by the end is rolled back."""
     with _one_at_a_time:
         engine = _engine()
         try:
@@ -53,7 +54,7 @@ def connected(path: Path, read_only: bool) -> Iterator[duckdb.DuckDBPyConnection
 
 
 def as_literal(path: Path) -> str:
-    """ATTACH takes no parameters."""
+    """The path as an SQL string, since ATTACH takes no parameters."""
     return "'" + str(path).replace("'", "''") + "'"
 
 
@@ -61,19 +62,21 @@ def as_literal(path: Path) -> str:
 def _engine() -> duckdb.DuckDBPyConnection:
     engine = in_memory()
     spill = Path(tempfile.gettempdir(), f"fusion-{uuid.uuid4().hex}")
-    engine.execute(f"SET memory_limit = '{MEMORY_LIMIT}'; SET temp_directory = {as_literal(spill)}")
+    engine.execute(f"SET memory_limit = '{MEMORY_LIMIT}'")
+    engine.execute(f"SET temp_directory = {as_literal(spill)}")
     return engine
 
 
 def _attach(engine: duckdb.DuckDBPyConnection, path: Path, read_only: bool) -> None:
     deadline = time.monotonic() + CONNECTION_WAIT_S
-    options = "TYPE duckdb" + ", READ_ONLY" * read_only
+    options = "TYPE duckdb, READ_ONLY" if read_only else "TYPE duckdb"
     while True:
         try:
             engine.execute(f"ATTACH {as_literal(path)} AS {CATALOG} ({options})")
             return
         except duckdb.IOException as error:
-            if not any(sign in str(error) for sign in ("set lock", "already open")):
+            is_taken = "set lock" in str(error) or "already open" in str(error)
+            if not is_taken:
                 raise
             if time.monotonic() > deadline:
                 raise FusionError(

@@ -30,8 +30,8 @@ class Database:
 
     @property
     def cache(self) -> Path | None:
-        """The folder for fitted models."""
-        return self.path and self.path.with_name("cache")
+        """The folder for fitted models. A scratch database has none."""
+        return self.path.with_name("cache") if self.path else None
 
     @contextmanager
     def writing(self) -> Iterator[Session]:
@@ -46,7 +46,10 @@ class Database:
 
     @contextmanager
     def reading(self) -> Iterator[Session]:
-        """A database that was never written reads as empty, and is not created."""
+        """A session for reading. A database that was never written reads as empty.
+
+        That creates no file. An older database is upgraded first.
+        """
         if self.path and not self.path.exists():
             with Database(None).writing() as empty:
                 yield empty
@@ -71,13 +74,16 @@ class Database:
         return scratch
 
     def _connection(self, read_only: bool) -> AbstractContextManager[duckdb.DuckDBPyConnection]:
-        return connected(self.path, read_only) if self.path else closing(self._memory.cursor())
+        if self.path:
+            return connected(self.path, read_only)
+        return closing(self._memory.cursor())
 
     @cached_property
     def _memory(self) -> duckdb.DuckDBPyConnection:
         return in_memory()
 
     def _version(self, connection: duckdb.DuckDBPyConnection) -> int | None:
+        """None for a database without a schema."""
         try:
             [(version,)] = connection.execute("SELECT max(version) FROM schema_version").fetchall()
         except duckdb.CatalogException:
@@ -102,20 +108,19 @@ class Database:
         connection.commit()
 
     def _create(self, path: Path) -> None:
-        """Beside its place and then moved there, so that no crash leaves half a file."""
-        draft = Database(path.with_name(f".{path.name}.{os.getpid()}.tmp"))
-        assert draft.path
+        """The file is made beside its place and then moved, so that no crash leaves half of it."""
+        draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
         try:
-            with draft._connection(read_only=False) as connection:
-                draft._bring_up_to_date(connection)
+            with connected(draft, read_only=False) as connection:
+                self._bring_up_to_date(connection)
             if not path.exists():
-                draft.path.replace(path)
+                draft.replace(path)
         finally:
-            draft.path.unlink(missing_ok=True)
+            draft.unlink(missing_ok=True)
 
 
 def _back_up(connection: duckdb.DuckDBPyConnection, backup: Path) -> None:
-    """Through DuckDB, since opening the file a second time would drop this process's lock on it."""
+    """DuckDB copies it, since opening the file a second time would drop this process's lock."""
     draft = backup.with_suffix(".tmp")
     for leftover in draft.parent.glob(f"{glob.escape(draft.name)}*"):
         leftover.unlink()
@@ -127,7 +132,7 @@ def _back_up(connection: duckdb.DuckDBPyConnection, backup: Path) -> None:
 
 @contextmanager
 def take_turns(path: Path) -> Iterator[None]:
-    """A lock that the system frees when its process dies."""
+    """Holds a lock file, which the system frees when its process dies."""
     lock = filelock.FileLock(path)
     try:
         try:

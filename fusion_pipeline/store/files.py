@@ -1,75 +1,95 @@
 """What is known of the inbox's files, and their rows."""
 
-from collections.abc import Collection
-from datetime import datetime
+from collections.abc import Collection, Container, Mapping
+from datetime import date, datetime
 from typing import NamedTuple
 
 import pandas as pd
 
 from fusion_pipeline.store.schema import INBOX_FILES, Table
-from fusion_pipeline.store.session import Session
-
-# A site and a file's name within one of its folders.
-Key = tuple[str, str]
+from fusion_pipeline.store.session import Session, quoted
 
 
-class Seen(NamedTuple):
+class FileKey(NamedTuple):
+    """A site, and a file's name within one of its folders."""
+
+    site: str
+    name: str
+
+
+class FileRecord(NamedTuple):
+    """What was found when a file was last opened; see the columns of `inbox_files`.
+
+    Without a `status`, it is opened again next time.
+    """
+
     digest: str
     error: str | None
     status: str | None
 
 
-def seen_files(session: Session, folder: str) -> dict[Key, Seen]:
+def file_records(session: Session, folder: str, sites: Container[str]) -> dict[FileKey, FileRecord]:
+    """The record of each known file in this folder of these sites."""
     query = "SELECT site, file, digest, error, status FROM inbox_files WHERE folder = ?"
-    return {(x[0], x[1]): Seen(*x[2:]) for x in session.execute(query, [folder]).fetchall()}
+    return {
+        FileKey(site, name): FileRecord(digest, error, status)
+        for site, name, digest, error, status in session.execute(query, [folder]).fetchall()
+        if site in sites
+    }
 
 
 def sites_with_files(session: Session, folder: str) -> set[str]:
+    """The sites of which a file in this folder is known."""
     query = "SELECT DISTINCT site FROM inbox_files WHERE folder = ?"
     return {site for (site,) in session.execute(query, [folder]).fetchall()}
 
 
 def unreadable_files(session: Session) -> dict[str, str]:
-    """By site, the error of one such file."""
+    """By site, the error of one file that cannot be read."""
     query = "SELECT site, min(error) FROM inbox_files WHERE error IS NOT NULL GROUP BY site"
     return dict(session.execute(query).fetchall())
 
 
-def record_files(session: Session, folder: str, files: dict[Key, Seen | None]) -> None:
-    """None forgets a file."""
-    _name_files(session, files)
+def forget_files(session: Session, folder: str, keys: Collection[FileKey]) -> None:
+    """Drops the records of these files, but not their rows."""
+    _name_files(session, keys)
     session.execute(
         "DELETE FROM inbox_files WHERE folder = ? "
         "AND (site, file) IN (SELECT (site, file) FROM named)",
         [folder],
     )
-    rows = [(site, folder, file, *seen) for (site, file), seen in files.items() if seen]
+
+
+def record_files(session: Session, folder: str, records: Mapping[FileKey, FileRecord]) -> None:
+    """Stores `records` in place of any that these files had."""
+    forget_files(session, folder, records)
+    rows = [(key.site, folder, key.name, *record) for key, record in records.items()]
     session.insert(INBOX_FILES, pd.DataFrame(rows, columns=INBOX_FILES.column_names))
 
 
 def replace_rows(
-    session: Session, table: Table, known: Collection[Key], rows: pd.DataFrame
-) -> dict[str, datetime]:
-    """Stores `rows` in place of those of the `known` files. Returns each site's first change.
+    session: Session, table: Table, replaced: Collection[FileKey], rows: pd.DataFrame
+) -> dict[str, date | datetime]:
+    """Stores `rows` in place of those of the `replaced` files. Returns each site's first change.
 
     A file is written from its first change on, so a log that grows costs only its new rows.
     """
-    time = "date" if "date" in table.column_names else "period_start"
-    changed = "given"
+    time = table.time_column
     with session.given(table, rows):
-        if known:
-            _name_files(session, known)
-            columns = ", ".join(f'"{name}"' for name in table.column_names)
+        differing = "given"
+        if replaced:
+            _name_files(session, replaced)
+            columns = quoted(table.column_names)
             stored = f"SELECT {columns} FROM {table.name} SEMI JOIN named USING (site, file)"
-            changed = f"((FROM given EXCEPT {stored}) UNION ALL ({stored} EXCEPT FROM given))"
+            differing = f"((FROM given EXCEPT {stored}) UNION ALL ({stored} EXCEPT FROM given))"
         session.execute(
             "CREATE OR REPLACE TEMP TABLE changes AS "
-            f"SELECT site, file, min({time}) AS first FROM {changed} GROUP BY ALL"
+            f"SELECT site, file, min({time}) AS first FROM {differing} GROUP BY ALL"
         )
-        if known:
+        if replaced:
             session.execute(
-                f"DELETE FROM {table.name} AS x USING changes "
-                f"WHERE x.site = changes.site AND x.file = changes.file AND x.{time} >= first"
+                f"DELETE FROM {table.name} AS old USING changes "
+                f"WHERE old.site = changes.site AND old.file = changes.file AND old.{time} >= first"
             )
         session.execute(
             f"INSERT INTO {table.name} BY NAME SELECT given.* "
@@ -81,6 +101,7 @@ def replace_rows(
 def last_reading(
     session: Session, site: str, until: datetime, max_length_h: float
 ) -> datetime | None:
+    """When the site's last logged interval of at most that length ends; None if it has none."""
     [(last,)] = session.execute(
         """
         SELECT max(period_end) FROM raw_inverter_logs
@@ -91,9 +112,10 @@ def last_reading(
     return last
 
 
-def _name_files(session: Session, keys: Collection[Key]) -> None:
+def _name_files(session: Session, keys: Collection[FileKey]) -> None:
+    """Offers these files to SQL as the relation `named`."""
     session.execute(
         "CREATE OR REPLACE TEMP TABLE named AS "
         "SELECT unnest(?::VARCHAR[]) AS site, unnest(?::VARCHAR[]) AS file",
-        [[site for site, _ in keys], [file for _, file in keys]],
+        [[key.site for key in keys], [key.name for key in keys]],
     )

@@ -1,6 +1,6 @@
 """Which fitted models are still true to the data, and the files that they are kept in.
 
-The files are a cache. One that is missing, damaged or from other library versions is fitted again.
+The files are a cache. One that is missing, damaged or from other code is fitted again.
 """
 
 import hashlib
@@ -17,14 +17,17 @@ from pathlib import Path
 
 import pandas as pd
 
+from fusion_pipeline import models
 from fusion_pipeline.errors import FusionError
-from fusion_pipeline.models.walk_forward import Fit
+from fusion_pipeline.models.walk_forward import Fit, PickledModel, Term
 from fusion_pipeline.store.schema import MODEL_FITS
 from fusion_pipeline.store.session import Session
 from fusion_pipeline.text import write_atomically
 
 log = logging.getLogger(__name__)
 
+# A pickle can be trusted only under the code and the libraries that wrote it.
+MODELS_FOLDER = Path(models.__file__).parent
 LIBRARIES = (
     "fusion-pipeline",
     "numpy",
@@ -41,22 +44,29 @@ _CHECKSUM_BYTES = 16
 def load_fits(
     session: Session, folder: Path | None, fingerprints: Mapping[str, str], first: date
 ) -> dict[str, list[Fit]]:
-    """By site, the fits that serve `first` or a later day."""
-    fits = defaultdict(list)
+    """By site, the fits with its fingerprint that serve `first` or a later day.
+
+    A scratch database has no `folder`, and so no fits.
+    """
+    if folder is None:
+        return {}
     rows = session.execute(
         """
-        SELECT site, fingerprint, date, first_served, last_served, digest FROM model_fits
+        SELECT site, fingerprint, first_served, last_served, digest FROM model_fits
         WHERE last_served >= ? AND site IN (SELECT unnest(?))
         """,
         [first, list(fingerprints)],
     ).fetchall()
-    for site, fingerprint, last_trained, first_served, last_served, digest in (
-        rows if folder else ()
-    ):
-        model = _read(_path(folder, site, digest)) if folder and digest else None
-        if fingerprint == fingerprints[site] and (model or not digest):
-            days = (last_trained.toordinal() + 1, first_served.toordinal(), last_served.toordinal())
-            fits[site].append(Fit(*days, digest, model))
+
+    fits = defaultdict(list)
+    for site, fingerprint, first_served, last_served, digest in rows:
+        if fingerprint != fingerprints[site]:
+            continue
+        term = Term(first_served.toordinal(), last_served.toordinal())
+        if digest is None:
+            fits[site].append(Fit(term, model=None))
+        elif model := _read_model(folder / site, digest):
+            fits[site].append(Fit(term, model))
     return fits
 
 
@@ -66,49 +76,65 @@ def save_fits(
     fingerprints: Mapping[str, str],
     fits: Mapping[str, Collection[Fit]],
 ) -> None:
-    """In place of all that these sites had."""
+    """Stores each site's `fits` in place of all that it had."""
     rows = [
-        (site, *map(date.fromordinal, (x.day - 1, x.first, x.last)), x.digest, fingerprints[site])
-        for site, kept in fits.items()
-        for x in kept
+        {
+            "site": site,
+            "date": date.fromordinal(fit.term.trained_before - 1),
+            "first_served": date.fromordinal(fit.term.first),
+            "last_served": date.fromordinal(fit.term.last),
+            "digest": fit.model.digest if fit.model else None,
+            "fingerprint": fingerprints[site],
+        }
+        for site, of_site in fits.items()
+        for fit in of_site
     ]
     session.execute(
         "DELETE FROM model_fits WHERE site IN (SELECT unnest(?::VARCHAR[]))", [list(fits)]
     )
-    session.insert(MODEL_FITS, pd.DataFrame(rows, columns=MODEL_FITS.column_names))
-    for site, kept in fits.items() if folder else ():
-        assert folder
-        shutil.rmtree(_path(folder, site, "").parent, ignore_errors=True)
-        try:
-            for fit in kept:
-                if fit.model:
-                    write_atomically(
-                        _path(folder, site, fit.digest), _checksum(fit.model) + fit.model
-                    )
-        except FusionError as error:
-            log.warning("The model will be fitted again next time, since %s", error)
+    session.insert(MODEL_FITS, pd.DataFrame(rows))
+    if folder is None:
+        return
+    for site, of_site in fits.items():
+        _write_models(folder / site, [fit.model for fit in of_site if fit.model])
 
 
-def _path(folder: Path, site: str, digest: str | None) -> Path:
-    return folder / site / f"{digest}-{_environment()}.pickle"
+def _write_models(site_folder: Path, kept: list[PickledModel]) -> None:
+    shutil.rmtree(site_folder, ignore_errors=True)
+    try:
+        for model in kept:
+            path = site_folder / _file_name(model.digest)
+            write_atomically(path, _checksum(model.content) + model.content)
+    except FusionError as error:
+        log.warning("The model will be fitted again next time, since %s", error)
 
 
-def _read(path: Path) -> bytes | None:
-    with suppress(OSError):
-        content = path.read_bytes()
-        model = content[_CHECKSUM_BYTES:]
-        return model if content.startswith(_checksum(model)) else None
-    return None
+def _read_model(site_folder: Path, digest: str) -> PickledModel | None:
+    """None if its file is missing or damaged."""
+    try:
+        stored = (site_folder / _file_name(digest)).read_bytes()
+    except OSError:
+        return None
+    content = stored[_CHECKSUM_BYTES:]
+    if not stored.startswith(_checksum(content)):
+        return None
+    return PickledModel(digest, content)
 
 
-def _checksum(model: bytes) -> bytes:
-    return hashlib.sha256(model).digest()[:_CHECKSUM_BYTES]
+def _file_name(digest: str) -> str:
+    return f"{digest}-{_code_digest(MODELS_FOLDER, LIBRARIES)}.pickle"
+
+
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()[:_CHECKSUM_BYTES]
 
 
 @cache
-def _environment() -> str:
-    versions = [sys.version]
-    for library in LIBRARIES:
+def _code_digest(models_folder: Path, libraries: tuple[str, ...]) -> str:
+    digest = hashlib.sha256(sys.version.encode())
+    for library in libraries:
         with suppress(PackageNotFoundError):
-            versions.append(version(library))
-    return hashlib.sha256(repr(versions).encode()).hexdigest()[:8]
+            digest.update(f"{library} {version(library)}".encode())
+    for path in sorted(models_folder.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:8]

@@ -9,17 +9,18 @@ from fusion_pipeline.store.session import Session
 
 
 def fetches(session: Session, service: str) -> pd.DataFrame:
+    """The service's rows in `fetches`."""
     return session.execute("FROM fetches WHERE service = ?", [service]).df()
 
 
 def recent_calls(session: Session, service: str) -> list[tuple]:
-    """In order: `called_at`, `cost` and `retry_at`."""
+    """The `called_at`, `cost` and `retry_at` of each of the service's calls, oldest first."""
     query = "SELECT * EXCLUDE (service) FROM service_calls WHERE service = ? ORDER BY called_at"
     return session.execute(query, [service]).fetchall()
 
 
 def record_calls(session: Session, service: str, calls: Sequence[tuple]) -> None:
-    """Calls that no quota counts any more are dropped."""
+    """Appends `calls`, and drops the old ones that no quota counts any more."""
     rows = pd.DataFrame([(service, *call) for call in calls], columns=SERVICE_CALLS.column_names)
     session.insert(SERVICE_CALLS, rows)
     session.execute("DELETE FROM service_calls WHERE called_at < now() - INTERVAL 3 DAY")

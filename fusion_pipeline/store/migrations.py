@@ -7,13 +7,15 @@ from fusion_pipeline.store.session import Session
 
 
 def add_what_is_missing(session: Session) -> None:
-    """Tables and columns. A change that only adds needs no migration beyond this."""
+    """Adds tables and columns. A change that only adds needs no migration beyond this."""
     for table in schema.TABLES:
-        columns = [f'"{column.name}" {column.type}' for column in table.columns]
-        session.execute(f"CREATE TABLE IF NOT EXISTS {table.name} ({', '.join(columns)})")
-        present = {row[0] for row in session.execute(f"DESCRIBE {table.name}").fetchall()}
-        for column, declaration in zip(table.columns, columns, strict=True):
-            if column.name not in present:
+        declarations = {column.name: f'"{column.name}" {column.type}' for column in table.columns}
+        all_declarations = ", ".join(declarations.values())
+        session.execute(f"CREATE TABLE IF NOT EXISTS {table.name} ({all_declarations})")
+        described = session.execute(f"DESCRIBE {table.name}").fetchall()
+        present = {name for name, *_ in described}
+        for name, declaration in declarations.items():
+            if name not in present:
                 session.execute(f"ALTER TABLE {table.name} ADD COLUMN {declaration}")
 
 
@@ -25,12 +27,12 @@ def _from_version_1(session: Session) -> None:
     session.execute("UPDATE forecast_uncertainty SET band_flags = ''")
 
 
-# By the version that each starts from. It runs after the missing tables and columns are there.
+# The key is the version that a migration starts from. Missing tables and columns are added first.
 MIGRATIONS: dict[int, Callable[[Session], None]] = {1: _from_version_1}
 
 
 def migrate(session: Session, version: int | None) -> None:
-    """Within the caller's transaction. A new database has no version."""
+    """Brings the schema up to date, in the caller's transaction. A new one has no `version`."""
     add_what_is_missing(session)
     for step in range(version or schema.VERSION, schema.VERSION):
         MIGRATIONS[step](session)

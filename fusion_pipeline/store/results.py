@@ -7,8 +7,9 @@ import pandas as pd
 from fusion_pipeline.days import Days
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.schema import Table
-from fusion_pipeline.store.session import Session
+from fusion_pipeline.store.session import Session, quoted
 
+# Each forecast with its band, and with the flags of both.
 _FORECASTS = """
     SELECT * REPLACE (trim(flags || ' ' || band_flags) AS flags)
     FROM (SELECT * EXCLUDE (fingerprint, lead_days) FROM forecasts)
@@ -17,8 +18,8 @@ _FORECASTS = """
 
 
 def issue_forecasts(session: Session, sites: list[str], days: Days) -> None:
-    """Append the forecasts that differ from the last ones issued for their day."""
-    numbers = ", ".join(x for x in schema.ISSUED_FORECASTS.column_names if x != "issued_at")
+    """Appends the forecasts that differ from the last ones issued for their day."""
+    numbers = quoted([name for name in schema.ISSUED_FORECASTS.column_names if name != "issued_at"])
     wanted = "site IN (SELECT unnest($sites)) AND date BETWEEN $first AND $last"
     session.execute(
         f"""
@@ -39,12 +40,13 @@ def read_results(
     session: Session, sites: list[str], days: Days, has_quantiles: bool
 ) -> pd.DataFrame:
     """Forecasts with their inputs and production, in the order of `sites` and then by date."""
+    quantiles = "quantiles_kwh," if has_quantiles else ""
     return session.execute(
         f"""
         SELECT date, site, if(is_usable, energy_kwh, NULL) AS actual_kwh, forecast_kwh,
             lower_kwh, upper_kwh, ai_kwh, gti_kwh, sigma_kwh, p10_kwh, p50_kwh, p90_kwh,
             f.lead_days, flags, reason, energy_kwh, clear_sky_kwh, w_ai, w_gti, scale,
-            {"quantiles_kwh," * has_quantiles} f.fingerprint
+            {quantiles} f.fingerprint
         FROM ({_FORECASTS}) f
         JOIN ai_forecasts USING (site, date) JOIN gti_forecasts USING (site, date)
         JOIN fusion_weights USING (site, date) JOIN daily_scale USING (site, date)
@@ -57,12 +59,16 @@ def read_results(
 
 
 def last_forecast_days(session: Session, until: date) -> dict[str, date]:
+    """By site, the last day through `until` that has a forecast."""
     query = "SELECT site, max(date) FROM forecast_uncertainty WHERE date <= ? GROUP BY site"
     return dict(session.execute(query, [until]).fetchall())
 
 
 def score_issued_forecasts(session: Session, timezones: dict[str, str]) -> None:
-    """For each usable day, the last forecast that was issued on each of the days before it."""
+    """Fills `forecast_scores` anew.
+
+    Each usable day gets the last forecast that was issued on each of the local days before it.
+    """
     session.execute(f"DELETE FROM {schema.FORECAST_SCORES.name}")
     session.execute(
         f"""
@@ -81,33 +87,29 @@ def score_issued_forecasts(session: Session, timezones: dict[str, str]) -> None:
 
 
 def day_ahead_scores(session: Session, days: Days) -> pd.DataFrame:
+    """The scored forecasts that were issued on the day before theirs, by site and date."""
     query = "FROM forecast_scores WHERE lead_days = 1 AND date BETWEEN ? AND ? ORDER BY site, date"
     return session.execute(query, [days.first, days.last]).df()
 
 
 def read_sites(session: Session, table: Table, sites: list[str], days: Days) -> pd.DataFrame:
-    order = "period_start" if "period_start" in table.column_names else "date"
-    query = f"FROM {table.name} WHERE site IN (SELECT unnest(?)) "
-    query += f"AND date BETWEEN ? AND ? ORDER BY site, {order}"
+    """The rows of these sites on `days`, by site and time."""
+    query = f"""
+        FROM {table.name} WHERE site IN (SELECT unnest(?)) AND date BETWEEN ? AND ?
+        ORDER BY site, {table.time_column}
+    """
     return session.execute(query, [sites, days.first, days.last]).df()
 
 
 def totals_by_day(session: Session, table: Table, sites: list[str], days: Days) -> pd.DataFrame:
     """By date: energies summed over the sites, and other numbers averaged."""
-    numbers = [
-        f'{"sum" if name.endswith("_kwh") else "avg"}("{name}"::DOUBLE) AS "{name}"'
-        for name, type_, _ in table.columns
-        if type_ in ("DOUBLE", "INTEGER", "BOOLEAN")
-    ]
-    query = f"SELECT date::VARCHAR AS date, {', '.join(numbers)} FROM {table.name} "
-    query += "WHERE date BETWEEN ? AND ? AND site IN (SELECT unnest(?)) GROUP BY ALL ORDER BY ALL"
+    totals = []
+    for column in table.columns:
+        if column.type in ("DOUBLE", "INTEGER", "BOOLEAN"):
+            aggregate = "sum" if column.name.endswith("_kwh") else "avg"
+            totals.append(f'{aggregate}("{column.name}"::DOUBLE) AS "{column.name}"')
+    query = f"""
+        SELECT date::VARCHAR AS date, {", ".join(totals)} FROM {table.name}
+        WHERE date BETWEEN ? AND ? AND site IN (SELECT unnest(?)) GROUP BY ALL ORDER BY ALL
+    """
     return session.execute(query, [days.first, days.last, sites]).df().set_index("date")
-
-
-def sites_with(
-    session: Session, table: Table, condition: str, sites: list[str], days: Days
-) -> list[str]:
-    """Those whose rows meet an aggregate `condition`, which must come from the program."""
-    query = f"SELECT site FROM {table.name} WHERE date BETWEEN ? AND ? "
-    query += f"AND site IN (SELECT unnest(?)) GROUP BY site HAVING {condition} ORDER BY site"
-    return [site for (site,) in session.execute(query, [days.first, days.last, sites]).fetchall()]

@@ -3,10 +3,14 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from fusion_pipeline.levels import NAMED_LEVELS
+
 VERSION = 2
 
 
 class Column(NamedTuple):
+    """`type` is DuckDB's, and `description` is shown in the UI."""
+
     name: str
     type: str
     description: str
@@ -14,19 +18,28 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """A table equals its views, which have fewer columns."""
+    """A table, or a view of some of its columns.
+
+    Only the name is compared, so the rows that were read through a view are found by their table.
+    """
 
     name: str
     columns: tuple[Column, ...] = field(compare=False)
 
     def only(self, *names: str) -> "Table":
-        """A view, with the columns that say whose row it is and of when."""
-        keys = ("site", "date", "period_start", *names)
-        return Table(self.name, tuple(column for column in self.columns if column.name in keys))
+        """A view of these columns, and of those that say whose row it is and of when."""
+        kept = ("site", "date", "period_start", *names)
+        return Table(self.name, tuple(column for column in self.columns if column.name in kept))
 
     @property
     def is_daily(self) -> bool:
+        """Whether its rows are whole days, and not hours or other periods."""
         return "period_start" not in self.column_names
+
+    @property
+    def time_column(self) -> str:
+        """The column that says when a row begins."""
+        return "date" if self.is_daily else "period_start"
 
     @property
     def column_names(self) -> list[str]:
@@ -54,8 +67,8 @@ BAND = (
     Column("confidence", "DOUBLE", "The share of days that the band is meant to hold"),
 )
 QUANTILES = tuple(
-    Column(f"p{level}_kwh", "DOUBLE", f"Production stays below this with {level} % probability")
-    for level in (10, 50, 90)
+    Column(name, "DOUBLE", f"Production stays below this with {100 * level:g} % probability")
+    for name, level in NAMED_LEVELS.items()
 )
 LEAD_DAYS = Column("lead_days", "INTEGER", "How many days ahead it was forecast; 1 for tomorrow")
 FLAGS = Column("flags", "VARCHAR", "Reasons to trust the forecast less, separated by spaces")
@@ -116,8 +129,17 @@ RAW_FORECASTS = Table(
         Column("daylight_hours", "DOUBLE", "Sunrise to sunset"),
     ),
 )
-_VARIABLES = (
-    "ghi dni dhi temp_air wind_speed relative_humidity cloud_cover precipitation snowfall pressure"
+_FETCHED_VARIABLES = (
+    "ghi",
+    "dni",
+    "dhi",
+    "temp_air",
+    "wind_speed",
+    "relative_humidity",
+    "cloud_cover",
+    "precipitation",
+    "snowfall",
+    "pressure",
 )
 FETCHED_WEATHER = Table(
     "fetched_weather",
@@ -125,7 +147,7 @@ FETCHED_WEATHER = Table(
         PLACE,
         ISSUED_AT,
         *PERIOD,
-        *(Column(name, "DOUBLE", "As in weather files") for name in _VARIABLES.split()),
+        *(Column(name, "DOUBLE", "As in weather files") for name in _FETCHED_VARIABLES),
     ),
 )
 FETCHED_FORECASTS = Table(

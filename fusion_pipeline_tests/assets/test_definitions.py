@@ -6,8 +6,9 @@ import dagster as dg
 import pytest
 
 from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
-from fusion_pipeline.assets.schedule import range_tags
+from fusion_pipeline.assets.tags import run_tags
 from fusion_pipeline.days import Days
+from fusion_pipeline.engine.planning import Request
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
     assert_same_tables,
@@ -38,7 +39,7 @@ def execute(home, tags, only=None):
 
 
 def span(first, last, is_catching_up=False):
-    return range_tags(Days(day(first), day(last)), is_catching_up)
+    return run_tags(Request(Days(day(first), day(last)), is_forced=not is_catching_up))
 
 
 def metadata_by_partition(result, asset):
@@ -52,9 +53,13 @@ def failed_checks(result):
 
 
 def tick(home, number):
-    schedule = build_definitions(home).resolve_schedule_def("daily_forecast")
+    definitions = build_definitions(home)
+    schedule = definitions.resolve_schedule_def("daily_forecast")
     evening = datetime.combine(day(number), datetime.min.time(), UTC) + timedelta(hours=20)
-    return schedule(dg.build_schedule_context(scheduled_execution_time=evening)).tags
+    with dg.build_schedule_context(
+        scheduled_execution_time=evening, resources=definitions.resources
+    ) as context:
+        return schedule(context).tags
 
 
 def test_the_checkout_s_workspace_loads(monkeypatch):
@@ -117,7 +122,7 @@ def test_an_asset_alone_asks_for_the_inbox_and_fills_the_rest(short_home):
         "Materialize raw_weather first" in failure.step_failure_data.user_failure_data.description
     )
 
-    run(short_home, Days(day(0), day(2)))
+    run(short_home, day(2))
     events = execute(short_home, span(4, 4), only=["forecasts"]).get_asset_materialization_events()
     recorded = {(event.asset_key.path[0], event.partition) for event in events}
     assert {("forecasts", str(day(4))), ("ai_forecasts", str(day(3)))} < recorded
@@ -127,6 +132,36 @@ def test_an_asset_alone_asks_for_the_inbox_and_fills_the_rest(short_home):
         slice(5),
         without=["daily_production", "forecast_uncertainty"],
     )
+
+
+def test_only_a_backfill_computes_a_day_that_is_up_to_date(short_home):
+    daylight = "SELECT daylight_hours FROM solar_days"
+    execute(short_home, span(0, 0), only=["solar_days"])
+    query(short_home, "UPDATE solar_days SET daylight_hours = 1")
+    execute(short_home, span(0, 0, is_catching_up=True), only=["solar_days"])
+    assert query(short_home, daylight).squeeze() == 1
+    execute(short_home, span(0, 0), only=["solar_days"])
+    assert query(short_home, daylight).squeeze() == pytest.approx(11.5, abs=0.1)
+
+
+def test_the_assets_write_to_the_database_that_they_are_given(short_home, tmp_path):
+    elsewhere = Database(tmp_path / "elsewhere.duckdb")
+    job = build_definitions(short_home).resolve_job_def(JOB_NAME)
+    with dg.DagsterInstance.ephemeral() as instance:
+        job.execute_in_process(
+            {"resources": {"database": {"config": {"path": str(elsewhere.path)}}}},
+            instance,
+            tags=span(0, 0),
+        )
+    assert len(stage_tables(elsewhere)["forecast_uncertainty"]) == 1
+    assert not short_home.database_path.exists()
+
+
+def test_each_daily_asset_has_a_module_of_its_name(short_home):
+    for spec in build_definitions(short_home).resolve_all_asset_specs():
+        if spec.partitions_def:
+            [name] = spec.key.path
+            assert importlib.import_module(f"fusion_pipeline.stages.{name}").STAGE.name == name
 
 
 def test_checks_fail_on_bad_inputs_and_stop_nothing(tmp_path):
@@ -171,7 +206,7 @@ def test_the_schedule_is_on_at_the_local_time(tmp_path, setting, cron):
 def test_a_tick_reaches_tomorrow_and_catches_up_missed_days_and_late_logs(short_home):
     write_file(short_home, "production", LOG[on_days(LOG, 0)])
     assert tick(short_home, 2) == span(0, 3, True)
-    run(short_home, Days(day(0), day(3)))
+    run(short_home, day(3))
 
     write_file(short_home, "production", LOG)
     assert tick(short_home, 6) == span(4, 7, True)
@@ -181,9 +216,12 @@ def test_a_tick_reaches_tomorrow_and_catches_up_missed_days_and_late_logs(short_
 
 
 def test_the_sensor_starts_a_run_when_the_inbox_changes(short_home):
-    sensor = build_definitions(short_home).resolve_sensor_def("inbox_changed")
-    with dg.DagsterInstance.ephemeral() as instance:
-        context = dg.build_sensor_context(instance)
+    definitions = build_definitions(short_home)
+    sensor = definitions.resolve_sensor_def("inbox_changed")
+    with (
+        dg.DagsterInstance.ephemeral() as instance,
+        dg.build_sensor_context(instance, resources=definitions.resources) as context,
+    ):
         assert sensor(context).tags == span(0, 7, True)
         assert isinstance(sensor(context), dg.SkipReason)
         write_file(short_home, "production", "half a download", "new.csv.part")

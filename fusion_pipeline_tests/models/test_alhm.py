@@ -18,7 +18,7 @@ from fusion_pipeline.nowcast.lags import ahead, is_learnable, lag_features
 from fusion_pipeline.solar.clear_sky import solar_hours
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate
-from fusion_pipeline.stages.learning import site_features
+from fusion_pipeline.stages.ai_forecasts.examples import site_features
 from fusion_pipeline_tests.homes import make_site
 
 

@@ -26,7 +26,7 @@ from fusion_pipeline.models.xgb_lstm.split import chronological_split, hold_out
 from fusion_pipeline.nowcast.lags import ahead, is_learnable, lag_features
 from fusion_pipeline.nowcast.xgb_lstm import nowcast_model
 from fusion_pipeline.solar.clear_sky import solar_hours
-from fusion_pipeline.stages.learning import site_features
+from fusion_pipeline.stages.ai_forecasts.examples import site_features
 from fusion_pipeline_tests.homes import make_site
 
 NAN = np.nan

@@ -5,7 +5,13 @@ from fusion_pipeline.errors import FusionError
 from fusion_pipeline.store import connection as connection_module
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.files import Seen, record_files, seen_files
+from fusion_pipeline.store.files import (
+    FileKey,
+    FileRecord,
+    file_records,
+    forget_files,
+    record_files,
+)
 from fusion_pipeline_tests.homes import held_by_another_process
 
 
@@ -13,13 +19,15 @@ from fusion_pipeline_tests.homes import held_by_another_process
 def database(tmp_path):
     database = Database(tmp_path / "it's.duckdb")
     with database.writing() as session:
-        record_files(session, "weather", {("roof", "a.csv"): Seen("digest", None, None)})
+        record_files(
+            session, "weather", {FileKey("roof", "a.csv"): FileRecord("digest", None, None)}
+        )
     return database
 
 
 def files(database):
     with database.reading() as session:
-        return [file for _, file in seen_files(session, "weather")]
+        return [key.name for key in file_records(session, "weather", ["roof"])]
 
 
 def test_reading_creates_nothing(tmp_path):
@@ -29,7 +37,7 @@ def test_reading_creates_nothing(tmp_path):
 
 def test_an_interrupted_write_is_undone(database):
     with pytest.raises(KeyboardInterrupt), database.writing() as session:
-        record_files(session, "weather", {("roof", "a.csv"): None})
+        forget_files(session, "weather", [FileKey("roof", "a.csv")])
         raise KeyboardInterrupt
     assert files(database) == ["a.csv"]
 

@@ -1,0 +1,1 @@
+"""Plans, computes and stores stages. It is handed them, and knows none in particular."""

@@ -1,0 +1,37 @@
+"""Tells rows made under the present settings from rows made under others."""
+
+import hashlib
+from datetime import date
+from functools import lru_cache
+
+from fusion_pipeline.config import Config, FusionSettings, Site
+from fusion_pipeline.store.freshness import Fingerprints
+
+# Raise this when a stage gives other numbers for the same inputs, so that its rows are made again.
+METHOD_VERSION = 2
+# Enough to hash each site of a very large fleet only once.
+_CACHED_SITES = 2**17
+
+
+def fingerprints(config: Config, name: str) -> Fingerprints:
+    """What this site's up-to-date rows carry. They cover all that its numbers rest on but data."""
+    site = config.sites[name]
+    digest = _digest(METHOD_VERSION, config.start, site, config.fusion)
+    return Fingerprints(lasting=digest, outlook=f"{digest} {site.today()}")
+
+
+def fingerprints_by_site(config: Config) -> dict[str, Fingerprints]:
+    """The same for all sites, by name."""
+    return {name: fingerprints(config, name) for name in config.sites}
+
+
+@lru_cache(maxsize=_CACHED_SITES)
+def _digest(method_version: int, start: date, site: Site, settings: FusionSettings) -> str:
+    # Defaults are left out, so that a new key outdates nothing. File hints are left out because
+    # they act through the rows that are read.
+    sections = [
+        site.model_dump_json(exclude_defaults=True, exclude={"files"}),
+        settings.model_dump_json(exclude_defaults=True),
+    ]
+    text = f"{method_version} {start} {sections}"
+    return hashlib.sha256(text.encode()).hexdigest()[:12]

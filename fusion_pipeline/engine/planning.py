@@ -1,0 +1,55 @@
+"""Which days of which stages are missing or out of date."""
+
+from datetime import date
+from typing import NamedTuple
+
+from fusion_pipeline.config import Config
+from fusion_pipeline.days import Days
+from fusion_pipeline.engine.fingerprint import fingerprints_by_site
+from fusion_pipeline.engine.graph import Graph
+from fusion_pipeline.engine.stage import Stage
+from fusion_pipeline.store.freshness import first_outdated_days
+from fusion_pipeline.store.session import Session
+
+# For each stage, in the order of the graph: the days to compute, by site.
+Plan = dict[Stage, dict[str, Days]]
+
+
+class Request(NamedTuple):
+    """What a run is asked for. If it `is_forced`, `days` are computed even where up to date."""
+
+    days: Days
+    is_forced: bool
+
+
+def pending_days(graph: Graph, session: Session, config: Config, last: date) -> Days:
+    """From the first day that any stage lacks for any site through `last`; at least that day."""
+    fingerprints = fingerprints_by_site(config)
+    first = last
+    for stage in graph.stages:
+        outdated_from = first_outdated_days(session, stage.table, config.start, fingerprints)
+        first = min(first, *outdated_from.values())
+    return Days(first, last)
+
+
+def plan(graph: Graph, session: Session, config: Config, target: Stage, request: Request) -> Plan:
+    """What to compute so that `target` has the requested days, and all that they rest on."""
+    fingerprints = fingerprints_by_site(config)
+    needed_through = {target: dict.fromkeys(config.sites, request.days.last)}
+    backwards: Plan = {}
+    for stage in reversed(graph.stages):
+        lasts = needed_through.get(stage)
+        if not lasts:
+            continue
+        firsts = first_outdated_days(session, stage.table, config.start, fingerprints)
+        if stage is target and request.is_forced:
+            firsts = {site: min(first, request.days.first) for site, first in firsts.items()}
+        backwards[stage] = {
+            site: Days(firsts[site], last) for site, last in lasts.items() if firsts[site] <= last
+        }
+
+        for upstream, window in graph.upstream(stage, config.fusion).items():
+            needed = needed_through.setdefault(upstream, {})
+            for site, days in backwards[stage].items():
+                needed[site] = max(window.around(days).last, needed.get(site, date.min))
+    return dict(reversed(backwards.items()))

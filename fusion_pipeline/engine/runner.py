@@ -1,0 +1,180 @@
+"""Carries out a plan: reads what each stage declares, has it computed, and stores the result.
+
+Sites go in batches, so memory stays bounded. Only this process touches the database.
+"""
+
+import logging
+from collections import defaultdict
+from dataclasses import dataclass, field
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.config import Config
+from fusion_pipeline.days import Days
+from fusion_pipeline.engine.batch import Batch, Computed, Failure, compute
+from fusion_pipeline.engine.fingerprint import fingerprints
+from fusion_pipeline.engine.graph import Graph
+from fusion_pipeline.engine.planning import Plan
+from fusion_pipeline.engine.stage import Reads, Stage, Window
+from fusion_pipeline.engine.workers import Workers, workers_for
+from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.fits import load_fits, save_fits
+from fusion_pipeline.store.schema import PLACE, Table
+
+log = logging.getLogger(__name__)
+
+# Both bound a batch's memory. With them, 1,000 roofs take what docs/speed.md states.
+MAX_BATCH_SITES = 200
+# Only the days of hourly or finer rows count, since daily rows are small.
+MAX_BATCH_SITE_DAYS = 6000
+
+
+@dataclass
+class Outcome:
+    """The days computed for each stage's table and site, and why each failed site failed."""
+
+    computed: dict[Table, dict[str, Days]] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+
+
+def carry_out(plan: Plan, graph: Graph, config: Config, database: Database) -> Outcome:
+    """Computes and stores the plan's days, and returns what came of it.
+
+    A site that fails is left out of the later stages. The caller holds the database's turn.
+    """
+    outcome = Outcome()
+    for stage, days_by_site in plan.items():
+        # The sites of a batch share one query, so they must share their days and their midnight.
+        alike = defaultdict(list)
+        for name, days in days_by_site.items():
+            if name not in outcome.failures:
+                alike[days, config.sites[name].timezone].append(name)
+
+        label = f"[{graph.stages.index(stage) + 1}/{len(graph.stages)}] {stage.name}"
+        site_days = sum(len(days) for days in days_by_site.values())
+        with workers_for(config, len(days_by_site), site_days) as workers:
+            for (days, timezone), names in alike.items():
+                run = _StageRun(stage, label, days, timezone, config, database, workers, outcome)
+                run.compute_sites(names)
+    return outcome
+
+
+@dataclass(frozen=True)
+class _StageRun:
+    """One stage on some days, for sites in one time zone. It adds to `outcome`."""
+
+    stage: Stage
+    label: str
+    days: Days
+    timezone: str
+    config: Config
+    database: Database
+    workers: Workers
+    outcome: Outcome
+
+    def compute_sites(self, names: list[str]) -> None:
+        if self.stage.fitting:
+            short_reads = self.stage.fitting.reads_between_fits
+            names = self._run_in_batches(names, short_reads, is_between_fits=True)
+        self._run_in_batches(names, self.stage.reads(self.config.fusion), is_between_fits=False)
+
+    def _run_in_batches(self, names: list[str], reads: Reads, is_between_fits: bool) -> list[str]:
+        """Returns the sites that were put off because a fit is due."""
+        due_for_a_fit = []
+        size = self._batch_size(reads)
+        for start in range(0, len(names), size):
+            batch = self._read(names[start : start + size], reads, is_between_fits)
+            parts = self._compute(batch)
+            for part in parts:
+                self._report(part.failures)
+                due_for_a_fit += part.due_for_a_fit
+            self._write(batch, [part for part in parts if part.done])
+        return due_for_a_fit
+
+    def _batch_size(self, reads: Reads) -> int:
+        """As many sites as memory allows, but at least one for each worker."""
+        days_per_site = len(self.days)
+        for table, window in reads.items():
+            if not table.is_daily:
+                days_per_site = max(days_per_site, len(self._days_read(window)))
+        size = max(MAX_BATCH_SITE_DAYS // days_per_site, self.workers.count)
+        return min(size, MAX_BATCH_SITES)
+
+    def _days_read(self, window: Window) -> Days:
+        days = window.around(self.days)
+        return Days(max(days.first, self.config.start), days.last)
+
+    def _read(self, names: list[str], reads: Reads, is_between_fits: bool) -> Batch:
+        sites = {name: self.config.sites[name] for name in names}
+        places = [site.place for site in sites.values()]
+        frames = {}
+        fits = {}
+        with self.database.reading() as session:
+            for table, window in reads.items():
+                keys = places if PLACE in table.columns else names
+                days = self._days_read(window)
+                frames[table] = session.read_many(table, keys, days, self.timezone)
+            if self.stage.fitting:
+                lasting = self._lasting_fingerprints(names)
+                fits = load_fits(session, self.database.cache, lasting, self.days.first)
+
+        who = names[0] if len(names) == 1 else f"{len(names)} sites from {names[0]} on"
+        log.info("%s: %s, %s", self.label, who, self.days)
+        return Batch(
+            stage=self.stage,
+            settings=self.config.fusion,
+            days=self.days,
+            tomorrow=sites[names[0]].today() + timedelta(1),
+            sites=sites,
+            key_numbers=range(len(names)),
+            frames=frames,
+            fits=fits,
+            is_between_fits=is_between_fits,
+        )
+
+    def _compute(self, batch: Batch) -> list[Computed]:
+        size = len(batch.sites)
+        shares = [batch.part(positions) for positions in self.workers.shares(size)]
+        parts = self.workers.map(compute, shares)
+        if parts is not None:
+            return parts
+        if size == 1:
+            return [Computed(failures=dict.fromkeys(batch.sites, Failure("its worker died")))]
+        # Halving finds the site that kills its worker, as by running out of memory.
+        first_half = batch.part(slice(0, size // 2))
+        second_half = batch.part(slice(size // 2, size))
+        return self._compute(first_half) + self._compute(second_half)
+
+    def _report(self, failures: dict[str, Failure]) -> None:
+        for name, failure in failures.items():
+            message = f"{self.stage.name} failed: {failure.cause}"
+            self.outcome.failures[name] = message
+            log.error("%s: %s", name, message)
+            log.debug("%s", failure.traceback)
+
+    def _write(self, batch: Batch, parts: list[Computed]) -> None:
+        done = [name for part in parts for name in part.done]
+        if not done:
+            return
+        lasting = self._lasting_fingerprints(done)
+        outlook = {name: fingerprints(self.config, name).outlook for name in done}
+        changed_fits = {name: fits for part in parts for name, fits in part.changed_fits.items()}
+
+        with self.database.writing() as session:
+            for table in self.stage.tables:
+                rows = pd.concat([part.rows[table] for part in parts], ignore_index=True)
+                is_outlook = rows["date"] > pd.Timestamp(batch.tomorrow)
+                marks = np.where(is_outlook, rows["site"].map(outlook), rows["site"].map(lasting))
+                session.replace_days(table, done, self.days, rows.assign(fingerprint=marks))
+            if changed_fits:
+                save_fits(session, self.database.cache, lasting, changed_fits)
+            if self.stage.after_write:
+                self.stage.after_write(session, done, self.days)
+
+        computed = self.outcome.computed.setdefault(self.stage.table, {})
+        computed.update(dict.fromkeys(done, self.days))
+
+    def _lasting_fingerprints(self, names: list[str]) -> dict[str, str]:
+        return {name: fingerprints(self.config, name).lasting for name in names}

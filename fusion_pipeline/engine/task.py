@@ -1,0 +1,58 @@
+"""What a stage is given."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.config import FusionSettings, Site
+from fusion_pipeline.days import Days
+from fusion_pipeline.hours import values_by_day
+from fusion_pipeline.models.walk_forward import Fit
+from fusion_pipeline.store.schema import Table
+
+Frames = Mapping[Table, pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Task:
+    """One site's days to compute, with the rows that the stage declared that it reads.
+
+    `task[table]` gives those rows. Days after `tomorrow` are the outlook. `fits` are the site's
+    cached fits that are still true to its data.
+    """
+
+    site: Site
+    settings: FusionSettings
+    days: Days
+    frames: Frames
+    tomorrow: date = date.max
+    fits: Sequence[Fit] = ()
+
+    def __getitem__(self, table: Table) -> pd.DataFrame:
+        return self.frames[table]
+
+    def day_rows(self, **columns: object) -> pd.DataFrame:
+        """A row for each of the task's days, with its `date` and these columns."""
+        return pd.DataFrame({"date": self.days.index, **columns})
+
+    def values(self, table: Table, column: str, days: np.ndarray | None = None) -> np.ndarray:
+        """The column on these day numbers, by default the task's; NaN where there is no row."""
+        if days is None:
+            days = self.days.numbers
+        return values_by_day(self.frames[table], column, days)
+
+    def is_true(self, table: Table, column: str, days: np.ndarray | None = None) -> np.ndarray:
+        """A boolean column on the same days as `values`; False where there is no row."""
+        return self.values(table, column, days) == 1
+
+    def days_before(self, count: int) -> np.ndarray:
+        """The numbers of the `count` days before the task's first."""
+        first = self.days.first.toordinal()
+        return np.arange(first - count, first)
+
+    def days_with_look_back(self, count: int) -> np.ndarray:
+        """The numbers of the `count` days before the task's first, and then of its own."""
+        return self.days.shifted(-count, 0).numbers

@@ -1,0 +1,1 @@
+"""From the inbox and the forecast services into the raw tables."""

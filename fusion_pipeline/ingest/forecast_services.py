@@ -1,0 +1,49 @@
+"""Fetches ready-made daily forecasts from Forecast.Solar and Solcast."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.config import Config, Site
+from fusion_pipeline.days import Days
+from fusion_pipeline.engine.graph import Graph
+from fusion_pipeline.ingest.fetching import Fetch, Fetched, fetch_into, is_fresh
+from fusion_pipeline.providers import client
+from fusion_pipeline.providers.forecast_solar import ForecastSolar
+from fusion_pipeline.providers.solcast import Solcast
+from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.schema import FETCHED_FORECASTS
+
+Service = ForecastSolar | Solcast
+
+
+def fetch_forecasts(service: Service, graph: Graph, config: Config, database: Database) -> Fetched:
+    """Fetches the coming days of each site that uses the service, unless they are fresh."""
+    due = partial(_due_fetches, service, config)
+    return fetch_into(FETCHED_FORECASTS, due, service.client, graph, config, database)
+
+
+def _due_fetches(service: Service, config: Config, made: pd.DataFrame) -> Iterator[Fetch]:
+    """The sites longest without a forecast go first, so that a small quota goes round."""
+    last_fetched = made.groupby("subject")["last_day"].max()
+    never = pd.Timestamp(0)
+    for name in sorted(config.sites, key=lambda name: last_fetched.get(name, never)):
+        site = config.sites[name]
+        tomorrow = site.today() + timedelta(1)
+        if not service.serves(site) or tomorrow > config.last_day():
+            continue
+        if not is_fresh(made[made["subject"] == name], tomorrow, service.fresh_for):
+            get = partial(_rows_of_site, service, name, site)
+            yield Fetch(name, [name], Days(tomorrow, tomorrow), get)
+
+
+def _rows_of_site(service: Service, name: str, site: Site) -> pd.DataFrame:
+    issued_at = client.now()
+    daily_kwh = service.daily_kwh(site)
+    daily_kwh = daily_kwh[np.isfinite(daily_kwh) & (daily_kwh >= 0)]
+    # A service fills one of the two forecast columns.
+    rows = pd.DataFrame({"y_ai": np.nan, "y_gti": np.nan, service.column: daily_kwh})
+    return rows.assign(site=name, issued_at=issued_at, date=daily_kwh.index)

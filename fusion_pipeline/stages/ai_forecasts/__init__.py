@@ -1,0 +1,135 @@
+"""`ai_forecasts`: the learned forecast, and what stands in for it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_pipeline.config import FusionSettings
+from fusion_pipeline.config.home import MAX_HORIZON_DAYS
+from fusion_pipeline.engine.stage import Fitting, Reads, Result, Stage, days_before, through_the_day
+from fusion_pipeline.engine.task import Task
+from fusion_pipeline.fusion.history import reach_days
+from fusion_pipeline.fusion.imputation import CARRY_FORWARD_DAYS, carry_forward
+from fusion_pipeline.models.walk_forward import LOOK_BACK_DAYS
+from fusion_pipeline.stages.ai_forecasts.learned import is_fit_due, learned_forecast
+from fusion_pipeline.stages.shared.ready_made import READY_MADE_TABLES, ready_made_kwh
+from fusion_pipeline.stages.shared.weather import (
+    FULL_WEATHER_COVERAGE,
+    MIN_WEATHER_COVERAGE,
+    WEATHER_TABLES,
+)
+from fusion_pipeline.store.schema import (
+    AI_FORECASTS,
+    AI_HOURS,
+    DAILY_PRODUCTION,
+    GTI_FORECASTS,
+    GTI_HOURS,
+    PRODUCTION_HOURS,
+)
+
+# A site counts as having ready-made AI forecasts if it had one within so many days.
+READY_MADE_DAYS = reach_days(1)
+# The days after tomorrow are served by tomorrow's model, which looks back from there.
+TRAINING_DAYS = LOOK_BACK_DAYS + MAX_HORIZON_DAYS
+
+
+class _Candidate(NamedTuple):
+    """One way to a forecast: its kWh by day, NaN where it has none, and whether that is imputed."""
+
+    source: str
+    kwh: np.ndarray
+    is_imputed: np.ndarray | bool
+
+
+def reads(settings: FusionSettings) -> Reads:
+    """What a fit needs: the features and the production of all days that it may learn from."""
+    return {
+        **_reads_for_features(TRAINING_DAYS),
+        DAILY_PRODUCTION.only("energy_kwh", "is_usable"): days_before(TRAINING_DAYS),
+        PRODUCTION_HOURS.only("energy_kwh"): days_before(TRAINING_DAYS),
+    }
+
+
+def _reads_for_features(look_back_days: int) -> Reads:
+    feature_tables = (
+        *WEATHER_TABLES,
+        GTI_FORECASTS.only("gti_kwh", "weather_coverage", "is_imputed", "snow_cm"),
+        GTI_HOURS.only("physics_kwh"),
+    )
+    return {
+        **dict.fromkeys(feature_tables, through_the_day(look_back_days)),
+        **dict.fromkeys(READY_MADE_TABLES, through_the_day(READY_MADE_DAYS)),
+        AI_FORECASTS.only("ai_kwh", "is_imputed"): days_before(CARRY_FORWARD_DAYS),
+    }
+
+
+def compute(task: Task) -> Result:
+    """Each day's forecast from the first source that has one, and the model's hours."""
+    learned = learned_forecast(task)
+    coverage = task.values(GTI_FORECASTS, "weather_coverage")
+    gti_kwh = task.values(GTI_FORECASTS, "gti_kwh")
+    is_gti_imputed = task.is_true(GTI_FORECASTS, "is_imputed")
+
+    # A ready-made GTI forecast is a start for a site without AI forecasts, not for a missed day.
+    has_only_gti = ~is_gti_imputed & ~_had_ready_made(task)
+    starts_from_physics = (coverage >= MIN_WEATHER_COVERAGE) | has_only_gti
+    candidates = [
+        _Candidate("ready_made", ready_made_kwh(task, "y_ai", task.days.numbers), False),
+        _Candidate("model", learned.ai_kwh, coverage < FULL_WEATHER_COVERAGE),
+        _Candidate("physics", np.where(starts_from_physics, gti_kwh, np.nan), is_gti_imputed),
+    ]
+    own_kwh, _, is_imputed = _first_given(candidates)
+    candidates += [
+        _Candidate(
+            "carry_forward", _carried_kwh(task, np.where(is_imputed, np.nan, own_kwh)), True
+        ),
+        _Candidate("gti", gti_kwh, True),
+    ]
+    ai_kwh, source, is_imputed = _first_given(candidates)
+
+    day_rows = task.day_rows(
+        ai_kwh=ai_kwh,
+        source=source,
+        is_imputed=is_imputed,
+        spread_down_kwh=learned.spread_down_kwh,
+        spread_up_kwh=learned.spread_up_kwh,
+        fitted_on=learned.fitted_on,
+    )
+    return Result({AI_FORECASTS: day_rows, AI_HOURS: learned.hour_rows}, learned.fits)
+
+
+def _first_given(candidates: list[_Candidate]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By day: the kWh, the source and the `is_imputed` of the first candidate that has a value."""
+    is_given = [~np.isnan(candidate.kwh) for candidate in candidates]
+    kwh = np.select(is_given, [candidate.kwh for candidate in candidates], np.nan)
+    source = np.select(is_given, [candidate.source for candidate in candidates], "")
+    is_imputed = np.select(is_given, [candidate.is_imputed for candidate in candidates], True)
+    return kwh, source, is_imputed
+
+
+def _had_ready_made(task: Task) -> np.ndarray:
+    """For each of the task's days, whether one of the READY_MADE_DAYS before it had a `y_ai`."""
+    days = task.days_with_look_back(READY_MADE_DAYS)
+    given_days = days[~np.isnan(ready_made_kwh(task, "y_ai", days))]
+    given_before = np.searchsorted(given_days, task.days.numbers)
+    given_too_long_before = np.searchsorted(given_days, task.days.numbers - READY_MADE_DAYS)
+    return given_before > given_too_long_before
+
+
+def _carried_kwh(task: Task, known_kwh: np.ndarray) -> np.ndarray:
+    """The last forecast that was not imputed. `known_kwh` has those of the task's own days."""
+    earlier_days = task.days_before(CARRY_FORWARD_DAYS)
+    was_imputed = task.is_true(AI_FORECASTS, "is_imputed", earlier_days)
+    earlier_kwh = np.where(was_imputed, np.nan, task.values(AI_FORECASTS, "ai_kwh", earlier_days))
+    days = task.days_with_look_back(CARRY_FORWARD_DAYS)
+    return carry_forward(days, np.append(earlier_kwh, known_kwh))[CARRY_FORWARD_DAYS:]
+
+
+STAGE = Stage(
+    tables=(AI_FORECASTS, AI_HOURS),
+    group="inputs",
+    description="The learned forecast: an hourly model of the site's own earlier days.",
+    reads=reads,
+    compute=compute,
+    fitting=Fitting(reads_between_fits=_reads_for_features(0), is_due=is_fit_due),
+)

@@ -1,0 +1,81 @@
+"""What the model is shown of a site's hours: their features, and the energy that they gave."""
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.arrays import ratio
+from fusion_pipeline.config import Site
+from fusion_pipeline.days import day_numbers
+from fusion_pipeline.engine.task import Task
+from fusion_pipeline.hours import by_day, values_by_hour
+from fusion_pipeline.models.features import hourly_features, snap
+from fusion_pipeline.solar.irradiance import components
+from fusion_pipeline.solar.pv import reference_output
+from fusion_pipeline.solar.site_weather import as_clear_as_their_day
+from fusion_pipeline.solar.weather import IRRADIANCES, LEAD, variable_of
+from fusion_pipeline.stages.shared.blending import usable_kwh
+from fusion_pipeline.stages.shared.weather import FULL_WEATHER_COVERAGE, hourly_weather
+from fusion_pipeline.store.schema import GTI_FORECASTS, GTI_HOURS, PRODUCTION_HOURS, SOLAR_HOURS
+
+# An hour whose middle has the sun a little below the horizon still gets some light.
+MAX_ZENITH_DEG = 95.0
+
+
+def is_modelled(task: Task) -> np.ndarray:
+    """Which of the task's `solar_hours` the model deals with: those with light and weather."""
+    hours = task[SOLAR_HOURS]
+    days = by_day(hours)
+    has_weather = ~np.isnan(values_by_hour(task[GTI_HOURS], "physics_kwh", hours))
+    sun_rises = days.max(hours["ghi_clear"].to_numpy())[days.of_row] > 0
+    has_light = hours["zenith"].to_numpy() < MAX_ZENITH_DEG
+    return has_weather & sun_rises & has_light
+
+
+def modelled_features(task: Task) -> pd.DataFrame:
+    """The features of the modelled hours. The index is their position in `solar_hours`."""
+    hours = task[SOLAR_HOURS]
+    snow_cm = task.values(GTI_FORECASTS, "snow_cm", day_numbers(hours["date"]))
+    features = site_features(task.site, hours, hourly_weather(task), snow_cm)
+    return features[is_modelled(task)]
+
+
+def modelled_target(task: Task) -> np.ndarray:
+    """The kWh per kWp of the modelled hours; NaN where they may not be learned from."""
+    hours = task[SOLAR_HOURS]
+    days = by_day(hours)
+    day = day_numbers(hours["date"])
+    day_kwh = usable_kwh(task, day)
+    has_full_weather = task.values(GTI_FORECASTS, "weather_coverage", day) >= FULL_WEATHER_COVERAGE
+
+    # A day that is known only as a total is shared among its hours like the physics.
+    physics_kwh = values_by_hour(task[GTI_HOURS], "physics_kwh", hours)
+    shared_kwh = day_kwh * ratio(physics_kwh, days.sum(physics_kwh)[days.of_row])
+    measured_kwh = values_by_hour(task[PRODUCTION_HOURS], "energy_kwh", hours)
+    has_measured_hours = days.any(measured_kwh > 0)[days.of_row]
+    hour_kwh = np.where(has_measured_hours, measured_kwh, shared_kwh)
+
+    target_kwh = np.where(~np.isnan(day_kwh) & has_full_weather, hour_kwh, np.nan)
+    return snap(target_kwh / task.site.kwp)[is_modelled(task)]
+
+
+def site_features(
+    site: Site, hours: pd.DataFrame, weather: pd.DataFrame, snow_cm: np.ndarray
+) -> pd.DataFrame:
+    """`hourly_features` of whole days of `solar_hours`, with their weather and lying snow."""
+    sky = components(hours, weather)
+    ghi = sky["ghi"].to_numpy()
+    ghi_clear = hours["ghi_clear"].to_numpy()
+    has_weather = ~np.isnan(ghi)
+    if not has_weather.all():
+        ghi = as_clear_as_their_day(ghi, ghi_clear, has_weather, by_day(hours))
+        sky = components(hours, weather.assign(ghi=ghi))
+
+    # The clear sky keeps the forecast's temperature and wind.
+    clear_sky = components(hours, sky.drop(columns=["dni", "dhi"]).assign(ghi=ghi_clear))
+    planes = {
+        "forecast": reference_output(site, hours, sky),
+        "clear": reference_output(site, hours, clear_sky),
+    }
+    other_names = sorted(set(weather) - {*IRRADIANCES, LEAD})
+    other_weather = {name: variable_of(weather, name) for name in other_names}
+    return hourly_features(hours, ghi, snow_cm, other_weather, planes)

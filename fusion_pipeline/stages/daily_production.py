@@ -1,0 +1,93 @@
+"""`daily_production`: what was produced, and whether it can be learned from."""
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.arrays import looked_up
+from fusion_pipeline.config import FusionSettings
+from fusion_pipeline.days import as_dates, day_numbers
+from fusion_pipeline.engine.stage import SAME_DAY, Reads, Result, Stage, days_before
+from fusion_pipeline.engine.task import Task
+from fusion_pipeline.quality.assessment import Context, assess
+from fusion_pipeline.quality.rules import CAPACITY_MEMORY_DAYS
+from fusion_pipeline.quality.totals import INVERTER_MEMORY_DAYS
+from fusion_pipeline.stages.shared.ready_made import from_files
+from fusion_pipeline.store.schema import (
+    DAILY_PRODUCTION,
+    GTI_FORECASTS,
+    LOGGING_INVERTERS,
+    PRODUCTION_HOURS,
+    RAW_FORECASTS,
+    RAW_INVERTER_LOGS,
+    SOLAR_HOURS,
+)
+
+
+def reads(settings: FusionSettings) -> Reads:
+    """The day's log and weather, and what earlier days showed of the roof's size and inverters."""
+    return {
+        RAW_INVERTER_LOGS: SAME_DAY,
+        RAW_FORECASTS: SAME_DAY,
+        SOLAR_HOURS: SAME_DAY,
+        GTI_FORECASTS.only("gti_kwh", "snow_cm"): SAME_DAY,
+        DAILY_PRODUCTION.only("capacity_share"): days_before(CAPACITY_MEMORY_DAYS),
+        LOGGING_INVERTERS: days_before(INVERTER_MEMORY_DAYS),
+    }
+
+
+def compute(task: Task) -> Result:
+    """Each day's energy and verdict, the measured hours, and the inverters that logged."""
+    earlier_days = task.days_before(CAPACITY_MEMORY_DAYS)
+    context = Context(
+        stated_kwh=from_files(task, "y_actual", task.days.numbers),
+        gti_kwh=task.values(GTI_FORECASTS, "gti_kwh"),
+        snow_cm=task.values(GTI_FORECASTS, "snow_cm"),
+        capacity_shares=task.values(DAILY_PRODUCTION, "capacity_share", earlier_days),
+        inverters=_earlier_inverters(task),
+    )
+    assessment = assess(task[RAW_INVERTER_LOGS], task[SOLAR_HOURS], task.site, context)
+    return Result(
+        {
+            DAILY_PRODUCTION: assessment.days,
+            PRODUCTION_HOURS: assessment.hours,
+            LOGGING_INVERTERS: _inverter_rows(task, assessment.inverters),
+        }
+    )
+
+
+def _earlier_inverters(task: Task) -> dict[str, np.ndarray]:
+    """By naming: how many inverters logged on each of the days before the task."""
+    rows = task[LOGGING_INVERTERS]
+    dates = day_numbers(rows["date"])
+    namings = rows["naming"].to_numpy()
+    counts = rows["inverters"].to_numpy()
+    earlier_days = task.days_before(INVERTER_MEMORY_DAYS)
+
+    by_naming = {}
+    for naming in set(namings):
+        is_own = namings == naming
+        by_naming[naming] = np.nan_to_num(looked_up(dates[is_own], counts[is_own], earlier_days))
+    return by_naming
+
+
+def _inverter_rows(task: Task, counts_by_naming: dict[str, np.ndarray]) -> pd.DataFrame:
+    """One inverter is always expected, so only the days with more need to be remembered."""
+    namings = np.array(list(counts_by_naming), object)
+    counts = np.reshape(list(counts_by_naming.values()), (len(namings), len(task.days)))
+    naming, day = np.nonzero(counts > 1)
+    return pd.DataFrame(
+        {
+            "date": as_dates(task.days.numbers[day]),
+            "naming": namings[naming],
+            "inverters": counts[naming, day],
+        }
+    )
+
+
+STAGE = Stage(
+    tables=(DAILY_PRODUCTION, PRODUCTION_HOURS, LOGGING_INVERTERS),
+    group="inputs",
+    description="Each day's energy from the logs, and whether the day can be learned from.",
+    reads=reads,
+    compute=compute,
+)

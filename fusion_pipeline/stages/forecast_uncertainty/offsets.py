@@ -1,0 +1,101 @@
+"""The default band: how far a day's quantiles lie from its forecast, by the site's past errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_pipeline.arrays import ratio, windows_before
+from fusion_pipeline.days import day_numbers
+from fusion_pipeline.engine.task import Task
+from fusion_pipeline.fusion import conformal, outlook
+from fusion_pipeline.levels import NAMED_LEVELS
+from fusion_pipeline.quality.rules import MIN_SNOW_CM
+from fusion_pipeline.stages.shared.blending import has_imputed_input, usable_kwh
+from fusion_pipeline.stages.shared.weather import MIN_WEATHER_COVERAGE
+from fusion_pipeline.stats import count
+from fusion_pipeline.store.schema import AI_FORECASTS, FORECASTS, GTI_FORECASTS, SOLAR_DAYS
+
+# A year of errors holds every season.
+ERROR_DAYS = 365
+# This share of a clear day is added to every spread. It is small by judgement, and keeps an error
+# on a day that seemed sure from counting without bound.
+LEAST_SPREAD_SHARE = 0.02
+
+
+class _Spreads(NamedTuple):
+    """By day, the unit in which an error to each side is measured."""
+
+    down_kwh: np.ndarray
+    up_kwh: np.ndarray
+
+
+def conformal_offsets(task: Task, levels: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """The offsets in kWh, by day of the task and ascending level; and each day's flags."""
+    forecast_kwh = task.values(FORECASTS, "forecast_kwh")[:, None]
+    days_read = day_numbers(task[FORECASTS]["date"])
+    recent_scores = _recent_scores(task, days_read)
+    spreads = _spreads(task, task.days.numbers)
+    offsets_kwh = conformal.offsets(recent_scores, spreads.down_kwh, spreads.up_kwh, levels)
+
+    climate_offsets_kwh = _climatology_kwh(task, days_read, levels) - forecast_kwh
+    offsets_kwh = outlook.widened(offsets_kwh, climate_offsets_kwh, levels, _lead_days(task))
+
+    # Days under snow teach nothing, so the errors know nothing of a covered roof. Its low
+    # quantiles are set to zero.
+    may_be_covered = task.values(GTI_FORECASTS, "snow_cm") >= MIN_SNOW_CM
+    is_low = levels <= NAMED_LEVELS["p10_kwh"]
+    offsets_kwh = np.where(may_be_covered[:, None] & is_low, -forecast_kwh, offsets_kwh)
+
+    raised = {
+        "short_history": count(recent_scores) < conformal.ENOUGH_ERRORS,
+        "snow": may_be_covered,
+    }
+    flags = [
+        " ".join(flag for flag, applies in raised.items() if applies[day])
+        for day in range(len(task.days))
+    ]
+    return offsets_kwh, flags
+
+
+def _recent_scores(task: Task, days: np.ndarray) -> np.ndarray:
+    """For each of the task's days, the scores of the valid ones of `days` in the year before it."""
+    errors_kwh = usable_kwh(task, days) - task.values(FORECASTS, "forecast_kwh", days)
+    spreads = _spreads(task, days)
+    scores = conformal.scores(errors_kwh, spreads.down_kwh, spreads.up_kwh)
+    has_sun = task.values(SOLAR_DAYS, "clear_sky_kwh", days) > 0
+    is_scored = ~np.isnan(scores) & ~has_imputed_input(task, days) & has_sun
+    return windows_before(
+        days[is_scored], scores[is_scored], task.days.numbers, size=ERROR_DAYS, reach=ERROR_DAYS
+    )
+
+
+def _spreads(task: Task, days: np.ndarray) -> _Spreads:
+    """The model's own spreads or, on a day without them, those that its sky suggests."""
+    forecast_kwh = task.values(FORECASTS, "forecast_kwh", days)
+    clear_sky_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh", days)
+    clearness = ratio(task.values(GTI_FORECASTS, "gti_kwh", days), clear_sky_kwh)
+    sky_down_kwh, sky_up_kwh = outlook.spreads_by_sky(forecast_kwh, clearness)
+    model_down_kwh = task.values(AI_FORECASTS, "spread_down_kwh", days)
+    model_up_kwh = task.values(AI_FORECASTS, "spread_up_kwh", days)
+    least_kwh = LEAST_SPREAD_SHARE * clear_sky_kwh
+    return _Spreads(
+        down_kwh=np.where(np.isnan(model_down_kwh), sky_down_kwh, model_down_kwh) + least_kwh,
+        up_kwh=np.where(np.isnan(model_up_kwh), sky_up_kwh, model_up_kwh) + least_kwh,
+    )
+
+
+def _climatology_kwh(task: Task, days: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """By day of the task and level, from the clearness of the usable ones of `days`."""
+    clearness = ratio(usable_kwh(task, days), task.values(SOLAR_DAYS, "clear_sky_kwh", days))
+    own_clear_sky_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh")
+    return outlook.climatology_kwh(days, clearness, task.days.numbers, own_clear_sky_kwh, levels)
+
+
+def _lead_days(task: Task) -> np.ndarray:
+    """Each day's lead. It is infinite for a day with no weather and no ready-made forecast."""
+    knows_nothing = (
+        (task.values(GTI_FORECASTS, "weather_coverage") < MIN_WEATHER_COVERAGE)
+        & task.is_true(GTI_FORECASTS, "is_imputed")
+        & task.is_true(AI_FORECASTS, "is_imputed")
+    )
+    return np.where(knows_nothing, np.inf, task.values(FORECASTS, "lead_days"))

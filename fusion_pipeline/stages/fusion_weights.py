@@ -1,0 +1,51 @@
+"""`fusion_weights`: how the two forecasts are blended on each day."""
+
+import numpy as np
+
+from fusion_pipeline.config import FusionSettings
+from fusion_pipeline.days import as_dates
+from fusion_pipeline.engine.stage import Reads, Result, Stage, days_before
+from fusion_pipeline.engine.task import Task
+from fusion_pipeline.fusion import retraining
+from fusion_pipeline.stages.shared.blending import (
+    BLEND_COLUMNS,
+    history,
+    history_reads,
+    trainings_by_day,
+)
+from fusion_pipeline.store.schema import FUSION_WEIGHTS
+
+
+def reads(settings: FusionSettings) -> Reads:
+    """The training window, and the weights of the day before, which may still be in force."""
+    return {
+        **history_reads(settings, retraining.window_size(settings)),
+        FUSION_WEIGHTS: days_before(1),
+    }
+
+
+def compute(task: Task) -> Result:
+    """The blend in force on each day, with when and why it was trained."""
+    day_before = task.days.first.toordinal() - 1
+    previous = trainings_by_day(task).get(day_before)
+    trainings = retraining.trainings_in_force(
+        history(task), task.days.numbers, task.settings, previous
+    )
+    blend_columns = {
+        name: [getattr(training.blend, name) for training in trainings] for name in BLEND_COLUMNS
+    }
+    day_rows = task.day_rows(
+        **blend_columns,
+        trained_on=as_dates(np.array([training.day for training in trainings])),
+        trigger=[training.trigger for training in trainings],
+    )
+    return Result({FUSION_WEIGHTS: day_rows})
+
+
+STAGE = Stage(
+    tables=(FUSION_WEIGHTS,),
+    group="fusion",
+    description="The blend of the two forecasts: robust ridge regression, or the fixed fallback.",
+    reads=reads,
+    compute=compute,
+)

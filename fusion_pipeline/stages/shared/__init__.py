@@ -1,0 +1,1 @@
+"""Inputs that several stages take from their tasks. No stage imports another."""

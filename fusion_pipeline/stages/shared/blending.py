@@ -1,0 +1,101 @@
+"""What the stages of the Fusion method read: a day's inputs, the valid days, and the weights."""
+
+from dataclasses import fields
+
+import numpy as np
+
+from fusion_pipeline.arrays import Runs, looked_up
+from fusion_pipeline.config import FusionSettings
+from fusion_pipeline.days import day_numbers
+from fusion_pipeline.engine.stage import Reads, days_before
+from fusion_pipeline.engine.task import Task
+from fusion_pipeline.fusion.blend import Blend
+from fusion_pipeline.fusion.history import History, reach_days
+from fusion_pipeline.fusion.retraining import Training
+from fusion_pipeline.store.schema import (
+    AI_FORECASTS,
+    DAILY_PRODUCTION,
+    FUSION_WEIGHTS,
+    GTI_FORECASTS,
+    Table,
+)
+from fusion_pipeline.store.session import as_matrix
+
+# Each field of a blend has a column of its name in `fusion_weights`.
+BLEND_COLUMNS = [field.name for field in fields(Blend)]
+PRODUCTION_VIEW = DAILY_PRODUCTION.only("energy_kwh", "is_usable")
+
+
+def ai_view(*more_columns: str) -> Table:
+    """What `history` reads of `ai_forecasts`, and any more columns."""
+    return AI_FORECASTS.only("ai_kwh", "is_imputed", *more_columns)
+
+
+def gti_view(settings: FusionSettings, *more_columns: str) -> Table:
+    """What `history` reads of `gti_forecasts`, and any more columns."""
+    # Lists are slow to read, so `features` is left out where it is empty.
+    features = ["features"] if settings.extra_features else []
+    return GTI_FORECASTS.only("gti_kwh", "is_imputed", *features, *more_columns)
+
+
+def history_reads(settings: FusionSettings, window_size: int) -> Reads:
+    """What `history` reads to fill a window of so many valid days."""
+    views = (ai_view(), gti_view(settings), PRODUCTION_VIEW)
+    return dict.fromkeys(views, days_before(reach_days(window_size)))
+
+
+def history(task: Task) -> History:
+    """The valid days among those that the task has read."""
+    days = day_numbers(task[DAILY_PRODUCTION]["date"])
+    actual_kwh = np.where(has_imputed_input(task, days), np.nan, usable_kwh(task, days))
+    return History.of_valid_days(days, blend_inputs(task, days), actual_kwh)
+
+
+def usable_kwh(task: Task, days: np.ndarray) -> np.ndarray:
+    """What was produced on these day numbers; NaN where the day is not usable."""
+    is_usable = task.is_true(DAILY_PRODUCTION, "is_usable", days)
+    return np.where(is_usable, task.values(DAILY_PRODUCTION, "energy_kwh", days), np.nan)
+
+
+def has_imputed_input(task: Task, days: np.ndarray) -> np.ndarray:
+    """Whether the AI or the GTI forecast is imputed on each of these day numbers."""
+    is_ai_imputed = task.is_true(AI_FORECASTS, "is_imputed", days)
+    is_gti_imputed = task.is_true(GTI_FORECASTS, "is_imputed", days)
+    return is_ai_imputed | is_gti_imputed
+
+
+def blend_inputs(task: Task, days: np.ndarray) -> np.ndarray:
+    """A row for each of these day numbers: AI and GTI forecast in kWh, and the extra features."""
+    columns = [
+        task.values(AI_FORECASTS, "ai_kwh", days),
+        task.values(GTI_FORECASTS, "gti_kwh", days),
+    ]
+    if task.settings.extra_features:
+        rows = task[GTI_FORECASTS]
+        dates = day_numbers(rows["date"])
+        features = as_matrix(rows["features"]).reshape(len(rows), len(task.settings.extra_features))
+        columns += [looked_up(dates, feature, days) for feature in features.T]
+    return np.column_stack(columns)
+
+
+def blends_in_force(task: Task) -> list[Blend]:
+    """The blend of each of the task's days."""
+    trainings = trainings_by_day(task)
+    return [trainings[day].blend for day in task.days.numbers.tolist()]
+
+
+def trainings_by_day(task: Task) -> dict[int, Training]:
+    """The training in force on each day number that the task has read of `fusion_weights`."""
+    rows = task[FUSION_WEIGHTS]
+    trained_on = day_numbers(rows["trained_on"])
+    columns = {name: rows[name].to_numpy(object, na_value=None) for name in BLEND_COLUMNS}
+    triggers = rows["trigger"].to_numpy()
+
+    # The days of one training share one object, which is built from the first of their rows.
+    runs = Runs(trained_on)
+    trainings = []
+    for row in runs.starts:
+        blend = Blend(**{name: values[row] for name, values in columns.items()})
+        trainings.append(Training(blend, int(trained_on[row]), triggers[row]))
+    days = day_numbers(rows["date"]).tolist()
+    return {day: trainings[run] for day, run in zip(days, runs.of_row, strict=True)}

@@ -1,0 +1,19 @@
+"""A task's weather, and how much of it a day needs."""
+
+import pandas as pd
+
+from fusion_pipeline.engine.task import Task
+from fusion_pipeline.solar.site_weather import site_weather
+from fusion_pipeline.store.schema import FETCHED_WEATHER, RAW_WEATHER, SOLAR_HOURS
+
+# Both are shares of a day's clear-sky sunshine, set by judgement. With weather for less than the
+# first, a day is flagged as imputed. With less than the second, it counts as having none.
+FULL_WEATHER_COVERAGE = 0.98
+MIN_WEATHER_COVERAGE = 0.5
+
+WEATHER_TABLES = (RAW_WEATHER, FETCHED_WEATHER, SOLAR_HOURS)
+
+
+def hourly_weather(task: Task) -> pd.DataFrame:
+    """A row for each of the task's `solar_hours`, with a column for each variable that is known."""
+    return site_weather(task[RAW_WEATHER], task[FETCHED_WEATHER], task[SOLAR_HOURS])

@@ -1,0 +1,88 @@
+import os
+
+import pytest
+
+from fusion_pipeline import job
+from fusion_pipeline.ingest import inbox
+from fusion_pipeline.ingest.listing import warn_of_stray_files
+from fusion_pipeline.ingest.sources import PRODUCTION
+from fusion_pipeline.store.database import Database
+from fusion_pipeline_tests.homes import BRUSSELS, query, site_toml, write_file, write_settings
+
+GOOD = "date,energy_kwh\n2025-03-10,5\n2025-03-11,6\n"
+
+
+def ingest_logs(home):
+    return job.read_source(PRODUCTION, home, Database(home.database_path))
+
+
+def stored_kwh(home):
+    return query(home, "FROM raw_inverter_logs ORDER BY file, period_start")["energy_kwh"].tolist()
+
+
+def test_a_file_is_read_again_only_when_its_content_or_time_zone_changes(tmp_path):
+    home = write_settings(tmp_path, 3)
+    write_file(home, "production", GOOD, "2025/march.csv")
+    assert ingest_logs(home).files_read == 1
+    write_file(home, "production", GOOD, "2025/march.csv")
+    assert ingest_logs(home).files_read == 0
+    write_file(home, "production", GOOD.replace("6", "7"), "2025/march.csv")
+    assert (ingest_logs(home).files_read, stored_kwh(home)) == (1, [5, 7])
+    moved = write_settings(tmp_path, 3, site_toml(place=BRUSSELS | {"timezone": "UTC"}))
+    assert ingest_logs(moved).files_read == 1
+
+
+@pytest.mark.parametrize("settling_ns", [0, 10**12], ids=["old_file", "fresh_file"])
+def test_a_file_is_read_again_when_its_hints_change(tmp_path, monkeypatch, settling_ns):
+    monkeypatch.setattr(inbox, "SETTLING_NS", settling_ns)
+    hints = "[[sites.roof.files]]\nmatch = 'data.csv'\nunit = '{}'\n"
+    home = write_settings(tmp_path, 3, extra=hints.format("kWh"))
+    write_file(home, "production", GOOD)
+    write_file(home, "production", GOOD, "other.csv")
+    ingest_logs(home)
+    home = write_settings(tmp_path, 3, extra=hints.format("Wh"))
+    assert ingest_logs(home).files_read == 1
+    assert stored_kwh(home) == [0.005, 0.006, 5, 6]
+
+
+def test_a_spoiled_file_is_reported_every_time_and_keeps_its_last_good_rows(tmp_path):
+    home = write_settings(tmp_path, 3)
+    path = write_file(home, "production", GOOD)
+    ingest_logs(home)
+    path.write_text(GOOD + "2025-03-12,7\n2025-03-13,x\n")
+    message = "inbox/roof/production/data.csv: line 5, column energy_kwh: 'x' is not a number"
+    assert ingest_logs(home).errors == ingest_logs(home).errors == [message]
+    assert stored_kwh(home) == [5, 6]
+    path.unlink()
+    assert (ingest_logs(home).errors, stored_kwh(home)) == ([], [])
+
+
+def test_hidden_and_unfinished_files_are_passed_over(tmp_path):
+    home = write_settings(tmp_path, 3)
+    for name in (".DS_Store", "~$log.csv", "log.csv.part", ".git/config"):
+        write_file(home, "production", "nonsense", name)
+    assert ingest_logs(home).files == 0
+
+
+def test_a_file_in_no_known_folder_is_pointed_out(tmp_path, caplog):
+    home = write_settings(tmp_path, 3)
+    write_file(home, "production", GOOD)
+    warn_of_stray_files(home)
+    assert caplog.messages == []
+    write_file(home, "production", GOOD, site="Roof2")
+    warn_of_stray_files(home)
+    assert caplog.messages[0].startswith("inbox/Roof2/production/data.csv is not read: ")
+
+
+def test_an_unchanged_file_is_not_opened_and_a_change_cannot_hide(tmp_path, monkeypatch):
+    monkeypatch.setattr(inbox, "SETTLING_NS", 0)
+    home = write_settings(tmp_path, 3)
+    path = write_file(home, "production", GOOD)
+    write_file(home, "production", "nonsense", "bad.csv")
+    errors, status = ingest_logs(home).errors, path.stat()
+    with monkeypatch.context() as patch:
+        patch.setattr(inbox, "read_bytes", None)
+        assert ingest_logs(home).errors == errors != []
+    path.write_text(GOOD.replace("6", "7"))
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert (ingest_logs(home).files_read, stored_kwh(home)) == (1, [5, 7])
