@@ -12,21 +12,42 @@ from fusion_pipeline.days import day_numbers
 from fusion_pipeline.hours import by_day, periods_with
 from fusion_pipeline.quality import intervals, rules, totals
 from fusion_pipeline.quality.intervals import Intervals
-from fusion_pipeline.quality.totals import Track
+from fusion_pipeline.quality.sleep import with_sleep
+from fusion_pipeline.quality.tracks import Track
+
+# The day on which the clocks go back is the longest.
+MAX_HOURS_IN_A_DAY = 25
+
+# The thresholds below are set by judgement.
+
+# A day with fewer clear-sky full-load hours is too dark to have a clearness.
+MIN_CLEARNESS_FULL_LOAD_HOURS = 0.1
+# An hour is measured if all of it is known, and no more than half of it is bridged.
+WHOLE_HOUR_SHARE = 0.99
+MIN_MEASURED_HOUR_SHARE = 0.5
+# The foot of a day's curve is what lies below this share of its peak.
+FOOT_SHARE = 0.2
+# Without a site, this quantile of the logged power stands in for its kWp. The mean of so many
+# days stands in for the clear sky, with an output of 1 kW per kWp taken as this irradiance.
+STAND_IN_KWP_LEVEL = 0.99
+STAND_IN_DAYS = 15
+STAND_IN_FULL_LOAD_W_M2 = 800.0
 
 
 class Context(NamedTuple):
-    """What is known beside the log: by day, or of the days before for the last two."""
+    """What is known beside the log."""
 
+    # For each day: a total that the owner states, the physics forecast, and the lying snow.
     stated_kwh: np.ndarray | float = np.nan
     gti_kwh: np.ndarray | float = np.nan
     snow_cm: np.ndarray | float = np.nan
+    # For the days before: their capacity shares, and by naming how many inverters logged.
     capacity_shares: np.ndarray = np.full(rules.CAPACITY_MEMORY_DAYS, np.nan)
     inverters: Mapping[str, np.ndarray] = {}
 
 
 class Assessment(NamedTuple):
-    """`hours` are those that were measured, and `inverters` how many logged, by naming and day."""
+    """A row for each day, a row for each measured hour, and the inverters by naming and day."""
 
     days: pd.DataFrame
     hours: pd.DataFrame
@@ -39,99 +60,147 @@ _NO_CONTEXT = Context()
 def assess(
     log: pd.DataFrame, hours: pd.DataFrame, site: Site, context: Context = _NO_CONTEXT
 ) -> Assessment:
-    """`hours` has the sun and the clear sky. A stated total serves where the log has gaps."""
-    rows, days, clear_kwh = (
-        Intervals.of(log, hours),
-        by_day(hours),
-        hours["clear_sky_kwh"].to_numpy(),
-    )
+    """The energy of each day of `hours`, and whether the day can be learned from.
+
+    `hours` has the sun and the clear sky. A stated total serves where the log has gaps.
+    """
+    days = by_day(hours)
+    dates = hours["date"].array[days.starts]
+    clear_kwh = hours["clear_sky_kwh"].to_numpy()
+
+    rows = Intervals.of(log, hours)
     is_spike = intervals.spikes(rows, site.kwp)
-    spike_days, rows = rows.day[is_spike], rows[~is_spike]
-    stuck_days = rows.day[intervals.stuck(rows, hours, site.max_power_kw)]
-    track, inverters = _track(rows, hours, site.kwp, context.inverters)
+    has_spike = _on_days(rows.day[is_spike], days)
+    rows = rows[~is_spike]
+    is_stuck = intervals.stuck(rows, hours, site.max_power_kw)
+    has_stuck_value = _on_days(rows.day[is_stuck], days)
+
+    track, inverters = _filled_track(rows, hours, site.kwp, context.inverters)
+    # The offset comes first, since output in the dark may be that of a wrong clock.
+    noon_offset_h = _noon_offset_h(track.energy_kwh, clear_kwh, days)
     is_dark = rules.dark_hours(track, hours, site.kwp)
-    noon_offset_h = _mean_hour(track.energy_kwh, days) - _mean_hour(clear_kwh, days)
     track = track._replace(energy_kwh=np.where(is_dark, 0, track.energy_kwh))
 
-    logged_kwh, coverage, measured_share = totals.daily_energy(track, hours)
-    has_gaps = rules.has_gaps(coverage, measured_share)
-    is_logged = np.isnan(context.stated_kwh) | ~has_gaps
-    energy_kwh = np.where(is_logged, logged_kwh, context.stated_kwh)
+    logged = totals.daily_energy(track, hours)
+    has_gaps = rules.has_gaps(logged)
+    is_from_log = np.isnan(context.stated_kwh) | ~has_gaps
+    energy_kwh = np.where(is_from_log, logged.energy_kwh, context.stated_kwh)
     capacity_share = rules.capacity_share(track, hours, energy_kwh, site.kwp)
-    dates, position = hours["date"].array[days.starts], np.arange(len(days))
     reason = rules.reasons(
         {
             "excluded": rules.is_excluded(day_numbers(dates), site),
             "no_data": np.isnan(energy_kwh),
-            "stuck_value": is_logged & np.isin(position, stuck_days),
-            "spike": is_logged & np.isin(position, spike_days),
-            "output_in_the_dark": is_logged & days.any(is_dark),
-            "gaps_in_daylight": is_logged & has_gaps,
+            "stuck_value": is_from_log & has_stuck_value,
+            "spike": is_from_log & has_spike,
+            "output_in_the_dark": is_from_log & days.any(is_dark),
+            "gaps_in_daylight": is_from_log & has_gaps,
             "snow": rules.is_under_snow(energy_kwh, context.gti_kwh, context.snow_cm),
             "inverter_off": rules.was_off(track, hours, energy_kwh, site.kwp),
             "above_capacity": rules.is_above_capacity(capacity_share, context.capacity_shares),
         }
     )
-    day_clear_kwh = days.sum(clear_kwh)
-    has_shape = days.any(track.energy_kwh * track.is_resolved > 0) & ~has_gaps
+
+    has_curve = days.any(track.is_resolved & (track.energy_kwh > 0)) & ~has_gaps
     columns = {
         "date": dates,
         "energy_kwh": energy_kwh,
         "is_usable": pd.isna(reason),
         "reason": reason,
-        "coverage": np.where(is_logged, coverage, 1),
-        "clearness": ratio(energy_kwh, day_clear_kwh * (day_clear_kwh > 0.1 * site.kwp)),
-        "noon_offset_h": np.where(has_shape, (noon_offset_h + 12) % 24 - 12, np.nan),
+        "coverage": np.where(is_from_log, logged.coverage, 1),
+        "clearness": _clearness(energy_kwh, days.sum(clear_kwh), site.kwp),
+        "noon_offset_h": np.where(has_curve, noon_offset_h, np.nan),
         "disagreement": days.max(track.disagreement),
         "capacity_share": capacity_share,
     }
-    is_measured = track.is_resolved & (track.known_share > 0.99) & (track.measured_share >= 0.5)
-    measured = periods_with(hours, is_measured, energy_kwh=track.energy_kwh)
-    return Assessment(pd.DataFrame(columns), measured, inverters)
+    return Assessment(pd.DataFrame(columns), _measured_hours(track, hours), inverters)
 
 
 def assess_without_site(log: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
-    """The days, where the sun and the size are unknown: only gaps can be told.
+    """The `date`, `energy_kwh`, `is_usable` and `reason` of each day of `hours`.
 
-    The log's own days around each day stand in for the clear sky.
+    The sun and the site's size are unknown, so gaps are the only fault that can be told.
     """
-    rows, days = Intervals.of(log, hours), by_day(hours)
-    kwp = float(np.quantile(rows.power_kw, 0.99)) if len(log) else 0.0
-    by_clock, clock = np.full((len(days), 25), np.nan), _clock(days)
-    by_clock[days.of_row, clock] = _track(rows, hours.assign(ghi_clear=1.0), kwp, {})[0].energy_kwh
-    usual = pd.DataFrame(by_clock).rolling(15, min_periods=1, center=True).mean()
-    usual = usual.interpolate(axis="columns", limit_area="inside").fillna(0).clip(lower=0)
-    shaped = hours.assign(ghi_clear=800 * usual.to_numpy()[days.of_row, clock] / (kwp or 1))
-    energy_kwh, *shares = totals.daily_energy(_track(rows, shaped, kwp, {})[0], shaped)
+    rows = Intervals.of(log, hours)
+    kwp = float(np.quantile(rows.power_kw, STAND_IN_KWP_LEVEL)) if len(log) else 0.0
+    hours = hours.assign(ghi_clear=_stand_in_clear_sky_w_m2(rows, hours, kwp))
+    track, _ = _filled_track(rows, hours, kwp, earlier_inverters={})
+    logged = totals.daily_energy(track, hours)
     reason = rules.reasons(
-        {"no_data": np.isnan(energy_kwh), "gaps_in_daylight": rules.has_gaps(*shares)}
+        {"no_data": np.isnan(logged.energy_kwh), "gaps_in_daylight": rules.has_gaps(logged)}
     )
-    columns = {"energy_kwh": energy_kwh, "is_usable": pd.isna(reason), "reason": reason}
-    return pd.DataFrame({"date": hours["date"].array[days.starts], **columns})
+    columns = {
+        "date": hours["date"].array[by_day(hours).starts],
+        "energy_kwh": logged.energy_kwh,
+        "is_usable": pd.isna(reason),
+        "reason": reason,
+    }
+    return pd.DataFrame(columns)
 
 
-def _track(
-    rows: Intervals, hours: pd.DataFrame, kwp: float, earlier: Mapping[str, np.ndarray]
+def _stand_in_clear_sky_w_m2(rows: Intervals, hours: pd.DataFrame, kwp: float) -> np.ndarray:
+    """A clear sky for each hour, from the log's mean at that time on the days around it."""
+    days = by_day(hours)
+    hour_of_day = _hour_of_day(days)
+    evenly_lit_hours = hours.assign(ghi_clear=1.0)
+    track, _ = _filled_track(rows, evenly_lit_hours, kwp, earlier_inverters={})
+    by_day_and_hour_kwh = np.full((len(days), MAX_HOURS_IN_A_DAY), np.nan)
+    by_day_and_hour_kwh[days.of_row, hour_of_day] = track.energy_kwh
+
+    nearby_days = pd.DataFrame(by_day_and_hour_kwh).rolling(
+        STAND_IN_DAYS, min_periods=1, center=True
+    )
+    # An hour that is never logged is filled in between logged ones, and is night outside them.
+    usual = nearby_days.mean().interpolate(axis="columns", limit_area="inside")
+    usual = usual.fillna(0).clip(lower=0)
+    usual_kwh = usual.to_numpy()[days.of_row, hour_of_day]
+    return STAND_IN_FULL_LOAD_W_M2 * usual_kwh / (kwp or 1)
+
+
+def _filled_track(
+    rows: Intervals, hours: pd.DataFrame, kwp: float, earlier_inverters: Mapping[str, np.ndarray]
 ) -> tuple[Track, dict[str, np.ndarray]]:
-    track, inverters = totals.hourly_energy(
-        intervals.with_bridges(rows, hours), hours, kwp, earlier
-    )
-    return totals.with_sleep(track, hours, kwp), inverters
+    """What `totals.hourly_energy` gives, with short gaps and the inverter's sleep filled in."""
+    bridged_rows = intervals.with_bridges(rows, hours)
+    track, inverters = totals.hourly_energy(bridged_rows, hours, kwp, earlier_inverters)
+    return with_sleep(track, hours, kwp), inverters
 
 
-def _clock(days: Runs) -> np.ndarray:
-    return np.arange(len(days.of_row)) - days.starts[days.of_row]
+def _on_days(day_positions: np.ndarray, days: Runs) -> np.ndarray:
+    """Whether each of `days` is among these positions."""
+    return np.isin(np.arange(len(days)), day_positions)
 
 
-def _mean_hour(hourly_kwh: np.ndarray, days: Runs) -> np.ndarray:
-    """The time of day around which the energy is centred, taken on the circle of the clock.
+def _clearness(energy_kwh: np.ndarray, clear_kwh: np.ndarray, kwp: float) -> np.ndarray:
+    """Each day's share of its clear-sky energy, and NaN for a day with almost no sun."""
+    has_sun = clear_kwh > MIN_CLEARNESS_FULL_LOAD_HOURS * kwp
+    return np.where(has_sun, ratio(energy_kwh, clear_kwh), np.nan)
+
+
+def _measured_hours(track: Track, hours: pd.DataFrame) -> pd.DataFrame:
+    is_whole = track.known_share > WHOLE_HOUR_SHARE
+    is_mostly_measured = track.measured_share >= MIN_MEASURED_HOUR_SHARE
+    is_measured = track.is_resolved & is_whole & is_mostly_measured
+    return periods_with(hours, is_measured, energy_kwh=track.energy_kwh)
+
+
+def _noon_offset_h(energy_kwh: np.ndarray, clear_kwh: np.ndarray, days: Runs) -> np.ndarray:
+    """How much later each day's output is centred than its clear sky, from -12 to 12 hours."""
+    offset_h = _centre_h(energy_kwh, days) - _centre_h(clear_kwh, days)
+    return (offset_h + 12) % 24 - 12
+
+
+def _centre_h(energy_kwh: np.ndarray, days: Runs) -> np.ndarray:
+    """The time around which each day's energy is centred, taken on the circle of the clock.
 
     Only the foot of the curve counts, which is diffuse light: shade and clouds barely move it.
     """
-    foot = np.minimum(hourly_kwh, 0.2 * days.max(hourly_kwh)[days.of_row])
-    angle = 2 * np.pi / 24 * _clock(days)
-    return (
-        24
-        / (2 * np.pi)
-        * np.arctan2(days.sum(foot * np.sin(angle)), days.sum(foot * np.cos(angle)))
-    )
+    peak_kwh = days.max(energy_kwh)[days.of_row]
+    foot_kwh = np.minimum(energy_kwh, FOOT_SHARE * peak_kwh)
+    angle = 2 * np.pi / 24 * _hour_of_day(days)
+    mean_angle = np.arctan2(days.sum(foot_kwh * np.sin(angle)), days.sum(foot_kwh * np.cos(angle)))
+    return 24 / (2 * np.pi) * mean_angle
+
+
+def _hour_of_day(days: Runs) -> np.ndarray:
+    """Each hour's position in its day."""
+    return np.arange(len(days.of_row)) - days.starts[days.of_row]

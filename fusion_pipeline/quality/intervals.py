@@ -4,6 +4,7 @@ Each day of each source is judged by itself, so that no day depends on the next.
 """
 
 from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,31 +12,57 @@ import pandas as pd
 from fusion_pipeline.arrays import Runs, ratio
 from fusion_pipeline.hours import HOUR_US, by_day, micros
 
+# The thresholds of this module are set by judgement.
+
+# A gap of between a second and an hour is bridged.
+MIN_BRIDGE_H = 1 / 3600
 MAX_BRIDGE_H = 1.0
-# Keeps the ratio of output to clear sky tame at dawn and dusk.
+# This is added to the clear sky, so that output divided by it stays finite at dawn and dusk.
 TWILIGHT_W_M2 = 30.0
+
+# A spike exceeds both the kWp and the day's high output by this factor.
 SPIKE_FACTOR = 1.5
+MAX_SPIKE_H = 2.0
+# The day's high output is this quantile of its producing rows, if there are enough of them.
+HIGH_OUTPUT_LEVEL = 0.85
+MIN_PRODUCING_ROWS = 4
 # A counter's last digit, or a late update, puts this much of full output into one short step.
 COUNTER_SLACK_H = 0.25
-STUCK_H = 2.0
-STUCK_ROWS = 4
-# Shares of the site's size. Coarse logs repeat low values, and inverters hold high ones.
+
+# A value is stuck if it is repeated for both this long and this many rows.
+MIN_STUCK_H = 2.0
+MIN_STUCK_ROWS = 4
+# These two allow for rounding errors.
+SAME_POWER_TOLERANCE = 1e-6
+LENGTH_TOLERANCE_H = 1e-9
+# Coarse logs repeat low values, so power up to this share of the site's size is never stuck.
 MIN_STUCK_SHARE = 0.05
+# An inverter that clips holds a value too. That value is a good share of the site's size, it is
+# the top of the day, and the sun is well up.
 MIN_CLIPPING_SHARE = 0.45
+MIN_CLIPPING_SHARE_OF_TOP = 0.98
+MIN_CLIPPING_SUN_W_M2 = 3 * TWILIGHT_W_M2
+
+
+class Source(NamedTuple):
+    """One inverter in one file. Inverters add up only if they have the same `naming`."""
+
+    naming: str
+    inverter: str
 
 
 @dataclass(frozen=True)
 class Intervals:
-    """By `source` and then by time, which is in microseconds.
+    """The rows of a site's logs as arrays, sorted by source and then by time.
 
-    A source is one inverter in one file, and `sources` has its naming and its inverter, in the
-    order of the files. `day` is the position of the day that an interval's middle lies in.
+    `source` is a position in `sources`, which are in the order of their files. `day` is the
+    position of the day that an interval's middle lies in. `is_counted` marks a counter's rise.
     """
 
-    sources: list[tuple[str, str]]
+    sources: list[Source]
     source: np.ndarray
-    start: np.ndarray
-    end: np.ndarray
+    start_us: np.ndarray
+    end_us: np.ndarray
     energy_kwh: np.ndarray
     is_counted: np.ndarray
     is_bridged: np.ndarray
@@ -43,98 +70,149 @@ class Intervals:
 
     @classmethod
     def of(cls, log: pd.DataFrame, hours: pd.DataFrame) -> "Intervals":
-        """`log` is in the order of its files."""
-        (file, _), (naming, namings), (inverter, inverters) = (
-            pd.factorize(log[x].to_numpy()) for x in ("file", "naming", "inverter")
+        """The rows of `log`, which is in the order of its files, on the days of `hours`."""
+        sources, source = _sources(log)
+        start_us = micros(log["period_start"])
+        end_us = micros(log["period_end"])
+        rows = cls(
+            sources=sources,
+            source=source,
+            start_us=start_us,
+            end_us=end_us,
+            energy_kwh=log["energy_kwh"].to_numpy(float),
+            is_counted=log["is_counted"].to_numpy(bool),
+            is_bridged=np.zeros(len(log), bool),
+            day=_day_positions((start_us + end_us) // 2, hours),
         )
-        code = (file * len(namings) + naming) * len(inverters) + inverter
-        _, first, source = np.unique(code, return_index=True, return_inverse=True)
-        start, end = micros(log["period_start"]), micros(log["period_end"])
-        edges = np.append(
-            micros(hours["period_start"])[by_day(hours).starts], micros(hours["period_end"])[-1]
-        )
-        return cls(
-            list(zip(namings[naming[first]], inverters[inverter[first]], strict=True)),
-            source,
-            start,
-            end,
-            log["energy_kwh"].to_numpy(float),
-            log["is_counted"].to_numpy(bool),
-            np.zeros(len(log), bool),
-            np.searchsorted(edges, (start + end) // 2, side="right") - 1,
-        )[np.lexsort((start, source))]
+        return rows._sorted()
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Intervals":
-        return Intervals(self.sources, *(values[rows] for values in self._arrays()))
+        chosen = {name: values[rows] for name, values in self._arrays().items()}
+        return Intervals(self.sources, **chosen)
 
-    def __add__(self, other: "Intervals") -> "Intervals":
-        both = Intervals(self.sources, *map(np.append, self._arrays(), other._arrays()))
-        return both[np.lexsort((both.start, both.source))]
+    def merged_with(self, other: "Intervals") -> "Intervals":
+        """The rows of both, sorted. Both must have the same `sources`."""
+        others = other._arrays()
+        both = {name: np.append(values, others[name]) for name, values in self._arrays().items()}
+        return Intervals(self.sources, **both)._sorted()
 
-    def _arrays(self) -> list[np.ndarray]:
-        return [getattr(self, field.name) for field in fields(self)[1:]]
+    def _sorted(self) -> "Intervals":
+        return self[np.lexsort((self.start_us, self.source))]
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        names = [field.name for field in fields(self) if field.name != "sources"]
+        return {name: getattr(self, name) for name in names}
 
     @property
     def length_h(self) -> np.ndarray:
-        return (self.end - self.start) / HOUR_US
+        return (self.end_us - self.start_us) / HOUR_US
 
     @property
     def power_kw(self) -> np.ndarray:
-        return ratio(self.energy_kwh, self.length_h, 0)
+        """The mean power of each interval, and zero for one without length."""
+        return ratio(self.energy_kwh, self.length_h, otherwise=0)
+
+
+def _sources(log: pd.DataFrame) -> tuple[list[Source], np.ndarray]:
+    """The sources in the order of their files, and the position of each row's source."""
+    file, _ = pd.factorize(log["file"].to_numpy())
+    naming, namings = pd.factorize(log["naming"].to_numpy())
+    inverter, inverters = pd.factorize(log["inverter"].to_numpy())
+    combination = (file * len(namings) + naming) * len(inverters) + inverter
+    _, first_rows, source = np.unique(combination, return_index=True, return_inverse=True)
+    sources = [Source(namings[naming[row]], inverters[inverter[row]]) for row in first_rows]
+    return sources, source
+
+
+def _day_positions(moments_us: np.ndarray, hours: pd.DataFrame) -> np.ndarray:
+    """The day that each moment lies in: -1 before the first, and their count after the last."""
+    day_starts_us = micros(hours["period_start"])[by_day(hours).starts]
+    last_end_us = micros(hours["period_end"])[-1]
+    edges_us = np.append(day_starts_us, last_end_us)
+    return np.searchsorted(edges_us, moments_us, side="right") - 1
 
 
 def spikes(rows: Intervals, kwp: float) -> np.ndarray:
-    """Far above both the site's size and the rest of the day, so a wrong size makes no spikes."""
-    allowed_h = SPIKE_FACTOR * rows.length_h + COUNTER_SLACK_H * rows.is_counted
-    is_spike = (rows.energy_kwh > kwp * allowed_h) & (rows.length_h <= 2)
-    days, power_kw = Runs(rows.source, rows.day), rows.power_kw
+    """Whether each row is far above both the site's size and the rest of its day.
+
+    The second condition keeps a wrongly stated size from making spikes.
+    """
+    length_h = rows.length_h
+    allowed_h = SPIKE_FACTOR * length_h + np.where(rows.is_counted, COUNTER_SLACK_H, 0)
+    is_spike = (rows.energy_kwh > kwp * allowed_h) & (length_h <= MAX_SPIKE_H)
+
+    power_kw = rows.power_kw
+    days = Runs(rows.source, rows.day)
     edges = np.append(days.starts, len(power_kw))
-    for number in np.unique(days.of_row[is_spike]):
-        day = slice(*edges[number : number + 2])
-        if len(producing_kw := power_kw[day][power_kw[day] > 0]) > 3:
-            high_kw = np.quantile(producing_kw, 0.85, method="lower")
-            is_spike[day] &= rows.energy_kwh[day] > high_kw * allowed_h[day]
+    for day in np.unique(days.of_row[is_spike]):
+        day_rows = slice(edges[day], edges[day + 1])
+        day_kw = power_kw[day_rows]
+        producing_kw = day_kw[day_kw > 0]
+        if len(producing_kw) >= MIN_PRODUCING_ROWS:
+            high_kw = np.quantile(producing_kw, HIGH_OUTPUT_LEVEL, method="lower")
+            is_spike[day_rows] &= rows.energy_kwh[day_rows] > high_kw * allowed_h[day_rows]
     return is_spike
 
 
 def stuck(rows: Intervals, hours: pd.DataFrame, max_power_kw: float) -> np.ndarray:
-    """The same power for hours, unless it is the day's top and the sun could give more."""
-    power_kw, days = rows.power_kw, Runs(rows.source, rows.day)
-    changes = np.cumsum(np.abs(np.diff(power_kw, prepend=0)) > 1e-6 * power_kw)
-    flats = Runs(days.of_row, changes)
-    is_flat = (flats.sum(rows.length_h) >= STUCK_H - 1e-9) & (flats.sum(power_kw > 0) >= STUCK_ROWS)
-    if not is_flat.any():
-        return is_flat[flats.of_row]
+    """Whether each row repeats the same power for hours, unless the inverter is clipping."""
+    power_kw = rows.power_kw
+    days = Runs(rows.source, rows.day)
+    has_changed = np.abs(np.diff(power_kw, prepend=0)) > SAME_POWER_TOLERANCE * power_kw
+    plateaus = Runs(days.of_row, np.cumsum(has_changed))
+    is_long = plateaus.sum(rows.length_h) >= MIN_STUCK_H - LENGTH_TOLERANCE_H
+    has_enough_rows = plateaus.sum(power_kw > 0) >= MIN_STUCK_ROWS
+    is_held = (is_long & has_enough_rows)[plateaus.of_row]
+    if not is_held.any():
+        return is_held
+
     # Each of several inverters has only its part of the site.
-    owners = pd.DataFrame(rows.sources).iloc[rows.source[days.starts]]
-    inverters = owners.groupby([0, rows.day[days.starts]])[1].transform("nunique").to_numpy()
-    share = inverters[days.of_row] * power_kw / max_power_kw
-    is_clipping = (
-        (power_kw >= 0.98 * days.max(power_kw)[days.of_row])
-        & (share >= MIN_CLIPPING_SHARE)
-        & ~flats.any(_shape(rows, hours) <= 3 * TWILIGHT_W_M2)[flats.of_row]
-    )
-    return is_flat[flats.of_row] & (share > MIN_STUCK_SHARE) & ~is_clipping
+    share_of_size = _inverter_counts(rows, days) * power_kw / max_power_kw
+    is_at_top = power_kw >= MIN_CLIPPING_SHARE_OF_TOP * days.max(power_kw)[days.of_row]
+    is_sun_low = _sunshine_w_m2(rows, hours) <= MIN_CLIPPING_SUN_W_M2
+    reaches_low_sun = plateaus.any(is_sun_low)[plateaus.of_row]
+    is_clipping = is_at_top & (share_of_size >= MIN_CLIPPING_SHARE) & ~reaches_low_sun
+    return is_held & (share_of_size > MIN_STUCK_SHARE) & ~is_clipping
+
+
+def _inverter_counts(rows: Intervals, source_days: Runs) -> np.ndarray:
+    """For each row, how many inverters of its naming logged on its day."""
+    first_rows = source_days.starts
+    loggers = pd.DataFrame(rows.sources).iloc[rows.source[first_rows]]
+    by_naming_and_day = loggers.groupby(["naming", rows.day[first_rows]])
+    counts = by_naming_and_day["inverter"].transform("nunique").to_numpy()
+    return counts[source_days.of_row]
 
 
 def with_bridges(rows: Intervals, hours: pd.DataFrame) -> Intervals:
-    """Fills each short gap with the clear sky, times the clearness on both of its sides."""
-    gap_h = (rows.start[1:] - rows.end[:-1]) / HOUR_US
+    """`rows`, and a row for each short gap: the clear sky times the clearness on its two sides."""
+    gap_h = (rows.start_us[1:] - rows.end_us[:-1]) / HOUR_US
     is_same_day = (np.diff(rows.source) == 0) & (np.diff(rows.day) == 0)
-    gaps = np.flatnonzero(is_same_day & (gap_h >= 1 / 3600) & (gap_h <= MAX_BRIDGE_H))
+    is_short = (gap_h >= MIN_BRIDGE_H) & (gap_h <= MAX_BRIDGE_H)
+    gaps = np.flatnonzero(is_same_day & is_short)
     if not len(gaps):
         return rows
-    before, after = rows[gaps], rows[gaps + 1]
+
+    before = rows[gaps]
+    after = rows[gaps + 1]
+    sides_kw = before.power_kw + after.power_kw
+    sides_w_m2 = _sunshine_w_m2(before, hours) + _sunshine_w_m2(after, hours)
     bridges = replace(
-        before, start=before.end, end=after.start, is_bridged=np.ones(len(gaps), bool)
+        before, start_us=before.end_us, end_us=after.start_us, is_bridged=np.ones(len(gaps), bool)
     )
-    clearness = (before.power_kw + after.power_kw) / (_shape(before, hours) + _shape(after, hours))
-    return rows + replace(bridges, energy_kwh=clearness * _shape(bridges, hours) * bridges.length_h)
+    bridge_kw = sides_kw / sides_w_m2 * _sunshine_w_m2(bridges, hours)
+    return rows.merged_with(replace(bridges, energy_kwh=bridge_kw * bridges.length_h))
 
 
-def _shape(rows: Intervals, hours: pd.DataFrame) -> np.ndarray:
-    """The clear sky between the middles of the hours, and level across midnight."""
-    middles, days = (micros(hours["period_start"]) + micros(hours["period_end"])) / 2, by_day(hours)
+def _sunshine_w_m2(rows: Intervals, hours: pd.DataFrame) -> np.ndarray:
+    """The clear-sky GHI at the middle of each row, plus TWILIGHT_W_M2.
+
+    It is interpolated between the middles of a day's hours, and never across midnight.
+    """
+    days = by_day(hours)
+    hour_middles_us = (micros(hours["period_start"]) + micros(hours["period_end"])) / 2
     day = rows.day.clip(0, len(days) - 1)
-    within = np.clip((rows.start + rows.end) / 2, middles[days.starts][day], days.max(middles)[day])
-    return np.interp(within, middles, hours["ghi_clear"].to_numpy()) + TWILIGHT_W_M2
+    earliest_us = hour_middles_us[days.starts][day]
+    latest_us = days.max(hour_middles_us)[day]
+    middles_us = np.clip((rows.start_us + rows.end_us) / 2, earliest_us, latest_us)
+    return np.interp(middles_us, hour_middles_us, hours["ghi_clear"].to_numpy()) + TWILIGHT_W_M2

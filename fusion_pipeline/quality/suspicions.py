@@ -1,49 +1,94 @@
-"""Signs that a whole log is misread. Each takes assessed days and gives a warning, or None."""
+"""Signs that a whole log is misread. Each takes assessed days and gives a warning, or None.
 
+They run for every site of a fleet, so they work on arrays.
+"""
+
+import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
+from fusion_pipeline import stats
+
+# The thresholds of this module are set by judgement.
+
+# Fewer days are no evidence against a whole log.
+MIN_SUSPECT_DAYS = 3
+# This is less than the hour by which a time zone is usually wrong.
 MAX_NOON_OFFSET_H = 0.75
-MIN_DAYS = 3
-# A clock that ignores summer time is off for months, and right for the others.
+# A clock that ignores summer time is off for months, and right for the others. So the offset is
+# judged over each stretch of this many bright days, and not over the whole log.
 BRIGHT_DAYS = 21
 # Clear days lie near 1, so beyond these it is the unit and not the weather.
 CLEARNESS_RANGE = (0.005, 30.0)
+# Overlapping files may differ by this share of a day's total.
 MAX_DISAGREEMENT = 0.1
 
 
 def shifted(days: pd.DataFrame) -> str | None:
-    days = days[days["reason"] != "stuck_value"].dropna(subset="noon_offset_h")
-    # Clouds move a day's centre far less when it is bright.
-    usual = days["clearness"].rolling(2 * BRIGHT_DAYS, center=True, min_periods=1).median()
-    offsets_h = days["noon_offset_h"][days["clearness"] >= usual]
-    if len(days) < MIN_DAYS or offsets_h.empty:
+    """A warning if output is centred well away from where the sun and the arrays put it."""
+    offsets_h = days["noon_offset_h"].to_numpy(float)
+    # No median can be too large unless a day is, which settles it for most logs.
+    if not (np.abs(offsets_h) > MAX_NOON_OFFSET_H).any():
         return None
-    offset_h = max(offsets_h.rolling(min(len(offsets_h), BRIGHT_DAYS)).median().dropna(), key=abs)
+
+    has_offset = ~np.isnan(offsets_h) & (days["reason"] != "stuck_value").to_numpy()
+    if has_offset.sum() < MIN_SUSPECT_DAYS:
+        return None
+    # Clouds move a day's centre far less when it is bright.
+    is_bright = _is_bright(days["clearness"].to_numpy(float)[has_offset])
+    if not is_bright.any():
+        return None
+
+    offset_h = _largest_median(offsets_h[has_offset][is_bright])
     if abs(offset_h) <= MAX_NOON_OFFSET_H:
         return None
+    direction = "later" if offset_h > 0 else "earlier"
     return (
-        f"the log looks shifted: output is centred {abs(offset_h):.1f} h "
-        f"{'later' if offset_h > 0 else 'earlier'} than solar noon and the arrays suggest; "
-        "check its time zone, and the azimuth"
+        f"the log looks shifted: output is centred {abs(offset_h):.1f} h {direction} "
+        "than solar noon and the arrays suggest; check its time zone, and the azimuth"
     )
 
 
+def _is_bright(clearness: np.ndarray) -> np.ndarray:
+    """Whether each day is at least as clear as the median of the 2 * BRIGHT_DAYS around it."""
+    before = np.full(BRIGHT_DAYS, np.nan)
+    after = np.full(BRIGHT_DAYS - 1, np.nan)
+    around = sliding_window_view(np.concatenate([before, clearness, after]), 2 * BRIGHT_DAYS)
+    return clearness >= stats.median(around)
+
+
+def _largest_median(offsets_h: np.ndarray) -> float:
+    """Of the medians of all stretches of BRIGHT_DAYS, the one that is furthest from zero."""
+    stretches = sliding_window_view(offsets_h, min(len(offsets_h), BRIGHT_DAYS))
+    medians_h = np.median(stretches, axis=1)
+    return medians_h[np.abs(medians_h).argmax()]
+
+
 def misscaled(days: pd.DataFrame) -> str | None:
-    clearness = days["clearness"][days["clearness"] > 0]
-    low, high = CLEARNESS_RANGE
-    for is_off, word in ((clearness < low, "low"), (clearness > high, "high")):
-        # Snow or a dead inverter leaves a trickle for days, but rarely for most of them.
-        if is_off.mean() > 0.5 or (word == "high" and is_off.sum() >= MIN_DAYS):
-            return f"the log looks too {word} by a factor of 1000; check its unit, and kwp"
-    return None
+    """A warning if the output is so low or so high that its unit must be wrong."""
+    clearness = days["clearness"].to_numpy(float)
+    clearness = clearness[clearness > 0]
+    lowest, highest = CLEARNESS_RANGE
+    low_days = np.count_nonzero(clearness < lowest)
+    high_days = np.count_nonzero(clearness > highest)
+    half_the_days = len(clearness) / 2
+    # Snow or a dead inverter leaves a trickle for days, but rarely for most of them.
+    if low_days > half_the_days:
+        direction = "low"
+    elif high_days > half_the_days or high_days >= MIN_SUSPECT_DAYS:
+        direction = "high"
+    else:
+        return None
+    return f"the log looks too {direction} by a factor of 1000; check its unit, and kwp"
 
 
 def contradictory(days: pd.DataFrame) -> str | None:
-    differing = days["disagreement"] > MAX_DISAGREEMENT
-    if not differing.any():
+    """A warning if overlapping files give different totals for a day."""
+    differing_days = np.count_nonzero(days["disagreement"].to_numpy(float) > MAX_DISAGREEMENT)
+    if differing_days == 0:
         return None
     return (
-        f"overlapping files disagree on {differing.sum()} of the days, and only one counts; if "
+        f"overlapping files disagree on {differing_days} of the days, and only one counts; if "
         "they are different inverters, give each an `inverter` name under [[sites.<name>.files]]"
     )
 

@@ -10,173 +10,188 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.arrays import Runs, ratio
 from fusion_pipeline.hours import Pieces, by_day, duration_h
-from fusion_pipeline.quality.intervals import Intervals
+from fusion_pipeline.quality.intervals import Intervals, Source
+from fusion_pipeline.quality.tracks import Candidate, Track, best_of
+
+# The thresholds of this module are set by judgement.
 
 # A longer interval gives the day's energy, but says little about each of its hours.
 MAX_HOURLY_INTERVAL_H = 1.25
-# Output below this share of kWp is an inverter that is waking up or falling asleep.
-DROWSY_SHARE = 0.02
-# The most of a day's sunshine that an inverter is taken to sleep through, at each end.
-MAX_ASLEEP_SHARE = 0.15
-TWILIGHT_SHARE = 0.01
-COMPLETE_SHARE = 0.97
+# A long interval belongs to a day that holds this share of it.
+WITHIN_DAY_SHARE = 0.999
+# A counter's rise over one night is at most this small, and this long.
+MAX_NIGHT_KWH_PER_KWP = 0.05
+MAX_NIGHT_H = 22.0
 # For this long, an inverter that has logged is expected to go on.
 INVERTER_MEMORY_DAYS = 30
+# This is added to the clear sky, so that the hours of a polar night weigh the same.
+POLAR_NIGHT_W_M2 = 1e-3
 
 
-class Track(NamedTuple):
-    """By hour. `energy_kwh` is NaN where nothing is known, and else that of the whole hour.
+class DailyEnergy(NamedTuple):
+    """Each day's energy, and the shares of its sunshine that the log covers.
 
-    `disagreement` is the share by which the day's total differs between overlapping files.
+    `coverage` counts the bridged gaps as covered, and `measured_share` does not.
     """
 
     energy_kwh: np.ndarray
-    known_share: np.ndarray
+    coverage: np.ndarray
     measured_share: np.ndarray
-    is_resolved: np.ndarray
-    disagreement: np.ndarray
-
-    @classmethod
-    def empty(cls, size: int) -> "Track":
-        return cls(
-            np.full(size, np.nan),
-            np.zeros(size),
-            np.zeros(size),
-            np.zeros(size, bool),
-            np.zeros(size),
-        )
 
 
 def hourly_energy(
     rows: Intervals, hours: pd.DataFrame, kwp: float, earlier_inverters: Mapping[str, np.ndarray]
 ) -> tuple[Track, dict[str, np.ndarray]]:
-    """Of overlapping files one is chosen for each hour, and then the inverters are added.
+    """The site's track; and by naming and day, the most inverters that logged at once.
 
-    Also returns, by naming and day, the most inverters that logged at once. `earlier_inverters`
-    has the same for the INVERTER_MEMORY_DAYS before.
+    Of overlapping files one is chosen for each hour, and then the inverters are added.
+    `earlier_inverters` has the counts of the INVERTER_MEMORY_DAYS before.
     """
     days = by_day(hours)
-    sunshine = (hours["ghi_clear"].to_numpy() + 1e-3) * duration_h(hours)
-    weight = sunshine / days.sum(sunshine)[days.of_row]
-    files: dict[str, dict[str, list[tuple[slice, Track]]]] = {}
-    for source, part in _by_source(rows, hours, days, kwp):
-        naming, inverter = rows.sources[source]
-        files[naming] = files.pop(naming, {})  # last, as its newest file is
-        files[naming].setdefault(inverter, []).append(part)
+    sunshine_wh_m2 = (hours["ghi_clear"].to_numpy() + POLAR_NIGHT_W_M2) * duration_h(hours)
+    sunshine_share = sunshine_wh_m2 / days.sum(sunshine_wh_m2)[days.of_row]
 
-    wholes, most = [], {}
-    for naming, inverters in files.items():
-        tracks = [_best(inverters[name], days, weight) for name in sorted(inverters)]
-        stacked = Track(*map(np.array, zip(*tracks, strict=True)))
-        is_logging = stacked.known_share > 0
-        most[naming] = days.max(is_logging.sum(axis=0))
-        # The most that have logged at once of late. A replacement leaves that number as it was.
-        counts = np.append(
-            earlier_inverters.get(naming, np.zeros(INVERTER_MEMORY_DAYS)), most[naming]
-        )
-        expected = sliding_window_view(counts, INVERTER_MEMORY_DAYS + 1).max(axis=1).clip(1)
-        has_all = is_logging.sum(axis=0) >= expected[days.of_row]
-        least = [x.min(axis=0, where=is_logging, initial=1) * has_all for x in stacked[1:4]]
-        whole = Track(
-            np.nansum(stacked.energy_kwh, axis=0),
-            least[0],
-            least[1],
-            least[2],
-            stacked.disagreement.max(axis=0),
-        )
-        wholes.append((slice(0, len(hours)), whole))
-    return _best(wholes, days, weight), most
+    whole_sites = []
+    inverter_counts = {}
+    for naming, files in _by_naming(_source_tracks(rows, hours, days, kwp)).items():
+        tracks = [best_of(files[inverter], days, sunshine_share) for inverter in sorted(files)]
+        logging_count = np.sum([track.known_share > 0 for track in tracks], axis=0)
+        inverter_counts[naming] = days.max(logging_count)
+        earlier_counts = earlier_inverters.get(naming, np.zeros(INVERTER_MEMORY_DAYS))
+        expected_count = _expected_inverters(inverter_counts[naming], earlier_counts)
+        has_all_inverters = logging_count >= expected_count[days.of_row]
+        whole_sites.append(Candidate(slice(None), _added_up(tracks, has_all_inverters)))
+    return best_of(whole_sites, days, sunshine_share), inverter_counts
 
 
-def _by_source(
+def _by_naming(
+    source_tracks: Iterator[tuple[Source, Candidate]],
+) -> dict[str, dict[str, list[Candidate]]]:
+    """The tracks by naming and inverter. The namings are in the order of their last files."""
+    by_naming: dict[str, dict[str, list[Candidate]]] = {}
+    for source, candidate in source_tracks:
+        # Taking the naming out and putting it back moves it to the end.
+        by_inverter = by_naming.pop(source.naming, {})
+        by_inverter.setdefault(source.inverter, []).append(candidate)
+        by_naming[source.naming] = by_inverter
+    return by_naming
+
+
+def _expected_inverters(counts: np.ndarray, earlier_counts: np.ndarray) -> np.ndarray:
+    """For each day, the most inverters that have recently logged at once, and at least one.
+
+    Going by their number and not by their names lets one inverter replace another.
+    """
+    recent_counts = sliding_window_view(np.append(earlier_counts, counts), INVERTER_MEMORY_DAYS + 1)
+    return recent_counts.max(axis=1).clip(min=1)
+
+
+def _added_up(tracks: list[Track], has_all_inverters: np.ndarray) -> Track:
+    """The sum of the inverters' tracks.
+
+    An hour is as well known as its least known inverter, and not at all if an inverter is missing.
+    """
+    known_shares = np.array([track.known_share for track in tracks])
+    measured_shares = np.array([track.measured_share for track in tracks])
+    are_resolved = np.array([track.is_resolved for track in tracks])
+    is_logging = known_shares > 0
+    return Track(
+        energy_kwh=np.nansum([track.energy_kwh for track in tracks], axis=0),
+        known_share=known_shares.min(axis=0, where=is_logging, initial=1) * has_all_inverters,
+        measured_share=measured_shares.min(axis=0, where=is_logging, initial=1) * has_all_inverters,
+        is_resolved=are_resolved.all(axis=0, where=is_logging) & has_all_inverters,
+        disagreement=np.max([track.disagreement for track in tracks], axis=0),
+    )
+
+
+class _LoggedPieces(NamedTuple):
+    """Intervals cut at the edges of the hours. The shares are those of a piece's hour."""
+
+    source: np.ndarray
+    hour: np.ndarray
+    energy_kwh: np.ndarray
+    known_share: np.ndarray
+    measured_share: np.ndarray
+    is_shared_out: np.ndarray
+
+    def where(self, is_kept: np.ndarray | slice) -> "_LoggedPieces":
+        return _LoggedPieces(*(values[is_kept] for values in self))
+
+
+def _source_tracks(
     rows: Intervals, hours: pd.DataFrame, days: Runs, kwp: float
-) -> Iterator[tuple[int, tuple[slice, Track]]]:
-    """Each source's track over its days. A long interval is shared out along the clear sky."""
-    pieces = Pieces.of(rows.start, rows.end, hours)
-    of = rows[pieces.period]
-    share = pieces.overlap_h / of.length_h * pieces.clear_sky_factors(hours)
-    parts = Runs(pieces.period, days.of_row[pieces.hour])
-    is_short = of.length_h <= MAX_HOURLY_INTERVAL_H
+) -> Iterator[tuple[Source, Candidate]]:
+    """Each source with its track, which runs from its first day through its last."""
+    all_pieces = _cut_into_hours(rows, hours, days, kwp)
+    source_edges = np.append(Runs(all_pieces.source).starts, len(all_pieces.source))
+    day_edges = np.append(days.starts, len(hours))
+    for first, stop in pairwise(source_edges):
+        pieces = all_pieces.where(slice(first, stop))
+        day = days.of_row[pieces.hour]
+        span = slice(day_edges[day.min()], day_edges[day.max() + 1])
+        source = rows.sources[all_pieces.source[first]]
+        yield source, Candidate(span, _summed_by_hour(pieces, span))
+
+
+def _cut_into_hours(rows: Intervals, hours: pd.DataFrame, days: Runs, kwp: float) -> _LoggedPieces:
+    """The pieces whose day is certain. An interval's energy is shared out along the clear sky."""
+    pieces = Pieces.of(rows.start_us, rows.end_us, hours)
+    interval = rows[pieces.period]
+    interval_h = interval.length_h
+    share_of_interval = pieces.overlap_h / interval_h * pieces.clear_sky_factors(hours)
+    share_of_hour = pieces.overlap_h / duration_h(hours)[pieces.hour]
+    is_short = interval_h <= MAX_HOURLY_INTERVAL_H
+    logged = _LoggedPieces(
+        source=interval.source,
+        hour=pieces.hour,
+        energy_kwh=interval.energy_kwh * share_of_interval,
+        known_share=share_of_hour,
+        measured_share=np.where(interval.is_bridged, 0, share_of_hour),
+        is_shared_out=~is_short & (interval.energy_kwh > 0),
+    )
+
     # A long interval across midnight does not say which day its energy belongs to. One night's
     # rise of a counter is too little for that to matter.
-    is_slight = (of.energy_kwh <= 2.5 * DROWSY_SHARE * kwp) & (of.length_h < 22)
-    is_kept = is_short | is_slight | (parts.sum(share)[parts.of_row] > 0.999)
-    known = pieces.overlap_h / duration_h(hours)[pieces.hour]
-    columns = np.array(
-        [of.energy_kwh * share, known, known * ~of.is_bridged, ~is_short & (of.energy_kwh > 0)]
-    )
-    columns, hour, source = columns[:, is_kept], pieces.hour[is_kept], of.source[is_kept]
-
-    day_edges = np.append(days.starts, len(hours))
-    for first, stop in pairwise([*Runs(source).starts, len(source)]):
-        day = days.of_row[hour[first:stop]]
-        start, end = day_edges[[day.min(), day.max() + 1]]
-        kwh, known, measured, coarse = (
-            np.bincount(hour[first:stop] - start, x, end - start) for x in columns[:, first:stop]
-        )
-        track = Track(
-            ratio(kwh, known), known, measured, (coarse == 0) & (known > 0), np.zeros(end - start)
-        )
-        yield source[first], (slice(start, end), track)
+    day_parts = Runs(pieces.period, days.of_row[pieces.hour])
+    is_within_day = day_parts.sum(share_of_interval)[day_parts.of_row] > WITHIN_DAY_SHARE
+    is_night = (interval.energy_kwh <= MAX_NIGHT_KWH_PER_KWP * kwp) & (interval_h < MAX_NIGHT_H)
+    return logged.where(is_short | is_within_day | is_night)
 
 
-def _best(rivals: list[tuple[slice, Track]], days: Runs, weight: np.ndarray) -> Track:
-    """Each hour from one rival: one that has the whole day if any does, and the last of equals."""
-    best, best_rank = Track.empty(len(weight)), np.full(len(weight), 1e-9)
-    least_kwh, most_kwh = np.full((2, len(weight)), np.nan)
-    for span, track in rivals:
-        own = Runs(days.of_row[span])
-        day_share, resolved_share, day_kwh = (
-            own.sum(values)[own.of_row]
-            for values in (
-                track.known_share * weight[span],
-                track.is_resolved * weight[span],
-                track.energy_kwh,
-            )
-        )
-        is_complete = day_share >= COMPLETE_SHARE
-        rank = is_complete * (4 + 2 * (resolved_share > 0.5)) + track.known_share.round(3) + 1e-6
-        wins = (track.known_share > 0) & (rank >= best_rank[span])
-        for mine, theirs in zip((*best, best_rank), (*track, rank), strict=True):
-            np.copyto(mine[span], theirs, where=wins)
-        np.fmin(least_kwh[span], day_kwh, out=least_kwh[span], where=is_complete)
-        np.fmax(most_kwh[span], day_kwh, out=most_kwh[span], where=is_complete)
-    return best._replace(
-        disagreement=np.maximum(best.disagreement, 1 - ratio(least_kwh, most_kwh, 1))
+def _summed_by_hour(pieces: _LoggedPieces, span: slice) -> Track:
+    """The track of one source's pieces, over the hours of `span`."""
+    hour = pieces.hour - span.start
+    size = span.stop - span.start
+    logged_kwh = np.bincount(hour, pieces.energy_kwh, size)
+    known_share = np.bincount(hour, pieces.known_share, size)
+    is_shared_out = np.bincount(hour, pieces.is_shared_out, size) > 0
+    return Track(
+        energy_kwh=ratio(logged_kwh, known_share),
+        known_share=known_share,
+        measured_share=np.bincount(hour, pieces.measured_share, size),
+        is_resolved=(known_share > 0) & ~is_shared_out,
+        disagreement=np.zeros(size),
     )
 
 
-def with_sleep(track: Track, hours: pd.DataFrame, kwp: float) -> Track:
-    """Many inverters log nothing while they sleep. Those hours of low sun are known zeros."""
-    days, sunshine, position = by_day(hours), hours["ghi_clear"].to_numpy(), np.arange(len(hours))
-    is_asleep = np.zeros(len(hours), bool)
-    for outward in (-position, position):
-        edge = days.max(np.where(track.energy_kwh > 0, outward, np.nan))[days.of_row]
-        outside = ratio(days.sum(sunshine * (outward > edge)), days.sum(sunshine))
-        is_drowsy = days.sum(track.energy_kwh * (outward == edge)) < DROWSY_SHARE * kwp
-        sleeps = outside <= np.where(is_drowsy, MAX_ASLEEP_SHARE, TWILIGHT_SHARE)
-        # The hours outside production, and the rest of the hour at its edge.
-        is_asleep |= (outward >= edge) & sleeps[days.of_row]
-    return track._replace(
-        energy_kwh=np.where(
-            is_asleep, np.nan_to_num(track.energy_kwh * track.known_share), track.energy_kwh
-        ),
-        known_share=np.where(is_asleep, 1, track.known_share),
-    )
+def daily_energy(track: Track, hours: pd.DataFrame) -> DailyEnergy:
+    """Each day's energy, with its gaps filled at the day's clearness. It is NaN without any log.
 
-
-def daily_energy(track: Track, hours: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By day: the energy with gaps bridged; and the shares of its sunshine that the log covers,
-    with and without its short bridges.
-
-    Hours count by their clear-sky irradiance, so a log without night rows is complete.
+    Hours count by their clear-sky irradiation, so a log without night rows is complete.
     """
-    days, is_known = by_day(hours), track.known_share > 0
-    sunshine, has_log = hours["ghi_clear"].to_numpy() * duration_h(hours), days.any(is_known)
-    whole = days.sum(sunshine)
-    covered, measured = (
-        np.minimum(ratio(days.sum(sunshine * share), whole, 1), 1) * has_log
-        for share in (track.known_share, track.measured_share)
+    days = by_day(hours)
+    is_known = track.known_share > 0
+    has_log = days.any(is_known)
+    sunshine_wh_m2 = hours["ghi_clear"].to_numpy() * duration_h(hours)
+    day_sunshine_wh_m2 = days.sum(sunshine_wh_m2)
+
+    def share_of_day(share_of_hour: np.ndarray) -> np.ndarray:
+        share = ratio(days.sum(sunshine_wh_m2 * share_of_hour), day_sunshine_wh_m2, otherwise=1)
+        return np.where(has_log, np.minimum(share, 1), 0)
+
+    gap_factor = ratio(day_sunshine_wh_m2, days.sum(sunshine_wh_m2 * is_known), otherwise=1)
+    return DailyEnergy(
+        energy_kwh=np.where(has_log, days.sum(track.energy_kwh) * gap_factor, np.nan),
+        coverage=share_of_day(track.known_share),
+        measured_share=share_of_day(track.measured_share),
     )
-    energy_kwh = days.sum(track.energy_kwh) * ratio(whole, days.sum(sunshine * is_known), 1)
-    return np.where(has_log, energy_kwh, np.nan), covered, measured
