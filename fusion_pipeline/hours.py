@@ -9,6 +9,8 @@ from fusion_pipeline.arrays import Runs, looked_up, positions_in_runs
 from fusion_pipeline.days import day_numbers
 
 HOUR_US = 3_600_000_000
+# This is added to the clear sky, so that a period that is dark throughout is spread evenly.
+DARK_FLOOR_W_M2 = 1.0
 
 
 def micros(stamps: pd.Series) -> np.ndarray:
@@ -17,61 +19,69 @@ def micros(stamps: pd.Series) -> np.ndarray:
 
 
 def duration_h(periods: pd.DataFrame) -> np.ndarray:
+    """The hours from each `period_start` to its `period_end`."""
     return (micros(periods["period_end"]) - micros(periods["period_start"])) / HOUR_US
 
 
 def periods_with(
     hours: pd.DataFrame, is_kept: np.ndarray | slice, **columns: np.ndarray
 ) -> pd.DataFrame:
-    """The date and the period of some of `hours`, with these columns."""
+    """The date and the period of the kept `hours`, with `columns`, which cover all the hours."""
     times = {name: hours[name].array for name in ("date", "period_start", "period_end")}
     return pd.DataFrame({name: values[is_kept] for name, values in (times | columns).items()})
 
 
 def values_by_hour(rows: pd.DataFrame, column: str, hours: pd.DataFrame) -> np.ndarray:
     """For each of `hours`, the value of the row that starts with it; NaN where there is none."""
-    return looked_up(
-        micros(rows["period_start"]), rows[column].to_numpy(float), micros(hours["period_start"])
-    )
+    values = rows[column].to_numpy(float)
+    return looked_up(micros(rows["period_start"]), values, micros(hours["period_start"]))
 
 
 def values_by_day(rows: pd.DataFrame, column: str, days: np.ndarray) -> np.ndarray:
     """For each of these day numbers, the value of its row; NaN where there is none."""
-    return looked_up(day_numbers(rows["date"]), rows[column].to_numpy(float, na_value=np.nan), days)
+    values = rows[column].to_numpy(float, na_value=np.nan)
+    return looked_up(day_numbers(rows["date"]), values, days)
 
 
 def by_day(hours: pd.DataFrame) -> Runs:
+    """The rows of each `date`, which must follow one another."""
     return Runs(hours["date"].to_numpy())
 
 
 class Pieces(NamedTuple):
-    """Periods cut at the edges of hours: the positions of both, and how long each piece is."""
+    """Periods cut at the edges of hours.
+
+    For each piece, `period` and `hour` are the positions of the period and the hour that it is in.
+    """
 
     period: np.ndarray
     hour: np.ndarray
     overlap_h: np.ndarray
 
     @classmethod
-    def of(cls, starts: np.ndarray, ends: np.ndarray, hours: pd.DataFrame) -> "Pieces":
-        """`starts` and `ends` are in microseconds, and `hours` are consecutive."""
-        hour_starts, hour_ends = micros(hours["period_start"]), micros(hours["period_end"])
-        first = np.searchsorted(hour_ends, starts, side="right")
-        counts = np.maximum(np.searchsorted(hour_starts, ends, side="left") - first, 0)
-        period = np.repeat(np.arange(len(starts)), counts)
-        hour = first[period] + positions_in_runs(counts)
-        overlap = np.minimum(ends[period], hour_ends[hour]) - np.maximum(
-            starts[period], hour_starts[hour]
-        )
-        return cls(period, hour, overlap / HOUR_US)
+    def of(cls, starts_us: np.ndarray, ends_us: np.ndarray, hours: pd.DataFrame) -> "Pieces":
+        """The pieces of these periods that lie within `hours`, which must be consecutive."""
+        hour_starts_us = micros(hours["period_start"])
+        hour_ends_us = micros(hours["period_end"])
+        first_hour = np.searchsorted(hour_ends_us, starts_us, side="right")
+        stop_hour = np.searchsorted(hour_starts_us, ends_us, side="left")
+        piece_counts = np.maximum(stop_hour - first_hour, 0)
+
+        period = np.repeat(np.arange(len(starts_us)), piece_counts)
+        hour = first_hour[period] + positions_in_runs(piece_counts)
+        piece_starts_us = np.maximum(starts_us[period], hour_starts_us[hour])
+        piece_ends_us = np.minimum(ends_us[period], hour_ends_us[hour])
+        return cls(period, hour, (piece_ends_us - piece_starts_us) / HOUR_US)
 
     def where(self, is_kept: np.ndarray) -> "Pieces":
-        return Pieces(*(values[is_kept] for values in self))
+        return Pieces(self.period[is_kept], self.hour[is_kept], self.overlap_h[is_kept])
 
     def clear_sky_factors(self, hours: pd.DataFrame) -> np.ndarray:
-        """Factors that spread a period's mean along `ghi_clear`.
+        """For each piece, the factor that spreads its period's mean along `ghi_clear`.
 
-        They keep the mean within each day, so that no day depends on the sun of the next.
+        The factors keep the mean within each day, so that no day depends on the sun of the next.
         """
-        shape = hours["ghi_clear"].to_numpy()[self.hour] + 1.0  # even, where it is all dark
-        parts = Runs(self.period, hours["date"].to_numpy()[self.hour])
-        return shape / (parts.sum(self.overlap_h * shape) / parts.sum(self.overlap_h))[parts.of_row]
+        sunshine_w_m2 = hours["ghi_clear"].to_numpy()[self.hour] + DARK_FLOOR_W_M2
+        day_parts = Runs(self.period, hours["date"].to_numpy()[self.hour])
+        mean_w_m2 = day_parts.sum(self.overlap_h * sunshine_w_m2) / day_parts.sum(self.overlap_h)
+        return sunshine_w_m2 / mean_w_m2[day_parts.of_row]

@@ -9,41 +9,56 @@ from pvlib import atmosphere, clearsky, irradiance, location, spa
 from fusion_pipeline.config import Site
 from fusion_pipeline.hours import by_day, micros
 
-# The sun's centre at sunrise and sunset: half a disc plus refraction below the horizon.
+# At sunrise and sunset the sun's centre is half a disc plus refraction below the horizon.
 SUNRISE_ELEVATION_DEG = -0.833
-# pvlib's defaults: air in °C, the Earth's lag in seconds, and refraction at the horizon in degrees.
-SPA_CONSTANTS = (12.0, 67.0, 0.5667)
+# These are pvlib's defaults for the solar position algorithm. Delta T is how far the Earth's
+# rotation lags behind uniform time.
+SPA_TEMP_AIR_C = 12.0
+SPA_DELTA_T_S = 67.0
+SPA_HORIZON_REFRACTION_DEG = 0.5667
 _LEAP_YEAR = pd.date_range("2024-01-01 12:00", periods=366, tz="UTC")
 
 
 def day_of_year(moments: np.ndarray) -> np.ndarray:
-    return (moments.astype("datetime64[D]") - moments.astype("datetime64[Y]")).astype(int) + 1
+    """For each datetime64, the number of its day: 1 on 1 January."""
+    since_new_year = moments.astype("datetime64[D]") - moments.astype("datetime64[Y]")
+    return since_new_year.astype(int) + 1
 
 
 def sun_and_clear_sky(site: Site, periods: pd.DataFrame) -> pd.DataFrame:
     """Sun angles (degrees) and Ineichen's clear sky (W/m²) at the middle of each period."""
-    middles = (micros(periods["period_start"]) + micros(periods["period_end"])) // 2
-    day = day_of_year(middles.view("datetime64[us]"))
-    altitude_m, turbidity = _climate(site.latitude, site.longitude, site.altitude_m)
+    middles_us = (micros(periods["period_start"]) + micros(periods["period_end"])) // 2
+    day = day_of_year(middles_us.view("datetime64[us]"))
+    altitude_m, turbidity_by_day = _climate(site.latitude, site.longitude, site.altitude_m)
     pressure_pa = atmosphere.alt2pres(altitude_m)
     apparent_zenith, zenith, _, _, azimuth, _ = spa.solar_position(
-        middles / 1e6, site.latitude, site.longitude, altitude_m, pressure_pa / 100, *SPA_CONSTANTS
+        unixtime=middles_us / 1e6,
+        lat=site.latitude,
+        lon=site.longitude,
+        elev=altitude_m,
+        pressure=pressure_pa / 100,
+        temp=SPA_TEMP_AIR_C,
+        delta_t=SPA_DELTA_T_S,
+        atmos_refract=SPA_HORIZON_REFRACTION_DEG,
     )
+
     dni_extra = irradiance.get_extra_radiation(day)
-    airmass = atmosphere.get_absolute_airmass(
-        atmosphere.get_relative_airmass(apparent_zenith), pressure_pa
-    )
-    with np.errstate(divide="ignore", invalid="ignore"):  # at night
-        clear = clearsky.ineichen(
-            apparent_zenith, airmass, turbidity[day - 1], altitude_m, dni_extra
-        )
-    sun = {
+    relative_airmass = atmosphere.get_relative_airmass(apparent_zenith)
+    airmass = atmosphere.get_absolute_airmass(relative_airmass, pressure_pa)
+    turbidity = turbidity_by_day[day - 1]
+    # The model divides by zero at night, and gives zeros there all the same.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        clear = clearsky.ineichen(apparent_zenith, airmass, turbidity, altitude_m, dni_extra)
+    columns = {
         "zenith": zenith,
         "apparent_zenith": apparent_zenith,
         "azimuth": azimuth,
         "dni_extra": dni_extra,
+        "ghi_clear": clear["ghi"],
+        "dni_clear": clear["dni"],
+        "dhi_clear": clear["dhi"],
     }
-    return pd.DataFrame(sun | {f"{name}_clear": x for name, x in clear.items()}, periods.index)
+    return pd.DataFrame(columns, periods.index)
 
 
 @lru_cache(maxsize=256)
@@ -53,21 +68,29 @@ def _climate(
     """From pvlib's maps: the altitude unless it is given, and the turbidity by day of the year."""
     if altitude_m is None:
         altitude_m = location.lookup_altitude(latitude, longitude)
-    return altitude_m, clearsky.lookup_linke_turbidity(_LEAP_YEAR, latitude, longitude).to_numpy()
+    turbidity_by_day = clearsky.lookup_linke_turbidity(_LEAP_YEAR, latitude, longitude)
+    return altitude_m, turbidity_by_day.to_numpy()
 
 
 def daylight_hours(latitude: float, hours: pd.DataFrame) -> np.ndarray:
-    """Sunrise to sunset for each `date`: 0 in polar night, 24 under the midnight sun.
+    """The hours from sunrise to sunset of each day: 0 in polar night, 24 under the midnight sun.
 
-    The sunrise equation, on the declination that pvlib's sun positions imply. pvlib's own sunrise
-    and sunset times do not exist on those days, and its declination formulas are too coarse near
-    the polar circles.
+    This is the sunrise equation, on the declination that pvlib's sun positions imply. pvlib's own
+    sunrise and sunset times do not exist on those days, and its declination formulas are too coarse
+    near the polar circles.
     """
-    phi = np.radians(latitude)
-    zenith, azimuth = (np.radians(hours[x].to_numpy()) for x in ("zenith", "azimuth"))
-    sines = np.sin(phi) * np.cos(zenith) + np.cos(phi) * np.sin(zenith) * np.cos(azimuth)
-    declination = np.arcsin(by_day(hours).mean(sines))
-    cos_sunset = (np.sin(np.radians(SUNRISE_ELEVATION_DEG)) - np.sin(phi) * np.sin(declination)) / (
-        np.cos(phi) * np.cos(declination)
+    sin_latitude = np.sin(np.radians(latitude))
+    cos_latitude = np.cos(np.radians(latitude))
+    zenith = np.radians(hours["zenith"].to_numpy())
+    azimuth = np.radians(hours["azimuth"].to_numpy())
+    sin_declination = sin_latitude * np.cos(zenith) + cos_latitude * np.sin(zenith) * np.cos(
+        azimuth
     )
-    return 24 / np.pi * np.arccos(cos_sunset.clip(-1, 1))
+    declination = np.arcsin(by_day(hours).mean(sin_declination))
+
+    # Over a day, the sine of the sun's elevation swings around its mean as the hour angle's cosine.
+    mean_height = sin_latitude * np.sin(declination)
+    swing = cos_latitude * np.cos(declination)
+    sunset_height = np.sin(np.radians(SUNRISE_ELEVATION_DEG))
+    cos_sunset_angle = (sunset_height - mean_height) / swing
+    return 24 / np.pi * np.arccos(cos_sunset_angle.clip(-1, 1))

@@ -7,37 +7,63 @@ from pvlib.irradiance import erbs
 from fusion_pipeline.solar.geometry import day_of_year
 from fusion_pipeline.solar.weather import variable_of
 
-# Closer to the horizon, dividing by the cosine of the zenith turns noise into direct light.
+# Closer to the horizon, dividing by the cosine of the zenith turns noise into direct light. The
+# limit is that of pvlib's Erbs model.
 MAX_BEAM_ZENITH_DEG = 87.0
+# Full cloud cover takes this share of the clear sky away (Larson et al. 2016).
+OVERCAST_LOSS_SHARE = 0.65
 
 
 def ghi_from_cloud_cover(cloud_cover_percent: np.ndarray, ghi_clear: np.ndarray) -> np.ndarray:
-    """Linear from the clear sky down to 35 % of it under full cover (Larson et al. 2016)."""
-    return ghi_clear * (1 - 0.65 * cloud_cover_percent.clip(0, 100) / 100)
+    """GHI in W/m², falling linearly from the clear sky as the cover grows (Larson et al. 2016)."""
+    lost_share = OVERCAST_LOSS_SHARE * cloud_cover_percent.clip(0, 100) / 100
+    return ghi_clear * (1 - lost_share)
 
 
 def components(sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
-    """The air, and `ghi`, `dni` and `dhi` in W/m²: NaN without irradiance or cloud cover.
+    """`ghi`, `dni` and `dhi` in W/m², with the weather's `temp_air` and `wind_speed`.
 
-    Any two of the three give the third, and GHI alone is split by the Erbs model.
+    Any two of the three give the third, and GHI alone is split by the Erbs model. All three are NaN
+    where there is neither irradiance nor cloud cover.
     """
-    ghi, dni, dhi, cloud_cover = (
-        np.maximum(variable_of(weather, x), 0) for x in ("ghi", "dni", "dhi", "cloud_cover")
-    )
+    given_ghi = _non_negative(weather, "ghi")
+    given_dni = _non_negative(weather, "dni")
+    given_dhi = _non_negative(weather, "dhi")
+    cloud_cover = _non_negative(weather, "cloud_cover")
     zenith = sun["zenith"].to_numpy()
     cos_zenith = np.maximum(np.cos(np.radians(zenith)), 0)
-    from_clouds = ghi_from_cloud_cover(cloud_cover, sun["ghi_clear"].to_numpy())
-    ghi = _first_known(ghi, dhi + dni * cos_zenith, from_clouds)
-    beam = (ghi - dhi) / np.where(zenith < MAX_BEAM_ZENITH_DEG, cos_zenith, np.nan)
-    split = erbs(ghi, zenith, day_of_year(sun["date"].to_numpy()))["dni"]
-    dni = _first_known(dni, beam, split).clip(0, sun["dni_extra"].to_numpy())
-    dhi = np.maximum(_first_known(dhi, ghi - dni * cos_zenith), 0)
-    unknown = 0 * ghi
-    air = {name: variable_of(weather, name) for name in ("temp_air", "wind_speed")}
-    return pd.DataFrame({"ghi": ghi, "dni": dni + unknown, "dhi": dhi + unknown, **air}, sun.index)
+
+    ghi_from_others = given_dhi + given_dni * cos_zenith
+    ghi_from_clouds = ghi_from_cloud_cover(cloud_cover, sun["ghi_clear"].to_numpy())
+    ghi = _first_known(given_ghi, ghi_from_others, ghi_from_clouds)
+
+    safe_cos_zenith = np.where(zenith < MAX_BEAM_ZENITH_DEG, cos_zenith, np.nan)
+    dni_from_others = (ghi - given_dhi) / safe_cos_zenith
+    dni_from_erbs = erbs(ghi, zenith, day_of_year(sun["date"].to_numpy()))["dni"]
+    dni = _first_known(given_dni, dni_from_others, dni_from_erbs)
+    dni = dni.clip(0, sun["dni_extra"].to_numpy())
+
+    dhi_from_others = ghi - dni * cos_zenith
+    dhi = np.maximum(_first_known(given_dhi, dhi_from_others), 0)
+
+    has_ghi = np.isfinite(ghi)
+    columns = {
+        "ghi": ghi,
+        "dni": np.where(has_ghi, dni, np.nan),
+        "dhi": np.where(has_ghi, dhi, np.nan),
+        "temp_air": variable_of(weather, "temp_air"),
+        "wind_speed": variable_of(weather, "wind_speed"),
+    }
+    return pd.DataFrame(columns, sun.index)
 
 
-def _first_known(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
-    for other in others:
-        first = np.where(np.isnan(first), other, first)
-    return first
+def _non_negative(weather: pd.DataFrame, name: str) -> np.ndarray:
+    return np.maximum(variable_of(weather, name), 0)
+
+
+def _first_known(preferred: np.ndarray, *fallbacks: np.ndarray) -> np.ndarray:
+    """At each position, the first of these values that is not NaN."""
+    values = preferred
+    for fallback in fallbacks:
+        values = np.where(np.isnan(values), fallback, values)
+    return values

@@ -7,13 +7,16 @@ import pvlib
 from fusion_pipeline.config import Site
 from fusion_pipeline.solar.weather import variable_of
 
-# Crystalline silicon on a roof, with PVWatts' standard losses and inverter.
+# The chain is that of crystalline silicon on a roof, with PVWatts' standard losses and inverter.
 POWER_PER_KELVIN = -0.0037
 # Outages are flagged, not forecast, so PVWatts' allowance for them is left out.
 SYSTEM_LOSS_SHARE = pvlib.pvsystem.pvwatts_losses(availability=0) / 100
 INVERTER_EFFICIENCY = 0.96
-DEFAULT_AIR = {"temp_air": 15.0, "wind_speed": 1.0}
-# Tilts, and bearings from the equator, whose mixes come close to any roof.
+# By judgement, the air is mild and almost still where the weather does not say.
+DEFAULT_TEMP_AIR_C = 15.0
+DEFAULT_WIND_SPEED_M_S = 1.0
+# Each is a tilt and a bearing from the equator, in degrees. Their mixes come close to any roof.
+# They belong to the default model, which was chosen on the five sites of docs/accuracy.md.
 REFERENCE_PLANES = ((0, 0), (30, 0), (60, 0), (35, -45), (35, 45), (50, -80), (50, 80))
 
 
@@ -22,45 +25,64 @@ def simulate(site: Site, sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFra
 
     `weather` has `ghi`, `dni` and `dhi`, and perhaps `temp_air` and `wind_speed`.
     """
-    tilt, azimuth, kwp, limit_kw = np.array(
-        [(x.tilt, x.azimuth, x.kwp, x.inverter_kw or np.inf) for x in site.arrays]
-    ).T
-    per_kwp, incident = _planes(tilt, azimuth, sun, weather)
-    power_kw = np.minimum(per_kwp * kwp, limit_kw).sum(axis=1)
+    tilt = np.array([array.tilt for array in site.arrays])
+    azimuth = np.array([array.azimuth for array in site.arrays])
+    kwp = np.array([array.kwp for array in site.arrays])
+    array_limit_kw = np.array([array.inverter_kw or np.inf for array in site.arrays])
+    site_limit_kw = site.inverter_kw or np.inf
+
+    kw_per_kwp, poa_global = _plane_output(tilt, azimuth, sun, weather)
+    array_kw = np.minimum(kw_per_kwp * kwp, array_limit_kw)
     output = {
-        "power_kw": np.minimum(power_kw, site.inverter_kw or np.inf),
-        "poa_global": (incident * kwp / site.kwp).sum(axis=1),
+        "power_kw": np.minimum(array_kw.sum(axis=1), site_limit_kw),
+        "poa_global": (poa_global * kwp / site.kwp).sum(axis=1),
     }
     return pd.DataFrame(output, sun.index)
 
 
 def reference_output(site: Site, sun: pd.DataFrame, weather: pd.DataFrame) -> np.ndarray:
     """kW per kWp: a column for the site as it is stated, and one for each reference plane."""
-    tilt, turn = np.array(REFERENCE_PLANES, float).T
-    per_kwp, _ = _planes(tilt, (turn + 180 * (site.latitude >= 0)) % 360, sun, weather)
-    return np.column_stack([simulate(site, sun, weather)["power_kw"] / site.kwp, per_kwp])
+    tilt, bearing = np.array(REFERENCE_PLANES, float).T
+    equator_azimuth = 180 if site.latitude >= 0 else 0
+    azimuth = (bearing + equator_azimuth) % 360
+    planes_kw_per_kwp, _ = _plane_output(tilt, azimuth, sun, weather)
+    stated_kw_per_kwp = simulate(site, sun, weather)["power_kw"] / site.kwp
+    return np.column_stack([stated_kw_per_kwp, planes_kw_per_kwp])
 
 
-def _planes(
+def _plane_output(
     tilt: np.ndarray, azimuth: np.ndarray, sun: pd.DataFrame, weather: pd.DataFrame
 ) -> tuple[np.ndarray, np.ndarray]:
-    """By hour and plane: AC power per kWp, and the irradiance on the glass."""
-
-    def column(frame: pd.DataFrame, name: str) -> np.ndarray:
-        values = variable_of(frame, name)
-        return np.where(np.isnan(values), DEFAULT_AIR.get(name, np.nan), values)[:, None]
-
-    angles = (tilt, azimuth, column(sun, "apparent_zenith"), column(sun, "azimuth"))
+    """By hour and plane: AC power in kW per kWp, and the irradiance on the glass in W/m²."""
+    solar_zenith = _column(sun, "apparent_zenith")
+    solar_azimuth = _column(sun, "azimuth")
     poa = pvlib.irradiance.get_total_irradiance(
-        *angles,
-        **{name: column(weather, name) for name in ("dni", "ghi", "dhi")},
-        dni_extra=column(sun, "dni_extra"),
+        tilt,
+        azimuth,
+        solar_zenith,
+        solar_azimuth,
+        dni=_column(weather, "dni"),
+        ghi=_column(weather, "ghi"),
+        dhi=_column(weather, "dhi"),
+        dni_extra=_column(sun, "dni_extra"),
         model="haydavies",
     )
-    transmitted = pvlib.iam.physical(pvlib.irradiance.aoi(*angles))
-    absorbed = poa["poa_direct"] * transmitted + poa["poa_diffuse"]
-    temp_cell = pvlib.temperature.faiman(
-        poa["poa_global"], *(column(weather, x) for x in DEFAULT_AIR)
+    angle_of_incidence = pvlib.irradiance.aoi(tilt, azimuth, solar_zenith, solar_azimuth)
+    transmitted_share = pvlib.iam.physical(angle_of_incidence)
+    absorbed_w_m2 = poa["poa_direct"] * transmitted_share + poa["poa_diffuse"]
+
+    temp_air = _column(weather, "temp_air", default=DEFAULT_TEMP_AIR_C)
+    wind_speed = _column(weather, "wind_speed", default=DEFAULT_WIND_SPEED_M_S)
+    temp_cell = pvlib.temperature.faiman(poa["poa_global"], temp_air, wind_speed)
+
+    dc_kw_per_kwp = pvlib.pvsystem.pvwatts_dc(
+        absorbed_w_m2, temp_cell, pdc0=1.0, gamma_pdc=POWER_PER_KELVIN
     )
-    dc = pvlib.pvsystem.pvwatts_dc(absorbed, temp_cell, 1.0, POWER_PER_KELVIN)
-    return np.maximum(dc * (1 - SYSTEM_LOSS_SHARE) * INVERTER_EFFICIENCY, 0), poa["poa_global"]
+    ac_kw_per_kwp = dc_kw_per_kwp * (1 - SYSTEM_LOSS_SHARE) * INVERTER_EFFICIENCY
+    return np.maximum(ac_kw_per_kwp, 0), poa["poa_global"]
+
+
+def _column(frame: pd.DataFrame, name: str, default: float = np.nan) -> np.ndarray:
+    """A variable in the shape (hours, 1), so that it broadcasts against the planes."""
+    values = variable_of(frame, name)
+    return np.where(np.isnan(values), default, values)[:, None]

@@ -1,11 +1,14 @@
-"""How much snow the weather leaves lying."""
+"""How much snow the weather leaves lying, by a degree-day model."""
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.arrays import Runs
 from fusion_pipeline.solar.weather import variable_of
 
+# These three are set by judgement, and are not measured against snow on a roof.
+# Snow that fell longer ago is taken to be gone.
 MEMORY_DAYS = 21
 # Without a snowfall column, precipitation in the cold is snow, a centimetre for each millimetre.
 SNOW_BELOW_C = 0.5
@@ -13,18 +16,23 @@ MELT_CM_PER_DEGREE_DAY = 1.5
 
 
 def snow_change_cm(weather: pd.DataFrame, days: Runs) -> np.ndarray:
-    """By day: what falls, less what the air can melt."""
-    snowfall, precipitation, temp_air = (
-        variable_of(weather, x) for x in ("snowfall", "precipitation", "temp_air")
-    )
-    fall_cm = np.where(np.isnan(snowfall), precipitation * (temp_air < SNOW_BELOW_C), snowfall)
-    return days.sum(fall_cm) - MELT_CM_PER_DEGREE_DAY / 24 * days.sum(np.maximum(temp_air, 0))
+    """For each day, the snow that falls less what the air can melt."""
+    temp_air = variable_of(weather, "temp_air")
+    stated_cm = variable_of(weather, "snowfall")
+    implied_cm = variable_of(weather, "precipitation") * (temp_air < SNOW_BELOW_C)
+    fall_cm = days.sum(np.where(np.isnan(stated_cm), implied_cm, stated_cm))
+    degree_hours = days.sum(np.maximum(temp_air, 0))
+    melt_cm = MELT_CM_PER_DEGREE_DAY / 24 * degree_hours
+    return fall_cm - melt_cm
 
 
 def snow_cm(change_cm: np.ndarray) -> np.ndarray:
-    """The most that lies on each of the consecutive days, of what fell in MEMORY_DAYS."""
-    padded = np.concatenate([np.zeros(MEMORY_DAYS), change_cm])
-    recent = np.lib.stride_tricks.sliding_window_view(padded, MEMORY_DAYS + 1)[:, ::-1]
-    evening_cm = recent[:, :-1].cumsum(axis=1).max(axis=1)
-    morning_cm = recent[:, 1:].cumsum(axis=1).max(axis=1)
-    return np.maximum(np.maximum(morning_cm, evening_cm), 0)
+    """The depth of snow on each of consecutive days: at its start or its end, if that is more."""
+    padded_cm = np.concatenate([np.zeros(MEMORY_DAYS), change_cm])
+    # Each row has a day's change, and then those of the days before it.
+    backwards_cm = sliding_window_view(padded_cm, MEMORY_DAYS + 1)[:, ::-1]
+    # Warmth melts only what fell before it, so the depth is the largest sum back from the day.
+    evening_cm = backwards_cm[:, :-1].cumsum(axis=1).max(axis=1)
+    morning_cm = backwards_cm[:, 1:].cumsum(axis=1).max(axis=1)
+    deepest_cm = np.maximum(morning_cm, evening_cm)
+    return np.maximum(deepest_cm, 0)

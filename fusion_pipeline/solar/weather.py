@@ -8,69 +8,112 @@ from fusion_pipeline.hours import HOUR_US, Pieces, by_day, duration_h, micros
 
 DAY_US = 24 * HOUR_US
 IRRADIANCES = ["ghi", "dni", "dhi"]
-# No file can have such a column, since names are in lower case.
-LEAD = "Lead"
-SURE_LIGHT_W_M2 = 100.0
 SUMS_OVER_THE_PERIOD = ["precipitation", "snowfall"]
+# This column says how many days before its own day an hour's newest value was issued. No file can
+# have a column of this name, since theirs are put in lower case.
+LEAD = "Lead"
+# By judgement, some light gets through any cloud if the clear sky is brighter than this.
+SURE_LIGHT_W_M2 = 100.0
 
 
 def day_ahead_weather(forecasts: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
-    """One row for each of `hours` and one column for each variable; NaN where there is none.
+    """One row for each of `hours`, with a column for each variable and LEAD; NaN where unknown.
 
-    The column LEAD says how many days before its own the hour's newest value was issued.
-
-    `forecasts` has a `value` for each `variable`, period, `issued_at` and `file`, with the files in
-    order of precedence. An hour takes the newest issue from before its day began, and a value
-    without `issued_at` counts as issued one day before that.
+    `forecasts` has a `value` for each `variable`, period, `issued_at` and `file`. An hour takes the
+    newest issue from before its day began, and of equally new ones that of the last file.
     """
     if forecasts.empty:
         return pd.DataFrame(index=hours.index)
     pieces = Pieces.of(micros(forecasts["period_start"]), micros(forecasts["period_end"]), hours)
     variable, names = pd.factorize(forecasts["variable"], sort=True)
-    days, cells = by_day(hours), len(hours) * len(names)
-    day_start = micros(hours["period_start"])[days.starts][days.of_row]
-    issued_at = micros(forecasts["issued_at"])[pieces.period]
-    is_dated = forecasts["issued_at"].notna().to_numpy()[pieces.period]
-    ahead_us = day_start[pieces.hour] - np.where(
-        is_dated, issued_at, day_start[pieces.hour] - DAY_US
-    )
+    file, _ = pd.factorize(forecasts["file"])
+    # A cell is one variable in one hour. The cells are numbered hour by hour.
     cell = pieces.hour * len(names) + variable[pieces.period]
+    cell_count = len(hours) * len(names)
 
-    is_used = ahead_us > 0
-    for precedence in (-ahead_us, pd.factorize(forecasts["file"])[0][pieces.period]):
-        highest = np.full(cells, np.iinfo(np.int64).min)
-        np.maximum.at(highest, cell[is_used], precedence[is_used])
-        is_used &= precedence == highest[cell]
-    pieces, cell = pieces.where(is_used), cell[is_used]
+    ahead_us = _issued_ahead_us(forecasts, pieces, hours)
+    is_in_time = ahead_us > 0
+    is_newest = _is_highest_in_cell(-ahead_us, cell, cell_count, among=is_in_time)
+    is_used = _is_highest_in_cell(file[pieces.period], cell, cell_count, among=is_newest)
+    pieces = pieces.where(is_used)
+    cell = cell[is_used]
 
-    is_sum, is_irradiance = (
-        np.isin(names.to_numpy(), x)[variable] for x in (SUMS_OVER_THE_PERIOD, IRRADIANCES)
-    )
-    values = (forecasts["value"].to_numpy() / np.where(is_sum, duration_h(forecasts), 1))[
-        pieces.period
-    ]
-    values *= np.where(is_irradiance[pieces.period], pieces.clear_sky_factors(hours), 1)
-    sums, hours_known = (np.bincount(cell, x * pieces.overlap_h, cells) for x in (values, 1))
-    means = ratio(sums, hours_known)
+    values = _values_of_pieces(forecasts, variable, names, pieces, hours)
+    weighted_sums = np.bincount(cell, values * pieces.overlap_h, cell_count)
+    known_h = np.bincount(cell, pieces.overlap_h, cell_count)
+    means = ratio(weighted_sums, known_h).reshape(len(hours), len(names))
+    lead_days = _lead_days(ahead_us[is_used], pieces, hours)
+
+    table = np.column_stack([means, lead_days])
+    columns = np.array([*names, LEAD])
+    has_values = ~np.isnan(table).all(axis=0)
+    return pd.DataFrame(table[:, has_values], index=hours.index, columns=columns[has_values])
+
+
+def _issued_ahead_us(forecasts: pd.DataFrame, pieces: Pieces, hours: pd.DataFrame) -> np.ndarray:
+    """How long before its day began each piece was issued. Without `issued_at`, that is one day."""
+    days = by_day(hours)
+    day_starts_us = micros(hours["period_start"])[days.starts]
+    day_start_us = day_starts_us[days.of_row[pieces.hour]]
+    stated_us = micros(forecasts["issued_at"])[pieces.period]
+    is_stated = forecasts["issued_at"].notna().to_numpy()[pieces.period]
+    issued_us = np.where(is_stated, stated_us, day_start_us - DAY_US)
+    return day_start_us - issued_us
+
+
+def _is_highest_in_cell(
+    rank: np.ndarray, cell: np.ndarray, cell_count: int, among: np.ndarray
+) -> np.ndarray:
+    """Whether each piece is `among` the candidates, and none of those in its cell outranks it."""
+    highest = np.full(cell_count, np.iinfo(np.int64).min)
+    np.maximum.at(highest, cell[among], rank[among])
+    return among & (rank == highest[cell])
+
+
+def _values_of_pieces(
+    forecasts: pd.DataFrame,
+    variable: np.ndarray,
+    names: pd.Index,
+    pieces: Pieces,
+    hours: pd.DataFrame,
+) -> np.ndarray:
+    """Each piece's value. A sum becomes a rate per hour, and irradiance follows the clear sky.
+
+    `variable` has, for each row of `forecasts`, a position in `names`.
+    """
+    is_sum = np.isin(names.to_numpy(), SUMS_OVER_THE_PERIOD)[variable]
+    is_irradiance = np.isin(names.to_numpy(), IRRADIANCES)[variable]
+    period_means = forecasts["value"].to_numpy() / np.where(is_sum, duration_h(forecasts), 1)
+    factors = np.where(is_irradiance[pieces.period], pieces.clear_sky_factors(hours), 1)
+    return period_means[pieces.period] * factors
+
+
+def _lead_days(ahead_us: np.ndarray, pieces: Pieces, hours: pd.DataFrame) -> np.ndarray:
+    """For each hour, the shortest lead of its pieces in whole days; NaN if it has none."""
+    # An hour is taken off, because the day on which the clocks go back has 25.
+    piece_lead_days = np.ceil((ahead_us - HOUR_US) / DAY_US).clip(min=1)
     lead_days = np.full(len(hours), np.nan)
-    # An hour's grace, for the day on which the clocks go back.
-    np.fmin.at(lead_days, pieces.hour, np.ceil((ahead_us[is_used] - HOUR_US) / DAY_US).clip(1))
-    columns = np.column_stack([means.reshape(len(hours), len(names)), lead_days])
-    is_there = ~np.isnan(columns).all(axis=0)
-    return pd.DataFrame(columns[:, is_there], hours.index, np.array([*names, LEAD])[is_there])
+    np.fmin.at(lead_days, pieces.hour, piece_lead_days)
+    return lead_days
 
 
 def without_dead_radiation(weather: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
-    """No light at all under a high sun is a service's way of saying that it has no value."""
+    """`weather`, changed in place: a day without any light under a high sun gets NaN irradiance.
+
+    Such zeros are a service's way of saying that it has no value.
+    """
     days = by_day(hours)
-    ghi = np.where(
-        hours["ghi_clear"].to_numpy() > SURE_LIGHT_W_M2, variable_of(weather, "ghi"), np.nan
-    )
-    if (is_dead := (days.max(ghi) <= 0) & (days.sum(~np.isnan(ghi)) > 1)).any():
+    is_sun_high = hours["ghi_clear"].to_numpy() > SURE_LIGHT_W_M2
+    high_sun_ghi = np.where(is_sun_high, variable_of(weather, "ghi"), np.nan)
+    has_several_hours = days.sum(~np.isnan(high_sun_ghi)) > 1
+    is_dead = has_several_hours & (days.max(high_sun_ghi) <= 0)
+    if is_dead.any():
         weather.loc[is_dead[days.of_row], weather.columns.intersection(IRRADIANCES)] = np.nan
     return weather
 
 
 def variable_of(weather: pd.DataFrame, name: str) -> np.ndarray:
-    """All NaN if the weather lacks it."""
-    return weather[name].to_numpy(float) if name in weather else np.full(len(weather), np.nan)
+    """The column `name` as floats, or all NaN if the weather lacks it."""
+    if name not in weather:
+        return np.full(len(weather), np.nan)
+    return weather[name].to_numpy(float)
