@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, HttpUrl, model_validator
 
@@ -21,7 +21,7 @@ from fusion_pipeline.text import decode, read_bytes
 
 MAX_HORIZON_DAYS = 7
 MAX_SETTINGS_BYTES = 20_000_000
-# What word processors and habit put into a TOML file.
+# Word processors and habit put these slips into a TOML file. Each pattern comes with its advice.
 SLIPS = {
     r"[\u2018\u2019\u201c\u201d\u201e]": 'use straight quotes, "like these"',
     r"= *-?\d+,\d+": "write decimals with a point",
@@ -30,9 +30,13 @@ SLIPS = {
 
 
 def _check_site_name(name: str) -> str:
-    if not name.strip() or name.startswith(".") or re.search(r"[/\\\x00-\x1f]", name):
+    has_slash_or_control = re.search(r"[/\\\x00-\x1f]", name) is not None
+    if not name.strip() or name.startswith(".") or has_slash_or_control:
         raise ValueError("a site's name is also its folder's: no slashes, and no dot in front")
     return name
+
+
+SiteName = Annotated[str, AfterValidator(_check_site_name)]
 
 
 class Services(Section):
@@ -45,6 +49,8 @@ class Services(Section):
 
 
 class Config(Section):
+    """The settings of a home. docs/configuration.md describes each key."""
+
     start: Day
     end: Day | None = None
     horizon_days: Annotated[int, Field(ge=1, le=MAX_HORIZON_DAYS)] = 1
@@ -52,9 +58,7 @@ class Config(Section):
     sites_file: str | None = None
     processes: Annotated[int, Field(ge=1, le=1024)] | None = None
     scheduler: str | None = None
-    sites: Annotated[
-        dict[Annotated[str, AfterValidator(_check_site_name)], Site], Field(min_length=1)
-    ]
+    sites: Annotated[dict[SiteName, Site], Field(min_length=1)]
     fusion: FusionSettings = Field(default_factory=FusionSettings)
     services: Services = Field(default_factory=Services)
 
@@ -62,7 +66,7 @@ class Config(Section):
     def _check_dates(self) -> Self:
         if self.end and self.end < self.start:
             raise ValueError(f"end ({self.end}) is before start ({self.start})")
-        if self.start > self.today() + timedelta(1):
+        if self.start > self.today() + timedelta(days=1):
             raise ValueError(f"start ({self.start}) is later than tomorrow")
         if self.daily_run_at.tzinfo:
             raise ValueError("daily_run_at is a local time, and takes no offset")
@@ -72,30 +76,40 @@ class Config(Section):
     def timezone(self) -> str:
         """The zone of the easternmost site: its tomorrow is no earlier than any other's."""
 
-        def offset(name: str) -> timedelta:
-            noon = datetime.combine(self.start, time(12), zoneinfo.ZoneInfo(name))
+        def utc_offset(zone: str) -> timedelta:
+            noon = datetime.combine(self.start, time(12), zoneinfo.ZoneInfo(zone))
             return noon.utcoffset() or timedelta()
 
-        return max(sorted({site.timezone for site in self.sites.values()}), key=offset)
+        zones = sorted({site.timezone for site in self.sites.values()})
+        return max(zones, key=utc_offset)
 
     def with_model(self, name: str) -> Self:
-        """For all sites, whatever they say themselves."""
-        model = {"model": validate(FusionSettings, {"model": name}, lambda key: "--model").model}
-        sites = {key: site.model_copy(update=model) for key, site in self.sites.items()}
+        """A copy in which all sites use this model, whatever they say themselves."""
+        model = validate(FusionSettings, {"model": name}, lambda key: "--model").model
+        sites = {
+            site_name: site.model_copy(update={"model": model})
+            for site_name, site in self.sites.items()
+        }
         return self.model_copy(update={"sites": sites})
 
     def models(self) -> set[str]:
+        """The names of the models that the sites use."""
         return {site.model or self.fusion.model for site in self.sites.values()}
 
     def only(self, names: Iterable[str]) -> Self:
-        return self.model_copy(update={"sites": {name: self.sites[name] for name in names}})
+        """A copy that has just these sites."""
+        sites = {name: self.sites[name] for name in names}
+        return self.model_copy(update={"sites": sites})
 
     def today(self, now: datetime | None = None) -> date:
-        return (now or datetime.now(UTC)).astimezone(zoneinfo.ZoneInfo(self.timezone)).date()
+        """The date at the easternmost site, at the moment `now` or else at present."""
+        moment = now or datetime.now(UTC)
+        return moment.astimezone(zoneinfo.ZoneInfo(self.timezone)).date()
 
     def last_day(self, now: datetime | None = None) -> date:
         """The last day to forecast: the horizon, unless the history is closed before that."""
-        return min(self.today(now) + timedelta(self.horizon_days), self.end or date.max)
+        horizon = self.today(now) + timedelta(days=self.horizon_days)
+        return horizon if self.end is None else min(horizon, self.end)
 
 
 @dataclass(frozen=True)
@@ -107,26 +121,17 @@ class Home:
 
     @classmethod
     def load(cls, path: Path) -> Self:
+        """The home in this folder. Raises InputError for the first fault in its settings."""
         file = path / "fusion.toml"
         if not file.is_file():
             raise InputError(
                 f"{file}: not found. Name your home with --home or FUSION_HOME, "
                 "or make one with `fusion init`."
             )
-        text = decode(read_bytes(file, MAX_SETTINGS_BYTES), str(file))
-        text = re.sub(r"(?m)^[^\"'\n]*", lambda x: x[0].replace("\u00a0", " "), text)
-        try:
-            values = tomllib.loads(text)
-        except tomllib.TOMLDecodeError as error:
-            line = re.search(r"line (\d+)", str(error))
-            culprit = text.split("\n")[int(line[1]) - 1] if line else ""
-            advice = "".join(f"; {x}" for slip, x in SLIPS.items() if re.search(slip, culprit))
-            raise InputError(f"{file}: not valid TOML: {error}{advice}") from None
-        if isinstance(table := values.get("sites_file"), str):
-            listed, own = read_sites(path / table), values.setdefault("sites", {})
-            if twice := listed.keys() & own:
-                raise InputError(f"{file}: site {min(twice)} is also in {table}")
-            values["sites"] = own | listed if isinstance(own, dict) else own
+        values = _read_toml(file)
+        sites_file = values.get("sites_file")
+        if isinstance(sites_file, str):
+            values["sites"] = _with_listed_sites(values.get("sites", {}), file, sites_file)
         config = validate(Config, values, lambda key: f"{file}: {key}" if key else f"{file}")
         return cls(path.resolve(), config)
 
@@ -144,10 +149,48 @@ class Home:
 
     @property
     def inputs(self) -> list[Path]:
-        """What no output may be written over."""
-        return [self.path / "inbox", self.path / "fusion.toml", self.database_path] + [
-            self.path / x for x in filter(None, [self.config.sites_file])
-        ]
+        """The files and folders that no output may be written over."""
+        paths = [self.path / "inbox", self.path / "fusion.toml", self.database_path]
+        if self.config.sites_file:
+            paths.append(self.path / self.config.sites_file)
+        return paths
 
     def inbox(self, site: str, folder: str) -> Path:
+        """Where a site's files of one kind go, such as "production" or "weather"."""
         return self.path / "inbox" / site / folder
+
+
+def _read_toml(file: Path) -> dict[str, Any]:
+    text = decode(read_bytes(file, MAX_SETTINGS_BYTES), str(file))
+    text = _with_plain_spaces(text)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{file}: not valid TOML: {error}{_advice(error, text)}") from None
+
+
+def _with_plain_spaces(text: str) -> str:
+    """TOML refuses no-break spaces, so each line loses them up to its first quote."""
+    before_first_quote = r"(?m)^[^\"'\n]*"
+    return re.sub(before_first_quote, lambda match: match[0].replace("\u00a0", " "), text)
+
+
+def _advice(error: tomllib.TOMLDecodeError, text: str) -> str:
+    """What to append to the error for the SLIPS in the line that it names. It may be empty."""
+    line_number = re.search(r"line (\d+)", str(error))
+    if line_number is None:
+        return ""
+    line = text.split("\n")[int(line_number[1]) - 1]
+    return "".join(f"; {advice}" for slip, advice in SLIPS.items() if re.search(slip, line))
+
+
+def _with_listed_sites(own_sites: Any, file: Path, sites_file: str) -> Any:
+    """The `sites` of the settings `file`, and then those of the table that it names."""
+    listed_sites = read_sites(file.parent / sites_file)
+    in_both = listed_sites.keys() & own_sites
+    if in_both:
+        raise InputError(f"{file}: site {min(in_both)} is also in {sites_file}")
+    if not isinstance(own_sites, dict):
+        # Validation names this fault.
+        return own_sites
+    return own_sites | listed_sites

@@ -32,13 +32,18 @@ class FusionSettings(Section):
 
     @property
     def is_published(self) -> bool:
-        """Otherwise weights and scale are shrunk, and the band is conformal."""
+        """Whether the method is the paper's.
+
+        Otherwise weights and scale are shrunk, and the band is conformal.
+        """
         return self.preset == "paper"
 
     @property
     def train_windows(self) -> list[int]:
+        """The sizes in days to choose the training window from, in rising order."""
         return sorted(set(self.train_window_candidates)) or [self.train_window_size]
 
     @property
     def calibration_windows(self) -> list[int]:
+        """The sizes in days to choose the calibration window from, in rising order."""
         return sorted(set(self.calibration_window_candidates)) or [self.calibration_window_size]

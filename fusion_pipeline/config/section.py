@@ -11,12 +11,13 @@ from fusion_pipeline.errors import InputError
 
 
 def suggestion(word: str, choices: Collection[str]) -> str:
+    """A "; did you mean ...?" to append to an error. It is empty if no choice comes close."""
     matches = difflib.get_close_matches(word, choices, n=1)
     return f"; did you mean {matches[0]!r}?" if matches else ""
 
 
 def refuse_number(value: object) -> object:
-    # pydantic would take a number for seconds, since 1970 or since midnight.
+    """`value`, unless it is a number, which pydantic would read as seconds for a date or time."""
     if isinstance(value, int | float):
         raise ValueError(f"write a date as 2025-01-31 and a time as '21:00', not {value!r}")
     return value
@@ -32,36 +33,54 @@ Day = Annotated[
 
 
 class Section(BaseModel):
+    """A table of the settings. It cannot be changed, and refuses unknown keys."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, values: object) -> object:
+        if not isinstance(values, Mapping):
+            return values
         known = set(cls.model_fields)
-        for key in values if isinstance(values, Mapping) else ():
+        for key in values:
             if key not in known:
                 raise ValueError(f"unknown key {key!r}{suggestion(key, known)}")
         return values
 
 
-S = TypeVar("S", bound=Section)
+SectionT = TypeVar("SectionT", bound=Section)
 
 
-def validate(section: type[S], values: Mapping[str, Any], place: Callable[[str], str] = str) -> S:
-    """Raises one InputError for the first fault; `place` turns a key path into its location."""
+def validate(
+    section: type[SectionT], values: Mapping[str, Any], place: Callable[[str], str] = str
+) -> SectionT:
+    """The section with these values. Raises one InputError for the first fault.
+
+    `place` turns the path of the faulty key into its location for the message.
+    """
     try:
         return section.model_validate(values)
     except ValidationError as error:
         fault = error.errors()[0]
+    raise InputError(f"{place(_key_path(fault))}: {_cause(fault)}")
+
+
+def _key_path(fault: Mapping[str, Any]) -> str:
+    """A path such as "sites.roof.arrays[1].kwp", in which lists count from 1."""
     parts = [f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]]
+    # pydantic ends the path with "[key]" if the fault is in a key and not in its value.
+    return "".join(parts).removeprefix(".").removesuffix(".[key]")
+
+
+def _cause(fault: Mapping[str, Any]) -> str:
+    """pydantic's account of a fault, in words for someone who writes TOML."""
+    given = fault["input"]
     if fault["type"] == "value_error":
-        cause = str(fault["ctx"]["error"])
-    elif fault["type"] == "missing":
-        cause = "is missing"
-    elif fault["type"] == "tuple_type" and isinstance(fault["input"], dict):
-        cause = "should be a list: put its header in double brackets, [[like.this]]"
-    else:
-        given = fault["input"] if isinstance(fault["input"], date) else repr(fault["input"])
-        cause = f"{fault['msg'].removeprefix('Input ')} (got {given})"
-    key_path = "".join(parts).removeprefix(".").removesuffix(".[key]")
-    raise InputError(f"{place(key_path)}: {cause}")
+        return str(fault["ctx"]["error"])
+    if fault["type"] == "missing":
+        return "is missing"
+    if fault["type"] == "tuple_type" and isinstance(given, dict):
+        return "should be a list: put its header in double brackets, [[like.this]]"
+    shown = str(given) if isinstance(given, date) else repr(given)
+    return f"{fault['msg'].removeprefix('Input ')} (got {shown})"

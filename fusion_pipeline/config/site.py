@@ -12,7 +12,11 @@ from fusion_pipeline.config.method import ModelName
 from fusion_pipeline.config.section import Day, Positive, Section, suggestion
 
 time_zones = cache(zoneinfo.available_timezones)
-COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
+COMPASS_POINTS = [
+    "N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE",
+    "S", "SSW", "SW", "WSW", "W", "WNW", "NW", "NNW",
+]  # fmt: skip
+DEGREES_PER_POINT = 360 / len(COMPASS_POINTS)
 
 
 def _check_time_zone(name: str) -> str:
@@ -23,29 +27,36 @@ def _check_time_zone(name: str) -> str:
 
 
 def _bearing(value: object) -> object:
-    if not isinstance(value, str) or not any(map(str.isalpha, value)):
+    """Degrees for a direction such as "SW" or "south-west". Any other value is left as it is."""
+    if not isinstance(value, str) or not any(character.isalpha() for character in value):
         return value
-    point = "".join(filter(str.isalpha, value.upper()))
+    point = "".join(character for character in value.upper() if character.isalpha())
     for word in ("NORTH", "EAST", "SOUTH", "WEST"):
         point = point.replace(word, word[0])
-    if point not in COMPASS.split() or any(map(str.isdigit, value)):
+    has_digits = any(character.isdigit() for character in value)
+    if point not in COMPASS_POINTS or has_digits:
         raise ValueError(f"{value!r} is neither a bearing in degrees nor a direction such as SW")
-    return 22.5 * COMPASS.split().index(point)
+    return DEGREES_PER_POINT * COMPASS_POINTS.index(point)
 
 
 def _as_span(value: object) -> object:
+    """Lets a single day stand for a span."""
     return value if isinstance(value, dict) else {"first": value, "last": value}
 
 
 def _as_list(value: object) -> object:
+    """Lets a single name stand for a list."""
     return [value] if isinstance(value, str) else value
 
 
 TimeZone = Annotated[str, AfterValidator(_check_time_zone)]
-Names = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(_as_list)]
+Name = Annotated[str, Field(min_length=1)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list)]
 
 
 class Array(Section):
+    """Panels that face one way. Angles are in degrees, the azimuth clockwise from north."""
+
     kwp: Positive
     tilt: Annotated[float, Field(ge=0, le=90)]
     azimuth: Annotated[float, Field(ge=0, le=360), BeforeValidator(_bearing)]
@@ -53,6 +64,8 @@ class Array(Section):
 
 
 class Span(Section):
+    """The days from `first` through `last`."""
+
     first: Day
     last: Day
 
@@ -77,19 +90,29 @@ class FileHints(Section):
 
     @model_validator(mode="after")
     def _check_unit(self) -> Self:
-        if self.kind and self.unit and (self.kind == "power") == self.unit.endswith("h"):
+        if self.kind is None or self.unit is None:
+            return self
+        needs_energy_unit = self.kind != "power"
+        is_energy_unit = self.unit.endswith("h")
+        if is_energy_unit != needs_energy_unit:
             raise ValueError(f"{self.unit} is not a unit of {self.kind}")
         return self
 
     def applies_to(self, path: str) -> bool:
-        """`path` starts at the site's inbox, and `match` at any folder in it."""
-        return fnmatchcase(f"/{path.lower()}", f"*/{(self.match or '*').lower()}")
+        """Whether `match` fits `path`, in any case. Hints without a `match` fit every path.
+
+        `path` starts at the site's inbox, and `match` may start at any folder in it.
+        """
+        pattern = self.match or "*"
+        return fnmatchcase(f"/{path.lower()}", f"*/{pattern.lower()}")
 
 
 _NO_HINTS = FileHints.model_construct()
 
 
 class Site(Section):
+    """One installation: where it is, its arrays, and where its data comes from."""
+
     latitude: Annotated[float, Field(ge=-90, le=90)]
     longitude: Annotated[float, Field(ge=-180, le=180)]
     timezone: TimeZone
@@ -104,22 +127,34 @@ class Site(Section):
     files: tuple[FileHints, ...] = ()
 
     def hints_for(self, path: str) -> FileHints:
-        """The last block whose `match` fits, else the last without one."""
+        """The last block whose `match` fits, else the last without one, else no hints."""
         if not self.files:
             return _NO_HINTS
         fitting = [hints for hints in self.files if hints.applies_to(path)]
-        return max(reversed(fitting), key=lambda hints: bool(hints.match), default=_NO_HINTS)
+        matched = [hints for hints in fitting if hints.match]
+        if matched:
+            return matched[-1]
+        if fitting:
+            return fitting[-1]
+        return _NO_HINTS
 
     @property
     def place(self) -> str:
-        """Sites within about a kilometre share their fetched weather. Empty if none is fetched."""
-        return f"{self.latitude:z.2f},{self.longitude:z.2f}" if self.weather != "files" else ""
+        """The "latitude,longitude" for which weather is fetched. It is empty if none is.
+
+        It has two decimals, so that sites within about a kilometre share their weather.
+        """
+        if self.weather == "files":
+            return ""
+        return f"{self.latitude:z.2f},{self.longitude:z.2f}"
 
     def today(self) -> date:
+        """The present date in the site's time zone."""
         return datetime.now(zoneinfo.ZoneInfo(self.timezone)).date()
 
     @property
     def kwp(self) -> float:
+        """The rated power of all arrays together."""
         return sum(array.kwp for array in self.arrays)
 
     @property

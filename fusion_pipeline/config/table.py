@@ -12,54 +12,78 @@ from fusion_pipeline.errors import InputError
 from fusion_pipeline.text import decode, delimiter_of, normal, read_bytes
 
 MAX_TABLE_BYTES = 100_000_000
-ARRAY_COLUMNS = {x: x for x in ("kwp", "tilt", "azimuth")} | {"array_inverter_kw": "inverter_kw"}
+# Each of these columns gives a key of the row's array.
+ARRAY_COLUMNS = {
+    "kwp": "kwp",
+    "tilt": "tilt",
+    "azimuth": "azimuth",
+    "array_inverter_kw": "inverter_kw",
+}
 SITE_COLUMNS = Site.model_fields.keys() - {"arrays", "files", "exclude"}
-NUMBERS = {"latitude", "longitude", "altitude_m", "inverter_kw", *ARRAY_COLUMNS}
+NUMBER_COLUMNS = {"latitude", "longitude", "altitude_m", "inverter_kw", *ARRAY_COLUMNS}
+
+# A row has its filled cells, by column.
+Row = dict[str, str]
 
 
 def read_sites(path: Path) -> dict[str, Site]:
-    """Columns that are no keys, such as an address, are passed over."""
-    rows = _rows(path)
-    marks = {x for row in rows.values() for key in NUMBERS for x in ".," if x in row.get(key, "")}
-    sites: dict[str, tuple[int, dict[str, Any]]] = {}
-    for line, row in rows.items():
-        if len(marks) > 1 and any("," in row.get(key, "") for key in NUMBERS):
+    """The table's sites by name. Columns that are no keys, such as an address, are passed over."""
+    rows = _read_rows(path)
+    has_decimal_points = any(_has_mark(row, ".") for row in rows.values())
+    settings: dict[str, dict[str, Any]] = {}
+    first_lines: dict[str, int] = {}
+    for line, written_row in rows.items():
+        if has_decimal_points and _has_mark(written_row, ","):
             raise InputError(f"{path}: line {line}: use one decimal mark, and none for thousands")
-        row = {key: x.replace(",", ".") if key in NUMBERS else x for key, x in row.items()}
-        if not (name := row.get("site") or row.get("name")):
+        row = _with_decimal_points(written_row)
+        name = row.get("site") or row.get("name")
+        if not name:
             raise InputError(f"{path}: line {line}: the column `site` has no name")
-        _, site = sites.setdefault(name, (line, {"arrays": []}))
+        if name not in settings:
+            settings[name] = {"arrays": []}
+            first_lines[name] = line
+
+        site = settings[name]
         for key in SITE_COLUMNS & row.keys():
             value = row[key].split() if key == "solcast_ids" else row[key]
-            if site.setdefault(key, value) != value:
+            if key in site and site[key] != value:
                 raise InputError(f"{path}: line {line}: {name} has another {key} in an earlier row")
+            site[key] = value
         array = {key: row[column] for column, key in ARRAY_COLUMNS.items() if column in row}
         site["arrays"].append(validate(Array, array, partial(_place, path, line)))
     return {
-        name: validate(Site, site, partial(_place, path, line))
-        for name, (line, site) in sites.items()
+        name: validate(Site, site, partial(_place, path, first_lines[name]))
+        for name, site in settings.items()
     }
 
 
-def _rows(path: Path) -> dict[int, dict[str, str]]:
-    """The filled cells of each line below the header."""
+def _has_mark(row: Row, decimal_mark: str) -> bool:
+    return any(decimal_mark in row.get(column, "") for column in NUMBER_COLUMNS)
+
+
+def _with_decimal_points(row: Row) -> Row:
+    return {
+        column: cell.replace(",", ".") if column in NUMBER_COLUMNS else cell
+        for column, cell in row.items()
+    }
+
+
+def _read_rows(path: Path) -> dict[int, Row]:
+    """The rows below the header, by line number. Any line with a `latitude` cell is a header."""
     text = decode(read_bytes(path, MAX_TABLE_BYTES), str(path))
     reader = csv.reader(
         io.StringIO(text), delimiter=delimiter_of(text), skipinitialspace=True, strict=True
     )
-    header, rows = None, {}
+    header: list[str] = []
+    rows = {}
     try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            keys = list(map(normal, cells))
-            if "latitude" in keys:
-                header = ["timezone" if key == "time_zone" else key for key in keys]
-                if len(set(filter(None, header))) < sum(map(bool, header)):
-                    raise csv.Error("a column appears twice")
+        for written_cells in reader:
+            cells = [cell.strip() for cell in written_cells]
+            names = [normal(cell) for cell in cells]
+            if "latitude" in names:
+                header = _as_header(names)
             elif header and not _is_note(cells):
-                if any(cells[len(header) :]):
-                    raise csv.Error(f"{len(cells)} cells, where the header has {len(header)}")
-                rows[reader.line_num] = {k: x for k, x in zip(header, cells, strict=False) if x}
+                rows[reader.line_num] = _as_row(cells, header)
     except csv.Error as error:
         raise InputError(f"{path}: line {reader.line_num}: {error}") from None
     if not rows:
@@ -70,10 +94,29 @@ def _rows(path: Path) -> dict[int, dict[str, str]]:
     return rows
 
 
+def _as_header(names: list[str]) -> list[str]:
+    header = ["timezone" if name == "time_zone" else name for name in names]
+    named_columns = [name for name in header if name]
+    if len(set(named_columns)) < len(named_columns):
+        raise csv.Error("a column appears twice")
+    return header
+
+
+def _as_row(cells: list[str], header: list[str]) -> Row:
+    surplus_cells = cells[len(header) :]
+    if any(surplus_cells):
+        raise csv.Error(f"{len(cells)} cells, where the header has {len(header)}")
+    return {column: cell for column, cell in zip(header, cells, strict=False) if cell}
+
+
 def _is_note(cells: list[str]) -> bool:
-    """A remark, or a row of units or totals."""
-    has_values = sum(map(bool, cells)) > 1 and any(map(str.isdigit, "".join(cells)))
-    return not has_values or cells[0].startswith("#") or cells[0].lower() in ("total", "sum")
+    """Whether the line is a remark, or a row of units or totals."""
+    filled_cells = [cell for cell in cells if cell]
+    has_digits = any(character.isdigit() for character in "".join(cells))
+    if len(filled_cells) <= 1 or not has_digits:
+        return True
+    first_cell = cells[0]
+    return first_cell.startswith("#") or first_cell.lower() in ("total", "sum")
 
 
 def _place(path: Path, line: int, key: str) -> str:

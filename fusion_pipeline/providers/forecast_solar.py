@@ -6,8 +6,12 @@ from urllib.parse import quote
 
 import pandas as pd
 
-from fusion_pipeline.config import Site
+from fusion_pipeline.config import Array, Site
 from fusion_pipeline.providers.client import Client, Quota, key_from
+
+# These are the service's documented quotas.
+FREE_QUOTA = Quota(12, timedelta(hours=1))
+QUOTA_WITH_KEY = Quota(60, timedelta(hours=1))
 
 
 class ForecastSolar:
@@ -17,28 +21,33 @@ class ForecastSolar:
 
     def __init__(self, url: str | None = None) -> None:
         key = key_from("FORECAST_SOLAR_API_KEY")
-        base = (url or "https://api.forecast.solar").rstrip("/")
-        self._url = f"{base}/{quote(key, safe='')}" if key else base
-        quota = Quota(60 if key else 12, timedelta(hours=1))
+        base_url = (url or "https://api.forecast.solar").rstrip("/")
+        self._url = f"{base_url}/{quote(key, safe='')}" if key else base_url
+        quota = QUOTA_WITH_KEY if key else FREE_QUOTA
         self.client = Client("Forecast.Solar", (quota,), _spent_until)
 
     def serves(self, site: Site) -> bool:
+        """Whether the site's settings ask for this service."""
         return site.forecast_solar
 
     def daily_kwh(self, site: Site) -> pd.Series:
-        """By local date, where every array has a value."""
-        arrays = []
-        for array in site.arrays:
-            plane = f"{array.tilt:g}/{array.azimuth - 180:g}/{array.kwp:g}"
-            answer = self.client.get(
-                f"{self._url}/estimate/{site.latitude:.4f}/{site.longitude:.4f}/{plane}",
-                {"time": "utc"},
-            )
-            with self.client.reading():
-                day_wh = pd.Series(dict(answer["result"]["watt_hours_day"]), dtype=float)
-                arrays.append(day_wh.set_axis(pd.to_datetime(day_wh.index, format="%Y-%m-%d")))
-        return pd.concat(arrays, axis="columns", sort=True).dropna().sum(axis="columns") / 1000
+        """The site's energy by local date, on the days for which every array has a value."""
+        arrays_wh = [self._daily_wh(site, array) for array in site.arrays]
+        by_array_wh = pd.concat(arrays_wh, axis="columns", sort=True)
+        return by_array_wh.dropna().sum(axis="columns") / 1000
+
+    def _daily_wh(self, site: Site, array: Array) -> pd.Series:
+        place = f"{site.latitude:.4f}/{site.longitude:.4f}"
+        azimuth_from_south = array.azimuth - 180
+        plane = f"{array.tilt:g}/{azimuth_from_south:g}/{array.kwp:g}"
+        answer = self.client.get(f"{self._url}/estimate/{place}/{plane}", {"time": "utc"})
+        with self.client.reading():
+            day_wh = pd.Series(dict(answer["result"]["watt_hours_day"]), dtype=float)
+            dates = pd.to_datetime(day_wh.index, format="%Y-%m-%d")
+            return day_wh.set_axis(dates)
 
 
 def _spent_until(body: Any) -> datetime:
-    return datetime.fromisoformat(body["message"]["ratelimit"]["retry-at"]).astimezone()
+    """The time that the body of a 429 names."""
+    retry_at = body["message"]["ratelimit"]["retry-at"]
+    return datetime.fromisoformat(retry_at).astimezone()

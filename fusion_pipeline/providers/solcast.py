@@ -17,8 +17,12 @@ from fusion_pipeline.providers.client import (
     now,
 )
 
-HOURS_ASKED = 192
-LEAST_COVERED = 16 * HOUR
+# This is the documented quota of a hobbyist's account.
+DAILY_QUOTA = Quota(10, timedelta(days=1), resets=True)
+# The rest of today and the longest horizon, a week, fit into eight days.
+HOURS_ASKED = 8 * 24
+# By judgement, a forecast this long that is dark at both ends holds all of a day's light.
+MIN_COVERED_TIME = 16 * HOUR
 
 
 class Solcast:
@@ -28,16 +32,18 @@ class Solcast:
 
     def __init__(self, url: str | None = None) -> None:
         self._url = (url or "https://api.solcast.com.au").rstrip("/")
-        self.client = Client("Solcast", (Quota(10, timedelta(1), resets=True),), _spent_until)
+        self.client = Client("Solcast", (DAILY_QUOTA,), _spent_until)
 
     def serves(self, site: Site) -> bool:
+        """Whether the site's settings name any rooftops."""
         return bool(site.solcast_ids)
 
     def daily_kwh(self, site: Site) -> pd.Series:
-        """By local date, for the days that every rooftop's forecast covers while it is light."""
-        if not (key := key_from("SOLCAST_API_KEY")):
+        """The site's energy by local date, on the days that are whole for every rooftop."""
+        key = key_from("SOLCAST_API_KEY")
+        if not key:
             raise ServiceUnavailableError("Solcast needs a key in the variable SOLCAST_API_KEY")
-        rooftops = []
+        rooftops_kwh = []
         for rooftop in site.solcast_ids:
             answer = self.client.get(
                 f"{self._url}/rooftop_sites/{quote(rooftop, safe='')}/forecasts",
@@ -45,24 +51,34 @@ class Solcast:
                 headers={"Authorization": f"Bearer {key}"},
             )
             with self.client.reading():
-                rooftops.append(whole_days_kwh(answer, site.timezone))
-        return pd.concat(rooftops, axis="columns", sort=True).dropna().sum(axis="columns")
+                rooftops_kwh.append(whole_days_kwh(answer, site.timezone))
+        by_rooftop_kwh = pd.concat(rooftops_kwh, axis="columns", sort=True)
+        return by_rooftop_kwh.dropna().sum(axis="columns")
 
 
 def whole_days_kwh(answer: dict[str, Any], timezone: str) -> pd.Series:
+    """One rooftop's energy by local date, on the days of which the answer lacks at most night."""
     rows = pd.DataFrame(answer["forecasts"]).dropna(subset="pv_estimate")
-    length = pd.to_timedelta(rows["period"])
-    starts = pd.to_datetime(rows["period_end"], format="ISO8601", utc=True) - length
+    lengths = pd.to_timedelta(rows["period"])
+    ends = pd.to_datetime(rows["period_end"], format="ISO8601", utc=True)
+    starts = ends - lengths
     dates = starts.dt.tz_convert(timezone).dt.tz_localize(None).dt.normalize()
-    covered = length.groupby(dates).sum()
-    day_length = day_starts(covered.index + DAY, timezone) - day_starts(covered.index, timezone)
-    period_kwh = (rows["pv_estimate"].astype(float) * (length / HOUR)).groupby(dates)
-    span = (starts + length).groupby(dates).max() - starts.groupby(dates).min()
-    has_dark_ends = (period_kwh.first() == 0) & (period_kwh.last() == 0)
-    lacks_only_night = has_dark_ends & (covered == span) & (covered >= LEAST_COVERED)
-    return period_kwh.sum()[(covered == day_length) | lacks_only_night]
+
+    covered_time = lengths.groupby(dates).sum()
+    days = covered_time.index
+    day_length = day_starts(days + DAY, timezone) - day_starts(days, timezone)
+    is_whole = covered_time == day_length
+
+    period_kwh = rows["pv_estimate"].astype(float) * (lengths / HOUR)
+    kwh_by_day = period_kwh.groupby(dates)
+    has_dark_ends = (kwh_by_day.first() == 0) & (kwh_by_day.last() == 0)
+    spanned_time = ends.groupby(dates).max() - starts.groupby(dates).min()
+    is_unbroken = covered_time == spanned_time
+    lacks_only_night = has_dark_ends & is_unbroken & (covered_time >= MIN_COVERED_TIME)
+    return kwh_by_day.sum()[is_whole | lacks_only_night]
 
 
 def _spent_until(body: Any) -> datetime | None:
+    """When the day's quota starts afresh; None if the 429 only says that the service is busy."""
     is_spent = body["response_status"]["error_code"] == "TooManyRequests"
-    return next_whole(timedelta(1), now()) if is_spent else None
+    return next_whole(DAILY_QUOTA.period, now()) if is_spent else None
