@@ -60,4 +60,24 @@ def test_the_most_power_follows_the_inverters(shared_kw, expected_kw):
 
 
 def test_the_default_home_loads():
-    assert list(Home.load(Path(__file__).parents[1] / "data").config.sites) == ["roof"]
+    assert list(Home.load(Path(__file__).parents[2] / "data").config.sites) == ["roof"]
+
+
+@pytest.mark.parametrize(("direction", "azimuth"), [("N", 0), ("ese", 112.5), ("South-West", 225)])
+def test_an_azimuth_may_be_a_compass_point(direction, azimuth):
+    site = make_site(arrays=[{"kwp": 4, "tilt": 30, "azimuth": direction}])
+    assert site.arrays[0].azimuth == azimuth
+
+
+@pytest.mark.parametrize(
+    ("path", "inverter"),
+    [("production/a1.csv", "a"), ("production/A2.csv", "2"), ("production/b.csv", "last")],
+)
+def test_the_last_matching_hints_win_over_those_for_all_files(path, inverter):
+    blocks = [
+        {"inverter": "first"},
+        {"inverter": "a", "match": "a*"},
+        {"inverter": "2", "match": "a2.csv"},
+        {"inverter": "last"},
+    ]
+    assert make_site(files=blocks).hints_for(path).inverter == inverter

@@ -15,7 +15,8 @@ from fusion_pipeline.solar.clear_sky import solar_hours
 from fusion_pipeline.solar.snow import snow_change_cm, snow_cm
 from fusion_pipeline_tests.homes import make_site
 
-ZONE, SITE = "Europe/Brussels", make_site()
+ZONE = "Europe/Brussels"
+SITE = make_site()
 DAYS = Days(date(2025, 6, 13), date(2025, 6, 16))
 HOURS = solar_hours(SITE, DAYS)
 STARTS = pd.date_range("2025-06-13", periods=4 * 96, freq="15min", name="period_start")
@@ -24,17 +25,20 @@ KW = pd.Series(SMOOTH_KW * np.random.default_rng(0).uniform(0.97, 1, len(STARTS)
 TRUE_KWH = (KW.resample("D").sum() / 4).tolist()
 
 
+def read(log, column="power_kw"):
+    text = log.rename(column).to_csv()
+    return read_production(File("log.csv", text.encode(), ZONE))
+
+
 def days(*logs, column="power_kw", site=SITE, hours=HOURS, **given):
-    files = [
-        read_production(File("log.csv", log.rename(column).to_csv().encode(), ZONE)).assign(file=n)
-        for n, log in enumerate(logs)
-    ]
+    """The assessed days of these logs, each of which is a file."""
+    files = [read(log, column).assign(file=number) for number, log in enumerate(logs)]
     assessed = assess(pd.concat(files, ignore_index=True), hours, site, Context(**given)).days
     return assessed.assign(reason=assessed["reason"].fillna("usable"))
 
 
 def between(first, last):
-    """Of the second day."""
+    """Whether each row starts between these times of the second day."""
     return (f"2025-06-14 {first}" <= STARTS) & (f"2025-06-14 {last}" > STARTS)
 
 
@@ -112,10 +116,26 @@ def test_overlapping_files_never_count_twice_and_their_disagreement_is_seen():
     assert "disagree on 4 of the days" in suspicions.contradictory(days(KW, KW / 2))
 
 
+def test_a_fine_file_wins_over_a_daily_one_and_the_last_file_among_equals():
+    daily_kw = KW.resample("D").mean().rename_axis("date")
+    assert days(KW, daily_kw / 2)["energy_kwh"].tolist() == approx(TRUE_KWH)
+    assert days(KW / 2, KW)["energy_kwh"].tolist() == approx(TRUE_KWH)
+
+
+def test_a_file_with_the_whole_day_wins_over_a_later_one_with_a_part():
+    morning_kw = KW[between("08:00", "12:00")] / 2
+    assert days(KW, morning_kw)["energy_kwh"].tolist() == approx(TRUE_KWH)
+
+
+def test_a_stated_total_serves_only_where_the_log_has_gaps():
+    result = days(KW[~between("12:00", "15:00")], stated_kwh=np.full(4, 20.0))
+    assert result["energy_kwh"].tolist() == approx([TRUE_KWH[0], 20, *TRUE_KWH[2:]])
+    assert result["is_usable"].all()
+
+
 def test_a_day_without_one_of_two_inverters_is_not_half_a_day():
     def log(inverter, kw):
-        rows = read_production(File("x", kw.rename("power_kw").to_csv().encode(), ZONE))
-        return rows.assign(file=inverter, naming="owner", inverter=inverter)
+        return read(kw).assign(file=inverter, naming="owner", inverter=inverter)
 
     parts = [log("a", KW / 2), log("b", KW[:96] / 2), log("new b", KW[192:] / 2)]
     result = assess(pd.concat(parts, ignore_index=True), HOURS, SITE).days
@@ -162,5 +182,7 @@ def test_a_weak_day_is_snow_only_while_snow_lies():
     ],
 )
 def test_a_shifted_or_misscaled_log_is_suspected(log, warning):
-    found = [x for suspect in suspicions.SUSPICIONS if (x := suspect(days(log)))]
-    assert [warning in x for x in found] == ([True] if warning else [])
+    assessed = days(log)
+    verdicts = [suspect(assessed) for suspect in suspicions.SUSPICIONS]
+    found = [verdict for verdict in verdicts if verdict is not None]
+    assert [warning in text for text in found] == ([True] if warning else [])

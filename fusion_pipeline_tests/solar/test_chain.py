@@ -12,7 +12,8 @@ from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate
 from fusion_pipeline_tests.homes import make_site
 
-EAST, WEST = ({"kwp": 4, "tilt": 40, "azimuth": azimuth} for azimuth in (90, 270))
+EAST = {"kwp": 4, "tilt": 40, "azimuth": 90}
+WEST = {"kwp": 4, "tilt": 40, "azimuth": 270}
 
 
 def sun_on(day, site):
@@ -58,22 +59,23 @@ def test_standard_conditions_give_the_rated_power_less_the_losses():
 
 
 def test_heat_costs_and_wind_cools():
-    cool, hot, windy = (
-        power_kw(CLEAR.assign(temp_air=temp, wind_speed=wind)).sum()
-        for temp, wind in ((10, 1), (35, 1), (35, 8))
-    )
+    cool = power_kw(CLEAR.assign(temp_air=10, wind_speed=1)).sum()
+    hot = power_kw(CLEAR.assign(temp_air=35, wind_speed=1)).sum()
+    windy = power_kw(CLEAR.assign(temp_air=35, wind_speed=8)).sum()
     assert hot / cool == approx(0.9, abs=0.02)
     assert hot < windy < cool
 
 
 def test_arrays_add_up_each_facing_its_own_way():
-    east, west = power_kw(arrays=[EAST]), power_kw(arrays=[WEST])
+    east = power_kw(arrays=[EAST])
+    west = power_kw(arrays=[WEST])
     assert east.idxmax() < 13 < west.idxmax()
     assert power_kw(arrays=[EAST, WEST]).tolist() == approx((east + west).tolist())
 
 
 def test_inverters_limit_their_own_array_and_then_the_sum():
-    east, west = power_kw(arrays=[EAST]), power_kw(arrays=[WEST])
+    east = power_kw(arrays=[EAST])
+    west = power_kw(arrays=[WEST])
     limited = power_kw(arrays=[EAST | {"inverter_kw": 1.5}, WEST], inverter_kw=3.5)
     assert limited.tolist() == approx(np.minimum(np.minimum(east, 1.5) + west, 3.5).tolist())
     assert limited.max() == 3.5

@@ -12,14 +12,19 @@ from fusion_pipeline_tests.solar.test_chain import sun_on
 HOURS = sun_on(date(2025, 6, 13), make_site())
 
 
+def read(text):
+    """In `text`, D stands for the day of HOURS."""
+    content = text.replace("D", "2025-06-13").encode()
+    return read_weather(File("w.csv", content, "Europe/Brussels"))
+
+
+def hourly_with_lead(*texts):
+    files = [read(text).assign(file=number) for number, text in enumerate(texts)]
+    return day_ahead_weather(pd.concat(files, ignore_index=True), HOURS)
+
+
 def hourly(*texts):
-    files = [
-        read_weather(
-            File("w.csv", text.replace("D", "2025-06-13").encode(), "Europe/Brussels")
-        ).assign(file=name)
-        for name, text in enumerate(texts)
-    ]
-    return day_ahead_weather(pd.concat(files, ignore_index=True), HOURS).drop(columns=LEAD)
+    return hourly_with_lead(*texts).drop(columns=LEAD)
 
 
 def test_the_newest_issue_before_the_day_wins_for_each_variable():
@@ -48,3 +53,19 @@ def test_a_long_period_follows_the_sun_and_keeps_its_mean():
     assert weather["ghi"].mean() == approx(150)
     assert weather["ghi"][8] > 2 * weather["ghi"][6]
     assert weather["precipitation"].tolist() == [2, 2, 2]
+
+
+def test_of_equally_new_values_the_last_file_s_wins():
+    first = "period_start,ghi\nD 12:00,100\nD 13:00,100\n"
+    last = "period_start,ghi\nD 13:00,300\nD 14:00,300\n"
+    assert hourly(first, last)["ghi"].dropna().tolist() == approx([100, 300, 300])
+
+
+def test_an_hour_s_lead_is_that_of_its_newest_value():
+    weather = hourly_with_lead(
+        "issued_at,period_start,ghi,temp_air\n"
+        "2025-06-10 06:00,D 12:00,100,10\n"
+        "2025-06-10 06:00,D 13:00,100,10\n"
+        "2025-06-12 18:00,D 13:00,200,\n"
+    )
+    assert weather[LEAD].dropna().to_dict() == {12: 3, 13: 1}
