@@ -1,35 +1,48 @@
 """The linear blend (equation 1) and TRAIN_FUSION."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from fusion_pipeline.config import FusionSettings
-from fusion_pipeline.fusion.history import History
+from fusion_pipeline.fusion.cross_validation import forward_errors
+from fusion_pipeline.fusion.design_matrix import Units, column_count, scale_windows
+from fusion_pipeline.fusion.history import AI_COLUMN, FORECAST_COUNT, GTI_COLUMN, History
 from fusion_pipeline.fusion.regression import Constraints, fit_huber, fit_ransac
-from fusion_pipeline.stats import count
 
-# Without a unit: energies are divided by the window's mean production before the fit.
+# The published method's penalties, and the folds that choose among them. The paper leaves both
+# open, so they are by judgement. Energies are scaled before the fit, so a penalty has no unit.
 RIDGE_GRID = (0.0, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
-# Toward the AI forecast, strongest first. A weaker one must validate clearly better to be chosen.
+VALIDATION_FOLDS = 5
+# The default method's penalties pull toward the AI forecast, and the strongest comes first.
+# The first whose error is within CLEAR_GAIN of the lowest is taken. Both belong to the
+# defaults that were chosen on the five sites of docs/accuracy.md.
 SHRINKAGE_GRID = (10.0, 0.1, 1e-2, 1e-3, 1e-4)
 CLEAR_GAIN = 0.05
-VALIDATION_FOLDS = 5
 # Choosing among the penalties needs far fewer digits than the final fit.
 VALIDATION_ITERATIONS = 6
+# Errors are rounded, so that a tie goes to the first option and not to floating-point noise.
+VALIDATION_DECIMALS = 8
+# This bounds the size of the arrays when many trainings are solved together. No result changes.
 MAX_BATCH_ROWS = 3000
-# Of the two standardized forecasts. It is reached at a correlation of 0.9998.
+# Above this condition number of the two standardized forecasts, the fallback holds. The paper
+# gives no limit. By judgement: this one is reached at a correlation of 0.9998.
 MAX_CONDITION_NUMBER = 100.0
 
+# The values of `Blend.fallback_reason`.
 TOO_FEW_DAYS = "too_few_days"
 ILL_CONDITIONED = "ill_conditioned"
 
 
 @dataclass(frozen=True)
 class Blend:
-    """Weights and intercept, with how they came about."""
+    """The weights and the intercept `b` in kWh, with how they came about.
+
+    A fitted blend has the penalty `ridge`. The fallback has a `fallback_reason` instead.
+    """
 
     w_ai: float
     w_gti: float
@@ -41,159 +54,173 @@ class Blend:
     fallback_reason: str | None = None
 
 
-def linear_kwh(blends: Sequence[Blend], inputs: np.ndarray) -> np.ndarray:
-    """Equation 1. Blend i applies to `inputs[i]`, which is one day's inputs or a window of them.
+class _Regression(NamedTuple):
+    """A training that is still to be solved: its day, its window and the spans to choose from."""
 
-    An extra feature counts from its training mean, so a missing one changes nothing.
+    day: int
+    window: History
+    spans: np.ndarray
+
+
+def linear_kwh(blends: Sequence[Blend], inputs: np.ndarray) -> np.ndarray:
+    """The blended energy in kWh (equation 1), with blend i applied to `inputs[i]`.
+
+    That is one day's inputs, or a window of them. An extra feature counts from its training
+    mean, so a missing one changes nothing.
     """
-    shape = (len(blends), *[1] * (inputs.ndim - 2))
-    weights = np.array([(x.w_ai, x.w_gti, *x.feature_weights) for x in blends])
-    means = np.array([(0.0, 0.0, *x.feature_means) for x in blends])
-    terms = weights.reshape(*shape, -1) * (inputs - means.reshape(*shape, -1))
-    intercepts = np.reshape([x.b for x in blends], shape)
-    return terms[..., 0] + terms[..., 1] + np.nansum(terms[..., 2:], axis=-1) + intercepts
+    weights = np.array([(blend.w_ai, blend.w_gti, *blend.feature_weights) for blend in blends])
+    means = np.array([(0.0, 0.0, *blend.feature_means) for blend in blends])
+    intercepts_kwh = np.array([blend.b for blend in blends])
+    has_windows = inputs.ndim == 3
+    if has_windows:
+        weights = weights[:, None]
+        means = means[:, None]
+        intercepts_kwh = intercepts_kwh[:, None]
+
+    terms_kwh = weights * (inputs - means)
+    forecasts_kwh = terms_kwh[..., AI_COLUMN] + terms_kwh[..., GTI_COLUMN]
+    features_kwh = np.nansum(terms_kwh[..., FORECAST_COUNT:], axis=-1)
+    return forecasts_kwh + features_kwh + intercepts_kwh
 
 
 def train(history: History, day: int, settings: FusionSettings) -> Blend:
-    """TRAIN_FUSION on the valid days before `day`."""
+    """The blend that TRAIN_FUSION finds on the valid days before `day`."""
     return train_many(history, [day], settings)[0]
 
 
 def train_many(history: History, days: Sequence[int], settings: FusionSettings) -> list[Blend]:
-    """The same for each of `days`, with the regressions solved together."""
-    blends, pending = {}, {}
+    """The blend that `train` gives for each of `days`, with the regressions solved together."""
+    blends = {}
+    regressions = []
     for day in days:
         window = history.before(day, settings.train_windows[-1])
-        if len(window) < (fewest := fewest_days(settings)):
+        if len(window) < fewest_days(settings):
             blends[day] = _fallback(window, settings, TOO_FEW_DAYS)
             continue
-        spans = [min(max(span, fewest), len(window)) for span in reversed(settings.train_windows)]
-        if spans := [span for span in spans if _is_well_conditioned(window, span)]:
-            # Repeats give every training as many spans.
-            pending[day] = (window, np.resize(spans, len(settings.train_windows)))
-        else:
+        spans = _usable_spans(window, settings)
+        if not spans:
             blends[day] = _fallback(window, settings, ILL_CONDITIONED)
-    size = max(1, MAX_BATCH_ROWS // sum(settings.train_windows))
-    for start in range(0, len(pending), size):
-        batch = list(pending)[start : start + size]
-        windows, all_spans = zip(*map(pending.__getitem__, batch), strict=True)
-        blends.update(zip(batch, _regress(windows, np.array(all_spans), settings), strict=True))
+            continue
+        # All trainings of a batch need the same number of spans, so too few are repeated.
+        repeated_spans = np.resize(spans, len(settings.train_windows))
+        regressions.append(_Regression(day, window, repeated_spans))
+
+    batch_size = max(1, MAX_BATCH_ROWS // sum(settings.train_windows))
+    for start in range(0, len(regressions), batch_size):
+        blends |= _regress(regressions[start : start + batch_size], settings)
     return [blends[day] for day in days]
 
 
 def fewest_days(settings: FusionSettings) -> int:
-    """Cross-validation needs a first half that determines every coefficient."""
-    return max(settings.min_train_samples, 2 * (len(settings.extra_features) + 3))
+    """The fewest valid days on which a blend is fitted.
+
+    Cross-validation needs a first half that determines every coefficient.
+    """
+    coefficient_count = column_count(len(settings.extra_features))
+    return max(settings.min_train_samples, 2 * coefficient_count)
+
+
+def _usable_spans(window: History, settings: FusionSettings) -> list[int]:
+    """The numbers of recent days that a fit may use, longest first."""
+    fewest = fewest_days(settings)
+    spans = [min(max(size, fewest), len(window)) for size in reversed(settings.train_windows)]
+    return [span for span in spans if _is_well_conditioned(window, span)]
 
 
 def _is_well_conditioned(window: History, span: int) -> bool:
-    forecasts = window.inputs[-span:, :2]
-    if (forecasts == forecasts[0]).all(axis=0).any() or not window.actual_kwh[-span:].any():
+    """Whether the last `span` days can tell the weights of the two forecasts apart."""
+    forecasts_kwh = window.inputs[-span:, :FORECAST_COUNT]
+    is_constant = (forecasts_kwh == forecasts_kwh[0]).all(axis=0)
+    has_production = window.actual_kwh[-span:].any()
+    if is_constant.any() or not has_production:
         return False
-    centred = forecasts - forecasts.mean(axis=0)
-    (ai, both), (_, gti) = centred.T @ centred
-    correlation = abs(both) / np.sqrt(ai * gti)
+    centred_kwh = forecasts_kwh - forecasts_kwh.mean(axis=0)
+    products = centred_kwh.T @ centred_kwh
+    ai_squares, gti_squares = products.diagonal()
+    correlation = abs(products[AI_COLUMN, GTI_COLUMN]) / np.sqrt(ai_squares * gti_squares)
+    # The squared condition number is (1 + correlation) / (1 - correlation).
     return bool(1 + correlation <= MAX_CONDITION_NUMBER**2 * (1 - correlation))
 
 
 def _fallback(window: History, settings: FusionSettings, reason: str) -> Blend:
-    """Equation 7."""
+    """The fixed weights, with the median residual as the intercept (equation 7)."""
     w_ai, w_gti = settings.fallback_weights
-    residuals = window.actual_kwh - (w_ai * window.inputs[:, 0] + w_gti * window.inputs[:, 1])
-    b = float(np.median(residuals)) if len(window) else 0.0
-    unused = (0.0,) * len(settings.extra_features)
-    return Blend(w_ai, w_gti, b, unused, unused, len(window), fallback_reason=reason)
-
-
-def _regress(
-    windows: Sequence[History], spans: np.ndarray, settings: FusionSettings
-) -> list[Blend]:
-    """For each window: choose span and penalty by forward chaining, then fit with them."""
-    size, is_shrunk = settings.train_windows[-1], not settings.is_published
-    # Short windows are padded in front, so that the arithmetic is the same in any batch.
-    design = np.zeros((len(windows), size, len(settings.extra_features) + 3))
-    target, units = np.zeros(design.shape[:2]), []
-    for window, rows, actual in zip(windows, design, target, strict=True):
-        unit_kwh = window.actual_kwh.mean()
-        features, means, spreads = _standardize(window.inputs[:, 2:])
-        rows[-len(window) :] = np.column_stack(
-            [window.inputs[:, :2] / unit_kwh, features, np.ones(len(window))]
-        )
-        actual[-len(window) :] = window.actual_kwh / unit_kwh
-        units.append((unit_kwh, means, spreads))
-    constraints = Constraints(
-        settings.non_negative or is_shrunk, settings.sum_to_one_penalty, is_shrunk
-    )
-    fit = partial(
-        fit_ransac if settings.regressor == "ransac" else fit_huber,
-        design,
-        target,
-        constraints=constraints,
-    )
-    rough_fit = (
-        fit
-        if settings.regressor == "ransac"
-        else partial(fit, max_iterations=VALIDATION_ITERATIONS)
+    blended_kwh = w_ai * window.inputs[:, AI_COLUMN] + w_gti * window.inputs[:, GTI_COLUMN]
+    residuals_kwh = window.actual_kwh - blended_kwh
+    zeros = (0.0,) * len(settings.extra_features)
+    return Blend(
+        w_ai=w_ai,
+        w_gti=w_gti,
+        b=float(np.median(residuals_kwh)) if len(window) else 0.0,
+        feature_weights=zeros,
+        feature_means=zeros,
+        train_days=len(window),
+        fallback_reason=reason,
     )
 
-    grid = np.array(SHRINKAGE_GRID if is_shrunk else RIDGE_GRID)
-    spans, ridges = np.repeat(spans, len(grid), axis=1), np.tile(grid, spans.shape)
-    errors = _validation_errors(rough_fit, design, target, spans, ridges)
-    # Rounded, so that a tie goes to the first option and not to floating-point noise.
-    errors = errors.round(8)
-    chosen = np.argmax(
-        errors <= (1 + CLEAR_GAIN * is_shrunk) * errors.min(axis=1, keepdims=True), axis=1
+
+def _regress(batch: Sequence[_Regression], settings: FusionSettings) -> dict[int, Blend]:
+    """By day: the blend that is fitted with the span and the penalty that validate best."""
+    row_count = settings.train_windows[-1]
+    windows = [regression.window for regression in batch]
+    design, target, units = scale_windows(windows, row_count, len(settings.extra_features))
+
+    constraints = _constraints(settings)
+    if settings.regressor == "ransac":
+        fit = partial(fit_ransac, design, target, constraints=constraints)
+        rough_fit = fit
+    else:
+        fit = partial(fit_huber, design, target, constraints=constraints)
+        rough_fit = partial(fit, max_iterations=VALIDATION_ITERATIONS)
+
+    # An option is one span with one penalty. These arrays are by window and option.
+    grid = RIDGE_GRID if settings.is_published else SHRINKAGE_GRID
+    spans = np.array([regression.spans for regression in batch])
+    option_spans = np.repeat(spans, len(grid), axis=1)
+    option_ridges = np.tile(grid, spans.shape)
+    errors = forward_errors(
+        rough_fit, design, target, option_spans, option_ridges, VALIDATION_FOLDS
     )
-    span, ridge = (np.take_along_axis(x, chosen[:, None], axis=1) for x in (spans, ridges))
+    chosen = _first_good_option(errors, tolerance=0.0 if settings.is_published else CLEAR_GAIN)
+    chosen_spans = option_spans[np.arange(len(batch)), chosen]
+    chosen_ridges = option_ridges[np.arange(len(batch)), chosen]
 
-    coefficients = fit(np.arange(size) >= size - span[..., None], ridge)[:, 0].tolist()
-    return [
-        Blend(
-            w_ai,
-            w_gti,
-            float(b * unit_kwh),
-            tuple((weights / spreads * unit_kwh).tolist()),
-            tuple(means.tolist()),
-            days,
-            penalty,
-        )
-        for (w_ai, w_gti, *weights, b), (unit_kwh, means, spreads), days, penalty in zip(
-            coefficients, units, span[:, 0].tolist(), ridge[:, 0].tolist(), strict=True
-        )
-    ]
+    # The final fit is a single problem for each window.
+    is_in_span = np.arange(row_count) >= row_count - chosen_spans[:, None]
+    coefficients = fit(is_in_span[:, None], chosen_ridges[:, None])[:, 0]
+    return {
+        regression.day: _in_kwh(coefficients[at], units[at], chosen_spans[at], chosen_ridges[at])
+        for at, regression in enumerate(batch)
+    }
 
 
-def _validation_errors(
-    fit: Callable[..., np.ndarray],
-    design: np.ndarray,
-    target: np.ndarray,
-    spans: np.ndarray,
-    ridges: np.ndarray,
-) -> np.ndarray:
-    """By window and option: the mean error over the folds of the later half, each fitted on the
-    days before it. The axes are window, option, fold and row."""
-    lengths = design[..., -1].sum(axis=1).astype(int)[:, None, None, None]
-    row = np.arange(target.shape[1]) - (target.shape[1] - lengths)
-    edges = (
-        lengths // 2
-        + (lengths - lengths // 2) * np.arange(VALIDATION_FOLDS + 1)[:, None] // VALIDATION_FOLDS
+def _constraints(settings: FusionSettings) -> Constraints:
+    """The default method shrinks toward the AI forecast, and never allows a negative weight."""
+    is_shrunk = not settings.is_published
+    return Constraints(
+        non_negative=settings.non_negative or is_shrunk,
+        sum_to_one_penalty=settings.sum_to_one_penalty,
+        trusts_ai=is_shrunk,
     )
-    first, stop = edges[:, :, :-1], edges[:, :, 1:]
-    is_trained = (row >= np.maximum(first - spans[..., None, None], 0)) & (row < first)
-    problems = is_trained.reshape(len(target), -1, target.shape[1])
-    fitted = fit(problems, np.repeat(ridges, VALIDATION_FOLDS, axis=1)) @ design.mT
-    errors = np.abs(target[:, None] - fitted).reshape(is_trained.shape) * (
-        (row >= first) & (row < stop)
+
+
+def _first_good_option(errors: np.ndarray, tolerance: float) -> np.ndarray:
+    """For each window, the first option whose error is within a share of the lowest."""
+    errors = errors.round(VALIDATION_DECIMALS)
+    lowest = errors.min(axis=1, keepdims=True)
+    is_good = errors <= (1 + tolerance) * lowest
+    return is_good.argmax(axis=1)
+
+
+def _in_kwh(coefficients: np.ndarray, units: Units, span: int, ridge: float) -> Blend:
+    """The blend for unscaled inputs, from the coefficients of a unit-free fit."""
+    feature_weights = coefficients[FORECAST_COUNT:-1] / units.feature_spreads * units.energy_kwh
+    return Blend(
+        w_ai=float(coefficients[AI_COLUMN]),
+        w_gti=float(coefficients[GTI_COLUMN]),
+        b=float(coefficients[-1] * units.energy_kwh),
+        feature_weights=tuple(feature_weights.tolist()),
+        feature_means=tuple(units.feature_means.tolist()),
+        train_days=int(span),
+        ridge=float(ridge),
     )
-    return (errors.sum(axis=-1) / np.maximum(stop - first, 1)[..., 0]).mean(axis=-1)
-
-
-def _standardize(features: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Z-scores, with zero for a missing value, and the means and spreads behind them."""
-    if not features.size:
-        return features, np.empty(0), np.empty(0)
-    means = np.nansum(features, axis=0) / np.maximum(count(features.T), 1)
-    centred = np.nan_to_num(features - means)
-    spreads = centred.std(axis=0)
-    spreads[spreads <= 1e-9 * np.abs(means)] = np.inf
-    return centred / spreads, means, spreads

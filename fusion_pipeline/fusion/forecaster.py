@@ -10,18 +10,17 @@ import numpy as np
 from fusion_pipeline.config import FusionSettings, validate
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.fusion import calibration, prediction, retraining
+from fusion_pipeline.fusion.arguments import DateLike, parse_day, parse_number
 from fusion_pipeline.fusion.blend import train
 from fusion_pipeline.fusion.imputation import CLEARNESS_WINDOW
-from fusion_pipeline.fusion.observations import (
-    DateLike,
-    Observation,
-    Observations,
-    parse_day,
-    parse_number,
-)
-from fusion_pipeline.fusion.retraining import Training
+from fusion_pipeline.fusion.limits import energy_limit_kwh
+from fusion_pipeline.fusion.observations import Observation, Observations
+from fusion_pipeline.fusion.retraining import COLD_START, REQUEST, Training
 
 Features = Mapping[str, float | None] | None
+
+# Ordinal numbers of dates begin at one.
+_BEFORE_ALL_DAYS = 0
 
 
 class FusionForecaster:
@@ -51,32 +50,52 @@ class FusionForecaster:
         calibration_window_candidates: Sequence[int] = (),
         extra_features: Sequence[str] = (),
     ) -> None:
-        parameters = {name: value for name, value in locals().items() if name != "self"}
-        self._settings = validate(FusionSettings, parameters | {"preset": "paper"})
+        parameters = {
+            "preset": "paper",
+            "train_window_size": train_window_size,
+            "calibration_window_size": calibration_window_size,
+            "alpha": alpha,
+            "p_max": p_max,
+            "min_train_samples": min_train_samples,
+            "fallback_weights": fallback_weights,
+            "regressor": regressor,
+            "non_negative": non_negative,
+            "sum_to_one_penalty": sum_to_one_penalty,
+            "train_window_candidates": train_window_candidates,
+            "calibration_window_candidates": calibration_window_candidates,
+            "extra_features": extra_features,
+        }
+        self._settings = validate(FusionSettings, parameters)
         self._p_max_kw = float(p_max)
         self._observations = Observations(_days_to_keep(self._settings), len(extra_features))
-        untrained = train(self._observations.history(), 0, self._settings)
-        self._training = self._untrained = Training(untrained, 0, "cold_start")
+        fallback = train(self._observations.history(), _BEFORE_ALL_DAYS, self._settings)
+        self._untrained = Training(fallback, _BEFORE_ALL_DAYS, COLD_START)
+        self._training = self._untrained
         self._scale = 1.0
         self._window_days = self._settings.calibration_windows[-1]
-        # The day that training and scale are for; None when they must be replayed from the start.
+        # The training and the scale are for this day. With None, all days must be replayed.
         self._day: int | None = None
+        # This is False while there are observations that they have not taken in.
         self._is_caught_up = True
 
     @property
     def w_ai(self) -> float:
+        """The weight of the AI forecast."""
         return self._training.blend.w_ai
 
     @property
     def w_gti(self) -> float:
+        """The weight of the GTI forecast."""
         return self._training.blend.w_gti
 
     @property
     def b(self) -> float:
+        """The blend's intercept in kWh."""
         return self._training.blend.b
 
     @property
     def scale(self) -> float:
+        """The factor by which calibration corrects the blend."""
         return self._scale
 
     def add_observation(
@@ -94,13 +113,16 @@ class FusionForecaster:
         Nothing is learned from a day that lacks a forecast or `y_actual`, so leave `y_actual`
         out when the log is incomplete or the inverter failed.
         """
-        self._add(parse_day(date), self._parse(y_ai, y_gti, y_actual, daylight_hours, features))
+        day = parse_day(date)
+        observation = self._parse(y_ai, y_gti, y_actual, daylight_hours, features)
+        self._add(day, observation)
 
     def train_fusion(self) -> tuple[float, float, float]:
         """Fit the blend on the latest observations. Returns `(w_ai, w_gti, b)`."""
-        self._day, self._is_caught_up = self._next_day(), True
+        self._day = self._next_day()
+        self._is_caught_up = True
         blend = train(self._observations.history(), self._day, self._settings)
-        self._training = Training(blend, self._day, "request")
+        self._training = Training(blend, self._day, REQUEST)
         return self.w_ai, self.w_gti, self.b
 
     def calibrate_scale(self) -> float:
@@ -116,12 +138,16 @@ class FusionForecaster:
         *,
         features: Features = None,
     ) -> float:
-        """The energy of the day after the last observation."""
-        return self.prediction_interval(y_ai, y_gti, daylight_hours, features=features)[0]
+        """The energy in kWh of the day after the last observation."""
+        forecast_kwh, _, _ = self.prediction_interval(
+            y_ai, y_gti, daylight_hours, features=features
+        )
+        return forecast_kwh
 
     def estimate_uncertainty(self) -> float | None:
-        """The robust standard deviation of recent errors; None with fewer than five."""
-        return _or_none(self._sigma_kwh(self._catch_up()))
+        """The robust standard deviation of recent errors in kWh; None with fewer than five."""
+        self._catch_up()
+        return _or_none(self._sigma_kwh(self._next_day()))
 
     def prediction_interval(
         self,
@@ -132,10 +158,11 @@ class FusionForecaster:
         *,
         features: Features = None,
     ) -> tuple[float, float | None, float | None]:
-        """`(forecast, lower, upper)`. The bounds are None while there is no uncertainty."""
+        """`(forecast, lower, upper)` in kWh. The bounds are None while there is no uncertainty."""
         validate(FusionSettings, {"confidence": confidence})
         observation = self._parse(y_ai, y_gti, None, daylight_hours, features)
-        result = self._predict(self._catch_up(), observation, confidence)
+        self._catch_up()
+        result = self._predict(self._next_day(), observation, confidence)
         interval = result["prediction_interval"]
         return result["forecast"], interval["lower"], interval["upper"]
 
@@ -174,54 +201,62 @@ class FusionForecaster:
         daylight_hours: float | None,
         features: Features,
     ) -> Observation:
-        names, features = self._settings.extra_features, features or {}
-        if unknown := sorted(set(features) - set(names)):
+        names = self._settings.extra_features
+        features = features or {}
+        unknown = sorted(set(features) - set(names))
+        if unknown:
             raise InputError(f"features: {unknown[0]!r} is not among extra_features")
         return Observation(
-            parse_number("y_ai", y_ai),
-            parse_number("y_gti", y_gti),
-            parse_number("y_actual", y_actual, low=0),
-            parse_number("daylight_hours", daylight_hours, low=0, high=24),
-            tuple(parse_number(name, features.get(name)) for name in names),
+            ai_kwh=parse_number("y_ai", y_ai),
+            gti_kwh=parse_number("y_gti", y_gti),
+            actual_kwh=parse_number("y_actual", y_actual, low=0),
+            daylight_hours=parse_number("daylight_hours", daylight_hours, low=0, high=24),
+            features=tuple(parse_number(name, features.get(name)) for name in names),
         )
 
     def _add(self, day: int, observation: Observation) -> None:
+        """Record a day, and note whether it puts the training and the scale out of date."""
         replaced = self._observations.by_day.get(day)
-        if observation.is_valid or (replaced and replaced.is_valid):
+        replaces_valid_day = replaced is not None and replaced.is_valid
+        if observation.is_valid or replaces_valid_day:
             self._is_caught_up = False
             if self._day is not None and day < self._day:
                 self._day = None
         self._observations.add(day, observation)
 
     def _next_day(self) -> int:
-        return max(self._observations.by_day, default=0) + 1
+        return max(self._observations.by_day, default=_BEFORE_ALL_DAYS) + 1
 
-    def _catch_up(self) -> int:
-        day = self._next_day()
+    def _catch_up(self) -> None:
         if not self._is_caught_up:
-            self._advance(day)
-        return day
+            self._advance(self._next_day())
 
     def _advance(self, day: int) -> None:
         """Go through every day up to `day`, as a daily run would have."""
         if self._day is None or day < self._day:
-            self._training, self._scale, self._day = self._untrained, 1.0, 0
-        days = np.arange(max(self._day, min([day, *self._observations.by_day])), day + 1)
+            self._training = self._untrained
+            self._scale = 1.0
+            self._day = _BEFORE_ALL_DAYS
+        earliest_day = min([day, *self._observations.by_day])
+        days = np.arange(max(self._day, earliest_day), day + 1)
         trainings = retraining.trainings_in_force(
             self._observations.history(), days, self._settings, self._training
         )
         self._training = trainings[-1]
         self._calibrate(days, trainings)
-        self._is_caught_up = day >= self._next_day() - 1
+        last_observed_day = self._next_day() - 1
+        self._is_caught_up = day >= last_observed_day
 
     def _calibrate(self, days: np.ndarray, trainings: list[Training]) -> None:
+        """Carry the scale through `days`, each under its own training."""
         blends = [training.blend for training in trainings]
         calibrated = calibration.calibrate(
             self._observations.history(), days, blends, self._settings, self._scale
         )
         self._scale = float(calibrated["scale"][-1])
         self._window_days = int(calibrated["window_days"][-1])
-        self._day, self._is_caught_up = int(days[-1]), True
+        self._day = int(days[-1])
+        self._is_caught_up = True
 
     def _sigma_kwh(self, day: int) -> np.ndarray:
         return prediction.sigma_kwh(
@@ -233,17 +268,18 @@ class FusionForecaster:
         )
 
     def _predict(self, day: int, given: Observation, confidence: float) -> dict[str, Any]:
+        """What `daily_operation` returns, but for the date. Each array here holds one day."""
         filled = self._observations.impute(day, given, self._p_max_kw)
         blends = [self._training.blend]
-        inputs = np.array([(filled.ai_kwh, filled.gti_kwh, *filled.features)])
-        max_kwh = np.array([self._p_max_kw * filled.daylight_hours])
+        inputs = np.array([filled.inputs])
+        max_kwh = energy_limit_kwh(self._p_max_kw, np.array([filled.daylight_hours]))
         point = prediction.forecast(inputs, blends, np.array([self._scale]), max_kwh)
         sigma_kwh = self._sigma_kwh(day)
-        band, band_95 = (
-            prediction.band(point["forecast_kwh"], sigma_kwh, max_kwh, level)
-            for level in (confidence, 0.95)
-        )
-        is_imputed = np.isnan([[given.ai_kwh], [given.gti_kwh]])
+        band = prediction.band(point["forecast_kwh"], sigma_kwh, max_kwh, confidence)
+        band_95 = prediction.band(point["forecast_kwh"], sigma_kwh, max_kwh, 0.95)
+        is_ai_imputed = np.isnan([given.ai_kwh])
+        is_gti_imputed = np.isnan([given.gti_kwh])
+        flags = prediction.flags(blends, is_ai_imputed, is_gti_imputed, point["is_capped"])
         return {
             "forecast": float(point["forecast_kwh"][0]),
             "uncertainty": _or_none(sigma_kwh),
@@ -258,15 +294,19 @@ class FusionForecaster:
             },
             "lower_95": _or_none(band_95["lower_kwh"]),
             "upper_95": _or_none(band_95["upper_kwh"]),
-            "flags": prediction.flags(blends, is_imputed[0], is_imputed[1], point["is_capped"])[0],
+            "flags": flags[0],
         }
 
 
 def _days_to_keep(settings: FusionSettings) -> int:
-    """Enough to replay from the last scheduled training."""
-    windows = (retraining.window_size(settings), calibration.window_size(settings))
-    return max(*windows, CLEARNESS_WINDOW) + settings.retrain_frequency
+    """How many days it takes to replay from the last scheduled training."""
+    longest_window = max(
+        retraining.window_size(settings), calibration.window_size(settings), CLEARNESS_WINDOW
+    )
+    return longest_window + settings.retrain_frequency
 
 
 def _or_none(one_value: np.ndarray) -> float | None:
-    return None if math.isnan(one_value[0]) else float(one_value[0])
+    """The only value of an array, or None if that is NaN."""
+    value = float(one_value[0])
+    return None if math.isnan(value) else value

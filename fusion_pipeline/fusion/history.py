@@ -7,12 +7,17 @@ import numpy as np
 
 from fusion_pipeline.arrays import windows_before
 
+# A day's inputs begin with the two forecasts. Any extra features follow them.
+AI_COLUMN = 0
+GTI_COLUMN = 1
+FORECAST_COUNT = 2
+
 # A window counts valid days and steps over gaps, but over no more than this many days in all.
 MAX_GAP_DAYS = 365
 
 
 def reach_days(window_size: int) -> int:
-    """How many calendar days back a window can reach."""
+    """How many calendar days back a window of so many valid days can reach."""
     return window_size + MAX_GAP_DAYS
 
 
@@ -22,6 +27,12 @@ def windows(known_days: np.ndarray, values: np.ndarray, days: np.ndarray, size: 
     The shape is (days, size, ...), oldest first, with NaN in front where there are too few.
     """
     return windows_before(known_days, values, days, size, reach_days(size))
+
+
+def recency_weights(size: int, half_life: float) -> np.ndarray:
+    """A weight for each place in a window: 1 for the newest, halving every `half_life` places."""
+    ages = np.arange(size)[::-1]
+    return 0.5 ** (ages / half_life)
 
 
 @dataclass(frozen=True)
@@ -34,8 +45,8 @@ class History:
 
     @classmethod
     def of_valid_days(cls, days: np.ndarray, inputs: np.ndarray, actual_kwh: np.ndarray) -> Self:
-        """Leaves out the days whose AI forecast, GTI forecast or production is NaN."""
-        is_valid = ~np.isnan(inputs[:, 0] + inputs[:, 1] + actual_kwh)
+        """The given days, less those whose AI forecast, GTI forecast or production is NaN."""
+        is_valid = ~np.isnan(inputs[:, AI_COLUMN] + inputs[:, GTI_COLUMN] + actual_kwh)
         return cls(days[is_valid], inputs[is_valid], actual_kwh[is_valid])
 
     def __len__(self) -> int:
@@ -43,13 +54,12 @@ class History:
 
     def before(self, day: int, size: int) -> "History":
         """The last `size` valid days before one day."""
-        oldest, stop = np.searchsorted(self.days, [day - reach_days(size), day])
-        rows = slice(max(oldest, stop - size), stop)
+        first_in_reach, stop = np.searchsorted(self.days, [day - reach_days(size), day])
+        rows = slice(max(first_in_reach, stop - size), stop)
         return History(self.days[rows], self.inputs[rows], self.actual_kwh[rows])
 
     def windows(self, days: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """Inputs and production of the last `size` valid days before each of many days."""
-        return (
-            windows(self.days, self.inputs, days, size),
-            windows(self.days, self.actual_kwh, days, size),
-        )
+        """Inputs and production in kWh of the last `size` valid days before each of many days."""
+        inputs = windows(self.days, self.inputs, days, size)
+        actual_kwh = windows(self.days, self.actual_kwh, days, size)
+        return inputs, actual_kwh

@@ -6,8 +6,23 @@ from fusion_pipeline.fusion.history import windows
 from fusion_pipeline.fusion.imputation import DEFAULT_CLEARNESS
 from fusion_pipeline.stats import conformal_quantile
 
+# The spread by the sky is a base, plus a part for clouds that vanishes on a clear day. The
+# conformal scores set a band's size, so these numbers give only its shape. They belong to the
+# defaults that were chosen on the five sites of docs/accuracy.md.
+BASE_SPREAD_DOWN = 0.25
+BASE_SPREAD_UP = 0.15
+CLOUD_SPREAD = 0.9
+# The spreads divide by the clearness, so a darker day counts as this clear.
+MIN_SPREAD_CLEARNESS = 0.1
+
+# Climatology is the clearness of the last CLIMATE_DAYS known days. With too few of them, any
+# clearness from zero to MAX_PRIOR_CLEARNESS is taken as equally likely. All are by judgement.
 CLIMATE_DAYS = 60
-# The share of its edge over climatology that a weather forecast keeps with each day of lead.
+MIN_CLIMATE_DAYS = 10
+MAX_PRIOR_CLEARNESS = 1.2
+
+# The next two are assumptions, since the test sites have day-ahead weather only.
+# With each day of lead, a weather forecast keeps this share of its edge over climatology.
 SKILL_KEPT_PER_DAY = 0.8
 # Even where climatology is narrower, a band without any skill is this much wider.
 LEAST_WIDENING = 1.5
@@ -16,10 +31,17 @@ LEAST_WIDENING = 1.5
 def spreads_by_sky(
     forecast_kwh: np.ndarray, clearness: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Down and up, for a forecast that brings none. A clear day can hardly get any better."""
-    clear = np.nan_to_num(clearness, nan=DEFAULT_CLEARNESS).clip(0.1, 1)
-    down = forecast_kwh / np.sqrt(clear) * (0.25 + 0.9 * clear * np.sqrt(1 - clear))
-    return down, forecast_kwh / clear * (0.15 + 0.9 * clear * (1 - clear))
+    """The spreads down and up in kWh, for a forecast that brings none of its own.
+
+    A clear day can hardly get any better, and an overcast one has more to gain than to lose.
+    """
+    clearness = np.nan_to_num(clearness, nan=DEFAULT_CLEARNESS).clip(MIN_SPREAD_CLEARNESS, 1)
+    cloudiness = 1 - clearness
+    share_down = BASE_SPREAD_DOWN + CLOUD_SPREAD * clearness * np.sqrt(cloudiness)
+    share_up = BASE_SPREAD_UP + CLOUD_SPREAD * clearness * cloudiness
+    down_kwh = forecast_kwh / np.sqrt(clearness) * share_down
+    up_kwh = forecast_kwh / clearness * share_up
+    return down_kwh, up_kwh
 
 
 def climatology_kwh(
@@ -29,20 +51,31 @@ def climatology_kwh(
     clear_sky_kwh: np.ndarray,
     levels: np.ndarray,
 ) -> np.ndarray:
-    """By day and level: the clear sky times the clearness of the days before. Even, if none."""
+    """By day and level, in kWh: the clear sky times that quantile of the earlier days' clearness.
+
+    `clearness` belongs to `known_days`, and `clear_sky_kwh` to `days`.
+    """
     is_known = np.isfinite(clearness)
     recent = windows(known_days[is_known], clearness[is_known], days, CLIMATE_DAYS)
-    shares = conformal_quantile(recent[:, None], levels)
-    has_few = np.isnan(recent[:, -10:]).any(axis=1, keepdims=True)
-    return clear_sky_kwh[:, None] * np.where(has_few, 1.2 * levels, shares)
+    has_too_few = np.isnan(recent[:, -MIN_CLIMATE_DAYS:]).any(axis=1, keepdims=True)
+    observed = conformal_quantile(recent[:, None], levels)
+    assumed = MAX_PRIOR_CLEARNESS * levels
+    return clear_sky_kwh[:, None] * np.where(has_too_few, assumed, observed)
 
 
 def widened(
     offsets: np.ndarray, climate_offsets: np.ndarray, levels: np.ndarray, lead_days: np.ndarray
 ) -> np.ndarray:
-    """Moves day-ahead `offsets` outward to climatology's. With no weather, the lead is infinite."""
-    side = np.sign(levels - 0.5)
-    reach = side * offsets
-    widest = np.maximum(side * climate_offsets, np.maximum(LEAST_WIDENING * reach, reach))
-    lost = 1 - SKILL_KEPT_PER_DAY ** (lead_days[:, None] - 1)
-    return np.sort(offsets + side * lost * (widest - reach), axis=1)
+    """By day and level: the day-ahead `offsets`, moved outward to climatology's as the lead grows.
+
+    An offset is a quantile less the forecast. A day with no weather has an infinite lead.
+    """
+    sides = np.sign(levels - 0.5)
+    # A reach counts outward from the forecast. It is negative for a quantile on the other side.
+    reach = sides * offsets
+    climate_reach = sides * climate_offsets
+    least_reach = np.maximum(LEAST_WIDENING * reach, reach)
+    reach_without_skill = np.maximum(climate_reach, least_reach)
+    skill_lost = 1 - SKILL_KEPT_PER_DAY ** (lead_days[:, None] - 1)
+    moved = offsets + sides * skill_lost * (reach_without_skill - reach)
+    return np.sort(moved, axis=1)

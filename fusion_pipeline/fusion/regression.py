@@ -11,9 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fusion_pipeline.fusion.history import AI_COLUMN, FORECAST_COUNT
 from fusion_pipeline.stats import robust_sigma
 
+# The paper leaves delta open. This is Huber's usual one: 95 % efficient under normal errors.
 HUBER_SIGMAS = 1.345
+# The share is from the paper's reference documentation. The other two are by judgement.
 RANSAC_SAMPLE_SHARE = 0.8
 RANSAC_TRIALS = 100
 RANSAC_INLIER_SIGMAS = 2.5
@@ -21,17 +24,22 @@ RANSAC_INLIER_SIGMAS = 2.5
 # Sigma is a median and can flip between two values for ever, so it is frozen after a while.
 _SIGMA_ITERATIONS = 30
 _MAX_ITERATIONS = 500
+# A problem has converged once no coefficient moves this far.
 _TOLERANCE = 1e-10
+# An exact fit has a sigma of zero, and Huber's weights would be 0 / 0.
 _MIN_SIGMA = 1e-9
-# Keeps a fold solvable in which an input happens to be constant.
+# This much penalty keeps a fold solvable in which an input happens to be constant.
 _MIN_RIDGE = 1e-13
+# The four ways in which the two forecasts' weights can be free (1) or held at zero (0).
+_FREE_WEIGHTS = np.array([[1, 1], [1, 0], [0, 1], [0, 0]])
 
 
 @dataclass(frozen=True)
 class Constraints:
     """The paper's optional constraints on the weights of the two forecasts.
 
-    With `trusts_ai`, the ridge pulls toward the AI forecast as it is, and holds the intercept too.
+    With `trusts_ai`, the ridge pulls the AI forecast's weight toward one and not toward zero,
+    and it penalizes the intercept too.
     """
 
     non_negative: bool = False
@@ -47,18 +55,24 @@ def fit_huber(
     constraints: Constraints,
     max_iterations: int = _MAX_ITERATIONS,
 ) -> np.ndarray:
-    """Minimize equation 2 by reweighted least squares, with delta from the fit's own residuals."""
-    row_share = is_used / is_used.sum(axis=-1, keepdims=True)
-    solve, used_target = (
-        _solver(design, target, ridge, constraints),
-        np.where(is_used, target[..., None, :], np.nan),
-    )
-    coefficients, is_moving = solve(row_share), np.ones(ridge.shape, bool)
+    """By problem: the coefficients that minimize equation 2, found by reweighted least squares.
+
+    Huber's delta comes from the fit's own residuals.
+    """
+    solve = _solver(design, target, ridge, constraints)
+    row_shares = is_used / is_used.sum(axis=-1, keepdims=True)
+    used_target = np.where(is_used, target[..., None, :], np.nan)
+
+    coefficients = solve(row_shares)
+    is_moving = np.ones(ridge.shape, bool)
     for iteration in range(max_iterations):
         residuals = used_target - coefficients @ design.mT
         if iteration < _SIGMA_ITERATIONS:
             delta = HUBER_SIGMAS * _sigma(residuals)
-        step = solve(row_share * delta / np.fmax(np.abs(residuals), delta)) - coefficients
+        # `fmax` passes over the NaN of an unused row, whose weight thus stays zero.
+        row_weights = row_shares * delta / np.fmax(np.abs(residuals), delta)
+        step = solve(row_weights) - coefficients
+        # A problem that has converged stands still, however long the others go on.
         coefficients = coefficients + step * is_moving[..., None]
         is_moving &= np.abs(step).max(axis=-1) >= _TOLERANCE
         if not is_moving.any():
@@ -73,68 +87,116 @@ def fit_ransac(
     ridge: np.ndarray,
     constraints: Constraints,
 ) -> np.ndarray:
-    """Fit random samples of the days, then refit on the inliers of the one that fits most days."""
-    if design.ndim > 2:
+    """By problem: the coefficients of a ridge regression on the days that RANSAC finds inliers."""
+    has_many_trainings = design.ndim > 2
+    if has_many_trainings:
         trainings = zip(design, target, is_used, ridge, strict=True)
-        return np.array(
-            [fit_ransac(x, y, used, penalty, constraints) for x, y, used, penalty in trainings]
-        )
+        return np.array([fit_ransac(*training, constraints) for training in trainings])
+
     random = np.random.default_rng(0)
-    coefficients = []
-    for used, penalty in zip(is_used, ridge, strict=True):
-        x, y = design[used], target[used]
-        sample = np.arange(len(y)) < np.ceil(RANSAC_SAMPLE_SHARE * len(y))
-        samples = random.permuted(np.tile(sample, (RANSAC_TRIALS, 1)), axis=1)
-        solve = _solver(x, y, np.array([penalty]), constraints)
-        trials = solve(samples / sample.sum())
-        residuals = y - trials @ x.T
-        best = residuals[np.median(np.abs(residuals), axis=1).argmin()]
-        # Outliers in the sample shift the whole line, so distance counts from the median.
-        is_inlier = np.abs(best - np.median(best)) <= RANSAC_INLIER_SIGMAS * _sigma(best)
-        row_share = is_inlier[None] / is_inlier.sum()
-        coefficients.append(solve(row_share)[0])
+    coefficients = [
+        _fit_inliers(design[rows], target[rows], penalty, constraints, random)
+        for rows, penalty in zip(is_used, ridge, strict=True)
+    ]
     return np.array(coefficients)
 
 
+def _fit_inliers(
+    design: np.ndarray,
+    target: np.ndarray,
+    ridge: float,
+    constraints: Constraints,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """Fit random samples of the days, and refit on the inliers of the least median error."""
+    solve = _solver(design, target, np.array([ridge]), constraints)
+    sample_size = np.ceil(RANSAC_SAMPLE_SHARE * len(target))
+    is_among_first = np.arange(len(target)) < sample_size
+    is_sampled = random.permuted(np.tile(is_among_first, (RANSAC_TRIALS, 1)), axis=1)
+
+    trial_coefficients = solve(is_sampled / sample_size)
+    trial_residuals = target - trial_coefficients @ design.T
+    best_trial = np.median(np.abs(trial_residuals), axis=1).argmin()
+    residuals = trial_residuals[best_trial]
+
+    # Outliers in the sample shift the whole line, so distance counts from the median.
+    distances = np.abs(residuals - np.median(residuals))
+    is_inlier = distances <= RANSAC_INLIER_SIGMAS * _sigma(residuals)
+    row_shares = is_inlier / is_inlier.sum()
+    return solve(row_shares[None])[0]
+
+
 def _sigma(residuals: np.ndarray) -> np.ndarray:
+    """Each problem's robust standard deviation, shaped to broadcast against its residuals."""
     return np.maximum(robust_sigma(residuals), _MIN_SIGMA)[..., None]
 
 
 def _solver(
     design: np.ndarray, target: np.ndarray, ridge: np.ndarray, constraints: Constraints
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """From row weights to what minimizes half the weighted squares, plus the penalties."""
-    size = design.shape[-1]
-    columns = np.arange(size)
-    is_forecast = (columns < 2).astype(float)
-    is_penalized = (columns < size - 1) | constraints.trusts_ai
-    pull = 2 * constraints.sum_to_one_penalty
-    # The normal equations of all problems are one matrix product with the rows' own.
-    both = np.concatenate([design, target[..., None]], axis=-1)
-    products = (design[..., :, None] * both[..., None, :]).reshape(*target.shape, -1)
-    penalties = 2 * np.multiply.outer(
-        np.maximum(ridge, _MIN_RIDGE), np.eye(size, size + 1) * is_penalized[:, None]
-    )
-    penalties += pull * np.outer(is_forecast, np.append(is_forecast, 1))
-    penalties[..., 0, -1] += 2 * ridge * constraints.trusts_ai
+    """A function from each problem's row weights to its coefficients.
+
+    They minimize half the weighted squares plus the penalties, by the normal equations.
+    """
+    column_count = design.shape[-1]
+    # Each row adds x [x, y] to the equations [X'WX, X'Wy]. With these terms laid out flat, one
+    # matrix product with the weights gives the equations of all problems.
+    design_and_target = np.concatenate([design, target[..., None]], axis=-1)
+    row_terms = design[..., :, None] * design_and_target[..., None, :]
+    flat_row_terms = row_terms.reshape(*target.shape, -1)
+    penalty_terms = _penalty_terms(column_count, ridge, constraints)
 
     def solve(row_weights: np.ndarray) -> np.ndarray:
-        system = (row_weights @ products).reshape(*row_weights.shape[:-1], size, -1) + penalties
-        curvature, slope = system[..., :-1], system[..., -1]
+        problems_shape = row_weights.shape[:-1]
+        data_terms = (row_weights @ flat_row_terms).reshape(*problems_shape, column_count, -1)
+        equations = data_terms + penalty_terms
+        matrix = equations[..., :-1]
+        right_side = equations[..., -1]
         if constraints.non_negative:
-            return _solve_bounded(curvature, slope)
-        return np.linalg.solve(curvature, slope[..., None])[..., 0]
+            return _solve_non_negative(matrix, right_side)
+        return _solve(matrix, right_side)
 
     return solve
 
 
-def _solve_bounded(curvature: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """Two bounded weights can be held at zero in only four ways: try each, and keep the best."""
-    is_free = np.ones((4, slope.shape[-1]))
-    is_free[:, :2] = [[1, 1], [1, 0], [0, 1], [0, 0]]
-    reduced = curvature[..., None, :, :] * is_free[:, :, None] * is_free[:, None, :]
-    reduced += np.eye(slope.shape[-1]) * (1 - is_free[:, None, :])
-    options = np.linalg.solve(reduced, (slope[..., None, :] * is_free)[..., None])[..., 0]
-    gain = (options * slope[..., None, :]).sum(axis=-1)
-    best = np.where((options[..., :2] >= 0).all(axis=-1), gain, -np.inf).argmax(axis=-1)
-    return np.take_along_axis(options, best[..., None, None], axis=-2)[..., 0, :]
+def _penalty_terms(column_count: int, ridge: np.ndarray, constraints: Constraints) -> np.ndarray:
+    """By problem: what the penalties add to the normal equations, with the right side last.
+
+    Each factor of two is from the derivative of a square.
+    """
+    penalized = np.eye(column_count, column_count + 1)
+    if not constraints.trusts_ai:
+        penalized[-1] = 0  # Equation 2 leaves the intercept free.
+    terms = 2 * np.multiply.outer(np.maximum(ridge, _MIN_RIDGE), penalized)
+
+    # This is the equation w_ai + w_gti = 1, added to the rows of those two weights.
+    is_forecast = np.arange(column_count) < FORECAST_COUNT
+    sum_to_one = np.append(is_forecast, 1.0)
+    terms += 2 * constraints.sum_to_one_penalty * np.outer(is_forecast, sum_to_one)
+
+    if constraints.trusts_ai:
+        terms[..., AI_COLUMN, -1] += 2 * ridge
+    return terms
+
+
+def _solve(matrix: np.ndarray, right_side: np.ndarray) -> np.ndarray:
+    """The solution of each system in a stack."""
+    return np.linalg.solve(matrix, right_side[..., None])[..., 0]
+
+
+def _solve_non_negative(matrix: np.ndarray, right_side: np.ndarray) -> np.ndarray:
+    """The best solution with no forecast's weight below zero, found by trying _FREE_WEIGHTS."""
+    column_count = right_side.shape[-1]
+    free = np.ones((len(_FREE_WEIGHTS), column_count))
+    free[:, :FORECAST_COUNT] = _FREE_WEIGHTS
+
+    # A held weight loses its row and column, and gets the equation 1 * weight = 0.
+    matrices = matrix[..., None, :, :] * free[:, :, None] * free[:, None, :]
+    matrices += np.eye(column_count) * (1 - free[:, None, :])
+    candidates = _solve(matrices, right_side[..., None, :] * free)
+
+    # At a solution, this is twice what the objective has fallen from that of all zeros.
+    gains = (candidates * right_side[..., None, :]).sum(axis=-1)
+    is_allowed = (candidates[..., :FORECAST_COUNT] >= 0).all(axis=-1)
+    best = np.where(is_allowed, gains, -np.inf).argmax(axis=-1)
+    return np.take_along_axis(candidates, best[..., None, None], axis=-2)[..., 0, :]
