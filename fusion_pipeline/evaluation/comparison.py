@@ -4,13 +4,20 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.evaluation import metrics
+from fusion_pipeline.levels import NAMED_LEVELS, named_quantiles
 
-# Counted from the first usable day. No method has learned much by then, so they are not scored.
+# So many days from the first usable one are not scored, since no method has learned much yet.
 WARM_UP_DAYS = 60
+# The fixed hybrid is the paper's baseline.
+HYBRID_AI_WEIGHT = 0.7
+HYBRID_GTI_WEIGHT = 0.3
+
 OURS = "Fusion"
-# Each method's column of forecasts. Those with a band have further columns with the same prefix.
+PERSISTENCE = "Yesterday again"
+# Each method's column of forecasts. A method with a band has further columns with the same
+# prefix, such as `paper_lower_kwh` beside `paper_forecast_kwh`.
 METHODS = {
-    "Yesterday again": "persistence_kwh",
+    PERSISTENCE: "persistence_kwh",
     "Climatology": "climate_forecast_kwh",
     "GTI (physics)": "gti_kwh",
     "AI": "ai_kwh",
@@ -18,66 +25,100 @@ METHODS = {
     "Fusion as published": "paper_forecast_kwh",
     OURS: "forecast_kwh",
 }
+
+# The seasons are meteorological: the northern winter is December to February.
 SEASONS = np.array(["winter", "spring", "summer", "autumn"])
-# By the physics forecast's share of a clear day. The day's real sky would give hindsight.
+# Each sky reaches up to this share of a clear day, by judgement. The share is that of the physics
+# forecast, because grouping by the day's real sky would use hindsight.
 SKIES = {"overcast": 0.5, "mixed": 0.85, "clear": np.inf}
 
 
 def scored_days(results: pd.DataFrame) -> pd.DataFrame:
-    """One site's usable days after the warm-up; all its usable days if none is that late."""
+    """One site's usable days after the warm-up; all its usable days if none is that late.
+
+    The rows gain the baselines `persistence_kwh` and `hybrid_kwh`, and `is_warm`.
+    """
     last_known_kwh = results["actual_kwh"].ffill()
-    usable = results.assign(
+    days_since_first_usable = last_known_kwh.notna().cumsum()
+    days = results.assign(
         persistence_kwh=last_known_kwh.shift(1),
-        hybrid_kwh=0.7 * results["ai_kwh"] + 0.3 * results["gti_kwh"],
-        is_warm=last_known_kwh.notna().cumsum() > WARM_UP_DAYS,
-    ).dropna(subset=["actual_kwh", "persistence_kwh"])
-    return usable[usable["is_warm"]] if usable["is_warm"].any() else usable
+        hybrid_kwh=HYBRID_AI_WEIGHT * results["ai_kwh"] + HYBRID_GTI_WEIGHT * results["gti_kwh"],
+        is_warm=days_since_first_usable > WARM_UP_DAYS,
+    )
+    usable = days.dropna(subset=["actual_kwh", "persistence_kwh"])
+    if usable["is_warm"].any():
+        return usable[usable["is_warm"]]
+    return usable
 
 
 def scores(days: pd.DataFrame, confidence: float) -> pd.DataFrame:
-    """A row for each method that `days` has. `p_value` is of its difference in MAE from ours."""
+    """A row of scores for each method that `days` has, with the unit in each column's name.
+
+    Skill is over persistence, and `p_value` is that of the method's difference in MAE from ours.
+    """
     actual_kwh = days["actual_kwh"].to_numpy()
-    losses = {
-        name: np.abs(days[column].to_numpy() - actual_kwh)
-        for name, column in METHODS.items()
-        if column in days
+    forecasts_kwh = {
+        method: days[column].to_numpy() for method, column in METHODS.items() if column in days
     }
-    reference_kwh = losses["Yesterday again"].mean() or np.nan
-    rows = {
-        name: metrics.point_scores(actual_kwh, days[METHODS[name]].to_numpy())
-        | {
-            "skill_percent": 100 * (1 - loss.mean() / reference_kwh),
-            "p_value": metrics.paired_p_value(loss, losses[OURS]),
-            "pinball_kwh": loss.mean() / 2,
-            "crps_kwh": loss.mean(),
-        }
-        | _band_scores(days, METHODS[name].removesuffix("forecast_kwh"), confidence)
-        for name, loss in losses.items()
-    }
+    our_losses_kwh = np.abs(forecasts_kwh[OURS] - actual_kwh)
+    persistence_mae_kwh = np.abs(forecasts_kwh[PERSISTENCE] - actual_kwh).mean()
+
+    rows = {}
+    for method, forecast_kwh in forecasts_kwh.items():
+        losses_kwh = np.abs(forecast_kwh - actual_kwh)
+        mae_kwh = losses_kwh.mean()
+        row = metrics.point_scores(actual_kwh, forecast_kwh)
+        row["skill_percent"] = 100 * (1 - mae_kwh / metrics.nan_if_zero(persistence_mae_kwh))
+        row["p_value"] = metrics.paired_p_value(losses_kwh, our_losses_kwh)
+        # These two hold for a single number. A band's own scores replace them.
+        row["pinball_kwh"] = mae_kwh / 2
+        row["crps_kwh"] = mae_kwh
+        prefix = METHODS[method].removesuffix("forecast_kwh")
+        rows[method] = row | _band_scores(days, prefix, confidence)
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
 def _band_scores(days: pd.DataFrame, prefix: str, confidence: float) -> dict[str, float]:
-    needed = [f"{prefix}lower_kwh", f"{prefix}quantiles_kwh"]
-    if needed[0] not in days or (days := days.dropna(subset=needed)).empty:
+    """The scores of the band whose columns begin with `prefix`, on the days that have one."""
+    if f"{prefix}lower_kwh" not in days:
         return {}
-    actual_kwh, quantiles_kwh = (
-        days["actual_kwh"].to_numpy(),
-        np.stack(days[f"{prefix}quantiles_kwh"].tolist()),
-    )
-    lower, upper = (days[f"{prefix}{end}_kwh"].to_numpy() for end in ("lower", "upper"))
-    p10_p50_p90 = quantiles_kwh[:, [1, 9, 17]]
-    return metrics.band_scores(actual_kwh, lower, upper, confidence) | {
-        "p10_p90_percent": metrics.coverage_percent(actual_kwh, *p10_p50_p90[:, ::2].T),
-        "pinball_kwh": metrics.pinball(actual_kwh, p10_p50_p90, np.array([0.1, 0.5, 0.9])),
+    days = days.dropna(subset=[f"{prefix}lower_kwh", f"{prefix}quantiles_kwh"])
+    if days.empty:
+        return {}
+    actual_kwh = days["actual_kwh"].to_numpy()
+    lower_kwh = days[f"{prefix}lower_kwh"].to_numpy()
+    upper_kwh = days[f"{prefix}upper_kwh"].to_numpy()
+    quantiles_kwh = np.stack(days[f"{prefix}quantiles_kwh"].tolist())
+
+    named = named_quantiles(quantiles_kwh)
+    named_kwh = np.array(list(named.values())).T
+    named_levels = np.array(list(NAMED_LEVELS.values()))
+    return metrics.band_scores(actual_kwh, lower_kwh, upper_kwh, confidence) | {
+        "p10_p90_percent": metrics.coverage_percent(actual_kwh, named["p10_kwh"], named["p90_kwh"]),
+        "pinball_kwh": metrics.pinball(actual_kwh, named_kwh, named_levels),
         "crps_kwh": metrics.crps(actual_kwh, quantiles_kwh),
     }
 
 
 def groups(days: pd.DataFrame, latitude: float) -> dict[str, pd.DataFrame]:
-    """The days of each season and under each forecast sky, where there are any."""
-    season = SEASONS[(days["date"].dt.month + (6 if latitude < 0 else 0)) % 12 // 3]
+    """By name: the days of each season and under each forecast sky, where there are any."""
+    seasons = _seasons(days["date"], latitude)
+    skies = _skies(days)
+    by_season = {str(season): days[seasons == season] for season in SEASONS}
+    by_sky = {sky: days[skies == sky] for sky in reversed(SKIES)}
+    return {name: group for name, group in (by_season | by_sky).items() if len(group)}
+
+
+def _seasons(dates: pd.Series, latitude: float) -> np.ndarray:
+    """The name of each date's season. South of the equator they come half a year later."""
+    shift_months = 6 if latitude < 0 else 0
+    months_into_winter = (dates.dt.month + shift_months) % 12
+    return SEASONS[months_into_winter // 3]
+
+
+def _skies(days: pd.DataFrame) -> np.ndarray:
+    """The name of each day's forecast sky."""
     clearness = (days["gti_kwh"] / days["clear_sky_kwh"]).fillna(0).clip(upper=1)
-    sky = np.array(list(SKIES))[np.searchsorted(list(SKIES.values()), clearness)]
-    masks = {x: season == x for x in SEASONS} | {x: sky == x for x in reversed(SKIES)}
-    return {str(name): days[mask] for name, mask in masks.items() if mask.any()}
+    names = np.array(list(SKIES))
+    upper_limits = list(SKIES.values())
+    return names[np.searchsorted(upper_limits, clearness)]
