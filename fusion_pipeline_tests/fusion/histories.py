@@ -8,9 +8,10 @@ LATER = 1000
 
 def history(ai, gti, actual, *features):
     """Consecutive days that end just before day LATER."""
-    columns = np.broadcast_arrays(*(np.array(x, float) for x in (actual, ai, gti, *features)))
-    days = np.arange(LATER - len(columns[0]), LATER)
-    return History.of_valid_days(days, np.column_stack(columns[1:]), columns[0])
+    columns = [np.array(values, float) for values in (actual, ai, gti, *features)]
+    actual_kwh, *inputs = np.broadcast_arrays(*columns)
+    days = np.arange(LATER - len(actual_kwh), LATER)
+    return History.of_valid_days(days, np.column_stack(inputs), actual_kwh)
 
 
 def blend(w_ai=1.0, w_gti=0.0, b=0.0):
@@ -21,4 +22,6 @@ def forecasts(days, seed=0):
     """Two forecasts of the same skies, and noise with a standard deviation of one."""
     random = np.random.default_rng(seed)
     sky = random.uniform(10, 30, days)
-    return *(sky + random.normal(0, 2, (2, days))), random.normal(0, 1, days)
+    ai, gti = sky + random.normal(0, 2, (2, days))
+    noise = random.normal(0, 1, days)
+    return ai, gti, noise

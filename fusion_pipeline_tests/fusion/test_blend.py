@@ -70,7 +70,8 @@ def test_ill_conditioned_inputs_fall_back(gti):
 def test_an_extra_feature_gets_its_weight_and_may_be_missing():
     temperature = 15 + 5 * NOISE
     actual = AI - 0.2 * temperature + 5
-    constant, absent = np.full(90, 0.1), np.full(90, np.nan)
+    constant = np.full(90, 0.1)
+    absent = np.full(90, np.nan)
     result = trained(actual, temperature, constant, absent, extra_features=("t", "c", "a"))
     assert result.feature_weights == approx([-0.2, 0, 0], abs=1e-6)
     days = np.array([[20, 20, 30, 0.1, 1], [20, 20, np.nan, 0.1, 1]])

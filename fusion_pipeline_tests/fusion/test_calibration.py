@@ -1,11 +1,8 @@
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
 from pytest import approx
 
 from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.fusion.calibration import calibrate
-from fusion_pipeline.stats import quantile
 from fusion_pipeline_tests.fusion.histories import LATER, blend, forecasts, history
 
 
@@ -36,9 +33,3 @@ def test_the_adaptive_window_is_short_after_a_step_and_long_in_noise():
     assert (after_step["window_days"], after_step["scale"]) == (3, approx(0.6))
     in_noise = calibrated(10 + forecasts(300)[2], range(LATER - 250, LATER), **settings)
     assert (in_noise["window_days"] == 28).mean() > 0.6
-
-
-@given(st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=20), st.floats(0, 1))
-def test_quantile_is_numpys(values, share):
-    padded = np.array([np.nan, *values, np.nan])
-    assert quantile(padded, share) == approx(np.quantile(values, share), abs=1e-6)

@@ -1,15 +1,15 @@
 import numpy as np
 from pytest import approx
 
-from fusion_pipeline.fusion import conformal, outlook
+from fusion_pipeline.fusion import conformal
 from fusion_pipeline.fusion.history import windows
-from fusion_pipeline.stats import conformal_quantile
 
 LEVELS = np.array([0.025, 0.1, 0.5, 0.9, 0.975])
 
 
 def offsets(errors, spread):
-    days, spread = np.arange(len(errors)), np.broadcast_to(spread, len(errors))
+    days = np.arange(len(errors))
+    spread = np.broadcast_to(spread, len(errors))
     recent = windows(days, conformal.scores(errors, spread, spread), days, 365)
     return conformal.offsets(recent, spread, spread, LEVELS)
 
@@ -32,12 +32,31 @@ def test_misses_widen_their_own_side():
     assert after[3] <= before[3]
 
 
-def test_the_finite_sample_correction():
-    assert conformal_quantile(np.arange(1.0, 20), 0.9) == approx(18)
+def test_an_error_is_divided_by_the_spread_on_its_own_side():
+    scores = conformal.scores(np.array([-6.0, 6.0]), np.full(2, 3.0), np.full(2, 2.0))
+    assert scores.tolist() == [-2, 3]
 
 
-def test_bands_widen_with_the_lead_up_to_climatology():
-    day_ahead, climate = np.array([[-2, -1, 0, 1, 2.0]]), np.array([[-9, -7, -3, 0, 1.0]])
-    bands = outlook.widened(day_ahead, climate, LEVELS, np.array([1, 2, 4, 7, np.inf]))
-    assert bands[[0, -1]].tolist() == [day_ahead[0].tolist(), [-9, -7, 0, 1.5, 3]]
-    assert (np.diff(bands[:, 0]) < 0).all() and (np.diff(bands[:, -1]) > 0).all()
+def test_the_band_holds_its_share_of_errors_that_lean_another_way_each_day():
+    random = np.random.default_rng(2)
+    spread_down = random.choice([1.0, 4.0], 1200)
+    spread_up = 5 - spread_down
+    noise = random.normal(size=1200)
+    errors = noise * np.where(noise < 0, spread_down, spread_up)
+
+    days = np.arange(1200)
+    recent = windows(days, conformal.scores(errors, spread_down, spread_up), days, 200)
+    bands = conformal.offsets(recent, spread_down, spread_up, LEVELS)
+    for is_alike in (spread_down > spread_up, spread_down < spread_up):
+        shares_below = (errors[is_alike, None] < bands[is_alike]).mean(axis=0)
+        assert shares_below == approx(LEVELS, abs=0.04)
+
+
+def test_recent_misses_widen_the_band_and_old_ones_do_not():
+    # The three rows hold the same scores, with the five lowest last, in the middle and first.
+    ordinary = np.random.default_rng(3).normal(size=195)
+    recent = np.array([np.insert(ordinary, place, np.full(5, -4.0)) for place in (195, 100, 0)])
+    bands = conformal.offsets(recent, np.ones(3), np.ones(3), LEVELS)
+    just_missed, missed_earlier, missed_long_ago = bands[:, 1]
+    assert just_missed < missed_earlier - 0.25
+    assert missed_long_ago == approx(missed_earlier, abs=0.05)

@@ -96,7 +96,8 @@ def test_extra_features_are_given_by_name():
     for number, row in enumerate(ROWS[:60]):
         warm = row | {"y_actual": row["y_actual"] + number % 5}
         forecaster.add_observation(**warm, features={"temp_air": number % 5})
-    cold, hot = (forecaster.forecast_day(20, 20, 12, features={"temp_air": t}) for t in (0, 4))
+    cold = forecaster.forecast_day(20, 20, 12, features={"temp_air": 0})
+    hot = forecaster.forecast_day(20, 20, 12, features={"temp_air": 4})
     assert hot - cold == approx(4, abs=0.4)
 
 

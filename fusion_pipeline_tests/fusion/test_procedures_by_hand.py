@@ -47,7 +47,8 @@ def test_scale_is_the_median_ratio_of_positive_days():
 @pytest.mark.parametrize(("window", "needed"), [(5, 3), (10, 3), (14, 5), (20, 6), (30, 9)])
 def test_scale_needs_three_ratios_and_30_percent_of_the_window(window, needed):
     settings = FusionSettings(preset="paper", calibration_window_size=window)
-    enough, too_few = (history(10, 10, [12] * count) for count in (needed, needed - 1))
+    enough = history(10, 10, [12] * needed)
+    too_few = history(10, 10, [12] * (needed - 1))
     assert calibrate(enough, DAY, [blend()], settings, 0.9)["scale"] == approx([1.2])
     assert calibrate(too_few, DAY, [blend()], settings, 0.9)["scale"] == [0.9]
     assert calibrate(too_few, DAY, [blend()], settings)["scale"] == [1]

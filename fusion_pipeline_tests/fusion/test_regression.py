@@ -53,8 +53,9 @@ def test_trained_blend_minimizes_equation_2_on_data_scaled_by_mean_production():
     )
     unit = target.mean()
     ours = np.array([result.w_ai, result.w_gti, result.b / unit])
-    scaled = design / [unit, unit, 1], target / unit
-    assert ours == approx(scipy_minimum(*scaled, ours, result.ridge, Constraints()), abs=1e-4)
+    scaled_design = design / [unit, unit, 1]
+    expected = scipy_minimum(scaled_design, target / unit, ours, result.ridge, Constraints())
+    assert ours == approx(expected, abs=1e-4)
 
 
 def test_a_problem_in_a_batch_sees_only_its_own_rows():

@@ -25,8 +25,20 @@ def scales(ratios, preset=None):
     return calibrate(days, days.days, [blend()] * len(days), FusionSettings(preset=preset))["scale"]
 
 
+def scale_after(ratios):
+    days = history(10, 10, 10 * ratios)
+    return calibrate(days, np.array([LATER]), [blend()], FusionSettings())["scale"].item()
+
+
 def test_the_scale_wanders_less_in_noise_and_still_follows_a_step():
     ratios = 1 + NOISE[2] / 10
     assert scales(ratios)[20:].std() < 0.5 * scales(ratios, "paper")[20:].std()
     stepped = np.where(np.arange(90) < 60, 1, 0.6) + NOISE[2] / 50
     assert scales(stepped)[72] == approx(0.6, abs=0.03)
+
+
+def test_the_scale_sides_with_the_newer_half_of_its_window():
+    # Both windows hold the same ratios, which lie evenly around one.
+    rising = np.repeat([0.9, 1.1], 7)
+    assert scale_after(rising) > 1.01
+    assert scale_after(rising[::-1]) < 0.99
