@@ -1,13 +1,22 @@
 """Dates and times of day, however they are spelled. One cell at a time, without a time zone."""
 
+import math
 import re
 from datetime import date
 from functools import cache
+from typing import NamedTuple
 
-ORDERS = ("dmy", "mdy", "ymd")
-_FIRST_DAY, _LAST_DAY = date(1970, 1, 1), date(2199, 12, 31)
-# English, German, Dutch, French, Italian and Spanish, by their first letters.
-_MONTHS = (
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+SECONDS_PER_DAY = 86_400
+
+# A date outside these years is taken for some other number.
+_EARLIEST_DATE = date(1970, 1, 1)
+_LATEST_DATE = date(2199, 12, 31)
+# No time zone is further from UTC than this.
+_MAX_OFFSET_S = 14 * 3600
+
+# The first letters of each month in English, German, Dutch, French, Italian and Spanish.
+_MONTH_BEGINNINGS = (
     "jan|jän|gen|ene",
     "feb|fév|fev",
     "mar|mär|mrz|maa|mrt",
@@ -21,18 +30,19 @@ _MONTHS = (
     "nov",
     "dec|dez|déc|dic",
 )
-_WORD = r"[^\W\d_]{3,}\.?"
+_MONTH_NAME = r"[^\W\d_]{3,}\.?"
+_WEEKDAY = r"[^\W\d_]{2,}\.?,? "
 _DATE = (
-    r"\d{1,4}[-/.年] ?\d\d?[-/.月] ?\d{1,4}[.日]?"
-    r"|(?:19|2[01])\d\d[01]\d[0-3]\d"
-    rf"|\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?{_WORD},?[-/ ]?\d{{1,4}}"
-    rf"|{_WORD}[-/ ]\d\d?(?:st|nd|rd|th)?,?[-/ ]\d{{2,4}}"
+    r"\d{1,4}[-/.年] ?\d\d?[-/.月] ?\d{1,4}[.日]?"  # 2025-01-31 or 31.1.25
+    r"|(?:19|2[01])\d\d[01]\d[0-3]\d"  # 20250131
+    rf"|\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?{_MONTH_NAME},?[-/ ]?\d{{1,4}}"  # 31st Jan 2025
+    rf"|{_MONTH_NAME}[-/ ]\d\d?(?:st|nd|rd|th)?,?[-/ ]\d{{2,4}}"  # January 31, 2025
 )
-# Perhaps a weekday, a date, and perhaps a time of day.
-STAMP = re.compile(rf"(?:[^\W\d_]{{2,}}\.?,? )??({_DATE})(?:(?:[T_]|,? +)(\d.*))?")
-TIME = re.compile(
+# A stamp is a date, perhaps with a weekday before it and a time of day after it.
+STAMP = re.compile(rf"(?:{_WEEKDAY})??(?P<date>{_DATE})(?:(?:[T_]|,? +)(?P<time>\d.*))?")
+_TIME_OF_DAY = re.compile(
     r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
-    r" ?(?:(?P<half>[ap])\.?m\.?|uhr)?"
+    r" ?(?:(?P<am_pm>[ap])\.?m\.?|uhr)?"
     r" ?(?P<utc>z|utc|gmt)?(?:[a-z]{2,5} ?(?=[-+]))?"
     r"(?:(?P<sign>[-+])(?P<offset_h>\d\d?):?(?P<offset_min>\d\d)?)?"
     r" ?(?P<zone>[a-z]{3,4})?",
@@ -40,59 +50,104 @@ TIME = re.compile(
 )
 
 
+class TimeOfDay(NamedTuple):
+    """Seconds since midnight, and the offset from UTC in seconds, which is NaN if not given."""
+
+    clock_s: float
+    offset_s: float
+
+
 def is_stamp(cell: str) -> bool:
-    found = STAMP.fullmatch(cell)
-    return bool(found and any(read_date(found[1], order) for order in ORDERS))
+    """Whether the cell holds a date that exists in some order, with or without a time of day."""
+    stamp = STAMP.fullmatch(cell)
+    if stamp is None:
+        return False
+    return any(read_date(stamp["date"], order) for order in DATE_ORDERS)
 
 
 def is_time_of_day(cell: str) -> bool:
+    """Whether the cell holds a time without a date. Only a colon tells one from a number."""
     return ":" in cell and read_time(cell) is not None
 
 
 def read_date(text: str, order: str) -> date | None:
-    """`order` counts only where the spelling leaves it open. None if there is no such day."""
+    """The date, or None if there is no such day. `order` counts only where the spelling is open."""
     parts = re.findall(r"\d+|[a-zA-Zà-ü]{3,}", text)
-    if len(parts) == 1:
+    if len(parts) == 1:  # as in 20250131
         parts = [text[:4], text[4:6], text[6:]]
-    if len(parts[0]) == 4 and parts[0].isdigit():
-        order = "ymd"
-    elif not parts[0].isdigit():
-        order = "mdy"
-    elif not parts[1].isdigit():
-        order = "dmy"
-    fields = dict(zip(order, parts, strict=True))
+    fields = dict(zip(_evident_order(parts) or order, parts, strict=True))
+
     year = int(fields["y"])
     if len(fields["y"]) == 2:
         year += 2000 if year < 70 else 1900
+    month = _month_number(fields["m"])
+    if month is None:
+        return None
     try:
-        day = date(year, _month(fields["m"]), int(fields["d"]))
+        day = date(year, month, int(fields["d"]))
     except ValueError:
         return None
-    return day if _FIRST_DAY <= day <= _LAST_DAY else None
+    return day if _EARLIEST_DATE <= day <= _LATEST_DATE else None
+
+
+def _evident_order(parts: list[str]) -> str | None:
+    """The order that a leading four-digit year or a month's name gives away."""
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        return "ymd"
+    if not parts[0].isdigit():
+        return "mdy"
+    if not parts[1].isdigit():
+        return "dmy"
+    return None
 
 
 @cache
-def _month(text: str) -> int:
-    named = (n for n, starts in enumerate(_MONTHS, 1) if re.match(starts, text.lower()))
-    return int(text) if text.isdigit() else next(named, 0)
+def _month_number(text: str) -> int | None:
+    if text.isdecimal():
+        return int(text)
+    for number, beginnings in enumerate(_MONTH_BEGINNINGS, start=1):
+        if re.match(beginnings, text.lower()):
+            return number
+    return None
 
 
-def read_time(text: str) -> tuple[float, float] | None:
-    """Seconds since midnight, and the offset from UTC in seconds, which is NaN if not given."""
-    found = TIME.fullmatch(text)
-    if not found or not (found["minute"] or found["half"] or len(text) == 2):
+def read_time(text: str) -> TimeOfDay | None:
+    """The time of day and its offset from UTC, or None if the text is not a time."""
+    found = _TIME_OF_DAY.fullmatch(text)
+    if found is None:
         return None
-    hour, minute = int(found["hour"]), int(found["minute"] or 0)
+    # An hour without minutes needs "am" or "pm", or must be two digits and nothing else.
+    if not (found["minute"] or found["am_pm"] or len(text) == 2):
+        return None
+    clock_s = _clock_s(found)
+    offset_s = _offset_s(found)
+    if clock_s is None or abs(offset_s) > _MAX_OFFSET_S:
+        return None
+    return TimeOfDay(clock_s, offset_s)
+
+
+def _clock_s(found: re.Match[str]) -> float | None:
+    """Seconds since midnight, up to 24:00. None for a time that no clock shows."""
+    hour = int(found["hour"])
+    minute = int(found["minute"] or 0)
     second = float((found["second"] or "0").replace(",", "."))
-    if found["half"]:
+    if found["am_pm"]:
         if hour > 12:
             return None
-        hour = hour % 12 + (12 if found["half"].lower() == "p" else 0)
+        hour %= 12
+        if found["am_pm"].lower() == "p":
+            hour += 12
     clock_s = 3600 * hour + 60 * minute + second
-    if minute > 59 or second >= 60 or clock_s > 86400:
+    if minute > 59 or second >= 60 or clock_s > SECONDS_PER_DAY:
         return None
+    return clock_s
+
+
+def _offset_s(found: re.Match[str]) -> float:
     if found["sign"]:
         offset_s = 3600 * int(found["offset_h"]) + 60 * int(found["offset_min"] or 0)
-        return (clock_s, offset_s * int(f"{found['sign']}1")) if offset_s <= 50400 else None
+        return -offset_s if found["sign"] == "-" else offset_s
+    if found["utc"]:
+        return 0
     # An abbreviation such as CEST or IST names no single offset, so the stamp counts as local.
-    return clock_s, 0 if found["utc"] else float("nan")
+    return math.nan

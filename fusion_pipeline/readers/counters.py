@@ -5,63 +5,113 @@ import pandas as pd
 
 from fusion_pipeline.days import HOUR, day_starts
 
+# These three limits are set by judgement.
 # A fall of less than this share is jitter, or a rounded reading beside an exact one.
 SMALL_FALL_SHARE = 0.1
 # A rise this many times the usual one cannot be one step's production.
 JUMP_FACTOR = 10
+# A counter that takes longer than this to regain its level has not dipped but started afresh.
 LONGEST_DIP = np.timedelta64(7, "D")
 
 
 def counter_intervals(readings_kwh: pd.Series, timezone: str) -> pd.DataFrame:
-    """`period_start`, `period_end` and `energy_kwh`, from readings by their ascending times."""
+    """`period_start`, `period_end` and `energy_kwh`, from readings by their ascending times.
+
+    The energy is NaN for a step in which the counter restarted by day.
+    """
     readings_kwh = readings_kwh.dropna()
     dates = readings_kwh.index.tz_convert(timezone).tz_localize(None).normalize()
     is_true = _true_readings(readings_kwh, dates.to_numpy())
-    kwh, dates = readings_kwh[is_true].reset_index(drop=True), dates[is_true]
-    ends = pd.Series(readings_kwh.index[is_true])
-    starts, rises_kwh = ends.shift(1), kwh.diff()
 
-    midnights = pd.Series(day_starts(dates, timezone))
+    kwh = readings_kwh[is_true].reset_index(drop=True)
+    rises_kwh = kwh.diff()
+    ends = pd.Series(readings_kwh.index[is_true])
+    starts = ends.shift(1)
+    midnights = pd.Series(day_starts(dates[is_true], timezone))
+
+    # After a reset in the night, the reading is the energy since the reset. After a restart by day,
+    # the energy of the step up to the restart is not known.
     has_fallen = rises_kwh < 0
-    # After a reset in the night, the reading is what came since. After a restart by day, what
-    # came before it in that step is not known.
-    is_reset = has_fallen & (kwh <= kwh.shift(1) / 2) & (rises_kwh.shift(1) == 0)
-    is_new_day = has_fallen & (starts < midnights) & (midnights < ends)
-    return pd.DataFrame(
+    has_halved = kwh <= kwh.shift(1) / 2
+    was_idle = rises_kwh.shift(1) == 0
+    is_idle_reset = has_fallen & has_halved & was_idle
+    is_midnight_reset = has_fallen & (starts < midnights) & (midnights < ends)
+    since_reset_kwh = kwh.where(is_idle_reset | is_midnight_reset)
+
+    # A long step across a reset at midnight holds only the new day's energy.
+    begins_at_midnight = is_midnight_reset & (ends - starts > HOUR)
+    intervals = pd.DataFrame(
         {
-            "period_start": starts.mask(is_new_day & (ends - starts > HOUR), midnights),
+            "period_start": starts.mask(begins_at_midnight, midnights),
             "period_end": ends,
-            "energy_kwh": rises_kwh.mask(has_fallen, kwh.where(is_reset | is_new_day)),
+            "energy_kwh": rises_kwh.mask(has_fallen, since_reset_kwh),
         }
-    )[1:]
+    )
+    # The first reading ends no interval.
+    return intervals.iloc[1:]
 
 
 def _true_readings(readings_kwh: pd.Series, dates: np.ndarray) -> np.ndarray:
     """False for a stray high reading, and for a dip after which the counter goes on as before."""
-    kwh, times = readings_kwh.to_numpy(), readings_kwh.index.to_numpy("datetime64[us]")
+    kwh = readings_kwh.to_numpy()
+    times = readings_kwh.index.to_numpy("datetime64[us]")
     rises_kwh = np.diff(kwh)
-    jump_kwh = JUMP_FACTOR * np.median(rises_kwh[rises_kwh > 0]) if any(rises_kwh > 0) else 0
-    is_true = np.ones(len(kwh), bool)
-    if len(kwh) and kwh.max() > 0:
-        # A lifetime counter that starts out asleep.
-        awake = int(np.argmax(kwh > 0))
-        is_true[:awake] = kwh[awake] <= JUMP_FACTOR * jump_kwh
+    jump_kwh = _jump_kwh(rises_kwh)
 
+    is_true = np.ones(len(kwh), bool)
+    is_true[: _readings_asleep(kwh, jump_kwh)] = False
+    # Each `fall` is the position of a reading that is lower than the one before it.
     for fall in np.flatnonzero(rises_kwh < 0) + 1:
         if not is_true[fall - 1]:
             continue
-        level_kwh = kwh[fall - 1]
-        if fall > 1 and is_true[fall - 2] and 0 < kwh[fall - 2] <= kwh[fall]:
+        follows_stray_reading = fall > 1 and is_true[fall - 2] and 0 < kwh[fall - 2] <= kwh[fall]
+        if follows_stray_reading:
             is_true[fall - 1] = False
             continue
-        ahead = kwh[fall : np.searchsorted(times, times[fall] + LONGEST_DIP)] >= level_kwh
-        if not ahead.any():
-            continue
-        back = fall + int(ahead.argmax())
-        rose_today = kwh[np.searchsorted(dates, dates[back]) : fall].min(initial=np.inf) < level_kwh
-        is_mid_count = rose_today or level_kwh > jump_kwh
-        is_small = kwh[fall:back].min() > (1 - SMALL_FALL_SHARE) * level_kwh
-        comes_back_at_once = kwh[back - 1] <= kwh[fall]
-        if is_small or (comes_back_at_once and is_mid_count):
-            is_true[fall:back] = False
+        recovery = _recovery(kwh, times, fall)
+        if recovery is not None and _is_dip(kwh, dates, fall, recovery, jump_kwh):
+            is_true[fall:recovery] = False
     return is_true
+
+
+def _jump_kwh(rises_kwh: np.ndarray) -> float:
+    """The most that one step can produce; zero for a counter that never rises."""
+    gains_kwh = rises_kwh[rises_kwh > 0]
+    if len(gains_kwh) == 0:
+        return 0
+    return JUMP_FACTOR * np.median(gains_kwh)
+
+
+def _readings_asleep(kwh: np.ndarray, jump_kwh: float) -> int:
+    """How many readings a lifetime counter gives as zero before its logger first wakes up."""
+    is_awake = kwh > 0
+    if not is_awake.any():
+        return 0
+    first_awake = int(is_awake.argmax())
+    counts_up_from_zero = kwh[first_awake] <= JUMP_FACTOR * jump_kwh
+    return 0 if counts_up_from_zero else first_awake
+
+
+def _recovery(kwh: np.ndarray, times: np.ndarray, fall: int) -> int | None:
+    """The position at which the counter regains its level from before a fall, if it soon does."""
+    stop = np.searchsorted(times, times[fall] + LONGEST_DIP)
+    is_recovered = kwh[fall:stop] >= kwh[fall - 1]
+    if not is_recovered.any():
+        return None
+    return fall + int(is_recovered.argmax())
+
+
+def _is_dip(kwh: np.ndarray, dates: np.ndarray, fall: int, recovery: int, jump_kwh: float) -> bool:
+    """Whether the readings from `fall` until `recovery` are false, and not a new count."""
+    level_kwh = kwh[fall - 1]
+    is_small = kwh[fall:recovery].min() > (1 - SMALL_FALL_SHARE) * level_kwh
+    if is_small:
+        return True
+
+    comes_back_at_once = kwh[recovery - 1] <= kwh[fall]
+    # After a dull day, a daily counter may pass its old level in one step. So the fall must also
+    # interrupt a count: one that has risen on the day of the recovery, or is too high for one step.
+    first_of_day = np.searchsorted(dates, dates[recovery])
+    rose_that_day = kwh[first_of_day:fall].min(initial=np.inf) < level_kwh
+    is_mid_count = rose_that_day or level_kwh > jump_kwh
+    return comes_back_at_once and is_mid_count

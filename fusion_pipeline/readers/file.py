@@ -22,9 +22,10 @@ class File:
 
 
 def ambiguity(name: str, doubt: str, key: str, *choices: str) -> InputError:
-    """For a file that can be read in two ways: the doubt, and the setting that settles it."""
+    """The error for a file that can be read in two ways. It names the setting that settles it."""
     values = " or ".join(f'"{choice}"' for choice in choices)
+    flag = "--" + key.replace("_", "-")
     return InputError(
         f"{name}: {doubt}. Set {key} = {values} under [[sites.<name>.files]] in fusion.toml, "
-        f"or pass --{key.replace('_', '-')}"
+        f"or pass {flag}"
     )

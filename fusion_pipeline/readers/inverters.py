@@ -2,44 +2,104 @@
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from fusion_pipeline.readers.file import ambiguity
+import pandas as pd
+
+from fusion_pipeline.readers.file import File, ambiguity
 from fusion_pipeline.readers.header import Column, Header
-from fusion_pipeline.readers.recognition import is_named, likeliest
+from fusion_pipeline.readers.recognition import MAX_OFFERED_NAMES, is_named, likeliest
 from fusion_pipeline.readers.table import Table
-from fusion_pipeline.readers.vendors import OTHER_WORDS, SERIES_COLUMNS
+from fusion_pipeline.readers.vendors import OTHER_WORDS, SERIES_COLUMNS, Vendor
 from fusion_pipeline.text import normal
+
+_SERIAL_AS_LABEL = re.compile(r"(?:SN: ?)?(\d{6,})")
+_SERIAL_IN_PREAMBLE = re.compile(
+    r"(?:^|\s)(?:sn|s/n|serial ?(?:number|no)?)[:\t ]+(\w*\d\w*)", re.IGNORECASE
+)
+
+
+class Origin(NamedTuple):
+    """Where in a sheet some intervals come from. `serial` and `series` are empty if not given."""
+
+    serial: str
+    series: str
+    column: str
 
 
 def by_series(table: Table) -> Iterator[tuple[str, Table]]:
-    """The name and the rows of each series that counts."""
-    column = next((x for x in SERIES_COLUMNS if x in table), None)
-    if column is None:
+    """The name and the rows of each series that counts. A table of one series has an empty name."""
+    columns = [column for column in SERIES_COLUMNS if column in table]
+    if not columns:
         yield "", table
         return
-    names = list(table.cells[column].unique())
-    for name in names if column == "inverter" else _chosen(table, names):
-        yield name, table.where(table.cells[column] == name)
+    series_of_row = table.cells[columns[0]]
+    names = list(series_of_row.unique())
+    if "inverter" not in table:
+        names = _roof_series(table, names)
+    for name in names:
+        yield name, table.where(series_of_row == name)
 
 
-def _chosen(table: Table, names: list[str]) -> list[str]:
-    if named := [name for name in names if is_named(name, table.file.hints)]:
-        return named
+def _roof_series(table: Table, names: list[str]) -> list[str]:
+    """The sensors or plants among `names` that show the roof's output. Raises if it is in doubt."""
+    hinted = [name for name in names if is_named(name, table.file.hints)]
+    if hinted:
+        return hinted
+
     is_sensor = names[0].startswith("sensor.")
-    if not names[1:] and not (is_sensor and re.search(OTHER_WORDS, normal(names[0]))):
+    is_other_sensor = is_sensor and re.search(OTHER_WORDS, normal(names[0])) is not None
+    if len(names) == 1 and not is_other_sensor:
         return names
     likely = likeliest(names) if is_sensor else []
-    if len(likely) != 1:
-        doubt = "does not say which of its series is the roof's output"
-        doubt += ", nor its unit and kind" if is_sensor else ""
-        raise ambiguity(table.name, doubt, "column", *(likely or names)[:6])
-    return likely
+    if len(likely) == 1:
+        return likely
+
+    doubt = "does not say which of its series is the roof's output"
+    if is_sensor:
+        doubt += ", nor its unit and kind"
+    choices = likely or names
+    raise ambiguity(table.name, doubt, "column", *choices[:MAX_OFFERED_NAMES])
 
 
 def serial_number(header: Header, column: Column) -> str:
-    """From above the column or else from the preamble; empty if neither has one."""
-    serials = (re.fullmatch(r"(?:SN: ?)?(\d{6,})", label) for label in column.labels)
-    stated = re.search(
-        r"(?i)(?:^|\s)(?:sn|s/n|serial ?(?:number|no)?)[:\t ]+(\w*\d\w*)", header.text
-    )
-    return next((found[1] for found in (*serials, stated) if found), "")
+    """The serial number above the column, or else the one in the preamble; empty without either."""
+    for label in column.labels:
+        in_label = _SERIAL_AS_LABEL.fullmatch(label)
+        if in_label:
+            return in_label[1]
+    in_preamble = _SERIAL_IN_PREAMBLE.search(header.text)
+    return in_preamble[1] if in_preamble else ""
+
+
+def with_inverter_names(
+    parts: dict[Origin, pd.DataFrame], file: File, vendor: Vendor
+) -> pd.DataFrame:
+    """The rows of all `parts` in one frame, with the columns `naming` and `inverter`."""
+    naming, names = _inverter_names(list(parts), file, vendor)
+    named_parts = [
+        part.assign(naming=naming, inverter=name)
+        for part, name in zip(parts.values(), names, strict=True)
+    ]
+    return pd.concat(named_parts, ignore_index=True)
+
+
+def _inverter_names(origins: list[Origin], file: File, vendor: Vendor) -> tuple[str, list[str]]:
+    """Who names the inverters, and the name of each.
+
+    The owner's names and a vendor's serial numbers hold across files. Other names do not.
+    """
+    is_single = len(origins) == 1
+    owner_name = file.hints.inverter
+    if owner_name and is_single:
+        return "owner", [owner_name]
+    if owner_name:
+        return "owner", [f"{owner_name} {number}" for number in range(len(origins))]
+
+    serials = [origin.serial for origin in origins]
+    if all(serials) and len(set(serials)) == len(serials):
+        return vendor.name, serials
+    if is_single:
+        # A lone output without a name is taken to be the whole site.
+        return "", [""]
+    return file.name, [" ".join(origin) for origin in origins]

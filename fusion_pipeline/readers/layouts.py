@@ -1,38 +1,56 @@
 """Exports that are not a table under a header, rearranged into one."""
 
 import re
-from itertools import chain, islice
+from itertools import chain
 
 from fusion_pipeline.readers.calendar import is_stamp
+from fusion_pipeline.readers.cells import clean, clean_row
 from fusion_pipeline.readers.file import NothingToReadError
-from fusion_pipeline.readers.header import clean
 from fusion_pipeline.readers.sheets import Sheet
 from fusion_pipeline.text import normal
 
+# A record from PVOutput begins with a date such as 20250131.
+_PVOUTPUT_RECORD = re.compile(r"\d{8}(,.*)?")
+# After its time, a row from SBFspot has two units or two numbers for each inverter.
+_SBFSPOT_UNITS = re.compile(r"(kwh kwh? ?)+")
+_SBFSPOT_VALUES = re.compile(r"(\d+[.,]\d{3} \d+[.,]\d{3} ?)+")
+
 
 def as_table(sheet: Sheet) -> Sheet:
-    filled = (row for _, row in sheet.rows() if "".join(row).strip())
-    first = [clean(cell) for row in islice(filled, 1) for cell in row]
-    if list(map(normal, first[:3])) == ["entity_id", "type", "unit"]:
-        return _energy_dashboard(sheet, first)
-    if first and re.fullmatch(r"\d{8}(,.*)?", first[0]) and sheet.delimiter:
+    """The sheet rearranged, if its first row shows one of these layouts, and else as it is."""
+    first_row = _first_filled_row(sheet)
+    if not first_row:
+        return sheet
+    if [normal(cell) for cell in first_row[:3]] == ["entity_id", "type", "unit"]:
+        return _energy_dashboard(sheet, first_row)
+    if sheet.delimiter and _PVOUTPUT_RECORD.fullmatch(first_row[0]):
         return _pvoutput(sheet, sheet.delimiter)
-    is_units = re.fullmatch(r"(kwh kwh? ?)+", " ".join(first[1:]).lower())
-    is_values = re.fullmatch(r"(\d+[.,]\d{3} \d+[.,]\d{3} ?)+", " ".join(first[1:]))
-    if is_units or (is_values and is_stamp(first[0]) and sheet.delimiter == ";"):
-        return _bare_sbfspot(sheet, first)
+    if _is_bare_sbfspot(sheet, first_row):
+        return _bare_sbfspot(sheet, first_row)
     return sheet
 
 
+def _first_filled_row(sheet: Sheet) -> list[str]:
+    for _, row in sheet.filled_rows():
+        return clean_row(row)
+    return []
+
+
 def _energy_dashboard(sheet: Sheet, header: list[str]) -> Sheet:
-    """Home Assistant writes a column for each period, and a row for each meter."""
-    meters = [row for _, row in sheet.rows() if row[1:] and clean(row[1]) == "solar_production"]
+    """Home Assistant writes a column for each period and a row for each meter, so transpose it."""
+    meters = [
+        row for _, row in sheet.rows() if len(row) > 1 and clean(row[1]) == "solar_production"
+    ]
     if not meters:
         raise NothingToReadError(f"{sheet.name}: has no row of type solar_production")
-    rows = [["start", "", "", *header[3:]], *meters]
-    padded = ((row + [""] * len(header))[: len(header)] for row in rows)
-    entities, types, units, *values = map(list, zip(*padded, strict=True))
-    return Sheet.of(sheet.name, [types, entities, units, *values])
+
+    period_starts = ["start", "", "", *header[3:]]
+    padding = [""] * len(header)
+    rows = [period_starts] + [meter + padding for meter in meters]
+    transposed = [[row[position] for row in rows] for position in range(len(header))]
+    entities, types, units, *periods = transposed
+    # The entities name the columns, so they go last before the units.
+    return Sheet.of(sheet.name, [types, entities, units, *periods])
 
 
 def _pvoutput(sheet: Sheet, delimiter: str) -> Sheet:
@@ -41,14 +59,26 @@ def _pvoutput(sheet: Sheet, delimiter: str) -> Sheet:
     records = [record.split(",") for record in text.split(";") if "," in record]
     if not records:
         return sheet
-    is_status = ":" in records[0][1]
-    header = ["Date", "Time", "PVOutput Wh today"] if is_status else ["Date", "PVOutput Wh"]
-    return Sheet.of(sheet.name, [header, *(record[: len(header)] for record in records)])
+    has_time_of_day = ":" in records[0][1]
+    header = ["Date", "Time", "PVOutput Wh today"] if has_time_of_day else ["Date", "PVOutput Wh"]
+    rows = [record[: len(header)] for record in records]
+    return Sheet.of(sheet.name, [header, *rows])
 
 
-def _bare_sbfspot(sheet: Sheet, first: list[str]) -> Sheet:
+def _is_bare_sbfspot(sheet: Sheet, first_row: list[str]) -> bool:
+    after_time = " ".join(first_row[1:])
+    if _SBFSPOT_UNITS.fullmatch(after_time.lower()):
+        return True
+    has_value_pairs = _SBFSPOT_VALUES.fullmatch(after_time) is not None
+    return has_value_pairs and is_stamp(first_row[0]) and sheet.delimiter == ";"
+
+
+def _bare_sbfspot(sheet: Sheet, first_row: list[str]) -> Sheet:
     """Without its preamble, the file has a lifetime counter and a second column per inverter."""
-    is_monthly = first[2].lower() == "kwh" or not re.search(r"[:\s]", first[0])
-    pair = ["Total yield", "Day yield" if is_monthly else "Power"]
-    header = [(0, ["SBFspot", *pair * (len(first) // 2)])]
-    return Sheet(sheet.name, lambda: chain(header, sheet.rows()), sheet.delimiter)
+    has_time_of_day = re.search(r"[:\s]", first_row[0]) is not None
+    has_daily_rows = first_row[2].lower() == "kwh" or not has_time_of_day
+    inverter_titles = ["Total yield", "Day yield" if has_daily_rows else "Power"]
+    inverter_count = len(first_row) // 2
+    titles = ["SBFspot", *inverter_titles * inverter_count]
+    # The titles go on line 0, so that messages still give the file's own line numbers.
+    return Sheet(sheet.name, lambda: chain([(0, titles)], sheet.rows()), sheet.delimiter)

@@ -6,52 +6,80 @@ from contextlib import suppress
 
 import pandas as pd
 
-_NOTHING = ["", "NaN", "na", "n/a", "#n/a", "null", "none", "unknown", "unavailable"]
-MISSING = frozenset(
-    [case(word) for word in _NOTHING for case in (str, str.lower, str.upper, str.title)]
-    + [dash * count for dash in "-\u2013\u2014" for count in (1, 2, 3)]
-)
+# Whichever of the two marks is not the decimal one may separate thousands.
+OTHER_MARK = {".": ",", ",": "."}
+# This matches a number in any spelling, also with a typographic minus or apostrophe.
 NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019 ]*([eE][-+]?\d+)?")
-_GROUP_SPACES = r"['\u2019 ](?=\d{3}(?!\d))"
-_SPELLINGS = {
-    mark: re.compile(rf"[-+]?([1-9]\d{{0,2}}([{group}]\d{{3}})+|\d*)([{mark}]\d*)?([eE][-+]?\d+)?")
-    for mark, group in (".,", ",.")
-}
+# An apostrophe or a blank before three digits always separates thousands.
+_SURE_SEPARATOR = r"['\u2019 ](?=\d{3}(?!\d))"
+
+
+def _spelling(decimal_mark: str) -> re.Pattern[str]:
+    """The pattern of a number with this decimal mark."""
+    grouped_digits = rf"[1-9]\d{{0,2}}([{OTHER_MARK[decimal_mark]}]\d{{3}})+"
+    decimals = rf"[{decimal_mark}]\d*"
+    exponent = r"[eE][-+]?\d+"
+    return re.compile(rf"[-+]?({grouped_digits}|\d*)({decimals})?({exponent})?")
+
+
+_SPELLINGS = {".": _spelling("."), ",": _spelling(",")}
 
 
 def is_number(cell: str) -> bool:
+    """Whether the cell looks like a number, with whichever decimal mark."""
     return bool(NUMBER.fullmatch(cell))
 
 
-def proven_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark of the first number that can be read in one way only."""
+def first_mark(cells: Iterable[str]) -> str | None:
+    """The mark in the first cell that has a point or a comma; the point if it has both."""
     for cell in cells:
-        if "." in cell or "," in cell:
-            plain = re.sub(_GROUP_SPACES, "", cell)
-            marks = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(plain)]
-            if len(marks) == 1:
-                return marks[0]
-            if marks and plain != cell:
-                return "," if "," in cell else "."
+        if "." in cell:
+            return "."
+        if "," in cell:
+            return ","
+    return None
+
+
+def proven_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of the first number that can be read in one way only, if there is one."""
+    for cell in cells:
+        if "." not in cell and "," not in cell:
+            continue
+        plain = re.sub(_SURE_SEPARATOR, "", cell)
+        marks = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(plain)]
+        if len(marks) == 1:
+            return marks[0]
+        # In 1 272,500 the blank separates the thousands, so the comma cannot.
+        if marks and plain != cell:
+            return "," if "," in cell else "."
     return None
 
 
 def looks_grouped(cells: pd.Series) -> bool:
-    """Whether whole hundreds stand among values such as 1.272: decimals would be on those too."""
-    return cells[cells.str.fullmatch(r"[1-9]\d\d")].nunique() >= 2
+    """Whether the mark in a value such as 1.272 separates thousands.
+
+    Bare three-digit values beside it suggest so, because decimals would be written on those too.
+    """
+    three_digit_values = cells[cells.str.fullmatch(r"[1-9]\d\d")]
+    return three_digit_values.nunique() >= 2
 
 
-def to_floats(cells: pd.Series, mark: str) -> pd.Series:
-    """NaN for what is not a number."""
-    group = "," if mark == "." else "."
-    whole = "\n".join(cells.tolist())
-    if re.search("['\u2019 \u2212]", whole):
-        cells = cells.str.replace(_GROUP_SPACES, "", regex=True).str.replace("\u2212", "-")
-    if group in whole:
-        cells = cells.where(cells.str.fullmatch(_SPELLINGS[mark]), "x").str.replace(group, "")
-    if mark == ",":
+def to_floats(cells: pd.Series, decimal_mark: str) -> pd.Series:
+    """The cells as floats, with NaN for what is not a number."""
+    # One search through the joined cells spares most columns the slow steps on each cell.
+    joined = "\n".join(cells.tolist())
+    if re.search("['\u2019 \u2212]", joined):
+        cells = cells.str.replace(_SURE_SEPARATOR, "", regex=True)
+        cells = cells.str.replace("\N{MINUS SIGN}", "-")
+    thousands_mark = OTHER_MARK[decimal_mark]
+    if thousands_mark in joined:
+        is_well_formed = cells.str.fullmatch(_SPELLINGS[decimal_mark])
+        cells = cells.where(is_well_formed, "malformed").str.replace(thousands_mark, "")
+    if decimal_mark == ",":
         cells = cells.str.replace(",", ".")
-    if "_" not in whole:  # which Python would take for a thousands separator
+
+    # The plain conversion fails as a whole on one bad cell, and would read 1_000 as a number.
+    if "_" not in joined:
         with suppress(ValueError):
             return cells.astype(float)
     return pd.to_numeric(cells, errors="coerce").astype(float)

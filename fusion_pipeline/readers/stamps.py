@@ -5,28 +5,48 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from pathlib import PurePath
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fusion_pipeline.days import DAY
-from fusion_pipeline.readers.calendar import ORDERS, STAMP, is_time_of_day, read_date, read_time
-from fusion_pipeline.readers.file import ambiguity
+from fusion_pipeline.readers.calendar import (
+    SECONDS_PER_DAY,
+    STAMP,
+    TimeOfDay,
+    is_time_of_day,
+    read_date,
+    read_time,
+)
+from fusion_pipeline.readers.date_order import USUAL_ORDERS, find_date_order
 from fusion_pipeline.readers.table import Table
 
-# By the mark between day and month: the order to assume when nothing else tells.
-USUAL_ORDERS: Mapping[str, str] = {".": "dmy"}
-# For numbers in a time column: the range of each count from 1990 to 2100, its unit and its origin.
-COUNTS = (
-    (32_874, 73_051, "D", "1899-12-30"),
-    (6.3e8, 4.1e9, "s", "unix"),
-    (6.3e11, 4.1e12, "ms", "unix"),
+
+class TimeCount(NamedTuple):
+    """A way to write time as a number, with the range that it has from 1990 to 2100."""
+
+    low: float
+    high: float
+    unit: str
+    origin: str
+
+
+TIME_COUNTS = (
+    TimeCount(32_874, 73_051, unit="D", origin="1899-12-30"),  # a spreadsheet's day numbers
+    TimeCount(6.3e8, 4.1e9, unit="s", origin="unix"),
+    TimeCount(6.3e11, 4.1e12, unit="ms", origin="unix"),
 )
-_PATTERNS = {
-    "dmy": r"\b[dt]+\W+m+\W+[yj]{2}",
-    "mdy": r"\bm+\W+[dt]+\W+[yj]{2}",
-    "ymd": r"\b[yj]+\W+m+\W+[dt]",
-}
+_TIME_AS_COUNT = re.compile(r"(\d{5}|\d{9,13})([.,]\d+)?")
+_DATE_IN_FILE_NAME = re.compile(r"(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)")
+_UNREADABLE_TIME = TimeOfDay(clock_s=np.nan, offset_s=np.nan)
+
+
+class Distinct(NamedTuple):
+    """The distinct texts of a column, and for each row the position of its text among them."""
+
+    texts: list[str]
+    of_row: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -36,31 +56,48 @@ class Stamps:
     clock: pd.Series
     offset: pd.Series
 
+    def clock_steps(self) -> pd.Series:
+        """The time from each distinct stamp to the next later one, by the clock."""
+        return self.clock.drop_duplicates().sort_values().diff().dropna()
+
     def utc(self, timezone: str, series: pd.Series | None = None) -> pd.Series:
-        """A stamp without an offset is local time, and NaT if the clock skipped it.
+        """The stamps in UTC. One without an offset is local time, and NaT if the clock skipped it.
 
         An hour that the clock repeats is told apart by the order of the rows in each `series`.
         """
-        stamps = (self.clock - self.offset).dt.tz_localize("UTC")
-        local = self.clock[self.offset.isna()]
-        summer, winter = (
-            local.dt.tz_localize(timezone, np.full(len(local), x), nonexistent="NaT")
-            for x in (True, False)
-        )
-        twice = local[summer < winter]
-        if (local.diff() < pd.Timedelta(0)).mean() > 0.5:
-            twice = twice[::-1]
-        keys = pd.DataFrame({"day": twice.dt.normalize(), "series": series}, twice.index)
-        groups = keys.groupby(["day", "series"], dropna=False).ngroup()
-        has_gone_back = twice.groupby(groups).diff().le(pd.Timedelta(0))
-        is_in_order = has_gone_back.groupby(groups).transform("sum") <= 1
-        is_second = (
-            has_gone_back.groupby(groups)
-            .cummax()
-            .where(is_in_order, keys.assign(clock=twice).duplicated())
-        )
-        local = summer.mask(is_second.reindex(local.index, fill_value=False).astype(bool), winter)
-        return stamps.fillna(local.dt.tz_convert("UTC")).dt.as_unit("us")
+        with_offset = (self.clock - self.offset).dt.tz_localize("UTC")
+        local_clock = self.clock[self.offset.isna()]
+        without_offset = _localised(local_clock, timezone, series).dt.tz_convert("UTC")
+        return with_offset.fillna(without_offset).dt.as_unit("us")
+
+
+def _localised(clock: pd.Series, timezone: str, series: pd.Series | None) -> pd.Series:
+    all_summer = np.ones(len(clock), bool)
+    # The two differ only in the hour that the clock repeats.
+    as_summer = clock.dt.tz_localize(timezone, ambiguous=all_summer, nonexistent="NaT")
+    as_winter = clock.dt.tz_localize(timezone, ambiguous=~all_summer, nonexistent="NaT")
+    repeated_hour = clock[as_summer < as_winter]
+
+    is_newest_first = (clock.diff() < pd.Timedelta(0)).mean() > 0.5
+    if is_newest_first:
+        repeated_hour = repeated_hour[::-1]
+    is_second_pass = _is_second_pass(repeated_hour, series)
+    is_winter = is_second_pass.reindex(clock.index, fill_value=False).astype(bool)
+    return as_summer.mask(is_winter, as_winter)
+
+
+def _is_second_pass(clock: pd.Series, series: pd.Series | None) -> pd.Series:
+    """For stamps in an hour that the clock repeats, whether each is from its second time round."""
+    keys = pd.DataFrame({"day": clock.dt.normalize(), "series": series}, index=clock.index)
+    nights = keys.groupby(["day", "series"], dropna=False).ngroup()
+    steps_back = clock.groupby(nights).diff() <= pd.Timedelta(0)
+
+    # Rows in the order of time step back once, and the second pass begins there. In any other
+    # order, a stamp belongs to the second pass if it has been seen before.
+    is_in_order = steps_back.groupby(nights).transform("sum") <= 1
+    has_stepped_back = steps_back.groupby(nights).cummax()
+    is_seen_before = keys.assign(clock=clock).duplicated()
+    return has_stepped_back.where(is_in_order, is_seen_before)
 
 
 def read_dates(table: Table, column: str) -> pd.Series:
@@ -73,105 +110,118 @@ def read_dates(table: Table, column: str) -> pd.Series:
 def read_stamps(
     table: Table, column: str, usual_orders: Mapping[str, str] = USUAL_ORDERS
 ) -> Stamps:
-    text = table.cells[column]
-    if len(text) and is_time_of_day(text.iloc[0]):
-        return _on_the_day_in_the_name(table, column)
-    if len(text) and re.fullmatch(r"(\d{5}|\d{9,13})([.,]\d+)?", text.iloc[0]):
+    """The stamps of a column, in the form that its first cell has. Raises for one that is not."""
+    cells = table.cells[column]
+    first_cell = cells.iloc[0] if len(cells) else ""
+    if is_time_of_day(first_cell):
+        return _from_times_of_day(table, column)
+    if _TIME_AS_COUNT.fullmatch(first_cell):
         return _from_counts(table, column)
+    return _from_dates_and_times(table, column, usual_orders)
 
-    (date_codes, dates), (time_codes, times) = _dates_and_times(text.tolist())
-    order = _date_order(table, column, [x for x in dates if x], usual_orders)
-    days = np.array([x and read_date(x, order) for x in dates], "datetime64[us]")
-    clock_s, offset_s = np.reshape([read_time(x) or (np.nan,) * 2 for x in times], (-1, 2)).T
-    clock = pd.Series(days[date_codes] + _spans(clock_s)[time_codes], text.index)
+
+def _from_dates_and_times(table: Table, column: str, usual_orders: Mapping[str, str]) -> Stamps:
+    cells = table.cells[column]
+    # A log has few distinct dates and few distinct times of day, so each is read only once.
+    dates, times = _split_stamps(cells.tolist())
+    order = find_date_order(table, column, [text for text in dates.texts if text], usual_orders)
+    days = [read_date(text, order) if text else None for text in dates.texts]
+    midnights = np.array(days, "datetime64[us]")
+    times_of_day = [read_time(text) or _UNREADABLE_TIME for text in times.texts]
+    since_midnight = _as_timedeltas([time.clock_s for time in times_of_day])
+    offsets = _as_timedeltas([time.offset_s for time in times_of_day])
+
+    clock = pd.Series(midnights[dates.of_row] + since_midnight[times.of_row], cells.index)
     table.refuse(clock.isna(), column, "is not a date or time such as 2025-01-31 14:00")
-    return Stamps(clock, pd.Series(_spans(offset_s)[time_codes], text.index))
+    return Stamps(clock, pd.Series(offsets[times.of_row], cells.index))
 
 
-def _dates_and_times(cells: list[str]) -> list[tuple[np.ndarray, list[str]]]:
-    """The distinct dates and times of day, each with the rows' codes. A log has few of either."""
-    # Mostly, all dates have the length of the first, and no pattern has to run on each row.
+def _split_stamps(cells: list[str]) -> tuple[Distinct, Distinct]:
+    """The dates and the times of day in the cells. Both are empty for a cell that is no stamp."""
+    aligned = _split_aligned_stamps(cells)
+    if aligned is not None:
+        return aligned
+    dates = []
+    times = []
+    for cell in cells:
+        stamp = STAMP.fullmatch(cell)
+        if stamp:
+            dates.append(stamp["date"])
+            times.append(stamp["time"] or "0:00")
+        else:
+            dates.append("")
+            times.append("")
+    return _distinct(dates), _distinct(times)
+
+
+def _split_aligned_stamps(cells: list[str]) -> tuple[Distinct, Distinct] | None:
+    """The dates and times of day, if each time begins where the first cell's does, or else None.
+
+    Most logs are like that, and then no pattern has to run on every row.
+    """
     first = STAMP.fullmatch(cells[0]) if cells else None
-    if first and first[2]:
-        end, start = first.end(1), first.start(2)
-        date_codes, heads = pd.factorize(np.array([x[:start] for x in cells], object))
-        if all((x := STAMP.fullmatch(f"{head}0")) and x.end(1) == end for head in heads):
-            time_codes, times = pd.factorize(np.array([x[start:] for x in cells], object))
-            dates = [STAMP.sub(r"\1", f"{head}0") for head in heads]
-            return [(date_codes, dates), (time_codes, list(times))]
-    found = [x.groups("0:00") if x else ("", "") for x in map(STAMP.fullmatch, cells)]
-    parts = (pd.factorize(np.array([x[n] for x in found], object)) for n in (0, 1))
-    return [(codes, list(distinct)) for codes, distinct in parts]
+    if first is None or first["time"] is None:
+        return None
+    time_start = first.start("time")
+    heads = _distinct([cell[:time_start] for cell in cells])
+    dates = []
+    for head in heads.texts:
+        # A digit stands in for the time of day, so that the pattern sees a whole stamp.
+        whole = f"{head}0"
+        stamp = STAMP.fullmatch(whole)
+        if stamp is None or stamp.end("date") != first.end("date"):
+            return None
+        dates.append(STAMP.sub(r"\g<date>", whole))
+    times = _distinct([cell[time_start:] for cell in cells])
+    return Distinct(dates, heads.of_row), times
 
 
-def _spans(seconds: np.ndarray) -> np.ndarray:
-    return pd.to_timedelta(seconds, unit="s").as_unit("us").to_numpy()
+def _distinct(texts: list[str]) -> Distinct:
+    of_row, distinct_texts = pd.factorize(np.array(texts, object))
+    return Distinct(list(distinct_texts), of_row)
 
 
-def _date_order(table: Table, column: str, texts: list[str], usual: Mapping[str, str]) -> str:
-    hints = table.file.hints
-    if hints.match and hints.date_order:
-        return hints.date_order
-    readings = {order: [read_date(text, order) for text in texts] for order in ORDERS}
-    fewest_faults = min(days.count(None) for days in readings.values())
-    possible = [order for order in ORDERS if readings[order].count(None) == fewest_faults]
-    if fewest_faults or all(readings[order] == readings[possible[0]] for order in possible):
-        return possible[0]
-
-    declared = [x for x in ORDERS if re.search(_PATTERNS[x], table.header.text.lower())]
-    if stated := [order for order in (*declared, hints.date_order) if order in possible]:
-        return stated[0]
-    following = [order for order in possible if _follow_each_other(readings[order])]
-    is_daily = len(texts) == len(table.cells)
-    # Twelve rows on the first of each month would be monthly totals.
-    may_be_months = is_daily and any(
-        all(day and day.day == 1 for day in readings[order]) for order in possible
-    )
-    if len(following) == 1 and not may_be_months and (len(texts) > 2 or not is_daily):
-        return following[0]
-    for mark, order in usual.items():
-        if mark in texts[0] and order in possible:
-            return order
-    if possible[1:] == ["ymd"]:
-        return possible[0]
-    example = table.quote(column, table.cells.index[0])
-    raise ambiguity(
-        table.name, f"{example} may have its day or its month first", "date_order", *possible[:2]
-    )
-
-
-def _follow_each_other(days: list[date | None]) -> bool:
-    steps = np.diff(sorted({day.toordinal() for day in days if day}))
-    return len(steps) > 0 and bool(np.median(steps) == 1)
+def _as_timedeltas(seconds: list[float] | np.ndarray) -> np.ndarray:
+    return pd.to_timedelta(np.asarray(seconds, float), unit="s").as_unit("us").to_numpy()
 
 
 def _from_counts(table: Table, column: str) -> Stamps:
-    """A spreadsheet's day numbers, which are local, or seconds since 1970, which are UTC."""
+    """Stamps from a spreadsheet's day numbers, which are local, or from Unix time, which is UTC."""
     counts = pd.to_numeric(table.cells[column].str.replace(",", "."), errors="coerce")
-    low, high, unit, origin = next((x for x in COUNTS if counts.iloc[0] < x[1]), COUNTS[-1])
-    table.refuse(~counts.between(low, high), column, "is not a date or time")
-    clock = pd.to_datetime(counts, unit=unit, origin=origin).dt.round("s").dt.as_unit("us")
-    offset = pd.Timedelta(0) if origin == "unix" else pd.NaT
+    form = _time_count_of(counts.iloc[0])
+    table.refuse(~counts.between(form.low, form.high), column, "is not a date or time")
+    clock = pd.to_datetime(counts, unit=form.unit, origin=form.origin)
+    clock = clock.dt.round("s").dt.as_unit("us")
+    offset = pd.Timedelta(0) if form.origin == "unix" else pd.NaT
     return Stamps(clock, pd.Series(offset, clock.index, "timedelta64[us]"))
 
 
-def _on_the_day_in_the_name(table: Table, column: str) -> Stamps:
-    found = re.search(r"(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)", PurePath(table.file.name).name)
-    day = found and read_date("-".join(found.groups()), "ymd")
-    if not day:
+def _time_count_of(count: float) -> TimeCount:
+    for form in TIME_COUNTS:
+        if count < form.high:
+            return form
+    return TIME_COUNTS[-1]
+
+
+def _from_times_of_day(table: Table, column: str) -> Stamps:
+    """Local stamps from times without a date, which begin on the day in the file's name."""
+    first_day = _date_in_name(table.file.name)
+    if first_day is None:
         table.fail("its rows have a time of day but no date; put one in its name, as 2025_01_31")
-    text = table.cells[column]
-    clock_s = pd.Series([(read_time(cell) or (np.nan,))[0] for cell in text], text.index)
+    cells = table.cells[column]
+    times_of_day = [read_time(cell) or _UNREADABLE_TIME for cell in cells]
+    clock_s = pd.Series([time.clock_s for time in times_of_day], cells.index)
     table.refuse(clock_s.isna(), column, "is not a time of day")
-    # The last row is midnight again, and a week's export goes on from there.
-    days_on = (clock_s.diff() < -43_200).cumsum()
-    clock = pd.Timestamp(day) + days_on * DAY + _spans(clock_s.to_numpy())
-    return Stamps(clock.dt.as_unit("us"), pd.Series(pd.NaT, text.index, "timedelta64[us]"))
+
+    # A day's export ends with the next midnight, and a week's export goes on from there.
+    begins_next_day = clock_s.diff() < -SECONDS_PER_DAY / 2
+    midnights = pd.Timestamp(first_day) + begins_next_day.cumsum() * DAY
+    clock = midnights + _as_timedeltas(clock_s.to_numpy())
+    return Stamps(clock.dt.as_unit("us"), pd.Series(pd.NaT, cells.index, "timedelta64[us]"))
 
 
-def drop_repeats(table: Table, rows: pd.DataFrame, keys: list[str], column: str) -> pd.DataFrame:
-    """`rows` sorted by `keys`. A repeated row is dropped, and a contradicting one refused."""
-    if rows.duplicated(keys).any():
-        rows = rows.drop_duplicates()
-        table.refuse(rows.duplicated(keys), column, "appears a second time, with other values")
-    return rows.sort_values(keys)
+def _date_in_name(path: str) -> date | None:
+    found = _DATE_IN_FILE_NAME.search(PurePath(path).name)
+    if found is None:
+        return None
+    return read_date("-".join(found.groups()), "ymd")

@@ -4,16 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from fusion_pipeline.readers.date_order import USUAL_ORDERS
 from fusion_pipeline.readers.intervals import Kind, Role
-from fusion_pipeline.readers.stamps import USUAL_ORDERS
 
+# These date orders are for portals that write 01/31/2025.
 MONTH_FIRST = {**USUAL_ORDERS, "/": "mdy"}
 
 
 class Channel(NamedTuple):
-    """A column with PV output. `pattern` leaves out the unit, and `kind` follows from it if None.
+    """A column with PV output. `pattern` matches its name, and may leave out the unit.
 
-    Where several columns match, each is an inverter and they add up.
+    Without a `kind`, the unit tells whether it is power or energy. `unit` counts if the file states
+    none. Where several columns match, each is an inverter and they add up.
     """
 
     pattern: str
@@ -23,130 +25,170 @@ class Channel(NamedTuple):
 
 @dataclass(frozen=True)
 class Vendor:
-    """`sign` is found in one of the header's cells. The first of `channels` with values is read."""
+    """A format of export, recognised by finding `signature` in one of the header's cells.
+
+    The first of `channels` with values is read, and `role` is what its stamps mark. `date_orders`
+    and `decimal_mark` count only where the file leaves them open.
+    """
 
     name: str
-    sign: str
+    signature: str
     channels: tuple[Channel, ...]
     role: Role = "period_start"
     date_orders: Mapping[str, str] = field(default_factory=lambda: USUAL_ORDERS)
     decimal_mark: str | None = None
 
+    @property
+    def is_listed(self) -> bool:
+        """Whether it is one of `VENDORS`, and not Fusion's own layout or an unknown one."""
+        return self.signature != ""
 
-def _channels(*patterns: str) -> tuple[Channel, ...]:
-    return tuple(map(Channel, patterns))
 
-
+# The first vendor whose signature and channels are found is taken.
 VENDORS = (
     Vendor(
         "SMA inverter web page",
-        r"^metering_totwhout",
-        (Channel("metering_totwhout", "counter", "Wh"),),
-        "reading",
+        signature=r"^metering_totwhout",
+        channels=(Channel("metering_totwhout", kind="counter", unit="Wh"),),
+        role="reading",
     ),
     Vendor(
         "Huawei FusionSolar",
-        r"^statistical_period|^statistikzeitraum|^inverter_yield",
-        (
-            *_channels("pv_yield|pv_ertrag", "inverter_yield|wechselrichterertrag", "yield|ertrag"),
-            Channel("total_yield|gesamtertrag", "counter"),
+        signature=r"^statistical_period|^statistikzeitraum|^inverter_yield",
+        channels=(
+            Channel("pv_yield|pv_ertrag"),
+            Channel("inverter_yield|wechselrichterertrag"),
+            Channel("yield|ertrag"),
+            Channel("total_yield|gesamtertrag", kind="counter"),
         ),
     ),
     Vendor(
         "SMA Sunny Explorer or SBFspot",
-        r"^version_csv1|^sbfspot$|^(counter|analog|etotal)$",
-        (
-            Channel("day_yield|tagesertrag|dagopbrengst", "today", "kWh"),
-            Channel("total_yield|gesamtertrag|totale?_opbrengst|etotal", "counter", "kWh"),
+        signature=r"^version_csv1|^sbfspot$|^(counter|analog|etotal)$",
+        channels=(
+            Channel("day_yield|tagesertrag|dagopbrengst", kind="today", unit="kWh"),
+            Channel(
+                "total_yield|gesamtertrag|totale?_opbrengst|etotal", kind="counter", unit="kWh"
+            ),
         ),
-        "period_end",
+        role="period_end",
     ),
     Vendor(
         "SMA Sunny Portal",
-        r"^time_period$|^zeitraum$|mean_values|mittelwerte|meter_change|zähleränderung",
-        _channels(
-            r"pv_(power_)?generation(_mean_values|_meter_change)?",
-            r"pv_erzeugung(_mittelwerte|_zähleränderung)?",
-            "total_generation|gesamterzeugung",
+        signature=r"^time_period$|^zeitraum$|mean_values|mittelwerte|meter_change|zähleränderung",
+        channels=(
+            Channel("pv_(power_)?generation(_mean_values|_meter_change)?"),
+            Channel("pv_erzeugung(_mittelwerte|_zähleränderung)?"),
+            Channel("total_generation|gesamterzeugung"),
         ),
-        "period_end",
+        role="period_end",
     ),
     Vendor(
         "Fronius Solar.web",
-        r"^(date_and_time|datum_und_uhrzeit|data_e_ora|date_et_heure|datum_en_tijd|fecha_y_hora)$",
-        _channels(
-            "pv_produ[ck]ti(on|e)|produzione_fv|production_pv",
-            "gesamt_erzeugung|produzione_totale|total_production|production_totale",
-            "total_system|gesamtanlage|impianto_completo",
-            r"energ(y|ie|ia)_(per|pro)_(inverter|wechselrichter)_(?!.*kwp).+",
-            r"[eé]nerg(y|ie|ia)_(?!mpp|.*(kwp|meter|batter|netz|grid|rete|bez|einsp|consum)).+",
+        signature=(
+            r"^(date_and_time|datum_und_uhrzeit|data_e_ora|date_et_heure|datum_en_tijd"
+            r"|fecha_y_hora)$"
         ),
-        "period_end",
+        channels=(
+            Channel("pv_produ[ck]ti(on|e)|produzione_fv|production_pv"),
+            Channel("gesamt_erzeugung|produzione_totale|total_production|production_totale"),
+            Channel("total_system|gesamtanlage|impianto_completo"),
+            Channel("energ(y|ie|ia)_(per|pro)_(inverter|wechselrichter)_(?!.*kwp).+"),
+            Channel(
+                "[eé]nerg(y|ie|ia)_(?!mpp|.*(kwp|meter|batter|netz|grid|rete|bez|einsp|consum)).+"
+            ),
+        ),
+        role="period_end",
     ),
     Vendor(
         "SolarEdge, in English",
-        r"^(system|solar)_production_k?w",
-        _channels("solar_production", "system_production"),
+        signature=r"^(system|solar)_production_k?w",
+        channels=(Channel("solar_production"), Channel("system_production")),
         date_orders=MONTH_FIRST,
     ),
     Vendor(
         "SolarEdge",
-        r"^(energy|power|production)_value_|^zähler|^energie_wh$",
-        _channels("energie", "(energy|power|production)_value"),
+        signature=r"^(energy|power|production)_value_|^zähler|^energie_wh$",
+        channels=(Channel("energie"), Channel("(energy|power|production)_value")),
     ),
     Vendor(
         "Enphase",
-        r"^(energy|power)_produced",
-        _channels("energy_produced", "power_produced"),
+        signature=r"^(energy|power)_produced",
+        channels=(Channel("energy_produced"), Channel("power_produced")),
         date_orders=MONTH_FIRST,
         decimal_mark=".",
     ),
     Vendor(
         "Growatt",
-        r"^eac_?(today|total)|^pac_w$",
-        (Channel("eac_?total", "counter"), Channel("eac_?today", "today"), Channel("pac")),
-        "reading",
+        signature=r"^eac_?(today|total)|^pac_w$",
+        channels=(
+            Channel("eac_?total", kind="counter"),
+            Channel("eac_?today", kind="today"),
+            Channel("pac"),
+        ),
+        role="reading",
     ),
     Vendor(
         "GoodWe SEMS",
-        r"^work(ing)?_mode$",
-        (Channel("total_generation", "counter"), Channel("power")),
-        "reading",
+        signature=r"^work(ing)?_mode$",
+        channels=(Channel("total_generation", kind="counter"), Channel("power")),
+        role="reading",
         date_orders={},
     ),
     Vendor(
         "Solarman or Deye",
-        r"^updated_time$",
-        (Channel("production_power"), Channel("(daily_)?production(_today|_this_day)?", "today")),
-        "reading",
+        signature=r"^updated_time$",
+        channels=(
+            Channel("production_power"),
+            Channel("(daily_)?production(_today|_this_day)?", kind="today"),
+        ),
+        role="reading",
     ),
-    Vendor("Tesla", r"^date_time$|powerwall", _channels("solar(_energy)?")),
+    Vendor(
+        "Tesla",
+        signature=r"^date_time$|powerwall",
+        channels=(Channel("solar(_energy)?"),),
+    ),
     Vendor(
         "PVOutput",
-        r"^pvoutput_wh",
-        (Channel("pvoutput_wh_today", "today", "Wh"), Channel("pvoutput", "energy")),
-        "reading",
+        signature=r"^pvoutput_wh",
+        channels=(
+            Channel("pvoutput_wh_today", kind="today", unit="Wh"),
+            Channel("pvoutput", kind="energy"),
+        ),
+        role="reading",
     ),
-    Vendor("Home Assistant history", r"^last_changed$", _channels("state"), "change"),
+    Vendor(
+        "Home Assistant history",
+        signature=r"^last_changed$",
+        channels=(Channel("state"),),
+        role="change",
+    ),
     Vendor(
         "Home Assistant energy dashboard",
-        r"^solar_production$",
-        (Channel("solar_production", "energy"),),
+        signature=r"^solar_production$",
+        channels=(Channel("solar_production", kind="energy"),),
     ),
 )
+
+# The value columns of Fusion's own layout, and its time columns that do not mark a reading.
 OWN_CHANNELS = (
-    *_channels("energy_kwh", "energy_wh", "power_kw", "power_w"),
-    Channel("counter_kwh", "counter"),
+    Channel("energy_kwh"),
+    Channel("energy_wh"),
+    Channel("power_kw"),
+    Channel("power_w"),
+    Channel("counter_kwh", kind="counter"),
 )
 OWN_ROLES: dict[str, Role] = {"period_start": "period_start", "period_end": "period_end"}
-# Columns that tell a file's series apart. Inverters add up. Sensors and plants may be anything,
-# so only those that the owner names do.
+
+# These columns tell a file's series apart. Inverters add up. Sensors and plants may be anything,
+# so they add up only if the owner names them.
 SERIES_COLUMNS = {
     "inverter": r"serial(_?n(umber|o))?|(device|inverter)(_?(name|sn|id))?|sn",
     "series": r"entity_id|plant(_name)?",
 }
 
-# For any other file: words that mark a column as the roof's, as output, and as something else.
+# In any other file, these words mark a column as the roof's, as output, or as something else.
 SOLAR_WORDS = r"solar|pv|photovolt|produ[ckz]|generat|yield|erzeug|ertrag|opbrengst|opwek|inverter"
 OUTPUT_WORDS = r"power|energ|leistung|vermogen|puissance|potenza|counter|^pac|^k?wh?$|^value$|watt"
 OTHER_WORDS = (
@@ -154,3 +196,6 @@ OTHER_WORDS = (
     r"|theor|specific|kwp|peak|max|irrad|m2|m²|volt(?!aic)|current_a|temp|percent|ratio(_|$)|limit"
     r"|netz|bezug|speis|verbrauch|verbruik|tariff|factor|reactive|apparent|(^|_)dc(_|$)"
 )
+# These words tell the kind of a column whose unit does not.
+TODAY_WORDS = r"today|heute"
+POWER_WORDS = r"power|leistung|vermogen|puissance|potenza"

@@ -3,75 +3,95 @@
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline.readers.body import read_named_columns
 from fusion_pipeline.readers.file import File
 from fusion_pipeline.readers.periods import periods
-from fusion_pipeline.readers.sheets import Sheet
-from fusion_pipeline.readers.stamps import drop_repeats, read_stamps
-from fusion_pipeline.readers.table import Table, from_each_sheet, read_named_columns
+from fusion_pipeline.readers.sheets import Sheet, from_each_sheet
+from fusion_pipeline.readers.stamps import read_stamps
+from fusion_pipeline.readers.table import Table
 
-TIME_COLUMNS = ("period_start", "period_end")
-# Wide enough for any weather, and narrow enough to catch another unit or a -999 for "missing".
-RANGES = {
-    "ghi": (-50, 2000),
-    "dni": (-50, 2000),
-    "dhi": (-50, 2000),
-    "temp_air": (-95, 70),
-    "wind_speed": (0, 150),
-    "relative_humidity": (-10, 130),
-    "cloud_cover": (-10, 110),
-    "precipitation": (-1, 2000),
-    "snowfall": (-1, 2000),
-    "pressure": (300, 1200),
+PERIOD_EDGES = ("period_start", "period_end")
+WEATHER_TIME_COLUMNS = ("issued_at", *PERIOD_EDGES)
+# These are set by judgement: wide enough for any weather, and narrow enough to catch another unit
+# or a -999 for "missing".
+WEATHER_RANGES = {
+    "ghi": (-50, 2000),  # W/m²
+    "dni": (-50, 2000),  # W/m²
+    "dhi": (-50, 2000),  # W/m²
+    "temp_air": (-95, 70),  # °C
+    "wind_speed": (0, 150),  # m/s
+    "relative_humidity": (-10, 130),  # %
+    "cloud_cover": (-10, 110),  # %
+    "precipitation": (-1, 2000),  # mm
+    "snowfall": (-1, 2000),  # cm
+    "pressure": (300, 1200),  # hPa
 }
 
 
 def read_weather(file: File) -> pd.DataFrame:
-    """`issued_at`, `period_start`, `period_end`, `variable` and `value` of each filled cell."""
-    return pd.concat(from_each_sheet(file, lambda x: _read_sheet(file, x)), ignore_index=True)
+    """`issued_at`, `period_start`, `period_end`, `variable` and `value` of each filled cell.
+
+    Times are in UTC, and `issued_at` is NaT where the file does not give it.
+    """
+    frames = from_each_sheet(file, lambda sheet: _read_sheet(file, sheet))
+    return pd.concat(frames, ignore_index=True)
 
 
 def _read_sheet(file: File, sheet: Sheet) -> pd.DataFrame:
-    table = read_named_columns(file, sheet, TIME_COLUMNS)
-    if not ("dni" in table and "dhi" in table):
-        table.pick(["ghi", "cloud_cover"])
-    values = pd.DataFrame(
-        {
-            column: table.numbers(column, *RANGES.get(column, (-np.inf, np.inf)))
-            for column in table.cells.columns.difference([*TIME_COLUMNS, "issued_at"])
-            if column in RANGES or table.is_numeric(column)
-        }
-    )
-    rows = _with_periods(table, values, file.hints.timezone or file.timezone)
-    keys = ["issued_at", *TIME_COLUMNS]
-    filled = rows.set_index(keys).rename_axis(columns="variable").stack().dropna()
-    return filled.rename("value").reset_index()
+    table = read_named_columns(file, sheet, PERIOD_EDGES)
+    has_beam_and_diffuse = "dni" in table and "dhi" in table
+    if not has_beam_and_diffuse:
+        table.header.require_one_of(["ghi", "cloud_cover"])
+    timezone = file.hints.timezone or file.timezone
+    rows = _with_times(table, _variables(table), timezone)
+
+    by_time = rows.set_index(list(WEATHER_TIME_COLUMNS)).rename_axis(columns="variable")
+    values = by_time.stack().dropna()
+    return values.rename("value").reset_index()
 
 
-def _with_periods(table: Table, values: pd.DataFrame, timezone: str) -> pd.DataFrame:
+def _variables(table: Table) -> pd.DataFrame:
+    """The known variables and any further numeric columns, in alphabetical order."""
+    variables = {}
+    for column in table.cells.columns.difference(WEATHER_TIME_COLUMNS):
+        if column in WEATHER_RANGES or table.is_numeric(column):
+            low, high = WEATHER_RANGES.get(column, (-np.inf, np.inf))
+            variables[column] = table.floats_within(column, low, high)
+    return pd.DataFrame(variables)
+
+
+def _with_times(table: Table, variables: pd.DataFrame, timezone: str) -> pd.DataFrame:
+    """The rows of `variables` with their `issued_at`, `period_start` and `period_end`."""
     issued_at = _issue_times(table, timezone)
-    stamps = {
-        column: read_stamps(table, column).utc(timezone, series=issued_at)
-        for column in TIME_COLUMNS
-        if column in table
-    }
-    column = next(iter(stamps))
-    rows = values.assign(issued_at=issued_at, **stamps).dropna(subset=list(stamps))
-    rows = drop_repeats(table, rows, ["issued_at", column], column)
-    if len(stamps) == 2:
+    rows = variables.assign(issued_at=issued_at)
+    edges = [edge for edge in PERIOD_EDGES if edge in table]
+    for edge in edges:
+        rows[edge] = read_stamps(table, edge).utc(timezone, series=issued_at)
+    # A stamp is NaT if it lies in the hour that the clocks skip.
+    rows = rows.dropna(subset=edges)
+    stamped_edge = edges[0]
+    rows = table.without_repeats(rows, ["issued_at", stamped_edge], stamped_edge)
+
+    if len(edges) == 2:
         is_backwards = rows["period_end"] <= rows["period_start"]
         table.refuse(is_backwards, "period_end", "is not after period_start")
         return rows
     # Issues may overlap, so the steps come from the stamps of all of them together.
-    distinct = rows[column].drop_duplicates().sort_values()
-    return rows.merge(periods(distinct, column), on=column)
+    distinct_stamps = rows[stamped_edge].drop_duplicates().sort_values()
+    return rows.merge(periods(distinct_stamps, stamped_edge), on=stamped_edge)
 
 
 def _issue_times(table: Table, timezone: str) -> pd.Series:
-    """NaT where the file does not say."""
+    """When each row's forecast was issued, in UTC; NaT where the file does not say."""
     issued_at = pd.Series(pd.NaT, table.cells.index, "datetime64[us, UTC]")
-    if "issued_at" in table:
-        dated = table.where(table.cells.index.isin(table.filled("issued_at").index))
-        stamps = read_stamps(dated, "issued_at").utc(timezone, series=dated.cells.index.to_series())
-        dated.refuse(stamps.isna(), "issued_at", f"does not exist in {timezone}")
-        issued_at.update(stamps)
+    if "issued_at" not in table:
+        return issued_at
+    has_issue_time = table.cells.index.isin(table.filled("issued_at").index)
+    dated = table.where(has_issue_time)
+    # Many rows share an issue time. Each is a series of its own, so that a repeat is not taken for
+    # the hour that the clock repeats.
+    lines = dated.cells.index.to_series()
+    stamps = read_stamps(dated, "issued_at").utc(timezone, series=lines)
+    dated.refuse(stamps.isna(), "issued_at", f"does not exist in {timezone}")
+    issued_at.update(stamps)
     return issued_at

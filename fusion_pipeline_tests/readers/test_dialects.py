@@ -33,48 +33,70 @@ DATES = [
 ]
 CLOCKS = [" %H:%M", " %H:%M:%S", " %I:%M %p", ", %H.%M", " %H:%M:%S.%f", " %H:%M%z", " %H:%M:%S %z"]
 
+
+def title_case(name):
+    return f" {name.replace('_', ' ').title()} "
+
+
+def newest_first(rows):
+    return rows[::-1]
+
+
+def shuffled(rows):
+    return random.Random(0).sample(rows, len(rows))
+
+
 dialects = st.fixed_dictionaries(
     {
         "date": st.sampled_from(DATES),
         "clock": st.sampled_from(CLOCKS),
         "delimiter": st.sampled_from(",;\t|"),
+        # The decimal mark comes first, and then the separator between thousands, if there is one.
         "marks": st.sampled_from([".", ",", ".,", ",.", ", ", ".'", ",\u00a0"]),
         "quoting": st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
         "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
         "newline": st.sampled_from(["\n", "\r\n", "\r"]),
-        "case": st.sampled_from(
-            [str.lower, str.upper, lambda x: f" {x.replace('_', ' ').title()} "]
-        ),
+        "case": st.sampled_from([str.lower, str.upper, title_case]),
         "title": st.sampled_from(
             [[], [["Dach Süd"], []], [["Exported", "2025-07-01"], ["kWp", "5"]]]
         ),
         "total": st.sampled_from([None, "Total", "Summe", ""]),
-        "order": st.sampled_from(
-            [list, lambda x: x[::-1], lambda x: random.Random(0).sample(x, len(x))]
-        ),
+        "order": st.sampled_from([list, newest_first, shuffled]),
         "blank_rows": st.booleans(),
     }
 )
 
 
-def written(frame, dialect, has_clock=True):
-    def number(value):
-        decimal, *group = dialect["marks"]
-        return f"{value:,.2f}".translate({ord("."): decimal, ord(","): "".join(group)})
+def spelled(values, marks):
+    """Each number with two decimals, and with a dialect's marks."""
+    replacements = str.maketrans({".": marks[0], ",": marks[1:]})
+    return [f"{value:,.2f}".translate(replacements) for value in values]
 
-    spelling = dialect["date"] + (dialect["clock"] if has_clock else "")
-    body = dialect["order"]([[f"{t:{spelling}}", *map(number, x)] for t, *x in frame.to_numpy()])
+
+def written(frame, dialect, has_clock=True):
+    """A CSV file of `frame`, whose first column is the time."""
+    time_format = dialect["date"] + (dialect["clock"] if has_clock else "")
+    rows = [
+        [time.strftime(time_format), *spelled(values, dialect["marks"])]
+        for time, *values in frame.to_numpy()
+    ]
+    rows = dialect["order"](rows)
     if dialect["blank_rows"]:
-        body[2:2] = [[], [""] * frame.shape[1]]
+        empty_cells = [""] * len(frame.columns)
+        rows = [*rows[:2], [], empty_cells, *rows[2:]]
     if dialect["total"] is not None:
-        body.append([dialect["total"], *map(number, frame.iloc[:, 1:].sum())])
+        totals = frame.iloc[:, 1:].sum()
+        rows.append([dialect["total"], *spelled(totals, dialect["marks"])])
+    names = [dialect["case"](name) for name in frame.columns]
+
+    text = io.StringIO(newline="")
     writer = csv.writer(
-        text := io.StringIO(newline=""),
+        text,
         delimiter=dialect["delimiter"],
         quoting=dialect["quoting"],
         lineterminator=dialect["newline"],
     )
-    writer.writerows([*dialect["title"], list(map(dialect["case"], frame)), *body])
+    writer.writerows([*dialect["title"], names, *rows])
     return File("saved.csv", text.getvalue().encode(dialect["encoding"]), ZONE)
 
 
@@ -85,21 +107,22 @@ def test_logs(dialect, column, seed):
     wh = 10.0 * np.random.default_rng(seed).integers(0, 250, len(starts))
     wh[0] = 0
     values = {"energy_wh": wh, "power_w": 2 * wh, "counter_kwh": 990 + wh.cumsum() / 1000}
-    rows = read_production(
-        written(pd.DataFrame({"period_start": starts, column: values[column]}), dialect)
-    )
-    days = rows.groupby(rows["period_start"].dt.tz_convert(ZONE).dt.strftime("%m-%d"))
-    expected = dict(zip(["06-02", "06-03", "06-04"], wh.reshape(3, -1).sum(1) / 1000, strict=True))
-    assert days["energy_kwh"].sum().to_dict() == approx(expected)
+    frame = pd.DataFrame({"period_start": starts, column: values[column]})
+
+    rows = read_production(written(frame, dialect))
+
+    days = rows["period_start"].dt.tz_convert(ZONE).dt.strftime("%m-%d")
+    daily_kwh = wh.reshape(3, -1).sum(axis=1) / 1000
+    expected = dict(zip(["06-02", "06-03", "06-04"], daily_kwh, strict=True))
+    assert rows["energy_kwh"].groupby(days).sum().to_dict() == approx(expected)
 
 
 @given(dialects)
 def test_weather(dialect):
     starts = pd.date_range("2025-06-02", periods=48, freq="h", tz=ZONE)
     frame = pd.DataFrame({"period_start": starts, "ghi": 25.5 * np.arange(48), "pressure": 1013.0})
-    read = read_weather(written(frame, dialect)).pivot(
-        index="period_start", columns="variable", values="value"
-    )
+    rows = read_weather(written(frame, dialect))
+    read = rows.pivot(index="period_start", columns="variable", values="value")
     assert read.index.tolist() == starts.tolist()
     assert read.to_numpy() == approx(frame[["ghi", "pressure"]].to_numpy())
 

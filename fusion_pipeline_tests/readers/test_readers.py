@@ -1,3 +1,5 @@
+"""Small files in Fusion's own layout, and the messages for faulty ones."""
+
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -14,16 +16,28 @@ ZONE = "Europe/Brussels"
 
 
 def dated(text):
+    """The bytes of a file, with a date in place of each @."""
     return text.replace("@", "2025-06-13").encode()
 
 
+def read_rows(text):
+    return read_production(File("log.csv", dated(text), ZONE))
+
+
+def local_times(stamps):
+    return stamps.dt.tz_convert(ZONE).dt.strftime("%H:%M")
+
+
 def intervals(text):
-    """(local start, local end, kWh)"""
-    rows = read_production(File("log.csv", dated(text), ZONE))
-    times = (
-        rows[x].dt.tz_convert(ZONE).dt.strftime("%H:%M") for x in ("period_start", "period_end")
-    )
-    return list(zip(*times, rows["energy_kwh"].round(9), strict=True))
+    """The local start, the local end and the kWh of each interval."""
+    rows = read_rows(text)
+    starts = local_times(rows["period_start"])
+    ends = local_times(rows["period_end"])
+    return list(zip(starts, ends, rows["energy_kwh"].round(9), strict=True))
+
+
+def energies_kwh(text):
+    return read_rows(text)["energy_kwh"].round(9).tolist()
 
 
 @pytest.mark.parametrize(
@@ -48,41 +62,43 @@ def test_every_native_form_gives_the_same_intervals(text):
 def test_a_gap_is_not_a_long_interval_and_a_new_resolution_is_not_a_gap():
     times = ["10:00", "10:05", "10:10", "10:40", "10:45", "10:50", "11:05", "11:20", "11:35"]
     text = "period_start,power_kw\n" + "".join(f"@ {time},60\n" for time in times)
-    assert [kwh for _, _, kwh in intervals(text)] == [5, 5, 5, 5, 5, 15, 15, 15, 15]
+    assert energies_kwh(text) == [5, 5, 5, 5, 5, 15, 15, 15, 15]
 
 
 def test_standby_draw_is_no_production():
-    assert intervals("period_start,power_w\n@ 01:00,-4")[0][2] == 0
+    assert energies_kwh("period_start,power_w\n@ 01:00,-4") == [0]
 
 
 @pytest.mark.parametrize(
     ("readings", "total_kwh"), [([50, 51, 0, 0, 52, 53], 3), ([8, 9, 0, 0, 1, 2], 3)]
 )
 def test_a_counter_that_sleeps_or_restarts_gives_no_spike(readings, total_kwh):
-    text = "time,counter_kwh\n" + "".join(f"@ 1{n}:00,{kwh}\n" for n, kwh in enumerate(readings))
-    assert sum(kwh for _, _, kwh in intervals(text)) == total_kwh
+    lines = [f"@ {hour}:00,{kwh}\n" for hour, kwh in enumerate(readings, start=10)]
+    assert sum(energies_kwh("time,counter_kwh\n" + "".join(lines))) == total_kwh
 
 
 @given(
     start=st.sampled_from(["2025-03-29 20:00", "2025-10-25 20:00"]),
     step=st.sampled_from(["15min", "1h"]),
-    power_kw=st.lists(st.integers(0, 99).map(lambda x: x / 10), min_size=30, max_size=40),
+    power_kw=st.lists(st.integers(0, 99).map(lambda tenths: tenths / 10), min_size=30, max_size=40),
     dialect=st.sampled_from([(",", "."), (";", ","), ("\t", ".")]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
-    order=st.sampled_from([1, -1]),
+    is_newest_first=st.booleans(),
 )
 def test_local_stamps_through_a_clock_change_in_any_dialect(
-    start, step, power_kw, dialect, encoding, newline, order
+    start, step, power_kw, dialect, encoding, newline, is_newest_first
 ):
     stamps = pd.date_range(start, periods=len(power_kw), freq=step, tz=ZONE)
-    rows = pd.DataFrame({"period_start": stamps.tz_localize(None), "power_kw": power_kw})[::order]
-    text = rows.to_csv(index=False, sep=dialect[0], decimal=dialect[1], lineterminator=newline)
+    rows = pd.DataFrame({"period_start": stamps.tz_localize(None), "power_kw": power_kw})
+    if is_newest_first:
+        rows = rows[::-1]
+    delimiter, decimal_mark = dialect
+    text = rows.to_csv(index=False, sep=delimiter, decimal=decimal_mark, lineterminator=newline)
     read = read_production(File("log.csv", text.encode(encoding), ZONE))
     assert read["period_start"].tolist() == stamps.tolist()
-    assert read["energy_kwh"].tolist() == approx(
-        [kw * (pd.Timedelta(step) / pd.Timedelta("1h")) for kw in power_kw]
-    )
+    step_h = pd.Timedelta(step) / pd.Timedelta("1h")
+    assert read["energy_kwh"].tolist() == approx([kw * step_h for kw in power_kw])
 
 
 def test_weather_keeps_further_numeric_columns_and_no_empty_cells():
