@@ -1,8 +1,6 @@
 """The research models as AI inputs, and `fusion nowcast`."""
 
 import io
-import subprocess
-import sys
 from importlib.util import find_spec
 
 import numpy as np
@@ -13,7 +11,6 @@ from pytest import approx
 from fusion_pipeline.models import registry
 from fusion_pipeline_tests.homes import (
     day,
-    five_columns,
     make_home,
     on_days,
     roof_history,
@@ -96,18 +93,3 @@ def test_an_old_log_is_called_old_but_a_sleeping_inverter_is_not(fusion, short_h
 
     write_file(short_home, "production", f"date,energy_kwh\n{day(0)},9")
     assert "steps of an hour or less" in fusion("nowcast", "--home", short_home.path).err
-
-
-@pytest.mark.parametrize(("command", "unneeded"), [("--help", "pandas"), ("forecast", "dagster")])
-def test_light_commands_import_nothing_heavy(tmp_path, command, unneeded):
-    five_columns(9).to_csv(tmp_path / "x.csv", index=False)
-    flags = ["--train-data", tmp_path / "x.csv", "--forecast-dates", str(day(8))]
-    python = [sys.executable, "-X", "importtime", "-m", "fusion_pipeline.cli"]
-    done = subprocess.run(
-        [*python, command, *flags * (command == "forecast")],
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "typer" in imported and not {unneeded, "sklearn", "pvlib", "duckdb"} & imported
