@@ -60,11 +60,13 @@ def _options_before_the_command(
         ),
     ] = False,
 ) -> None:
-    pass
+    """Declares the options of `fusion` itself. Their callbacks do the work."""
 
 
 def main() -> None:
-    # Imports make half a million objects that live to the end. Scanning them costs over a second.
+    """Run the command line. A FusionError becomes one line on stderr, and an exit status."""
+    # Imports make half a million objects that live to the end, and scanning them costs over a
+    # second. So garbage is collected rarely, and not at all at the exit.
     gc.set_threshold(50_000, 20, 100)
     atexit.register(gc.freeze)
     try:

@@ -15,10 +15,25 @@ from fusion_pipeline.cli.options import (
 from fusion_pipeline.errors import FusionError
 from fusion_pipeline.text import as_spreadsheet_text, write_atomically
 
-COLUMNS = """
-    date site actual_kwh forecast_kwh lower_kwh upper_kwh ai_kwh gti_kwh sigma_kwh flags
-    p10_kwh p50_kwh p90_kwh paper_forecast_kwh paper_lower_kwh paper_upper_kwh reason
-"""
+CSV_COLUMNS = [
+    "date",
+    "site",
+    "actual_kwh",
+    "forecast_kwh",
+    "lower_kwh",
+    "upper_kwh",
+    "ai_kwh",
+    "gti_kwh",
+    "sigma_kwh",
+    "flags",
+    "p10_kwh",
+    "p50_kwh",
+    "p90_kwh",
+    "paper_forecast_kwh",
+    "paper_lower_kwh",
+    "paper_upper_kwh",
+    "reason",
+]
 
 
 def backtest(
@@ -38,15 +53,18 @@ def backtest(
     from fusion_pipeline.config import Home
 
     home = load_home(home_path, site)
-    home = Home(home.path, home.config.with_model(model)) if model else home
+    if model:
+        home = Home(home.path, home.config.with_model(model))
     refuse_to_overwrite(output, *home.inputs)
     with showing_progress():
         results = replay(home)
 
-    for name, rows in results.groupby("site", sort=False):
-        print_scores(name, rows, home.config.fusion.confidence, home.config.sites[name].latitude)
+    config = home.config
+    for name, days in results.groupby("site", sort=False):
+        print_scores(name, days, config.fusion.confidence, config.sites[name].latitude)
     if output:
-        rows = results.assign(site=results["site"].map(as_spreadsheet_text))
-        write_atomically(output, rows[COLUMNS.split()].to_csv(index=False, lineterminator="\n"))
-    if failed := sorted(home.config.sites.keys() - set(results["site"])):
-        raise FusionError(f"the backtest failed for {', '.join(failed)}")
+        rows = results[CSV_COLUMNS].assign(site=results["site"].map(as_spreadsheet_text))
+        write_atomically(output, rows.to_csv(index=False, lineterminator="\n"))
+    failed_sites = sorted(config.sites.keys() - set(results["site"]))
+    if failed_sites:
+        raise FusionError(f"the backtest failed for {', '.join(failed_sites)}")

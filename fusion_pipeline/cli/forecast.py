@@ -11,6 +11,7 @@ import typer
 from fusion_pipeline.cli.options import (
     DateOrderOption,
     DecimalMarkOption,
+    flag_for,
     hints_from_flags,
     parse_date,
     refuse_to_overwrite,
@@ -22,12 +23,18 @@ if TYPE_CHECKING:
 
     from fusion_pipeline.fusion.forecaster import FusionForecaster
 
-OPTION_NAMES = {
+# These settings have a flag that is not named after them.
+FLAG_BY_SETTING = {
     "train_window_size": "--train-window",
     "calibration_window_size": "--calibration-window",
     "fallback_weights[1]": "--fallback-ai-weight",
     "fallback_weights[2]": "--fallback-gti-weight",
 }
+PRINTED_KEYS = ["forecast", "uncertainty", "w_ai", "w_gti", "b", "scale", "prediction_interval"]
+FORMULA = "{date}: {forecast:.2f} kWh from {scale:.3f} x ({w_ai:.3f} AI {w_gti:+.3f} GTI {b:+.2f})"
+
+# What `FusionForecaster.daily_operation` returns for a day.
+Result = dict[str, Any]
 
 
 def forecast(
@@ -64,7 +71,7 @@ def forecast(
         "fallback_weights": (fallback_ai_weight, fallback_gti_weight),
     }
     operation = {"retrain_frequency": retrain_frequency, "confidence": confidence}
-    validate(FusionSettings, parameters | operation, _option_name)
+    validate(FusionSettings, parameters | operation, _flag_for_setting)
     refuse_to_overwrite(output, train_data)
     dates = [parse_date(text, "--forecast-dates") for text in forecast_dates.split(",")]
     hints = hints_from_flags(date_order=date_order, decimal_mark=decimal_mark)
@@ -72,7 +79,10 @@ def forecast(
     rows = read_forecasts(file, needs_all_columns=True)
 
     results = _forecast_dates(FusionForecaster(**parameters), rows, dates, operation)
-    _explain(results, len(rows), verbose)
+    if verbose:
+        print(f"Read {len(rows)} days", file=sys.stderr)
+    for result in results.values():
+        _explain(result, verbose)
     text = json.dumps([_as_json(results[day]) for day in dates], indent=2) + "\n"
     if output:
         write_atomically(output, text)
@@ -80,8 +90,8 @@ def forecast(
         sys.stdout.write(text)
 
 
-def _option_name(key: str) -> str:
-    return OPTION_NAMES.get(key, "--" + key.replace("_", "-"))
+def _flag_for_setting(key: str) -> str:
+    return FLAG_BY_SETTING.get(key, flag_for(key))
 
 
 def _forecast_dates(
@@ -89,35 +99,34 @@ def _forecast_dates(
     rows: "pd.DataFrame",
     dates: list[date],
     operation: dict[str, Any],
-) -> dict[date, dict[str, Any]]:
+) -> dict[date, Result]:
     """Go through the days in order, so that each forecast knows only the days before it."""
-    by_day = {row.pop("date").date(): row for row in rows.to_dict("records")}
-    empty = dict.fromkeys(rows.columns.drop("date"))
+    inputs = rows.drop(columns="date")
+    inputs_by_day = dict(zip(rows["date"].dt.date, inputs.to_dict("records"), strict=True))
+    no_inputs = dict.fromkeys(inputs.columns)
     wanted = set(dates)
-    results: dict[date, dict[str, Any]] = {}
-    for day in sorted(by_day.keys() | wanted):
+    days = sorted(inputs_by_day.keys() | wanted)
+    results = {}
+    for day in days:
+        day_inputs = inputs_by_day.get(day, no_inputs)
         # The first call tells the forecaster how much history the retraining schedule needs.
-        if day in wanted or not results:
-            results[day] = forecaster.daily_operation(day, **by_day.get(day, empty), **operation)
+        if day in wanted or day == days[0]:
+            results[day] = forecaster.daily_operation(day, **day_inputs, **operation)
         else:
-            forecaster.add_observation(day, **by_day[day])
+            forecaster.add_observation(day, **day_inputs)
     return {day: results[day] for day in dates}
 
 
-def _explain(results: dict[date, dict[str, Any]], row_count: int, verbose: bool) -> None:
-    lines = [f"Read {row_count} days"] if verbose else []
-    for day, result in results.items():
-        if verbose:
-            lines.append(
-                "{date}: {forecast:.2f} kWh from {scale:.3f} x "
-                "({w_ai:.3f} AI {w_gti:+.3f} GTI {b:+.2f})".format(**result)
-            )
-        if result["flags"]:
-            lines.append(f"Warning: {day}: {', '.join(result['flags'])}")
-    sys.stderr.writelines(f"{line}\n" for line in lines)
+def _explain(result: Result, verbose: bool) -> None:
+    if verbose:
+        print(FORMULA.format(**result), file=sys.stderr)
+    if result["flags"]:
+        print(f"Warning: {result['date']}: {', '.join(result['flags'])}", file=sys.stderr)
 
 
-def _as_json(result: dict[str, Any]) -> dict[str, Any]:
-    keys = ["forecast", "uncertainty", "w_ai", "w_gti", "b", "scale", "prediction_interval"]
-    flags = {"flags": result["flags"]} if result["flags"] else {}
-    return {"date": result["date"].isoformat(), **{key: result[key] for key in keys}, **flags}
+def _as_json(result: Result) -> dict[str, Any]:
+    printed = {"date": result["date"].isoformat()}
+    printed |= {key: result[key] for key in PRINTED_KEYS}
+    if result["flags"]:
+        printed["flags"] = result["flags"]
+    return printed

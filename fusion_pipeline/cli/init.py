@@ -3,21 +3,26 @@
 import json
 import shlex
 import sys
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fusion_pipeline.cli.options import DEFAULT_HOME, HomeOption, parse_date
+from fusion_pipeline.cli.options import DEFAULT_HOME, HomeOption, flag_for, parse_date
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.text import write_atomically
 
 if TYPE_CHECKING:
-    from fusion_pipeline.config import Config
+    from fusion_pipeline.config import Array, Config, Site
 
-HISTORY_DAYS = 365
-# No country's clock is further from its sun.
+DEFAULT_HISTORY_DAYS = 365
+# No country's clock is further than this from its solar time.
 MAX_CLOCK_OFFSET_H = 3.6
+LONGITUDE_DEG_PER_H = 15
+# By judgement: in the tropics, and for an array that is nearly flat, any direction is plausible.
+TROPICS_LATITUDE_DEG = 25
+FLAT_TILT_DEG = 10
 QUESTIONS = {
     "latitude": "Latitude (right-click the roof on a map; north is positive)",
     "longitude": "Longitude (east is positive)",
@@ -26,7 +31,7 @@ QUESTIONS = {
     "tilt": "Tilt in degrees from the horizontal",
     "azimuth": "Direction that it faces (S, SW, or a compass bearing)",
 }
-EACH = "Repeat it for each roof face."
+REPEAT = "Repeat it for each roof face."
 
 
 def init(
@@ -34,9 +39,9 @@ def init(
     latitude: Annotated[str | None, typer.Option(help="Degrees; north is positive.")] = None,
     longitude: Annotated[str | None, typer.Option(help="Degrees; east is positive.")] = None,
     timezone: Annotated[str | None, typer.Option(help="Such as Europe/Brussels.")] = None,
-    kwp: Annotated[list[str] | None, typer.Option(help=f"Rated power. {EACH}")] = None,
-    tilt: Annotated[list[str] | None, typer.Option(help=f"From the horizontal. {EACH}")] = None,
-    azimuth: Annotated[list[str] | None, typer.Option(help=f"S, SW or 225. {EACH}")] = None,
+    kwp: Annotated[list[str] | None, typer.Option(help=f"Rated power. {REPEAT}")] = None,
+    tilt: Annotated[list[str] | None, typer.Option(help=f"From the horizontal. {REPEAT}")] = None,
+    azimuth: Annotated[list[str] | None, typer.Option(help=f"S, SW or 225. {REPEAT}")] = None,
     inverter_kw: Annotated[float | None, typer.Option(help="The AC limit.")] = None,
     site: Annotated[str, typer.Option(help="The site's name.")] = "roof",
     start: Annotated[
@@ -51,69 +56,97 @@ def init(
         raise InputError(f"{home_path}: is a home already. Edit it, or name another with --home.")
     place = {"latitude": latitude, "longitude": longitude, "timezone": timezone}
     faces = {"kwp": kwp or [], "tilt": tilt or [], "azimuth": azimuth or []}
-    if len({len(values) for values in faces.values() if values}) > 1:
+    face_counts = {len(given) for given in faces.values() if given}
+    if len(face_counts) > 1:
         raise InputError("give --kwp, --tilt and --azimuth once for each roof face")
 
-    values: dict[str, Any] = {key: _answer(key, given) for key, given in place.items()}
-    arrays = [
-        {key: _answer(key, given[face] if given else None) for key, given in faces.items()}
-        for face in range(max(1, *map(len, faces.values())))
-    ]
-    while not any(faces.values()) and sys.stdin.isatty() and typer.confirm("Another roof face?"):
-        arrays.append({key: _answer(key, None) for key in faces})
-    values |= {"weather": weather, "inverter_kw": inverter_kw, "arrays": arrays}
+    site_values = {key: _answer(key, given) for key, given in place.items()}
+    site_values |= {"weather": weather, "inverter_kw": inverter_kw, "arrays": _arrays(faces)}
     today = datetime.now().astimezone().date()
-    first_day = parse_date(start, "--start") if start else today - timedelta(HISTORY_DAYS)
-    horizon_days = 1 if weather == "files" else 7
-    config = validate(
-        Config, {"start": first_day, "horizon_days": horizon_days, "sites": {site: values}}, _flag
-    )
+    first_day = parse_date(start, "--start") if start else today - timedelta(DEFAULT_HISTORY_DAYS)
+    has_weather_files = weather == "files"
+    values = {
+        "start": first_day,
+        "horizon_days": 1 if has_weather_files else 7,
+        "sites": {site: site_values},
+    }
+    config = validate(Config, values, _flag_for_path)
 
     write_atomically(home_path / "fusion.toml", _settings_text(config, site))
     home = Home.load(home_path)
-    for folder in ("production", "weather") if weather == "files" else ("production",):
-        home.inbox(site, folder).mkdir(parents=True, exist_ok=True)
-    _warn_of_slips(config, site)
+    home.inbox(site, "production").mkdir(parents=True, exist_ok=True)
+    if has_weather_files:
+        home.inbox(site, "weather").mkdir(parents=True, exist_ok=True)
+    _warn_of_slips(config.sites[site])
     print(f"Wrote {home_path / 'fusion.toml'}. Put your inverter's exports in")
     print(f"  {home_path / 'inbox' / site / 'production'}\nand then run")
     print(f"  fusion run --home {shlex.quote(str(home_path))}")
 
 
-def _flag(key_path: str) -> str:
+def _flag_for_path(key_path: str) -> str:
+    """The flag to blame for a wrong setting, such as `--kwp` for `sites.roof.arrays[1].kwp`."""
     key = key_path.rpartition(".")[2]
-    is_known = key in (*QUESTIONS, "weather", "inverter_kw")
-    return f"--{key.replace('_', '-')}" if is_known else "--site" if "." in key_path else "--start"
+    if key in (*QUESTIONS, "weather", "inverter_kw"):
+        return flag_for(key)
+    return "--site" if "." in key_path else "--start"
+
+
+def _arrays(faces: dict[str, list[str]]) -> list[dict[str, object]]:
+    """Each roof face's settings. `faces` has each flag's values, and none for a flag left out."""
+    face_count = max(len(given) for given in faces.values())
+    if face_count == 0:
+        return _ask_for_arrays(list(faces))
+    return [
+        {key: _answer(key, given[face] if given else None) for key, given in faces.items()}
+        for face in range(face_count)
+    ]
+
+
+def _ask_for_arrays(keys: list[str]) -> list[dict[str, object]]:
+    arrays = [{key: _ask(key) for key in keys}]
+    while sys.stdin.isatty() and typer.confirm("Another roof face?"):
+        arrays.append({key: _ask(key) for key in keys})
+    return arrays
 
 
 def _answer(key: str, given: str | None) -> object:
-    """A flag's value, or else one that is asked for until it is valid."""
-    from pydantic import create_model
+    """A flag's value, or else one that is asked for."""
+    return _parse(key, given, flag_for) if given else _ask(key)
+
+
+def _ask(key: str) -> object:
+    """Asks for a setting until the answer is valid."""
     from tzlocal import get_localzone_name
+
+    default = get_localzone_name() if key == "timezone" else None
+    while True:
+        try:
+            return _parse(key, typer.prompt(QUESTIONS[key], default, err=True), str)
+        except typer.Abort:
+            raise InputError(f"--{key} is missing, and was not answered") from None
+        except InputError as error:
+            print(error, file=sys.stderr)
+
+
+def _parse(key: str, text: str, name_in_errors: Callable[[str], str]) -> object:
+    """The value of one key of a site or an array, by the rules of fusion.toml."""
+    from pydantic import create_model
 
     from fusion_pipeline.config import Array, Site, validate
     from fusion_pipeline.config.section import Section
 
     field = (Site.model_fields | Array.model_fields)[key]
-    fields: dict[str, Any] = {key: (field.annotation, field)}
-    question = create_model("Question", __base__=Section, **fields)
-    while True:
-        default = get_localzone_name() if key == "timezone" else None
-        try:
-            text = given or typer.prompt(QUESTIONS[key], default, err=True)
-        except typer.Abort:
-            raise InputError(f"--{key} is missing, and was not answered") from None
-        try:
-            answer = {key: text.strip(" °").replace(",", ".")}
-            return getattr(validate(question, answer, _flag if given else str), key)
-        except InputError as error:
-            if given:
-                raise
-            print(error, file=sys.stderr)
+    only_field: dict[str, Any] = {key: (field.annotation, field)}
+    section = create_model("Question", __base__=Section, **only_field)
+    # People type degree signs and decimal commas.
+    plain_text = text.strip(" °").replace(",", ".")
+    return getattr(validate(section, {key: plain_text}, name_in_errors), key)
 
 
 def _settings_text(config: "Config", name: str) -> str:
     site = config.sites[name]
-    key = name if name.isascii() and name.isidentifier() else json.dumps(name, ensure_ascii=False)
+    needs_no_quotes = name.isascii() and name.isidentifier()
+    key = name if needs_no_quotes else json.dumps(name, ensure_ascii=False)
     lines = [
         f"start = {config.start}  # the first day to learn from",
         f"horizon_days = {config.horizon_days}  # 1 for tomorrow alone",
@@ -135,22 +168,33 @@ def _settings_text(config: "Config", name: str) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _warn_of_slips(config: "Config", name: str) -> None:
+def _warn_of_slips(site: "Site") -> None:
+    """Warns of settings that are valid, but probably not what was meant."""
+    if abs(_clock_ahead_of_sun_h(site)) > MAX_CLOCK_OFFSET_H:
+        print(
+            f"Warning: {site.timezone} is far from longitude {site.longitude}; "
+            "check both, and the sign",
+            file=sys.stderr,
+        )
+    if any(_faces_the_pole(array, site.latitude) for array in site.arrays):
+        print(
+            "Warning: an array faces away from the sun; "
+            "azimuth is a compass bearing, with 0 for north",
+            file=sys.stderr,
+        )
+
+
+def _clock_ahead_of_sun_h(site: "Site") -> float:
+    """Between -12 and 12 hours, also across the date line."""
     from zoneinfo import ZoneInfo
 
-    site = config.sites[name]
-    clock_h = (datetime.now(ZoneInfo(site.timezone)).utcoffset() or timedelta()) / timedelta(
-        hours=1
-    )
-    slips = {
-        f"{site.timezone} is far from longitude {site.longitude}; check both, and the sign": abs(
-            (clock_h - site.longitude / 15 + 12) % 24 - 12
-        )
-        > MAX_CLOCK_OFFSET_H,
-        "an array faces away from the sun; azimuth is a compass bearing, with 0 for north": any(
-            abs(site.latitude) > 25 and array.azimuth % 360 == (0 if site.latitude > 0 else 180)
-            for array in site.arrays
-            if array.tilt > 10
-        ),
-    }
-    sys.stderr.writelines(f"Warning: {slip}\n" for slip, applies in slips.items() if applies)
+    utc_offset = datetime.now(ZoneInfo(site.timezone)).utcoffset() or timedelta()
+    ahead_h = utc_offset / timedelta(hours=1) - site.longitude / LONGITUDE_DEG_PER_H
+    return (ahead_h + 12) % 24 - 12
+
+
+def _faces_the_pole(array: "Array", latitude: float) -> bool:
+    if abs(latitude) <= TROPICS_LATITUDE_DEG or array.tilt <= FLAT_TILT_DEG:
+        return False
+    pole_bearing = 0 if latitude > 0 else 180
+    return array.azimuth % 360 == pole_bearing

@@ -12,7 +12,9 @@ from fusion_pipeline.errors import InputError
 from fusion_pipeline.text import read_bytes
 
 if TYPE_CHECKING:
-    from fusion_pipeline.config import Home
+    import pandas as pd
+
+    from fusion_pipeline.config import FileHints, Home, Site
 
 
 class Format(StrEnum):
@@ -42,12 +44,11 @@ def inspect(
 
     from fusion_pipeline.analysis.inspection import inspect_logs
     from fusion_pipeline.cli.tables import print_production
-    from fusion_pipeline.config import FileHints, Home
-    from fusion_pipeline.quality.suspicions import SUSPICIONS
+    from fusion_pipeline.config import Home
     from fusion_pipeline.readers.file import File
     from fusion_pipeline.readers.production import read_log
 
-    flags = hints_from_flags(
+    flag_hints = hints_from_flags(
         column=column,
         unit=unit,
         kind=kind,
@@ -55,40 +56,71 @@ def inspect(
         decimal_mark=decimal_mark,
         timezone=timezone,
     )
-    home = Home.load(home_path) if home_path else None
-    site = home.config.sites[_site_name(home, site_name, files[0])] if home else None
-    zone = site.timezone if site else timezone or get_localzone_name() or "UTC"
+    if home_path:
+        site = _chosen_site(Home.load(home_path), site_name, files[0])
+        zone = site.timezone
+        kwp = site.kwp
+    else:
+        site = None
+        zone = timezone or get_localzone_name() or "UTC"
+        kwp = None
 
-    logs, kwp = [], site.kwp if site else None
+    is_csv = output_format == Format.csv
+    logs = []
     for path in files:
-        stated = site.hints_for(f"production/{_in_inbox(path)}") if site else FileHints()
-        hints = stated.model_copy(update=flags.model_dump(exclude_defaults=True))
-        logs.append(read_log(File(str(path), read_bytes(path), zone, hints, kwp)))
-        print(f"{path}\n{logs[-1].summary}", file=sys.stderr if output_format == "csv" else None)
+        hints = _hints(path, site, flag_hints)
+        log = read_log(File(str(path), read_bytes(path), zone, hints, kwp))
+        print(f"{path}\n{log.summary}", file=sys.stderr if is_csv else sys.stdout)
+        logs.append(log)
 
     days = inspect_logs(logs, zone, site)
-    if output_format == "csv":
-        rows = days[["energy_kwh", "is_usable", "reason"]].rename_axis("date")
-        rows["is_usable"] = rows["is_usable"].astype(str).str.lower()
-        rows.to_csv(sys.stdout, float_format="%.3f", lineterminator="\n")
+    if is_csv:
+        _print_csv(days)
     else:
         print_production(days, zone)
-    if not site:
+    if site is None:
         print("Without --home, only gaps are looked for.", file=sys.stderr)
     elif len(days):
-        for warning in filter(None, (suspect(days) for suspect in SUSPICIONS)):
+        _warn_of_suspicions(days)
+
+
+def _chosen_site(home: "Home", given_name: str | None, file: Path) -> "Site":
+    """The site that is named, else the one whose inbox holds the file, else the only one."""
+    sites = home.config.sites
+    if given_name:
+        candidates = [given_name]
+    else:
+        path = file.resolve()
+        owners = [name for name in sites if path.is_relative_to(home.inbox(name, "production"))]
+        candidates = owners or list(sites)
+    if len(candidates) > 1 or candidates[0] not in sites:
+        raise InputError(f"--site: name one of {', '.join(sites)}")
+    return sites[candidates[0]]
+
+
+def _hints(file: Path, site: "Site | None", flag_hints: "FileHints") -> "FileHints":
+    """The site's hints for the file, overruled by those of the flags."""
+    from fusion_pipeline.config import FileHints
+
+    site_hints = site.hints_for(_path_in_inbox(file)) if site else FileHints()
+    return site_hints.model_copy(update=flag_hints.model_dump(exclude_defaults=True))
+
+
+def _path_in_inbox(file: Path) -> str:
+    """A file from elsewhere is taken as if it lay directly in `production/`."""
+    _, separator, inside = file.resolve().as_posix().rpartition("/production/")
+    return f"production/{inside if separator else file.name}"
+
+
+def _print_csv(days: "pd.DataFrame") -> None:
+    rows = days[["energy_kwh", "is_usable", "reason"]].rename_axis("date")
+    rows["is_usable"] = rows["is_usable"].astype(str).str.lower()
+    rows.to_csv(sys.stdout, float_format="%.3f", lineterminator="\n")
+
+
+def _warn_of_suspicions(days: "pd.DataFrame") -> None:
+    from fusion_pipeline.quality.suspicions import SUSPICIONS
+
+    for suspicion in SUSPICIONS:
+        if warning := suspicion(days):
             print(f"Warning: {warning}", file=sys.stderr)
-
-
-def _site_name(home: "Home", given: str | None, file: Path) -> str:
-    names = list(home.config.sites)
-    inside = [x for x in names if file.resolve().is_relative_to(home.inbox(x, "production"))]
-    chosen = [given] if given else inside or names
-    if len(chosen) > 1 or chosen[0] not in names:
-        raise InputError(f"--site: name one of {', '.join(names)}")
-    return chosen[0]
-
-
-def _in_inbox(file: Path) -> str:
-    _, found, inside = file.resolve().as_posix().rpartition("/production/")
-    return inside if found else file.name

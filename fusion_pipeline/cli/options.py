@@ -23,6 +23,7 @@ DecimalMarkOption = Annotated[str | None, typer.Option(help="A point or a comma,
 
 
 def load_home(path: Path, site: str | None = None) -> "Home":
+    """The home at `path`. Given a `site`, its settings hold that site alone."""
     from fusion_pipeline.config import Home
     from fusion_pipeline.config.section import suggestion
 
@@ -35,29 +36,37 @@ def load_home(path: Path, site: str | None = None) -> "Home":
 
 
 def require_forecasts(home: "Home") -> "Database":
+    """The home's database. Raises FusionError if none of the home's sites has a forecast."""
     from fusion_pipeline.store.database import Database
     from fusion_pipeline.store.results import last_forecast_days
 
     database = Database(home.database_path)
     with database.reading() as session:
-        if (
-            not last_forecast_days(session, home.config.last_day()).keys()
-            & home.config.sites.keys()
-        ):
-            raise FusionError(f"{home.path} has no forecasts yet. Make them with `fusion run`.")
+        last_days = last_forecast_days(session, home.config.last_day())
+    if not any(site in last_days for site in home.config.sites):
+        raise FusionError(f"{home.path} has no forecasts yet. Make them with `fusion run`.")
     return database
 
 
+def flag_for(key: str) -> str:
+    """The flag that is named after a setting: `date_order` gives `--date-order`."""
+    return "--" + key.replace("_", "-")
+
+
 def hints_from_flags(**flags: object) -> "FileHints":
-    """Flags are about one file, so they overrule it."""
+    """The hints that some flags give. They overrule what a file says about itself."""
     from fusion_pipeline.config import FileHints, validate
 
     given = {key: value for key, value in flags.items() if value}
-    match = {"match": "*"} if given else {}
-    return validate(FileHints, given | match, lambda key: f"--{key.replace('_', '-') or 'unit'}")
+    if given:
+        # Only hints with a `match` overrule a file.
+        given["match"] = "*"
+    # The only fault without a key is a unit that does not suit the kind.
+    return validate(FileHints, given, lambda key: flag_for(key or "unit"))
 
 
 def parse_date(text: str, option: str) -> date:
+    """The date in an option's ISO text. Raises an InputError that names the option."""
     try:
         return date.fromisoformat(text.strip())
     except ValueError:
@@ -66,6 +75,8 @@ def parse_date(text: str, option: str) -> date:
 
 def refuse_to_overwrite(output: Path | None, *inputs: Path) -> None:
     """Raise if `output` is one of the input files, or lies in one of the input folders."""
+    if output is None:
+        return
     for path in inputs:
-        if output and output.resolve().is_relative_to(path.resolve()):
+        if output.resolve().is_relative_to(path.resolve()):
             raise InputError(f"--output: {output} would be written over or among the input")

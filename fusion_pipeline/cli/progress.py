@@ -18,27 +18,30 @@ class _ProgressHandler(logging.Handler):
         self.task = progress.add_task("Starting")
 
     def emit(self, record: logging.LogRecord) -> None:
-        console, message = self.progress.console, record.getMessage()
+        message = record.getMessage()
         if record.levelno >= logging.WARNING:
-            for line in message.splitlines():
-                if line not in self.warned:
-                    self.warned.add(line)
-                    console.print(f"Warning: {line}", style="yellow")
-        elif console.is_terminal:
+            self._warn_once(message)
+        elif self.progress.console.is_terminal:
             self.progress.update(self.task, description=message)
         else:
-            console.print(message)
+            self.progress.console.print(message)
+
+    def _warn_once(self, message: str) -> None:
+        for line in message.splitlines():
+            if line not in self.warned:
+                self.warned.add(line)
+                self.progress.console.print(f"Warning: {line}", style="yellow")
 
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
+    """Shows the package's log on stderr while the block runs, with each warning only once."""
     console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
     columns = (SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
     logger = logging.getLogger("fusion_pipeline")
     logger.setLevel(logging.INFO)
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as progress:
+    progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    with progress:
         handler = _ProgressHandler(progress)
         logger.addHandler(handler)
         try:

@@ -28,6 +28,8 @@ def report(
 
     home = load_home(home_path, site)
     refuse_to_overwrite(output, *home.inputs)
-    output = output or (home.exports / site / "report.html" if site else home.report_path)
-    write_atomically(output, render_report(home.config, require_forecasts(home)))
+    if output is None:
+        output = home.exports / site / "report.html" if site else home.report_path
+    database = require_forecasts(home)
+    write_atomically(output, render_report(home.config, database))
     print(output)

@@ -6,6 +6,8 @@ from fusion_pipeline.cli.tables import formatted, print_table
 from fusion_pipeline.evaluation.comparison import OURS, WARM_UP_DAYS, groups, scored_days, scores
 from fusion_pipeline.text import decimals_for
 
+PERCENT_DECIMALS = 1
+RATIO_DECIMALS = 3
 POINT_TITLES = {
     "error_percent": "Error %",
     "mae_kwh": "MAE",
@@ -24,6 +26,7 @@ BAND_TITLES = {
     "pinball_kwh": "Pinball",
     "crps_kwh": "CRPS",
 }
+# The table by season and sky has a column for each method, so it needs shorter names.
 SHORT_NAMES = {
     "Yesterday again": "Yest.",
     "Climatology": "Clim.",
@@ -36,12 +39,14 @@ SHORT_NAMES = {
 def print_scores(
     site: str, results: pd.DataFrame, confidence: float, latitude: float | None = None
 ) -> None:
-    """With a `latitude`, also by season and by sky."""
+    """Print one site's scores by method. Given a `latitude`, also by season and by sky."""
     days = scored_days(results)
     if days.empty:
         print(f"{site}: no usable production to score against\n")
         return
-    numbers, decimals = scores(days, confidence), decimals_for(days["actual_kwh"].mean() / 10)
+    method_scores = scores(days, confidence)
+    # Errors are roughly a tenth of production, so they get the decimals of such a number.
+    kwh_decimals = decimals_for(days["actual_kwh"].mean() / 10)
     notes = [
         "Error is the daily error: the MAE as a share of mean production. Energies are in kWh.",
         "Skill is over yesterday again. A small p says that the MAE truly differs from Fusion's.",
@@ -50,34 +55,43 @@ def print_scores(
         notes.append(f"History is short, so the first {WARM_UP_DAYS} days of learning count too.")
     span = f"{days['date'].min():%Y-%m-%d} to {days['date'].max():%Y-%m-%d}"
     print_table(
-        f"{site}: {len(days)} usable days, {span}", _cells(numbers, POINT_TITLES, decimals), *notes
+        f"{site}: {len(days)} usable days, {span}",
+        _cells(method_scores, POINT_TITLES, kwh_decimals),
+        *notes,
     )
     print_table(
         f"{site}: {100 * confidence:g} % bands and quantiles",
-        _cells(numbers, BAND_TITLES, decimals),
+        _cells(method_scores, BAND_TITLES, kwh_decimals),
     )
     if latitude is not None:
         print_table(
             f"{site}: daily error in %, by season and forecast sky",
-            _by_group(days, confidence, latitude),
+            _cells_by_group(days, confidence, latitude),
         )
 
 
-def _cells(numbers: pd.DataFrame, titles: dict[str, str], kwh_decimals: int) -> pd.DataFrame:
-    cells = pd.DataFrame({"Method": numbers.index}, numbers.index)
-    for name, values in numbers.reindex(columns=list(titles)).items():
-        decimals = kwh_decimals if name.endswith("_kwh") else 1 if name.endswith("_percent") else 3
-        cells[titles[name]] = formatted(values, decimals)
+def _cells(method_scores: pd.DataFrame, titles: dict[str, str], kwh_decimals: int) -> pd.DataFrame:
+    """A row for each method, and a column for each of `titles`, also where no method has it."""
+    cells = pd.DataFrame({"Method": method_scores.index}, method_scores.index)
+    for name, values in method_scores.reindex(columns=list(titles)).items():
+        cells[titles[name]] = formatted(values, _decimals(name, kwh_decimals))
     return cells
 
 
-def _by_group(days: pd.DataFrame, confidence: float, latitude: float) -> pd.DataFrame:
+def _decimals(score_name: str, kwh_decimals: int) -> int:
+    if score_name.endswith("_kwh"):
+        return kwh_decimals
+    if score_name.endswith("_percent"):
+        return PERCENT_DECIMALS
+    return RATIO_DECIMALS
+
+
+def _cells_by_group(days: pd.DataFrame, confidence: float, latitude: float) -> pd.DataFrame:
+    """A row for each season and sky, with each method's error and the coverage of our band."""
     rows = []
     for name, group in groups(days, latitude).items():
-        numbers = scores(group, confidence).reindex(columns=["error_percent", "coverage_percent"])
-        rows.append(
-            {"Days": name, "Count": str(len(group))}
-            | formatted(numbers["error_percent"], 1).rename(SHORT_NAMES).to_dict()
-            | {"Coverage %": formatted(numbers["coverage_percent"], 1)[OURS]}
-        )
+        percents = scores(group, confidence).reindex(columns=["error_percent", "coverage_percent"])
+        errors = formatted(percents["error_percent"], PERCENT_DECIMALS).rename(SHORT_NAMES)
+        coverage = formatted(percents["coverage_percent"], PERCENT_DECIMALS)[OURS]
+        rows.append({"Days": name, "Count": str(len(group)), **errors, "Coverage %": coverage})
     return pd.DataFrame(rows)

@@ -10,7 +10,8 @@ from fusion_pipeline.cli.options import (
     require_forecasts,
 )
 
-MAX_SITES_IN_FULL = 5
+# A home with more sites gets only the overview.
+MAX_SITES_PRINTED_IN_FULL = 5
 
 
 def show(home_path: HomeOption = DEFAULT_HOME, site: SiteOption = None) -> None:
@@ -20,19 +21,17 @@ def show(home_path: HomeOption = DEFAULT_HOME, site: SiteOption = None) -> None:
     from fusion_pipeline.cli.tables import print_days, print_overview
 
     home = load_home(home_path, site)
-    config, database = home.config, require_forecasts(home)
+    config = home.config
+    database = require_forecasts(home)
     if len(config.sites) > 1:
         print_overview(overview(config, database), config.fusion.confidence)
-    if len(config.sites) > MAX_SITES_IN_FULL:
+    if len(config.sites) > MAX_SITES_PRINTED_IN_FULL:
         return
     results = coming_days(config, database)
     for name in config.sites:
-        rows = results[results["site"] == name]
-        if len(rows):
-            print_days(name, rows, config.fusion.confidence)
-        if (
-            rows.empty
-            or rows["date"].max().date() < config.last_day()
-            or not rows["is_current"].all()
-        ):
+        days = results[results["site"] == name]
+        if not days.empty:
+            print_days(name, days, config.fusion.confidence)
+        reaches_last_day = not days.empty and days["date"].max().date() >= config.last_day()
+        if not (reaches_last_day and days["is_current"].all()):
             print(f"Warning: {name}: {OUT_OF_DATE}.", file=sys.stderr)

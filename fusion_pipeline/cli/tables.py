@@ -7,66 +7,83 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from fusion_pipeline.levels import NAMED_LEVELS
+from fusion_pipeline.publish.wording import band_name
 from fusion_pipeline.text import decimals_for
+
+DAY_FORMAT = "%a %Y-%m-%d"
+# These and the first column are aligned left, and all others right.
+TEXT_COLUMNS = ("Flags", "Trouble")
+# Rich takes a pipe or a file to be 80 characters wide, and would fold the rows.
+PIPE_WIDTH = 200
 
 
 def print_days(site: str, results: pd.DataFrame, confidence: float) -> None:
+    """Print a site's forecasts by day. Lead, production and flags show only if there are any."""
     decimals = decimals_for(results["forecast_kwh"].max())
-    days = pd.DataFrame({"Day": results["date"].dt.strftime("%a %Y-%m-%d")})
-    days["Forecast"] = formatted(results["forecast_kwh"], decimals)
-    for level in (10, 50, 90):
-        days[f"P{level}"] = formatted(results[f"p{level}_kwh"], decimals)
-    days[f"{100 * confidence:g} % band"] = _band(results, decimals)
+    cells = pd.DataFrame({"Day": results["date"].dt.strftime(DAY_FORMAT)})
+    cells["Forecast"] = formatted(results["forecast_kwh"], decimals)
+    for column, level in NAMED_LEVELS.items():
+        cells[f"P{100 * level:.0f}"] = formatted(results[column], decimals)
+    cells[band_name(confidence)] = _band(results, decimals)
     if (results["lead_days"] > 1).any():
-        days["Lead"] = results["lead_days"].astype(str) + " d"
+        cells["Lead"] = results["lead_days"].astype(str) + " d"
     if results["actual_kwh"].notna().any():
-        days["Produced"] = formatted(results["actual_kwh"], decimals)
+        cells["Produced"] = formatted(results["actual_kwh"], decimals)
     flags = results["flags"].where(results["is_current"], results["flags"] + " out_of_date")
     if flags.any():
-        days["Flags"] = flags.str.strip()
-    print_table(f"{site}: energy in kWh", days)
+        cells["Flags"] = flags.str.strip()
+    print_table(f"{site}: energy in kWh", cells)
 
 
 def print_production(days: pd.DataFrame, timezone: str) -> None:
-    cells = pd.DataFrame({"Day": days.index.strftime("%a %Y-%m-%d")}, days.index)
-    cells["kWh"] = formatted(days["energy_kwh"], decimals_for(days["energy_kwh"].median()) + 1)
+    """Print the daily totals of some logs, with the reason for each day that is not usable."""
+    decimals = decimals_for(days["energy_kwh"].median()) + 1
+    cells = pd.DataFrame({"Day": days.index.strftime(DAY_FORMAT)}, days.index)
+    cells["kWh"] = formatted(days["energy_kwh"], decimals)
     cells["Flags"] = days["reason"].fillna("")
-    print_table(
-        f"\nDays in {timezone}", cells, f"{days['is_usable'].sum()} of {len(days)} are usable."
-    )
+    note = f"{days['is_usable'].sum()} of {len(days)} are usable."
+    print_table(f"\nDays in {timezone}", cells, note)
 
 
 def print_overview(sites: pd.DataFrame, confidence: float) -> None:
+    """Print a row for each site, with its next forecast and its troubles."""
     cells = pd.DataFrame({"Site": sites.index}, sites.index)
-    cells["Forecast"] = formatted(sites["forecast_kwh"], 1)
-    cells[f"{100 * confidence:g} % band"] = _band(sites, 1)
+    cells["Forecast"] = formatted(sites["forecast_kwh"], decimals=1)
+    cells[band_name(confidence)] = _band(sites, decimals=1)
     cells["Trouble"] = sites["troubles"].map("; ".join)
-    day = f" on {sites['date'].max():%Y-%m-%d}" if sites["date"].notna().any() else ""
-    notes = (
-        f"{(cells['Trouble'] != '').sum()} of {len(sites)} sites need a look. "
+    title = "Energy in kWh"
+    if sites["date"].notna().any():
+        title += f" on {sites['date'].max():%Y-%m-%d}"
+    troubled_count = (cells["Trouble"] != "").sum()
+    summary = (
+        f"{troubled_count} of {len(sites)} sites need a look. "
         f"Together they give {sites['forecast_kwh'].sum():.0f} kWh."
     )
-    print_table(f"Energy in kWh{day}", cells, notes, "`fusion show --site NAME` shows one in full.")
+    print_table(title, cells, summary, "`fusion show --site NAME` shows one in full.")
 
 
 def _band(rows: pd.DataFrame, decimals: int) -> pd.Series:
-    lower, upper = (formatted(rows[end], decimals) for end in ("lower_kwh", "upper_kwh"))
+    lower = formatted(rows["lower_kwh"], decimals)
+    upper = formatted(rows["upper_kwh"], decimals)
     return (lower + " to " + upper).where(rows["lower_kwh"].notna(), "not yet")
 
 
 def formatted(values: pd.Series, decimals: int) -> pd.Series:
+    """Numbers as text, with a dash for NaN and no minus sign on zero."""
     return values.map(lambda value: "-" if math.isnan(value) else f"{value:z.{decimals}f}")
 
 
 def print_table(title: str, cells: pd.DataFrame, *notes: str) -> None:
+    """Print a frame of text between a title and notes. Nothing in them is taken as markup."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for position, column in enumerate(cells):
-        is_text = position == 0 or column in ("Flags", "Trouble")
+        is_text = position == 0 or column in TEXT_COLUMNS
         table.add_column(column, justify="left" if is_text else "right", overflow="fold")
     for row in cells.itertuples(index=False):
         table.add_row(*row)
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
-        console.width = 200
+        console.width = PIPE_WIDTH
     console.print(title, style="bold")
     console.print(table, *notes, "", sep="\n")

@@ -23,23 +23,30 @@ def ui(
     from fusion_pipeline.config import Home
 
     home = Home.load(home_path)
-    try:
-        socket.create_server((HOST, port)).close()
-    except OSError as error:
-        raise InputError(f"--port: cannot use {port}: {os.strerror(error.errno or 0)}") from None
+    _require_free_port(port)
 
     from fusion_pipeline.assets.launch import instance_folder
 
     instance = instance_folder(home)
     os.environ.update(FUSION_HOME=str(home.path), DAGSTER_HOME=str(instance))
     os.chdir(instance)
-    print(
-        f"Starting Dagster at http://{HOST}:{port} (Ctrl-C stops it)", file=sys.stderr, flush=True
-    )
-    options = ["--host", HOST, "--port", str(port), "--log-level", "warning"]
-    # The successor that this warning names, `dg dev`, needs a Dagster project folder.
-    python = [sys.executable, "-W", "ignore:Function `dev_command` is superseded"]
-    command = ["-m", "dagster", "dev", "--module-name", "fusion_pipeline.definitions", *options]
+    address = f"http://{HOST}:{port}"
+    print(f"Starting Dagster at {address} (Ctrl-C stops it)", file=sys.stderr, flush=True)
     # A script's background job ignores SIGINT, and Dagster would then ignore SIGTERM too.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    os.execv(sys.executable, python + command)
+    os.execv(sys.executable, _dagster_command(port))
+
+
+def _require_free_port(port: int) -> None:
+    try:
+        socket.create_server((HOST, port)).close()
+    except OSError as error:
+        raise InputError(f"--port: cannot use {port}: {os.strerror(error.errno or 0)}") from None
+
+
+def _dagster_command(port: int) -> list[str]:
+    # The successor that this warning names, `dg dev`, needs a Dagster project folder.
+    python = [sys.executable, "-W", "ignore:Function `dev_command` is superseded"]
+    dagster = ["-m", "dagster", "dev", "--module-name", "fusion_pipeline.definitions"]
+    options = ["--host", HOST, "--port", str(port), "--log-level", "warning"]
+    return python + dagster + options

@@ -1,82 +1,107 @@
-"""The report's charts, as plotly.js traces. A colour is the name of one of the page's variables."""
+"""The report's charts, as plotly.js traces. A colour is the name of a variable in report.css."""
 
 from typing import Any
 
 import pandas as pd
 
+from fusion_pipeline.levels import NAMED_LEVELS
+from fusion_pipeline.publish.wording import band_name
+
+# A chart has `traces`, `xaxis` and `yaxis`, which report.js hands to plotly.js.
 Chart = dict[str, Any]
-ROLLING_DAYS = 60
+Trace = dict[str, Any]
+
+# Each point of the coverage chart is a share of this many days, and at the start of no fewer than
+# a quarter of them.
+COVERAGE_DAYS = 60
+MIN_COVERAGE_DAYS = COVERAGE_DAYS // 4
+INNER_BAND_NAME = "P10 to P90"
+INNER_BAND_CONFIDENCE = NAMED_LEVELS["p90_kwh"] - NAMED_LEVELS["p10_kwh"]
 
 
 def curve(hours: pd.DataFrame, timezone: str) -> Chart:
+    """A day's forecast power in kW with P10 and P90, drawn at the middle of each local hour."""
     middles = (hours["period_start"] + pd.Timedelta("30min")).dt.tz_convert(timezone)
-    x = middles.dt.strftime("%Y-%m-%d %H:%M")
+    times = middles.dt.strftime("%Y-%m-%d %H:%M")
     traces = [
-        *_band(x, hours["p10_kwh"], hours["p90_kwh"], "P10 to P90"),
-        _line(x, hours["forecast_kwh"], "Forecast", "sun"),
+        *_band(times, hours["p10_kwh"], hours["p90_kwh"], INNER_BAND_NAME),
+        _line(times, hours["forecast_kwh"], "Forecast", "sun"),
     ]
-    return _chart(traces, "kW", xaxis={"tickformat": "%H:%M", "hoverformat": "%H:%M"})
+    chart = _chart(traces, "kW")
+    chart["xaxis"] |= {"tickformat": "%H:%M", "hoverformat": "%H:%M"}
+    return chart
 
 
-def against_actual(days: pd.DataFrame, band: str) -> Chart:
-    x = _dates(days)
-    produced = _line(x, days["actual_kwh"], "Produced", "ink") | {"mode": "markers"}
-    return _chart(
-        [
-            *_band(x, days["lower_kwh"], days["upper_kwh"], band),
-            _line(x, days["forecast_kwh"], "Forecast", "sun"),
-            produced,
-        ],
-        "kWh",
-    )
+def against_actual(days: pd.DataFrame, confidence: float) -> Chart:
+    """Each day's forecast and band in kWh, with a dot for what was produced."""
+    dates = _dates(days)
+    traces = [
+        *_band(dates, days["lower_kwh"], days["upper_kwh"], band_name(confidence)),
+        _line(dates, days["forecast_kwh"], "Forecast", "sun"),
+        _line(dates, days["actual_kwh"], "Produced", "ink") | {"mode": "markers"},
+    ]
+    return _chart(traces, "kWh")
 
 
-def coverage(days: pd.DataFrame, confidence: float, band: str) -> Chart:
+def coverage(days: pd.DataFrame, confidence: float) -> Chart:
+    """The percentage of recent days inside the band and inside P10 to P90, beside their aims."""
     days = days.dropna(subset="lower_kwh")
-    x, traces = _dates(days), []
-    for name, low, high, aim, colour in (
-        (band, "lower_kwh", "upper_kwh", confidence, "sun"),
-        ("P10 to P90", "p10_kwh", "p90_kwh", 0.8, "sky"),
-    ):
-        held = days["actual_kwh"].between(days[low], days[high])
-        share = held.rolling(ROLLING_DAYS, min_periods=min(len(held), ROLLING_DAYS // 4)).mean()
-        aimed = _line(x, 0 * share + 100 * aim, "Aim", colour)
-        aimed |= {"line": {"dash": "dot", "width": 1}, "showlegend": False, "hoverinfo": "skip"}
-        traces += [_line(x, 100 * share, name, colour), aimed]
-    return _chart(traces, "% of days", yaxis={"rangemode": "normal"})
+    dates = _dates(days)
+    is_in_band = days["actual_kwh"].between(days["lower_kwh"], days["upper_kwh"])
+    is_in_inner_band = days["actual_kwh"].between(days["p10_kwh"], days["p90_kwh"])
+    traces = [
+        *_share_and_aim(dates, is_in_band, confidence, band_name(confidence), "sun"),
+        *_share_and_aim(dates, is_in_inner_band, INNER_BAND_CONFIDENCE, INNER_BAND_NAME, "sky"),
+    ]
+    chart = _chart(traces, "% of days")
+    # Unlike the other charts, this one need not start at zero.
+    chart["yaxis"]["rangemode"] = "normal"
+    return chart
 
 
 def weights(days: pd.DataFrame) -> Chart:
-    lines = (
-        ("w_ai", "AI weight", "sky"),
-        ("w_gti", "GTI weight", "leaf"),
-        ("scale", "Scale", "sun"),
-    )
-    return _chart([_line(_dates(days), days[x], *rest) for x, *rest in lines], "")
+    """The blend's two weights and the scale, by day."""
+    dates = _dates(days)
+    traces = [
+        _line(dates, days["w_ai"], "AI weight", "sky"),
+        _line(dates, days["w_gti"], "GTI weight", "leaf"),
+        _line(dates, days["scale"], "Scale", "sun"),
+    ]
+    return _chart(traces, unit="")
 
 
 def _dates(days: pd.DataFrame) -> pd.Series:
     return days["date"].dt.strftime("%Y-%m-%d")
 
 
-def _line(x: pd.Series, y: pd.Series, name: str, colour: str) -> Chart:
+def _line(x: pd.Series, y: pd.Series, name: str, colour: str) -> Trace:
+    # JSON has no NaN, and plotly.js leaves a gap for null.
     values = y.round(3).astype(object).where(y.notna(), None)
     return {"x": x.tolist(), "y": values.tolist(), "name": name, "mode": "lines", "colour": colour}
 
 
-def _band(x: pd.Series, low: pd.Series, high: pd.Series, name: str) -> list[Chart]:
+def _band(x: pd.Series, lower: pd.Series, upper: pd.Series, name: str) -> list[Trace]:
+    """Two invisible lines, with the area between them filled."""
     edge = {"line": {"width": 0}, "legendgroup": "band"}
     return [
-        _line(x, low, "Low", "haze") | edge | {"showlegend": False},
-        _line(x, high, name, "haze") | edge | {"fill": "tonexty"},
+        _line(x, lower, "Low", "haze") | edge | {"showlegend": False},
+        _line(x, upper, name, "haze") | edge | {"fill": "tonexty"},
     ]
 
 
-def _chart(
-    traces: list[Chart], unit: str, xaxis: Chart | None = None, yaxis: Chart | None = None
-) -> Chart:
-    return {
-        "traces": traces,
-        "xaxis": xaxis or {},
-        "yaxis": {"title": {"text": unit, "standoff": 8}} | (yaxis or {}),
-    }
+def _share_and_aim(
+    dates: pd.Series, is_inside: pd.Series, aim: float, name: str, colour: str
+) -> list[Trace]:
+    """The rolling percentage of days inside a band, and a dotted line of its length at `aim`."""
+    fewest_days = min(len(is_inside), MIN_COVERAGE_DAYS)
+    share = is_inside.rolling(COVERAGE_DAYS, min_periods=fewest_days).mean()
+    aim_percent = pd.Series(100 * aim, share.index).where(share.notna())
+    dotted = {"line": {"dash": "dot", "width": 1}, "showlegend": False, "hoverinfo": "skip"}
+    return [
+        _line(dates, 100 * share, name, colour),
+        _line(dates, aim_percent, "Aim", colour) | dotted,
+    ]
+
+
+def _chart(traces: list[Trace], unit: str) -> Chart:
+    return {"traces": traces, "xaxis": {}, "yaxis": {"title": {"text": unit, "standoff": 8}}}

@@ -1,7 +1,6 @@
 """One HTML page that needs nothing but a browser."""
 
-import math
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -15,115 +14,122 @@ from fusion_pipeline.analysis.overview import overview
 from fusion_pipeline.analysis.results import coming_days, read_results
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days
-from fusion_pipeline.evaluation.comparison import OURS, scored_days, scores
-from fusion_pipeline.publish import charts
+from fusion_pipeline.evaluation.comparison import OURS, WARM_UP_DAYS, scored_days, scores
+from fusion_pipeline.publish import charts, wording
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import read_sites
 from fusion_pipeline.store.schema import HOURLY_FORECASTS
 from fusion_pipeline.text import decimals_for
 
-HISTORY_DAYS = 365
+# The scores and the flagged days reach back this far.
+REPORTED_DAYS = 365
+# The chart of forecast against production shows this many days.
 COMPARED_DAYS = 90
 # A fleet's page lists every site, and shows this many in full.
-MAX_SITES_IN_FULL = 10
-MEANINGS = {
-    "gti_imputed": "weather is missing",
-    "ai_imputed": "the learned forecast is a stand-in",
-    "fallback_weights": "fixed weights",
-    "capped": "cut to the physical limit",
-    "short_history": "short history",
-    "snow": "snow may cover the roof",
-    "excluded": "excluded by you",
-    "no_data": "nothing was logged",
-    "stuck_value": "the log is stuck on one value",
-    "spike": "a spike in the log",
-    "output_in_the_dark": "output in the dark",
-    "gaps_in_daylight": "gaps in the log",
-    "inverter_off": "the inverter was off",
-    "above_capacity": "more than the arrays can give",
-}
+MAX_SITES_REPORTED_IN_FULL = 10
 
 
 def render_report(config: Config, database: Database) -> str:
+    """The HTML of the report on all sites of `config`, with its styles and scripts inside."""
     fleet = overview(config, database)
-    in_full = config.only(fleet.index[:MAX_SITES_IN_FULL])
+    in_full = config.only(fleet.index[:MAX_SITES_REPORTED_IN_FULL])
     issued = tracking.day_ahead_scores(in_full, database)
-    coming = coming_days(in_full, database)
     sites = [
-        _site(in_full, database, name, days, issued[issued["site"] == name])
-        | {"troubles": fleet["troubles"][name]}
-        for name, days in coming.groupby("site", sort=False)
+        {
+            "name": name,
+            "kwp": config.sites[name].kwp,
+            "troubles": fleet["troubles"][name],
+            "issued": tracking.headline(issued[issued["site"] == name]),
+            **_forecast_and_record(in_full, database, name, coming),
+        }
+        for name, coming in coming_days(in_full, database).groupby("site", sort=False)
     ]
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    pages.filters |= {"number": _number, "in_words": _in_words}
-    return pages.get_template("report.html").render(
+    return _template().render(
         fleet=fleet.reset_index().to_dict("records"),
         sites=sites,
-        band=_band_name(config),
+        band=wording.band_name(config.fusion.confidence),
         ours=OURS,
+        coverage_days=charts.COVERAGE_DAYS,
         made_at=datetime.now(ZoneInfo(config.timezone)),
         credits_open_meteo=any(site.place for site in config.sites.values()),
         plotly=_plotly_js(),
     )
 
 
-def _site(
-    config: Config, database: Database, name: str, coming: pd.DataFrame, issued: pd.DataFrame
+def _forecast_and_record(
+    config: Config, database: Database, name: str, coming: pd.DataFrame
 ) -> dict[str, Any]:
-    site, last = config.sites[name], coming["date"].max().date()
-    today, band, confidence = (
-        pd.Timestamp(site.today()),
-        _band_name(config),
-        config.fusion.confidence,
-    )
-    curve_day = min(site.today() + timedelta(1), last)
-    # The warm-up in front is read, so that it is not taken from the year that is scored.
-    results = read_results(
-        config, database, Days(last - timedelta(HISTORY_DAYS + 60), last), [name]
-    )
-    with database.reading() as session:
-        hours = read_sites(session, HOURLY_FORECASTS, [name], Days(curve_day, curve_day))
-    past, scored = results[results["date"] < today][-HISTORY_DAYS:], scored_days(results)
-    figures = {"curve": charts.curve(hours, site.timezone), "weights": charts.weights(results)}
+    """What the template shows of one site's `coming` days, and of the year before them."""
+    site = config.sites[name]
+    confidence = config.fusion.confidence
+    today = pd.Timestamp(site.today())
+    last_day = coming["date"].max().date()
+    curve_day = min(site.today() + timedelta(1), last_day)
+
+    # The first days that are read count as the warm-up, so they come on top of the scored year.
+    first_day = last_day - timedelta(REPORTED_DAYS + WARM_UP_DAYS)
+    results = read_results(config, database, Days(first_day, last_day), [name])
+    past = results[results["date"] < today].tail(REPORTED_DAYS)
+    scored = scored_days(results)
+
+    site_charts = {
+        "curve": charts.curve(_hours(database, name, curve_day), site.timezone),
+        "weights": charts.weights(results),
+    }
+    method_scores = {}
     if len(scored):
-        figures["actual"] = charts.against_actual(past[-COMPARED_DAYS:], band)
-        figures["coverage"] = charts.coverage(scored, confidence, band)
-    flagged = past[past["reason"].notna() | past["flags"].str.contains("imputed|capped")]
+        site_charts["actual"] = charts.against_actual(past.tail(COMPARED_DAYS), confidence)
+        site_charts["coverage"] = charts.coverage(scored, confidence)
+        method_scores = scores(scored, confidence).to_dict("index")
     return {
-        "name": name,
-        "kwp": site.kwp,
-        "decimals": decimals_for(coming["forecast_kwh"].max()),
-        "is_past": coming["date"].max() < today,
-        "coming": coming.assign(ahead=(coming["date"] - today).dt.days).to_dict("records"),
-        "top_kwh": coming[["upper_kwh", "forecast_kwh"]].max(axis=None) or 1,
+        **_coming_table(coming, today),
         "curve_day": curve_day,
-        "charts": figures,
+        "charts": site_charts,
         "scored_days": len(scored),
-        "scores": scores(scored, confidence).to_dict("index") if len(scored) else {},
-        "issued": tracking.headline(issued),
-        "flagged": flagged[::-1].fillna({"reason": ""}).to_dict("records"),
+        "scores": method_scores,
+        "flagged": _flagged_days(past),
     }
 
 
-def _band_name(config: Config) -> str:
-    return f"{100 * config.fusion.confidence:g} % band"
+def _coming_table(coming: pd.DataFrame, today: pd.Timestamp) -> dict[str, Any]:
+    rows = coming.assign(
+        days_ahead=(coming["date"] - today).dt.days, has_band=coming["lower_kwh"].notna()
+    )
+    highest_kwh = coming[["upper_kwh", "forecast_kwh"]].max(axis=None)
+    return {
+        "coming": rows.to_dict("records"),
+        "is_past": coming["date"].max() < today,
+        "decimals": decimals_for(coming["forecast_kwh"].max()),
+        # The bars are drawn as shares of this, so it must not be zero.
+        "top_kwh": highest_kwh or 1,
+    }
 
 
-def _number(value: float, decimals: int | None = None) -> str:
-    decimals = decimals_for(value) if decimals is None else decimals
-    return "\u2013" if math.isnan(value) else f"{value:z,.{decimals}f}".replace(",", "\u202f")
+def _hours(database: Database, site: str, day: date) -> pd.DataFrame:
+    with database.reading() as session:
+        return read_sites(session, HOURLY_FORECASTS, [site], Days(day, day))
 
 
-def _in_words(flags: str) -> str:
-    return "; ".join(MEANINGS.get(flag, flag) for flag in flags.split())
+def _flagged_days(past: pd.DataFrame) -> list[dict[str, Any]]:
+    """The days that were unusable, imputed or capped, with the newest first."""
+    is_flagged = past["reason"].notna() | past["flags"].str.contains("imputed|capped")
+    newest_first = past[is_flagged].iloc[::-1]
+    return newest_first.fillna({"reason": ""}).to_dict("records")
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters |= {"number": wording.number, "in_words": wording.in_words}
+    return environment.get_template("report.html")
 
 
 def _plotly_js() -> str:
-    # Read, not imported: the page needs none of plotly's Python.
+    # The page needs none of plotly's Python, so the package is found without importing it.
     spec = find_spec("plotly")
     assert spec and spec.origin
-    return Path(spec.origin).with_name("package_data").joinpath("plotly.min.js").read_text("utf-8")
+    script = Path(spec.origin).parent / "package_data" / "plotly.min.js"
+    return script.read_text("utf-8")

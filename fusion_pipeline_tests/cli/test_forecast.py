@@ -53,9 +53,8 @@ def test_every_option_reaches_the_method(fusion, data, tmp_path):
         forecaster.daily_operation(**row, retrain_frequency=200, confidence=0.8)
         for row in ROWS.to_dict("records")
     ]
-    for number, printed in zip(
-        numbers, json.loads((tmp_path / "out.json").read_text()), strict=True
-    ):
+    written = json.loads((tmp_path / "out.json").read_text())
+    for number, printed in zip(numbers, written, strict=True):
         del printed["date"]
         assert printed == {key: expected[number][key] for key in printed}
 

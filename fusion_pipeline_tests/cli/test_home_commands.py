@@ -71,7 +71,8 @@ def test_show_prints_a_closed_history_s_last_days_and_knows_when_they_are_old(fu
     result = fusion("show", "--home", short_home.path)
     last_kwh = query(short_home, "FROM forecasts ORDER BY date")["forecast_kwh"].iloc[-1]
     assert result.out.strip().splitlines()[-1].split()[1:3] == [str(day(7)), f"{last_kwh:.1f}"]
-    assert ("fallback_weights" in result.out, result.err) == (True, "")
+    assert "fallback_weights" in result.out
+    assert result.err == ""
 
     write_settings(short_home.path, 8, site_toml(kwp=6))
     result = fusion("show", "--home", short_home.path)
@@ -81,7 +82,8 @@ def test_show_prints_a_closed_history_s_last_days_and_knows_when_they_are_old(fu
 
 def test_backtest_scores_from_the_61st_day_and_leaves_the_home_alone(fusion, tmp_path):
     name = "=roof[bold]"
-    home, rows = write_settings(tmp_path / "home", 80, site_toml(name)), five_columns(80)
+    home = write_settings(tmp_path / "home", 80, site_toml(name))
+    rows = five_columns(80)
     write_file(home, "forecasts", rows, site=name)
     result = fusion("backtest", "--home", home.path, "--output", tmp_path / "days.csv")
     assert result.status == 0
@@ -90,13 +92,12 @@ def test_backtest_scores_from_the_61st_day_and_leaves_the_home_alone(fusion, tmp
     days = pd.read_csv(tmp_path / "days.csv")
     assert days["actual_kwh"].tolist() == approx(rows["y_actual"].tolist())
     assert set(days["site"]) == {f"'{name}"}
-    error = (days["forecast_kwh"] - days["actual_kwh"])[60:].abs().mean() / days["actual_kwh"][
-        60:
-    ].mean()
+    scored = days[60:]
+    mae_kwh = (scored["forecast_kwh"] - scored["actual_kwh"]).abs().mean()
+    error = mae_kwh / scored["actual_kwh"].mean()
     assert f"{name}: 20 usable days, {day(60)} to {day(79)}" in result.out
-    assert ["Fusion", f"{100 * error:.1f}"] in [
-        line.split()[:2] for line in result.out.splitlines()
-    ]
+    first_cells = [line.split()[:2] for line in result.out.splitlines()]
+    assert ["Fusion", f"{100 * error:.1f}"] in first_cells
 
 
 def test_ui_names_a_port_that_is_taken(fusion, short_home):

@@ -36,7 +36,8 @@ def test_a_forecast_trained_on_the_owner_s_history(fusion, tmp_path, services):
     home, tomorrow = new_home(fusion, tmp_path, services, days=45)
     write_file(home, "production", "PK\x03\x04 cut off", "broken.xlsx")
     result = fusion("run", "--home", tmp_path)
-    assert (result.status, f"{tomorrow}" in result.out) == (0, True)
+    assert result.status == 0
+    assert f"{tomorrow}" in result.out
     assert "broken.xlsx: not a readable xls or xlsx file" in result.err
 
     hours = pd.date_range(pd.Timestamp(tomorrow, tz=ZONE), periods=24, freq="h").tz_convert("UTC")
@@ -51,9 +52,11 @@ def test_a_forecast_with_the_service_down(fusion, tmp_path, services):
     home, tomorrow = new_home(fusion, tmp_path, services, days=3)
     services.script = [(503, b"down")] * 9
     result = fusion("run", "--home", tmp_path)
-    assert (result.status, "Open-Meteo answered 503" in result.err) == (0, True)
+    assert result.status == 0
+    assert "Open-Meteo answered 503" in result.err
     [day] = query(home, f"FROM forecasts WHERE date = '{tomorrow}'").itertuples()
-    assert (day.forecast_kwh > 0, "gti_imputed" in day.flags) == (True, True)
+    assert day.forecast_kwh > 0
+    assert "gti_imputed" in day.flags
 
     services.script = []
     assert "imputed" not in fusion("run", "--home", tmp_path).out
@@ -73,18 +76,22 @@ def test_init_asks_until_an_answer_is_valid(fusion, tmp_path, monkeypatch):
     [
         (PLACE, "--kwp is missing"),
         ([*PLACE, *ARRAY, "--kwp", 3], "once for each roof face"),
-        ([*PLACE, *ARRAY[:5], "up"], "--azimuth: 'up' is neither"),
+        ([*PLACE, "--kwp", 5, "--tilt", 35, "--azimuth", "up"], "--azimuth: 'up' is neither"),
         ([*PLACE, *ARRAY, "--site", "../x"], "--site: "),
     ],
 )
 def test_init_writes_nothing_on_bad_input(fusion, tmp_path, monkeypatch, flags, message):
     monkeypatch.setattr("sys.stdin", io.StringIO())
     result = fusion("init", "--home", tmp_path, *flags)
-    assert (result.status, message in result.err, list(tmp_path.iterdir())) == (2, True, [])
+    assert result.status == 2
+    assert message in result.err
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_init_warns_of_likely_slips_and_never_overwrites(fusion, tmp_path):
-    flags = ["init", "--home", tmp_path, *PLACE[:3], -104, *PLACE[4:], *ARRAY[:5], 0]
+    far_from_its_zone = ["--latitude", 50.9, "--longitude", -104, "--timezone", ZONE]
+    facing_north = ["--kwp", 5, "--tilt", 35, "--azimuth", 0]
+    flags = ["init", "--home", tmp_path, *far_from_its_zone, *facing_north]
     assert fusion(*flags).err.count("Warning") == 2
     assert "is a home already" in fusion(*flags).err
 

@@ -28,22 +28,21 @@ _, LOG = roof_history(DAYS)
 
 @pytest.mark.parametrize("model", MODELS)
 def test_each_model_learns_the_shade_without_looking_ahead(fusion, tmp_path, model):
-    home, days = make_home(tmp_path / "home", DAYS), []
-    for factor in (1, 0.3):
-        write_file(
-            home,
-            "production",
-            LOG.assign(
-                power_kw=LOG["power_kw"] * np.where(on_days(LOG, DAYS - 3, DAYS), factor, 1)
-            ),
-        )
+    home = make_home(tmp_path / "home", DAYS)
+
+    def backtest(log):
+        write_file(home, "production", log)
         fusion("backtest", "--home", home.path, "--model", model, "--output", tmp_path / "x.csv")
-        days.append(pd.read_csv(tmp_path / "x.csv"))
-    errors = (
-        days[0][["ai_kwh", "gti_kwh"]].sub(days[0]["actual_kwh"], axis="index")[-3:].abs().mean()
-    )
-    assert errors["ai_kwh"] < errors["gti_kwh"] / 3
-    assert days[0]["ai_kwh"][:-2].equals(days[1]["ai_kwh"][:-2])
+        return pd.read_csv(tmp_path / "x.csv")
+
+    days = backtest(LOG)
+    errors_kwh = days[["ai_kwh", "gti_kwh"]].sub(days["actual_kwh"], axis="index")
+    mae_kwh = errors_kwh.tail(3).abs().mean()
+    assert mae_kwh["ai_kwh"] < mae_kwh["gti_kwh"] / 3
+
+    dimming = np.where(on_days(LOG, DAYS - 3, DAYS), 0.3, 1)
+    dimmed_days = backtest(LOG.assign(power_kw=LOG["power_kw"] * dimming))
+    assert days["ai_kwh"][:-2].equals(dimmed_days["ai_kwh"][:-2])
 
 
 def test_a_missing_extra_is_named_before_anything_is_written(fusion, tmp_path, monkeypatch):
@@ -51,7 +50,8 @@ def test_a_missing_extra_is_named_before_anything_is_written(fusion, tmp_path, m
     home = make_home(tmp_path, 2, extra="[fusion]\nmodel = 'xgb-lstm'")
     for command in (["run"], ["backtest"], ["nowcast", "--model", "xgb-lstm"]):
         result = fusion(*command, "--home", home.path)
-        assert (result.status, "Install the `research` extra" in result.err) == (2, True)
+        assert result.status == 2
+        assert "Install the `research` extra" in result.err
     assert not home.database_path.exists()
     assert "--model: should be" in fusion("backtest", "--home", home.path, "--model", "x").err
 
@@ -63,17 +63,15 @@ def nowcast(fusion, home, *flags):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_the_nowcast_follows_the_readings_so_far_and_no_later_ones(fusion, tmp_path, model):
-    home, flags = (
-        make_home(tmp_path, DAYS),
-        ["--model", model, "--steps", 3, "--at", f"{day(25)} 10:20"],
-    )
+    home = make_home(tmp_path, DAYS)
+    flags = ["--model", model, "--steps", 3, "--at", f"{day(25)} 10:20"]
     rows, _ = nowcast(fusion, home, *flags)
-    assert rows["period_start"].tolist() == [f"{day(25)}T{x}:00:00+02:00" for x in (10, 11, 12)]
+    starts = [f"{day(25)}T{hour}:00:00+02:00" for hour in (10, 11, 12)]
+    assert rows["period_start"].tolist() == starts
     actual_kw = LOG.set_index("period_start")["power_kw"][pd.to_datetime(rows["period_start"])]
     assert rows["forecast_kw"].tolist() == approx(actual_kw.tolist(), rel=0.25)
-    assert (rows["lower_kw"] <= rows["forecast_kw"]).all() and (
-        rows["lower_kw"] < rows["upper_kw"]
-    ).all()
+    assert (rows["lower_kw"] <= rows["forecast_kw"]).all()
+    assert (rows["lower_kw"] < rows["upper_kw"]).all()
     write_file(home, "production", LOG[LOG["period_start"] < rows["period_start"][0]])
     assert nowcast(fusion, home, *flags)[0].equals(rows)
 
@@ -82,12 +80,12 @@ def test_an_old_log_is_called_old_but_a_sleeping_inverter_is_not(fusion, short_h
     log = LOG[on_days(LOG, 0, 5) & (LOG["power_kw"] > 0)]
     write_file(short_home, "production", log)
     rows, warnings = nowcast(fusion, short_home, "--at", f"{day(6)} 05:10")
-    assert (rows["period_start"][0][:13], rows["flags"][0]) == (f"{day(6)}T05", "short_history")
-    assert (rows["forecast_kw"][0], rows["forecast_kw"][5] > 0, "Warning" in warnings) == (
-        0,
-        True,
-        False,
-    )
+    assert rows["period_start"][0].startswith(f"{day(6)}T05")
+    assert rows["flags"][0] == "short_history"
+    assert rows["forecast_kw"][0] == 0
+    assert rows["forecast_kw"][5] > 0
+    assert "Warning" not in warnings
+
     rows, warnings = nowcast(fusion, short_home)
     assert "log_too_old" in rows["flags"][0] and "too long ago to help" in warnings
 

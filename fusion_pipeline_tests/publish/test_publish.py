@@ -26,9 +26,8 @@ def home(tmp_path_factory):
     """Its last week has the day on which the clocks go forward."""
     home = write_settings(tmp_path_factory.mktemp("home"), 23, site_toml(NAME) + site_toml("idle"))
     rows = five_columns(23)
-    write_file(
-        home, "forecasts", rows.assign(y_actual=rows["y_actual"].mask(rows.index == 3)), site=NAME
-    )
+    rows.loc[3, "y_actual"] = None
+    write_file(home, "forecasts", rows, site=NAME)
     run(home)
     write_exports(home, Database(home.database_path))
     return home
@@ -39,9 +38,11 @@ def exported(home, name):
 
 
 def test_every_shape_holds_the_same_energy(home):
-    own, emhass, evcc, eos, assistant = (
-        exported(home, f"{x}.json") for x in ("forecast", "emhass", "evcc", "eos", "home-assistant")
-    )
+    own = exported(home, "forecast.json")
+    emhass = exported(home, "emhass.json")
+    evcc = exported(home, "evcc.json")
+    eos = exported(home, "eos.json")
+    assistant = exported(home, "home-assistant.json")
     totals_wh = [
         sum(emhass["pv_power_forecast"].values()),
         sum(slot["value"] for slot in evcc),
@@ -49,7 +50,7 @@ def test_every_shape_holds_the_same_energy(home):
         1000 * sum(hour["pv_estimate"] for hour in assistant["detailedHourly"]),
         1000 * pd.read_csv(home.exports / NAME / "hourly.csv")["forecast_kwh"].sum(),
     ]
-    assert totals_wh == approx([1000 * sum(x["forecast_kwh"] for x in own["days"])] * 5)
+    assert totals_wh == approx([1000 * sum(row["forecast_kwh"] for row in own["days"])] * 5)
     assert (eos["start_datetime"], len(evcc)) == (f"{day(16)}T00:00:00+01:00", 7 * 24 - 1)
     assert [slot["end"] for slot in evcc[:-1]] == [slot["start"] for slot in evcc[1:]]
     assert emhass["pv_power_forecast"].keys() == emhass["pv_power_forecast_p10"].keys()
@@ -67,14 +68,16 @@ def test_no_cell_is_a_formula_and_no_draft_is_left(home):
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.text = [], ""
+        self.tags = []
+        self.text = ""
         self.feed(path.read_text("utf-8"))
 
     def handle_starttag(self, tag, attributes):
         self.tags.append((tag, dict(attributes)))
 
     def handle_data(self, data):
-        self.text += "" if self.lasttag in ("script", "style") else data
+        if self.lasttag not in ("script", "style"):
+            self.text += data
 
 
 def test_the_report_stands_alone_keeps_text_as_text_and_puts_trouble_first(fusion, home):
@@ -83,8 +86,9 @@ def test_the_report_stands_alone_keeps_text_as_text_and_puts_trouble_first(fusio
     assert page.text.index("idle") < page.text.index(NAME)
     assert [tag for tag, attributes in page.tags if "src" in attributes] == []
     assert re.search(rf"{day(3)}\s*nothing was logged", page.text)
-    charts = [json.loads(x["data-chart"]) for _, x in page.tags if "data-chart" in x]
-    [produced] = [x for chart in charts for x in chart["traces"] if x["name"] == "Produced"]
+    charts = [json.loads(tag["data-chart"]) for _, tag in page.tags if "data-chart" in tag]
+    traces = [trace for chart in charts for trace in chart["traces"]]
+    [produced] = [trace for trace in traces if trace["name"] == "Produced"]
     assert produced["y"][2:4] == [five_columns(23)["y_actual"][2], None]
 
 

@@ -1,0 +1,44 @@
+"""Numbers, bands and flags, as people read them."""
+
+import math
+
+from fusion_pipeline.text import decimals_for
+
+EN_DASH = "\u2013"
+NARROW_SPACE = "\u202f"
+# The flags of a forecast come first, and then the reasons why a day is not usable.
+MEANINGS = {
+    "gti_imputed": "weather is missing",
+    "ai_imputed": "the learned forecast is a stand-in",
+    "fallback_weights": "fixed weights",
+    "capped": "cut to the physical limit",
+    "short_history": "short history",
+    "snow": "snow may cover the roof",
+    "excluded": "excluded by you",
+    "no_data": "nothing was logged",
+    "stuck_value": "the log is stuck on one value",
+    "spike": "a spike in the log",
+    "output_in_the_dark": "output in the dark",
+    "gaps_in_daylight": "gaps in the log",
+    "inverter_off": "the inverter was off",
+    "above_capacity": "more than the arrays can give",
+}
+
+
+def band_name(confidence: float) -> str:
+    """A confidence of 0.95 gives "95 % band"."""
+    return f"{100 * confidence:g} % band"
+
+
+def number(value: float, decimals: int | None = None) -> str:
+    """Text with spaces between thousands, or a dash for NaN. The default decimals suit its size."""
+    if math.isnan(value):
+        return EN_DASH
+    if decimals is None:
+        decimals = decimals_for(value)
+    return f"{value:z,.{decimals}f}".replace(",", NARROW_SPACE)
+
+
+def in_words(flags: str) -> str:
+    """The meanings of flags that are separated by spaces. An unknown flag stands for itself."""
+    return "; ".join(MEANINGS.get(flag, flag) for flag in flags.split())
