@@ -21,7 +21,7 @@ from fusion_pipeline.models.xgb_lstm.intervals import Intervals
 from fusion_pipeline.models.xgb_lstm.lstm import SequenceRegressor
 from fusion_pipeline.models.xgb_lstm.split import chronological_split
 from fusion_pipeline.nowcast.lags import lag_features
-from fusion_pipeline.nowcast.xgb_lstm import NowcastHybrid, nowcast_model
+from fusion_pipeline.nowcast.xgb_lstm import NowcastXgbLstm, nowcast_model
 from fusion_pipeline.stats import normal_offsets
 
 TRIALS = 15
@@ -45,7 +45,7 @@ class Study(NamedTuple):
         """Per kWp, to learn from."""
         return self.y[self.train, None] / KWH_PER_STEP
 
-    def run(self, model: NowcastHybrid) -> Forecast:
+    def run(self, model: NowcastXgbLstm) -> Forecast:
         forecast = model.fit(self.X[self.train], self.targets()).forecast(self.X)
         return Forecast(*(KWH_PER_STEP * part[:, 0] for part in forecast))
 
@@ -107,7 +107,7 @@ def comparison(study: Study, forecasts: dict[str, np.ndarray]) -> pd.DataFrame:
     )
 
 
-def ablation(study: Study, hybrid: NowcastHybrid, full: Forecast) -> pd.DataFrame:
+def ablation(study: Study, hybrid: NowcastXgbLstm, full: Forecast) -> pd.DataFrame:
     """The trees lose the features. The LSTM keeps its residuals, so both are scored."""
     groups, forecasts = study.groups, {"All": full}
     variants = {f"No {x}": [name for name in groups if name != x] for x in groups}
@@ -145,7 +145,7 @@ def main(folder: Path) -> None:
     study = prepare(folder)
     columns = [column for group in study.groups.values() for column in group]
     lags = (1, STEPS_PER_HOUR, STEPS_PER_DAY)
-    hybrid = NowcastHybrid(Trees(trials=TRIALS), SequenceRegressor(), 3, columns, lags)
+    hybrid = NowcastXgbLstm(Trees(trials=TRIALS), SequenceRegressor(), 3, columns, lags)
     full = study.run(hybrid)
     settings = hybrid.trees_[0].settings_
     as_printed = clone(hybrid).set_params(trees=Trees(settings), folds=0, sees_forecast=False)

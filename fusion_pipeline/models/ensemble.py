@@ -1,4 +1,7 @@
-"""The default AI forecaster: two quantile forests on top of the learned roof."""
+"""The default AI forecaster: two quantile forests on top of the learned roof.
+
+Its settings are part of the default configuration, chosen on the five sites of docs/accuracy.md.
+"""
 
 from typing import NamedTuple, Self
 
@@ -6,35 +9,53 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 
+from fusion_pipeline.models.features import MAX_TREE_INPUT
 from fusion_pipeline.models.quantile_forest import QuantileForest
-from fusion_pipeline.models.roof import LearnedRoof
+from fusion_pipeline.models.roof import CEILING_FLOOR_KW_PER_KWP, LearnedRoof
 
-# Their mean is the point forecast: nearly as robust as the median, and steadier.
+# The point forecast is the mean of these quantiles: nearly as robust as the median, and steadier.
 CENTRAL_LEVELS = np.linspace(0.25, 0.75, 6)
-# In kW per kWp. Keeps dawn and dusk from dividing by nothing.
-CEILING_FLOOR = 0.05
+# The share of the features that each split of a tree may choose from.
+SPLIT_FEATURE_SHARE = 0.33
 
 
 class Member(NamedTuple):
-    """A forest learns production over the ceiling, or with `corrects` what `expected` misses."""
+    """One forest. It learns either production or, if it `corrects_roof`, what `expected` misses."""
 
-    corrects: bool
+    corrects_roof: bool
     knows_date: bool
-    leaf_rows: int
+    min_leaf_rows: int
 
 
-# The first knows the long run, and the second follows soiling, shade and the season.
-MEMBERS = (Member(False, False, 6), Member(True, True, 10))
+MEMBERS = (
+    # This one knows the long run.
+    Member(corrects_roof=False, knows_date=False, min_leaf_rows=6),
+    # This one follows soiling, shade and the season.
+    Member(corrects_roof=True, knows_date=True, min_leaf_rows=10),
+)
+
+
+class _Rows(NamedTuple):
+    """A forest sees `inputs`, and a share that it predicts stands for `base + unit * share`."""
+
+    inputs: np.ndarray
+    base: np.ndarray
+    unit: np.ndarray
 
 
 class ForestEnsemble(RegressorMixin, BaseEstimator):
-    """X is `features.hourly_features`, and y the hour's energy per kWp."""
+    """X is `features.hourly_features`, and y the hour's energy per kWp.
+
+    The forests learn shares of the roof's ceiling, which carry over to another season.
+    """
 
     def __init__(self, trees: int = 24, members: tuple[Member, ...] = MEMBERS) -> None:
         self.trees = trees
         self.members = members
 
     def fit(self, X: pd.DataFrame, y: pd.Series) -> Self:
+        """Fits the roof, and then a forest for each member."""
+        # This import is slow, and a run that only predicts can do without it.
         from sklearn.ensemble import ExtraTreesRegressor
 
         self.roof_ = LearnedRoof().fit(X, y)
@@ -42,43 +63,49 @@ class ForestEnsemble(RegressorMixin, BaseEstimator):
         self.medians_ = features.median().dropna()
         self.forests_ = []
         for member in self.members:
-            inputs, base, unit = self._inputs(features, member)
-            target = (np.asarray(y) - base) / unit
+            rows = self._rows(features, member)
+            shares = (np.asarray(y) - rows.base) / rows.unit
             forest = ExtraTreesRegressor(
-                self.trees, min_samples_leaf=member.leaf_rows, max_features=0.33, random_state=0
-            ).fit(inputs, target, sample_weight=unit)
-            self.forests_.append(QuantileForest.of(forest, inputs, target))
+                self.trees,
+                min_samples_leaf=member.min_leaf_rows,
+                max_features=SPLIT_FEATURE_SHARE,
+                random_state=0,
+            )
+            forest.fit(rows.inputs, shares, sample_weight=rows.unit)
+            self.forests_.append(QuantileForest.of(forest, rows.inputs, shares))
         return self
 
     def predict(self, X: pd.DataFrame) -> np.ndarray:
-        return self.predict_with_quantiles(X, np.empty(0))[0]
+        """Each hour's energy in kWh per kWp."""
+        point, _ = self.predict_with_quantiles(X, levels=np.empty(0))
+        return point
 
     def predict_with_quantiles(
         self, X: pd.DataFrame, levels: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        features, total = self.roof_.transform(X), np.zeros((len(X), 1))
+        """Each hour's energy in kWh per kWp, and its quantiles with a column for each level."""
+        features = self.roof_.transform(X)
+        all_levels = np.concatenate([CENTRAL_LEVELS, levels])
+        total = np.zeros((len(X), len(all_levels)))
         for member, forest in zip(self.members, self.forests_, strict=True):
-            inputs, base, unit = self._inputs(features, member)
-            shares = forest.quantiles(inputs, np.concatenate([CENTRAL_LEVELS, levels]))
-            total = total + np.maximum(base[:, None] + unit[:, None] * shares, 0)
+            rows = self._rows(features, member)
+            shares = forest.quantiles(rows.inputs, all_levels)
+            total += np.maximum(rows.base[:, None] + rows.unit[:, None] * shares, 0)
         central, quantiles = np.hsplit(total / len(self.members), [len(CENTRAL_LEVELS)])
         return central.mean(axis=1), quantiles
 
-    def _inputs(
-        self, features: pd.DataFrame, member: Member
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """What the forest sees; and the base and the unit of what it predicts."""
+    def _rows(self, features: pd.DataFrame, member: Member) -> _Rows:
+        expected = features["expected"].to_numpy()
+        unit = features["ceiling"].to_numpy() + CEILING_FLOOR_KW_PER_KWP
+        base = expected if member.corrects_roof else np.zeros(len(features))
+
         medians = self.medians_ if member.knows_date else self.medians_.drop("day")
         values = features.reindex(columns=medians.index).to_numpy()
-        expected, unit = (
-            features["expected"].to_numpy(),
-            features["ceiling"].to_numpy() + CEILING_FLOOR,
-        )
-        inputs = np.column_stack([np.where(np.isnan(values), medians, values), expected / unit])
-        # An extra weather column may hold anything that is finite.
-        inputs = np.ascontiguousarray(inputs.clip(-1e30, 1e30), np.float32)
-        return inputs, expected * member.corrects, unit
+        filled = np.where(np.isnan(values), medians, values)
+        inputs = np.column_stack([filled, expected / unit]).clip(-MAX_TREE_INPUT, MAX_TREE_INPUT)
+        return _Rows(np.ascontiguousarray(inputs, np.float32), base, unit)
 
 
 def day_ahead_model() -> ForestEnsemble:
+    """The unfitted model that the settings call "forest"."""
     return ForestEnsemble()

@@ -3,21 +3,26 @@
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline.arrays import Runs
 from fusion_pipeline.days import day_numbers
 from fusion_pipeline.hours import by_day
 
+# docs/accuracy.md measures what the neighbouring hours are worth.
 NEIGHBOUR_HOURS = (-2, -1, 1, 2)
-# In W/m². Below it, irradiance says little about clouds.
+# When a clear sky gives less than this, irradiance says little about clouds.
 LOW_SUN_W_M2 = 20.0
+# An extra weather column may hold any finite number, but trees work in float32.
+MAX_TREE_INPUT = 1e30
+_SNAP_STEPS = 2**20
 
 
 def snap(values: np.ndarray) -> np.ndarray:
-    """Round to about a millionth.
+    """The values, rounded to about a millionth.
 
     Trees split on exact values, so the last bit of a division by the site's size could otherwise
     give a large plant another model than a small one.
     """
-    return np.round(values * 2**20) / 2**20
+    return np.round(values * _SNAP_STEPS) / _SNAP_STEPS
 
 
 def hourly_features(
@@ -27,39 +32,65 @@ def hourly_features(
     weather: dict[str, np.ndarray],
     planes: dict[str, np.ndarray],
 ) -> pd.DataFrame:
-    """Features without a unit of size.
+    """A row of features for each hour, none of which depends on the site's size.
 
-    `hours` holds whole days, with the sun. `planes` has, for the "forecast" and the "clear" sky, a
-    column of output per kWp for each plane, the stated arrays first.
+    `hours` holds whole days, with the sun, and `ghi` is in W/m². `planes` has, for the "forecast"
+    and the "clear" sky, a column of kW per kWp for each plane, the stated arrays first.
     No feature reaches into another day, whose weather may have been issued too late for this one.
     """
-    days, ghi_clear = by_day(hours), hours["ghi_clear"].to_numpy()
-
-    def around(values: np.ndarray, otherwise: np.ndarray) -> dict[int, np.ndarray]:
-        shifted = {offset: days.shifted(values, offset) for offset in NEIGHBOUR_HOURS}
-        return {offset: np.where(np.isnan(x), otherwise, x) for offset, x in shifted.items()}
-
-    clearness = ghi / (ghi_clear + LOW_SUN_W_M2)
-    in_daylight = np.where(ghi_clear > LOW_SUN_W_M2, clearness, np.nan)
-    neighbours = around(in_daylight, clearness)
-    unrest = np.sqrt(days.mean((in_daylight - days.mean(in_daylight)[days.of_row]) ** 2))
+    days = by_day(hours)
+    ghi_clear = hours["ghi_clear"].to_numpy()
     features = {
         "day": day_numbers(hours["date"]),
         "physics": snap(planes["forecast"][:, 0]),
         "clear_sky": snap(planes["clear"][:, 0]),
-        **{name: hours[name].to_numpy() for name in ("zenith", "azimuth", "ghi_clear")},
+        "zenith": hours["zenith"].to_numpy(),
+        "azimuth": hours["azimuth"].to_numpy(),
+        "ghi_clear": ghi_clear,
         "snow_cm": snow_cm,
-        "clearness": clearness,
-        **{f"clearness_{offset:+d}h": values for offset, values in neighbours.items()},
-        "near_clearness": (neighbours[-1] + clearness + neighbours[1]) / 3,
-        "day_clearness": (days.mean(ghi) / (days.mean(ghi_clear) + 1))[days.of_row],
-        "day_unrest": unrest[days.of_row],
+        **_clearness_features(days, ghi, ghi_clear),
     }
     for name, values in weather.items():
         features[f"weather_{name}"] = values
-        features[f"near_mean_{name}"] = sum(around(values, values).values(), values) / (
-            len(NEIGHBOUR_HOURS) + 1
-        )
+        features[f"near_mean_{name}"] = _near_mean(days, values)
     for sky, output in planes.items():
-        features |= {f"plane_{sky}_{n}": plane for n, plane in enumerate(snap(output).T)}
-    return pd.DataFrame(np.column_stack(list(features.values())), hours.index, list(features))
+        for number, plane in enumerate(snap(output).T):
+            features[f"plane_{sky}_{number}"] = plane
+    table = np.column_stack(list(features.values()))
+    return pd.DataFrame(table, index=hours.index, columns=list(features))
+
+
+def _clearness_features(
+    days: Runs, ghi: np.ndarray, ghi_clear: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Irradiance as a share of a clear sky's: in the hour, around it, and over its day."""
+    clearness = ghi / (ghi_clear + LOW_SUN_W_M2)
+    daylight_clearness = np.where(ghi_clear > LOW_SUN_W_M2, clearness, np.nan)
+    neighbours = _neighbours(days, daylight_clearness, otherwise=clearness)
+    # One more W/m² keeps a polar night from dividing by zero.
+    day_clearness = days.mean(ghi) / (days.mean(ghi_clear) + 1)
+    deviations = daylight_clearness - days.mean(daylight_clearness)[days.of_row]
+    day_unrest = np.sqrt(days.mean(deviations**2))
+    return {
+        "clearness": clearness,
+        **{f"clearness_{offset_h:+d}h": values for offset_h, values in neighbours.items()},
+        "near_clearness": (neighbours[-1] + clearness + neighbours[1]) / 3,
+        "day_clearness": day_clearness[days.of_row],
+        "day_unrest": day_unrest[days.of_row],
+    }
+
+
+def _near_mean(days: Runs, values: np.ndarray) -> np.ndarray:
+    """The mean of each hour and its neighbours. The hour stands in for a missing neighbour."""
+    neighbours = _neighbours(days, values, otherwise=values)
+    total = sum(neighbours.values(), start=values)
+    return total / (len(neighbours) + 1)
+
+
+def _neighbours(days: Runs, values: np.ndarray, otherwise: np.ndarray) -> dict[int, np.ndarray]:
+    """By offset, the value that many hours later, or `otherwise` where the day has none."""
+    neighbours = {}
+    for offset_h in NEIGHBOUR_HOURS:
+        shifted = days.shifted(values, offset_h)
+        neighbours[offset_h] = np.where(np.isnan(shifted), otherwise, shifted)
+    return neighbours

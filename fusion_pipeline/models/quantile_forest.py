@@ -8,58 +8,89 @@ import numpy as np
 
 @dataclass(frozen=True)
 class QuantileForest:
-    """The nodes of all trees end to end. A fitted forest is a tenth of scikit-learn's size.
+    """The nodes of all trees end to end. A fitted forest is a tenth of scikit-learn's size."""
 
-    The training rows in node n are `members[starts[n] : starts[n + 1]]`, as ranks in `targets`.
-    """
-
+    # The first node of each tree.
     roots: np.ndarray
+    # By node: a row goes to the right child if its value of `feature` exceeds `threshold`.
     feature: np.ndarray
     threshold: np.ndarray
+    # By node: its left and its right child. A leaf leads to itself.
     children: np.ndarray
+    # The training rows in node n are `members[starts[n] : starts[n + 1]]`, as ranks in `targets`.
     starts: np.ndarray
     members: np.ndarray
+    # The training targets, ascending.
     targets: np.ndarray
 
     @classmethod
     def of(cls, forest: Any, X: np.ndarray, y: np.ndarray) -> Self:
-        """From a scikit-learn forest, and the float32 rows that it was fitted on."""
+        """The compact form of a scikit-learn forest, which was fitted on the float32 rows X."""
         trees = [estimator.tree_ for estimator in forest.estimators_]
-        edges = np.cumsum([0, *(tree.node_count for tree in trees)])
-        order = np.argsort(y, kind="stable")
-        leaves, children = [], []
-        for tree, root in zip(trees, edges, strict=False):
-            leaves.append(root + tree.apply(X[order]))
-            pairs = np.column_stack([tree.children_left, tree.children_right])
-            # A leaf leads to itself.
-            children.append(root + np.where(pairs < 0, np.arange(len(pairs))[:, None], pairs))
-        leaf = np.concatenate(leaves)
+        node_counts = np.array([tree.node_count for tree in trees])
+        roots = node_counts.cumsum() - node_counts
+        by_target = np.argsort(y, kind="stable")
+        ranked_rows = X[by_target]
+
+        leaves_by_tree = []
+        children_by_tree = []
+        for tree, root in zip(trees, roots, strict=True):
+            leaves_by_tree.append(root + tree.apply(ranked_rows))
+            children_by_tree.append(root + _children(tree))
+        # This lists every training row once for each tree, so a position modulo len(y) is a rank.
+        leaves = np.concatenate(leaves_by_tree)
+        members = np.argsort(leaves, kind="stable") % len(y)
+        rows_in_node = np.bincount(leaves, minlength=node_counts.sum())
+
+        # scikit-learn gives a leaf a negative feature, where any valid one will do.
+        feature = np.concatenate([tree.feature for tree in trees]).clip(0)
+        threshold = np.concatenate([tree.threshold for tree in trees])
         return cls(
-            edges[:-1],
-            np.concatenate([tree.feature for tree in trees]).clip(0).astype(np.int16),
-            np.concatenate([tree.threshold for tree in trees]).astype(np.float32),
-            np.concatenate(children).astype(np.int32),
-            np.cumsum([0, *np.bincount(leaf, minlength=edges[-1])], dtype=np.int32),
-            (np.argsort(leaf, kind="stable") % len(y)).astype(np.min_scalar_type(len(y))),
-            y[order],
+            roots=roots,
+            feature=feature.astype(np.int16),
+            threshold=threshold.astype(np.float32),
+            children=np.concatenate(children_by_tree).astype(np.int32),
+            starts=np.cumsum([0, *rows_in_node], dtype=np.int32),
+            members=members.astype(np.min_scalar_type(len(y))),
+            targets=y[by_target],
         )
 
     def quantiles(self, X: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """For each row, quantiles of the training targets that share its leaves."""
-        nodes, rows = np.tile(self.roots, (len(X), 1)), np.arange(len(X))[:, None]
+        """By row and level, the quantile of the training targets that share the row's leaves."""
+        quantiles = np.empty((len(X), len(levels)))
+        for row, leaves in enumerate(self._leaves(X)):
+            quantiles[row] = self._quantiles_in(leaves, levels)
+        return quantiles
+
+    def _leaves(self, X: np.ndarray) -> np.ndarray:
+        """By row and tree, the leaf that the row ends in."""
+        rows = np.arange(len(X))[:, None]
+        nodes = np.tile(self.roots, (len(X), 1))
         while True:
             goes_right = X[rows, self.feature[nodes]] > self.threshold[nodes]
-            above, nodes = nodes, self.children[nodes, goes_right.astype(int)]
-            if (nodes == above).all():
-                break
-        quantiles = np.empty((len(X), len(levels)))
-        for row, leaves in enumerate(nodes):
-            sizes = np.maximum(self.starts[leaves + 1] - self.starts[leaves], 1)
-            offsets = np.repeat(self.starts[leaves] - sizes.cumsum() + sizes, sizes)
-            ranks = self.members[offsets + np.arange(len(offsets))]
-            order = np.argsort(ranks, kind="stable")
-            shares = np.repeat(1 / sizes, sizes)[order].cumsum()
-            quantiles[row] = self.targets[
-                ranks[order][np.searchsorted(shares, levels * shares[-1])]
-            ]
-        return quantiles
+            next_nodes = self.children[nodes, goes_right.astype(int)]
+            if (next_nodes == nodes).all():
+                return nodes
+            nodes = next_nodes
+
+    def _quantiles_in(self, leaves: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """Each leaf has the same weight, and shares it evenly among its training rows."""
+        starts = self.starts[leaves]
+        sizes = np.maximum(self.starts[leaves + 1] - starts, 1)
+        # The leaves' slices of `members` are gathered end to end, without a loop over the trees.
+        gathered_starts = sizes.cumsum() - sizes
+        shifts = np.repeat(starts - gathered_starts, sizes)
+        ranks = self.members[shifts + np.arange(len(shifts))]
+        weights = np.repeat(1 / sizes, sizes)
+
+        order = np.argsort(ranks, kind="stable")
+        cumulative_weights = weights[order].cumsum()
+        positions = np.searchsorted(cumulative_weights, levels * cumulative_weights[-1])
+        return self.targets[ranks[order][positions]]
+
+
+def _children(tree: Any) -> np.ndarray:
+    """By node of a scikit-learn tree, its left and right child, or twice itself for a leaf."""
+    children = np.column_stack([tree.children_left, tree.children_right])
+    own_numbers = np.arange(len(children))[:, None]
+    return np.where(children < 0, own_numbers, children)

@@ -10,13 +10,20 @@ from fusion_pipeline.errors import InputError
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
 
-MODULES = {"forest": "ensemble", "alhm": "alhm", "res2-elm": "res2_elm", "xgb-lstm": "xgb_lstm"}
-NEEDS = {"xgb-lstm": ("xgboost", "torch", "optuna")}
+DAY_AHEAD_MODULES = {
+    "forest": "ensemble",
+    "alhm": "alhm",
+    "res2-elm": "res2_elm",
+    "xgb-lstm": "xgb_lstm",
+}
+EXTRA_LIBRARIES = {"xgb-lstm": ("xgboost", "torch", "optuna")}
 
 
 def require_installed(names: Iterable[str]) -> None:
+    """Raises InputError if one of these models needs a library that is not installed."""
     for name in names:
-        if missing := [library for library in NEEDS.get(name, ()) if not find_spec(library)]:
+        missing = [library for library in EXTRA_LIBRARIES.get(name, ()) if not find_spec(library)]
+        if missing:
             raise InputError(
                 f"model {name} needs {', '.join(missing)}. Install the `research` extra: in the "
                 "checkout, `make research` or `pip install '.[research]'`"
@@ -24,6 +31,7 @@ def require_installed(names: Iterable[str]) -> None:
 
 
 def day_ahead_model(name: str) -> "BaseEstimator":
-    """Learns an hour's energy per kWp from `features.hourly_features`."""
+    """An unfitted model that learns an hour's kWh per kWp from `features.hourly_features`."""
     require_installed([name])
-    return import_module(f"{__package__}.{MODULES[name]}").day_ahead_model()
+    module = import_module(f"{__package__}.{DAY_AHEAD_MODULES[name]}")
+    return module.day_ahead_model()

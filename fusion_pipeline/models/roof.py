@@ -7,35 +7,52 @@ import pandas as pd
 from scipy.optimize import nnls
 from sklearn.base import BaseEstimator, TransformerMixin
 
-HALF_LIFE_DAYS = 120
+# These two are part of the default configuration, chosen on the five sites of docs/accuracy.md.
+# A day counts half as much as one that is this much newer, so the fit follows a roof that changes.
+ROOF_HALF_LIFE_DAYS = 120
 # The share of hours that lie below the roof's clear-sky curve.
 CLEAR_LEVEL = 0.85
+
+# Models that divide by the ceiling add this first, since it is next to nothing at dawn and dusk.
+CEILING_FLOOR_KW_PER_KWP = 0.05
+NNLS_MAX_ITERATIONS = 1000
+
 _REWEIGHTINGS = 8
+# A row is weighted by one over its residual, which counts as at least this share of mean output.
+_LEAST_RESIDUAL_SHARE = 0.06
 
 
 class LearnedRoof(TransformerMixin, BaseEstimator):
     """Learns size, orientation and shade as non-negative weights on the `plane_*` columns.
 
-    They are replaced by `expected`, the output under the forecast weather, and `ceiling`, the
-    output under a clear sky.
+    X is `features.hourly_features`, and y the hour's energy per kWp.
     """
 
     def fit(self, X: pd.DataFrame, y: pd.Series) -> Self:
-        recency = 0.5 ** ((X["day"].max() - X["day"]).to_numpy() / HALF_LIFE_DAYS)
+        """Fits the median under the forecast weather, and CLEAR_LEVEL under a clear sky."""
+        actual = np.asarray(y)
+        age_days = (X["day"].max() - X["day"]).to_numpy()
+        recency = 0.5 ** (age_days / ROOF_HALF_LIFE_DAYS)
         self.weights_ = {
-            sky: _quantile_fit(_planes(X, sky), np.asarray(y), recency, level)
-            for sky, level in (("forecast", 0.5), ("clear", CLEAR_LEVEL))
+            "forecast": _quantile_fit(_planes(X, "forecast"), actual, recency, level=0.5),
+            "clear": _quantile_fit(_planes(X, "clear"), actual, recency, level=CLEAR_LEVEL),
         }
         return self
 
     def transform(self, X: pd.DataFrame) -> pd.DataFrame:
-        # Not a matrix product, whose last digit depends on how many rows there are.
-        expected, ceiling = (
-            sum(weight * plane for weight, plane in zip(weights, _planes(X, sky).T, strict=True))
-            for sky, weights in self.weights_.items()
-        )
-        rest = X.loc[:, ~X.columns.str.startswith("plane_")]
-        return rest.assign(expected=expected, ceiling=ceiling)
+        """X with the planes replaced by two columns in kW per kWp.
+
+        `expected` is the output under the forecast weather, and `ceiling` that under a clear sky.
+        """
+        others = X.loc[:, ~X.columns.str.startswith("plane_")]
+        return others.assign(expected=self._output(X, "forecast"), ceiling=self._output(X, "clear"))
+
+    def _output(self, X: pd.DataFrame, sky: str) -> np.ndarray:
+        # A matrix product would do, but its last digit depends on how many rows there are.
+        output = np.zeros(len(X))
+        for weight, plane in zip(self.weights_[sky], _planes(X, sky).T, strict=True):
+            output += weight * plane
+        return output
 
 
 def _planes(X: pd.DataFrame, sky: str) -> np.ndarray:
@@ -43,12 +60,16 @@ def _planes(X: pd.DataFrame, sky: str) -> np.ndarray:
 
 
 def _quantile_fit(X: np.ndarray, y: np.ndarray, weights: np.ndarray, level: float) -> np.ndarray:
-    """Non-negative quantile regression, by reweighted least squares."""
-    row_weights, least_residual = weights, 0.06 * y.mean() + 1e-9
+    """The coefficients of a non-negative quantile regression, by reweighted least squares."""
+    # The small addend keeps it positive for a roof that produced nothing.
+    least_residual = _LEAST_RESIDUAL_SHARE * y.mean() + 1e-9
+    row_weights = weights
     for _ in range(_REWEIGHTINGS):
-        root = np.sqrt(row_weights)
-        coefficients = nnls(X * root[:, None], y * root, maxiter=1000)[0]
+        root_weights = np.sqrt(row_weights)
+        coefficients, _ = nnls(
+            X * root_weights[:, None], y * root_weights, maxiter=NNLS_MAX_ITERATIONS
+        )
         residuals = y - X @ coefficients
-        pull = np.where(residuals > 0, level, 1 - level)
-        row_weights = weights * pull / np.maximum(np.abs(residuals), least_residual)
+        pinball_slopes = np.where(residuals > 0, level, 1 - level)
+        row_weights = weights * pinball_slopes / np.maximum(np.abs(residuals), least_residual)
     return coefficients

@@ -11,42 +11,59 @@ from fusion_pipeline.solar.clear_sky import with_sun
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate
 
-# Uneven logs are read at the nearest of these, in minutes.
-RESOLUTIONS = np.array([1, 2, 3, 5, 10, 15, 20, 30, 60])
+# An uneven log is read at the nearest of these.
+RESOLUTIONS_MINUTES = np.array([1, 2, 3, 5, 10, 15, 20, 30, 60])
+# Only so many of the newest intervals set the resolution, since a logger's may have changed.
+RESOLUTION_ROWS = 200
+# A step counts as measured if the log covers more than this share of it.
+MEASURED_STEP_SHARE = 0.9
 
 
 def resolution(log: pd.DataFrame) -> pd.Timedelta:
-    """Of the newest intervals."""
-    minutes = 60 * np.median(duration_h(log.nlargest(200, "period_end")))
-    return pd.Timedelta(minutes=RESOLUTIONS[np.abs(np.log(RESOLUTIONS / minutes)).argmin()])
+    """The length of a step: the usual one that is nearest, by ratio, to the newest intervals."""
+    newest = log.nlargest(RESOLUTION_ROWS, "period_end")
+    median_minutes = 60 * np.median(duration_h(newest))
+    distances = np.abs(np.log(RESOLUTIONS_MINUTES / median_minutes))
+    return pd.Timedelta(minutes=RESOLUTIONS_MINUTES[distances.argmin()])
 
 
 def step_grid(
     site: Site, first: pd.Timestamp, last: pd.Timestamp, step: pd.Timedelta
 ) -> pd.DataFrame:
-    """Steps with the sun, the last of which ends at `last`."""
+    """A row for each whole step after `first`, with the sun and the `solar_hour` of its middle.
+
+    The last step ends at `last`.
+    """
     ends = pd.date_range(end=last, periods=(last - first) // step, freq=step, unit="us")
-    local = (ends - step).tz_convert(site.timezone).tz_localize(None)
-    steps = pd.DataFrame(
-        {"date": local.normalize(), "period_start": ends - step, "period_end": ends}
-    )
-    utc_hour = (ends - step / 2 - ends.normalize()) / HOUR
-    return with_sun(site, steps).assign(solar_hour=(utc_hour + site.longitude / 15) % 24)
+    starts = ends - step
+    local_dates = starts.tz_convert(site.timezone).tz_localize(None).normalize()
+    steps = pd.DataFrame({"date": local_dates, "period_start": starts, "period_end": ends})
+    middles = ends - step / 2
+    utc_hour = (middles - ends.normalize()) / HOUR
+    # The sun moves 15 degrees in an hour.
+    solar_hour = (utc_hour + site.longitude / 15) % 24
+    return with_sun(site, steps).assign(solar_hour=solar_hour)
 
 
 def with_output(
     site: Site, steps: pd.DataFrame, log: pd.DataFrame, weather: pd.DataFrame
 ) -> pd.DataFrame:
-    """Adds what `lags.lag_features` needs. Faulty and excluded readings count as missing."""
-    rows = intervals.Intervals.of(log, steps)
-    rows = rows[~intervals.spikes(rows, site.kwp)]
-    rows = rows[~intervals.stuck(rows, steps, site.max_power_kw)]
-    track, _ = totals.hourly_energy(rows, steps, site.kwp, {})
-    is_measured = (track.known_share > 0.9) & ~rules.is_excluded(day_numbers(steps["date"]), site)
-    per_kwp = 1 / duration_h(steps) / site.kwp
-    power = np.where(is_measured, track.energy_kwh * per_kwp, np.nan)
+    """The steps with `power`, `clear_sky` and `physics` in kW per kWp, for `lags.lag_features`.
+
+    Faulty and excluded readings count as missing, and `power` is 0 at night.
+    """
+    readings = intervals.Intervals.of(log, steps)
+    readings = readings[~intervals.spikes(readings, site.kwp)]
+    readings = readings[~intervals.stuck(readings, steps, site.max_power_kw)]
+    track, _ = totals.hourly_energy(readings, steps, site.kwp, {})
+    is_excluded = rules.is_excluded(day_numbers(steps["date"]), site)
+    is_measured = (track.known_share > MEASURED_STEP_SHARE) & ~is_excluded
+
+    kwh_to_kw_per_kwp = 1 / duration_h(steps) / site.kwp
+    power = np.where(is_measured, track.energy_kwh * kwh_to_kw_per_kwp, np.nan)
+    physics_kw = simulate(site, steps, components(steps, weather))["power_kw"]
     return steps.assign(
         power=np.where(steps["ghi_clear"] == 0, 0, power),
-        clear_sky=steps["clear_sky_kwh"] * per_kwp,
-        physics=simulate(site, steps, components(steps, weather))["power_kw"] / site.kwp,
+        clear_sky=steps["clear_sky_kwh"] * kwh_to_kw_per_kwp,
+        physics=physics_kw / site.kwp,
     )

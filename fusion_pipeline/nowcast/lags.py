@@ -1,4 +1,7 @@
-"""What a nowcaster knows at the end of each step of a log, and what it is to predict."""
+"""What a nowcaster knows at the end of each step of a log, and what it is to predict.
+
+The settings were chosen with the nowcast's two sites of docs/research.md in view.
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,19 +10,30 @@ from fusion_pipeline.days import DAY
 from fusion_pipeline.models.clear_sky_index import clear_sky_index
 from fusion_pipeline.stats import quantile
 
+# The columns about a step ahead end in one digit, so this cannot exceed 9.
 MAX_STEPS = 6
+# How many of the latest readings a model sees one by one.
 LAGS = 4
-ROLLING_STEPS = (4, 12)
+# The windows over which it sees the mean and the spread of the clear-sky index.
+SHORT_WINDOW_STEPS = 4
+LONG_WINDOW_STEPS = 12
+# The envelope is this quantile of the output at the same time of day, over so many days.
+ENVELOPE_LEVEL = 0.85
 ENVELOPE_DAYS = 14
 
 
 def envelope(steps: pd.DataFrame) -> pd.Series:
-    """What the roof gave at this time of day on the bright days before: its own clear sky."""
-    per_day = round(DAY / (steps["period_end"] - steps["period_start"]).iloc[0])
-    before = np.column_stack(
-        [steps["power"].shift(n * per_day) for n in range(1, ENVELOPE_DAYS + 1)]
+    """The roof's own clear sky in kW per kWp: what it gave at this time on the bright days before.
+
+    Where those days have no reading, it is the modelled clear sky.
+    """
+    step = (steps["period_end"] - steps["period_start"]).iloc[0]
+    steps_per_day = round(DAY / step)
+    earlier_days = np.column_stack(
+        [steps["power"].shift(days * steps_per_day) for days in range(1, ENVELOPE_DAYS + 1)]
     )
-    return pd.Series(quantile(before, 0.85), steps.index).fillna(steps["clear_sky"])
+    bright = pd.Series(quantile(earlier_days, ENVELOPE_LEVEL), steps.index)
+    return bright.fillna(steps["clear_sky"])
 
 
 def lag_features(steps: pd.DataFrame, count: int = MAX_STEPS) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -28,39 +42,57 @@ def lag_features(steps: pd.DataFrame, count: int = MAX_STEPS) -> tuple[pd.DataFr
     `steps` are consecutive periods with `zenith` and `solar_hour`, and in kW per kWp: `power`
     (NaN if not measured), `clear_sky`, and `physics` from the forecast (NaN without one).
     Columns that end in `_1` to `_6` are about that step ahead; Y has its measured power, or NaN.
-    `persistence_n` is clear-sky-index persistence.
     """
-    clear_sky, roof = steps["clear_sky"], envelope(steps)
-    index, roof_index = (clear_sky_index(steps["power"], x) for x in (clear_sky, roof))
-    power = steps["power"].fillna(index * clear_sky)
+    clear_sky = steps["clear_sky"]
+    roof_envelope = envelope(steps)
+    sky_index = clear_sky_index(steps["power"], clear_sky)
+    roof_index = clear_sky_index(steps["power"], roof_envelope)
+    power = steps["power"].fillna(sky_index * clear_sky)
     physics = steps["physics"].fillna(clear_sky)
     features = {
         "solar_hour": steps["solar_hour"],
         "zenith": steps["zenith"],
         "clear_sky": clear_sky,
         "physics_error": power - physics,
-        **{f"power_lag{n}": power.shift(n, fill_value=0) for n in range(LAGS)},
-        **{f"index_lag{n}": roof_index.shift(n, fill_value=1) for n in range(LAGS)},
+        **{f"power_lag{lag}": power.shift(lag, fill_value=0) for lag in range(LAGS)},
+        **{f"index_lag{lag}": roof_index.shift(lag, fill_value=1) for lag in range(LAGS)},
     }
-    for size in ROLLING_STEPS:
+    for size in (SHORT_WINDOW_STEPS, LONG_WINDOW_STEPS):
         recent = roof_index.rolling(size, min_periods=1)
-        features |= {f"index_mean{size}": recent.mean(), f"index_std{size}": recent.std(ddof=0)}
-    for n in range(1, count + 1):
-        later = {"clear_sky": clear_sky, "envelope": roof, "physics": physics}
-        later = {name: values.shift(-n, fill_value=0) for name, values in later.items()}
-        later["persistence"] = index * later["clear_sky"]
-        later["roof_persistence"] = roof_index * later["envelope"]
-        later["smooth_persistence"] = features[f"index_mean{ROLLING_STEPS[-1]}"] * later["envelope"]
-        features |= {f"{name}_{n}": values for name, values in later.items()}
-    targets = {n: steps["power"].shift(-n) for n in range(1, count + 1)}
+        features[f"index_mean{size}"] = recent.mean()
+        features[f"index_std{size}"] = recent.std(ddof=0)
+    smooth_index = features[f"index_mean{LONG_WINDOW_STEPS}"]
+
+    targets = {}
+    for step in range(1, count + 1):
+        clear_sky_ahead = clear_sky.shift(-step, fill_value=0)
+        envelope_ahead = roof_envelope.shift(-step, fill_value=0)
+        features[f"clear_sky_{step}"] = clear_sky_ahead
+        features[f"envelope_{step}"] = envelope_ahead
+        features[f"physics_{step}"] = physics.shift(-step, fill_value=0)
+        # Each kind of persistence assumes that its clear-sky index stays as it is.
+        features[f"persistence_{step}"] = sky_index * clear_sky_ahead
+        features[f"roof_persistence_{step}"] = roof_index * envelope_ahead
+        features[f"smooth_persistence_{step}"] = smooth_index * envelope_ahead
+        targets[step] = steps["power"].shift(-step)
     return pd.DataFrame(features), pd.DataFrame(targets)
 
 
 def ahead(X: pd.DataFrame, name: str) -> np.ndarray:
-    """The columns `<name>_1`, `<name>_2` and so on."""
+    """By row and step ahead, the columns `<name>_1`, `<name>_2` and so on."""
     return X.filter(regex=rf"^{name}_\d$").to_numpy()
 
 
+def is_about_present(X: pd.DataFrame) -> np.ndarray:
+    """By column: whether it is about the present and the past, and not about a step ahead."""
+    return ~X.columns.str.contains(r"_\d$")
+
+
+def has_sun_ahead(X: pd.DataFrame) -> np.ndarray:
+    """By row: whether the sun is up in at least one of the steps ahead."""
+    return ahead(X, "clear_sky").max(axis=1) > 0
+
+
 def is_learnable(X: pd.DataFrame, Y: pd.DataFrame) -> pd.Series:
-    """The rows with sun to come, and a measurement of every step ahead."""
-    return Y.notna().all(axis="columns") & (ahead(X, "clear_sky").max(axis=1) > 0)
+    """By row: whether there is sun to come, and a measurement of every step ahead."""
+    return Y.notna().all(axis="columns") & has_sun_ahead(X)

@@ -1,30 +1,42 @@
-"""Res2-ELM-C as a nowcaster: Direct-MIMO on top of a blend of persistence forecasts."""
+"""Res2-ELM-C as a nowcaster: Direct-MIMO on top of a blend of persistence forecasts.
 
-from typing import Self
+The settings were chosen with the nowcast's two sites of docs/research.md in view.
+"""
+
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 
-from fusion_pipeline.models.ensemble import CEILING_FLOOR
 from fusion_pipeline.models.res2_elm import stack_for_service
 from fusion_pipeline.models.res2_elm.gating import non_negative_ridge
 from fusion_pipeline.models.res2_elm.stack import Res2Elm
-from fusion_pipeline.nowcast.lags import ahead
+from fusion_pipeline.models.roof import CEILING_FLOOR_KW_PER_KWP
+from fusion_pipeline.nowcast.lags import ahead, is_about_present
 
 # The simple forecasts that are blended, and the weight of each before any data is seen.
-GUESSES = {
+GUESS_PRIORS = {
     "persistence": 0.5,
     "roof_persistence": 0.5,
     "smooth_persistence": 0.0,
     "envelope": 0.0,
     "physics": 0.0,
 }
+# How strongly the blend is drawn toward those weights, in rows' worth of squared error.
 BLEND_RIDGE = 25.0
 # The stack's correction counts half at so many rows. From a few days it learns only their weather.
 HALF_TRUST_ROWS = 1000
-# After an outage the envelope is near zero, and no unit to measure in.
-MIN_CLEAR_SHARE = 0.3
+# After an outage the envelope is near zero, so the unit is at least this share of the clear sky.
+MIN_UNIT_SHARE = 0.3
+
+
+class _Rows(NamedTuple):
+    """What the stack sees, the unit of what it predicts, and the blend that it corrects."""
+
+    inputs: np.ndarray
+    unit: np.ndarray
+    blend: np.ndarray
 
 
 class NowcastElm(RegressorMixin, BaseEstimator):
@@ -37,49 +49,64 @@ class NowcastElm(RegressorMixin, BaseEstimator):
         self.stack = stack
 
     def fit(self, X: pd.DataFrame, Y: pd.DataFrame) -> Self:
+        """Fits a blend for each step ahead, and then one stack to what the blends miss."""
         power = np.asarray(Y, float).reshape(len(X), -1)
-        self.steps_, self.trust_ = power.shape[1], len(X) / (len(X) + HALF_TRUST_ROWS)
-        self.columns_ = X.columns[~X.columns.str.contains(r"_\d$")]
-        guesses, prior = self._guesses(X), np.array(list(GUESSES.values()))
-        self.blend_ = np.array(
+        self.steps_ = power.shape[1]
+        self.trust_ = len(X) / (len(X) + HALF_TRUST_ROWS)
+        self.columns_ = X.columns[is_about_present(X)]
+
+        guesses = self._guesses(X)
+        prior = np.array(list(GUESS_PRIORS.values()))
+        self.blend_weights_ = np.array(
             [
                 non_negative_ridge(guesses[:, step], power[:, step], BLEND_RIDGE, prior)
                 for step in range(self.steps_)
             ]
         )
-        inputs, unit, blend = self._inputs(X)
+
+        rows = self._rows(X)
         # These weights turn squared errors in shares back into those in power.
+        row_weights = (rows.unit**2).mean(axis=1)
         self.stack_ = clone(self.stack).fit(
-            inputs, power / unit, (unit**2).mean(axis=1), X["solar_hour"], blend / unit
+            rows.inputs,
+            power / rows.unit,
+            sample_weight=row_weights,
+            hour=X["solar_hour"],
+            baseline=rows.blend / rows.unit,
         )
         return self
 
     def predict(self, X: pd.DataFrame) -> np.ndarray:
-        inputs, unit, blend = self._inputs(X)
-        learned = unit * self.stack_.predict(inputs, X["solar_hour"], blend / unit)
-        power = blend + self.trust_ * (learned - blend)
-        return np.maximum(power, 0) * (self._ahead(X, "clear_sky") > 0)
+        """By row and step ahead, the power in kW per kWp. It is 0 at night."""
+        rows = self._rows(X)
+        shares = self.stack_.predict(rows.inputs, X["solar_hour"], baseline=rows.blend / rows.unit)
+        correction = rows.unit * shares - rows.blend
+        power = rows.blend + self.trust_ * correction
+        is_lit = self._ahead(X, "clear_sky") > 0
+        return np.maximum(power, 0) * is_lit
 
     def _ahead(self, X: pd.DataFrame, name: str) -> np.ndarray:
         return ahead(X, name)[:, : self.steps_]
 
     def _guesses(self, X: pd.DataFrame) -> np.ndarray:
-        """By row, step and guess."""
-        return np.stack([self._ahead(X, name) for name in GUESSES], axis=-1)
+        """The simple forecasts, by row, step ahead and kind."""
+        return np.stack([self._ahead(X, name) for name in GUESS_PRIORS], axis=-1)
 
-    def _inputs(self, X: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """What the stack sees, the unit of what it predicts, and the blend that it corrects."""
-        least = MIN_CLEAR_SHARE * self._ahead(X, "clear_sky")
-        unit = np.maximum(self._ahead(X, "envelope"), least) + CEILING_FLOOR
-        # Neighbouring steps say the same, so the first, the middle and the last speak for all.
-        steps = sorted({0, (self.steps_ - 1) // 2, self.steps_ - 1})
+    def _rows(self, X: pd.DataFrame) -> _Rows:
+        least_unit = MIN_UNIT_SHARE * self._ahead(X, "clear_sky")
+        unit = np.maximum(self._ahead(X, "envelope"), least_unit) + CEILING_FLOOR_KW_PER_KWP
+        # Neighbouring steps are much alike, so the stack sees only the first, middle and last.
+        last_step = self.steps_ - 1
+        shown_steps = sorted({0, last_step // 2, last_step})
         shares = [
-            (self._ahead(X, name) / unit)[:, steps]
+            (self._ahead(X, name) / unit)[:, shown_steps]
             for name in ("envelope", "physics", "persistence")
         ]
-        blend = (self._guesses(X) * self.blend_).sum(axis=-1)
-        return np.column_stack([X[self.columns_], *shares]), unit, blend
+        inputs = np.column_stack([X[self.columns_], *shares])
+        blend = (self._guesses(X) * self.blend_weights_).sum(axis=-1)
+        return _Rows(inputs, unit, blend)
 
 
 def nowcast_model() -> NowcastElm:
+    """The unfitted model that `fusion nowcast` uses by default."""
     return NowcastElm(stack_for_service())

@@ -1,4 +1,4 @@
-"""The hybrid for the next steps, where the latest residuals are known."""
+"""XGBoost-LSTM as a nowcaster. Unlike a day ahead, the latest residuals are known."""
 
 import numpy as np
 import pandas as pd
@@ -8,13 +8,13 @@ from fusion_pipeline.models.xgb_lstm.boosting import Trees
 from fusion_pipeline.models.xgb_lstm.features import history_features
 from fusion_pipeline.models.xgb_lstm.hybrid import Hybrid
 from fusion_pipeline.models.xgb_lstm.lstm import SequenceRegressor
-from fusion_pipeline.nowcast.lags import ahead
+from fusion_pipeline.nowcast.lags import has_sun_ahead, is_about_present
 
-# In steps: the four hours of equation 15, in the paper's quarter hours.
-RESIDUAL_WINDOW = 16
+# From the paper: the four hours of equation 15, in its steps of a quarter hour.
+RESIDUAL_WINDOW_STEPS = 16
 
 
-class NowcastHybrid(Hybrid):
+class NowcastXgbLstm(Hybrid):
     """X and Y are rows of `lags.lag_features` in time order. Each step ahead has its own trees.
 
     The trees correct persistence. Given `columns` of X, they see only those and start from nothing,
@@ -40,30 +40,41 @@ class NowcastHybrid(Hybrid):
         if self.columns is not None:
             return X[self.columns].to_numpy(float), np.zeros(len(X))
         step = output + 1
-        own = X.loc[:, ~X.columns.str.contains(rf"_(?!{step}$)\d$")].to_numpy(float)
+        is_seen = is_about_present(X) | X.columns.str.endswith(f"_{step}")
+        features = X.loc[:, is_seen].to_numpy(float)
         guess = X[f"roof_persistence_{step}"].to_numpy()
         # A tree cannot subtract, so it is told how far the other guesses lie from this one.
-        others = X[[f"{x}_{step}" for x in ("smooth_persistence", "persistence", "physics")]]
-        return np.column_stack([own, others.to_numpy() - guess[:, None]]), guess
+        other_guesses = X[[f"smooth_persistence_{step}", f"persistence_{step}", f"physics_{step}"]]
+        differences = other_guesses.to_numpy() - guess[:, None]
+        return np.column_stack([features, differences]), guess
 
     def _sequence(self, X: pd.DataFrame, base: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        is_continued = _continues_row_before(X)
         # A row's own reading is what the row before it predicted, so no target is needed.
-        follows = _follows(X)
-        residuals = np.where(follows, X["power_lag0"] - np.roll(base[:, 0], 1), 0)
-        inputs = history_features(pd.Series(residuals), self.residual_lags, [RESIDUAL_WINDOW])
-        context = [base, X[["power_lag0", "clear_sky_1"]]] if self.sees_forecast else []
-        return np.column_stack([inputs, *context]), np.cumsum(~follows)
+        predicted_before = np.roll(base[:, 0], 1)
+        residuals = np.where(is_continued, X["power_lag0"] - predicted_before, 0)
+        inputs = [
+            history_features(pd.Series(residuals), self.residual_lags, [RESIDUAL_WINDOW_STEPS])
+        ]
+        if self.sees_forecast:
+            inputs += [base, X[["power_lag0", "clear_sky_1"]]]
+        runs = np.cumsum(~is_continued)
+        return np.column_stack(inputs), runs
 
 
-def _follows(X: pd.DataFrame) -> np.ndarray:
+def _continues_row_before(X: pd.DataFrame) -> np.ndarray:
     """Whether a row is the step after the row before it, with no night between them.
 
     Training leaves out nights and gaps, and a forecast sees them: both must start a day alike.
     """
-    before = X[["clear_sky_1", "power_lag0"]].shift().to_numpy()
-    is_next = (X[["clear_sky", "power_lag1"]].to_numpy() == before).all(axis=1)
-    return is_next & np.roll(ahead(X, "clear_sky").max(axis=1) > 0, 1)
+    # Rows carry no time, but consecutive ones overlap in the clear sky and in a reading.
+    seen_before = X[["clear_sky_1", "power_lag0"]].shift().to_numpy()
+    seen_here = X[["clear_sky", "power_lag1"]].to_numpy()
+    is_next_step = (seen_here == seen_before).all(axis=1)
+    had_sun_ahead = np.roll(has_sun_ahead(X), 1)
+    return is_next_step & had_sun_ahead
 
 
-def nowcast_model() -> NowcastHybrid:
-    return NowcastHybrid(Trees(dict(SMALL_TREES)), SequenceRegressor())
+def nowcast_model() -> NowcastXgbLstm:
+    """The unfitted model, with small trees that are not tuned."""
+    return NowcastXgbLstm(Trees(dict(SMALL_TREES)), SequenceRegressor())

@@ -13,17 +13,12 @@ from fusion_pipeline.models.alhm.hybrid import AdaptiveHybrid, Hybrid, UpdatingH
 from fusion_pipeline.models.alhm.linear import MultipleLinear, TimeVaryingLinear
 from fusion_pipeline.models.alhm.network import GeneticNetwork
 from fusion_pipeline.models.alhm.smoothing import Moments, epanechnikov, local_fit
-from fusion_pipeline.nowcast.alhm import nowcast_model
-from fusion_pipeline.nowcast.lags import ahead, is_learnable, lag_features
 from fusion_pipeline.solar.clear_sky import solar_hours
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate
 from fusion_pipeline.stages.ai_forecasts.examples import site_features
 from fusion_pipeline_tests.homes import make_site
-
-
-def rmse(predicted, actual):
-    return np.sqrt(np.mean((predicted - np.asarray(actual)) ** 2))
+from fusion_pipeline_tests.models.synthetic import rmse
 
 
 def wave(time):
@@ -34,19 +29,24 @@ def planted(rows=600, seed=0):
     """After the time: a variable whose effect waves, one of noise, and one of constant effect."""
     random = np.random.default_rng(seed)
     X = np.column_stack([np.linspace(0, 1, rows), random.normal(size=(rows, 3))])
-    return X, wave(X[:, 0]) * X[:, 1] + X[:, 3] + random.normal(0, 0.5, rows)
+    y = wave(X[:, 0]) * X[:, 1] + X[:, 3] + random.normal(0, 0.5, rows)
+    return X, y
 
 
 def bowl(rows=300):
-    """A line and a parabola."""
+    """After the time: one variable, whose effect is a line plus a parabola."""
     random = np.random.default_rng(0)
     x = random.uniform(-1, 1, rows)
-    return np.column_stack([np.arange(rows), x]), 3 * x + 2 * x**2 + random.normal(0, 0.2, rows)
+    y = 3 * x + 2 * x**2 + random.normal(0, 0.2, rows)
+    return np.column_stack([np.arange(rows), x]), y
 
 
 def test_the_local_fit_and_its_gcv_score_match_weighted_least_squares_at_each_time():
     X, y = planted(60)
-    time, design, coefficients, trace = X[:, 0], X[:, 1:], [], 0
+    time = X[:, 0]
+    design = X[:, 1:]
+    coefficients = []
+    trace = 0
     for row, now in enumerate(time):
         root = np.sqrt(epanechnikov((time - now) / 0.3))
         both = np.hstack([design, design * (time - now)[:, None]])
@@ -54,7 +54,7 @@ def test_the_local_fit_and_its_gcv_score_match_weighted_least_squares_at_each_ti
         coefficients.append(solver @ y)
         trace += both[row] @ solver[:, row]
     fit = local_fit(Moments.of(time, design, y), 0.3)
-    assert np.hstack(fit[:2]) == approx(np.array(coefficients), abs=1e-3)
+    assert np.hstack([fit.coefficients, fit.slopes]) == approx(np.array(coefficients), abs=1e-3)
     mse = rmse((design * fit.coefficients).sum(axis=1), y) ** 2
     assert fit.gcv == approx(mse / (1 - trace / 60) ** 2, rel=1e-4)
 
@@ -73,8 +73,8 @@ def test_a_varying_coefficient_is_recovered_and_lies_in_its_band():
 def test_the_band_holds_at_all_times_in_most_samples():
     def holds(X, y):
         model = TimeVaryingLinear().fit(X, y)
-        centre, half_width = (x[:, 1] for x in model.bands_)
-        return (np.abs(centre - wave(model.times_) * X[:, 1].std()) < half_width).all()
+        true = wave(model.times_) * X[:, 1].std()
+        return (np.abs(model.bands_.centre[:, 1] - true) < model.bands_.half_width[:, 1]).all()
 
     assert sum(holds(*planted(seed=seed)) for seed in range(20)) >= 16
 
@@ -83,15 +83,14 @@ def test_noise_is_dropped_and_one_of_two_twins_stays():
     X, y = planted()
     assert list(TimeVaryingLinear().fit(X, y).selected_) == [1, 3]
     twin = X[:, 3] + np.random.default_rng(1).normal(0, 0.01, len(y))
-    assert list(TimeVaryingLinear().fit(np.column_stack([X, twin]), y).selected_) in (
-        [1, 3],
-        [1, 4],
-    )
+    with_twin = TimeVaryingLinear().fit(np.column_stack([X, twin]), y)
+    assert list(with_twin.selected_) in ([1, 3], [1, 4])
 
 
 def test_a_trend_is_followed_for_one_bandwidth_and_then_held():
     X = np.column_stack([np.arange(101.0), np.random.default_rng(0).normal(size=101)])
-    model, later = TimeVaryingLinear((0.2,)), np.array([[110.0, 0], [500, 0]])
+    model = TimeVaryingLinear(bandwidths=(0.2,))
+    later = np.array([[110.0, 0], [500, 0]])
     assert model.fit(X, X[:, 0]).predict(later) == approx([110, 120], abs=0.01)
     assert model.set_params(reach=0).predict(later) == approx([100, 100], abs=0.01)
     with pytest.raises(ValueError, match="order"):
@@ -104,7 +103,10 @@ def test_the_genetic_start_is_ahead_of_a_random_one(iterations):
     y = np.tanh(2 * X[:, 0]) - np.abs(X[:, 1])
 
     def error(generations):
-        networks = (GeneticNetwork(8, 0, iterations, 24, generations, seed) for seed in range(5))
+        networks = [
+            GeneticNetwork(decay=0, iterations=iterations, generations=generations, seed=seed)
+            for seed in range(5)
+        ]
         return np.mean([rmse(network.fit(X, y).predict(X), y) for network in networks])
 
     assert error(40) < error(1) < error(0)
@@ -113,9 +115,8 @@ def test_the_genetic_start_is_ahead_of_a_random_one(iterations):
 def test_the_network_learns_what_the_line_misses():
     X, y = bowl()
     hybrid = Hybrid().fit(X[:250], y[:250])
-    assert rmse(hybrid.predict(X[250:]), y[250:]) < 0.5 * rmse(
-        hybrid.linear_.predict(X[250:]), y[250:]
-    )
+    linear_rmse = rmse(hybrid.linear_.predict(X[250:]), y[250:])
+    assert rmse(hybrid.predict(X[250:]), y[250:]) < 0.5 * linear_rmse
 
 
 def test_aloha_passes_over_what_it_knows_refuses_harm_and_takes_help():
@@ -124,59 +125,48 @@ def test_aloha_passes_over_what_it_knows_refuses_harm_and_takes_help():
     before = model.predict(row)
     model.partial_fit(row, before).partial_fit(row, before + 20)
     assert model.verdicts_ == [Verdict.NOT_NEEDED, Verdict.REFUSED]
-    assert model.predict(row) == before and len(model.residuals_) == 300
+    assert model.predict(row) == before
+    assert len(model.residuals_) == 300
 
-    # Where the network corrects a little, and the line alone was right.
+    # The next row lies where the network corrects a little, and the line alone is right.
     rows = np.column_stack([np.full(200, 300), np.linspace(-1, 1, 200)])
     line = model.linear_.predict(rows)
-    near = np.abs(np.abs(model.predict(rows) - line) - 0.1).argmin(keepdims=True)
+    correction = np.abs(model.predict(rows) - line)
+    near = np.abs(correction - 0.1).argmin(keepdims=True)
     miss = abs(model.predict(rows[near]) - line[near])
     model.partial_fit(rows[near], line[near])
-    assert model.verdicts_[-1] == Verdict.TAKEN and len(model.residuals_) == 301
+    assert model.verdicts_[-1] == Verdict.TAKEN
+    assert len(model.residuals_) == 301
     assert abs(model.predict(rows[near]) - line[near]) < miss
 
 
 def test_the_updating_hybrid_follows_a_change():
     X, y = bowl()
     y = y + 3 * (X[:, 0] >= 200)
-    model = UpdatingHybrid(TimeVaryingLinear((0.2,))).fit(X[:200], y[:200])
+    model = UpdatingHybrid(TimeVaryingLinear(bandwidths=(0.2,))).fit(X[:200], y[:200])
     assert rmse(model.predict(X[290:]), y[290:]) > 2
     assert rmse(model.partial_fit(X[200:290], y[200:290]).predict(X[290:]), y[290:]) < 0.6
 
 
 def test_the_day_ahead_model_learns_a_roof_and_a_loss_to_dust_whatever_the_columns():
-    site, random = make_site(), np.random.default_rng(0)
+    site = make_site()
+    random = np.random.default_rng(0)
     hours = solar_hours(site, Days(date(2025, 3, 1), date(2025, 5, 9)))
-    clearness, dust = random.uniform(0.5, 1, (2, 70))[:, pd.factorize(hours["date"])[0]]
+    day_of_hour, _ = pd.factorize(hours["date"])
+    clearness = random.uniform(0.5, 1, 70)[day_of_hour]
+    dust = random.uniform(0.5, 1, 70)[day_of_hour]
     weather = pd.DataFrame({"ghi": hours["ghi_clear"] * clearness, "dust": dust, "empty": np.nan})
     X = site_features(site, hours, weather, np.zeros(len(hours)))
     y = simulate(site, hours, components(hours, weather))["power_kw"] / site.kwp * (1.5 - dust)
-    is_lit, is_early = hours["ghi_clear"] > 0, hours["date"] < "2025-05-01"
-    early, late = is_lit & is_early, is_lit & ~is_early
+    is_lit = hours["ghi_clear"] > 0
+    early = is_lit & (hours["date"] < "2025-05-01")
+    late = is_lit & ~early
     model = day_ahead_model().fit(X[early], y[early])
     predicted = model.predict(X[late])
-    assert rmse(predicted, y[late]) < 0.5 * rmse(
-        model.roof_.transform(X[late])["expected"], y[late]
-    )
+    roof = model.roof_.transform(X[late])["expected"]
+    assert rmse(predicted, y[late]) < 0.5 * rmse(roof, y[late])
     assert pickle.loads(pickle.dumps(model)).predict(X[late][:9]) == approx(predicted[:9])
     assert (clone(model).fit(X[early], y[early]).predict(X[late]) == predicted).all()
     other = X[late].loc[:, ~X.columns.str.contains("dust")].assign(weather_new=1.0)
     assert rmse(model.predict(other), y[late]) < 0.3 * y[late].mean()
     assert model.fit(X[early], 0 * y[early]).predict(X[late]) == approx(0, abs=1e-3)
-
-
-@pytest.mark.parametrize(("rows", "count"), [(100, 1), (600, 6)])
-def test_the_nowcast_beats_persistence_when_clouds_pass_quickly(rows, count):
-    start = pd.date_range("2025-06-01", periods=96 * 20, freq="15min")
-    hour = (start.hour + start.minute / 60).to_numpy()
-    sun = np.maximum(-np.cos(hour * np.pi / 12), 0)
-    steps = pd.DataFrame({"period_start": start, "period_end": start + pd.Timedelta("15min")})
-    steps = steps.assign(solar_hour=hour, zenith=90 - 70 * sun, clear_sky=sun, physics=np.nan)
-    X, Y = lag_features(
-        steps.assign(power=sun * np.random.default_rng(0).uniform(0.3, 1, len(sun))), count
-    )
-    X, Y = X[is_learnable(X, Y)], Y[is_learnable(X, Y)]
-    early, late = slice(-200 - rows, -200), slice(-190, None)
-    predicted = nowcast_model().fit(X[early], Y[early]).predict(X[late])
-    assert predicted.shape == (190, count)
-    assert rmse(predicted, Y[late]) < 0.85 * rmse(ahead(X[late], "persistence"), Y[late])

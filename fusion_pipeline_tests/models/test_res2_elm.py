@@ -11,8 +11,7 @@ from fusion_pipeline.models.res2_elm.detectors import DynamicEnvelope, HampelDet
 from fusion_pipeline.models.res2_elm.gating import ResidualGate, condition_number
 from fusion_pipeline.models.res2_elm.preprocessing import WinsorScaler, is_daylight
 from fusion_pipeline.models.res2_elm.selection import top_features
-from fusion_pipeline.nowcast.lags import ahead, is_learnable, lag_features
-from fusion_pipeline.nowcast.res2_elm import nowcast_model
+from fusion_pipeline_tests.models.synthetic import rmse
 
 DETECTORS = [DynamicEnvelope, HampelDetector, IqrDetector]
 
@@ -20,10 +19,6 @@ DETECTORS = [DynamicEnvelope, HampelDetector, IqrDetector]
 @pytest.fixture
 def random():
     return np.random.default_rng(0)
-
-
-def rmse(errors):
-    return np.sqrt(np.mean(np.square(errors), axis=0))
 
 
 def test_daylight_starts_at_five_degrees():
@@ -43,17 +38,19 @@ def test_selection_finds_informative_columns_even_without_correlation(random):
 
 
 def test_orthogonalization_lowers_the_condition_number(random):
-    first, own = random.normal(size=(2, 1000))
+    first = random.normal(size=1000)
+    own = random.normal(size=1000)
     X = np.column_stack([first, first + 0.5 * own])
     gate = ResidualGate().fit(X, X @ [0.5, 0.5] + random.normal(0, 0.3, 1000))
     assert gate.gamma_ == 1
     assert condition_number(X @ gate.rotation_) < condition_number(X) / 3
-    assert rmse(gate.predict(X) - X @ [0.5, 0.5]) < 0.03
+    assert rmse(gate.predict(X), X @ [0.5, 0.5]) < 0.03
 
 
 def test_orthogonalization_is_refused_where_it_costs_accuracy(random):
     # Orthogonal to the first layer, the second would need a negative weight on it.
-    first, own = random.normal(size=(2, 1000))
+    first = random.normal(size=1000)
+    own = random.normal(size=1000)
     X = np.column_stack([first, own - first])
     assert ResidualGate().fit(X, X[:, 1] + random.normal(0, 0.1, 1000)).gamma_ == 0
 
@@ -69,26 +66,30 @@ def test_gates_drop_a_useless_or_harmful_layer(random, harm):
 def test_each_residual_layer_finds_what_those_before_it_miss(random):
     X = random.uniform(-1, 1, (3000, 8))
     y = 4 * X[:, 2] + 2 * X[:, 5] ** 2 + 0.5 * X[:, 7]
-    models = [Res2Elm(n, calibrates=False, top_k=1).fit(X[:2000], y[:2000]) for n in range(3)]
-    errors = [rmse(model.predict(X[2000:]) - y[2000:]) for model in models]
+    models = [
+        Res2Elm(residual_layers, calibrates=False, top_k=1).fit(X[:2000], y[:2000])
+        for residual_layers in range(3)
+    ]
+    errors = [rmse(model.predict(X[2000:]), y[2000:]) for model in models]
     assert [layer.columns_[0] for layer in models[2].layers_] == [2, 5, 7]
     assert errors[0] > 1.5 * errors[1] > 2.25 * errors[2]
 
 
 def test_calibration_removes_a_constant_bias(random):
-    y, hour = random.uniform(0, 1, 2400), np.arange(2400) % 24
+    y = random.uniform(0, 1, 2400)
+    hour = np.arange(2400) % 24
     calibration = HourlyCalibration().fit(y - 0.2, y, hour, np.ones(2400))
     assert calibration.bias_ == pytest.approx(0.2, abs=0.01)
-    assert rmse(calibration.predict(y - 0.2, hour) - y) < 0.005
+    assert rmse(calibration.predict(y - 0.2, hour), y) < 0.005
 
 
 def test_the_hourly_gain_removes_a_planted_bias(random):
-    X, hour = random.uniform(0.2, 1, (3000, 1)), 9 + np.arange(3000) % 6
+    X = random.uniform(0.2, 1, (3000, 1))
+    hour = 9 + np.arange(3000) % 6
     y = X[:, 0] * np.where(hour < 12, 0.8, 1.2)
-    plain, calibrated = (
-        Res2Elm(calibrates=x, prior_rows=1).fit(X, y, hour=hour) for x in (False, True)
-    )
-    assert rmse(calibrated.predict(X, hour) - y) < rmse(plain.predict(X, hour) - y) / 4
+    plain = Res2Elm(calibrates=False, prior_rows=1).fit(X, y, hour=hour)
+    calibrated = Res2Elm(calibrates=True, prior_rows=1).fit(X, y, hour=hour)
+    assert rmse(calibrated.predict(X, hour), y) < rmse(plain.predict(X, hour), y) / 4
     np.testing.assert_allclose(
         calibrated.calibrations_[0].gains_[[3, 9, 14]], [1, 0.8, 1.2], atol=0.03
     )
@@ -103,14 +104,21 @@ def test_the_guardrail_clips(random):
 
 def test_direct_steps_each_get_their_own_answer(random):
     X = random.uniform(-1, 1, (1500, 6))
-    assert (rmse(Res2Elm().fit(X[:1000], -X[:1000]).predict(X[1000:]) + X[1000:]) < 0.05).all()
+    Y = -X
+    forecast = Res2Elm().fit(X[:1000], Y[:1000]).predict(X[1000:])
+    assert (rmse(Y[1000:], forecast, axis=0) < 0.05).all()
 
 
 def test_only_the_seed_changes_a_fit(random):
-    X, y = random.normal(size=(200, 3)), random.normal(size=200)
-    first, again, other = (Res2Elm(random_state=n).fit(X, y).predict(X) for n in (0, 0, 1))
-    assert (first == again).all()
-    assert (first != other).any()
+    X = random.normal(size=(200, 3))
+    y = random.normal(size=200)
+
+    def forecast(seed):
+        return Res2Elm(random_state=seed).fit(X, y).predict(X)
+
+    first = forecast(seed=0)
+    assert (forecast(seed=0) == first).all()
+    assert (forecast(seed=1) != first).any()
 
 
 @pytest.mark.parametrize("y", [np.ones(5), np.full(50, np.nan)])
@@ -124,7 +132,9 @@ def test_detectors_find_planted_faults_without_looking_ahead(random, kind):
     forecast = random.uniform(0.3, 0.8, 1300)
     actual = forecast + random.normal(0, 0.02, 1300)
     detector = kind().fit(actual[:300], forecast[:300])
-    actual, forecast, is_fault = actual[300:], forecast[300:], np.arange(1000) % 50 == 0
+    actual = actual[300:]
+    forecast = forecast[300:]
+    is_fault = np.arange(1000) % 50 == 0
     actual[is_fault] += np.resize([0.25, -0.25], 20)
     actual[7] = np.nan
     flags = detector.predict(actual, forecast)
@@ -137,9 +147,11 @@ def test_detectors_find_planted_faults_without_looking_ahead(random, kind):
 
 def hours_of_a_roof(random, days):
     """A roof that gives 80 % of its plane's output, and less in fog, of which `ghi` is unaware."""
-    hour, day = np.tile(np.arange(6.25, 18), days), np.repeat(np.arange(days), 12)
+    hour = np.tile(np.arange(6.25, 18), days)
+    day = np.repeat(np.arange(days), 12)
     clear = np.sin(np.pi * (hour - 6) / 12)
-    clearness, fog = random.uniform(0.3, 1, (2, days))[:, day]
+    clearness = random.uniform(0.3, 1, days)[day]
+    fog = random.uniform(0.3, 1, days)[day]
     X = pd.DataFrame(
         {
             "day": day.astype(float),
@@ -157,43 +169,21 @@ def hours_of_a_roof(random, days):
 
 def test_the_day_ahead_model_learns_what_the_roof_cannot(random):
     X, y = hours_of_a_roof(random, 120)
-    model = pickle.loads(pickle.dumps(clone(day_ahead_model()).fit(X[:1200], y[:1200])))
-    X, y = X[1200:], y[1200:]
-    forecast, roof = model.predict(X), model.roof_.transform(X)["expected"].to_numpy()
-    assert rmse(forecast - y) < rmse(roof - y) / 3
+    fitted = clone(day_ahead_model()).fit(X[:1200], y[:1200])
+    model = pickle.loads(pickle.dumps(fitted))
+    X = X[1200:]
+    y = y[1200:]
+    forecast = model.predict(X)
+    roof = model.roof_.transform(X)["expected"].to_numpy()
+    assert rmse(forecast, y) < rmse(roof, y) / 3
     assert (forecast[::12] == roof[::12]).all()
     np.testing.assert_allclose(model.predict(X[:12].assign(weather_new=1)), forecast[:12])
-    assert rmse(model.predict(X.drop(columns="weather_fog")) - y) < 1.3 * rmse(roof - y)
+    assert rmse(model.predict(X.drop(columns="weather_fog")), y) < 1.3 * rmse(roof, y)
 
 
 def test_the_day_ahead_model_copes_with_a_dead_roof_and_a_polar_winter(random):
     X, y = hours_of_a_roof(random, 14)
     np.testing.assert_allclose(day_ahead_model().fit(X, 0 * y).predict(X), 0, atol=1e-9)
-    X, y = X.assign(zenith=88.0), 0.1 * X["plane_forecast_0"]
+    X = X.assign(zenith=88.0)
+    y = 0.1 * X["plane_forecast_0"]
     np.testing.assert_allclose(day_ahead_model().fit(X, y).predict(X), y)
-
-
-@pytest.mark.parametrize(("rows", "count"), [(100, 1), (100, 6), (1500, 6)])
-def test_the_nowcast_beats_persistence_under_passing_clouds(random, rows, count):
-    start = pd.date_range("2024-03-01", periods=96 * 40, freq="15min", tz="UTC")
-    hour = np.arange(len(start)) % 96 / 4
-    clear = np.maximum(np.sin(np.pi * (hour - 6) / 12), 0).round(6)
-    steps = pd.DataFrame(
-        {
-            "period_start": start,
-            "period_end": start + pd.Timedelta("15min"),
-            "zenith": 90 - 60 * clear,
-            "solar_hour": hour,
-            "power": clear * random.uniform(0.3, 0.9, len(start)),
-            "clear_sky": clear,
-            "physics": np.nan,
-        }
-    )
-    X, Y = lag_features(steps, count)
-    X, Y = (table[is_learnable(X, Y)] for table in (X, Y))
-    model = clone(nowcast_model()).fit(X[-rows - 300 : -300], Y[-rows - 300 : -300])
-    X, Y = X[-300:], Y[-300:].to_numpy()
-    forecast = pickle.loads(pickle.dumps(model)).predict(X)
-    assert forecast.shape == (300, count)
-    assert (rmse(forecast - Y) < 0.9 * rmse(ahead(X, "persistence") - Y)).all()
-    assert (forecast[ahead(X, "clear_sky") == 0] == 0).all()

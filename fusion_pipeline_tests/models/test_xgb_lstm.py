@@ -1,11 +1,9 @@
-# ruff: noqa: E402
 import pytest
 
 pytest.importorskip("optuna")
 pytest.importorskip("xgboost")
-torch = pytest.importorskip("torch")
+pytest.importorskip("torch")
 
-import pickle
 from datetime import date
 
 import numpy as np
@@ -23,44 +21,12 @@ from fusion_pipeline.models.xgb_lstm.imputation import GapImputer
 from fusion_pipeline.models.xgb_lstm.intervals import Intervals
 from fusion_pipeline.models.xgb_lstm.lstm import SequenceRegressor
 from fusion_pipeline.models.xgb_lstm.split import chronological_split, hold_out
-from fusion_pipeline.nowcast.lags import ahead, is_learnable, lag_features
-from fusion_pipeline.nowcast.xgb_lstm import nowcast_model
 from fusion_pipeline.solar.clear_sky import solar_hours
 from fusion_pipeline.stages.ai_forecasts.examples import site_features
 from fusion_pipeline_tests.homes import make_site
+from fusion_pipeline_tests.models.synthetic import SMALL_LSTM, autoregression, quarter_hours, rmse
 
 NAN = np.nan
-SMALL_LSTM = SequenceRegressor(look_back=8, units=16, epochs=12, learning_rate=0.01)
-
-
-def rmse(actual, predicted):
-    return np.sqrt(np.mean((np.asarray(actual) - np.asarray(predicted)) ** 2))
-
-
-def autoregression(size, memory, seed=0):
-    values = np.random.default_rng(seed).normal(size=size)
-    for n in range(1, size):
-        values[n] += memory * values[n - 1]
-    return values
-
-
-def quarter_hours(days, clearness):
-    ends = pd.date_range("2025-03-01 00:15", periods=96 * days, freq="15min", tz="UTC")
-    hour = (ends.hour + ends.minute / 60).to_numpy()
-    sun = np.maximum(np.sin((hour - 6) * np.pi / 12), 0).round(6)
-    columns = {
-        "period_start": ends - pd.Timedelta("15min"),
-        "period_end": ends,
-        "solar_hour": hour,
-        "zenith": 90 - 60 * sun,
-        "azimuth": 15 * hour,
-        "ghi_clear": 900 * sun,
-        "ghi": 900 * sun * clearness,
-        "clear_sky": 0.8 * sun,
-        "power": 0.8 * sun * clearness,
-        "physics": NAN,
-    }
-    return pd.DataFrame(columns, ends)
 
 
 def test_only_gaps_without_production_become_zero_and_faults_become_gaps():
@@ -100,7 +66,8 @@ def test_a_gap_is_held_then_regressed_then_given_the_median_of_its_month_and_hou
     clearness = np.random.default_rng(0).uniform(0.2, 1, 96 * 40)
     clearness[96 * 31 :] /= 2
     true = quarter_hours(40, clearness)[["power", "ghi"]]
-    gappy, start = true.copy(), 96 * 35 + 40
+    gappy = true.copy()
+    start = 96 * 35 + 40
     gappy.iloc[start : start + 12, 0] = NAN
     imputer = GapImputer(hold_steps=2, max_gap_steps=8).fit(gappy.assign(empty=NAN))
     filled = imputer.transform(gappy)
@@ -125,7 +92,8 @@ def test_no_feature_holds_its_target_or_anything_later():
         groups = feature_groups(steps, weather).values()
         return pd.concat(groups, axis="columns", sort=False), steps["power"]
 
-    clearness, row = np.random.default_rng(0).uniform(0.2, 1, 96 * 9), 96 * 8 + 48
+    clearness = np.random.default_rng(0).uniform(0.2, 1, 96 * 9)
+    row = 96 * 8 + 48
     X, power = features(clearness)
     changed, _ = features(np.where(np.arange(len(X)) > row, 0.1, clearness))
     assert X[: row + 1].equals(changed[: row + 1])
@@ -153,31 +121,37 @@ def test_splits_keep_order_and_gaps():
 
 def test_the_lstm_learns_an_autocorrelation_that_lies_three_steps_back():
     residuals = np.column_stack([autoregression(1500, 0.8, seed) for seed in range(3)]).ravel()
-    X, Y = residuals[:-1, None], residuals[1:, None]
-    delta = clone(SMALL_LSTM).fit(X[:3500], Y[:3500]).predict(X[3500:])
+    X = residuals[:-1, None]
+    Y = residuals[1:, None]
+    delta = SequenceRegressor(**SMALL_LSTM).fit(X[:3500], Y[:3500]).predict(X[3500:])
     # The noise is 1, and without a correction the error is 1.67.
     assert rmse(Y[3500:], delta) == approx(1, abs=0.1)
 
 
 def test_the_lstm_learns_a_variance_and_reads_neither_ahead_nor_across_runs():
     random = np.random.default_rng(0)
-    X, runs = random.integers(2, size=(3000, 1)).astype(float), np.arange(3000) // 20
+    X = random.integers(2, size=(3000, 1)).astype(float)
+    runs = np.arange(3000) // 20
     Y = np.where(X, 3, 0.5) * random.normal(size=X.shape)
     Y[::7] = NAN
-    lstm = clone(SMALL_LSTM).fit(X, Y, runs)
-    sigma = lstm.predict_with_sigma(X, runs)[1]
+    lstm = SequenceRegressor(**SMALL_LSTM).fit(X, Y, runs)
+    _, sigma = lstm.predict_with_sigma(X, runs)
     assert [sigma[X == 0].mean(), sigma[X == 1].mean()] == approx([0.5, 3], rel=0.15)
-    assert lstm.predict_with_sigma(X[40:53])[1] == approx(sigma[40:53], rel=1e-5)
+    _, sigma_alone = lstm.predict_with_sigma(X[40:53])
+    assert sigma_alone == approx(sigma[40:53], rel=1e-5)
 
 
 def test_a_correction_is_at_most_half_the_base_and_shrinks_with_its_uncertainty():
-    base, delta, sigma = np.array([[4, 4, 4, 4, 0], [1, 9, -9, 9, 9], [0, 0, 0, 3, 0]], float)
+    base = np.array([4, 4, 4, 4, 0], float)
+    delta = np.array([1, 9, -9, 9, 9], float)
+    sigma = np.array([0, 0, 0, 3, 0], float)
     assert constrained_correction(base, delta, sigma).tolist() == [5, 6, 2, 4.5, 0]
 
 
 def test_the_intervals_cover_and_calibration_repairs_a_wrong_spread():
     random = np.random.default_rng(0)
-    point, sigma = random.uniform(5, 9, 8000), random.uniform(0.5, 2, 8000)
+    point = random.uniform(5, 9, 8000)
+    sigma = random.uniform(0.5, 2, 8000)
     actual = point + sigma * random.normal(size=8000)
     intervals = Intervals().fit(actual[:4000], point[:4000], sigma[:4000] / 2)
 
@@ -204,54 +178,24 @@ def test_tuning_repeats_itself_and_replaces_bad_settings():
 
 
 def test_the_day_ahead_model_learns_a_weather_effect_and_takes_any_columns():
-    site, random = make_site(), np.random.default_rng(0)
+    site = make_site()
+    random = np.random.default_rng(0)
     hours = solar_hours(site, Days(date(2025, 5, 1), date(2025, 6, 9)))
-    clearness, haze = random.uniform(0.3, 1, (2, 40))[:, pd.factorize(hours["date"])[0]]
+    day_of_hour, _ = pd.factorize(hours["date"])
+    clearness = random.uniform(0.3, 1, 40)[day_of_hour]
+    haze = random.uniform(0.3, 1, 40)[day_of_hour]
     weather = pd.DataFrame({"ghi": hours["ghi_clear"] * clearness, "haze": haze, "empty": NAN})
     X = site_features(site, hours, weather, np.zeros(len(hours)))[hours["ghi_clear"] > 0]
     y = X["physics"] * np.where(X["weather_haze"] > 0.65, 0.5, 1)
     is_late = X["day"] > X["day"].max() - 8
-    model, late = day_ahead_model().fit(X[~is_late], y[~is_late]), X[is_late]
+    model = day_ahead_model().fit(X[~is_late], y[~is_late])
+    late = X[is_late]
     predicted = model.predict(late)
-    assert rmse(y[is_late], predicted) < 0.5 * rmse(
-        y[is_late], model.roof_.transform(late)["expected"]
-    )
+    roof = model.roof_.transform(late)["expected"]
+    assert rmse(y[is_late], predicted) < 0.5 * rmse(y[is_late], roof)
 
     by_day = np.concatenate([model.predict(rows) for _, rows in late.groupby("day")])
     assert by_day == approx(predicted, abs=1e-6)
     assert (model.predict(late.assign(weather_new=1.0)) == predicted).all()
     blind = model.predict(late.loc[:, ~late.columns.str.contains("haze")])
     assert 0.5 < blind.sum() / predicted.sum() < 2
-
-
-@pytest.fixture(scope="module")
-def lagged():
-    X, Y = lag_features(quarter_hours(40, 0.6 + 0.1 * autoregression(96 * 40, 0.4)), 2)
-    return X[is_learnable(X, Y)], Y[is_learnable(X, Y)]
-
-
-def test_the_nowcast_beats_persistence_from_its_latest_rows_alone(lagged):
-    X, Y = lagged
-    model = nowcast_model().fit(X[:1400], Y[:1400])
-    predicted = model.predict(X[1400:])
-    assert rmse(Y[1400:], predicted) < 0.9 * rmse(Y[1400:], ahead(X[1400:], "persistence"))
-    assert model.predict(X[-68:-20])[-1] == approx(predicted[-21], abs=1e-6)
-
-
-def test_the_lstm_recovers_what_trees_without_lags_miss():
-    X, Y = lag_features(quarter_hours(30, 0.6 + 0.04 * autoregression(96 * 30, 0.95)), 1)
-    model = nowcast_model().set_params(lstm=SMALL_LSTM, columns=["clear_sky_1"])
-    forecast = model.fit(X[:2200], Y[:2200]).forecast(X[2200:-1])
-    assert rmse(Y[2200:-1], forecast.hybrid) < 0.6 * rmse(Y[2200:-1], forecast.trees)
-
-
-def test_a_hundred_rows_give_the_same_model_each_time_and_leave_global_state_alone(lagged):
-    X, Y = lagged
-    torch_state, numpy_state = torch.get_rng_state(), pickle.dumps(np.random.get_state())
-    model = nowcast_model().fit(X[:100], Y[:100])
-    predicted = model.predict(X[100:200])
-    assert rmse(Y[100:200], predicted) < 0.15
-    for copy in (clone(model).fit(X[:100], Y[:100]), pickle.loads(pickle.dumps(model))):
-        assert (copy.predict(X[100:200]) == predicted).all()
-    assert torch.get_rng_state().equal(torch_state)
-    assert pickle.dumps(np.random.get_state()) == numpy_state

@@ -9,9 +9,9 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone
 from fusion_pipeline.models.alhm.hybrid import AdaptiveHybrid
 from fusion_pipeline.models.roof import LearnedRoof
 
-ROOF = ["expected", "ceiling"]
-# Weather takes a share of what the roof could give, so these enter times the ceiling.
-SHARES = r"^(?:near|day)_clearness$|^near_mean_"
+ROOF_COLUMNS = ["expected", "ceiling"]
+# Weather takes a share of what the roof could give, so these columns enter times the ceiling.
+CEILING_SHARES_PATTERN = r"^(?:near|day)_clearness$|^near_mean_"
 
 
 class DayAheadHybrid(RegressorMixin, BaseEstimator):
@@ -24,24 +24,30 @@ class DayAheadHybrid(RegressorMixin, BaseEstimator):
         self.hybrid = hybrid
 
     def fit(self, X: pd.DataFrame, y: pd.Series) -> Self:
+        """Fits the roof, and then the hybrid on the features that vary."""
         self.roof_ = LearnedRoof().fit(X, y)
         features = self.roof_.transform(X).drop(columns="day")
         ranges = features.quantile([0, 0.5, 1], interpolation="nearest")
-        self.ranges_ = ranges.loc[:, ranges.iloc[0] < ranges.iloc[2]]
-        self.hybrid_ = clone(self.hybrid).set_params(network_only=self.ranges_.shape[1])
+        lowest, _, highest = ranges.to_numpy()
+        self.ranges_ = ranges.loc[:, lowest < highest]
+        self.hybrid_ = clone(self.hybrid).set_params(network_only=len(self.ranges_.columns))
         self.hybrid_.fit(self._matrix(X), np.asarray(y))
         return self
 
     def predict(self, X: pd.DataFrame) -> np.ndarray:
+        """Each hour's energy in kWh per kWp."""
         return np.maximum(self.hybrid_.predict(self._matrix(X)), 0)
 
     def _matrix(self, X: pd.DataFrame) -> np.ndarray:
-        features, names = self.roof_.transform(X), self.ranges_.columns
+        """The day, then the linear variables, and then the columns that only the network sees."""
+        features = self.roof_.transform(X)
+        names = self.ranges_.columns
         lowest, median, highest = self.ranges_.to_numpy()
         values = features.reindex(columns=names).to_numpy()
-        # A line knows no limits, and a young model has seen one season only.
+        # A line would extrapolate without limit, and a young model has seen one season only.
         values = np.where(np.isnan(values), median, values).clip(lowest, highest)
-        # An extra weather column may hold anything that is finite.
-        values = (values / 2 - median / 2) / (highest / 2 - lowest / 2)
-        shares = features[["ceiling"]].to_numpy() * values[:, names.str.contains(SHARES)]
-        return np.column_stack([features[["day", *ROOF]], shares, values])
+        # An extra weather column may hold any finite number, and halves cannot overflow.
+        scaled = (values / 2 - median / 2) / (highest / 2 - lowest / 2)
+        shares = scaled[:, names.str.contains(CEILING_SHARES_PATTERN)]
+        ceiling = features[["ceiling"]].to_numpy()
+        return np.column_stack([features[["day", *ROOF_COLUMNS]], ceiling * shares, scaled])

@@ -1,7 +1,7 @@
 """The linear model and a network on its residual (equation 12), and two ways to go on learning."""
 
 from enum import Enum, auto
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin, clone
@@ -9,9 +9,9 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone
 from fusion_pipeline.models.alhm.linear import TimeVaryingLinear
 from fusion_pipeline.models.alhm.network import GeneticNetwork
 
-# A retraining starts near its goal.
+# A retraining starts from weights that are nearly right, so it needs few iterations.
 RETRAINING_ITERATIONS = 20
-# Each may cost a retraining, so `fit` offers its newest rows in no more groups than this.
+# Each offer may cost a retraining, so `fit` offers its newest rows in at most so many groups.
 MAX_GROUPS = 12
 
 
@@ -21,6 +21,13 @@ class Verdict(Enum):
     NOT_NEEDED = auto()
     REFUSED = auto()
     TAKEN = auto()
+
+
+class _Examples(NamedTuple):
+    """What the network sees, and what it is to predict: the residuals of the linear part."""
+
+    inputs: np.ndarray
+    residuals: np.ndarray
 
 
 class Hybrid(RegressorMixin, BaseEstimator):
@@ -40,43 +47,53 @@ class Hybrid(RegressorMixin, BaseEstimator):
         self.network_only = network_only
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        return self._fit(X, y, len(y))
-
-    def predict(self, X: np.ndarray) -> np.ndarray:
-        inputs = self._inputs(X)
-        return inputs[:, 0] + self.network_.predict(inputs)
-
-    def _fit(self, X: np.ndarray, y: np.ndarray, network_rows: int) -> Self:
-        self.linear_ = clone(self.linear or TimeVaryingLinear()).fit(self._linear_part(X), y)
-        examples = self._examples(X[:network_rows], y[:network_rows])
-        self.network_ = clone(self.network or GeneticNetwork()).fit(*examples)
+        """Fits the linear part, and then the network to its residuals."""
+        self._fit_linear(X, y)
+        self._fit_network(self._examples(X, y))
         return self
 
-    def _linear_part(self, X: np.ndarray) -> np.ndarray:
+    def predict(self, X: np.ndarray) -> np.ndarray:
+        """Equation 12: the linear forecast plus the network's correction, in the unit of y."""
+        linear_forecast = self.linear_.predict(self._linear_columns(X))
+        return linear_forecast + self.network_.predict(self._network_inputs(X, linear_forecast))
+
+    def _fit_linear(self, X: np.ndarray, y: np.ndarray) -> None:
+        linear = TimeVaryingLinear() if self.linear is None else clone(self.linear)
+        self.linear_ = linear.fit(self._linear_columns(X), y)
+
+    def _fit_network(self, examples: _Examples) -> None:
+        network = GeneticNetwork() if self.network is None else clone(self.network)
+        self.network_ = network.fit(examples.inputs, examples.residuals)
+
+    def _linear_columns(self, X: np.ndarray) -> np.ndarray:
         return X[:, : X.shape[1] - self.network_only]
 
-    def _inputs(self, X: np.ndarray) -> np.ndarray:
-        part = self._linear_part(X)
-        selected, rest = X[:, self.linear_.selected_], X[:, part.shape[1] :]
-        return np.column_stack([self.linear_.predict(part), selected, rest])
+    def _network_inputs(self, X: np.ndarray, linear_forecast: np.ndarray) -> np.ndarray:
+        selected = X[:, self.linear_.selected_]
+        network_only = X[:, X.shape[1] - self.network_only :]
+        return np.column_stack([linear_forecast, selected, network_only])
 
-    def _examples(self, X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        inputs = self._inputs(X)
-        return inputs, y - inputs[:, 0]
+    def _examples(self, X: np.ndarray, y: np.ndarray) -> _Examples:
+        linear_forecast = self.linear_.predict(self._linear_columns(X))
+        return _Examples(self._network_inputs(X, linear_forecast), y - linear_forecast)
 
 
 class UpdatingHybrid(Hybrid):
     """UHLM: takes every new row, and renews both parts."""
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        self.X_, self.y_ = X, y
+        """Fits both parts, and keeps the rows for `partial_fit`."""
+        self.X_ = X
+        self.y_ = y
         return super().fit(X, y)
 
     def partial_fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        self.X_, self.y_ = np.vstack([self.X_, X]), np.concatenate([self.y_, y])
-        self.linear_.refit(self._linear_part(self.X_), self.y_)
-        examples = self._examples(self.X_, self.y_)
-        self.network_ = self.network_.retrained(*examples, RETRAINING_ITERATIONS)
+        """Adds the rows to those kept, and renews both parts on all of them."""
+        self.X_ = np.vstack([self.X_, X])
+        self.y_ = np.concatenate([self.y_, y])
+        self.linear_.refit(self._linear_columns(self.X_), self.y_)
+        inputs, residuals = self._examples(self.X_, self.y_)
+        self.network_ = self.network_.retrained(inputs, residuals, RETRAINING_ITERATIONS)
         return self
 
 
@@ -98,36 +115,54 @@ class AdaptiveHybrid(Hybrid):
         self.online_share = online_share
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        starts = np.unique(X[:, 0], return_index=True)[1]
-        online = starts[len(starts) - int(self.online_share * len(starts)) :]
-        bounds = [group[0] for group in np.array_split(online, MAX_GROUPS) if len(group)]
-        (first_x, *later_x), (first_y, *later_y) = np.split(X, bounds), np.split(y, bounds)
-        self._fit(X, y, len(first_y))
-        self.inputs_, self.residuals_ = self._examples(first_x, first_y)
+        """Fits the linear part on all rows and the network on the older ones. Offers the rest."""
+        group_starts = self._online_group_starts(X[:, 0])
+        older_rows, *online_rows = np.split(X, group_starts)
+        older_targets, *online_targets = np.split(y, group_starts)
+
+        self._fit_linear(X, y)
+        examples = self._examples(older_rows, older_targets)
+        self._fit_network(examples)
+        self.inputs_, self.residuals_ = examples
         self.mse_ = _mse(self.network_, self.inputs_, self.residuals_)
+
         self.verdicts_: list[Verdict] = []
-        for group in zip(later_x, later_y, strict=True):
-            self.partial_fit(*group)
+        for rows, targets in zip(online_rows, online_targets, strict=True):
+            self.partial_fit(rows, targets)
         return self
 
     def partial_fit(self, X: np.ndarray, y: np.ndarray) -> Self:
         """Offers the rows as one group, once their outcome is known."""
-        self.verdicts_.append(self._offer(*self._examples(X, y)))
+        self.verdicts_.append(self._offer(self._examples(X, y)))
         return self
 
-    def _offer(self, inputs: np.ndarray, residuals: np.ndarray) -> Verdict:
-        # The first gate: is the hybrid worse here than its linear part? (Equations 13 and 14.)
-        if np.abs(residuals - self.network_.predict(inputs)).sum() <= np.abs(residuals).sum():
+    def _online_group_starts(self, time: np.ndarray) -> list[int]:
+        """The first row of each group that `fit` offers. Rows of one time stay together."""
+        _, first_rows = np.unique(time, return_index=True)
+        online_times = int(self.online_share * len(first_rows))
+        online_first_rows = first_rows[len(first_rows) - online_times :]
+        groups = np.array_split(online_first_rows, MAX_GROUPS)
+        return [group[0] for group in groups if len(group)]
+
+    def _offer(self, new: _Examples) -> Verdict:
+        # The first gate (equations 13 and 14): is the hybrid worse here than its linear part?
+        hybrid_error = np.abs(new.residuals - self.network_.predict(new.inputs)).sum()
+        linear_error = np.abs(new.residuals).sum()
+        if hybrid_error <= linear_error:
             return Verdict.NOT_NEEDED
-        inputs = np.vstack([self.inputs_, inputs])
-        residuals = np.concatenate([self.residuals_, residuals])
+
+        # The second gate (equation 15): does retraining lower the error over all that was learned?
+        inputs = np.vstack([self.inputs_, new.inputs])
+        residuals = np.concatenate([self.residuals_, new.residuals])
         network = self.network_.retrained(inputs, residuals, RETRAINING_ITERATIONS)
-        # The second: does the error over all that was learned fall? (Equation 15.)
         mse = _mse(network, inputs, residuals)
-        if not mse < self.mse_:
-            return Verdict.REFUSED
-        self.inputs_, self.residuals_, self.network_, self.mse_ = inputs, residuals, network, mse
-        return Verdict.TAKEN
+        if mse < self.mse_:
+            self.inputs_ = inputs
+            self.residuals_ = residuals
+            self.network_ = network
+            self.mse_ = mse
+            return Verdict.TAKEN
+        return Verdict.REFUSED
 
 
 def _mse(network: GeneticNetwork, inputs: np.ndarray, residuals: np.ndarray) -> float:

@@ -10,7 +10,7 @@ from sklearn.preprocessing import StandardScaler
 from fusion_pipeline.models.alhm.bands import select
 from fusion_pipeline.models.alhm.smoothing import Moments, gcv_bandwidth, local_fit
 
-# As shares of the time that the training rows span.
+# GCV chooses among these. They are shares of the time that the training rows span.
 BANDWIDTHS = (0.05, 0.08, 0.12, 0.18, 0.25, 0.35, 0.5, 1.0)
 
 
@@ -18,10 +18,12 @@ class MultipleLinear(RegressorMixin, BaseEstimator):
     """MLR, equation 2: constant coefficients, and no use for the time."""
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        """Fits by ordinary least squares."""
         self.regression_ = LinearRegression().fit(X[:, 1:], y)
         return self
 
     def predict(self, X: np.ndarray) -> np.ndarray:
+        """The forecast for each row, in the unit of y."""
         return self.regression_.predict(X[:, 1:])
 
 
@@ -53,11 +55,13 @@ class TimeVaryingLinear(RegressorMixin, BaseEstimator):
         self.seed = seed
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        """Selects the variables and the bandwidth, and then fits the coefficients."""
         self.scaler_ = StandardScaler().fit(X[:, 1:])
         moments = self._moments(X, y)
         bandwidth = gcv_bandwidth(moments, self.bandwidths, self.shrinkage)
+        # The design has the intercept where X has the time, and the intercept always stays.
         self.kept_, self.bands_ = select(
-            moments, bandwidth, self.confidence, self.seed, 1 + self.always_kept
+            moments, bandwidth, self.confidence, self.seed, always_kept=1 + self.always_kept
         )
         self.selected_ = self.kept_[1:]
         self.bandwidth_ = gcv_bandwidth(
@@ -66,27 +70,39 @@ class TimeVaryingLinear(RegressorMixin, BaseEstimator):
         return self.refit(X, y)
 
     def refit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        """New coefficients, with the variables, the bandwidth and the bands of `fit`."""
+        """Fits new coefficients, and keeps the variables, the bandwidth and the bands of `fit`."""
         moments = self._moments(X, y).keeping(self.kept_)
-        self.coefficients_, slopes, _ = local_fit(moments, self.bandwidth_, self.shrinkage)
-        self.span_ = float(np.ptp(X[:, 0])) or 1.0
-        self.times_ = X[0, 0] + self.span_ * moments.knots
-        self.last_slopes_ = slopes[-1]
+        fit = local_fit(moments, self.bandwidth_, self.shrinkage)
+        time = X[:, 0]
+        self.coefficients_ = fit.coefficients
+        self.span_ = _span(time)
+        self.times_ = time[0] + self.span_ * moments.knots
+        self.last_slopes_ = fit.slopes[-1]
         return self
 
     def predict(self, X: np.ndarray) -> np.ndarray:
+        """The forecast for each row, in the unit of y, with the coefficients of the row's time."""
         time = X[:, 0]
-        within = np.column_stack([np.interp(time, self.times_, x) for x in self.coefficients_.T])
-        beyond = ((time - self.times_[-1]) / self.span_).clip(0, self.reach * self.bandwidth_)
-        coefficients = within + beyond[:, None] * self.last_slopes_
+        interpolated = np.column_stack(
+            [np.interp(time, self.times_, by_knot) for by_knot in self.coefficients_.T]
+        )
+        past_last_knot = (time - self.times_[-1]) / self.span_
+        followed = past_last_knot.clip(0, self.reach * self.bandwidth_)
+        coefficients = interpolated + followed[:, None] * self.last_slopes_
         return (self._design(X)[:, self.kept_] * coefficients).sum(axis=1)
 
     def _design(self, X: np.ndarray) -> np.ndarray:
+        """A column of ones, and the standardized variables."""
         variables = (X[:, 1:] - self.scaler_.mean_) / self.scaler_.scale_
         return np.column_stack([np.ones(len(X)), variables])
 
     def _moments(self, X: np.ndarray, y: np.ndarray) -> Moments:
-        time = X[:, 0] - X[0, 0]
-        if (np.diff(time) < 0).any():
+        elapsed = X[:, 0] - X[0, 0]
+        if (np.diff(elapsed) < 0).any():
             raise ValueError("The rows must be in the order of their time, the first column.")
-        return Moments.of(time / (time[-1] or 1.0), self._design(X), y)
+        return Moments.of(elapsed / _span(elapsed), self._design(X), y)
+
+
+def _span(time: np.ndarray) -> float:
+    """The time from the first row to the last, or 1 if they all have the same."""
+    return float(np.ptp(time)) or 1.0

@@ -4,13 +4,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-# More times than this share knots, so that the cost does not grow with the square of the rows.
+# Coefficients are estimated at knots in time. If there are more times than this, neighbours share
+# a knot, so that the cost does not grow with the square of the rows.
 MAX_KNOTS = 183
-# Keeps a window solvable in which a variable stands still.
+# Adding this keeps a window solvable even if a variable stands still in it.
 JITTER = 1e-6
 
 
 def epanechnikov(distance: np.ndarray) -> np.ndarray:
+    """The kernel's weight at a distance in bandwidths. It is 0 from one bandwidth on."""
     return 0.75 * np.maximum(1 - distance**2, 0)
 
 
@@ -21,7 +23,9 @@ class Moments(NamedTuple):
     `observations`, and the sums are scaled to match.
     """
 
+    # The time of each knot, between 0 and 1.
     knots: np.ndarray
+    # X'X and X'y for each knot, and y'y for all rows together.
     xx: np.ndarray
     xy: np.ndarray
     yy: float
@@ -29,25 +33,28 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, time: np.ndarray, design: np.ndarray, y: np.ndarray) -> Self:
-        """`time` ascends from 0 to 1."""
-        distinct, rank = np.unique(time, return_inverse=True)
-        cells = rank * min(MAX_KNOTS, len(distinct)) // len(distinct)
-        _, starts, sizes = np.unique(cells, return_index=True, return_counts=True)
-        weight = len(distinct) / len(time)
+        """The moments of the rows of `design` and `y`, whose `time` ascends from 0 to 1."""
+        distinct_times, time_ranks = np.unique(time, return_inverse=True)
+        observations = len(distinct_times)
+        knot_of_row = time_ranks * min(MAX_KNOTS, observations) // observations
+        _, starts, sizes = np.unique(knot_of_row, return_index=True, return_counts=True)
+        rows_by_knot = np.split(design, starts[1:])
+        row_weight = observations / len(time)
         return cls(
-            np.add.reduceat(time, starts) / sizes,
-            weight * np.array([rows.T @ rows for rows in np.split(design, starts[1:])]),
-            weight * np.add.reduceat(design * y[:, None], starts),
-            weight * float(y @ y),
-            len(distinct),
+            knots=np.add.reduceat(time, starts) / sizes,
+            xx=row_weight * np.array([rows.T @ rows for rows in rows_by_knot]),
+            xy=row_weight * np.add.reduceat(design * y[:, None], starts),
+            yy=row_weight * float(y @ y),
+            observations=observations,
         )
 
     def keeping(self, columns: np.ndarray) -> Self:
+        """The moments of a design that has only these columns."""
         return self._replace(xx=self.xx[:, columns][:, :, columns], xy=self.xy[:, columns])
 
     def scores(self, coefficients: np.ndarray) -> np.ndarray:
         """By knot, the sum of each variable times the residual."""
-        return self.xy - (self.xx @ coefficients[..., None])[..., 0]
+        return self.xy - _times_vectors(self.xx, coefficients)
 
     def distances(self, bandwidth: float) -> np.ndarray:
         """In bandwidths, from the knot of the row to the knot of the column."""
@@ -55,7 +62,7 @@ class Moments(NamedTuple):
 
 
 class LocalFit(NamedTuple):
-    """By knot and variable. `slopes` is the change over all of the time."""
+    """The arrays are by knot and variable. A slope is the change over the whole span of time."""
 
     coefficients: np.ndarray
     slopes: np.ndarray
@@ -71,25 +78,47 @@ def local_fit(moments: Moments, bandwidth: float, shrinkage: float = 0.0) -> Loc
     size = moments.xy.shape[1]
     constant_inverse = np.linalg.inv(moments.xx.sum(axis=0) + JITTER * np.eye(size))
     constant = constant_inverse @ moments.xy.sum(axis=0)
+
+    # The normal equations at each knot. Sum k is weighted by the distance to the power of k.
     distance = moments.distances(bandwidth)
     kernel = epanechnikov(distance)
-    s0, s1, s2 = (np.tensordot(kernel * distance**k, moments.xx, 1) for k in range(3))
-    r = np.hstack([kernel * distance**k @ moments.scores(constant) for k in range(2)])
-    inverse = np.linalg.inv(
-        np.block([[s0, s1], [s1, s2]]) + (shrinkage + JITTER) * np.eye(2 * size)
-    )
-    departures, slopes = np.hsplit((inverse @ r[..., None])[..., 0], 2)
+    sum0 = np.tensordot(kernel, moments.xx, axes=1)
+    sum1 = np.tensordot(kernel * distance, moments.xx, axes=1)
+    sum2 = np.tensordot(kernel * distance**2, moments.xx, axes=1)
+    left_side = np.block([[sum0, sum1], [sum1, sum2]]) + (shrinkage + JITTER) * np.eye(2 * size)
+    scores = moments.scores(constant)
+    right_side = np.hstack([kernel @ scores, (kernel * distance) @ scores])
+    inverse = np.linalg.inv(left_side)
+    departures, slopes = np.hsplit(_times_vectors(inverse, right_side), 2)
     coefficients = constant + departures
 
     # The hat matrix is G + L - LG, for the constant fit G and the local fit L.
-    local_of_constant = inverse[:, :size] @ np.concatenate([s0, s1], axis=1) @ constant_inverse
-    hats = constant_inverse + kernel[0, 0] * inverse[:, :size, :size] - local_of_constant
-    freedom = 1 - np.einsum("kij,kji->", hats, moments.xx) / moments.observations
-    squares = moments.yy - (coefficients * (moments.xy + moments.scores(coefficients))).sum()
-    gcv = squares / (moments.observations * freedom**2) if freedom > 0 else np.inf
-    return LocalFit(coefficients, slopes / bandwidth, float(gcv))
+    local_hats = kernel[0, 0] * inverse[:, :size, :size]
+    local_of_constant = inverse[:, :size] @ np.concatenate([sum0, sum1], axis=1) @ constant_inverse
+    hats = constant_inverse + local_hats - local_of_constant
+    hat_trace = np.einsum("kij,kji->", hats, moments.xx)
+    return LocalFit(coefficients, slopes / bandwidth, _gcv(moments, coefficients, hat_trace))
 
 
 def gcv_bandwidth(moments: Moments, candidates: tuple[float, ...], shrinkage: float) -> float:
-    """The widest wins a tie, as when there are too few observations to tell."""
-    return min(sorted(candidates, reverse=True), key=lambda x: local_fit(moments, x, shrinkage).gcv)
+    """The candidate with the lowest GCV score.
+
+    The widest wins a tie, as when there are too few observations to tell.
+    """
+    widest_first = sorted(candidates, reverse=True)
+    return min(widest_first, key=lambda bandwidth: local_fit(moments, bandwidth, shrinkage).gcv)
+
+
+def _gcv(moments: Moments, coefficients: np.ndarray, hat_trace: float) -> float:
+    """Equation 10: generalized cross-validation. It is infinite if no freedom is left."""
+    free_share = 1 - hat_trace / moments.observations
+    explained_squares = (coefficients * (moments.xy + moments.scores(coefficients))).sum()
+    residual_squares = moments.yy - explained_squares
+    if free_share > 0:
+        return float(residual_squares / (moments.observations * free_share**2))
+    return np.inf
+
+
+def _times_vectors(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Each knot's matrix times that knot's vector, or times a vector that all knots share."""
+    return (matrices @ vectors[..., None])[..., 0]

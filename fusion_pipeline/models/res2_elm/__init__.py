@@ -11,12 +11,14 @@ __all__ = ["Res2Elm", "day_ahead_model", "stack_for_service"]
 
 
 def day_ahead_model() -> DayAheadElm:
+    """The unfitted model that the settings call "res2-elm"."""
     return DayAheadElm(stack_for_service())
 
 
 def stack_for_service() -> Res2Elm:
-    """Many features are near copies, and would fill the paper's twelve places with one fact.
+    """The unfitted stack of the day-ahead model and the nowcast. It departs from the paper's.
 
-    Weather lasts for days, so a validation window says less about a bias than its rows suggest.
+    It takes 24 features, since many are near copies and would fill twelve places with one fact. It
+    calibrates less, since weather lasts for days, so a window says less than its rows suggest.
     """
     return Res2Elm(refits=True, top_k=24, prior_rows=300.0)

@@ -5,7 +5,10 @@ from typing import Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-HOURS = 24
+from fusion_pipeline.arrays import ratio
+
+HOURS_PER_DAY = 24
+# No hour's forecast is changed by more than half.
 GAIN_LIMITS = (0.5, 1.5)
 
 
@@ -22,16 +25,19 @@ class HourlyCalibration(BaseEstimator):
     def fit(
         self, forecast: np.ndarray, y: np.ndarray, hour: np.ndarray, weights: np.ndarray
     ) -> Self:
-        """`weights` have a mean of about 1."""
+        """Fits the bias and then the gains, by least squares. `weights` have a mean of about 1."""
         self.bias_ = float(weights @ (y - forecast) / (weights.sum() + self.prior_rows))
-        centred = forecast + self.bias_
-        surplus = np.bincount(hour, weights * centred * (y - centred), HOURS)
-        evidence = np.bincount(hour, weights * centred**2, HOURS)
-        evidence += self.prior_rows * np.mean(weights * centred**2)
-        self.gains_ = (1 + surplus / np.where(evidence > 0, evidence, np.inf)).clip(*GAIN_LIMITS)
+        unbiased = forecast + self.bias_
+        weighted_squares = weights * unbiased**2
+        surplus = np.bincount(hour, weights * unbiased * (y - unbiased), HOURS_PER_DAY)
+        evidence = np.bincount(hour, weighted_squares, HOURS_PER_DAY)
+        evidence += self.prior_rows * np.mean(weighted_squares)
+        gains = 1 + ratio(surplus, evidence, otherwise=0)
+        self.gains_ = gains.clip(*GAIN_LIMITS)
         return self
 
     def predict(self, forecast: np.ndarray, hour: np.ndarray) -> np.ndarray:
+        """The calibrated forecast. `hour` has whole numbers from 0 to 23."""
         return (forecast + self.bias_) * self.gains_[hour]
 
 
@@ -42,9 +48,12 @@ class Guardrail(BaseEstimator):
         self.margin = margin
 
     def fit(self, y: np.ndarray) -> Self:
+        """Notes the range of each column of y."""
         slack = self.margin * np.ptp(y, axis=0)
-        self.low_, self.high_ = y.min(axis=0) - slack, y.max(axis=0) + slack
+        self.low_ = y.min(axis=0) - slack
+        self.high_ = y.max(axis=0) + slack
         return self
 
     def predict(self, forecast: np.ndarray) -> np.ndarray:
+        """The forecast, kept within the widened range."""
         return forecast.clip(self.low_, self.high_)

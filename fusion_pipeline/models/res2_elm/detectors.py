@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from fusion_pipeline.arrays import windows_before
 from fusion_pipeline.stats import conformal_quantile, median, quantile, robust_sigma
 
-# Of the mean forecast. Keeps the envelope open at dawn and dusk.
+# This share of the mean forecast is added to each, to keep the envelope open at dawn and dusk.
 SPREAD_FLOOR_SHARE = 0.25
 
 
@@ -24,19 +24,25 @@ class DynamicEnvelope(BaseEstimator):
         self.confidence = confidence
 
     def fit(self, actual: np.ndarray, forecast: np.ndarray) -> Self:
-        self.floor_ = SPREAD_FLOOR_SHARE * float(np.nanmean(np.abs(forecast))) or 1.0
-        self.scores_ = (np.abs(actual - forecast) / self._spread(forecast))[-self.window :]
+        """Keeps the last errors, each as a share of its forecast's size."""
+        floor = SPREAD_FLOOR_SHARE * float(np.nanmean(np.abs(forecast)))
+        self.floor_ = floor or 1.0
+        self.scores_ = self._scores(actual, forecast)[-self.window :]
         return self
 
     def bounds(self, actual: np.ndarray, forecast: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        spread = self._spread(forecast)
-        recent = _preceding(self.scores_, np.abs(actual - forecast) / spread, self.window)
-        reach = spread * conformal_quantile(recent, self.confidence)
+        """The lower and the upper end of the envelope, in the unit of the forecast."""
+        recent = _preceding(self.scores_, self._scores(actual, forecast), self.window)
+        reach = self._spread(forecast) * conformal_quantile(recent, self.confidence)
         return forecast - reach, forecast + reach
 
     def predict(self, actual: np.ndarray, forecast: np.ndarray) -> np.ndarray:
+        """Whether each measurement is flagged."""
         lower, upper = self.bounds(actual, forecast)
         return (actual < lower) | (actual > upper)
+
+    def _scores(self, actual: np.ndarray, forecast: np.ndarray) -> np.ndarray:
+        return np.abs(actual - forecast) / self._spread(forecast)
 
     def _spread(self, forecast: np.ndarray) -> np.ndarray:
         return np.abs(forecast) + self.floor_
@@ -50,10 +56,12 @@ class HampelDetector(BaseEstimator):
         self.sigmas = sigmas
 
     def fit(self, actual: np.ndarray, forecast: np.ndarray) -> Self:
+        """Keeps the last errors, against which the first new ones are judged."""
         self.errors_ = (actual - forecast)[-self.window :]
         return self
 
     def predict(self, actual: np.ndarray, forecast: np.ndarray) -> np.ndarray:
+        """Whether each measurement is flagged."""
         errors = actual - forecast
         recent = _preceding(self.errors_, errors, self.window)
         return np.abs(errors - median(recent)) > self.sigmas * robust_sigma(recent)
@@ -66,17 +74,23 @@ class IqrDetector(BaseEstimator):
         self.ranges = ranges
 
     def fit(self, actual: np.ndarray, forecast: np.ndarray) -> Self:
-        lower, upper = (float(quantile(actual - forecast, share)) for share in (0.25, 0.75))
-        reach = self.ranges * (upper - lower)
-        self.low_, self.high_ = lower - reach, upper + reach
+        """Sets the limits, which later rows do not move."""
+        errors = actual - forecast
+        lower_quartile = float(quantile(errors, 0.25))
+        upper_quartile = float(quantile(errors, 0.75))
+        reach = self.ranges * (upper_quartile - lower_quartile)
+        self.low_ = lower_quartile - reach
+        self.high_ = upper_quartile + reach
         return self
 
     def predict(self, actual: np.ndarray, forecast: np.ndarray) -> np.ndarray:
+        """Whether each measurement is flagged."""
         errors = actual - forecast
         return (errors < self.low_) | (errors > self.high_)
 
 
 def _preceding(earlier: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     """For each of `values`, the `size` before it. The first ones reach back into `earlier`."""
-    rows = np.arange(len(earlier) + len(values))
-    return windows_before(rows, np.concatenate([earlier, values]), rows[len(earlier) :], size, size)
+    all_values = np.concatenate([earlier, values])
+    rows = np.arange(len(all_values))
+    return windows_before(rows, all_values, wanted=rows[len(earlier) :], size=size, reach=size)

@@ -6,34 +6,46 @@ import numpy as np
 from scipy.optimize import nnls
 from sklearn.base import BaseEstimator, RegressorMixin
 
-# In rows' worth of squared error: what a layer must explain to earn a weight of about a half.
+from fusion_pipeline.models.roof import NNLS_MAX_ITERATIONS
+
+# A layer must explain so many rows' worth of squared error to earn a weight of about a half.
 GATE_RIDGE = 5.0
+# The degrees of orthogonalization that are tried, by cross-validation over so many blocks of time.
 GAMMAS = (0.0, 0.25, 0.5, 0.75, 1.0)
 TIME_BLOCKS = 4
-# Orthogonalizing may cost this share of the cross-validated RMSE.
+# From the paper: orthogonalizing may cost this share of the cross-validated RMSE.
 NON_INFERIORITY = 0.003
 
 
 def non_negative_ridge(
     X: np.ndarray, y: np.ndarray, ridge: float = GATE_RIDGE, prior: np.ndarray | None = None
 ) -> np.ndarray:
-    """Weights that are drawn toward `prior`, or toward zero.
+    """A non-negative weight for each column of X, drawn toward `prior` or else toward zero.
 
     The penalty grows with what the prior misses, so the weights do not depend on the unit of y.
     """
-    prior = np.zeros(X.shape[1]) if prior is None else prior
-    penalty = np.sqrt(ridge * np.mean((y - X @ prior) ** 2)) * np.eye(X.shape[1])
-    return nnls(np.vstack([X, penalty]), np.concatenate([y, penalty @ prior]), maxiter=1000)[0]
+    if prior is None:
+        prior = np.zeros(X.shape[1])
+    prior_mse = np.mean((y - X @ prior) ** 2)
+    # The penalty enters as one more row for each weight, which asks for the prior's value.
+    penalty = np.sqrt(ridge * prior_mse) * np.eye(X.shape[1])
+    rows = np.vstack([X, penalty])
+    targets = np.concatenate([y, penalty @ prior])
+    weights, _ = nnls(rows, targets, maxiter=NNLS_MAX_ITERATIONS)
+    return weights
 
 
 def orthogonalizer(outputs: np.ndarray, gamma: float) -> np.ndarray:
     """The matrix that takes from the second column `gamma` of its projection on the first."""
     first, second = outputs.T
-    return np.array([[1, -gamma * (first @ second) / (first @ first or 1)], [0, 1]])
+    # A first column of zeros has nothing to project on.
+    squared_length = (first @ first) or 1
+    removed = gamma * (first @ second) / squared_length
+    return np.array([[1, -removed], [0, 1]])
 
 
 def condition_number(outputs: np.ndarray) -> float:
-    """Of the Gram matrix, which the gates are solved from."""
+    """The condition number of the outputs' Gram matrix, which the gates are solved from."""
     return float(np.linalg.cond(outputs.T @ outputs))
 
 
@@ -48,7 +60,9 @@ class ResidualGate(RegressorMixin, BaseEstimator):
         self.gammas = gammas
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        self.gamma_, self.rotation_ = 0.0, np.eye(X.shape[1])
+        """Orthogonalizes if there are two layers, and then weights them."""
+        self.gamma_ = 0.0
+        self.rotation_ = np.eye(X.shape[1])
         if X.shape[1] == 2:
             self.gamma_ = self._choose_gamma(X, y)
             self.rotation_ = orthogonalizer(X, self.gamma_)
@@ -56,18 +70,25 @@ class ResidualGate(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: np.ndarray) -> np.ndarray:
+        """What is to be added to the main fit, in the unit of y."""
         return X @ (self.rotation_ @ self.weights_)
 
     def _choose_gamma(self, X: np.ndarray, y: np.ndarray) -> float:
-        """The best conditioned among those that forecast no worse than none."""
-        rmse = {gamma: _blocked_rmse(X, y, gamma) for gamma in sorted({0.0, *self.gammas})}
-        allowed = [gamma for gamma in rmse if rmse[gamma] <= rmse[0] * (1 + NON_INFERIORITY)]
+        """The best conditioned gamma among those that forecast about as well as a gamma of 0."""
+        candidates = sorted({0.0, *self.gammas})
+        rmse = {gamma: _blocked_rmse(X, y, gamma) for gamma in candidates}
+        highest_rmse = rmse[0.0] * (1 + NON_INFERIORITY)
+        allowed = [gamma for gamma in candidates if rmse[gamma] <= highest_rmse]
         return min(allowed, key=lambda gamma: condition_number(X @ orthogonalizer(X, gamma)))
 
 
 def _blocked_rmse(X: np.ndarray, y: np.ndarray, gamma: float) -> float:
-    block, errors = np.arange(len(y)) * TIME_BLOCKS // len(y), y.copy()
-    for is_held in block == np.arange(TIME_BLOCKS)[:, None]:
-        rotated = X @ orthogonalizer(X[~is_held], gamma)
-        errors[is_held] -= rotated[is_held] @ non_negative_ridge(rotated[~is_held], y[~is_held])
+    """The RMSE when each block of time is predicted by a gate that was fitted on the others."""
+    block_of_row = np.arange(len(y)) * TIME_BLOCKS // len(y)
+    errors = y.copy()
+    for block in range(TIME_BLOCKS):
+        is_held_out = block_of_row == block
+        rotated = X @ orthogonalizer(X[~is_held_out], gamma)
+        weights = non_negative_ridge(rotated[~is_held_out], y[~is_held_out])
+        errors[is_held_out] -= rotated[is_held_out] @ weights
     return float(np.sqrt(np.mean(errors**2)))

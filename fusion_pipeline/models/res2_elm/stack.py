@@ -6,14 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from fusion_pipeline.models.res2_elm.calibration import HOURS, Guardrail, HourlyCalibration
+from fusion_pipeline.models.res2_elm.calibration import HOURS_PER_DAY, Guardrail, HourlyCalibration
 from fusion_pipeline.models.res2_elm.gating import ResidualGate, non_negative_ridge
 from fusion_pipeline.models.res2_elm.layer import ElmLayer
 from fusion_pipeline.models.res2_elm.preprocessing import WinsorScaler
 
+# From the paper: the last fifth of the rows sets the gates and the calibration.
 VALIDATION_SHARE = 0.2
-MIN_ROWS = 10
-# Residuals are cut off here, so that a few outliers do not steer a whole layer.
+MIN_STACK_ROWS = 10
+# The main fit and two residual layers.
+MAX_LAYERS = 3
+# This share of the residuals is clipped at each end, so that a few outliers do not steer a layer.
 RESIDUAL_TAIL = 0.01
 
 
@@ -50,83 +53,112 @@ class Res2Elm(RegressorMixin, BaseEstimator):
         hour: ArrayLike = 0,
         baseline: np.ndarray | float = 0.0,
     ) -> Self:
-        """`hour` is each row's hour of the day; without it, all rows share one gain.
+        """Fits the layers on the early rows, and the gates and the calibration on the last ones.
 
-        `baseline`, shaped like y, is a first guess that the layers correct.
+        `hour` is each row's hour of the day; without it, all rows share one gain. `baseline`,
+        shaped like y, is a first guess that the layers correct.
         """
-        X, y = np.asarray(X, float), np.asarray(y, float)
-        if len(y) < MIN_ROWS or not np.isfinite(y).all():
-            raise ValueError(f"Res2Elm needs {MIN_ROWS} rows or more, each with a finite target")
-        if self.residual_layers not in (0, 1, 2):
-            raise ValueError(f"residual_layers is {self.residual_layers}, not 0, 1 or 2")
-        targets, self.step_shape_ = y.reshape(len(y), -1), y.shape[1:]
+        X = np.asarray(X, float)
+        y = np.asarray(y, float)
+        self._check(y)
+        self.step_shape_ = y.shape[1:]
+        targets = y.reshape(len(y), -1)
         missed = (y - baseline).reshape(targets.shape)
         weights = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight, float)
         weights = weights / weights.mean()
         train_rows = round(len(y) * (1 - VALIDATION_SHARE))
+        validation = slice(train_rows, None)
 
         self.scaler_ = WinsorScaler().fit(X if self.refits else X[:train_rows])
-        inputs, late = self.scaler_.transform(X), slice(train_rows, None)
+        inputs = self.scaler_.transform(X)
+        # No two layers share a seed, even between stacks with different random states.
         self.layers_ = [
-            ElmLayer(self.top_k, 3 * self.random_state + depth)
+            ElmLayer(self.top_k, random_state=MAX_LAYERS * self.random_state + depth)
             for depth in range(1 + self.residual_layers)
         ]
         self._fit_layers(inputs, missed, weights, train_rows)
-        self._fit_gates(inputs[late], missed[late], weights[late])
-        forecasts = self._fused(inputs[late]) + (targets - missed)[late]
-        self.calibrations_ = [
-            HourlyCalibration(self.prior_rows).fit(
-                forecast, target, _hours(hour, len(y))[late], weights[late] / weights[late].mean()
-            )
-            for forecast, target in zip(forecasts.T, targets[late].T, strict=True)
-            if self.calibrates
-        ]
+        self._fit_gates(inputs[validation], missed[validation], weights[validation])
+
+        baselines = targets - missed
+        forecasts = self._fused(inputs[validation]) + baselines[validation]
+        hours = _whole_hours(hour, len(y))
+        self._fit_calibrations(
+            forecasts, targets[validation], hours[validation], weights[validation]
+        )
         if self.refits:
-            self._fit_layers(inputs, missed, weights, len(y))
+            self._fit_layers(inputs, missed, weights, train_rows=len(y))
         self.guardrail_ = Guardrail().fit(targets)
         return self
 
     def predict(
         self, X: ArrayLike, hour: ArrayLike = 0, baseline: np.ndarray | float = 0.0
     ) -> np.ndarray:
+        """The forecast, with the unit and the columns of y. The arguments are those of `fit`."""
         forecast = self._fused(self.scaler_.transform(X))
-        hours, shape = _hours(hour, len(forecast)), (len(forecast), *self.step_shape_)
+        shape = (len(forecast), *self.step_shape_)
         forecast += np.broadcast_to(baseline, shape).reshape(forecast.shape)
+        hours = _whole_hours(hour, len(forecast))
         for step, calibration in enumerate(self.calibrations_):
             forecast[:, step] = calibration.predict(forecast[:, step], hours)
         return self.guardrail_.predict(forecast).reshape(shape)
+
+    def _check(self, y: np.ndarray) -> None:
+        if len(y) < MIN_STACK_ROWS or not np.isfinite(y).all():
+            raise ValueError(
+                f"Res2Elm needs {MIN_STACK_ROWS} rows or more, each with a finite target"
+            )
+        if self.residual_layers not in range(MAX_LAYERS):
+            raise ValueError(f"residual_layers is {self.residual_layers}, not 0, 1 or 2")
 
     def _fit_layers(
         self, inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray, train_rows: int
     ) -> None:
         """Each layer learns what those before it miss. With no row held back, it is a refit."""
-        missed, root = targets, np.sqrt(weights[:train_rows, None])
+        train = slice(train_rows)
+        missed = targets
         for depth, layer in enumerate(self.layers_):
-            limits = np.quantile(missed[:train_rows], [RESIDUAL_TAIL, 1 - RESIDUAL_TAIL], axis=0)
-            wanted = missed.clip(*limits) if depth else missed
+            wanted = missed
+            if depth > 0:
+                low, high = np.quantile(missed[train], [RESIDUAL_TAIL, 1 - RESIDUAL_TAIL], axis=0)
+                wanted = missed.clip(low, high)
             if train_rows < len(inputs):
-                output = layer.fit(inputs, wanted, weights, train_rows).predict(inputs)
+                layer.fit(inputs, wanted, weights, train_rows)
             else:
-                output = layer.refit(inputs, wanted, weights).predict(inputs)
+                layer.refit(inputs, wanted, weights)
+            output = layer.predict(inputs)
             if depth == 1:
-                # The pre-scaling: it leaves the last layer a target nearly orthogonal to this one.
-                pairs = zip(*((x[:train_rows] * root).T for x in (output, missed)), strict=True)
-                output *= np.concatenate([non_negative_ridge(x[:, None], y) for x, y in pairs])
+                output *= _prescaling(output[train], missed[train], weights[train])
             missed = missed - output
 
     def _fit_gates(self, inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> None:
-        outputs, root = self._outputs(inputs), np.sqrt(weights)
-        self.gates_ = [
-            ResidualGate().fit(layers[:, 1:] * root[:, None], (target - layers[:, 0]) * root)
-            for layers, target in zip(outputs, targets.T, strict=True)
-            if self.residual_layers
-        ]
+        """Fits a gate for each step ahead, if there is a residual layer to gate."""
+        self.gates_: list[ResidualGate] = []
+        if self.residual_layers == 0:
+            return
+        root_weights = np.sqrt(weights)
+        for outputs, target in zip(self._outputs(inputs), targets.T, strict=True):
+            residual_outputs = outputs[:, 1:] * root_weights[:, None]
+            missed_by_main = (target - outputs[:, 0]) * root_weights
+            self.gates_.append(ResidualGate().fit(residual_outputs, missed_by_main))
+
+    def _fit_calibrations(
+        self, forecasts: np.ndarray, targets: np.ndarray, hours: np.ndarray, weights: np.ndarray
+    ) -> None:
+        """Fits a calibration for each step ahead, if this stack calibrates."""
+        self.calibrations_: list[HourlyCalibration] = []
+        if not self.calibrates:
+            return
+        weights = weights / weights.mean()
+        for forecast, target in zip(forecasts.T, targets.T, strict=True):
+            calibration = HourlyCalibration(self.prior_rows)
+            self.calibrations_.append(calibration.fit(forecast, target, hours, weights))
 
     def _outputs(self, inputs: np.ndarray) -> np.ndarray:
-        """By step, row and layer."""
+        """What each layer predicts, by step ahead, row and layer."""
         return np.stack([layer.predict(inputs).T for layer in self.layers_], axis=-1)
 
     def _fused(self, inputs: np.ndarray) -> np.ndarray:
+        """By row and step ahead, the main fit plus the gated residual layers."""
         outputs = self._outputs(inputs)
         forecast = outputs[..., 0].T.copy()
         for step, gate in enumerate(self.gates_):
@@ -134,5 +166,21 @@ class Res2Elm(RegressorMixin, BaseEstimator):
         return forecast
 
 
-def _hours(hour: ArrayLike, rows: int) -> np.ndarray:
-    return np.broadcast_to(np.floor(hour).astype(int) % HOURS, rows)
+def _prescaling(outputs: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """By step ahead, the factor that best fits the first residual layer to its targets.
+
+    What the layer then misses, and the last layer learns, is nearly orthogonal to its output.
+    """
+    root_weights = np.sqrt(weights[:, None])
+    weighted_outputs = outputs * root_weights
+    weighted_targets = targets * root_weights
+    factors = [
+        non_negative_ridge(output[:, None], target)
+        for output, target in zip(weighted_outputs.T, weighted_targets.T, strict=True)
+    ]
+    return np.concatenate(factors)
+
+
+def _whole_hours(hour: ArrayLike, rows: int) -> np.ndarray:
+    """For each row, its hour of the day as a whole number from 0 to 23."""
+    return np.broadcast_to(np.floor(hour).astype(int) % HOURS_PER_DAY, rows)

@@ -4,7 +4,8 @@ from fusion_pipeline.models.xgb_lstm.boosting import Trees
 from fusion_pipeline.models.xgb_lstm.day_ahead import DayAheadHybrid
 from fusion_pipeline.models.xgb_lstm.lstm import SequenceRegressor
 
-# The paper's depth of 8 suits its 2.7 million rows. One site has a few thousand.
+# The paper's depth of 8 suits its 2.7 million rows. One site has a few thousand, so these trees
+# are smaller. They are not tuned for each site.
 SMALL_TREES = {
     "n_estimators": 80,
     "max_depth": 4,
@@ -16,4 +17,5 @@ SMALL_TREES = {
 
 
 def day_ahead_model() -> DayAheadHybrid:
+    """The unfitted model that the settings call "xgb-lstm"."""
     return DayAheadHybrid(Trees(dict(SMALL_TREES)), SequenceRegressor())

@@ -1,5 +1,7 @@
-"""XGBoost (5, 6), and the search for its settings."""
+"""XGBoost (equations 5 and 6), and the search for its settings."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +11,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 
 from fusion_pipeline.models.xgb_lstm.split import hold_out
 
-# Table VI: the values that the paper selected, and the ranges that it searched.
+# From Table VI of the paper: the values that it selected, and the ranges that it searched.
+MAX_ROUNDS = 300
 PAPER_SETTINGS = {
     "n_estimators": 92,
     "max_depth": 8,
@@ -22,7 +25,7 @@ PAPER_SETTINGS = {
     "reg_lambda": 3.3773,
 }
 SEARCH_SPACE = {
-    "n_estimators": optuna.distributions.IntDistribution(50, 300),
+    "n_estimators": optuna.distributions.IntDistribution(50, MAX_ROUNDS),
     "max_depth": optuna.distributions.IntDistribution(3, 10),
     "learning_rate": optuna.distributions.FloatDistribution(0.01, 0.3, log=True),
     "subsample": optuna.distributions.FloatDistribution(0.6, 1),
@@ -32,9 +35,12 @@ SEARCH_SPACE = {
     "reg_alpha": optuna.distributions.FloatDistribution(0, 5),
     "reg_lambda": optuna.distributions.FloatDistribution(0, 5),
 }
-# A quarter of XGBoost's default, which makes small tables several times faster.
-BINS = 64
+# This is a quarter of XGBoost's default, which makes small tables several times faster.
+HISTOGRAM_BINS = 64
+# A trial may be pruned each time that it has added so many trees.
 PRUNING_ROUNDS = 25
+# So many trials are drawn at random, before the earlier ones guide the search.
+RANDOM_TRIALS = 5
 
 
 class Trees(RegressorMixin, BaseEstimator):
@@ -48,65 +54,85 @@ class Trees(RegressorMixin, BaseEstimator):
         self.seed = seed
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        self.settings_ = PAPER_SETTINGS | (self.settings or {})
+        """Trains on all rows, and leaves the settings that it used in `settings_`."""
         if self.trials:
             self.settings_ = tune(X, y, self.trials, self.seed).best_params
+        else:
+            self.settings_ = PAPER_SETTINGS | (self.settings or {})
         self.booster_ = _train(self.settings_, self.seed, _matrix(X, y))
         return self
 
     def predict(self, X: np.ndarray) -> np.ndarray:
+        """The forecast for each row, in the unit of y."""
         return self.booster_.inplace_predict(X).astype(float)
 
 
 def tune(X: np.ndarray, y: np.ndarray, trials: int, seed: int) -> optuna.Study:
-    """Parzen estimators with Hyperband pruning, on the RMSE of the last rows."""
-    early, late = hold_out(np.ones(len(y), bool))
-    train = _matrix(X[early], y[early])
-    validation = xgboost.DMatrix(X[late], y[late], nthread=1)
-    verbosity = optuna.logging.get_verbosity()
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
-    try:
+    """The finished search: Parzen estimators with Hyperband pruning, on the last rows' RMSE."""
+    is_early, is_late = hold_out(np.ones(len(y), bool))
+    train = _matrix(X[is_early], y[is_early])
+    validation = xgboost.DMatrix(X[is_late], y[is_late], nthread=1)
+    with _quiet_optuna():
         study = optuna.create_study(
             # Hyperband draws its brackets from the name, which would otherwise be random.
             study_name="trees",
-            sampler=optuna.samplers.TPESampler(n_startup_trials=5, seed=seed),
-            pruner=optuna.pruners.HyperbandPruner(PRUNING_ROUNDS, 300),
+            sampler=optuna.samplers.TPESampler(n_startup_trials=RANDOM_TRIALS, seed=seed),
+            pruner=optuna.pruners.HyperbandPruner(PRUNING_ROUNDS, MAX_ROUNDS),
         )
         for _ in range(trials):
-            watch = _Watch(trial := study.ask(SEARCH_SPACE))
+            trial = study.ask(SEARCH_SPACE)
+            watch = _TrialWatch(trial)
             _train(trial.params, seed, train, evals=[(validation, "late")], callbacks=[watch])
             if watch.is_pruned:
                 study.tell(trial, state=optuna.trial.TrialState.PRUNED)
             else:
                 study.tell(trial, watch.rmse)
-    finally:
-        optuna.logging.set_verbosity(verbosity)
     return study
 
 
-class _Watch(xgboost.callback.TrainingCallback):
+@contextmanager
+def _quiet_optuna() -> Iterator[None]:
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    try:
+        yield
+    finally:
+        optuna.logging.set_verbosity(verbosity)
+
+
+class _TrialWatch(xgboost.callback.TrainingCallback):
     """Reports to a trial as trees are added, and stops when it is pruned."""
 
     def __init__(self, trial: optuna.Trial) -> None:
         super().__init__()
-        self.trial, self.is_pruned, self.rmse = trial, False, np.nan
+        self.trial = trial
+        self.is_pruned = False
+        self.rmse = np.nan
 
     def after_iteration(self, model: xgboost.Booster, epoch: int, evals_log: dict) -> bool:
+        """Whether XGBoost is to stop."""
         self.rmse = evals_log["late"]["rmse"][-1]
-        if (epoch + 1) % PRUNING_ROUNDS == 0:
-            self.trial.report(self.rmse, epoch + 1)
+        rounds = epoch + 1
+        if rounds % PRUNING_ROUNDS == 0:
+            self.trial.report(self.rmse, rounds)
             self.is_pruned = self.trial.should_prune()
         return self.is_pruned
 
 
 def _matrix(X: np.ndarray, y: np.ndarray) -> xgboost.DMatrix:
-    return xgboost.QuantileDMatrix(X, y, max_bin=BINS, nthread=1)
+    return xgboost.QuantileDMatrix(X, y, max_bin=HISTOGRAM_BINS, nthread=1)
 
 
 def _train(
     settings: dict[str, Any], seed: int, train: xgboost.DMatrix, **options: Any
 ) -> xgboost.Booster:
-    fixed = {"objective": "reg:squarederror", "tree_method": "hist", "max_bin": BINS, "nthread": 1}
-    parameters = fixed | settings | {"seed": seed}
+    parameters = {
+        "objective": "reg:squarederror",
+        "tree_method": "hist",
+        "max_bin": HISTOGRAM_BINS,
+        "nthread": 1,
+        **settings,
+        "seed": seed,
+    }
     rounds = parameters.pop("n_estimators")
     return xgboost.train(parameters, train, rounds, verbose_eval=False, **options)

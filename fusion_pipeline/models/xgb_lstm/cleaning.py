@@ -1,4 +1,4 @@
-"""The night and status rules (1, 2), and irradiance on a finer grid (3, 4).
+"""The night and status rules (equations 1 and 2), and irradiance on a finer grid (3 and 4).
 
 Series are consecutive steps of equal length.
 """
@@ -8,29 +8,33 @@ import pandas as pd
 
 from fusion_pipeline.models.clear_sky_index import LOW_SUN_KW_PER_KWP, clear_sky_index
 
+# The paper suggests 5 to 10 W/m², as a guard against noisy readings near zero.
 DARK_W_M2 = 5.0
 
 
 def is_night(zenith: pd.Series, ghi: pd.Series) -> pd.Series:
-    """Equation 1, from degrees and W/m². Without a reading of `ghi`, the sun decides alone."""
+    """Whether it is night (equation 1), from degrees and W/m². Without `ghi`, the sun decides."""
     return (zenith >= 90) | (ghi < DARK_W_M2)
 
 
 def is_implausible(power: pd.Series, capacity: float, max_ramp: float) -> pd.Series:
-    """Negative, above capacity, or more than `max_ramp` above the step before.
+    """Whether a reading is negative, above capacity, or over `max_ramp` above the step before.
 
     A fall is never a spike: a cloud can cause it, and so does the end of a spike.
     """
     is_in_range = power.between(0, capacity)
-    return (power.notna() & ~is_in_range) | (power.where(is_in_range).diff() > max_ramp)
+    is_out_of_range = power.notna() & ~is_in_range
+    is_spike = power.where(is_in_range).diff() > max_ramp
+    return is_out_of_range | is_spike
 
 
 def apply_rules(
     power: pd.Series, is_faulty: pd.Series, is_dark: pd.Series, is_off: pd.Series | bool = False
 ) -> pd.Series:
-    """Equation 2: a gap is 0 if the site is known not to produce, and else left to an imputer.
+    """The power with 0 in the gaps where the site is known not to produce (equation 2).
 
-    A faulty reading counts as a gap, since it says nothing about whether the site produced.
+    Other gaps are left to an imputer. A faulty reading counts as a gap, since it says nothing about
+    whether the site produced.
     """
     power = power.mask(is_faulty)
     return power.mask(power.isna() & (is_dark | is_off), 0.0)
@@ -45,10 +49,10 @@ def resample_irradiance(
     Its index holds until the next one. To `interpolate` reads the next one early, which suits
     a record of the past but no forecast.
     """
-    clear_kw = ghi_clear.rolling(span, min_periods=1).mean() / 1000
-    index = clear_sky_index(ghi / 1000, clear_kw)
-    read_at = np.flatnonzero(ghi.notna() & (clear_kw > LOW_SUN_KW_PER_KWP))
-    if interpolate and len(read_at):
-        middles = read_at - (span - 1) / 2
-        return ghi_clear * np.interp(np.arange(len(ghi)), middles, index.iloc[read_at])
+    clear_kw_m2 = ghi_clear.rolling(span, min_periods=1).mean() / 1000
+    index = clear_sky_index(ghi / 1000, clear_kw_m2)
+    steps_read = np.flatnonzero(ghi.notna() & (clear_kw_m2 > LOW_SUN_KW_PER_KWP))
+    if interpolate and len(steps_read):
+        middles = steps_read - (span - 1) / 2
+        return ghi_clear * np.interp(np.arange(len(ghi)), middles, index.iloc[steps_read])
     return ghi_clear * index

@@ -5,11 +5,11 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.models.ensemble import CEILING_FLOOR
-from fusion_pipeline.models.roof import LearnedRoof
+from fusion_pipeline.models.features import MAX_TREE_INPUT
+from fusion_pipeline.models.roof import CEILING_FLOOR_KW_PER_KWP, LearnedRoof
 from fusion_pipeline.models.xgb_lstm.hybrid import Hybrid
 
-# Every site has these, whatever its weather source.
+# The LSTM reads these columns, which every site has, whatever its weather source.
 SEQUENCE_COLUMNS = ["expected", "ceiling", "zenith", "clearness", "day_clearness", "day_unrest"]
 
 
@@ -21,25 +21,32 @@ class DayAheadHybrid(Hybrid):
     """
 
     def fit(self, X: pd.DataFrame, y: pd.Series | np.ndarray) -> Self:
+        """Fits the roof, and then the hybrid to what the roof misses."""
         self.roof_ = LearnedRoof().fit(X, y)
         self.medians_ = self.roof_.transform(X).dropna(axis="columns", how="all").median()
         return super().fit(X, y)
 
     def predict(self, X: pd.DataFrame) -> np.ndarray:
+        """Each hour's energy in kWh per kWp."""
         return super().predict(X)[:, 0]
 
     def _tree_inputs(self, X: pd.DataFrame, output: int) -> tuple[np.ndarray, np.ndarray]:
         features = self.roof_.transform(X)
-        expected, ceiling = features["expected"].to_numpy(), features["ceiling"].to_numpy()
-        inputs = self._filled(features, self.medians_.index)
-        return np.column_stack([inputs, expected / (ceiling + CEILING_FLOOR)]), expected
+        expected = features["expected"].to_numpy()
+        expected_share = expected / (features["ceiling"].to_numpy() + CEILING_FLOOR_KW_PER_KWP)
+        values = self._filled(features, self.medians_.index)
+        return np.column_stack([values, expected_share]), expected
 
     def _sequence(self, X: pd.DataFrame, base: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        sky = self._filled(self.roof_.transform(X), self.medians_.filter(SEQUENCE_COLUMNS).index)
+        columns = self.medians_.filter(SEQUENCE_COLUMNS).index
+        sky = self._filled(self.roof_.transform(X), columns)
         return np.column_stack([base, sky]), X["day"].to_numpy()
 
     def _filled(self, features: pd.DataFrame, columns: pd.Index) -> np.ndarray:
-        """Trees that never saw a gap would send one down an arbitrary branch."""
+        """These columns, with the training's medians in their gaps.
+
+        Trees that never saw a gap would send one down an arbitrary branch.
+        """
         values = features.reindex(columns=columns).to_numpy(float)
-        # An extra weather column may hold anything that is finite.
-        return np.where(np.isnan(values), self.medians_[columns], values).clip(-1e30, 1e30)
+        filled = np.where(np.isnan(values), self.medians_[columns], values)
+        return filled.clip(-MAX_TREE_INPUT, MAX_TREE_INPUT)

@@ -8,75 +8,87 @@ import pandas as pd
 from fusion_pipeline.days import DAY, HOUR
 from fusion_pipeline.models.clear_sky_index import clear_sky_index
 
-PERIODS = {"hour": 24, "day_of_year": 365.25}
-WINDOWS = {"1h": HOUR, "4h": 4 * HOUR, "1d": DAY, "2d": 2 * DAY, "1w": 7 * DAY}
+CYCLE_LENGTHS = {"hour": 24, "day_of_year": 365.25}
+# Production enters as a lag, a mean and a spread over each of these.
+HISTORY_SPANS = (HOUR, 4 * HOUR, DAY, 2 * DAY, 7 * DAY)
 
 
 def calendar_features(times: pd.DatetimeIndex) -> pd.DataFrame:
+    """By time: the `hour` with its fraction, the `day_of_year` and the `month`."""
     hour = times.hour + times.minute / 60
     return pd.DataFrame(
-        {"hour": hour, "day_of_year": times.day_of_year, "month": times.month}, times
+        {"hour": hour, "day_of_year": times.day_of_year, "month": times.month}, index=times
     )
 
 
 def cyclical_features(calendar: pd.DataFrame) -> pd.DataFrame:
-    """Equations 24 and 25, so that midnight and New Year are no edges."""
-    angles = {name: 2 * np.pi * calendar[name] / period for name, period in PERIODS.items()}
-    waves = {f"{x}_{wave.__name__}": wave(angles[x]) for x in angles for wave in (np.sin, np.cos)}
+    """Sine and cosine of the day and the year (equations 24 and 25), which have no edges."""
+    waves = {}
+    for name, length in CYCLE_LENGTHS.items():
+        angle = 2 * np.pi * calendar[name] / length
+        waves[f"{name}_sin"] = np.sin(angle)
+        waves[f"{name}_cos"] = np.cos(angle)
     return pd.DataFrame(waves)
 
 
 def history_features(
     values: pd.Series, lags: Iterable[int], windows: Iterable[int]
 ) -> pd.DataFrame:
-    """Equations 15, 26 and 27, in steps before the target: lag 1 is the row's own value.
+    """Earlier values, and their rolling means and spreads (equations 15, 26 and 27).
 
-    The windows end there too. As printed, they would hold the target.
+    Lags count steps before the target, so lag 1 is the row's own value. The windows end there too.
+    As printed, they would hold the target.
     """
     features = {f"before{lag}": values.shift(lag - 1, fill_value=0) for lag in lags}
     for size in windows:
         recent = values.rolling(size, min_periods=1)
-        features |= {f"mean{size}": recent.mean(), f"std{size}": recent.std(ddof=0)}
+        features[f"mean{size}"] = recent.mean()
+        features[f"std{size}"] = recent.std(ddof=0)
     return pd.DataFrame(features)
 
 
 def solar_features(steps: pd.DataFrame) -> pd.DataFrame:
     """The irradiance so far, and the sun of the next step, which is known in advance."""
-    suns = steps[["ghi", "ghi_clear"]] / 1000
+    ghi_kw_m2 = steps["ghi"] / 1000
+    clear_kw_m2 = steps["ghi_clear"] / 1000
     coming = steps[["zenith", "azimuth", "ghi_clear"]].shift(-1).ffill().add_prefix("next_")
     return coming.assign(
-        normalized_ghi=suns["ghi"], ghi_index=clear_sky_index(suns["ghi"], suns["ghi_clear"])
+        normalized_ghi=ghi_kw_m2, ghi_index=clear_sky_index(ghi_kw_m2, clear_kw_m2)
     )
 
 
 def weather_features(weather: pd.DataFrame) -> pd.DataFrame:
-    """Adds what the columns allow: vapour pressure in hPa (Magnus), and differences in K."""
+    """The weather, with what its columns allow of vapour pressure in hPa and differences in K."""
     if "temp_air" not in weather:
         return weather
-    air = weather["temp_air"]
-    derived = {"temp_change": air.diff().fillna(0)}
-    derived |= {
-        f"air_minus_{x}": air - weather[x] for x in weather.filter(["temp_dew", "temp_apparent"])
-    }
+    air_c = weather["temp_air"]
+    derived = {"temp_change": air_c.diff().fillna(0)}
+    for name in ("temp_dew", "temp_apparent"):
+        if name in weather:
+            derived[f"air_minus_{name}"] = air_c - weather[name]
     if "relative_humidity" in weather:
-        saturation_hpa = 6.112 * np.exp(17.62 * air / (243.12 + air))
-        derived["vapour_pressure_hpa"] = saturation_hpa * weather["relative_humidity"] / 100
+        derived["vapour_pressure_hpa"] = _saturation_hpa(air_c) * weather["relative_humidity"] / 100
     return weather.assign(**derived)
 
 
+def _saturation_hpa(air_c: pd.Series) -> pd.Series:
+    """The vapour pressure of saturated air, by the Magnus formula."""
+    return 6.112 * np.exp(17.62 * air_c / (243.12 + air_c))
+
+
 def feature_groups(steps: pd.DataFrame, weather: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """The five groups of the paper's ablation.
+    """The five groups of features in the paper's ablation, by name.
 
     Both frames are without gaps, and indexed by the ends of consecutive steps. `steps` has `power`,
     `ghi`, `ghi_clear`, `zenith` and `azimuth`.
     """
     step = steps.index[1] - steps.index[0]
-    sizes = [max(round(window / step), 1) for window in WINDOWS.values()]
+    span_steps = [max(round(span / step), 1) for span in HISTORY_SPANS]
     calendar = calendar_features(steps.index)
     return {
         "time": calendar,
         "cyclical": cyclical_features(calendar),
         "solar": solar_features(steps),
         "weather": weather_features(weather),
-        "lag": history_features(steps["power"], [1, 2, *sizes], sizes),
+        "lag": history_features(steps["power"], lags=[1, 2, *span_steps], windows=span_steps),
     }

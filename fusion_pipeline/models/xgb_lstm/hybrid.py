@@ -1,4 +1,4 @@
-"""Trees first, then an LSTM on what they miss, joined by the constrained correction (13 to 19)."""
+"""Trees, an LSTM on what they miss, and the constrained correction (equations 13 to 19)."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple, Self
@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, clone
 from fusion_pipeline.models.xgb_lstm.boosting import Trees
 from fusion_pipeline.models.xgb_lstm.lstm import SequenceRegressor
 
+# From equation 19: the LSTM moves the trees' forecast by at most this share of it.
 MAX_CORRECTION_SHARE = 0.5
 
 
@@ -22,7 +23,10 @@ class Forecast(NamedTuple):
 
 
 def constrained_correction(base: np.ndarray, delta: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """Equations 18 and 19. `base` is not negative, and `sigma` has no unit."""
+    """`base` plus a correction that is limited, and shrinks with `sigma` (equations 18 and 19).
+
+    `base` is not negative, `delta` is in its unit, and `sigma` has none.
+    """
     limit = MAX_CORRECTION_SHARE * base
     return base + delta.clip(-limit, limit) / (1 + sigma)
 
@@ -49,39 +53,57 @@ class Hybrid(BaseEstimator, ABC):
         """What the LSTM sees, and the labels of the runs of consecutive rows."""
 
     def fit(self, X: pd.DataFrame, Y: pd.DataFrame | np.ndarray) -> Self:
+        """Fits trees for each output, and then one LSTM to the residuals of them all."""
         actual = np.asarray(Y, float).reshape(len(X), -1)
-        # Makes the trees' penalties and the weight (18) independent of the target's unit.
+        # Dividing by this frees the trees' penalties and equation 18 from the target's unit.
         self.scale_ = float(np.nanstd(actual)) or 1.0
-        fits = [self._fit_trees(X, y, output) for output, y in enumerate(actual.T)]
-        self.trees_ = [trees for trees, _ in fits]
-        base = np.column_stack([predicted for _, predicted in fits])
+        self.trees_ = []
+        base = np.empty(actual.shape)
+        for output, y in enumerate(actual.T):
+            trees, predicted = self._fit_trees(X, y, output)
+            self.trees_.append(trees)
+            base[:, output] = predicted
         inputs, runs = self._sequence(X, base)
         self.lstm_ = clone(self.lstm).fit(inputs, actual - base, runs)
         return self
 
     def predict(self, X: pd.DataFrame) -> np.ndarray:
+        """By row and output, the corrected forecast in the unit of the target."""
         return self.forecast(X).hybrid
 
     def forecast(self, X: pd.DataFrame) -> Forecast:
-        base = np.column_stack(
-            [self._base(trees, *self._tree_inputs(X, n)) for n, trees in enumerate(self.trees_)]
-        )
-        delta, sigma = self.lstm_.predict_with_sigma(*self._sequence(X, base))
-        return Forecast(constrained_correction(base, delta, sigma / self.scale_), sigma, base)
+        """The corrected forecast, the LSTM's standard deviation, and the trees' own forecast."""
+        base = np.empty((len(X), len(self.trees_)))
+        for output, trees in enumerate(self.trees_):
+            inputs, guess = self._tree_inputs(X, output)
+            base[:, output] = self._base(trees, inputs, guess)
+        sequence, runs = self._sequence(X, base)
+        delta, sigma = self.lstm_.predict_with_sigma(sequence, runs)
+        corrected = constrained_correction(base, delta, sigma / self.scale_)
+        return Forecast(hybrid=corrected, sigma=sigma, trees=base)
 
     def _fit_trees(self, X: pd.DataFrame, y: np.ndarray, output: int) -> tuple[Trees, np.ndarray]:
         """The trees of all rows, and the predictions that the residuals are taken from."""
         inputs, guess = self._tree_inputs(X, output)
-        target, is_known = (y - guess) / self.scale_, ~np.isnan(y)
+        target = (y - guess) / self.scale_
+        is_known = ~np.isnan(y)
         trees = clone(self.trees).fit(inputs[is_known], target[is_known])
         base = self._base(trees, inputs, guess)
-        block = (np.cumsum(is_known) - 1).clip(0) * self.folds // is_known.sum()
-        if block.any():
-            for is_out in block == np.unique(block)[:, None]:
-                rest = is_known & ~is_out
-                others = Trees(trees.settings_, seed=trees.seed).fit(inputs[rest], target[rest])
-                base[is_out] = self._base(others, inputs[is_out], guess[is_out])
+
+        # Each fold has as many known rows. An unknown row joins the known one before it.
+        known_rank = (np.cumsum(is_known) - 1).clip(0)
+        fold_of_row = known_rank * self.folds // is_known.sum()
+        folds = np.unique(fold_of_row)
+        if len(folds) == 1:
+            return trees, base
+        for fold in folds:
+            is_held_out = fold_of_row == fold
+            is_trained = is_known & ~is_held_out
+            fold_trees = Trees(trees.settings_, seed=trees.seed)
+            fold_trees.fit(inputs[is_trained], target[is_trained])
+            base[is_held_out] = self._base(fold_trees, inputs[is_held_out], guess[is_held_out])
         return trees, base
 
     def _base(self, trees: Trees, inputs: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        """The trees' forecast in the unit of the target: the guess, and what they add to it."""
         return np.maximum(guess + self.scale_ * trees.predict(inputs), 0)

@@ -1,10 +1,11 @@
-"""The paper's three prediction intervals (20 to 23)."""
+"""The paper's three prediction intervals (equations 20 to 23)."""
 
 from typing import Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from fusion_pipeline.levels import band_levels
 from fusion_pipeline.stats import conformal_quantile, normal_offsets
 
 
@@ -20,6 +21,7 @@ class Intervals(BaseEstimator):
         self.seed = seed
 
     def fit(self, actual: np.ndarray, point: np.ndarray, sigma: np.ndarray) -> Self:
+        """Finds the factor that `sigma` is off by, and the half width of the conformal interval."""
         errors = actual - point
         # Equation 23 in closed form: this minimizes the Gaussian negative log likelihood.
         self.temperature_ = float(np.sqrt(np.mean((errors / sigma) ** 2)))
@@ -28,22 +30,23 @@ class Intervals(BaseEstimator):
         return self
 
     def gaussian(self, point: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-        """Equation 20: the LSTM's own spread, uncalibrated."""
-        return point + normal_offsets(sigma, self._levels()).T
+        """The interval from the LSTM's own spread, uncalibrated (equation 20)."""
+        return point + normal_offsets(sigma, band_levels(self.confidence)).T
 
     def sample(self, point: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-        """Equation 21: (rows, samples), ascending within each row."""
+        """By row, ascending draws from the calibrated normal distribution (equation 21)."""
         noise = np.random.default_rng(self.seed).standard_normal((len(point), self.samples))
         return point[:, None] + self.temperature_ * sigma[:, None] * np.sort(noise, axis=1)
 
     def monte_carlo(self, point: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-        """The extremes of M samples cover (M - 1) / (M + 1): only 90.5 % for the paper's 20."""
+        """The interval between quantiles of `sample`.
+
+        Even the extremes of M samples cover only (M - 1) / (M + 1): 90.5 % for the paper's 20.
+        """
         samples = self.sample(point, sigma)
-        return np.array([conformal_quantile(samples, level) for level in self._levels()])
+        levels = band_levels(self.confidence)
+        return np.array([conformal_quantile(samples, level) for level in levels])
 
     def conformal(self, point: np.ndarray) -> np.ndarray:
-        """Equation 22: one width for every row."""
+        """The split-conformal interval, which has one width for every row (equation 22)."""
         return np.array([point - self.radius_, point + self.radius_])
-
-    def _levels(self) -> np.ndarray:
-        return 0.5 + np.array([-self.confidence, self.confidence]) / 2

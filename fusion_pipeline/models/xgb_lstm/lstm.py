@@ -1,19 +1,30 @@
 """Trains the LSTM on rows in time order, and predicts a mean and a spread for each."""
 
 from copy import deepcopy
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
 from sklearn.base import BaseEstimator
 from sklearn.preprocessing import StandardScaler
 
+from fusion_pipeline.arrays import Runs
 from fusion_pipeline.models.xgb_lstm.network import Network, heteroscedastic_loss, one_thread
 from fusion_pipeline.models.xgb_lstm.split import hold_out
 
-# In standard deviations. A wild reading must not saturate the state for hours.
-MAX_INPUT = 6.0
+# Inputs are clipped here, so that a wild reading does not saturate the state for hours.
+LSTM_INPUT_SIGMAS = 6.0
+# A longer gradient is scaled down to this, so that one batch cannot throw the weights far off.
+MAX_GRADIENT_NORM = 1.0
+# So many rows are predicted at once, which bounds the memory that their windows take.
 PREDICTION_ROWS = 512
+
+
+class _Windows(NamedTuple):
+    """Both are by window, step and column. A target is NaN where nothing may be learned."""
+
+    inputs: torch.Tensor
+    targets: torch.Tensor
 
 
 class SequenceRegressor(BaseEstimator):
@@ -22,6 +33,8 @@ class SequenceRegressor(BaseEstimator):
     Y has a column for each output, with NaN where nothing may be learned. `runs` labels stretches
     of consecutive rows, and no window reaches from one into another. Training stops once the last
     fifth of the rows has not improved for `patience` epochs.
+
+    The defaults of `look_back`, `units`, `epochs` and `learning_rate` are the paper's.
     """
 
     def __init__(
@@ -45,89 +58,129 @@ class SequenceRegressor(BaseEstimator):
         self.seed = seed
 
     def fit(self, X: np.ndarray, Y: np.ndarray, runs: np.ndarray | None = None) -> Self:
+        """Trains the network. With too few rows to hold some out, it stays at a mean of 0."""
         self.scaler_ = StandardScaler().fit(X)
+        # The small addend keeps an output that is always 0 from dividing by zero.
         self.unit_ = np.sqrt(np.nanmean(Y**2, axis=0)) + 1e-9
         self.network_ = Network(X.shape[1], self.units, Y.shape[1], self.seed)
-        early, late = hold_out(~np.isnan(Y).all(axis=1))
-        if early.any():
-            train, check = (np.where(x[:, None], Y / self.unit_, np.nan) for x in (early, late))
+        has_target = ~np.isnan(Y).all(axis=1)
+        is_early, is_late = hold_out(has_target)
+        if is_early.any():
+            targets = Y / self.unit_
+            early_targets = np.where(is_early[:, None], targets, np.nan)
+            late_targets = np.where(is_late[:, None], targets, np.nan)
             with one_thread():
-                self._train(self._inputs(X), train, check, _positions(len(X), runs))
+                self._train(self._inputs(X), early_targets, late_targets, _positions(len(X), runs))
         return self
 
     def predict(self, X: np.ndarray, runs: np.ndarray | None = None) -> np.ndarray:
-        return self.predict_with_sigma(X, runs)[0]
+        """By row and output, the mean in the unit of Y."""
+        mean, _ = self.predict_with_sigma(X, runs)
+        return mean
 
     def predict_with_sigma(
         self, X: np.ndarray, runs: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        inputs, rows = self._inputs(X), np.arange(len(X))
-        depth = np.minimum(_positions(len(X), runs), self.look_back - 1)
-        outputs = np.empty((2, len(X), len(self.unit_)))
+        """By row and output, the mean and the standard deviation in the unit of Y."""
+        inputs = self._inputs(X)
+        rows = np.arange(len(X))
+        step_in_window = np.minimum(_positions(len(X), runs), self.look_back - 1)
+        mean = np.empty((len(X), len(self.unit_)))
+        log_variance = np.empty_like(mean)
         with one_thread(), torch.no_grad():
-            for batch in np.split(rows, rows[PREDICTION_ROWS::PREDICTION_ROWS]):
+            for first in range(0, len(X), PREDICTION_ROWS):
+                batch = rows[first : first + PREDICTION_ROWS]
+                steps = step_in_window[batch]
                 # Rows near the start of a run share a window. None is affected by later ones.
-                starts, window = np.unique(batch - depth[batch], return_inverse=True)
-                steps = (starts[:, None] + np.arange(self.look_back)).clip(max=len(X) - 1)
-                both = torch.stack(self.network_(inputs[steps])).numpy()
-                outputs[:, batch] = both[:, window, depth[batch]]
-        return outputs[0] * self.unit_, np.exp(outputs[1] / 2) * self.unit_
+                starts, window_of_row = np.unique(batch - steps, return_inverse=True)
+                window_rows = (starts[:, None] + np.arange(self.look_back)).clip(max=len(X) - 1)
+                means, log_variances = self.network_(inputs[window_rows])
+                mean[batch] = means.numpy()[window_of_row, steps]
+                log_variance[batch] = log_variances.numpy()[window_of_row, steps]
+        return mean * self.unit_, np.exp(log_variance / 2) * self.unit_
 
     def _inputs(self, X: np.ndarray) -> torch.Tensor:
-        scaled = self.scaler_.transform(X).clip(-MAX_INPUT, MAX_INPUT)
+        scaled = self.scaler_.transform(X).clip(-LSTM_INPUT_SIGMAS, LSTM_INPUT_SIGMAS)
         return torch.tensor(scaled, dtype=torch.float32)
 
     def _train(
-        self, inputs: torch.Tensor, train: np.ndarray, check: np.ndarray, positions: np.ndarray
+        self,
+        inputs: torch.Tensor,
+        early_targets: np.ndarray,
+        late_targets: np.ndarray,
+        positions: np.ndarray,
     ) -> None:
+        """Learns the early targets, and keeps the epoch that did best on the late ones."""
         random = np.random.default_rng(self.seed)
         optimizer = torch.optim.Adam(self.network_.parameters(), self.learning_rate)
-        held_out = self._windows(inputs, check, positions, 0)
-        best_loss, best_epoch, best = self._check(*held_out), 0, deepcopy(self.network_)
+        held_out = self._windows(inputs, late_targets, positions, offset=0)
+        best_loss = self._held_out_loss(held_out)
+        best_epoch = 0
+        best_network = deepcopy(self.network_)
         for epoch in range(1, self.epochs + 1):
             offset = int(random.integers(self.look_back))
-            windows, targets = self._windows(inputs, train, positions, offset)
-            for batch in torch.tensor(random.permutation(len(windows))).split(self.batch_windows):
-                optimizer.zero_grad()
-                self._loss(windows[batch], targets[batch]).backward()
-                torch.nn.utils.clip_grad_norm_(self.network_.parameters(), 1.0)
-                optimizer.step()
-            if (loss := self._check(*held_out)) < best_loss:
-                best_loss, best_epoch, best = loss, epoch, deepcopy(self.network_)
+            windows = self._windows(inputs, early_targets, positions, offset)
+            self._train_epoch(windows, optimizer, random)
+            loss = self._held_out_loss(held_out)
+            if loss < best_loss:
+                best_loss = loss
+                best_epoch = epoch
+                best_network = deepcopy(self.network_)
             if epoch - best_epoch >= self.patience:
                 break
-        self.network_ = best
+        self.network_ = best_network
+
+    def _train_epoch(
+        self, windows: _Windows, optimizer: torch.optim.Optimizer, random: np.random.Generator
+    ) -> None:
+        shuffled = torch.tensor(random.permutation(len(windows.inputs)))
+        for batch in shuffled.split(self.batch_windows):
+            optimizer.zero_grad()
+            self._loss(windows.inputs[batch], windows.targets[batch]).backward()
+            torch.nn.utils.clip_grad_norm_(self.network_.parameters(), MAX_GRADIENT_NORM)
+            optimizer.step()
 
     def _windows(
         self, inputs: torch.Tensor, Y: np.ndarray, positions: np.ndarray, offset: int
-    ) -> tuple[torch.Tensor, torch.Tensor]:
+    ) -> _Windows:
         """Cuts the runs into windows in which every step is a target.
 
         A window for each target would take `look_back` times as long. `offset` moves the cuts of
         long runs, so that a row is seen with a different amount of history in each epoch.
         """
-        run = np.cumsum(positions == 0)
-        is_cut = (np.bincount(run)[run] > self.look_back) & (positions % self.look_back == offset)
-        starts = np.flatnonzero((positions == 0) | is_cut)
+        is_run_start = positions == 0
+        run_of_row = np.cumsum(is_run_start)
+        is_in_long_run = np.bincount(run_of_row)[run_of_row] > self.look_back
+        is_cut = is_in_long_run & (positions % self.look_back == offset)
+        starts = np.flatnonzero(is_run_start | is_cut)
         lengths = np.diff(starts, append=len(Y))
+
+        # Shorter windows are padded with the rows that follow, which get no target there.
         steps = np.arange(lengths.max())
         rows = (starts[:, None] + steps).clip(max=len(Y) - 1)
-        targets = np.where((steps < lengths[:, None])[..., None], Y[rows], np.nan)
-        is_useful = ~np.isnan(targets).all(axis=(1, 2))
-        return inputs[rows[is_useful]], torch.tensor(targets[is_useful], dtype=torch.float32)
+        is_padding = steps >= lengths[:, None]
+        targets = np.where(is_padding[..., None], np.nan, Y[rows])
+        has_target = ~np.isnan(targets).all(axis=(1, 2))
+        return _Windows(
+            inputs[rows[has_target]], torch.tensor(targets[has_target], dtype=torch.float32)
+        )
 
-    def _loss(self, windows: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
-        mean, log_variance = self.network_(windows)
-        return heteroscedastic_loss(mean, log_variance * self.learns_variance, targets)
+    def _loss(self, inputs: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
+        mean, log_variance = self.network_(inputs)
+        if not self.learns_variance:
+            # With a variance of 1, the loss is half the squared error.
+            log_variance = torch.zeros_like(log_variance)
+        return heteroscedastic_loss(mean, log_variance, targets)
 
-    def _check(self, windows: torch.Tensor, targets: torch.Tensor) -> float:
+    def _held_out_loss(self, windows: _Windows) -> float:
         with torch.no_grad():
-            return float(self._loss(windows, targets))
+            return float(self._loss(windows.inputs, windows.targets))
 
 
 def _positions(rows: int, runs: np.ndarray | None) -> np.ndarray:
-    """How many rows of its run come before each row."""
-    row = np.arange(rows)
+    """How many rows of its run come before each row. Without `runs`, all rows are one run."""
+    row_numbers = np.arange(rows)
     if runs is None:
-        return row
-    return row - np.maximum.accumulate(row * (runs != np.roll(runs, 1)))
+        return row_numbers
+    consecutive = Runs(runs)
+    return row_numbers - consecutive.starts[consecutive.of_row]
