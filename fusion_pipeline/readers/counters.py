@@ -60,8 +60,9 @@ def _true_readings(readings_kwh: pd.Series, dates: np.ndarray) -> np.ndarray:
 
     is_true = np.ones(len(kwh), bool)
     is_true[: _readings_asleep(kwh, jump_kwh)] = False
-    # Each `fall` is the position of a reading that is lower than the one before it.
-    for fall in np.flatnonzero(rises_kwh < 0) + 1:
+    # A fall is the position of a reading that is lower than the one before it.
+    falls = np.flatnonzero(rises_kwh < 0) + 1
+    for fall in falls.tolist():
         if not is_true[fall - 1]:
             continue
         follows_stray_reading = fall > 1 and is_true[fall - 2] and 0 < kwh[fall - 2] <= kwh[fall]

@@ -83,9 +83,9 @@ def daylight_hours(latitude: float, hours: pd.DataFrame) -> np.ndarray:
     cos_latitude = np.cos(np.radians(latitude))
     zenith = np.radians(hours["zenith"].to_numpy())
     azimuth = np.radians(hours["azimuth"].to_numpy())
-    sin_declination = sin_latitude * np.cos(zenith) + cos_latitude * np.sin(zenith) * np.cos(
-        azimuth
-    )
+    from_height = sin_latitude * np.cos(zenith)
+    from_bearing = cos_latitude * np.sin(zenith) * np.cos(azimuth)
+    sin_declination = from_height + from_bearing
     declination = np.arcsin(by_day(hours).mean(sin_declination))
 
     # Over a day, the sine of the sun's elevation swings around its mean as the hour angle's cosine.

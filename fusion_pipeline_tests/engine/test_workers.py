@@ -14,9 +14,10 @@ from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
 from fusion_pipeline.engine import batch, runner, workers
 from fusion_pipeline.engine.planning import Request
-from fusion_pipeline.errors import FusionError, InputError
+from fusion_pipeline.errors import FusionError
 from fusion_pipeline.stages import STAGES
 from fusion_pipeline.store.database import Database
+from fusion_pipeline_tests.config.test_table import TABLE
 from fusion_pipeline_tests.homes import (
     START,
     assert_same_tables,
@@ -29,16 +30,6 @@ from fusion_pipeline_tests.homes import (
 )
 
 DAYS = 24
-TABLE = """\
-Our roofs
-
-Site;Address;Latitude;Longitude;Time zone;Weather;kWp;Tilt;Azimuth
-barn;Lane 1;50,9;4,4;Europe/Brussels;files;5;35;SW
-barn;;;;;;2,5;10;90
-house;Lane 2;51;4,4;Europe/Brussels;files;5;35;180
-shed;Lane 3;51,1;4,4;Europe/London;files;4;20;S
-Total;;;;;;16,5;;
-"""
 
 
 def fleet(path, settings="", table=TABLE):
@@ -59,27 +50,6 @@ def expected(tmp_path_factory):
     tables = run_in_memory(fleet(tmp_path_factory.mktemp("alone"), "processes = 1"))
     assert "model" in set(tables["ai_forecasts"]["source"])
     return tables
-
-
-def test_sites_come_from_a_table(tmp_path):
-    sites = fleet(tmp_path).config.sites
-    assert [(x.kwp, x.azimuth) for x in sites["barn"].arrays] == [(5, 225), (2.5, 90)]
-    assert (list(sites), sites["shed"].latitude) == (["barn", "house", "shed"], 51.1)
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        (";51;", ";151;", "line 6: latitude: should be less"),
-        ("barn;;;", "barn;;51;", "line 5: barn has another latitude"),
-        (";4;20", ";20.000;20", "one decimal mark"),
-        ("Latitude", "Breite", "needs rows of site, latitude"),
-        ("shed", "../shed", "no slashes"),
-    ],
-)
-def test_a_fault_in_the_table_is_named(tmp_path, old, new, message):
-    with pytest.raises(InputError, match=message):
-        fleet(tmp_path, table=TABLE.replace(old, new))
 
 
 def test_a_new_site_costs_the_others_nothing_and_batches_change_nothing(

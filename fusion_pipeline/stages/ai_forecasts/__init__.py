@@ -73,17 +73,18 @@ def compute(task: Task) -> Result:
     # A ready-made GTI forecast is a start for a site without AI forecasts, not for a missed day.
     has_only_gti = ~is_gti_imputed & ~_had_ready_made(task)
     starts_from_physics = (coverage >= MIN_WEATHER_COVERAGE) | has_only_gti
+    physics_kwh = np.where(starts_from_physics, gti_kwh, np.nan)
+    given_kwh = ready_made_kwh(task, "y_ai", task.days.numbers)
     candidates = [
-        _Candidate("ready_made", ready_made_kwh(task, "y_ai", task.days.numbers), False),
-        _Candidate("model", learned.ai_kwh, coverage < FULL_WEATHER_COVERAGE),
-        _Candidate("physics", np.where(starts_from_physics, gti_kwh, np.nan), is_gti_imputed),
+        _Candidate("ready_made", given_kwh, is_imputed=False),
+        _Candidate("model", learned.ai_kwh, is_imputed=coverage < FULL_WEATHER_COVERAGE),
+        _Candidate("physics", physics_kwh, is_imputed=is_gti_imputed),
     ]
     own_kwh, _, is_imputed = _first_given(candidates)
+    carried_kwh = _carried_kwh(task, np.where(is_imputed, np.nan, own_kwh))
     candidates += [
-        _Candidate(
-            "carry_forward", _carried_kwh(task, np.where(is_imputed, np.nan, own_kwh)), True
-        ),
-        _Candidate("gti", gti_kwh, True),
+        _Candidate("carry_forward", carried_kwh, is_imputed=True),
+        _Candidate("gti", gti_kwh, is_imputed=True),
     ]
     ai_kwh, source, is_imputed = _first_given(candidates)
 

@@ -1,0 +1,42 @@
+import pytest
+
+from fusion_pipeline.config import Home
+from fusion_pipeline.errors import InputError
+
+TABLE = """\
+Our roofs
+
+Site;Address;Latitude;Longitude;Time zone;Weather;kWp;Tilt;Azimuth
+barn;Lane 1;50,9;4,4;Europe/Brussels;files;5;35;SW
+barn;;;;;;2,5;10;90
+house;Lane 2;51;4,4;Europe/Brussels;files;5;35;180
+shed;Lane 3;51,1;4,4;Europe/London;files;4;20;S
+Total;;;;;;16,5;;
+"""
+
+
+def sites_of(path, table):
+    (path / "sites.csv").write_text(table, "utf-16")
+    (path / "fusion.toml").write_text("start = 2025-03-10\nsites_file = 'sites.csv'")
+    return Home.load(path).config.sites
+
+
+def test_sites_come_from_a_table(tmp_path):
+    sites = sites_of(tmp_path, TABLE)
+    assert [(x.kwp, x.azimuth) for x in sites["barn"].arrays] == [(5, 225), (2.5, 90)]
+    assert (list(sites), sites["shed"].latitude) == (["barn", "house", "shed"], 51.1)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (";51;", ";151;", "line 6: latitude: should be less"),
+        ("barn;;;", "barn;;51;", "line 5: barn has another latitude"),
+        (";4;20", ";20.000;20", "one decimal mark"),
+        ("Latitude", "Breite", "needs rows of site, latitude"),
+        ("shed", "../shed", "no slashes"),
+    ],
+)
+def test_a_fault_in_the_table_is_named(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=message):
+        sites_of(tmp_path, TABLE.replace(old, new))
