@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pandas as pd
 
-from fusion_pipeline.analysis import tracking
+from fusion_pipeline.analysis import forecast_scores
 from fusion_pipeline.analysis.results import read_results
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days
@@ -26,7 +26,7 @@ def overview(config: Config, database: Database) -> pd.DataFrame:
     # A site without a row has NaN for `is_current`.
     outdated_sites = rows.index[rows["is_current"].ne(True)]
     sites_without_weather = rows.index[rows["flags"].str.contains("gti_imputed")]
-    warnings = tracking.warnings(config, database)
+    warnings = forecast_scores.warnings(config, database)
     not_producing = warnings.pop("roof_is_producing")
     with database.reading() as session:
         unreadable = unreadable_files(session)

@@ -72,8 +72,10 @@ def daily_asset(
 
 def _dependencies(stage: Stage, config: Config) -> list[dg.AssetDep]:
     dependencies = [dg.AssetDep(source.table.name) for source in sources_of(stage, config.fusion)]
-    for upstream, window in GRAPH.upstream(stage, config.fusion).items():
-        mapping = dg.TimeWindowPartitionMapping(start_offset=window.first, end_offset=window.last)
+    for upstream, look_back in GRAPH.upstream(stage, config.fusion).items():
+        mapping = dg.TimeWindowPartitionMapping(
+            start_offset=look_back.first, end_offset=look_back.last
+        )
         dependencies.append(dg.AssetDep(upstream.name, partition_mapping=mapping))
     return dependencies
 

@@ -4,7 +4,7 @@ import math
 
 import dagster as dg
 
-from fusion_pipeline.analysis import tracking
+from fusion_pipeline.analysis import forecast_scores
 from fusion_pipeline.assets.failures import reported_plainly
 from fusion_pipeline.assets.metadata import check_result, table_metadata
 from fusion_pipeline.config import Home
@@ -15,6 +15,8 @@ from fusion_pipeline.store.database import Database
 from fusion_pipeline.text import write_atomically
 
 SCORES = schema.FORECAST_SCORES.name
+# The asset's error and coverage are those of so many days.
+HEADLINE_DAYS = 30
 
 
 def published_assets(home: Home) -> list[dg.AssetsDefinition]:
@@ -31,17 +33,17 @@ def published_assets(home: Home) -> list[dg.AssetsDefinition]:
         metadata=table_metadata(schema.FORECAST_SCORES),
         check_specs=[
             dg.AssetCheckSpec(name, asset=SCORES, description=check.description)
-            for name, check in tracking.SCORE_CHECKS.items()
+            for name, check in forecast_scores.SCORE_CHECKS.items()
         ],
     )
     def scores(database: dg.ResourceParam[Database]) -> dg.MaterializeResult:
         """The forecasts that were really issued before their day, beside what it gave."""
         with reported_plainly():
-            tracking.update_scores(config, database)
-            recent = tracking.day_ahead_scores(config, database, tracking.HEADLINE_DAYS)
-            warnings = tracking.warnings(config, database)
+            forecast_scores.update_scores(config, database)
+            recent = forecast_scores.day_ahead_scores(config, database, HEADLINE_DAYS)
+            warnings = forecast_scores.warnings(config, database)
 
-        headline = tracking.headline(recent)
+        headline = forecast_scores.headline(recent)
         numbers = {name: value for name, value in headline.items() if not math.isnan(value)}
         check_results = []
         for name, by_site in warnings.items():

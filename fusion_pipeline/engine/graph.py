@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from fusion_pipeline.config import FusionSettings
-from fusion_pipeline.engine.stage import Stage, Window
+from fusion_pipeline.engine.stage import LookBack, Stage
 from fusion_pipeline.store.schema import MODEL_FITS, Table
 
 
@@ -14,17 +14,17 @@ class Graph:
         self.stages = tuple(stages)
         self._writers = {table: stage for stage in stages for table in stage.tables}
 
-    def upstream(self, stage: Stage, settings: FusionSettings) -> dict[Stage, Window]:
+    def upstream(self, stage: Stage, settings: FusionSettings) -> dict[Stage, LookBack]:
         """The stages whose rows `stage` reads, perhaps itself, and the days read of each."""
-        upstream: dict[Stage, Window] = {}
-        for table, window in stage.reads(settings).items():
+        upstream: dict[Stage, LookBack] = {}
+        for table, look_back in stage.reads(settings).items():
             writer = self._writers.get(table)
             if writer is None:
                 continue
-            so_far = upstream.get(writer, window)
-            upstream[writer] = Window(
-                first=min(window.first, so_far.first),
-                last=max(window.last, so_far.last),
+            so_far = upstream.get(writer, look_back)
+            upstream[writer] = LookBack(
+                first=min(look_back.first, so_far.first),
+                last=max(look_back.last, so_far.last),
             )
         return upstream
 

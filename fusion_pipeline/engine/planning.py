@@ -48,8 +48,8 @@ def plan(graph: Graph, session: Session, config: Config, target: Stage, request:
             site: Days(firsts[site], last) for site, last in lasts.items() if firsts[site] <= last
         }
 
-        for upstream, window in graph.upstream(stage, config.fusion).items():
+        for upstream, look_back in graph.upstream(stage, config.fusion).items():
             needed = needed_through.setdefault(upstream, {})
             for site, days in backwards[stage].items():
-                needed[site] = max(window.around(days).last, needed.get(site, date.min))
+                needed[site] = max(look_back.around(days).last, needed.get(site, date.min))
     return dict(reversed(backwards.items()))

@@ -17,7 +17,7 @@ from fusion_pipeline.engine.batch import Batch, Computed, Failure, compute
 from fusion_pipeline.engine.fingerprint import fingerprints
 from fusion_pipeline.engine.graph import Graph
 from fusion_pipeline.engine.planning import Plan
-from fusion_pipeline.engine.stage import Reads, Stage, Window
+from fusion_pipeline.engine.stage import LookBack, Reads, Stage
 from fusion_pipeline.engine.workers import Workers, workers_for
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.fits import load_fits, save_fits
@@ -96,14 +96,14 @@ class _StageRun:
     def _batch_size(self, reads: Reads) -> int:
         """As many sites as memory allows, but at least one for each worker."""
         days_per_site = len(self.days)
-        for table, window in reads.items():
+        for table, look_back in reads.items():
             if not table.is_daily:
-                days_per_site = max(days_per_site, len(self._days_read(window)))
+                days_per_site = max(days_per_site, len(self._days_read(look_back)))
         size = max(MAX_BATCH_SITE_DAYS // days_per_site, self.workers.count)
         return min(size, MAX_BATCH_SITES)
 
-    def _days_read(self, window: Window) -> Days:
-        days = window.around(self.days)
+    def _days_read(self, look_back: LookBack) -> Days:
+        days = look_back.around(self.days)
         return Days(max(days.first, self.config.start), days.last)
 
     def _read(self, names: list[str], reads: Reads, is_between_fits: bool) -> Batch:
@@ -112,9 +112,9 @@ class _StageRun:
         frames = {}
         fits = {}
         with self.database.reading() as session:
-            for table, window in reads.items():
+            for table, look_back in reads.items():
                 keys = places if PLACE in table.columns else names
-                days = self._days_read(window)
+                days = self._days_read(look_back)
                 frames[table] = session.read_many(table, keys, days, self.timezone)
             if self.stage.fitting:
                 lasting = self._lasting_fingerprints(names)

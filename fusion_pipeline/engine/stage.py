@@ -12,7 +12,7 @@ from fusion_pipeline.store.schema import Table
 from fusion_pipeline.store.session import Session
 
 
-class Window(NamedTuple):
+class LookBack(NamedTuple):
     """The days that a stage reads, as offsets from the day that it computes."""
 
     first: int
@@ -23,18 +23,18 @@ class Window(NamedTuple):
         return days.shifted(self.first, self.last)
 
 
-SAME_DAY = Window(0, 0)
-Reads = Mapping[Table, Window]
+SAME_DAY = LookBack(0, 0)
+Reads = Mapping[Table, LookBack]
 
 
-def days_before(count: int) -> Window:
+def days_before(count: int) -> LookBack:
     """The `count` days before the day, without the day itself."""
-    return Window(-count, -1)
+    return LookBack(-count, -1)
 
 
-def through_the_day(count: int) -> Window:
+def through_the_day(count: int) -> LookBack:
     """The `count` days before the day, and the day itself."""
-    return Window(-count, 0)
+    return LookBack(-count, 0)
 
 
 class Result(NamedTuple):

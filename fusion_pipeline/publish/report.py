@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import jinja2
 import pandas as pd
 
-from fusion_pipeline.analysis import tracking
+from fusion_pipeline.analysis import forecast_scores
 from fusion_pipeline.analysis.overview import overview
 from fusion_pipeline.analysis.results import coming_days, read_results
 from fusion_pipeline.config import Config
@@ -33,13 +33,13 @@ def render_report(config: Config, database: Database) -> str:
     """The HTML of the report on all sites of `config`, with its styles and scripts inside."""
     fleet = overview(config, database)
     in_full = config.only(fleet.index[:MAX_SITES_REPORTED_IN_FULL])
-    issued = tracking.day_ahead_scores(in_full, database)
+    issued = forecast_scores.day_ahead_scores(in_full, database)
     sites = [
         {
             "name": name,
             "kwp": config.sites[name].kwp,
             "troubles": fleet["troubles"][name],
-            "issued": tracking.headline(issued[issued["site"] == name]),
+            "issued": forecast_scores.headline(issued[issued["site"] == name]),
             **_forecast_and_record(in_full, database, name, coming),
         }
         for name, coming in coming_days(in_full, database).groupby("site", sort=False)

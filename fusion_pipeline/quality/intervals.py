@@ -1,6 +1,6 @@
 """Faults of single intervals, and the gaps that are short enough to bridge.
 
-Each day of each source is judged by itself, so that no day depends on the next.
+Each day of each feed is judged by itself, so that no day depends on the next.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -44,7 +44,7 @@ MIN_CLIPPING_SHARE_OF_TOP = 0.98
 MIN_CLIPPING_SUN_W_M2 = 3 * TWILIGHT_W_M2
 
 
-class Source(NamedTuple):
+class Feed(NamedTuple):
     """One inverter in one file. Inverters add up only if they have the same `naming`."""
 
     naming: str
@@ -53,14 +53,14 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True)
 class Intervals:
-    """The rows of a site's logs as arrays, sorted by source and then by time.
+    """The rows of a site's logs as arrays, sorted by feed and then by time.
 
-    `source` is a position in `sources`, which are in the order of their files. `day` is the
+    `feed` is a position in `feeds`, which are in the order of their files. `day` is the
     position of the day that an interval's middle lies in. `is_counted` marks a counter's rise.
     """
 
-    sources: list[Source]
-    source: np.ndarray
+    feeds: list[Feed]
+    feed: np.ndarray
     start_us: np.ndarray
     end_us: np.ndarray
     energy_kwh: np.ndarray
@@ -71,12 +71,12 @@ class Intervals:
     @classmethod
     def of(cls, log: pd.DataFrame, hours: pd.DataFrame) -> "Intervals":
         """The rows of `log`, which is in the order of its files, on the days of `hours`."""
-        sources, source = _sources(log)
+        feeds, feed = _feeds(log)
         start_us = micros(log["period_start"])
         end_us = micros(log["period_end"])
         rows = cls(
-            sources=sources,
-            source=source,
+            feeds=feeds,
+            feed=feed,
             start_us=start_us,
             end_us=end_us,
             energy_kwh=log["energy_kwh"].to_numpy(float),
@@ -88,19 +88,19 @@ class Intervals:
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Intervals":
         chosen = {name: values[rows] for name, values in self._arrays().items()}
-        return Intervals(self.sources, **chosen)
+        return Intervals(self.feeds, **chosen)
 
     def merged_with(self, other: "Intervals") -> "Intervals":
-        """The rows of both, sorted. Both must have the same `sources`."""
+        """The rows of both, sorted. Both must have the same `feeds`."""
         others = other._arrays()
         both = {name: np.append(values, others[name]) for name, values in self._arrays().items()}
-        return Intervals(self.sources, **both)._sorted()
+        return Intervals(self.feeds, **both)._sorted()
 
     def _sorted(self) -> "Intervals":
-        return self[np.lexsort((self.start_us, self.source))]
+        return self[np.lexsort((self.start_us, self.feed))]
 
     def _arrays(self) -> dict[str, np.ndarray]:
-        names = [field.name for field in fields(self) if field.name != "sources"]
+        names = [field.name for field in fields(self) if field.name != "feeds"]
         return {name: getattr(self, name) for name in names}
 
     @property
@@ -113,15 +113,15 @@ class Intervals:
         return ratio(self.energy_kwh, self.length_h, otherwise=0)
 
 
-def _sources(log: pd.DataFrame) -> tuple[list[Source], np.ndarray]:
-    """The sources in the order of their files, and the position of each row's source."""
+def _feeds(log: pd.DataFrame) -> tuple[list[Feed], np.ndarray]:
+    """The feeds in the order of their files, and the position of each row's feed."""
     file, _ = pd.factorize(log["file"].to_numpy())
     naming, namings = pd.factorize(log["naming"].to_numpy())
     inverter, inverters = pd.factorize(log["inverter"].to_numpy())
     combination = (file * len(namings) + naming) * len(inverters) + inverter
-    _, first_rows, source = np.unique(combination, return_index=True, return_inverse=True)
-    sources = [Source(namings[naming[row]], inverters[inverter[row]]) for row in first_rows]
-    return sources, source
+    _, first_rows, feed = np.unique(combination, return_index=True, return_inverse=True)
+    feeds = [Feed(namings[naming[row]], inverters[inverter[row]]) for row in first_rows]
+    return feeds, feed
 
 
 def _day_positions(moments_us: np.ndarray, hours: pd.DataFrame) -> np.ndarray:
@@ -142,7 +142,7 @@ def spikes(rows: Intervals, kwp: float) -> np.ndarray:
     is_spike = (rows.energy_kwh > kwp * allowed_h) & (length_h <= MAX_SPIKE_H)
 
     power_kw = rows.power_kw
-    days = Runs(rows.source, rows.day)
+    days = Runs(rows.feed, rows.day)
     edges = np.append(days.starts, len(power_kw))
     for day in np.unique(days.of_row[is_spike]):
         day_rows = slice(edges[day], edges[day + 1])
@@ -157,7 +157,7 @@ def spikes(rows: Intervals, kwp: float) -> np.ndarray:
 def stuck(rows: Intervals, hours: pd.DataFrame, max_power_kw: float) -> np.ndarray:
     """Whether each row repeats the same power for hours, unless the inverter is clipping."""
     power_kw = rows.power_kw
-    days = Runs(rows.source, rows.day)
+    days = Runs(rows.feed, rows.day)
     has_changed = np.abs(np.diff(power_kw, prepend=0)) > SAME_POWER_TOLERANCE * power_kw
     plateaus = Runs(days.of_row, np.cumsum(has_changed))
     is_long = plateaus.sum(rows.length_h) >= MIN_STUCK_H - LENGTH_TOLERANCE_H
@@ -175,19 +175,19 @@ def stuck(rows: Intervals, hours: pd.DataFrame, max_power_kw: float) -> np.ndarr
     return is_held & (share_of_size > MIN_STUCK_SHARE) & ~is_clipping
 
 
-def _inverter_counts(rows: Intervals, source_days: Runs) -> np.ndarray:
+def _inverter_counts(rows: Intervals, feed_days: Runs) -> np.ndarray:
     """For each row, how many inverters of its naming logged on its day."""
-    first_rows = source_days.starts
-    loggers = pd.DataFrame(rows.sources).iloc[rows.source[first_rows]]
+    first_rows = feed_days.starts
+    loggers = pd.DataFrame(rows.feeds).iloc[rows.feed[first_rows]]
     by_naming_and_day = loggers.groupby(["naming", rows.day[first_rows]])
     counts = by_naming_and_day["inverter"].transform("nunique").to_numpy()
-    return counts[source_days.of_row]
+    return counts[feed_days.of_row]
 
 
 def with_bridges(rows: Intervals, hours: pd.DataFrame) -> Intervals:
     """`rows`, and a row for each short gap: the clear sky times the clearness on its two sides."""
     gap_h = (rows.start_us[1:] - rows.end_us[:-1]) / HOUR_US
-    is_same_day = (np.diff(rows.source) == 0) & (np.diff(rows.day) == 0)
+    is_same_day = (np.diff(rows.feed) == 0) & (np.diff(rows.day) == 0)
     is_short = (gap_h >= MIN_BRIDGE_H) & (gap_h <= MAX_BRIDGE_H)
     gaps = np.flatnonzero(is_same_day & is_short)
     if not len(gaps):

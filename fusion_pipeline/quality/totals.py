@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.arrays import Runs, ratio
 from fusion_pipeline.hours import Pieces, by_day, duration_h
-from fusion_pipeline.quality.intervals import Intervals, Source
+from fusion_pipeline.quality.intervals import Feed, Intervals
 from fusion_pipeline.quality.tracks import Candidate, Track, best_of
 
 # The thresholds of this module are set by judgement.
@@ -53,7 +53,7 @@ def hourly_energy(
 
     whole_sites = []
     inverter_counts = {}
-    for naming, files in _by_naming(_source_tracks(rows, hours, days, kwp)).items():
+    for naming, files in _by_naming(_feed_tracks(rows, hours, days, kwp)).items():
         tracks = [best_of(files[inverter], days, sunshine_share) for inverter in sorted(files)]
         logging_count = np.sum([track.known_share > 0 for track in tracks], axis=0)
         inverter_counts[naming] = days.max(logging_count)
@@ -65,15 +65,15 @@ def hourly_energy(
 
 
 def _by_naming(
-    source_tracks: Iterator[tuple[Source, Candidate]],
+    feed_tracks: Iterator[tuple[Feed, Candidate]],
 ) -> dict[str, dict[str, list[Candidate]]]:
     """The tracks by naming and inverter. The namings are in the order of their last files."""
     by_naming: dict[str, dict[str, list[Candidate]]] = {}
-    for source, candidate in source_tracks:
+    for feed, candidate in feed_tracks:
         # Taking the naming out and putting it back moves it to the end.
-        by_inverter = by_naming.pop(source.naming, {})
-        by_inverter.setdefault(source.inverter, []).append(candidate)
-        by_naming[source.naming] = by_inverter
+        by_inverter = by_naming.pop(feed.naming, {})
+        by_inverter.setdefault(feed.inverter, []).append(candidate)
+        by_naming[feed.naming] = by_inverter
     return by_naming
 
 
@@ -107,7 +107,7 @@ def _added_up(tracks: list[Track], has_all_inverters: np.ndarray) -> Track:
 class _LoggedPieces(NamedTuple):
     """Intervals cut at the edges of the hours. The shares are those of a piece's hour."""
 
-    source: np.ndarray
+    feed: np.ndarray
     hour: np.ndarray
     energy_kwh: np.ndarray
     known_share: np.ndarray
@@ -118,19 +118,19 @@ class _LoggedPieces(NamedTuple):
         return _LoggedPieces(*(values[is_kept] for values in self))
 
 
-def _source_tracks(
+def _feed_tracks(
     rows: Intervals, hours: pd.DataFrame, days: Runs, kwp: float
-) -> Iterator[tuple[Source, Candidate]]:
-    """Each source with its track, which runs from its first day through its last."""
+) -> Iterator[tuple[Feed, Candidate]]:
+    """Each feed with its track, which runs from its first day through its last."""
     all_pieces = _cut_into_hours(rows, hours, days, kwp)
-    source_edges = np.append(Runs(all_pieces.source).starts, len(all_pieces.source))
+    feed_edges = np.append(Runs(all_pieces.feed).starts, len(all_pieces.feed))
     day_edges = np.append(days.starts, len(hours))
-    for first, stop in pairwise(source_edges):
+    for first, stop in pairwise(feed_edges):
         pieces = all_pieces.where(slice(first, stop))
         day = days.of_row[pieces.hour]
         span = slice(day_edges[day.min()], day_edges[day.max() + 1])
-        source = rows.sources[all_pieces.source[first]]
-        yield source, Candidate(span, _summed_by_hour(pieces, span))
+        feed = rows.feeds[all_pieces.feed[first]]
+        yield feed, Candidate(span, _summed_by_hour(pieces, span))
 
 
 def _cut_into_hours(rows: Intervals, hours: pd.DataFrame, days: Runs, kwp: float) -> _LoggedPieces:
@@ -142,7 +142,7 @@ def _cut_into_hours(rows: Intervals, hours: pd.DataFrame, days: Runs, kwp: float
     share_of_hour = pieces.overlap_h / duration_h(hours)[pieces.hour]
     is_short = interval_h <= MAX_HOURLY_INTERVAL_H
     logged = _LoggedPieces(
-        source=interval.source,
+        feed=interval.feed,
         hour=pieces.hour,
         energy_kwh=interval.energy_kwh * share_of_interval,
         known_share=share_of_hour,
@@ -159,7 +159,7 @@ def _cut_into_hours(rows: Intervals, hours: pd.DataFrame, days: Runs, kwp: float
 
 
 def _summed_by_hour(pieces: _LoggedPieces, span: slice) -> Track:
-    """The track of one source's pieces, over the hours of `span`."""
+    """The track of one feed's pieces, over the hours of `span`."""
     hour = pieces.hour - span.start
     size = span.stop - span.start
     logged_kwh = np.bincount(hour, pieces.energy_kwh, size)

@@ -13,7 +13,9 @@ from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
     day,
     make_site,
+    on_days,
     run,
+    run_in_memory,
     write_file,
     write_settings,
 )
@@ -101,6 +103,17 @@ def test_the_band_leans_up_from_a_dull_day_and_far_less_from_a_clear_one(days):
     lean = (up_kwh / down_kwh).rename({False: "dull", True: "clear"})
     assert lean["dull"] > 2
     assert lean["dull"] > 1.5 * lean["clear"]
+
+
+def test_without_a_model_the_band_leans_down_from_a_clear_day_and_up_from_a_dull_one(tmp_path):
+    hours = solar_hours(make_site(), Days(day(0), day(1)))
+    forecast_share = np.where(on_days(hours, 0), 0.95, 0.15)
+    home = write_settings(tmp_path, days=2)
+    weather = hours[["period_start"]].assign(ghi=hours["ghi_clear"] * forecast_share)
+    write_file(home, "weather", weather)
+    bands = run_in_memory(home)["forecast_uncertainty"]
+    clear_lean, dull_lean = bands.eval("(p90_kwh - p50_kwh) / (p50_kwh - p10_kwh)")
+    assert clear_lean < 1 < dull_lean
 
 
 def shares_beyond(rows):

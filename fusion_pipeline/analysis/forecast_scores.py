@@ -17,8 +17,6 @@ from fusion_pipeline.store.database import Database
 # Both hold the days that `monitoring` compares, with room for unusable ones between them.
 SCORED_DAYS = 150
 PRODUCTION_DAYS = 90
-# The asset's error and coverage are those of so many days.
-HEADLINE_DAYS = 30
 
 
 class ScoreCheck(NamedTuple):

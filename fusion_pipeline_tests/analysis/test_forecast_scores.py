@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from fusion_pipeline.analysis import tracking
+from fusion_pipeline.analysis import forecast_scores
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import FORECAST_SCORES
 from fusion_pipeline_tests.homes import (
@@ -26,8 +26,10 @@ def test_only_what_was_issued_before_its_day_is_tracked_and_slips_are_warned_of(
     database = Database(home.database_path)
 
     def warned_of():
-        tracking.update_scores(home.config, database)
-        return [name for name, sites in tracking.warnings(home.config, database).items() if sites]
+        forecast_scores.update_scores(home.config, database)
+        return [
+            name for name, sites in forecast_scores.warnings(home.config, database).items() if sites
+        ]
 
     assert (warned_of(), len(query(home, "FROM forecast_scores"))) == ([], 0)
     query(home, "UPDATE issued_forecasts SET issued_at = date - INTERVAL 5 HOUR")
@@ -60,8 +62,8 @@ def test_a_day_is_scored_by_the_last_forecast_from_before_its_local_midnight(tmp
                 [day(0), midnight + timedelta(hours=hours), kwh],
             )
 
-    tracking.update_scores(home.config, database)
+    forecast_scores.update_scores(home.config, database)
     with database.reading() as session:
         scores = session.read_all(FORECAST_SCORES).sort_values("lead_days")
     assert scores[["lead_days", "forecast_kwh"]].to_numpy().tolist() == [[1, 3], [2, 1]]
-    assert tracking.day_ahead_scores(home.config, database)["forecast_kwh"].tolist() == [3]
+    assert forecast_scores.day_ahead_scores(home.config, database)["forecast_kwh"].tolist() == [3]
