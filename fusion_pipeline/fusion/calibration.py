@@ -25,7 +25,7 @@ PRIOR_SPREAD = 0.04
 PRIOR_DEGREES = 4
 
 # The count is fixed, so that no day's scale depends on the days that are computed beside it.
-_REWEIGHTINGS = 20
+_SCALE_REWEIGHTINGS = 20
 # These two keep a window of equal ratios, or of none, from dividing by zero.
 _TINY_SIGMA = 1e-9
 _TINY_KWH = 1e-300
@@ -100,7 +100,7 @@ def _shrunk_ratio(ratios: np.ndarray, blended_kwh: np.ndarray) -> np.ndarray:
     sigma = np.nan_to_num(robust_sigma(ratios))[..., None] + _TINY_SIGMA
     scale = np.nan_to_num(median(ratios))[..., None]
     ratios = np.nan_to_num(ratios)
-    for _ in range(_REWEIGHTINGS):
+    for _ in range(_SCALE_REWEIGHTINGS):
         # A ratio that is more than sigma away from the scale counts less.
         weights = day_weights * sigma / np.maximum(np.abs(ratios - scale), sigma)
         # The prior counts as a further ratio of one. It lets go as the scale moves away from one.

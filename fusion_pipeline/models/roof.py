@@ -17,7 +17,7 @@ CLEAR_LEVEL = 0.85
 CEILING_FLOOR_KW_PER_KWP = 0.05
 NNLS_MAX_ITERATIONS = 1000
 
-_REWEIGHTINGS = 8
+_ROOF_REWEIGHTINGS = 8
 # A row is weighted by one over its residual, which counts as at least this share of mean output.
 _LEAST_RESIDUAL_SHARE = 0.06
 
@@ -64,7 +64,7 @@ def _quantile_fit(X: np.ndarray, y: np.ndarray, weights: np.ndarray, level: floa
     # The small addend keeps it positive for a roof that produced nothing.
     least_residual = _LEAST_RESIDUAL_SHARE * y.mean() + 1e-9
     row_weights = weights
-    for _ in range(_REWEIGHTINGS):
+    for _ in range(_ROOF_REWEIGHTINGS):
         root_weights = np.sqrt(row_weights)
         coefficients, _ = nnls(
             X * root_weights[:, None], y * root_weights, maxiter=NNLS_MAX_ITERATIONS

@@ -12,7 +12,7 @@ from fusion_pipeline.errors import InputError
 from fusion_pipeline.hours import duration_h
 from fusion_pipeline.nowcast.grid import resolution, step_grid, with_output
 from fusion_pipeline.nowcast.lags import ENVELOPE_DAYS, is_learnable, lag_features
-from fusion_pipeline.nowcast.nowcaster import MAX_ROWS, Nowcaster
+from fusion_pipeline.nowcast.nowcaster import MAX_TRAIN_ROWS, Nowcaster
 from fusion_pipeline.nowcast.registry import nowcast_model
 from fusion_pipeline.quality.totals import MAX_HOURLY_INTERVAL_H
 from fusion_pipeline.solar.site_weather import site_weather
@@ -117,7 +117,7 @@ def _steps_with_output(
 ) -> pd.DataFrame:
     """The steps that a model can use before `origin`, and `count` more after it."""
     # About half of all steps are dark, and teach nothing.
-    useful_span = ENVELOPE_DAYS * DAY + 2 * MAX_ROWS * step
+    useful_span = ENVELOPE_DAYS * DAY + 2 * MAX_TRAIN_ROWS * step
     first = max(inputs.readings["period_start"].min() - step, origin - useful_span)
     steps = step_grid(site, first, origin + count * step, step)
     weather = site_weather(inputs.weather_from_files, inputs.fetched_weather, steps)

@@ -15,7 +15,7 @@ from fusion_pipeline.nowcast.lags import LONG_WINDOW_STEPS, MAX_STEPS, ahead
 from fusion_pipeline.stats import conformal_quantile
 
 # The model is fitted on every call, so it learns from no more than so many of the newest rows.
-MAX_ROWS = 5000
+MAX_TRAIN_ROWS = 5000
 # With fewer rows than this, clear-sky-index persistence stands in for the model.
 MIN_MODEL_ROWS = 200
 # With fewer than this, persistence stands in if it did better on the calibration rows.
@@ -47,8 +47,8 @@ class Nowcaster(BaseEstimator):
 
     def fit(self, X: pd.DataFrame, Y: pd.DataFrame) -> Self:
         """Calibrates the bands on rows that the model has not seen, and then fits it on all."""
-        X = X[-MAX_ROWS:]
-        actual = np.asarray(Y)[-MAX_ROWS:]
+        X = X[-MAX_TRAIN_ROWS:]
+        actual = np.asarray(Y)[-MAX_TRAIN_ROWS:]
         self.is_learned_ = len(X) >= MIN_MODEL_ROWS
 
         # Persistence learns nothing, so without a model every row can calibrate.

@@ -24,7 +24,7 @@ TWILIGHT_W_M2 = 30.0
 SPIKE_FACTOR = 1.5
 MAX_SPIKE_H = 2.0
 # The day's high output is this quantile of its producing rows, if there are enough of them.
-HIGH_OUTPUT_LEVEL = 0.85
+DAY_HIGH_LEVEL = 0.85
 MIN_PRODUCING_ROWS = 4
 # A counter's last digit, or a late update, puts this much of full output into one short step.
 COUNTER_SLACK_H = 0.25
@@ -149,7 +149,7 @@ def spikes(rows: Intervals, kwp: float) -> np.ndarray:
         day_kw = power_kw[day_rows]
         producing_kw = day_kw[day_kw > 0]
         if len(producing_kw) >= MIN_PRODUCING_ROWS:
-            high_kw = np.quantile(producing_kw, HIGH_OUTPUT_LEVEL, method="lower")
+            high_kw = np.quantile(producing_kw, DAY_HIGH_LEVEL, method="lower")
             is_spike[day_rows] &= rows.energy_kwh[day_rows] > high_kw * allowed_h[day_rows]
     return is_spike
 

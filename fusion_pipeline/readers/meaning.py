@@ -22,7 +22,7 @@ MIN_COUNTER_SPAN = 18 * HOUR
 # Only a lifetime counter stays above this many times its usual change.
 LIFETIME_FACTOR = 100
 # A log's high output is this quantile of its power, so that a few spikes do not count.
-HIGH_OUTPUT_LEVEL = 0.9
+LOG_HIGH_LEVEL = 0.9
 # The range of a plausible high output is far narrower than the factor of 1000 between two units.
 MIN_HIGH_KW_PER_KWP = 0.02
 MAX_HIGH_KW_PER_KWP = 3.0
@@ -119,4 +119,4 @@ def _is_too_small(candidate: Interpretation) -> bool:
 def _high_kw(intervals: pd.DataFrame) -> float:
     """The high output of a log; NaN if it has no output."""
     power_kw = intervals["energy_kwh"] / duration_h(intervals)
-    return float(power_kw[power_kw > 0].quantile(HIGH_OUTPUT_LEVEL))
+    return float(power_kw[power_kw > 0].quantile(LOG_HIGH_LEVEL))
