@@ -65,6 +65,8 @@ def run_offline(home: Home, database: Database, request: Request) -> Outcome:
 def _refuse_unread_inbox(session: Session, home: Home, target: Stage, steps: Plan) -> None:
     """A stage that is run by itself would otherwise forecast as if the inbox were empty."""
     for stage, sites in reversed(steps.items()):
+        if not sites:
+            continue
         for source in sources_of(stage, home.config.fusion):
             known = sites_with_files(session, source.folder)
             for site in sites:

@@ -2,6 +2,7 @@
 
 import random
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import pytest
 
 from fusion_pipeline.assets.launch import instance_folder
 from fusion_pipeline.assets.schedule import catch_up_run
+from fusion_pipeline.config import Home
 from fusion_pipeline.errors import FusionError
 from fusion_pipeline.store import connection
 from fusion_pipeline.store.database import Database
@@ -38,11 +40,17 @@ def undisturbed(tmp_path_factory):
     return run_in_memory(make_home(tmp_path_factory.mktemp("undisturbed"), DAYS))
 
 
-@pytest.fixture
-def home(tmp_path, undisturbed):
-    """Up to date until a week before its end. The test must leave it up to date and whole."""
-    home = make_home(tmp_path, DAYS)
+@pytest.fixture(scope="module")
+def a_week_behind(tmp_path_factory):
+    home = make_home(tmp_path_factory.mktemp("a_week_behind"), DAYS)
     run(home, day(DAYS - 8))
+    return home
+
+
+@pytest.fixture
+def home(tmp_path, a_week_behind, undisturbed):
+    """Up to date until a week before its end. The test must leave it up to date and whole."""
+    home = Home.load(shutil.copytree(a_week_behind.path, tmp_path / "home"))
     issued = query(home, ISSUED)
     yield home
     assert_same_tables(undisturbed, stage_tables(Database(home.database_path)))

@@ -58,9 +58,8 @@ def baseline(tmp_path_factory):
 
 
 class TestNoLookAhead:
-    @pytest.mark.parametrize(
-        "first_changed", [27, 35]
-    )  # a day on which the model is fitted, and not
+    # The model is fitted on the first of these days, and not on the second.
+    @pytest.mark.parametrize("first_changed", [27, 35])
     def test_changing_later_production_changes_no_earlier_forecast(
         self, tmp_path, baseline, first_changed
     ):

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
 
+from fusion_pipeline.days import Days
 from fusion_pipeline.store.schema import Table
 from fusion_pipeline.store.session import Session
 
@@ -22,37 +23,44 @@ def first_outdated_days(
     session: Session, table: Table, start: date, fingerprints: Mapping[str, Fingerprints]
 ) -> dict[str, date]:
     """By site: the first day that has no row, or one made from other inputs or settings."""
-    # Most sites are current from the start without a hole, which a count shows. Only the others
-    # need their rows numbered, which is slow.
-    rows = session.execute(
-        f"""
-        WITH wanted AS (
+    current_rows = f"""
+        SELECT site, date FROM {table.name}
+        JOIN (
             SELECT unnest($sites) AS site, unnest($lasting) AS lasting, unnest($outlook) AS outlook
-        ),
-        current AS (
-            SELECT site, date FROM {table.name} JOIN wanted USING (site)
-            WHERE date >= $start AND (fingerprint = lasting OR fingerprint = outlook)
-        ),
-        spans AS (
-            SELECT site, count(*) AS days, max(date) - $start + 1 = count(*) AS is_whole
-            FROM current GROUP BY site
-        )
-        SELECT site, days FROM spans WHERE is_whole
-        UNION ALL
-        SELECT site, count(*) FROM (
-            FROM current SEMI JOIN (FROM spans WHERE NOT is_whole) USING (site)
-            QUALIFY date - $start + 1 = row_number() OVER (PARTITION BY site ORDER BY date)
-        ) GROUP BY site
-        """,
-        {
-            "sites": list(fingerprints),
-            "lasting": [of_site.lasting for of_site in fingerprints.values()],
-            "outlook": [of_site.outlook for of_site in fingerprints.values()],
-            "start": start,
-        },
+        ) USING (site)
+        WHERE date >= $start AND (fingerprint = lasting OR fingerprint = outlook)
+    """
+    parameters = {
+        "sites": list(fingerprints),
+        "lasting": [of_site.lasting for of_site in fingerprints.values()],
+        "outlook": [of_site.outlook for of_site in fingerprints.values()],
+        "start": start,
+    }
+    spans = session.execute(
+        f"SELECT site, count(*), max(date) FROM ({current_rows}) GROUP BY site", parameters
     ).fetchall()
-    current_days = dict(rows)
-    return {site: start + timedelta(current_days.get(site, 0)) for site in fingerprints}
+
+    first_days = dict.fromkeys(fingerprints, start)
+    sites_with_holes = []
+    for site, day_count, last_day in spans:
+        if day_count == len(Days(start, last_day)):
+            first_days[site] = last_day + timedelta(1)
+        else:
+            sites_with_holes.append(site)
+
+    # Numbering the rows is slow, so it is done only for the few sites that need it.
+    if sites_with_holes:
+        first_holes = session.execute(
+            f"""
+            SELECT site, max(date) + 1 FROM (
+                FROM ({current_rows}) WHERE site IN (SELECT unnest($with_holes))
+                QUALIFY date - $start + 1 = row_number() OVER (PARTITION BY site ORDER BY date)
+            ) GROUP BY site
+            """,
+            parameters | {"with_holes": sites_with_holes},
+        ).fetchall()
+        first_days.update(first_holes)
+    return first_days
 
 
 def outdate(session: Session, tables: Sequence[Table], first_days: Mapping[str, date]) -> None:

@@ -50,6 +50,9 @@ def test_a_forecast_trained_on_the_owner_s_history(fusion, tmp_path, services):
 
 def test_a_forecast_with_the_service_down(fusion, tmp_path, services):
     home, tomorrow = new_home(fusion, tmp_path, services, days=3)
+    # Dagster's record of each day is slow, and tomorrow is enough here.
+    settings = tmp_path / "fusion.toml"
+    settings.write_text(settings.read_text().replace("horizon_days = 7", "horizon_days = 1"))
     services.script = [(503, b"down")] * 9
     result = fusion("run", "--home", tmp_path)
     assert result.status == 0
