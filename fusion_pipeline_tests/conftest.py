@@ -1,8 +1,10 @@
+import gc
 import sys
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
+from sqlalchemy import create_engine
 
 from fusion_pipeline.cli import main
 from fusion_pipeline.providers import client
@@ -11,6 +13,11 @@ from fusion_pipeline_tests.services import Services
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # What the imports made lives to the end, and would be scanned by every garbage collection.
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
@@ -35,7 +42,21 @@ def short_home(tmp_path):
 
 
 @pytest.fixture
-def fusion(monkeypatch, capsys):
+def reused_engines(monkeypatch):
+    """Dagster makes an engine for each event, and so compiles its SQL anew. That is slow."""
+    engines = {}
+
+    def engine_for(url, **options):
+        if url not in engines:
+            engines[url] = create_engine(url, **options)
+        return engines[url]
+
+    module = "dagster._core.storage.event_log.sqlite.sqlite_event_log"
+    monkeypatch.setattr(f"{module}.create_engine", engine_for)
+
+
+@pytest.fixture
+def fusion(monkeypatch, capsys, reused_engines):
     """Runs the command in this process."""
 
     def call(*arguments):

@@ -1,12 +1,14 @@
 """After each fault and one more run, the tables are those of a home that was never disturbed."""
 
+import multiprocessing
+import os
 import random
 import resource
 import shutil
 import signal
-import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from datetime import UTC, datetime
 
 import dagster as dg
@@ -15,6 +17,7 @@ import pytest
 
 from fusion_pipeline.assets.launch import instance_folder
 from fusion_pipeline.assets.schedule import catch_up_run
+from fusion_pipeline.cli import main
 from fusion_pipeline.config import Home
 from fusion_pipeline.errors import FusionError
 from fusion_pipeline.store import connection
@@ -33,6 +36,9 @@ from fusion_pipeline_tests.homes import (
 
 DAYS = 24
 ISSUED = "FROM issued_forecasts"
+# Processes are forked from a server that has done the slow imports once.
+FORKS = multiprocessing.get_context("forkserver")
+FORKS.set_forkserver_preload([__name__, "sklearn.ensemble"])
 
 
 @pytest.fixture(scope="module")
@@ -62,30 +68,41 @@ def home(tmp_path, a_week_behind, undisturbed):
     )
 
 
-def start_run(home, **options):
-    command = [sys.executable, "-m", "fusion_pipeline.cli", "run", "--home", home.path]
-    return subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options
-    )
+def run_command(home_path, stderr):
+    os.dup2(stderr.fileno(), sys.stderr.fileno())
+    sys.argv = ["fusion", "run", "--home", str(home_path)]
+    main()
+
+
+@contextmanager
+def started_run(home):
+    """`fusion run` in a process of its own, and its stderr. Leaving waits for its end."""
+    reader, writer = FORKS.Pipe(duplex=False)
+    process = FORKS.Process(target=run_command, args=(home.path, writer))
+    with writer:
+        process.start()
+    with reader, open(reader.fileno(), closefd=False) as stderr:
+        yield process, stderr
+        process.join()
 
 
 def test_kill_9_at_random_moments(home, fusion):
     moments = random.Random(0)
     for stage in sorted(moments.sample(range(1, 9), 3)):
-        with start_run(home) as process:
-            next(line for line in process.stderr if line[0] == "[" and int(line[1]) >= stage)
+        with started_run(home) as (process, stderr):
+            next(line for line in stderr if line[0] == "[" and int(line[1]) >= stage)
             time.sleep(moments.uniform(0, 0.1))
             process.kill()
-        assert process.returncode == -signal.SIGKILL
+        assert process.exitcode == -signal.SIGKILL
     assert fusion("run", "--home", home.path).status == 0
     with dg.DagsterInstance.from_config(str(instance_folder(home))) as instance:
         assert [x.status.value for x in instance.get_runs()] == ["SUCCESS", *["FAILURE"] * 3]
 
 
 def test_two_runs_at_once(home):
-    with start_run(home) as first, start_run(home) as second:
-        errors = first.stderr.read() + second.stderr.read()
-    assert (first.returncode, second.returncode) == (0, 0), errors
+    with started_run(home) as (first, first_stderr), started_run(home) as (second, second_stderr):
+        errors = first_stderr.read() + second_stderr.read()
+    assert (first.exitcode, second.exitcode) == (0, 0), errors
     assert len(query(home, ISSUED)) == DAYS
 
 
