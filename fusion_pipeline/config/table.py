@@ -50,9 +50,9 @@ def read_sites(path: Path) -> dict[str, Site]:
                 raise InputError(f"{path}: line {line}: {name} has another {key} in an earlier row")
             site[key] = value
         array = {key: row[column] for column, key in ARRAY_COLUMNS.items() if column in row}
-        site["arrays"].append(validate(Array, array, partial(_place, path, line)))
+        site["arrays"].append(validate(Array, array, partial(_place, path, name, line)))
     return {
-        name: validate(Site, site, partial(_place, path, first_lines[name]))
+        name: validate(Site, site, partial(_place, path, name, first_lines[name]))
         for name, site in settings.items()
     }
 
@@ -119,5 +119,5 @@ def _is_note(cells: list[str]) -> bool:
     return first_cell.startswith("#") or first_cell.lower() in ("total", "sum")
 
 
-def _place(path: Path, line: int, key: str) -> str:
-    return f"{path}: line {line}: {key}"
+def _place(path: Path, site: str, line: int, key: str) -> str:
+    return f"{path}: site {site!r}, line {line}: {key}"

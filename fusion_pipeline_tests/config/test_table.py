@@ -32,6 +32,7 @@ def test_sites_come_from_a_table(tmp_path):
     [
         (";51;", ";151;", "line 6: latitude: should be less"),
         ("barn;;;", "barn;;51;", "line 5: barn has another latitude"),
+        ("barn;;;", "Barn;;;", "site 'Barn', line 5: latitude: is missing"),
         (";4;20", ";20.000;20", "one decimal mark"),
         ("Latitude", "Breite", "needs rows of site, latitude"),
         ("shed", "../shed", "no slashes"),
