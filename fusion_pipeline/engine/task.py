@@ -1,15 +1,15 @@
 """What a stage is given."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline.arrays import looked_up
 from fusion_pipeline.config import FusionSettings, Site
-from fusion_pipeline.days import Days
-from fusion_pipeline.hours import values_by_day
+from fusion_pipeline.days import Days, day_numbers
 from fusion_pipeline.models.walk_forward import Fit
 from fusion_pipeline.store.schema import Table
 
@@ -30,6 +30,9 @@ class Task:
     frames: Frames
     tomorrow: date = date.max
     fits: Sequence[Fit] = ()
+    # Taking a column out of a frame costs more than a look-up in it, so each is taken once.
+    _days_read: dict[Table, np.ndarray] = field(default_factory=dict, init=False)
+    _columns_read: dict[tuple[Table, str], np.ndarray] = field(default_factory=dict, init=False)
 
     def __getitem__(self, table: Table) -> pd.DataFrame:
         return self.frames[table]
@@ -42,11 +45,19 @@ class Task:
         """The column on these day numbers, by default the task's; NaN where there is no row."""
         if days is None:
             days = self.days.numbers
-        return values_by_day(self.frames[table], column, days)
+        if (table, column) not in self._columns_read:
+            self._columns_read[table, column] = self[table][column].to_numpy(float, na_value=np.nan)
+        return looked_up(self.days_read(table), self._columns_read[table, column], days)
 
     def is_true(self, table: Table, column: str, days: np.ndarray | None = None) -> np.ndarray:
         """A boolean column on the same days as `values`; False where there is no row."""
         return self.values(table, column, days) == 1
+
+    def days_read(self, table: Table) -> np.ndarray:
+        """The day number of each row that the task has read of the table."""
+        if table not in self._days_read:
+            self._days_read[table] = day_numbers(self[table]["date"])
+        return self._days_read[table]
 
     def days_before(self, count: int) -> np.ndarray:
         """The numbers of the `count` days before the task's first."""

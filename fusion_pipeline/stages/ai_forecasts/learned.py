@@ -113,7 +113,7 @@ def _predict(task: Task) -> tuple[Predictions, Sequence[Fit]]:
 
 def _served_on(task: Task) -> np.ndarray:
     """For each of the task's `solar_hours`, the day whose model is to predict it; else NaN."""
-    day = day_numbers(task[SOLAR_HOURS]["date"])
+    day = task.days_read(SOLAR_HOURS)
     is_ready_made = ~np.isnan(ready_made_kwh(task, "y_ai", day))
     is_wanted = (day >= task.days.first.toordinal()) & ~is_ready_made & is_modelled(task)
     # Later models would learn from days that are still to come, so tomorrow's serves the outlook.

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_pipeline.arrays import ratio, windows_before
-from fusion_pipeline.days import day_numbers
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.fusion import conformal, outlook
 from fusion_pipeline.levels import NAMED_LEVELS
@@ -32,7 +31,7 @@ class _Spreads(NamedTuple):
 def conformal_offsets(task: Task, levels: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """The offsets in kWh, by day of the task and ascending level; and each day's flags."""
     forecast_kwh = task.values(FORECASTS, "forecast_kwh")[:, None]
-    days_read = day_numbers(task[FORECASTS]["date"])
+    days_read = task.days_read(FORECASTS)
     recent_scores = _recent_scores(task, days_read)
     spreads = _spreads(task, task.days.numbers)
     offsets_kwh = conformal.offsets(recent_scores, spreads.down_kwh, spreads.up_kwh, levels)

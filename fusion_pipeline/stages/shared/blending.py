@@ -46,7 +46,7 @@ def history_reads(settings: FusionSettings, window_size: int) -> Reads:
 
 def history(task: Task) -> History:
     """The valid days among those that the task has read."""
-    days = day_numbers(task[DAILY_PRODUCTION]["date"])
+    days = task.days_read(DAILY_PRODUCTION)
     actual_kwh = np.where(has_imputed_input(task, days), np.nan, usable_kwh(task, days))
     return History.of_valid_days(days, blend_inputs(task, days), actual_kwh)
 
@@ -72,7 +72,7 @@ def blend_inputs(task: Task, days: np.ndarray) -> np.ndarray:
     ]
     if task.settings.extra_features:
         rows = task[GTI_FORECASTS]
-        dates = day_numbers(rows["date"])
+        dates = task.days_read(GTI_FORECASTS)
         features = as_matrix(rows["features"]).reshape(len(rows), len(task.settings.extra_features))
         columns += [looked_up(dates, feature, days) for feature in features.T]
     return np.column_stack(columns)
@@ -88,14 +88,14 @@ def trainings_by_day(task: Task) -> dict[int, Training]:
     """The training in force on each day number that the task has read of `fusion_weights`."""
     rows = task[FUSION_WEIGHTS]
     trained_on = day_numbers(rows["trained_on"])
-    columns = {name: rows[name].to_numpy(object, na_value=None) for name in BLEND_COLUMNS}
-    triggers = rows["trigger"].to_numpy()
+    cells = rows.to_numpy(object, na_value=None)
 
     # The days of one training share one object, which is built from the first of their rows.
     runs = Runs(trained_on)
     trainings = []
     for row in runs.starts:
-        blend = Blend(**{name: values[row] for name, values in columns.items()})
-        trainings.append(Training(blend, int(trained_on[row]), triggers[row]))
-    days = day_numbers(rows["date"]).tolist()
+        stored = dict(zip(rows.columns, cells[row], strict=True))
+        blend = Blend(**{name: stored[name] for name in BLEND_COLUMNS})
+        trainings.append(Training(blend, int(trained_on[row]), stored["trigger"]))
+    days = task.days_read(FUSION_WEIGHTS).tolist()
     return {day: trainings[run] for day, run in zip(days, runs.of_row, strict=True)}
