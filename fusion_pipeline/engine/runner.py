@@ -21,6 +21,7 @@ from fusion_pipeline.engine.stage import LookBack, Reads, Stage
 from fusion_pipeline.engine.workers import Workers, workers_for
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.fits import load_fits, save_fits
+from fusion_pipeline.store.freshness import Fingerprints
 from fusion_pipeline.store.schema import PLACE, Table
 
 log = logging.getLogger(__name__)
@@ -85,12 +86,14 @@ class _StageRun:
         due_for_a_fit = []
         size = self._batch_size(reads)
         for start in range(0, len(names), size):
-            batch = self._read(names[start : start + size], reads, is_between_fits)
+            # These are taken first, so that an outlook computed across midnight is out of date.
+            marks = {name: fingerprints(self.config, name) for name in names[start : start + size]}
+            batch = self._read(marks, reads, is_between_fits)
             parts = self._compute(batch)
             for part in parts:
                 self._report(part.failures)
                 due_for_a_fit += part.due_for_a_fit
-            self._write(batch, [part for part in parts if part.done])
+            self._write(batch, marks, [part for part in parts if part.done])
         return due_for_a_fit
 
     def _batch_size(self, reads: Reads) -> int:
@@ -106,7 +109,9 @@ class _StageRun:
         days = look_back.around(self.days)
         return Days(max(days.first, self.config.start), days.last)
 
-    def _read(self, names: list[str], reads: Reads, is_between_fits: bool) -> Batch:
+    def _read(self, marks: dict[str, Fingerprints], reads: Reads, is_between_fits: bool) -> Batch:
+        """The batch of the sites whose fingerprints are `marks`."""
+        names = list(marks)
         sites = {name: self.config.sites[name] for name in names}
         places = [site.place for site in sites.values()]
         frames = {}
@@ -117,7 +122,7 @@ class _StageRun:
                 days = self._days_read(look_back)
                 frames[table] = session.read_many(table, keys, days, self.timezone)
             if self.stage.fitting:
-                lasting = self._lasting_fingerprints(names)
+                lasting = {name: marks[name].lasting for name in names}
                 fits = load_fits(session, self.database.cache, lasting, self.days.first)
 
         who = names[0] if len(names) == 1 else f"{len(names)} sites from {names[0]} on"
@@ -154,20 +159,20 @@ class _StageRun:
             log.error("%s: %s", name, message)
             log.debug("%s", failure.traceback)
 
-    def _write(self, batch: Batch, parts: list[Computed]) -> None:
+    def _write(self, batch: Batch, marks: dict[str, Fingerprints], parts: list[Computed]) -> None:
         done = [name for part in parts for name in part.done]
         if not done:
             return
-        lasting = self._lasting_fingerprints(done)
-        outlook = {name: fingerprints(self.config, name).outlook for name in done}
+        lasting = {name: marks[name].lasting for name in done}
+        outlook = {name: marks[name].outlook for name in done}
         changed_fits = {name: fits for part in parts for name, fits in part.changed_fits.items()}
 
         with self.database.writing() as session:
             for table in self.stage.tables:
                 rows = pd.concat([part.rows[table] for part in parts], ignore_index=True)
                 is_outlook = rows["date"] > pd.Timestamp(batch.tomorrow)
-                marks = np.where(is_outlook, rows["site"].map(outlook), rows["site"].map(lasting))
-                session.replace_days(table, done, self.days, rows.assign(fingerprint=marks))
+                of_row = np.where(is_outlook, rows["site"].map(outlook), rows["site"].map(lasting))
+                session.replace_days(table, done, self.days, rows.assign(fingerprint=of_row))
             if changed_fits:
                 save_fits(session, self.database.cache, lasting, changed_fits)
             if self.stage.after_write:
@@ -175,6 +180,3 @@ class _StageRun:
 
         computed = self.outcome.computed.setdefault(self.stage.table, {})
         computed.update(dict.fromkeys(done, self.days))
-
-    def _lasting_fingerprints(self, names: list[str]) -> dict[str, str]:
-        return {name: fingerprints(self.config, name).lasting for name in names}

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from fusion_pipeline.config import Site
+from fusion_pipeline.engine import batch, runner
 from fusion_pipeline_tests.homes import (
     day,
     five_columns,
@@ -71,6 +72,21 @@ def test_an_outlook_states_its_lead_widens_with_it_and_is_renewed_each_day(tmp_p
     monkeypatch.setattr(Site, "today", lambda site: today + timedelta(1))
     run(home)
     assert query(home, DAYS)["lead_days"][21:].tolist() == [1, 1, 2, 3, 4, 5, 6]
+
+
+def test_an_outlook_that_is_computed_across_midnight_is_renewed(tmp_path, monkeypatch):
+    today = write_settings(tmp_path, None).config.today()
+    home = write_settings(tmp_path, None, "horizon_days = 4\n" + site_toml(), start=today)
+
+    def compute_until_after_midnight(share):
+        if share.stage.name == "gti_forecasts":
+            monkeypatch.setattr(Site, "today", lambda site: today + timedelta(1))
+        return batch.compute(share)
+
+    monkeypatch.setattr(runner, "compute", compute_until_after_midnight)
+    run(home)
+    run(home)
+    assert query(home, DAYS)["lead_days"].tolist() == [1, 1, 1, 2, 3]
 
 
 def test_old_weather_gives_a_long_lead(tmp_path):
