@@ -70,6 +70,10 @@ class Runs:
     def __len__(self) -> int:
         return len(self.starts)
 
+    def positions(self) -> np.ndarray:
+        """Each row's position within its run, from 0."""
+        return np.arange(len(self.of_row)) - self.starts[self.of_row]
+
     def sum(self, values: np.ndarray) -> np.ndarray:
         """Zero for a run without values."""
         known = np.where(np.isnan(values), 0, values)

@@ -84,6 +84,11 @@ def as_spreadsheet_text(cell: str) -> str:
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
+def flag_for(key: str) -> str:
+    """The flag that is named after a setting: `date_order` gives `--date-order`."""
+    return "--" + key.replace("_", "-")
+
+
 def decimals_for(typical_kwh: float) -> int:
     """How many decimals show about three significant digits, for a balcony as for a plant."""
     if typical_kwh >= 100:

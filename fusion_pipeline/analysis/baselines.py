@@ -53,11 +53,11 @@ def as_published(session: Session, config: Config, name: str, days: Days) -> pd.
     computed: dict[Table, pd.DataFrame] = {}
     for stage in _METHOD_STAGES:
         frames = {}
-        for table, window in stage.reads(settings).items():
+        for table, look_back in stage.reads(settings).items():
             rows = computed.get(table)
             if rows is None:
                 rows = session.read(table, name, days, site.timezone)
-            frames[table] = rows[rows["date"] <= pd.Timestamp(window.around(days).last)]
+            frames[table] = rows[rows["date"] <= pd.Timestamp(look_back.around(days).last)]
         computed |= stage.compute(Task(site, settings, days, frames)).rows
 
     band = computed[FORECAST_UNCERTAINTY][["date", "lower_kwh", "upper_kwh", "quantiles_kwh"]]

@@ -11,12 +11,11 @@ import typer
 from fusion_pipeline.cli.options import (
     DateOrderOption,
     DecimalMarkOption,
-    flag_for,
     hints_from_flags,
     parse_date,
     refuse_to_overwrite,
 )
-from fusion_pipeline.text import read_bytes, write_atomically
+from fusion_pipeline.text import flag_for, read_bytes, write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd

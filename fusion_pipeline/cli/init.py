@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fusion_pipeline.cli.options import DEFAULT_HOME, HomeOption, flag_for, parse_date
+from fusion_pipeline.cli.options import DEFAULT_HOME, HomeOption, parse_date
 from fusion_pipeline.errors import InputError
-from fusion_pipeline.text import write_atomically
+from fusion_pipeline.text import flag_for, write_atomically
 
 if TYPE_CHECKING:
     from fusion_pipeline.config import Array, Config, Site

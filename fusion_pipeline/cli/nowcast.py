@@ -93,6 +93,7 @@ def _print_steps(rows: "pd.DataFrame", name: str, site: "Site", confidence: floa
     import pandas as pd
 
     from fusion_pipeline.cli.tables import formatted, print_table
+    from fusion_pipeline.publish.wording import band_name
 
     decimals = decimals_for(site.kwp)
     lower = formatted(rows["lower_kw"], decimals)
@@ -101,7 +102,7 @@ def _print_steps(rows: "pd.DataFrame", name: str, site: "Site", confidence: floa
         "From": rows["period_start"].dt.strftime("%Y-%m-%d %H:%M"),
         "To": rows["period_end"].dt.strftime("%H:%M"),
         "Forecast": formatted(rows["forecast_kw"], decimals),
-        f"{100 * confidence:g} % band": lower + " to " + upper,
+        band_name(confidence): lower + " to " + upper,
         "Flags": rows["flags"],
     }
     print_table(f"{name}: mean power in kW", pd.DataFrame(cells))

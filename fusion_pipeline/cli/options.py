@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fusion_pipeline.errors import FusionError, InputError
+from fusion_pipeline.text import flag_for
 
 if TYPE_CHECKING:
     from fusion_pipeline.config import FileHints, Home
@@ -46,11 +47,6 @@ def require_forecasts(home: "Home") -> "Database":
     if not any(site in last_days for site in home.config.sites):
         raise FusionError(f"{home.path} has no forecasts yet. Make them with `fusion run`.")
     return database
-
-
-def flag_for(key: str) -> str:
-    """The flag that is named after a setting: `date_order` gives `--date-order`."""
-    return "--" + key.replace("_", "-")
 
 
 def hints_from_flags(**flags: object) -> "FileHints":

@@ -140,7 +140,7 @@ def assess_without_site(log: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
 def _stand_in_clear_sky_w_m2(rows: Intervals, hours: pd.DataFrame, kwp: float) -> np.ndarray:
     """A clear sky for each hour, from the log's mean at that time on the days around it."""
     days = by_day(hours)
-    hour_of_day = _hour_of_day(days)
+    hour_of_day = days.positions()
     evenly_lit_hours = hours.assign(ghi_clear=1.0)
     track, _ = _filled_track(rows, evenly_lit_hours, kwp, earlier_inverters={})
     by_day_and_hour_kwh = np.full((len(days), MAX_HOURS_IN_A_DAY), np.nan)
@@ -196,11 +196,6 @@ def _centre_h(energy_kwh: np.ndarray, days: Runs) -> np.ndarray:
     """
     peak_kwh = days.max(energy_kwh)[days.of_row]
     foot_kwh = np.minimum(energy_kwh, FOOT_SHARE * peak_kwh)
-    angle = 2 * np.pi / 24 * _hour_of_day(days)
+    angle = 2 * np.pi / 24 * days.positions()
     mean_angle = np.arctan2(days.sum(foot_kwh * np.sin(angle)), days.sum(foot_kwh * np.cos(angle)))
     return 24 / (2 * np.pi) * mean_angle
-
-
-def _hour_of_day(days: Runs) -> np.ndarray:
-    """Each hour's position in its day."""
-    return np.arange(len(days.of_row)) - days.starts[days.of_row]

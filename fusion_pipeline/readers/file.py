@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from fusion_pipeline.config import FileHints
 from fusion_pipeline.errors import InputError
+from fusion_pipeline.text import flag_for
 
 
 class NothingToReadError(InputError):
@@ -24,8 +25,7 @@ class File:
 def ambiguity(name: str, doubt: str, key: str, *choices: str) -> InputError:
     """The error for a file that can be read in two ways. It names the setting that settles it."""
     values = " or ".join(f'"{choice}"' for choice in choices)
-    flag = "--" + key.replace("_", "-")
     return InputError(
         f"{name}: {doubt}. Set {key} = {values} under [[sites.<name>.files]] in fusion.toml, "
-        f"or pass {flag}"
+        f"or pass {flag_for(key)}"
     )

@@ -5,7 +5,7 @@ import pandas as pd
 
 from fusion_pipeline.arrays import looked_up
 from fusion_pipeline.config import FusionSettings
-from fusion_pipeline.days import as_dates, day_numbers
+from fusion_pipeline.days import as_dates
 from fusion_pipeline.engine.stage import SAME_DAY, Reads, Result, Stage, days_before
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.quality.assessment import Context, assess
@@ -58,7 +58,7 @@ def compute(task: Task) -> Result:
 def _earlier_inverters(task: Task) -> dict[str, np.ndarray]:
     """By naming: how many inverters logged on each of the days before the task."""
     rows = task[LOGGING_INVERTERS]
-    dates = day_numbers(rows["date"])
+    dates = task.days_read(LOGGING_INVERTERS)
     namings = rows["naming"].to_numpy()
     counts = rows["inverters"].to_numpy()
     earlier_days = task.days_before(INVERTER_MEMORY_DAYS)

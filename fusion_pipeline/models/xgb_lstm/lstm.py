@@ -179,8 +179,6 @@ class SequenceRegressor(BaseEstimator):
 
 def _positions(rows: int, runs: np.ndarray | None) -> np.ndarray:
     """How many rows of its run come before each row. Without `runs`, all rows are one run."""
-    row_numbers = np.arange(rows)
     if runs is None:
-        return row_numbers
-    consecutive = Runs(runs)
-    return row_numbers - consecutive.starts[consecutive.of_row]
+        return np.arange(rows)
+    return Runs(runs).positions()

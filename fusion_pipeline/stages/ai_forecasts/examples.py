@@ -5,7 +5,6 @@ import pandas as pd
 
 from fusion_pipeline.arrays import ratio
 from fusion_pipeline.config import Site
-from fusion_pipeline.days import day_numbers
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.hours import by_day, values_by_hour
 from fusion_pipeline.models.features import hourly_features, snap
@@ -34,7 +33,7 @@ def is_modelled(task: Task) -> np.ndarray:
 def modelled_features(task: Task) -> pd.DataFrame:
     """The features of the modelled hours. The index is their position in `solar_hours`."""
     hours = task[SOLAR_HOURS]
-    snow_cm = task.values(GTI_FORECASTS, "snow_cm", day_numbers(hours["date"]))
+    snow_cm = task.values(GTI_FORECASTS, "snow_cm", task.days_read(SOLAR_HOURS))
     features = site_features(task.site, hours, hourly_weather(task), snow_cm)
     return features[is_modelled(task)]
 
@@ -43,7 +42,7 @@ def modelled_target(task: Task) -> np.ndarray:
     """The kWh per kWp of the modelled hours; NaN where they may not be learned from."""
     hours = task[SOLAR_HOURS]
     days = by_day(hours)
-    day = day_numbers(hours["date"])
+    day = task.days_read(SOLAR_HOURS)
     day_kwh = usable_kwh(task, day)
     has_full_weather = task.values(GTI_FORECASTS, "weather_coverage", day) >= FULL_WEATHER_COVERAGE
 

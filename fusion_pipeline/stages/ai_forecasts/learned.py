@@ -10,7 +10,7 @@ import pandas as pd
 
 from fusion_pipeline.arrays import looked_up
 from fusion_pipeline.config import Site
-from fusion_pipeline.days import as_dates, day_numbers
+from fusion_pipeline.days import as_dates
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.hours import by_day, periods_with
 from fusion_pipeline.levels import NAMED_LEVELS
@@ -56,7 +56,7 @@ def learned_forecast(task: Task) -> Learned:
         hourly_kwh[name] = task.site.kwp * quantile
 
     days = by_day(hours)
-    dates = day_numbers(hours["date"])[days.starts]
+    dates = task.days_read(SOLAR_HOURS)[days.starts]
 
     def day_sums(values: np.ndarray) -> np.ndarray:
         sums = np.where(days.any(~np.isnan(values)), days.sum(values), np.nan)

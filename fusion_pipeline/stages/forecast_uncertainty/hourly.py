@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import day_numbers
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.fusion.limits import energy_limit_kwh, power_limit_kw
 from fusion_pipeline.hours import by_day, duration_h, periods_with, values_by_day, values_by_hour
@@ -17,7 +16,7 @@ def hourly_curve(task: Task, day_rows: pd.DataFrame) -> pd.DataFrame:
     """
     hours = task[SOLAR_HOURS]
     days = by_day(hours)
-    day = day_numbers(hours["date"])
+    day = task.days_read(SOLAR_HOURS)
     shape, is_shaped_by_model = _shape(task)
     shape_sum = days.sum(shape)[days.of_row]
     gain = task.values(FORECASTS, "forecast_kwh", day) / shape_sum
