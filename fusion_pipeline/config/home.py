@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, HttpUrl, model_validator
 
@@ -55,6 +55,7 @@ class Config(Section):
     end: Day | None = None
     horizon_days: Annotated[int, Field(ge=1, le=MAX_HORIZON_DAYS)] = 1
     daily_run_at: Annotated[time, BeforeValidator(refuse_number)] = time(21, 0)
+    step_minutes: Literal[15, 30, 60] = 60
     sites_file: str | None = None
     processes: Annotated[int, Field(ge=1, le=1024)] | None = None
     scheduler: str | None = None
@@ -146,6 +147,10 @@ class Home:
     @property
     def report_path(self) -> Path:
         return self.exports / "report.html"
+
+    @property
+    def site_list_path(self) -> Path:
+        return self.exports / "sites.json"
 
     @property
     def inputs(self) -> list[Path]:

@@ -11,6 +11,8 @@ from fusion_pipeline.store.freshness import Fingerprints
 METHOD_VERSION = 2
 # Enough to hash each site of a very large fleet only once.
 _CACHED_SITES = 2**17
+# These keys act only through the rows that are read or fetched.
+_KEYS_OF_SOURCES = {"files", "home_assistant_url", "home_assistant_statistics"}
 
 
 def fingerprints(config: Config, name: str) -> Fingerprints:
@@ -27,10 +29,9 @@ def fingerprints_by_site(config: Config) -> dict[str, Fingerprints]:
 
 @lru_cache(maxsize=_CACHED_SITES)
 def _digest(method_version: int, start: date, site: Site, settings: FusionSettings) -> str:
-    # Defaults are left out, so that a new key outdates nothing. File hints are left out because
-    # they act through the rows that are read.
+    # Defaults are left out, so that a new key outdates nothing.
     sections = [
-        site.model_dump_json(exclude_defaults=True, exclude={"files"}),
+        site.model_dump_json(exclude_defaults=True, exclude=_KEYS_OF_SOURCES),
         settings.model_dump_json(exclude_defaults=True),
     ]
     text = f"{method_version} {start} {sections}"

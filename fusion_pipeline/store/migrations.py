@@ -27,8 +27,12 @@ def _from_version_1(session: Session) -> None:
     session.execute("UPDATE forecast_uncertainty SET band_flags = ''")
 
 
+def _from_version_2(session: Session) -> None:
+    """Version 3 only adds tables."""
+
+
 # The key is the version that a migration starts from. Missing tables and columns are added first.
-MIGRATIONS: dict[int, Callable[[Session], None]] = {1: _from_version_1}
+MIGRATIONS: dict[int, Callable[[Session], None]] = {1: _from_version_1, 2: _from_version_2}
 
 
 def migrate(session: Session, version: int | None) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fusion_pipeline.levels import NAMED_LEVELS
 
-VERSION = 2
+VERSION = 3
 
 
 class Column(NamedTuple):
@@ -160,6 +160,16 @@ FETCHED_FORECASTS = Table(
         Column("y_gti", "DOUBLE", "Forecast.Solar's forecast, kWh"),
     ),
 )
+FETCHED_PRODUCTION = Table(
+    "fetched_production",
+    (
+        SITE,
+        Column("statistic", "VARCHAR", "Its id in Home Assistant"),
+        Column("fetched_at", "TIMESTAMPTZ", "When the answer came; a revised value is a new row"),
+        *PERIOD,
+        Column("energy_kwh", "DOUBLE", "As Home Assistant gave it"),
+    ),
+)
 FETCHES = Table(
     "fetches",
     (
@@ -308,6 +318,7 @@ INPUT_TABLES = (
     RAW_FORECASTS,
     FETCHED_WEATHER,
     FETCHED_FORECASTS,
+    FETCHED_PRODUCTION,
 )
 TABLES = (
     *INPUT_TABLES,

@@ -1,0 +1,1 @@
+"""The HTTP server. It reads the published files, and never the database."""

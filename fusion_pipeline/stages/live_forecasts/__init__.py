@@ -1,0 +1,1 @@
+"""`live_forecasts`: the coming days as they look at one moment."""
