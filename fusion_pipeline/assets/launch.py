@@ -1,8 +1,6 @@
 """Runs in a home's own Dagster instance, started from the command line."""
 
 import logging
-from importlib.resources import files
-from pathlib import Path
 
 import dagster as dg
 
@@ -10,6 +8,7 @@ from fusion_pipeline.assets.bookkeeping import fewer_disk_syncs
 from fusion_pipeline.assets.daily import SITES_CHECK
 from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
 from fusion_pipeline.assets.failures import fail_dead_runs
+from fusion_pipeline.assets.instance import instance_folder
 from fusion_pipeline.assets.tags import run_tags
 from fusion_pipeline.config import Home
 from fusion_pipeline.engine.planning import Request
@@ -17,20 +16,11 @@ from fusion_pipeline.errors import FusionError
 from fusion_pipeline.ingest.listing import warn_of_stray_files
 from fusion_pipeline.models.registry import require_installed
 from fusion_pipeline.store.database import take_turns
-from fusion_pipeline.text import write_atomically
 
 log = logging.getLogger(__name__)
 
 INTERRUPTED = "the run was interrupted; the next one goes on where it stopped"
 QUIET_CONSOLE = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
-
-
-def instance_folder(home: Home) -> Path:
-    """The home's DAGSTER_HOME. Settings that are already there are left as they are."""
-    settings = home.path / "dagster" / "dagster.yaml"
-    if not settings.exists():
-        write_atomically(settings, files(__package__).joinpath("dagster.yaml").read_text("utf-8"))
-    return settings.parent
 
 
 def run_job(home: Home, request: Request) -> None:

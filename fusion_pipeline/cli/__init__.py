@@ -16,6 +16,7 @@ from fusion_pipeline.cli import (
     nowcast,
     report,
     run,
+    serve,
     show,
     ui,
 )
@@ -33,6 +34,7 @@ for command in (
     init.init,
     inspect.inspect,
     run.run,
+    serve.serve,
     show.show,
     nowcast.nowcast,
     report.report,

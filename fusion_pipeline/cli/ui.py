@@ -1,40 +1,51 @@
 """`fusion ui`"""
 
 import os
-import signal
 import socket
 import sys
+from contextlib import closing
 from typing import Annotated
 
 import typer
 
 from fusion_pipeline.cli.options import DEFAULT_HOME, HomeOption
-from fusion_pipeline.errors import InputError
+from fusion_pipeline.errors import FusionError, InputError
 
 # The UI has no login, so it is not offered to the network.
 HOST = "127.0.0.1"
+WEBSERVER_MODULE = "fusion_pipeline.assets.webserver"
 
 
 def ui(
     home_path: HomeOption = DEFAULT_HOME,
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")] = 3000,
 ) -> None:
-    """Serve Dagster's UI and run the daily schedule. Listens on this machine only."""
+    """Serve Dagster's UI on this machine only. Runs the schedules unless `fusion serve` does."""
+    from fusion_pipeline.assets.instance import DEFINITIONS_MODULE
+    from fusion_pipeline.assets.processes import ProcessGroup
+    from fusion_pipeline.cli.standing import keep_daemon_until, noting_stop_signals
     from fusion_pipeline.config import Home
 
     home = Home.load(home_path)
     _require_free_port(port)
 
-    from fusion_pipeline.assets.launch import instance_folder
-
-    instance = instance_folder(home)
-    os.environ.update(FUSION_HOME=str(home.path), DAGSTER_HOME=str(instance))
-    os.chdir(instance)
-    address = f"http://{HOST}:{port}"
-    print(f"Starting Dagster at {address} (Ctrl-C stops it)", file=sys.stderr, flush=True)
-    # A script's background job ignores SIGINT, and Dagster would then ignore SIGTERM too.
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    os.execv(sys.executable, _dagster_command(port))
+    options = [
+        f"--module-name={DEFINITIONS_MODULE}",
+        f"--host={HOST}",
+        f"--port={port}",
+        "--dagster-log-level=warning",
+        "--code-server-log-level=warning",
+    ]
+    print(f"Starting Dagster at http://{HOST}:{port} (Ctrl-C stops it)", file=sys.stderr)
+    with (
+        noting_stop_signals() as is_stopped,
+        closing(ProcessGroup(home, WEBSERVER_MODULE, options)) as webserver,
+    ):
+        keep_daemon_until(
+            lambda: is_stopped() or webserver.exit_status() is not None, home, gives_way=True
+        )
+        if not is_stopped():
+            raise FusionError(f"Dagster's UI has ended with status {webserver.exit_status()}")
 
 
 def _require_free_port(port: int) -> None:
@@ -42,11 +53,3 @@ def _require_free_port(port: int) -> None:
         socket.create_server((HOST, port)).close()
     except OSError as error:
         raise InputError(f"--port: cannot use {port}: {os.strerror(error.errno or 0)}") from None
-
-
-def _dagster_command(port: int) -> list[str]:
-    # The successor that this warning names, `dg dev`, needs a Dagster project folder.
-    python = [sys.executable, "-W", "ignore:Function `dev_command` is superseded"]
-    dagster = ["-m", "dagster", "dev", "--module-name", "fusion_pipeline.definitions"]
-    options = ["--host", HOST, "--port", str(port), "--log-level", "warning"]
-    return python + dagster + options

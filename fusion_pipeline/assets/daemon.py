@@ -1,0 +1,100 @@
+"""The process that runs Dagster's daemon. `keeper` starts it, and again whenever it ends.
+
+`dagster-daemon run` starts a new code server every minute, beside the old one, which costs seconds
+of CPU and doubles the memory. This process keeps its code server. When there is a reason to load
+the code anew, it waits until no run is going, and ends.
+"""
+
+import os
+import sys
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import cast
+
+import dagster as dg
+from dagster._core.remote_representation.code_location import GrpcServerCodeLocation
+from dagster._core.scheduler.instigation import SensorInstigatorData
+from dagster._core.workspace.context import WorkspaceProcessContext
+from dagster._core.workspace.load_target import ModuleTarget
+from dagster._daemon.controller import (
+    DagsterDaemonController,
+    create_daemon_grpc_server_registry,
+    create_daemons_from_instance,
+)
+from dagster._utils.log import configure_loggers
+
+from fusion_pipeline.assets.failures import fail_dead_runs
+from fusion_pipeline.assets.instance import DEFINITIONS_MODULE, instance_folder, is_served
+from fusion_pipeline.assets.keeper import GIVES_WAY_FLAG
+from fusion_pipeline.assets.processes import end_with_parent
+from fusion_pipeline.assets.pruning import prune
+from fusion_pipeline.assets.stuck_runs import fail_abandoned_runs, fail_stuck_runs, is_idle
+from fusion_pipeline.config import Home
+
+LOOKS_EVERY_S = 2
+# A daily restart prunes the records, and gives back whatever memory has gathered.
+LIFETIME_S = 24 * 3600
+LOG_LEVEL = "WARNING"
+
+
+def run_daemon(home: Home, gives_way: bool) -> None:
+    """Returns when it should be started anew. Raises if a thread or the code server has died."""
+    settings = _settings_state(home)
+    ends_at_s = time.monotonic() + LIFETIME_S
+
+    def should_end() -> bool:
+        if gives_way and is_served(home):
+            return True
+        return _settings_state(home) != settings or time.monotonic() > ends_at_s
+
+    folder = str(instance_folder(home))
+    target = ModuleTarget(DEFINITIONS_MODULE, None, folder, None)
+    with dg.DagsterInstance.from_config(folder) as instance:
+        fail_abandoned_runs(instance)
+        prune(instance, datetime.now(UTC))
+        _reset_sensors(instance)
+        with (
+            create_daemon_grpc_server_registry(instance, LOG_LEVEL) as servers,
+            WorkspaceProcessContext(instance, target, grpc_server_registry=servers) as workspace,
+            DagsterDaemonController(workspace, create_daemons_from_instance(instance)) as daemons,
+        ):
+            while not (should_end() and is_idle(instance)):
+                daemons.check_daemon_threads()
+                _check_code_server(workspace)
+                fail_dead_runs(instance)
+                fail_stuck_runs(instance, datetime.now(UTC))
+                time.sleep(LOOKS_EVERY_S)
+
+
+def _settings_state(home: Home) -> dict[str, bytes]:
+    """The content of those files of settings that can be read."""
+    state = {}
+    for name in filter(None, ["fusion.toml", home.config.sites_file]):
+        with suppress(OSError):
+            state[name] = (home.path / name).read_bytes()
+    return state
+
+
+def _reset_sensors(instance: dg.DagsterInstance) -> None:
+    """Makes the inbox look new, so that a run makes up for a stop or follows new settings."""
+    for state in instance.all_instigator_state():
+        seen = state.instigator_data
+        if isinstance(seen, SensorInstigatorData):
+            unseen = SensorInstigatorData(
+                min_interval=seen.min_interval, sensor_type=seen.sensor_type
+            )
+            instance.update_instigator_state(state.with_data(unseen))
+
+
+def _check_code_server(workspace: WorkspaceProcessContext) -> None:
+    """Raises if the definitions did not load, or their server does not answer."""
+    location = workspace.create_request_context().get_code_location(DEFINITIONS_MODULE)
+    cast(GrpcServerCodeLocation, location).client.ping("")
+
+
+if __name__ == "__main__":
+    end_with_parent()
+    configure_loggers(log_level=LOG_LEVEL)
+    run_daemon(Home.load(Path(os.environ["FUSION_HOME"])), gives_way=GIVES_WAY_FLAG in sys.argv)
