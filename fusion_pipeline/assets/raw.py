@@ -1,4 +1,4 @@
-"""The unpartitioned assets that read the inbox and ask the forecast services."""
+"""The unpartitioned assets that read the inbox and ask the services."""
 
 from collections.abc import Callable
 
@@ -11,13 +11,14 @@ from fusion_pipeline.config import Home
 from fusion_pipeline.ingest import sources
 from fusion_pipeline.ingest.fetching import Fetched
 from fusion_pipeline.ingest.forecast_services import fetch_forecasts
+from fusion_pipeline.ingest.home_assistant import fetch_production
 from fusion_pipeline.ingest.sources import Source
 from fusion_pipeline.ingest.weather_service import fetch_weather
 from fusion_pipeline.stages import GRAPH
 
 # For each source: the resources that fetch the same kind of data, and how.
 SERVICES: dict[Source, dict[str, Callable[..., Fetched]]] = {
-    sources.PRODUCTION: {},
+    sources.PRODUCTION: {"home_assistant": fetch_production},
     sources.WEATHER: {"open_meteo": fetch_weather},
     sources.FORECASTS: {"forecast_solar": fetch_forecasts, "solcast": fetch_forecasts},
 }
@@ -27,9 +28,10 @@ def raw_asset(source: Source, home: Home) -> dg.AssetsDefinition:
     """The asset that reads this source's files, and asks its services."""
     name = source.table.name
     services = SERVICES[source]
-    check_descriptions = {"files_readable": "Every file is read."}
-    if services:
-        check_descriptions["services_answer"] = "Every service answers."
+    check_descriptions = {
+        "files_readable": "Every file is read.",
+        "services_answer": "Every service answers.",
+    }
 
     @dg.asset(
         name=name,

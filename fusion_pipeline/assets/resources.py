@@ -1,4 +1,4 @@
-"""The database and the forecast services.
+"""The database and the services.
 
 The services' keys stay in the environment, since Dagster stores and shows settings.
 """
@@ -10,6 +10,7 @@ import dagster as dg
 from fusion_pipeline.config import Home
 from fusion_pipeline.ingest.fetching import base_urls
 from fusion_pipeline.providers.forecast_solar import ForecastSolar
+from fusion_pipeline.providers.home_assistant import HomeAssistant
 from fusion_pipeline.providers.open_meteo import OpenMeteo
 from fusion_pipeline.providers.solcast import Solcast
 from fusion_pipeline.store.database import Database
@@ -52,6 +53,13 @@ class SolcastResource(dg.ConfigurableResource):
         return Solcast(self.url)
 
 
+class HomeAssistantResource(dg.ConfigurableResource):
+    """Production from Home Assistant. Each site names its own server."""
+
+    def create_resource(self, context: dg.InitResourceContext) -> HomeAssistant:
+        return HomeAssistant()
+
+
 def resources(home: Home) -> dict[str, dg.ConfigurableResource]:
     """The home's resources, by the key that assets ask for them with."""
     urls = base_urls(home.config.services)
@@ -62,4 +70,5 @@ def resources(home: Home) -> dict[str, dg.ConfigurableResource]:
         ),
         "forecast_solar": ForecastSolarResource(url=urls["forecast_solar_url"]),
         "solcast": SolcastResource(url=urls["solcast_url"]),
+        "home_assistant": HomeAssistantResource(),
     }

@@ -5,6 +5,7 @@ import shlex
 import sys
 from collections.abc import Callable
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from fusion_pipeline.config import Array, Config, Site
 
 DEFAULT_HISTORY_DAYS = 365
+STEP_MINUTES = 15
 # No country's clock is further than this from its solar time.
 MAX_CLOCK_OFFSET_H = 3.6
 LONGITUDE_DEG_PER_H = 15
@@ -48,6 +50,13 @@ def init(
         str | None, typer.Option(metavar="DATE", help="The first day. [default: a year ago]")
     ] = None,
     weather: Annotated[str, typer.Option(help="open-meteo or files.")] = "open-meteo",
+    home_assistant: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            help="Take place, time zone and production from it. Needs HOME_ASSISTANT_TOKEN.",
+        ),
+    ] = None,
 ) -> None:
     """Write a home for your own roof. What the flags leave out is asked for."""
     from fusion_pipeline.config import Config, Home, validate
@@ -60,7 +69,12 @@ def init(
     if len(face_counts) > 1:
         raise InputError("give --kwp, --tilt and --azimuth once for each roof face")
 
-    site_values = {key: _answer(key, given) for key, given in place.items()}
+    site_values: dict[str, object] = {}
+    if home_assistant is not None:
+        site_values = _from_home_assistant(home_assistant)
+    for key, given in place.items():
+        if given or key not in site_values:
+            site_values[key] = _answer(key, given)
     site_values |= {"weather": weather, "inverter_kw": inverter_kw, "arrays": _arrays(faces)}
     today = datetime.now().astimezone().date()
     first_day = parse_date(start, "--start") if start else today - timedelta(DEFAULT_HISTORY_DAYS)
@@ -68,6 +82,7 @@ def init(
     values = {
         "start": first_day,
         "horizon_days": 1 if has_weather_files else 7,
+        "step_minutes": STEP_MINUTES,
         "sites": {site: site_values},
     }
     config = validate(Config, values, _flag_for_path)
@@ -78,9 +93,39 @@ def init(
     if has_weather_files:
         home.inbox(site, "weather").mkdir(parents=True, exist_ok=True)
     _warn_of_slips(config.sites[site])
-    print(f"Wrote {home_path / 'fusion.toml'}. Put your inverter's exports in")
-    print(f"  {home_path / 'inbox' / site / 'production'}\nand then run")
-    print(f"  fusion run --home {shlex.quote(str(home_path))}")
+    _print_next_steps(home_path, site, config.sites[site])
+
+
+def _from_home_assistant(given_url: str) -> dict[str, object]:
+    """The site's keys that Home Assistant knows, and its own address."""
+    from fusion_pipeline.providers.home_assistant import NO_SOLAR_SOURCE, HomeAssistant
+
+    url = str(_checked("home_assistant_url", given_url.strip(), lambda key: "--home-assistant"))
+    with HomeAssistant().connected(url) as server:
+        place = server.place()
+        has_solar_source = bool(server.solar_statistics())
+    if not has_solar_source:
+        print(f"Warning: {NO_SOLAR_SOURCE}", file=sys.stderr)
+
+    values: dict[str, object] = {"home_assistant_url": url}
+    for key, value in place.items():
+        try:
+            values[key] = _checked(key, value, str)
+        except InputError as error:
+            print(f"Warning: Home Assistant's {error}", file=sys.stderr)
+    return values
+
+
+def _print_next_steps(home_path: Path, name: str, site: "Site") -> None:
+    print(f"Wrote {home_path / 'fusion.toml'}", end="")
+    if site.home_assistant_url:
+        print(f", for {site.latitude}, {site.longitude} in {site.timezone}.")
+        print("Production comes from Home Assistant. Keep HOME_ASSISTANT_TOKEN set, and start")
+    else:
+        print(". Put your inverter's exports in")
+        print(f"  {home_path / 'inbox' / name / 'production'}\nand then start")
+    print(f"  fusion serve --home {shlex.quote(str(home_path))}")
+    print("Leave it running: it keeps the forecast current, and serves the report.")
 
 
 def _flag_for_path(key_path: str) -> str:
@@ -129,6 +174,13 @@ def _ask(key: str) -> object:
 
 
 def _parse(key: str, text: str, name_in_errors: Callable[[str], str]) -> object:
+    """The value of a key that was typed."""
+    # People type degree signs and decimal commas.
+    plain_text = text.strip(" °").replace(",", ".")
+    return _checked(key, plain_text, name_in_errors)
+
+
+def _checked(key: str, value: object, name_in_errors: Callable[[str], str]) -> object:
     """The value of one key of a site or an array, by the rules of fusion.toml."""
     from pydantic import create_model
 
@@ -138,9 +190,7 @@ def _parse(key: str, text: str, name_in_errors: Callable[[str], str]) -> object:
     field = (Site.model_fields | Array.model_fields)[key]
     only_field: dict[str, Any] = {key: (field.annotation, field)}
     section = create_model("Question", __base__=Section, **only_field)
-    # People type degree signs and decimal commas.
-    plain_text = text.strip(" °").replace(",", ".")
-    return getattr(validate(section, {key: plain_text}, name_in_errors), key)
+    return getattr(validate(section, {key: value}, name_in_errors), key)
 
 
 def _settings_text(config: "Config", name: str) -> str:
@@ -150,6 +200,7 @@ def _settings_text(config: "Config", name: str) -> str:
     lines = [
         f"start = {config.start}  # the first day to learn from",
         f"horizon_days = {config.horizon_days}  # 1 for tomorrow alone",
+        f"step_minutes = {config.step_minutes}  # of the exports for controllers: 15, 30 or 60",
         f"\n[sites.{key}]",
         f"latitude = {site.latitude}",
         f"longitude = {site.longitude}",
@@ -158,6 +209,12 @@ def _settings_text(config: "Config", name: str) -> str:
         f"inverter_kw = {site.inverter_kw}" if site.inverter_kw else "# inverter_kw = 4.6",
         "# exclude = [2025-05-01, { first = 2025-06-10, last = 2025-06-20 }]",
     ]
+    if site.home_assistant_url:
+        url = json.dumps(site.home_assistant_url, ensure_ascii=False)
+        lines += [
+            f"home_assistant_url = {url}  # the token is in HOME_ASSISTANT_TOKEN",
+            '# home_assistant_statistics = ["sensor.pv_energy"]  # else the Energy dashboard\'s',
+        ]
     for array in site.arrays:
         lines += [
             f"\n[[sites.{key}.arrays]]",

@@ -5,6 +5,7 @@ from datetime import date, datetime
 from fnmatch import fnmatchcase
 from functools import cache
 from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -24,6 +25,22 @@ def _check_time_zone(name: str) -> str:
         hint = suggestion(name, time_zones()) or "; use a name such as 'Europe/Brussels'"
         raise ValueError(f"unknown time zone {name!r}{hint}")
     return name
+
+
+def _check_server_url(url: str) -> str:
+    """The URL without a closing slash. No error repeats it, since it may hold a secret."""
+    advice = "write it as http://homeassistant.local:8123"
+    try:
+        parts = urlsplit(url)
+        is_address = bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        raise ValueError(f"is no URL; {advice}") from None
+    has_odd_characters = " " in url or not url.isprintable()
+    if parts.scheme not in ("http", "https") or not is_address or has_odd_characters:
+        raise ValueError(f"is no http or https URL; {advice}")
+    if "@" in parts.netloc or "?" in url or "#" in url:
+        raise ValueError("takes no password or query; the token goes in HOME_ASSISTANT_TOKEN")
+    return parts.geturl().rstrip("/")
 
 
 def _bearing(value: object) -> object:
@@ -50,6 +67,7 @@ def _as_list(value: object) -> object:
 
 
 TimeZone = Annotated[str, AfterValidator(_check_time_zone)]
+ServerUrl = Annotated[str, AfterValidator(_check_server_url)]
 Name = Annotated[str, Field(min_length=1)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list)]
 
@@ -122,9 +140,17 @@ class Site(Section):
     model: ModelName | None = None
     forecast_solar: bool = False
     solcast_ids: Names = ()
+    home_assistant_url: ServerUrl | None = None
+    home_assistant_statistics: Names = ()
     exclude: tuple[Annotated[Span, BeforeValidator(_as_span)], ...] = ()
     arrays: Annotated[tuple[Array, ...], Field(min_length=1)]
     files: tuple[FileHints, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_home_assistant(self) -> Self:
+        if self.home_assistant_statistics and not self.home_assistant_url:
+            raise ValueError("home_assistant_statistics needs a home_assistant_url")
+        return self
 
     def hints_for(self, path: str) -> FileHints:
         """The last block whose `match` fits, else the last without one, else no hints."""

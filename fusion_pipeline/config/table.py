@@ -21,6 +21,8 @@ ARRAY_COLUMNS = {
 }
 SITE_COLUMNS = Site.model_fields.keys() - {"arrays", "files", "exclude"}
 NUMBER_COLUMNS = {"latitude", "longitude", "altitude_m", "inverter_kw", *ARRAY_COLUMNS}
+# A cell of these columns holds any number of names, separated by spaces.
+LIST_COLUMNS = {"solcast_ids", "home_assistant_statistics"}
 
 # A row has its filled cells, by column.
 Row = dict[str, str]
@@ -45,7 +47,7 @@ def read_sites(path: Path) -> dict[str, Site]:
 
         site = settings[name]
         for key in SITE_COLUMNS & row.keys():
-            value = row[key].split() if key == "solcast_ids" else row[key]
+            value = row[key].split() if key in LIST_COLUMNS else row[key]
             if key in site and site[key] != value:
                 raise InputError(f"{path}: line {line}: {name} has another {key} in an earlier row")
             site[key] = value

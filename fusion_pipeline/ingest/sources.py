@@ -28,7 +28,8 @@ class Source:
 PRODUCTION = Source(
     table=schema.RAW_INVERTER_LOGS,
     folder="production",
-    description="The intervals in the inverter logs of `inbox/<site>/production`.",
+    description="The intervals in the inverter logs of `inbox/<site>/production`, and those "
+    "made from Home Assistant's `fetched_production`.",
     read=read_production,
 )
 WEATHER = Source(

@@ -5,7 +5,7 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from http import HTTPStatus
@@ -27,7 +27,12 @@ MAX_RETRY_AFTER_S = 86_400
 MAX_ANSWER_BYTES = 50_000_000
 MAX_CAUSE_CHARACTERS = 200
 
-KEY_VARIABLES = ("OPEN_METEO_API_KEY", "FORECAST_SOLAR_API_KEY", "SOLCAST_API_KEY")
+KEY_VARIABLES = (
+    "OPEN_METEO_API_KEY",
+    "FORECAST_SOLAR_API_KEY",
+    "SOLCAST_API_KEY",
+    "HOME_ASSISTANT_TOKEN",
+)
 # Code that takes an answer apart raises one of these if the answer has another shape.
 _SHAPE_ERRORS = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError)
 
@@ -94,6 +99,18 @@ def _hide_keys(record: logging.LogRecord) -> bool:
 
 # httpx logs each URL, and two of the services take their key there.
 logging.getLogger("httpx").addFilter(_hide_keys)
+# Home Assistant's client logs each message that it receives, and a refusal may quote the token.
+logging.getLogger("hass_client").addFilter(_hide_keys)
+
+
+@contextmanager
+def reading_answer(service: str) -> Iterator[None]:
+    """Wraps code that takes an answer apart, so that an odd answer raises ServiceError."""
+    try:
+        yield
+    except _SHAPE_ERRORS as error:
+        cause = fit_to_show(repr(error))
+        raise ServiceError(f"{service} gave an unexpected answer: {cause}") from None
 
 
 @dataclass
@@ -138,21 +155,16 @@ class Client:
                 self.calls.append(Call(now(), cost, retry_at))
                 if status == HTTPStatus.OK:
                     return body
-                failure = f"{self.service} answered {status}: {_fit_to_show(_reason(body))}"
+                failure = f"{self.service} answered {status}: {fit_to_show(_reason(body))}"
                 _raise_if_refused(status, failure)
             # If the service has said when to come back, the wait for its quota is the pause.
             if pause_s is not None and retry_at is None:
                 time.sleep(pause_s)
         raise ServiceUnavailableError(failure)
 
-    @contextmanager
-    def reading(self) -> Iterator[None]:
-        """Wraps code that takes an answer apart, so that an odd answer raises ServiceError."""
-        try:
-            yield
-        except _SHAPE_ERRORS as error:
-            cause = _fit_to_show(repr(error))
-            raise ServiceError(f"{self.service} gave an unexpected answer: {cause}") from None
+    def reading(self) -> AbstractContextManager[None]:
+        """`reading_answer` for this service."""
+        return reading_answer(self.service)
 
     def _retry_at(self, response: httpx.Response, body: Any) -> datetime | None:
         """When a 429 says to come back, in its body or else its header; None if it does not."""
@@ -231,5 +243,6 @@ def _reason(body: Any) -> str:
     return body if isinstance(body, str) else "no reason given"
 
 
-def _fit_to_show(cause: str) -> str:
+def fit_to_show(cause: str) -> str:
+    """A service's or a library's own words, cut short and without any key."""
     return without_keys(cause)[:MAX_CAUSE_CHARACTERS]
