@@ -1,8 +1,8 @@
 """The process that runs Dagster's daemon. `keeper` starts it, and again whenever it ends.
 
-`dagster-daemon run` starts a new code server every minute, beside the old one, which costs seconds
-of CPU and doubles the memory. This process keeps its code server. When there is a reason to load
-the code anew, it waits until no run is going, and ends.
+`dagster-daemon run` loads the definitions in a code server, and starts another beside it every
+minute, which takes seconds of CPU and twice the memory. This process loads them itself, once. When
+they should be loaded anew, it waits until no run is going, and ends.
 """
 
 import os
@@ -11,18 +11,14 @@ import time
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import cast
 
 import dagster as dg
-from dagster._core.remote_representation.code_location import GrpcServerCodeLocation
+from dagster._core.remote_origin import InProcessCodeLocationOrigin
 from dagster._core.scheduler.instigation import SensorInstigatorData
+from dagster._core.types.loadable_target_origin import LoadableTargetOrigin
 from dagster._core.workspace.context import WorkspaceProcessContext
-from dagster._core.workspace.load_target import ModuleTarget
-from dagster._daemon.controller import (
-    DagsterDaemonController,
-    create_daemon_grpc_server_registry,
-    create_daemons_from_instance,
-)
+from dagster._core.workspace.load_target import InProcessWorkspaceLoadTarget
+from dagster._daemon.controller import DagsterDaemonController, create_daemons_from_instance
 from dagster._utils.log import configure_loggers
 
 from fusion_pipeline.assets.failures import fail_dead_runs
@@ -30,17 +26,17 @@ from fusion_pipeline.assets.instance import DEFINITIONS_MODULE, instance_folder,
 from fusion_pipeline.assets.keeper import GIVES_WAY_FLAG
 from fusion_pipeline.assets.processes import end_with_parent
 from fusion_pipeline.assets.pruning import prune
+from fusion_pipeline.assets.run_launcher import with_process_launcher
 from fusion_pipeline.assets.stuck_runs import fail_abandoned_runs, fail_stuck_runs, is_idle
 from fusion_pipeline.config import Home
 
 LOOKS_EVERY_S = 2
 # A daily restart prunes the records, and gives back whatever memory has gathered.
 LIFETIME_S = 24 * 3600
-LOG_LEVEL = "WARNING"
 
 
 def run_daemon(home: Home, gives_way: bool) -> None:
-    """Returns when it should be started anew. Raises if a thread or the code server has died."""
+    """Returns when it should be started anew. Raises if one of Dagster's threads has died."""
     settings = _settings_state(home)
     ends_at_s = time.monotonic() + LIFETIME_S
 
@@ -49,23 +45,30 @@ def run_daemon(home: Home, gives_way: bool) -> None:
             return True
         return _settings_state(home) != settings or time.monotonic() > ends_at_s
 
-    folder = str(instance_folder(home))
-    target = ModuleTarget(DEFINITIONS_MODULE, None, folder, None)
-    with dg.DagsterInstance.from_config(folder) as instance:
+    with dg.DagsterInstance.from_ref(with_process_launcher(instance_folder(home))) as instance:
         fail_abandoned_runs(instance)
         prune(instance, datetime.now(UTC))
         _reset_sensors(instance)
         with (
-            create_daemon_grpc_server_registry(instance, LOG_LEVEL) as servers,
-            WorkspaceProcessContext(instance, target, grpc_server_registry=servers) as workspace,
+            _loaded_workspace(instance) as workspace,
             DagsterDaemonController(workspace, create_daemons_from_instance(instance)) as daemons,
         ):
             while not (should_end() and is_idle(instance)):
+                time.sleep(LOOKS_EVERY_S)
                 daemons.check_daemon_threads()
-                _check_code_server(workspace)
                 fail_dead_runs(instance)
                 fail_stuck_runs(instance, datetime.now(UTC))
-                time.sleep(LOOKS_EVERY_S)
+
+
+def _loaded_workspace(instance: dg.DagsterInstance) -> WorkspaceProcessContext:
+    """The definitions, loaded into this process. Exits if they cannot be."""
+    module = LoadableTargetOrigin(executable_path=sys.executable, module_name=DEFINITIONS_MODULE)
+    location = InProcessCodeLocationOrigin(module, location_name=DEFINITIONS_MODULE)
+    workspace = WorkspaceProcessContext(instance, InProcessWorkspaceLoadTarget(location))
+    if workspace.has_code_location_error(DEFINITIONS_MODULE):
+        # Dagster has just shown the cause.
+        sys.exit(1)
+    return workspace
 
 
 def _settings_state(home: Home) -> dict[str, bytes]:
@@ -88,13 +91,7 @@ def _reset_sensors(instance: dg.DagsterInstance) -> None:
             instance.update_instigator_state(state.with_data(unseen))
 
 
-def _check_code_server(workspace: WorkspaceProcessContext) -> None:
-    """Raises if the definitions did not load, or their server does not answer."""
-    location = workspace.create_request_context().get_code_location(DEFINITIONS_MODULE)
-    cast(GrpcServerCodeLocation, location).client.ping("")
-
-
 if __name__ == "__main__":
     end_with_parent()
-    configure_loggers(log_level=LOG_LEVEL)
+    configure_loggers(log_level="WARNING")
     run_daemon(Home.load(Path(os.environ["FUSION_HOME"])), gives_way=GIVES_WAY_FLAG in sys.argv)

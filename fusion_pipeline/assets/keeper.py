@@ -49,7 +49,7 @@ class DaemonKeeper:
             self._pause_after_failure(status)
 
     def close(self) -> None:
-        """Ends the daemon with its code server and its run, and lets another command take over."""
+        """Ends the daemon and its run, and lets another command take over."""
         if self._daemon is not None:
             self._daemon.close()
             self._daemon = None

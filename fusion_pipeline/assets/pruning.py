@@ -13,6 +13,10 @@ from dagster._core.storage.event_log.schema import SqlEventLogStorageTable as Ev
 from fusion_pipeline.assets.tags import CATCH_UP_TAG
 
 KEPT_FOR = timedelta(days=7)
+CHECK_EVENTS = [
+    dg.DagsterEventType.ASSET_CHECK_EVALUATION_PLANNED.value,
+    dg.DagsterEventType.ASSET_CHECK_EVALUATION.value,
+]
 
 
 def prune(instance: dg.DagsterInstance, now: datetime) -> None:
@@ -58,5 +62,7 @@ def _remove_log_and_checks(storage: SqliteEventLogStorage, run_id: str) -> None:
     """Dagster's own `delete_run` leaves both behind: the run's file, and its checks' rows."""
     with storage.index_connection() as connection:
         connection.execute(CheckResults.delete().where(CheckResults.c.run_id == run_id))
+        is_check = Events.c.dagster_event_type.in_(CHECK_EVENTS)
+        connection.execute(Events.delete().where(Events.c.run_id == run_id, is_check))
     for suffix in ("", "-wal", "-shm"):
         Path(storage.path_for_shard(run_id) + suffix).unlink(missing_ok=True)
