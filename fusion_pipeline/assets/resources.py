@@ -9,6 +9,7 @@ import dagster as dg
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.ingest.fetching import base_urls
+from fusion_pipeline.providers.client import TIMEOUT_S
 from fusion_pipeline.providers.forecast_solar import ForecastSolar
 from fusion_pipeline.providers.home_assistant import HomeAssistant
 from fusion_pipeline.providers.open_meteo import OpenMeteo
@@ -56,8 +57,10 @@ class SolcastResource(dg.ConfigurableResource):
 class HomeAssistantResource(dg.ConfigurableResource):
     """Production from Home Assistant. Each site names its own server."""
 
+    timeout_s: float = TIMEOUT_S
+
     def create_resource(self, context: dg.InitResourceContext) -> HomeAssistant:
-        return HomeAssistant()
+        return HomeAssistant(self.timeout_s)
 
 
 def resources(home: Home) -> dict[str, dg.ConfigurableResource]:
