@@ -1,0 +1,7 @@
+"""Names that Home Assistant stores, and that must therefore not change."""
+
+DOMAIN = "fusion"
+
+CONF_URL = "url"
+CONF_TOKEN = "token"
+CONF_SITE = "site"
