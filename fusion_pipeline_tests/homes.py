@@ -14,7 +14,8 @@ from fusion_pipeline import job
 from fusion_pipeline.config import Home, Site
 from fusion_pipeline.days import Days
 from fusion_pipeline.engine.planning import Request
-from fusion_pipeline.stages import STAGES, gti_forecasts
+from fusion_pipeline.stages import STAGES
+from fusion_pipeline.stages.shared import physics
 from fusion_pipeline.store.database import Database
 
 START = date(2025, 3, 10)
@@ -23,6 +24,15 @@ BRUSSELS = {"latitude": 50.9, "longitude": 4.4, "timezone": "Europe/Brussels"}
 
 def day(number):
     return START + timedelta(number)
+
+
+def local(number, clock_time):
+    """The moment at which Brussels' clocks show this time on that day."""
+    return (
+        pd.Timestamp(f"{day(number)} {clock_time}", tz=BRUSSELS["timezone"])
+        .tz_convert("UTC")
+        .to_pydatetime()
+    )
 
 
 def make_site(**changes):
@@ -112,12 +122,12 @@ def backfill(home, days, database=None):
 
 
 def break_sites_under(monkeypatch, kwp):
-    simulate = gti_forecasts.simulate
+    simulate = physics.simulate
 
     def simulate_or_fail(site, *rest):
         return simulate(site, *rest) if site.kwp >= kwp else 1 / 0
 
-    monkeypatch.setattr(gti_forecasts, "simulate", simulate_or_fail)
+    monkeypatch.setattr(physics, "simulate", simulate_or_fail)
 
 
 def run_in_memory(home):

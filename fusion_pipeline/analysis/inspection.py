@@ -4,7 +4,7 @@ import pandas as pd
 
 from fusion_pipeline.config import Site
 from fusion_pipeline.days import Days
-from fusion_pipeline.quality.assessment import assess, assess_without_site
+from fusion_pipeline.quality.assessment import Context, assess, assess_without_site
 from fusion_pipeline.readers.production import Log
 from fusion_pipeline.solar.clear_sky import solar_hours
 
@@ -26,9 +26,10 @@ def inspect_logs(logs: list[Log], timezone: str, site: Site | None) -> pd.DataFr
 
     days = _days_of(intervals, timezone)
     known = intervals.dropna(subset="energy_kwh")
+    today = pd.Timestamp.now(timezone).date()
     if site is None:
-        return assess_without_site(known, days.hours(timezone)).set_index("date")
-    return assess(known, solar_hours(site, days), site).days.set_index("date")
+        return assess_without_site(known, days.hours(timezone), today).set_index("date")
+    return assess(known, solar_hours(site, days), site, Context(today=today)).days.set_index("date")
 
 
 def _days_of(intervals: pd.DataFrame, timezone: str) -> Days:

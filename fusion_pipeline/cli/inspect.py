@@ -47,6 +47,7 @@ def inspect(
     from fusion_pipeline.config import Home
     from fusion_pipeline.readers.file import File
     from fusion_pipeline.readers.production import read_log
+    from fusion_pipeline.readers.unfinished import as_moment
 
     flag_hints = hints_from_flags(
         column=column,
@@ -69,7 +70,9 @@ def inspect(
     logs = []
     for path in files:
         hints = _hints(path, site, flag_hints)
-        log = read_log(File(str(path), read_bytes(path), zone, hints, kwp))
+        content = read_bytes(path)
+        written_at = as_moment(path.stat().st_mtime_ns)
+        log = read_log(File(str(path), content, zone, hints, kwp, written_at))
         print(f"{path}\n{log.summary}", file=sys.stderr if is_csv else sys.stdout)
         logs.append(log)
 

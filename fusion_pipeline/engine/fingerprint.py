@@ -15,11 +15,11 @@ _CACHED_SITES = 2**17
 _KEYS_OF_SOURCES = {"files", "home_assistant_url", "home_assistant_statistics"}
 
 
-def fingerprints(config: Config, name: str) -> Fingerprints:
+def fingerprints(config: Config, name: str, today: date | None = None) -> Fingerprints:
     """What this site's up-to-date rows carry. They cover all that its numbers rest on but data."""
     site = config.sites[name]
     digest = _digest(METHOD_VERSION, config.start, site, config.fusion)
-    return Fingerprints(lasting=digest, outlook=f"{digest} {site.today()}")
+    return Fingerprints(lasting=digest, until_midnight=f"{digest} {today or site.today()}")
 
 
 def fingerprints_by_site(config: Config) -> dict[str, Fingerprints]:

@@ -6,7 +6,7 @@ Sites go in batches, so memory stays bounded. Only this process touches the data
 import logging
 from collections import defaultdict
 from dataclasses import dataclass, field
-from datetime import timedelta
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,8 @@ def carry_out(plan: Plan, graph: Graph, config: Config, database: Database) -> O
     A site that fails is left out of the later stages. The caller holds the database's turn.
     """
     outcome = Outcome()
+    # The dates are taken once, so that all that is computed across midnight is out of date.
+    todays = {site.timezone: site.today() for site in config.sites.values()}
     for stage, days_by_site in plan.items():
         # The sites of a batch share one query, so they must share their days and their midnight.
         alike = defaultdict(list)
@@ -57,7 +59,17 @@ def carry_out(plan: Plan, graph: Graph, config: Config, database: Database) -> O
         site_days = sum(len(days) for days in days_by_site.values())
         with workers_for(config, len(days_by_site), site_days) as workers:
             for (days, timezone), names in alike.items():
-                run = _StageRun(stage, label, days, timezone, config, database, workers, outcome)
+                run = _StageRun(
+                    stage=stage,
+                    label=label,
+                    days=days,
+                    timezone=timezone,
+                    today=todays[timezone],
+                    config=config,
+                    database=database,
+                    workers=workers,
+                    outcome=outcome,
+                )
                 run.compute_sites(names)
     return outcome
 
@@ -70,6 +82,7 @@ class _StageRun:
     label: str
     days: Days
     timezone: str
+    today: date
     config: Config
     database: Database
     workers: Workers
@@ -86,14 +99,14 @@ class _StageRun:
         due_for_a_fit = []
         size = self._batch_size(reads)
         for start in range(0, len(names), size):
-            # These are taken first, so that an outlook computed across midnight is out of date.
-            marks = {name: fingerprints(self.config, name) for name in names[start : start + size]}
+            in_batch = names[start : start + size]
+            marks = {name: fingerprints(self.config, name, self.today) for name in in_batch}
             batch = self._read(marks, reads, is_between_fits)
             parts = self._compute(batch)
             for part in parts:
                 self._report(part.failures)
                 due_for_a_fit += part.due_for_a_fit
-            self._write(batch, marks, [part for part in parts if part.done])
+            self._write(marks, [part for part in parts if part.done])
         return due_for_a_fit
 
     def _batch_size(self, reads: Reads) -> int:
@@ -122,6 +135,7 @@ class _StageRun:
                 days = self._days_read(look_back)
                 frames[table] = session.read_many(table, keys, days, self.timezone)
             if self.stage.fitting:
+                # A fit skips the newest days, so midnight never outdates it.
                 lasting = {name: marks[name].lasting for name in names}
                 fits = load_fits(session, self.database.cache, lasting, self.days.first)
 
@@ -131,7 +145,7 @@ class _StageRun:
             stage=self.stage,
             settings=self.config.fusion,
             days=self.days,
-            tomorrow=sites[names[0]].today() + timedelta(1),
+            tomorrow=self.today + timedelta(1),
             sites=sites,
             key_numbers=range(len(names)),
             frames=frames,
@@ -159,19 +173,19 @@ class _StageRun:
             log.error("%s: %s", name, message)
             log.debug("%s", failure.traceback)
 
-    def _write(self, batch: Batch, marks: dict[str, Fingerprints], parts: list[Computed]) -> None:
+    def _write(self, marks: dict[str, Fingerprints], parts: list[Computed]) -> None:
         done = [name for part in parts for name in part.done]
         if not done:
             return
         lasting = {name: marks[name].lasting for name in done}
-        outlook = {name: marks[name].outlook for name in done}
+        dated = {name: marks[name].until_midnight for name in done}
         changed_fits = {name: fits for part in parts for name, fits in part.changed_fits.items()}
 
         with self.database.writing() as session:
             for table in self.stage.tables:
                 rows = pd.concat([part.rows[table] for part in parts], ignore_index=True)
-                is_outlook = rows["date"] > pd.Timestamp(batch.tomorrow)
-                of_row = np.where(is_outlook, rows["site"].map(outlook), rows["site"].map(lasting))
+                is_over = rows["date"] < pd.Timestamp(self.today)
+                of_row = np.where(is_over, rows["site"].map(lasting), rows["site"].map(dated))
                 session.replace_days(table, done, self.days, rows.assign(fingerprint=of_row))
             if changed_fits:
                 save_fits(session, self.database.cache, lasting, changed_fits)

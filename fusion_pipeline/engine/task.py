@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,11 @@ class Task:
 
     def __getitem__(self, table: Table) -> pd.DataFrame:
         return self.frames[table]
+
+    @property
+    def today(self) -> date:
+        """The first day that is not over."""
+        return self.tomorrow - timedelta(1)
 
     def day_rows(self, **columns: object) -> pd.DataFrame:
         """A row for each of the task's days, with its `date` and these columns."""

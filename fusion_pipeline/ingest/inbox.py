@@ -21,6 +21,7 @@ from fusion_pipeline.ingest.listing import Listed, files_in
 from fusion_pipeline.ingest.reading import Unreadable, read_files
 from fusion_pipeline.ingest.sources import Source
 from fusion_pipeline.readers.file import File
+from fusion_pipeline.readers.unfinished import as_moment, depends_on_its_time
 from fusion_pipeline.store import files
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.files import FileKey, FileRecord
@@ -31,7 +32,7 @@ from fusion_pipeline.text import read_bytes
 log = logging.getLogger(__name__)
 
 # Raise this when a reader gives other rows for the same file, so that files are read again.
-READER_VERSION = 2
+READER_VERSION = 3
 # Both bound the memory of one transaction.
 MAX_BATCH_BYTES = 20_000_000
 MAX_BATCH_FILES = 500
@@ -117,7 +118,12 @@ def _inbox_files(source: Source, home: Home) -> Iterator[_InboxFile]:
                 key=FileKey(site_name, name),
                 listed=listed,
                 without_content=File(
-                    f"inbox/{site_name}/{path}", b"", site.timezone, hints, site.kwp
+                    name=f"inbox/{site_name}/{path}",
+                    content=b"",
+                    timezone=site.timezone,
+                    hints=hints,
+                    kwp=site.kwp,
+                    written_at=as_moment(listed.written_at_ns),
                 ),
                 settings=f"{READER_VERSION} {site.timezone} {site.kwp} {hints_json}",
             )
@@ -163,8 +169,11 @@ def _read_batch(
     for key, answer in zip(unread, answers, strict=True):
         if isinstance(answer, Unreadable):
             records[key] = records[key]._replace(error=answer.message)
-        else:
-            rows[key] = answer
+            continue
+        rows[key] = answer
+        if depends_on_its_time(answer, unread[key].written_at):
+            # No digest matches this one, so the same content is read anew if it is written later.
+            records[key] = records[key]._replace(digest="")
     if len(rows) == 1:
         [key] = rows
         log.info("Read %s", unread[key].name)

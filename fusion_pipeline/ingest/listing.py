@@ -23,11 +23,13 @@ class Listed(NamedTuple):
     """A file as its folder lists it, without opening it.
 
     `changed_at_ns` is the later of the content's time and the inode's, which nobody can set.
+    `written_at_ns` is the content's alone.
     """
 
     path: str
     size_bytes: int
     changed_at_ns: int
+    written_at_ns: int
 
 
 def files_in(folder: Path | str, prefix: str = "") -> dict[str, Listed]:
@@ -50,7 +52,7 @@ def files_in(folder: Path | str, prefix: str = "") -> dict[str, Listed]:
             elif entry.is_file():
                 status = entry.stat()
                 changed_at_ns = max(status.st_mtime_ns, status.st_ctime_ns)
-                files[name] = Listed(entry.path, status.st_size, changed_at_ns)
+                files[name] = Listed(entry.path, status.st_size, changed_at_ns, status.st_mtime_ns)
     return files
 
 

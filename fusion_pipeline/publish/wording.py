@@ -16,6 +16,7 @@ MEANINGS = {
     "snow": "snow may cover the roof",
     "excluded": "excluded by you",
     "no_data": "nothing was logged",
+    "unfinished": "the day is not over",
     "stuck_value": "the log is stuck on one value",
     "spike": "a spike in the log",
     "output_in_the_dark": "output in the dark",

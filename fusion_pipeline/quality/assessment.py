@@ -1,6 +1,7 @@
 """From logged intervals to days that are usable, or have a reason why not."""
 
 from collections.abc import Mapping
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,8 @@ class Context(NamedTuple):
     # For the days before: their capacity shares, and by naming how many inverters logged.
     capacity_shares: np.ndarray = np.full(rules.CAPACITY_MEMORY_DAYS, np.nan)
     inverters: Mapping[str, np.ndarray] = {}
+    # The first day that is not over.
+    today: date = date.max
 
 
 class Assessment(NamedTuple):
@@ -90,6 +93,7 @@ def assess(
         {
             "excluded": rules.is_excluded(day_numbers(dates), site),
             "no_data": np.isnan(energy_kwh),
+            "unfinished": day_numbers(dates) >= context.today.toordinal(),
             "stuck_value": is_from_log & has_stuck_value,
             "spike": is_from_log & has_spike,
             "output_in_the_dark": is_from_log & days.any(is_dark),
@@ -115,7 +119,7 @@ def assess(
     return Assessment(pd.DataFrame(columns), _measured_hours(track, hours), inverters)
 
 
-def assess_without_site(log: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
+def assess_without_site(log: pd.DataFrame, hours: pd.DataFrame, today: date) -> pd.DataFrame:
     """The `date`, `energy_kwh`, `is_usable` and `reason` of each day of `hours`.
 
     The sun and the site's size are unknown, so gaps are the only fault that can be told.
@@ -125,11 +129,16 @@ def assess_without_site(log: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
     hours = hours.assign(ghi_clear=_stand_in_clear_sky_w_m2(rows, hours, kwp))
     track, _ = _filled_track(rows, hours, kwp, earlier_inverters={})
     logged = totals.daily_energy(track, hours)
+    dates = hours["date"].array[by_day(hours).starts]
     reason = rules.reasons(
-        {"no_data": np.isnan(logged.energy_kwh), "gaps_in_daylight": rules.has_gaps(logged)}
+        {
+            "no_data": np.isnan(logged.energy_kwh),
+            "unfinished": day_numbers(dates) >= today.toordinal(),
+            "gaps_in_daylight": rules.has_gaps(logged),
+        }
     )
     columns = {
-        "date": hours["date"].array[by_day(hours).starts],
+        "date": dates,
         "energy_kwh": logged.energy_kwh,
         "is_usable": pd.isna(reason),
         "reason": reason,

@@ -1,6 +1,7 @@
 """A file to be read, with what is known about it from elsewhere."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 
 from fusion_pipeline.config import FileHints
 from fusion_pipeline.errors import InputError
@@ -13,13 +14,17 @@ class NothingToReadError(InputError):
 
 @dataclass(frozen=True)
 class File:
-    """`name` is what messages call it. `timezone` and `kwp` are the site's."""
+    """`name` is what messages call it. `timezone` and `kwp` are the site's.
+
+    `written_at` is when its content was last changed, by the file system.
+    """
 
     name: str
     content: bytes
     timezone: str = "UTC"
     hints: FileHints = field(default_factory=FileHints)
     kwp: float | None = None
+    written_at: datetime | None = None
 
 
 def ambiguity(name: str, doubt: str, key: str, *choices: str) -> InputError:

@@ -15,6 +15,7 @@ from fusion_pipeline.readers.outputs import read_output, stamp_timezone
 from fusion_pipeline.readers.recognition import Output, recognise, with_unit_of
 from fusion_pipeline.readers.sheets import Sheet, from_each_sheet
 from fusion_pipeline.readers.table import Table
+from fusion_pipeline.readers.unfinished import as_known_at
 from fusion_pipeline.readers.vendors import SERIES_COLUMNS
 
 # The summary calls a longer step "a day". A day has 1380 minutes when the clocks go forward.
@@ -66,6 +67,8 @@ def read_log(file: File) -> Log:
         # A further sheet may hold another month or inverter, or merely sum up the first.
         is_covered = _is_covered(log.intervals, intervals)
         intervals = pd.concat([intervals, log.intervals[~is_covered]], ignore_index=True)
+    if file.written_at:
+        intervals = as_known_at(intervals, file.written_at)
     return replace(first_log, intervals=intervals)
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.arrays import looked_up
 from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.days import as_dates
 from fusion_pipeline.engine.stage import SAME_DAY, Reads, Result, Stage, days_before
@@ -11,6 +10,7 @@ from fusion_pipeline.engine.task import Task
 from fusion_pipeline.quality.assessment import Context, assess
 from fusion_pipeline.quality.rules import CAPACITY_MEMORY_DAYS
 from fusion_pipeline.quality.totals import INVERTER_MEMORY_DAYS
+from fusion_pipeline.stages.shared.inverters import earlier_inverters
 from fusion_pipeline.stages.shared.ready_made import from_files
 from fusion_pipeline.store.schema import (
     DAILY_PRODUCTION,
@@ -43,7 +43,8 @@ def compute(task: Task) -> Result:
         gti_kwh=task.values(GTI_FORECASTS, "gti_kwh"),
         snow_cm=task.values(GTI_FORECASTS, "snow_cm"),
         capacity_shares=task.values(DAILY_PRODUCTION, "capacity_share", earlier_days),
-        inverters=_earlier_inverters(task),
+        inverters=earlier_inverters(task),
+        today=task.today,
     )
     assessment = assess(task[RAW_INVERTER_LOGS], task[SOLAR_HOURS], task.site, context)
     return Result(
@@ -53,21 +54,6 @@ def compute(task: Task) -> Result:
             LOGGING_INVERTERS: _inverter_rows(task, assessment.inverters),
         }
     )
-
-
-def _earlier_inverters(task: Task) -> dict[str, np.ndarray]:
-    """By naming: how many inverters logged on each of the days before the task."""
-    rows = task[LOGGING_INVERTERS]
-    dates = task.days_read(LOGGING_INVERTERS)
-    namings = rows["naming"].to_numpy()
-    counts = rows["inverters"].to_numpy()
-    earlier_days = task.days_before(INVERTER_MEMORY_DAYS)
-
-    by_naming = {}
-    for naming in set(namings):
-        is_own = namings == naming
-        by_naming[naming] = np.nan_to_num(looked_up(dates[is_own], counts[is_own], earlier_days))
-    return by_naming
 
 
 def _inverter_rows(task: Task, counts_by_naming: dict[str, np.ndarray]) -> pd.DataFrame:

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.arrays import ratio
-from fusion_pipeline.config import FusionSettings, Site
+from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.engine.stage import (
     SAME_DAY,
     Reads,
@@ -16,12 +15,10 @@ from fusion_pipeline.engine.stage import (
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.fusion.history import reach_days
 from fusion_pipeline.fusion.imputation import CLEARNESS_WINDOW, fill_gti
-from fusion_pipeline.hours import by_day, duration_h, periods_with
+from fusion_pipeline.hours import by_day, periods_with
 from fusion_pipeline.solar import snow
-from fusion_pipeline.solar.irradiance import components
-from fusion_pipeline.solar.pv import simulate
-from fusion_pipeline.solar.site_weather import as_clear_as_their_day
 from fusion_pipeline.solar.weather import LEAD, variable_of
+from fusion_pipeline.stages.shared.physics import hourly_physics
 from fusion_pipeline.stages.shared.ready_made import READY_MADE_TABLES, ready_made_kwh
 from fusion_pipeline.stages.shared.weather import (
     FULL_WEATHER_COVERAGE,
@@ -51,7 +48,7 @@ def compute(task: Task) -> Result:
     hours = task[SOLAR_HOURS]
     days = by_day(hours)
     weather = hourly_weather(task)
-    physics_kwh, coverage = _physics(task.site, hours, weather)
+    physics_kwh, coverage = hourly_physics(task.site, hours, weather)
     given_kwh = ready_made_kwh(task, "y_gti", task.days.numbers)
 
     is_ready_made = ~np.isnan(given_kwh)
@@ -85,25 +82,6 @@ def compute(task: Task) -> Result:
     )
     hour_rows = periods_with(hours, ~np.isnan(physics_kwh), physics_kwh=physics_kwh)
     return Result({GTI_FORECASTS: day_rows, GTI_HOURS: hour_rows})
-
-
-def _physics(
-    site: Site, hours: pd.DataFrame, weather: pd.DataFrame
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each hour's kWh, NaN on days with too little weather; and each day's weather coverage."""
-    days = by_day(hours)
-    sky = components(hours, weather)
-    has_weather = ~np.isnan(sky["ghi"].to_numpy())
-    ghi_clear = hours["ghi_clear"].to_numpy()
-    # In polar night, any weather at all covers the day.
-    covered_share = ratio(days.sum(ghi_clear * has_weather), days.sum(ghi_clear), otherwise=1)
-    coverage = np.where(days.any(has_weather), covered_share, 0)
-
-    physics_kwh = simulate(site, hours, sky)["power_kw"].to_numpy() * duration_h(hours)
-    clear_sky_kwh = hours["clear_sky_kwh"].to_numpy()
-    physics_kwh = as_clear_as_their_day(physics_kwh, clear_sky_kwh, has_weather, days)
-    has_enough_weather = coverage[days.of_row] >= MIN_WEATHER_COVERAGE
-    return np.where(has_enough_weather, physics_kwh, np.nan), coverage
 
 
 def _proxy_kwh(task: Task, known_kwh: np.ndarray) -> np.ndarray:

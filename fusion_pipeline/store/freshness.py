@@ -10,13 +10,13 @@ from fusion_pipeline.store.session import Session
 
 
 class Fingerprints(NamedTuple):
-    """A row through tomorrow carries `lasting`. A later one carries `outlook`.
+    """The row of a day that is over carries `lasting`. Any other carries `until_midnight`.
 
-    That one changes each day, since the row's lead has then become shorter.
+    That one changes each day, since one more day can then be learned from and leads are shorter.
     """
 
     lasting: str
-    outlook: str
+    until_midnight: str
 
 
 def first_outdated_days(
@@ -26,14 +26,14 @@ def first_outdated_days(
     current_rows = f"""
         SELECT site, date FROM {table.name}
         JOIN (
-            SELECT unnest($sites) AS site, unnest($lasting) AS lasting, unnest($outlook) AS outlook
+            SELECT unnest($sites) AS site, unnest($lasting) AS lasting, unnest($dated) AS dated
         ) USING (site)
-        WHERE date >= $start AND (fingerprint = lasting OR fingerprint = outlook)
+        WHERE date >= $start AND (fingerprint = lasting OR fingerprint = dated)
     """
     parameters = {
         "sites": list(fingerprints),
         "lasting": [of_site.lasting for of_site in fingerprints.values()],
-        "outlook": [of_site.outlook for of_site in fingerprints.values()],
+        "dated": [of_site.until_midnight for of_site in fingerprints.values()],
         "start": start,
     }
     spans = session.execute(

@@ -20,7 +20,7 @@ def test_each_site_is_outdated_from_its_first_day_without_a_current_row():
                     "INSERT INTO solar_days (site, date, fingerprint) VALUES (?, ?, ?)",
                     [site, day(number), fingerprint],
                 )
-        wanted = dict.fromkeys(stored, Fingerprints(lasting="now", outlook="outlook"))
+        wanted = dict.fromkeys(stored, Fingerprints(lasting="now", until_midnight="outlook"))
         first_days = first_outdated_days(session, SOLAR_DAYS, day(0), wanted)
     assert first_days == {
         "whole": day(3),
