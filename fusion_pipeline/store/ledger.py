@@ -1,11 +1,15 @@
 """What the forecast services were asked, and when."""
 
 from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
 
 import pandas as pd
 
 from fusion_pipeline.store.schema import SERVICE_CALLS
 from fusion_pipeline.store.session import Session
+
+# No quota counts over more than a day.
+CALLS_KEPT_FOR = timedelta(days=3)
 
 
 def fetches(session: Session, service: str) -> pd.DataFrame:
@@ -23,4 +27,5 @@ def record_calls(session: Session, service: str, calls: Sequence[tuple]) -> None
     """Appends `calls`, and drops the old ones that no quota counts any more."""
     rows = pd.DataFrame([(service, *call) for call in calls], columns=SERVICE_CALLS.column_names)
     session.insert(SERVICE_CALLS, rows)
-    session.execute("DELETE FROM service_calls WHERE called_at < now() - INTERVAL 3 DAY")
+    oldest_kept = datetime.now(UTC) - CALLS_KEPT_FOR
+    session.execute("DELETE FROM service_calls WHERE called_at < ?", [oldest_kept])

@@ -1,6 +1,6 @@
 """Queries across the stages' tables."""
 
-from datetime import date
+from datetime import UTC, date, datetime
 
 import pandas as pd
 
@@ -24,7 +24,7 @@ def issue_forecasts(session: Session, sites: list[str], days: Days) -> None:
     session.execute(
         f"""
         INSERT INTO {schema.ISSUED_FORECASTS.name} BY NAME
-        SELECT *, now() AS issued_at FROM (
+        SELECT *, $now AS issued_at FROM (
             SELECT {numbers} FROM ({_FORECASTS}) WHERE {wanted}
             EXCEPT
             SELECT {numbers} FROM issued_forecasts WHERE {wanted}
@@ -32,7 +32,7 @@ def issue_forecasts(session: Session, sites: list[str], days: Days) -> None:
         )
         ORDER BY date
         """,
-        {"sites": sites, "first": days.first, "last": days.last},
+        {"sites": sites, "first": days.first, "last": days.last, "now": datetime.now(UTC)},
     )
 
 
@@ -67,27 +67,30 @@ def last_forecast_days(session: Session, until: date) -> dict[str, date]:
 def score_issued_forecasts(session: Session, timezones: dict[str, str]) -> None:
     """Fills `forecast_scores` anew.
 
-    Each usable day gets the last forecast that was issued on each of the local days before it.
+    With a lead of one day, a usable day gets the forecast that was in force when it began. With a
+    lead of two, it gets the one in force a day earlier, and so on. An unchanged forecast is not
+    issued again, so one may be in force for several leads.
     """
     session.execute(f"DELETE FROM {schema.FORECAST_SCORES.name}")
     session.execute(
         f"""
         INSERT INTO {schema.FORECAST_SCORES.name} BY NAME
-        SELECT issued.* EXCLUDE (lead_days, flags), energy_kwh AS actual_kwh,
-            date - timezone(zones.zone, issued_at)::DATE AS lead_days
-        FROM issued_forecasts issued JOIN daily_production USING (site, date)
-        JOIN (SELECT unnest($sites) AS site, unnest($zones) AS zone) zones USING (site)
-        WHERE is_usable AND timezone(zones.zone, issued_at)::DATE < date
-        QUALIFY issued_at = max(issued_at) OVER (
-            PARTITION BY site, date, timezone(zones.zone, issued_at)::DATE
+        SELECT * EXCLUDE (days_ahead) FROM (
+            SELECT issued.* EXCLUDE (lead_days, flags), energy_kwh AS actual_kwh,
+                date - timezone(zones.zone, issued_at)::DATE AS days_ahead,
+                unnest(generate_series(1, days_ahead)) AS lead_days
+            FROM issued_forecasts issued JOIN daily_production USING (site, date)
+            JOIN (SELECT unnest($sites) AS site, unnest($zones) AS zone) zones USING (site)
+            WHERE is_usable
         )
+        QUALIFY issued_at = max(issued_at) OVER (PARTITION BY site, date, lead_days)
         """,
         {"sites": list(timezones), "zones": list(timezones.values())},
     )
 
 
 def day_ahead_scores(session: Session, days: Days) -> pd.DataFrame:
-    """The scored forecasts that were issued on the day before theirs, by site and date."""
+    """The scored forecasts that were in force when their day began, by site and date."""
     query = "FROM forecast_scores WHERE lead_days = 1 AND date BETWEEN ? AND ? ORDER BY site, date"
     return session.execute(query, [days.first, days.last]).df()
 

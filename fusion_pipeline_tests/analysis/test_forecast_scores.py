@@ -67,3 +67,14 @@ def test_a_day_is_scored_by_the_last_forecast_from_before_its_local_midnight(tmp
         scores = session.read_all(FORECAST_SCORES).sort_values("lead_days")
     assert scores[["lead_days", "forecast_kwh"]].to_numpy().tolist() == [[1, 3], [2, 1]]
     assert forecast_scores.day_ahead_scores(home.config, database)["forecast_kwh"].tolist() == [3]
+
+
+def test_a_forecast_that_stayed_unchanged_is_scored_for_each_lead_that_it_was_in_force(tmp_path):
+    home = write_settings(tmp_path, 1)
+    write_file(home, "forecasts", five_columns(1))
+    run(home)
+    query(home, "UPDATE issued_forecasts SET issued_at = date - INTERVAL 60 HOUR")
+    forecast_scores.update_scores(home.config, Database(home.database_path))
+    scores = query(home, "FROM forecast_scores ORDER BY lead_days")
+    assert scores["lead_days"].tolist() == [1, 2, 3]
+    assert scores["forecast_kwh"].nunique() == 1
