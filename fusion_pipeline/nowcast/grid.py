@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Site
-from fusion_pipeline.days import HOUR, day_numbers
+from fusion_pipeline.days import HOUR
 from fusion_pipeline.hours import duration_h
-from fusion_pipeline.quality import intervals, rules, totals
+from fusion_pipeline.quality.steps import measured_steps
 from fusion_pipeline.solar.clear_sky import with_sun
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate
@@ -15,8 +15,6 @@ from fusion_pipeline.solar.pv import simulate
 RESOLUTIONS_MINUTES = np.array([1, 2, 3, 5, 10, 15, 20, 30, 60])
 # Only so many of the newest intervals set the resolution, since a logger's may have changed.
 RESOLUTION_ROWS = 200
-# A step counts as measured if the log covers more than this share of it.
-MEASURED_STEP_SHARE = 0.9
 
 
 def resolution(log: pd.DataFrame) -> pd.Timedelta:
@@ -52,15 +50,9 @@ def with_output(
 
     Faulty and excluded readings count as missing, and `power` is 0 at night.
     """
-    readings = intervals.Intervals.of(log, steps)
-    readings = readings[~intervals.spikes(readings, site.kwp)]
-    readings = readings[~intervals.stuck(readings, steps, site.max_power_kw)]
-    track, _ = totals.hourly_energy(readings, steps, site.kwp, {})
-    is_excluded = rules.is_excluded(day_numbers(steps["date"]), site)
-    is_measured = (track.known_share > MEASURED_STEP_SHARE) & ~is_excluded
-
+    measured_kwh = measured_steps(log, steps, site, earlier_inverters={}).energy_kwh
     kwh_to_kw_per_kwp = 1 / duration_h(steps) / site.kwp
-    power = np.where(is_measured, track.energy_kwh * kwh_to_kw_per_kwp, np.nan)
+    power = measured_kwh * kwh_to_kw_per_kwp
     physics_kw = simulate(site, steps, components(steps, weather))["power_kw"]
     return steps.assign(
         power=np.where(steps["ghi_clear"] == 0, 0, power),

@@ -14,6 +14,7 @@ from fusion_pipeline.nowcast.grid import resolution, step_grid, with_output
 from fusion_pipeline.nowcast.lags import ENVELOPE_DAYS, is_learnable, lag_features
 from fusion_pipeline.nowcast.nowcaster import MAX_TRAIN_ROWS, Nowcaster
 from fusion_pipeline.nowcast.registry import nowcast_model
+from fusion_pipeline.quality.steps import ASLEEP_ZENITH_DEG
 from fusion_pipeline.quality.totals import MAX_HOURLY_INTERVAL_H
 from fusion_pipeline.solar.site_weather import site_weather
 from fusion_pipeline.store.database import Database
@@ -27,8 +28,6 @@ DAYS_READ_BEFORE = 120
 DAYS_READ_AFTER = 2
 # A model is shown so many of the newest rows, and forecasts from the last.
 CONTEXT_ROWS = 48
-# With the sun this low, an inverter that logs nothing is taken to be asleep.
-ASLEEP_ZENITH_DEG = 85
 
 
 class _Inputs(NamedTuple):
