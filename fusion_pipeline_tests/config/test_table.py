@@ -27,6 +27,17 @@ def test_sites_come_from_a_table(tmp_path):
     assert (list(sites), sites["shed"].latitude) == (["barn", "house", "shed"], 51.1)
 
 
+def test_a_cell_may_name_several_statistics(tmp_path):
+    table = (
+        "site,latitude,longitude,timezone,kwp,tilt,azimuth,"
+        "home_assistant_url,home_assistant_statistics\n"
+        "barn,51,4,UTC,5,35,S,http://barn:8123,sensor.east sensor.west\n"
+    )
+    site = sites_of(tmp_path, table)["barn"]
+    assert site.home_assistant_url == "http://barn:8123"
+    assert site.home_assistant_statistics == ("sensor.east", "sensor.west")
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

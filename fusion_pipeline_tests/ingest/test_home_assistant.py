@@ -1,11 +1,13 @@
 """Production from Home Assistant, from its WebSocket to the daily tables."""
 
+import inspect
 import json
 import logging
-import subprocess
+import runpy
 import sys
 from contextlib import ExitStack
 
+import dagster as dg
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +16,7 @@ from pvlib.solarposition import get_solarposition
 from pytest import approx
 
 from fusion_pipeline import job
+from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
 from fusion_pipeline.ingest.home_assistant import fetch_production, mirror
 from fusion_pipeline.providers.home_assistant import HomeAssistant
 from fusion_pipeline.stages import GRAPH, daily_production
@@ -38,7 +41,7 @@ FIRST_DAY = 17
 class Roof:
     """A home in memory, its Home Assistant, and a clock. Days count from the home's start.
 
-    The clocks change on day 3 in Brussels, and a week later in Adelaide.
+    In Brussels, the clocks change on day 3.
     """
 
     def __init__(self, path, stack, place=BRUSSELS, first_day=FIRST_DAY):
@@ -151,14 +154,16 @@ def test_a_later_fetch_asks_stores_and_outdates_only_what_is_new(roof):
 
 def test_a_first_fetch_that_is_cut_off_goes_on_where_it_stopped(roof, monkeypatch):
     monkeypatch.setattr(mirror, "CHUNK_DAYS", 2)
+    roof.server.lose(SOLAR, roof.at(0, "10:00"), roof.at(0, "12:00"))
     roof.server.script = [*["answer"] * 5, "close"]
     [error] = roof.fetch()
     assert "broke off the connection" in error
-    assert len(roof.query("FROM fetched_production")) == 48
+    assert len(roof.query("FROM fetched_production")) == 46
     assert roof.log().empty
 
     roof.server.commands.clear()
-    assert roof.fetch() == []
+    [error] = roof.fetch()
+    assert "has a gap" in error
     starts = [each["start_time"] for each in roof.server.commands if each.get("period") == "hour"]
     assert min(map(pd.Timestamp, starts)) == roof.at(1)
     assert roof.log()["energy_kwh"].sum() == approx(roof.true_kwh[: roof.at(6, "12:15")].sum())
@@ -173,11 +178,11 @@ def test_one_inverter_does_not_pass_for_the_roof_when_a_fetch_fails(roof):
     assert roof.log().empty
 
 
-@pytest.mark.parametrize(("place", "first_day"), [(BRUSSELS, 17), (ADELAIDE, 24)])
-def test_a_home_that_fetched_all_along_equals_a_fresh_one(tmp_path, stack, place, first_day):
-    roof = Roof(tmp_path, stack, place, first_day)
-    roof.server.lose(SOLAR, roof.at(2, "21:00"), roof.at(3, "07:40"))
-    for number, time in [(2, "12:07"), (3, "00:07"), (3, "07:52"), (3, "14:37"), (5, "12:07")]:
+def test_a_home_that_fetched_all_along_equals_a_fresh_one(tmp_path, stack):
+    # Adelaide's hours begin at half past those of Home Assistant, and its clocks change on day 3.
+    roof = Roof(tmp_path, stack, ADELAIDE, first_day=24)
+    roof.server.lose(SOLAR, roof.at(3, "21:00"), roof.at(4, "07:40"))
+    for number, time in [(2, "12:07"), (3, "00:07"), (4, "07:52"), (5, "12:07")]:
         roof.move_to(number, time)
         roof.server.is_down = number == 5
         roof.fetch()
@@ -199,14 +204,15 @@ def test_a_home_that_fetched_all_along_equals_a_fresh_one(tmp_path, stack, place
 
 
 def test_a_gap_keeps_its_total_unless_it_spans_days(roof):
-    roof.server.lose(SOLAR, roof.at(1, "10:00"), roof.at(1, "14:00"))
+    roof.server.lose(SOLAR, roof.at(0, "10:00"), roof.at(0, "14:00"))
+    roof.server.lose(SOLAR, roof.at(0, "22:00"), roof.at(1, "14:00"))
     roof.server.lose(SOLAR, roof.at(2, "12:00"), roof.at(4, "12:00"))
     [error] = roof.fetch()
     assert f"roof: Home Assistant's {SOLAR} has a gap from 2025-03-29 12:00 to 2025-03-31" in error
-    assert "1 more before" in error
+    assert "2 more before" in error
     days = roof.days()
     assert days["is_usable"][:6].tolist() == [True, True, False, False, False, True]
-    assert days["energy_kwh"][1] == approx(roof.true_days_kwh(2)[1])
+    assert days["energy_kwh"][:2].tolist() == approx(roof.true_days_kwh(2))
     assert roof.fetch() == []
 
 
@@ -245,7 +251,7 @@ def test_a_counter_s_faults_are_named_and_do_not_count(roof):
     assert days["energy_kwh"][3:].tolist() == approx(roof.true_days_kwh(6)[3:])
 
 
-@pytest.mark.parametrize("number", [1, 5])
+@pytest.mark.parametrize("number", [1, 5], ids=["old", "recent"])
 def test_a_revised_hour_is_a_new_row_and_outdates_from_its_day(roof, number):
     roof.fetch()
     roof.days()
@@ -344,7 +350,8 @@ def test_each_failure_is_named_costs_no_rows_and_shows_no_token(roof, monkeypatc
         roof.server.script = [action]
         assert_fails(message)
     roof.server.script = ["hang"]
-    assert_fails("did not answer", timeout_s=0.2)
+    assert_fails("did not answer", timeout_s=0.1)
+    roof.server.script = []
     for roof.server.solar in (None, []):
         assert_fails("Energy dashboard has no solar source")
     monkeypatch.setenv("HOME_ASSISTANT_TOKEN", f"{TOKEN}!")
@@ -358,6 +365,23 @@ def test_each_failure_is_named_costs_no_rows_and_shows_no_token(roof, monkeypatc
     assert "s3cr3t" not in f"{caplog.text} {errors}"
 
 
+def test_the_asset_s_check_names_a_failure_and_nothing_stores_the_token(roof):
+    definition = build_definitions(roof.home).resolve_job_def(JOB_NAME)
+    refusal = result(success=False, error={"message": f"no {TOKEN}"})
+    roof.server.script = [*["answer"] * 5, refusal]
+    with dg.DagsterInstance.ephemeral() as instance:
+        selection = [dg.AssetKey("raw_inverter_logs")]
+        done = definition.execute_in_process(instance=instance, asset_selection=selection)
+        recorded = f"{instance.all_logs(done.run_id)} {done.dagster_run}"
+    [failed] = [check for check in done.get_asset_check_evaluations() if not check.passed]
+    assert failed.check_name == "services_answer"
+    assert failed.description.endswith("no <key>")
+    assert "s3cr3t" not in recorded
+    stored = roof.home.database_path.read_bytes()
+    assert SOLAR.encode() in stored
+    assert b"s3cr3t" not in stored
+
+
 def test_a_home_without_it_gets_no_database(tmp_path):
     home = write_settings(tmp_path, 2)
     fetched = fetch_production(HomeAssistant(), GRAPH, home.config, Database(home.database_path))
@@ -365,7 +389,9 @@ def test_a_home_without_it_gets_no_database(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["fusion.toml"]
 
 
-def test_the_client_library_is_imported_only_to_connect():
-    script = "import sys, fusion_pipeline.providers.home_assistant; print(*sys.modules)"
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
-    assert not {b"hass_client", b"aiohttp"} & set(done.stdout.split())
+def test_the_client_library_is_imported_only_to_connect(monkeypatch):
+    monkeypatch.delitem(sys.modules, "fusion_pipeline.providers.home_assistant_socket", False)
+    for library in ("hass_client", "aiohttp"):
+        # This makes its import fail.
+        monkeypatch.setitem(sys.modules, library, None)
+    assert "HomeAssistant" in runpy.run_path(inspect.getfile(HomeAssistant))

@@ -51,11 +51,15 @@ def fetch_production(
         return fetched
 
     with database.turn():
+        # Another run may have written while this one waited.
+        with database.reading() as session:
+            logged = fetched_production.inverters_in_log(session, LOG_NAME)
         for name in names:
             mirror = Mirror(name, config.sites[name], database, client.now())
             of_site = Fetched()
-            statistics = _fetch(service, mirror, of_site)
-            rows = _log_rows(mirror, statistics, of_site)
+            in_log = logged.get(name, [])
+            statistics = _fetch(service, mirror, in_log, of_site)
+            rows = _log_rows(mirror, statistics, in_log, of_site)
             _replace_log(name, rows, graph, config, database)
             fetched.requests += of_site.requests
             fetched.errors += [f"{name}: {message}" for message in of_site.errors]
@@ -65,8 +69,13 @@ def fetch_production(
     return fetched
 
 
-def _fetch(service: HomeAssistant, mirror: Mirror, fetched: Fetched) -> list[str]:
-    """Brings the mirror up to date, and adds to `fetched`. Returns the statistics to add up."""
+def _fetch(
+    service: HomeAssistant, mirror: Mirror, in_log: Sequence[str], fetched: Fetched
+) -> list[str]:
+    """Brings the mirror up to date, and adds to `fetched`. Returns the statistics to add up.
+
+    `in_log` has those that were added up so far.
+    """
     url = mirror.site.home_assistant_url
     if url is None:
         return []
@@ -82,9 +91,7 @@ def _fetch(service: HomeAssistant, mirror: Mirror, fetched: Fetched) -> list[str
     except ServiceError as error:
         fetched.errors.append(str(error))
         # No statistic joins the log after a failure, or one inverter could pass for the roof.
-        with mirror.database.reading() as session:
-            logged = fetched_production.inverters_in_log(session, LOG_NAME).get(mirror.name, [])
-        return [statistic for statistic in logged if not named or statistic in named]
+        return [statistic for statistic in in_log if not named or statistic in named]
     return statistics
 
 
@@ -98,7 +105,9 @@ def _update(server: Server, mirror: Mirror, statistics: Sequence[str], fetched: 
             mirror.update(server, statistic)
 
 
-def _log_rows(mirror: Mirror, statistics: Sequence[str], fetched: Fetched) -> pd.DataFrame:
+def _log_rows(
+    mirror: Mirror, statistics: Sequence[str], in_log: Sequence[str], fetched: Fetched
+) -> pd.DataFrame:
     """The site's rows for `raw_inverter_logs`. Adds their new faults to `fetched`."""
     parts = []
     for statistic in statistics:
@@ -106,7 +115,9 @@ def _log_rows(mirror: Mirror, statistics: Sequence[str], fetched: Fetched) -> pd
         if rows.empty:
             continue
         intervals = as_intervals(rows, mirror.site)
-        new_intervals = intervals[intervals["fetched_at"] >= mirror.fetched_at]
+        new_intervals = intervals
+        if statistic in in_log:
+            new_intervals = intervals[intervals["fetched_at"] >= mirror.fetched_at]
         revised_hours = mirror.revised_hours[statistic]
         fetched.errors += notices.of(statistic, new_intervals, revised_hours, mirror.site.timezone)
         parts.append(intervals[intervals["is_known"]].assign(inverter=statistic))

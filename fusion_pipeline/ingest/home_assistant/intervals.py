@@ -23,6 +23,8 @@ MAX_JITTER_KWH_PER_KWP = 0.02
 JUMP_SLACK_H = 24.0
 # An inverter that falls silent while the sun is lower than this has gone to sleep.
 SLEEP_ZENITH_DEG = 85.0
+# If its first row in the morning holds more than this, it was silent for part of the day too.
+MAX_WAKING_KWH_PER_KWP = 0.3
 
 
 def finest_rows(hours: pd.DataFrame, steps: pd.DataFrame) -> pd.DataFrame:
@@ -64,13 +66,15 @@ def as_intervals(rows: pd.DataFrame, site: Site) -> pd.DataFrame:
     is_first = np.arange(len(rows)) == 0
     is_jump = rise_kwh > site.kwp * (length_h + JUMP_SLACK_H)
     is_fall = rise_kwh < -jitter_kwh
-    is_after_gap = (previous_ends < rows["period_start"]).to_numpy() & ~is_after_night
+    is_after_gap = (previous_ends < rows["period_start"]).to_numpy()
+    harmless_kwh = np.where(is_after_night, MAX_WAKING_KWH_PER_KWP * site.kwp, jitter_kwh)
+    has_missed_daylight = (rise_kwh > harmless_kwh) | (length_h >= DAY / HOUR)
     faults = {
         "first": is_first & (rise_kwh > site.kwp * length_h),
         "jump": is_jump,
         "fall": is_fall,
         "dip": rows["ends_dip"].to_numpy(),
-        "gap": is_after_gap & ((rise_kwh > 0) | (length_h >= DAY / HOUR)),
+        "gap": is_after_gap & has_missed_daylight,
     }
     return intervals.assign(
         energy_kwh=rise_kwh.clip(min=0),

@@ -33,14 +33,14 @@ HISTORY_TOLERANCE_KWH = 1e-2
 class Mirror:
     """One site's fetched statistics, during one fetch.
 
-    The rows that it adds carry `fetched_at`. `revised_hours` has, by statistic, the start of each
-    hour whose stored value it has found changed.
+    The rows that it adds, and no others, were fetched at `fetched_at` or later. `revised_hours`
+    has, by statistic, the start of each hour whose stored value it has found changed.
     """
 
     def __init__(self, name: str, site: Site, database: Database, now: datetime) -> None:
         self.name = name
         self.site = site
-        self.database = database
+        self._database = database
         self.revised_hours: dict[str, list[pd.Timestamp]] = defaultdict(list)
         with database.reading() as session:
             self.fetched_at = fetched_production.next_stamp(session, now)
@@ -76,7 +76,7 @@ class Mirror:
         The running total shows most changes at once. Energy that was only moved does not show in
         it, so the comparison is also made once a day.
         """
-        with self.database.reading() as session:
+        with self._database.reading() as session:
             subject = self._subject(statistic)
             if not fetched_production.was_fetched_on(session, SERVICE, subject, self._today):
                 return True
@@ -97,7 +97,7 @@ class Mirror:
                 self._store_hours(statistic, hours)
 
         made = (SERVICE, self._subject(statistic), BEGINNING.date(), self._today, self._now)
-        with self.database.writing() as session:
+        with self._database.writing() as session:
             session.insert(FETCHES, pd.DataFrame([made], columns=FETCHES.column_names))
 
     def _store_hours(self, statistic: str, answer: pd.DataFrame) -> None:
@@ -110,13 +110,13 @@ class Mirror:
         self.revised_hours[statistic] += starts[starts.isin(stored["period_start"])].tolist()
 
     def _stored(self, statistic: str, length: timedelta, since: datetime) -> pd.DataFrame:
-        with self.database.reading() as session:
+        with self._database.reading() as session:
             return fetched_production.newest_rows(session, self.name, statistic, length, since)
 
     def _add(self, statistic: str, rows: pd.DataFrame) -> None:
         if rows.empty:
             return
-        with self.database.writing() as session:
+        with self._database.writing() as session:
             # One fetch may get two values for an hour, and the later one must win.
             fetched_at = fetched_production.next_stamp(session, self.fetched_at)
             fetched_production.add_rows(session, self.name, statistic, rows, fetched_at)
