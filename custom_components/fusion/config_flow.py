@@ -17,7 +17,7 @@ TOKEN_FIELD = {
 }
 
 
-class FusionConfigFlow(ConfigFlow, domain=DOMAIN):
+class FusionConfigFlow(ConfigFlow, domain=DOMAIN):  # type: ignore[call-arg]
     _url: str
     _token: str
     _sites: list[str]

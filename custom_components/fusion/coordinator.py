@@ -2,6 +2,7 @@
 
 import logging
 from datetime import datetime, timedelta
+from typing import TypeAlias
 
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
@@ -18,7 +19,7 @@ LOGGER = logging.getLogger(__name__)
 # The forecast changes about hourly. This is how soon a Fusion that has stopped is noticed.
 POLL_INTERVAL = timedelta(minutes=1)
 
-FusionEntry = ConfigEntry["FusionCoordinator"]
+FusionEntry: TypeAlias = ConfigEntry["FusionCoordinator"]
 
 
 class FusionCoordinator(DataUpdateCoordinator[Forecast]):
