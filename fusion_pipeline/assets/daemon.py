@@ -94,4 +94,6 @@ def _reset_sensors(instance: dg.DagsterInstance) -> None:
 if __name__ == "__main__":
     end_with_parent()
     configure_loggers(log_level="WARNING")
-    run_daemon(Home.load(Path(os.environ["FUSION_HOME"])), gives_way=GIVES_WAY_FLAG in sys.argv)
+    # Dagster turns SIGTERM into this exception too.
+    with suppress(KeyboardInterrupt):
+        run_daemon(Home.load(Path(os.environ["FUSION_HOME"])), GIVES_WAY_FLAG in sys.argv)
