@@ -1,0 +1,122 @@
+"""What the server hands out, and what it does not."""
+
+import os
+
+import pytest
+
+from fusion_pipeline.text import write_atomically
+from fusion_pipeline_tests.homes import write_settings
+from fusion_pipeline_tests.serve.published import client_of, list_sites, published_home, site_entry
+
+
+@pytest.fixture
+def home(tmp_path):
+    return published_home(tmp_path)
+
+
+@pytest.fixture
+def client(home):
+    with client_of(home) as client:
+        yield client
+
+
+def test_each_file_comes_with_its_type_and_is_never_cached(home, client):
+    for address, file, content_type in [
+        ("/", "report.html", "text/html; charset=utf-8"),
+        ("/sites.json", "sites.json", "application/json"),
+        ("/roof/daily.csv", "roof/daily.csv", "text/csv; charset=utf-8"),
+        ("/roof/forecast.json", "roof/forecast.json", "application/json"),
+    ]:
+        answer = client.get(address)
+        assert answer.content == (home.exports / file).read_bytes()
+        assert answer.headers["content-type"] == content_type
+        assert answer.headers["cache-control"] == "no-store"
+        assert client.head(address).headers["content-length"] == str(len(answer.content))
+
+
+def test_new_sites_and_new_files_are_served_at_once(home, client):
+    assert client.get("/roof/daily.csv").text == "date\n"
+    list_sites(home, {"roof": site_entry(), "Süd 2": site_entry()})
+    write_atomically(home.exports / "roof" / "daily.csv", "newer")
+    write_atomically(home.exports / "Süd 2" / "daily.csv", "south")
+    assert client.get("/roof/daily.csv").text == "newer"
+    assert client.get("/S%C3%BCd%202/daily.csv").text == "south"
+
+
+def test_nothing_else_of_the_home_is_served(home, client):
+    roof = home.exports / "roof"
+    for path in ("keys.json", "exports/removed/daily.csv", "exports/roof/.draft.json"):
+        write_atomically(home.path / path, "private")
+    write_atomically(roof / "notes.txt", "private")
+    (roof / "link.json").symlink_to(home.path / "keys.json")
+    (roof / "loop.json").symlink_to(roof / "loop.json")
+    (roof / "folder.json").mkdir()
+    os.mkfifo(roof / "pipe.json")
+    (home.exports / "linked").symlink_to(home.path)
+    list_sites(home, {name: site_entry() for name in ("roof", "linked", "..")})
+    for address in [
+        "/fusion.toml",
+        "/%2e%2e/keys.json",
+        "/roof/..%2f..%2fkeys.json",
+        "/linked/keys.json",
+        "/removed/daily.csv",
+        "/roof",
+        "/roof/",
+        "/roof/daily.csv/",
+        "/roof/.draft.json",
+        "/roof/notes.txt",
+        "/roof/link.json",
+        "/roof/loop.json",
+        "/roof/folder.json",
+        "/roof/pipe.json",
+        "/roof/a%00.json",
+        f"/roof/{'a' * 300}.json",
+    ]:
+        assert client.get(address).status_code == 404, address
+
+
+def test_the_exports_may_lie_on_another_disk(home, client):
+    home.exports.symlink_to(home.exports.rename(home.path / "elsewhere"))
+    assert client.get("/roof/daily.csv").text == "date\n"
+
+
+def test_nothing_can_be_changed(client):
+    for method in ("POST", "PUT", "PATCH", "DELETE"):
+        for address in ("/", "/health", "/sites.json", "/roof/daily.csv"):
+            assert client.request(method, address).status_code == 405
+
+
+def test_health_gives_the_age_of_the_oldest_forecast(home, client):
+    list_sites(home, {"roof": site_entry(age_hours=1), "barn": site_entry(age_hours=9)})
+    answer = client.get("/health")
+    assert answer.status_code == 200
+    assert answer.json()["age_s"] // 3600 == 9
+    assert answer.json()["problems"] == []
+
+
+def test_health_fails_and_names_each_site_that_is_stale_or_without_forecast(home, client):
+    stale = site_entry(age_hours=5, fresh_for_hours=-1)
+    new = {"issued_at": None, "stale_at": None, "timezone": "UTC"}
+    for entry, problem in [
+        (stale, f"barn: the forecast is stale since {stale['stale_at']}"),
+        (new, "barn: there is no forecast yet"),
+    ]:
+        list_sites(home, {"roof": site_entry(), "barn": entry})
+        answer = client.get("/health")
+        assert answer.status_code == 503
+        assert answer.json()["problems"] == [problem]
+
+
+def test_a_damaged_list_of_sites_is_not_healthy(home, client):
+    without_zone = '{"roof": {"issued_at": "2025-01-01T00:00", "stale_at": "2999-01-01T00:00"}}'
+    for text in ("{", "[]", "{}", '{"roof": {}}', without_zone):
+        write_atomically(home.site_list_path, text)
+        assert client.get("/health").status_code == 503, text
+
+
+def test_a_new_home_says_that_it_has_no_forecast_yet(tmp_path):
+    with client_of(write_settings(tmp_path, 1)) as client:
+        for address in ("/", "/sites.json", "/health"):
+            answer = client.get(address)
+            assert answer.status_code == 503
+            assert "no forecast yet" in answer.text
