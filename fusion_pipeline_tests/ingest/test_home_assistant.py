@@ -187,6 +187,9 @@ def test_a_home_that_fetched_all_along_equals_a_fresh_one(tmp_path, stack):
         roof.server.is_down = number == 5
         roof.fetch()
         roof.days()
+        if time == "00:07":
+            # The hour across midnight is not over, and no five-minute row may stand for it.
+            assert roof.log()["period_end"].max() == roof.at(2, "23:30")
     roof.move_to(7, "09:07")
     roof.server.is_down = False
     assert roof.fetch() == []
@@ -206,12 +209,13 @@ def test_a_home_that_fetched_all_along_equals_a_fresh_one(tmp_path, stack):
 def test_a_gap_keeps_its_total_unless_it_spans_days(roof):
     roof.server.lose(SOLAR, roof.at(0, "10:00"), roof.at(0, "14:00"))
     roof.server.lose(SOLAR, roof.at(0, "22:00"), roof.at(1, "14:00"))
-    roof.server.lose(SOLAR, roof.at(2, "12:00"), roof.at(4, "12:00"))
+    roof.server.lose(SOLAR, roof.at(2, "15:00"), roof.at(3, "12:00"))
+    roof.server.lose(SOLAR, roof.at(4, "12:00"), roof.at(6, "09:00"))
     [error] = roof.fetch()
-    assert f"roof: Home Assistant's {SOLAR} has a gap from 2025-03-29 12:00 to 2025-03-31" in error
-    assert "2 more before" in error
+    assert f"roof: Home Assistant's {SOLAR} has a gap from 2025-03-31 12:00 to 2025-04-02" in error
+    assert "3 more before" in error
     days = roof.days()
-    assert days["is_usable"][:6].tolist() == [True, True, False, False, False, True]
+    assert days["is_usable"][:6].tolist() == [True, True, False, False, False, False]
     assert days["energy_kwh"][:2].tolist() == approx(roof.true_days_kwh(2))
     assert roof.fetch() == []
 
@@ -253,10 +257,12 @@ def test_a_counter_s_faults_are_named_and_do_not_count(roof):
 
 @pytest.mark.parametrize("number", [1, 5], ids=["old", "recent"])
 def test_a_revised_hour_is_a_new_row_and_outdates_from_its_day(roof, number):
+    # Taking this jump out moves the last digits of every later hour too.
+    roof.add(number, "12:30", 9000)
     roof.fetch()
     roof.days()
     before = roof.query("FROM fetched_production")
-    roof.add(number, "12:30", 0.5)
+    roof.add(number, "12:30", -9000)
     [error] = roof.fetch()
     assert error.endswith(
         f"revised at {roof.at(number, '12:00'):%Y-%m-%d %H:%M}, and the new value counts"
@@ -264,7 +270,7 @@ def test_a_revised_hour_is_a_new_row_and_outdates_from_its_day(roof, number):
     after = roof.query("FROM fetched_production")
     pd.testing.assert_frame_equal(after[:-1], before)
     assert roof.first_outdated() == number
-    assert roof.days()["energy_kwh"][number] == approx(roof.true_days_kwh(6)[number] + 0.5)
+    assert roof.days()["energy_kwh"][number] == approx(roof.true_days_kwh(6)[number])
 
 
 def test_hours_that_are_gone_do_not_count_twice(roof):
