@@ -1,7 +1,7 @@
 """Ranges of calendar days, and the local hours that they hold."""
 
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date, time, timedelta
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from fusion_pipeline.arrays import positions_in_runs
 
+QUARTER = pd.Timedelta(minutes=15)
 HOUR = pd.Timedelta(hours=1)
 DAY = pd.Timedelta(days=1)
 # NumPy counts its dates from this day.
@@ -48,25 +49,37 @@ class Days:
 
     def hours(self, timezone: str) -> pd.DataFrame:
         """`date`, `period_start` and `period_end` of each hour, counted from local midnight."""
-        return _hours(self, timezone).copy()
+        return _periods(self, timezone, HOUR).copy()
+
+    def quarters(self, timezone: str) -> pd.DataFrame:
+        """The same for each quarter of an hour."""
+        return _periods(self, timezone, QUARTER).copy()
 
 
 @lru_cache(maxsize=8)
-def _hours(days: Days, timezone: str) -> pd.DataFrame:
+def _periods(days: Days, timezone: str, step: pd.Timedelta) -> pd.DataFrame:
     edges = days.edges(timezone)
-    # Where the clocks change by half an hour, the day's last period is a short one.
-    hour_counts = np.ceil((edges[1:] - edges[:-1]) / HOUR).astype(int)
-    day = np.repeat(np.arange(len(days)), hour_counts)
-    starts = edges[day] + pd.to_timedelta(positions_in_runs(hour_counts), unit="h")
+    # Where the clocks change by half an hour, the day's last hour is a short one.
+    step_counts = np.ceil((edges[1:] - edges[:-1]) / step).astype(int)
+    day = np.repeat(np.arange(len(days)), step_counts)
+    starts = edges[day] + positions_in_runs(step_counts) * step.to_timedelta64()
     ends = starts[1:].append(edges[-1:])
     return pd.DataFrame({"date": days.index[day], "period_start": starts, "period_end": ends})
 
 
 def day_starts(dates: pd.DatetimeIndex, timezone: str) -> pd.DatetimeIndex:
     """The UTC time at which each local date begins, also where clocks change at midnight."""
-    # Of two midnights, the first is the one in summer time.
+    return local_moments(dates, time(0), timezone)
+
+
+def local_moments(dates: pd.DatetimeIndex, at: time, timezone: str) -> pd.DatetimeIndex:
+    """The UTC time at which the clocks first show `at`, or skip it, on each local date."""
+    # Of two equal times, the first is the one in summer time.
     is_summer_time = np.ones(len(dates), bool)
-    local = dates.tz_localize(timezone, ambiguous=is_summer_time, nonexistent="shift_forward")
+    on_the_clock = dates + timedelta(hours=at.hour, minutes=at.minute)
+    local = on_the_clock.tz_localize(
+        timezone, ambiguous=is_summer_time, nonexistent="shift_forward"
+    )
     return local.tz_convert("UTC")
 
 

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from pvlib import atmosphere, clearsky, irradiance, location, spa
+from pvlib import atmosphere, clearsky, irradiance, location, solarposition, spa
 
 from fusion_pipeline.config import Site
 from fusion_pipeline.hours import by_day, micros
@@ -70,6 +70,12 @@ def _climate(
         altitude_m = location.lookup_altitude(latitude, longitude)
     turbidity_by_day = clearsky.lookup_linke_turbidity(_LEAP_YEAR, latitude, longitude)
     return altitude_m, turbidity_by_day.to_numpy()
+
+
+def sees_the_sun(latitude: float, longitude: float, moments: pd.DatetimeIndex) -> bool:
+    """Whether the sun is up there at any of these moments."""
+    elevation_deg = solarposition.get_solarposition(moments, latitude, longitude)["elevation"]
+    return bool((elevation_deg > SUNRISE_ELEVATION_DEG).any())
 
 
 def daylight_hours(latitude: float, hours: pd.DataFrame) -> np.ndarray:

@@ -8,16 +8,19 @@ from fusion_pipeline.solar.weather import day_ahead_weather, without_dead_radiat
 
 
 def site_weather(
-    from_files: pd.DataFrame, fetched: pd.DataFrame, hours: pd.DataFrame
+    from_files: pd.DataFrame,
+    fetched: pd.DataFrame,
+    hours: pd.DataFrame,
+    known_at_us: np.ndarray | None = None,
 ) -> pd.DataFrame:
     """As `day_ahead_weather`, from rows of `raw_weather` and of `fetched_weather`.
 
     In an hour that the owner's files cover, only they count.
     """
-    own = day_ahead_weather(from_files, hours)
+    own = day_ahead_weather(from_files, hours, known_at_us)
     if fetched.empty:
         return own
-    of_service = day_ahead_weather(_one_value_a_row(fetched), hours)
+    of_service = day_ahead_weather(_one_value_a_row(fetched), hours, known_at_us)
     of_service = without_dead_radiation(of_service, hours)
     if own.empty:
         return of_service

@@ -1,4 +1,4 @@
-"""Weather forecasts on a site's hours, as they were known before each day began."""
+"""Weather forecasts on a site's hours, as they were known before each day began, or later."""
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,14 @@ LEAD = "Lead"
 SURE_LIGHT_W_M2 = 100.0
 
 
-def day_ahead_weather(forecasts: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
+def day_ahead_weather(
+    forecasts: pd.DataFrame, hours: pd.DataFrame, known_at_us: np.ndarray | None = None
+) -> pd.DataFrame:
     """One row for each of `hours`, with a column for each variable and LEAD; NaN where unknown.
 
     `forecasts` has a `value` for each `variable`, period, `issued_at` and `file`. An hour takes the
     newest issue from before its day began, and of equally new ones that of the last file.
+    `known_at_us` gives each day another moment, through which issues count.
     """
     if forecasts.empty:
         return pd.DataFrame(index=hours.index)
@@ -31,8 +34,12 @@ def day_ahead_weather(forecasts: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFr
     cell = pieces.hour * len(names) + variable[pieces.period]
     cell_count = len(hours) * len(names)
 
-    ahead_us = _issued_ahead_us(forecasts, pieces, hours)
-    is_in_time = ahead_us > 0
+    days = by_day(hours)
+    day = days.of_row[pieces.hour]
+    day_start_us = micros(hours["period_start"])[days.starts][day]
+    issued_us = _issued_us(forecasts, pieces, day_start_us)
+    ahead_us = day_start_us - issued_us
+    is_in_time = ahead_us > 0 if known_at_us is None else issued_us <= known_at_us[day]
     is_newest = _is_highest_in_cell(-ahead_us, cell, cell_count, among=is_in_time)
     is_used = _is_highest_in_cell(file[pieces.period], cell, cell_count, among=is_newest)
     pieces = pieces.where(is_used)
@@ -50,15 +57,11 @@ def day_ahead_weather(forecasts: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFr
     return pd.DataFrame(table[:, has_values], index=hours.index, columns=columns[has_values])
 
 
-def _issued_ahead_us(forecasts: pd.DataFrame, pieces: Pieces, hours: pd.DataFrame) -> np.ndarray:
-    """How long before its day began each piece was issued. Without `issued_at`, that is one day."""
-    days = by_day(hours)
-    day_starts_us = micros(hours["period_start"])[days.starts]
-    day_start_us = day_starts_us[days.of_row[pieces.hour]]
+def _issued_us(forecasts: pd.DataFrame, pieces: Pieces, day_start_us: np.ndarray) -> np.ndarray:
+    """When each piece was issued. Without `issued_at`, that is a day before its own day began."""
     stated_us = micros(forecasts["issued_at"])[pieces.period]
     is_stated = forecasts["issued_at"].notna().to_numpy()[pieces.period]
-    issued_us = np.where(is_stated, stated_us, day_start_us - DAY_US)
-    return day_start_us - issued_us
+    return np.where(is_stated, stated_us, day_start_us - DAY_US)
 
 
 def _is_highest_in_cell(

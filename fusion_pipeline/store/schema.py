@@ -310,6 +310,28 @@ FORECAST_SCORES = Table(
         Column("actual_kwh", "DOUBLE", "What the day then gave"),
     ),
 )
+LIVE_FORECASTS = _daily(
+    "live_forecasts",
+    Column("issued_at", "TIMESTAMPTZ", "The moment whose knowledge the row holds"),
+    Column("forecast_kwh", "DOUBLE", "The whole day: what is produced, and what remains"),
+    *BAND,
+    *QUANTILES,
+    Column("lead_days", "INTEGER", "How many days ahead it is forecast; 0 for today"),
+    FLAGS,
+    Column("produced_kwh", "DOUBLE", "Until `remaining_from`; empty without readings"),
+    Column("remaining_from", "TIMESTAMPTZ", "The end of fresh readings, or else the moment"),
+    Column("remaining_kwh", "DOUBLE", "Forecast from then to the end of the day"),
+    Column("remaining_p10_kwh", "DOUBLE", "The rest of the day stays below this one time in ten"),
+    Column("remaining_p90_kwh", "DOUBLE", "The rest of the day exceeds this one time in ten"),
+)
+LIVE_QUARTERS = _hourly(
+    "live_quarters",
+    Column("forecast_kwh", "DOUBLE", "What was measured, or else the live forecast"),
+    *QUANTILES,
+    Column("is_measured", "BOOLEAN", "Whether the energy comes from readings"),
+    Column("day_ahead_kwh", "DOUBLE", "The quarter's part of `hourly_forecasts`"),
+    Column("clear_sky_kwh", "DOUBLE", "Production under a clear sky"),
+)
 
 INPUT_TABLES = (
     INBOX_FILES,
@@ -341,4 +363,6 @@ TABLES = (
     HOURLY_FORECASTS,
     ISSUED_FORECASTS,
     FORECAST_SCORES,
+    LIVE_FORECASTS,
+    LIVE_QUARTERS,
 )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fusion_pipeline.config import FusionSettings
+from fusion_pipeline.days import Days
 from fusion_pipeline.engine.stage import (
     SAME_DAY,
     Reads,
@@ -25,6 +26,7 @@ from fusion_pipeline.stages.shared.blending import (
     history,
 )
 from fusion_pipeline.stats import normal_offsets
+from fusion_pipeline.store.live import outdate_live
 from fusion_pipeline.store.results import issue_forecasts
 from fusion_pipeline.store.schema import (
     AI_HOURS,
@@ -37,6 +39,7 @@ from fusion_pipeline.store.schema import (
     SOLAR_DAYS,
     SOLAR_HOURS,
 )
+from fusion_pipeline.store.session import Session
 
 
 def reads(settings: FusionSettings) -> Reads:
@@ -95,6 +98,12 @@ def compute(task: Task) -> Result:
     return Result({FORECAST_UNCERTAINTY: day_rows, HOURLY_FORECASTS: hourly_curve(task, day_rows)})
 
 
+def after_write(session: Session, sites: list[str], days: Days) -> None:
+    """Issues the new forecasts, and outdates the live one that was made of the old."""
+    issue_forecasts(session, sites, days)
+    outdate_live(session, sites)
+
+
 STAGE = Stage(
     tables=(FORECAST_UNCERTAINTY, HOURLY_FORECASTS),
     group="fusion",
@@ -102,5 +111,5 @@ STAGE = Stage(
     "appends to `issued_forecasts`.",
     reads=reads,
     compute=compute,
-    after_write=issue_forecasts,
+    after_write=after_write,
 )

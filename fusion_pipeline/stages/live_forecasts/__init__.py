@@ -1,1 +1,150 @@
-"""`live_forecasts`: the coming days as they look at one moment."""
+"""`live_forecasts`: today and the days after it, from all that is known at a moment.
+
+It is not partitioned, and so not among `STAGES`. The backtest runs the same stage on past days.
+"""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.config import FusionSettings
+from fusion_pipeline.engine.stage import (
+    SAME_DAY,
+    Reads,
+    Result,
+    Stage,
+    days_before,
+    through_the_day,
+)
+from fusion_pipeline.engine.task import Task
+from fusion_pipeline.hours import HOUR_US, micros
+from fusion_pipeline.levels import NAMED_LEVELS, band_levels
+from fusion_pipeline.quality.totals import INVERTER_MEMORY_DAYS
+from fusion_pipeline.solar.clear_sky import with_sun
+from fusion_pipeline.stages.live_forecasts.grid import QUARTER_H, QUARTERS_PER_HOUR, Grid
+from fusion_pipeline.stages.live_forecasts.live_day import LiveDay, Readings, live_day
+from fusion_pipeline.stages.live_forecasts.past import LEARNED_DAYS, read_past
+from fusion_pipeline.stages.live_forecasts.prospect import DAY_QUANTILES, Prospect, prospect_of
+from fusion_pipeline.stages.live_forecasts.readings import readings_so_far
+from fusion_pipeline.stages.live_forecasts.spare_day import with_spare_day
+from fusion_pipeline.stages.live_forecasts.viewpoint import Viewpoint
+from fusion_pipeline.store import schema
+from fusion_pipeline.store.live import drop_other_days
+from fusion_pipeline.store.schema import FORECAST_UNCERTAINTY, FORECASTS
+
+
+def reads(settings: FusionSettings) -> Reads:
+    """The day-ahead forecast, the day's weather and log, and the earlier days' hours."""
+    with_look_back = (
+        schema.SOLAR_HOURS,
+        schema.GTI_HOURS.only("physics_kwh"),
+        schema.HOURLY_FORECASTS.only("forecast_kwh", *NAMED_LEVELS),
+        schema.GTI_FORECASTS.only("is_imputed"),
+        schema.AI_FORECASTS.only("is_imputed"),
+    )
+    of_the_day = (
+        schema.RAW_INVERTER_LOGS,
+        schema.RAW_WEATHER,
+        schema.FETCHED_WEATHER,
+        FORECASTS,
+        FORECAST_UNCERTAINTY.only(*DAY_QUANTILES, "band_flags"),
+    )
+    return {
+        **dict.fromkeys(with_look_back, through_the_day(LEARNED_DAYS)),
+        **dict.fromkeys(of_the_day, SAME_DAY),
+        schema.DAILY_PRODUCTION.only("is_usable"): days_before(LEARNED_DAYS),
+        schema.PRODUCTION_HOURS.only("energy_kwh"): days_before(LEARNED_DAYS),
+        schema.LOGGING_INVERTERS: days_before(INVERTER_MEMORY_DAYS),
+    }
+
+
+def compute(viewpoint: Viewpoint, task: Task) -> Result:
+    """Each day's total, what is produced and remains of it, and its quarter hours."""
+    if task.days.last > viewpoint.last_day:
+        task = with_spare_day(task)
+    site = task.site
+    hours = Grid(task[schema.SOLAR_HOURS], task.days.shifted(-LEARNED_DAYS, 0), steps_per_hour=1)
+    quarters = Grid(with_sun(site, task.days.quarters(site.timezone)), task.days, QUARTERS_PER_HOUR)
+    day_starts = task.days.edges(site.timezone)[:-1]
+    moments_us = viewpoint.moments_us(task.days, site.timezone)
+    moments_h = (moments_us - micros(day_starts.to_series())) / HOUR_US
+    is_live = moments_h >= 0
+
+    prospect = prospect_of(task, hours, quarters, moments_us)
+    past = read_past(task, hours)
+    track = readings_so_far(task, quarters.periods, moments_us)
+    read_kw = quarters.matrix(track.energy_kwh / QUARTER_H, absent=np.nan)
+    fine_kw = np.where(quarters.matrix(track.is_resolved), read_kw, np.nan)
+    lower_level, upper_level = band_levels(task.settings.confidence)
+    levels = np.array([lower_level, *NAMED_LEVELS.values(), upper_level])
+
+    days = [LiveDay.ahead(prospect.of_day(position)) for position in range(len(task.days))]
+    remaining_from_h = np.zeros(len(days))
+    for day in np.flatnonzero(is_live).tolist():
+        readings = Readings(read_kw[day], fine_kw[day])
+        remaining_from_h[day] = viewpoint.remaining_from_h(moments_h[day], readings.until_h)
+        days[day] = live_day(
+            prospect.of_day(day), readings, past.before(day), remaining_from_h[day], levels
+        )
+
+    remaining_from = day_starts + pd.to_timedelta((remaining_from_h * HOUR_US).round(), unit="us")
+    day_rows = _day_rows(task, days).assign(
+        issued_at=viewpoint.now,
+        lead_days=np.where(is_live, 0, task.values(FORECASTS, "lead_days")),
+        remaining_from=remaining_from,
+    )
+    quarter_rows = _quarter_rows(quarters, prospect, days, ~np.isnan(track.energy_kwh))
+    return Result({schema.LIVE_FORECASTS: day_rows, schema.LIVE_QUARTERS: quarter_rows})
+
+
+def _day_rows(task: Task, days: list[LiveDay]) -> pd.DataFrame:
+    total_kwh = np.array([day.total_kwh for day in days])
+    day_quantiles_kwh = np.transpose([day.day_quantiles_kwh for day in days])
+    rest_quantiles_kwh = np.transpose([day.remaining_quantiles_kwh for day in days])
+    of_day = dict(zip(DAY_QUANTILES, day_quantiles_kwh, strict=True))
+    of_rest = dict(zip(DAY_QUANTILES, rest_quantiles_kwh, strict=True))
+    of_day["lower_kwh"] = np.minimum(of_day["lower_kwh"], total_kwh)
+    of_day["upper_kwh"] = np.maximum(of_day["upper_kwh"], total_kwh)
+
+    own_flags = ["readings_missing" if day.lacks_readings else "" for day in days]
+    all_flags = zip(
+        task[FORECASTS]["flags"], task[FORECAST_UNCERTAINTY]["band_flags"], own_flags, strict=True
+    )
+    return task.day_rows(
+        forecast_kwh=total_kwh,
+        **of_day,
+        confidence=task.settings.confidence,
+        flags=[" ".join(filter(None, flags)) for flags in all_flags],
+        produced_kwh=[day.produced_kwh for day in days],
+        remaining_kwh=[day.remaining_kwh for day in days],
+        remaining_p10_kwh=of_rest["p10_kwh"],
+        remaining_p90_kwh=of_rest["p90_kwh"],
+    )
+
+
+def _quarter_rows(
+    quarters: Grid, prospect: Prospect, days: list[LiveDay], is_measured: np.ndarray
+) -> pd.DataFrame:
+    quantiles_kw = np.moveaxis(np.array([day.quantiles_kw for day in days]), -1, 0)
+    power_kw = {
+        "forecast_kwh": np.array([day.forecast_kw for day in days]),
+        "day_ahead_kwh": prospect.day_ahead_kw,
+        **dict(zip(NAMED_LEVELS, quantiles_kw, strict=True)),
+    }
+    energy_kwh = {name: QUARTER_H * quarters.flat(matrix) for name, matrix in power_kw.items()}
+    periods = quarters.periods[["date", "period_start", "period_end", "clear_sky_kwh"]]
+    return periods.assign(**energy_kwh, is_measured=is_measured)
+
+
+def stage_seen_from(viewpoint: Viewpoint) -> Stage:
+    """The stage, for one moment or for a replay."""
+    return Stage(
+        tables=(schema.LIVE_FORECASTS, schema.LIVE_QUARTERS),
+        group="results",
+        description="Today and the coming days, from the newest weather and today's readings. "
+        "Also writes `live_quarters`.",
+        reads=reads,
+        compute=partial(compute, viewpoint),
+        after_write=drop_other_days,
+    )

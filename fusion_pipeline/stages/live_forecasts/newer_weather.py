@@ -1,0 +1,76 @@
+"""The day-ahead hours, moved by the weather that has been issued since."""
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fusion_pipeline.arrays import ratio
+from fusion_pipeline.engine.task import Task
+from fusion_pipeline.solar.site_weather import site_weather
+from fusion_pipeline.stages.live_forecasts.grid import Grid
+from fusion_pipeline.stages.live_forecasts.past import LEARNED_DAYS
+from fusion_pipeline.stages.shared.physics import hourly_physics
+from fusion_pipeline.store.schema import (
+    AI_FORECASTS,
+    FETCHED_WEATHER,
+    GTI_HOURS,
+    HOURLY_FORECASTS,
+    RAW_WEATHER,
+    SOLAR_HOURS,
+)
+
+# By judgement, so many days hold both sun and cloud, and the shade moves little within them.
+ROOF_FACTOR_DAYS = 14
+
+
+def with_newer_weather_kwh(task: Task, hours: Grid, moments_us: np.ndarray) -> np.ndarray:
+    """By day of the task and hour. Where the weather is as it was, so is the forecast.
+
+    The day-ahead hours know the roof, so only the change in the physics is applied to them. Less
+    light takes its share away. More light adds what the roof makes of it, since a dull hour's
+    forecast says little about a bright one.
+    """
+    own_days = slice(LEARNED_DAYS, None)
+    all_day_ahead_kwh = hours.matrix_of(task[HOURLY_FORECASTS], "forecast_kwh")
+    all_old_kwh = hours.matrix_of(task[GTI_HOURS], "physics_kwh")
+    day_ahead_kwh = all_day_ahead_kwh[own_days]
+    old_kwh = all_old_kwh[own_days]
+    new_kwh = hours.matrix_of(_newest_physics(task, moments_us), "physics_kwh")[own_days]
+    clear_kwh = hours.matrix_of(task[SOLAR_HOURS], "clear_sky_kwh")[own_days]
+    factor = _roof_factor(all_day_ahead_kwh, all_old_kwh, clear_kwh)
+
+    dimmed_kwh = day_ahead_kwh * ratio(new_kwh, old_kwh)
+    brightened_kwh = day_ahead_kwh + factor * (new_kwh - old_kwh)
+    brightest_kwh = np.maximum(factor * np.maximum(new_kwh, clear_kwh), day_ahead_kwh)
+    # A day that had no weather has only a stand-in for a forecast, unless one was ready-made.
+    is_stand_in = task.is_true(AI_FORECASTS, "is_imputed")[:, None] & np.isnan(old_kwh)
+    return np.select(
+        [new_kwh < old_kwh, new_kwh > old_kwh, is_stand_in & ~np.isnan(new_kwh)],
+        [dimmed_kwh, np.minimum(brightened_kwh, brightest_kwh), factor * new_kwh],
+        default=day_ahead_kwh,
+    )
+
+
+def _newest_physics(task: Task, moments_us: np.ndarray) -> pd.DataFrame:
+    """The task's hours, with the `physics_kwh` of the weather known at each day's moment."""
+    is_own = task.days_read(SOLAR_HOURS) >= task.days.first.toordinal()
+    hours = task[SOLAR_HOURS][is_own].reset_index(drop=True)
+    weather = site_weather(task[RAW_WEATHER], task[FETCHED_WEATHER], hours, moments_us)
+    physics_kwh, _ = hourly_physics(task.site, hours, weather)
+    return hours.assign(physics_kwh=physics_kwh)
+
+
+def _roof_factor(
+    day_ahead_kwh: np.ndarray, physics_kwh: np.ndarray, clear_kwh: np.ndarray
+) -> np.ndarray:
+    """By day of the task and hour: the forecasts over their physics at that time of day, of late.
+
+    The first two have the earlier days too. One clear day with a factor of 1 is the prior.
+    """
+    has_physics = ~np.isnan(physics_kwh)
+
+    def recent_sum_kwh(energy_kwh: np.ndarray) -> np.ndarray:
+        known_kwh = np.where(has_physics, energy_kwh, 0)[LEARNED_DAYS + 1 - ROOF_FACTOR_DAYS :]
+        return sliding_window_view(known_kwh, ROOF_FACTOR_DAYS, axis=0).sum(axis=-1) + clear_kwh
+
+    return ratio(recent_sum_kwh(day_ahead_kwh), recent_sum_kwh(physics_kwh), otherwise=1)

@@ -1,0 +1,42 @@
+"""What the roof had given by each day's moment, in quarter hours."""
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.engine.task import Task
+from fusion_pipeline.hours import by_day, duration_h, micros
+from fusion_pipeline.quality import rules
+from fusion_pipeline.quality.steps import measured_steps
+from fusion_pipeline.quality.tracks import Track
+from fusion_pipeline.stages.shared.inverters import earlier_inverters
+from fusion_pipeline.store.schema import RAW_INVERTER_LOGS
+
+
+def readings_so_far(task: Task, quarters: pd.DataFrame, moments_us: np.ndarray) -> Track:
+    """The track on `quarters`, which have the sun. Its energy is NaN where nothing is known.
+
+    A day on which the log cannot be right, by its size or its clock, has no readings at all.
+    """
+    site = task.site
+    days = by_day(quarters)
+    log = _known_rows(task, moments_us)
+    track = measured_steps(log, quarters, site, earlier_inverters(task))
+    is_past = micros(quarters["period_end"]) <= moments_us[days.of_row]
+    track = track._replace(energy_kwh=np.where(is_past, track.energy_kwh, np.nan))
+
+    most_kw = rules.MAX_UNDERSTATEMENT * rules.MAX_HOURLY_KWH_PER_KWP * site.kwp
+    is_too_high = track.energy_kwh > most_kw * duration_h(quarters)
+    is_wrong = days.any(is_too_high | rules.dark_hours(track, quarters, site.kwp))
+    return track._replace(energy_kwh=np.where(is_wrong[days.of_row], np.nan, track.energy_kwh))
+
+
+def _known_rows(task: Task, moments_us: np.ndarray) -> pd.DataFrame:
+    """The logged intervals that had ended by the moment of the day that they end in."""
+    log = task[RAW_INVERTER_LOGS]
+    starts_us = micros(log["period_start"])
+    ends_us = micros(log["period_end"])
+    day_starts_us = micros(task.days.edges(task.site.timezone).to_series())[:-1]
+    day = np.searchsorted(day_starts_us, ends_us) - 1
+    # In a replay, an interval that reaches back past the moment before would tell on that day.
+    reaches_back = (day > 0) & (starts_us < moments_us[day - 1])
+    return log[(ends_us <= moments_us[day]) & ~reaches_back]
