@@ -1,26 +1,32 @@
 """Replays a home's history in memory, through the steps that live runs use."""
 
+from datetime import time
+
 import pandas as pd
 
 from fusion_pipeline import job
 from fusion_pipeline.analysis.baselines import as_published, climatology
+from fusion_pipeline.analysis.intraday import with_rest_of_day
 from fusion_pipeline.analysis.results import read_results
 from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
 from fusion_pipeline.engine.planning import Request
 from fusion_pipeline.ingest.fetching import base_urls
+from fusion_pipeline.ingest.home_assistant import fetch_production
 from fusion_pipeline.ingest.listing import warn_of_stray_files
 from fusion_pipeline.ingest.weather_service import fetch_weather
 from fusion_pipeline.models.registry import require_installed
+from fusion_pipeline.providers.home_assistant import HomeAssistant
 from fusion_pipeline.providers.open_meteo import OpenMeteo
 from fusion_pipeline.stages import GRAPH
 from fusion_pipeline.store.database import Database
 
 
-def backtest(home: Home) -> pd.DataFrame:
+def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
     """The rows of `read_results` for each site that did not fail, with the baselines' columns.
 
-    Only the weather that is fetched for it is stored in the home.
+    Given a time of day, they also have the live forecast of each day's rest. Only the weather and
+    the production that are fetched for it are stored in the home.
     """
     config = home.config
     require_installed(config.models())
@@ -28,6 +34,7 @@ def backtest(home: Home) -> pd.DataFrame:
     urls = base_urls(config.services)
     open_meteo = OpenMeteo(urls["open_meteo_url"], urls["open_meteo_history_url"])
     fetch_weather(open_meteo, GRAPH, config, database)
+    fetch_production(HomeAssistant(), GRAPH, config, database)
 
     scratch = database.scratch_copy()
     days = Days(config.start, config.last_day())
@@ -43,4 +50,5 @@ def backtest(home: Home) -> pd.DataFrame:
             by_climate = climatology(rows, config.fusion.confidence)
             by_paper = as_published(session, config, name, days)
             baselines.append(by_climate.merge(by_paper, on="date").assign(site=name))
-    return results.merge(pd.concat(baselines), how="left", on=["site", "date"])
+    results = results.merge(pd.concat(baselines), how="left", on=["site", "date"])
+    return results if at is None else with_rest_of_day(results, config, scratch, at)

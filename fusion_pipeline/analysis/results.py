@@ -1,16 +1,16 @@
 """Forecasts beside their inputs and what was produced."""
 
-from datetime import timedelta
+from typing import Any
 
 import pandas as pd
 
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days
-from fusion_pipeline.engine.fingerprint import fingerprints
+from fusion_pipeline.engine.fingerprint import fingerprints, fingerprints_by_site
+from fusion_pipeline.live import shown_days
 from fusion_pipeline.store import results
 from fusion_pipeline.store.database import Database
-
-PAST_DAYS_SHOWN = 7
+from fusion_pipeline.store.live import current_live_days
 
 
 def read_results(
@@ -33,18 +33,27 @@ def read_results(
 
 
 def coming_days(config: Config, database: Database) -> pd.DataFrame:
-    """Each site's results from its today on or, if it has none, those of its last days."""
-    with database.reading() as session:
-        last_days = results.last_forecast_days(session, config.last_day())
-    first_days = {}
-    for name, site in config.sites.items():
-        if name not in last_days:
-            continue
-        if last_days[name] >= site.today():
-            first_days[name] = site.today()
-        else:
-            first_days[name] = last_days[name] - timedelta(PAST_DAYS_SHOWN - 1)
+    """Each site's results on its `shown_days`, with the live forecast where that is up to date.
 
+    The columns that only `live_forecasts` has are empty in the other rows.
+    """
+    days = shown_days(config, database)
+    first_days = {name: of_site.first for name, of_site in days.items()}
     earliest = min(first_days.values(), default=config.start)
-    rows = read_results(config, database, Days(max(earliest, config.start), config.last_day()))
-    return rows[rows["date"] >= pd.to_datetime(rows["site"].map(first_days))]
+    rows = read_results(config, database, Days(earliest, config.last_day()))
+    rows = rows[rows["date"] >= pd.to_datetime(rows["site"].map(first_days))]
+
+    with database.reading() as session:
+        live_rows = current_live_days(session, fingerprints_by_site(config))
+    keys = ["site", "date"]
+    live_rows = live_rows.set_index(keys).reindex(pd.MultiIndex.from_frame(rows[keys]))
+    merged = live_rows.combine_first(rows.set_index(keys)).reindex(live_rows.index)
+    return merged.astype({"lead_days": int}).reset_index()
+
+
+def live_row_of_today(coming: pd.DataFrame, timezone: str) -> dict[str, Any] | None:
+    """Of one site's `coming_days`, today's row with its times in that zone; None if not live."""
+    for row in coming[coming["lead_days"] == 0].to_dict("records"):
+        times = {key: row[key].tz_convert(timezone) for key in ("issued_at", "remaining_from")}
+        return row | times | {"has_readings": pd.notna(row["produced_kwh"])}
+    return None

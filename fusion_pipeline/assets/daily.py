@@ -24,6 +24,7 @@ from fusion_pipeline.store.schema import Table
 from fusion_pipeline.store.session import Session
 
 SITES_CHECK = "all_sites_done"
+SITES_CHECK_DESCRIPTION = "No site failed."
 
 
 def daily_asset(
@@ -32,7 +33,7 @@ def daily_asset(
     """The asset that runs this stage and its checks."""
     config = home.config
     check_descriptions = {check.name: check.description for check in checks_of(stage)}
-    check_descriptions[SITES_CHECK] = "No site failed."
+    check_descriptions[SITES_CHECK] = SITES_CHECK_DESCRIPTION
 
     @dg.asset(
         name=stage.name,
@@ -55,9 +56,7 @@ def daily_asset(
         days = Days(date.fromisoformat(keys.start), date.fromisoformat(keys.end))
         with reported_plainly():
             outcome = job.run_stage(stage, home, database, Request(days, is_forced(context.run)))
-            failures = [f"{site}: {cause}" for site, cause in outcome.failures.items()]
-            if len(failures) == len(config.sites):
-                raise FusionError("\n".join(failures))
+            failures = site_failures(outcome, config)
             with database.reading() as session:
                 check_results = _check_results(session, config, stage, days, outcome)
                 totals = _totals(session, config, stage, days, outcome)
@@ -68,6 +67,14 @@ def daily_asset(
         return dg.MaterializeResult(check_results=check_results)
 
     return asset
+
+
+def site_failures(outcome: Outcome, config: Config) -> list[str]:
+    """A line for each site that failed. Raises FusionError if all did."""
+    failures = [f"{site}: {cause}" for site, cause in outcome.failures.items()]
+    if len(failures) == len(config.sites):
+        raise FusionError("\n".join(failures))
+    return failures
 
 
 def _dependencies(stage: Stage, config: Config) -> list[dg.AssetDep]:

@@ -23,6 +23,7 @@ def published_assets(home: Home) -> list[dg.AssetsDefinition]:
     """The assets `forecast_scores`, `exports` and `report`."""
     config = home.config
     forecasts = schema.FORECAST_UNCERTAINTY.name
+    live_forecasts = schema.LIVE_FORECASTS.name
     production = schema.DAILY_PRODUCTION.name
 
     @dg.asset(
@@ -51,13 +52,13 @@ def published_assets(home: Home) -> list[dg.AssetsDefinition]:
             check_results.append(check_result(name, problems, dg.AssetCheckSeverity.WARN))
         return dg.MaterializeResult(metadata=numbers, check_results=check_results)
 
-    @dg.asset(group_name="results", kinds={"json"}, deps=[forecasts])
+    @dg.asset(group_name="results", kinds={"json"}, deps=[live_forecasts])
     def exports(database: dg.ResourceParam[Database]) -> dg.MaterializeResult:
         """The coming days in `exports/<site>`: CSV, JSON, and shapes for home energy tools."""
         with reported_plainly():
             return dg.MaterializeResult(metadata={"sites": write_exports(home, database)})
 
-    @dg.asset(group_name="results", kinds={"plotly"}, deps=[forecasts, SCORES])
+    @dg.asset(group_name="results", kinds={"plotly"}, deps=[live_forecasts, SCORES])
     def report(database: dg.ResourceParam[Database]) -> dg.MaterializeResult:
         """The page `exports/report.html`."""
         with reported_plainly():

@@ -1,5 +1,7 @@
 """`fusion backtest`"""
 
+import re
+from datetime import time
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +14,7 @@ from fusion_pipeline.cli.options import (
     load_home,
     refuse_to_overwrite,
 )
-from fusion_pipeline.errors import FusionError
+from fusion_pipeline.errors import FusionError, InputError
 from fusion_pipeline.text import as_spreadsheet_text, write_atomically
 
 CSV_COLUMNS = [
@@ -45,26 +47,43 @@ def backtest(
     output: Annotated[
         Path | None, typer.Option(help="A CSV file for each site's and day's numbers.")
     ] = None,
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="HH:MM", help="Also replay the live forecast at this local time."),
+    ] = None,
 ) -> None:
     """Replay the history and print scores. Stored forecasts are left alone."""
     from fusion_pipeline.analysis.backtest import backtest as replay
+    from fusion_pipeline.analysis.intraday import REST_COLUMNS
     from fusion_pipeline.cli.progress import showing_progress
-    from fusion_pipeline.cli.scores import print_scores
+    from fusion_pipeline.cli.scores import print_rest_scores, print_scores
     from fusion_pipeline.config import Home
 
+    time_of_day = None if at is None else _parse_time(at)
     home = load_home(home_path, site)
     if model:
         home = Home(home.path, home.config.with_model(model))
     refuse_to_overwrite(output, *home.inputs)
     with showing_progress():
-        results = replay(home)
+        results = replay(home, time_of_day)
 
     config = home.config
     for name, days in results.groupby("site", sort=False):
         print_scores(name, days, config.fusion.confidence, config.sites[name].latitude)
+        if time_of_day is not None:
+            print_rest_scores(name, days, time_of_day)
     if output:
-        rows = results[CSV_COLUMNS].assign(site=results["site"].map(as_spreadsheet_text))
+        columns = CSV_COLUMNS if time_of_day is None else [*CSV_COLUMNS, *REST_COLUMNS]
+        rows = results.reindex(columns=columns)
+        rows["site"] = rows["site"].map(as_spreadsheet_text)
         write_atomically(output, rows.to_csv(index=False, lineterminator="\n"))
     failed_sites = sorted(config.sites.keys() - set(results["site"]))
     if failed_sites:
         raise FusionError(f"the backtest failed for {', '.join(failed_sites)}")
+
+
+def _parse_time(text: str) -> time:
+    match = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])", text.strip())
+    if match is None:
+        raise InputError(f"--at: {text!r} is not a time of day such as 11:00")
+    return time(int(match[1]), int(match[2]))

@@ -1,9 +1,12 @@
 """A backtest's scores on stdout."""
 
+from datetime import time
+
 import pandas as pd
 
 from fusion_pipeline.cli.tables import formatted, print_table
 from fusion_pipeline.evaluation.comparison import OURS, WARM_UP_DAYS, groups, scored_days, scores
+from fusion_pipeline.evaluation.rest_of_day import rest_scores, scored_rests
 from fusion_pipeline.text import decimals_for
 
 PERCENT_DECIMALS = 1
@@ -25,6 +28,12 @@ BAND_TITLES = {
     "interval_score_kwh": "Interval score",
     "pinball_kwh": "Pinball",
     "crps_kwh": "CRPS",
+}
+REST_TITLES = {
+    "error_percent": "Error %",
+    "mae_kwh": "MAE",
+    "bias_kwh": "Bias",
+    "p10_p90_percent": "P10-P90 %",
 }
 # The table by season and sky has a column for each method, so it needs shorter names.
 SHORT_NAMES = {
@@ -68,6 +77,19 @@ def print_scores(
             f"{site}: daily error in %, by season and forecast sky",
             _cells_by_group(days, confidence, latitude),
         )
+
+
+def print_rest_scores(site: str, results: pd.DataFrame, at: time) -> None:
+    """Print how the live forecast and the day-ahead curve did on the rest of each day."""
+    days = scored_rests(results)
+    if not days["remaining_actual_kwh"].sum() > 0:
+        print(f"{site}: no production after {at:%H:%M} is logged by the hour, to score against\n")
+        return
+    kwh_decimals = decimals_for(days["remaining_actual_kwh"].mean() / 10)
+    print_table(
+        f"{site}: the rest of the day at {at:%H:%M}, on {len(days)} days",
+        _cells(rest_scores(days), REST_TITLES, kwh_decimals),
+    )
 
 
 def _cells(method_scores: pd.DataFrame, titles: dict[str, str], kwh_decimals: int) -> pd.DataFrame:

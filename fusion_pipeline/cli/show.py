@@ -15,9 +15,9 @@ MAX_SITES_PRINTED_IN_FULL = 5
 
 
 def show(home_path: HomeOption = DEFAULT_HOME, site: SiteOption = None) -> None:
-    """Print the coming days, with bands and flags. Of several sites, first an overview."""
+    """Print the days from today on, with bands and flags. Of several sites, first an overview."""
     from fusion_pipeline.analysis.overview import OUT_OF_DATE, overview
-    from fusion_pipeline.analysis.results import coming_days
+    from fusion_pipeline.analysis.results import coming_days, live_row_of_today
     from fusion_pipeline.cli.tables import print_days, print_overview
 
     home = load_home(home_path, site)
@@ -28,10 +28,11 @@ def show(home_path: HomeOption = DEFAULT_HOME, site: SiteOption = None) -> None:
     if len(config.sites) > MAX_SITES_PRINTED_IN_FULL:
         return
     results = coming_days(config, database)
-    for name in config.sites:
+    for name, of_site in config.sites.items():
         days = results[results["site"] == name]
         if not days.empty:
-            print_days(name, days, config.fusion.confidence)
+            today = live_row_of_today(days, of_site.timezone)
+            print_days(name, days, config.fusion.confidence, today)
         reaches_last_day = not days.empty and days["date"].max().date() >= config.last_day()
         if not (reaches_last_day and days["is_current"].all()):
             print(f"Warning: {name}: {OUT_OF_DATE}.", file=sys.stderr)

@@ -1,6 +1,7 @@
 """Tables on stdout."""
 
 import math
+from typing import Any
 
 import pandas as pd
 from rich import box
@@ -18,8 +19,13 @@ TEXT_COLUMNS = ("Flags", "Trouble")
 PIPE_WIDTH = 200
 
 
-def print_days(site: str, results: pd.DataFrame, confidence: float) -> None:
-    """Print a site's forecasts by day. Lead, production and flags show only if there are any."""
+def print_days(
+    site: str, results: pd.DataFrame, confidence: float, today: dict[str, Any] | None = None
+) -> None:
+    """Print a site's forecasts by day. Lead, production and flags show only if there are any.
+
+    `today` is the live row, whose split into produced and left is printed below.
+    """
     decimals = decimals_for(results["forecast_kwh"].max())
     cells = pd.DataFrame({"Day": results["date"].dt.strftime(DAY_FORMAT)})
     cells["Forecast"] = formatted(results["forecast_kwh"], decimals)
@@ -33,7 +39,19 @@ def print_days(site: str, results: pd.DataFrame, confidence: float) -> None:
     flags = results["flags"].where(results["is_current"], results["flags"] + " out_of_date")
     if flags.any():
         cells["Flags"] = flags.str.strip()
-    print_table(f"{site}: energy in kWh", cells)
+    notes = [_today_in_words(today, decimals)] if today else []
+    print_table(f"{site}: energy in kWh", cells, *notes)
+
+
+def _today_in_words(today: dict[str, Any], decimals: int) -> str:
+    def kwh(column: str) -> str:
+        return f"{today[column]:z.{decimals}f}"
+
+    so_far = f"{kwh('produced_kwh')} produced" if today["has_readings"] else "no readings"
+    text = f"Today at {today['remaining_from']:%H:%M}: {so_far}, {kwh('remaining_kwh')} left"
+    if math.isnan(today["remaining_p10_kwh"]):
+        return f"{text}."
+    return f"{text} (P10 {kwh('remaining_p10_kwh')}, P90 {kwh('remaining_p90_kwh')})."
 
 
 def print_production(days: pd.DataFrame, timezone: str) -> None:

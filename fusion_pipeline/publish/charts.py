@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from fusion_pipeline.hours import duration_h
 from fusion_pipeline.levels import NAMED_LEVELS
 from fusion_pipeline.publish.wording import band_name
 
@@ -21,12 +22,40 @@ INNER_BAND_CONFIDENCE = NAMED_LEVELS["p90_kwh"] - NAMED_LEVELS["p10_kwh"]
 
 def curve(hours: pd.DataFrame, timezone: str) -> Chart:
     """A day's forecast power in kW with P10 and P90, drawn at the middle of each local hour."""
-    middles = (hours["period_start"] + pd.Timedelta("30min")).dt.tz_convert(timezone)
-    times = middles.dt.strftime("%Y-%m-%d %H:%M")
+    times = _middles(hours, timezone)
     traces = [
         *_band(times, hours["p10_kwh"], hours["p90_kwh"], INNER_BAND_NAME),
         _line(times, hours["forecast_kwh"], "Forecast", "sun"),
     ]
+    return _chart_of_a_day(traces)
+
+
+def today(quarters: pd.DataFrame, timezone: str) -> Chart:
+    """Today's power in kW: as measured, as forecast now with P10 and P90, and a day ahead."""
+    times = _middles(quarters, timezone)
+    power_kw = quarters.filter(like="_kwh").div(duration_h(quarters), axis="index")
+    is_measured = quarters["is_measured"]
+    # The forecast's line begins at the last reading, so that the two join.
+    is_forecast = ~is_measured | ~is_measured.shift(-1, fill_value=True)
+    forecast_kw = power_kw["forecast_kwh"]
+    dotted = {"line": {"dash": "dot", "width": 1}}
+    traces = [
+        *_band(times, power_kw["p10_kwh"], power_kw["p90_kwh"], INNER_BAND_NAME),
+        _line(times, power_kw["day_ahead_kwh"], "A day ahead", "faint") | dotted,
+        _line(times, forecast_kw.where(is_forecast), "Forecast", "sun"),
+    ]
+    if is_measured.any():
+        traces.append(_line(times, forecast_kw.where(is_measured), "Measured", "ink"))
+    return _chart_of_a_day(traces)
+
+
+def _middles(periods: pd.DataFrame, timezone: str) -> pd.Series:
+    starts = periods["period_start"]
+    middles = starts + (periods["period_end"] - starts) / 2
+    return middles.dt.tz_convert(timezone).dt.strftime("%Y-%m-%d %H:%M")
+
+
+def _chart_of_a_day(traces: list[Trace]) -> Chart:
     chart = _chart(traces, "kW")
     chart["xaxis"] |= {"tickformat": "%H:%M", "hoverformat": "%H:%M"}
     return chart

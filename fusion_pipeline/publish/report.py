@@ -11,14 +11,14 @@ import pandas as pd
 
 from fusion_pipeline.analysis import forecast_scores
 from fusion_pipeline.analysis.overview import overview
-from fusion_pipeline.analysis.results import coming_days, read_results
+from fusion_pipeline.analysis.results import coming_days, live_row_of_today, read_results
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days
 from fusion_pipeline.evaluation.comparison import OURS, WARM_UP_DAYS, scored_days, scores
 from fusion_pipeline.publish import charts, wording
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import read_sites
-from fusion_pipeline.store.schema import HOURLY_FORECASTS
+from fusion_pipeline.store.schema import HOURLY_FORECASTS, LIVE_QUARTERS, Table
 from fusion_pipeline.text import decimals_for
 
 # The scores and the flagged days reach back this far.
@@ -73,9 +73,13 @@ def _forecast_and_record(
     scored = scored_days(results)
 
     site_charts = {
-        "curve": charts.curve(_hours(database, name, curve_day), site.timezone),
+        "curve": charts.curve(_periods(database, HOURLY_FORECASTS, name, curve_day), site.timezone),
         "weights": charts.weights(results),
     }
+    live_today = live_row_of_today(coming, site.timezone)
+    if live_today:
+        quarters = _periods(database, LIVE_QUARTERS, name, today.date())
+        site_charts["today"] = charts.today(quarters, site.timezone)
     method_scores = {}
     if len(scored):
         site_charts["actual"] = charts.against_actual(past.tail(COMPARED_DAYS), confidence)
@@ -83,6 +87,7 @@ def _forecast_and_record(
         method_scores = scores(scored, confidence).to_dict("index")
     return {
         **_coming_table(coming, today),
+        "today": live_today,
         "curve_day": curve_day,
         "charts": site_charts,
         "scored_days": len(scored),
@@ -105,9 +110,9 @@ def _coming_table(coming: pd.DataFrame, today: pd.Timestamp) -> dict[str, Any]:
     }
 
 
-def _hours(database: Database, site: str, day: date) -> pd.DataFrame:
+def _periods(database: Database, table: Table, site: str, day: date) -> pd.DataFrame:
     with database.reading() as session:
-        return read_sites(session, HOURLY_FORECASTS, [site], Days(day, day))
+        return read_sites(session, table, [site], Days(day, day))
 
 
 def _flagged_days(past: pd.DataFrame) -> list[dict[str, Any]]:

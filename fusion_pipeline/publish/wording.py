@@ -14,6 +14,7 @@ MEANINGS = {
     "capped": "cut to the physical limit",
     "short_history": "short history",
     "snow": "snow may cover the roof",
+    "readings_missing": "part of what was produced today is estimated",
     "excluded": "excluded by you",
     "no_data": "nothing was logged",
     "unfinished": "the day is not over",

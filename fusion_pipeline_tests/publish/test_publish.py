@@ -45,12 +45,14 @@ def test_every_shape_holds_the_same_energy(home):
     assistant = exported(home, "home-assistant.json")
     totals_wh = [
         sum(emhass["pv_power_forecast"].values()),
-        sum(slot["value"] for slot in evcc),
-        sum(eos["pvforecast_ac_power"]),
+        500 * sum(step["pv_estimate"] for step in assistant["detailedForecast"]),
         1000 * sum(hour["pv_estimate"] for hour in assistant["detailedHourly"]),
         1000 * pd.read_csv(home.exports / NAME / "hourly.csv")["forecast_kwh"].sum(),
     ]
-    assert totals_wh == approx([1000 * sum(row["forecast_kwh"] for row in own["days"])] * 5)
+    assert totals_wh == approx([1000 * sum(row["forecast_kwh"] for row in own["days"])] * 4)
+    # These two give the power at each stamp, and a line between hourly stamps cuts the corners.
+    assert [slot["value"] for slot in evcc] == eos["pvforecast_ac_power"]
+    assert sum(eos["pvforecast_ac_power"]) == approx(totals_wh[0], rel=0.002)
     assert (eos["start_datetime"], len(evcc)) == (f"{day(16)}T00:00:00+01:00", 7 * 24 - 1)
     assert [slot["end"] for slot in evcc[:-1]] == [slot["start"] for slot in evcc[1:]]
     assert emhass["pv_power_forecast"].keys() == emhass["pv_power_forecast_p10"].keys()

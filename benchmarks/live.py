@@ -1,0 +1,51 @@
+"""The live forecast against the day-ahead curve, on the rest of the day at each full hour.
+
+python benchmarks/live.py HOME...
+"""
+
+import argparse
+from datetime import time
+from pathlib import Path
+
+import pandas as pd
+
+from fusion_pipeline import job
+from fusion_pipeline.analysis.intraday import with_rest_of_day
+from fusion_pipeline.analysis.results import read_results
+from fusion_pipeline.config import Home
+from fusion_pipeline.days import Days
+from fusion_pipeline.engine.planning import Request
+from fusion_pipeline.evaluation.rest_of_day import DAY_AHEAD, LIVE, rest_scores, scored_rests
+from fusion_pipeline.store.database import Database
+
+HOURS = range(4, 23)
+
+
+def scores_by_hour(home: Home) -> pd.DataFrame:
+    """What `fusion backtest --at` gives for the home's only site, at each hour with production."""
+    config = home.config
+    database = Database(None)
+    days = Days(config.start, config.last_day())
+    job.run_offline(home, database, Request(days, is_forced=False))
+    results = read_results(config, database, days)
+
+    rows = {}
+    for hour in HOURS:
+        scored = scored_rests(with_rest_of_day(results, config, database, time(hour)))
+        if scored["remaining_actual_kwh"].sum() > 0:
+            scores = rest_scores(scored)
+            rows[hour] = {
+                "Live error, %": scores["error_percent"][LIVE],
+                "Day-ahead error, %": scores["error_percent"][DAY_AHEAD],
+                "Ratio": scores["error_percent"][LIVE] / scores["error_percent"][DAY_AHEAD],
+                "P10 to P90 held, %": scores["p10_p90_percent"][LIVE],
+            }
+    return pd.DataFrame(rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("homes", nargs="+", type=Path)
+    for path in parser.parse_args().homes:
+        table = scores_by_hour(Home.load(path))
+        print(f"{path.name}\n{table.round(3).to_string()}\n", flush=True)
