@@ -61,6 +61,19 @@ def is_fresh(made: pd.DataFrame, day: date, fresh_for: timedelta) -> bool:
     return any(moment > oldest_fresh for moment in moments)
 
 
+def paced(
+    fresh_for: timedelta, calls_per_round: int, caller: Client, share: float = 1
+) -> timedelta:
+    """`fresh_for`, or as much longer as it takes for rounds of calls to fit the service's quotas.
+
+    The rounds may use this share of each quota.
+    """
+    for quota in caller.quotas:
+        rounds = max(1, int(share * quota.calls / max(calls_per_round, 1)))
+        fresh_for = max(fresh_for, quota.period / rounds)
+    return fresh_for
+
+
 def fetch_into(
     table: Table, due: DueFetches, caller: Client, graph: Graph, config: Config, database: Database
 ) -> Fetched:
@@ -124,7 +137,7 @@ def _store(
         (service, fetch.subject, fetch.days.first, fetch.days.last, client.now())
         for fetch in answers
     ]
-    session.insert(FETCHES, pd.DataFrame(made, columns=FETCHES.column_names))
+    ledger.record_fetches(session, pd.DataFrame(made, columns=FETCHES.column_names))
 
 
 def _first_days(fetches: list[Fetch]) -> dict[str, date]:

@@ -10,7 +10,7 @@ import pandas as pd
 from fusion_pipeline.config import Config, Site
 from fusion_pipeline.days import Days
 from fusion_pipeline.engine.graph import Graph
-from fusion_pipeline.ingest.fetching import Fetch, Fetched, fetch_into, is_fresh
+from fusion_pipeline.ingest.fetching import Fetch, Fetched, fetch_into, is_fresh, paced
 from fusion_pipeline.providers import client
 from fusion_pipeline.providers.forecast_solar import ForecastSolar
 from fusion_pipeline.providers.solcast import Solcast
@@ -30,12 +30,14 @@ def _due_fetches(service: Service, config: Config, made: pd.DataFrame) -> Iterat
     """The sites longest without a forecast go first, so that a small quota goes round."""
     last_fetched = made.groupby("subject")["last_day"].max()
     never = pd.Timestamp(0)
+    calls_per_round = sum(service.calls_for(site) for site in config.sites.values())
+    fresh_for = paced(service.fresh_for, calls_per_round, service.client)
     for name in sorted(config.sites, key=lambda name: last_fetched.get(name, never)):
         site = config.sites[name]
         tomorrow = site.today() + timedelta(1)
-        if not service.serves(site) or tomorrow > config.last_day():
+        if not service.calls_for(site) or tomorrow > config.last_day():
             continue
-        if not is_fresh(made[made["subject"] == name], tomorrow, service.fresh_for):
+        if not is_fresh(made[made["subject"] == name], tomorrow, fresh_for):
             get = partial(_rows_of_site, service, name, site)
             yield Fetch(name, [name], Days(tomorrow, tomorrow), get)
 

@@ -11,17 +11,21 @@ from fusion_pipeline.config import Config
 from fusion_pipeline.config.home import MAX_HORIZON_DAYS
 from fusion_pipeline.days import Days, day_numbers
 from fusion_pipeline.engine.graph import Graph
-from fusion_pipeline.ingest.fetching import Fetch, Fetched, fetch_into, is_fresh
+from fusion_pipeline.ingest.fetching import Fetch, Fetched, fetch_into, is_fresh, paced
 from fusion_pipeline.providers.open_meteo import FIRST_HISTORY_DAY, HISTORY_CHUNK_DAYS, OpenMeteo
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import FETCHED_WEATHER
 
 # By judgement: weather models are issued every few hours, so asking sooner brings little.
-WEATHER_FRESH_FOR = timedelta(hours=3)
+WEEK_FRESH_FOR = timedelta(hours=3)
+# Some regional ones come hourly. This is under an hour, so that each hourly run asks for today.
+TODAY_FRESH_FOR = timedelta(minutes=50)
+# The week and today may each use this share of a quota. The rest is for history and retries.
+QUOTA_SHARE = 0.4
 
 
 def fetch_weather(service: OpenMeteo, graph: Graph, config: Config, database: Database) -> Fetched:
-    """Fetches the coming days unless they are fresh, and any past days that were never fetched."""
+    """Fetches today and the coming days unless they are fresh, and past days never fetched."""
     due = partial(_due_fetches, service, config)
     return fetch_into(FETCHED_WEATHER, due, service.client, graph, config, database)
 
@@ -35,24 +39,38 @@ def _due_fetches(service: OpenMeteo, config: Config, made: pd.DataFrame) -> Iter
     made_by_subject = dict(list(made.groupby("subject")))
     none_made = made[:0]
 
+    week_fresh_for = paced(WEEK_FRESH_FOR, len(neighbours), service.client, QUOTA_SHARE)
+    today_fresh_for = paced(TODAY_FRESH_FOR, len(neighbours), service.client, QUOTA_SHARE)
+
+    of_today = []
     history = []
     for (place, timezone), names in neighbours.items():
         subject = f"{place} {timezone}"
         made_here = made_by_subject.get(subject, none_made)
         today = config.sites[names[0]].today()
         tomorrow = today + timedelta(1)
+        # Weather from after a day began is no day-ahead forecast, so today's requests are kept
+        # apart, and do not count as its history.
+        live_subject = f"{subject} today"
+        made_live = made_by_subject.get(live_subject, none_made)
+        has_fresh_week = is_fresh(made_here, tomorrow, today_fresh_for)
+        is_today_fresh = has_fresh_week or is_fresh(made_live, today, today_fresh_for)
 
-        if tomorrow <= config.last_day() and not is_fresh(made_here, tomorrow, WEATHER_FRESH_FOR):
+        if tomorrow <= config.last_day() and not is_fresh(made_here, tomorrow, week_fresh_for):
             # A whole week is asked for. Should a run be missed, this issue serves the days after.
-            week = Days(tomorrow, max(config.last_day(), today + timedelta(MAX_HORIZON_DAYS)))
+            week = Days(today, max(config.last_day(), today + timedelta(MAX_HORIZON_DAYS)))
             get = partial(_rows_of_place, service.forecast, place, week, timezone)
             yield Fetch(subject, names, Days(tomorrow, tomorrow), get)
+        elif config.start <= today <= config.last_day() and not is_today_fresh:
+            get = partial(_rows_of_place, service.forecast, place, Days(today, today), timezone)
+            of_today.append(Fetch(live_subject, names, Days(today, today), get))
 
         past = Days(max(config.start, FIRST_HISTORY_DAY), min(today, config.last_day()))
         for days in _missing_chunks(past, made_here):
             get = partial(_rows_of_place, service.history, place, days, timezone)
             history.append(Fetch(subject, names, days, get))
 
+    yield from of_today
     # Recent days teach most, so they go before the older ones of any site.
     yield from sorted(history, key=lambda fetch: fetch.days.last, reverse=True)
 

@@ -26,9 +26,9 @@ class ForecastSolar:
         quota = QUOTA_WITH_KEY if key else FREE_QUOTA
         self.client = Client("Forecast.Solar", (quota,), _spent_until)
 
-    def serves(self, site: Site) -> bool:
-        """Whether the site's settings ask for this service."""
-        return site.forecast_solar
+    def calls_for(self, site: Site) -> int:
+        """One for each array, if the site's settings ask for this service."""
+        return len(site.arrays) if site.forecast_solar else 0
 
     def daily_kwh(self, site: Site) -> pd.Series:
         """The site's energy by local date, on the days for which every array has a value."""

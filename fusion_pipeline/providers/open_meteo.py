@@ -65,7 +65,12 @@ class OpenMeteo:
     def history(self, place: str, days: Days, timezone: str) -> pd.DataFrame:
         """What was forecast 24 hours before each hour of these local days."""
         hours = self._hours(self._history_url, place, days, timezone, suffix="_previous_day1")
-        return hours.assign(issued_at=hours["period_start"] - DAY)
+        starts = hours["period_start"]
+        edges = days.shifted(-1, 0).edges(timezone)
+        day_began_at = edges[edges.searchsorted(starts, side="right") - 1]
+        # The 25th hour of a day would otherwise count as forecast on that day, and have no weather.
+        issued_at = starts - DAY
+        return hours.assign(issued_at=issued_at.where(issued_at < day_began_at, issued_at - HOUR))
 
     def _hours(self, url: str, place: str, days: Days, timezone: str, suffix: str) -> pd.DataFrame:
         edges = days.edges(timezone)

@@ -34,9 +34,9 @@ class Solcast:
         self._url = (url or "https://api.solcast.com.au").rstrip("/")
         self.client = Client("Solcast", (DAILY_QUOTA,), _spent_until)
 
-    def serves(self, site: Site) -> bool:
-        """Whether the site's settings name any rooftops."""
-        return bool(site.solcast_ids)
+    def calls_for(self, site: Site) -> int:
+        """One for each rooftop that the site's settings name."""
+        return len(site.solcast_ids)
 
     def daily_kwh(self, site: Site) -> pd.Series:
         """The site's energy by local date, on the days that are whole for every rooftop."""

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import pandas as pd
 
-from fusion_pipeline.store.schema import SERVICE_CALLS
+from fusion_pipeline.store.schema import FETCHES, SERVICE_CALLS
 from fusion_pipeline.store.session import Session
 
 # No quota counts over more than a day.
@@ -15,6 +15,14 @@ CALLS_KEPT_FOR = timedelta(days=3)
 def fetches(session: Session, service: str) -> pd.DataFrame:
     """The service's rows in `fetches`."""
     return session.execute("FROM fetches WHERE service = ?", [service]).df()
+
+
+def record_fetches(session: Session, rows: pd.DataFrame) -> None:
+    """Stores `rows` of `fetches`, each in place of an earlier one for the same days."""
+    with session.given(FETCHES, rows):
+        same = "(service, subject, first_day, last_day)"
+        session.execute(f"DELETE FROM fetches WHERE {same} IN (SELECT {same} FROM given)")
+    session.insert(FETCHES, rows)
 
 
 def recent_calls(session: Session, service: str) -> list[tuple]:

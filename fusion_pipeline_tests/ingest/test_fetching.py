@@ -3,12 +3,13 @@ from datetime import UTC, datetime, timedelta
 
 import pandas as pd
 import pytest
+import time_machine
 from pytest import approx
 
 from fusion_pipeline.ingest import weather_service
 from fusion_pipeline.ingest.forecast_services import fetch_forecasts
 from fusion_pipeline.ingest.weather_service import fetch_weather
-from fusion_pipeline.providers import client
+from fusion_pipeline.providers import client, open_meteo
 from fusion_pipeline.providers.forecast_solar import ForecastSolar
 from fusion_pipeline.providers.open_meteo import OpenMeteo
 from fusion_pipeline.providers.solcast import Solcast
@@ -17,6 +18,7 @@ from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
     BRUSSELS,
     day,
+    local,
     query,
     roof_history,
     run,
@@ -57,8 +59,44 @@ def test_history_comes_in_chunks_and_nothing_is_fetched_twice(tmp_path, services
     assert [len(services.asked(x)) for x in ("open_meteo", "open_meteo_history")] == [1, 3]
     assert weather(home, services).requests == 0
     assert weather(live_home(tmp_path, days_back=205), services).requests == 1
-    hours = query(home, "SELECT period_start FROM fetched_weather ORDER BY 1")["period_start"]
-    assert set(hours.diff().dropna()) == {pd.Timedelta("1h")}
+    rows = query(home, "FROM fetched_weather ORDER BY period_start")
+    # Today also has the live issue, which came after it began.
+    midnight = pd.Timestamp(home.config.today(), tz="Europe/Brussels")
+    is_today = rows["period_start"].dt.tz_convert("Europe/Brussels").dt.normalize() == midnight
+    is_live = is_today & (rows["issued_at"] >= midnight)
+    assert set(rows["period_start"][~is_live].diff().dropna()) == {pd.Timedelta("1h")}
+    assert is_live.sum() == is_today.sum() / 2
+
+
+def test_today_is_asked_for_each_hour_and_the_week_less_often(tmp_path, services):
+    with time_machine.travel(local(3, "08:07"), tick=False) as clock:
+        home = write_settings(tmp_path, None, online())
+        for _ in range(4):
+            weather(home, services)
+            assert weather(home, services).requests == 0
+            clock.shift(timedelta(hours=1))
+    asked = [(x.query["start_date"], x.query["end_date"]) for x in services.asked("open_meteo")]
+    # Days are asked for in UTC, where Brussels' begin on the evening before.
+    week = (str(day(2)), str(day(10)))
+    today = (str(day(2)), str(day(3)))
+    assert asked == [week, today, today, week]
+    assert len(query(home, "FROM fetches")) == 3
+
+
+def test_a_day_of_hourly_runs_stays_inside_the_quotas(tmp_path, services, monkeypatch):
+    monkeypatch.setenv("SOLCAST_API_KEY", KEY)
+    monkeypatch.setattr(open_meteo, "FREE_QUOTAS", (client.Quota(15, timedelta(days=1)),))
+    sites = online(solcast_ids=["a", "b", "c"]) + online("other", latitude=52)
+    database = Database(None)
+    with time_machine.travel(local(0, "01:07"), tick=False) as clock:
+        config = write_settings(tmp_path, None, sites, start=day(1)).config
+        for _ in range(23):
+            of_weather = OpenMeteo(f"{services.url}/open_meteo")
+            of_solcast = Solcast(f"{services.url}/solcast")
+            assert fetch_weather(of_weather, GRAPH, config, database).errors == []
+            assert fetch_forecasts(of_solcast, GRAPH, config, database).errors == []
+            clock.shift(timedelta(hours=1))
+    assert [len(services.asked(x)) for x in ("open_meteo", "solcast")] == [6, 9]
 
 
 def test_every_day_has_weather_that_was_issued_before_it(tmp_path, services):
