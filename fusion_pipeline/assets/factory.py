@@ -6,10 +6,11 @@ from datetime import timedelta
 import dagster as dg
 
 from fusion_pipeline.assets.daily import daily_asset
+from fusion_pipeline.assets.live import live_asset
 from fusion_pipeline.assets.published import published_assets
 from fusion_pipeline.assets.raw import raw_asset
 from fusion_pipeline.assets.resources import resources
-from fusion_pipeline.assets.schedule import daily_schedule
+from fusion_pipeline.assets.schedule import daily_schedule, hourly_schedule
 from fusion_pipeline.assets.sensor import inbox_sensor
 from fusion_pipeline.config import Home
 from fusion_pipeline.ingest.sources import SOURCES
@@ -19,7 +20,7 @@ JOB_NAME = "forecast"
 
 
 def build_definitions(home: Home) -> dg.Definitions:
-    """The home's assets, job, schedule, sensor and resources."""
+    """The home's assets, job, schedules, sensor and resources."""
     config = home.config
     partitions = dg.DailyPartitionsDefinition(
         start_date=str(config.start),
@@ -33,13 +34,14 @@ def build_definitions(home: Home) -> dg.Definitions:
         assets = [
             *(raw_asset(source, home) for source in SOURCES),
             *(daily_asset(stage, home, partitions) for stage in STAGES),
+            live_asset(home),
             *published_assets(home),
         ]
     job = dg.define_asset_job(JOB_NAME, description="Read the inbox, and forecast some days.")
     return dg.Definitions(
         assets=assets,
         jobs=[job],
-        schedules=[daily_schedule(home, JOB_NAME)],
+        schedules=[daily_schedule(home, JOB_NAME), hourly_schedule(home, JOB_NAME)],
         sensors=[inbox_sensor(home, JOB_NAME)],
         resources=resources(home),
         # Steps in processes of their own would only queue up for the database.

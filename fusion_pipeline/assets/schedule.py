@@ -1,13 +1,20 @@
-"""The daily run."""
+"""The daily run, and the hourly ones."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import dagster as dg
+import pandas as pd
 
 from fusion_pipeline import job
 from fusion_pipeline.assets.tags import run_tags
-from fusion_pipeline.config import Home
+from fusion_pipeline.config import Config, Home
+from fusion_pipeline.days import HOUR, QUARTER
+from fusion_pipeline.solar.geometry import sees_the_sun
 from fusion_pipeline.store.database import Database
+
+# Services are busiest at the full and quarter hours, and controllers read the exports then.
+HOURLY_RUN_MINUTE = 7
+ALREADY_WAITING = "A run is already waiting."
 
 
 def catch_up_run(home: Home, database: Database, now: datetime | None = None) -> dg.RunRequest:
@@ -16,6 +23,12 @@ def catch_up_run(home: Home, database: Database, now: datetime | None = None) ->
     config = Home.load(home.path).config
     last = max(config.last_day(now), config.start)
     return dg.RunRequest(tags=run_tags(job.catch_up(config, database, last)))
+
+
+def is_run_waiting(instance: dg.DagsterInstance, job_name: str) -> bool:
+    """Whether a run has yet to start. It will read all that another one would."""
+    waiting = [dg.DagsterRunStatus.QUEUED, dg.DagsterRunStatus.NOT_STARTED]
+    return instance.get_runs_count(dg.RunsFilter(job_name=job_name, statuses=waiting)) > 0
 
 
 def daily_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:
@@ -36,3 +49,43 @@ def daily_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:
         return catch_up_run(home, database, context.scheduled_execution_time)
 
     return schedule
+
+
+def hourly_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:
+    """The schedule `hourly_refresh`."""
+
+    @dg.schedule(
+        name="hourly_refresh",
+        job_name=job_name,
+        cron_schedule=f"{HOURLY_RUN_MINUTE} * * * *",
+        # Every zone is whole quarter hours from UTC, whose clock never skips or repeats an hour.
+        execution_timezone="UTC",
+        default_status=dg.DefaultScheduleStatus.RUNNING,
+    )
+    def schedule(
+        context: dg.ScheduleEvaluationContext, database: dg.ResourceParam[Database]
+    ) -> dg.RunRequest | dg.SkipReason:
+        """Fetch readings and weather, and forecast again: in daylight, and once after midnight."""
+        now = context.scheduled_execution_time
+        if not is_refresh_due(home.config, now):
+            return dg.SkipReason("It is night, or the history is closed.")
+        return catch_up_run(home, database, now)
+
+    return schedule
+
+
+def is_refresh_due(config: Config, now: datetime) -> bool:
+    """Whether some site has begun a new day in the last hour, or has sun within an hour of now."""
+    # The day after the end still has to judge the last one.
+    if config.end and config.today(now) > config.end + timedelta(1):
+        return False
+    sites = config.sites.values()
+    moment = pd.Timestamp(now).tz_convert("UTC")
+    moments = pd.date_range(moment - HOUR, moment + HOUR, freq=QUARTER)
+    for timezone in {site.timezone for site in sites}:
+        an_hour_ago = moments[0].tz_convert(timezone)
+        if an_hour_ago.date() != (an_hour_ago + HOUR).date():
+            return True
+    # Sites within a degree of each other see the sun at nearly the same times.
+    regions = {(round(site.latitude), round(site.longitude)) for site in sites}
+    return any(sees_the_sun(latitude, longitude, moments) for latitude, longitude in regions)

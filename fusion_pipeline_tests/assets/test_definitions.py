@@ -74,13 +74,15 @@ def test_the_checkout_s_workspace_loads(monkeypatch):
 
 def test_assets_are_described_and_declare_their_look_back(short_home):
     specs = {x.key.path[0]: x for x in build_definitions(short_home).resolve_all_asset_specs()}
-    assert len(specs) == 14
+    assert len(specs) == 15
     assert all(specs.pop(name).description for name in ("exports", "report"))
     for name, spec in specs.items():
         assert spec.description
         assert spec.group_name != "default"
         assert spec.metadata["dagster/column_schema"].columns[0].name == "site"
-        assert (spec.partitions_def is None) == name.startswith(("raw_", "forecast_scores"))
+        assert (spec.partitions_def is None) == name.startswith(
+            ("raw_", "forecast_scores", "live_")
+        )
     mappings = {x.asset_key.path[0]: x.partition_mapping for x in specs["daily_scale"].deps}
     assert {name: (x.start_offset, x.end_offset) for name, x in mappings.items()} == {
         "ai_forecasts": (-379, -1),
@@ -213,18 +215,3 @@ def test_a_tick_reaches_tomorrow_and_catches_up_missed_days_and_late_logs(short_
     result = execute(short_home, tick(short_home, 6))
     assert min(metadata_by_partition(result, "forecasts")) == str(day(1))
     assert_same_tables(run_in_memory(short_home), stage_tables(Database(short_home.database_path)))
-
-
-def test_the_sensor_starts_a_run_when_the_inbox_changes(short_home):
-    definitions = build_definitions(short_home)
-    sensor = definitions.resolve_sensor_def("inbox_changed")
-    with (
-        dg.DagsterInstance.ephemeral() as instance,
-        dg.build_sensor_context(instance, resources=definitions.resources) as context,
-    ):
-        assert sensor(context).tags == span(0, 7, True)
-        assert isinstance(sensor(context), dg.SkipReason)
-        write_file(short_home, "production", "half a download", "new.csv.part")
-        assert isinstance(sensor(context), dg.SkipReason)
-        write_file(short_home, "production", LOG[:5])
-        assert isinstance(sensor(context), dg.RunRequest)

@@ -1,0 +1,99 @@
+"""When the hourly schedule and the sensor start runs."""
+
+from contextlib import contextmanager
+from datetime import timedelta
+
+import dagster as dg
+import pandas as pd
+import pytest
+import time_machine
+
+from fusion_pipeline.assets.factory import build_definitions
+from fusion_pipeline.assets.schedule import is_refresh_due
+from fusion_pipeline_tests.homes import BRUSSELS, day, local, site_toml, write_file, write_settings
+
+SYDNEY = {"latitude": -33.9, "longitude": 151.2, "timezone": "Australia/Sydney"}
+SVALBARD = {"latitude": 78.2, "longitude": 15.6, "timezone": "Arctic/Longyearbyen"}
+# Its clocks skip from midnight to 01:00.
+SANTIAGO = {"latitude": -33.4, "longitude": -70.6, "timezone": "America/Santiago"}
+
+
+def refreshed_hours(config, date):
+    ticks = pd.date_range(f"{date} 00:07", periods=72, freq="h", tz="UTC") - timedelta(1)
+    ticks = ticks.tz_convert(config.timezone)
+    return [x.hour for x in ticks if str(x.date()) == date and is_refresh_due(config, x)]
+
+
+def test_the_hourly_schedule_is_on_and_keeps_off_the_quarter_hours(tmp_path):
+    definitions = build_definitions(write_settings(tmp_path, None))
+    schedule = definitions.resolve_schedule_def("hourly_refresh")
+    assert schedule.default_status is dg.DefaultScheduleStatus.RUNNING
+    assert schedule.cron_schedule == "7 * * * *"
+
+
+@pytest.mark.parametrize(
+    ("place", "date", "hours"),
+    [
+        (BRUSSELS, "2025-12-21", [0, *range(8, 18)]),
+        (SVALBARD, "2025-12-21", [0]),
+        (SVALBARD, "2025-06-21", list(range(24))),
+        (SANTIAGO, "2025-09-07", [1, *range(7, 21)]),
+    ],
+)
+def test_it_runs_in_daylight_and_once_after_midnight(tmp_path, place, date, hours):
+    config = write_settings(tmp_path, None, site_toml(place=place)).config
+    assert refreshed_hours(config, date) == hours
+
+
+def test_any_site_s_sun_is_enough_and_a_closed_history_rests(tmp_path):
+    sites = site_toml() + site_toml("far", place=SYDNEY)
+    assert is_refresh_due(write_settings(tmp_path, None, sites).config, local(0, "03:07"))
+    closed = write_settings(tmp_path, 3).config
+    assert refreshed_hours(closed, str(day(3))) != []
+    assert refreshed_hours(closed, str(day(4))) == []
+
+
+@contextmanager
+def sensor_looks(home, cursor=None):
+    """Gives a function that lets a minute pass, and says whether the sensor then starts a run."""
+    definitions = build_definitions(home)
+    sensor = definitions.resolve_sensor_def("inbox_changed")
+    with (
+        time_machine.travel(local(8, "10:00"), tick=False) as clock,
+        dg.DagsterInstance.ephemeral() as instance,
+        dg.build_sensor_context(instance, cursor, resources=definitions.resources) as context,
+    ):
+
+        def look(after_minutes=1):
+            clock.shift(timedelta(minutes=after_minutes))
+            return isinstance(sensor(context), dg.RunRequest)
+
+        yield look
+
+
+@pytest.mark.parametrize("cursor", [None, "9f86d081884c7d65", "[1]"])
+def test_a_burst_of_changes_starts_one_run(tmp_path, cursor):
+    home = write_settings(tmp_path, 8)
+    with sensor_looks(home, cursor) as look:
+        assert look()
+        write_file(home, "production", "half a download", "new.csv.part")
+        assert not look(after_minutes=60)
+        assert not look()
+        for number in range(4):
+            write_file(home, "production", "rows", f"{number}.csv")
+            assert not look()
+        assert look()
+        assert not look(after_minutes=60)
+
+
+@pytest.mark.parametrize("step_minutes", [1, 5])
+def test_a_logger_starts_three_runs_an_hour(tmp_path, step_minutes):
+    home = write_settings(tmp_path, 8)
+    run_minutes = []
+    with sensor_looks(home) as look:
+        for minute in range(60):
+            if minute % step_minutes == 0:
+                write_file(home, "production", "row" * minute)
+            if look():
+                run_minutes.append(minute)
+    assert run_minutes == [0, 20, 40]

@@ -1,0 +1,111 @@
+"""A home that is left alone for three days, in which the clocks go back and the services fail."""
+
+import json
+from datetime import UTC, date, datetime, timedelta
+
+import dagster as dg
+import pandas as pd
+import time_machine
+from pytest import approx
+
+from fusion_pipeline import live
+from fusion_pipeline.assets.factory import build_definitions
+from fusion_pipeline.ingest.home_assistant import fetch_production
+from fusion_pipeline.ingest.weather_service import fetch_weather
+from fusion_pipeline.providers.home_assistant import HomeAssistant
+from fusion_pipeline.providers.open_meteo import OpenMeteo
+from fusion_pipeline.publish.exports import write_exports
+from fusion_pipeline.stages import GRAPH
+from fusion_pipeline.store.database import Database
+from fusion_pipeline_tests.home_assistant_server import SOLAR, TOKEN, HomeAssistantServer
+from fusion_pipeline_tests.homes import BRUSSELS, run, site_toml, write_settings
+from fusion_pipeline_tests.services import sunshine_w_m2
+from fusion_pipeline_tests.test_job import all_stage_tables
+
+ZONE = BRUSSELS["timezone"]
+START = date(2025, 10, 20)
+OUTAGE = date(2025, 10, 27)
+# The clocks go back on the 26th.
+TICKS = pd.date_range("2025-10-25 15:07", "2025-10-28 09:07", freq="h", tz=ZONE)
+
+
+def five_minute_kwh():
+    starts = pd.date_range(START, "2025-10-29", freq="5min", tz="UTC")
+    return pd.Series(sunshine_w_m2(starts + pd.Timedelta("32.5min")) * 5 / 1000 / 12, starts)
+
+
+def is_scheduled(definitions, tick):
+    """Whether one of the two schedules asks for a run in this hour."""
+    schedule = definitions.resolve_schedule_def("hourly_refresh")
+    with dg.build_schedule_context(
+        scheduled_execution_time=tick.to_pydatetime(), resources=definitions.resources
+    ) as context:
+        return isinstance(schedule(context), dg.RunRequest) or tick.hour == 21
+
+
+def run_job(home, services, database):
+    """The job's steps, as Dagster would run them. Returns what the services failed with."""
+    open_meteo = OpenMeteo(f"{services.url}/open_meteo", f"{services.url}/open_meteo_history")
+    errors = fetch_weather(open_meteo, GRAPH, home.config, database).errors
+    errors += fetch_production(HomeAssistant(), GRAPH, home.config, database).errors
+    assert not run(home, database=database).failures
+    assert not live.run_live(home.config, database).failures
+    write_exports(home, database)
+    return errors
+
+
+def assert_current(home, now, energy_kwh):
+    def exported(name):
+        return json.loads((home.exports / "roof" / name).read_text())
+
+    forecast = exported("forecast.json")
+    today = now.date()
+    days = [(row["date"], row["lead_days"] > 0) for row in forecast["days"]]
+    assert days == [(str(today), False), (str(today + timedelta(1)), True)]
+    assert now < pd.Timestamp(forecast["stale_at"])
+    if 8 <= now.hour <= 18:
+        assert pd.Timestamp(forecast["issued_at"]) == now
+
+    tomorrow_w = [
+        power_w
+        for stamp, power_w in exported("emhass.json")["pv_power_forecast"].items()
+        if stamp.startswith(str(today + timedelta(1)))
+    ]
+    assert len(tomorrow_w) == (25 if today == date(2025, 10, 25) else 24)
+    assert sum(tomorrow_w) == approx(1000 * forecast["days"][1]["forecast_kwh"])
+
+    day_kwh = energy_kwh[str(today)]
+    assert forecast["days"][0]["forecast_kwh"] == approx(day_kwh.sum(), rel=0.35)
+    if today == OUTAGE:
+        assert forecast["produced_today_kwh"] is None
+    elif now.hour > 7:
+        produced_kwh = day_kwh[day_kwh.index < now.floor("15min")].sum()
+        assert forecast["produced_today_kwh"] == approx(produced_kwh, abs=1e-5)
+
+
+def test_three_days_hour_by_hour(tmp_path, services, monkeypatch):
+    monkeypatch.setenv("HOME_ASSISTANT_TOKEN", TOKEN)
+    energy_kwh = five_minute_kwh()
+    with (
+        HomeAssistantServer({SOLAR: energy_kwh}) as home_assistant,
+        time_machine.travel(datetime(2025, 10, 25, tzinfo=UTC), tick=False) as clock,
+    ):
+        site = site_toml(place=BRUSSELS | {"home_assistant_url": home_assistant.url})
+        home = write_settings(tmp_path, None, site.replace('"files"', '"open-meteo"'), start=START)
+        definitions = build_definitions(home)
+        database = Database(None)
+        for tick in TICKS:
+            clock.move_to(tick.timestamp())
+            home_assistant.is_down = tick.date() == OUTAGE
+            services.script = [(503, {})] * 9 * home_assistant.is_down
+            if is_scheduled(definitions, tick):
+                errors = run_job(home, services, database)
+                assert len(errors) == 2 * home_assistant.is_down, (tick, errors)
+            assert_current(home, tick, energy_kwh.tz_convert(ZONE))
+
+        fresh = Database(None)
+        assert run_job(home, services, fresh) == []
+        expected = all_stage_tables(home, fresh)
+        for name, rows in all_stage_tables(home, database).items():
+            pd.testing.assert_frame_equal(rows, expected[name], check_exact=True, obj=name)
+        assert expected["daily_production"]["is_usable"].tolist() == [True] * 8 + [False] * 2
