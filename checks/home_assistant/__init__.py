@@ -1,0 +1,1 @@
+"""Fusion against a real Home Assistant. docs/home-assistant.md says how to run it."""
