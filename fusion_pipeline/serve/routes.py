@@ -1,6 +1,7 @@
 """The addresses, and the published file behind each."""
 
 from datetime import UTC, datetime
+from functools import lru_cache
 from pathlib import Path
 
 from starlette.applications import Starlette
@@ -12,6 +13,7 @@ from fusion_pipeline.config import Home
 from fusion_pipeline.serve.health import ListedSite, health_of, parse_sites
 
 EXPORT_TYPES = {".csv": "text/csv", ".json": "application/json"}
+CACHED_FILES = 4
 
 
 def published_app(home: Home) -> Starlette:
@@ -71,6 +73,13 @@ def _read(exports: Path, *names: str) -> bytes | None:
         path = exports.resolve().joinpath(*names)
         if not path.is_file() or path.resolve() != path:
             return None
-        return path.read_bytes()
+        status = path.stat()
+        return _content(path, (status.st_ino, status.st_ctime_ns, status.st_size))
     except OSError:
         return None
+
+
+@lru_cache(maxsize=CACHED_FILES)
+def _content(path: Path, version: tuple[int, ...]) -> bytes:
+    """Reads a file once for each `version` of it. The report has some megabytes."""
+    return path.read_bytes()
