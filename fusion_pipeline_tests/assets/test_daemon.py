@@ -140,6 +140,11 @@ def test_a_new_daemon_clears_up_and_has_the_sensor_look_afresh(instance, count_l
     assert state.status is InstigatorStatus.STOPPED
 
 
+def test_the_daemon_starts_even_if_pruning_fails(count_looks, monkeypatch):
+    monkeypatch.setattr(daemon, "prune", lambda *_: 1 / 0)
+    assert count_looks(nothing, seconds_between=25 * 3600) == 1
+
+
 def test_a_run_that_never_starts_fails_after_a_while(instance):
     stuck = add_run(instance, Status.NOT_STARTED)
     going = add_run(instance, Status.STARTED)
