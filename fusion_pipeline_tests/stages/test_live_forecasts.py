@@ -146,6 +146,24 @@ def test_old_readings_and_gaps_are_filled_and_flagged(roof):
         assert "readings_missing" in row["flags"]
 
 
+def test_a_counter_that_moves_once_an_hour_is_no_dark_roof_until_it_stands_still(roof):
+    def counter(until):
+        stamps = pd.date_range(local(TODAY, "00:00"), local(TODAY, "13:00"), freq="5min")
+        hours = logged(until)
+        ends = hours["period_start"] + pd.Timedelta("1h")
+        total_kwh = hours["power_kw"].cumsum().set_axis(ends).reindex(stamps).ffill().fillna(0)
+        return pd.DataFrame({"time": stamps, "counter_kwh": 1000 + total_kwh.to_numpy()})
+
+    columns = ["produced_kwh", "remaining_kwh"]
+    hourly = roof.at("11:50", log=logged("11:00"))[columns]
+    # Only the first rise of the day, which ends the night's long pause, is placed differently.
+    counted = roof.at("11:50", log=counter("11:00"))[columns]
+    assert counted.tolist() == approx(hourly.tolist(), rel=1e-3)
+    stopped = roof.at("13:00", log=counter("11:00"))
+    assert stopped["produced_kwh"] == approx(hourly["produced_kwh"])
+    assert stopped["remaining_kwh"] < 0.6 * roof.at("13:00")["remaining_kwh"]
+
+
 def test_readings_that_cannot_be_right_are_not_used(roof):
     in_watts = logged("12:00", share=1000)
     half_a_day_early = TODAYS_LOG.assign(power_kw=np.roll(TODAYS_LOG["power_kw"], 12))

@@ -9,6 +9,7 @@ import pandas as pd
 from fusion_pipeline.config import Site
 from fusion_pipeline.days import DAY, HOUR, day_starts
 from fusion_pipeline.hours import duration_h
+from fusion_pipeline.quality.steps import ASLEEP_ZENITH_DEG
 from fusion_pipeline.solar.geometry import sun_and_clear_sky
 
 # Five-minute rows that differ from their hour by less than this differ by their rounding.
@@ -21,9 +22,7 @@ MAX_JITTER_KWH_PER_KWP = 0.02
 # A rise is a jump if full power through its interval, and for so much longer, would not give it.
 # A smaller excess may be true energy that was reported late, and is left to the rule for spikes.
 JUMP_SLACK_H = 24.0
-# An inverter that falls silent while the sun is lower than this has gone to sleep.
-SLEEP_ZENITH_DEG = 85.0
-# If its first row in the morning holds more than this, it was silent for part of the day too.
+# If a night's sleep ends in a row that holds more than this, it lasted into the day.
 MAX_WAKING_KWH_PER_KWP = 0.3
 
 
@@ -113,7 +112,7 @@ def _is_after_night(rows: pd.DataFrame, previous_ends: pd.Series, site: Site) ->
     midnights = _midnights_before(rows["period_start"].iloc[gaps], site.timezone)
     began_last_evening = (gap_starts < midnights) & (gap_starts >= midnights - DAY / 2)
     moments = pd.DataFrame({"period_start": gap_starts, "period_end": gap_starts})
-    was_sun_low = sun_and_clear_sky(site, moments)["zenith"] > SLEEP_ZENITH_DEG
+    was_sun_low = sun_and_clear_sky(site, moments)["zenith"] > ASLEEP_ZENITH_DEG
     is_after_night[gaps] = began_last_evening & was_sun_low
     return is_after_night
 

@@ -6,6 +6,7 @@ import pandas as pd
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.hours import by_day, duration_h, micros
 from fusion_pipeline.quality import rules
+from fusion_pipeline.quality.late_counters import without_pauses
 from fusion_pipeline.quality.steps import measured_steps
 from fusion_pipeline.quality.tracks import Track
 from fusion_pipeline.stages.shared.inverters import earlier_inverters
@@ -19,7 +20,7 @@ def readings_so_far(task: Task, quarters: pd.DataFrame, moments_us: np.ndarray) 
     """
     site = task.site
     days = by_day(quarters)
-    log = _known_rows(task, moments_us)
+    log = without_pauses(_known_rows(task, moments_us))
     track = measured_steps(log, quarters, site, earlier_inverters(task))
     is_past = micros(quarters["period_end"]) <= moments_us[days.of_row]
     track = track._replace(energy_kwh=np.where(is_past, track.energy_kwh, np.nan))

@@ -1,0 +1,35 @@
+"""A counter that comes from a vendor's cloud, or has a coarse last digit, moves only now and then.
+
+In between, its rows say zero. Taken as they are, they would show a roof that has just gone dark.
+"""
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.arrays import Runs
+from fusion_pipeline.hours import duration_h, micros
+from fusion_pipeline.quality.totals import MAX_HOURLY_INTERVAL_H
+
+
+def without_pauses(log: pd.DataFrame) -> pd.DataFrame:
+    """`log`, in which a counter's short pause belongs to the rise that ends it.
+
+    A short pause that has not ended yet is left out. `log` is sorted by feed and time.
+    """
+    if log.empty:
+        return log
+    starts_us = micros(log["period_start"])
+    ends_us = micros(log["period_end"])
+    feeds = Runs(log["file"].to_numpy(), log["inverter"].to_numpy())
+    follows_on = feeds.shifted(ends_us, -1) == starts_us
+    is_flat = log["is_counted"].to_numpy(bool) & (log["energy_kwh"].to_numpy() == 0)
+    follows_flat = follows_on & np.roll(is_flat, 1)
+
+    # A span is any flat rows, and the rise after them.
+    spans = Runs(np.cumsum(~follows_flat))
+    is_short = spans.sum(duration_h(log)) <= MAX_HOURLY_INTERVAL_H
+    follows_a_rise = follows_on[spans.starts]
+    is_in_pause = (is_short & follows_a_rise)[spans.of_row]
+    span_starts = log["period_start"].array[spans.starts[spans.of_row]]
+    merged = log.assign(period_start=log["period_start"].mask(is_in_pause, span_starts))
+    return merged[~(is_in_pause & is_flat)]
