@@ -1,5 +1,6 @@
 """The daily run, and the hourly ones."""
 
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 
 import dagster as dg
@@ -25,10 +26,13 @@ def catch_up_run(home: Home, database: Database, now: datetime | None = None) ->
     return dg.RunRequest(tags=run_tags(job.catch_up(config, database, last)))
 
 
-def is_run_waiting(instance: dg.DagsterInstance, job_name: str) -> bool:
-    """Whether a run has yet to start. It will read all that another one would."""
-    waiting = [dg.DagsterRunStatus.QUEUED, dg.DagsterRunStatus.NOT_STARTED]
-    return instance.get_runs_count(dg.RunsFilter(job_name=job_name, statuses=waiting)) > 0
+def is_run_waiting(
+    instance: dg.DagsterInstance, job_name: str, tags: Mapping[str, str] | None = None
+) -> bool:
+    """Whether a run with these tags has yet to start. It will read all that another one would."""
+    statuses = [dg.DagsterRunStatus.QUEUED, dg.DagsterRunStatus.NOT_STARTED]
+    waiting = dg.RunsFilter(job_name=job_name, statuses=statuses, tags=tags)
+    return instance.get_runs_count(waiting) > 0
 
 
 def daily_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:
@@ -69,7 +73,11 @@ def hourly_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:
         now = context.scheduled_execution_time
         if not is_refresh_due(home.config, now):
             return dg.SkipReason("It is night, or the history is closed.")
-        return catch_up_run(home, database, now)
+        request = catch_up_run(home, database, now)
+        # Runs that take over an hour would otherwise pile up. A tick tried by hand has no instance.
+        if context.instance_ref and is_run_waiting(context.instance, job_name, request.tags):
+            return dg.SkipReason(ALREADY_WAITING)
+        return request
 
     return schedule
 

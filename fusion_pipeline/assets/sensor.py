@@ -57,6 +57,7 @@ def inbox_sensor(home: Home, job_name: str) -> dg.SensorDefinition:
         signature = inbox_signature(home)
         now_s = time.time()
         if signature == cursor.run_for:
+            context.update_cursor(Cursor(signature, cursor.run_at_s).as_text())
             return dg.SkipReason("The inbox is as it was.")
 
         reason = _reason_to_wait(cursor, signature, now_s)
