@@ -10,11 +10,14 @@ from fusion_pipeline.arrays import Runs
 from fusion_pipeline.hours import duration_h, micros
 from fusion_pipeline.quality.totals import MAX_HOURLY_INTERVAL_H
 
+# By judgement, a counter has truly stopped once it takes so much longer than for its last rise.
+MAX_PAUSE_GROWTH = 1.5
+
 
 def without_pauses(log: pd.DataFrame) -> pd.DataFrame:
     """`log`, in which a counter's short pause belongs to the rise that ends it.
 
-    A short pause that has not ended yet is left out. `log` is sorted by feed and time.
+    One that has not ended yet is left out while it is as usual. `log` is sorted by feed and time.
     """
     if log.empty:
         return log
@@ -27,9 +30,12 @@ def without_pauses(log: pd.DataFrame) -> pd.DataFrame:
 
     # A span is any flat rows, and the rise after them.
     spans = Runs(np.cumsum(~follows_flat))
-    is_short = spans.sum(duration_h(log)) <= MAX_HOURLY_INTERVAL_H
+    span_h = spans.sum(duration_h(log))
     follows_a_rise = follows_on[spans.starts]
-    is_in_pause = (is_short & follows_a_rise)[spans.of_row]
+    has_ended = spans.any(~is_flat)
+    is_as_usual = span_h <= MAX_PAUSE_GROWTH * np.roll(span_h, 1)
+    is_pause = follows_a_rise & (span_h <= MAX_HOURLY_INTERVAL_H) & (has_ended | is_as_usual)
+    is_in_pause = is_pause[spans.of_row]
     span_starts = log["period_start"].array[spans.starts[spans.of_row]]
     merged = log.assign(period_start=log["period_start"].mask(is_in_pause, span_starts))
     return merged[~(is_in_pause & is_flat)]
