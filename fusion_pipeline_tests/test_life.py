@@ -3,13 +3,12 @@
 import json
 from datetime import UTC, date, datetime, timedelta
 
-import dagster as dg
 import pandas as pd
 import time_machine
 from pytest import approx
 
 from fusion_pipeline import live
-from fusion_pipeline.assets.factory import build_definitions
+from fusion_pipeline.assets.schedule import is_refresh_due
 from fusion_pipeline.ingest.home_assistant import fetch_production
 from fusion_pipeline.ingest.weather_service import fetch_weather
 from fusion_pipeline.providers.home_assistant import HomeAssistant
@@ -32,15 +31,6 @@ TICKS = pd.date_range("2025-10-25 15:07", "2025-10-28 09:07", freq="h", tz=ZONE)
 def five_minute_kwh():
     starts = pd.date_range(START, "2025-10-29", freq="5min", tz="UTC")
     return pd.Series(sunshine_w_m2(starts + pd.Timedelta("32.5min")) * 5 / 1000 / 12, starts)
-
-
-def is_scheduled(definitions, tick):
-    """Whether one of the two schedules asks for a run in this hour."""
-    schedule = definitions.resolve_schedule_def("hourly_refresh")
-    with dg.build_schedule_context(
-        scheduled_execution_time=tick.to_pydatetime(), resources=definitions.resources
-    ) as context:
-        return isinstance(schedule(context), dg.RunRequest) or tick.hour == 21
 
 
 def run_job(home, services, database):
@@ -92,13 +82,12 @@ def test_three_days_hour_by_hour(tmp_path, services, monkeypatch):
     ):
         site = site_toml(place=BRUSSELS | {"home_assistant_url": home_assistant.url})
         home = write_settings(tmp_path, None, site.replace('"files"', '"open-meteo"'), start=START)
-        definitions = build_definitions(home)
         database = Database(None)
         for tick in TICKS:
             clock.move_to(tick.timestamp())
             home_assistant.is_down = tick.date() == OUTAGE
             services.script = [(503, {})] * 9 * home_assistant.is_down
-            if is_scheduled(definitions, tick):
+            if is_refresh_due(home.config, tick) or tick.hour == home.config.daily_run_at.hour:
                 errors = run_job(home, services, database)
                 assert len(errors) == 2 * home_assistant.is_down, (tick, errors)
             assert_current(home, tick, energy_kwh.tz_convert(ZONE))

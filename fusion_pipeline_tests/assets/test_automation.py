@@ -53,7 +53,7 @@ def test_any_site_s_sun_is_enough_and_a_closed_history_rests(tmp_path):
     assert refreshed_hours(closed, str(day(4))) == []
 
 
-def test_hourly_runs_do_not_pile_up(tmp_path):
+def test_hourly_runs_skip_the_night_and_do_not_pile_up(tmp_path):
     definitions = build_definitions(write_settings(tmp_path / "home", None))
     schedule = definitions.resolve_schedule_def("hourly_refresh")
 
@@ -62,6 +62,7 @@ def test_hourly_runs_do_not_pile_up(tmp_path):
             return schedule(context)
 
     with dg.instance_for_test(temp_dir=str(tmp_path)) as instance:
+        assert isinstance(tick(local(0, "03:07")), dg.SkipReason)
         instance.add_run(dg.DagsterRun("forecast", tags=tick(local(0, "11:07")).tags))
         assert isinstance(tick(local(0, "12:07")), dg.SkipReason)
         # A new day asks for more than the waiting run does.

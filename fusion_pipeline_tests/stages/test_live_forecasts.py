@@ -39,11 +39,11 @@ QUANTILES = ["lower_kwh", "p10_kwh", "p50_kwh", "p90_kwh", "upper_kwh"]
 class Roof:
     """Its day-ahead tables are made once. Each look at it starts from their files."""
 
-    def __init__(self, path):
+    def __init__(self, path, weather=WEATHER, log=LOG):
         self.home = write_settings(path, None)
         self.database = Database(None)
-        write_file(self.home, "weather", WEATHER)
-        write_file(self.home, "production", LOG[on_days(LOG, 0, TODAY - 1)])
+        write_file(self.home, "weather", weather)
+        write_file(self.home, "production", log[on_days(log, 0, TODAY - 1)])
         with time_machine.travel(local(TODAY, "00:07"), tick=False):
             run(self.home, database=self.database)
 
@@ -104,10 +104,26 @@ def test_without_readings_it_follows_newer_weather_once_that_is_issued(roof, sha
     weather = newer_weather(share, issued="06:00")
     assert roof.at("05:59", weather=weather)["forecast_kwh"] == approx(day_ahead_kwh)
     row = roof.at("06:00", weather=weather)
-    # A tilted roof's output is not quite in proportion to the light.
-    assert row["forecast_kwh"] == approx(share * day_ahead_kwh, abs=0.1 * day_ahead_kwh)
+    # Less light takes its share of the forecast. More adds its share of what the roof gives.
+    scaled_kwh = day_ahead_kwh if share < 1 else TODAYS_LOG["power_kw"].sum()
+    assert row["forecast_kwh"] - day_ahead_kwh == approx((share - 1) * scaled_kwh, rel=0.2)
     assert np.isnan(row["produced_kwh"])
     assert row[QUANTILES].is_monotonic_increasing
+
+
+@pytest.mark.parametrize("old_share", [0.3, None], ids=["was_dull", "was_missing"])
+def test_more_light_brings_what_this_roof_makes_of_it(tmp_path, old_share):
+    weather = WEATHER[~on_days(WEATHER, TODAY)]
+    if old_share:
+        dull = TODAYS_WEATHER.assign(ghi=old_share * TODAYS_WEATHER["ghi"])
+        weather = pd.concat([weather, dull]).sort_index()
+    weak_roof = Roof(tmp_path, weather, LOG.assign(power_kw=0.5 * LOG["power_kw"]))
+    actual_kwh = 0.5 * TODAYS_LOG["power_kw"].sum()
+    assert weak_roof.read(FORECASTS)["forecast_kwh"].item() < 0.8 * actual_kwh
+    row = weak_roof.at("06:00", weather=newer_weather(1, issued="05:00"))
+    assert row["forecast_kwh"] == approx(actual_kwh, rel=0.2)
+    less_bright = weak_roof.at("06:00", weather=newer_weather(0.6, issued="05:00"))
+    assert row["forecast_kwh"] - less_bright["forecast_kwh"] == approx(0.4 * actual_kwh, rel=0.3)
 
 
 def test_a_weak_morning_lowers_the_next_hours_most(roof):
@@ -194,6 +210,19 @@ def test_a_replay_is_the_live_forecast_and_uses_nothing_after_its_moment(roof):
     assert replayed(**known | {"log": logged("10:00", 0.5)})["remaining_kwh"] != approx(
         expected["remaining_kwh"]
     )
+
+
+def test_a_replay_of_a_past_day_knows_neither_its_afternoon_nor_later_days(tmp_path):
+    def replayed(name, log):
+        roof = Roof(tmp_path / name, log=log)
+        weather = WEATHER[on_days(WEATHER, 9)]
+        roof.put(weather=weather.assign(ghi=1.2 * weather["ghi"], issued_at=local(9, "06:00")))
+        live.replay_live(roof.home.config, roof.database, Days(day(0), day(TODAY)), time(11))
+        return roof.read(LIVE_FORECASTS, 9).drop(columns=["issued_at", "fingerprint"])
+
+    is_later = LOG["period_start"] >= local(9, "11:00")
+    changed = LOG.assign(power_kw=LOG["power_kw"].mask(is_later, 0.6 * LOG["power_kw"]))
+    pd.testing.assert_frame_equal(replayed("a", LOG), replayed("b", changed), check_exact=True)
 
 
 def test_the_spare_day_follows_its_own_weather_and_stays_out_of_the_day_ahead_tables(roof):

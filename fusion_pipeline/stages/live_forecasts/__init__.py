@@ -71,8 +71,8 @@ def compute(viewpoint: Viewpoint, task: Task) -> Result:
     moments_h = (moments_us - micros(day_starts.to_series())) / HOUR_US
     is_live = moments_h >= 0
 
-    prospect = prospect_of(task, hours, quarters, moments_us)
     past = read_past(task, hours)
+    prospect = prospect_of(task, hours, quarters, past, moments_us)
     track = readings_so_far(task, quarters.periods, moments_us)
     read_kw = quarters.matrix(track.energy_kwh / QUARTER_H, absent=np.nan)
     fine_kw = np.where(quarters.matrix(track.is_resolved), read_kw, np.nan)

@@ -8,22 +8,25 @@ from fusion_pipeline.arrays import ratio
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.solar.site_weather import site_weather
 from fusion_pipeline.stages.live_forecasts.grid import Grid
-from fusion_pipeline.stages.live_forecasts.past import LEARNED_DAYS
+from fusion_pipeline.stages.live_forecasts.past import LEARNED_DAYS, Past
 from fusion_pipeline.stages.shared.physics import hourly_physics
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
     FETCHED_WEATHER,
     GTI_HOURS,
-    HOURLY_FORECASTS,
     RAW_WEATHER,
     SOLAR_HOURS,
 )
 
 # By judgement, so many days hold both sun and cloud, and the shade moves little within them.
 ROOF_FACTOR_DAYS = 14
+# This share of a clear day, at a factor of 1, is the prior. It matters only for a new roof.
+PRIOR_CLEAR_DAYS = 0.25
 
 
-def with_newer_weather_kwh(task: Task, hours: Grid, moments_us: np.ndarray) -> np.ndarray:
+def with_newer_weather_kwh(
+    task: Task, hours: Grid, past: Past, moments_us: np.ndarray
+) -> np.ndarray:
     """By day of the task and hour. Where the weather is as it was, so is the forecast.
 
     The day-ahead hours know the roof, so only the change in the physics is applied to them. Less
@@ -31,13 +34,12 @@ def with_newer_weather_kwh(task: Task, hours: Grid, moments_us: np.ndarray) -> n
     forecast says little about a bright one.
     """
     own_days = slice(LEARNED_DAYS, None)
-    all_day_ahead_kwh = hours.matrix_of(task[HOURLY_FORECASTS], "forecast_kwh")
     all_old_kwh = hours.matrix_of(task[GTI_HOURS], "physics_kwh")
-    day_ahead_kwh = all_day_ahead_kwh[own_days]
+    day_ahead_kwh = past.curves.forecast_kw[own_days]
     old_kwh = all_old_kwh[own_days]
     new_kwh = hours.matrix_of(_newest_physics(task, moments_us), "physics_kwh")[own_days]
-    clear_kwh = hours.matrix_of(task[SOLAR_HOURS], "clear_sky_kwh")[own_days]
-    factor = _roof_factor(all_day_ahead_kwh, all_old_kwh, clear_kwh)
+    clear_kwh = past.curves.clear_kw[own_days]
+    factor = _roof_factor(past, all_old_kwh, clear_kwh)
 
     dimmed_kwh = day_ahead_kwh * ratio(new_kwh, old_kwh)
     brightened_kwh = day_ahead_kwh + factor * (new_kwh - old_kwh)
@@ -60,17 +62,18 @@ def _newest_physics(task: Task, moments_us: np.ndarray) -> pd.DataFrame:
     return hours.assign(physics_kwh=physics_kwh)
 
 
-def _roof_factor(
-    day_ahead_kwh: np.ndarray, physics_kwh: np.ndarray, clear_kwh: np.ndarray
-) -> np.ndarray:
-    """By day of the task and hour: the forecasts over their physics at that time of day, of late.
+def _roof_factor(past: Past, physics_kwh: np.ndarray, clear_kwh: np.ndarray) -> np.ndarray:
+    """By day of the task and hour: the roof's output over its physics at that time of day, of late.
 
-    The first two have the earlier days too. One clear day with a factor of 1 is the prior.
+    The forecast stands in for an hour without a reading.
     """
+    measured_kwh = past.curves.measured_kw
+    output_kwh = np.where(np.isnan(measured_kwh), past.curves.forecast_kw, measured_kwh)
     has_physics = ~np.isnan(physics_kwh)
 
     def recent_sum_kwh(energy_kwh: np.ndarray) -> np.ndarray:
-        known_kwh = np.where(has_physics, energy_kwh, 0)[LEARNED_DAYS + 1 - ROOF_FACTOR_DAYS :]
-        return sliding_window_view(known_kwh, ROOF_FACTOR_DAYS, axis=0).sum(axis=-1) + clear_kwh
+        earlier_kwh = np.where(has_physics, energy_kwh, 0)[LEARNED_DAYS - ROOF_FACTOR_DAYS : -1]
+        recent_kwh = sliding_window_view(earlier_kwh, ROOF_FACTOR_DAYS, axis=0).sum(axis=-1)
+        return recent_kwh + PRIOR_CLEAR_DAYS * clear_kwh
 
-    return ratio(recent_sum_kwh(day_ahead_kwh), recent_sum_kwh(physics_kwh), otherwise=1)
+    return ratio(recent_sum_kwh(output_kwh), recent_sum_kwh(physics_kwh), otherwise=1)

@@ -11,12 +11,11 @@ from fusion_pipeline.fusion.outlook import spreads_by_sky
 from fusion_pipeline.levels import NAMED_LEVELS
 from fusion_pipeline.stages.live_forecasts.grid import QUARTER_H, QUARTERS_PER_HOUR, Grid
 from fusion_pipeline.stages.live_forecasts.newer_weather import with_newer_weather_kwh
-from fusion_pipeline.stages.live_forecasts.past import LEARNED_DAYS
+from fusion_pipeline.stages.live_forecasts.past import LEARNED_DAYS, Past
 from fusion_pipeline.store.schema import (
     FORECAST_UNCERTAINTY,
     FORECASTS,
     HOURLY_FORECASTS,
-    SOLAR_HOURS,
 )
 
 # These are a day's quantiles, in the order of the last axis that holds them.
@@ -44,7 +43,9 @@ class Prospect(NamedTuple):
         return Prospect(*(values[position] for values in self))
 
 
-def prospect_of(task: Task, hours: Grid, quarters: Grid, moments_us: np.ndarray) -> Prospect:
+def prospect_of(
+    task: Task, hours: Grid, quarters: Grid, past: Past, moments_us: np.ndarray
+) -> Prospect:
     """Where no newer weather is known, it has the very numbers of the day-ahead tables."""
 
     def stored_kwh(column: str) -> np.ndarray:
@@ -58,11 +59,10 @@ def prospect_of(task: Task, hours: Grid, quarters: Grid, moments_us: np.ndarray)
         return np.where(is_in_day, hourly_kwh.repeat(QUARTERS_PER_HOUR, axis=1) * kw_per_kwh, 0)
 
     old_hours_kwh = stored_kwh("forecast_kwh")
-    new_hours_kwh = with_newer_weather_kwh(task, hours, moments_us)
+    new_hours_kwh = with_newer_weather_kwh(task, hours, past, moments_us)
     old_kwh = task.values(FORECASTS, "forecast_kwh")
     new_kwh = (old_kwh + np.nansum(new_hours_kwh - old_hours_kwh, axis=1)).clip(0)
-    clear_kwh = np.nansum(hours.matrix_of(task[SOLAR_HOURS], "clear_sky_kwh"), axis=1)
-    gains = _spread_gains(old_kwh, new_kwh, clear_kwh[LEARNED_DAYS:])
+    gains = _spread_gains(old_kwh, new_kwh, past.curves.clear_kw[LEARNED_DAYS:].sum(axis=1))
 
     day_quantiles_kwh = [
         _moved(task.values(FORECAST_UNCERTAINTY, name), old_kwh, new_kwh, gains)
