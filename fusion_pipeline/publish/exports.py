@@ -83,9 +83,8 @@ def _read_live(config: Config, database: Database) -> tuple[pd.DataFrame, pd.Dat
 
 
 def _days_by_site(days: pd.DataFrame) -> dict[str, Rows]:
-    days = days.assign(
-        date=days["date"].dt.strftime("%Y-%m-%d"), issued_us=micros(days["issued_at"])
-    )
+    dates = days["date"].dt.strftime("%Y-%m-%d")
+    days = days.assign(date=dates, issued_us=micros(days["issued_at"]))
     rounded = days.round(dict.fromkeys(days.select_dtypes(float).columns, EXPORTED_DECIMALS))
     by_site: dict[str, Rows] = {}
     for row in rounded.astype(object).where(rounded.notna(), None).to_dict("records"):
@@ -96,16 +95,15 @@ def _days_by_site(days: pd.DataFrame) -> dict[str, Rows]:
 def _issue(first_day: Row, quarters: Quarters, timezone: str) -> Row:
     """When the forecast was made, and when it turns stale.
 
-    The next refresh is due as soon as the sun is up, and at midnight. A forecast without today is
-    stale from the start.
+    The next refresh is due as soon as the sun is up, and at midnight. A forecast whose days have
+    all passed is stale too.
     """
     issued_us = first_day["issued_us"]
-    stale_us = issued_us
-    if first_day["lead_days"] == 0:
-        is_later_day = quarters.dates > quarters.dates[0]
-        is_due = (quarters.is_lit | is_later_day) & (quarters.ends_us > issued_us)
-        due_us = quarters.starts_us[is_due].min(initial=quarters.ends_us[-1])
-        stale_us = min(max(due_us, issued_us) + STALE_AFTER_US, quarters.ends_us[-1])
+    end_us = quarters.ends_us[-1]
+    is_later_day = quarters.dates > quarters.dates[0]
+    is_due = (quarters.is_lit | is_later_day) & (quarters.ends_us > issued_us)
+    due_us = quarters.starts_us[is_due].min(initial=end_us)
+    stale_us = min(max(due_us, issued_us) + STALE_AFTER_US, end_us)
     return {
         "issued_at": local_text(issued_us, timezone),
         "stale_at": local_text(int(stale_us), timezone),

@@ -53,6 +53,7 @@ def test_every_shape_holds_the_same_energy(home):
     # These two give the power at each stamp, and a line between hourly stamps cuts the corners.
     assert [slot["value"] for slot in evcc] == eos["pvforecast_ac_power"]
     assert sum(eos["pvforecast_ac_power"]) == approx(totals_wh[0], rel=0.002)
+    assert (own["stale_at"], own["remaining_today_kwh"]) == (f"{day(23)}T00:00:00+02:00", None)
     assert (eos["start_datetime"], len(evcc)) == (f"{day(16)}T00:00:00+01:00", 7 * 24 - 1)
     assert [slot["end"] for slot in evcc[:-1]] == [slot["start"] for slot in evcc[1:]]
     assert emhass["pv_power_forecast"].keys() == emhass["pv_power_forecast_p10"].keys()

@@ -122,8 +122,11 @@ def test_more_light_brings_what_this_roof_makes_of_it(tmp_path, old_share):
     assert weak_roof.read(FORECASTS)["forecast_kwh"].item() < 0.8 * actual_kwh
     row = weak_roof.at("06:00", weather=newer_weather(1, issued="05:00"))
     assert row["forecast_kwh"] == approx(actual_kwh, rel=0.2)
-    less_bright = weak_roof.at("06:00", weather=newer_weather(0.6, issued="05:00"))
-    assert row["forecast_kwh"] - less_bright["forecast_kwh"] == approx(0.4 * actual_kwh, rel=0.3)
+    if old_share:
+        # Far below the clear sky, no limit hides a wrong gain.
+        less_dull = weak_roof.at("06:00", weather=newer_weather(old_share + 0.3, issued="05:00"))
+        gain_kwh = less_dull["forecast_kwh"] - weak_roof.read(FORECASTS)["forecast_kwh"].item()
+        assert gain_kwh == approx(0.3 * actual_kwh, rel=0.2)
 
 
 def test_a_weak_morning_lowers_the_next_hours_most(roof):
