@@ -1,8 +1,9 @@
 """How a day's readings correct the rest of its forecast, and how that is learned for a roof.
 
 The last readings suggest two changes to each later step: to add their error, as a share of the
-clear sky, and to keep their clearness in place of the forecast's. Each change has a part that fades
-fast with the lead and one that fades slowly. That makes four terms, each with a weight.
+clear sky, and to keep the forecast's clearness of that time, in case the weather turns later than
+forecast. Each change has a part that fades fast with the lead and one that fades slowly. That makes
+four terms, each with a weight.
 
 Times are hours since the day began. The origin is the time at which the readings end.
 """
@@ -22,7 +23,7 @@ FADES_H = np.array([1.5, 12.0])
 # Readings count half when the clear sky gives this share of the day's peak.
 LOW_SUN_SHARE = 0.25
 # These are about the means of what those sites learned: the error's parts, then the clearness's.
-PRIOR_WEIGHTS = np.array([0.6, 0.2, 0.15, 0.15])
+PRIOR_WEIGHTS = np.array([0.75, 0.35, 0.2, 0.15])
 PRIOR_STRENGTH = 3.0
 # The weights are fitted to the next hour, and to the rest of the day.
 FITTED_SPANS_H = (1, np.inf)
@@ -104,8 +105,9 @@ def _terms_kw(curves: Curves, origin_h: float) -> np.ndarray:
     trust = ratio(recent_clear_kw**2, recent_clear_kw**2 + low_sun_kw**2, otherwise=0)
 
     by_error_kw = trust * (clearness - expected_clearness) * curves.clear_kw
-    # This change also rests on the clear sky having the roof's shape, so it is trusted less.
-    by_clearness_kw = trust**2 * (clearness * curves.clear_kw - curves.forecast_kw)
+    # This change holds none of the error, so that what calm days teach of it cannot cancel the
+    # answer to a large one. It rests on the clear sky having the roof's shape, and is trusted less.
+    by_clearness_kw = trust**2 * (expected_clearness * curves.clear_kw - curves.forecast_kw)
     lead_h = (curves.starts_h + curves.step_h / 2 - origin_h)[:, None]
     fades = np.where(lead_h > 0, np.exp(-np.abs(lead_h) / FADES_H), 0)
     changes_kw = [by_error_kw[..., None] * fades, by_clearness_kw[..., None] * fades]
