@@ -12,6 +12,7 @@ from fusion_pipeline.arrays import positions_in_runs
 QUARTER = pd.Timedelta(minutes=15)
 HOUR = pd.Timedelta(hours=1)
 DAY = pd.Timedelta(days=1)
+QUARTERS_PER_HOUR = 4
 # NumPy counts its dates from this day.
 _EPOCH_DAY_NUMBER = date(1970, 1, 1).toordinal()
 

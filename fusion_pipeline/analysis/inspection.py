@@ -6,11 +6,10 @@ from fusion_pipeline.config import Site
 from fusion_pipeline.days import Days
 from fusion_pipeline.quality.assessment import Context, assess, assess_without_site
 from fusion_pipeline.readers.production import Log
+from fusion_pipeline.readers.unfinished import LONGEST_STEP
 from fusion_pipeline.solar.clear_sky import solar_hours
 
 _INSTANT = pd.Timedelta(microseconds=1)
-# A longer interval is a total of a day or more, and a shorter one a logger's step.
-_LONGEST_STEP = pd.Timedelta(hours=2)
 
 
 def inspect_logs(logs: list[Log], timezone: str, site: Site | None) -> pd.DataFrame:
@@ -36,7 +35,7 @@ def _days_of(intervals: pd.DataFrame, timezone: str) -> Days:
     starts = intervals["period_start"]
     ends = intervals["period_end"]
     # A log whose first step ends at midnight does not reach into the day before.
-    first_moment = starts.where(ends - starts > _LONGEST_STEP, ends).min()
+    first_moment = starts.where(ends - starts > LONGEST_STEP, ends).min()
     last_moment = ends.max() - _INSTANT
     first = first_moment.tz_convert(timezone).date()
     last = last_moment.tz_convert(timezone).date()

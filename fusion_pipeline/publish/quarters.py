@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.arrays import Runs
+from fusion_pipeline.days import QUARTERS_PER_HOUR
 from fusion_pipeline.hours import micros
 from fusion_pipeline.levels import NAMED_LEVELS
 
 QUARTER_MINUTES = 15
-QUARTERS_PER_HOUR = 4
 ENERGY_COLUMNS = ("forecast_kwh", *NAMED_LEVELS)
 EXPORTED_DECIMALS = 6
 # Enough for a week of quarter hours in each of many time zones.

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fusion_pipeline.days import DAY
 
-# A longer interval is a total so far. A shorter one is a logger's step, which it may write early.
+# A longer interval is a total, as of a day. A shorter one is a logger's step.
 LONGEST_STEP = pd.Timedelta(hours=2)
 
 

@@ -36,8 +36,9 @@ def test_the_correction_fades_with_the_lead_and_discounts_a_low_sun():
 
 def test_a_roof_learns_whether_its_errors_last():
     random = np.random.default_rng(0)
-    lasting = learned(random.normal(0, 0.15, (60, 1)))
-    fleeting = learned(random.normal(0, 0.15, (60, 24)))
+    # With so many days the prior no longer shows. test_live_day.py has a roof's real sixty.
+    lasting = learned(random.normal(0, 0.15, (600, 1)))
+    fleeting = learned(random.normal(0, 0.15, (600, 24)))
     assert followed_share(lasting, 11, 14) == approx(1, abs=0.15)
     assert followed_share(fleeting, 11, 14) == approx(0, abs=0.15)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import FusionSettings
+from fusion_pipeline.days import QUARTERS_PER_HOUR
 from fusion_pipeline.engine.stage import (
     SAME_DAY,
     Reads,
@@ -22,7 +23,7 @@ from fusion_pipeline.hours import HOUR_US, micros
 from fusion_pipeline.levels import NAMED_LEVELS, band_levels
 from fusion_pipeline.quality.totals import INVERTER_MEMORY_DAYS
 from fusion_pipeline.solar.clear_sky import with_sun
-from fusion_pipeline.stages.live_forecasts.grid import QUARTER_H, QUARTERS_PER_HOUR, Grid
+from fusion_pipeline.stages.live_forecasts.grid import QUARTER_H, Grid
 from fusion_pipeline.stages.live_forecasts.live_day import LiveDay, Readings, live_day
 from fusion_pipeline.stages.live_forecasts.past import LEARNED_DAYS, read_past
 from fusion_pipeline.stages.live_forecasts.prospect import DAY_QUANTILES, Prospect, prospect_of

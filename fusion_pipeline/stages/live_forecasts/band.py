@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_pipeline.arrays import ratio
+from fusion_pipeline.days import QUARTERS_PER_HOUR
 from fusion_pipeline.fusion import conformal
 from fusion_pipeline.fusion.intraday import Curves
-from fusion_pipeline.stages.live_forecasts.grid import QUARTERS_PER_HOUR
 
 # This share of the clear sky is added to every spread, as it is for a whole day.
 LEAST_SPREAD_SHARE = 0.02

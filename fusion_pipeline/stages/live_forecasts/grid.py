@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import Days, day_numbers
+from fusion_pipeline.days import QUARTERS_PER_HOUR, Days, day_numbers
 from fusion_pipeline.hours import by_day, values_by_hour
 from fusion_pipeline.quality.assessment import MAX_HOURS_IN_A_DAY
 
-QUARTERS_PER_HOUR = 4
 QUARTER_H = 1 / QUARTERS_PER_HOUR
 
 

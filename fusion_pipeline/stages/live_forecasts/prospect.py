@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_pipeline.arrays import ratio
+from fusion_pipeline.days import QUARTERS_PER_HOUR
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.fusion.limits import power_limit_kw
 from fusion_pipeline.fusion.outlook import spreads_by_sky
 from fusion_pipeline.levels import NAMED_LEVELS
-from fusion_pipeline.stages.live_forecasts.grid import QUARTER_H, QUARTERS_PER_HOUR, Grid
+from fusion_pipeline.stages.live_forecasts.grid import QUARTER_H, Grid
 from fusion_pipeline.stages.live_forecasts.newer_weather import with_newer_weather_kwh
 from fusion_pipeline.stages.live_forecasts.past import LEARNED_DAYS, Past
 from fusion_pipeline.store.schema import (
