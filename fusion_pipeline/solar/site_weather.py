@@ -4,7 +4,11 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.arrays import Runs, ratio
-from fusion_pipeline.solar.weather import day_ahead_weather, without_dead_radiation
+from fusion_pipeline.solar.weather import (
+    day_ahead_weather,
+    without_dead_radiation,
+    without_superseded,
+)
 
 
 def site_weather(
@@ -20,6 +24,10 @@ def site_weather(
     own = day_ahead_weather(from_files, hours, known_at_us)
     if fetched.empty:
         return own
+    # Hourly runs leave dozens of issues for each hour. Most are dropped before they are unpacked.
+    is_given = fetched.notna()
+    is_whole = is_given.loc[:, is_given.any()].all(axis="columns").to_numpy()
+    fetched = without_superseded(fetched, is_whole, hours, known_at_us)
     of_service = day_ahead_weather(_one_value_a_row(fetched), hours, known_at_us)
     of_service = without_dead_radiation(of_service, hours)
     if own.empty:

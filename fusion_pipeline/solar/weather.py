@@ -34,12 +34,7 @@ def day_ahead_weather(
     cell = pieces.hour * len(names) + variable[pieces.period]
     cell_count = len(hours) * len(names)
 
-    days = by_day(hours)
-    day = days.of_row[pieces.hour]
-    day_start_us = micros(hours["period_start"])[days.starts][day]
-    issued_us = _issued_us(forecasts, pieces, day_start_us)
-    ahead_us = day_start_us - issued_us
-    is_in_time = ahead_us > 0 if known_at_us is None else issued_us <= known_at_us[day]
+    ahead_us, is_in_time = _timing(forecasts, pieces, hours, known_at_us)
     is_newest = _is_highest_in_cell(-ahead_us, cell, cell_count, among=is_in_time)
     is_used = _is_highest_in_cell(file[pieces.period], cell, cell_count, among=is_newest)
     pieces = pieces.where(is_used)
@@ -57,11 +52,38 @@ def day_ahead_weather(
     return pd.DataFrame(table[:, has_values], index=hours.index, columns=columns[has_values])
 
 
-def _issued_us(forecasts: pd.DataFrame, pieces: Pieces, day_start_us: np.ndarray) -> np.ndarray:
-    """When each piece was issued. Without `issued_at`, that is a day before its own day began."""
+def without_superseded(
+    issues: pd.DataFrame, is_whole: np.ndarray, hours: pd.DataFrame, known_at_us: np.ndarray | None
+) -> pd.DataFrame:
+    """Those rows of `issues` from which `day_ahead_weather` may take a value.
+
+    A row that `is_whole` has every variable, so it leaves nothing of its hours to older ones.
+    """
+    pieces = Pieces.of(micros(issues["period_start"]), micros(issues["period_end"]), hours)
+    ahead_us, is_in_time = _timing(issues, pieces, hours, known_at_us)
+    supersedes = is_in_time & is_whole[pieces.period]
+    most_ahead_us = np.full(len(hours), np.iinfo(np.int64).max)
+    np.minimum.at(most_ahead_us, pieces.hour[supersedes], ahead_us[supersedes])
+    may_count = is_in_time & (ahead_us <= most_ahead_us[pieces.hour])
+    return issues.iloc[np.unique(pieces.period[may_count])]
+
+
+def _timing(
+    forecasts: pd.DataFrame, pieces: Pieces, hours: pd.DataFrame, known_at_us: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """How long before its day began each piece was issued, and whether that is in time.
+
+    Without `issued_at`, it is one day before.
+    """
+    days = by_day(hours)
+    day = days.of_row[pieces.hour]
+    day_start_us = micros(hours["period_start"])[days.starts][day]
     stated_us = micros(forecasts["issued_at"])[pieces.period]
     is_stated = forecasts["issued_at"].notna().to_numpy()[pieces.period]
-    return np.where(is_stated, stated_us, day_start_us - DAY_US)
+    issued_us = np.where(is_stated, stated_us, day_start_us - DAY_US)
+    ahead_us = day_start_us - issued_us
+    is_in_time = ahead_us > 0 if known_at_us is None else issued_us <= known_at_us[day]
+    return ahead_us, is_in_time
 
 
 def _is_highest_in_cell(
