@@ -12,6 +12,9 @@ from fusion_pipeline.stats import conformal_quantile
 
 # So many errors put one in each tail of a 95 % band.
 ENOUGH_ERRORS = 40
+# This share of the clear sky is added to every spread. It is small by judgement, and keeps an
+# error on a day that seemed sure from counting without bound.
+LEAST_SPREAD_SHARE = 0.02
 # After misses a quantile moves outward, and after a calm spell it moves in again. The rate, and
 # the half-life in scored days, belong to the defaults chosen on the five sites of docs/accuracy.md.
 ADAPTATION_RATE = 1.5

@@ -12,7 +12,7 @@ from fusion_pipeline.config import Site
 from fusion_pipeline.days import Days
 from fusion_pipeline.hours import micros
 from fusion_pipeline.providers.home_assistant import SERVICE, Server
-from fusion_pipeline.store import fetched_production
+from fusion_pipeline.store import fetched_production, ledger
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import FETCHES
 
@@ -98,7 +98,7 @@ class Mirror:
 
         made = (SERVICE, self._subject(statistic), BEGINNING.date(), self._today, self._now)
         with self._database.writing() as session:
-            session.insert(FETCHES, pd.DataFrame([made], columns=FETCHES.column_names))
+            ledger.record_fetches(session, pd.DataFrame([made], columns=FETCHES.column_names))
 
     def _store_hours(self, statistic: str, answer: pd.DataFrame) -> None:
         if answer.empty:

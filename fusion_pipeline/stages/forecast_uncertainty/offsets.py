@@ -16,9 +16,6 @@ from fusion_pipeline.store.schema import AI_FORECASTS, FORECASTS, GTI_FORECASTS,
 
 # A year of errors holds every season.
 ERROR_DAYS = 365
-# This share of a clear day is added to every spread. It is small by judgement, and keeps an error
-# on a day that seemed sure from counting without bound.
-LEAST_SPREAD_SHARE = 0.02
 
 
 class _Spreads(NamedTuple):
@@ -76,7 +73,7 @@ def _spreads(task: Task, days: np.ndarray) -> _Spreads:
     sky_down_kwh, sky_up_kwh = outlook.spreads_by_sky(forecast_kwh, clearness)
     model_down_kwh = task.values(AI_FORECASTS, "spread_down_kwh", days)
     model_up_kwh = task.values(AI_FORECASTS, "spread_up_kwh", days)
-    least_kwh = LEAST_SPREAD_SHARE * clear_sky_kwh
+    least_kwh = conformal.LEAST_SPREAD_SHARE * clear_sky_kwh
     return _Spreads(
         down_kwh=np.where(np.isnan(model_down_kwh), sky_down_kwh, model_down_kwh) + least_kwh,
         up_kwh=np.where(np.isnan(model_up_kwh), sky_up_kwh, model_up_kwh) + least_kwh,

@@ -9,9 +9,7 @@ from fusion_pipeline.days import QUARTERS_PER_HOUR
 from fusion_pipeline.fusion import conformal
 from fusion_pipeline.fusion.intraday import Curves
 
-# This share of the clear sky is added to every spread, as it is for a whole day.
-LEAST_SPREAD_SHARE = 0.02
-# So is this share of the correction, since a day that has surprised is less sure.
+# This share of the correction is added to the spreads, since a day that has surprised is less sure.
 CORRECTION_SPREAD_SHARE = 1.0
 # So many days on which the correction changed nothing are the prior of a step's narrowing.
 NARROWING_PRIOR_DAYS = 5
@@ -33,7 +31,7 @@ class Corrected(NamedTuple):
     def spreads_kwh(self, from_h: float) -> tuple[np.ndarray, np.ndarray]:
         """By day: the units in which an error down, and one up, is measured from that time on."""
         forecast_kw = self.curves.forecast_kw
-        least_kw = LEAST_SPREAD_SHARE * self.curves.clear_kw
+        least_kw = conformal.LEAST_SPREAD_SHARE * self.curves.clear_kw
         added_kw = least_kw + CORRECTION_SPREAD_SHARE * np.abs(self.corrected_kw - forecast_kw)
         down_kw = np.fmax(forecast_kw - self.p10_kw, 0) + added_kw
         up_kw = np.fmax(self.p90_kw - forecast_kw, 0) + added_kw
