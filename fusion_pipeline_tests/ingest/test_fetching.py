@@ -83,6 +83,21 @@ def test_today_is_asked_for_each_hour_and_the_week_less_often(tmp_path, services
     assert len(query(home, "FROM fetches")) == 3
 
 
+def test_today_s_live_weather_does_not_stand_in_for_its_history(tmp_path, services):
+    # The live service refuses the history's variables.
+    without_history = OpenMeteo(f"{services.url}/open_meteo", f"{services.url}/open_meteo")
+    with time_machine.travel(local(0, "08:07"), tick=False) as clock:
+        home = write_settings(tmp_path, None, online())
+        for _ in range(2):
+            fetched = fetch_weather(
+                without_history, GRAPH, home.config, Database(home.database_path)
+            )
+            assert (fetched.requests, len(fetched.errors)) == (1, 1)
+            clock.shift(timedelta(hours=1))
+        weather(home, services)
+    assert len(services.asked("open_meteo_history")) == 1
+
+
 def test_a_day_of_hourly_runs_stays_inside_the_quotas(tmp_path, services, monkeypatch):
     monkeypatch.setenv("SOLCAST_API_KEY", KEY)
     monkeypatch.setattr(open_meteo, "FREE_QUOTAS", (client.Quota(15, timedelta(days=1)),))

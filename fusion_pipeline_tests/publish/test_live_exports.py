@@ -1,6 +1,7 @@
 """What the exports, `show`, the report and the backtest say of a day that has begun."""
 
 import json
+import shutil
 from datetime import timedelta
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import time_machine
 from pytest import approx
 
+from fusion_pipeline import live
 from fusion_pipeline.config import Home
 from fusion_pipeline.publish.exports import write_exports
 from fusion_pipeline.store.database import Database
@@ -65,6 +67,22 @@ def test_today_is_live_and_says_when_it_turns_stale(home):
             "timezone": "Europe/Brussels",
         }
     }
+
+
+@pytest.mark.parametrize(
+    ("issued_at", "stale_at"),
+    [("21:00", f"{day(TODAY + 1)}T03:00"), ("00:07", f"{day(TODAY)}T10:00")],
+    ids=["after_midnight_s_run_is_due", "after_sunrise"],
+)
+def test_a_forecast_from_the_night_turns_stale_three_hours_after_the_next_run_is_due(
+    home, tmp_path, issued_at, stale_at
+):
+    copy = Home.load(shutil.copytree(home.path, tmp_path / "home"))
+    database = Database(copy.database_path)
+    with time_machine.travel(local(TODAY, issued_at), tick=False):
+        live.run_live(copy.config, database)
+        write_exports(copy, database)
+    assert exported(copy, "forecast.json")["stale_at"] == f"{stale_at}:00+01:00"
 
 
 def centre_minutes(stamps, power_w):

@@ -228,6 +228,14 @@ def test_a_replay_of_a_past_day_knows_neither_its_afternoon_nor_later_days(tmp_p
     pd.testing.assert_frame_equal(replayed("a", LOG), replayed("b", changed), check_exact=True)
 
 
+def test_only_the_latest_issue_is_kept(roof):
+    live.replay_live(roof.home.config, roof.database, Days(day(TODAY - 1), day(TODAY)), time(11))
+    assert not roof.read(LIVE_QUARTERS, TODAY - 1).empty
+    roof.at("12:00")
+    assert roof.read(LIVE_FORECASTS, TODAY - 1).empty
+    assert roof.read(LIVE_QUARTERS, TODAY - 1).empty
+
+
 def test_the_spare_day_follows_its_own_weather_and_stays_out_of_the_day_ahead_tables(roof):
     roof.at("23:50")
     assert roof.read(FORECASTS, TODAY + 2).empty
