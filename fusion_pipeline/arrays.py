@@ -79,6 +79,13 @@ class Runs:
         known = np.where(np.isnan(values), 0, values)
         return np.bincount(self.of_row, known, len(self))
 
+    def cumsum(self, values: np.ndarray) -> np.ndarray:
+        """For each row, the sum of its run up to and with it. The values must be known."""
+        positions = self.positions()
+        by_run = np.zeros((len(self), positions.max() + 1))
+        by_run[self.of_row, positions] = values
+        return by_run.cumsum(axis=1)[self.of_row, positions]
+
     def mean(self, values: np.ndarray) -> np.ndarray:
         """NaN for a run without values."""
         return ratio(self.sum(values), self.sum(~np.isnan(values)))

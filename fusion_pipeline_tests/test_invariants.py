@@ -174,12 +174,16 @@ class TestMissingIsNotZero:
         assert np.isnan(runs["no_data"]["daily_production"]["energy_kwh"][10])
         for reason, tables in runs.items():
             assert tables["daily_production"]["reason"].dropna().to_dict() == {10: reason}
-            assert_same_tables(runs["no_data"], tables, without=["daily_production"])
+            # A log of zeros is true, and bears on the day after it. That day alone differs.
+            is_compared = np.arange(DAYS) != (11 if reason == "inverter_off" else -1)
+            assert_same_tables(runs["no_data"], tables, is_compared, without=["daily_production"])
 
     def test_days_without_weather_are_flagged_and_nothing_learns_from_them(self, tmp_path):
         is_evening = on_days(WEATHER, 12) & (WEATHER["period_start"].dt.hour > 13)
         weather = WEATHER[~on_days(WEATHER, 10) & ~is_evening]
-        tables = run_in_memory(roof(tmp_path / "a", weather))
+        # Neither log is the roof's best day so far, which counts whatever the weather was.
+        is_changed = on_days(LOG, 10) | on_days(LOG, 12)
+        tables = run_in_memory(roof(tmp_path / "a", weather, scaled_log(is_changed, 0.6)))
         ai_kwh, gti = tables["ai_forecasts"]["ai_kwh"], tables["gti_forecasts"]
         assert gti["source"][10:13].tolist() == ["clear_sky_proxy", "weather", "partial_weather"]
         assert 0 < gti["gti_kwh"][10] <= tables["solar_days"]["clear_sky_kwh"][10]
@@ -187,8 +191,7 @@ class TestMissingIsNotZero:
         is_flagged = tables["forecasts"]["flags"].str.startswith("ai_imputed gti_imputed")
         assert np.flatnonzero(is_flagged).tolist() == [10, 12]
 
-        log = scaled_log(on_days(LOG, 10) | on_days(LOG, 12), 0.3)
-        other = run_in_memory(roof(tmp_path / "b", weather, log))
+        other = run_in_memory(roof(tmp_path / "b", weather, scaled_log(is_changed, 0.3)))
         assert_same_tables(tables, other, without=["daily_production"])
 
 
@@ -275,7 +278,7 @@ class TestUnitFree:
     def test_a_balcony_and_a_plant_behave_alike(self, tmp_path, baseline, kwp):
         tables = run_in_memory(make_home(tmp_path, DAYS, kwp, SETTINGS))
         for name, rows in baseline.items():
-            energies = [x for x in rows if x.endswith("_kwh") or x == "b"]
+            energies = [x for x in rows if x.endswith(("_kwh", "_kw")) or x == "b"]
             expected = rows.assign(**{x: rows[x] * kwp / 5 for x in energies})
             pd.testing.assert_frame_equal(tables[name], expected, rtol=1e-6, obj=name)
 

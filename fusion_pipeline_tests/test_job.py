@@ -117,7 +117,7 @@ def test_after_any_change_the_tables_equal_a_fresh_home_s(tmp_path, original, mo
     for name, rows in all_stage_tables(home, Database(home.database_path)).items():
         pd.testing.assert_frame_equal(rows, expected[name], check_exact=True, obj=name)
     last_band = [
-        tables["forecast_uncertainty"]["upper_kwh"].iloc[-1] for tables in (before, expected)
+        tables["forecast_uncertainty"]["p10_kwh"].iloc[-1] for tables in (before, expected)
     ]
     assert last_band[0] != last_band[1], "the change must matter for the test to show anything"
 

@@ -1,5 +1,6 @@
 """Replays a home's history in memory, through the steps that live runs use."""
 
+import logging
 from datetime import time
 
 import pandas as pd
@@ -18,8 +19,12 @@ from fusion_pipeline.ingest.weather_service import fetch_weather
 from fusion_pipeline.models.registry import require_installed
 from fusion_pipeline.providers.home_assistant import HomeAssistant
 from fusion_pipeline.providers.open_meteo import OpenMeteo
+from fusion_pipeline.quality.suspicions import SUSPICIONS
 from fusion_pipeline.stages import GRAPH
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.schema import DAILY_PRODUCTION
+
+log = logging.getLogger(__name__)
 
 
 def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
@@ -47,8 +52,15 @@ def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
     baselines = []
     with scratch.reading() as session:
         for name, rows in results.groupby("site"):
+            _warn_of_suspicions(name, session.read(DAILY_PRODUCTION, name, days, config.timezone))
             by_climate = climatology(rows, config.fusion.confidence)
             by_paper = as_published(session, config, name, days)
             baselines.append(by_climate.merge(by_paper, on="date").assign(site=name))
     results = results.merge(pd.concat(baselines), how="left", on=["site", "date"])
     return results if at is None else with_rest_of_day(results, config, scratch, at)
+
+
+def _warn_of_suspicions(site: str, production: pd.DataFrame) -> None:
+    for suspicion in SUSPICIONS:
+        if warning := suspicion(production):
+            log.warning("%s: %s", site, warning)

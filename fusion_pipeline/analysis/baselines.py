@@ -3,6 +3,8 @@
 Each gives one site's `date`, and its forecast, band and quantiles in kWh under a prefix.
 """
 
+from datetime import timedelta
+
 import numpy as np
 import pandas as pd
 
@@ -11,17 +13,20 @@ from fusion_pipeline.days import Days, day_numbers
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.fusion.outlook import climatology_kwh
 from fusion_pipeline.levels import STORED_LEVELS, band_levels
-from fusion_pipeline.stages import daily_scale, forecast_uncertainty, forecasts, fusion_weights
-from fusion_pipeline.store.schema import FORECAST_UNCERTAINTY, FORECASTS, Table
+from fusion_pipeline.stages import STAGES, ai_forecasts, roof_levels
+from fusion_pipeline.stages.shared.roof import taught_level
+from fusion_pipeline.store.schema import (
+    AI_FORECASTS,
+    DAILY_PRODUCTION,
+    FORECAST_UNCERTAINTY,
+    FORECASTS,
+    ROOF_LEVELS,
+    Table,
+)
 from fusion_pipeline.store.session import Session
 
 # Only these stages differ between the default and the published method.
-_METHOD_STAGES = (
-    fusion_weights.STAGE,
-    daily_scale.STAGE,
-    forecasts.STAGE,
-    forecast_uncertainty.STAGE,
-)
+_METHOD_STAGES = STAGES[STAGES.index(roof_levels.STAGE) :]
 
 
 def climatology(results: pd.DataFrame, confidence: float) -> pd.DataFrame:
@@ -51,15 +56,35 @@ def as_published(session: Session, config: Config, name: str, days: Days) -> pd.
     site = config.sites[name]
     settings = config.fusion.model_copy(update={"preset": "paper"})
     computed: dict[Table, pd.DataFrame] = {}
+    is_steady = _is_steady(session, config, name, days)
     for stage in _METHOD_STAGES:
+        # The model is slow to fit, and is the same under both methods if the roof never changed.
+        if stage is ai_forecasts.STAGE and is_steady:
+            stored = session.read(AI_FORECASTS, name, days, site.timezone)
+            computed[AI_FORECASTS] = stored.assign(ai_level=1.0)
+            continue
         frames = {}
         for table, look_back in stage.reads(settings).items():
             rows = computed.get(table)
             if rows is None:
                 rows = session.read(table, name, days, site.timezone)
-            frames[table] = rows[rows["date"] <= pd.Timestamp(look_back.around(days).last)]
-        computed |= stage.compute(Task(site, settings, days, frames)).rows
+            if "date" in rows:
+                rows = rows[rows["date"] <= pd.Timestamp(look_back.around(days).last)]
+            frames[table] = rows
+        task = Task(site, settings, days, frames, tomorrow=site.today() + timedelta(1))
+        computed |= stage.compute(task).rows
 
     band = computed[FORECAST_UNCERTAINTY][["date", "lower_kwh", "upper_kwh", "quantiles_kwh"]]
     both = band.merge(computed[FORECASTS][["date", "forecast_kwh"]], on="date")
     return both.set_index("date").add_prefix("paper_").reset_index()
+
+
+def _is_steady(session: Session, config: Config, name: str, days: Days) -> bool:
+    """Whether every usable day but the last has taught, and the level has always been 1."""
+    site = config.sites[name]
+    tables = (DAILY_PRODUCTION, ROOF_LEVELS)
+    frames = {table: session.read(table, name, days, site.timezone) for table in tables}
+    task = Task(site, config.fusion, days, frames)
+    usable_days = days.numbers[:-1][task.is_true(DAILY_PRODUCTION, "is_usable")[:-1]]
+    has_stayed = (task.values(ROOF_LEVELS, "level") == 1).all()
+    return bool(has_stayed and (taught_level(task, usable_days) == 1).all())

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline.analysis.notices import step_notice
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days
 from fusion_pipeline.engine.runner import MAX_BATCH_SITES
@@ -30,10 +31,10 @@ def _last_day(days: Days, config: Config) -> Days:
     return Days(days.last, days.last)
 
 
-def _recent_past(days: Days, config: Config) -> Days:
+def _recent_past(days: Days, config: Config, count: int = RECENT_LOG_DAYS) -> Days:
     yesterday = config.today() - timedelta(1)
     last = min(days.last, yesterday)
-    return Days(last - timedelta(RECENT_LOG_DAYS - 1), last)
+    return Days(last - timedelta(count - 1), last)
 
 
 def _all_days_and_recent_past(days: Days, config: Config) -> Days:
@@ -99,6 +100,17 @@ def _mostly_unusable(rows: pd.DataFrame) -> str | None:
         return None
     unusable = rows[~is_usable]
     return f"production is unusable {_when(unusable)} (mostly {unusable['reason'].mode()[0]})"
+
+
+def _changed_roof(rows: pd.DataFrame) -> str | None:
+    if not rows["roof_flags"].iloc[-1]:
+        return None
+    [row] = rows.to_dict("records")
+    if "not_producing" in row["roof_flags"]:
+        return "the roof gives next to nothing; look at the inverter, and for snow"
+    if "roof_changed" in row["roof_flags"] and row["level"] != row["former_level"]:
+        return step_notice(row).sentence
+    return None
 
 
 def _imputed(forecast_name: str, rows: pd.DataFrame) -> str | None:
@@ -174,6 +186,27 @@ CHECKS = (
         looks_at=_all_days_and_recent_past,
     ),
     Check(
+        name="log_is_not_curtailed",
+        description="Output does not look held back, or `curtailed` says whether it is.",
+        view=schema.DAILY_PRODUCTION.only("looks_held_back", "peak_kw"),
+        find=suspicions.held_back,
+        looks_at=partial(_recent_past, count=suspicions.HELD_STRETCH_DAYS),
+    ),
+    Check(
+        name="log_is_within_inverter",
+        description="The log does not keep exceeding `inverter_kw`.",
+        view=schema.DAILY_PRODUCTION.only("inverter_share", "is_usable"),
+        find=suspicions.above_inverter,
+        looks_at=_all_days_and_recent_past,
+    ),
+    Check(
+        name="roof_is_unchanged",
+        description="On the last day the roof produces, and its level has not stepped of late.",
+        view=schema.ROOF_LEVELS.only("level", "former_level", "since", "roof_flags"),
+        find=_changed_roof,
+        looks_at=_last_day,
+    ),
+    Check(
         name="not_imputed",
         description="Every day has weather.",
         view=schema.GTI_FORECASTS.only("is_imputed"),
@@ -207,7 +240,7 @@ CHECKS = (
     ),
     Check(
         name="within_physical_bounds",
-        description="No forecast had to be cut to P_max times daylight hours.",
+        description="No forecast had to be cut to the most that the roof can give.",
         view=schema.FORECASTS.only("flags"),
         find=_capped,
     ),

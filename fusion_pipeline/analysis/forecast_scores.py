@@ -92,14 +92,12 @@ def warnings(config: Config, database: Database) -> dict[str, dict[str, str]]:
 
 
 def _stored_days(config: Config, database: Database) -> pd.DataFrame:
-    """The recent valid days, and those with the inverter off."""
+    """The recent scored days without snow, with the AI forecast of the roof at a level of 1."""
     days = _last_days(config, PRODUCTION_DAYS)
     rows = read_results(config, database, days, has_quantiles=False)
-    # A roof that gives nothing teaches nothing, but is the one to warn of.
-    was_off = rows["reason"] == "inverter_off"
-    rows = rows.assign(actual_kwh=rows["actual_kwh"].mask(was_off, rows["energy_kwh"]))
-    rows = rows.dropna(subset="actual_kwh")
-    return rows[~rows["flags"].str.contains("imputed")]
+    rows = rows[rows["actual_kwh"].notna() & (rows["reason"] != "snow")]
+    rows = rows[~rows["flags"].str.contains("imputed")]
+    return rows.assign(ai_kwh=rows["ai_kwh"] / rows["ai_level"])
 
 
 def _last_days(config: Config, count: int) -> Days:

@@ -8,6 +8,7 @@ from fusion_pipeline.quality.assessment import Context, assess, assess_without_s
 from fusion_pipeline.readers.production import Log
 from fusion_pipeline.readers.unfinished import LONGEST_STEP
 from fusion_pipeline.solar.clear_sky import solar_hours
+from fusion_pipeline.solar.service import inverter_limit_kw
 
 _INSTANT = pd.Timedelta(microseconds=1)
 
@@ -28,7 +29,9 @@ def inspect_logs(logs: list[Log], timezone: str, site: Site | None) -> pd.DataFr
     today = pd.Timestamp.now(timezone).date()
     if site is None:
         return assess_without_site(known, days.hours(timezone), today).set_index("date")
-    return assess(known, solar_hours(site, days), site, Context(today=today)).days.set_index("date")
+    hours = solar_hours(site, days)
+    context = Context(inverter_kw=inverter_limit_kw(site, hours), today=today)
+    return assess(known, hours, site, context).days.set_index("date")
 
 
 def _days_of(intervals: pd.DataFrame, timezone: str) -> Days:

@@ -24,7 +24,7 @@ def with_rest_of_day(
 ) -> pd.DataFrame:
     """The rows of a backtest, with REST_COLUMNS. A site whose replay fails is left out.
 
-    `remaining_actual_kwh` is NaN on an unusable day, and where the log does not resolve the rest.
+    `remaining_actual_kwh` is NaN where `actual_kwh` is, or the log does not resolve the rest.
     """
     config = config.only(results["site"].unique())
     days = Days(config.start, config.last_day())

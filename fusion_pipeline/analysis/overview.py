@@ -1,18 +1,22 @@
 """All sites at a glance, with those in trouble first."""
 
-from datetime import timedelta
+from datetime import date, timedelta
 
 import pandas as pd
 
 from fusion_pipeline.analysis import forecast_scores
+from fusion_pipeline.analysis.notices import notices
 from fusion_pipeline.analysis.results import read_results
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.files import unreadable_files
+from fusion_pipeline.store.results import HELD_BACK
 
 # A site is in trouble if more than half of so many past days are unusable.
 JUDGED_PAST_DAYS = 7
+# The start of a fault is looked for this far back.
+NOTICED_DAYS = 365
 OUT_OF_DATE = "not up to date; `fusion run` catches up"
 
 
@@ -34,7 +38,7 @@ def overview(config: Config, database: Database) -> pd.DataFrame:
     # Each kind of trouble has a message by site. The gravest kind comes first.
     kinds = [
         dict.fromkeys(outdated_sites, OUT_OF_DATE),
-        not_producing,
+        not_producing | _faults(config, database, rows, day),
         _mostly_unusable(results[results["date"] < pd.Timestamp(config.today())]),
         unreadable,
         *warnings.values(),
@@ -45,9 +49,24 @@ def overview(config: Config, database: Database) -> pd.DataFrame:
     return rows.loc[gravest_first]
 
 
+def _faults(config: Config, database: Database, rows: pd.DataFrame, day: date) -> dict[str, str]:
+    """A sentence for each site whose row is flagged for a fault that lasts."""
+    flagged = rows.index[rows["flags"].str.contains("roof_changed|not_producing", na=False)]
+    if flagged.empty:
+        return {}
+    days = Days(day - timedelta(NOTICED_DAYS), day)
+    results = read_results(config, database, days, list(flagged), has_quantiles=False)
+    return {
+        site: notice.sentence
+        for site, of_site in results.groupby("site")
+        for notice in notices(of_site)
+        if notice.is_fault and notice.last is None
+    }
+
+
 def _mostly_unusable(past: pd.DataFrame) -> dict[str, str]:
     """A message for each site most of whose past days are unusable, with the last reason."""
-    unusable = past[past["actual_kwh"].isna()]
+    unusable = past[past["actual_kwh"].isna() & (past["reason"] != HELD_BACK)]
     by_site = unusable.groupby("site")["reason"].agg(["size", "last"])
     return {
         site: f"{count} recent days are unusable ({last_reason})"

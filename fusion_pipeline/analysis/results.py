@@ -22,7 +22,8 @@ def read_results(
 ) -> pd.DataFrame:
     """One row for each site and day with a forecast, with its energies in kWh.
 
-    `actual_kwh` is NaN on an unusable day, and `is_current` says whether the row is up to date.
+    `actual_kwh` is NaN on a day that cannot be scored, and `reason` then says why. `is_current`
+    says whether the row is up to date.
     """
     sites = sites or list(config.sites)
     with database.reading() as session:

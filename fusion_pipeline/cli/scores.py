@@ -5,8 +5,16 @@ from datetime import time
 import pandas as pd
 
 from fusion_pipeline.cli.tables import formatted, print_table
-from fusion_pipeline.evaluation.comparison import OURS, WARM_UP_DAYS, groups, scored_days, scores
+from fusion_pipeline.evaluation.comparison import (
+    OURS,
+    WARM_UP_DAYS,
+    groups,
+    left_out_days,
+    scored_days,
+    scores,
+)
 from fusion_pipeline.evaluation.rest_of_day import rest_scores, scored_rests
+from fusion_pipeline.publish.wording import left_out_in_words
 from fusion_pipeline.text import decimals_for
 
 PERCENT_DECIMALS = 1
@@ -59,12 +67,13 @@ def print_scores(
     notes = [
         "Error is the daily error: the MAE as a share of mean production. Energies are in kWh.",
         "Skill is over yesterday again. A small p says that the MAE truly differs from Fusion's.",
+        left_out_in_words(left_out_days(results, days)),
     ]
     if not days["is_warm"].all():
         notes.append(f"History is short, so the first {WARM_UP_DAYS} days of learning count too.")
     span = f"{days['date'].min():%Y-%m-%d} to {days['date'].max():%Y-%m-%d}"
     print_table(
-        f"{site}: {len(days)} usable days, {span}",
+        f"{site}: {len(days)} logged days, {span}",
         _cells(method_scores, POINT_TITLES, kwh_decimals),
         *notes,
     )

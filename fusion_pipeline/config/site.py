@@ -73,12 +73,36 @@ Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list)]
 
 
 class Array(Section):
-    """Panels that face one way. Angles are in degrees, the azimuth clockwise from north."""
+    """Panels that face one way. Angles are in degrees, the azimuth clockwise from north.
+
+    They are in service from `since` through `until`.
+    """
 
     kwp: Positive
     tilt: Annotated[float, Field(ge=0, le=90)]
     azimuth: Annotated[float, Field(ge=0, le=360), BeforeValidator(_bearing)]
     inverter_kw: Positive | None = None
+    since: Day | None = None
+    until: Day | None = None
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.last_day < self.first_day:
+            raise ValueError(f"until ({self.until}) is before since ({self.since})")
+        return self
+
+    @property
+    def first_day(self) -> date:
+        return self.since or date.min
+
+    @property
+    def last_day(self) -> date:
+        return self.until or date.max
+
+    @property
+    def max_power_kw(self) -> float:
+        """The rated power, as far as the array's own inverter lets it through."""
+        return min(self.kwp, self.inverter_kw or self.kwp)
 
 
 class Span(Section):
@@ -136,6 +160,8 @@ class Site(Section):
     timezone: TimeZone
     altitude_m: Annotated[float, Field(ge=-500, le=9000)] | None = None
     inverter_kw: Positive | None = None
+    # Left out, it is false too, but then a check looks for signs of curtailment.
+    curtailed: bool | None = None
     weather: Literal["open-meteo", "files"] = "open-meteo"
     model: ModelName | None = None
     forecast_solar: bool = False
@@ -178,13 +204,33 @@ class Site(Section):
         """The present date in the site's time zone."""
         return datetime.now(zoneinfo.ZoneInfo(self.timezone)).date()
 
+    def arrays_on(self, day: date) -> tuple[Array, ...]:
+        """The arrays that are in service on that day."""
+        return tuple(array for array in self.arrays if array.first_day <= day <= array.last_day)
+
+    @property
+    def first_arrays(self) -> tuple[Array, ...]:
+        """Those that are in service before all others."""
+        return self.arrays_on(min(array.first_day for array in self.arrays))
+
+    def as_first_built(self) -> "Site":
+        """The site as if it had its first arrays, and only those, on all days."""
+        undated = {"since": None, "until": None}
+        arrays = tuple(array.model_copy(update=undated) for array in self.first_arrays)
+        return self.model_copy(update={"arrays": arrays})
+
     @property
     def kwp(self) -> float:
-        """The rated power of all arrays together."""
-        return sum(array.kwp for array in self.arrays)
+        """The most rated power that is in service at one time."""
+        return max(sum(array.kwp for array in arrays) for arrays in self._builds)
 
     @property
     def max_power_kw(self) -> float:
-        """The arrays' rated power, as far as the inverters let it through."""
-        total_kw = sum(min(array.kwp, array.inverter_kw or array.kwp) for array in self.arrays)
+        """The same, as far as the inverters let it through."""
+        total_kw = max(sum(array.max_power_kw for array in arrays) for arrays in self._builds)
         return min(total_kw, self.inverter_kw or total_kw)
+
+    @property
+    def _builds(self) -> list[tuple[Array, ...]]:
+        """The arrays in service on each day on which the site grows."""
+        return [self.arrays_on(day) for day in {array.first_day for array in self.arrays}]

@@ -18,9 +18,18 @@ ARRAY_COLUMNS = {
     "tilt": "tilt",
     "azimuth": "azimuth",
     "array_inverter_kw": "inverter_kw",
+    "since": "since",
+    "until": "until",
 }
 SITE_COLUMNS = Site.model_fields.keys() - {"arrays", "files", "exclude"}
-NUMBER_COLUMNS = {"latitude", "longitude", "altitude_m", "inverter_kw", *ARRAY_COLUMNS}
+DATE_COLUMNS = {"since", "until"}
+NUMBER_COLUMNS = {
+    "latitude",
+    "longitude",
+    "altitude_m",
+    "inverter_kw",
+    *ARRAY_COLUMNS,
+} - DATE_COLUMNS
 # A cell of these columns holds any number of names, separated by spaces.
 LIST_COLUMNS = {"solcast_ids", "home_assistant_statistics"}
 

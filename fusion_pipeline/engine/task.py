@@ -1,6 +1,6 @@
 """What a stage is given."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 
@@ -47,16 +47,26 @@ class Task:
         return pd.DataFrame({"date": self.days.index, **columns})
 
     def values(self, table: Table, column: str, days: np.ndarray | None = None) -> np.ndarray:
-        """The column on these day numbers, by default the task's; NaN where there is no row."""
+        """The column on these day numbers, by default the task's; NaN where there is no row.
+
+        Dates come as day numbers.
+        """
         if days is None:
             days = self.days.numbers
         if (table, column) not in self._columns_read:
-            self._columns_read[table, column] = self[table][column].to_numpy(float, na_value=np.nan)
+            self._columns_read[table, column] = _as_numbers(self[table][column])
         return looked_up(self.days_read(table), self._columns_read[table, column], days)
 
     def is_true(self, table: Table, column: str, days: np.ndarray | None = None) -> np.ndarray:
         """A boolean column on the same days as `values`; False where there is no row."""
         return self.values(table, column, days) == 1
+
+    def is_one_of(
+        self, table: Table, column: str, texts: Collection[str], days: np.ndarray
+    ) -> np.ndarray:
+        """Whether a text column has one of `texts` on these day numbers."""
+        is_among = self[table][column].isin(texts).to_numpy()
+        return looked_up(self.days_read(table), is_among, days) == 1
 
     def days_read(self, table: Table) -> np.ndarray:
         """The day number of each row that the task has read of the table."""
@@ -72,3 +82,9 @@ class Task:
     def days_with_look_back(self, count: int) -> np.ndarray:
         """The numbers of the `count` days before the task's first, and then of its own."""
         return self.days.shifted(-count, 0).numbers
+
+
+def _as_numbers(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind == "M":
+        return np.where(column.isna(), np.nan, day_numbers(column))
+    return column.to_numpy(float, na_value=np.nan)

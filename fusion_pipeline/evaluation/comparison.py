@@ -6,7 +6,7 @@ import pandas as pd
 from fusion_pipeline.evaluation import metrics
 from fusion_pipeline.levels import NAMED_LEVELS, named_quantiles
 
-# So many days from the first usable one are not scored, since no method has learned much yet.
+# So many days from the first logged one are not scored, since no method has learned much yet.
 WARM_UP_DAYS = 60
 # The fixed hybrid is the paper's baseline.
 HYBRID_AI_WEIGHT = 0.7
@@ -34,21 +34,32 @@ SKIES = {"overcast": 0.5, "mixed": 0.85, "clear": np.inf}
 
 
 def scored_days(results: pd.DataFrame) -> pd.DataFrame:
-    """One site's usable days after the warm-up; all its usable days if none is that late.
+    """One site's days with an `actual_kwh` after the warm-up; all of them if none is that late.
 
     The rows gain the baselines `persistence_kwh` and `hybrid_kwh`, and `is_warm`.
     """
     last_known_kwh = results["actual_kwh"].ffill()
-    days_since_first_usable = last_known_kwh.notna().cumsum()
+    days_since_first_logged = last_known_kwh.notna().cumsum()
     days = results.assign(
         persistence_kwh=last_known_kwh.shift(1),
         hybrid_kwh=HYBRID_AI_WEIGHT * results["ai_kwh"] + HYBRID_GTI_WEIGHT * results["gti_kwh"],
-        is_warm=days_since_first_usable > WARM_UP_DAYS,
+        is_warm=days_since_first_logged > WARM_UP_DAYS,
     )
-    usable = days.dropna(subset=["actual_kwh", "persistence_kwh"])
-    if usable["is_warm"].any():
-        return usable[usable["is_warm"]]
-    return usable
+    known = days.dropna(subset=["actual_kwh", "persistence_kwh"])
+    if known["is_warm"].any():
+        return known[known["is_warm"]]
+    return known
+
+
+def left_out_days(results: pd.DataFrame, scored: pd.DataFrame) -> dict[str, int]:
+    """By reason, most frequent first: the days that are over and not among the `scored`.
+
+    They count from the end of the warm-up.
+    """
+    is_counted = results["actual_kwh"].isna() & (results["reason"] != "unfinished")
+    if scored["is_warm"].all():
+        is_counted &= results["actual_kwh"].ffill().notna().cumsum() > WARM_UP_DAYS
+    return results["reason"][is_counted].value_counts().to_dict()
 
 
 def scores(days: pd.DataFrame, confidence: float) -> pd.DataFrame:

@@ -143,15 +143,24 @@ def _is_well_conditioned(window: History, span: int) -> bool:
 
 
 def _fallback(window: History, settings: FusionSettings, reason: str) -> Blend:
-    """The fixed weights, with the median residual as the intercept (equation 7)."""
+    """The fixed weights, with the median residual as the intercept (equation 7).
+
+    An intercept can take a dull day below zero. So the default method has none, and brings the GTI
+    forecast to the size of the production instead.
+    """
     w_ai, w_gti = settings.fallback_weights
-    blended_kwh = w_ai * window.inputs[:, AI_COLUMN] + w_gti * window.inputs[:, GTI_COLUMN]
-    residuals_kwh = window.actual_kwh - blended_kwh
+    ai_kwh = window.inputs[:, AI_COLUMN]
+    gti_kwh = window.inputs[:, GTI_COLUMN]
+    intercept_kwh = 0.0
+    if settings.is_published and len(window):
+        intercept_kwh = float(np.median(window.actual_kwh - (w_ai * ai_kwh + w_gti * gti_kwh)))
+    elif gti_kwh.any():
+        w_gti *= float(window.actual_kwh.sum() / gti_kwh.sum())
     zeros = (0.0,) * len(settings.extra_features)
     return Blend(
         w_ai=w_ai,
         w_gti=w_gti,
-        b=float(np.median(residuals_kwh)) if len(window) else 0.0,
+        b=intercept_kwh,
         feature_weights=zeros,
         feature_means=zeros,
         train_days=len(window),

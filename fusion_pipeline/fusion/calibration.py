@@ -21,8 +21,8 @@ VALIDATION_DAYS = 14
 # The default method's prior says how far the true scale usually lies from one. It is a Student's
 # t, whose heavy tails allow for sudden changes. Its spread and its degrees of freedom belong to
 # the defaults that were chosen on the five sites of docs/accuracy.md.
-PRIOR_SPREAD = 0.04
-PRIOR_DEGREES = 4
+PRIOR_SPREAD = 0.025
+PRIOR_DEGREES = 2
 
 # The count is fixed, so that no day's scale depends on the days that are computed beside it.
 _SCALE_REWEIGHTINGS = 20

@@ -18,7 +18,11 @@ def forecast(
     inputs: np.ndarray, blends: Sequence[Blend], scale: np.ndarray, max_kwh: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Each day's `forecast_kwh` (equation 6), and whether it `is_capped` by the limit `max_kwh`."""
-    scaled_kwh = scale * linear_kwh(blends, inputs)
+    return within_limit(scale * linear_kwh(blends, inputs), max_kwh)
+
+
+def within_limit(scaled_kwh: np.ndarray, max_kwh: np.ndarray) -> dict[str, np.ndarray]:
+    """The same, from a blend that is scaled already."""
     return {
         # Adding zero turns -0.0 into 0.0.
         "forecast_kwh": np.clip(scaled_kwh, 0, max_kwh) + 0.0,

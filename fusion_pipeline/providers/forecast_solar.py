@@ -27,12 +27,12 @@ class ForecastSolar:
         self.client = Client("Forecast.Solar", (quota,), _spent_until)
 
     def calls_for(self, site: Site) -> int:
-        """One for each array, if the site's settings ask for this service."""
-        return len(site.arrays) if site.forecast_solar else 0
+        """One for each array that is not gone, if the site's settings ask for this service."""
+        return len(_remaining_arrays(site)) if site.forecast_solar else 0
 
     def daily_kwh(self, site: Site) -> pd.Series:
         """The site's energy by local date, on the days for which every array has a value."""
-        arrays_wh = [self._daily_wh(site, array) for array in site.arrays]
+        arrays_wh = [self._daily_wh(site, array) for array in _remaining_arrays(site)]
         by_array_wh = pd.concat(arrays_wh, axis="columns", sort=True)
         return by_array_wh.dropna().sum(axis="columns") / 1000
 
@@ -44,7 +44,12 @@ class ForecastSolar:
         with self.client.reading():
             day_wh = pd.Series(dict(answer["result"]["watt_hours_day"]), dtype=float)
             dates = pd.to_datetime(day_wh.index, format="%Y-%m-%d")
-            return day_wh.set_axis(dates)
+        is_in_service = (dates.date >= array.first_day) & (dates.date <= array.last_day)
+        return day_wh.set_axis(dates) * is_in_service
+
+
+def _remaining_arrays(site: Site) -> list[Array]:
+    return [array for array in site.arrays if array.last_day >= site.today()]
 
 
 def _spent_until(body: Any) -> datetime:

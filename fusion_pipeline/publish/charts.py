@@ -4,11 +4,14 @@ from typing import Any
 
 import pandas as pd
 
+from fusion_pipeline.analysis.notices import Notice
+from fusion_pipeline.days import DAY
 from fusion_pipeline.hours import duration_h
 from fusion_pipeline.levels import NAMED_LEVELS
 from fusion_pipeline.publish.wording import band_name
+from fusion_pipeline.store.results import HELD_BACK
 
-# A chart has `traces`, `xaxis` and `yaxis`, which report.js hands to plotly.js.
+# A chart has `traces`, `xaxis`, `yaxis` and perhaps `spans`, which report.js hands to plotly.js.
 Chart = dict[str, Any]
 Trace = dict[str, Any]
 
@@ -61,15 +64,30 @@ def _chart_of_a_day(traces: list[Trace]) -> Chart:
     return chart
 
 
-def against_actual(days: pd.DataFrame, confidence: float) -> Chart:
-    """Each day's forecast and band in kWh, with a dot for what was produced."""
+def against_actual(days: pd.DataFrame, confidence: float, notices: list[Notice]) -> Chart:
+    """Each day's forecast and band in kWh, with a dot for what was produced, over the notices."""
     dates = _dates(days)
+    held_back_kwh = days["energy_kwh"].where(days["reason"] == HELD_BACK)
     traces = [
         *_band(dates, days["lower_kwh"], days["upper_kwh"], band_name(confidence)),
         _line(dates, days["forecast_kwh"], "Forecast", "sun"),
         _line(dates, days["actual_kwh"], "Produced", "ink") | {"mode": "markers"},
     ]
-    return _chart(traces, "kWh")
+    if held_back_kwh.notna().any():
+        traces.append(_line(dates, held_back_kwh, "Held back", "sky") | {"mode": "markers"})
+    return _chart(traces, "kWh") | {"spans": _spans(notices, days["date"])}
+
+
+def _spans(notices: list[Notice], dates: pd.Series) -> list[dict[str, str]]:
+    """The part of each notice that lies within `dates`, from edge to edge of its days' dots."""
+    spans = []
+    for notice in notices:
+        first = max(notice.first, dates.min())
+        last = min(notice.last or dates.max(), dates.max())
+        if first <= last:
+            edges = {"x0": str(first - DAY / 2), "x1": str(last + DAY / 2)}
+            spans.append(edges | {"label": notice.label})
+    return spans
 
 
 def coverage(days: pd.DataFrame, confidence: float) -> Chart:

@@ -10,7 +10,13 @@ function draw() {
       marker: { color: colour(trace.colour), size: 5 },
       fillcolor: colour(trace.colour),
     }));
+    const shapes = (chart.spans ?? []).map((span) => ({
+      type: "rect", x0: span.x0, x1: span.x1, yref: "paper", y0: 0, y1: 1,
+      layer: "below", line: { width: 0 }, fillcolor: colour("mist"),
+      label: { text: span.label, textposition: "top center", font: { color: colour("sky") } },
+    }));
     const layout = {
+      shapes,
       xaxis: { ...axis, ...chart.xaxis },
       yaxis: { ...axis, rangemode: "tozero", ...chart.yaxis },
       margin: { l: 0, r: 4, t: 0, b: 0 },

@@ -10,11 +10,18 @@ import jinja2
 import pandas as pd
 
 from fusion_pipeline.analysis import forecast_scores
+from fusion_pipeline.analysis.notices import notices
 from fusion_pipeline.analysis.overview import overview
 from fusion_pipeline.analysis.results import coming_days, live_row_of_today, read_results
-from fusion_pipeline.config import Config
+from fusion_pipeline.config import Config, Site
 from fusion_pipeline.days import Days
-from fusion_pipeline.evaluation.comparison import OURS, WARM_UP_DAYS, scored_days, scores
+from fusion_pipeline.evaluation.comparison import (
+    OURS,
+    WARM_UP_DAYS,
+    left_out_days,
+    scored_days,
+    scores,
+)
 from fusion_pipeline.publish import charts, wording
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import read_sites
@@ -37,7 +44,7 @@ def render_report(config: Config, database: Database) -> str:
     sites = [
         {
             "name": name,
-            "kwp": config.sites[name].kwp,
+            "kwp": _present_kwp(config.sites[name]),
             "troubles": fleet["troubles"][name],
             "issued": forecast_scores.headline(issued[issued["site"] == name]),
             **_forecast_and_record(in_full, database, name, coming),
@@ -56,6 +63,10 @@ def render_report(config: Config, database: Database) -> str:
     )
 
 
+def _present_kwp(site: Site) -> float:
+    return sum(array.kwp for array in site.arrays_on(site.today()))
+
+
 def _forecast_and_record(
     config: Config, database: Database, name: str, coming: pd.DataFrame
 ) -> dict[str, Any]:
@@ -71,6 +82,7 @@ def _forecast_and_record(
     results = read_results(config, database, Days(first_day, last_day), [name])
     past = results[results["date"] < today].tail(REPORTED_DAYS)
     scored = scored_days(results)
+    noticed = notices(results)
 
     site_charts = {
         "curve": charts.curve(_periods(database, HOURLY_FORECASTS, name, curve_day), site.timezone),
@@ -82,7 +94,7 @@ def _forecast_and_record(
         site_charts["today"] = charts.today(quarters, site.timezone)
     method_scores = {}
     if len(scored):
-        site_charts["actual"] = charts.against_actual(past.tail(COMPARED_DAYS), confidence)
+        site_charts["actual"] = charts.against_actual(past.tail(COMPARED_DAYS), confidence, noticed)
         site_charts["coverage"] = charts.coverage(scored, confidence)
         method_scores = scores(scored, confidence).to_dict("index")
     return {
@@ -91,7 +103,9 @@ def _forecast_and_record(
         "curve_day": curve_day,
         "charts": site_charts,
         "scored_days": len(scored),
+        "left_out": wording.left_out_in_words(left_out_days(results, scored)),
         "scores": method_scores,
+        "notices": noticed[::-1],
         "flagged": _flagged_days(past),
     }
 

@@ -6,12 +6,14 @@ from fusion_pipeline.text import decimals_for
 
 EN_DASH = "\u2013"
 NARROW_SPACE = "\u202f"
-# The flags of a forecast come first, and then the reasons why a day is not usable.
+# The flags of a forecast come first, and then the reasons why a day is not usable or not scored.
 MEANINGS = {
     "gti_imputed": "weather is missing",
     "ai_imputed": "the learned forecast is a stand-in",
     "fallback_weights": "fixed weights",
     "capped": "cut to the physical limit",
+    "roof_changed": "the roof's output has stepped",
+    "not_producing": "the roof gives next to nothing",
     "short_history": "short history",
     "snow": "snow may cover the roof",
     "readings_missing": "part of what was produced today is estimated",
@@ -24,6 +26,7 @@ MEANINGS = {
     "gaps_in_daylight": "gaps in the log",
     "inverter_off": "the inverter was off",
     "above_capacity": "more than the arrays can give",
+    "held_back": "output was held back",
 }
 
 
@@ -44,3 +47,12 @@ def number(value: float, decimals: int | None = None) -> str:
 def in_words(flags: str) -> str:
     """The meanings of flags that are separated by spaces. An unknown flag stands for itself."""
     return "; ".join(MEANINGS.get(flag, flag) for flag in flags.split())
+
+
+def left_out_in_words(counts: dict[str, int]) -> str:
+    """A sentence on the days that a score leaves out, from their count by reason."""
+    total = sum(counts.values())
+    if not total:
+        return "No day is left out."
+    reasons = "; ".join(f"{in_words(reason)} on {count}" for reason, count in counts.items())
+    return f"{total} {'day is' if total == 1 else 'days are'} left out: {reasons}."

@@ -10,8 +10,9 @@ import pandas as pd
 from fusion_pipeline.arrays import Runs, ratio
 from fusion_pipeline.config import Site
 from fusion_pipeline.days import day_numbers
-from fusion_pipeline.hours import by_day, periods_with
-from fusion_pipeline.quality import intervals, rules, totals
+from fusion_pipeline.hours import by_day, duration_h, periods_with
+from fusion_pipeline.quality import curves, intervals, rules, totals
+from fusion_pipeline.quality.curtailment import HeldBack
 from fusion_pipeline.quality.intervals import Intervals
 from fusion_pipeline.quality.sleep import with_sleep
 from fusion_pipeline.quality.tracks import Track
@@ -26,8 +27,6 @@ MIN_CLEARNESS_FULL_LOAD_HOURS = 0.1
 # An hour is measured if all of it is known, and no more than half of it is bridged.
 WHOLE_HOUR_SHARE = 0.99
 MIN_MEASURED_HOUR_SHARE = 0.5
-# The foot of a day's curve is what lies below this share of its peak.
-FOOT_SHARE = 0.2
 # Without a site, this quantile of the logged power stands in for its kWp. The mean of so many
 # days stands in for the clear sky, with an output of 1 kW per kWp taken as this irradiance.
 STAND_IN_KWP_LEVEL = 0.99
@@ -42,6 +41,9 @@ class Context(NamedTuple):
     stated_kwh: np.ndarray | float = np.nan
     gti_kwh: np.ndarray | float = np.nan
     snow_cm: np.ndarray | float = np.nan
+    # For each hour: the physics forecast, and the most that the stated inverters let through.
+    physics_kwh: np.ndarray | float = np.nan
+    inverter_kw: np.ndarray | float = np.inf
     # For the days before: their capacity shares, and by naming how many inverters logged.
     capacity_shares: np.ndarray = np.full(rules.CAPACITY_MEMORY_DAYS, np.nan)
     inverters: Mapping[str, np.ndarray] = {}
@@ -75,12 +77,12 @@ def assess(
     is_spike = intervals.spikes(rows, site.kwp)
     has_spike = _on_days(rows.day[is_spike], days)
     rows = rows[~is_spike]
-    is_stuck = intervals.stuck(rows, hours, site.max_power_kw)
+    is_stuck = intervals.stuck(rows, hours, site)
     has_stuck_value = _on_days(rows.day[is_stuck], days)
 
     track, inverters = _filled_track(rows, hours, site.kwp, context.inverters)
     # The offset comes first, since output in the dark may be that of a wrong clock.
-    noon_offset_h = _noon_offset_h(track.energy_kwh, clear_kwh, days)
+    noon_offset_h = curves.noon_offset_h(track.energy_kwh, clear_kwh, days)
     is_dark = rules.dark_hours(track, hours, site.kwp)
     track = track._replace(energy_kwh=np.where(is_dark, 0, track.energy_kwh))
 
@@ -99,12 +101,18 @@ def assess(
             "output_in_the_dark": is_from_log & days.any(is_dark),
             "gaps_in_daylight": is_from_log & has_gaps,
             "snow": rules.is_under_snow(energy_kwh, context.gti_kwh, context.snow_cm),
-            "inverter_off": rules.was_off(track, hours, energy_kwh, site.kwp),
+            "inverter_off": rules.was_off(track, hours, energy_kwh, site),
             "above_capacity": rules.is_above_capacity(capacity_share, context.capacity_shares),
         }
     )
 
     has_curve = days.any(track.is_resolved & (track.energy_kwh > 0)) & ~has_gaps
+    curve_kwh = np.where(_is_measured(track) & has_curve[days.of_row], track.energy_kwh, np.nan)
+    expected_kwh = np.where(np.isnan(context.physics_kwh), clear_kwh, context.physics_kwh)
+    held_back = HeldBack(curve_kwh, expected_kwh, clear_kwh, days)
+    lost_kwh = held_back.lost_kwh * bool(site.curtailed)
+    day_lost_kwh = days.sum(lost_kwh)
+    curve_kw = curve_kwh / duration_h(hours)
     columns = {
         "date": dates,
         "energy_kwh": energy_kwh,
@@ -115,8 +123,16 @@ def assess(
         "noon_offset_h": np.where(has_curve, noon_offset_h, np.nan),
         "disagreement": days.max(track.disagreement),
         "capacity_share": capacity_share,
+        "held_back_kwh": day_lost_kwh,
+        "looks_held_back": held_back.is_plain() & (site.curtailed is None),
+        "roughness": np.where(day_lost_kwh > 0, np.nan, curves.roughness(curve_kwh, hours)),
+        "peak_kw": days.max(curve_kw + lost_kwh / duration_h(hours)),
+        "inverter_share": curves.inverter_share(curve_kw, energy_kwh, hours, context.inverter_kw),
     }
-    return Assessment(pd.DataFrame(columns), _measured_hours(track, hours), inverters)
+    measured_hours = periods_with(
+        hours, _is_measured(track), energy_kwh=track.energy_kwh, held_back_kwh=lost_kwh
+    )
+    return Assessment(pd.DataFrame(columns), measured_hours, inverters)
 
 
 def assess_without_site(log: pd.DataFrame, hours: pd.DataFrame, today: date) -> pd.DataFrame:
@@ -185,26 +201,7 @@ def _clearness(energy_kwh: np.ndarray, clear_kwh: np.ndarray, kwp: float) -> np.
     return np.where(has_sun, ratio(energy_kwh, clear_kwh), np.nan)
 
 
-def _measured_hours(track: Track, hours: pd.DataFrame) -> pd.DataFrame:
+def _is_measured(track: Track) -> np.ndarray:
     is_whole = track.known_share > WHOLE_HOUR_SHARE
     is_mostly_measured = track.measured_share >= MIN_MEASURED_HOUR_SHARE
-    is_measured = track.is_resolved & is_whole & is_mostly_measured
-    return periods_with(hours, is_measured, energy_kwh=track.energy_kwh)
-
-
-def _noon_offset_h(energy_kwh: np.ndarray, clear_kwh: np.ndarray, days: Runs) -> np.ndarray:
-    """How much later each day's output is centred than its clear sky, from -12 to 12 hours."""
-    offset_h = _centre_h(energy_kwh, days) - _centre_h(clear_kwh, days)
-    return (offset_h + 12) % 24 - 12
-
-
-def _centre_h(energy_kwh: np.ndarray, days: Runs) -> np.ndarray:
-    """The time around which each day's energy is centred, taken on the circle of the clock.
-
-    Only the foot of the curve counts, which is diffuse light: shade and clouds barely move it.
-    """
-    peak_kwh = days.max(energy_kwh)[days.of_row]
-    foot_kwh = np.minimum(energy_kwh, FOOT_SHARE * peak_kwh)
-    angle = 2 * np.pi / 24 * days.positions()
-    mean_angle = np.arctan2(days.sum(foot_kwh * np.sin(angle)), days.sum(foot_kwh * np.cos(angle)))
-    return 24 / (2 * np.pi) * mean_angle
+    return track.is_resolved & is_whole & is_mostly_measured

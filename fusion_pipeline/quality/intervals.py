@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.arrays import Runs, ratio
+from fusion_pipeline.config import Site
 from fusion_pipeline.hours import HOUR_US, by_day, micros
 
 # The thresholds of this module are set by judgement.
@@ -154,8 +155,8 @@ def spikes(rows: Intervals, kwp: float) -> np.ndarray:
     return is_spike
 
 
-def stuck(rows: Intervals, hours: pd.DataFrame, max_power_kw: float) -> np.ndarray:
-    """Whether each row repeats the same power for hours, unless the inverter is clipping."""
+def stuck(rows: Intervals, hours: pd.DataFrame, site: Site) -> np.ndarray:
+    """Whether each row repeats the same power for hours, unless it is clipped or held back."""
     power_kw = rows.power_kw
     days = Runs(rows.feed, rows.day)
     has_changed = np.abs(np.diff(power_kw, prepend=0)) > SAME_POWER_TOLERANCE * power_kw
@@ -167,12 +168,13 @@ def stuck(rows: Intervals, hours: pd.DataFrame, max_power_kw: float) -> np.ndarr
         return is_held
 
     # Each of several inverters has only its part of the site.
-    share_of_size = _inverter_counts(rows, days) * power_kw / max_power_kw
+    share_of_size = _inverter_counts(rows, days) * power_kw / site.max_power_kw
     is_at_top = power_kw >= MIN_CLIPPING_SHARE_OF_TOP * days.max(power_kw)[days.of_row]
     is_sun_low = _sunshine_w_m2(rows, hours) <= MIN_CLIPPING_SUN_W_M2
     reaches_low_sun = plateaus.any(is_sun_low)[plateaus.of_row]
-    is_clipping = is_at_top & (share_of_size >= MIN_CLIPPING_SHARE) & ~reaches_low_sun
-    return is_held & (share_of_size > MIN_STUCK_SHARE) & ~is_clipping
+    is_clipping = is_at_top & (share_of_size >= MIN_CLIPPING_SHARE)
+    is_limited = (is_clipping | bool(site.curtailed)) & ~reaches_low_sun
+    return is_held & (share_of_size > MIN_STUCK_SHARE) & ~is_limited
 
 
 def _inverter_counts(rows: Intervals, feed_days: Runs) -> np.ndarray:

@@ -43,6 +43,11 @@ CAPACITY_LEVEL = 0.85
 CAPACITY_MARGIN = 1.5
 MAX_UNDERSTATEMENT = 3.0
 
+# A log that has exceeded the stated inverters by this factor, on so many days, is of the DC side
+# or of other inverters.
+INVERTER_TOLERANCE = 1.03
+MIN_DAYS_ABOVE_INVERTER = 3
+
 # A roof is covered if this much snow lies, and it gives under this share of the physics forecast.
 MIN_SNOW_CM = 1.0
 MAX_SHARE_UNDER_SNOW = 0.4
@@ -83,8 +88,11 @@ def dark_hours(track: Track, hours: pd.DataFrame, kwp: float) -> np.ndarray:
     return is_dark & has_dark_output[days.of_row]
 
 
-def was_off(track: Track, hours: pd.DataFrame, energy_kwh: np.ndarray, kwp: float) -> np.ndarray:
-    """Whether the inverter was off on each day, for all of it or for much of it."""
+def was_off(track: Track, hours: pd.DataFrame, energy_kwh: np.ndarray, site: Site) -> np.ndarray:
+    """Whether the inverter was off on each day, for all of it or for much of it.
+
+    At a curtailed site, hours at zero are held back, as under negative prices.
+    """
     days = by_day(hours)
     clear_kwh = hours["clear_sky_kwh"].to_numpy()
     day_clear_kwh = days.sum(clear_kwh)
@@ -95,9 +103,9 @@ def was_off(track: Track, hours: pd.DataFrame, energy_kwh: np.ndarray, kwp: floa
     missed_clear_kwh = days.sum(clear_kwh * is_off)
     has_missed_much = missed_clear_kwh > MAX_OFF_SHARE * day_clear_kwh
     is_otherwise_bright = energy_kwh > DULL_CLEARNESS * (day_clear_kwh - missed_clear_kwh)
-    was_off_in_part = has_missed_much & is_otherwise_bright
+    was_off_in_part = has_missed_much & is_otherwise_bright & (not site.curtailed)
 
-    has_sun_to_wake = day_clear_kwh > MIN_FULL_LOAD_HOURS * kwp
+    has_sun_to_wake = day_clear_kwh > MIN_FULL_LOAD_HOURS * site.kwp
     return (was_off_all_day | was_off_in_part) & has_sun_to_wake
 
 

@@ -25,7 +25,7 @@ def measured_steps(
     """
     readings = intervals.Intervals.of(log, steps)
     readings = readings[~intervals.spikes(readings, site.kwp)]
-    readings = readings[~intervals.stuck(readings, steps, site.max_power_kw)]
+    readings = readings[~intervals.stuck(readings, steps, site)]
     track, _ = totals.hourly_energy(readings, steps, site.kwp, earlier_inverters)
     is_excluded = rules.is_excluded(day_numbers(steps["date"]), site)
     is_measured = (track.known_share > MEASURED_STEP_SHARE) & ~is_excluded

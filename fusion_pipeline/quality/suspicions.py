@@ -1,6 +1,7 @@
-"""Signs that a whole log is misread. Each takes assessed days and gives a warning, or None.
+"""Signs that a whole log is misread, or at odds with its site's settings.
 
-They run for every site of a fleet, so they work on arrays.
+Each takes assessed days and gives a warning, or None. They run for every site of a fleet, so they
+work on arrays.
 """
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline import stats
+from fusion_pipeline.quality.rules import INVERTER_TOLERANCE, MIN_DAYS_ABOVE_INVERTER
 
 # The thresholds of this module are set by judgement.
 
@@ -22,6 +24,11 @@ BRIGHT_DAYS = 21
 CLEARNESS_RANGE = (0.005, 30.0)
 # Overlapping files may differ by this share of a day's total.
 MAX_DISAGREEMENT = 0.1
+# A log looks curtailed if this share of a stretch of days does, and at least MIN_HELD_DAYS. On the
+# sites of docs/accuracy.md, clouds and shade reached 13 %.
+HELD_STRETCH_DAYS = 45
+MIN_HELD_SHARE = 0.17
+MIN_HELD_DAYS = 5
 
 
 def shifted(days: pd.DataFrame) -> str | None:
@@ -93,4 +100,33 @@ def contradictory(days: pd.DataFrame) -> str | None:
     )
 
 
-SUSPICIONS = (shifted, misscaled, contradictory)
+def held_back(days: pd.DataFrame) -> str | None:
+    """A warning if output often stays flat under a rising or falling sun."""
+    looks_held = days["looks_held_back"].to_numpy(bool)[days["peak_kw"].notna().to_numpy()]
+    if looks_held.sum() < MIN_HELD_DAYS:
+        return None
+    stretch_days = min(len(looks_held), HELD_STRETCH_DAYS)
+    most_days = sliding_window_view(looks_held, stretch_days).sum(axis=1).max()
+    if most_days < max(MIN_HELD_SHARE * stretch_days, MIN_HELD_DAYS):
+        return None
+    return (
+        f"the log looks curtailed on {looks_held.sum()} of the days; set `curtailed = true` to "
+        "forecast what the roof could give. If it is the inverter's own limit, state "
+        "`inverter_kw`; if it is shade, `curtailed = false`"
+    )
+
+
+def above_inverter(days: pd.DataFrame) -> str | None:
+    """A warning if the log keeps exceeding what the stated inverters let through."""
+    shares = days["inverter_share"].to_numpy(float)[days["is_usable"].to_numpy(bool)]
+    shares = shares[shares > INVERTER_TOLERANCE]
+    if len(shares) < MIN_DAYS_ABOVE_INVERTER:
+        return None
+    return (
+        f"the log exceeds `inverter_kw` on {len(shares)} of the days, up to {shares.max():.1f} "
+        "times, so it does not limit the forecast; correct it, or drop it if the log is of the DC "
+        "side"
+    )
+
+
+SUSPICIONS = (shifted, misscaled, contradictory, held_back, above_inverter)

@@ -17,11 +17,12 @@ def solar_hours(site: Site, days: Days) -> pd.DataFrame:
 def with_sun(site: Site, periods: pd.DataFrame) -> pd.DataFrame:
     """`periods` with the sun's position, `clear_sky_kwh` and `clear_sky_gti_kwh_m2`."""
     sun = sun_and_clear_sky(site, periods)
+    dated_sun = pd.concat([periods, sun], axis="columns")
     clear_weather = sun.rename(columns=lambda name: name.removesuffix("_clear"))
-    output = simulate(site, sun, clear_weather)
+    output = simulate(site, dated_sun, clear_weather)
     length_h = duration_h(periods)
     clear_sky = {
         "clear_sky_kwh": output["power_kw"].to_numpy() * length_h,
         "clear_sky_gti_kwh_m2": output["poa_global"].to_numpy() * length_h / 1000,
     }
-    return pd.concat([periods, sun, pd.DataFrame(clear_sky, periods.index)], axis="columns")
+    return pd.concat([dated_sun, pd.DataFrame(clear_sky, periods.index)], axis="columns")

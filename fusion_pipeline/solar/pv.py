@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import pvlib
 
+from fusion_pipeline.arrays import ratio
 from fusion_pipeline.config import Site
+from fusion_pipeline.solar.service import kwp_in_service
 from fusion_pipeline.solar.weather import variable_of
 
 # The chain is that of crystalline silicon on a roof, with PVWatts' standard losses and inverter.
@@ -23,11 +25,12 @@ REFERENCE_PLANES = ((0, 0), (30, 0), (60, 0), (35, -45), (35, 45), (50, -80), (5
 def simulate(site: Site, sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
     """`power_kw` of the site, and `poa_global` in W/m² averaged over its arrays by size.
 
-    `weather` has `ghi`, `dni` and `dhi`, and perhaps `temp_air` and `wind_speed`.
+    `sun` has a `date`, which says what is in service. `weather` has `ghi`, `dni` and `dhi`, and
+    perhaps `temp_air` and `wind_speed`.
     """
     tilt = np.array([array.tilt for array in site.arrays])
     azimuth = np.array([array.azimuth for array in site.arrays])
-    kwp = np.array([array.kwp for array in site.arrays])
+    kwp = kwp_in_service(site, sun)
     array_limit_kw = np.array([array.inverter_kw or np.inf for array in site.arrays])
     site_limit_kw = site.inverter_kw or np.inf
 
@@ -35,7 +38,7 @@ def simulate(site: Site, sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFra
     array_kw = np.minimum(kw_per_kwp * kwp, array_limit_kw)
     output = {
         "power_kw": np.minimum(array_kw.sum(axis=1), site_limit_kw),
-        "poa_global": (poa_global * kwp / site.kwp).sum(axis=1),
+        "poa_global": ratio(poa_global * kwp, kwp.sum(axis=1, keepdims=True), 0).sum(axis=1),
     }
     return pd.DataFrame(output, sun.index)
 

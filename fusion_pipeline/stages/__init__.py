@@ -9,6 +9,7 @@ from fusion_pipeline.stages import (
     forecasts,
     fusion_weights,
     gti_forecasts,
+    roof_levels,
     solar_days,
 )
 
@@ -17,6 +18,7 @@ STAGES = (
     solar_days.STAGE,
     gti_forecasts.STAGE,
     daily_production.STAGE,
+    roof_levels.STAGE,
     ai_forecasts.STAGE,
     fusion_weights.STAGE,
     daily_scale.STAGE,

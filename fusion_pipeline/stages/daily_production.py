@@ -7,14 +7,17 @@ from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.days import as_dates
 from fusion_pipeline.engine.stage import SAME_DAY, Reads, Result, Stage, days_before
 from fusion_pipeline.engine.task import Task
+from fusion_pipeline.hours import values_by_hour
 from fusion_pipeline.quality.assessment import Context, assess
 from fusion_pipeline.quality.rules import CAPACITY_MEMORY_DAYS
 from fusion_pipeline.quality.totals import INVERTER_MEMORY_DAYS
+from fusion_pipeline.solar.service import inverter_limit_kw
 from fusion_pipeline.stages.shared.inverters import earlier_inverters
 from fusion_pipeline.stages.shared.ready_made import from_files
 from fusion_pipeline.store.schema import (
     DAILY_PRODUCTION,
     GTI_FORECASTS,
+    GTI_HOURS,
     LOGGING_INVERTERS,
     PRODUCTION_HOURS,
     RAW_FORECASTS,
@@ -30,6 +33,7 @@ def reads(settings: FusionSettings) -> Reads:
         RAW_FORECASTS: SAME_DAY,
         SOLAR_HOURS: SAME_DAY,
         GTI_FORECASTS.only("gti_kwh", "snow_cm"): SAME_DAY,
+        GTI_HOURS.only("physics_kwh"): SAME_DAY,
         DAILY_PRODUCTION.only("capacity_share"): days_before(CAPACITY_MEMORY_DAYS),
         LOGGING_INVERTERS: days_before(INVERTER_MEMORY_DAYS),
     }
@@ -37,16 +41,19 @@ def reads(settings: FusionSettings) -> Reads:
 
 def compute(task: Task) -> Result:
     """Each day's energy and verdict, the measured hours, and the inverters that logged."""
+    hours = task[SOLAR_HOURS]
     earlier_days = task.days_before(CAPACITY_MEMORY_DAYS)
     context = Context(
         stated_kwh=from_files(task, "y_actual", task.days.numbers),
         gti_kwh=task.values(GTI_FORECASTS, "gti_kwh"),
         snow_cm=task.values(GTI_FORECASTS, "snow_cm"),
+        physics_kwh=values_by_hour(task[GTI_HOURS], "physics_kwh", hours),
+        inverter_kw=inverter_limit_kw(task.site, hours),
         capacity_shares=task.values(DAILY_PRODUCTION, "capacity_share", earlier_days),
         inverters=earlier_inverters(task),
         today=task.today,
     )
-    assessment = assess(task[RAW_INVERTER_LOGS], task[SOLAR_HOURS], task.site, context)
+    assessment = assess(task[RAW_INVERTER_LOGS], hours, task.site, context)
     return Result(
         {
             DAILY_PRODUCTION: assessment.days,

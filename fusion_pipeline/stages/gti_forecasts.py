@@ -77,6 +77,7 @@ def compute(task: Task) -> Result:
         weather_coverage=coverage,
         lead_days=_lead_days(task, weather, is_ready_made),
         snow_change_cm=snow_change_cm,
+        late_snow_change_cm=snow.late_snow_change_cm(weather, hours["ghi_clear"].to_numpy(), days),
         snow_cm=_lying_snow_cm(task, snow_change_cm),
         features=np.reshape(feature_means, (-1, len(days))).T.tolist(),
     )

@@ -27,12 +27,16 @@ def _from_version_1(session: Session) -> None:
     session.execute("UPDATE forecast_uncertainty SET band_flags = ''")
 
 
-def _from_version_2(session: Session) -> None:
-    """Version 3 only adds tables."""
+def _only_additions(session: Session) -> None:
+    """The next version has more tables or columns, which the next run fills."""
 
 
 # The key is the version that a migration starts from. Missing tables and columns are added first.
-MIGRATIONS: dict[int, Callable[[Session], None]] = {1: _from_version_1, 2: _from_version_2}
+MIGRATIONS: dict[int, Callable[[Session], None]] = {
+    1: _from_version_1,
+    2: _only_additions,
+    3: _only_additions,
+}
 
 
 def migrate(session: Session, version: int | None) -> None:

@@ -15,6 +15,20 @@ _FORECASTS = """
     FROM (SELECT * EXCLUDE (fingerprint, lead_days) FROM forecasts)
     JOIN forecast_uncertainty USING (site, date)
 """
+# Each day's production. `actual_kwh` is what a forecast is scored against. A day that was held back
+# has none, since the forecast is of what the roof could have given.
+HELD_BACK = "held_back"
+_PRODUCTION = f"""
+    SELECT site, date, energy_kwh,
+        coalesce(reason, if(held_back_kwh > 0, '{HELD_BACK}', NULL)) AS reason,
+        if(
+            (is_usable OR daily_production.reason IN {schema.TRUE_LOG_REASONS})
+                AND coalesce(held_back_kwh, 0) = 0,
+            energy_kwh,
+            NULL
+        ) AS actual_kwh
+    FROM daily_production
+"""
 
 
 def issue_forecasts(session: Session, sites: list[str], days: Days) -> None:
@@ -43,14 +57,16 @@ def read_results(
     quantiles = "quantiles_kwh," if has_quantiles else ""
     return session.execute(
         f"""
-        SELECT date, site, if(is_usable, energy_kwh, NULL) AS actual_kwh, forecast_kwh,
+        SELECT date, site, actual_kwh, forecast_kwh,
             lower_kwh, upper_kwh, ai_kwh, gti_kwh, sigma_kwh, p10_kwh, p50_kwh, p90_kwh,
             f.lead_days, flags, reason, energy_kwh, clear_sky_kwh, w_ai, w_gti, scale,
+            coalesce(ai_level, 1) AS ai_level, level, former_level, since, was_covered,
             {quantiles} f.fingerprint
         FROM ({_FORECASTS}) f
         JOIN ai_forecasts USING (site, date) JOIN gti_forecasts USING (site, date)
         JOIN fusion_weights USING (site, date) JOIN daily_scale USING (site, date)
-        JOIN solar_days USING (site, date) LEFT JOIN daily_production USING (site, date)
+        JOIN solar_days USING (site, date) LEFT JOIN ({_PRODUCTION}) USING (site, date)
+        LEFT JOIN roof_levels USING (site, date)
         JOIN unnest($sites) WITH ORDINALITY AS wanted(site, position) USING (site)
         WHERE date BETWEEN $first AND $last ORDER BY position, date
         """,
@@ -67,7 +83,7 @@ def last_forecast_days(session: Session, until: date) -> dict[str, date]:
 def score_issued_forecasts(session: Session, timezones: dict[str, str]) -> None:
     """Fills `forecast_scores` anew.
 
-    With a lead of one day, a usable day gets the forecast that was in force when it began. With a
+    With a lead of one day, a logged day gets the forecast that was in force when it began. With a
     lead of two, it gets the one in force a day earlier, and so on. An unchanged forecast is not
     issued again, so one may be in force for several leads.
     """
@@ -76,12 +92,12 @@ def score_issued_forecasts(session: Session, timezones: dict[str, str]) -> None:
         f"""
         INSERT INTO {schema.FORECAST_SCORES.name} BY NAME
         SELECT * EXCLUDE (days_ahead) FROM (
-            SELECT issued.* EXCLUDE (lead_days, flags), energy_kwh AS actual_kwh,
+            SELECT issued.* EXCLUDE (lead_days, flags), actual_kwh,
                 date - timezone(zones.zone, issued_at)::DATE AS days_ahead,
                 unnest(generate_series(1, days_ahead)) AS lead_days
-            FROM issued_forecasts issued JOIN daily_production USING (site, date)
+            FROM issued_forecasts issued JOIN ({_PRODUCTION}) USING (site, date)
             JOIN (SELECT unnest($sites) AS site, unnest($zones) AS zone) zones USING (site)
-            WHERE is_usable
+            WHERE actual_kwh IS NOT NULL
         )
         QUALIFY issued_at = max(issued_at) OVER (PARTITION BY site, date, lead_days)
         """,

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from fusion_pipeline.levels import NAMED_LEVELS
 
-VERSION = 3
+VERSION = 4
+# A day with one of these reasons is not usable, but its log is complete and true. So it is scored.
+TRUE_LOG_REASONS = ("snow", "inverter_off")
 
 
 class Column(NamedTuple):
@@ -72,6 +74,7 @@ QUANTILES = tuple(
 )
 LEAD_DAYS = Column("lead_days", "INTEGER", "How many days ahead it was forecast; 1 for tomorrow")
 FLAGS = Column("flags", "VARCHAR", "Reasons to trust the forecast less, separated by spaces")
+HELD_BACK_KWH = Column("held_back_kwh", "DOUBLE", "What a curtailed site could have given on top")
 IS_IMPUTED = Column("is_imputed", "BOOLEAN", "Made up for lack of data; nothing learns from it")
 
 
@@ -207,20 +210,27 @@ SOLAR_HOURS = _hourly(
 DAILY_PRODUCTION = _daily(
     "daily_production",
     Column("energy_kwh", "DOUBLE", "Produced, with gaps bridged; empty if nothing was logged"),
-    Column("is_usable", "BOOLEAN", "Whether the day is learned from and scored"),
+    Column("is_usable", "BOOLEAN", "Whether the log shows a working roof, and can be trusted"),
     Column("reason", "VARCHAR", "Why the day is not usable"),
     Column("coverage", "DOUBLE", "The share of the day's clear-sky sunshine that the log covers"),
     Column("clearness", "DOUBLE", "Energy as a share of a clear day's"),
     Column("noon_offset_h", "DOUBLE", "How much later output is centred than under a clear sky"),
     Column("disagreement", "DOUBLE", "The share by which overlapping files differ"),
     Column("capacity_share", "DOUBLE", "Output as a share of the most that the stated size gives"),
+    HELD_BACK_KWH,
+    Column("looks_held_back", "BOOLEAN", "Whether it looks curtailed, where no key says if it is"),
+    Column("roughness", "DOUBLE", "How ragged the hourly curve is; near 0 under a clear sky"),
+    Column("peak_kw", "DOUBLE", "The mean power of the best hour, with what was held back"),
+    Column("inverter_share", "DOUBLE", "The highest power over `inverter_kw`; 0 without that key"),
 )
 LOGGING_INVERTERS = Table(
     "logging_inverters",
     (SITE, DATE, NAMING, Column("inverters", "INTEGER", "The most that logged in any one hour")),
 )
 PRODUCTION_HOURS = _hourly(
-    "production_hours", Column("energy_kwh", "DOUBLE", "Produced in an hour that is fully logged")
+    "production_hours",
+    Column("energy_kwh", "DOUBLE", "Produced in an hour that is fully logged"),
+    HELD_BACK_KWH,
 )
 GTI_FORECASTS = _daily(
     "gti_forecasts",
@@ -232,9 +242,24 @@ GTI_FORECASTS = _daily(
     Column("snow_change_cm", "DOUBLE", "What falls, less what the air can melt"),
     Column("snow_cm", "DOUBLE", "The snow that the forecasts so far leave lying"),
     Column("features", "DOUBLE[]", "The day's means of the extra features, in their order"),
+    Column("late_snow_change_cm", "DOUBLE", "The part of the change that follows the sunshine"),
 )
 GTI_HOURS = _hourly(
     "gti_hours", Column("physics_kwh", "DOUBLE", "The PV chain's result, on days with weather")
+)
+ROOF_LEVELS = _daily(
+    "roof_levels",
+    Column("level", "DOUBLE", "What the free roof gives as the day begins; at first it is 1"),
+    Column("since", "DATE", "When the level last stepped"),
+    Column("former_level", "DOUBLE", "The last level that held before that step"),
+    Column("rival_level", "DOUBLE", "The level of a further step that the last days hint at"),
+    Column("rival_chance", "DOUBLE", "The chance that this step is real"),
+    Column("clear_share", "DOUBLE", "A clear day at a level of 1, over the stated clear sky"),
+    Column("cover_chance", "DOUBLE", "The chance that snow or an outage takes most of the day"),
+    Column("covered_share", "DOUBLE", "What the roof then gives, as a share of the free roof"),
+    Column("was_covered", "BOOLEAN", "Whether that may have happened on the day before"),
+    Column("physics_ratio", "DOUBLE", "Recent production at a level of 1, over the GTI forecast"),
+    Column("roof_flags", "VARCHAR", "roof_changed, not_producing or snow, separated by spaces"),
 )
 AI_FORECASTS = _daily(
     "ai_forecasts",
@@ -244,6 +269,7 @@ AI_FORECASTS = _daily(
     Column("fitted_on", "DATE", "The model was fitted on the days before this one"),
     Column("spread_down_kwh", "DOUBLE", "From the hours' forecasts down to their P10, summed"),
     Column("spread_up_kwh", "DOUBLE", "From the hours' forecasts up to their P90, summed"),
+    Column("ai_level", "DOUBLE", "The level of the roof that it is a forecast for"),
 )
 AI_HOURS = _hourly("ai_hours", Column("ai_kwh", "DOUBLE", "The model's forecast"), *QUANTILES)
 MODEL_FITS = _daily(
@@ -276,9 +302,12 @@ DAILY_SCALE = _daily(
 FORECASTS = _daily(
     "forecasts",
     FORECAST_KWH,
-    Column("max_kwh", "DOUBLE", "The physical limit: P_max times daylight hours"),
+    Column("max_kwh", "DOUBLE", "The physical limit: the roof's best possible day"),
     LEAD_DAYS,
     FLAGS,
+    Column("max_kw", "DOUBLE", "The physical limit of an hour's mean power"),
+    Column("scaled_kwh", "DOUBLE", "The scaled blend, which is of the roof at a level of 1"),
+    Column("free_kwh", "DOUBLE", "That, corrected and at the roof's level; without any cover"),
 )
 FORECAST_UNCERTAINTY = _daily(
     "forecast_uncertainty",
@@ -353,6 +382,7 @@ TABLES = (
     LOGGING_INVERTERS,
     GTI_FORECASTS,
     GTI_HOURS,
+    ROOF_LEVELS,
     AI_FORECASTS,
     AI_HOURS,
     MODEL_FITS,

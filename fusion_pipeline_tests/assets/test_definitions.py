@@ -74,7 +74,7 @@ def test_the_checkout_s_workspace_loads(monkeypatch):
 
 def test_assets_are_described_and_declare_their_look_back(short_home):
     specs = {x.key.path[0]: x for x in build_definitions(short_home).resolve_all_asset_specs()}
-    assert len(specs) == 15
+    assert len(specs) == 16
     assert all(specs.pop(name).description for name in ("exports", "report"))
     for name, spec in specs.items():
         assert spec.description
@@ -88,6 +88,7 @@ def test_assets_are_described_and_declare_their_look_back(short_home):
         "ai_forecasts": (-379, -1),
         "gti_forecasts": (-379, -1),
         "daily_production": (-379, -1),
+        "roof_levels": (-379, 0),
         "fusion_weights": (0, 0),
         "daily_scale": (-1, -1),
     }

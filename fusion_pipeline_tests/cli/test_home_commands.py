@@ -4,6 +4,7 @@ import subprocess
 import sys
 from datetime import timedelta
 
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
@@ -11,6 +12,7 @@ from pytest import approx
 from fusion_pipeline.analysis.backtest import backtest
 from fusion_pipeline.cli.demo_home import LAST_DAY, SETTINGS, build_demo_home
 from fusion_pipeline.evaluation.comparison import scored_days, scores
+from fusion_pipeline_tests.changing_roof import ChangingRoof
 from fusion_pipeline_tests.homes import (
     day,
     five_columns,
@@ -95,7 +97,7 @@ def test_backtest_scores_from_the_61st_day_and_leaves_the_home_alone(fusion, tmp
     scored = days[60:]
     mae_kwh = (scored["forecast_kwh"] - scored["actual_kwh"]).abs().mean()
     error = mae_kwh / scored["actual_kwh"].mean()
-    assert f"{name}: 20 usable days, {day(60)} to {day(79)}" in result.out
+    assert f"{name}: 20 logged days, {day(60)} to {day(79)}" in result.out
     first_cells = [line.split()[:2] for line in result.out.splitlines()]
     assert ["Fusion", f"{100 * error:.1f}"] in first_cells
 
@@ -129,3 +131,15 @@ def test_demo_prints_forecasts_production_scores_and_its_caveat(fusion, tmp_path
     assert result.status == 0
     for expected in ("Thu 2013-04-04", "Produced", "Error %", "satellite data", "flatter"):
         assert expected in result.out
+
+
+def test_backtest_scores_a_dead_inverter_and_says_what_it_leaves_out(fusion, tmp_path):
+    roof = ChangingRoof().times(0, first=3, days=2).with_site_key("inverter_kw = 1.5")
+    roof.kw[roof.during(6, 3)] = np.nan
+    roof.with_site_key(f"exclude = [{day(10)}]").write(tmp_path)
+    write_settings(tmp_path, 14, roof.settings)
+    result = fusion("backtest", "--home", tmp_path)
+    # The first day has no yesterday to compare with.
+    assert "roof: 9 logged days" in result.out
+    assert "4 days are left out: nothing was logged on 3; excluded by you on 1." in result.out
+    assert "Warning: roof: the log exceeds `inverter_kw` on 8 of the days" in result.err

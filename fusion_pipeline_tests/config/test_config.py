@@ -23,6 +23,12 @@ GOOD = "start = 2025-03-10\n" + site_toml()
         ("weather", "home_assistant_statistics = ['a']\nweather", "needs a home_assistant_url"),
         ("kwp = 5.0", "", "sites.roof.arrays[1].kwp: is missing"),
         ("kwp = 5.0", "kwp = 0", "sites.roof.arrays[1].kwp: should be greater than 0"),
+        (
+            "tilt",
+            "since = 2025-05-02\nuntil = 2025-05-01\ntilt",
+            "arrays[1]: until (2025-05-01) is",
+        ),
+        ("tilt", "since = 2025\ntilt", "sites.roof.arrays[1].since: write a date as"),
         ("kwp = 5.0", "kwp = 5,0", "line 8"),
         ('[[sites."roof".arrays]]', '[sites."roof".arrays]', "double brackets"),
         ("roof", "../roof", "sites.../roof: a site's name is also its folder's"),
@@ -84,3 +90,11 @@ def test_the_last_matching_hints_win_over_those_for_all_files(path, inverter):
         {"inverter": "last"},
     ]
     assert make_site(files=blocks).hints_for(path).inverter == inverter
+
+
+def test_the_size_is_the_most_that_is_in_service_at_one_time():
+    plane = {"tilt": 30, "azimuth": 180}
+    old = plane | {"kwp": 3, "until": date(2025, 5, 1)}
+    new = plane | {"kwp": 4, "since": date(2025, 5, 2)}
+    assert make_site(arrays=[old, new]).kwp == 4
+    assert make_site(arrays=[old, new | {"since": date(2025, 5, 1)}]).kwp == 7

@@ -52,3 +52,12 @@ def test_a_cell_may_name_several_statistics(tmp_path):
 def test_a_fault_in_the_table_is_named(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         sites_of(tmp_path, TABLE.replace(old, new))
+
+
+def test_a_row_may_date_its_array_and_say_that_the_site_is_curtailed(tmp_path):
+    table = TABLE.replace("Azimuth\n", "Azimuth;Since;Until;Curtailed\n")
+    barn = sites_of(tmp_path, table.replace(";10;90\n", ";10;90;2025-05-01;;true\n"))["barn"]
+    assert [str(array.since) for array in barn.arrays] == ["None", "2025-05-01"]
+    assert barn.curtailed
+    with pytest.raises(InputError, match="line 5: since: should be a valid date"):
+        sites_of(tmp_path, table.replace(";10;90\n", ";10;90;1.5.2025\n"))

@@ -31,10 +31,11 @@ def test_a_stage_fills_just_the_look_back_that_it_lacks(short_home):
     database = Database(None)
     run(short_home, day(2), database)
     outcome = job.run_stage(fusion_weights.STAGE, short_home, database, backfill_of(6))
-    upstream = ["solar_days", "daily_production", "gti_forecasts", "ai_forecasts"]
+    # The verdict on a day stands in `roof_levels` of the day after it.
+    through_the_day = ["solar_days", "gti_forecasts", "roof_levels", "fusion_weights"]
     assert {table.name: days["roof"] for table, days in outcome.computed.items()} == {
-        **dict.fromkeys(upstream, Days(day(3), day(5))),
-        "fusion_weights": Days(day(3), day(6)),
+        **dict.fromkeys(["daily_production", "ai_forecasts"], Days(day(3), day(5))),
+        **dict.fromkeys(through_the_day, Days(day(3), day(6))),
     }
     job.run_stage(forecast_uncertainty.STAGE, short_home, database, backfill_of(7))
     assert_same_tables(run_in_memory(short_home), stage_tables(database), slice(7))

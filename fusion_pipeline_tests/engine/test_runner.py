@@ -19,7 +19,8 @@ def number_the_days(task):
 
 def add_up_what_is_read(task):
     total = np.sum(task[DAILY_SCALE]["scale"])
-    return Result({FORECASTS: task.day_rows(forecast_kwh=total, max_kwh=0, lead_days=1, flags="")})
+    rows = task.day_rows(forecast_kwh=total)
+    return Result({FORECASTS: rows.reindex(columns=FORECASTS.column_names)})
 
 
 def test_a_stage_gets_just_its_window_of_the_stage_before_it(tmp_path):

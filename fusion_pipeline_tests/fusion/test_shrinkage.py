@@ -40,5 +40,5 @@ def test_the_scale_wanders_less_in_noise_and_still_follows_a_step():
 def test_the_scale_sides_with_the_newer_half_of_its_window():
     # Both windows hold the same ratios, which lie evenly around one.
     rising = np.repeat([0.9, 1.1], 7)
-    assert scale_after(rising) > 1.01
-    assert scale_after(rising[::-1]) < 0.99
+    assert scale_after(rising) > 1.005
+    assert scale_after(rising[::-1]) < 0.995

@@ -263,3 +263,19 @@ def test_keys_are_sent_and_never_shown(tmp_path, services, monkeypatch, caplog):
     assert all("401: <key> is not valid" in result.errors[0] for result in results)
     assert "s3cr3t" not in caplog.text
     assert b"s3cr3t" not in home.database_path.read_bytes()
+
+
+def test_forecast_solar_counts_an_array_on_its_days_alone(tmp_path, services):
+    today = write_settings(tmp_path, None).config.today()
+    array = '[[sites."roof".arrays]]\nkwp = 5\ntilt = 35\nazimuth = 180\n'
+    coming = f"{array}since = {today + timedelta(1)}\n"
+    gone = f"{array}until = {today - timedelta(1)}\n"
+    service = ForecastSolar(f"{services.url}/forecast_solar")
+
+    def daily_kwh(more_arrays):
+        home = write_settings(tmp_path, None, online(forecast_solar=True) + more_arrays)
+        return service.daily_kwh(home.config.sites["roof"])
+
+    factors = daily_kwh(coming + gone) / daily_kwh("")
+    assert factors[[str(today), str(today + timedelta(1))]].tolist() == [1, 2]
+    assert len(services.asked("forecast_solar")) == 3

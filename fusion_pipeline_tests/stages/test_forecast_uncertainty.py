@@ -42,7 +42,8 @@ def test_quantiles_are_in_order_and_inside_the_physical_bounds(home):
 def test_short_history_missing_weather_and_snow_show_in_the_band(home):
     days = query(home, DAYS)
     assert days["band_flags"][[40, 41, 48]].tolist() == ["short_history", "", "snow"]
-    assert days["p10_kwh"][48] == 0 < days["p10_kwh"][47]
+    assert days["lower_kwh"][48] == 0 < days["lower_kwh"][47]
+    assert days["p10_kwh"][48] < 0.05 * days["free_kwh"][48]
     assert (days["upper_kwh"] - days["lower_kwh"])[25:45].idxmax() == 30
 
 

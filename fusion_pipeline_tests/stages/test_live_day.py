@@ -21,6 +21,7 @@ PROSPECT = Prospect(
     clear_kw=CLEAR_KW.repeat(4),
     ceiling_kw=np.full(100, 2.0),
     total_kwh=FORECAST_KW.sum(),
+    max_kwh=2 * CLEAR_KW.sum(),
     day_quantiles_kwh=FORECAST_KW.sum() * 2 * LEVELS,
 )
 

@@ -25,6 +25,7 @@ from fusion_pipeline_tests.homes import (
     on_days,
     roof_history,
     run,
+    site_toml,
     write_file,
     write_settings,
 )
@@ -39,8 +40,10 @@ QUANTILES = ["lower_kwh", "p10_kwh", "p50_kwh", "p90_kwh", "upper_kwh"]
 class Roof:
     """Its day-ahead tables are made once. Each look at it starts from their files."""
 
-    def __init__(self, path, weather=WEATHER, log=LOG):
-        self.home = write_settings(path, None)
+    def __init__(self, path, weather=WEATHER, log=LOG, site_keys=""):
+        self.home = write_settings(
+            path, None, site_toml().replace("weather", f"{site_keys}weather")
+        )
         self.database = Database(None)
         write_file(self.home, "weather", weather)
         write_file(self.home, "production", log[on_days(log, 0, TODAY - 1)])
@@ -141,7 +144,7 @@ def test_a_weak_morning_lowers_the_next_hours_most(roof):
     assert quarters["forecast_kwh"].sum() == approx(row["forecast_kwh"])
     assert quarters["is_measured"].tolist() == [True] * 44 + [False] * 52
     kept_share = quarters["forecast_kwh"] / quarters["day_ahead_kwh"]
-    assert kept_share[44] < 0.45 < kept_share[64] < 0.9
+    assert kept_share[44] < 0.45 < kept_share[56] < 0.9
     tomorrow_kwh = roof.read(LIVE_FORECASTS, TODAY + 1)["forecast_kwh"].item()
     assert tomorrow_kwh == roof.read(FORECASTS, TODAY + 1)["forecast_kwh"].item()
 
@@ -247,3 +250,33 @@ def test_the_spare_day_follows_its_own_weather_and_stays_out_of_the_day_ahead_ta
         spare["forecast_kwh"]
     )
     assert spare["lead_days"] == 2
+
+
+def test_more_light_brings_a_dead_inverter_nothing_until_its_readings_return(tmp_path):
+    is_dead = on_days(LOG, TODAY - 2, TODAY - 1)
+    dead_roof = Roof(tmp_path, log=LOG.assign(power_kw=LOG["power_kw"].mask(is_dead, 0)))
+    row = dead_roof.at("06:00", weather=newer_weather(1.3, issued="05:00"))
+    assert row["forecast_kwh"] == 0
+    assert "not_producing" in row["flags"]
+    rest_kwh = logged("23:00", since="11:00")["power_kw"].sum()
+    assert dead_roof.at("11:00", log=logged("11:00"))["remaining_kwh"] > 0.5 * rest_kwh
+
+
+def test_held_back_readings_do_not_lower_the_rest_of_the_day(tmp_path):
+    unshaded = WEATHER[["period_start"]].assign(power_kw=WEATHER["ghi"] / 200)
+    today = unshaded[on_days(unshaded, TODAY)]
+    is_held = today["period_start"] >= local(TODAY, "11:00")
+    held = today.assign(power_kw=today["power_kw"].mask(is_held, 0.3))
+    curtailed_roof = Roof(tmp_path, log=unshaded, site_keys="curtailed = true\n")
+    free_kwh = curtailed_roof.at("13:00", log=today)["remaining_kwh"]
+    row = curtailed_roof.at("13:00", log=held)
+    assert row["remaining_kwh"] == approx(free_kwh, rel=0.1)
+    assert row["produced_kwh"] == approx(held["power_kw"][:13].sum())
+
+
+def test_more_light_takes_no_quarter_above_the_inverter(tmp_path):
+    clipped = LOG.assign(power_kw=LOG["power_kw"].clip(upper=1.5))
+    small_inverter = Roof(tmp_path, log=clipped, site_keys="inverter_kw = 1.5\n")
+    small_inverter.at("06:00", weather=newer_weather(2, issued="05:00"))
+    quarters = small_inverter.read(LIVE_QUARTERS)
+    assert 4 * quarters[["forecast_kwh", "p90_kwh"]].max().to_numpy() == approx([1.5, 1.5])

@@ -13,6 +13,7 @@ from fusion_pipeline.fusion.imputation import CARRY_FORWARD_DAYS, carry_forward
 from fusion_pipeline.models.walk_forward import LOOK_BACK_DAYS
 from fusion_pipeline.stages.ai_forecasts.learned import is_fit_due, learned_forecast
 from fusion_pipeline.stages.shared.ready_made import READY_MADE_TABLES, ready_made_kwh
+from fusion_pipeline.stages.shared.roof import HOURS_VIEW, levels_view, production_view
 from fusion_pipeline.stages.shared.weather import (
     FULL_WEATHER_COVERAGE,
     MIN_WEATHER_COVERAGE,
@@ -21,10 +22,9 @@ from fusion_pipeline.stages.shared.weather import (
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
     AI_HOURS,
-    DAILY_PRODUCTION,
     GTI_FORECASTS,
     GTI_HOURS,
-    PRODUCTION_HOURS,
+    ROOF_LEVELS,
 )
 
 # A site counts as having ready-made AI forecasts if it had one within so many days.
@@ -45,8 +45,8 @@ def reads(settings: FusionSettings) -> Reads:
     """What a fit needs: the features and the production of all days that it may learn from."""
     return {
         **_reads_for_features(TRAINING_DAYS),
-        DAILY_PRODUCTION.only("energy_kwh", "is_usable"): days_before(TRAINING_DAYS),
-        PRODUCTION_HOURS.only("energy_kwh"): days_before(TRAINING_DAYS),
+        production_view(): days_before(TRAINING_DAYS),
+        HOURS_VIEW: days_before(TRAINING_DAYS),
     }
 
 
@@ -55,11 +55,12 @@ def _reads_for_features(look_back_days: int) -> Reads:
         *WEATHER_TABLES,
         GTI_FORECASTS.only("gti_kwh", "weather_coverage", "is_imputed", "snow_cm"),
         GTI_HOURS.only("physics_kwh"),
+        levels_view("physics_ratio"),
     )
     return {
         **dict.fromkeys(feature_tables, through_the_day(look_back_days)),
         **dict.fromkeys(READY_MADE_TABLES, through_the_day(READY_MADE_DAYS)),
-        AI_FORECASTS.only("ai_kwh", "is_imputed"): days_before(CARRY_FORWARD_DAYS),
+        AI_FORECASTS.only("ai_kwh", "is_imputed", "ai_level"): days_before(CARRY_FORWARD_DAYS),
     }
 
 
@@ -80,8 +81,10 @@ def compute(task: Task) -> Result:
         _Candidate("model", learned.ai_kwh, is_imputed=coverage < FULL_WEATHER_COVERAGE),
         _Candidate("physics", physics_kwh, is_imputed=is_gti_imputed),
     ]
-    own_kwh, _, is_imputed = _first_given(candidates)
-    carried_kwh = _carried_kwh(task, np.where(is_imputed, np.nan, own_kwh))
+    own_kwh, source, is_imputed = _first_given(candidates)
+    own_level = _level_of(source, task)
+    carried_kwh = _carried(task, "ai_kwh", np.where(is_imputed, np.nan, own_kwh))
+    carried_level = _carried(task, "ai_level", np.where(is_imputed, np.nan, own_level))
     candidates += [
         _Candidate("carry_forward", carried_kwh, is_imputed=True),
         _Candidate("gti", gti_kwh, is_imputed=True),
@@ -95,6 +98,7 @@ def compute(task: Task) -> Result:
         spread_down_kwh=learned.spread_down_kwh,
         spread_up_kwh=learned.spread_up_kwh,
         fitted_on=learned.fitted_on,
+        ai_level=np.where(source == "carry_forward", carried_level, _level_of(source, task)),
     )
     return Result({AI_FORECASTS: day_rows, AI_HOURS: learned.hour_rows}, learned.fits)
 
@@ -108,6 +112,17 @@ def _first_given(candidates: list[_Candidate]) -> tuple[np.ndarray, np.ndarray, 
     return kwh, source, is_imputed
 
 
+def _level_of(source: np.ndarray, task: Task) -> np.ndarray:
+    """By day: the level of the roof that a forecast from this source is of.
+
+    The physics is of the stated size, which the model will not be. Without this, the blend and the
+    scale would go on correcting the model for errors that were never its own.
+    """
+    model_level = task.values(ROOF_LEVELS, "level")
+    stated_level = 1 / task.values(ROOF_LEVELS, "physics_ratio")
+    return np.select([source == "model", source == "ready_made"], [model_level, 1], stated_level)
+
+
 def _had_ready_made(task: Task) -> np.ndarray:
     """For each of the task's days, whether one of the READY_MADE_DAYS before it had a `y_ai`."""
     days = task.days_with_look_back(READY_MADE_DAYS)
@@ -117,13 +132,13 @@ def _had_ready_made(task: Task) -> np.ndarray:
     return given_before > given_too_long_before
 
 
-def _carried_kwh(task: Task, known_kwh: np.ndarray) -> np.ndarray:
-    """The last forecast that was not imputed. `known_kwh` has those of the task's own days."""
+def _carried(task: Task, column: str, known: np.ndarray) -> np.ndarray:
+    """The column on the last day that was not imputed. `known` has it on the task's own days."""
     earlier_days = task.days_before(CARRY_FORWARD_DAYS)
     was_imputed = task.is_true(AI_FORECASTS, "is_imputed", earlier_days)
-    earlier_kwh = np.where(was_imputed, np.nan, task.values(AI_FORECASTS, "ai_kwh", earlier_days))
+    earlier = np.where(was_imputed, np.nan, task.values(AI_FORECASTS, column, earlier_days))
     days = task.days_with_look_back(CARRY_FORWARD_DAYS)
-    return carry_forward(days, np.append(earlier_kwh, known_kwh))[CARRY_FORWARD_DAYS:]
+    return carry_forward(days, np.append(earlier, known))[CARRY_FORWARD_DAYS:]
 
 
 STAGE = Stage(

@@ -10,14 +10,17 @@ from fusion_pipeline.hours import by_day, values_by_hour
 from fusion_pipeline.models.features import hourly_features, snap
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import reference_output
+from fusion_pipeline.solar.service import kwp_in_service
 from fusion_pipeline.solar.site_weather import as_clear_as_their_day
 from fusion_pipeline.solar.weather import IRRADIANCES, LEAD, variable_of
-from fusion_pipeline.stages.shared.blending import usable_kwh
+from fusion_pipeline.stages.shared.roof import potential_by_hour_kwh, potential_kwh, taught_level
 from fusion_pipeline.stages.shared.weather import FULL_WEATHER_COVERAGE, hourly_weather
-from fusion_pipeline.store.schema import GTI_FORECASTS, GTI_HOURS, PRODUCTION_HOURS, SOLAR_HOURS
+from fusion_pipeline.store.schema import GTI_FORECASTS, GTI_HOURS, SOLAR_HOURS
 
 # An hour whose middle has the sun a little below the horizon still gets some light.
 MAX_ZENITH_DEG = 95.0
+# When two builds of a site are compared, this is added to both, so that twilight goes by size.
+TWILIGHT_KWH_PER_KWP = 0.01
 
 
 def is_modelled(task: Task) -> np.ndarray:
@@ -31,30 +34,48 @@ def is_modelled(task: Task) -> np.ndarray:
 
 
 def modelled_features(task: Task) -> pd.DataFrame:
-    """The features of the modelled hours. The index is their position in `solar_hours`."""
+    """The features of the modelled hours. The index is their position in `solar_hours`.
+
+    The model knows one roof: the site as it was first built, at a level of 1.
+    """
     hours = task[SOLAR_HOURS]
     snow_cm = task.values(GTI_FORECASTS, "snow_cm", task.days_read(SOLAR_HOURS))
-    features = site_features(task.site, hours, hourly_weather(task), snow_cm)
+    features = site_features(task.site.as_first_built(), hours, hourly_weather(task), snow_cm)
     return features[is_modelled(task)]
 
 
-def modelled_target(task: Task) -> np.ndarray:
+def modelled_kwp(task: Task, features: pd.DataFrame) -> np.ndarray:
+    """By modelled hour: the size that the model's roof needs, to match the arrays in service."""
+    hours = task[SOLAR_HOURS]
+    modelled = features.index.to_numpy()
+    arrays_kwp = kwp_in_service(task.site, hours)[modelled]
+    kwp = arrays_kwp.sum(axis=1)
+    physics_kwh = values_by_hour(task[GTI_HOURS], "physics_kwh", hours)[modelled]
+    first_kwh_per_kwp = features["physics"].to_numpy() + TWILIGHT_KWH_PER_KWP
+    matching_kwp = (physics_kwh + TWILIGHT_KWH_PER_KWP * kwp) / first_kwh_per_kwp
+
+    is_first = [array in task.site.first_arrays for array in task.site.arrays]
+    is_as_first_built = ((arrays_kwp > 0) == is_first).all(axis=1)
+    return np.where(is_as_first_built, kwp, matching_kwp)
+
+
+def modelled_target(task: Task, features: pd.DataFrame) -> np.ndarray:
     """The kWh per kWp of the modelled hours; NaN where they may not be learned from."""
     hours = task[SOLAR_HOURS]
     days = by_day(hours)
     day = task.days_read(SOLAR_HOURS)
-    day_kwh = usable_kwh(task, day)
+    day_kwh = potential_kwh(task, day)
     has_full_weather = task.values(GTI_FORECASTS, "weather_coverage", day) >= FULL_WEATHER_COVERAGE
 
     # A day that is known only as a total is shared among its hours like the physics.
     physics_kwh = values_by_hour(task[GTI_HOURS], "physics_kwh", hours)
     shared_kwh = day_kwh * ratio(physics_kwh, days.sum(physics_kwh)[days.of_row])
-    measured_kwh = values_by_hour(task[PRODUCTION_HOURS], "energy_kwh", hours)
+    measured_kwh = potential_by_hour_kwh(task, hours)
     has_measured_hours = days.any(measured_kwh > 0)[days.of_row]
     hour_kwh = np.where(has_measured_hours, measured_kwh, shared_kwh)
 
-    target_kwh = np.where(~np.isnan(day_kwh) & has_full_weather, hour_kwh, np.nan)
-    return snap(target_kwh / task.site.kwp)[is_modelled(task)]
+    target_kwh = np.where(has_full_weather, hour_kwh / taught_level(task, day), np.nan)
+    return snap(ratio(target_kwh[features.index], modelled_kwp(task, features)))
 
 
 def site_features(

@@ -25,10 +25,11 @@ from fusion_pipeline.models.walk_forward import (
 from fusion_pipeline.stages.ai_forecasts.examples import (
     is_modelled,
     modelled_features,
+    modelled_kwp,
     modelled_target,
 )
 from fusion_pipeline.stages.shared.ready_made import ready_made_kwh
-from fusion_pipeline.store.schema import SOLAR_HOURS
+from fusion_pipeline.store.schema import ROOF_LEVELS, SOLAR_HOURS
 
 
 class Learned(NamedTuple):
@@ -50,10 +51,11 @@ def is_fit_due(task: Task) -> bool:
 def learned_forecast(task: Task) -> Learned:
     """What the model forecasts for the task's days that have weather and no ready-made forecast."""
     hours = task[SOLAR_HOURS]
-    per_kwp, fits = _predict(task)
-    hourly_kwh = {"ai_kwh": task.site.kwp * per_kwp.point}
-    for name, quantile in zip(NAMED_LEVELS, per_kwp.quantiles.T, strict=True):
-        hourly_kwh[name] = task.site.kwp * quantile
+    predicted, fits = _predict(task)
+    level = task.values(ROOF_LEVELS, "level", task.days_read(SOLAR_HOURS))
+    hourly_kwh = {"ai_kwh": level * predicted.point}
+    for name, quantile in zip(NAMED_LEVELS, predicted.quantiles.T, strict=True):
+        hourly_kwh[name] = level * quantile
 
     days = by_day(hours)
     dates = task.days_read(SOLAR_HOURS)[days.starts]
@@ -63,13 +65,13 @@ def learned_forecast(task: Task) -> Learned:
         return looked_up(dates, sums, task.days.numbers)
 
     ai_kwh = day_sums(hourly_kwh["ai_kwh"])
-    trained_before = looked_up(dates, days.max(per_kwp.trained_before), task.days.numbers)
+    trained_before = looked_up(dates, days.max(predicted.trained_before), task.days.numbers)
     return Learned(
         ai_kwh=ai_kwh,
         spread_down_kwh=np.maximum(ai_kwh - day_sums(hourly_kwh["p10_kwh"]), 0),
         spread_up_kwh=np.maximum(day_sums(hourly_kwh["p90_kwh"]) - ai_kwh, 0),
         fitted_on=as_dates(trained_before),
-        hour_rows=periods_with(hours, ~np.isnan(per_kwp.point), **hourly_kwh),
+        hour_rows=periods_with(hours, ~np.isnan(predicted.point), **hourly_kwh),
         fits=fits,
     )
 
@@ -77,15 +79,15 @@ def learned_forecast(task: Task) -> Learned:
 def retraining_phase(site: Site) -> int:
     """The site's offset in the calendar of fits, in days, which spreads a fleet's fits evenly.
 
-    It goes by the roof, so a new name changes nothing.
+    It goes by the first roof, so a new name or a later array changes nothing.
     """
-    orientations = [(array.tilt, array.azimuth) for array in site.arrays]
+    orientations = [(array.tilt, array.azimuth) for array in site.first_arrays]
     roof = (site.latitude, site.longitude, orientations)
     return zlib.crc32(repr(roof).encode()) % MATURE_REFIT_DAYS
 
 
 def _predict(task: Task) -> tuple[Predictions, Sequence[Fit]]:
-    """The kWh per kWp of all of the task's `solar_hours`, and the fits to keep."""
+    """The kWh of all of the task's `solar_hours` at a level of 1, and the fits to keep."""
     served_on = _served_on(task)
     of_all_hours = Predictions.unknown(len(served_on))
     serving = _serving_fits(task, served_on)
@@ -96,7 +98,9 @@ def _predict(task: Task) -> tuple[Predictions, Sequence[Fit]]:
     features = modelled_features(task)
     modelled = features.index.to_numpy()
     # Between two fits, the task has not read the production.
-    target = modelled_target(task) if None in serving else np.full(len(features), np.nan)
+    target = np.full(len(features), np.nan)
+    if None in serving:
+        target = modelled_target(task, features)
     of_modelled_hours, fits = walk_forward(
         partial(day_ahead_model, task.site.model or task.settings.model),
         features,
@@ -105,8 +109,9 @@ def _predict(task: Task) -> tuple[Predictions, Sequence[Fit]]:
         retraining_phase(task.site),
         task.fits,
     )
-    of_all_hours.point[modelled] = of_modelled_hours.point
-    of_all_hours.quantiles[modelled] = of_modelled_hours.quantiles
+    kwp = modelled_kwp(task, features)
+    of_all_hours.point[modelled] = kwp * of_modelled_hours.point
+    of_all_hours.quantiles[modelled] = kwp[:, None] * of_modelled_hours.quantiles
     of_all_hours.trained_before[modelled] = of_modelled_hours.trained_before
     return of_all_hours, fits
 

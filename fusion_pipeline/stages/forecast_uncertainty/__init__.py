@@ -19,11 +19,16 @@ from fusion_pipeline.levels import STORED_LEVELS, band_levels, named_quantiles
 from fusion_pipeline.stages.forecast_uncertainty.hourly import hourly_curve
 from fusion_pipeline.stages.forecast_uncertainty.offsets import conformal_offsets
 from fusion_pipeline.stages.shared.blending import (
-    PRODUCTION_VIEW,
     ai_view,
     blends_in_force,
     gti_view,
     history,
+)
+from fusion_pipeline.stages.shared.roof import (
+    PROSPECT_COLUMNS,
+    levels_view,
+    production_view,
+    prospects,
 )
 from fusion_pipeline.stats import normal_offsets
 from fusion_pipeline.store.live import outdate_live
@@ -36,6 +41,7 @@ from fusion_pipeline.store.schema import (
     FUSION_WEIGHTS,
     GTI_HOURS,
     HOURLY_FORECASTS,
+    ROOF_LEVELS,
     SOLAR_DAYS,
     SOLAR_HOURS,
 )
@@ -48,14 +54,15 @@ def reads(settings: FusionSettings) -> Reads:
     look_back_days = reach_days(max(settings.calibration_windows[-1], outlook.CLIMATE_DAYS))
     with_look_back = (
         ai_view("spread_down_kwh", "spread_up_kwh"),
-        gti_view(settings, "weather_coverage", "snow_cm"),
+        gti_view(settings, "weather_coverage"),
+        levels_view("roof_flags", *PROSPECT_COLUMNS),
         SOLAR_DAYS.only("clear_sky_kwh"),
-        FORECASTS.only("forecast_kwh", "max_kwh", "lead_days"),
+        FORECASTS.only("forecast_kwh", "scaled_kwh", "free_kwh", "max_kwh", "max_kw", "lead_days"),
     )
     of_the_day = (FUSION_WEIGHTS, DAILY_SCALE, SOLAR_HOURS, GTI_HOURS, AI_HOURS)
     return {
         **dict.fromkeys(with_look_back, through_the_day(look_back_days)),
-        PRODUCTION_VIEW: days_before(look_back_days),
+        production_view(): days_before(look_back_days),
         **dict.fromkeys(of_the_day, SAME_DAY),
     }
 
@@ -64,7 +71,7 @@ def compute(task: Task) -> Result:
     """Each day's band and quantiles in kWh, within the physical limit; and the same by hour."""
     forecast_kwh = task.values(FORECASTS, "forecast_kwh")
     max_kwh = task.values(FORECASTS, "max_kwh")
-    sigma_kwh = prediction.sigma_kwh(
+    sigma_kwh = task.values(ROOF_LEVELS, "level") * prediction.sigma_kwh(
         history(task),
         task.days.numbers,
         blends_in_force(task),
@@ -81,7 +88,8 @@ def compute(task: Task) -> Result:
         band_flags = [""] * len(task.days)
     else:
         offsets_kwh, band_flags = conformal_offsets(task, levels)
-    quantiles_kwh = np.clip(forecast_kwh[:, None] + offsets_kwh, 0, max_kwh[:, None])
+    free_kwh = np.maximum(task.values(FORECASTS, "free_kwh")[:, None] + offsets_kwh, 0)
+    quantiles_kwh = np.minimum(prospects(task).mixed_kwh(free_kwh, levels), max_kwh[:, None])
     lower_column, upper_column, *stored_columns = column_of_wanted
     stored_kwh = quantiles_kwh[:, stored_columns]
 

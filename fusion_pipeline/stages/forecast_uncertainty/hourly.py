@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.engine.task import Task
-from fusion_pipeline.fusion.limits import energy_limit_kwh, power_limit_kw
+from fusion_pipeline.fusion.limits import energy_limit_kwh, shared_out
 from fusion_pipeline.hours import by_day, duration_h, periods_with, values_by_day, values_by_hour
 from fusion_pipeline.store.schema import AI_HOURS, FORECASTS, GTI_HOURS, SOLAR_HOURS
 
@@ -12,7 +12,7 @@ from fusion_pipeline.store.schema import AI_HOURS, FORECASTS, GTI_HOURS, SOLAR_H
 def hourly_curve(task: Task, day_rows: pd.DataFrame) -> pd.DataFrame:
     """The rows of `hourly_forecasts`, from those of `forecast_uncertainty`.
 
-    The hours' forecasts add up to the day's, and their quantiles do not.
+    The hours' forecasts add up to the day's, and their quantiles do not. None exceeds the limit.
     """
     hours = task[SOLAR_HOURS]
     days = by_day(hours)
@@ -20,7 +20,8 @@ def hourly_curve(task: Task, day_rows: pd.DataFrame) -> pd.DataFrame:
     shape, is_shaped_by_model = _shape(task)
     shape_sum = days.sum(shape)[days.of_row]
     gain = task.values(FORECASTS, "forecast_kwh", day) / shape_sum
-    forecast_kwh = gain * shape
+    limit_kwh = energy_limit_kwh(task.values(FORECASTS, "max_kw", day), duration_h(hours))
+    forecast_kwh = shared_out(task.values(FORECASTS, "forecast_kwh"), shape, limit_kwh, days)
 
     def of_day(name: str) -> np.ndarray:
         return values_by_day(day_rows, name, day) / shape_sum * shape
@@ -29,13 +30,12 @@ def hourly_curve(task: Task, day_rows: pd.DataFrame) -> pd.DataFrame:
         model_kwh = values_by_hour(task[AI_HOURS], name, hours)
         return np.where(is_shaped_by_model, gain * model_kwh, np.nan)
 
-    # An hour is at least as uncertain as its day, whose band also knows about lead and snow.
+    # An hour is at least as uncertain as its day, whose band also knows about lead and the roof.
     p10_kwh = np.fmin(of_model("p10_kwh"), of_day("p10_kwh"))
     p90_kwh = np.fmax(of_model("p90_kwh"), of_day("p90_kwh"))
     model_p50_kwh = of_model("p50_kwh")
     p50_kwh = np.where(np.isnan(model_p50_kwh), of_day("p50_kwh"), model_p50_kwh)
 
-    limit_kwh = energy_limit_kwh(power_limit_kw(task.site, task.settings), duration_h(hours))
     ceiling_kwh = np.maximum(limit_kwh, forecast_kwh)
     return periods_with(
         hours,

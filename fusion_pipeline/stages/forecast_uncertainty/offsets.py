@@ -7,12 +7,17 @@ import numpy as np
 from fusion_pipeline.arrays import ratio, windows_before
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.fusion import conformal, outlook
-from fusion_pipeline.levels import NAMED_LEVELS
-from fusion_pipeline.quality.rules import MIN_SNOW_CM
-from fusion_pipeline.stages.shared.blending import has_imputed_input, usable_kwh
+from fusion_pipeline.stages.shared.blending import has_imputed_input
+from fusion_pipeline.stages.shared.roof import is_free, potential_kwh, roof_flags, taught_kwh
 from fusion_pipeline.stages.shared.weather import MIN_WEATHER_COVERAGE
 from fusion_pipeline.stats import count
-from fusion_pipeline.store.schema import AI_FORECASTS, FORECASTS, GTI_FORECASTS, SOLAR_DAYS
+from fusion_pipeline.store.schema import (
+    AI_FORECASTS,
+    FORECASTS,
+    GTI_FORECASTS,
+    ROOF_LEVELS,
+    SOLAR_DAYS,
+)
 
 # A year of errors holds every season.
 ERROR_DAYS = 365
@@ -26,8 +31,8 @@ class _Spreads(NamedTuple):
 
 
 def conformal_offsets(task: Task, levels: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """The offsets in kWh, by day of the task and ascending level; and each day's flags."""
-    forecast_kwh = task.values(FORECASTS, "forecast_kwh")[:, None]
+    """The free roof's offsets in kWh, by day of the task and ascending level; and the flags."""
+    forecast_kwh = task.values(FORECASTS, "free_kwh")[:, None]
     days_read = task.days_read(FORECASTS)
     recent_scores = _recent_scores(task, days_read)
     spreads = _spreads(task, task.days.numbers)
@@ -36,26 +41,18 @@ def conformal_offsets(task: Task, levels: np.ndarray) -> tuple[np.ndarray, list[
     climate_offsets_kwh = _climatology_kwh(task, days_read, levels) - forecast_kwh
     offsets_kwh = outlook.widened(offsets_kwh, climate_offsets_kwh, levels, _lead_days(task))
 
-    # Days under snow teach nothing, so the errors know nothing of a covered roof. Its low
-    # quantiles are set to zero.
-    may_be_covered = task.values(GTI_FORECASTS, "snow_cm") >= MIN_SNOW_CM
-    is_low = levels <= NAMED_LEVELS["p10_kwh"]
-    offsets_kwh = np.where(may_be_covered[:, None] & is_low, -forecast_kwh, offsets_kwh)
-
-    raised = {
-        "short_history": count(recent_scores) < conformal.ENOUGH_ERRORS,
-        "snow": may_be_covered,
-    }
+    is_short = count(recent_scores) < conformal.ENOUGH_ERRORS
     flags = [
-        " ".join(flag for flag, applies in raised.items() if applies[day])
-        for day in range(len(task.days))
+        " ".join(["short_history", *snow] if is_day_short else snow)
+        for is_day_short, snow in zip(is_short, roof_flags(task, "snow"), strict=True)
     ]
     return offsets_kwh, flags
 
 
 def _recent_scores(task: Task, days: np.ndarray) -> np.ndarray:
-    """For each of the task's days, the scores of the valid ones of `days` in the year before it."""
-    errors_kwh = usable_kwh(task, days) - task.values(FORECASTS, "forecast_kwh", days)
+    """For each of the task's days, the scores of the free ones of `days` in the year before it."""
+    actual_kwh = np.where(is_free(task, days), potential_kwh(task, days), np.nan)
+    errors_kwh = actual_kwh - task.values(FORECASTS, "free_kwh", days)
     spreads = _spreads(task, days)
     scores = conformal.scores(errors_kwh, spreads.down_kwh, spreads.up_kwh)
     has_sun = task.values(SOLAR_DAYS, "clear_sky_kwh", days) > 0
@@ -67,23 +64,28 @@ def _recent_scores(task: Task, days: np.ndarray) -> np.ndarray:
 
 def _spreads(task: Task, days: np.ndarray) -> _Spreads:
     """The model's own spreads or, on a day without them, those that its sky suggests."""
-    forecast_kwh = task.values(FORECASTS, "forecast_kwh", days)
+    forecast_kwh = task.values(FORECASTS, "free_kwh", days)
     clear_sky_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh", days)
     clearness = ratio(task.values(GTI_FORECASTS, "gti_kwh", days), clear_sky_kwh)
     sky_down_kwh, sky_up_kwh = outlook.spreads_by_sky(forecast_kwh, clearness)
     model_down_kwh = task.values(AI_FORECASTS, "spread_down_kwh", days)
     model_up_kwh = task.values(AI_FORECASTS, "spread_up_kwh", days)
-    least_kwh = conformal.LEAST_SPREAD_SHARE * clear_sky_kwh
+    level = task.values(ROOF_LEVELS, "level", days)
+    least_kwh = conformal.LEAST_SPREAD_SHARE * level * clear_sky_kwh
+    # The spreads know nothing of the corrections, which may be wrong.
+    correction_kwh = forecast_kwh - level * task.values(FORECASTS, "scaled_kwh", days)
+    added_down_kwh = least_kwh + np.maximum(correction_kwh, 0)
+    added_up_kwh = least_kwh + np.maximum(-correction_kwh, 0)
     return _Spreads(
-        down_kwh=np.where(np.isnan(model_down_kwh), sky_down_kwh, model_down_kwh) + least_kwh,
-        up_kwh=np.where(np.isnan(model_up_kwh), sky_up_kwh, model_up_kwh) + least_kwh,
+        down_kwh=np.where(np.isnan(model_down_kwh), sky_down_kwh, model_down_kwh) + added_down_kwh,
+        up_kwh=np.where(np.isnan(model_up_kwh), sky_up_kwh, model_up_kwh) + added_up_kwh,
     )
 
 
 def _climatology_kwh(task: Task, days: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """By day of the task and level, from the clearness of the usable ones of `days`."""
-    clearness = ratio(usable_kwh(task, days), task.values(SOLAR_DAYS, "clear_sky_kwh", days))
-    own_clear_sky_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh")
+    """By day of the task and level, from the clearness of those of `days` that teach."""
+    clearness = ratio(taught_kwh(task, days), task.values(SOLAR_DAYS, "clear_sky_kwh", days))
+    own_clear_sky_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh") * task.values(ROOF_LEVELS, "level")
     return outlook.climatology_kwh(days, clearness, task.days.numbers, own_clear_sky_kwh, levels)
 
 

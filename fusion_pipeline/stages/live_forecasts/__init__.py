@@ -27,9 +27,10 @@ from fusion_pipeline.stages.live_forecasts.grid import QUARTER_H, Grid
 from fusion_pipeline.stages.live_forecasts.live_day import LiveDay, Readings, live_day
 from fusion_pipeline.stages.live_forecasts.past import LEARNED_DAYS, read_past
 from fusion_pipeline.stages.live_forecasts.prospect import DAY_QUANTILES, Prospect, prospect_of
-from fusion_pipeline.stages.live_forecasts.readings import readings_so_far
+from fusion_pipeline.stages.live_forecasts.readings import readings_so_far, without_held_back
 from fusion_pipeline.stages.live_forecasts.spare_day import with_spare_day
 from fusion_pipeline.stages.live_forecasts.viewpoint import Viewpoint
+from fusion_pipeline.stages.shared.roof import HOURS_VIEW, levels_view
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.live import drop_other_days
 from fusion_pipeline.store.schema import FORECAST_UNCERTAINTY, FORECASTS
@@ -43,6 +44,7 @@ def reads(settings: FusionSettings) -> Reads:
         schema.HOURLY_FORECASTS.only("forecast_kwh", *NAMED_LEVELS),
         schema.GTI_FORECASTS.only("is_imputed"),
         schema.AI_FORECASTS.only("is_imputed"),
+        levels_view(),
     )
     of_the_day = (
         schema.RAW_INVERTER_LOGS,
@@ -55,7 +57,7 @@ def reads(settings: FusionSettings) -> Reads:
         **dict.fromkeys(with_look_back, through_the_day(LEARNED_DAYS)),
         **dict.fromkeys(of_the_day, SAME_DAY),
         schema.DAILY_PRODUCTION.only("is_usable"): days_before(LEARNED_DAYS),
-        schema.PRODUCTION_HOURS.only("energy_kwh"): days_before(LEARNED_DAYS),
+        HOURS_VIEW: days_before(LEARNED_DAYS),
         schema.LOGGING_INVERTERS: days_before(INVERTER_MEMORY_DAYS),
     }
 
@@ -77,6 +79,8 @@ def compute(viewpoint: Viewpoint, task: Task) -> Result:
     track = readings_so_far(task, quarters.periods, moments_us)
     read_kw = quarters.matrix(track.energy_kwh / QUARTER_H, absent=np.nan)
     fine_kw = np.where(quarters.matrix(track.is_resolved), read_kw, np.nan)
+    if site.curtailed:
+        fine_kw = without_held_back(fine_kw, prospect.forecast_kw, prospect.clear_kw)
     lower_level, upper_level = band_levels(task.settings.confidence)
     levels = np.array([lower_level, *NAMED_LEVELS.values(), upper_level])
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_pipeline.arrays import ratio
+from fusion_pipeline.days import QUARTERS_PER_HOUR
 from fusion_pipeline.fusion import intraday
 from fusion_pipeline.fusion.intraday import Curves
 from fusion_pipeline.stages.live_forecasts import band
@@ -67,6 +68,7 @@ def live_day(
     day: Prospect, readings: Readings, past: Past, remaining_from_h: float, levels: np.ndarray
 ) -> LiveDay:
     """The day, whose rest begins at `remaining_from_h`. `levels` are those of its quantiles."""
+    day = _with_limits_shown(day, readings)
     today, earlier = _corrected(day, readings, past)
     curves = today.curves
     read_until_h = readings.until_h or 0.0
@@ -84,7 +86,10 @@ def live_day(
         if has_sun_risen:
             conformal_kwh = band.offsets_kwh(today, earlier, from_h, levels)
             offsets_kwh = np.where(np.isnan(offsets_kwh), np.nan, conformal_kwh)
-        return (rest_kwh + offsets_kwh).clip(0, after_kwh(day.ceiling_kw, from_h))
+        # A day that is beating its best so far has shown that it can, and is left its band.
+        room_kwh = day.max_kwh - total_kwh if total_kwh <= day.max_kwh else np.inf
+        most_kwh = min(rest_kwh + room_kwh, after_kwh(day.ceiling_kw, from_h))
+        return (rest_kwh + offsets_kwh).clip(0, most_kwh)
 
     total_kwh = after_kwh(forecast_kw, 0)
     so_far_kwh = total_kwh - after_kwh(forecast_kw, read_until_h)
@@ -106,6 +111,12 @@ def live_day(
         remaining_quantiles_kwh=quantiles_after_kwh(remaining_from_h),
         lacks_readings=has_readings and unread_kw.sum() > MAX_UNREAD_SHARE * day.clear_kw.sum(),
     )
+
+
+def _with_limits_shown(day: Prospect, readings: Readings) -> Prospect:
+    """The day, with its ceiling raised to its best hour so far, as after an extension."""
+    best_hour_kw = np.fmax.reduce(readings.fine_kw.reshape(-1, QUARTERS_PER_HOUR).mean(axis=1))
+    return day._replace(ceiling_kw=np.fmax(day.ceiling_kw, best_hour_kw * (day.clear_kw > 0)))
 
 
 def _corrected(day: Prospect, readings: Readings, past: Past) -> tuple[Corrected, Corrected]:

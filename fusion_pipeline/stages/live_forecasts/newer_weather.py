@@ -13,8 +13,10 @@ from fusion_pipeline.stages.shared.physics import hourly_physics
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
     FETCHED_WEATHER,
+    FORECASTS,
     GTI_HOURS,
     RAW_WEATHER,
+    ROOF_LEVELS,
     SOLAR_HOURS,
 )
 
@@ -39,7 +41,7 @@ def with_newer_weather_kwh(
     old_kwh = all_old_kwh[own_days]
     new_kwh = hours.matrix_of(_newest_physics(task, moments_us), "physics_kwh")[own_days]
     clear_kwh = past.curves.clear_kw[own_days]
-    factor = _roof_factor(past, all_old_kwh, clear_kwh)
+    factor = _roof_factor(task, past, all_old_kwh, clear_kwh)
 
     dimmed_kwh = day_ahead_kwh * ratio(new_kwh, old_kwh)
     brightened_kwh = day_ahead_kwh + factor * (new_kwh - old_kwh)
@@ -62,18 +64,27 @@ def _newest_physics(task: Task, moments_us: np.ndarray) -> pd.DataFrame:
     return hours.assign(physics_kwh=physics_kwh)
 
 
-def _roof_factor(past: Past, physics_kwh: np.ndarray, clear_kwh: np.ndarray) -> np.ndarray:
-    """By day of the task and hour: the roof's output over its physics at that time of day, of late.
+def _roof_factor(
+    task: Task, past: Past, physics_kwh: np.ndarray, clear_kwh: np.ndarray
+) -> np.ndarray:
+    """By day of the task and hour: the roof's output over its physics at that time of day.
 
-    The forecast stands in for an hour without a reading.
+    It is that of the free roof of late, brought to the day's own level and cover. The forecast
+    stands in for an hour without a reading.
     """
+    days = task.days_with_look_back(LEARNED_DAYS)
+    levels = task.values(ROOF_LEVELS, "level", days)[:, None]
+    was_free = ~task.is_true(ROOF_LEVELS, "was_covered", days + 1)[:, None]
     measured_kwh = past.curves.measured_kw
     output_kwh = np.where(np.isnan(measured_kwh), past.curves.forecast_kw, measured_kwh)
-    has_physics = ~np.isnan(physics_kwh)
+    is_counted = was_free & ~np.isnan(physics_kwh)
 
     def recent_sum_kwh(energy_kwh: np.ndarray) -> np.ndarray:
-        earlier_kwh = np.where(has_physics, energy_kwh, 0)[LEARNED_DAYS - ROOF_FACTOR_DAYS : -1]
+        earlier_kwh = np.where(is_counted, energy_kwh, 0)[LEARNED_DAYS - ROOF_FACTOR_DAYS : -1]
         recent_kwh = sliding_window_view(earlier_kwh, ROOF_FACTOR_DAYS, axis=0).sum(axis=-1)
         return recent_kwh + PRIOR_CLEAR_DAYS * clear_kwh
 
-    return ratio(recent_sum_kwh(output_kwh), recent_sum_kwh(physics_kwh), otherwise=1)
+    free_factor = ratio(recent_sum_kwh(output_kwh / levels), recent_sum_kwh(physics_kwh), 1)
+    forecast_kwh = task.values(FORECASTS, "forecast_kwh")
+    free_share = ratio(forecast_kwh, task.values(FORECASTS, "free_kwh"), otherwise=1)
+    return free_factor * levels[LEARNED_DAYS:] * free_share[:, None]

@@ -8,12 +8,8 @@ from fusion_pipeline.engine.task import Task
 from fusion_pipeline.fusion.intraday import Curves, Examples, examples_of
 from fusion_pipeline.stages.live_forecasts.grid import Grid
 from fusion_pipeline.stages.shared.blending import has_imputed_input
-from fusion_pipeline.store.schema import (
-    DAILY_PRODUCTION,
-    HOURLY_FORECASTS,
-    PRODUCTION_HOURS,
-    SOLAR_HOURS,
-)
+from fusion_pipeline.stages.shared.roof import is_free, potential_by_hour_kwh
+from fusion_pipeline.store.schema import HOURLY_FORECASTS, SOLAR_HOURS
 
 # On the eight sites of docs/accuracy.md, 30 or 90 days did slightly worse.
 LEARNED_DAYS = 60
@@ -37,8 +33,8 @@ class Past(NamedTuple):
 def read_past(task: Task, hours: Grid) -> Past:
     """The days of `hours`, which begin LEARNED_DAYS before the task's."""
     days = task.days_with_look_back(LEARNED_DAYS)
-    is_valid = task.is_true(DAILY_PRODUCTION, "is_usable", days) & ~has_imputed_input(task, days)
-    measured_kw = hours.matrix_of(task[PRODUCTION_HOURS], "energy_kwh")
+    is_valid = is_free(task, days) & ~has_imputed_input(task, days)
+    measured_kw = hours.matrix(potential_by_hour_kwh(task, hours.periods), absent=np.nan)
     curves = Curves(
         forecast_kw=np.nan_to_num(hours.matrix_of(task[HOURLY_FORECASTS], "forecast_kwh")),
         clear_kw=np.nan_to_num(hours.matrix_of(task[SOLAR_HOURS], "clear_sky_kwh")),

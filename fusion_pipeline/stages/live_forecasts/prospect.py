@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_pipeline.arrays import ratio
+from fusion_pipeline.arrays import Runs, ratio
 from fusion_pipeline.days import QUARTERS_PER_HOUR
 from fusion_pipeline.engine.task import Task
-from fusion_pipeline.fusion.limits import power_limit_kw
+from fusion_pipeline.fusion.limits import shared_out
 from fusion_pipeline.fusion.outlook import spreads_by_sky
 from fusion_pipeline.levels import NAMED_LEVELS
 from fusion_pipeline.stages.live_forecasts.grid import QUARTER_H, Grid
@@ -37,6 +37,7 @@ class Prospect(NamedTuple):
     clear_kw: np.ndarray
     ceiling_kw: np.ndarray
     total_kwh: np.ndarray
+    max_kwh: np.ndarray
     day_quantiles_kwh: np.ndarray
 
     def of_day(self, position: int) -> "Prospect":
@@ -54,13 +55,18 @@ def prospect_of(
 
     clear_kw = quarters.matrix(quarters.periods["clear_sky_kwh"]) / QUARTER_H
     is_in_day = quarters.matrix(np.ones(len(quarters.periods)))
-    kw_per_kwh = _kw_per_hourly_kwh(clear_kw + DARK_FLOOR_SHARE * task.site.kwp * is_in_day)
+    shape = clear_kw + DARK_FLOOR_SHARE * task.site.kwp * is_in_day
+    limit_kw = task.values(FORECASTS, "max_kw")[:, None]
 
     def as_quarters_kw(hourly_kwh: np.ndarray) -> np.ndarray:
-        return np.where(is_in_day, hourly_kwh.repeat(QUARTERS_PER_HOUR, axis=1) * kw_per_kwh, 0)
+        return np.where(is_in_day, _shared_out_kw(hourly_kwh, shape, limit_kw), 0)
 
     old_hours_kwh = stored_kwh("forecast_kwh")
-    new_hours_kwh = with_newer_weather_kwh(task, hours, past, moments_us)
+
+    def within_limit_kwh(hourly_kwh: np.ndarray) -> np.ndarray:
+        return np.minimum(hourly_kwh, np.maximum(limit_kw, old_hours_kwh))
+
+    new_hours_kwh = within_limit_kwh(with_newer_weather_kwh(task, hours, past, moments_us))
     old_kwh = task.values(FORECASTS, "forecast_kwh")
     new_kwh = (old_kwh + np.nansum(new_hours_kwh - old_hours_kwh, axis=1)).clip(0)
     gains = _spread_gains(old_kwh, new_kwh, past.curves.clear_kw[LEARNED_DAYS:].sum(axis=1))
@@ -69,12 +75,12 @@ def prospect_of(
         _moved(task.values(FORECAST_UNCERTAINTY, name), old_kwh, new_kwh, gains)
         for name in DAY_QUANTILES
     ]
-    quantiles_kw = [
-        as_quarters_kw(_moved(stored_kwh(name), old_hours_kwh, new_hours_kwh, gains[..., None]))
+    quantiles_kwh = [
+        _moved(stored_kwh(name), old_hours_kwh, new_hours_kwh, gains[..., None])
         for name in NAMED_LEVELS
     ]
+    quantiles_kw = [as_quarters_kw(within_limit_kwh(hourly_kwh)) for hourly_kwh in quantiles_kwh]
     forecast_kw = as_quarters_kw(new_hours_kwh)
-    limit_kw = power_limit_kw(task.site, task.settings)
     most_kwh = np.maximum(task.values(FORECASTS, "max_kwh"), new_kwh)
     return Prospect(
         day_ahead_kw=as_quarters_kw(old_hours_kwh),
@@ -83,15 +89,17 @@ def prospect_of(
         clear_kw=clear_kw,
         ceiling_kw=np.maximum(limit_kw * (clear_kw > 0), forecast_kw),
         total_kwh=new_kwh,
+        max_kwh=most_kwh,
         day_quantiles_kwh=np.minimum(np.stack(day_quantiles_kwh, axis=-1), most_kwh[:, None]),
     )
 
 
-def _kw_per_hourly_kwh(shape: np.ndarray) -> np.ndarray:
-    """By day and quarter: the power that shares one kWh of its hour out along `shape`."""
-    by_hour = shape.reshape(len(shape), -1, QUARTERS_PER_HOUR)
-    shares = ratio(by_hour, by_hour.sum(axis=-1, keepdims=True), otherwise=0)
-    return shares.reshape(shape.shape) / QUARTER_H
+def _shared_out_kw(hourly_kwh: np.ndarray, shape: np.ndarray, limit_kw: np.ndarray) -> np.ndarray:
+    """By day and quarter: the power that shares each hour out along `shape`, within the limit."""
+    hours = Runs(np.arange(shape.size) // QUARTERS_PER_HOUR)
+    limits_kw = np.broadcast_to(limit_kw, shape.shape).ravel()
+    power_kw = shared_out(hourly_kwh.ravel() / QUARTER_H, shape.ravel(), limits_kw, hours)
+    return power_kw.reshape(shape.shape)
 
 
 def _spread_gains(old_kwh: np.ndarray, new_kwh: np.ndarray, clear_kwh: np.ndarray) -> np.ndarray:

@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline.arrays import Runs
+from fusion_pipeline.days import QUARTERS_PER_HOUR
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.hours import by_day, duration_h, micros
 from fusion_pipeline.quality import rules
+from fusion_pipeline.quality.curtailment import HeldBack
 from fusion_pipeline.quality.late_counters import without_pauses
 from fusion_pipeline.quality.steps import measured_steps
 from fusion_pipeline.quality.tracks import Track
@@ -29,6 +32,25 @@ def readings_so_far(task: Task, quarters: pd.DataFrame, moments_us: np.ndarray) 
     is_too_high = track.energy_kwh > most_kw * duration_h(quarters)
     is_wrong = days.any(is_too_high | rules.dark_hours(track, quarters, site.kwp))
     return track._replace(energy_kwh=np.where(is_wrong[days.of_row], np.nan, track.energy_kwh))
+
+
+def without_held_back(
+    read_kw: np.ndarray, forecast_kw: np.ndarray, clear_kw: np.ndarray
+) -> np.ndarray:
+    """The readings by day and quarter, with NaN in the hours that may have been held back.
+
+    Those say nothing of the sky, and so must not lower the rest of the day.
+    """
+    day_count, quarter_count = read_kw.shape
+    hours = Runs(np.arange(read_kw.size) // QUARTERS_PER_HOUR)
+    days = Runs(np.arange(day_count).repeat(quarter_count // QUARTERS_PER_HOUR))
+
+    def while_read(power_kw: np.ndarray) -> np.ndarray:
+        return hours.mean(np.where(np.isnan(read_kw), np.nan, power_kw).ravel())
+
+    held_back = HeldBack(while_read(read_kw), while_read(forecast_kw), while_read(clear_kw), days)
+    is_held = held_back.may_be_held[hours.of_row].reshape(read_kw.shape)
+    return np.where(is_held, np.nan, read_kw)
 
 
 def _known_rows(task: Task, moments_us: np.ndarray) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from fusion_pipeline.store.schema import (
     FORECASTS,
     GTI_HOURS,
     HOURLY_FORECASTS,
+    ROOF_LEVELS,
     SOLAR_HOURS,
     Table,
 )
@@ -46,6 +47,7 @@ def with_spare_day(task: Task) -> Task:
         SOLAR_HOURS: hours[task[SOLAR_HOURS].columns],
         GTI_HOURS: copied_hours(GTI_HOURS),
         HOURLY_FORECASTS: hourly,
+        ROOF_LEVELS: copied_day(ROOF_LEVELS),
         AI_FORECASTS: copied_day(AI_FORECASTS),
         FORECASTS: forecast.assign(
             forecast_kwh=np.sum(hourly["forecast_kwh"]),

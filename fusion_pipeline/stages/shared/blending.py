@@ -7,11 +7,12 @@ import numpy as np
 from fusion_pipeline.arrays import Runs, looked_up
 from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.days import day_numbers
-from fusion_pipeline.engine.stage import Reads, days_before
+from fusion_pipeline.engine.stage import Reads, days_before, through_the_day
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.fusion.blend import Blend
 from fusion_pipeline.fusion.history import History, reach_days
 from fusion_pipeline.fusion.retraining import Training
+from fusion_pipeline.stages.shared.roof import levels_view, production_view, taught_kwh
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
     DAILY_PRODUCTION,
@@ -23,12 +24,11 @@ from fusion_pipeline.store.session import as_matrix
 
 # Each field of a blend has a column of its name in `fusion_weights`.
 BLEND_COLUMNS = [field.name for field in fields(Blend)]
-PRODUCTION_VIEW = DAILY_PRODUCTION.only("energy_kwh", "is_usable")
 
 
 def ai_view(*more_columns: str) -> Table:
     """What `history` reads of `ai_forecasts`, and any more columns."""
-    return AI_FORECASTS.only("ai_kwh", "is_imputed", *more_columns)
+    return AI_FORECASTS.only("ai_kwh", "is_imputed", "ai_level", *more_columns)
 
 
 def gti_view(settings: FusionSettings, *more_columns: str) -> Table:
@@ -40,21 +40,19 @@ def gti_view(settings: FusionSettings, *more_columns: str) -> Table:
 
 def history_reads(settings: FusionSettings, window_size: int) -> Reads:
     """What `history` reads to fill a window of so many valid days."""
-    views = (ai_view(), gti_view(settings), PRODUCTION_VIEW)
-    return dict.fromkeys(views, days_before(reach_days(window_size)))
+    look_back_days = reach_days(window_size)
+    views = (ai_view(), gti_view(settings), production_view())
+    return {
+        **dict.fromkeys(views, days_before(look_back_days)),
+        levels_view(): through_the_day(look_back_days),
+    }
 
 
 def history(task: Task) -> History:
-    """The valid days among those that the task has read."""
+    """The valid days among those that the task has read, at a level of 1."""
     days = task.days_read(DAILY_PRODUCTION)
-    actual_kwh = np.where(has_imputed_input(task, days), np.nan, usable_kwh(task, days))
+    actual_kwh = np.where(has_imputed_input(task, days), np.nan, taught_kwh(task, days))
     return History.of_valid_days(days, blend_inputs(task, days), actual_kwh)
-
-
-def usable_kwh(task: Task, days: np.ndarray) -> np.ndarray:
-    """What was produced on these day numbers; NaN where the day is not usable."""
-    is_usable = task.is_true(DAILY_PRODUCTION, "is_usable", days)
-    return np.where(is_usable, task.values(DAILY_PRODUCTION, "energy_kwh", days), np.nan)
 
 
 def has_imputed_input(task: Task, days: np.ndarray) -> np.ndarray:
@@ -65,9 +63,13 @@ def has_imputed_input(task: Task, days: np.ndarray) -> np.ndarray:
 
 
 def blend_inputs(task: Task, days: np.ndarray) -> np.ndarray:
-    """A row for each of these day numbers: AI and GTI forecast in kWh, and the extra features."""
+    """A row for each of these day numbers: AI and GTI forecast in kWh, and the extra features.
+
+    The AI forecast is brought to a level of 1.
+    """
+    ai_level = task.values(AI_FORECASTS, "ai_level", days)
     columns = [
-        task.values(AI_FORECASTS, "ai_kwh", days),
+        task.values(AI_FORECASTS, "ai_kwh", days) / ai_level,
         task.values(GTI_FORECASTS, "gti_kwh", days),
     ]
     if task.settings.extra_features:

@@ -1,0 +1,68 @@
+"""The most that a roof can give, going by the most that it has given. Energies are at its level."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_pipeline.arrays import ratio
+
+# The constants are set by judgement.
+
+# A year holds the roof's best day under each height of the sun.
+MEMORY_DAYS = 365
+# The sun stands alike on days whose clear skies differ by less than this factor.
+ALIKE_FACTOR = 1.3
+# A roof has shown its best once it has had so many days that were forecast to be this clear.
+MIN_BRIGHT_DAYS = 5
+BRIGHT_CLEARNESS = 0.7
+# A day may beat the best one so far, or the one that is assumed, by this factor.
+MARGIN = 1.1
+
+
+class Record(NamedTuple):
+    """For each day, the earlier ones with a free roof, along the last axis and padded with NaN.
+
+    `growth` is the day's level over theirs.
+    """
+
+    energy_kwh: np.ndarray
+    peak_kw: np.ndarray
+    clear_kwh: np.ndarray
+    gti_kwh: np.ndarray
+    growth: np.ndarray
+
+    @property
+    def is_bright(self) -> np.ndarray:
+        return (self.gti_kwh > BRIGHT_CLEARNESS * self.clear_kwh) & (self.energy_kwh > 0)
+
+    @property
+    def highest_kw(self) -> np.ndarray:
+        """By day: the best hour so far. A roof that has lost panels may still fill its inverter."""
+        return _highest(self.peak_kw * np.maximum(self.growth, 1))
+
+
+def best_day_kwh(record: Record, clear_kwh: np.ndarray, assumed_kwh: np.ndarray) -> np.ndarray:
+    """By day: the best under a like sun. `assumed_kwh` serves too, until the roof has shown it."""
+    sun_factor = ratio(clear_kwh[:, None], record.clear_kwh)
+    is_alike = (sun_factor < ALIKE_FACTOR) & (sun_factor > 1 / ALIKE_FACTOR)
+    as_today_kwh = np.where(is_alike, record.energy_kwh * record.growth * sun_factor, np.nan)
+    seen_kwh = MARGIN * _highest(as_today_kwh)
+    has_shown = (is_alike & record.is_bright).sum(axis=1) >= MIN_BRIGHT_DAYS
+    return np.where(has_shown, seen_kwh, np.maximum(seen_kwh, MARGIN * assumed_kwh))
+
+
+def best_hour_kw(record: Record, clear_kwh: np.ndarray) -> np.ndarray:
+    """By day: the highest mean power of an hour so far; infinite until the roof has shown it.
+
+    Under a higher sun than the roof has seen, it is that much more.
+    """
+    is_shown = record.is_bright & ~np.isnan(record.peak_kw)
+    highest_sun_kwh = _highest(np.where(is_shown, record.clear_kwh, np.nan))
+    sun_factor = np.maximum(ratio(clear_kwh, highest_sun_kwh, otherwise=1), 1)
+    has_shown = is_shown.sum(axis=1) >= MIN_BRIGHT_DAYS
+    return np.where(has_shown, record.highest_kw * sun_factor, np.inf)
+
+
+def _highest(values: np.ndarray) -> np.ndarray:
+    """Along the last axis; 0 where all are NaN."""
+    return np.fmax.reduce(values, axis=-1, initial=0)

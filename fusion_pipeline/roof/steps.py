@@ -1,0 +1,170 @@
+"""Notices a step in the roof's level: a failed string, a repair, an extension.
+
+The recent days are split in two at each of the last ones. A step is real if two clear shares
+explain them much better than one does, which is a likelihood-ratio test. Days are day numbers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fusion_pipeline.roof.evidence import Evidence
+
+# The constants were chosen together, on steps of several sizes that were laid on seven sites of
+# docs/accuracy.md at many dates, and on the false alarms of those sites as they are.
+
+# The test sees so many telling days, from no further back than REACH_DAYS.
+WINDOW_DAYS = 45
+REACH_DAYS = 150
+# A step has at least the first number of them before it, and at most the second after it.
+MIN_DAYS_BEFORE = 12
+MAX_DAYS_AFTER = 14
+# Shade and a misstated tilt move a clear share with the seasons. It is taken to go with one of
+# these powers of the day's length, each of which costs half its square in log-likelihood.
+SEASON_POWERS = np.arange(-1, 3.5, 0.5)
+# The daily scale follows a smaller step than this, as a log. To this is added the log by which the
+# day's length differs between the two parts, since the power is only a rough guide.
+MIN_STEP = 0.15
+# At the first log-likelihood ratio a new level is as likely as not. From the second it is taken.
+EVEN_EVIDENCE = 8.0
+SURE_EVIDENCE = 9.0
+# Going back to the former level needs less, if the days fit it nearly as well as any other.
+RETURN_EVIDENCE = 4.0
+RETURN_TOLERANCE = 4.0
+# Days fall short of their own best fit by about this log-likelihood. Where they have been more
+# erratic, as under winter fog, evidence counts less in proportion.
+USUAL_MISFIT = 0.5
+
+# Clear shares from 0.005 to 10 are tried, in steps of 2 %.
+GRID_STEP = 0.02
+CLEAR_SHARES = np.exp(GRID_STEP * np.arange(-265, 116))
+
+
+class Level(NamedTuple):
+    """The fields are the columns of `roof_levels`. `since` is NaN before the first step."""
+
+    level: float = 1.0
+    since: float = np.nan
+    former_level: float = 1.0
+    rival_level: float = 1.0
+    rival_chance: float = 0.0
+    clear_share: float = np.nan
+
+
+class Window(NamedTuple):
+    """The last telling days, with the level that each was given."""
+
+    days: np.ndarray
+    evidence: Evidence
+    levels: np.ndarray
+    daylight_h: np.ndarray
+
+
+class _Splits:
+    """The window, split before each of its days but the first. Clear shares are grid positions."""
+
+    def __init__(self, window: Window) -> None:
+        days = window.days
+        seasons = np.log(window.daylight_h / window.daylight_h[-1])
+        densities = window.evidence.at_level_one(window.levels).densities(CLEAR_SHARES)
+        log_likelihoods = _without_season(np.log(densities), seasons)
+        sums = log_likelihoods.cumsum(axis=0)
+        self.best = sums[-1].argmax()
+        self.first_days = days[1:]
+        self.count_before = np.arange(1, len(days))
+        self.count_after = self.count_before[::-1]
+
+        before = sums[:-1]
+        self._after = sums[-1] - before
+        self._best_before = before.argmax(axis=1)
+        self._gain_before = before.max(axis=1) - sums[-1].max()
+        self.grid_steps = self._after.argmax(axis=1) - self._best_before
+
+        own_best_fits = log_likelihoods.max(axis=1).cumsum()[:-1]
+        misfit = (own_best_fits - before.max(axis=1)) / self.count_before
+        self.dispersion = np.maximum(misfit / USUAL_MISFIT, 1)
+        season_sums = seasons.cumsum()
+        season_after = (season_sums[-1] - season_sums[:-1]) / self.count_after
+        self.least_steps = MIN_STEP + np.abs(season_after - season_sums[:-1] / self.count_before)
+
+    def evidence_for(self, grid_steps: np.ndarray | int) -> np.ndarray:
+        """By split: the log-likelihood ratio of a step of this size against none."""
+        after = (self._best_before + grid_steps).clip(0, len(CLEAR_SHARES) - 1)
+        return self._gain_before + self._after[np.arange(len(after)), after]
+
+
+def _without_season(log_likelihoods: np.ndarray, seasons: np.ndarray) -> np.ndarray:
+    """By day, and by the clear share of the last day: under the power that fits best."""
+    shifts = np.rint(np.outer(SEASON_POWERS, seasons) / GRID_STEP).astype(int)
+    margin = np.abs(shifts).max()
+    padded = np.pad(log_likelihoods, [(0, 0), (margin, margin)], mode="edge")
+    by_shift = sliding_window_view(padded, len(CLEAR_SHARES), axis=1)
+    by_power = by_shift[np.arange(len(seasons)), margin + shifts]
+    fits = by_power.sum(axis=1).max(axis=1) - SEASON_POWERS**2 / 2
+    return by_power[fits.argmax()]
+
+
+def followed(state: Level, window: Window) -> Level:
+    """The state after the window's last day."""
+    is_after_step = window.days >= state.since
+    splits = _Splits(window._replace(levels=np.where(is_after_step, state.level, window.levels)))
+    state = state._replace(clear_share=CLEAR_SHARES[splits.best], rival_chance=0.0)
+    has_enough_before = splits.count_before >= MIN_DAYS_BEFORE
+    is_recent = has_enough_before & (splits.count_after <= MAX_DAYS_AFTER)
+    # A step comes after the first day of the last one.
+    is_open = is_recent & (is_after_step[:-1] | ~is_after_step.any())
+    is_last_step = is_recent & is_after_step[1:] & ~is_after_step[:-1]
+    is_settling = is_last_step.any() and state.level != state.former_level
+
+    if is_open.any():
+        # Faults are mended and false alarms end, but an extension stays.
+        if is_settling or state.level < state.former_level:
+            since = _day_of_return(state, splits, is_open)
+            if since is not None:
+                return _back_at_former(state, since)
+        state, evidence_found, since = _with_rival(state, splits, is_open)
+        if evidence_found >= SURE_EVIDENCE:
+            former_level = state.former_level if is_settling else state.level
+            return _stepped(state._replace(former_level=former_level), state.rival_level, since)
+
+    if is_settling:
+        [grid_steps] = splits.grid_steps[is_last_step]
+        refined = _stepped(state, state.level * np.exp(GRID_STEP * grid_steps), state.since)
+        return refined._replace(rival_chance=state.rival_chance)
+    return state
+
+
+def _day_of_return(state: Level, splits: _Splits, is_open: np.ndarray) -> float | None:
+    """The day since which the roof is back at its former level, if it is."""
+    evidence = splits.evidence_for(round(np.log(state.former_level / state.level) / GRID_STEP))
+    fits_well = evidence > splits.evidence_for(splits.grid_steps) - RETURN_TOLERANCE
+    evidence = np.where(is_open & fits_well, evidence, 0)
+    if evidence.max() < RETURN_EVIDENCE:
+        return None
+    return splits.first_days[evidence.argmax()]
+
+
+def _with_rival(state: Level, splits: _Splits, is_open: np.ndarray) -> tuple[Level, float, float]:
+    """The state with the likeliest new level as its rival; that one's evidence; its first day."""
+    log_steps = GRID_STEP * splits.grid_steps
+    is_large = np.abs(log_steps) >= splits.least_steps
+    evidence = splits.evidence_for(splits.grid_steps) / splits.dispersion
+    evidence = np.where(is_open & is_large, evidence, -np.inf)
+    best = evidence.argmax()
+    state = state._replace(
+        rival_level=state.level * np.exp(log_steps[best]),
+        rival_chance=1 / (1 + np.exp(EVEN_EVIDENCE - evidence[best])),
+    )
+    return state, evidence[best], splits.first_days[best]
+
+
+def _stepped(state: Level, level: float, since: float) -> Level:
+    """The state at a new level. One that is next to the former level is taken to be that."""
+    if abs(np.log(level / state.former_level)) < MIN_STEP:
+        return _back_at_former(state, since)
+    return state._replace(level=level, since=since, rival_chance=0.0)
+
+
+def _back_at_former(state: Level, since: float) -> Level:
+    return state._replace(level=state.former_level, since=since, rival_chance=0.0)
