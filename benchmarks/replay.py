@@ -8,7 +8,7 @@ from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
 from fusion_pipeline.engine.planning import Request
 from fusion_pipeline.engine.task import Task
-from fusion_pipeline.stages import ai_forecasts, daily_production
+from fusion_pipeline.stages import ai_forecasts, daily_production, roof_levels
 from fusion_pipeline.stages.ai_forecasts.examples import modelled_features, modelled_target
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import SOLAR_HOURS
@@ -19,7 +19,8 @@ def learning_task(home: Home) -> Task:
     [(name, site)] = home.config.sites.items()
     database, days = Database(None), Days(home.config.start, home.config.last_day())
     job.read_inbox(home, database)
-    job.run_stage(daily_production.STAGE, home, database, Request(days, is_forced=False))
+    for stage in (daily_production.STAGE, roof_levels.STAGE):
+        job.run_stage(stage, home, database, Request(days, is_forced=False))
     with database.reading() as session:
         tables = ai_forecasts.STAGE.reads(home.config.fusion)
         frames = {table: session.read(table, name, days, site.timezone) for table in tables}
@@ -29,4 +30,4 @@ def learning_task(home: Home) -> Task:
 def learning_table(task: Task) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
     """The lit hours, their features and their targets."""
     features = modelled_features(task)
-    return task[SOLAR_HOURS].loc[features.index], features, modelled_target(task)
+    return task[SOLAR_HOURS].loc[features.index], features, modelled_target(task, features)

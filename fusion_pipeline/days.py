@@ -46,7 +46,7 @@ class Days:
 
     def edges(self, timezone: str) -> pd.DatetimeIndex:
         """When each day begins, and then when the last one ends, in UTC."""
-        return day_starts(self.shifted(0, 1).index, timezone)
+        return _edges(self, timezone)
 
     def hours(self, timezone: str) -> pd.DataFrame:
         """`date`, `period_start` and `period_end` of each hour, counted from local midnight."""
@@ -55,6 +55,11 @@ class Days:
     def quarters(self, timezone: str) -> pd.DataFrame:
         """The same for each quarter of an hour."""
         return _periods(self, timezone, QUARTER).copy()
+
+
+@lru_cache(maxsize=64)
+def _edges(days: Days, timezone: str) -> pd.DatetimeIndex:
+    return day_starts(days.shifted(0, 1).index, timezone)
 
 
 @lru_cache(maxsize=8)

@@ -2,9 +2,11 @@ import gc
 import sys
 from types import SimpleNamespace
 
+import duckdb
 import pytest
 from hypothesis import settings
 from sqlalchemy import create_engine
+from threadpoolctl import threadpool_limits
 
 from fusion_pipeline.cli import main
 from fusion_pipeline.providers import client
@@ -18,6 +20,20 @@ settings.load_profile("seeded")
 def pytest_collection_finish():
     # What the imports made lives to the end, and would be scanned by every garbage collection.
     gc.freeze()
+    gc.set_threshold(50_000)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_thread_for_each_worker():
+    """The tests' queries are tiny, and the workers already fill the cores."""
+    with pytest.MonkeyPatch.context() as patch, threadpool_limits(1):
+        connect = duckdb.connect
+
+        def one_thread(database=":memory:", **options):
+            return connect(database, **{"config": {"threads": 1}} | options)
+
+        patch.setattr(duckdb, "connect", one_thread)
+        yield
 
 
 @pytest.fixture(autouse=True)

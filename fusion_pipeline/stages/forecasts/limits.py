@@ -47,7 +47,8 @@ def _stated_kw(task: Task, record: Record) -> np.ndarray:
     if task.settings.p_max:
         return np.full(len(task.days), task.settings.p_max)
     days = task.day_rows()
-    rated_kw = kwp_in_service(task.site, days).sum(axis=1)
+    is_in_service = kwp_in_service(task.site, days) > 0
+    rated_kw = (is_in_service * [array.max_power_kw for array in task.site.arrays]).sum(axis=1)
     arrays_kw = np.maximum(rated_kw, record.highest_kw)
 
     shares = _before_each_day(task, task.values(DAILY_PRODUCTION, "inverter_share", _days(task)))

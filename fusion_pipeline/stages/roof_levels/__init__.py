@@ -24,6 +24,8 @@ from fusion_pipeline.store.schema import GTI_FORECASTS, ROOF_LEVELS, SOLAR_DAYS
 FLAGGED_DAYS = 30
 # A return to the former level is less news.
 FLAGGED_DAYS_AFTER_RETURN = 7
+# Snow may lie so many days longer than the weather says, so a cover then is not called a fault.
+SNOW_LINGERS_DAYS = 3
 # The physics is compared with so many days' production, of which the newest count most.
 PHYSICS_RATIO_DAYS = 30
 PHYSICS_RATIO_HALF_LIFE = 5
@@ -86,7 +88,8 @@ def _physics_ratio(task: Task, own_rows: pd.DataFrame) -> np.ndarray:
 
 def _flags(task: Task, rows: pd.DataFrame) -> list[str]:
     cover_chance = rows["cover_chance"].to_numpy()
-    is_snow_lying = task.values(GTI_FORECASTS, "snow_cm") >= MIN_SNOW_CM
+    recent_days = task.days.numbers[:, None] - np.arange(SNOW_LINGERS_DAYS + 1)
+    is_snow_lying = (task.values(GTI_FORECASTS, "snow_cm", recent_days) >= MIN_SNOW_CM).any(axis=1)
     has_returned = rows["level"].to_numpy() == rows["former_level"].to_numpy()
     flagged_days = np.where(has_returned, FLAGGED_DAYS_AFTER_RETURN, FLAGGED_DAYS)
     days_since_step = (rows["date"].to_numpy() - rows["since"].to_numpy()) / np.timedelta64(1, "D")
