@@ -256,3 +256,18 @@ def test_the_report_and_the_overview_tell_of_a_fault(tmp_path):
     page = render_report(roof.home.config, roof.database)
     assert f'<li class="lasting">S{told}.</li>' in page
     assert '"spans": [{"label": "half", "x0": "2025-04-06 12:00:00"' in page
+
+
+@pytest.mark.parametrize(("factor", "is_flagged"), [(1.25, False), (1.6, True)])
+def test_a_forecast_above_the_best_day_is_cut_and_flagged_if_far_above(
+    tmp_path, factor, is_flagged
+):
+    roof = ChangingRoof()
+    home = roof.write(tmp_path)
+    clear_day_kwh = roof.daily_kwh()[10]
+    write_file(home, "forecasts", f"date,y_ai\n{day(10)},{(factor - 0.3) / 0.7 * clear_day_kwh}\n")
+    database = Database(None)
+    run(home, day(10), database)
+    last = stage_tables(database)["forecasts"].iloc[-1]
+    assert last["forecast_kwh"] == last["max_kwh"] == approx(1.1 * clear_day_kwh, rel=0.05)
+    assert ("capped" in last["flags"]) == is_flagged

@@ -8,7 +8,7 @@ from fusion_pipeline.quality.assessment import Context, assess, assess_without_s
 from fusion_pipeline.readers.production import Log
 from fusion_pipeline.readers.unfinished import LONGEST_STEP
 from fusion_pipeline.solar.clear_sky import solar_hours
-from fusion_pipeline.solar.service import inverter_limit_kw
+from fusion_pipeline.solar.in_service import inverter_limit_kw
 
 _INSTANT = pd.Timedelta(microseconds=1)
 

@@ -1,6 +1,7 @@
 """What all sections of the settings share: value types, and errors that name the key."""
 
 import difflib
+import re
 from collections.abc import Callable, Collection, Mapping
 from datetime import date
 from typing import Annotated, Any, TypeVar
@@ -23,12 +24,21 @@ def refuse_number(value: object) -> object:
     return value
 
 
+def _refuse_other_spellings(value: object) -> object:
+    """`value`, unless it is a number, or text such as 3/4/2025, which could be two days."""
+    if isinstance(value, str) and not re.match(r"\d{4}-", value):
+        raise ValueError(f"write a date as 2025-01-31, not {value!r}")
+    return refuse_number(value)
+
+
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 DayCount = Annotated[int, Field(ge=1, le=3650)]
 WindowSize = Annotated[int, Field(ge=3, le=3650)]
 Day = Annotated[
-    date, Field(ge=date(1970, 1, 1), le=date(2199, 12, 31)), BeforeValidator(refuse_number)
+    date,
+    Field(ge=date(1970, 1, 1), le=date(2199, 12, 31)),
+    BeforeValidator(_refuse_other_spellings),
 ]
 
 

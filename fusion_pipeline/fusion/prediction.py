@@ -18,16 +18,22 @@ def forecast(
     inputs: np.ndarray, blends: Sequence[Blend], scale: np.ndarray, max_kwh: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Each day's `forecast_kwh` (equation 6), and whether it `is_capped` by the limit `max_kwh`."""
-    return within_limit(scale * linear_kwh(blends, inputs), max_kwh)
-
-
-def within_limit(scaled_kwh: np.ndarray, max_kwh: np.ndarray) -> dict[str, np.ndarray]:
-    """The same, from a blend that is scaled already."""
+    scaled_kwh = scale * linear_kwh(blends, inputs)
     return {
-        # Adding zero turns -0.0 into 0.0.
-        "forecast_kwh": np.clip(scaled_kwh, 0, max_kwh) + 0.0,
-        "is_capped": (scaled_kwh > max_kwh) & (max_kwh > 0),
+        "forecast_kwh": within_limit(scaled_kwh, max_kwh),
+        "is_capped": is_capped(scaled_kwh, max_kwh),
     }
+
+
+def within_limit(energy_kwh: np.ndarray, max_kwh: np.ndarray) -> np.ndarray:
+    """The energy, kept between zero and the limit."""
+    # Adding zero turns -0.0 into 0.0.
+    return np.clip(energy_kwh, 0, max_kwh) + 0.0
+
+
+def is_capped(energy_kwh: np.ndarray, max_kwh: np.ndarray) -> np.ndarray:
+    """Whether the energy exceeds the limit, on a day that has any daylight."""
+    return (energy_kwh > max_kwh) & (max_kwh > 0)
 
 
 def sigma_kwh(

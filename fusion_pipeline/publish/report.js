@@ -13,7 +13,7 @@ function draw() {
     const shapes = (chart.spans ?? []).map((span) => ({
       type: "rect", x0: span.x0, x1: span.x1, yref: "paper", y0: 0, y1: 1,
       layer: "below", line: { width: 0 }, fillcolor: colour("mist"),
-      label: { text: span.label, textposition: "top center", font: { color: colour("sky") } },
+      label: { text: span.label, textposition: "top center", padding: 12, font: { color: colour("sky") } },
     }));
     const layout = {
       shapes,

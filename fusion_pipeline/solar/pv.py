@@ -6,7 +6,7 @@ import pvlib
 
 from fusion_pipeline.arrays import ratio
 from fusion_pipeline.config import Site
-from fusion_pipeline.solar.service import kwp_in_service
+from fusion_pipeline.solar.in_service import kwp_in_service
 from fusion_pipeline.solar.weather import variable_of
 
 # The chain is that of crystalline silicon on a roof, with PVWatts' standard losses and inverter.

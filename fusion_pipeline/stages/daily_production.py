@@ -11,7 +11,7 @@ from fusion_pipeline.hours import values_by_hour
 from fusion_pipeline.quality.assessment import Context, assess
 from fusion_pipeline.quality.rules import CAPACITY_MEMORY_DAYS
 from fusion_pipeline.quality.totals import INVERTER_MEMORY_DAYS
-from fusion_pipeline.solar.service import inverter_limit_kw
+from fusion_pipeline.solar.in_service import inverter_limit_kw
 from fusion_pipeline.stages.shared.inverters import earlier_inverters
 from fusion_pipeline.stages.shared.ready_made import from_files
 from fusion_pipeline.store.schema import (

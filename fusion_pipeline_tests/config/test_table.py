@@ -59,5 +59,5 @@ def test_a_row_may_date_its_array_and_say_that_the_site_is_curtailed(tmp_path):
     barn = sites_of(tmp_path, table.replace(";10;90\n", ";10;90;2025-05-01;;true\n"))["barn"]
     assert [str(array.since) for array in barn.arrays] == ["None", "2025-05-01"]
     assert barn.curtailed
-    with pytest.raises(InputError, match="line 5: since: should be a valid date"):
+    with pytest.raises(InputError, match="line 5: since: write a date as 2025-01-31"):
         sites_of(tmp_path, table.replace(";10;90\n", ";10;90;1.5.2025\n"))

@@ -8,9 +8,9 @@ from fusion_pipeline.config import Site
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.hours import by_day, values_by_hour
 from fusion_pipeline.models.features import hourly_features, snap
+from fusion_pipeline.solar.in_service import kwp_in_service
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import reference_output
-from fusion_pipeline.solar.service import kwp_in_service
 from fusion_pipeline.solar.site_weather import as_clear_as_their_day
 from fusion_pipeline.solar.weather import IRRADIANCES, LEAD, variable_of
 from fusion_pipeline.stages.shared.roof import potential_by_hour_kwh, potential_kwh, taught_level

@@ -34,6 +34,9 @@ from fusion_pipeline.store.schema import (
     SOLAR_DAYS,
 )
 
+# A learned limit is close, and a forecast within this factor of it is no sign of a fault.
+UNFLAGGED_EXCESS = 1.25
+
 
 def reads(settings: FusionSettings) -> Reads:
     """The day's two forecasts, weights, scale and roof; and the past year, for its limits."""
@@ -63,20 +66,21 @@ def compute(task: Task) -> Result:
         free_kwh = task.values(ROOF_LEVELS, "level") * corrected_kwh(task, scaled_kwh)
         limits = learned_limits(task, free_kwh)
 
-    point = prediction.within_limit(prospects(task).central_factor * free_kwh, limits.max_kwh)
+    unlimited_kwh = prospects(task).central_factor * free_kwh
+    tolerance = 1 if task.settings.is_published else UNFLAGGED_EXCESS
     own_flags = prediction.flags(
         blends,
         is_ai_imputed=task.is_true(AI_FORECASTS, "is_imputed"),
         is_gti_imputed=task.is_true(GTI_FORECASTS, "is_imputed"),
-        is_capped=point["is_capped"],
+        is_capped=prediction.is_capped(unlimited_kwh, tolerance * limits.max_kwh),
     )
     all_flags = zip(own_flags, roof_flags(task, "roof_changed", "not_producing"), strict=True)
     day_rows = task.day_rows(
-        forecast_kwh=point["forecast_kwh"],
+        forecast_kwh=prediction.within_limit(unlimited_kwh, limits.max_kwh),
         lead_days=task.values(GTI_FORECASTS, "lead_days"),
         flags=[" ".join(own + of_roof) for own, of_roof in all_flags],
         scaled_kwh=scaled_kwh,
-        free_kwh=prediction.within_limit(free_kwh, limits.max_kwh)["forecast_kwh"],
+        free_kwh=prediction.within_limit(free_kwh, limits.max_kwh),
         **limits._asdict(),
     )
     return Result({FORECASTS: day_rows})

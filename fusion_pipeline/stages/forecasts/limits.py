@@ -9,7 +9,7 @@ from fusion_pipeline.engine.task import Task
 from fusion_pipeline.fusion.limits import energy_limit_kwh, power_limit_kw
 from fusion_pipeline.quality import rules
 from fusion_pipeline.roof.limits import MEMORY_DAYS, Record, best_day_kwh, best_hour_kw
-from fusion_pipeline.solar.service import inverter_limit_kw, kwp_in_service
+from fusion_pipeline.solar.in_service import inverter_limit_kw, kwp_in_service
 from fusion_pipeline.stages.shared.ready_made import from_files
 from fusion_pipeline.stages.shared.roof import is_free, potential_kwh, prospects
 from fusion_pipeline.store.schema import DAILY_PRODUCTION, GTI_FORECASTS, ROOF_LEVELS, SOLAR_DAYS
