@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from fusion_pipeline.analysis import forecast_scores
 from fusion_pipeline.analysis.backtest import backtest
+from fusion_pipeline.analysis.checks import checks_of
 from fusion_pipeline.analysis.notices import notices
 from fusion_pipeline.analysis.overview import overview
 from fusion_pipeline.analysis.results import read_results
 from fusion_pipeline.days import Days
 from fusion_pipeline.publish.report import render_report
 from fusion_pipeline.quality import suspicions
+from fusion_pipeline.stages import roof_levels
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.changing_roof import DAYS, EVENT, ChangingRoof
 from fusion_pipeline_tests.homes import (
@@ -41,6 +44,12 @@ def flagged(days, flag):
 def sentences(roof):
     results = read_results(roof.home.config, roof.database, Days(day(0), day(DAYS - 1)))
     return [notice.sentence for notice in notices(results)]
+
+
+def roof_warnings(roof, number):
+    [check] = checks_of(roof_levels.STAGE)
+    with roof.database.reading() as session:
+        return check.problems(session, roof.home.config, {"roof": Days(day(0), day(number))})
 
 
 def snowy(frost_days):
@@ -95,7 +104,11 @@ def test_a_repair_is_followed_after_one_day(tmp_path):
 def test_an_extension_is_followed_when_the_new_size_is_stated_for_all_days(tmp_path):
     roof = ChangingRoof().times(2)
     roof.settings = site_toml(kwp=10)
-    assert_follows(roof.run(tmp_path), roof.daily_kwh(), EVENT + 2)
+    roof.weather.loc[roof.during(DAYS - 1), ["ghi", "temp_air"]] = np.nan
+    days = roof.run(tmp_path)
+    assert_follows(days, roof.daily_kwh(), EVENT + 2, DAYS - 1)
+    # Without weather the band is climatology's, which is that of the new roof too.
+    assert days["p10_kwh"].iloc[-1] > 0.45 * roof.daily_kwh()[-1]
 
 
 def test_dated_arrays_count_from_their_first_day_through_their_last(tmp_path, steady):
@@ -123,6 +136,13 @@ def test_a_dead_inverter_is_followed_at_once_scored_and_let_go_at_once(tmp_path)
     assert sentences(roof) == ["from 7 April 2025 to 12 April 2025 the roof gave next to nothing"]
     results = read_results(roof.home.config, roof.database, Days(day(EVENT), day(EVENT + 5)))
     assert results["actual_kwh"].tolist() == [0] * 6
+
+    with roof.database.writing() as session:
+        session.execute("UPDATE issued_forecasts SET issued_at = date - INTERVAL 5 HOUR")
+    forecast_scores.update_scores(roof.home.config, roof.database)
+    assert len(forecast_scores.day_ahead_scores(roof.home.config, roof.database)) == DAYS
+    assert roof_warnings(roof, EVENT + 7) == []
+    assert "roof: the roof gives next to nothing" in roof_warnings(roof, EVENT + 6)[0]
 
 
 def test_snow_lowers_the_forecast_from_its_fall_until_the_log_is_free(tmp_path):
@@ -171,6 +191,28 @@ def test_a_curtailed_roof_is_forecast_as_it_could_give_and_is_named_without_the_
     results = read_results(roof.home.config, roof.database, Days(day(EVENT), day(EVENT)))
     assert results["reason"].item() == "held_back"
     assert results["actual_kwh"].isna().item()
+
+
+@pytest.mark.parametrize(("limit_kw", "reason"), [(0, "inverter_off"), (0.8, "stuck_value")])
+def test_a_curtailed_roof_may_stand_still_at_noon(tmp_path, limit_kw, reason):
+    roof = ChangingRoof()
+    roof.kw = np.where((roof.hour >= 11) & (roof.hour < 15), limit_kw, roof.kw)
+
+    def reason_of_a_clear_day(path):
+        database = Database(None)
+        run(roof.write(path), day(1), database)
+        return stage_tables(database)["daily_production"]["reason"].fillna("")[1]
+
+    assert reason_of_a_clear_day(tmp_path / "unstated") == reason
+    roof.with_site_key("curtailed = true")
+    assert reason_of_a_clear_day(tmp_path / "stated") == ""
+
+
+def test_a_new_provider_s_bias_is_no_step(tmp_path):
+    roof = ChangingRoof()
+    rows = "".join(f"{day(x)},{2 * roof.daily_kwh()[x]}\n" for x in range(16, DAYS))
+    write_file(roof.write(tmp_path), "forecasts", f"date,y_ai\n{rows}")
+    assert set(roof.run(tmp_path)["level"]) == {1}
 
 
 def test_a_new_roof_that_is_overstated_is_corrected_once(tmp_path, steady):
@@ -253,6 +295,7 @@ def test_the_report_and_the_overview_tell_of_a_fault(tmp_path):
     roof.run(tmp_path)
     told = "ince 7 April 2025 the roof gives about half of what it did"
     assert overview(roof.home.config, roof.database)["troubles"]["roof"] == [f"s{told}"]
+    assert roof_warnings(roof, DAYS - 1) == [f"roof: s{told}"]
     page = render_report(roof.home.config, roof.database)
     assert f'<li class="lasting">S{told}.</li>' in page
     assert '"spans": [{"label": "half", "x0": "2025-04-06 12:00:00"' in page

@@ -280,3 +280,13 @@ def test_more_light_takes_no_quarter_above_the_inverter(tmp_path):
     small_inverter.at("06:00", weather=newer_weather(2, issued="05:00"))
     quarters = small_inverter.read(LIVE_QUARTERS)
     assert 4 * quarters[["forecast_kwh", "p90_kwh"]].max().to_numpy() == approx([1.5, 1.5])
+
+
+def test_today_stays_under_the_roof_s_best_day_until_it_beats_its_best_hour(roof):
+    limits = roof.read(FORECASTS).iloc[0]
+    bright = roof.at("09:00", log=logged("09:00"), weather=newer_weather(1.6, issued="05:00"))
+    assert bright["upper_kwh"] == approx(max(limits["max_kwh"], bright["forecast_kwh"]))
+
+    roof.at("11:00", log=logged("11:00", share=3))
+    next_quarter_kw = 4 * roof.read(LIVE_QUARTERS)["forecast_kwh"][44]
+    assert next_quarter_kw > 1.1 * limits["max_kw"]
