@@ -20,7 +20,7 @@ MIN_RATIOS_PERCENT = 30
 VALIDATION_DAYS = 14
 # The default method's prior says how far the true scale usually lies from one. It is a Student's
 # t, whose heavy tails allow for sudden changes. Its spread and its degrees of freedom belong to
-# the defaults that were chosen on the five sites of docs/accuracy.md.
+# the defaults that were chosen on the eight sites of docs/accuracy.md.
 PRIOR_SPREAD = 0.025
 PRIOR_DEGREES = 2
 

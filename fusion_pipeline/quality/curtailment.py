@@ -38,8 +38,8 @@ MIN_LOSS_SHARE = 0.15
 # for each percent of the clear sky. A house's load or an export limit does not.
 MIN_ELASTICITY = 0.3
 # A day shows that clearly if so many of its hours are held, and lose this share of it.
-MIN_TELLING_H = 4
-MIN_TELLING_LOSS_SHARE = 0.2
+MIN_PLAIN_H = 4
+MIN_PLAIN_LOSS_SHARE = 0.2
 
 
 class HeldBack:
@@ -68,9 +68,10 @@ class HeldBack:
         lost_kwh = np.where(self.may_be_held, np.fmax(estimate_kwh - energy_kwh, 0), 0)
         self._loss_share = ratio(days.sum(lost_kwh), days.sum(estimate_kwh), otherwise=0)
         is_between_short = days.shifted(self._is_short, -1) + days.shifted(self._is_short, 1) == 2
-        counts = days.any(self._is_short & is_between_short) & (self._loss_share > MIN_LOSS_SHARE)
+        is_long = days.any(self._is_short & is_between_short)
+        is_counted = is_long & (self._loss_share > MIN_LOSS_SHARE)
         # What each hour could have given beyond what it did.
-        self.lost_kwh = np.where(counts[days.of_row], lost_kwh, 0)
+        self.lost_kwh = np.where(is_counted[days.of_row], lost_kwh, 0)
 
     def is_plain(self) -> np.ndarray:
         """By day: whether much was held back in a way that shade or clouds seldom look like."""
@@ -80,8 +81,8 @@ class HeldBack:
         energy = ratio(energy_kwh, days.mean(energy_kwh)[days.of_row], otherwise=1) - 1
         light = ratio(clear_kwh, days.mean(clear_kwh)[days.of_row]) - 1
         elasticity = ratio(days.sum(energy * light), days.sum(light**2), otherwise=0)
-        is_long = days.sum(self._is_short) >= MIN_TELLING_H
-        is_large = self._loss_share > MIN_TELLING_LOSS_SHARE
+        is_long = days.sum(self._is_short) >= MIN_PLAIN_H
+        is_large = self._loss_share > MIN_PLAIN_LOSS_SHARE
         return is_long & is_large & (elasticity < MIN_ELASTICITY)
 
     def _best_factor(self, shape_kwh: np.ndarray) -> np.ndarray:

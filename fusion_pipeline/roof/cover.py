@@ -10,7 +10,7 @@ import numpy as np
 
 from fusion_pipeline.roof.evidence import Evidence
 
-# All constants are set by judgement. They were tried on one snowy winter, and not fitted to it.
+# All constants are set by judgement, with one snowy winter in view.
 
 # On any day a cover may begin unforeseen, more often while old snow lies on the ground.
 ONSET_CHANCE = 0.002

@@ -18,7 +18,7 @@ from fusion_pipeline.store.schema import (
     SOLAR_DAYS,
 )
 
-# The model and the physics are compared on so many days, by judgement.
+# The model and the physics are compared on so many days. A month did slightly worse.
 COMPARED_DAYS = 14
 
 

@@ -27,6 +27,7 @@ FLAGGED_DAYS_AFTER_RETURN = 7
 # Snow may lie so many days longer than the weather says, so a cover then is not called a fault.
 SNOW_LINGERS_DAYS = 3
 # The physics is compared with so many days' production, of which the newest count most.
+# The half-life was chosen on the eight sites of docs/accuracy.md.
 PHYSICS_RATIO_DAYS = 30
 PHYSICS_RATIO_HALF_LIFE = 5
 # The stated roof counts as so many clear days, halved with each real day. So the weather of the
