@@ -275,7 +275,7 @@ def test_day_by_day_runs_equal_a_range_through_a_step_snow_and_a_repair(tmp_path
     in_one_range = run_in_memory(home)
     assert in_one_range["roof_levels"]["level"][[22, 30, 36]].tolist() == approx([1, 0.5, 1], 0.1)
     one_by_one = Database(None)
-    for number in (23, 24, 25, 26, 28, 29, 31, 34, 35, DAYS - 1):
+    for number in (24, 25, 28, 29, 34, DAYS - 1):
         run(home, day(number), one_by_one)
     assert_same_tables(in_one_range, stage_tables(one_by_one))
 

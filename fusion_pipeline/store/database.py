@@ -39,7 +39,8 @@ class Database:
         if self.path and not self.path.exists():
             self._create(self.path)
         with self._connection(read_only=False) as connection:
-            self._bring_up_to_date(connection)
+            if self.path:
+                self._bring_up_to_date(connection)
             connection.begin()
             yield Session(connection)
             connection.commit()
@@ -55,7 +56,7 @@ class Database:
                 yield empty
             return
         with self._connection(read_only=True) as connection:
-            if self._version(connection) == schema.VERSION:
+            if not self.path or self._version(connection) == schema.VERSION:
                 yield Session(connection)
                 return
         with self.writing() as session:
@@ -80,7 +81,10 @@ class Database:
 
     @cached_property
     def _memory(self) -> duckdb.DuckDBPyConnection:
-        return in_memory()
+        """No other program can get at it, so its version need not be looked at again."""
+        engine = in_memory()
+        self._bring_up_to_date(engine)
+        return engine
 
     def _version(self, connection: duckdb.DuckDBPyConnection) -> int | None:
         """None for a database without a schema."""

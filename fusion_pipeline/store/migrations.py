@@ -8,14 +8,18 @@ from fusion_pipeline.store.session import Session
 
 def add_what_is_missing(session: Session) -> None:
     """Adds tables and columns. A change that only adds needs no migration beyond this."""
+    present = session.execute(
+        "SELECT table_name, column_name FROM duckdb_columns() "
+        "WHERE database_name = current_database()"
+    ).fetchall()
+    present_tables = {table_name for table_name, _ in present}
     for table in schema.TABLES:
         declarations = {column.name: f'"{column.name}" {column.type}' for column in table.columns}
-        all_declarations = ", ".join(declarations.values())
-        session.execute(f"CREATE TABLE IF NOT EXISTS {table.name} ({all_declarations})")
-        described = session.execute(f"DESCRIBE {table.name}").fetchall()
-        present = {name for name, *_ in described}
+        if table.name not in present_tables:
+            session.execute(f"CREATE TABLE {table.name} ({', '.join(declarations.values())})")
+            continue
         for name, declaration in declarations.items():
-            if name not in present:
+            if (table.name, name) not in present:
                 session.execute(f"ALTER TABLE {table.name} ADD COLUMN {declaration}")
 
 
