@@ -79,6 +79,10 @@ class Runs:
         known = np.where(np.isnan(values), 0, values)
         return np.bincount(self.of_row, known, len(self))
 
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """For each row, the sum of its whole run."""
+        return self.sum(values)[self.of_row]
+
     def cumsum(self, values: np.ndarray) -> np.ndarray:
         """For each row, the sum of its run up to and with it. The values must be known."""
         positions = self.positions()

@@ -39,11 +39,10 @@ def scored_days(results: pd.DataFrame) -> pd.DataFrame:
     The rows gain the baselines `persistence_kwh` and `hybrid_kwh`, and `is_warm`.
     """
     last_known_kwh = results["actual_kwh"].ffill()
-    days_since_first_logged = last_known_kwh.notna().cumsum()
     days = results.assign(
         persistence_kwh=last_known_kwh.shift(1),
         hybrid_kwh=HYBRID_AI_WEIGHT * results["ai_kwh"] + HYBRID_GTI_WEIGHT * results["gti_kwh"],
-        is_warm=days_since_first_logged > WARM_UP_DAYS,
+        is_warm=_is_warm(results),
     )
     known = days.dropna(subset=["actual_kwh", "persistence_kwh"])
     if known["is_warm"].any():
@@ -58,8 +57,14 @@ def left_out_days(results: pd.DataFrame, scored: pd.DataFrame) -> dict[str, int]
     """
     is_counted = results["actual_kwh"].isna() & (results["reason"] != "unfinished")
     if scored["is_warm"].all():
-        is_counted &= results["actual_kwh"].ffill().notna().cumsum() > WARM_UP_DAYS
+        is_counted &= _is_warm(results)
     return results["reason"][is_counted].value_counts().to_dict()
+
+
+def _is_warm(results: pd.DataFrame) -> pd.Series:
+    """Whether each day comes after the warm-up."""
+    days_since_first_logged = results["actual_kwh"].ffill().notna().cumsum()
+    return days_since_first_logged > WARM_UP_DAYS
 
 
 def scores(days: pd.DataFrame, confidence: float) -> pd.DataFrame:

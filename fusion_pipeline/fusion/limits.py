@@ -23,17 +23,13 @@ def shared_out(
 
     What a full row cannot take goes to the others. If all are full, the total comes first.
     """
-
-    def total(values: np.ndarray) -> np.ndarray:
-        return runs.sum(values)[runs.of_row]
-
     totals = totals[runs.of_row]
-    shares = ratio(totals, total(shape), otherwise=0) * shape
+    shares = ratio(totals, runs.total(shape), otherwise=0) * shape
     is_full = np.zeros(len(shape), bool)
     while (shares > limits).any():
         is_full |= shares > limits
-        left = totals - total(np.where(is_full, limits, 0))
-        gain = ratio(left, total(shape * ~is_full), otherwise=0)
+        left = totals - runs.total(np.where(is_full, limits, 0))
+        gain = ratio(left, runs.total(shape * ~is_full), otherwise=0)
         shares = np.where(is_full, limits, gain * shape)
     has_room = runs.any((shape > 0) & ~is_full)[runs.of_row]
-    return np.where(has_room, shares, shares * ratio(totals, total(shares), otherwise=0))
+    return np.where(has_room, shares, shares * ratio(totals, runs.total(shares), otherwise=0))

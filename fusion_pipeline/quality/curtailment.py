@@ -94,7 +94,7 @@ class HeldBack:
 
     def _is_short_of(self, estimate_kwh: np.ndarray) -> np.ndarray:
         is_at_top = self._energy_kwh >= TOP_SHARE * self._peak(self._energy_kwh)
-        is_on_flat_top = is_at_top & (self._total(is_at_top) >= MIN_TOP_H)
+        is_on_flat_top = is_at_top & (self._days.total(is_at_top) >= MIN_TOP_H)
         held_share = np.where(is_on_flat_top, HELD_SHARE_AT_TOP, HELD_SHARE)
         is_lit = self._clear_kwh > MIN_LIGHT_SHARE * self._peak(self._clear_kwh)
         return is_lit & (self._energy_kwh < held_share * estimate_kwh)
@@ -108,14 +108,11 @@ class HeldBack:
     def _estimate_kwh(self, is_held: np.ndarray) -> np.ndarray:
         """What is expected, at the level of the day's free hours."""
         is_free = ~is_held & ~np.isnan(self._energy_kwh)
-        prior_kwh = PRIOR_SHARE * self._total(self._expected_kwh)
-        given_kwh = self._total(self._energy_kwh * is_free) + prior_kwh
-        expected_kwh = self._total(self._expected_kwh * is_free) + prior_kwh
+        prior_kwh = PRIOR_SHARE * self._days.total(self._expected_kwh)
+        given_kwh = self._days.total(self._energy_kwh * is_free) + prior_kwh
+        expected_kwh = self._days.total(self._expected_kwh * is_free) + prior_kwh
         factor = ratio(given_kwh, expected_kwh, otherwise=0)
         return np.minimum(factor * self._expected_kwh, self._ceiling_kwh)
 
     def _peak(self, values: np.ndarray) -> np.ndarray:
         return self._days.max(values)[self._days.of_row]
-
-    def _total(self, values: np.ndarray) -> np.ndarray:
-        return self._days.sum(values)[self._days.of_row]

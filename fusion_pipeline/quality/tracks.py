@@ -60,8 +60,8 @@ def best_of(candidates: list[Candidate], days: Runs, sunshine_share: np.ndarray)
     most_day_kwh = np.full(size, np.nan)
     for span, track in candidates:
         own_days = Runs(days.of_row[span])
-        day_known_share = _day_sums(track.known_share * sunshine_share[span], own_days)
-        day_resolved_share = _day_sums(track.is_resolved * sunshine_share[span], own_days)
+        day_known_share = own_days.total(track.known_share * sunshine_share[span])
+        day_resolved_share = own_days.total(track.is_resolved * sunshine_share[span])
         is_complete = day_known_share >= COMPLETE_SHARE
         day_rank = COMPLETE_DAY_RANK + np.where(day_resolved_share > 0.5, RESOLVED_DAY_RANK, 0)
         rank = np.where(is_complete, day_rank, 0) + track.known_share.round(RANK_DECIMALS)
@@ -72,14 +72,9 @@ def best_of(candidates: list[Candidate], days: Runs, sunshine_share: np.ndarray)
             np.copyto(best_values[span], values, where=is_best)
 
         # Only the totals of whole days can be compared.
-        day_kwh = np.where(is_complete, _day_sums(track.energy_kwh, own_days), np.nan)
+        day_kwh = np.where(is_complete, own_days.total(track.energy_kwh), np.nan)
         least_day_kwh[span] = np.fmin(least_day_kwh[span], day_kwh)
         most_day_kwh[span] = np.fmax(most_day_kwh[span], day_kwh)
 
     disagreement = 1 - ratio(least_day_kwh, most_day_kwh, otherwise=1)
     return best._replace(disagreement=np.maximum(best.disagreement, disagreement))
-
-
-def _day_sums(values: np.ndarray, days: Runs) -> np.ndarray:
-    """For each hour, the sum over its day."""
-    return days.sum(values)[days.of_row]

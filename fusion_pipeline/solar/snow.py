@@ -30,7 +30,7 @@ def snow_change_cm(
 
 def late_snow_change_cm(weather: pd.DataFrame, ghi_clear: np.ndarray, days: Runs) -> np.ndarray:
     """The part of each day's change that comes after its sunshine, and so acts on the next day."""
-    sunshine_gone = ratio(days.cumsum(ghi_clear), days.sum(ghi_clear)[days.of_row], otherwise=1)
+    sunshine_gone = ratio(days.cumsum(ghi_clear), days.total(ghi_clear), otherwise=1)
     return snow_change_cm(weather, days, weights=sunshine_gone)
 
 
