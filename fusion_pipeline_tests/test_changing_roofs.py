@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import time_machine
 from pytest import approx
 
 from fusion_pipeline.analysis import forecast_scores
@@ -20,6 +21,7 @@ from fusion_pipeline_tests.homes import (
     assert_same_tables,
     day,
     five_columns,
+    local,
     run,
     run_in_memory,
     site_toml,
@@ -314,3 +316,17 @@ def test_a_forecast_above_the_best_day_is_cut_and_flagged_if_far_above(
     last = stage_tables(database)["forecasts"].iloc[-1]
     assert last["forecast_kwh"] == last["max_kwh"] == approx(1.1 * clear_day_kwh, rel=0.05)
     assert ("capped" in last["flags"]) == is_flagged
+
+
+def test_a_day_of_zeros_is_neither_an_outage_nor_scored_until_it_is_over(tmp_path):
+    home = ChangingRoof().times(0, first=5).write(tmp_path)
+    database = Database(None)
+
+    def seen_at(moment):
+        with time_machine.travel(moment, tick=False):
+            run(home, day(6), database)
+            rows = read_results(home.config, database, Days(day(5), day(6)))
+        return rows["actual_kwh"].notna()[0], "not_producing" in rows["flags"][1]
+
+    assert seen_at(local(5, "12:07")) == (False, False)
+    assert seen_at(local(6, "00:07")) == (True, True)
