@@ -63,6 +63,17 @@ class Pieces(NamedTuple):
         """The pieces of these periods that lie within `hours`, which must be consecutive."""
         hour_starts_us = micros(hours["period_start"])
         hour_ends_us = micros(hours["period_end"])
+        return cls.between(starts_us, ends_us, hour_starts_us, hour_ends_us)
+
+    @classmethod
+    def between(
+        cls,
+        starts_us: np.ndarray,
+        ends_us: np.ndarray,
+        hour_starts_us: np.ndarray,
+        hour_ends_us: np.ndarray,
+    ) -> "Pieces":
+        """The same, for hours or other consecutive steps that are given by their ends."""
         first_hour = np.searchsorted(hour_ends_us, starts_us, side="right")
         stop_hour = np.searchsorted(hour_starts_us, ends_us, side="left")
         piece_counts = np.maximum(stop_hour - first_hour, 0)

@@ -9,7 +9,7 @@ from sqlalchemy import create_engine
 from threadpoolctl import threadpool_limits
 
 from fusion_pipeline.cli import main
-from fusion_pipeline.providers import client
+from fusion_pipeline.providers import client, solcast
 from fusion_pipeline_tests.homes import make_home
 from fusion_pipeline_tests.services import Services
 
@@ -46,6 +46,7 @@ def nothing_from_the_environment(monkeypatch):
 def services(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr(client, "PAUSES_S", (0, 0))
+    monkeypatch.setattr(solcast, "BUSY_PAUSES_S", (0,) * len(solcast.BUSY_PAUSES_S))
     server = Services()
     yield server
     server.stop()

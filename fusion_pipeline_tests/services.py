@@ -2,14 +2,22 @@
 
 import json
 import threading
+from collections import defaultdict
 from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import product
 from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
 import pandas as pd
 from pvlib.solarposition import get_solarposition
+
+WRONG_KEY = "wrong-key"
+STANDARD_KEY = "key-of-the-standard-plan"
+MODEL_REACH_DAYS = {"best_match": 16, "ecmwf_ifs025": 15, "icon_seamless": 7, "gfs_seamless": 16}
+# It does not reach Brussels.
+REGIONAL_MODEL = "gfs_hrrr"
 
 
 def sunshine_w_m2(hour_ends):
@@ -20,12 +28,18 @@ def sunshine_w_m2(hour_ends):
 
 
 class Services(ThreadingHTTPServer):
-    """`script` holds (status, body, headers) for the next requests, or seconds to stay silent."""
+    """`script` holds (status, body, headers) for the next requests, or seconds to stay silent.
+
+    `null_days` are by weather model, and `gain` is a factor on its values at a lead.
+    """
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
-        self.requests, self.script, self.null_days = [], [], set()
+        self.requests, self.script = [], []
+        self.null_days = defaultdict(set)
+        self.gain = lambda model, lead: 1
+
         self.closing = threading.Event()
         threading.Thread(target=self.serve_forever, args=(0.01,)).start()
 
@@ -42,10 +56,22 @@ class Services(ThreadingHTTPServer):
     def asked(self, service):
         return [request for request in self.requests if request.service == service]
 
-    def open_meteo(self, request, suffix=""):
+    def asked_for_all_variables(self, service):
+        return [x for x in self.asked(service) if "temperature_2m" in x.query["hourly"]]
+
+    def open_meteo(self, request, leads=(0,)):
         query = request.query
+        if query.get("apikey") == WRONG_KEY:
+            return 400, {"error": True, "reason": "The supplied API key is invalid."}
         if "forecast_days" in query or "past_days" in query or query["timezone"] != "GMT":
             return 400, {"error": True, "reason": "Parameters are mutually exclusive"}
+        models = query.get("models", "best_match").split(",")
+        if unknown := set(models) - {*MODEL_REACH_DAYS, REGIONAL_MODEL}:
+            return 400, {"error": True, "reason": f"Cannot initialize MultiDomains from {unknown}"}
+        models = [model for model in models if model != REGIONAL_MODEL]
+        if not models:
+            return 200, b'{"latitude":nan,"longitude":nan,"utc_offset_seconds":0}'
+
         ends = pd.date_range(query["start_date"], f"{query['end_date']} 23:00", freq="h", tz="UTC")
         ghi = sunshine_w_m2(ends)
         is_ms = query.get("wind_speed_unit") == "ms"
@@ -62,24 +88,36 @@ class Services(ThreadingHTTPServer):
             "snowfall": 0,
         }
         hourly = {"time": ends.strftime("%Y-%m-%dT%H:%M").tolist()}
-        for name in query["hourly"].split(","):
-            if not name.endswith(suffix) or name.removesuffix(suffix) not in known:
+        for name, model in product(query["hourly"].split(","), models):
+            variable, _, lead = name.partition("_previous_day")
+            lead = int(lead or 0)
+            if lead not in leads or variable not in known:
                 return 400, {"error": True, "reason": f"Cannot initialize variable from {name}"}
-            values = np.broadcast_to(known[name.removesuffix(suffix)], len(ends)).tolist()
-            hourly[name] = [
-                None if end.date() in self.null_days else x
-                for end, x in zip(ends, values, strict=True)
-            ]
+            values = np.broadcast_to(known[variable], len(ends)) * self.gain(model, lead)
+            is_null = np.isin(ends.date, list(self.null_days[model]))
+            is_null |= lead >= MODEL_REACH_DAYS[model]
+            key = name if len(models) == 1 else f"{name}_{model}"
+            hourly[key] = np.where(is_null, None, values).tolist()
         return 200, {"utc_offset_seconds": 0, "hourly": hourly}
 
     def open_meteo_history(self, request):
-        return self.open_meteo(request, "_previous_day1")
+        if request.query.get("apikey") == STANDARD_KEY:
+            return 403, {"error": True, "reason": "This endpoint requires the Professional plan"}
+        return self.open_meteo(request, leads=range(1, 8))
 
     def forecast_solar(self, request):
-        today = pd.Timestamp.now("Europe/Brussels").date()
-        kwp = float(request.path.rpartition("/")[2])
-        days = pd.date_range(today, periods=2).strftime("%Y-%m-%d")
-        return 200, {"result": {"watt_hours_day": dict.fromkeys(days, 1100 * kwp)}}
+        """Each kWp gives 275 W from 15:00 to 19:00 local time, today and tomorrow."""
+        *_, longitude, _, _, kwp = request.path.split("/")
+        zone = "America/Los_Angeles" if float(longitude) < -100 else "Europe/Brussels"
+        power_w = min(275 * float(kwp), 1000 * float(request.query.get("inverter", "inf")))
+        days = pd.date_range(pd.Timestamp.now(zone).date(), periods=2)
+        stamps = [day + pd.Timedelta(hours=hour) for day in days for hour in range(15, 20)]
+        shown_zone = "UTC" if request.query["time"] == "utc" else zone
+        stamps = pd.DatetimeIndex(stamps, tz=zone).tz_convert(shown_zone)
+        period_wh = pd.Series([0, *[power_w] * 4] * 2, stamps.map(pd.Timestamp.isoformat))
+        day_wh = period_wh.groupby(period_wh.index.str[:10]).sum()
+        result = {"watt_hours_period": period_wh.to_dict(), "watt_hours_day": day_wh.to_dict()}
+        return 200, {"result": result}
 
     def solcast(self, request):
         if not request.headers.get("Authorization", "").startswith("Bearer "):

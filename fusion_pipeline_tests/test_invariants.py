@@ -83,10 +83,13 @@ class TestNoLookAhead:
         home = roof(tmp_path)
         issue = pd.Timestamp(day(39)) + pd.Timedelta(f"{issued_at}:00")
         write_file(
-            home, "weather", WEATHER[on_days(WEATHER, 40)].assign(ghi=0, issued_at=issue), "a.csv"
+            home, "weather", WEATHER[on_days(WEATHER, 40)].assign(ghi=1, issued_at=issue), "a.csv"
         )
         gti_kwh = run_in_memory(home)["gti_forecasts"]["gti_kwh"][40]
-        assert gti_kwh == (0 if is_used else baseline["gti_forecasts"]["gti_kwh"][40])
+        if is_used:
+            assert 0 < gti_kwh < 0.2
+        else:
+            assert gti_kwh == baseline["gti_forecasts"]["gti_kwh"][40]
 
 
 class TestOneAnswer:

@@ -1,5 +1,7 @@
 """A `[sites.<name>]` section."""
 
+import re
+import zlib
 import zoneinfo
 from datetime import date, datetime
 from fnmatch import fnmatchcase
@@ -66,10 +68,19 @@ def _as_list(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
+def _check_weather_models(names: tuple[str, ...]) -> tuple[str, ...]:
+    """Each name once, and without the best match, which is always fetched."""
+    for name in names:
+        if not re.fullmatch(r"[a-z0-9]+(_[a-z0-9]+)*", name):
+            raise ValueError(f"{name!r} is not the name of a model, such as 'gfs_seamless'")
+    return tuple(name for name in dict.fromkeys(names) if name != "best_match")
+
+
 TimeZone = Annotated[str, AfterValidator(_check_time_zone)]
 ServerUrl = Annotated[str, AfterValidator(_check_server_url)]
 Name = Annotated[str, Field(min_length=1)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list)]
+WeatherModels = Annotated[Names, AfterValidator(_check_weather_models)]
 
 
 class Array(Section):
@@ -163,6 +174,7 @@ class Site(Section):
     # Left out, it is false too, but then a check looks for signs of curtailment.
     curtailed: bool | None = None
     weather: Literal["open-meteo", "files"] = "open-meteo"
+    weather_models: WeatherModels = ("ecmwf_ifs025", "icon_seamless")
     model: ModelName | None = None
     forecast_solar: bool = False
     solcast_ids: Names = ()
@@ -207,6 +219,22 @@ class Site(Section):
     def arrays_on(self, day: date) -> tuple[Array, ...]:
         """The arrays that are in service on that day."""
         return tuple(array for array in self.arrays if array.first_day <= day <= array.last_day)
+
+    def asked_for(self, column: str, day: date) -> str:
+        """A digest of the roof whose `y_ai` or `y_gti` a service gives on that day; else empty.
+
+        Solcast knows the roof from its own account, so of our settings only the size counts.
+        """
+        arrays = self.arrays_on(day)
+        roof: tuple[object, ...]
+        if column == "y_ai" and self.solcast_ids:
+            roof = (sorted(self.solcast_ids), round(sum(array.kwp for array in arrays), 6))
+        elif column == "y_gti" and self.forecast_solar:
+            planes = [(x.kwp, x.tilt, x.azimuth, x.inverter_kw or 0) for x in arrays]
+            roof = (self.latitude, self.longitude, self.inverter_kw, sorted(planes))
+        else:
+            return ""
+        return f"{zlib.crc32(repr(roof).encode()):08x}"
 
     @property
     def first_arrays(self) -> tuple[Array, ...]:

@@ -31,7 +31,7 @@ NUMBER_COLUMNS = {
     *ARRAY_COLUMNS,
 } - DATE_COLUMNS
 # A cell of these columns holds any number of names, separated by spaces.
-LIST_COLUMNS = {"solcast_ids", "home_assistant_statistics"}
+LIST_COLUMNS = {"weather_models", "solcast_ids", "home_assistant_statistics"}
 
 # A row has its filled cells, by column.
 Row = dict[str, str]

@@ -8,7 +8,7 @@ from fusion_pipeline.config import Config, FusionSettings, Site
 from fusion_pipeline.store.freshness import Fingerprints
 
 # Raise this when a stage gives other numbers for the same inputs, so that its rows are made again.
-METHOD_VERSION = 3
+METHOD_VERSION = 4
 # Enough to hash each site of a very large fleet only once.
 _CACHED_SITES = 2**17
 # These keys act only through the rows that are read or fetched.

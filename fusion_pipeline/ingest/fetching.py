@@ -4,17 +4,25 @@ import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from typing import NamedTuple
 
 import pandas as pd
 
 from fusion_pipeline.config import Config, Services
 from fusion_pipeline.days import Days
 from fusion_pipeline.engine.graph import Graph
+from fusion_pipeline.ingest.history_gaps import Chunk
 from fusion_pipeline.providers import client
-from fusion_pipeline.providers.client import Call, Client, ServiceError, ServiceUnavailableError
+from fusion_pipeline.providers.client import (
+    Client,
+    ServiceError,
+    ServicePausedError,
+    ServiceUnavailableError,
+)
+from fusion_pipeline.providers.quotas import Call
 from fusion_pipeline.store import ledger
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.freshness import outdate
+from fusion_pipeline.store.freshness import outdate, sites_by_place
 from fusion_pipeline.store.schema import FETCHES, Table
 from fusion_pipeline.store.session import Session
 
@@ -24,17 +32,26 @@ log = logging.getLogger(__name__)
 FETCHES_PER_WRITE = 50
 
 
+class Answer(NamedTuple):
+    """The rows that a fetch brought, and its days in runs that came whole or were missing."""
+
+    rows: pd.DataFrame
+    outcomes: list[Chunk]
+
+
 @dataclass(frozen=True, eq=False)
 class Fetch:
-    """`get` asks for rows that serve `sites` from the first of `days` on.
+    """`get` asks for rows that serve `sites`, and all at `place`, from the first of `days` on.
 
-    Afterwards, `days` count as fetched for `subject`, which is a place or a site.
+    `subject` names it in `fetches`. If it `is_repeat`, some of its rows may be stored already.
     """
 
     subject: str
     sites: list[str]
     days: Days
-    get: Callable[[], pd.DataFrame]
+    get: Callable[[], Answer]
+    place: str = ""
+    is_repeat: bool = False
 
 
 # From a service's rows in `fetches`, those that are still to be made, the most urgent first.
@@ -43,10 +60,11 @@ DueFetches = Callable[[pd.DataFrame], Iterator[Fetch]]
 
 @dataclass
 class Fetched:
-    """How many fetches were answered, and why others were not."""
+    """How many fetches were answered, why others were not, and whether more could be made."""
 
     requests: int = 0
     errors: list[str] = field(default_factory=list)
+    is_available: bool = True
 
 
 def base_urls(services: Services) -> dict[str, str | None]:
@@ -84,25 +102,26 @@ def fetch_into(
     if next(due_at_first, None) is None:
         return fetched
 
+    account = f"{caller.service} {caller.account}".rstrip()
     with database.turn():
         with database.reading() as session:
             made = ledger.fetches(session, caller.service)
-            caller.calls = [Call(*row) for row in ledger.recent_calls(session, caller.service)]
+            caller.calls = [Call(*row) for row in ledger.recent_calls(session, account)]
         fetches = list(due(made))
         for start in range(0, len(fetches), FETCHES_PER_WRITE):
             chunk = fetches[start : start + FETCHES_PER_WRITE]
-            answers: dict[Fetch, pd.DataFrame] = {}
+            answers: dict[Fetch, Answer] = {}
             calls_before = len(caller.calls)
             try:
-                is_available = _ask(caller.service, chunk, answers, fetched)
+                _ask(caller.service, chunk, answers, fetched)
             finally:
                 # Even an interrupted run has spent its calls, and keeps what they brought.
                 with database.writing() as session:
-                    ledger.record_calls(session, caller.service, caller.calls[calls_before:])
-                    _store(session, table, caller.service, answers)
+                    ledger.record_calls(session, account, caller.calls[calls_before:])
+                    with_news = _store(session, table, caller.service, answers)
                     resting = graph.tables_resting_on(table, config.fusion)
-                    outdate(session, resting, _first_days(list(answers)))
-            if not is_available:
+                    outdate(session, resting, _first_days(session, with_news))
+            if not fetched.is_available:
                 break
 
     fetched.errors = list(dict.fromkeys(fetched.errors))
@@ -112,38 +131,49 @@ def fetch_into(
 
 
 def _ask(
-    service: str, fetches: list[Fetch], answers: dict[Fetch, pd.DataFrame], fetched: Fetched
-) -> bool:
-    """Adds to `answers` and `fetched`. Returns whether the service can be asked for more."""
+    service: str, fetches: list[Fetch], answers: dict[Fetch, Answer], fetched: Fetched
+) -> None:
+    """Adds to `answers` and `fetched`, for as long as the service can be asked."""
     for fetch in fetches:
         log.info("Asking %s: %s, %s", service, fetch.sites[0], fetch.days)
         try:
             answers[fetch] = fetch.get()
             fetched.requests += 1
         except ServiceError as error:
-            fetched.errors.append(f"{fetch.sites[0]}: {error}")
+            if not isinstance(error, ServicePausedError):
+                fetched.errors.append(f"{fetch.sites[0]}: {error}")
             if isinstance(error, ServiceUnavailableError):
-                return False
-    return True
+                fetched.is_available = False
+                return
 
 
 def _store(
-    session: Session, table: Table, service: str, answers: dict[Fetch, pd.DataFrame]
-) -> None:
-    if not answers:
-        return
-    session.insert(table, pd.concat(answers.values()))
-    made = [
-        (service, fetch.subject, fetch.days.first, fetch.days.last, client.now())
-        for fetch in answers
-    ]
-    ledger.record_fetches(session, pd.DataFrame(made, columns=FETCHES.column_names))
+    session: Session, table: Table, service: str, answers: dict[Fetch, Answer]
+) -> list[Fetch]:
+    """Returns the fetches that brought any new row."""
+    new_rows = {}
+    made = []
+    for fetch, answer in answers.items():
+        rows = session.not_yet_stored(table, answer.rows) if fetch.is_repeat else answer.rows
+        if len(rows):
+            new_rows[fetch] = rows
+        for days, failed_tries in answer.outcomes:
+            made.append((service, fetch.subject, days.first, days.last, client.now(), failed_tries))
+    if new_rows:
+        session.insert(table, pd.concat(new_rows.values()))
+    if made:
+        ledger.record_fetches(session, pd.DataFrame(made, columns=FETCHES.column_names))
+    return list(new_rows)
 
 
-def _first_days(fetches: list[Fetch]) -> dict[str, date]:
-    """By site, the earliest day that any of these fetches brought."""
+def _first_days(session: Session, fetches: list[Fetch]) -> dict[str, date]:
+    """By site, the earliest day that any of these fetches brought.
+
+    A run for some sites also fetches for their neighbours, which only the database knows of.
+    """
+    neighbours = sites_by_place(session, [fetch.place for fetch in fetches if fetch.place])
     first_days: dict[str, date] = {}
     for fetch in fetches:
-        for site in fetch.sites:
+        for site in (*fetch.sites, *neighbours.get(fetch.place, [])):
             first_days[site] = min(fetch.days.first, first_days.get(site, date.max))
     return first_days

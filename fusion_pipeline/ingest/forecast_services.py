@@ -1,7 +1,7 @@
 """Fetches ready-made daily forecasts from Forecast.Solar and Solcast."""
 
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import date, timedelta
 from functools import partial
 
 import numpy as np
@@ -10,7 +10,8 @@ import pandas as pd
 from fusion_pipeline.config import Config, Site
 from fusion_pipeline.days import Days
 from fusion_pipeline.engine.graph import Graph
-from fusion_pipeline.ingest.fetching import Fetch, Fetched, fetch_into, is_fresh, paced
+from fusion_pipeline.ingest.fetching import Answer, Fetch, Fetched, fetch_into, is_fresh, paced
+from fusion_pipeline.ingest.history_gaps import Chunk
 from fusion_pipeline.providers import client
 from fusion_pipeline.providers.forecast_solar import ForecastSolar
 from fusion_pipeline.providers.solcast import Solcast
@@ -30,22 +31,30 @@ def _due_fetches(service: Service, config: Config, made: pd.DataFrame) -> Iterat
     """The sites longest without a forecast go first, so that a small quota goes round."""
     last_fetched = made.groupby("subject")["last_day"].max()
     never = pd.Timestamp(0)
+    # The subject names the roof too, so that a corrected one is asked for at once.
+    subjects = {
+        name: f"{name} {site.asked_for(service.column, site.today() + timedelta(1))}"
+        for name, site in config.sites.items()
+        if service.calls_for(site)
+    }
     calls_per_round = sum(service.calls_for(site) for site in config.sites.values())
     fresh_for = paced(service.fresh_for, calls_per_round, service.client)
-    for name in sorted(config.sites, key=lambda name: last_fetched.get(name, never)):
+    for name in sorted(subjects, key=lambda name: last_fetched.get(subjects[name], never)):
         site = config.sites[name]
         tomorrow = site.today() + timedelta(1)
-        if not service.calls_for(site) or tomorrow > config.last_day():
+        if tomorrow > config.last_day():
             continue
-        if not is_fresh(made[made["subject"] == name], tomorrow, fresh_for):
-            get = partial(_rows_of_site, service, name, site)
-            yield Fetch(name, [name], Days(tomorrow, tomorrow), get)
+        if not is_fresh(made[made["subject"] == subjects[name]], tomorrow, fresh_for):
+            get = partial(_answer, service, name, site, tomorrow)
+            yield Fetch(subjects[name], [name], Days(tomorrow, tomorrow), get)
 
 
-def _rows_of_site(service: Service, name: str, site: Site) -> pd.DataFrame:
+def _answer(service: Service, name: str, site: Site, tomorrow: date) -> Answer:
     issued_at = client.now()
     daily_kwh = service.daily_kwh(site)
     daily_kwh = daily_kwh[np.isfinite(daily_kwh) & (daily_kwh >= 0)]
     # A service fills one of the two forecast columns.
     rows = pd.DataFrame({"y_ai": np.nan, "y_gti": np.nan, service.column: daily_kwh})
-    return rows.assign(site=name, issued_at=issued_at, date=daily_kwh.index)
+    asked_for = [site.asked_for(service.column, day.date()) for day in daily_kwh.index]
+    rows = rows.assign(site=name, issued_at=issued_at, date=daily_kwh.index, asked_for=asked_for)
+    return Answer(rows, [Chunk(Days(tomorrow, tomorrow), failed_tries=0)])

@@ -1,18 +1,27 @@
 """Fetches the weather that the sites lack from Open-Meteo."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import partial
 
-import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Config
 from fusion_pipeline.config.home import MAX_HORIZON_DAYS
-from fusion_pipeline.days import Days, day_numbers
+from fusion_pipeline.days import Days
 from fusion_pipeline.engine.graph import Graph
-from fusion_pipeline.ingest.fetching import Fetch, Fetched, fetch_into, is_fresh, paced
-from fusion_pipeline.providers.open_meteo import FIRST_HISTORY_DAY, HISTORY_CHUNK_DAYS, OpenMeteo
+from fusion_pipeline.ingest.fetching import Answer, Fetch, Fetched, fetch_into, is_fresh, paced
+from fusion_pipeline.ingest.history_gaps import RETRY_WAITS, Chunk, due_chunks, outcomes
+from fusion_pipeline.providers.open_meteo import (
+    DAY_AHEAD,
+    FIRST_HISTORY_DAY,
+    HISTORY_CHUNK_DAYS,
+    LONGER_LEADS,
+    OpenMeteo,
+    Series,
+    radiation_of,
+)
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import FETCHED_WEATHER
 
@@ -24,34 +33,72 @@ TODAY_FRESH_FOR = timedelta(minutes=50)
 QUOTA_SHARE = 0.4
 
 
+@dataclass(frozen=True)
+class _Want:
+    """One series of a place, in the days of one time zone, and the sites that want it."""
+
+    place: str
+    timezone: str
+    series: Series
+    sites: list[str]
+    today: date
+
+    @property
+    def subject(self) -> str:
+        """Its name in `fetches`."""
+        part = "longer leads" if self.series == LONGER_LEADS else self.series.model
+        return f"{self.place} {self.timezone} {part}".rstrip()
+
+    @property
+    def urgency(self) -> int:
+        """The lower, the sooner: no forecast can do without the day-ahead weather."""
+        return {DAY_AHEAD: 0, LONGER_LEADS: 2}.get(self.series, 1)
+
+
 def fetch_weather(service: OpenMeteo, graph: Graph, config: Config, database: Database) -> Fetched:
-    """Fetches today and the coming days unless they are fresh, and past days never fetched."""
-    due = partial(_due_fetches, service, config)
-    return fetch_into(FETCHED_WEATHER, due, service.client, graph, config, database)
+    """Fetches today and the coming days unless they are fresh, and the past days that are missing.
+
+    The coming days go first, since a spent quota must not cost tomorrow's forecast.
+    """
+    wants = _wants(config)
+    due = partial(_due_forecasts, service, config, wants)
+    live = fetch_into(FETCHED_WEATHER, due, service.live.client, graph, config, database)
+    if not live.is_available:
+        return live
+    due = partial(_due_history, service, config, wants)
+    past = fetch_into(FETCHED_WEATHER, due, service.past.client, graph, config, database)
+    return Fetched(live.requests + past.requests, live.errors + past.errors, past.is_available)
 
 
-def _due_fetches(service: OpenMeteo, config: Config, made: pd.DataFrame) -> Iterator[Fetch]:
-    """The coming days go first, since a spent quota must not cost tomorrow's forecast."""
-    neighbours: dict[tuple[str, str], list[str]] = {}
+def _wants(config: Config) -> list[_Want]:
+    """All that the sites want, the most urgent first."""
+    wants: dict[tuple[str, str, Series], _Want] = {}
     for name, site in config.sites.items():
-        if site.place:
-            neighbours.setdefault((site.place, site.timezone), []).append(name)
+        if not site.place:
+            continue
+        for series in (DAY_AHEAD, LONGER_LEADS, *map(radiation_of, site.weather_models)):
+            key = (site.place, site.timezone, series)
+            wants.setdefault(key, _Want(*key, sites=[], today=site.today())).sites.append(name)
+    return sorted(wants.values(), key=lambda want: want.urgency)
+
+
+def _due_forecasts(
+    service: OpenMeteo, config: Config, wants: list[_Want], made: pd.DataFrame
+) -> Iterator[Fetch]:
+    wants = [want for want in wants if want.series != LONGER_LEADS]
     made_by_subject = dict(list(made.groupby("subject")))
     none_made = made[:0]
-
-    week_fresh_for = paced(WEEK_FRESH_FOR, len(neighbours), service.client, QUOTA_SHARE)
-    today_fresh_for = paced(TODAY_FRESH_FOR, len(neighbours), service.client, QUOTA_SHARE)
+    week_fresh_for = paced(WEEK_FRESH_FOR, len(wants), service.live.client, QUOTA_SHARE)
+    today_fresh_for = paced(TODAY_FRESH_FOR, len(wants), service.live.client, QUOTA_SHARE)
 
     of_today = []
-    history = []
-    for (place, timezone), names in neighbours.items():
-        subject = f"{place} {timezone}"
-        made_here = made_by_subject.get(subject, none_made)
-        today = config.sites[names[0]].today()
+    for want in wants:
+        made_here = made_by_subject.get(want.subject, none_made)
+        today = want.today
         tomorrow = today + timedelta(1)
         # Weather from after a day began is no day-ahead forecast, so today's requests are kept
         # apart, and do not count as its history.
-        live_subject = f"{subject} today"
+        live_subject = f"{want.subject} today"
         made_live = made_by_subject.get(live_subject, none_made)
         has_fresh_week = is_fresh(made_here, tomorrow, today_fresh_for)
         is_today_fresh = has_fresh_week or is_fresh(made_live, today, today_fresh_for)
@@ -59,43 +106,44 @@ def _due_fetches(service: OpenMeteo, config: Config, made: pd.DataFrame) -> Iter
         if tomorrow <= config.last_day() and not is_fresh(made_here, tomorrow, week_fresh_for):
             # A whole week is asked for. Should a run be missed, this issue serves the days after.
             week = Days(today, max(config.last_day(), today + timedelta(MAX_HORIZON_DAYS)))
-            get = partial(_rows_of_place, service.forecast, place, week, timezone)
-            yield Fetch(subject, names, Days(tomorrow, tomorrow), get)
+            get = partial(_forecast, service, want, week, tomorrow)
+            yield Fetch(want.subject, want.sites, Days(tomorrow, tomorrow), get, want.place)
         elif config.start <= today <= config.last_day() and not is_today_fresh:
-            get = partial(_rows_of_place, service.forecast, place, Days(today, today), timezone)
-            of_today.append(Fetch(live_subject, names, Days(today, today), get))
-
-        past = Days(max(config.start, FIRST_HISTORY_DAY), min(today, config.last_day()))
-        for days in _missing_chunks(past, made_here):
-            get = partial(_rows_of_place, service.history, place, days, timezone)
-            history.append(Fetch(subject, names, days, get))
-
+            get = partial(_forecast, service, want, Days(today, today), today)
+            of_today.append(Fetch(live_subject, want.sites, Days(today, today), get, want.place))
     yield from of_today
+
+
+def _due_history(
+    service: OpenMeteo, config: Config, wants: list[_Want], made: pd.DataFrame
+) -> Iterator[Fetch]:
+    made_by_subject = dict(list(made.groupby("subject")))
+    none_made = made[:0]
+    due = []
+    for want in wants:
+        last_day = min(want.today, config.last_day())
+        past = Days(max(config.start, FIRST_HISTORY_DAY), last_day)
+        # Only a gap in the day-ahead weather is worth another try in the very next run.
+        waits = RETRY_WAITS if want.series == DAY_AHEAD else RETRY_WAITS[1:]
+        made_here = made_by_subject.get(want.subject, none_made)
+        due += [(want, chunk) for chunk in due_chunks(past, made_here, HISTORY_CHUNK_DAYS, waits)]
+
     # Recent days teach most, so they go before the older ones of any site.
-    yield from sorted(history, key=lambda fetch: fetch.days.last, reverse=True)
+    due.sort(key=lambda pair: (pair[0].urgency, -pair[1].days.last.toordinal()))
+    for want, chunk in due:
+        get = partial(_history, service, want, chunk)
+        is_repeat = chunk.failed_tries > 0
+        yield Fetch(want.subject, want.sites, chunk.days, get, want.place, is_repeat)
 
 
-def _rows_of_place(
-    ask: Callable[[str, Days, str], pd.DataFrame], place: str, days: Days, timezone: str
-) -> pd.DataFrame:
-    return ask(place, days, timezone).assign(place=place)
+def _forecast(service: OpenMeteo, want: _Want, days: Days, counted_day: date) -> Answer:
+    hours = service.forecast(want.place, days, want.timezone, want.series)
+    counted = Chunk(Days(counted_day, counted_day), failed_tries=0)
+    return Answer(hours.assign(place=want.place), outcomes(counted, hours, want.timezone))
 
 
-def _missing_chunks(days: Days, made: pd.DataFrame) -> list[Days]:
-    """The `days` that none of these rows of `fetches` covers, in runs that fit one request."""
-    first_number = days.first.toordinal()
-    starts = day_numbers(made["first_day"]) - first_number
-    stops = day_numbers(made["last_day"]) - first_number + 1
-    is_missing = np.ones(len(days), bool)
-    for start, stop in zip(starts.clip(0), stops.clip(0), strict=True):
-        is_missing[start:stop] = False
-
-    chunks: list[Days] = []
-    for number in days.numbers[is_missing].tolist():
-        day = date.fromordinal(number)
-        follows_last_chunk = bool(chunks) and day == chunks[-1].last + timedelta(1)
-        if follows_last_chunk and len(chunks[-1]) < HISTORY_CHUNK_DAYS:
-            chunks[-1] = Days(chunks[-1].first, day)
-        else:
-            chunks.append(Days(day, day))
-    return chunks
+def _history(service: OpenMeteo, want: _Want, chunk: Chunk) -> Answer:
+    hours = service.history(want.place, chunk.days, want.timezone, want.series)
+    # A model may not reach the longer leads, so only its shortest shows a gap.
+    of_first_lead = hours[hours["lead_days"] == want.series.leads[0]]
+    return Answer(hours.assign(place=want.place), outcomes(chunk, of_first_lead, want.timezone))

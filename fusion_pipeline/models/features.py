@@ -13,6 +13,8 @@ NEIGHBOUR_HOURS = (-2, -1, 1, 2)
 LOW_SUN_W_M2 = 20.0
 # An extra weather column may hold any finite number, but trees work in float32.
 MAX_TREE_INPUT = 1e30
+# In a feature's name, this stands before the one weather model that it is from.
+OF_MODEL = "@"
 _SNAP_STEPS = 2**20
 
 
@@ -58,6 +60,19 @@ def hourly_features(
             features[f"plane_{sky}_{number}"] = plane
     table = np.column_stack(list(features.values()))
     return pd.DataFrame(table, index=hours.index, columns=list(features))
+
+
+def features_of_model(
+    model: str, hours: pd.DataFrame, ghi: np.ndarray, planes: np.ndarray
+) -> pd.DataFrame:
+    """Those `hourly_features` that follow the light, by one weather model's `ghi` and `planes`."""
+    features = {
+        "physics": snap(planes[:, 0]),
+        **_clearness_features(by_day(hours), ghi, hours["ghi_clear"].to_numpy()),
+        **{f"plane_forecast_{number}": plane for number, plane in enumerate(snap(planes).T)},
+    }
+    table = np.column_stack(list(features.values()))
+    return pd.DataFrame(table, hours.index, [name + OF_MODEL + model for name in features])
 
 
 def _clearness_features(

@@ -7,6 +7,8 @@ import pandas as pd
 from scipy.optimize import nnls
 from sklearn.base import BaseEstimator, TransformerMixin
 
+from fusion_pipeline.models.weather_mix import WeatherMix
+
 # These two are part of the default configuration, chosen on the five sites of docs/accuracy.md.
 # A day counts half as much as one that is this much newer, so the fit follows a roof that changes.
 ROOF_HALF_LIFE_DAYS = 120
@@ -30,6 +32,8 @@ class LearnedRoof(TransformerMixin, BaseEstimator):
 
     def fit(self, X: pd.DataFrame, y: pd.Series) -> Self:
         """Fits the median under the forecast weather, and CLEAR_LEVEL under a clear sky."""
+        self.weather_mix_ = WeatherMix().fit(X, y)
+        X = self.weather_mix_.transform(X)
         actual = np.asarray(y)
         age_days = (X["day"].max() - X["day"]).to_numpy()
         recency = 0.5 ** (age_days / ROOF_HALF_LIFE_DAYS)
@@ -40,10 +44,11 @@ class LearnedRoof(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: pd.DataFrame) -> pd.DataFrame:
-        """X with the planes replaced by two columns in kW per kWp.
+        """X with the weather models mixed, and the planes replaced by two columns in kW per kWp.
 
         `expected` is the output under the forecast weather, and `ceiling` that under a clear sky.
         """
+        X = self.weather_mix_.transform(X)
         others = X.loc[:, ~X.columns.str.startswith("plane_")]
         return others.assign(expected=self._output(X, "forecast"), ceiling=self._output(X, "clear"))
 

@@ -119,5 +119,5 @@ def _steps_with_output(
     useful_span = ENVELOPE_DAYS * DAY + 2 * MAX_TRAIN_ROWS * step
     first = max(inputs.readings["period_start"].min() - step, origin - useful_span)
     steps = step_grid(site, first, origin + count * step, step)
-    weather = site_weather(inputs.weather_from_files, inputs.fetched_weather, steps)
+    weather = site_weather(site, inputs.weather_from_files, inputs.fetched_weather, steps)
     return with_output(site, steps, inputs.readings, weather)

@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -15,6 +16,7 @@ from urllib.parse import quote, quote_plus
 import httpx
 
 from fusion_pipeline.errors import FusionError
+from fusion_pipeline.providers.quotas import Call, Quota
 
 # These limits are set by judgement: they ride out a hiccup, and keep a run from hanging.
 TIMEOUT_S = 30.0
@@ -45,34 +47,26 @@ class ServiceUnavailableError(ServiceError):
     """The service is down or its quota is spent, so further requests are pointless for now."""
 
 
-class Call(NamedTuple):
-    """A request, what it counted for, and when the service said to come back."""
-
-    called_at: datetime
-    cost: float
-    retry_at: datetime | None = None
+class ServicePausedError(ServiceUnavailableError):
+    """The service is left alone after a refusal, of which the owner has been told."""
 
 
-class Quota(NamedTuple):
-    """So many `calls` in any stretch of the length `period`.
+class Refusal(NamedTuple):
+    """An answer of this status, with this word in its reason, is not worth asking for again soon.
 
-    With `resets`, the count starts afresh at each whole `period` in UTC, and does not slide.
+    During the `pause`, the `advice` is repeated unless the refusal `is_quiet`.
     """
 
-    calls: float
-    period: timedelta
-    resets: bool = False
+    status: int
+    word: str
+    advice: str
+    pause: timedelta
+    is_quiet: bool = False
 
 
 def now() -> datetime:
     """The present moment in UTC."""
     return datetime.now(UTC)
-
-
-def next_whole(period: timedelta, moment: datetime) -> datetime:
-    """The first whole `period` in UTC after `moment`, such as the next midnight for a day."""
-    into_period = (moment - datetime.fromtimestamp(0, UTC)) % period
-    return moment + period - into_period
 
 
 def key_from(variable: str) -> str:
@@ -117,13 +111,18 @@ def reading_answer(service: str) -> Iterator[None]:
 class Client:
     """Makes the requests to one service.
 
-    `calls` starts as the service's recent calls, and gains those that are made.
-    `spent_until` reads the body of a 429: when the quota returns, or None if a retry may help.
+    `calls` starts as the recent calls of this `account` at the service, and gains those that are
+    made. `spent_until` reads the body of a 429: when the quota returns, or None if the service is
+    only busy. Then it is tried again after each of `busy_pauses_s`, if it has any of its own.
     """
 
     service: str
     quotas: tuple[Quota, ...]
     spent_until: Callable[[Any], datetime | None]
+    refusals: tuple[Refusal, ...] = ()
+    account: str = ""
+    busy_pauses_s: tuple[float, ...] = ()
+    counts_failures: bool = True
     calls: list[Call] = field(default_factory=list)
 
     def get(
@@ -133,13 +132,17 @@ class Client:
         cost: float = 1.0,
         headers: dict[str, str] | None = None,
     ) -> Any:
-        """The JSON of the answer, or None if it is not JSON. The call counts `cost` for a quota.
+        """The JSON of the answer. The call counts `cost` for a quota.
 
         Raises ServiceError if the request is refused, or has failed on every try.
         """
-        # No pause follows the last try.
-        for pause_s in (*PAUSES_S, None):
+        self._raise_if_paused()
+        failure_cost = cost if self.counts_failures else 0
+        pauses_s = iter(PAUSES_S)
+        busy_pauses_s = iter(self.busy_pauses_s) if self.busy_pauses_s else pauses_s
+        while True:
             self._wait_for_quota(cost)
+            is_busy = False
             retry_at = None
             try:
                 response, body = _request(url, parameters, headers)
@@ -147,24 +150,53 @@ class Client:
                 failure = f"{self.service} cannot be reached ({type(error).__name__})"
                 may_have_arrived = not isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
                 if may_have_arrived:
-                    self.calls.append(Call(now(), cost))
+                    self.calls.append(Call(now(), failure_cost))
             else:
                 status = response.status_code
-                if status == HTTPStatus.TOO_MANY_REQUESTS:
-                    retry_at = self._retry_at(response, body)
-                self.calls.append(Call(now(), cost, retry_at))
                 if status == HTTPStatus.OK:
-                    return body
-                failure = f"{self.service} answered {status}: {fit_to_show(_reason(body))}"
-                _raise_if_refused(status, failure)
+                    self.calls.append(Call(now(), cost))
+                    if isinstance(body, dict) and not body.get("error"):
+                        return body
+                    # A service that fails while it answers has already sent its status.
+                    failure = f"{self.service} gave an unexpected answer: {_reason(body)}"
+                else:
+                    if status == HTTPStatus.TOO_MANY_REQUESTS:
+                        retry_at = self._retry_at(response, body)
+                        is_busy = retry_at is None
+                    self.calls.append(Call(now(), failure_cost, retry_at))
+                    failure = f"{self.service} answered {status}: {_reason(body)}"
+                    self._raise_if_refused(status, _reason(body), failure)
+
+            pause_s = next(busy_pauses_s if is_busy else pauses_s, None)
+            if pause_s is None:
+                raise ServiceUnavailableError(failure)
             # If the service has said when to come back, the wait for its quota is the pause.
-            if pause_s is not None and retry_at is None:
+            if retry_at is None:
                 time.sleep(pause_s)
-        raise ServiceUnavailableError(failure)
 
     def reading(self) -> AbstractContextManager[None]:
         """`reading_answer` for this service."""
         return reading_answer(self.service)
+
+    def _raise_if_refused(self, status: int, reason: str, message: str) -> None:
+        """Raises unless the service is busy or down, since only then can another try help."""
+        for refusal in self.refusals:
+            if status == refusal.status and refusal.word in reason.lower():
+                self.calls.append(Call(now(), 0, refused_with=status))
+                raise ServiceUnavailableError(f"{message.rstrip('.')}; {refusal.advice}")
+        if status == HTTPStatus.TOO_MANY_REQUESTS or status >= HTTPStatus.INTERNAL_SERVER_ERROR:
+            return
+        if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
+            raise ServiceUnavailableError(message)
+        raise ServiceError(message)
+
+    def _raise_if_paused(self) -> None:
+        for refusal in self.refusals:
+            for call in self.calls:
+                if call.refused_with == refusal.status and call.called_at + refusal.pause > now():
+                    kind = ServicePausedError if refusal.is_quiet else ServiceUnavailableError
+                    answered = f"answered {refusal.status} at {_in_utc(call.called_at)}"
+                    raise kind(f"{self.service} {answered}; {refusal.advice}")
 
     def _retry_at(self, response: httpx.Response, body: Any) -> datetime | None:
         """When a 429 says to come back, in its body or else its header; None if it does not."""
@@ -183,34 +215,26 @@ class Client:
         """Sleeps until a call of this cost is allowed, or raises if that would take long."""
         blocked_until = [call.retry_at for call in self.calls if call.retry_at]
         for quota in self.quotas:
-            room_at = _room_at(quota, self.calls, cost)
+            room_at = quota.room_at(self.calls, cost)
             if room_at is not None:
                 blocked_until.append(room_at)
         free_at = max(blocked_until, default=now())
         wait_s = (free_at - now()).total_seconds()
         if wait_s > MAX_WAIT_S:
-            until = f"{free_at.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
+            until = _in_utc(free_at)
             raise ServiceUnavailableError(f"{self.service}: the quota is spent until {until}")
         if wait_s > 0:
             time.sleep(wait_s)
 
 
-def _room_at(quota: Quota, calls: list[Call], cost: float) -> datetime | None:
-    """When the newest call that leaves no room for `cost` stops counting; None if all fit."""
-    room = quota.calls - cost
-    for call in reversed(calls):
-        room -= call.cost
-        if room < 0:
-            if quota.resets:
-                return next_whole(quota.period, call.called_at)
-            return call.called_at + quota.period
-    return None
+def _in_utc(moment: datetime) -> str:
+    return f"{moment.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
 
 
 def _request(
     url: str, parameters: dict[str, Any], headers: dict[str, str] | None
 ) -> tuple[httpx.Response, Any]:
-    """The response and its JSON, or None. An answer that trickles or never ends is cut off."""
+    """The response, and its JSON or else its text. An answer that does not end is cut off."""
     deadline = time.monotonic() + 2 * TIMEOUT_S
     content = bytearray()
     with httpx.stream(
@@ -220,19 +244,12 @@ def _request(
             content += chunk
             if time.monotonic() > deadline or len(content) > MAX_ANSWER_BYTES:
                 raise httpx.ReadTimeout("the answer does not end")
+    text = content.decode(errors="replace")
     try:
-        return response, json.loads(content)
+        # Open-Meteo writes a bare nan as the latitude of a model without data.
+        return response, json.loads(re.sub(r'(?<=":)\s*-?nan\b', "null", text))
     except ValueError:
-        return response, None
-
-
-def _raise_if_refused(status: int, message: str) -> None:
-    """Raises unless the service is busy or down, since only then can another try help."""
-    if status == HTTPStatus.TOO_MANY_REQUESTS or status >= HTTPStatus.INTERNAL_SERVER_ERROR:
-        return
-    if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
-        raise ServiceUnavailableError(message)
-    raise ServiceError(message)
+        return response, text
 
 
 def _reason(body: Any) -> str:
@@ -240,7 +257,8 @@ def _reason(body: Any) -> str:
     for key in ("response_status", "reason", "message", "text"):
         if isinstance(body, dict) and key in body:
             body = body[key]
-    return body if isinstance(body, str) else "no reason given"
+    words = body.split() if isinstance(body, str) else []
+    return fit_to_show(" ".join(words)) or "no reason given"
 
 
 def fit_to_show(cause: str) -> str:

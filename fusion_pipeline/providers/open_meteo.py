@@ -1,127 +1,186 @@
-"""Open-Meteo: the live forecast, and what was forecast a day ahead of each past hour."""
+"""Open-Meteo: the live forecast, and what was forecast up to a week ahead of each past hour."""
 
+import hashlib
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from typing import Any
+from http import HTTPStatus
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
 
 import pandas as pd
 
+from fusion_pipeline.config.home import MAX_HORIZON_DAYS
 from fusion_pipeline.days import DAY, HOUR, Days
-from fusion_pipeline.providers.client import Client, Quota, key_from, next_whole, now
+from fusion_pipeline.providers.client import Client, Refusal, ServiceError, key_from, now
+from fusion_pipeline.providers.open_meteo_answer import VARIABLES, read_hours
+from fusion_pipeline.providers.quotas import Quota, next_whole
+from fusion_pipeline.solar.variables import IRRADIANCES, MAIN_MODEL
 
+SERVICE = "Open-Meteo"
 # The service keeps its earlier forecasts from this day on.
 FIRST_HISTORY_DAY = date(2024, 1, 1)
 # By judgement, this makes few requests, and loses little when one fails.
 HISTORY_CHUNK_DAYS = 90
-# These are the service's documented terms. A request for more days counts as several calls.
+# These are the service's documented terms. A larger request counts as several calls.
 FREE_QUOTAS = (
     Quota(600, timedelta(minutes=1)),
     Quota(5_000, timedelta(hours=1)),
     Quota(10_000, timedelta(days=1)),
 )
 DAYS_PER_CALL = 14
+VARIABLES_PER_CALL = 10
 # The reason of a 429 begins with one of these words.
 QUOTA_PERIODS = {
     "Minutely": timedelta(minutes=1),
     "Hourly": timedelta(hours=1),
     "Daily": timedelta(days=1),
 }
-KM_H_PER_M_S = 3.6
-# These give the service's name for each of our variables. There are ten in all, since an eleventh
-# would make each call count for more.
-OVER_THE_HOUR_BEFORE = {
-    "ghi": "shortwave_radiation",
-    "dni": "direct_normal_irradiance",
-    "dhi": "diffuse_radiation",
-    "precipitation": "precipitation",
-    "snowfall": "snowfall",
-}
-AT_THE_STAMP = {
-    "temp_air": "temperature_2m",
-    "wind_speed": "wind_speed_10m",
-    "relative_humidity": "relative_humidity_2m",
-    "cloud_cover": "cloud_cover",
-    "pressure": "surface_pressure",
-}
-VARIABLES = OVER_THE_HOUR_BEFORE | AT_THE_STAMP
+# The service refuses with these words if the only model that is asked for does not reach the place.
+OUT_OF_AREA = "No data is available for this location"
+# The pauses are by judgement. Another key is tried at once.
+WRONG_KEY = Refusal(
+    status=HTTPStatus.BAD_REQUEST,
+    word="key",
+    advice="correct OPEN_METEO_API_KEY",
+    pause=timedelta(hours=6),
+)
+PLAN_WITHOUT_HISTORY = Refusal(
+    status=HTTPStatus.FORBIDDEN,
+    word="",
+    advice="past forecasts need the Professional plan, so Fusion learns from the coming days only",
+    pause=timedelta(days=1),
+    is_quiet=True,
+)
+
+
+class Series(NamedTuple):
+    """What one request asks of one model: these of our variables, at these leads in days.
+
+    Each model has requests of its own. So one that fails costs nothing but itself, and the keys of
+    an answer, which name no model if only one has data, are never in doubt.
+    """
+
+    model: str
+    variables: tuple[str, ...]
+    leads: range
+
+
+DAY_AHEAD = Series(MAIN_MODEL, tuple(VARIABLES), range(1, 2))
+LONGER_LEADS = Series(MAIN_MODEL, ("ghi",), range(2, MAX_HORIZON_DAYS + 1))
+
+
+def radiation_of(model: str) -> Series:
+    """All that is asked of a model beside the best match."""
+    return Series(model, ("ghi",), range(1, MAX_HORIZON_DAYS + 1))
+
+
+@dataclass(frozen=True)
+class _Host:
+    url: str
+    key: str
+    client: Client
 
 
 class OpenMeteo:
-    """A `place` is "latitude,longitude". Frames have `issued_at`, the period and VARIABLES."""
+    """A `place` is "latitude,longitude". Frames have `issued_at`, `model`, period and VARIABLES."""
 
     def __init__(self, url: str | None = None, history_url: str | None = None) -> None:
-        self._key = key_from("OPEN_METEO_API_KEY")
-        prefix = "https://customer-" if self._key else "https://"
-        self._url = url or f"{prefix}api.open-meteo.com"
-        self._history_url = history_url or f"{prefix}previous-runs-api.open-meteo.com"
-        quotas = () if self._key else FREE_QUOTAS
-        self.client = Client("Open-Meteo", quotas, _spent_until)
+        key = key_from("OPEN_METEO_API_KEY")
+        prefix = "https://customer-" if key else "https://"
+        free_client = Client(SERVICE, FREE_QUOTAS, _spent_until)
 
-    def forecast(self, place: str, days: Days, timezone: str) -> pd.DataFrame:
-        """The live forecast for the hours of these local days."""
+        def host(url: str, *refusals: Refusal) -> _Host:
+            # A free host would redirect a call with a key. All others are without a quota.
+            if is_free_host(url):
+                return _Host(url, "", free_client)
+            digest = hashlib.sha256(f"{url} {key}".encode()).hexdigest()[:8]
+            client = Client(SERVICE, (), _spent_until, refusals if key else (), account=digest)
+            return _Host(url, key, client)
+
+        self.live = host(url or f"{prefix}api.open-meteo.com", WRONG_KEY)
+        history_url = history_url or f"{prefix}previous-runs-api.open-meteo.com"
+        self.past = host(history_url, WRONG_KEY, PLAN_WITHOUT_HISTORY)
+
+    def forecast(
+        self, place: str, days: Days, timezone: str, series: Series = DAY_AHEAD
+    ) -> pd.DataFrame:
+        """The live forecast of the series' variables, for the hours of these local days."""
         issued_at = now()
-        hours = self._hours(self._url, place, days, timezone, suffix="")
+        [hours] = _ask(self.live, place, days, timezone, series, suffixes=[""])
         return hours.assign(issued_at=issued_at)
 
-    def history(self, place: str, days: Days, timezone: str) -> pd.DataFrame:
-        """What was forecast 24 hours before each hour of these local days."""
-        hours = self._hours(self._history_url, place, days, timezone, suffix="_previous_day1")
-        starts = hours["period_start"]
-        edges = days.shifted(-1, 0).edges(timezone)
-        day_began_at = edges[edges.searchsorted(starts, side="right") - 1]
-        # The 25th hour of a day would otherwise count as forecast on that day, and have no weather.
-        issued_at = starts - DAY
-        return hours.assign(issued_at=issued_at.where(issued_at < day_began_at, issued_at - HOUR))
-
-    def _hours(self, url: str, place: str, days: Days, timezone: str, suffix: str) -> pd.DataFrame:
-        edges = days.edges(timezone)
-        start = edges[0]
-        end = edges[-1]
-        utc_days = Days(start.date(), end.ceil("h").date())
-        latitude, longitude = place.split(",")
-        parameters = {
-            "latitude": latitude,
-            "longitude": longitude,
-            "hourly": ",".join(name + suffix for name in VARIABLES.values()),
-            "start_date": str(utc_days.first),
-            "end_date": str(utc_days.last),
-            # One offset is applied to a whole answer, so only GMT is right across a clock change.
-            "timezone": "GMT",
-            "wind_speed_unit": "ms",
-        }
-        if self._key:
-            parameters["apikey"] = self._key
-        cost = max(1, len(utc_days) / DAYS_PER_CALL)
-        answer = self.client.get(f"{url.rstrip('/')}/v1/forecast", parameters, cost=cost)
-        with self.client.reading():
-            hours = read_hours(answer, suffix)
-        is_in_days = (hours["period_end"] > start) & (hours["period_start"] < end)
-        return hours[is_in_days]
+    def history(
+        self, place: str, days: Days, timezone: str, series: Series = DAY_AHEAD
+    ) -> pd.DataFrame:
+        """What was forecast `lead_days` times 24 hours before each hour of these local days."""
+        suffixes = [f"_previous_day{lead}" for lead in series.leads]
+        by_lead = _ask(self.past, place, days, timezone, series, suffixes)
+        return pd.concat(
+            hours.assign(lead_days=lead, issued_at=_issued_at(hours, days, timezone, lead))
+            for lead, hours in zip(series.leads, by_lead, strict=True)
+        )
 
 
-def read_hours(answer: dict[str, Any], suffix: str = "") -> pd.DataFrame:
-    """The period and VARIABLES of each hour that has a value, with the wind in m/s.
+def is_free_host(url: str) -> bool:
+    """Whether it is one of the service's own, for use without a key."""
+    name = urlsplit(url).hostname or ""
+    return name.endswith(".open-meteo.com") and not name.startswith("customer-")
 
-    In the answer, the name of each variable ends in `suffix`.
-    """
-    hourly = answer["hourly"]
-    offset = pd.Timedelta(seconds=answer.get("utc_offset_seconds", 0))
-    ends = pd.to_datetime(hourly["time"], format="ISO8601", utc=True).as_unit("us") - offset
-    keys = {ours: theirs + suffix for ours, theirs in VARIABLES.items()}
-    if not any(key in hourly for key in keys.values()):
-        raise ValueError("none of the variables that were asked for")
-    blanks = [None] * len(ends)
-    hours = pd.DataFrame({name: hourly.get(key, blanks) for name, key in keys.items()}, dtype=float)
 
-    units = answer.get("hourly_units", {})
-    if units.get(keys["wind_speed"]) == "km/h":
-        hours["wind_speed"] /= KM_H_PER_M_S
-    # Readings at the stamps become the mean of each hour's two ends.
-    at_end = hours[list(AT_THE_STAMP)]
-    at_start = at_end.shift(1).fillna(at_end)
-    hours[list(AT_THE_STAMP)] = (at_end + at_start) / 2
+def _ask(
+    host: _Host, place: str, days: Days, timezone: str, series: Series, suffixes: list[str]
+) -> list[pd.DataFrame]:
+    """One request. It gives the hours of the local days, for each suffix of the variables."""
+    edges = days.edges(timezone)
+    utc_days = Days(edges[0].date(), edges[-1].ceil("h").date())
+    latitude, longitude = place.split(",")
+    names = [VARIABLES[variable] + suffix for suffix in suffixes for variable in series.variables]
+    parameters = {
+        "latitude": latitude,
+        "longitude": longitude,
+        "hourly": ",".join(names),
+        "start_date": str(utc_days.first),
+        "end_date": str(utc_days.last),
+        # One offset is applied to a whole answer, so only GMT is right across a clock change.
+        "timezone": "GMT",
+        "wind_speed_unit": "ms",
+    }
+    if series.model != MAIN_MODEL:
+        parameters["models"] = series.model
+    if host.key:
+        parameters["apikey"] = host.key
+    cost = max(1, len(names) / VARIABLES_PER_CALL * max(1, len(utc_days) / DAYS_PER_CALL))
+    try:
+        answer = host.client.get(f"{host.url.rstrip('/')}/v1/forecast", parameters, cost=cost)
+    except ServiceError as error:
+        if series.model == MAIN_MODEL or OUT_OF_AREA not in str(error):
+            raise
+        answer = {}
 
-    hours = hours.assign(period_start=ends - HOUR, period_end=ends)
+    with host.client.reading():
+        if series == DAY_AHEAD and not any(name in answer["hourly"] for name in names):
+            raise ValueError("none of the variables that were asked for")
+        by_suffix = [read_hours(answer, suffix) for suffix in suffixes]
+    return [_within(hours, edges).assign(model=series.model) for hours in by_suffix]
+
+
+def _within(hours: pd.DataFrame, edges: pd.DatetimeIndex) -> pd.DataFrame:
+    """The hours of these days. A day's radiation is missing if it is zero throughout."""
+    hours = hours[(hours["period_end"] > edges[0]) & (hours["period_start"] < edges[-1])].copy()
+    day = edges.searchsorted(hours["period_start"], side="right").clip(min=1)
+    is_dark = hours["ghi"].groupby(day).transform("max") <= 0
+    hours.loc[is_dark, IRRADIANCES] = float("nan")
     return hours.dropna(how="all", subset=list(VARIABLES))
+
+
+def _issued_at(hours: pd.DataFrame, days: Days, timezone: str, lead_days: int) -> pd.Series:
+    """So many times 24 hours before each hour, and no later than that many days by the calendar."""
+    edges = days.shifted(-lead_days, 0).edges(timezone)
+    day = edges.searchsorted(hours["period_start"], side="right") - 1
+    too_late_at = edges[day - lead_days + 1]
+    issued_at = hours["period_start"] - lead_days * DAY
+    # The 25th hour of a day would otherwise count as forecast a day later.
+    return issued_at.where(issued_at < too_late_at, issued_at - HOUR)
 
 
 def _spent_until(body: Any) -> datetime | None:

@@ -10,15 +10,16 @@ from fusion_pipeline.config import Site
 from fusion_pipeline.days import DAY, HOUR, day_starts
 from fusion_pipeline.providers.client import (
     Client,
-    Quota,
     ServiceUnavailableError,
     key_from,
-    next_whole,
     now,
 )
+from fusion_pipeline.providers.quotas import Quota, next_whole
 
 # This is the documented quota of a hobbyist's account.
 DAILY_QUOTA = Quota(10, timedelta(days=1), resets=True)
+# It is often busy for a minute or so after a full or quarter hour. These pauses outlast that.
+BUSY_PAUSES_S = (15.0, 20.0, 30.0, 45.0)
 # The rest of today and the longest horizon, a week, fit into eight days.
 HOURS_ASKED = 8 * 24
 # By judgement, a forecast this long that is dark at both ends holds all of a day's light.
@@ -32,7 +33,13 @@ class Solcast:
 
     def __init__(self, url: str | None = None) -> None:
         self._url = (url or "https://api.solcast.com.au").rstrip("/")
-        self.client = Client("Solcast", (DAILY_QUOTA,), _spent_until)
+        self.client = Client(
+            "Solcast",
+            (DAILY_QUOTA,),
+            _spent_until,
+            busy_pauses_s=BUSY_PAUSES_S,
+            counts_failures=False,
+        )
 
     def calls_for(self, site: Site) -> int:
         """One for each rooftop that the site's settings name."""

@@ -1,31 +1,22 @@
 """Weather forecasts in the native format."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
 from fusion_pipeline.readers.body import read_named_columns
 from fusion_pipeline.readers.file import File
+from fusion_pipeline.readers.header import Column
 from fusion_pipeline.readers.periods import periods
 from fusion_pipeline.readers.sheets import Sheet, from_each_sheet
 from fusion_pipeline.readers.stamps import read_stamps
 from fusion_pipeline.readers.table import Table
+from fusion_pipeline.solar.variables import RANGES, column_name, split_name
+from fusion_pipeline.text import normal
 
 PERIOD_EDGES = ("period_start", "period_end")
 WEATHER_TIME_COLUMNS = ("issued_at", *PERIOD_EDGES)
-# These are set by judgement: wide enough for any weather, and narrow enough to catch another unit
-# or a -999 for "missing".
-WEATHER_RANGES = {
-    "ghi": (-50, 2000),  # W/m²
-    "dni": (-50, 2000),  # W/m²
-    "dhi": (-50, 2000),  # W/m²
-    "temp_air": (-95, 70),  # °C
-    "wind_speed": (0, 150),  # m/s
-    "relative_humidity": (-10, 130),  # %
-    "cloud_cover": (-10, 110),  # %
-    "precipitation": (-1, 2000),  # mm
-    "snowfall": (-1, 2000),  # cm
-    "pressure": (300, 1200),  # hPa
-}
 
 
 def read_weather(file: File) -> pd.DataFrame:
@@ -39,24 +30,40 @@ def read_weather(file: File) -> pd.DataFrame:
 
 def _read_sheet(file: File, sheet: Sheet) -> pd.DataFrame:
     table = read_named_columns(file, sheet, PERIOD_EDGES)
-    has_beam_and_diffuse = "dni" in table and "dhi" in table
-    if not has_beam_and_diffuse:
+    names = {column.key: _name_of(column) for column in table.header.columns}
+    if not _tells_of_light(names.values()):
         table.header.require_one_of(["ghi", "cloud_cover"])
     timezone = file.hints.timezone or file.timezone
-    rows = _with_times(table, _variables(table), timezone)
+    rows = _with_times(table, _variables(table, names), timezone)
 
     by_time = rows.set_index(list(WEATHER_TIME_COLUMNS)).rename_axis(columns="variable")
     values = by_time.stack().dropna()
     return values.rename("value").reset_index()
 
 
-def _variables(table: Table) -> pd.DataFrame:
-    """The known variables and any further numeric columns, in alphabetical order."""
+def _name_of(column: Column) -> str:
+    """The column's key, but `<variable>__<model>` keeps both of its underscores."""
+    variable, model = map(normal, split_name(column.name))
+    return column_name(variable, model) if variable in RANGES else column.key
+
+
+def _tells_of_light(names: Collection[str]) -> bool:
+    """Whether any model has global irradiance, cloud cover, or both direct and diffuse."""
+    for variable, model in map(split_name, names):
+        has_both_parts = variable == "dni" and column_name("dhi", model) in names
+        if variable in ("ghi", "cloud_cover") or has_both_parts:
+            return True
+    return False
+
+
+def _variables(table: Table, names: dict[str, str]) -> pd.DataFrame:
+    """The known variables and any further numeric columns, under the `names` of their keys."""
     variables = {}
-    for column in table.cells.columns.difference(WEATHER_TIME_COLUMNS):
-        if column in WEATHER_RANGES or table.is_numeric(column):
-            low, high = WEATHER_RANGES.get(column, (-np.inf, np.inf))
-            variables[column] = table.floats_within(column, low, high)
+    for key in table.cells.columns.difference(WEATHER_TIME_COLUMNS):
+        variable, _ = split_name(names[key])
+        if variable in RANGES or table.is_numeric(key):
+            low, high = RANGES.get(variable, (-np.inf, np.inf))
+            variables[names[key]] = table.floats_within(key, low, high)
     return pd.DataFrame(variables)
 
 

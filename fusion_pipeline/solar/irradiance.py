@@ -1,11 +1,14 @@
 """Global, direct and diffuse irradiance from whatever a weather forecast gives."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from pvlib.irradiance import erbs
 
+from fusion_pipeline.arrays import ratio
 from fusion_pipeline.solar.geometry import day_of_year
-from fusion_pipeline.solar.weather import variable_of
+from fusion_pipeline.solar.variables import IRRADIANCES, variable_of
 
 # Closer to the horizon, dividing by the cosine of the zenith turns noise into direct light. The
 # limit is that of pvlib's Erbs model.
@@ -20,26 +23,31 @@ def ghi_from_cloud_cover(cloud_cover_percent: np.ndarray, ghi_clear: np.ndarray)
     return ghi_clear * (1 - lost_share)
 
 
+def stated_ghi(sun: pd.DataFrame, ghi: np.ndarray, dni: np.ndarray, dhi: np.ndarray) -> np.ndarray:
+    """GHI in W/m² as it is given, or else from direct and diffuse. The last axis is the sun's."""
+    from_others = np.maximum(dhi, 0) + np.maximum(dni, 0) * _cos_zenith(sun)
+    return _first_known(np.maximum(ghi, 0), from_others)
+
+
 def components(sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
     """`ghi`, `dni` and `dhi` in W/m², with the weather's `temp_air` and `wind_speed`.
 
     Any two of the three give the third, and GHI alone is split by the Erbs model. All three are NaN
     where there is neither irradiance nor cloud cover.
     """
-    given_ghi = _non_negative(weather, "ghi")
     given_dni = _non_negative(weather, "dni")
     given_dhi = _non_negative(weather, "dhi")
     cloud_cover = _non_negative(weather, "cloud_cover")
     zenith = sun["zenith"].to_numpy()
-    cos_zenith = np.maximum(np.cos(np.radians(zenith)), 0)
+    cos_zenith = _cos_zenith(sun)
 
-    ghi_from_others = given_dhi + given_dni * cos_zenith
+    given_ghi = stated_ghi(sun, variable_of(weather, "ghi"), given_dni, given_dhi)
     ghi_from_clouds = ghi_from_cloud_cover(cloud_cover, sun["ghi_clear"].to_numpy())
-    ghi = _first_known(given_ghi, ghi_from_others, ghi_from_clouds)
+    ghi = _first_known(given_ghi, ghi_from_clouds)
 
     safe_cos_zenith = np.where(zenith < MAX_BEAM_ZENITH_DEG, cos_zenith, np.nan)
     dni_from_others = (ghi - given_dhi) / safe_cos_zenith
-    dni_from_erbs = erbs(ghi, zenith, day_of_year(sun["date"].to_numpy()))["dni"]
+    dni_from_erbs = _erbs_dni(sun, ghi)
     dni = _first_known(given_dni, dni_from_others, dni_from_erbs)
     dni = dni.clip(0, sun["dni_extra"].to_numpy())
 
@@ -55,6 +63,40 @@ def components(sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
         "wind_speed": variable_of(weather, "wind_speed"),
     }
     return pd.DataFrame(columns, sun.index)
+
+
+def split_for(
+    sun: pd.DataFrame, ghi: np.ndarray, known: Mapping[str, np.ndarray] | pd.DataFrame
+) -> dict[str, np.ndarray]:
+    """`ghi`, with the `dni` and `dhi` of a `known` sky as far as its own `ghi` is like this one.
+
+    The beam is Erbs's, plus what the known beam has above Erbs's, which fades as the skies part.
+    What is left NaN is for `components` to fill, so that all three agree.
+    """
+    known_ghi, known_dni, known_dhi = (np.asarray(known[name]) for name in IRRADIANCES)
+    likeness = ratio(np.minimum(ghi, known_ghi), np.maximum(ghi, known_ghi), otherwise=1)
+    dni = _erbs_dni(sun, ghi) + likeness * (known_dni - _erbs_dni(sun, known_ghi))
+    most_dni = ratio(ghi, _cos_zenith(sun), otherwise=0)
+    is_same = np.isclose(ghi, known_ghi)
+    return {
+        "ghi": ghi,
+        "dni": np.where(is_same, known_dni, dni.clip(0, most_dni)),
+        "dhi": np.where(is_same, known_dhi, np.nan),
+    }
+
+
+def air_of(weather: pd.DataFrame) -> pd.DataFrame:
+    """What the PV chain takes from the weather beside the light."""
+    air = {name: variable_of(weather, name) for name in ("temp_air", "wind_speed")}
+    return pd.DataFrame(air, weather.index)
+
+
+def _erbs_dni(sun: pd.DataFrame, ghi: np.ndarray) -> np.ndarray:
+    return erbs(ghi, sun["zenith"].to_numpy(), day_of_year(sun["date"].to_numpy()))["dni"]
+
+
+def _cos_zenith(sun: pd.DataFrame) -> np.ndarray:
+    return np.maximum(np.cos(np.radians(sun["zenith"].to_numpy())), 0)
 
 
 def _non_negative(weather: pd.DataFrame, name: str) -> np.ndarray:

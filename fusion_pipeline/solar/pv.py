@@ -7,7 +7,7 @@ import pvlib
 from fusion_pipeline.arrays import ratio
 from fusion_pipeline.config import Site
 from fusion_pipeline.solar.in_service import kwp_in_service
-from fusion_pipeline.solar.weather import variable_of
+from fusion_pipeline.solar.variables import variable_of
 
 # The chain is that of crystalline silicon on a roof, with PVWatts' standard losses and inverter.
 POWER_PER_KELVIN = -0.0037

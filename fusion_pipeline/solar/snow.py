@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.arrays import Runs, ratio
-from fusion_pipeline.solar.weather import variable_of
+from fusion_pipeline.solar.variables import variable_of
 
 # These three are set by judgement, and are not measured against snow on a roof.
 # Snow that fell longer ago is taken to be gone.

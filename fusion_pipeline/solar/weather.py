@@ -1,19 +1,37 @@
 """Weather forecasts on a site's hours, as they were known before each day began, or later."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from fusion_pipeline.arrays import ratio
 from fusion_pipeline.hours import HOUR_US, Pieces, by_day, duration_h, micros
+from fusion_pipeline.solar.variables import (
+    IRRADIANCES,
+    LEAD,
+    SUMS_OVER_THE_PERIOD,
+    column_name,
+    split_name,
+)
 
 DAY_US = 24 * HOUR_US
-IRRADIANCES = ["ghi", "dni", "dhi"]
-SUMS_OVER_THE_PERIOD = ["precipitation", "snowfall"]
-# This column says how many days before its own day an hour's newest value was issued. No file can
-# have a column of this name, since theirs are put in lower case.
-LEAD = "Lead"
-# By judgement, some light gets through any cloud if the clear sky is brighter than this.
-SURE_LIGHT_W_M2 = 100.0
+# A model whose radiation is this much older than another's is left out, since it would only blur.
+STALE_AFTER_US = DAY_US
+_NEVER = np.iinfo(np.int64).max
+
+
+class _Issued(NamedTuple):
+    """Forecast periods in pieces, so that any two pieces are of the same time or do not overlap.
+
+    For each piece, `slot` numbers that time, and `ahead_us` is how long before its day began the
+    piece was issued.
+    """
+
+    pieces: Pieces
+    slot: np.ndarray
+    ahead_us: np.ndarray
+    is_in_time: np.ndarray
 
 
 def day_ahead_weather(
@@ -21,124 +39,115 @@ def day_ahead_weather(
 ) -> pd.DataFrame:
     """One row for each of `hours`, with a column for each variable and LEAD; NaN where unknown.
 
-    `forecasts` has a `value` for each `variable`, period, `issued_at` and `file`. An hour takes the
-    newest issue from before its day began, and of equally new ones that of the last file.
+    `forecasts` has a `value` for each `variable`, period, `issued_at` and `file`. Each moment takes
+    the newest issue from before its day began, and of equally new ones that of the last file.
     `known_at_us` gives each day another moment, through which issues count.
     """
     if forecasts.empty:
         return pd.DataFrame(index=hours.index)
-    pieces = Pieces.of(micros(forecasts["period_start"]), micros(forecasts["period_end"]), hours)
-    variable, names = pd.factorize(forecasts["variable"], sort=True)
-    file, _ = pd.factorize(forecasts["file"])
-    # A cell is one variable in one hour. The cells are numbered hour by hour.
-    cell = pieces.hour * len(names) + variable[pieces.period]
+    issued = _cut(forecasts, hours, known_at_us)
+    pieces = issued.pieces
+    column_of_row, names = pd.factorize(forecasts["variable"], sort=True)
+    column = column_of_row[pieces.period]
+    variables = [split_name(name)[0] for name in names]
+    is_irradiance = np.isin(variables, IRRADIANCES)
+
+    _, group = np.unique([_chosen_with(name) for name in names], return_inverse=True)
+    newest_us = _least_of_its_kind(issued.ahead_us, issued, group[column], issued.is_in_time)
+    is_sunshine = is_irradiance[column]
+    any_model_us = _least_of_its_kind(issued.ahead_us, issued, is_sunshine, issued.is_in_time)
+    is_stale = is_sunshine & (issued.ahead_us - STALE_AFTER_US >= any_model_us)
+    is_newest = issued.is_in_time & (issued.ahead_us == newest_us) & ~is_stale
+    file_rank = -pd.factorize(forecasts["file"])[0][pieces.period]
+    is_used = is_newest & (file_rank == _least_of_its_kind(file_rank, issued, column, is_newest))
+
+    # A sum becomes a rate per hour, and irradiance follows the clear sky.
+    is_sum = np.isin(variables, SUMS_OVER_THE_PERIOD)[column_of_row]
+    period_means = forecasts["value"].to_numpy() / np.where(is_sum, duration_h(forecasts), 1)
+    values = period_means[pieces.period] * np.where(is_sunshine, pieces.clear_sky_factors(hours), 1)
+
+    # A cell is one column in one hour. The cells are numbered hour by hour.
+    cell = (pieces.hour * len(names) + column)[is_used]
     cell_count = len(hours) * len(names)
-
-    ahead_us, is_in_time = _timing(forecasts, pieces, hours, known_at_us)
-    is_newest = _is_highest_in_cell(-ahead_us, cell, cell_count, among=is_in_time)
-    is_used = _is_highest_in_cell(file[pieces.period], cell, cell_count, among=is_newest)
-    pieces = pieces.where(is_used)
-    cell = cell[is_used]
-
-    values = _values_of_pieces(forecasts, variable, names, pieces, hours)
-    weighted_sums = np.bincount(cell, values * pieces.overlap_h, cell_count)
-    known_h = np.bincount(cell, pieces.overlap_h, cell_count)
+    weighted_sums = np.bincount(cell, (values * pieces.overlap_h)[is_used], cell_count)
+    known_h = np.bincount(cell, pieces.overlap_h[is_used], cell_count)
     means = ratio(weighted_sums, known_h).reshape(len(hours), len(names))
-    lead_days = _lead_days(ahead_us[is_used], pieces, hours)
+    sunshine_lead = _lead_days(issued, is_used & is_sunshine, hours)
+    lead = np.where(np.isnan(sunshine_lead), _lead_days(issued, is_used, hours), sunshine_lead)
 
-    table = np.column_stack([means, lead_days])
+    table = np.column_stack([means, lead])
     columns = np.array([*names, LEAD])
     has_values = ~np.isnan(table).all(axis=0)
     return pd.DataFrame(table[:, has_values], index=hours.index, columns=columns[has_values])
 
 
 def without_superseded(
-    issues: pd.DataFrame, is_whole: np.ndarray, hours: pd.DataFrame, known_at_us: np.ndarray | None
-) -> pd.DataFrame:
-    """Those rows of `issues` from which `day_ahead_weather` may take a value.
+    issues: pd.DataFrame,
+    model: np.ndarray,
+    is_whole: np.ndarray,
+    hours: pd.DataFrame,
+    known_at_us: np.ndarray | None,
+) -> np.ndarray:
+    """The positions of those rows of `issues` from which `day_ahead_weather` may take a value.
 
-    A row that `is_whole` has every variable, so it leaves nothing of its hours to older ones.
+    `model` numbers the model of each row. A row that `is_whole` has every variable of its model, so
+    it leaves nothing of its time to that model's older rows.
     """
-    pieces = Pieces.of(micros(issues["period_start"]), micros(issues["period_end"]), hours)
-    ahead_us, is_in_time = _timing(issues, pieces, hours, known_at_us)
-    supersedes = is_in_time & is_whole[pieces.period]
-    most_ahead_us = np.full(len(hours), np.iinfo(np.int64).max)
-    np.minimum.at(most_ahead_us, pieces.hour[supersedes], ahead_us[supersedes])
-    may_count = is_in_time & (ahead_us <= most_ahead_us[pieces.hour])
-    return issues.iloc[np.unique(pieces.period[may_count])]
+    issued = _cut(issues, hours, known_at_us)
+    row = issued.pieces.period
+    supersedes = issued.is_in_time & is_whole[row]
+    most_ahead_us = _least_of_its_kind(issued.ahead_us, issued, model[row], supersedes)
+    return np.unique(row[issued.is_in_time & (issued.ahead_us <= most_ahead_us)])
 
 
-def _timing(
-    forecasts: pd.DataFrame, pieces: Pieces, hours: pd.DataFrame, known_at_us: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """How long before its day began each piece was issued, and whether that is in time.
+def lead_days_of(ahead_us: np.ndarray) -> np.ndarray:
+    """The lead in whole days of a forecast that was issued so long before its day began."""
+    # An hour is taken off, because the day on which the clocks go back has 25.
+    return np.ceil((ahead_us - HOUR_US) / DAY_US).clip(min=1)
 
-    Without `issued_at`, it is one day before.
-    """
+
+def _chosen_with(name: str) -> str:
+    """The column whose issue this one shares. Direct and diffuse agree only with their own GHI."""
+    variable, model = split_name(name)
+    return column_name("ghi", model) if variable in IRRADIANCES else name
+
+
+def _cut(forecasts: pd.DataFrame, hours: pd.DataFrame, known_at_us: np.ndarray | None) -> _Issued:
+    """A row without `issued_at` counts as issued one day before its day began."""
+    starts_us = micros(forecasts["period_start"])
+    ends_us = micros(forecasts["period_end"])
+    hour_starts_us = micros(hours["period_start"])
+    hour_ends_us = micros(hours["period_end"])
+    # In a half-hour time zone, each hour has two slots, which may come from different issues.
+    all_edges_us = pd.unique(np.concatenate([hour_starts_us, hour_ends_us, starts_us, ends_us]))
+    edges_us = np.unique(all_edges_us.clip(hour_starts_us[0], hour_ends_us[-1]))
+    in_slots = Pieces.between(starts_us, ends_us, edges_us[:-1], edges_us[1:])
+    hour_of_slot = np.searchsorted(hour_starts_us, edges_us[:-1], side="right") - 1
+    pieces = in_slots._replace(hour=hour_of_slot[in_slots.hour])
+
     days = by_day(hours)
     day = days.of_row[pieces.hour]
-    day_start_us = micros(hours["period_start"])[days.starts][day]
+    day_start_us = hour_starts_us[days.starts][day]
     stated_us = micros(forecasts["issued_at"])[pieces.period]
     is_stated = forecasts["issued_at"].notna().to_numpy()[pieces.period]
     issued_us = np.where(is_stated, stated_us, day_start_us - DAY_US)
     ahead_us = day_start_us - issued_us
     is_in_time = ahead_us > 0 if known_at_us is None else issued_us <= known_at_us[day]
-    return ahead_us, is_in_time
+    return _Issued(pieces, in_slots.hour, ahead_us, is_in_time)
 
 
-def _is_highest_in_cell(
-    rank: np.ndarray, cell: np.ndarray, cell_count: int, among: np.ndarray
+def _least_of_its_kind(
+    values: np.ndarray, issued: _Issued, kind: np.ndarray, among: np.ndarray
 ) -> np.ndarray:
-    """Whether each piece is `among` the candidates, and none of those in its cell outranks it."""
-    highest = np.full(cell_count, np.iinfo(np.int64).min)
-    np.maximum.at(highest, cell[among], rank[among])
-    return among & (rank == highest[cell])
+    """For each piece: the least value `among` those of its slot and its numbered `kind`."""
+    cell = issued.slot * (int(kind.max(initial=0)) + 1) + kind
+    least = np.full(cell.max(initial=0) + 1, _NEVER)
+    np.minimum.at(least, cell[among], values[among])
+    return least[cell]
 
 
-def _values_of_pieces(
-    forecasts: pd.DataFrame,
-    variable: np.ndarray,
-    names: pd.Index,
-    pieces: Pieces,
-    hours: pd.DataFrame,
-) -> np.ndarray:
-    """Each piece's value. A sum becomes a rate per hour, and irradiance follows the clear sky.
-
-    `variable` has, for each row of `forecasts`, a position in `names`.
-    """
-    is_sum = np.isin(names.to_numpy(), SUMS_OVER_THE_PERIOD)[variable]
-    is_irradiance = np.isin(names.to_numpy(), IRRADIANCES)[variable]
-    period_means = forecasts["value"].to_numpy() / np.where(is_sum, duration_h(forecasts), 1)
-    factors = np.where(is_irradiance[pieces.period], pieces.clear_sky_factors(hours), 1)
-    return period_means[pieces.period] * factors
-
-
-def _lead_days(ahead_us: np.ndarray, pieces: Pieces, hours: pd.DataFrame) -> np.ndarray:
-    """For each hour, the shortest lead of its pieces in whole days; NaN if it has none."""
-    # An hour is taken off, because the day on which the clocks go back has 25.
-    piece_lead_days = np.ceil((ahead_us - HOUR_US) / DAY_US).clip(min=1)
+def _lead_days(issued: _Issued, among: np.ndarray, hours: pd.DataFrame) -> np.ndarray:
+    """For each hour, the shortest lead of these pieces; NaN if it has none."""
     lead_days = np.full(len(hours), np.nan)
-    np.fmin.at(lead_days, pieces.hour, piece_lead_days)
+    np.fmin.at(lead_days, issued.pieces.hour[among], lead_days_of(issued.ahead_us[among]))
     return lead_days
-
-
-def without_dead_radiation(weather: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
-    """`weather`, changed in place: a day without any light under a high sun gets NaN irradiance.
-
-    Such zeros are a service's way of saying that it has no value.
-    """
-    days = by_day(hours)
-    is_sun_high = hours["ghi_clear"].to_numpy() > SURE_LIGHT_W_M2
-    high_sun_ghi = np.where(is_sun_high, variable_of(weather, "ghi"), np.nan)
-    has_several_hours = days.sum(~np.isnan(high_sun_ghi)) > 1
-    is_dead = has_several_hours & (days.max(high_sun_ghi) <= 0)
-    if is_dead.any():
-        weather.loc[is_dead[days.of_row], weather.columns.intersection(IRRADIANCES)] = np.nan
-    return weather
-
-
-def variable_of(weather: pd.DataFrame, name: str) -> np.ndarray:
-    """The column `name` as floats, or all NaN if the weather lacks it."""
-    if name not in weather:
-        return np.full(len(weather), np.nan)
-    return weather[name].to_numpy(float)

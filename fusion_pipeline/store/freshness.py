@@ -63,6 +63,17 @@ def first_outdated_days(
     return first_days
 
 
+def sites_by_place(session: Session, places: list[str]) -> dict[str, list[str]]:
+    """For each of these places, the sites with stored rows that rest on its fetched weather."""
+    if not places:
+        return {}
+    query = """
+        SELECT weather_place, list(DISTINCT site) FROM gti_forecasts
+        WHERE weather_place IN (SELECT unnest(?)) GROUP BY weather_place
+    """
+    return dict(session.execute(query, [places]).fetchall())
+
+
 def outdate(session: Session, tables: Sequence[Table], first_days: Mapping[str, date]) -> None:
     """Clears the fingerprints from each site's day on. The rows stay until they are made again."""
     if not first_days:

@@ -26,7 +26,7 @@ def record_fetches(session: Session, rows: pd.DataFrame) -> None:
 
 
 def recent_calls(session: Session, service: str) -> list[tuple]:
-    """The `called_at`, `cost` and `retry_at` of each of the service's calls, oldest first."""
+    """The service's rows in `service_calls`, without its name and oldest first."""
     query = "SELECT * EXCLUDE (service) FROM service_calls WHERE service = ? ORDER BY called_at"
     return session.execute(query, [service]).fetchall()
 

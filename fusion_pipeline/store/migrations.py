@@ -31,6 +31,32 @@ def _from_version_1(session: Session) -> None:
     session.execute("UPDATE forecast_uncertainty SET band_flags = ''")
 
 
+def _from_version_4(session: Session) -> None:
+    """All weather was the best match, and days that came back missing counted as fetched."""
+    session.execute("UPDATE fetched_weather SET model = ''")
+    session.execute("UPDATE fetches SET failed_tries = 0")
+    session.execute(
+        """
+        WITH of_weather AS (
+            SELECT *, split_part(subject, ' ', 1) AS place, split_part(subject, ' ', 2) AS zone
+            FROM fetches WHERE service = 'Open-Meteo'
+        ), whole_days AS (
+            SELECT place, zone, timezone(zone, period_start)::DATE AS day
+            FROM (SELECT DISTINCT place, period_start FROM fetched_weather WHERE ghi IS NOT NULL)
+            JOIN (SELECT DISTINCT place, zone FROM of_weather) USING (place)
+            GROUP BY ALL HAVING count(*) >= 23
+        ), asked_days AS (
+            SELECT *, first_day + unnest(range(last_day - first_day + 1))::INTEGER AS day
+            FROM of_weather
+        )
+        UPDATE fetches SET failed_tries = 1 WHERE (subject, first_day, last_day) IN (
+            SELECT (subject, first_day, last_day)
+            FROM asked_days ANTI JOIN whole_days USING (place, zone, day)
+        )
+        """
+    )
+
+
 def _only_additions(session: Session) -> None:
     """The next version has more tables or columns, which the next run fills."""
 
@@ -40,6 +66,7 @@ MIGRATIONS: dict[int, Callable[[Session], None]] = {
     1: _from_version_1,
     2: _only_additions,
     3: _only_additions,
+    4: _from_version_4,
 }
 
 

@@ -5,9 +5,13 @@ from typing import NamedTuple
 
 from fusion_pipeline.levels import NAMED_LEVELS
 
-VERSION = 4
+VERSION = 5
 # A day with one of these reasons is not usable, but its log is complete and true. So it is scored.
 TRUE_LOG_REASONS = ("snow", "inverter_off")
+# By lead in days, a column of `gti_forecasts`.
+LEAD_COLUMNS = {lead: f"lead_{lead}_kwh" for lead in range(1, 8)}
+# By service, its column of `fetched_forecasts`.
+SERVICE_COLUMNS = {"Solcast": "y_ai", "Forecast.Solar": "y_gti"}
 
 
 class Column(NamedTuple):
@@ -151,6 +155,7 @@ FETCHED_WEATHER = Table(
         ISSUED_AT,
         *PERIOD,
         *(Column(name, "DOUBLE", "As in weather files") for name in _FETCHED_VARIABLES),
+        Column("model", "VARCHAR", "One of `weather_models`; empty for the best match"),
     ),
 )
 FETCHED_FORECASTS = Table(
@@ -161,6 +166,7 @@ FETCHED_FORECASTS = Table(
         DATE,
         Column("y_ai", "DOUBLE", "Solcast's forecast, kWh"),
         Column("y_gti", "DOUBLE", "Forecast.Solar's forecast, kWh"),
+        Column("asked_for", "VARCHAR", "A digest of the roof that it is a forecast for"),
     ),
 )
 FETCHED_PRODUCTION = Table(
@@ -181,6 +187,7 @@ FETCHES = Table(
         Column("first_day", "DATE", "Of those that need not be asked for again"),
         Column("last_day", "DATE", "Of those that need not be asked for again"),
         Column("fetched_at", "TIMESTAMPTZ", "When the answer came"),
+        Column("failed_tries", "INTEGER", "How often these days came back missing; then they wait"),
     ),
 )
 SERVICE_CALLS = Table(
@@ -190,6 +197,7 @@ SERVICE_CALLS = Table(
         Column("called_at", "TIMESTAMPTZ", "When the request was made"),
         Column("cost", "DOUBLE", "How many calls of the quota it counts for"),
         Column("retry_at", "TIMESTAMPTZ", "When the service said to come back"),
+        Column("refused_with", "INTEGER", "The status of a refusal after which the service rests"),
     ),
 )
 SOLAR_DAYS = _daily(
@@ -243,6 +251,22 @@ GTI_FORECASTS = _daily(
     Column("snow_cm", "DOUBLE", "The snow that the forecasts so far leave lying"),
     Column("features", "DOUBLE[]", "The day's means of the extra features, in their order"),
     Column("late_snow_change_cm", "DOUBLE", "The part of the change that follows the sunshine"),
+    Column("weather_place", "VARCHAR", "The place of its fetched weather; empty without any"),
+    Column("weather_lead_days", "DOUBLE", "How many days before the day its weather was issued"),
+    Column("has_impossible_input", "BOOLEAN", "A ready-made forecast was too high, and is dropped"),
+    *(
+        Column(name, "DOUBLE", f"Once the day is over: the physics at a lead of {lead}")
+        for lead, name in LEAD_COLUMNS.items()
+    ),
+)
+SOURCE_FORECASTS = Table(
+    "source_forecasts",
+    (
+        SITE,
+        DATE,
+        Column("source", "VARCHAR", "A service, or a weather model's column such as ghi__icon"),
+        Column("source_kwh", "DOUBLE", "What it alone forecast for a day that is over"),
+    ),
 )
 GTI_HOURS = _hourly(
     "gti_hours", Column("physics_kwh", "DOUBLE", "The PV chain's result, on days with weather")
@@ -382,6 +406,7 @@ TABLES = (
     LOGGING_INVERTERS,
     GTI_FORECASTS,
     GTI_HOURS,
+    SOURCE_FORECASTS,
     ROOF_LEVELS,
     AI_FORECASTS,
     AI_HOURS,

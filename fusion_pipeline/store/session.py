@@ -65,6 +65,19 @@ class Session:
             with self.given(table, rows):
                 self.execute(f"INSERT INTO {table.name} BY NAME FROM given")
 
+    def not_yet_stored(self, table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+        """Those of `rows` that the table does not have, in all of its columns."""
+        key = table.column_names[0]
+        time = table.time_column
+        with self.given(table, rows):
+            # The conditions let DuckDB skip all but the rows of the same key and time.
+            return self.execute(
+                f"""
+                FROM given EXCEPT SELECT {quoted(table.column_names)} FROM {table.name}
+                WHERE {key} IN (SELECT {key} FROM given) AND {time} IN (SELECT {time} FROM given)
+                """
+            ).df()
+
     def replace_days(
         self, table: Table, sites: Sequence[str], days: Days, rows: pd.DataFrame
     ) -> None:

@@ -12,54 +12,31 @@ from fusion_pipeline.ingest.weather_service import fetch_weather
 from fusion_pipeline.providers import client, open_meteo
 from fusion_pipeline.providers.forecast_solar import ForecastSolar
 from fusion_pipeline.providers.open_meteo import OpenMeteo
+from fusion_pipeline.providers.quotas import Quota
 from fusion_pipeline.providers.solcast import Solcast
 from fusion_pipeline.stages import GRAPH
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
-    BRUSSELS,
     day,
     local,
     query,
     roof_history,
     run,
-    site_toml,
     write_file,
     write_settings,
 )
-
-KEY = "s3cr3t/k+y"
-
-
-def online(name="roof", **keys):
-    return (
-        site_toml(name, place=BRUSSELS | keys)
-        .replace('"files"', '"open-meteo"')
-        .replace("True", "true")
-    )
-
-
-def live_home(path, sites=None, days_back=3):
-    start = pd.Timestamp.now("Europe/Brussels").date() - timedelta(days_back)
-    return write_settings(path, None, sites or online(), start=start)
-
-
-def weather(home, services):
-    service = OpenMeteo(f"{services.url}/open_meteo", f"{services.url}/open_meteo_history")
-    return fetch_weather(service, GRAPH, home.config, Database(home.database_path))
-
-
-def forecasts(home, services, kind):
-    url = f"{services.url}/{'solcast' if kind is Solcast else 'forecast_solar'}"
-    return fetch_forecasts(kind(url), GRAPH, home.config, Database(home.database_path))
+from fusion_pipeline_tests.ingest.online import KEY, forecasts, live_home, online, weather
+from fusion_pipeline_tests.services import MODEL_REACH_DAYS
 
 
 def test_history_comes_in_chunks_and_nothing_is_fetched_twice(tmp_path, services):
     home = live_home(tmp_path, online() + online("next door", latitude=50.901), days_back=200)
     assert weather(home, services).errors == []
-    assert [len(services.asked(x)) for x in ("open_meteo", "open_meteo_history")] == [1, 3]
+    # The best match and two models; and in the history, the best match's longer leads too.
+    assert [len(services.asked(x)) for x in ("open_meteo", "open_meteo_history")] == [3, 4 * 3]
     assert weather(home, services).requests == 0
-    assert weather(live_home(tmp_path, days_back=205), services).requests == 1
-    rows = query(home, "FROM fetched_weather ORDER BY period_start")
+    assert weather(live_home(tmp_path, days_back=205), services).requests == 4
+    rows = query(home, "FROM fetched_weather WHERE temp_air IS NOT NULL ORDER BY period_start")
     # Today also has the live issue, which came after it began.
     midnight = pd.Timestamp(home.config.today(), tz="Europe/Brussels")
     is_today = rows["period_start"].dt.tz_convert("Europe/Brussels").dt.normalize() == midnight
@@ -79,8 +56,8 @@ def test_today_is_asked_for_each_hour_and_the_week_less_often(tmp_path, services
     # Days are asked for in UTC, where Brussels' begin on the evening before.
     week = (str(day(2)), str(day(10)))
     today = (str(day(2)), str(day(3)))
-    assert asked == [week, today, today, week]
-    assert len(query(home, "FROM fetches")) == 3
+    assert asked == [days for days in (week, today, today, week) for _ in range(3)]
+    assert len(query(home, "FROM fetches")) == 3 * 3 + 1
 
 
 def test_today_s_live_weather_does_not_stand_in_for_its_history(tmp_path, services):
@@ -92,15 +69,16 @@ def test_today_s_live_weather_does_not_stand_in_for_its_history(tmp_path, servic
             fetched = fetch_weather(
                 without_history, GRAPH, home.config, Database(home.database_path)
             )
-            assert (fetched.requests, len(fetched.errors)) == (1, 1)
+            assert (fetched.requests, bool(fetched.errors)) == (3, True)
             clock.shift(timedelta(hours=1))
         weather(home, services)
-    assert len(services.asked("open_meteo_history")) == 1
+    assert len(services.asked_for_all_variables("open_meteo_history")) == 1
 
 
 def test_a_day_of_hourly_runs_stays_inside_the_quotas(tmp_path, services, monkeypatch):
     monkeypatch.setenv("SOLCAST_API_KEY", KEY)
-    monkeypatch.setattr(open_meteo, "FREE_QUOTAS", (client.Quota(15, timedelta(days=1)),))
+    monkeypatch.setattr(open_meteo, "FREE_QUOTAS", (Quota(45, timedelta(days=1)),))
+    monkeypatch.setattr(open_meteo, "is_free_host", lambda url: True)
     sites = online(solcast_ids=["a", "b", "c"]) + online("other", latitude=52)
     database = Database(None)
     with time_machine.travel(local(0, "01:07"), tick=False) as clock:
@@ -111,7 +89,7 @@ def test_a_day_of_hourly_runs_stays_inside_the_quotas(tmp_path, services, monkey
             assert fetch_weather(of_weather, GRAPH, config, database).errors == []
             assert fetch_forecasts(of_solcast, GRAPH, config, database).errors == []
             clock.shift(timedelta(hours=1))
-    assert [len(services.asked(x)) for x in ("open_meteo", "solcast")] == [6, 9]
+    assert [len(services.asked(x)) for x in ("open_meteo", "solcast")] == [18, 9]
 
 
 def test_every_day_has_weather_that_was_issued_before_it(tmp_path, services):
@@ -129,14 +107,14 @@ def test_history_that_comes_late_outdates_the_days_of_all_its_chunks(
     home = write_settings(tmp_path, 6, online())
     run(home)
     assert set(query(home, "FROM gti_forecasts")["source"]) == {"clear_sky_proxy"}
-    assert weather(home, services).requests == 3
+    assert weather(home, services).requests == 4 * 3
     run(home)
     assert set(query(home, "FROM gti_forecasts")["source"]) == {"weather"}
 
 
 def test_nulls_stay_missing_and_the_owner_s_files_come_first(tmp_path, services):
     home = write_settings(tmp_path, 3, online())
-    services.null_days = {day(1)}
+    services.null_days = {model: {day(1)} for model in MODEL_REACH_DAYS}
     weather(home, services)
     write_file(home, "weather", roof_history(1)[0].assign(ghi=1.0))
     run(home)
@@ -150,6 +128,7 @@ def test_no_radiation_under_a_high_sun_is_missing_too(tmp_path, services):
     ends = pd.date_range(day(0), periods=24, freq="h").strftime("%Y-%m-%dT%H:%M").tolist()
     values = {"shortwave_radiation_previous_day1": [0] * 24, "cloud_cover_previous_day1": [0] * 24}
     services.script = [(200, {"hourly": {"time": ends, **values}})]
+    services.gain = lambda model, lead: 0
     home = write_settings(tmp_path, 1, online())
     weather(home, services)
     run(home)
@@ -174,7 +153,9 @@ def test_a_moved_site_does_not_use_the_weather_of_its_old_place(tmp_path, servic
         ([(429, {}, {"Retry-After": "0"})], 2, None),
         ([(500, {})] * 9, 3, "answered 500"),
         ([(400, {"error": True, "reason": "Invalid date"})], 1, "answered 400: Invalid date"),
-        ([(200, b"<html>")], 1, "unexpected answer"),
+        ([(200, b"Error while streaming")], 2, None),
+        ([(200, b"Error while streaming")] * 9, 3, "unexpected answer: Error while streaming"),
+        ([(200, {"error": True, "reason": "Too slow"})] * 9, 3, "unexpected answer: Too slow"),
         ([(200, {"hourly": {"time": ["2025-03-10T01:00"], "snowfall": [1, 2]}})], 1, "unexpected"),
     ],
 )
@@ -185,10 +166,11 @@ def test_retries_are_bounded_and_only_where_they_can_help(
     services.script = list(script)
     home = write_settings(tmp_path, 2, online())
     errors = weather(home, services).errors
-    assert len(services.requests) == requests
+    assert len(services.asked_for_all_variables("open_meteo_history")) == requests
     assert [error in x for x in errors] == [True] if error else errors == []
     services.script = []
-    assert weather(home, services).requests == bool(error)
+    weather(home, services)
+    assert len(services.asked_for_all_variables("open_meteo_history")) == requests + bool(error)
 
 
 @pytest.fixture

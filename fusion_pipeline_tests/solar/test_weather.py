@@ -5,7 +5,8 @@ from pytest import approx
 
 from fusion_pipeline.readers.file import File
 from fusion_pipeline.readers.weather import read_weather
-from fusion_pipeline.solar.weather import LEAD, day_ahead_weather
+from fusion_pipeline.solar.variables import LEAD
+from fusion_pipeline.solar.weather import day_ahead_weather
 from fusion_pipeline_tests.homes import make_site
 from fusion_pipeline_tests.solar.test_chain import sun_on
 

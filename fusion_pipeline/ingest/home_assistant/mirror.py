@@ -96,7 +96,7 @@ class Mirror:
                 hours = server.rows(statistic, "hour", start, min(end, self._now))
                 self._store_hours(statistic, hours)
 
-        made = (SERVICE, self._subject(statistic), BEGINNING.date(), self._today, self._now)
+        made = (SERVICE, self._subject(statistic), BEGINNING.date(), self._today, self._now, 0)
         with self._database.writing() as session:
             ledger.record_fetches(session, pd.DataFrame([made], columns=FETCHES.column_names))
 

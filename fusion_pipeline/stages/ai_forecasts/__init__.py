@@ -12,7 +12,7 @@ from fusion_pipeline.fusion.history import reach_days
 from fusion_pipeline.fusion.imputation import CARRY_FORWARD_DAYS, carry_forward
 from fusion_pipeline.models.walk_forward import LOOK_BACK_DAYS
 from fusion_pipeline.stages.ai_forecasts.learned import is_fit_due, learned_forecast
-from fusion_pipeline.stages.shared.ready_made import READY_MADE_TABLES, ready_made_kwh
+from fusion_pipeline.stages.shared.ready_made import READY_MADE_TABLES, given_ai_kwh
 from fusion_pipeline.stages.shared.roof import HOURS_VIEW, levels_view, production_view
 from fusion_pipeline.stages.shared.weather import (
     FULL_WEATHER_COVERAGE,
@@ -25,6 +25,7 @@ from fusion_pipeline.store.schema import (
     GTI_FORECASTS,
     GTI_HOURS,
     ROOF_LEVELS,
+    SOLAR_DAYS,
 )
 
 # A site counts as having ready-made AI forecasts if it had one within so many days.
@@ -53,13 +54,17 @@ def reads(settings: FusionSettings) -> Reads:
 def _reads_for_features(look_back_days: int) -> Reads:
     feature_tables = (
         *WEATHER_TABLES,
-        GTI_FORECASTS.only("gti_kwh", "weather_coverage", "is_imputed", "snow_cm"),
         GTI_HOURS.only("physics_kwh"),
         levels_view("physics_ratio"),
     )
+    gti_view = GTI_FORECASTS.only(
+        "gti_kwh", "weather_coverage", "is_imputed", "snow_cm", "weather_lead_days"
+    )
+    for_ready_made = (*READY_MADE_TABLES, SOLAR_DAYS.only("daylight_hours"))
     return {
         **dict.fromkeys(feature_tables, through_the_day(look_back_days)),
-        **dict.fromkeys(READY_MADE_TABLES, through_the_day(READY_MADE_DAYS)),
+        **dict.fromkeys(for_ready_made, through_the_day(READY_MADE_DAYS)),
+        gti_view: through_the_day(max(look_back_days, READY_MADE_DAYS)),
         AI_FORECASTS.only("ai_kwh", "is_imputed", "ai_level"): days_before(CARRY_FORWARD_DAYS),
     }
 
@@ -75,7 +80,7 @@ def compute(task: Task) -> Result:
     has_only_gti = ~is_gti_imputed & ~_had_ready_made(task)
     starts_from_physics = (coverage >= MIN_WEATHER_COVERAGE) | has_only_gti
     physics_kwh = np.where(starts_from_physics, gti_kwh, np.nan)
-    given_kwh = ready_made_kwh(task, "y_ai", task.days.numbers)
+    given_kwh = given_ai_kwh(task, task.days.numbers)
     candidates = [
         _Candidate("ready_made", given_kwh, is_imputed=False),
         _Candidate("model", learned.ai_kwh, is_imputed=coverage < FULL_WEATHER_COVERAGE),
@@ -126,7 +131,7 @@ def _level_of(source: np.ndarray, task: Task) -> np.ndarray:
 def _had_ready_made(task: Task) -> np.ndarray:
     """For each of the task's days, whether one of the READY_MADE_DAYS before it had a `y_ai`."""
     days = task.days_with_look_back(READY_MADE_DAYS)
-    given_days = days[~np.isnan(ready_made_kwh(task, "y_ai", days))]
+    given_days = days[~np.isnan(given_ai_kwh(task, days))]
     given_before = np.searchsorted(given_days, task.days.numbers)
     given_too_long_before = np.searchsorted(given_days, task.days.numbers - READY_MADE_DAYS)
     return given_before > given_too_long_before

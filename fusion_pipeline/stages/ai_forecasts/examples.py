@@ -7,12 +7,13 @@ from fusion_pipeline.arrays import ratio
 from fusion_pipeline.config import Site
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.hours import by_day, values_by_hour
-from fusion_pipeline.models.features import hourly_features, snap
+from fusion_pipeline.models.features import features_of_model, hourly_features, snap
 from fusion_pipeline.solar.in_service import kwp_in_service
-from fusion_pipeline.solar.irradiance import components
+from fusion_pipeline.solar.irradiance import air_of, components, split_for
 from fusion_pipeline.solar.pv import reference_output
 from fusion_pipeline.solar.site_weather import as_clear_as_their_day
-from fusion_pipeline.solar.weather import IRRADIANCES, LEAD, variable_of
+from fusion_pipeline.solar.variables import IRRADIANCES, LEAD, split_name, variable_of
+from fusion_pipeline.solar.weather_models import ghi_by_model
 from fusion_pipeline.stages.shared.roof import potential_by_hour_kwh, potential_kwh, taught_level
 from fusion_pipeline.stages.shared.weather import FULL_WEATHER_COVERAGE, hourly_weather
 from fusion_pipeline.store.schema import GTI_FORECASTS, GTI_HOURS, SOLAR_HOURS
@@ -91,11 +92,30 @@ def site_features(
         sky = components(hours, weather.assign(ghi=ghi))
 
     # The clear sky keeps the forecast's temperature and wind.
-    clear_sky = components(hours, sky.drop(columns=["dni", "dhi"]).assign(ghi=ghi_clear))
+    clear_sky = components(hours, air_of(weather).assign(ghi=ghi_clear))
     planes = {
         "forecast": reference_output(site, hours, sky),
         "clear": reference_output(site, hours, clear_sky),
     }
-    other_names = sorted(set(weather) - {*IRRADIANCES, LEAD})
+    not_passed_on = (*IRRADIANCES, LEAD)
+    other_names = sorted(name for name in weather if split_name(name)[0] not in not_passed_on)
     other_weather = {name: variable_of(weather, name) for name in other_names}
-    return hourly_features(hours, ghi, snow_cm, other_weather, planes)
+    features = hourly_features(hours, ghi, snow_cm, other_weather, planes)
+    return pd.concat([features, *_features_of_models(site, hours, weather, sky)], axis="columns")
+
+
+def _features_of_models(
+    site: Site, hours: pd.DataFrame, weather: pd.DataFrame, mean_sky: pd.DataFrame
+) -> list[pd.DataFrame]:
+    """Each weather model's own, in the hours that it shares with another."""
+    by_model = ghi_by_model(weather)
+    is_shared = sum(~np.isnan(ghi) for ghi in by_model.values()) > 1
+    features = []
+    for model, own_ghi in by_model.items():
+        is_given = is_shared & ~np.isnan(own_ghi)
+        if is_given.any():
+            ghi = np.where(is_given, own_ghi, mean_sky["ghi"])
+            sky = components(hours, mean_sky.assign(**split_for(hours, ghi, mean_sky)))
+            of_model = features_of_model(model, hours, ghi, reference_output(site, hours, sky))
+            features.append(of_model[is_given].reindex(hours.index))
+    return features

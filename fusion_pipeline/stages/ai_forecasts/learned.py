@@ -28,7 +28,7 @@ from fusion_pipeline.stages.ai_forecasts.examples import (
     modelled_kwp,
     modelled_target,
 )
-from fusion_pipeline.stages.shared.ready_made import ready_made_kwh
+from fusion_pipeline.stages.shared.ready_made import given_ai_kwh
 from fusion_pipeline.store.schema import ROOF_LEVELS, SOLAR_HOURS
 
 
@@ -119,7 +119,7 @@ def _predict(task: Task) -> tuple[Predictions, Sequence[Fit]]:
 def _served_on(task: Task) -> np.ndarray:
     """For each of the task's `solar_hours`, the day whose model is to predict it; else NaN."""
     day = task.days_read(SOLAR_HOURS)
-    is_ready_made = ~np.isnan(ready_made_kwh(task, "y_ai", day))
+    is_ready_made = ~np.isnan(given_ai_kwh(task, day))
     is_wanted = (day >= task.days.first.toordinal()) & ~is_ready_made & is_modelled(task)
     # Later models would learn from days that are still to come, so tomorrow's serves the outlook.
     return np.where(is_wanted, np.minimum(day, task.tomorrow.toordinal()), np.nan)

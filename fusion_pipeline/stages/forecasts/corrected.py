@@ -7,8 +7,7 @@ from fusion_pipeline.arrays import ratio
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.fusion.correction import lasting_error, physics_share
 from fusion_pipeline.roof.limits import MEMORY_DAYS
-from fusion_pipeline.stages.shared.blending import has_imputed_input
-from fusion_pipeline.stages.shared.roof import taught_kwh
+from fusion_pipeline.stages.shared.blending import valid_kwh
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
     DAILY_PRODUCTION,
@@ -29,7 +28,7 @@ def corrected_kwh(task: Task, scaled_kwh: np.ndarray) -> np.ndarray:
     days_before = slice(COMPARED_DAYS - 1, -1)
     stored_kwh = task.values(FORECASTS, "scaled_kwh", task.days_before(COMPARED_DAYS))
     all_scaled_kwh = np.append(stored_kwh, scaled_kwh)
-    actual_kwh = _valid_kwh(task, days)
+    actual_kwh = valid_kwh(task, days)
 
     sky = _sky(task, days)
     roughness = task.values(DAILY_PRODUCTION, "roughness", days)
@@ -50,14 +49,10 @@ def corrected_kwh(task: Task, scaled_kwh: np.ndarray) -> np.ndarray:
     return scaled_kwh * (1 + inherited_error * sky[own_days]) + to_physics_kwh
 
 
-def _valid_kwh(task: Task, days: np.ndarray) -> np.ndarray:
-    return np.where(has_imputed_input(task, days), np.nan, taught_kwh(task, days))
-
-
 def _valid_day_counts(task: Task) -> np.ndarray:
     """For each of the task's days, how many valid ones the year before it has."""
     days = task.days_read(DAILY_PRODUCTION)
-    valid_days = days[~np.isnan(_valid_kwh(task, days))]
+    valid_days = days[~np.isnan(valid_kwh(task, days))]
     first, stop = np.searchsorted(valid_days, [task.days.numbers - MEMORY_DAYS, task.days.numbers])
     return stop - first
 

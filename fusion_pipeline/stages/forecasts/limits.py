@@ -10,7 +10,7 @@ from fusion_pipeline.fusion.limits import energy_limit_kwh, power_limit_kw
 from fusion_pipeline.quality import rules
 from fusion_pipeline.roof.limits import MEMORY_DAYS, Record, best_day_kwh, best_hour_kw
 from fusion_pipeline.solar.in_service import inverter_limit_kw, kwp_in_service
-from fusion_pipeline.stages.shared.ready_made import from_files
+from fusion_pipeline.stages.shared.ready_made import daylight_hours
 from fusion_pipeline.stages.shared.roof import is_free, potential_kwh, prospects
 from fusion_pipeline.store.schema import DAILY_PRODUCTION, GTI_FORECASTS, ROOF_LEVELS, SOLAR_DAYS
 
@@ -25,7 +25,7 @@ class Limits(NamedTuple):
 def stated_limits(task: Task) -> Limits:
     """As published: P_max for as long as the sun is up."""
     max_kw = np.full(len(task.days), power_limit_kw(task.site, task.settings))
-    return Limits(energy_limit_kwh(max_kw, _daylight_hours(task)), max_kw)
+    return Limits(energy_limit_kwh(max_kw, daylight_hours(task, task.days.numbers)), max_kw)
 
 
 def learned_limits(task: Task, free_kwh: np.ndarray) -> Limits:
@@ -39,7 +39,10 @@ def learned_limits(task: Task, free_kwh: np.ndarray) -> Limits:
     max_kw = np.minimum(best_hour_kw(record, clear_kwh), _stated_kw(task, record))
     assumed_kwh = np.maximum(size_factor * clear_kwh, factor * free_kwh)
     best_kwh = best_day_kwh(record, clear_kwh, assumed_kwh)
-    return Limits(np.minimum(best_kwh, energy_limit_kwh(max_kw, _daylight_hours(task))), max_kw)
+    return Limits(
+        np.minimum(best_kwh, energy_limit_kwh(max_kw, daylight_hours(task, task.days.numbers))),
+        max_kw,
+    )
 
 
 def _stated_kw(task: Task, record: Record) -> np.ndarray:
@@ -76,9 +79,3 @@ def _days(task: Task) -> np.ndarray:
 
 def _before_each_day(task: Task, values: np.ndarray) -> np.ndarray:
     return windows_before(_days(task), values, task.days.numbers, MEMORY_DAYS, MEMORY_DAYS)
-
-
-def _daylight_hours(task: Task) -> np.ndarray:
-    """As a forecast file states them, or else from the sun."""
-    stated_h = from_files(task, "daylight_hours", task.days.numbers)
-    return np.where(np.isnan(stated_h), task.values(SOLAR_DAYS, "daylight_hours"), stated_h)

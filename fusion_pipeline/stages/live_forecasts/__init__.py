@@ -25,6 +25,7 @@ from fusion_pipeline.quality.totals import INVERTER_MEMORY_DAYS
 from fusion_pipeline.solar.clear_sky import with_sun
 from fusion_pipeline.stages.live_forecasts.grid import QUARTER_H, Grid
 from fusion_pipeline.stages.live_forecasts.live_day import LiveDay, Readings, live_day
+from fusion_pipeline.stages.live_forecasts.newer_weather import newest_physics
 from fusion_pipeline.stages.live_forecasts.past import LEARNED_DAYS, read_past
 from fusion_pipeline.stages.live_forecasts.prospect import DAY_QUANTILES, Prospect, prospect_of
 from fusion_pipeline.stages.live_forecasts.readings import readings_so_far, without_held_back
@@ -75,7 +76,8 @@ def compute(viewpoint: Viewpoint, task: Task) -> Result:
     is_live = moments_h >= 0
 
     past = read_past(task, hours)
-    prospect = prospect_of(task, hours, quarters, past, moments_us)
+    newest = newest_physics(task, moments_us)
+    prospect = prospect_of(task, hours, quarters, past, newest)
     track = readings_so_far(task, quarters.periods, moments_us)
     read_kw = quarters.matrix(track.energy_kwh / QUARTER_H, absent=np.nan)
     fine_kw = np.where(quarters.matrix(track.is_resolved), read_kw, np.nan)
@@ -95,6 +97,7 @@ def compute(viewpoint: Viewpoint, task: Task) -> Result:
 
     remaining_from = day_starts + pd.to_timedelta((remaining_from_h * HOUR_US).round(), unit="us")
     day_rows = _day_rows(task, days).assign(
+        flags=_flags(task, days, is_live & newest.has_full_weather),
         issued_at=viewpoint.now,
         lead_days=np.where(is_live, 0, task.values(FORECASTS, "lead_days")),
         remaining_from=remaining_from,
@@ -112,20 +115,31 @@ def _day_rows(task: Task, days: list[LiveDay]) -> pd.DataFrame:
     of_day["lower_kwh"] = np.minimum(of_day["lower_kwh"], total_kwh)
     of_day["upper_kwh"] = np.maximum(of_day["upper_kwh"], total_kwh)
 
-    own_flags = ["readings_missing" if day.lacks_readings else "" for day in days]
-    all_flags = zip(
-        task[FORECASTS]["flags"], task[FORECAST_UNCERTAINTY]["band_flags"], own_flags, strict=True
-    )
     return task.day_rows(
         forecast_kwh=total_kwh,
         **of_day,
         confidence=task.settings.confidence,
-        flags=[" ".join(filter(None, flags)) for flags in all_flags],
         produced_kwh=[day.produced_kwh for day in days],
         remaining_kwh=[day.remaining_kwh for day in days],
         remaining_p10_kwh=of_rest["p10_kwh"],
         remaining_p90_kwh=of_rest["p90_kwh"],
     )
+
+
+def _flags(task: Task, days: list[LiveDay], has_live_weather: np.ndarray) -> list[str]:
+    """The day-ahead's and its band's, and the day's own."""
+    # The day-ahead forecast may have lacked the weather that the live one now rests on.
+    is_mended = has_live_weather & task.is_true(schema.AI_FORECASTS, "is_imputed")
+    stored = task[FORECASTS]["flags"] + " " + task[FORECAST_UNCERTAINTY]["band_flags"]
+    all_flags = []
+    for day, of_day_ahead, is_day_mended in zip(days, stored, is_mended, strict=True):
+        flags = of_day_ahead.split()
+        if is_day_mended:
+            flags = [flag for flag in flags if not flag.endswith("_imputed")]
+        if day.lacks_readings:
+            flags.append("readings_missing")
+        all_flags.append(" ".join(flags))
+    return all_flags
 
 
 def _quarter_rows(

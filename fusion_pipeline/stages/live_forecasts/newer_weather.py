@@ -1,5 +1,7 @@
 """The day-ahead hours, moved by the weather that has been issued since."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,6 +12,7 @@ from fusion_pipeline.solar.site_weather import site_weather
 from fusion_pipeline.stages.live_forecasts.grid import Grid
 from fusion_pipeline.stages.live_forecasts.past import LEARNED_DAYS, Past
 from fusion_pipeline.stages.shared.physics import hourly_physics
+from fusion_pipeline.stages.shared.weather import FULL_WEATHER_COVERAGE
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
     FETCHED_WEATHER,
@@ -26,8 +29,15 @@ ROOF_FACTOR_DAYS = 14
 PRIOR_CLEAR_DAYS = 0.25
 
 
+class NewestPhysics(NamedTuple):
+    """The task's hours with their `physics_kwh`; and by day, whether the weather covers it."""
+
+    hours: pd.DataFrame
+    has_full_weather: np.ndarray
+
+
 def with_newer_weather_kwh(
-    task: Task, hours: Grid, past: Past, moments_us: np.ndarray
+    task: Task, hours: Grid, past: Past, newest: NewestPhysics
 ) -> np.ndarray:
     """By day of the task and hour. Where the weather is as it was, so is the forecast.
 
@@ -39,7 +49,7 @@ def with_newer_weather_kwh(
     all_old_kwh = hours.matrix_of(task[GTI_HOURS], "physics_kwh")
     day_ahead_kwh = past.curves.forecast_kw[own_days]
     old_kwh = all_old_kwh[own_days]
-    new_kwh = hours.matrix_of(_newest_physics(task, moments_us), "physics_kwh")[own_days]
+    new_kwh = hours.matrix_of(newest.hours, "physics_kwh")[own_days]
     clear_kwh = past.curves.clear_kw[own_days]
     factor = _roof_factor(task, past, all_old_kwh, clear_kwh)
 
@@ -55,13 +65,13 @@ def with_newer_weather_kwh(
     )
 
 
-def _newest_physics(task: Task, moments_us: np.ndarray) -> pd.DataFrame:
-    """The task's hours, with the `physics_kwh` of the weather known at each day's moment."""
+def newest_physics(task: Task, moments_us: np.ndarray) -> NewestPhysics:
+    """Of the weather that is known at each day's moment."""
     is_own = task.days_read(SOLAR_HOURS) >= task.days.first.toordinal()
     hours = task[SOLAR_HOURS][is_own].reset_index(drop=True)
-    weather = site_weather(task[RAW_WEATHER], task[FETCHED_WEATHER], hours, moments_us)
-    physics_kwh, _ = hourly_physics(task.site, hours, weather)
-    return hours.assign(physics_kwh=physics_kwh)
+    weather = site_weather(task.site, task[RAW_WEATHER], task[FETCHED_WEATHER], hours, moments_us)
+    physics_kwh, coverage = hourly_physics(task.site, hours, weather)
+    return NewestPhysics(hours.assign(physics_kwh=physics_kwh), coverage >= FULL_WEATHER_COVERAGE)
 
 
 def _roof_factor(

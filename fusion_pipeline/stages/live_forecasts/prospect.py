@@ -11,7 +11,10 @@ from fusion_pipeline.fusion.limits import shared_out
 from fusion_pipeline.fusion.outlook import spreads_by_sky
 from fusion_pipeline.levels import NAMED_LEVELS
 from fusion_pipeline.stages.live_forecasts.grid import QUARTER_H, Grid
-from fusion_pipeline.stages.live_forecasts.newer_weather import with_newer_weather_kwh
+from fusion_pipeline.stages.live_forecasts.newer_weather import (
+    NewestPhysics,
+    with_newer_weather_kwh,
+)
 from fusion_pipeline.stages.live_forecasts.past import LEARNED_DAYS, Past
 from fusion_pipeline.store.schema import (
     FORECAST_UNCERTAINTY,
@@ -46,7 +49,7 @@ class Prospect(NamedTuple):
 
 
 def prospect_of(
-    task: Task, hours: Grid, quarters: Grid, past: Past, moments_us: np.ndarray
+    task: Task, hours: Grid, quarters: Grid, past: Past, newest: NewestPhysics
 ) -> Prospect:
     """Where no newer weather is known, it has the very numbers of the day-ahead tables."""
 
@@ -66,7 +69,7 @@ def prospect_of(
     def within_limit_kwh(hourly_kwh: np.ndarray) -> np.ndarray:
         return np.minimum(hourly_kwh, np.maximum(limit_kw, old_hours_kwh))
 
-    new_hours_kwh = within_limit_kwh(with_newer_weather_kwh(task, hours, past, moments_us))
+    new_hours_kwh = within_limit_kwh(with_newer_weather_kwh(task, hours, past, newest))
     old_kwh = task.values(FORECASTS, "forecast_kwh")
     new_kwh = (old_kwh + np.nansum(new_hours_kwh - old_hours_kwh, axis=1)).clip(0)
     gains = _spread_gains(old_kwh, new_kwh, past.curves.clear_kw[LEARNED_DAYS:].sum(axis=1))

@@ -38,7 +38,12 @@ PHYSICS_PRIOR_DAYS = 2.0
 def reads(settings: FusionSettings) -> Reads:
     """The recent days' production beside their forecast sky, the snow, and its own earlier rows."""
     gti_view = GTI_FORECASTS.only(
-        "gti_kwh", "is_imputed", "snow_cm", "snow_change_cm", "late_snow_change_cm"
+        "gti_kwh",
+        "is_imputed",
+        "snow_cm",
+        "snow_change_cm",
+        "late_snow_change_cm",
+        "weather_lead_days",
     )
     forecast_views = (gti_view, SOLAR_DAYS.only("clear_sky_kwh", "daylight_hours"))
     return {

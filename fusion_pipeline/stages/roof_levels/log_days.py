@@ -8,7 +8,7 @@ from fusion_pipeline.arrays import ratio, windows_before
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.quality import rules
 from fusion_pipeline.roof.evidence import MIN_SKY, Evidence
-from fusion_pipeline.stages.shared.ready_made import ready_made_kwh
+from fusion_pipeline.stages.shared.ready_made import given_ai_kwh
 from fusion_pipeline.stages.shared.roof import potential_kwh
 from fusion_pipeline.stats import quantile
 from fusion_pipeline.store.schema import (
@@ -47,7 +47,7 @@ def log_days(task: Task, look_back_days: int) -> LogDays:
     clear_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh", days)
     sky = _sky(task, days)
     # A ready-made forecast is the roof's own model, and may know of a change already.
-    given_kwh = ready_made_kwh(task, "y_ai", days)
+    given_kwh = given_ai_kwh(task, days)
     is_ready_made = ~np.isnan(given_kwh)
     reference_kwh = np.where(is_ready_made, given_kwh / sky, clear_kwh)
     share = ratio(potential_kwh(task, days), reference_kwh)

@@ -51,8 +51,12 @@ def history_reads(settings: FusionSettings, window_size: int) -> Reads:
 def history(task: Task) -> History:
     """The valid days among those that the task has read, at a level of 1."""
     days = task.days_read(DAILY_PRODUCTION)
-    actual_kwh = np.where(has_imputed_input(task, days), np.nan, taught_kwh(task, days))
-    return History.of_valid_days(days, blend_inputs(task, days), actual_kwh)
+    return History.of_valid_days(days, blend_inputs(task, days), valid_kwh(task, days))
+
+
+def valid_kwh(task: Task, days: np.ndarray) -> np.ndarray:
+    """Production at a level of 1 on these day numbers; NaN on a day that is not valid."""
+    return np.where(has_imputed_input(task, days), np.nan, taught_kwh(task, days))
 
 
 def has_imputed_input(task: Task, days: np.ndarray) -> np.ndarray:
