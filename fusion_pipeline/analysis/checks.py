@@ -141,6 +141,10 @@ def _kept_scale(rows: pd.DataFrame) -> str | None:
 
 
 def _capped(rows: pd.DataFrame) -> str | None:
+    is_dropped = _has_flag(rows["flags"], "impossible_input")
+    if is_dropped.any():
+        when = _when(rows[is_dropped])
+        return f"an impossible ready-made forecast is not used {when}; check its unit, and kwp"
     is_capped = _has_flag(rows["flags"], "capped")
     if not is_capped.any():
         return None
@@ -240,7 +244,7 @@ CHECKS = (
     ),
     Check(
         name="within_physical_bounds",
-        description="No forecast had to be cut to the most that the roof can give.",
+        description="No forecast had to be cut or dropped for exceeding what the roof can give.",
         view=schema.FORECASTS.only("flags"),
         find=_capped,
     ),

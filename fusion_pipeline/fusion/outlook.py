@@ -21,10 +21,7 @@ CLIMATE_DAYS = 60
 MIN_CLIMATE_DAYS = 10
 MAX_PRIOR_CLEARNESS = 1.2
 
-# The next two are assumptions, since the test sites have day-ahead weather only.
-# With each day of lead, a weather forecast keeps this share of its edge over climatology.
-SKILL_KEPT_PER_DAY = 0.8
-# Even where climatology is narrower, a band without any skill is this much wider.
+# Even where climatology is narrower, a band without any skill is this much wider. By judgement.
 LEAST_WIDENING = 1.5
 
 
@@ -64,11 +61,11 @@ def climatology_kwh(
 
 
 def widened(
-    offsets: np.ndarray, climate_offsets: np.ndarray, levels: np.ndarray, lead_days: np.ndarray
+    offsets: np.ndarray, climate_offsets: np.ndarray, levels: np.ndarray, boldness: np.ndarray
 ) -> np.ndarray:
-    """By day and level: the day-ahead `offsets`, moved outward to climatology's as the lead grows.
+    """By day and level: the day-ahead `offsets`, moved outward to climatology's as boldness falls.
 
-    An offset is a quantile less the forecast. A day with no weather has an infinite lead.
+    An offset is a quantile less the forecast. A day with no weather has a boldness of 0.
     """
     sides = np.sign(levels - 0.5)
     # A reach counts outward from the forecast. It is negative for a quantile on the other side.
@@ -76,6 +73,14 @@ def widened(
     climate_reach = sides * climate_offsets
     least_reach = np.maximum(LEAST_WIDENING * reach, reach)
     reach_without_skill = np.maximum(climate_reach, least_reach)
-    skill_lost = 1 - SKILL_KEPT_PER_DAY ** (lead_days[:, None] - 1)
-    moved = offsets + sides * skill_lost * (reach_without_skill - reach)
+    skill_lost = 1 - boldness[:, None] ** 2
+    # Errors add up in their squares.
+    square = reach * np.abs(reach)
+    square_without_skill = reach_without_skill * np.abs(reach_without_skill)
+    widened_square = square + skill_lost * (square_without_skill - square)
+    moved = offsets + sides * (_signed_root(widened_square) - _signed_root(square))
     return np.sort(moved, axis=1)
+
+
+def _signed_root(values: np.ndarray) -> np.ndarray:
+    return np.sign(values) * np.sqrt(np.abs(values))

@@ -41,6 +41,7 @@ from fusion_pipeline.store.schema import (
     FUSION_WEIGHTS,
     GTI_HOURS,
     HOURLY_FORECASTS,
+    LEAD_COLUMNS,
     ROOF_LEVELS,
     SOLAR_DAYS,
     SOLAR_HOURS,
@@ -52,12 +53,13 @@ def reads(settings: FusionSettings) -> Reads:
     """Past forecasts and production, for the errors and climatology; and the day's own hours."""
     # Any window's reach also holds the year of errors.
     look_back_days = reach_days(max(settings.calibration_windows[-1], outlook.CLIMATE_DAYS))
+    numbers = [column.name for column in FORECASTS.columns if column.type != "VARCHAR"]
     with_look_back = (
         ai_view("spread_down_kwh", "spread_up_kwh"),
-        gti_view(settings, "weather_coverage"),
+        gti_view(settings, "weather_coverage", "lead_days", *LEAD_COLUMNS.values()),
         levels_view("roof_flags", *PROSPECT_COLUMNS),
         SOLAR_DAYS.only("clear_sky_kwh"),
-        FORECASTS.only("forecast_kwh", "scaled_kwh", "free_kwh", "max_kwh", "max_kw", "lead_days"),
+        FORECASTS.only(*numbers),
     )
     of_the_day = (FUSION_WEIGHTS, DAILY_SCALE, SOLAR_HOURS, GTI_HOURS, AI_HOURS)
     return {
