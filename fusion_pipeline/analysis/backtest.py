@@ -8,7 +8,8 @@ import pandas as pd
 from fusion_pipeline import job
 from fusion_pipeline.analysis.baselines import as_published, climatology
 from fusion_pipeline.analysis.intraday import with_rest_of_day
-from fusion_pipeline.analysis.results import read_results
+from fusion_pipeline.analysis.lead_replay import lead_columns
+from fusion_pipeline.analysis.results import read_results, source_columns
 from fusion_pipeline.config import Home
 from fusion_pipeline.days import Days
 from fusion_pipeline.engine.planning import Request
@@ -28,8 +29,9 @@ log = logging.getLogger(__name__)
 
 
 def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
-    """The rows of `read_results` for each site that did not fail, with the baselines' columns.
+    """The rows of `read_results` for each site that did not fail, with more to compare.
 
+    That is the baselines, each source alone, and each lead.
     Given a time of day, they also have the live forecast of each day's rest. Only the weather and
     the production that are fetched for it are stored in the home.
     """
@@ -55,8 +57,11 @@ def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
             _warn_of_suspicions(name, session.read(DAILY_PRODUCTION, name, days, config.timezone))
             by_climate = climatology(rows, config.fusion.confidence)
             by_paper = as_published(session, config, name, days)
-            baselines.append(by_climate.merge(by_paper, on="date").assign(site=name))
-    results = results.merge(pd.concat(baselines), how="left", on=["site", "date"])
+            by_source = source_columns(session, config, name, days)
+            by_lead = lead_columns(session, config, name, rows)
+            parts = [x.set_index("date") for x in (by_climate, by_paper, by_source, by_lead)]
+            baselines.append(pd.concat(parts, axis="columns", sort=True).assign(site=name))
+    results = results.merge(pd.concat(baselines).reset_index(), how="left", on=["site", "date"])
     return results if at is None else with_rest_of_day(results, config, scratch, at)
 
 

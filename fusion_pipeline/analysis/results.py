@@ -7,10 +7,14 @@ import pandas as pd
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days
 from fusion_pipeline.engine.fingerprint import fingerprints, fingerprints_by_site
+from fusion_pipeline.evaluation.sources import SOURCE_PREFIX
 from fusion_pipeline.live import shown_days
+from fusion_pipeline.solar.variables import split_name
 from fusion_pipeline.store import results
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.live import current_live_days
+from fusion_pipeline.store.schema import SERVICE_COLUMNS, SOURCE_FORECASTS
+from fusion_pipeline.store.session import Session
 
 
 def read_results(
@@ -31,6 +35,18 @@ def read_results(
     current = [fingerprint for site in sites for fingerprint in fingerprints(config, site)]
     is_current = rows["fingerprint"].isin(current)
     return rows.drop(columns="fingerprint").assign(is_current=is_current)
+
+
+def source_columns(session: Session, config: Config, name: str, days: Days) -> pd.DataFrame:
+    """One site's `date`, and what each weather model and each service alone forecast, in kWh."""
+    site = config.sites[name]
+    rows = session.read(SOURCE_FORECASTS, name, days, site.timezone)
+    by_source = rows.pivot(index="date", columns="source", values="source_kwh")
+    # The weather models come first, led by the one without a name.
+    by_source = by_source[sorted(by_source, key=lambda source: (source in SERVICE_COLUMNS, source))]
+    main_model = "Best match" if site.place else "The files' ghi"
+    titles = {source: split_name(source)[1] or source for source in by_source} | {"ghi": main_model}
+    return by_source.rename(columns=titles).add_prefix(SOURCE_PREFIX).reset_index()
 
 
 def coming_days(config: Config, database: Database) -> pd.DataFrame:

@@ -56,7 +56,12 @@ def backtest(
     from fusion_pipeline.analysis.backtest import backtest as replay
     from fusion_pipeline.analysis.intraday import REST_COLUMNS
     from fusion_pipeline.cli.progress import showing_progress
-    from fusion_pipeline.cli.scores import print_rest_scores, print_scores
+    from fusion_pipeline.cli.scores import (
+        print_lead_scores,
+        print_rest_scores,
+        print_scores,
+        print_source_scores,
+    )
     from fusion_pipeline.config import Home
 
     time_of_day = None if at is None else _parse_time(at)
@@ -70,6 +75,8 @@ def backtest(
     config = home.config
     for name, days in results.groupby("site", sort=False):
         print_scores(name, days, config.fusion.confidence, config.sites[name].latitude)
+        print_source_scores(name, days)
+        print_lead_scores(name, days, config.fusion.confidence)
         if time_of_day is not None:
             print_rest_scores(name, days, time_of_day)
     if output:

@@ -5,6 +5,7 @@ from datetime import time
 import pandas as pd
 
 from fusion_pipeline.cli.tables import formatted, print_table
+from fusion_pipeline.config.home import MAX_HORIZON_DAYS
 from fusion_pipeline.evaluation.comparison import (
     OURS,
     WARM_UP_DAYS,
@@ -13,8 +14,10 @@ from fusion_pipeline.evaluation.comparison import (
     scored_days,
     scores,
 )
+from fusion_pipeline.evaluation.leads import lead_scores
 from fusion_pipeline.evaluation.rest_of_day import rest_scores, scored_rests
-from fusion_pipeline.publish.wording import left_out_in_words
+from fusion_pipeline.evaluation.sources import source_scores
+from fusion_pipeline.publish.wording import SOURCES_NOTE, left_out_in_words
 from fusion_pipeline.text import decimals_for
 
 PERCENT_DECIMALS = 1
@@ -42,6 +45,20 @@ REST_TITLES = {
     "mae_kwh": "MAE",
     "bias_kwh": "Bias",
     "p10_p90_percent": "P10-P90 %",
+}
+SOURCE_TITLES = {
+    "days": "Days",
+    "error_percent": "Error %",
+    "scaled_percent": "Scaled %",
+    "ours_percent": "Fusion's %",
+}
+LEAD_TITLES = {
+    "days": "Days",
+    "error_percent": "Error %",
+    "climate_percent": "Climatology's %",
+    "coverage_percent": "Coverage %",
+    "p10_p90_percent": "P10-P90 %",
+    "width_kwh": "Width",
 }
 # The table by season and sky has a column for each method, so it needs shorter names.
 SHORT_NAMES = {
@@ -88,6 +105,28 @@ def print_scores(
         )
 
 
+def print_source_scores(site: str, results: pd.DataFrame) -> None:
+    """Print the error of each weather model and each service alone, if there are any."""
+    by_source = source_scores(results)
+    if len(by_source):
+        cells = _cells(by_source, SOURCE_TITLES, kwh_decimals=0, heading="Source")
+        print_table(f"{site}: each source alone", cells, SOURCES_NOTE)
+
+
+def print_lead_scores(site: str, results: pd.DataFrame, confidence: float) -> None:
+    """Print the error and the band at each lead that the weather has."""
+    by_lead = lead_scores(results, confidence, MAX_HORIZON_DAYS).rename(index=str)
+    if by_lead.empty:
+        return
+    kwh_decimals = decimals_for(results["actual_kwh"].mean() / 10)
+    note = "Each is replayed from what was known so many days ahead, as is climatology."
+    if by_lead.index.tolist() == ["1"]:
+        note = "Longer leads are not measured, since the weather has no older issues."
+    print_table(
+        f"{site}: by lead in days", _cells(by_lead, LEAD_TITLES, kwh_decimals, "Lead"), note
+    )
+
+
 def print_rest_scores(site: str, results: pd.DataFrame, at: time) -> None:
     """Print how the live forecast and the day-ahead curve did on the rest of each day."""
     days = scored_rests(results)
@@ -101,15 +140,19 @@ def print_rest_scores(site: str, results: pd.DataFrame, at: time) -> None:
     )
 
 
-def _cells(method_scores: pd.DataFrame, titles: dict[str, str], kwh_decimals: int) -> pd.DataFrame:
+def _cells(
+    method_scores: pd.DataFrame, titles: dict[str, str], kwh_decimals: int, heading: str = "Method"
+) -> pd.DataFrame:
     """A row for each method, and a column for each of `titles`, also where no method has it."""
-    cells = pd.DataFrame({"Method": method_scores.index}, method_scores.index)
+    cells = pd.DataFrame({heading: method_scores.index}, method_scores.index)
     for name, values in method_scores.reindex(columns=list(titles)).items():
         cells[titles[name]] = formatted(values, _decimals(name, kwh_decimals))
     return cells
 
 
 def _decimals(score_name: str, kwh_decimals: int) -> int:
+    if score_name == "days":
+        return 0
     if score_name.endswith("_kwh"):
         return kwh_decimals
     if score_name.endswith("_percent"):

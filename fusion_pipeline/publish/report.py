@@ -12,7 +12,12 @@ import pandas as pd
 from fusion_pipeline.analysis import forecast_scores
 from fusion_pipeline.analysis.notices import notices
 from fusion_pipeline.analysis.overview import overview
-from fusion_pipeline.analysis.results import coming_days, live_row_of_today, read_results
+from fusion_pipeline.analysis.results import (
+    coming_days,
+    live_row_of_today,
+    read_results,
+    source_columns,
+)
 from fusion_pipeline.config import Config, Site
 from fusion_pipeline.days import Days
 from fusion_pipeline.evaluation.comparison import (
@@ -22,6 +27,7 @@ from fusion_pipeline.evaluation.comparison import (
     scored_days,
     scores,
 )
+from fusion_pipeline.evaluation.sources import source_scores
 from fusion_pipeline.publish import charts, wording
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import read_sites
@@ -56,6 +62,7 @@ def render_report(config: Config, database: Database) -> str:
         sites=sites,
         band=wording.band_name(config.fusion.confidence),
         ours=OURS,
+        sources_note=wording.SOURCES_NOTE,
         coverage_days=charts.COVERAGE_DAYS,
         made_at=datetime.now(ZoneInfo(config.timezone)),
         credits_open_meteo=any(site.place for site in config.sites.values()),
@@ -105,9 +112,20 @@ def _forecast_and_record(
         "scored_days": len(scored),
         "left_out": wording.left_out_in_words(left_out_days(results, scored)),
         "scores": method_scores,
+        "sources": _sources(config, database, name, results),
         "notices": noticed[::-1],
         "flagged": _flagged_days(past),
     }
+
+
+def _sources(
+    config: Config, database: Database, name: str, results: pd.DataFrame
+) -> dict[str, dict[str, float]]:
+    """The `source_scores` of one site's `results`, by source."""
+    days = Days(results["date"].min().date(), results["date"].max().date())
+    with database.reading() as session:
+        by_source = source_columns(session, config, name, days)
+    return source_scores(results.merge(by_source, how="left", on="date")).to_dict("index")
 
 
 def _coming_table(coming: pd.DataFrame, today: pd.Timestamp) -> dict[str, Any]:
@@ -130,8 +148,8 @@ def _periods(database: Database, table: Table, site: str, day: date) -> pd.DataF
 
 
 def _flagged_days(past: pd.DataFrame) -> list[dict[str, Any]]:
-    """The days that were unusable, imputed or capped, with the newest first."""
-    is_flagged = past["reason"].notna() | past["flags"].str.contains("imputed|capped")
+    """The days that were unusable, or whose inputs were wanting, with the newest first."""
+    is_flagged = past["reason"].notna() | past["flags"].str.contains("imputed|capped|impossible")
     newest_first = past[is_flagged].iloc[::-1]
     return newest_first.fillna({"reason": ""}).to_dict("records")
 

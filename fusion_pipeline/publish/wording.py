@@ -12,6 +12,7 @@ MEANINGS = {
     "ai_imputed": "the learned forecast is a stand-in",
     "fallback_weights": "fixed weights",
     "capped": "cut to the physical limit",
+    "impossible_input": "a ready-made forecast was impossible, and is not used",
     "roof_changed": "the roof's output has stepped",
     "not_producing": "the roof gives next to nothing",
     "short_history": "short history",
@@ -28,6 +29,10 @@ MEANINGS = {
     "above_capacity": "more than the arrays can give",
     "held_back": "output was held back",
 }
+SOURCES_NOTE = (
+    "A weather model counts through the physics alone. Scaled, each is corrected by the roof's "
+    "last 30 days. Fusion's error is that on the row's days."
+)
 
 
 def band_name(confidence: float) -> str:

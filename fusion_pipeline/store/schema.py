@@ -332,6 +332,10 @@ FORECASTS = _daily(
     Column("max_kw", "DOUBLE", "The physical limit of an hour's mean power"),
     Column("scaled_kwh", "DOUBLE", "The scaled blend, which is of the roof at a level of 1"),
     Column("free_kwh", "DOUBLE", "That, corrected and at the roof's level; without any cover"),
+    Column("bold_kwh", "DOUBLE", "The corrected blend at a level of 1, as if it were of tomorrow"),
+    Column("climate_kwh", "DOUBLE", "A typical day of late, at a level of 1"),
+    Column("usual_lead_days", "INTEGER", "The lead that the model and the band have learned at"),
+    Column("boldness", "DOUBLE", "The share of its distance from a typical day that it keeps"),
 )
 FORECAST_UNCERTAINTY = _daily(
     "forecast_uncertainty",
