@@ -84,9 +84,6 @@ class Pieces(NamedTuple):
         piece_ends_us = np.minimum(ends_us[period], hour_ends_us[hour])
         return cls(period, hour, (piece_ends_us - piece_starts_us) / HOUR_US)
 
-    def where(self, is_kept: np.ndarray) -> "Pieces":
-        return Pieces(self.period[is_kept], self.hour[is_kept], self.overlap_h[is_kept])
-
     def clear_sky_factors(self, hours: pd.DataFrame) -> np.ndarray:
         """For each piece, the factor that spreads its period's mean along `ghi_clear`.
 

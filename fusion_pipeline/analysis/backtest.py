@@ -31,9 +31,9 @@ log = logging.getLogger(__name__)
 def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
     """The rows of `read_results` for each site that did not fail, with more to compare.
 
-    That is the baselines, each source alone, and each lead.
-    Given a time of day, they also have the live forecast of each day's rest. Only the weather and
-    the production that are fetched for it are stored in the home.
+    That is the baselines, each source alone, each lead and, given a time of day, the live forecast
+    of each day's rest. Only the weather and the production that are fetched for it are stored in
+    the home.
     """
     config = home.config
     require_installed(config.models())

@@ -64,6 +64,14 @@ class Refusal(NamedTuple):
     is_quiet: bool = False
 
 
+class _Failure(NamedTuple):
+    """Of a request that may be tried again."""
+
+    message: str
+    retry_at: datetime | None = None
+    is_busy: bool = False
+
+
 def now() -> datetime:
     """The present moment in UTC."""
     return datetime.now(UTC)
@@ -137,46 +145,51 @@ class Client:
         Raises ServiceError if the request is refused, or has failed on every try.
         """
         self._raise_if_paused()
-        failure_cost = cost if self.counts_failures else 0
         pauses_s = iter(PAUSES_S)
         busy_pauses_s = iter(self.busy_pauses_s) if self.busy_pauses_s else pauses_s
         while True:
             self._wait_for_quota(cost)
-            is_busy = False
-            retry_at = None
-            try:
-                response, body = _request(url, parameters, headers)
-            except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
-                failure = f"{self.service} cannot be reached ({type(error).__name__})"
-                may_have_arrived = not isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
-                if may_have_arrived:
-                    self.calls.append(Call(now(), failure_cost))
-            else:
-                status = response.status_code
-                if status == HTTPStatus.OK:
-                    self.calls.append(Call(now(), cost))
-                    if isinstance(body, dict) and not body.get("error"):
-                        return body
-                    # A service that fails while it answers has already sent its status.
-                    failure = f"{self.service} gave an unexpected answer: {_reason(body)}"
-                else:
-                    if status == HTTPStatus.TOO_MANY_REQUESTS:
-                        retry_at = self._retry_at(response, body)
-                        is_busy = retry_at is None
-                    self.calls.append(Call(now(), failure_cost, retry_at))
-                    failure = f"{self.service} answered {status}: {_reason(body)}"
-                    self._raise_if_refused(status, _reason(body), failure)
-
-            pause_s = next(busy_pauses_s if is_busy else pauses_s, None)
+            outcome = self._try(url, parameters, cost, headers)
+            if not isinstance(outcome, _Failure):
+                return outcome
+            pause_s = next(busy_pauses_s if outcome.is_busy else pauses_s, None)
             if pause_s is None:
-                raise ServiceUnavailableError(failure)
+                raise ServiceUnavailableError(outcome.message)
             # If the service has said when to come back, the wait for its quota is the pause.
-            if retry_at is None:
+            if outcome.retry_at is None:
                 time.sleep(pause_s)
 
     def reading(self) -> AbstractContextManager[None]:
         """`reading_answer` for this service."""
         return reading_answer(self.service)
+
+    def _try(
+        self, url: str, parameters: dict[str, Any], cost: float, headers: dict[str, str] | None
+    ) -> dict[str, Any] | _Failure:
+        """Makes one request, and adds it to `calls`."""
+        failure_cost = cost if self.counts_failures else 0
+        try:
+            response, body = _request(url, parameters, headers)
+        except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
+            may_have_arrived = not isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
+            if may_have_arrived:
+                self.calls.append(Call(now(), failure_cost))
+            return _Failure(f"{self.service} cannot be reached ({type(error).__name__})")
+
+        status = response.status_code
+        if status == HTTPStatus.OK:
+            self.calls.append(Call(now(), cost))
+            if isinstance(body, dict) and not body.get("error"):
+                return body
+            # A service that fails while it answers has already sent its status.
+            return _Failure(f"{self.service} gave an unexpected answer: {_reason(body)}")
+
+        is_too_many = status == HTTPStatus.TOO_MANY_REQUESTS
+        retry_at = self._retry_at(response, body) if is_too_many else None
+        self.calls.append(Call(now(), failure_cost, retry_at))
+        message = f"{self.service} answered {status}: {_reason(body)}"
+        self._raise_if_refused(status, _reason(body), message)
+        return _Failure(message, retry_at, is_busy=is_too_many and retry_at is None)
 
     def _raise_if_refused(self, status: int, reason: str, message: str) -> None:
         """Raises unless the service is busy or down, since only then can another try help."""

@@ -50,14 +50,9 @@ def day_ahead_weather(
     column_of_row, names = pd.factorize(forecasts["variable"], sort=True)
     column = column_of_row[pieces.period]
     variables = [split_name(name)[0] for name in names]
-    is_irradiance = np.isin(variables, IRRADIANCES)
+    is_sunshine = np.isin(variables, IRRADIANCES)[column]
 
-    _, group = np.unique([_chosen_with(name) for name in names], return_inverse=True)
-    newest_us = _least_of_its_kind(issued.ahead_us, issued, group[column], issued.is_in_time)
-    is_sunshine = is_irradiance[column]
-    any_model_us = _least_of_its_kind(issued.ahead_us, issued, is_sunshine, issued.is_in_time)
-    is_stale = is_sunshine & (issued.ahead_us - STALE_AFTER_US >= any_model_us)
-    is_newest = issued.is_in_time & (issued.ahead_us == newest_us) & ~is_stale
+    is_newest = _is_newest(issued, names, column, is_sunshine)
     file_rank = -pd.factorize(forecasts["file"])[0][pieces.period]
     is_used = is_newest & (file_rank == _least_of_its_kind(file_rank, issued, column, is_newest))
 
@@ -104,6 +99,17 @@ def lead_days_of(ahead_us: np.ndarray) -> np.ndarray:
     """The lead in whole days of a forecast that was issued so long before its day began."""
     # An hour is taken off, because the day on which the clocks go back has 25.
     return np.ceil((ahead_us - HOUR_US) / DAY_US).clip(min=1)
+
+
+def _is_newest(
+    issued: _Issued, names: pd.Index, column: np.ndarray, is_sunshine: np.ndarray
+) -> np.ndarray:
+    """Whether each piece is of the newest issue in time. `column` has its position in `names`."""
+    _, group = np.unique([_chosen_with(name) for name in names], return_inverse=True)
+    newest_us = _least_of_its_kind(issued.ahead_us, issued, group[column], issued.is_in_time)
+    of_any_model_us = _least_of_its_kind(issued.ahead_us, issued, is_sunshine, issued.is_in_time)
+    is_stale = is_sunshine & (issued.ahead_us - STALE_AFTER_US >= of_any_model_us)
+    return issued.is_in_time & (issued.ahead_us == newest_us) & ~is_stale
 
 
 def _chosen_with(name: str) -> str:

@@ -6,11 +6,10 @@ import numpy as np
 
 from fusion_pipeline.arrays import ratio, windows_before
 from fusion_pipeline.engine.task import Task
-from fusion_pipeline.fusion import conformal, leads, outlook
+from fusion_pipeline.fusion import conformal, outlook
+from fusion_pipeline.stages.forecast_uncertainty.by_lead import at_their_lead, is_beyond_usual_lead
 from fusion_pipeline.stages.shared.blending import has_imputed_input
-from fusion_pipeline.stages.shared.leads import lead_record
 from fusion_pipeline.stages.shared.roof import is_free, potential_kwh, roof_flags, taught_kwh
-from fusion_pipeline.stages.shared.weather import MIN_WEATHER_COVERAGE
 from fusion_pipeline.stats import count
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
@@ -40,10 +39,7 @@ def conformal_offsets(task: Task, levels: np.ndarray) -> tuple[np.ndarray, list[
     offsets_kwh = conformal.offsets(recent_scores, spreads.down_kwh, spreads.up_kwh, levels)
 
     climate_offsets_kwh = _climatology_kwh(task, days_read, levels) - forecast_kwh
-    offsets_kwh = outlook.widened(
-        offsets_kwh, climate_offsets_kwh, levels, _published_boldness(task)
-    )
-    offsets_kwh = _with_errors_of_their_lead(task, offsets_kwh, levels)
+    offsets_kwh = at_their_lead(task, offsets_kwh, climate_offsets_kwh, levels)
 
     is_short = count(recent_scores) < conformal.ENOUGH_ERRORS
     flags = [
@@ -62,7 +58,7 @@ def _recent_scores(task: Task, days: np.ndarray) -> np.ndarray:
     has_sun = task.values(SOLAR_DAYS, "clear_sky_kwh", days) > 0
     is_scored = ~np.isnan(scores) & ~has_imputed_input(task, days) & has_sun
     # A longer lead has errors of its own. Here they would widen its band a second time.
-    is_scored &= ~_is_beyond_usual_lead(task, days)
+    is_scored &= ~is_beyond_usual_lead(task, days)
     return windows_before(
         days[is_scored], scores[is_scored], task.days.numbers, size=ERROR_DAYS, reach=ERROR_DAYS
     )
@@ -80,7 +76,8 @@ def _spreads(task: Task, days: np.ndarray) -> _Spreads:
     least_kwh = conformal.LEAST_SPREAD_SHARE * level * clear_sky_kwh
     # The spreads know nothing of the corrections, which may be wrong.
     correction_kwh = forecast_kwh - level * task.values(FORECASTS, "scaled_kwh", days)
-    correction_kwh[_is_beyond_usual_lead(task, days)] = 0
+    # The move toward a typical day is allowed for with the lead.
+    correction_kwh[is_beyond_usual_lead(task, days)] = 0
     added_down_kwh = least_kwh + np.maximum(correction_kwh, 0)
     added_up_kwh = least_kwh + np.maximum(-correction_kwh, 0)
     return _Spreads(
@@ -94,59 +91,3 @@ def _climatology_kwh(task: Task, days: np.ndarray, levels: np.ndarray) -> np.nda
     clearness = ratio(taught_kwh(task, days), task.values(SOLAR_DAYS, "clear_sky_kwh", days))
     own_clear_sky_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh") * task.values(ROOF_LEVELS, "level")
     return outlook.climatology_kwh(days, clearness, task.days.numbers, own_clear_sky_kwh, levels)
-
-
-def _with_errors_of_their_lead(
-    task: Task, offsets_kwh: np.ndarray, levels: np.ndarray
-) -> np.ndarray:
-    """The offsets, which a day beyond the usual lead takes from the record at its own lead."""
-    own_days = task.days.numbers
-    beyond = np.flatnonzero(_is_beyond_usual_lead(task, own_days) & ~_knows_nothing(task))
-    if not len(beyond):
-        return offsets_kwh
-    days = task.days_read(FORECASTS)
-    record = lead_record(
-        task,
-        days,
-        task.values(FORECASTS, "bold_kwh", days),
-        task.values(FORECASTS, "climate_kwh", days),
-    )
-    level = task.values(ROOF_LEVELS, "level")
-    forecast_kwh = task.values(FORECASTS, "free_kwh") / level
-    clear_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh")
-    lead_days = task.values(FORECASTS, "lead_days")
-    boldness = task.values(FORECASTS, "boldness")
-
-    offsets_kwh = offsets_kwh.copy()
-    for day in beyond:
-        past = record.before(own_days[day], int(lead_days[day]))
-        learned_kwh = leads.offsets_kwh(
-            past, boldness[day], forecast_kwh[day], clear_kwh[day], levels
-        )
-        offsets_kwh[day] += leads.band_trust(past) * (level[day] * learned_kwh - offsets_kwh[day])
-    return offsets_kwh
-
-
-def _is_beyond_usual_lead(task: Task, days: np.ndarray) -> np.ndarray:
-    return task.values(FORECASTS, "lead_days", days) > task.values(
-        FORECASTS, "usual_lead_days", days
-    )
-
-
-def _published_boldness(task: Task) -> np.ndarray:
-    """By day. Until a lead has a record, its band does not trust the roof to do any better."""
-    lead_days = task.values(FORECASTS, "lead_days").astype(int)
-    usual_lead_days = task.values(FORECASTS, "usual_lead_days").astype(int)
-    boldness = np.ones(len(task.days))
-    for day in np.flatnonzero(lead_days > usual_lead_days):
-        boldness[day] = leads.published_boldness(lead_days[day], usual_lead_days[day])
-    return np.where(_knows_nothing(task), 0, boldness)
-
-
-def _knows_nothing(task: Task) -> np.ndarray:
-    """Whether each day has neither weather nor a ready-made forecast."""
-    return (
-        (task.values(GTI_FORECASTS, "weather_coverage") < MIN_WEATHER_COVERAGE)
-        & task.is_true(GTI_FORECASTS, "is_imputed")
-        & task.is_true(AI_FORECASTS, "is_imputed")
-    )

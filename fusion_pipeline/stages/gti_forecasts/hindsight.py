@@ -47,16 +47,23 @@ def source_rows(task: Task, weather: pd.DataFrame) -> pd.DataFrame:
 
 
 def lead_columns(task: Task, weather: pd.DataFrame) -> dict[str, np.ndarray]:
-    """The LEAD_COLUMNS of `gti_forecasts`. Each is NaN where no weather is of just that lead."""
+    """The LEAD_COLUMNS of `gti_forecasts`. Each is NaN where no weather is of just that lead.
+
+    The first lead serves only to compare the others with, so it is NaN where it is alone.
+    """
     columns = {name: np.full(len(task.days), np.nan) for name in LEAD_COLUMNS.values()}
-    if not _is_over(task).any():
+    has_issues = len(task[FETCHED_WEATHER]) or task[RAW_WEATHER]["issued_at"].notna().any()
+    if not has_issues or not _is_over(task).any():
         return columns
+    first, *others = LEAD_COLUMNS.values()
     for lead, name in LEAD_COLUMNS.items():
-        as_known = weather if lead == 1 else _weather_at_lead(task, lead)
+        as_known = weather if name == first else _weather_at_lead(task, lead)
         is_wanted = _is_over(task) & (weather_lead_days(task[SOLAR_HOURS], as_known) == lead)
         if is_wanted.any():
             ghi = components(task[SOLAR_HOURS], as_known)["ghi"].to_numpy()
             columns[name] = np.where(is_wanted, _physics_kwh(task, weather, ghi), np.nan)
+    is_alone = np.isnan([columns[name] for name in others]).all(axis=0)
+    columns[first][is_alone] = np.nan
     return columns
 
 

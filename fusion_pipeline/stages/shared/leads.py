@@ -35,11 +35,9 @@ class LeadRecord(NamedTuple):
         own = Past(*(values[rows] for values in self.own))
         own_lead_days = self.own_lead_days[rows]
         own_physics_kwh = self._physics_kwh(rows, own_lead_days)
-        change_kwh = (
-            self._physics_kwh(rows, np.full_like(own_lead_days, lead_days)) - own_physics_kwh
-        )
+        physics_kwh = self._physics_kwh(rows, np.full_like(own_lead_days, lead_days))
         slope = _slope(own_physics_kwh / own.clear_kwh, own.bold_kwh / own.clear_kwh)
-        moved_kwh = np.maximum(own.bold_kwh + slope * change_kwh, 0)
+        moved_kwh = np.maximum(own.bold_kwh + slope * (physics_kwh - own_physics_kwh), 0)
         bold_kwh = np.where(own_lead_days == lead_days, own.bold_kwh, moved_kwh)
         return Past(*(values[~np.isnan(bold_kwh)] for values in own._replace(bold_kwh=bold_kwh)))
 
