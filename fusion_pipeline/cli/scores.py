@@ -119,7 +119,10 @@ def print_lead_scores(site: str, results: pd.DataFrame, confidence: float) -> No
     if by_lead.empty:
         return
     kwh_decimals = decimals_for(results["actual_kwh"].mean() / 10)
-    note = "Each is replayed from what was known so many days ahead, as is climatology."
+    note = (
+        "Each is replayed from what was known so many days ahead, as is climatology. Old issues "
+        "with radiation alone, like Open-Meteo's history, do worse than a live run."
+    )
     if by_lead.index.tolist() == ["1"]:
         note = "Longer leads are not measured, since the weather has no older issues."
     print_table(

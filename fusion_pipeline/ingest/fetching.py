@@ -52,6 +52,12 @@ class Fetch:
     get: Callable[[], Answer]
     place: str = ""
     is_repeat: bool = False
+    part: str = ""
+
+    @property
+    def label(self) -> str:
+        """What messages call it."""
+        return f"{self.sites[0]} ({self.part})" if self.part else self.sites[0]
 
 
 # From a service's rows in `fetches`, those that are still to be made, the most urgent first.
@@ -135,13 +141,13 @@ def _ask(
 ) -> None:
     """Adds to `answers` and `fetched`, for as long as the service can be asked."""
     for fetch in fetches:
-        log.info("Asking %s: %s, %s", service, fetch.sites[0], fetch.days)
+        log.info("Asking %s: %s, %s", service, fetch.label, fetch.days)
         try:
             answers[fetch] = fetch.get()
             fetched.requests += 1
         except ServiceError as error:
             if not isinstance(error, ServicePausedError):
-                fetched.errors.append(f"{fetch.sites[0]}: {error}")
+                fetched.errors.append(f"{fetch.label}: {error}")
             if isinstance(error, ServiceUnavailableError):
                 fetched.is_available = False
                 return

@@ -1,6 +1,6 @@
 """Fetches the weather that the sites lack from Open-Meteo."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import partial
@@ -44,10 +44,19 @@ class _Want:
     today: date
 
     @property
+    def part(self) -> str:
+        """What the series is called. The day-ahead weather has no name."""
+        return "longer leads" if self.series == LONGER_LEADS else self.series.model
+
+    @property
     def subject(self) -> str:
         """Its name in `fetches`."""
-        part = "longer leads" if self.series == LONGER_LEADS else self.series.model
-        return f"{self.place} {self.timezone} {part}".rstrip()
+        return f"{self.place} {self.timezone} {self.part}".rstrip()
+
+    def fetch(
+        self, subject: str, days: Days, get: Callable[[], Answer], is_repeat: bool = False
+    ) -> Fetch:
+        return Fetch(subject, self.sites, days, get, self.place, is_repeat, self.part)
 
     @property
     def urgency(self) -> int:
@@ -107,10 +116,10 @@ def _due_forecasts(
             # A whole week is asked for. Should a run be missed, this issue serves the days after.
             week = Days(today, max(config.last_day(), today + timedelta(MAX_HORIZON_DAYS)))
             get = partial(_forecast, service, want, week, tomorrow)
-            yield Fetch(want.subject, want.sites, Days(tomorrow, tomorrow), get, want.place)
+            yield want.fetch(want.subject, Days(tomorrow, tomorrow), get)
         elif config.start <= today <= config.last_day() and not is_today_fresh:
             get = partial(_forecast, service, want, Days(today, today), today)
-            of_today.append(Fetch(live_subject, want.sites, Days(today, today), get, want.place))
+            of_today.append(want.fetch(live_subject, Days(today, today), get))
     yield from of_today
 
 
@@ -132,8 +141,7 @@ def _due_history(
     due.sort(key=lambda pair: (pair[0].urgency, -pair[1].days.last.toordinal()))
     for want, chunk in due:
         get = partial(_history, service, want, chunk)
-        is_repeat = chunk.failed_tries > 0
-        yield Fetch(want.subject, want.sites, chunk.days, get, want.place, is_repeat)
+        yield want.fetch(want.subject, chunk.days, get, is_repeat=chunk.failed_tries > 0)
 
 
 def _forecast(service: OpenMeteo, want: _Want, days: Days, counted_day: date) -> Answer:

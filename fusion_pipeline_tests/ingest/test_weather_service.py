@@ -84,7 +84,8 @@ def test_a_model_without_data_costs_nothing_but_itself(tmp_path, services, answe
         answer if request.query.get("models") == "ecmwf_ifs025" else served(request)
     )
     home, database = write_settings(tmp_path, 1, online()), Database(None)
-    assert len(weather(home, services, database).errors) == error_count
+    errors = weather(home, services, database).errors
+    assert [error.split(":")[0] for error in errors] == ["roof (ecmwf_ifs025)"] * error_count
     assert daily_ghi(home, database) == approx([0.7])
 
 
