@@ -10,6 +10,7 @@ import time_machine
 from pytest import approx
 
 from fusion_pipeline.analysis.backtest import backtest
+from fusion_pipeline.evaluation.comparison import left_out_days, scored_days
 from fusion_pipeline.evaluation.leads import lead_scores
 from fusion_pipeline.evaluation.sources import source_scores
 from fusion_pipeline.fusion.leads import BOLDNESS_PRIOR_DAYS, published_boldness
@@ -88,6 +89,14 @@ def test_each_lead_is_as_bold_and_as_sure_as_its_record(tmp_path):
         assert row.forecast_kwh == approx(moved_kwh)
     assert good.climate_kwh == approx(days["forecast_kwh"][-20:].median(), rel=0.25)
     assert good.p90_kwh - good.p10_kwh < 0.4 * (bad.p90_kwh - bad.p10_kwh)
+
+
+def test_the_outlook_s_days_do_not_count_as_left_out_of_the_scores(tmp_path):
+    log = LOG[on_days(LOG, 0, 4) & ~on_days(LOG, 2)]
+    with time_machine.travel(local(5, "12:00"), tick=False):
+        home = home_with(tmp_path, WEATHER, None, log, "horizon_days = 7\n" + site_toml())
+        results = backtest(home)
+    assert left_out_days(results, scored_days(results)) == {"no_data": 1}
 
 
 def test_the_published_method_knows_no_lead(tmp_path):
@@ -174,5 +183,5 @@ class TestTheBacktest:
         run(home)
         assert fusion("report", "--home", home.path).status == 0
         page = home.report_path.read_text("utf-8")
-        row = page[page.index("<td>other</td>") :].partition("</tr>")[0]
-        assert re.findall(r">([\w.]+)</td>", row) == cells
+        row = page[page.index("<th>other</th>") :].partition("</tr>")[0]
+        assert re.findall(r">([\w.]+)</t[hd]>", row) == cells

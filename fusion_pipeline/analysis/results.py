@@ -27,14 +27,16 @@ def read_results(
     """One row for each site and day with a forecast, with its energies in kWh.
 
     `actual_kwh` is NaN on a day that cannot be scored, and `reason` then says why. `is_current`
-    says whether the row is up to date.
+    says whether the row is up to date, and `is_over` whether its day is.
     """
     sites = sites or list(config.sites)
     with database.reading() as session:
         rows = results.read_results(session, sites, days, has_quantiles)
     current = [fingerprint for site in sites for fingerprint in fingerprints(config, site)]
     is_current = rows["fingerprint"].isin(current)
-    return rows.drop(columns="fingerprint").assign(is_current=is_current)
+    todays = {site: pd.Timestamp(config.sites[site].today()) for site in sites}
+    is_over = rows["date"] < pd.to_datetime(rows["site"].map(todays))
+    return rows.drop(columns="fingerprint").assign(is_current=is_current, is_over=is_over)
 
 
 def source_columns(session: Session, config: Config, name: str, days: Days) -> pd.DataFrame:

@@ -50,7 +50,7 @@ SOURCE_TITLES = {
     "days": "Days",
     "error_percent": "Error %",
     "scaled_percent": "Scaled %",
-    "ours_percent": "Fusion's %",
+    "ours_percent": "Fusion on those days, %",
 }
 LEAD_TITLES = {
     "days": "Days",
@@ -109,7 +109,8 @@ def print_source_scores(site: str, results: pd.DataFrame) -> None:
     """Print the error of each weather model and each service alone, if there are any."""
     by_source = source_scores(results)
     if len(by_source):
-        cells = _cells(by_source, SOURCE_TITLES, kwh_decimals=0, heading="Source")
+        titles = {name: title for name, title in SOURCE_TITLES.items() if name in by_source}
+        cells = _cells(by_source, titles, kwh_decimals=0, heading="Source")
         print_table(f"{site}: each source alone", cells, SOURCES_NOTE)
 
 

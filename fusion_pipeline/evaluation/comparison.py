@@ -55,7 +55,7 @@ def left_out_days(results: pd.DataFrame, scored: pd.DataFrame) -> dict[str, int]
 
     They count from the end of the warm-up.
     """
-    is_counted = results["actual_kwh"].isna() & (results["reason"] != "unfinished")
+    is_counted = results["actual_kwh"].isna() & results["is_over"]
     if scored["is_warm"].all():
         is_counted &= _is_warm(results)
     return results["reason"][is_counted].value_counts().to_dict()

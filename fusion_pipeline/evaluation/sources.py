@@ -16,8 +16,8 @@ SCALING_DAYS = 30
 def source_scores(results: pd.DataFrame) -> pd.DataFrame:
     """A row for each source and one for Fusion; empty if no source has a scored day.
 
-    The columns are `days` and three daily errors on those: the source's own, after scaling it to
-    the roof, and Fusion's.
+    The columns are `days`, and the daily errors on those of the source as it is and scaled to the
+    roof. Where the sources have different days, `ours_percent` is Fusion's on each one's.
     """
     days = scored_days(results)
     columns = [name for name in days if name.startswith(SOURCE_PREFIX) and days[name].notna().any()]
@@ -37,7 +37,9 @@ def source_scores(results: pd.DataFrame) -> pd.DataFrame:
             "ours_percent": _error_percent(own_days, own_days["forecast_kwh"]),
         }
     rows[OURS] = {"days": len(days), "error_percent": _error_percent(days, days["forecast_kwh"])}
-    return pd.DataFrame.from_dict(rows, orient="index")
+    scores = pd.DataFrame.from_dict(rows, orient="index")
+    has_same_days = (scores["days"] == len(days)).all()
+    return scores.drop(columns="ours_percent") if has_same_days else scores
 
 
 def _scaled_kwh(results: pd.DataFrame, column: str) -> pd.Series:

@@ -30,8 +30,8 @@ MEANINGS = {
     "held_back": "output was held back",
 }
 SOURCES_NOTE = (
-    "A weather model counts through the physics alone. Scaled, each is corrected by the roof's "
-    "last 30 days. Fusion's error is that on the row's days."
+    "A weather model counts through the physics alone. Scaled means corrected by the roof's "
+    "production on the 30 days before."
 )
 
 

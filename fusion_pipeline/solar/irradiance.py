@@ -85,12 +85,6 @@ def split_for(
     }
 
 
-def air_of(weather: pd.DataFrame) -> pd.DataFrame:
-    """What the PV chain takes from the weather beside the light."""
-    air = {name: variable_of(weather, name) for name in ("temp_air", "wind_speed")}
-    return pd.DataFrame(air, weather.index)
-
-
 def _erbs_dni(sun: pd.DataFrame, ghi: np.ndarray) -> np.ndarray:
     return erbs(ghi, sun["zenith"].to_numpy(), day_of_year(sun["date"].to_numpy()))["dni"]
 

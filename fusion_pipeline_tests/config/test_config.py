@@ -98,3 +98,10 @@ def test_the_size_is_the_most_that_is_in_service_at_one_time():
     new = plane | {"kwp": 4, "since": date(2025, 5, 2)}
     assert make_site(arrays=[old, new]).kwp == 4
     assert make_site(arrays=[old, new | {"since": date(2025, 5, 1)}]).kwp == 7
+
+
+def test_weather_models_are_names_that_count_once():
+    names = ["gfs_seamless", "best_match", "gfs_seamless"]
+    assert make_site(weather_models=names).weather_models == ("gfs_seamless",)
+    with pytest.raises(ValueError, match="'icon,gfs' is not the name of a model"):
+        make_site(weather_models="icon,gfs")

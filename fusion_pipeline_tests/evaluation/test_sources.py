@@ -19,6 +19,7 @@ def test_all_sources_are_scored_on_the_days_that_they_share():
     scores = source_scores(results(solcast_days=20))
     assert scores["days"].to_dict() == {"icon": 20, "Solcast": 20, "Fusion": 20}
     assert scores["error_percent"].tolist() == approx([50, 30, 15])
+    assert "ours_percent" not in scores
     # Solcast's first day has no earlier one to be scaled by.
     assert scores["scaled_percent"][:2].tolist() == approx([0, 30 / 20])
 

@@ -2,10 +2,13 @@
 
 from datetime import timedelta
 
+import pandas as pd
 import pytest
 import time_machine
 from pytest import approx
 
+from fusion_pipeline.analysis.results import source_columns
+from fusion_pipeline.days import Days
 from fusion_pipeline.providers import client, solcast
 from fusion_pipeline.providers.forecast_solar import ForecastSolar
 from fusion_pipeline.providers.solcast import Solcast
@@ -110,6 +113,17 @@ def test_a_corrected_roof_is_asked_for_at_once(tmp_path, services, fetched):
         assert forecasts(home, services, ForecastSolar, fetched).requests == 1
     run(home, database=fetched)
     assert stage_tables(fetched)["gti_forecasts"]["gti_kwh"][1] == approx(8.8)
+
+
+def test_both_services_are_recorded_for_the_comparison_at_a_lead_of_one_day(tmp_path, fetched):
+    home = write_settings(tmp_path, 4, online(**BOTH))
+    write_file(home, "forecasts", f"date,y_ai\n{day(1)},9\n")
+    run(home, database=fetched)
+    with fetched.reading() as session:
+        by_source = source_columns(session, home.config, "roof", Days(day(0), day(3)))
+    assert by_source.to_dict("records") == [
+        {"date": pd.Timestamp(day(1)), "source Forecast.Solar": 5.5, "source Solcast": 2}
+    ]
 
 
 def test_an_impossible_fetch_is_dropped_and_flagged(tmp_path, fetched):

@@ -9,7 +9,7 @@ from fusion_pipeline.engine.task import Task
 from fusion_pipeline.hours import by_day, values_by_hour
 from fusion_pipeline.models.features import features_of_model, hourly_features, snap
 from fusion_pipeline.solar.in_service import kwp_in_service
-from fusion_pipeline.solar.irradiance import air_of, components, split_for
+from fusion_pipeline.solar.irradiance import components, split_for
 from fusion_pipeline.solar.pv import reference_output
 from fusion_pipeline.solar.site_weather import as_clear_as_their_day
 from fusion_pipeline.solar.variables import IRRADIANCES, LEAD, split_name, variable_of
@@ -92,7 +92,7 @@ def site_features(
         sky = components(hours, weather.assign(ghi=ghi))
 
     # The clear sky keeps the forecast's temperature and wind.
-    clear_sky = components(hours, air_of(weather).assign(ghi=ghi_clear))
+    clear_sky = components(hours, sky.drop(columns=["dni", "dhi"]).assign(ghi=ghi_clear))
     planes = {
         "forecast": reference_output(site, hours, sky),
         "clear": reference_output(site, hours, clear_sky),

@@ -9,7 +9,7 @@ import pandas as pd
 from fusion_pipeline.days import as_dates
 from fusion_pipeline.engine.task import Task
 from fusion_pipeline.hours import by_day, micros
-from fusion_pipeline.solar.irradiance import air_of, components
+from fusion_pipeline.solar.irradiance import components, split_for
 from fusion_pipeline.solar.site_weather import site_weather
 from fusion_pipeline.solar.variables import column_name
 from fusion_pipeline.solar.weather_models import ghi_by_model
@@ -78,7 +78,9 @@ def _weather_at_lead(task: Task, lead_days: int) -> pd.DataFrame:
 def _physics_kwh(task: Task, weather: pd.DataFrame, ghi: np.ndarray) -> np.ndarray:
     """By day: the physics of this GHI in the day's own air; NaN unless it covers the day."""
     hours = task[SOLAR_HOURS]
-    physics_kwh, coverage = hourly_physics(task.site, hours, air_of(weather).assign(ghi=ghi))
+    sky = components(hours, weather)
+    other_sky = sky.assign(**split_for(hours, ghi, sky))
+    physics_kwh, coverage = hourly_physics(task.site, hours, other_sky)
     return np.where(coverage >= FULL_WEATHER_COVERAGE, by_day(hours).sum(physics_kwh), np.nan)
 
 
