@@ -170,6 +170,12 @@ class TestTheBacktest:
         first, other = by_source["scaled_percent"][:2]
         assert first < 0.5 * other
 
+    def test_the_learned_model_sees_through_a_useless_weather_model(self, results):
+        days = results[self.TOMORROW :]
+        errors_kwh = days[["ai_kwh", "gti_kwh"]].sub(days["actual_kwh"], axis="index")
+        # Only the errors' spread counts, since the physics knows nothing of the shade.
+        assert errors_kwh["ai_kwh"].std() < 0.5 * errors_kwh["gti_kwh"].std()
+
     def test_it_prints_both_tables_and_the_report_shows_the_sources(self, fusion, home):
         out = fusion("backtest", "--home", home.path).out
         leads_table = out[out.index("by lead in days") :].splitlines()

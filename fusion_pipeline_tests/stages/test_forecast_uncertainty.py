@@ -5,7 +5,12 @@ import pytest
 from pytest import approx
 
 from fusion_pipeline.config import Site
+from fusion_pipeline.days import Days
 from fusion_pipeline.engine import batch, runner
+from fusion_pipeline.engine.task import Task
+from fusion_pipeline.stages.forecast_uncertainty import STAGE
+from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.schema import FORECASTS
 from fusion_pipeline_tests.homes import (
     day,
     five_columns,
@@ -95,3 +100,20 @@ def test_old_weather_gives_a_long_lead(tmp_path):
     write_file(home, "weather", weather.assign(issued_at=f"{day(-1)} 18:00"))
     run(home)
     assert query(home, DAYS)["lead_days"].tolist() == [1, 2, 3]
+
+
+def test_errors_at_a_longer_lead_do_not_widen_the_day_ahead_band(home):
+    days, site = Days(day(0), day(49)), home.config.sites["roof"]
+    with Database(home.database_path).reading() as session:
+        tables = STAGE.reads(home.config.fusion)
+        frames = {table: session.read(table, "roof", days, site.timezone) for table in tables}
+
+    def lower_kwh(lead_days, factor):
+        rows = frames[FORECASTS].copy()
+        rows.loc[35:40, "lead_days"] = lead_days
+        rows.loc[35:40, ["free_kwh", "scaled_kwh"]] *= factor
+        task = Task(site, home.config.fusion, days, frames | {FORECASTS: rows})
+        return STAGE.compute(task).rows[STAGE.table]["lower_kwh"][45]
+
+    assert lower_kwh(3, factor=2) == lower_kwh(3, factor=1)
+    assert lower_kwh(1, factor=2) < lower_kwh(1, factor=1)
