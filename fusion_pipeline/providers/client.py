@@ -4,11 +4,13 @@ import json
 import logging
 import os
 import re
+import ssl
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from http import HTTPStatus
 from typing import Any, NamedTuple
 from urllib.parse import quote, quote_plus
@@ -244,6 +246,12 @@ def _in_utc(moment: datetime) -> str:
     return f"{moment.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
 
 
+@cache
+def _certificates() -> ssl.SSLContext:
+    """Loading them can take longer than a request does, so it is done once."""
+    return httpx.create_ssl_context()
+
+
 def _request(
     url: str, parameters: dict[str, Any], headers: dict[str, str] | None
 ) -> tuple[httpx.Response, Any]:
@@ -251,7 +259,7 @@ def _request(
     deadline = time.monotonic() + 2 * TIMEOUT_S
     content = bytearray()
     with httpx.stream(
-        "GET", url, params=parameters, headers=headers, timeout=TIMEOUT_S
+        "GET", url, params=parameters, headers=headers, timeout=TIMEOUT_S, verify=_certificates()
     ) as response:
         for chunk in response.iter_bytes():
             content += chunk
