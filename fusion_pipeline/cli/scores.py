@@ -126,9 +126,8 @@ def print_lead_scores(site: str, results: pd.DataFrame, confidence: float) -> No
     )
     if by_lead.index.tolist() == ["1"]:
         note = "Longer leads are not measured, since the weather has no older issues."
-    print_table(
-        f"{site}: by lead in days", _cells(by_lead, LEAD_TITLES, kwh_decimals, "Lead"), note
-    )
+    cells = _cells(by_lead, LEAD_TITLES, kwh_decimals, heading="Lead")
+    print_table(f"{site}: by lead in days", cells, note)
 
 
 def print_rest_scores(site: str, results: pd.DataFrame, at: time) -> None:

@@ -44,6 +44,7 @@ class Fetch:
     """`get` asks for rows that serve `sites`, and all at `place`, from the first of `days` on.
 
     `subject` names it in `fetches`. If it `is_repeat`, some of its rows may be stored already.
+    `part` names what it asks for, such as a weather model, unless that is the service's main thing.
     """
 
     subject: str
@@ -66,11 +67,16 @@ DueFetches = Callable[[pd.DataFrame], Iterator[Fetch]]
 
 @dataclass
 class Fetched:
-    """How many fetches were answered, why others were not, and whether more could be made."""
+    """How many fetches were answered, why others were not, and which parts were given up."""
 
     requests: int = 0
     errors: list[str] = field(default_factory=list)
-    is_available: bool = True
+    unavailable_parts: set[str] = field(default_factory=set)
+
+    @property
+    def is_available(self) -> bool:
+        """Whether the service can be asked for more. One named part may fail by itself."""
+        return "" not in self.unavailable_parts
 
 
 def base_urls(services: Services) -> dict[str, str | None]:
@@ -141,6 +147,8 @@ def _ask(
 ) -> None:
     """Adds to `answers` and `fetched`, for as long as the service can be asked."""
     for fetch in fetches:
+        if not fetched.is_available or fetch.part in fetched.unavailable_parts:
+            continue
         log.info("Asking %s: %s, %s", service, fetch.label, fetch.days)
         try:
             answers[fetch] = fetch.get()
@@ -149,8 +157,7 @@ def _ask(
             if not isinstance(error, ServicePausedError):
                 fetched.errors.append(f"{fetch.label}: {error}")
             if isinstance(error, ServiceUnavailableError):
-                fetched.is_available = False
-                return
+                fetched.unavailable_parts.add(fetch.part)
 
 
 def _store(

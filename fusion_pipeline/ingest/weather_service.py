@@ -76,7 +76,7 @@ def fetch_weather(service: OpenMeteo, graph: Graph, config: Config, database: Da
         return live
     due = partial(_due_history, service, config, wants)
     past = fetch_into(FETCHED_WEATHER, due, service.past.client, graph, config, database)
-    return Fetched(live.requests + past.requests, live.errors + past.errors, past.is_available)
+    return Fetched(live.requests + past.requests, live.errors + past.errors)
 
 
 def _wants(config: Config) -> list[_Want]:

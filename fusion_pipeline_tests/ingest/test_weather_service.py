@@ -66,6 +66,7 @@ def test_the_weather_is_the_mean_of_the_models_that_have_the_day(tmp_path, servi
     ("answer", "error_count"),
     [
         ((400, {"error": True, "reason": "No data is available for this location"}), 0),
+        ((200, b"Unexpected error while streaming data"), 1),
         ((200, {"hourly": {"time": ["2025-03-10T12:00"]}}), 0),
         (
             (
@@ -87,6 +88,16 @@ def test_a_model_without_data_costs_nothing_but_itself(tmp_path, services, answe
     errors = weather(home, services, database).errors
     assert [error.split(":")[0] for error in errors] == ["roof (ecmwf_ifs025)"] * error_count
     assert daily_ghi(home, database) == approx([0.7])
+
+
+def test_a_model_that_is_down_is_tried_for_one_place_only(tmp_path, services):
+    served = services.open_meteo_history
+    services.open_meteo_history = lambda request: (
+        (503, {}) if request.query.get("models") == "ecmwf_ifs025" else served(request)
+    )
+    home = write_settings(tmp_path, 1, online() + online("far", latitude=52))
+    assert weather(home, services, Database(None)).requests == 2 * 3
+    assert len(services.requests) == 2 * 3 + 3
 
 
 def test_an_impossible_value_is_missing(tmp_path, services):

@@ -54,14 +54,11 @@ def toward_climate(task: Task, bold_kwh: np.ndarray) -> ByLead:
     boldness = np.ones(len(bold_kwh))
     beyond = np.flatnonzero(lead_days > usual_lead_days)
     if len(beyond):
-        all_climate_kwh = np.append(
-            task.values(FORECASTS, "climate_kwh", earlier_days), climate_kwh
-        )
-        record = lead_record(task, days, all_bold_kwh, all_climate_kwh)
+        earlier_climate_kwh = task.values(FORECASTS, "climate_kwh", earlier_days)
+        record = lead_record(task, days, all_bold_kwh, np.append(earlier_climate_kwh, climate_kwh))
         for day in beyond:
-            boldness[day] = _boldness(
-                record, task.days.numbers[day], lead_days[day], usual_lead_days[day]
-            )
+            number = task.days.numbers[day]
+            boldness[day] = _boldness(record, number, lead_days[day], usual_lead_days[day])
     return ByLead(bold_kwh, climate_kwh, usual_lead_days, boldness)
 
 
