@@ -39,10 +39,8 @@ def learned_limits(task: Task, free_kwh: np.ndarray) -> Limits:
     max_kw = np.minimum(best_hour_kw(record, clear_kwh), _stated_kw(task, record))
     assumed_kwh = np.maximum(size_factor * clear_kwh, factor * free_kwh)
     best_kwh = best_day_kwh(record, clear_kwh, assumed_kwh)
-    return Limits(
-        np.minimum(best_kwh, energy_limit_kwh(max_kw, daylight_hours(task, task.days.numbers))),
-        max_kw,
-    )
+    at_full_power_kwh = energy_limit_kwh(max_kw, daylight_hours(task, task.days.numbers))
+    return Limits(np.minimum(best_kwh, at_full_power_kwh), max_kw)
 
 
 def _stated_kw(task: Task, record: Record) -> np.ndarray:

@@ -29,8 +29,9 @@ def source_rows(task: Task, weather: pd.DataFrame) -> pd.DataFrame:
     """The rows of `source_forecasts`."""
     kwh_by_source = {}
     if _is_over(task).any():
+        sky = components(task[SOLAR_HOURS], weather)
         for model, ghi in ghi_by_model(weather).items():
-            kwh_by_source[column_name("ghi", model)] = _physics_kwh(task, weather, ghi)
+            kwh_by_source[column_name("ghi", model)] = _physics_kwh(task, sky, ghi)
         for service, column in SERVICE_COLUMNS.items():
             fetched = from_service(task, column, task.days.numbers)
             kwh_by_source[service] = np.where(fetched.lead_days == 1, fetched.kwh, np.nan)
@@ -55,13 +56,14 @@ def lead_columns(task: Task, weather: pd.DataFrame) -> dict[str, np.ndarray]:
     has_issues = len(task[FETCHED_WEATHER]) or task[RAW_WEATHER]["issued_at"].notna().any()
     if not has_issues or not _is_over(task).any():
         return columns
+    sky = components(task[SOLAR_HOURS], weather)
     first, *others = LEAD_COLUMNS.values()
     for lead, name in LEAD_COLUMNS.items():
         as_known = weather if name == first else _weather_at_lead(task, lead)
         is_wanted = _is_over(task) & (weather_lead_days(task[SOLAR_HOURS], as_known) == lead)
         if is_wanted.any():
             ghi = components(task[SOLAR_HOURS], as_known)["ghi"].to_numpy()
-            columns[name] = np.where(is_wanted, _physics_kwh(task, weather, ghi), np.nan)
+            columns[name] = np.where(is_wanted, _physics_kwh(task, sky, ghi), np.nan)
     is_alone = np.isnan([columns[name] for name in others]).all(axis=0)
     columns[first][is_alone] = np.nan
     return columns
@@ -75,10 +77,9 @@ def _weather_at_lead(task: Task, lead_days: int) -> pd.DataFrame:
     return site_weather(task.site, dated, task[FETCHED_WEATHER], task[SOLAR_HOURS], known_at_us)
 
 
-def _physics_kwh(task: Task, weather: pd.DataFrame, ghi: np.ndarray) -> np.ndarray:
-    """By day: the physics of this GHI in the day's own air; NaN unless it covers the day."""
+def _physics_kwh(task: Task, sky: pd.DataFrame, ghi: np.ndarray) -> np.ndarray:
+    """By day: the physics of this GHI in the air of the day's own `sky`; NaN with a gap."""
     hours = task[SOLAR_HOURS]
-    sky = components(hours, weather)
     other_sky = sky.assign(**split_for(hours, ghi, sky))
     physics_kwh, coverage = hourly_physics(task.site, hours, other_sky)
     return np.where(coverage >= FULL_WEATHER_COVERAGE, by_day(hours).sum(physics_kwh), np.nan)
