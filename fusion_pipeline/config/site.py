@@ -224,6 +224,7 @@ class Site(Section):
         """A digest of the roof whose `y_ai` or `y_gti` a service gives on that day; else empty.
 
         Solcast knows the roof from its own account, so of our settings only the size counts.
+        The digests are stored, so another spelling would set aside all that was ever fetched.
         """
         arrays = self.arrays_on(day)
         roof: tuple[object, ...]

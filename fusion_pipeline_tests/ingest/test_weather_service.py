@@ -240,3 +240,38 @@ def test_a_backtest_of_one_site_outdates_its_neighbour_too(tmp_path, services):
     assert weather(home, services).requests == 0
     run(home)
     assert query(home, "FROM gti_forecasts")["source"].tolist() == ["weather"] * 4
+
+
+def test_a_refused_key_is_tried_again_after_six_hours(tmp_path, services, monkeypatch):
+    monkeypatch.setenv("OPEN_METEO_API_KEY", WRONG_KEY)
+    database = Database(None)
+    request_counts = []
+    with time_machine.travel(local(0, "08:00"), tick=False) as clock:
+        home = write_settings(tmp_path, None, online())
+        for hours in (0, 5, 2):
+            clock.shift(timedelta(hours=hours))
+            weather(home, services, database)
+            request_counts.append(len(services.requests))
+    assert request_counts == [1, 1, 2]
+
+
+def test_a_day_that_stays_missing_is_given_up(tmp_path, services):
+    services.null_days["best_match"] = {day(0)}
+    home, database = write_settings(tmp_path, 1, online(weather_models=[])), Database(None)
+    with time_machine.travel(local(9, "12:00"), tick=False) as clock:
+        for _ in range(9):
+            weather(home, services, database)
+            clock.shift(timedelta(days=100))
+    assert len(services.asked_for_all_variables("open_meteo_history")) == 7
+
+
+def test_sources_and_leads_are_recorded_only_once_their_day_is_over(tmp_path, services):
+    database = Database(None)
+    with time_machine.travel(local(1, "12:00"), tick=False) as clock:
+        home = write_settings(tmp_path, None, online())
+        weather(home, services, database)
+        for day_count in (1, 2):
+            run(home, database=database)
+            assert len(rows(database, "FROM source_forecasts")) == 3 * day_count
+            assert rows(database, "FROM gti_forecasts")["lead_2_kwh"].count() == day_count
+            clock.shift(timedelta(days=1))
