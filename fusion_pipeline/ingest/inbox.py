@@ -3,9 +3,9 @@
 import hashlib
 import logging
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -40,6 +40,8 @@ MAX_BATCH_FILES = 500
 BYTES_PER_SITE_DAY = 2000
 # File times are coarse, so a file this fresh could change again without its time showing it.
 SETTLING_NS = 3 * 10**9
+# No row is later than this.
+END_OF_TIME = datetime(9999, 1, 1, tzinfo=UTC)
 
 
 class Ingestion(NamedTuple):
@@ -67,7 +69,8 @@ class _InboxFile:
 def ingest(source: Source, graph: Graph, home: Home, database: Database) -> Ingestion:
     """Reads new and changed files, drops removed ones, and outdates the days that rest on them.
 
-    A file that cannot be read is reported, and the rows of its last readable version stay.
+    A file that cannot be read is reported, and the rows of its last readable version stay. So do
+    the rows from before a replaced file's new first one.
     """
     files_read = 0
     with database.turn():
@@ -79,7 +82,7 @@ def ingest(source: Source, graph: Graph, home: Home, database: Database) -> Inge
         if removed:
             with database.writing() as session:
                 files.forget_files(session, source.folder, removed)
-                _replace_rows(session, source, graph, home, removed, {})
+                _replace_rows(session, source, graph, home, dict.fromkeys(removed), {})
 
         changed = [
             file
@@ -94,7 +97,9 @@ def ingest(source: Source, graph: Graph, home: Home, database: Database) -> Inge
                 with database.writing() as session:
                     files.record_files(session, source.folder, new_records)
                     if rows:
-                        replaced = rows.keys() & records.keys()
+                        replaced = {
+                            key: new_records[key].kept_until for key in rows if key in records
+                        }
                         _replace_rows(session, source, graph, home, replaced, rows)
                 records |= new_records
                 files_read += len(rows)
@@ -149,19 +154,22 @@ def _read_batch(
     """What to record of each file, and the rows of those whose content is new and readable."""
     records = {}
     unread = {}
+    content_hashes = {}
     for file in batch:
         is_settled = time.time_ns() - file.listed.changed_at_ns > SETTLING_NS
         status = file.status if is_settled else None
+        last = earlier.get(file.key, FileRecord())
         try:
             content = read_bytes(Path(file.listed.path))
         except InputError as error:
-            records[file.key] = FileRecord(digest="", error=str(error), status=None)
+            records[file.key] = last._replace(digest="", error=str(error), status=None)
             continue
-        digest = f"{hashlib.sha256(content).hexdigest()} {file.settings}"
-        if file.key in earlier and earlier[file.key].digest == digest:
-            records[file.key] = earlier[file.key]._replace(status=status)
+        content_hashes[file.key] = hashlib.sha256(content).hexdigest()
+        digest = f"{content_hashes[file.key]} {file.settings}"
+        if last.digest == digest:
+            records[file.key] = last._replace(status=status)
         else:
-            records[file.key] = FileRecord(digest, error=None, status=status)
+            records[file.key] = last._replace(digest=digest, error=None, status=status)
             unread[file.key] = replace(file.without_content, content=content)
 
     rows = {}
@@ -171,6 +179,8 @@ def _read_batch(
             records[key] = records[key]._replace(error=answer.message)
             continue
         rows[key] = answer
+        times = answer[source.table.time_column]
+        records[key] = _with_version(records[key], content_hashes[key], times)
         if depends_on_its_time(answer, unread[key].written_at):
             # No digest matches this one, so the same content is read anew if it is written later.
             records[key] = records[key]._replace(digest="")
@@ -182,12 +192,26 @@ def _read_batch(
     return records, rows
 
 
+def _with_version(record: FileRecord, content_hash: str, times: pd.Series) -> FileRecord:
+    """The record of a file whose content has just given rows that begin at `times`."""
+    first_moment = END_OF_TIME
+    if len(times):
+        first_moment = pd.to_datetime(times.min(), utc=True).to_pydatetime()
+
+    if content_hash != record.content_hash:
+        return record._replace(content_hash=content_hash, kept_until=first_moment)
+    # Other settings may move the same content's rows. None of them stays behind as history.
+    if record.kept_until is None:
+        return record
+    return record._replace(kept_until=min(record.kept_until, first_moment))
+
+
 def _replace_rows(
     session: Session,
     source: Source,
     graph: Graph,
     home: Home,
-    replaced: Collection[FileKey],
+    replaced: Mapping[FileKey, datetime | None],
     rows: dict[FileKey, pd.DataFrame],
 ) -> None:
     """Stores `rows` in place of those of the `replaced` files, and outdates what rests on them."""

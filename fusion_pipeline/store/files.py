@@ -23,17 +23,19 @@ class FileRecord(NamedTuple):
     Without a `status`, it is opened again next time.
     """
 
-    digest: str
-    error: str | None
-    status: str | None
+    digest: str = ""
+    error: str | None = None
+    status: str | None = None
+    content_hash: str | None = None
+    kept_until: datetime | None = None
 
 
 def file_records(session: Session, folder: str, sites: Container[str]) -> dict[FileKey, FileRecord]:
     """The record of each known file in this folder of these sites."""
-    query = "SELECT site, file, digest, error, status FROM inbox_files WHERE folder = ?"
+    query = f"SELECT site, file, {quoted(FileRecord._fields)} FROM inbox_files WHERE folder = ?"
     return {
-        FileKey(site, name): FileRecord(digest, error, status)
-        for site, name, digest, error, status in session.execute(query, [folder]).fetchall()
+        FileKey(site, name): FileRecord(*fields)
+        for site, name, *fields in session.execute(query, [folder]).fetchall()
         if site in sites
     }
 
@@ -52,7 +54,7 @@ def unreadable_files(session: Session) -> dict[str, str]:
 
 def forget_files(session: Session, folder: str, keys: Collection[FileKey]) -> None:
     """Drops the records of these files, but not their rows."""
-    _name_files(session, keys)
+    _name_files(session, dict.fromkeys(keys))
     session.execute(
         "DELETE FROM inbox_files WHERE folder = ? "
         "AND (site, file) IN (SELECT (site, file) FROM named)",
@@ -68,19 +70,24 @@ def record_files(session: Session, folder: str, records: Mapping[FileKey, FileRe
 
 
 def replace_rows(
-    session: Session, table: Table, replaced: Collection[FileKey], rows: pd.DataFrame
+    session: Session, table: Table, replaced: Mapping[FileKey, datetime | None], rows: pd.DataFrame
 ) -> dict[str, date | datetime]:
     """Stores `rows` in place of those of the `replaced` files. Returns each site's first change.
 
-    A file is written from its first change on, so a log that grows costs only its new rows.
+    A replaced file keeps the rows that are over by its moment, if it has one. It is written from
+    its first change on, so a log that grows costs only its new rows.
     """
     time = table.time_column
+    is_kept = "date < kept_until" if table.is_daily else "period_end <= kept_until"
+    is_replaced = (
+        f"old.site = named.site AND old.file = named.file AND NOT coalesce({is_kept}, false)"
+    )
     with session.given(table, rows):
         differing = "given"
         if replaced:
             _name_files(session, replaced)
             columns = quoted(table.column_names)
-            stored = f"SELECT {columns} FROM {table.name} SEMI JOIN named USING (site, file)"
+            stored = f"SELECT {columns} FROM {table.name} AS old SEMI JOIN named ON {is_replaced}"
             differing = f"((FROM given EXCEPT {stored}) UNION ALL ({stored} EXCEPT FROM given))"
         session.execute(
             "CREATE OR REPLACE TEMP TABLE changes AS "
@@ -88,8 +95,8 @@ def replace_rows(
         )
         if replaced:
             session.execute(
-                f"DELETE FROM {table.name} AS old USING changes "
-                f"WHERE old.site = changes.site AND old.file = changes.file AND old.{time} >= first"
+                f"DELETE FROM {table.name} AS old USING changes, named WHERE {is_replaced} "
+                f"AND old.site = changes.site AND old.file = changes.file AND old.{time} >= first"
             )
         session.execute(
             f"INSERT INTO {table.name} BY NAME SELECT given.* "
@@ -112,10 +119,13 @@ def last_reading(
     return last
 
 
-def _name_files(session: Session, keys: Collection[FileKey]) -> None:
-    """Offers these files to SQL as the relation `named`."""
+def _name_files(session: Session, kept_until: Mapping[FileKey, datetime | None]) -> None:
+    """Offers these files and their moments to SQL as the relation `named`."""
+    sites = [key.site for key in kept_until]
+    names = [key.name for key in kept_until]
     session.execute(
         "CREATE OR REPLACE TEMP TABLE named AS "
-        "SELECT unnest(?::VARCHAR[]) AS site, unnest(?::VARCHAR[]) AS file",
-        [[key.site for key in keys], [key.name for key in keys]],
+        "SELECT unnest(?::VARCHAR[]) AS site, unnest(?::VARCHAR[]) AS file, "
+        "unnest(?::TIMESTAMPTZ[]) AS kept_until",
+        [sites, names, list(kept_until.values())],
     )

@@ -57,6 +57,13 @@ def _from_version_4(session: Session) -> None:
     )
 
 
+def _from_version_5(session: Session) -> None:
+    """A file's rows all came from its last readable version, whose hash begins the digest."""
+    session.execute(
+        "UPDATE inbox_files SET content_hash = split_part(digest, ' ', 1) WHERE error IS NULL"
+    )
+
+
 def _only_additions(session: Session) -> None:
     """The next version has more tables or columns, which the next run fills."""
 
@@ -67,6 +74,7 @@ MIGRATIONS: dict[int, Callable[[Session], None]] = {
     2: _only_additions,
     3: _only_additions,
     4: _from_version_4,
+    5: _from_version_5,
 }
 
 

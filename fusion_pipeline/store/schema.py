@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fusion_pipeline.levels import NAMED_LEVELS
 
-VERSION = 5
+VERSION = 6
 # A day with one of these reasons is not usable, but its log is complete and true. So it is scored.
 TRUE_LOG_REASONS = ("snow", "inverter_off")
 # By lead in days, a column of `gti_forecasts`.
@@ -99,6 +99,8 @@ INBOX_FILES = Table(
         Column("digest", "VARCHAR", "Of the content, and of how it was read"),
         Column("error", "VARCHAR", "Why the file could not be read"),
         Column("status", "VARCHAR", "Size, time and settings; while they stay, it is not opened"),
+        Column("content_hash", "VARCHAR", "Of the last version that could be read"),
+        Column("kept_until", "TIMESTAMPTZ", "Rows before this come from earlier versions"),
     ),
 )
 RAW_INVERTER_LOGS = Table(

@@ -5,7 +5,7 @@ import pytest
 from fusion_pipeline import job
 from fusion_pipeline.ingest import inbox
 from fusion_pipeline.ingest.listing import warn_of_stray_files
-from fusion_pipeline.ingest.sources import PRODUCTION
+from fusion_pipeline.ingest.sources import FORECASTS, PRODUCTION, WEATHER
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import BRUSSELS, query, site_toml, write_file, write_settings
 
@@ -86,3 +86,54 @@ def test_an_unchanged_file_is_not_opened_and_a_change_cannot_hide(tmp_path, monk
     path.write_text(GOOD.replace("6", "7"))
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
     assert (ingest_logs(home).files_read, stored_kwh(home)) == (1, [5, 7])
+
+
+def test_saving_the_last_days_over_a_file_keeps_the_days_before_until_it_is_removed(tmp_path):
+    home = write_settings(tmp_path, 3)
+    versions = [
+        ("2025-03-10,5\n2025-03-11,6\n2025-03-12,1", [5, 6, 1]),
+        ("2025-03-11,7\n2025-03-13,8", [5, 7, 8]),
+        ("2025-03-14,spoiled", [5, 7, 8]),
+        ("2025-03-14,", [5, 7, 8]),
+        ("2025-03-15,9", [5, 7, 8, 9]),
+    ]
+    for text, expected_kwh in versions:
+        path = write_file(home, "production", "date,energy_kwh\n" + text)
+        ingest_logs(home)
+        assert stored_kwh(home) == expected_kwh
+    path.unlink()
+    ingest_logs(home)
+    assert stored_kwh(home) == []
+
+
+def test_a_kept_row_does_not_overlap_the_new_ones(tmp_path):
+    home = write_settings(tmp_path, 3)
+    write_file(home, "production", GOOD)
+    ingest_logs(home)
+    write_file(home, "production", "period_start,energy_kwh\n2025-03-11 12:00,2")
+    ingest_logs(home)
+    assert stored_kwh(home) == [5, 2]
+
+
+def test_a_new_hint_moves_a_file_s_own_rows_and_leaves_the_kept_ones(tmp_path):
+    hints = "[[sites.roof.files]]\ndate_order = '{}'\n"
+    home = write_settings(tmp_path, 3, extra=hints.format("mdy"))
+    for text in (GOOD, "date,energy_kwh\n04/05/2025,7"):
+        write_file(home, "production", text)
+        ingest_logs(home)
+    home = write_settings(tmp_path, 3, extra=hints.format("dmy"))
+    ingest_logs(home)
+    assert stored_kwh(home) == [5, 6, 7]
+
+
+@pytest.mark.parametrize(
+    ("source", "text"),
+    [(WEATHER, "period_start,ghi\n{} 12:00,500"), (FORECASTS, "date,y_ai\n{},5")],
+    ids=["weather", "forecasts"],
+)
+def test_a_forecast_that_is_saved_over_each_day_builds_a_history(tmp_path, source, text):
+    home = write_settings(tmp_path, 3)
+    for day in ("2025-03-10", "2025-03-11", "2025-03-11", "2025-03-12"):
+        write_file(home, source.folder, text.format(day))
+        job.read_source(source, home, Database(home.database_path))
+    assert len(query(home, f"FROM {source.table.name}")) == 3

@@ -68,5 +68,22 @@ def test_a_migration_that_fails_changes_nothing_and_is_tried_again(old_home, mon
         assert session.read_all(schema.FORECASTS)["lead_days"].tolist() == [1]
 
 
+def test_an_older_reading_of_the_same_content_is_not_kept_as_history(short_home):
+    run(short_home)
+    logs = "FROM raw_inverter_logs ORDER BY period_start"
+    rows = query(short_home, logs)
+    for statement in (
+        "ALTER TABLE inbox_files DROP content_hash",
+        "ALTER TABLE inbox_files DROP kept_until",
+        "UPDATE inbox_files SET status = NULL, digest = digest || ' by an older reader'",
+        "UPDATE raw_inverter_logs SET period_start = period_start - INTERVAL 1 DAY",
+        "UPDATE raw_inverter_logs SET period_end = period_end - INTERVAL 1 DAY",
+        "UPDATE schema_version SET version = 5",
+    ):
+        query(short_home, statement)
+    run(short_home)
+    assert query(short_home, logs).equals(rows)
+
+
 def test_every_older_version_has_a_migration():
     assert list(migrations.MIGRATIONS) == list(range(1, schema.VERSION))

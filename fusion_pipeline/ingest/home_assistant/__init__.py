@@ -134,7 +134,8 @@ def _replace_log(
     """Writes the rows that differ from the stored ones, and outdates what rests on them."""
     zone = ZoneInfo(config.sites[name].timezone)
     with database.writing() as session:
-        changes = files.replace_rows(session, RAW_INVERTER_LOGS, [FileKey(name, LOG_NAME)], rows)
+        replaced = {FileKey(name, LOG_NAME): None}
+        changes = files.replace_rows(session, RAW_INVERTER_LOGS, replaced, rows)
         first_change = changes.get(name)
         if isinstance(first_change, datetime):
             resting = graph.tables_resting_on(RAW_INVERTER_LOGS, config.fusion)
