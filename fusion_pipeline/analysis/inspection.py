@@ -5,7 +5,7 @@ import pandas as pd
 from fusion_pipeline.config import Site
 from fusion_pipeline.days import Days
 from fusion_pipeline.quality.assessment import Context, assess, assess_without_site
-from fusion_pipeline.readers.production import Log
+from fusion_pipeline.readers.log import Log
 from fusion_pipeline.readers.unfinished import LONGEST_STEP
 from fusion_pipeline.solar.clear_sky import solar_hours
 from fusion_pipeline.solar.in_service import inverter_limit_kw

@@ -1,6 +1,5 @@
 """`fusion init`"""
 
-import json
 import shlex
 import sys
 from collections.abc import Callable
@@ -194,9 +193,10 @@ def _checked(key: str, value: object, name_in_errors: Callable[[str], str]) -> o
 
 
 def _settings_text(config: "Config", name: str) -> str:
+    from fusion_pipeline.config.writing import toml_key, toml_value
+
     site = config.sites[name]
-    needs_no_quotes = name.isascii() and name.isidentifier()
-    key = name if needs_no_quotes else json.dumps(name, ensure_ascii=False)
+    key = toml_key(name)
     lines = [
         f"start = {config.start}  # the first day to learn from",
         f"horizon_days = {config.horizon_days}  # 1 for tomorrow alone",
@@ -210,7 +210,7 @@ def _settings_text(config: "Config", name: str) -> str:
         "# exclude = [2025-05-01, { first = 2025-06-10, last = 2025-06-20 }]",
     ]
     if site.home_assistant_url:
-        url = json.dumps(site.home_assistant_url, ensure_ascii=False)
+        url = toml_value(site.home_assistant_url)
         lines += [
             f"home_assistant_url = {url}  # the token is in HOME_ASSISTANT_TOKEN",
             '# home_assistant_statistics = ["sensor.pv_energy"]  # else the Energy dashboard\'s',

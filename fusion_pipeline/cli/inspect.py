@@ -1,6 +1,7 @@
 """`fusion inspect`"""
 
 import sys
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -39,14 +40,16 @@ def inspect(
     decimal_mark: DecimalMarkOption = None,
     output_format: Annotated[Format, typer.Option("--format")] = Format.table,
 ) -> None:
-    """Show how logs are read, and their daily totals. Nothing is stored."""
+    """Show how logs are read, and their daily totals. Asks if a log leaves something open."""
     from tzlocal import get_localzone_name
 
     from fusion_pipeline.analysis.inspection import inspect_logs
+    from fusion_pipeline.cli.question import ask
     from fusion_pipeline.cli.tables import print_production
     from fusion_pipeline.config import Home
-    from fusion_pipeline.readers.file import File
+    from fusion_pipeline.readers.file import File, Roof
     from fusion_pipeline.readers.production import read_log
+    from fusion_pipeline.readers.questions import QuestionError
     from fusion_pipeline.readers.unfinished import as_moment
 
     flag_hints = hints_from_flags(
@@ -58,21 +61,32 @@ def inspect(
         timezone=timezone,
     )
     if home_path:
-        site = _chosen_site(Home.load(home_path), site_name, files[0])
+        home = Home.load(home_path)
+        site_name = _chosen_site(home, site_name, files[0])
+        site = home.config.sites[site_name]
         zone = site.timezone
-        kwp = site.kwp
+        roof = Roof.of(site)
     else:
         site = None
         zone = timezone or get_localzone_name() or "UTC"
-        kwp = None
+        roof = None
 
     is_csv = output_format == Format.csv
+    settings = home_path / "fusion.toml" if home_path else None
     logs = []
+    answers: list[FileHints] = []
     for path in files:
-        hints = _hints(path, site, flag_hints)
+        inbox_path = _path_in_inbox(path)
+        answered = [answer for answer in answers if answer.applies_to(inbox_path)]
+        hints = answered[-1] if answered else _hints(inbox_path, site, flag_hints)
         content = read_bytes(path)
         written_at = as_moment(path.stat().st_mtime_ns)
-        log = read_log(File(str(path), content, zone, hints, kwp, written_at))
+        file = File(str(path), content, zone, hints, roof, written_at)
+        try:
+            log = read_log(file)
+        except QuestionError as question:
+            answers.append(ask(question, inbox_path, zone, site_name or "roof", settings))
+            log = read_log(replace(file, hints=answers[-1]))
         print(f"{path}\n{log.summary}", file=sys.stderr if is_csv else sys.stdout)
         logs.append(log)
 
@@ -87,7 +101,7 @@ def inspect(
         _warn_of_suspicions(days)
 
 
-def _chosen_site(home: "Home", given_name: str | None, file: Path) -> "Site":
+def _chosen_site(home: "Home", given_name: str | None, file: Path) -> str:
     """The site that is named, else the one whose inbox holds the file, else the only one."""
     sites = home.config.sites
     if given_name:
@@ -98,14 +112,14 @@ def _chosen_site(home: "Home", given_name: str | None, file: Path) -> "Site":
         candidates = owners or list(sites)
     if len(candidates) > 1 or candidates[0] not in sites:
         raise InputError(f"--site: name one of {', '.join(sites)}")
-    return sites[candidates[0]]
+    return candidates[0]
 
 
-def _hints(file: Path, site: "Site | None", flag_hints: "FileHints") -> "FileHints":
+def _hints(inbox_path: str, site: "Site | None", flag_hints: "FileHints") -> "FileHints":
     """The site's hints for the file, overruled by those of the flags."""
     from fusion_pipeline.config import FileHints
 
-    site_hints = site.hints_for(_path_in_inbox(file)) if site else FileHints()
+    site_hints = site.hints_for(inbox_path) if site else FileHints()
     return site_hints.model_copy(update=flag_hints.model_dump(exclude_defaults=True))
 
 

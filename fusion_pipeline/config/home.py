@@ -129,7 +129,7 @@ class Home:
                 f"{file}: not found. Name your home with --home or FUSION_HOME, "
                 "or make one with `fusion init`."
             )
-        values = _read_toml(file)
+        values = parse_settings(read_bytes(file, MAX_SETTINGS_BYTES), file)
         sites_file = values.get("sites_file")
         if isinstance(sites_file, str):
             values["sites"] = _with_listed_sites(values.get("sites", {}), file, sites_file)
@@ -165,8 +165,9 @@ class Home:
         return self.path / "inbox" / site / folder
 
 
-def _read_toml(file: Path) -> dict[str, Any]:
-    text = decode(read_bytes(file, MAX_SETTINGS_BYTES), str(file))
+def parse_settings(content: bytes, file: Path) -> dict[str, Any]:
+    """The values in the content of a fusion.toml, before they are checked."""
+    text = decode(content, str(file))
     text = _with_plain_spaces(text)
     try:
         return tomllib.loads(text)

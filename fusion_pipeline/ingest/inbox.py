@@ -20,7 +20,7 @@ from fusion_pipeline.errors import InputError
 from fusion_pipeline.ingest.listing import Listed, files_in
 from fusion_pipeline.ingest.reading import Unreadable, read_files
 from fusion_pipeline.ingest.sources import Source
-from fusion_pipeline.readers.file import File
+from fusion_pipeline.readers.file import File, Roof
 from fusion_pipeline.readers.unfinished import as_moment, depends_on_its_time
 from fusion_pipeline.store import files
 from fusion_pipeline.store.database import Database
@@ -32,7 +32,7 @@ from fusion_pipeline.text import read_bytes
 log = logging.getLogger(__name__)
 
 # Raise this when a reader gives other rows for the same file, so that files are read again.
-READER_VERSION = 4
+READER_VERSION = 5
 # Both bound the memory of one transaction.
 MAX_BATCH_BYTES = 20_000_000
 MAX_BATCH_FILES = 500
@@ -117,6 +117,7 @@ def _inbox_files(source: Source, home: Home) -> Iterator[_InboxFile]:
         for name, listed in files_in(home.inbox(site_name, source.folder)).items():
             path = f"{source.folder}/{name}"
             hints = site.hints_for(path)
+            roof = Roof.of(site)
             # Most sites of a fleet have no hints, and are spared the serializing.
             hints_json = hints.model_dump_json(exclude_defaults=True) if site.files else "{}"
             yield _InboxFile(
@@ -127,10 +128,10 @@ def _inbox_files(source: Source, home: Home) -> Iterator[_InboxFile]:
                     content=b"",
                     timezone=site.timezone,
                     hints=hints,
-                    kwp=site.kwp,
+                    roof=roof,
                     written_at=as_moment(listed.written_at_ns),
                 ),
-                settings=f"{READER_VERSION} {site.timezone} {site.kwp} {hints_json}",
+                settings=f"{READER_VERSION} {site.timezone} {tuple(roof)} {hints_json}",
             )
 
 
@@ -178,6 +179,8 @@ def _read_batch(
         if isinstance(answer, Unreadable):
             records[key] = records[key]._replace(error=answer.message)
             continue
+        for note in answer.attrs.pop("notes", ()):
+            log.warning("%s: %s", unread[key].name, note)
         rows[key] = answer
         times = answer[source.table.time_column]
         records[key] = _with_version(records[key], content_hashes[key], times)

@@ -1,6 +1,5 @@
 """The rows of values below a header, collected into a `Table`."""
 
-import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from operator import itemgetter
 
@@ -8,16 +7,12 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.errors import InputError
-from fusion_pipeline.readers.cells import clean, clean_column, clean_row
+from fusion_pipeline.readers.cells import clean, clean_column, clean_row, is_summary_label
 from fusion_pipeline.readers.file import File, NothingToReadError
 from fusion_pipeline.readers.header import Column, Header, find_header
 from fusion_pipeline.readers.numbers import is_number
-from fusion_pipeline.readers.sheets import Sheet
+from fusion_pipeline.readers.sheet import Sheet
 from fusion_pipeline.readers.table import Table
-
-_SUMMARY_LABEL = re.compile(
-    r"\W*(grand |sub)?(tota+l|sum|som|gesamt|average|mean|durchschnitt|max|min)", re.IGNORECASE
-)
 
 
 def read_named_columns(file: File, sheet: Sheet, time_keys: Collection[str]) -> Table:
@@ -83,8 +78,8 @@ def _value_rows(
         cells += pick_cells(row)
         last_time_cell = time_cell
 
-    # A last row without a time holds totals that have no label.
-    if lines and not last_time_cell.strip():
+    # A last row without a digit for its time holds totals, in whatever language.
+    if len(lines) > 1 and not any(map(str.isdigit, last_time_cell)):
         del lines[-1]
         del cells[-len(positions) :]
     return lines, cells
@@ -106,7 +101,7 @@ def _is_note(words: tuple[str, ...], time_cell: str) -> bool:
     """Whether a row with these filled cells is blank, a comment, a summary or a remark."""
     if not words or words[0].startswith("#"):
         return True
-    if _SUMMARY_LABEL.match(time_cell or words[0]):
+    if is_summary_label(time_cell or words[0]):
         return True
     if any(is_number(word) for word in words):
         return False

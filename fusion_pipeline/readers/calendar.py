@@ -9,8 +9,8 @@ from typing import NamedTuple
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 SECONDS_PER_DAY = 86_400
 
-# A date outside these years is taken for some other number.
-_EARLIEST_DATE = date(1970, 1, 1)
+# A date outside these is taken for some other number. The first is Unix time 0 in America.
+_EARLIEST_DATE = date(1969, 12, 31)
 _LATEST_DATE = date(2199, 12, 31)
 # No time zone is further from UTC than this.
 _MAX_OFFSET_S = 14 * 3600
@@ -39,7 +39,12 @@ _DATE = (
     rf"|{_MONTH_NAME}[-/ ]\d\d?(?:st|nd|rd|th)?,?[-/ ]\d{{2,4}}"  # January 31, 2025
 )
 # A stamp is a date, perhaps with a weekday before it and a time of day after it.
-STAMP = re.compile(rf"(?:{_WEEKDAY})??(?P<date>{_DATE})(?:(?:[T_]|,? +)(?P<time>\d.*))?")
+_BEFORE_TIME = r"[-T_:]|,? +(?:- )?|(?<=\d{8})(?=\d{4}$|\d{6}$)"
+STAMP = re.compile(rf"(?:{_WEEKDAY})??(?P<date>{_DATE})(?:(?:{_BEFORE_TIME})(?P<time>\d.*))?")
+# A dash, a slash or a short word such as "to" stands between the two ends of a range.
+_RANGE_SEPARATOR = re.compile(r" ?[-/~\u2013\u2014] ?| [^\W\d]{1,3} ")
+# No range of two stamps is longer.
+_MAX_RANGE_CHARACTERS = 100
 _TIME_OF_DAY = re.compile(
     r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
     r" ?(?:(?P<am_pm>[ap])\.?m\.?|uhr)?"
@@ -57,6 +62,13 @@ class TimeOfDay(NamedTuple):
     offset_s: float
 
 
+class RangeEnd(NamedTuple):
+    """What follows the start of a range."""
+
+    separator: str
+    text: str
+
+
 def is_stamp(cell: str) -> bool:
     """Whether the cell holds a date that exists in some order, with or without a time of day."""
     stamp = STAMP.fullmatch(cell)
@@ -70,11 +82,38 @@ def is_time_of_day(cell: str) -> bool:
     return ":" in cell and read_time(cell) is not None
 
 
+def is_moment(cell: str) -> bool:
+    """Whether the cell holds a date, a time of day, or both."""
+    return is_stamp(cell) or is_time_of_day(cell)
+
+
+def range_end(cell: str) -> RangeEnd | None:
+    """The end of a range such as "13.6.2025 10:00 - 11:00"; None if the cell holds none.
+
+    A negative offset from UTC looks the same. Only the other rows can tell it from an end.
+    """
+    for separator in _RANGE_SEPARATOR.finditer(cell[:_MAX_RANGE_CHARACTERS]):
+        start = cell[: separator.start()]
+        end = cell[separator.end() :]
+        are_alike = (":" in start) == (":" in end)
+        if are_alike and is_moment(start) and is_moment(end):
+            return RangeEnd(separator[0], end)
+    return None
+
+
+def without_range_end(cell: str) -> str:
+    """The start of a range, and any other cell as it is."""
+    end = range_end(cell)
+    return cell.removesuffix(end.separator + end.text) if end else cell
+
+
 def read_date(text: str, order: str) -> date | None:
     """The date, or None if there is no such day. `order` counts only where the spelling is open."""
-    parts = re.findall(r"\d+|[a-zA-Zà-ü]{3,}", text)
+    parts = re.findall(r"\d+|[^\W\d_]{3,}", text)
     if len(parts) == 1:  # as in 20250131
         parts = [text[:4], text[4:6], text[6:]]
+    if len(parts) != 3:
+        return None
     fields = dict(zip(_evident_order(parts) or order, parts, strict=True))
 
     year = int(fields["y"])

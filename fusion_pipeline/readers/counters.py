@@ -14,13 +14,16 @@ JUMP_FACTOR = 10
 LONGEST_DIP = np.timedelta64(7, "D")
 
 
-def counter_intervals(readings_kwh: pd.Series, timezone: str) -> pd.DataFrame:
+def counter_intervals(
+    readings_kwh: pd.Series, timezone: str, is_named_daily: bool = False
+) -> pd.DataFrame:
     """`period_start`, `period_end` and `energy_kwh`, from readings by their ascending times.
 
     The energy is NaN for a step in which the counter restarted by day.
     """
-    readings_kwh = readings_kwh.dropna()
-    dates = readings_kwh.index.tz_convert(timezone).tz_localize(None).normalize()
+    readings_kwh = _without_halfway_readings(readings_kwh.dropna())
+    readings_kwh = _with_unseen_resets(readings_kwh, timezone, is_named_daily)
+    dates = _dates_of(readings_kwh, timezone)
     is_true = _true_readings(readings_kwh, dates.to_numpy())
 
     kwh = readings_kwh[is_true].reset_index(drop=True)
@@ -49,6 +52,44 @@ def counter_intervals(readings_kwh: pd.Series, timezone: str) -> pd.DataFrame:
     )
     # The first reading ends no interval.
     return intervals.iloc[1:]
+
+
+def _dates_of(readings_kwh: pd.Series, timezone: str) -> pd.DatetimeIndex:
+    return readings_kwh.index.tz_convert(timezone).tz_localize(None).normalize()
+
+
+def _without_halfway_readings(readings_kwh: pd.Series) -> pd.Series:
+    """A mean over the moment of a reset lies between the old count and zero, and is no reading.
+
+    So a reading that has just fallen counts only if another follows that does not halve it.
+    """
+    has_fallen = readings_kwh.diff() < 0
+    is_soon_followed = readings_kwh.index.to_series().diff(-1) >= -HOUR
+    falls_further = is_soon_followed & (readings_kwh.shift(-1) < readings_kwh / 2)
+    is_halfway = (has_fallen & falls_further).to_numpy(copy=True)
+    if has_fallen.tail(1).any() and readings_kwh.iloc[-1] > 0:
+        is_halfway[-1] = readings_kwh.index[-1] - readings_kwh.index[-2] <= HOUR
+    return readings_kwh[~is_halfway]
+
+
+def _with_unseen_resets(readings_kwh: pd.Series, timezone: str, is_named_daily: bool) -> pd.Series:
+    """The readings, and a zero at each midnight at which a daily counter's reset does not show.
+
+    After a dull day, the first reading of a morning may be about as high as the evening's last.
+    """
+    kwh = readings_kwh.to_numpy()
+    dates = _dates_of(readings_kwh, timezone)
+    is_long_step = np.diff(readings_kwh.index.to_numpy("datetime64[us]")) > HOUR
+    mornings = 1 + np.flatnonzero(is_long_step & (dates[1:] > dates[:-1]) & (np.diff(kwh) != 0))
+    fall_count = (kwh[mornings] < kwh[mornings - 1]).sum()
+    if not is_named_daily and 2 * fall_count < len(mornings):
+        return readings_kwh
+
+    is_hidden = (kwh[mornings] > kwh[mornings - 1] / 2) & (kwh[mornings] <= _jump_kwh(np.diff(kwh)))
+    midnights = day_starts(dates[mornings[is_hidden]], timezone).difference(readings_kwh.index)
+    if midnights.empty:
+        return readings_kwh
+    return pd.concat([readings_kwh, pd.Series(0.0, midnights)]).sort_index()
 
 
 def _true_readings(readings_kwh: pd.Series, dates: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 
 from fusion_pipeline.readers.calendar import DATE_ORDERS, read_date
-from fusion_pipeline.readers.file import ambiguity
+from fusion_pipeline.readers.doubts import Doubt, DoubtError
 from fusion_pipeline.readers.table import Table
 
 # The order to assume when nothing else tells, by the mark between day and month.
@@ -60,8 +60,8 @@ def find_date_order(
         return possible[0]
 
     example = table.quote(column, table.cells.index[0])
-    doubt = f"{example} may have its day or its month first"
-    raise ambiguity(table.name, doubt, "date_order", *possible[:2])
+    cause = f"{example} may have its day or its month first"
+    raise DoubtError(table.name, Doubt(cause, "date_order", tuple(possible[:2])))
 
 
 def _stated_orders(table: Table) -> list[str]:

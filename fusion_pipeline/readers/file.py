@@ -2,19 +2,31 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import NamedTuple
 
-from fusion_pipeline.config import FileHints
+from fusion_pipeline.config import FileHints, Site
 from fusion_pipeline.errors import InputError
-from fusion_pipeline.text import flag_for
 
 
 class NothingToReadError(InputError):
     """A sheet lacks the table or the column that is wanted. Another sheet may have it."""
 
 
+class Roof(NamedTuple):
+    """All that a reader knows of the site. Its angles are left out, as they are often guesses."""
+
+    latitude: float
+    longitude: float
+    kwp: float
+
+    @classmethod
+    def of(cls, site: Site) -> "Roof":
+        return cls(site.latitude, site.longitude, site.kwp)
+
+
 @dataclass(frozen=True)
 class File:
-    """`name` is what messages call it. `timezone` and `kwp` are the site's.
+    """`name` is what messages call it. `timezone` and `roof` are the site's.
 
     `written_at` is when its content was last changed, by the file system.
     """
@@ -23,14 +35,5 @@ class File:
     content: bytes
     timezone: str = "UTC"
     hints: FileHints = field(default_factory=FileHints)
-    kwp: float | None = None
+    roof: Roof | None = None
     written_at: datetime | None = None
-
-
-def ambiguity(name: str, doubt: str, key: str, *choices: str) -> InputError:
-    """The error for a file that can be read in two ways. It names the setting that settles it."""
-    values = " or ".join(f'"{choice}"' for choice in choices)
-    return InputError(
-        f"{name}: {doubt}. Set {key} = {values} under [[sites.<name>.files]] in fusion.toml, "
-        f"or pass {flag_for(key)}"
-    )

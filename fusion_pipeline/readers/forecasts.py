@@ -5,7 +5,8 @@ import pandas as pd
 
 from fusion_pipeline.readers.body import read_named_columns
 from fusion_pipeline.readers.file import File
-from fusion_pipeline.readers.sheets import Sheet, from_each_sheet
+from fusion_pipeline.readers.formats import from_each_sheet
+from fusion_pipeline.readers.sheet import Sheet
 from fusion_pipeline.readers.stamps import read_dates
 
 # The columns beside `date`, each with the highest value that it may have.

@@ -1,27 +1,35 @@
-"""Finds the table in a sheet: the rows that name its columns, and the column with the time."""
+"""Finds the table in a sheet: the rows that name its columns, and where its values begin."""
 
 import re
+from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import islice
 
-from fusion_pipeline.readers.calendar import is_stamp, is_time_of_day
-from fusion_pipeline.readers.cells import MISSING, QUOTED_CHARACTERS, clean_row
+from fusion_pipeline.errors import InputError
+from fusion_pipeline.readers.calendar import is_moment
+from fusion_pipeline.readers.cells import (
+    MISSING,
+    QUOTED_CHARACTERS,
+    TIME_NAME,
+    clean_row,
+    filled_width,
+    is_dated,
+    is_titles,
+)
 from fusion_pipeline.readers.file import NothingToReadError
 from fusion_pipeline.readers.numbers import is_number
-from fusion_pipeline.readers.sheets import Sheet
+from fusion_pipeline.readers.sheet import Sheet
 from fusion_pipeline.text import normal
 
 # The header is looked for in this many filled rows, which also give each column's samples.
 HEAD_ROWS = 200
+# No logger writes more columns, and the work on a header grows with their square.
+MAX_COLUMNS = 2000
 # A message lists at most this many of a file's columns.
 MAX_LISTED_COLUMNS = 40
-# The time columns of Fusion's own layout, in order of preference.
-OWN_TIME_COLUMNS = ("period_start", "period_end", "date", "time")
 
-_TIME_NAME = re.compile(r"time|date|period|^start|last_changed|datum|zeit|data|tijd|fecha|d+.m+.y+")
-# The time of a peak, a sunrise or a duration is a value, and not the time of its row.
-_TIME_AS_VALUE = re.compile("peak|max|sun|dur")
 _UNIT_CELL = re.compile(
     r"\W*([km]?wh?(/\w+)?|[av%]|hz|°c|analog|counter|status)\W*|[\[(].*[\])]", re.IGNORECASE
 )
@@ -31,15 +39,16 @@ _UNIT_CELL = re.compile(
 class Column:
     """`labels` are the cells above its values, from the top, and `name` is the main one.
 
-    `samples` are its first values, without the missing ones.
+    `title` is the name, but no other column has it. `samples` are the first values that it has.
     """
 
     position: int
-    name: str
-    labels: tuple[str, ...]
-    samples: tuple[str, ...]
+    title: str
+    name: str = field(compare=False)
+    labels: tuple[str, ...] = field(compare=False)
+    samples: tuple[str, ...] = field(compare=False)
 
-    @property
+    @cached_property
     def key(self) -> str:
         """The name in lower case with underscores."""
         return normal(self.name)
@@ -47,14 +56,15 @@ class Column:
 
 @dataclass(frozen=True)
 class Header:
-    """`rows` stand above the values, which begin on `first_line`."""
+    """`rows` stand above the values, which begin on `first_line` with `value_count` cells."""
 
     sheet: Sheet
     rows: list[list[str]]
     first_line: int
+    value_count: int
     columns: list[Column]
 
-    @property
+    @cached_property
     def text(self) -> str:
         """All that stands above the values, with tabs between the cells."""
         return "\n".join("\t".join(row) for row in self.rows)
@@ -63,7 +73,7 @@ class Header:
     def listed_names(self) -> str:
         """The names of the columns, shortened for a message."""
         listed = self.columns[:MAX_LISTED_COLUMNS]
-        return ", ".join(column.name[:QUOTED_CHARACTERS] for column in listed if column.name)
+        return ", ".join(column.title[:QUOTED_CHARACTERS] for column in listed)
 
     def require_one_of(self, wanted_keys: Collection[str]) -> str:
         """The first of `wanted_keys` that a column has. Raises NothingToReadError if none does."""
@@ -71,36 +81,11 @@ class Header:
         for key in wanted_keys:
             if key in keys:
                 return key
-        raise NothingToReadError(
-            f"{self.sheet.name}: the header needs one of {', '.join(wanted_keys)}, "
-            f"but has {self.listed_names}"
-        )
-
-    def time_columns(self) -> list[Column]:
-        """One column of stamps, or one of dates and one of times of day. Empty if there is none."""
-        own = [column for key in OWN_TIME_COLUMNS for column in self.columns if column.key == key]
-        filled = [column for column in self.columns if column.samples and column.key != "issued_at"]
-        dated = [column for column in filled if is_stamp(column.samples[0])]
-        clocks = [column for column in filled if is_time_of_day(column.samples[0])]
-        named = [column for column in filled if _TIME_NAME.search(column.name.lower())]
-
-        def merits(column: Column) -> tuple[bool, bool, bool]:
-            # A date that never changes is the day of the export, unless times of day go with it.
-            does_change = len(set(column.samples)) > 1
-            return column in own, does_change, column in named
-
-        candidates = [*sorted(dated, key=merits, reverse=True), *clocks, *own, *named]
-        if not candidates:
-            return []
-        main = own[0] if own and own[0] not in clocks else candidates[0]
-
-        has_bare_dates = main in dated and ":" not in main.samples[0]
-        if has_bare_dates:
-            for clock in clocks:
-                is_beside = abs(clock.position - main.position) == 1
-                if is_beside and not _TIME_AS_VALUE.search(clock.key):
-                    return [main, clock]
-        return [main]
+        wanted = f"one of {', '.join(wanted_keys)}"
+        cause = f"the header needs {wanted}, but has {self.listed_names}"
+        if not any(keys):
+            cause = f"line {self.first_line}: expected a header above the values, with {wanted}"
+        raise NothingToReadError(f"{self.sheet.name}: {cause}")
 
 
 def find_header(sheet: Sheet) -> Header:
@@ -108,6 +93,8 @@ def find_header(sheet: Sheet) -> Header:
     lines = []
     rows = []
     for line, row in islice(sheet.filled_rows(), HEAD_ROWS):
+        if len(row) > MAX_COLUMNS:
+            raise InputError(f"{sheet.name}: line {line}: has more than {MAX_COLUMNS} columns")
         lines.append(line)
         rows.append(clean_row(row))
     if not rows:
@@ -115,49 +102,68 @@ def find_header(sheet: Sheet) -> Header:
 
     start = _first_value_row(rows)
     if start is None:
-        raise NothingToReadError(f"{sheet.name}: {_why_no_table(rows, lines[0])}")
+        raise NothingToReadError(f"{sheet.name}: {_why_no_table(rows, lines)}")
     above = rows[:start]
-    value_rows = [row for row in rows[start:] if not _is_titles(row)]
-    return Header(sheet, above, lines[start], _columns(above, value_rows))
+    value_rows = [row for row in rows[start:] if not is_titles(row)]
+    return Header(sheet, above, lines[start], len(rows[start]), _columns(above, value_rows))
 
 
-def _why_no_table(rows: list[list[str]], first_line: int) -> str:
-    last_row = rows[-1]
-    if _is_titles(last_row) and _TIME_NAME.search(" ".join(last_row).lower()):
+def _why_no_table(rows: list[list[str]], lines: list[int]) -> str:
+    if is_titles(rows[-1]) and TIME_NAME.search(" ".join(rows[-1]).lower()):
         return "has a header but no rows"
-    found = ",".join(rows[0])[:QUOTED_CHARACTERS]
-    return (
-        f"line {first_line}: expected a header, and below it times and values, but found {found!r}"
-    )
+    # The middle row is more likely to be one of values than the first.
+    middle = len(rows) // 2
+    found = ",".join(rows[middle])[:QUOTED_CHARACTERS]
+    if len(rows[middle]) == 1:
+        return f"has no table of times and values; line {lines[middle]} is {found!r}"
+    return f"has no dates or times such as 2025-01-31 14:00; line {lines[middle]} is {found!r}"
 
 
 def _columns(above: list[list[str]], value_rows: list[list[str]]) -> list[Column]:
-    """The columns, named by the last row of titles that is not a row of units."""
-    title_rows = [row for row in above if _is_titles(row)]
+    title_rows = _title_rows(above, filled_width(value_rows[0]))
     name_rows = [row for row in title_rows if not _is_units(row)]
-    names = name_rows[-1] if name_rows else title_rows[-1]
-    names_width = _filled_width(names)
+    # Without a header, the columns have no names.
+    names = ([[""] * len(value_rows[0]), *title_rows, *name_rows])[-1]
+    names_width = filled_width(names) or len(names)
     # Headings and notes are narrower than the table, and say nothing about a single column.
     label_rows = [row for row in above if len(row) >= names_width]
 
-    titled_width = max(names_width, _filled_width(title_rows[-1]))
+    titled_width = max([names_width, *map(filled_width, title_rows[-1:])])
     longest_row = max(len(row) for row in [names, *value_rows])
+    names = (names + [""] * titled_width)[: min(titled_width, longest_row)]
     columns = []
-    for position in range(min(titled_width, longest_row)):
-        name = names[position] if position < len(names) else ""
+    for position, (name, title) in enumerate(zip(names, _titles(names), strict=True)):
         labels = [cell for cell in _cells_at(label_rows, position) if cell]
         samples = [cell for cell in _cells_at(value_rows, position) if cell not in MISSING]
-        columns.append(Column(position, name, tuple(labels), tuple(samples)))
+        columns.append(Column(position, title, name, tuple(labels), tuple(samples)))
     return columns
+
+
+def _title_rows(above: list[list[str]], value_width: int) -> list[list[str]]:
+    """The rows that may name the columns. Serial numbers do, if nothing else spans the table."""
+    title_rows = [row for row in above if is_titles(row)]
+    if not above or any(filled_width(row) >= value_width for row in title_rows):
+        return title_rows
+    last_row = above[-1]
+    if filled_width(last_row) >= value_width and not any(map(is_moment, last_row)):
+        return [last_row]
+    return title_rows
+
+
+def _titles(names: list[str]) -> list[str]:
+    """The names, numbered by their position where they are missing or repeated."""
+    counts = Counter(names)
+    titles: list[str] = []
+    for number, name in enumerate(names, start=1):
+        title = name or f"column {number}"
+        while counts[title] > (title == name):
+            title = f"{title} ({number})"
+        titles.append(title)
+    return titles
 
 
 def _cells_at(rows: list[list[str]], position: int) -> list[str]:
     return [row[position] for row in rows if position < len(row)]
-
-
-def _filled_width(row: list[str]) -> int:
-    """The number of cells, without the empty ones at the end."""
-    return max(position for position, cell in enumerate(row) if cell) + 1
 
 
 def _first_value_row(rows: list[list[str]]) -> int | None:
@@ -166,53 +172,37 @@ def _first_value_row(rows: list[list[str]]) -> int | None:
     Lines such as "Exported, 2025-06-13" look like values too, but there are fewer of them.
     """
     first_rows: dict[tuple[str, ...], int] = {}
-    weights: dict[tuple[str, ...], int] = {}
+    weights: Counter[tuple[str, ...]] = Counter()
     titles: tuple[str, ...] = ()
     for position, row in enumerate(rows):
-        if _is_titles(row):
+        if is_titles(row):
             titles = tuple(row)
-        elif titles:
-            weight = _weight_as_values(row, titles)
-            if weight > 0:
-                first_rows.setdefault(titles, position)
-                weights[titles] = weights.get(titles, 0) + weight
+        elif weight := _weight_as_values(row, titles):
+            first_rows.setdefault(titles, position)
+            weights[titles] += weight
     if not weights:
         return None
-    # Of titles with equal weights, the last ones win.
-    best_titles = max(reversed(weights), key=lambda titles: weights[titles])
+    # Values with titles go before values without. Of titles with equal weights, the last ones win.
+    best_titles = max(reversed(weights), key=lambda titles: (bool(titles), weights[titles]))
     return first_rows[best_titles]
 
 
 def _weight_as_values(row: list[str], titles: tuple[str, ...]) -> int:
     """How much a row looks like values under `titles`, from 0 to 2 for a time and a number."""
-    has_number = any(is_number(cell) for cell in row)
-    has_moment = any(_is_moment(cell) for cell in row)
-    is_wide_enough = 2 * len(row) > len(titles)
+    is_wide_enough = 2 * len(row) > max(len(titles), 2)
     if not is_wide_enough:
         return 0
-    if has_moment:
-        return 2 if has_number else 1
-    # The time may itself be a number, such as seconds since 1970, if a title speaks of time.
-    return 1 if has_number and _TIME_NAME.search(str(titles).lower()) else 0
-
-
-def _is_moment(cell: str) -> bool:
-    return is_stamp(cell) or is_time_of_day(cell)
-
-
-def _is_value(cell: str) -> bool:
-    """Whether the cell holds a number, a time, or something that begins as a date does."""
-    return is_number(cell) or _is_moment(cell) or bool(re.match(r"\d+[-/.]\d", cell))
-
-
-def _is_titles(row: list[str]) -> bool:
-    """Whether the row may name columns: it has several cells, and words but no values."""
-    words = [cell for cell in row if cell not in MISSING]
-    if any(_is_value(word) for word in words) or len(row) < 2:
-        return False
-    # The time column comes first, and may go without a title.
-    fewest_words = 1 if row[0] == "" else 2
-    return len(words) >= fewest_words
+    has_number = any(is_number(cell) for cell in row)
+    # Serial numbers below an empty first cell look like Unix time.
+    has_time = any(map(is_dated, row)) if row[0] else any(map(is_moment, row))
+    if has_time and has_number:
+        return 2
+    if not titles:
+        return 0
+    # The time may itself be a number, such as a spreadsheet's day, if a title speaks of time.
+    has_years = any(re.fullmatch(r"20\d\d", cell) for cell in row) and len(row) > 3
+    is_timed = has_years or TIME_NAME.search(str(titles).lower())
+    return 1 if has_time or (has_number and is_timed) else 0
 
 
 def _is_units(row: list[str]) -> bool:

@@ -75,7 +75,7 @@ def subdaily_intervals(rows: pd.DataFrame, kind: Kind, role: Role, timezone: str
         if values.count() < 2:
             return _row_periods(rows, "period_start").assign(energy_kwh=np.nan)
         read_at = pd.Index(_reading_times(rows, role))
-        return counter_intervals(values.set_axis(read_at), timezone)
+        return counter_intervals(values.set_axis(read_at), timezone, kind == "today")
     if kind == "power" and role == "reading":
         return _between_power_readings(stamps, values)
     if role == "change":

@@ -1,17 +1,13 @@
 """Which inverter a log's rows and columns belong to."""
 
 import re
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import pandas as pd
 
-from fusion_pipeline.readers.file import File, ambiguity
+from fusion_pipeline.readers.file import File
 from fusion_pipeline.readers.header import Column, Header
-from fusion_pipeline.readers.recognition import MAX_OFFERED_NAMES, is_named, likeliest
-from fusion_pipeline.readers.table import Table
-from fusion_pipeline.readers.vendors import OTHER_WORDS, SERIES_COLUMNS, Vendor
-from fusion_pipeline.text import normal
+from fusion_pipeline.readers.vendors import Vendor
 
 _SERIAL_AS_LABEL = re.compile(r"(?:SN: ?)?(\d{6,})")
 _SERIAL_IN_PREAMBLE = re.compile(
@@ -25,41 +21,6 @@ class Origin(NamedTuple):
     serial: str
     series: str
     column: str
-
-
-def by_series(table: Table) -> Iterator[tuple[str, Table]]:
-    """The name and the rows of each series that counts. A table of one series has an empty name."""
-    columns = [column for column in SERIES_COLUMNS if column in table]
-    if not columns:
-        yield "", table
-        return
-    series_of_row = table.cells[columns[0]]
-    names = list(series_of_row.unique())
-    if "inverter" not in table:
-        names = _roof_series(table, names)
-    for name in names:
-        yield name, table.where(series_of_row == name)
-
-
-def _roof_series(table: Table, names: list[str]) -> list[str]:
-    """The sensors or plants among `names` that show the roof's output. Raises if it is in doubt."""
-    hinted = [name for name in names if is_named(name, table.file.hints)]
-    if hinted:
-        return hinted
-
-    is_sensor = names[0].startswith("sensor.")
-    is_other_sensor = is_sensor and re.search(OTHER_WORDS, normal(names[0])) is not None
-    if len(names) == 1 and not is_other_sensor:
-        return names
-    likely = likeliest(names) if is_sensor else []
-    if len(likely) == 1:
-        return likely
-
-    doubt = "does not say which of its series is the roof's output"
-    if is_sensor:
-        doubt += ", nor its unit and kind"
-    choices = likely or names
-    raise ambiguity(table.name, doubt, "column", *choices[:MAX_OFFERED_NAMES])
 
 
 def serial_number(header: Header, column: Column) -> str:

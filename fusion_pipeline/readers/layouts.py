@@ -1,23 +1,27 @@
 """Exports that are not a table under a header, rearranged into one."""
 
 import re
+from dataclasses import replace
 from itertools import chain
 
 from fusion_pipeline.readers.calendar import is_stamp
 from fusion_pipeline.readers.cells import clean, clean_row
 from fusion_pipeline.readers.file import NothingToReadError
-from fusion_pipeline.readers.sheets import Sheet
+from fusion_pipeline.readers.grids import unpivoted
+from fusion_pipeline.readers.sheet import Sheet
 from fusion_pipeline.text import normal
 
 # A record from PVOutput begins with a date such as 20250131.
 _PVOUTPUT_RECORD = re.compile(r"\d{8}(,.*)?")
+# A line of Solar-Log's JavaScript has a stamp, and then a bar before each inverter's values.
+_SOLAR_LOG_LINE = re.compile(r'\s*\w+\[\w+\+\+\] ?= ?"([^"|]+\|[^"]*)')
 # After its time, a row from SBFspot has two units or two numbers for each inverter.
 _SBFSPOT_UNITS = re.compile(r"(kwh kwh? ?)+")
 _SBFSPOT_VALUES = re.compile(r"(\d+[.,]\d{3} \d+[.,]\d{3} ?)+")
 
 
 def as_table(sheet: Sheet) -> Sheet:
-    """The sheet rearranged, if its first row shows one of these layouts, and else as it is."""
+    """The sheet rearranged, if it has one of these layouts or a grid, and else as it is."""
     first_row = _first_filled_row(sheet)
     if not first_row:
         return sheet
@@ -27,7 +31,9 @@ def as_table(sheet: Sheet) -> Sheet:
         return _pvoutput(sheet, sheet.delimiter)
     if _is_bare_sbfspot(sheet, first_row):
         return _bare_sbfspot(sheet, first_row)
-    return sheet
+    if sheet.delimiter and _SOLAR_LOG_LINE.match(sheet.delimiter.join(first_row)):
+        return _solar_log(sheet, sheet.delimiter)
+    return unpivoted(sheet)
 
 
 def _first_filled_row(sheet: Sheet) -> list[str]:
@@ -65,6 +71,19 @@ def _pvoutput(sheet: Sheet, delimiter: str) -> Sheet:
     return Sheet.of(sheet.name, [header, *rows])
 
 
+def _solar_log(sheet: Sheet, delimiter: str) -> Sheet:
+    """An inverter's first value is its AC power or, with a line for each day, that day's energy."""
+    rows = []
+    for line, row in sheet.rows():
+        if found := _SOLAR_LOG_LINE.match(delimiter.join(row)):
+            stamp, *inverters = found[1].split("|")
+            rows.append((line, [stamp, *(values.partition(";")[0] for values in inverters)]))
+    _, (first_stamp, *first_values) = rows[0]
+    unit = "W" if ":" in first_stamp else "Wh"
+    titles = [f"Inverter {number} ({unit})" for number in range(1, len(first_values) + 1)]
+    return sheet.with_rows([(0, ["Time" if unit == "W" else "Date", *titles]), *rows])
+
+
 def _is_bare_sbfspot(sheet: Sheet, first_row: list[str]) -> bool:
     after_time = " ".join(first_row[1:])
     if _SBFSPOT_UNITS.fullmatch(after_time.lower()):
@@ -81,4 +100,4 @@ def _bare_sbfspot(sheet: Sheet, first_row: list[str]) -> Sheet:
     inverter_count = len(first_row) // 2
     titles = ["SBFspot", *inverter_titles * inverter_count]
     # The titles go on line 0, so that messages still give the file's own line numbers.
-    return Sheet(sheet.name, lambda: chain([(0, titles)], sheet.rows()), sheet.delimiter)
+    return replace(sheet, rows=lambda: chain([(0, titles)], sheet.rows()))

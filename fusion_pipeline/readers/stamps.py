@@ -24,20 +24,20 @@ from fusion_pipeline.readers.table import Table
 
 
 class TimeCount(NamedTuple):
-    """A way to write time as a number, with the range that it has from 1990 to 2100."""
+    """A way to write time as a number, with the range that it has up to the year 2100."""
 
-    low: float
     high: float
     unit: str
     origin: str
 
 
 TIME_COUNTS = (
-    TimeCount(32_874, 73_051, unit="D", origin="1899-12-30"),  # a spreadsheet's day numbers
-    TimeCount(6.3e8, 4.1e9, unit="s", origin="unix"),
-    TimeCount(6.3e11, 4.1e12, unit="ms", origin="unix"),
+    TimeCount(73_051, unit="D", origin="1899-12-30"),  # a spreadsheet's day numbers
+    TimeCount(4.1e9, unit="s", origin="unix"),
+    TimeCount(4.1e12, unit="ms", origin="unix"),
 )
-_TIME_AS_COUNT = re.compile(r"(\d{5}|\d{9,13})([.,]\d+)?")
+# Twelve digits that begin with 20 are a date and a time, as in 202501311400.
+_TIME_AS_COUNT = re.compile(r"(?!20\d{10}$)(\d{5}|\d{9,13})([.,]\d+)?")
 _DATE_IN_FILE_NAME = re.compile(r"(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)")
 _UNREADABLE_TIME = TimeOfDay(clock_s=np.nan, offset_s=np.nan)
 
@@ -55,6 +55,10 @@ class Stamps:
 
     clock: pd.Series
     offset: pd.Series
+
+    def where(self, is_kept: pd.Series) -> "Stamps":
+        """The stamps of the rows for which `is_kept` holds."""
+        return Stamps(self.clock[is_kept], self.offset[is_kept])
 
     def clock_steps(self) -> pd.Series:
         """The time from each distinct stamp to the next later one, by the clock."""
@@ -110,12 +114,12 @@ def read_dates(table: Table, column: str) -> pd.Series:
 def read_stamps(
     table: Table, column: str, usual_orders: Mapping[str, str] = USUAL_ORDERS
 ) -> Stamps:
-    """The stamps of a column, in the form that its first cell has. Raises for one that is not."""
+    """The stamps of a column, in the form that its middle cell has. Raises for one that is not."""
     cells = table.cells[column]
-    first_cell = cells.iloc[0] if len(cells) else ""
-    if is_time_of_day(first_cell):
+    middle_cell = cells.iloc[len(cells) // 2] if len(cells) else ""
+    if is_time_of_day(middle_cell):
         return _from_times_of_day(table, column)
-    if _TIME_AS_COUNT.fullmatch(first_cell):
+    if _TIME_AS_COUNT.fullmatch(middle_cell):
         return _from_counts(table, column)
     return _from_dates_and_times(table, column, usual_orders)
 
@@ -188,8 +192,8 @@ def _as_timedeltas(seconds: list[float] | np.ndarray) -> np.ndarray:
 def _from_counts(table: Table, column: str) -> Stamps:
     """Stamps from a spreadsheet's day numbers, which are local, or from Unix time, which is UTC."""
     counts = pd.to_numeric(table.cells[column].str.replace(",", "."), errors="coerce")
-    form = _time_count_of(counts.iloc[0])
-    table.refuse(~counts.between(form.low, form.high), column, "is not a date or time")
+    form = _time_count_of(counts.iloc[len(counts) // 2])
+    table.refuse(~counts.between(0, form.high), column, "is not a date or time")
     clock = pd.to_datetime(counts, unit=form.unit, origin=form.origin)
     clock = clock.dt.round("s").dt.as_unit("us")
     offset = pd.Timedelta(0) if form.origin == "unix" else pd.NaT
@@ -204,8 +208,11 @@ def _time_count_of(count: float) -> TimeCount:
 
 
 def _from_times_of_day(table: Table, column: str) -> Stamps:
-    """Local stamps from times without a date, which begin on the day in the file's name."""
-    first_day = _date_in_name(table.file.name)
+    """Local stamps from times without a date, which begin on the day in the file's name.
+
+    If the file has several sheets, a date in the sheet's title goes first.
+    """
+    first_day = _date_in(table.header.sheet.title) or _date_in(PurePath(table.file.name).name)
     if first_day is None:
         table.fail("its rows have a time of day but no date; put one in its name, as 2025_01_31")
     cells = table.cells[column]
@@ -220,8 +227,8 @@ def _from_times_of_day(table: Table, column: str) -> Stamps:
     return Stamps(clock.dt.as_unit("us"), pd.Series(pd.NaT, cells.index, "timedelta64[us]"))
 
 
-def _date_in_name(path: str) -> date | None:
-    found = _DATE_IN_FILE_NAME.search(PurePath(path).name)
+def _date_in(name: str) -> date | None:
+    found = _DATE_IN_FILE_NAME.search(name)
     if found is None:
         return None
     return read_date("-".join(found.groups()), "ymd")

@@ -11,7 +11,8 @@ import pandas as pd
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.readers import numbers
 from fusion_pipeline.readers.cells import MISSING, QUOTED_CHARACTERS
-from fusion_pipeline.readers.file import File, ambiguity
+from fusion_pipeline.readers.doubts import Doubt, DoubtError
+from fusion_pipeline.readers.file import File
 from fusion_pipeline.readers.header import Header
 
 
@@ -120,8 +121,8 @@ class Table:
     def ask_for_decimal_mark(self, column: str) -> NoReturn:
         """Raise the error that quotes the column's first doubtful cell, and names the setting."""
         line = self.cells[column].str.contains("[.,]").idxmax()
-        doubt = f"{self.quote(column, line)} has a mark that may stand for decimals or thousands"
-        raise ambiguity(self.name, doubt, "decimal_mark", ".", ",")
+        cause = f"{self.quote(column, line)} has a mark that may stand for decimals or thousands"
+        raise DoubtError(self.name, Doubt(cause, "decimal_mark", (".", ",")))
 
     def _declared_mark(self) -> str | None:
         """The decimal mark that the preamble states, as SMA's does."""

@@ -93,10 +93,7 @@ VENDORS = (
             Channel("pv_produ[ck]ti(on|e)|produzione_fv|production_pv"),
             Channel("gesamt_erzeugung|produzione_totale|total_production|production_totale"),
             Channel("total_system|gesamtanlage|impianto_completo"),
-            Channel("energ(y|ie|ia)_(per|pro)_(inverter|wechselrichter)_(?!.*kwp).+"),
-            Channel(
-                "[eé]nerg(y|ie|ia)_(?!mpp|.*(kwp|meter|batter|netz|grid|rete|bez|einsp|consum)).+"
-            ),
+            Channel("energ(y|ie|ia)_(per|pro)_(inverter|wechselrichter)_.+"),
         ),
         role="period_end",
     ),
@@ -150,6 +147,11 @@ VENDORS = (
         channels=(Channel("solar(_energy)?"),),
     ),
     Vendor(
+        "Tesla's API",
+        signature=r"^solar_energy_exported$",
+        channels=(Channel("solar_energy_exported", unit="Wh"),),
+    ),
+    Vendor(
         "PVOutput",
         signature=r"^pvoutput_wh",
         channels=(
@@ -171,6 +173,7 @@ VENDORS = (
     ),
 )
 
+OWN_NAME = "Fusion's own"
 # The value columns of Fusion's own layout, and its time columns that do not mark a reading.
 OWN_CHANNELS = (
     Channel("energy_kwh"),
@@ -180,22 +183,3 @@ OWN_CHANNELS = (
     Channel("counter_kwh", kind="counter"),
 )
 OWN_ROLES: dict[str, Role] = {"period_start": "period_start", "period_end": "period_end"}
-
-# These columns tell a file's series apart. Inverters add up. Sensors and plants may be anything,
-# so they add up only if the owner names them.
-SERIES_COLUMNS = {
-    "inverter": r"serial(_?n(umber|o))?|(device|inverter)(_?(name|sn|id))?|sn",
-    "series": r"entity_id|plant(_name)?",
-}
-
-# In any other file, these words mark a column as the roof's, as output, or as something else.
-SOLAR_WORDS = r"solar|pv|photovolt|produ[ckz]|generat|yield|erzeug|ertrag|opbrengst|opwek|inverter"
-OUTPUT_WORDS = r"power|energ|leistung|vermogen|puissance|potenza|counter|^pac|^k?wh?$|^value$|watt"
-OTHER_WORDS = (
-    r"grid|feed|import|export|consum|batter|load|charg|purchas|home|house|self|forecast|expect"
-    r"|theor|specific|kwp|peak|max|irrad|m2|m²|volt(?!aic)|current_a|temp|percent|ratio(_|$)|limit"
-    r"|netz|bezug|speis|verbrauch|verbruik|tariff|factor|reactive|apparent|(^|_)dc(_|$)"
-)
-# These words tell the kind of a column whose unit does not.
-TODAY_WORDS = r"today|heute"
-POWER_WORDS = r"power|leistung|vermogen|puissance|potenza"

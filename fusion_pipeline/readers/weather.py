@@ -7,9 +7,10 @@ import pandas as pd
 
 from fusion_pipeline.readers.body import read_named_columns
 from fusion_pipeline.readers.file import File
+from fusion_pipeline.readers.formats import from_each_sheet
 from fusion_pipeline.readers.header import Column
 from fusion_pipeline.readers.periods import periods
-from fusion_pipeline.readers.sheets import Sheet, from_each_sheet
+from fusion_pipeline.readers.sheet import Sheet
 from fusion_pipeline.readers.stamps import read_stamps
 from fusion_pipeline.readers.table import Table
 from fusion_pipeline.solar.variables import RANGES, column_name, split_name

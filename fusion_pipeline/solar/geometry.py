@@ -78,6 +78,16 @@ def sees_the_sun(latitude: float, longitude: float, moments: pd.DatetimeIndex) -
     return bool((elevation_deg > SUNRISE_ELEVATION_DEG).any())
 
 
+def elevation_and_facing_sunshine(
+    latitude: float, longitude: float, moments: pd.DatetimeIndex
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sun's elevation in degrees, and a clear sky's W/m² on a plane that faces it. Rough."""
+    position = solarposition.get_solarposition(moments, latitude, longitude)
+    elevation_deg = position["apparent_elevation"].to_numpy()
+    clear = clearsky.simplified_solis(elevation_deg.clip(min=0))
+    return elevation_deg, clear["dni"] + clear["dhi"]
+
+
 def daylight_hours(latitude: float, hours: pd.DataFrame) -> np.ndarray:
     """The hours from sunrise to sunset of each day: 0 in polar night, 24 under the midnight sun.
 

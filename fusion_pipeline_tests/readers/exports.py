@@ -109,7 +109,7 @@ EXPORTS = {
     "SMA Sunny Portal, classic": " ;Total consumption / Mean values [W];"
     "PV power generation / Mean values [kW]  \n"
     + rows('"=""{t:%H:%M}""";1;{kw}', TIMES + pd.Timedelta("15min")),
-    "Fronius": xlsx(
+    "unknown, as Fronius logs a day": xlsx(
         [
             ["Datum und Uhrzeit", "Energie MPP1 | Symo 5.0", "Energie | Symo 5.0"],
             ["[dd.MM.yyyy HH:mm]", "[Wh]", "[Wh]"],

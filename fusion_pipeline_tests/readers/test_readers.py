@@ -117,7 +117,8 @@ def test_weather_keeps_further_numeric_columns_and_no_empty_cells():
     [
         (read_production, "", "is empty"),
         (read_production, "\x89PNG\0\0", "not a text file"),
-        (read_production, "when,power_kw\n1,2", "line 1: expected a header"),
+        (read_production, "when,power_kw\n1,2", "has no dates or times"),
+        (read_weather, "@ 12:00,1\n@ 13:00,2", "line 1: expected a header"),
         (read_production, "time,power_kw\n", "has a header but no rows"),
         (read_production, "time,volts\n@ 12:00,1", "no column looks like PV output"),
         (read_production, "time,power_w,power_w\n@ 12:00,1,2", "column power_w appears twice"),

@@ -11,8 +11,8 @@ from pytest import approx
 from fusion_pipeline.analysis.inspection import inspect_logs
 from fusion_pipeline.config import FileHints
 from fusion_pipeline.errors import InputError
-from fusion_pipeline.readers import sheets
-from fusion_pipeline.readers.file import File
+from fusion_pipeline.readers import formats
+from fusion_pipeline.readers.file import File, Roof
 from fusion_pipeline.readers.production import read_log
 from fusion_pipeline_tests.readers.exports import (
     EXPORTS,
@@ -29,7 +29,9 @@ ZONE = "Europe/Brussels"
 
 def read(content, name="export.csv", kwp=None, **hints):
     content = content.encode() if isinstance(content, str) else content
-    return read_log(File(name, content, ZONE, FileHints(**hints), kwp))
+    # The made-up day has eight hours of sun, as one far in the south has in June.
+    roof = Roof(-50, 4.4, kwp) if kwp else None
+    return read_log(File(name, content, ZONE, FileHints(**hints), roof))
 
 
 def total_kwh(*logs):
@@ -91,6 +93,7 @@ def test_home_assistant_s_hourly_statistics_are_read_at_the_hour_s_end():
 
 
 POWER_SENSOR = HISTORY + rows("sensor.roof,{w},{utc:%Y-%m-%dT%X}Z")
+TWO_ROOFS = "date,PV barn (kWh),PV shed (kWh)\n2025-06-04,20,9\n2025-06-05,11,5\n2025-06-06,30,12"
 
 
 @pytest.mark.parametrize(
@@ -103,9 +106,10 @@ POWER_SENSOR = HISTORY + rows("sensor.roof,{w},{utc:%Y-%m-%dT%X}Z")
             "Set column",
             {"column": "sensor.grid", "unit": "W"},
         ),
-        ("time,x\n" + rows("{t},{kw}"), "no column looks like", {"column": "X", "unit": "kW"}),
-        ("time,pv\n" + rows("{t},{wh}"), "Set kind", {"kind": "energy", "unit": "Wh"}),
-        ("time,PV1 (kW),PV2 (kW)\n" + rows("{t},{kw},0"), "several columns", {"column": "PV*"}),
+        ("time,x\n" + rows("{t},{kw}"), 'Set unit = "kW" or', {"column": "X", "unit": "kW"}),
+        ("time,pv\n" + rows("{t},{wh}"), 'Set unit = "Wh" or', {"unit": "Wh"}),
+        ("date,pv (kWh)\n2025-06-05,16\n2025-06-06,17", "Set kind", {"kind": "energy"}),
+        (TWO_ROOFS, "several columns", {"column": "PV*"}),
         ("date,energy_kwh\n05/06/2025,16", 'date_order = "dmy" or "mdy"', {"date_order": "dmy"}),
         ("date;energy_kwh\n2025-06-05;16.000", "Set decimal_mark", {"decimal_mark": "."}),
         ('date,energy_kwh\n2025-06-05,"16,000"', "decimals or thousands", {"kwp": 5}),
@@ -140,6 +144,6 @@ def test_a_hint_overrules_the_file_only_with_match():
     ids=range(8),
 )
 def test_what_cannot_be_read_is_refused(content, message, monkeypatch):
-    monkeypatch.setattr(sheets, "MAX_ROWS", 150)
+    monkeypatch.setattr(formats, "MAX_ROWS", 150)
     with pytest.raises(InputError, match=message):
         read(content)

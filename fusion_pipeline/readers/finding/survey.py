@@ -1,0 +1,67 @@
+"""From a table's series and columns to the outputs that are the roof's."""
+
+from dataclasses import replace
+
+from fusion_pipeline.errors import InputError
+from fusion_pipeline.readers.finding import families, relations
+from fusion_pipeline.readers.finding.candidates import Candidate, Grid, candidate_of
+from fusion_pipeline.readers.finding.choice import choose
+from fusion_pipeline.readers.finding.daylight import Sky
+from fusion_pipeline.readers.log_table import LogTable
+from fusion_pipeline.readers.names import claim_of
+from fusion_pipeline.readers.outputs import Output
+from fusion_pipeline.readers.series import Subject
+from fusion_pipeline.readers.units import is_per_kwp
+
+# Each candidate is held against each other one, so their number is limited.
+MAX_CANDIDATES = 200
+
+
+def find_outputs(
+    logs: dict[str, LogTable], outputs: list[Output], subject: Subject = "unknown"
+) -> tuple[Output, ...]:
+    """Those of `outputs` that add up to the roof's. `logs` has the rows of each series."""
+    table = next(iter(logs.values())).table
+    grid = Grid.of(list(logs.values()))
+    candidates = _candidates(logs, outputs, grid, are_devices=subject == "devices")
+    if subject == "devices":
+        candidates = families.with_sums(candidates, families.by_column)
+    if subject != "plants":
+        candidates = families.with_sums(candidates, families.by_name)
+        candidates = families.with_phases_summed(candidates)
+    if len(candidates) > MAX_CANDIDATES:
+        raise InputError(f"{table.name}: has too many columns to look at; name one with `column`")
+
+    hints = table.file.hints
+    # A hinted unit may overrule the stated ones, so their sizes say nothing.
+    roof = None if hints.match and hints.unit else table.file.roof
+    sky = Sky.over(roof, grid) if roof else None
+    return choose(table.name, candidates, sky, hints).outputs
+
+
+def _candidates(
+    logs: dict[str, LogTable], outputs: list[Output], grid: Grid, are_devices: bool
+) -> list[Candidate]:
+    has_one_column = len({output.column for output in outputs}) == 1
+    candidates = []
+    for output in outputs:
+        answer = [output.series] if output.series and not are_devices else []
+        answer += [] if answer and has_one_column else [output.column.title]
+        candidates.append(candidate_of(logs[output.series], output, tuple(answer), grid))
+
+    yields = [one for one in candidates if is_per_kwp(one.outputs[0].column)]
+    candidates = [one for one in candidates if one not in yields]
+    if len(candidates) == 1:
+        [candidate] = candidates
+        sheet_claim = claim_of(logs[candidate.outputs[0].series].table.header.sheet.title)
+        if candidate.claim in ("plain", "unknown") and sheet_claim in ("pv", "share", "other"):
+            return [replace(candidate, claim=sheet_claim)]
+    return [_with_claim_by_yield(candidate, yields) for candidate in candidates]
+
+
+def _with_claim_by_yield(candidate: Candidate, yields: list[Candidate]) -> Candidate:
+    """Only PV is given for each kWp as well, in whatever language."""
+    is_unnamed = candidate.claim in ("plain", "unknown")
+    if is_unnamed and any(relations.is_proportional(candidate, other) for other in yields):
+        return replace(candidate, claim="pv")
+    return candidate

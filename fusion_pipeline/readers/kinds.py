@@ -1,0 +1,106 @@
+"""Whether values are a counter's or each row's own, by how they rise and fall."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_pipeline.days import HOUR
+from fusion_pipeline.readers.intervals import COUNTER_KINDS, Kind
+from fusion_pipeline.readers.log_table import LogTable
+from fusion_pipeline.readers.names import says_power
+from fusion_pipeline.readers.outputs import Output
+from fusion_pipeline.readers.units import POWER_UNITS
+
+# All of these limits are set by judgement, for the reason given with each.
+# Of the changes from row to row, about half are falls in interval values, and few in a counter.
+COUNTER_FALL_SHARE = 0.2
+INTERVAL_FALL_SHARE = 0.3
+# From day to day, a counter falls only to start afresh, below this share of where it was.
+RESET_SHARE = 0.15
+DAILY_SOFT_FALL_SHARE = 0.1
+# Interval values rise all morning too, so a short log with few falls does not prove a counter.
+MIN_COUNTER_CHANGES = 8
+MIN_COUNTER_SPAN = 10 * HOUR
+# Only a lifetime counter stays above this many times its usual change.
+LIFETIME_FACTOR = 100
+# With so many different changes, the values know better than a header.
+CERTAIN_CHANGES = 20
+# Some meters count output as negative. Standby draw is negative too, but has few values.
+NEGATIVE_FACTOR = 20
+MIN_NEGATIVE_VALUES = 5
+
+
+class Course(NamedTuple):
+    """What the values show. Both `is_counter` and `is_level` are false if they leave it open."""
+
+    is_counter: bool
+    is_level: bool
+    is_certain: bool
+
+
+def with_kind_by_values(
+    output: Output, values: np.ndarray, log: LogTable
+) -> tuple[Output, list[Kind]]:
+    """The output without what its values disprove, and the kinds that it may be of."""
+    course = _course(values, log)
+    hints = log.table.file.hints
+    is_owner_s_word = hints.match and (hints.kind or hints.unit in POWER_UNITS)
+    if course.is_certain and not is_owner_s_word:
+        output = _without_disproved(output, course, log.is_daily)
+    if output.kind:
+        return output, [output.kind]
+    if course.is_counter:
+        return output, ["counter"]
+
+    # A unit of power would have settled the kind already, so a unit here is one of energy.
+    is_energy = output.unit is not None or log.is_daily
+    # A Home Assistant sensor whose state goes up and down shows power.
+    is_power = says_power(output.column.name) or log.vendor.role == "change"
+    if is_power and not is_energy:
+        return output, ["power"]
+    kinds: list[Kind] = ["energy"] if is_energy else ["power", "energy"]
+    return output, kinds if course.is_level else [*kinds, "counter"]
+
+
+def as_positive(values: np.ndarray) -> np.ndarray:
+    """The values with the other sign, if they count output as negative."""
+    negative = values[values < 0]
+    is_negative = -negative.sum() > NEGATIVE_FACTOR * values[values > 0].sum()
+    is_output = is_negative and len(np.unique(negative)) >= MIN_NEGATIVE_VALUES
+    return -values if is_output else values
+
+
+def _without_disproved(output: Output, course: Course, is_daily: bool) -> Output:
+    if course.is_counter and output.kind == "power":
+        return output.described_as(unit=None, kind=None)
+    # With one row a day, "today" is that day's energy.
+    is_said_to_count = output.kind == "counter" if is_daily else output.kind in COUNTER_KINDS
+    is_disproved = course.is_level if is_said_to_count else course.is_counter
+    return output.described_as(output.unit, kind=None) if is_disproved else output
+
+
+def _course(values: np.ndarray, log: LogTable) -> Course:
+    is_known = ~np.isnan(values)
+    clock = log.stamps.clock.to_numpy()[is_known]
+    order = np.argsort(clock, kind="stable")
+    clock = clock[order]
+    values = values[is_known][order]
+    steps = np.diff(values)
+    moves = np.flatnonzero(steps)
+    if not values.any():
+        return Course(is_counter=False, is_level=True, is_certain=False)
+    if len(moves) == 0:
+        return Course(is_counter=False, is_level=False, is_certain=False)
+
+    changes = steps[moves]
+    is_fall = changes < 0
+    is_soft_fall = is_fall & (values[moves + 1] > RESET_SHARE * values[moves])
+    is_lifetime = values.min() > LIFETIME_FACTOR * np.median(np.abs(changes))
+    is_long = clock[-1] - clock[moves[0]] > MIN_COUNTER_SPAN and len(moves) >= MIN_COUNTER_CHANGES
+
+    falls_often = is_fall.mean() >= INTERVAL_FALL_SHARE
+    falls_by_day = log.is_daily and is_soft_fall.mean() >= DAILY_SOFT_FALL_SHARE
+    is_level = (falls_often or falls_by_day) and not is_lifetime
+    is_counter = is_fall.mean() < COUNTER_FALL_SHARE and (is_lifetime or is_long) and not is_level
+    is_certain = len(np.unique(changes.astype(np.float32))) >= CERTAIN_CHANGES
+    return Course(bool(is_counter), bool(is_level), is_certain)
