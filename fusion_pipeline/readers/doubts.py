@@ -7,6 +7,9 @@ from fusion_pipeline.config.writing import toml_value
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.text import flag_for
 
+# A message offers, or gives its reasons against, at most this many columns.
+MAX_NAMED = 6
+
 # The value of a hint. Several columns are a tuple, and add up.
 Choice = str | tuple[str, ...]
 

@@ -19,7 +19,7 @@ from fusion_pipeline.readers.cells import (
     is_titles,
 )
 from fusion_pipeline.readers.file import NothingToReadError
-from fusion_pipeline.readers.numbers import is_number
+from fusion_pipeline.readers.numbers import is_amount, is_number
 from fusion_pipeline.readers.sheet import Sheet
 from fusion_pipeline.text import normal
 
@@ -176,7 +176,7 @@ def _first_value_row(rows: list[list[str]]) -> int | None:
     titles: tuple[str, ...] = ()
     for position, row in enumerate(rows):
         if is_titles(row):
-            titles = tuple(row)
+            titles = titles if _is_remark(rows, position) else tuple(row)
         elif weight := _weight_as_values(row, titles):
             first_rows.setdefault(titles, position)
             weights[titles] += weight
@@ -184,7 +184,21 @@ def _first_value_row(rows: list[list[str]]) -> int | None:
         return None
     # Values with titles go before values without. Of titles with equal weights, the last ones win.
     best_titles = max(reversed(weights), key=lambda titles: (bool(titles), weights[titles]))
-    return first_rows[best_titles]
+    start = first_rows[best_titles]
+    # Unix time from a clock that was reset is a small number, and not a time by its looks.
+    while start > 0 and is_number(rows[start - 1][0]) and len(rows[start - 1]) == len(rows[start]):
+        start -= 1
+    return start
+
+
+def _is_remark(rows: list[list[str]], position: int) -> bool:
+    """Whether the rows above and below have their times and numbers in the same places."""
+    if not 0 < position < len(rows) - 1:
+        return False
+    above, below = (
+        [(is_dated(cell), is_amount(cell)) for cell in rows[position + step]] for step in (-1, 1)
+    )
+    return above == below and any(is_time for is_time, _ in above)
 
 
 def _weight_as_values(row: list[str], titles: tuple[str, ...]) -> int:
@@ -192,7 +206,7 @@ def _weight_as_values(row: list[str], titles: tuple[str, ...]) -> int:
     is_wide_enough = 2 * len(row) > max(len(titles), 2)
     if not is_wide_enough:
         return 0
-    has_number = any(is_number(cell) for cell in row)
+    has_number = any(map(is_amount, row))
     # Serial numbers below an empty first cell look like Unix time.
     has_time = any(map(is_dated, row)) if row[0] else any(map(is_moment, row))
     if has_time and has_number:

@@ -142,7 +142,8 @@ class _LogSheet:
         return [
             column
             for column in columns
-            if column not in taken and not units.stated_unit(self.header, column)
+            if column not in taken
+            if not (units.may_be_numeric(column) and units.stated_unit(self.header, column))
         ]
 
     @cached_property

@@ -23,7 +23,7 @@ LOG_HIGH_LEVEL = 0.9
 MIN_HIGH_KW_PER_KWP = 0.005
 MAX_HIGH_KW_PER_KWP = 3.0
 # Above this, the roof's size would have to be understated.
-MAX_LIKELY_KW_PER_KWP = 1.5
+MAX_LIKELY_KW_PER_KWP = 1.3
 # Even the smallest balcony system reaches this in winter.
 LEAST_HIGH_KW = 0.005
 # Without a roof, the readings that come closest to a home's are offered first.

@@ -23,7 +23,7 @@ _OTHER = (
     r"|reactive|apparent"
 )
 _POWER = r"power|leistung|vermogen|puissance|potenza"
-_PLAIN = rf"({_POWER}|energ\w+|counter|value|total|ac|pac|in|[km]?wh?|watts?| )*"
+_PLAIN_WORD = rf"{_POWER}|energ\w+|counter|value|total|p?ac|[pl]?\d*|phase|phs|in|[km]?wh?|watts?"
 _TODAY = r"today|heute|daily"
 _DC = r"\bp?dc\b|\bppv|\bmppt?\b|\bstring"
 _DEVICE = r"inverter|wechselrichter"
@@ -48,7 +48,8 @@ def claim_of(name: str) -> Claim:
     if _says(_PV, name) or _says(_DEVICE, name):
         return "pv"
     before_device = name.partition("|")[0]
-    return "plain" if re.fullmatch(_PLAIN, " ".join(words_of(before_device))) else "unknown"
+    is_plain = all(re.fullmatch(_PLAIN_WORD, word) for word in words_of(before_device))
+    return "plain" if is_plain else "unknown"
 
 
 def says_power(name: str) -> bool:
@@ -73,6 +74,11 @@ def stem_of(name: str) -> str:
     numbering = r"(?!20\d\d\b)\b\w*\d\w*|\b[abcrst]\b"
     separated = re.sub(r"(?<=[^\W\d])(?=\d)", " ", " ".join(words_of(before_device)))
     return " ".join(re.sub(numbering, "", separated).split())
+
+
+def is_numbered(name: str) -> bool:
+    """Whether the name has a part that tells it from its fellows'."""
+    return stem_of(name).replace(" ", "") != "".join(words_of(name))
 
 
 def spellings(label: str) -> tuple[str, str]:

@@ -10,6 +10,7 @@ import pandas as pd
 OTHER_MARK = {".": ",", ",": "."}
 # This matches a number in any spelling, also with a typographic minus or apostrophe.
 NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019 ]*([eE][-+]?\d+)?")
+WITH_UNIT = re.compile(r"^(.*\d) ?([km]?wh?)$", re.IGNORECASE)
 # An apostrophe or a blank before three digits always separates thousands.
 _SURE_SEPARATOR = r"['\u2019 ](?=\d{3}(?!\d))"
 
@@ -28,6 +29,11 @@ _SPELLINGS = {".": _spelling("."), ",": _spelling(",")}
 def is_number(cell: str) -> bool:
     """Whether the cell looks like a number, with whichever decimal mark."""
     return bool(NUMBER.fullmatch(cell))
+
+
+def is_amount(cell: str) -> bool:
+    """Whether the cell holds a number, perhaps with a unit of power or energy after it."""
+    return is_number(WITH_UNIT.sub(r"\1", cell) if cell[-1:].isalpha() else cell)
 
 
 def first_mark(cells: Iterable[str]) -> str | None:

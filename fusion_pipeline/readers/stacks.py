@@ -1,16 +1,19 @@
 """Tables that stand one below the other on a sheet."""
 
+import re
 from bisect import bisect_right
 from dataclasses import replace
 
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.readers.cells import clean_row, filled_width, is_dated, is_titles
-from fusion_pipeline.readers.numbers import is_number
+from fusion_pipeline.readers.numbers import is_amount
 from fusion_pipeline.readers.sheet import Sheet
 
 # Titles with fewer dated rows below them, such as "Exported, 2025-06-13, 5", are a preamble.
 MIN_TABLE_ROWS = 2
 MAX_TABLES = 1000
+
+_UNIT = re.compile(r"[\[(_][kM]?Wh?\b", re.IGNORECASE)
 
 Words = tuple[str, ...]
 
@@ -64,7 +67,7 @@ def _has_digits(row: list[str]) -> bool:
 
 
 def _is_dated_values(cells: list[str]) -> bool:
-    return any(map(is_dated, cells)) and any(map(is_number, cells))
+    return any(map(is_dated, cells)) and any(map(is_amount, cells))
 
 
 def _has_other_header(between: list[Words], titles: set[Words], width: int) -> bool:
@@ -76,4 +79,7 @@ def _has_other_header(between: list[Words], titles: set[Words], width: int) -> b
     ]
     known_words = {word for words in titles for word in words if word}
     has_blank_row = any(not any(words) for words in between)
-    return any(has_blank_row or known_words.intersection(words) for words in other_titles)
+    return any(
+        has_blank_row or known_words.intersection(words) or _UNIT.search(" ".join(words))
+        for words in other_titles
+    )

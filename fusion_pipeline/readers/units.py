@@ -6,7 +6,7 @@ import pandas as pd
 
 from fusion_pipeline.readers.header import Column, Header
 from fusion_pipeline.readers.names import words_of
-from fusion_pipeline.readers.numbers import is_number
+from fusion_pipeline.readers.numbers import WITH_UNIT, is_amount
 
 # The power of ten that turns each unit into kW or kWh.
 EXPONENTS = {"W": -3, "kW": 0, "MW": 3, "Wh": -3, "kWh": 0, "MWh": 3}
@@ -18,7 +18,6 @@ _OTHER_UNIT = re.compile(
     r"(^|[\[(])\s*(m?a|k?v|k?va(rh?|h)?|hz|°[cf]|℃|%|h|min|kg|k?ohm|[€$£]|eur|k?wp)\s*([\])]|$)",
     re.IGNORECASE,
 )
-_UNIT_AFTER_NUMBER = re.compile(r"(.*\d) ?([km]?wh?)", re.IGNORECASE)
 
 
 def stated_unit(header: Header, column: Column) -> str | None:
@@ -62,8 +61,7 @@ def holds_units(column: Column) -> bool:
 
 def may_be_numeric(column: Column) -> bool:
     """Whether its first values are mostly numbers, perhaps with a unit, or it has none."""
-    numbers = [cell for cell in column.samples if is_number(_UNIT_AFTER_NUMBER.sub(r"\1", cell))]
-    return 2 * len(numbers) >= len(column.samples)
+    return 2 * sum(map(is_amount, column.samples)) >= len(column.samples)
 
 
 def as_bare_numbers(cells: pd.Series, column: Column) -> pd.Series:
@@ -73,7 +71,7 @@ def as_bare_numbers(cells: pd.Series, column: Column) -> pd.Series:
         return cells
 
     def bare(cell: str) -> str:
-        found = _UNIT_AFTER_NUMBER.fullmatch(cell)
+        found = WITH_UNIT.match(cell)
         own_unit = unit_in(found[2]) if found else None
         if not found or not own_unit or (own_unit in POWER_UNITS) != (unit in POWER_UNITS):
             return cell
@@ -84,7 +82,7 @@ def as_bare_numbers(cells: pd.Series, column: Column) -> pd.Series:
 
 
 def _unit_of_cells(column: Column) -> str:
-    found = next(filter(None, map(_UNIT_AFTER_NUMBER.fullmatch, column.samples)), None)
+    found = next(filter(None, map(WITH_UNIT.match, column.samples)), None)
     return found[2] if found else ""
 
 

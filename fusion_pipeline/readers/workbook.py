@@ -7,15 +7,17 @@ import pandas as pd
 
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.hours import micros
-from fusion_pipeline.readers.doubts import Doubt, DoubtError
+from fusion_pipeline.readers.doubts import MAX_NAMED, Doubt, DoubtError
 from fusion_pipeline.readers.file import File, NothingToReadError
 from fusion_pipeline.readers.log import Log
 from fusion_pipeline.readers.log_sheet import read_sheet
 from fusion_pipeline.readers.names import named_by
 from fusion_pipeline.readers.sheet import Sheet
 
-# Tables that differ by more than this share, where both have rows, show different things.
+# Both are set by judgement. Tables that differ by more than this share show different things.
 MAX_DISAGREEMENT = 0.02
+# A fine table has the whole of a day if it has this share of a daily table's total.
+WHOLE_DAY_SHARE = 0.9
 
 
 def read_tables(file: File, sheets: list[Sheet]) -> Log:
@@ -29,15 +31,15 @@ def read_tables(file: File, sheets: list[Sheet]) -> Log:
 
     if len(hinted) > 1:
         logs = [(sheet, _as_inverter(log, file, sheet)) for sheet, log in logs]
-    logs.sort(key=lambda pair: pair[1].is_daily)
-    intervals = logs[0][1].intervals
-    for position, (_, log) in enumerate(logs[1:], start=1):
-        is_covered = _is_covered(log.intervals, intervals)
-        if is_covered.any():
-            _refuse_disagreement(file, logs[:position], logs[position])
-        intervals = pd.concat([intervals, log.intervals[~is_covered]], ignore_index=True)
+    fine = [(sheet, log) for sheet, log in logs if not log.is_daily]
+    daily = [(sheet, log) for sheet, log in logs if log.is_daily]
+    if fine and daily:
+        intervals = _with_missing_days(_joined(file, fine), _joined(file, daily), file.timezone)
+    else:
+        intervals = _joined(file, logs)
+    _, first_log = (fine or daily)[0]
     own_notes = [note for _, log in logs for note in log.notes]
-    return replace(logs[0][1], intervals=intervals, notes=(*own_notes, *notes))
+    return replace(first_log, intervals=intervals, notes=(*own_notes, *notes))
 
 
 def _read_each(file: File, sheets: list[Sheet]) -> tuple[list[tuple[Sheet, Log]], list[str]]:
@@ -71,6 +73,29 @@ def _as_inverter(log: Log, file: File, sheet: Sheet) -> Log:
     return replace(log, intervals=log.intervals.assign(naming=file.name, inverter=inverters))
 
 
+def _joined(file: File, logs: list[tuple[Sheet, Log]]) -> pd.DataFrame:
+    """The intervals of all logs, with each time from the first that has it."""
+    (_, first_log), *further = logs
+    intervals = first_log.intervals
+    for _, log in further:
+        _refuse_disagreement(file, log.intervals, intervals, [sheet.title for sheet, _ in logs])
+        is_covered = _is_covered(log.intervals, intervals)
+        intervals = pd.concat([intervals, log.intervals[~is_covered]], ignore_index=True)
+    return intervals
+
+
+def _with_missing_days(fine: pd.DataFrame, daily: pd.DataFrame, timezone: str) -> pd.DataFrame:
+    """The fine intervals, but the daily ones on days of which the fine ones lack a good part."""
+    daily = daily.dropna()
+    fine_dates = fine["period_start"].dt.tz_convert(timezone).dt.date
+    dates = daily["period_start"].dt.tz_convert(timezone).dt.date
+    daily_kwh = daily["energy_kwh"].groupby(dates).sum()
+    fine_kwh = fine["energy_kwh"].groupby(fine_dates).sum().reindex(daily_kwh.index)
+    missing = daily_kwh.index[~(fine_kwh >= WHOLE_DAY_SHARE * daily_kwh)]
+    kept = [fine[~fine_dates.isin(missing)], daily[dates.isin(missing)]]
+    return pd.concat(kept, ignore_index=True)
+
+
 def _is_covered(new: pd.DataFrame, known: pd.DataFrame) -> np.ndarray:
     """For each new interval, whether it overlaps a known one that it must not be added to."""
     is_covered = np.zeros(len(new), bool)
@@ -85,16 +110,12 @@ def _is_covered(new: pd.DataFrame, known: pd.DataFrame) -> np.ndarray:
 
 
 def _refuse_disagreement(
-    file: File, earlier: list[tuple[Sheet, Log]], later: tuple[Sheet, Log]
+    file: File, new: pd.DataFrame, known: pd.DataFrame, titles: list[str]
 ) -> None:
-    """Asks which sheet counts, if two have the same intervals with other energies."""
-    sheet, log = later
-    for earlier_sheet, earlier_log in earlier:
-        keys = ["inverter", "period_start", "period_end"]
-        both = log.intervals.merge(earlier_log.intervals, on=keys).dropna()
-        difference_kwh = (both["energy_kwh_x"] - both["energy_kwh_y"]).abs().sum()
-        if difference_kwh > MAX_DISAGREEMENT * both["energy_kwh_x"].sum():
-            peers = [own for own, other in earlier if other.is_daily == log.is_daily]
-            titles = tuple(dict.fromkeys(own.title for own in [earlier_sheet, *peers, sheet]))
-            cause = f"{earlier_sheet.title} and {sheet.title} give other output for the same time"
-            raise DoubtError(file.name, Doubt(cause, "column", (titles, *zip(titles))))
+    """Asks which sheets count, if two have the same intervals with other energies."""
+    both = new.merge(known, on=["inverter", "period_start", "period_end"]).dropna()
+    difference_kwh = (both["energy_kwh_x"] - both["energy_kwh_y"]).abs().sum()
+    if difference_kwh > MAX_DISAGREEMENT * new["energy_kwh"].sum():
+        choices = (tuple(titles), *zip(titles[:MAX_NAMED]))
+        cause = "its tables give different output for the same time"
+        raise DoubtError(file.name, Doubt(cause, "column", choices))

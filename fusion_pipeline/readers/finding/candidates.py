@@ -155,8 +155,11 @@ def _likeliest_kind(kinds: list[Kind], values: np.ndarray, grid: Grid) -> Kind:
     if grid.is_daily:
         return "energy" if kinds[0] == "today" else kinds[0]
     # A counter that hardly moves, as export's in winter, does not show for sure that it is one.
-    may_count = "counter" in kinds and not (np.diff(values[~np.isnan(values)]) < 0).any()
-    return "counter" if may_count else kinds[0]
+    known = values[~np.isnan(values)]
+    if "counter" in kinds and not (np.diff(known) < 0).any():
+        return "counter"
+    starts_afresh = kinds == ["counter"] and np.median(known) < np.ptp(known)
+    return "today" if starts_afresh else kinds[0]
 
 
 def _local_clock(log: LogTable) -> pd.Series:

@@ -8,18 +8,18 @@ import numpy as np
 
 from fusion_pipeline.config import FileHints
 from fusion_pipeline.readers.cells import QUOTED_CHARACTERS
-from fusion_pipeline.readers.doubts import Doubt, DoubtError
+from fusion_pipeline.readers.doubts import MAX_NAMED, Doubt, DoubtError
 from fusion_pipeline.readers.file import NothingToReadError
 from fusion_pipeline.readers.finding import household, relations
 from fusion_pipeline.readers.finding.candidates import Candidate
-from fusion_pipeline.readers.finding.daylight import Sky
+from fusion_pipeline.readers.finding.daylight import Likeness, Sky, against_daylight
 from fusion_pipeline.readers.finding.families import summed
 from fusion_pipeline.readers.finding.verdicts import Evidence, Trust, Verdict
 from fusion_pipeline.readers.names import says_dc
 from fusion_pipeline.readers.units import POWER_UNITS
 
-# A message offers, or gives its reasons against, at most this many candidates.
-MAX_NAMED = 6
+# Two real devices differ by more than this share.
+REPEATED_SHARE = 0.001
 # Of several measures of one quantity, the earlier kind is read. A counter knows what a gap in the
 # log produced, but a day's own total does not need the day before it.
 PREFERRED_KINDS = ("energy", "today", "counter", "power")
@@ -45,7 +45,7 @@ def choose(name: str, candidates: list[Candidate], sky: Sky | None, hints: FileH
     winners = _one_of_each_quantity(_foremost(with_trust[Trust.SURE]), hints)
     doubtful = [one for one in with_trust[Trust.POSSIBLE] if _is_a_rival(one, winners)]
     if len(winners) != 1 or doubtful:
-        _ask(name, winners, _one_of_each_quantity(doubtful, hints), verdicts)
+        _ask(name, winners, _one_of_each_quantity(doubtful, hints), verdicts, sky)
     return winners[0]
 
 
@@ -88,15 +88,21 @@ def _one_of_each_quantity(candidates: list[Candidate], hints: FileHints) -> list
     twins: dict[Candidate, list[Candidate]] = {}
     for candidate in sorted(candidates, key=rank, reverse=True):
         for best, its_twins in twins.items():
-            # Two of a rank that do not quite agree may be two devices of one size.
-            is_as_good = rank(best) == rank(candidate)
-            differs = relations.misfit(best, candidate) > relations.EQUAL_SHARE
-            if relations.twin_factor(best, candidate) and not (is_as_good and differs):
+            if _is_same(best, candidate, are_as_good=rank(best) == rank(candidate)):
                 its_twins.append(candidate)
                 break
         else:
             twins[candidate] = []
     return [_with_unit_from(best, its_twins) for best, its_twins in twins.items()]
+
+
+def _is_same(one: Candidate, other: Candidate, are_as_good: bool) -> bool:
+    """Whether they are one quantity. Twins of one rank may instead be two devices of one size."""
+    if not relations.twin_factor(one, other):
+        return False
+    has_a_sum = len(one.outputs) != len(other.outputs)
+    is_repeated = one.claim == "pv" and relations.misfit(one, other) <= REPEATED_SHARE
+    return not are_as_good or has_a_sum or is_repeated
 
 
 def _with_unit_from(candidate: Candidate, twins: list[Candidate]) -> Candidate:
@@ -121,13 +127,19 @@ def _is_a_rival(doubtful: Candidate, winners: list[Candidate]) -> bool:
 
 
 def _ask(
-    name: str, sure: list[Candidate], doubtful: list[Candidate], verdicts: dict[Candidate, Verdict]
+    name: str,
+    sure: list[Candidate],
+    doubtful: list[Candidate],
+    verdicts: dict[Candidate, Verdict],
+    sky: Sky | None,
 ) -> NoReturn:
     # A roof varies with the weather, and more than any share of it does.
     offers = sorted(sure, key=_spread, reverse=True) + sorted(doubtful, key=_spread, reverse=True)
-    is_one_form = len({(one.unit, one.is_counted) for one in sure}) == 1
-    if len(sure) > 1 and is_one_form:
-        offers.insert(0, summed(sure))
+    arrays = sure + [one for one in doubtful if _may_be_an_array(one)]
+    if len(arrays) > 1 and len({(one.unit, one.is_counted) for one in arrays}) == 1:
+        whole = summed(arrays)
+        if against_daylight(whole, sky).likeness >= Likeness.UNEVEN:
+            offers.insert(0, whole)
 
     cause = "several columns may hold the PV output"
     if len(offers) == 1:
@@ -135,6 +147,11 @@ def _ask(
         cause = f"{offers[0].name} may be the PV output, but {reason}"
     answers = tuple(offer.answer for offer in offers[:MAX_NAMED])
     raise DoubtError(name, Doubt(cause, "column", answers))
+
+
+def _may_be_an_array(candidate: Candidate) -> bool:
+    is_sunlike = against_daylight(candidate, sky=None).likeness == Likeness.SUNLIKE
+    return is_sunlike and candidate.claim not in ("share", "other")
 
 
 def _spread(candidate: Candidate) -> float:

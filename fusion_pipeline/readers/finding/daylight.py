@@ -135,7 +135,10 @@ def _zeros(rates: np.ndarray, sky: Sky | None) -> Finding:
         return float((telling <= 0).mean()) if len(telling) else 0.0
 
     reason = "is often zero with the sun well up"
-    share = zero_share(usual >= WELL_UP_SHARE * usual.max())
+    is_high = usual >= WELL_UP_SHARE * usual.max()
+    has_risen = np.maximum.accumulate(is_high)
+    has_not_set = np.maximum.accumulate(is_high[::-1])[::-1]
+    share = zero_share(has_risen & has_not_set)
     if share > FREQUENT_ZERO_SHARE:
         return Finding(Likeness.UNLIKE, reason)
     if sky:

@@ -12,7 +12,7 @@ import pandas as pd
 from fusion_pipeline.readers.finding import relations
 from fusion_pipeline.readers.finding.candidates import Candidate
 from fusion_pipeline.readers.finding.daylight import Likeness, against_daylight
-from fusion_pipeline.readers.names import stem_of
+from fusion_pipeline.readers.names import is_numbered, stem_of
 
 PHASE_COUNT = 3
 # An inverter feeds its phases evenly, to within this share.
@@ -29,7 +29,8 @@ class Family(NamedTuple):
 def by_name(candidate: Candidate) -> Family:
     """Candidates whose names differ only in a number, a phase's letter or a device after a bar."""
     output = candidate.outputs[0]
-    key = (stem_of(output.series), stem_of(output.column.name), output.unit)
+    has_number = is_numbered(output.series) or is_numbered(output.column.title)
+    key = (stem_of(output.series), stem_of(output.column.name), has_number, output.unit)
     return Family(key, is_sure=candidate.claim == "pv" or "|" in output.column.name)
 
 
@@ -108,8 +109,8 @@ def _if_all_are_devices(members: list[Candidate]) -> list[Candidate]:
         return []
     if any(relations.is_share_of(*pair) for pair in permutations(active, 2)):
         return []
-    # Two alike may be the two sides of one inverter.
-    if len(active) == 2 and relations.twin_factor(*active):
+    # Two alike may be the two sides of one inverter, unless they are called "L1" and "L2".
+    if len(active) == 2 and active[0].claim != "plain" and relations.twin_factor(*active):
         return []
     return _devices_among(members)
 

@@ -76,6 +76,8 @@ class Evidence:
 
         is_self_use = any(relations.is_capped_copy(candidate, other) for other in others)
         if side > 0 and likeness >= Likeness.UNEVEN and not is_self_use:
+            if self._has_faulty_array():
+                return Verdict(Trust.POSSIBLE, "is not the home's only source by day")
             return Verdict(Trust.PROVEN)
         if is_named_pv:
             # A faulty log is still the roof's, and the rules for usable days will name its faults.
@@ -114,11 +116,20 @@ class Evidence:
         is_at_night = self.findings[candidate].likeness <= Likeness.FAR_FROM_NOON
         return is_unnamed_flow and is_at_night and not household.is_always_on(candidate)
 
+    def _has_faulty_array(self) -> bool:
+        """Whether the balance needs a source that runs all day, and is not like a roof."""
+        sources = [one for one, side in self.sides.items() if side > 0]
+        arrays = household.arrays_among(sources)
+        return any(self.findings[one].likeness == Likeness.UNLIKE for one in arrays)
+
     def _whole_of(self, candidate: Candidate) -> Candidate | None:
         """A column that shows the candidate to be less than the roof's output, if there is one."""
+        # Export may exceed one array, but not all that look like one.
+        arrays = {one for one in self.by_day if self.findings[one].likeness >= Likeness.UNEVEN}
         for other in self._others(candidate):
             is_export = other.claim == "share" or other in self.exports
-            is_larger = other.total > MAX_SHARE_FACTOR * candidate.total > 0
+            arrays_total = sum(one.total for one in {candidate, *arrays} - {other})
+            is_larger = other.total > MAX_SHARE_FACTOR * arrays_total > 0
             if is_export and is_larger and relations.is_comparable(candidate, other):
                 return other
             is_odd = self.findings[other].likeness == Likeness.ODD
