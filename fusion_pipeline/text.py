@@ -71,7 +71,8 @@ def delimiter_of(text: str) -> str:
     for delimiter in DELIMITERS:
         if row_counts[delimiter] > _MIN_DELIMITED_SHARE * highest_count:
             return delimiter
-    return ","
+    has_columns_of_blanks = dated and all(re.search(r"\d +[-\d.]+ *$", row) for row in dated)
+    return " " if has_columns_of_blanks else ","
 
 
 def normal(name: str) -> str:

@@ -43,14 +43,18 @@ _BEFORE_TIME = r"[-T_:]|,? +(?:- )?|(?<=\d{8})(?=\d{4}$|\d{6}$)"
 STAMP = re.compile(rf"(?:{_WEEKDAY})??(?P<date>{_DATE})(?:(?:{_BEFORE_TIME})(?P<time>\d.*))?")
 # A dash, a slash or a short word such as "to" stands between the two ends of a range.
 _RANGE_SEPARATOR = re.compile(r" ?[-/~\u2013\u2014] ?| [^\W\d]{1,3} ")
+# The time of day may come before the date or, as Unix writes it, before the year.
+_EARLY_TIME = re.compile(
+    r"(\D{3,9} \D{3,9} \d\d? |)(\d\d?:\d\d(?::\d\d)?(?: ?[aApP][mM])?),? (?:[A-Z]{3,4} )?(\d.*\d)"
+)
 # No range of two stamps is longer.
 _MAX_RANGE_CHARACTERS = 100
 _TIME_OF_DAY = re.compile(
     r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
     r" ?(?:(?P<am_pm>[ap])\.?m\.?|uhr)?"
-    r" ?(?P<utc>z|utc|gmt)?(?:[a-z]{2,5} ?(?=[-+]))?"
+    r" ?\(?(?P<utc>z|utc|gmt)?(?:[a-z]{2,5} ?(?=[-+]))?"
     r"(?:(?P<sign>[-+])(?P<offset_h>\d\d?):?(?P<offset_min>\d\d)?)?"
-    r" ?(?P<zone>[a-z]{3,4})?",
+    r" ?(?P<zone>[a-z]{3,4})?(?:\)|\([a-z ]+\))?",
     re.IGNORECASE,
 )
 
@@ -105,6 +109,17 @@ def without_range_end(cell: str) -> str:
     """The start of a range, and any other cell as it is."""
     end = range_end(cell)
     return cell.removesuffix(end.separator + end.text) if end else cell
+
+
+def with_time_last(cell: str) -> str:
+    """A stamp such as "14:00 31/01/2025" in the usual order, and any other cell as it is."""
+    found = _EARLY_TIME.fullmatch(cell)
+    return f"{found[1]}{found[3]} {found[2]}" if found else cell
+
+
+def plain_moment(cell: str) -> str:
+    """The cell as a plain stamp or time, if it is one in another order, or a range."""
+    return without_range_end(with_time_last(cell))
 
 
 def read_date(text: str, order: str) -> date | None:

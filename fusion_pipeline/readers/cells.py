@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from fusion_pipeline.readers.calendar import is_moment, without_range_end
+from fusion_pipeline.readers.calendar import is_moment, plain_moment
 from fusion_pipeline.readers.numbers import is_number
 
 # A message quotes at most this much of a cell or a row.
@@ -30,8 +30,8 @@ TIME_NAME = re.compile(r"time|date|period|^start|last_changed|datum|zeit|data|ti
 _SUMMARY_LABEL = re.compile(
     r"\W*(grand |sub)?(tota+l|sum|som|gesamt|average|mean|durchschnitt|max|min)", re.IGNORECASE
 )
-# Seconds or milliseconds since 1970, from 2001 to 2065.
-_UNIX_TIME = re.compile(r"[12]\d{9}(\d{3}|[.,]\d+)?")
+# Seconds, or thousandths of them down to nanoseconds, since 1970, from 2001 to 2065.
+_UNIX_TIME = re.compile(r"[12]\d{9}((\d{3}){1,3}|[.,]\d+)?")
 
 
 def clean(cell: str) -> str:
@@ -66,7 +66,7 @@ def is_unix_time(cell: str) -> bool:
 
 def is_dated(cell: str) -> bool:
     """Whether the cell may tell a row's time: as a moment, a range or Unix time."""
-    return is_unix_time(cell) or is_moment(cell) or is_moment(without_range_end(cell))
+    return is_unix_time(cell) or is_moment(cell) or is_moment(plain_moment(cell))
 
 
 def is_summary_label(cell: str) -> bool:

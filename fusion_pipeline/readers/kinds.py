@@ -13,6 +13,7 @@ from fusion_pipeline.readers.units import POWER_UNITS
 
 # All of these limits are set by judgement, for the reason given with each.
 # Of the changes from row to row, about half are falls in interval values, and few in a counter.
+# One that runs back with the standby draw falls often, but by a small share of what it rises.
 COUNTER_FALL_SHARE = 0.2
 INTERVAL_FALL_SHARE = 0.3
 # From day to day, a counter falls only to start afresh, below this share of where it was.
@@ -101,6 +102,8 @@ def _course(values: np.ndarray, log: LogTable) -> Course:
     falls_often = is_fall.mean() >= INTERVAL_FALL_SHARE
     falls_by_day = log.is_daily and is_soft_fall.mean() >= DAILY_SOFT_FALL_SHARE
     is_level = (falls_often or falls_by_day) and not is_lifetime
-    is_counter = is_fall.mean() < COUNTER_FALL_SHARE and (is_lifetime or is_long) and not is_level
+    falls_rarely = is_fall.mean() < COUNTER_FALL_SHARE and not is_level
+    falls_little = -changes[is_fall].sum() < COUNTER_FALL_SHARE * changes[~is_fall].sum()
+    is_counter = (falls_rarely and (is_lifetime or is_long)) or (falls_little and is_lifetime)
     is_certain = len(np.unique(changes.astype(np.float32))) >= CERTAIN_CHANGES
     return Course(bool(is_counter), bool(is_level), is_certain)

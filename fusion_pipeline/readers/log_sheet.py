@@ -58,7 +58,7 @@ class _LogSheet:
         logs = self._key.split(rows)
         if self._key.columns:
             outputs = self._outputs_among_series(logs, outputs)
-        return self._log_of(logs, outputs, rows.notes)
+        return self._log_of(logs, outputs)
 
     @cached_property
     def _offered_outputs(self) -> list[Output]:
@@ -182,9 +182,6 @@ class _LogSheet:
             subject = "devices"
         if subject == "devices" and (named or (hinted_series and len(columns) == 1)):
             return outputs
-        # A device has several readings in a row. With one, the series may be quantities.
-        if subject == "unknown" and len(self._offered_outputs) > 1:
-            subject = "devices"
         return list(find_outputs(logs, outputs, subject))
 
     def _in_series(self, output: Output, name: str, log: LogTable) -> Output:
@@ -199,13 +196,13 @@ class _LogSheet:
                 return units.unit_in(stated[0])
         return None
 
-    def _log_of(
-        self, logs: dict[str, LogTable], outputs: list[Output], notes: tuple[str, ...]
-    ) -> Log:
+    def _log_of(self, logs: dict[str, LogTable], outputs: list[Output]) -> Log:
         parts: dict[Origin, pd.DataFrame] = {}
         settled = []
+        notes: list[str] = []
         for output in outputs:
-            log = logs[output.series]
+            log = logs[output.series].without_words(output.column.title)
+            notes += [note for note in log.notes if note not in notes]
             unit = output.unit or self._unit_in_rows(log)
             read = read_output(log, output.described_as(unit, output.kind))
             serial = serial_number(self.header, output.column)
@@ -218,7 +215,7 @@ class _LogSheet:
         intervals = with_inverter_names(parts, self.file, self.vendor)
         # An inverter's standby draw is logged as negative power, and is not production.
         intervals["energy_kwh"] = intervals["energy_kwh"].clip(lower=0)
-        return Log(intervals, self.vendor.name, self.timing.name, settled, log.timezone, notes)
+        return Log(intervals, self.vendor.name, self.timing.name, settled, log.timezone, (*notes,))
 
 
 def _labels_of(outputs: list[Output]) -> dict[Column, tuple[str, ...]]:

@@ -17,7 +17,7 @@ from fusion_pipeline.readers.strays import stray_rows
 from fusion_pipeline.readers.table import Table
 from fusion_pipeline.readers.timing import Timing
 from fusion_pipeline.readers.units import as_bare_numbers
-from fusion_pipeline.readers.vendors import Vendor
+from fusion_pipeline.readers.vendors import OWN_NAME, Vendor
 
 _STATED_TIMEZONE = re.compile(r"(?:time ?zone|zeitzone)\W+([a-z]+/[\w/+-]+)", re.IGNORECASE)
 
@@ -39,6 +39,20 @@ class LogTable:
     def where(self, is_kept: pd.Series) -> "LogTable":
         """The rows for which `is_kept` holds."""
         return replace(self, table=self.table.where(is_kept), stamps=self.stamps.where(is_kept))
+
+    def without_words(self, column: str) -> "LogTable":
+        """The table with words such as "offline" as missing values, and a note on them.
+
+        In Fusion's own layout, or if most cells are words, they stay, and will be refused.
+        """
+        filled = self.table.filled(column)
+        words = [cell for cell in filled.unique() if not any(map(str.isdigit, cell))]
+        is_word = filled.isin(words)
+        if not words or is_word.mean() > 0.5 or self.vendor.name == OWN_NAME:
+            return self
+        cells = self.table.cells.replace({column: words}, "")
+        note = _note(self.table, column, is_word, "is no number, and counts as missing")
+        return replace(self, table=replace(self.table, cells=cells), notes=(*self.notes, note))
 
     @cached_property
     def is_daily(self) -> bool:
@@ -81,7 +95,11 @@ def read_log_table(
     is_stray = stray_rows(stamps.clock)
     if not is_stray.any():
         return log
-    first_stray = table.quote(timing.name, is_stray.idxmax())
-    others = f", as were {is_stray.sum() - 1} more rows" if is_stray.sum() > 1 else ""
-    note = f"{first_stray} is from a wrong clock and was dropped{others}"
+    note = _note(table, timing.name, is_stray, "is from a wrong clock, and was dropped")
     return replace(log.where(~is_stray), notes=(note,))
+
+
+def _note(table: Table, column: str, is_meant: pd.Series, remark: str) -> str:
+    """The remark on the first of these cells, and how many more there are."""
+    more = f" (and {is_meant.sum() - 1} more)" if is_meant.sum() > 1 else ""
+    return f"{table.quote(column, is_meant.idxmax())}{more} {remark}"

@@ -73,7 +73,8 @@ def read_output(rows: LogTable, output: Output) -> Interpretation:
         doubt = Doubt(f"column {output.name} does not say its unit", "unit", units)
         raise DoubtError(rows.table.name, doubt)
     if is_kind_open:
-        doubt = Doubt(f"column {output.name} does not say its kind", "kind", tuple(kinds))
+        likely_kinds = tuple(dict.fromkeys(way.kind for way in ways))
+        doubt = Doubt(f"column {output.name} does not say its kind", "kind", likely_kinds)
         raise DoubtError(rows.table.name, doubt)
     if len(ways) > 1:
         rows.table.ask_for_decimal_mark(output.column.title)

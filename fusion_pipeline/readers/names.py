@@ -20,7 +20,7 @@ _SHARE = r"export|feed|einspeis|self|eigenverb"
 _OTHER = (
     r"grid|netz|import|bezug|purchas|consum|verbr|\bused?\b|usage|\bload|batt|charg|\bto ho"
     r"|forecast|expect|th?eor|specific|peak|\bmax|irrad|radiat|\bvolt|temp\b|temperat|limit"
-    r"|reactive|apparent"
+    r"|reactive|apparent|^(?!.*(power|energ|prod|gener|yield|watt|\bk?wh?\b)).*\bcurrent"
 )
 _POWER = r"power|leistung|vermogen|puissance|potenza"
 _PLAIN_WORD = rf"{_POWER}|energ\w+|counter|value|total|p?ac|[pl]?\d*|phase|phs|in|[km]?wh?|watts?"

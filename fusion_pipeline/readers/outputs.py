@@ -76,6 +76,9 @@ def _vendor_outputs(header: Header, vendor: Vendor) -> list[Output]:
     first_without_values: list[Output] = []
     for channel in vendor.channels:
         columns = [column for column in header.columns if _matches(column, channel)]
+        # "Solar" and "Solar+" are not two inverters, and not this vendor's names.
+        if len({column.name for column in columns}) > len({column.key for column in columns}):
+            continue
         outputs = [_channel_output(header, column, channel) for column in columns]
         if any(column.samples for column in columns):
             return outputs

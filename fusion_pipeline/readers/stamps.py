@@ -35,9 +35,11 @@ TIME_COUNTS = (
     TimeCount(73_051, unit="D", origin="1899-12-30"),  # a spreadsheet's day numbers
     TimeCount(4.1e9, unit="s", origin="unix"),
     TimeCount(4.1e12, unit="ms", origin="unix"),
+    TimeCount(4.1e15, unit="us", origin="unix"),
+    TimeCount(4.1e18, unit="ns", origin="unix"),
 )
 # Twelve digits that begin with 20 are a date and a time, as in 202501311400.
-_TIME_AS_COUNT = re.compile(r"(?!20\d{10}$)(\d{5}|\d{9,13})([.,]\d+)?")
+_TIME_AS_COUNT = re.compile(r"(?!20\d{10}$)(\d{5}|\d{9,13}|\d{16}|\d{19})([.,]\d+)?")
 _DATE_IN_FILE_NAME = re.compile(r"(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)")
 _UNREADABLE_TIME = TimeOfDay(clock_s=np.nan, offset_s=np.nan)
 

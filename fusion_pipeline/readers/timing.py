@@ -4,11 +4,19 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import pandas as pd
 
-from fusion_pipeline.readers.calendar import is_stamp, is_time_of_day, range_end, without_range_end
+from fusion_pipeline.readers.calendar import (
+    is_stamp,
+    is_time_of_day,
+    plain_moment,
+    range_end,
+    with_time_last,
+)
 from fusion_pipeline.readers.cells import TIME_NAME, is_unix_time
 from fusion_pipeline.readers.header import Column, Header
 from fusion_pipeline.readers.intervals import Role
@@ -19,19 +27,41 @@ OWN_TIME_COLUMNS = ("period_start", "period_end", "date", "time")
 TELLING_SAMPLES = 9
 # An offset from UTC has at most two values in a log. More are the ends of ranges.
 MAX_OFFSETS = 2
+# A day may be numbered in hours, halves, quarters or five minutes.
+PERIOD_COUNTS = (24, 48, 96, 288)
+MINUTES_PER_DAY = 1440
 
 # The time of a peak, a sunrise or a duration is a value, and not the time of its row.
 _TIME_AS_VALUE = re.compile("peak|max|sun|dur")
 _MIDNIGHT = r"[ T]00:00(:00)?$"
 
 
+class Numbering(NamedTuple):
+    """A day has `count` periods, which are numbered from `first`."""
+
+    first: int
+    count: int
+
+    def start_of(self, cell: str) -> str:
+        """The time of day at which the period with this number starts."""
+        if not re.fullmatch("[0-9]{1,4}", cell):
+            return cell
+        position = min(max(int(cell) - self.first, 0), self.count - 1)
+        hour, minute = divmod(position * MINUTES_PER_DAY // self.count, 60)
+        return f"{hour}:{minute:02}"
+
+
 @dataclass(frozen=True)
 class Timing:
-    """`columns` fill the places of `pattern`. `role` is what the stamps mark, if that shows."""
+    """`columns` fill the places of `pattern`. `role` is what the stamps mark, if that shows.
+
+    With a `numbering`, the last column has the numbers of periods.
+    """
 
     columns: tuple[Column, ...]
     pattern: str = "{}"
     role: Role | None = None
+    numbering: Numbering | None = None
 
     @property
     def name(self) -> str:
@@ -40,9 +70,11 @@ class Timing:
 
     def stamp_cells(self, cells: pd.DataFrame) -> pd.Series:
         """Each row's stamp as one text, from a frame that has the columns under their titles."""
-        parts = [_without_range_ends(cells[column.title], column) for column in self.columns]
+        parts = [_plain_moments(cells[column.title], column) for column in self.columns]
         if len(parts) == 1:
             return parts[0]
+        if self.numbering:
+            parts[-1] = parts[-1].map(cache(self.numbering.start_of))
         # A spreadsheet may write a date as its midnight.
         if re.search(_MIDNIGHT, self.columns[0].samples[0]):
             parts[0] = parts[0].str.replace(_MIDNIGHT, "", regex=True)
@@ -83,7 +115,7 @@ def find_timing(header: Header) -> Timing | None:
 def _mostly(holds: Callable[[str], bool], column: Column) -> bool:
     """Whether it holds for most of the first values, so that one stray row does not decide."""
     samples = column.samples[:TELLING_SAMPLES]
-    return 2 * sum(holds(without_range_end(sample)) for sample in samples) >= len(samples)
+    return 2 * sum(holds(plain_moment(sample)) for sample in samples) >= len(samples)
 
 
 def _changes(column: Column) -> bool:
@@ -130,20 +162,33 @@ def _with_time_of_day(date: Timing, columns: list[Column], clocks: list[Column])
         if clock in clocks and not _TIME_AS_VALUE.search(clock.key):
             start, role = _start_of(clock, clocks)
             return Timing((*date.columns, start), date.pattern + " {}", role)
-    for hour in beside if do_days_repeat else []:
-        hours = _integers(hour, 0, 24)
-        if not _counts_hours(hours):
-            continue
-        minute = by_position.get(hour.position + 1)
-        if minute and _is_minute_of(minute, hours):
-            return Timing((*date.columns, hour, minute), date.pattern + " {}:{:0>2}")
-        # Hours that are numbered from 1 to 24 are named after their end.
-        role = "period_end" if 24 in hours and 0 not in hours else "period_start"
-        return Timing((*date.columns, hour), date.pattern + " {}:00", role)
+    for column in beside if do_days_repeat else []:
+        timing = _with_numbered_time(date, column, by_position.get(column.position + 1))
+        if timing:
+            return timing
     return date
 
 
-def _counts_hours(numbers: list[int]) -> bool:
+def _with_numbered_time(date: Timing, column: Column, following: Column | None) -> Timing | None:
+    """`date` with a column of times such as 1430, of hours, or of the periods of a day."""
+    numbers = _integers(column, 0, 2400)
+    columns = (*date.columns, column)
+    if not _counts_up_a_day(numbers):
+        are_times = all(number % 5 == 0 and number % 100 < 60 for number in numbers)
+        has_hours = len({number // 100 for number in numbers}) > 2
+        return Timing(columns, date.pattern + " {:0>4}") if are_times and has_hours else None
+    if following and _is_minute_of(following, numbers):
+        return Timing((*columns, following), date.pattern + " {}:{:0>2}")
+
+    # The day on which the clocks go back has an hour's periods more.
+    counts = [count for count in PERIOD_COUNTS if max(numbers) <= count * 25 / 24]
+    if not counts:
+        return None
+    numbering = Numbering(first=int(min(numbers) == 1 or counts[0] in numbers), count=counts[0])
+    return Timing(columns, date.pattern + " {}", "period_start", numbering)
+
+
+def _counts_up_a_day(numbers: list[int]) -> bool:
     """Whether they go up or down by one, and further than a few inverters' numbers would."""
     changes = [abs(later - earlier) for earlier, later in pairwise(numbers) if later != earlier]
     is_each_repeated = 2 * len(changes) < len(numbers)
@@ -191,7 +236,10 @@ def _range_separator(column: Column) -> tuple[str, int] | None:
     return separator, 1 + ends[0].text.count(separator)
 
 
-def _without_range_ends(cells: pd.Series, column: Column) -> pd.Series:
+def _plain_moments(cells: pd.Series, column: Column) -> pd.Series:
+    """What `plain_moment` gives for each cell, but by the rule that the first ones show."""
+    if any(with_time_last(sample) != sample for sample in column.samples[:TELLING_SAMPLES]):
+        return cells.map(with_time_last)
     found = _range_separator(column)
     if found is None:
         return cells

@@ -63,6 +63,14 @@ FOUND = {
     "beside its DC": table("t,PV DC (kW),x (kW)", lambda r: [1.04 * r.kw, r.kw]),
     "beside a load under our own name": table("time,power_kw,PV (kW)", lambda r: [r.load, r.kw]),
     "under our own name beside an idle PV": table("time,power_kw,pv2_kw", lambda r: [r.kw, 0]),
+    "beside its standby draw": table("t,a (kW),b (kW)", lambda r: [0.004 * (r.kw == 0), r.kw]),
+    "beside its strings": table(
+        "t,jj (kW),qq (kW),xx (kW)", lambda r: [0.7 * r.kw, 0.34 * r.kw, r.kw]
+    ),
+    "beside a namesake": table("Date & Time,Solar (kWh),Solar+ (kWh)", lambda r: [r.total] * 2),
+    "as a counter that runs back at night": table(
+        "t,x (kWh)", lambda r: [r.total - r.Index / 4000]
+    ),
     "as a total of parts": table(
         "t,a (kW),b (kW),c (kW)", lambda r: [east_kw(r), r.kw, r.kw - east_kw(r)]
     ),
@@ -102,6 +110,19 @@ FOUND = {
 @pytest.mark.parametrize("case", FOUND)
 def test_pv_is_found(case):
     assert daily_kwh(read(FOUND[case])) == approx(DAILY_KWH, rel=0.005)
+
+
+def test_short_winter_days_are_no_zeros_with_the_sun_well_up():
+    times = pd.date_range("2025-01-01", "2025-06-30", freq="h", tz="UTC")
+    season = times.day_of_year.to_numpy() / 180
+    kw = (np.cos(np.pi * (times.hour.to_numpy() - 12) / 12) - 0.7 + season).clip(min=0)
+    log = read(pd.Series(kw, times, name="x (kW)").round(3).to_csv())
+    assert log.intervals["energy_kwh"].sum() == approx(kw.sum(), rel=0.005)
+
+
+def test_a_coarse_counter_gives_way_to_the_power():
+    log = read(table("t,a (kWh),b (kW)", lambda r: [round(2 * r.total) / 2, r.kw]))
+    assert [output.name for output in log.outputs] == ["b (kW)"]
 
 
 def test_a_daily_counter_after_a_dull_day_counts_from_midnight():
@@ -151,7 +172,7 @@ MOVED = HALF_HOURS.assign(t=HALF_HOURS["t"] + pd.Timedelta("9h"))
         (
             table("t,Talo (kW),Lato (kW)", lambda r: [0.5 * r.kw, 0.5 * r.kw]),
             None,
-            [("Talo (kW)", "Lato (kW)"), ("Talo (kW)",), ("Lato (kW)",)],
+            [("Talo (kW)",), ("Lato (kW)",), ("Talo (kW)", "Lato (kW)")],
         ),
         (
             table("t,Used (kWh),wattpilot (kWh)", lambda r: [r.load, r.kwh], DAYS),

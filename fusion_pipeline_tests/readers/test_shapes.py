@@ -59,6 +59,20 @@ SHAPES = {
     + lines(lambda r: f"{r.t:%Y,%m,%d},{r.kwh:.4f}", DAYS),
     "hours from 1 to 24": "a,b,x (kWh)\n"
     + lines(lambda r: f"{r.t:%Y-%m-%d},{r.t.hour + 1},{r.kwh}", HOURS),
+    "numbered half hours": "a,b,x (kW)\n"
+    + lines(lambda r: f"{r.t:%Y-%m-%d},{r.Index % 48 + 1},{r.kw}"),
+    "times without a colon": "a,b,x (kW)\n" + lines(lambda r: f"{r.t:%Y-%m-%d,%-H%M},{r.kw}"),
+    "the time before the year": "a,x (kW)\n" + lines(lambda r: f"{r.t:%a %b %d %X %Y},{r.kw}"),
+    "the time before the date": "a,x (kW)\n" + lines(lambda r: f"{r.t:%H:%M %d/%m/%Y},{r.kw}"),
+    "an offset in brackets": "a,x (kW)\n" + lines(lambda r: f"{r.t} (UTC+02:00),{r.kw}"),
+    "nanoseconds": "a,x (kW)\n" + lines(lambda r: f"{r.unix}000000000,{r.kw}"),
+    "blanks between the cells": "a b x_kw\n" + lines(lambda r: f"{r.t}  {r.kw}"),
+    "a row for each appliance": "t,Device ID,kWh\n"
+    + lines(lambda r: f"{r.t},m,{r.load}\n{r.t},solar,{r.kwh}\n{r.t},p,{int(9 < r.t.hour < 16)}"),
+    "a row for each side of the inverter": "t,n,field,value\n"
+    + lines(
+        lambda r: f"{r.t},{r.Index}.5,dc_w,{1050 * r.kw:.0f}\n{r.t},0.5,ac_w,{1000 * r.kw:.0f}"
+    ),
     "a date as its midnight": "a,b,x (kW)\n"
     + lines(lambda r: f"{r.t:%Y-%m-%d 00:00:00,%X},{r.kw}"),
     "a stamp of digits alone": "a,x (kW)\n" + lines(lambda r: f"{r.t:%Y%m%d%H%M},{r.kw}"),
@@ -133,7 +147,13 @@ def test_each_shape_gives_the_days_totals(shape):
 
 
 @pytest.mark.parametrize(
-    "shape", ["a range with a weekday", "the end before the start", "hours from 1 to 24"]
+    "shape",
+    [
+        "a range with a weekday",
+        "the end before the start",
+        "hours from 1 to 24",
+        "numbered half hours",
+    ],
 )
 def test_a_period_that_the_rows_state_is_not_moved(shape):
     assert read(SHAPES[shape]).intervals["period_start"].min() == pd.Timestamp("2025-06-12 22:00Z")
@@ -160,6 +180,12 @@ def test_a_row_from_a_wrong_clock_is_dropped_and_named(shape, number, line):
     assert log.intervals["period_start"].dt.year.unique().tolist() == [2025]
     assert f"line {number + 1}, column " in log.summary
     assert f"{line.partition(',')[0]!r} is from a wrong clock" in log.summary
+
+
+def test_a_logger_s_word_counts_as_missing_and_is_named():
+    log = read(PLAIN.replace(",0.0000", ",offline", 2))
+    assert daily_kwh(log) == approx(DAILY_KWH, rel=0.005)
+    assert log.notes[0].startswith("line 2, column x (kW): 'offline' (and 1 more) is no number")
 
 
 def test_an_old_year_of_a_long_log_is_no_stray():

@@ -22,12 +22,15 @@ from fusion_pipeline.readers.units import EXPONENTS
 HOURS_PER_DAY = 24
 # A log of fewer different hours shows nothing of the day.
 MIN_HOURS = 6
-# So many days show how a column behaves. A longer log gives every second or third.
+# So many days show how a column behaves. A longer log gives every second or third month.
 MAX_DAYS = 370
+MONTH_DAYS = 30
 # A counter's rise over a longer step does not show in which hour it came.
 LONGEST_TELLING_STEP = 3 * HOUR
 # A candidate's high rate is this quantile of its rates above zero, so that spikes do not count.
 HIGH_LEVEL = 0.98
+# A counter is coarse if it rises in steps of this share of its best hours' energy.
+COARSE_SHARE = 0.1
 # Negative values up to this share of all are an inverter's standby draw.
 STANDBY_SHARE = 0.05
 # A larger value is a logger's mark for an error, and would overflow the sums.
@@ -49,7 +52,8 @@ class Grid:
         clock = pd.concat([_local_clock(log) for log in logs]).dropna()
         days = pd.DatetimeIndex(clock.dt.normalize().unique()).sort_values()
         stride = 1 if slot == DAY else max(1, ceil(len(days) / MAX_DAYS))
-        return cls(days[::stride], slot, logs[0].table.file.timezone)
+        is_kept = np.arange(len(days)) // MONTH_DAYS % stride == 0
+        return cls(days[is_kept], slot, logs[0].table.file.timezone)
 
     @property
     def is_daily(self) -> bool:
@@ -104,6 +108,12 @@ class Candidate:
     @cached_property
     def total(self) -> float:
         return float(np.nansum(self.rates))
+
+    @cached_property
+    def is_coarse(self) -> bool:
+        """Whether it is a counter whose smallest rise hides the course of the day."""
+        smallest_rise = self.flows[self.flows > 0].min() * self.step_h
+        return self.is_counted and self.has_hours and smallest_rise > COARSE_SHARE * self.high
 
     @cached_property
     def has_hours(self) -> bool:

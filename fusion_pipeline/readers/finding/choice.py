@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import combinations
 from typing import NoReturn
 
 import numpy as np
@@ -42,7 +43,7 @@ def choose(name: str, candidates: list[Candidate], sky: Sky | None, hints: FileH
     if with_trust[Trust.PROVEN]:
         return summed(household.arrays_among(with_trust[Trust.PROVEN]))
 
-    winners = _one_of_each_quantity(_foremost(with_trust[Trust.SURE]), hints)
+    winners = _without_strings(_one_of_each_quantity(_foremost(with_trust[Trust.SURE]), hints))
     doubtful = [one for one in with_trust[Trust.POSSIBLE] if _is_a_rival(one, winners)]
     if len(winners) != 1 or doubtful:
         _ask(name, winners, _one_of_each_quantity(doubtful, hints), verdicts, sky)
@@ -83,7 +84,8 @@ def _one_of_each_quantity(candidates: list[Candidate], hints: FileHints) -> list
         wants_power = hints.unit in POWER_UNITS or hints.kind == "power"
         is_earlier = [candidate.kind == kind for kind in PREFERRED_KINDS]
         suits_hints = wants_power and candidate.kind == "power"
-        return bool(candidate.unit), suits_hints, *is_earlier, candidate.claim == "pv"
+        is_fine = not candidate.is_coarse
+        return bool(candidate.unit), suits_hints, is_fine, *is_earlier, candidate.claim == "pv"
 
     twins: dict[Candidate, list[Candidate]] = {}
     for candidate in sorted(candidates, key=rank, reverse=True):
@@ -115,6 +117,14 @@ def _with_unit_from(candidate: Candidate, twins: list[Candidate]) -> Candidate:
     return candidate.in_unit("Wh") if 0.001 in factors else candidate
 
 
+def _without_strings(winners: list[Candidate]) -> list[Candidate]:
+    """The largest alone, if the others together are its twin, as an inverter's strings are."""
+    by_size = sorted(winners, key=lambda winner: winner.total)
+    if len(winners) > 2 and relations.twin_factor(by_size[-1], summed(by_size[:-1])) == 1:
+        return by_size[-1:]
+    return winners
+
+
 def _is_a_rival(doubtful: Candidate, winners: list[Candidate]) -> bool:
     """Whether a doubtful candidate has enough for it to be asked about beside sure ones."""
     if not winners:
@@ -136,10 +146,13 @@ def _ask(
     # A roof varies with the weather, and more than any share of it does.
     offers = sorted(sure, key=_spread, reverse=True) + sorted(doubtful, key=_spread, reverse=True)
     arrays = sure + [one for one in doubtful if _may_be_an_array(one)]
-    if len(arrays) > 1 and len({(one.unit, one.is_counted) for one in arrays}) == 1:
+    is_one_form = len({(one.unit, one.is_counted) for one in arrays}) == 1
+    if len(arrays) > 1 and is_one_form and arrays[0].unit:
         whole = summed(arrays)
         if against_daylight(whole, sky).likeness >= Likeness.UNEVEN:
-            offers.insert(0, whole)
+            # Twins are more often one quantity than two arrays of one size.
+            has_twins = any(relations.twin_factor(*pair) for pair in combinations(arrays, 2))
+            offers.insert(min(len(offers), MAX_NAMED - 1) if has_twins else 0, whole)
 
     cause = "several columns may hold the PV output"
     if len(offers) == 1:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline.arrays import ratio
 from fusion_pipeline.days import HOUR
 from fusion_pipeline.readers.file import Roof
 from fusion_pipeline.readers.finding.candidates import HOURS_PER_DAY, Candidate, Grid, mean_day
@@ -16,7 +17,8 @@ NIGHT_DISTANCE_H = 9.5
 # These are shares of the mean day's peak: a sensor's offset, and clearly more than that.
 NIGHT_NOISE_SHARE = 0.015
 NIGHT_USE_SHARE = 0.12
-# The sun is well up where the mean day has this share of its peak, or above this elevation.
+# The sun is well up where the mean of so many days has this share of its peak, or at this height.
+NEARBY_DAYS = 9
 WELL_UP_SHARE = 0.3
 WELL_UP_DEG = 20.0
 # A roof has zeros in a few of those hours, from snow or faults. A surplus has many.
@@ -125,19 +127,24 @@ def _night(rates: np.ndarray, sky: Sky | None) -> Finding:
 
 
 def _zeros(rates: np.ndarray, sky: Sky | None) -> Finding:
-    usual = mean_day(rates.clip(min=0))
+    # The length of the day changes with the season, so each is held against the days around it.
+    nearby_days = pd.DataFrame(rates.clip(min=0)).rolling(NEARBY_DAYS, min_periods=1, center=True)
+    usual = nearby_days.mean().fillna(0).to_numpy()
+    well_up_rate = WELL_UP_SHARE * usual.max(axis=1, keepdims=True)
+
     # A day without any output is an outage, and on a dull one a coarse counter stands still.
     day_totals = np.nansum(rates.clip(min=0), axis=1, keepdims=True)
-    is_resolved = day_totals * WELL_UP_SHARE * usual.max() / usual.sum() >= rates[rates > 0].min()
+    brightness = ratio(day_totals, usual.sum(axis=1, keepdims=True), otherwise=0)
+    is_resolved = brightness * well_up_rate >= rates[rates > 0].min()
 
     def zero_share(is_well_up: np.ndarray) -> float:
         telling = rates[is_well_up & is_resolved & ~np.isnan(rates)]
         return float((telling <= 0).mean()) if len(telling) else 0.0
 
     reason = "is often zero with the sun well up"
-    is_high = usual >= WELL_UP_SHARE * usual.max()
-    has_risen = np.maximum.accumulate(is_high)
-    has_not_set = np.maximum.accumulate(is_high[::-1])[::-1]
+    is_high = usual >= well_up_rate
+    has_risen = np.maximum.accumulate(is_high, axis=1)
+    has_not_set = np.fliplr(np.maximum.accumulate(np.fliplr(is_high), axis=1))
     share = zero_share(has_risen & has_not_set)
     if share > FREQUENT_ZERO_SHARE:
         return Finding(Likeness.UNLIKE, reason)

@@ -3,8 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from itertools import combinations, permutations
-from typing import NamedTuple
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -12,43 +11,36 @@ import pandas as pd
 from fusion_pipeline.readers.finding import relations
 from fusion_pipeline.readers.finding.candidates import Candidate
 from fusion_pipeline.readers.finding.daylight import Likeness, against_daylight
-from fusion_pipeline.readers.names import is_numbered, stem_of
+from fusion_pipeline.readers.names import is_numbered, says_dc, stem_of
+from fusion_pipeline.readers.series import Subject
 
 PHASE_COUNT = 3
 # An inverter feeds its phases evenly, to within this share.
 PHASE_IMBALANCE = 0.03
 
 
-class Family(NamedTuple):
-    """What its members share. It is sure if that alone shows them to be devices."""
-
-    key: Hashable
-    is_sure: bool
-
-
-def by_name(candidate: Candidate) -> Family:
-    """Candidates whose names differ only in a number, a phase's letter or a device after a bar."""
-    output = candidate.outputs[0]
-    has_number = is_numbered(output.series) or is_numbered(output.column.title)
-    key = (stem_of(output.series), stem_of(output.column.name), has_number, output.unit)
-    return Family(key, is_sure=candidate.claim == "pv" or "|" in output.column.name)
+def with_devices_summed(candidates: list[Candidate], subject: Subject) -> list[Candidate]:
+    """The candidates, with one sum in place of each column's series that are devices."""
+    has_several_columns = len({one.outputs[0].column for one in candidates}) > 1
+    for members in _grouped(candidates, lambda one: one.outputs[0].column):
+        are_named_devices = subject == "devices" and all(map(_may_be_a_device, members))
+        # A device has several readings in a row. With one, the series may be quantities.
+        may_be_devices = subject == "unknown" and has_several_columns
+        if are_named_devices or (may_be_devices and _look_like_devices(members)):
+            candidates = _with_sum(candidates, _devices_among(members))
+    return candidates
 
 
-def by_column(candidate: Candidate) -> Family:
-    """The series of one column, in a table whose series are known to be devices."""
-    return Family(candidate.outputs[0].column, is_sure=True)
-
-
-def with_sums(
-    candidates: list[Candidate], family_of: Callable[[Candidate], Family]
-) -> list[Candidate]:
-    """The candidates, with one sum in place of each family whose members add up."""
-    families = defaultdict(list)
-    for candidate in candidates:
-        families[family_of(candidate)].append(candidate)
-    for family, members in families.items():
-        parts = _devices_among(members) if family.is_sure else _if_all_are_devices(members)
-        candidates = _with_sum(candidates, parts)
+def with_namesakes_summed(candidates: list[Candidate]) -> list[Candidate]:
+    """The same for those whose names differ in a number, a phase's letter or what follows a bar."""
+    numbered = [one for one in candidates if is_numbered(one.name)]
+    for members in _grouped(numbered, _stems):
+        claim = members[0].claim
+        are_named_devices = claim == "pv" or "|" in members[0].name
+        # Two alike may be the two sides of one inverter, unless they are called "L1" and "L2".
+        may_be_one = len(members) == 2 and claim != "plain" and relations.twin_factor(*members)
+        if are_named_devices or (_look_like_devices(members) and not may_be_one):
+            candidates = _with_sum(candidates, _devices_among(members))
     return candidates
 
 
@@ -78,6 +70,21 @@ def summed(parts: Sequence[Candidate]) -> Candidate:
     return replace(largest, outputs=tuple(outputs), answer=answer, rates=rates, flows=flows)
 
 
+def _grouped(
+    candidates: list[Candidate], key: Callable[[Candidate], Hashable]
+) -> list[list[Candidate]]:
+    """The groups of two or more that share a key."""
+    groups = defaultdict(list)
+    for candidate in candidates:
+        groups[key(candidate)].append(candidate)
+    return [members for members in groups.values() if len(members) > 1]
+
+
+def _stems(candidate: Candidate) -> Hashable:
+    output = candidate.outputs[0]
+    return stem_of(output.series), stem_of(output.column.name), output.unit
+
+
 def _with_sum(candidates: list[Candidate], parts: list[Candidate]) -> list[Candidate]:
     if len(parts) < 2:
         return candidates
@@ -102,17 +109,14 @@ def _devices_among(members: list[Candidate]) -> list[Candidate]:
     ]
 
 
-def _if_all_are_devices(members: list[Candidate]) -> list[Candidate]:
+def _look_like_devices(members: list[Candidate]) -> bool:
     """Names such as "c1" and "c2" may stand for anything, so their values must leave no doubt."""
     active = [member for member in members if member.high > 0]
-    if not all(map(_is_dark, active)):
-        return []
-    if any(relations.is_share_of(*pair) for pair in permutations(active, 2)):
-        return []
-    # Two alike may be the two sides of one inverter, unless they are called "L1" and "L2".
-    if len(active) == 2 and active[0].claim != "plain" and relations.twin_factor(*active):
-        return []
-    return _devices_among(members)
+    are_named_alike = len({(member.claim, says_dc(member.name)) for member in active}) == 1
+    if not are_named_alike or not all(map(_is_dark, active)):
+        return False
+    largest = max(active, key=lambda member: member.total)
+    return not any(relations.is_share_of(member, largest) for member in active)
 
 
 def _is_moving(member: Candidate) -> bool:

@@ -9,6 +9,8 @@ from fusion_pipeline.readers.finding.candidates import Candidate, mean_day
 
 # One candidate is below another if no more than this share of its energy exceeds the other.
 EXCESS_SHARE = 0.05
+# An inverter's standby draw is below this share of its output, and a home's import above it.
+TRIFLE_SHARE = 0.005
 # Rates that differ by less than this share are equal, and so are a total and its parts.
 EQUAL_SHARE = 0.01
 # Two measures of one quantity, as before and after the inverter, differ by less than this share.
@@ -40,6 +42,12 @@ def is_below(lower: Candidate, upper: Candidate) -> bool:
         return False
     low, high = _where_both_are_known(lower, upper)
     return bool((low - high).clip(min=0).sum() < EXCESS_SHARE * np.abs(low).sum())
+
+
+def is_trifle_beside(trifle: Candidate, candidate: Candidate) -> bool:
+    """Whether it flows, but too little to be one of a home's flows."""
+    has_units = bool(trifle.unit and candidate.unit)
+    return has_units and 0 < trifle.high < TRIFLE_SHARE * candidate.high
 
 
 def is_share_of(share: Candidate, whole: Candidate) -> bool:

@@ -13,7 +13,8 @@ from fusion_pipeline.readers.outputs import Output
 from fusion_pipeline.readers.series import Subject
 from fusion_pipeline.readers.units import is_per_kwp
 
-# Each candidate is held against each other one, so their number is limited.
+# These bound the time. Once devices are added up, each candidate is held against each other one.
+MAX_OUTPUTS = 1000
 MAX_CANDIDATES = 200
 
 
@@ -22,15 +23,18 @@ def find_outputs(
 ) -> tuple[Output, ...]:
     """Those of `outputs` that add up to the roof's. `logs` has the rows of each series."""
     table = next(iter(logs.values())).table
+    too_many = InputError(f"{table.name}: has too many columns to look at; name one with `column`")
+    if len(outputs) > MAX_OUTPUTS:
+        raise too_many
     grid = Grid.of(list(logs.values()))
-    candidates = _candidates(logs, outputs, grid, are_devices=subject == "devices")
-    if subject == "devices":
-        candidates = families.with_sums(candidates, families.by_column)
+    candidates = _candidates(logs, outputs, grid)
+    candidates = families.with_devices_summed(candidates, subject)
+    candidates = [_with_short_answer(candidate, list(logs)) for candidate in candidates]
     if subject != "plants":
-        candidates = families.with_sums(candidates, families.by_name)
+        candidates = families.with_namesakes_summed(candidates)
         candidates = families.with_phases_summed(candidates)
     if len(candidates) > MAX_CANDIDATES:
-        raise InputError(f"{table.name}: has too many columns to look at; name one with `column`")
+        raise too_many
 
     hints = table.file.hints
     # A hinted unit may overrule the stated ones, so their sizes say nothing.
@@ -39,13 +43,11 @@ def find_outputs(
     return choose(table.name, candidates, sky, hints).outputs
 
 
-def _candidates(
-    logs: dict[str, LogTable], outputs: list[Output], grid: Grid, are_devices: bool
-) -> list[Candidate]:
+def _candidates(logs: dict[str, LogTable], outputs: list[Output], grid: Grid) -> list[Candidate]:
     has_one_column = len({output.column for output in outputs}) == 1
     candidates = []
     for output in outputs:
-        answer = [output.series] if output.series and not are_devices else []
+        answer = [output.series] if output.series else []
         answer += [] if answer and has_one_column else [output.column.title]
         candidates.append(candidate_of(logs[output.series], output, tuple(answer), grid))
 
@@ -57,6 +59,14 @@ def _candidates(
         if candidate.claim in ("plain", "unknown") and sheet_claim in ("pv", "share", "other"):
             return [replace(candidate, claim=sheet_claim)]
     return [_with_claim_by_yield(candidate, yields) for candidate in candidates]
+
+
+def _with_short_answer(candidate: Candidate, all_series: list[str]) -> Candidate:
+    """A sum of all series is named by its column alone."""
+    is_of_all_series = [output.series for output in candidate.outputs] == all_series
+    if not is_of_all_series or len(all_series) == 1:
+        return candidate
+    return replace(candidate, answer=(candidate.outputs[0].column.title,))
 
 
 def _with_claim_by_yield(candidate: Candidate, yields: list[Candidate]) -> Candidate:

@@ -91,7 +91,8 @@ class Evidence:
         likeness, reason = self.findings[candidate]
         others = self._others(candidate)
         if not candidate.has_hours:
-            is_taken = likeness == Likeness.UNSEEN and (not others or candidate.claim == "plain")
+            is_alone = all(_is_another_measure(candidate, other) for other in others)
+            is_taken = likeness == Likeness.UNSEEN and (is_alone or candidate.claim == "plain")
             return Verdict(Trust.SURE if is_taken else Trust.POSSIBLE, reason)
         if likeness == Likeness.FAR_FROM_NOON and self.by_day:
             return Verdict(Trust.NO, reason)
@@ -139,4 +140,15 @@ class Evidence:
         return None
 
     def _others(self, candidate: Candidate) -> list[Candidate]:
-        return [other for other in self.candidates if other is not candidate]
+        """The other candidates, but for an inverter's standby draw."""
+        return [
+            other
+            for other in self.candidates
+            if other is not candidate and not relations.is_trifle_beside(other, candidate)
+        ]
+
+
+def _is_another_measure(candidate: Candidate, other: Candidate) -> bool:
+    """Whether one is the counter of the other, and neither is named as something else."""
+    is_other_form = other.is_counted != candidate.is_counted and other.claim == candidate.claim
+    return is_other_form and relations.twin_factor(candidate, other) is not None
