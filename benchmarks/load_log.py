@@ -21,6 +21,11 @@ LAYOUTS = {
         "sep=;\n;Total yield;Power\n;Counter;Analog\ndd/MM/yyyy hh:mm tt;kWh;kW",
         "{time:%d/%m/%Y %I:%M %p};{kwh:.3f};{kw:.3f}",
     ),
+    "Unknown names": (
+        "utf-8",
+        "Aika;Kulutus (kW);Aurinko (kW);Verkkoon (kW);Verkosta (kW);Jännite (V)",
+        "{time:%d.%m.%Y %H:%M};0.500;{kw:.3f};{sold:.3f};{bought:.3f};230",
+    ),
 }
 LOAD = """
 import sys, pathlib
@@ -44,7 +49,9 @@ def write_log(path: Path, encoding: str, header: str, row: str) -> None:
         for n in range(ROWS):
             kw = max(0, -math.cos(n / 288 * math.tau)) * (3 + math.sin(n * n))
             kwh += kw / 12
-            print(row.format(time=first + timedelta(minutes=5 * n), kw=kw, kwh=kwh), file=file)
+            grid = {"sold": max(0, kw - 0.5), "bought": max(0, 0.5 - kw)}
+            time = first + timedelta(minutes=5 * n)
+            print(row.format(time=time, kw=kw, kwh=kwh, **grid), file=file)
 
 
 for name, layout in LAYOUTS.items():

@@ -1,6 +1,7 @@
 """`fusion inspect`"""
 
 import sys
+from contextlib import redirect_stdout
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -85,7 +86,9 @@ def inspect(
         try:
             log = read_log(file)
         except QuestionError as question:
-            answers.append(ask(question, inbox_path, zone, site_name or "roof", settings))
+            # A prompt writes a blank to stdout, which may be a CSV file.
+            with redirect_stdout(sys.stderr):
+                answers.append(ask(question, inbox_path, zone, site_name or "roof", settings))
             log = read_log(replace(file, hints=answers[-1]))
         print(f"{path}\n{log.summary}", file=sys.stderr if is_csv else sys.stdout)
         logs.append(log)

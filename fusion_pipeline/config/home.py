@@ -173,6 +173,8 @@ def parse_settings(content: bytes, file: Path) -> dict[str, Any]:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{file}: not valid TOML: {error}{_advice(error, text)}") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{file}: has a number too long, or lists too deep, to be read") from None
 
 
 def _with_plain_spaces(text: str) -> str:

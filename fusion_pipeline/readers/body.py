@@ -56,9 +56,7 @@ def _value_rows(
     cells: list[str] = []
     fewest_cells = None
     last_time_cell = ""
-    for line, row in header.sheet.rows():
-        if line < header.first_line:
-            continue
+    for line, row in header.sheet.rows_from(header.first_line):
         time_cell = row[time_position] if time_position < len(row) else ""
         if not time_cell[:1].isdigit():
             words = _words(clean_row(row))

@@ -8,6 +8,8 @@ from fusion_pipeline.readers.numbers import is_number
 
 # A message quotes at most this much of a cell or a row.
 QUOTED_CHARACTERS = 60
+# Patterns see at most this much of a cell, since their time may grow with its square.
+MAX_LOOKED_AT_CHARACTERS = 300
 
 _MISSING_WORDS = ("", "NaN", "na", "n/a", "#n/a", "null", "none", "unknown", "unavailable")
 # A spreadsheet shows these for a formula without a result, in English and in German.
@@ -45,8 +47,8 @@ def clean(cell: str) -> str:
 
 
 def clean_row(cells: list[str]) -> list[str]:
-    """Each of a few cells, cleaned."""
-    return [clean(cell) for cell in cells]
+    """Each of a few cells, cleaned, and cut off where no title or value would go on."""
+    return [clean(cell[:MAX_LOOKED_AT_CHARACTERS]) for cell in cells]
 
 
 def clean_column(cells: list[str]) -> list[str]:

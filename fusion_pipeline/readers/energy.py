@@ -28,7 +28,7 @@ def refuse_long_steps(log: LogTable) -> None:
     """Raises NothingToReadError if the rows are totals of weeks, months or years."""
     if not log.is_daily or log.end_name:
         return
-    steps = log.stamps.clock_steps()
+    steps = log.stamps.clock_steps
     is_weekly = len(steps) > 1 and (steps == WEEK).all() and log.vendor.name != OWN_NAME
     if is_weekly or steps.min() >= SHORTEST_MONTH:
         rate = "a week" if is_weekly else "a month or less"

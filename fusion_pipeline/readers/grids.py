@@ -6,7 +6,7 @@ from itertools import islice
 from fusion_pipeline.readers.calendar import is_moment, is_stamp, without_range_end
 from fusion_pipeline.readers.cells import MISSING, clean_row, is_summary_label
 from fusion_pipeline.readers.numbers import is_number
-from fusion_pipeline.readers.sheet import Sheet
+from fusion_pipeline.readers.sheet import Sheet, refuse_too_many_cells
 
 # The row of days or times is looked for in so many rows from the top.
 HEAD_ROWS = 20
@@ -23,6 +23,7 @@ def unpivoted(sheet: Sheet) -> Sheet:
         if moments and _has_values_at(row_below, moments):
             preamble = [row for _, row in head[:position]]
             body = [row for number, row in sheet.filled_rows() if number > line]
+            refuse_too_many_cells(sheet.name, len(body) * len(moments) * (min(moments) + 2))
             rows = _long_rows(titles, moments, body)
             return Sheet.of(f"{sheet.name}, rearranged", preamble + rows, sheet.title)
     return sheet

@@ -32,7 +32,7 @@ MIN_STATISTIC_STEP = 0.9 * HOUR
 
 def is_daily(stamps: Stamps) -> bool:
     """Whether the rows are a day or more apart. A single stamp is daily if it is at midnight."""
-    steps = stamps.clock_steps()
+    steps = stamps.clock_steps
     if steps.empty:
         return bool((stamps.clock == stamps.clock.dt.normalize()).all())
     return bool(steps.min() >= DAY / 2 and steps.median() >= SHORTEST_DAY)

@@ -1,18 +1,19 @@
 """The tables in a JSON document, however deep they lie."""
 
 import json
+import re
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.readers.cells import is_dated
-from fusion_pipeline.readers.sheet import Sheet, as_text
+from fusion_pipeline.readers.sheet import Sheet, as_text, refuse_too_many_cells
 
 # Further tables in a document are not read.
 MAX_TABLES = 1000
-# Records that all have keys of their own would fill the memory with empty cells.
-MAX_COLUMNS = 1000
+
+_SURROGATES = re.compile(r"(?P<pair>\\ud[89ab]..\\ud[c-f]..)|\\ud[89a-f]..", re.IGNORECASE)
 
 Record = dict[str, Any]
 
@@ -33,6 +34,8 @@ def json_sheets(name: str, text: str) -> list[Sheet]:
 
 
 def _parsed(text: str) -> object:
+    # Half of a surrogate pair is valid JSON, but no text that could be printed or stored.
+    text = _SURROGATES.sub(lambda found: found["pair"] or r"\ufffd", text)
     lines = text.strip().split("\n")
     has_a_record_in_each_line = len(lines) > 1 and lines[0].rstrip().endswith("}")
     if has_a_record_in_each_line and text.lstrip().startswith("{"):
@@ -106,8 +109,7 @@ def _leaves(node: object, path: str = "") -> Iterator[tuple[str, object]]:
 def _sheet_of(name: str, records: list[Record], context: Record) -> Sheet:
     """A column for each key of the records. One called `value` is named after its context."""
     keys = list(dict.fromkeys(key for record in records for key in record))
-    if len(keys) > MAX_COLUMNS:
-        raise InputError(f"{name}: its records have more than {MAX_COLUMNS} different keys")
+    refuse_too_many_cells(name, len(keys) * len(records))
     subject = as_text(context.get("type"))
     value_title = f"{subject} value ({as_text(context.get('unit'))})"
     titles = [value_title if key == "value" else key for key in keys]

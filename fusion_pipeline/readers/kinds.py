@@ -26,6 +26,8 @@ MIN_COUNTER_SPAN = 10 * HOUR
 LIFETIME_FACTOR = 100
 # With so many different changes, the values know better than a header.
 CERTAIN_CHANGES = 20
+# A larger value is a logger's mark for an error, and would overflow the sums.
+MAX_VALUE = 1e15
 # Some meters count output as negative. Standby draw is negative too, but has few values.
 NEGATIVE_FACTOR = 20
 MIN_NEGATIVE_VALUES = 5
@@ -63,8 +65,10 @@ def with_kind_by_values(
     return output, kinds if course.is_level else [*kinds, "counter"]
 
 
-def as_positive(values: np.ndarray) -> np.ndarray:
-    """The values with the other sign, if they count output as negative."""
+def as_output(values: np.ndarray) -> np.ndarray:
+    """The values without those that no meter gives, and with the sign of output."""
+    values = np.where(np.abs(values) < MAX_VALUE, values, np.nan)
+    values[np.abs(values) < 1 / MAX_VALUE] = 0
     negative = values[values < 0]
     is_negative = -negative.sum() > NEGATIVE_FACTOR * values[values > 0].sum()
     is_output = is_negative and len(np.unique(negative)) >= MIN_NEGATIVE_VALUES

@@ -8,7 +8,7 @@ from fusion_pipeline.readers.calendar import is_stamp
 from fusion_pipeline.readers.cells import clean, clean_row
 from fusion_pipeline.readers.file import NothingToReadError
 from fusion_pipeline.readers.grids import unpivoted
-from fusion_pipeline.readers.sheet import Sheet
+from fusion_pipeline.readers.sheet import Rows, Sheet
 from fusion_pipeline.text import normal
 
 # A record from PVOutput begins with a date such as 20250131.
@@ -99,5 +99,9 @@ def _bare_sbfspot(sheet: Sheet, first_row: list[str]) -> Sheet:
     inverter_titles = ["Total yield", "Day yield" if has_daily_rows else "Power"]
     inverter_count = len(first_row) // 2
     titles = ["SBFspot", *inverter_titles * inverter_count]
+
     # The titles go on line 0, so that messages still give the file's own line numbers.
-    return replace(sheet, rows=lambda: chain([(0, titles)], sheet.rows()))
+    def rows_from(first_line: int) -> Rows:
+        return chain([(0, titles)] if first_line == 0 else [], sheet.rows_from(first_line))
+
+    return replace(sheet, rows_from=rows_from)

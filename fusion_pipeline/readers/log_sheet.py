@@ -182,7 +182,8 @@ class _LogSheet:
             subject = "devices"
         if subject == "devices" and (named or (hinted_series and len(columns) == 1)):
             return outputs
-        return list(find_outputs(logs, outputs, subject))
+        samples = {name: log.sample(SAMPLE_ROWS) for name, log in logs.items()}
+        return list(find_outputs(samples, outputs, subject))
 
     def _in_series(self, output: Output, name: str, log: LogTable) -> Output:
         """The output in one series, with the unit in that one's name if the column has none."""

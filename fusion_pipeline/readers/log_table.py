@@ -5,13 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config.site import time_zones
 from fusion_pipeline.readers import intervals
 from fusion_pipeline.readers.body import read_table
+from fusion_pipeline.readers.cells import MISSING
 from fusion_pipeline.readers.file import File
 from fusion_pipeline.readers.header import Column, Header
+from fusion_pipeline.readers.sheet import SAMPLE_RUNS
 from fusion_pipeline.readers.stamps import Stamps, read_stamps
 from fusion_pipeline.readers.strays import stray_rows
 from fusion_pipeline.readers.table import Table
@@ -19,6 +22,7 @@ from fusion_pipeline.readers.timing import Timing
 from fusion_pipeline.readers.units import as_bare_numbers
 from fusion_pipeline.readers.vendors import OWN_NAME, Vendor
 
+_WORD_LINE = re.compile(r"\n([^\d\n]+)(?=\n)")
 _STATED_TIMEZONE = re.compile(r"(?:time ?zone|zeitzone)\W+([a-z]+/[\w/+-]+)", re.IGNORECASE)
 
 
@@ -40,15 +44,27 @@ class LogTable:
         """The rows for which `is_kept` holds."""
         return replace(self, table=self.table.where(is_kept), stamps=self.stamps.where(is_kept))
 
+    def sample(self, row_count: int) -> "LogTable":
+        """About so many rows, in runs from top to bottom."""
+        length = len(self.table.cells)
+        if length <= row_count:
+            return self
+        return self.where(np.arange(length) % (length / SAMPLE_RUNS) < row_count / SAMPLE_RUNS)
+
     def without_words(self, column: str) -> "LogTable":
         """The table with words such as "offline" as missing values, and a note on them.
 
         In Fusion's own layout, or if most cells are words, they stay, and will be refused.
         """
-        filled = self.table.filled(column)
-        words = [cell for cell in filled.unique() if not any(map(str.isdigit, cell))]
-        is_word = filled.isin(words)
-        if not words or is_word.mean() > 0.5 or self.vendor.name == OWN_NAME:
+        if self.vendor.name == OWN_NAME:
+            return self
+        # One search through the joined cells is far quicker than one in each.
+        text = "\n".join(self.table.cells[column].tolist())
+        words = sorted(set(_WORD_LINE.findall(f"\n{text}\n")) - MISSING)
+        if not words:
+            return self
+        is_word = self.table.filled(column).isin(words)
+        if is_word.mean() > 0.5:
             return self
         cells = self.table.cells.replace({column: words}, "")
         note = _note(self.table, column, is_word, "is no number, and counts as missing")

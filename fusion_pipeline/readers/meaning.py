@@ -10,7 +10,7 @@ from fusion_pipeline.hours import duration_h
 from fusion_pipeline.readers.doubts import Doubt, DoubtError
 from fusion_pipeline.readers.energy import to_intervals
 from fusion_pipeline.readers.intervals import Kind
-from fusion_pipeline.readers.kinds import as_positive, with_kind_by_values
+from fusion_pipeline.readers.kinds import as_output, with_kind_by_values
 from fusion_pipeline.readers.log_table import LogTable
 from fusion_pipeline.readers.outputs import Output
 from fusion_pipeline.readers.units import EXPONENTS
@@ -92,7 +92,7 @@ def decimal_marks(rows: LogTable, output: Output) -> list[str]:
 
 def _values(rows: LogTable, output: Output, decimal_mark: str) -> pd.Series:
     values = rows.table.floats(output.column.title, decimal_mark)
-    return pd.Series(as_positive(values.to_numpy()), values.index)
+    return pd.Series(as_output(values.to_numpy()), values.index)
 
 
 def _forms(rows: LogTable, output: Output, kinds: list[Kind]) -> list[tuple[str, Kind]]:

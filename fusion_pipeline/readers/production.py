@@ -7,6 +7,7 @@ import pandas as pd
 from fusion_pipeline.readers.doubts import DoubtError
 from fusion_pipeline.readers.file import File
 from fusion_pipeline.readers.formats import read_sheets
+from fusion_pipeline.readers.joining import read_tables
 from fusion_pipeline.readers.layouts import as_table
 from fusion_pipeline.readers.log import Log
 from fusion_pipeline.readers.log_sheet import SAMPLE_ROWS
@@ -14,7 +15,6 @@ from fusion_pipeline.readers.questions import question_after
 from fusion_pipeline.readers.sheet import Sheet
 from fusion_pipeline.readers.stacks import unstacked
 from fusion_pipeline.readers.unfinished import as_known_at
-from fusion_pipeline.readers.workbook import read_tables
 
 
 def read_production(file: File) -> pd.DataFrame:

@@ -43,8 +43,9 @@ def _first_lines_of_further_tables(sheet: Sheet) -> list[int]:
     first_between = 0
     for line, row in sheet.rows():
         is_in_table = dated_row_count >= MIN_TABLE_ROWS
-        # A log may have millions of rows, so an ordinary one takes few steps.
-        if is_in_table and not between and row and _has_digits(row):
+        if not between and line > sheet.last_wordy_line:
+            break
+        if is_in_table and not between and any(cell[:1].isdigit() for cell in row):
             continue
         cells = clean_row(row)
         if not _is_dated_values(cells):
@@ -60,10 +61,6 @@ def _first_lines_of_further_tables(sheet: Sheet) -> list[int]:
         dated_row_count += 1
         between = []
     return first_lines
-
-
-def _has_digits(row: list[str]) -> bool:
-    return row[0][:1].isdigit() or any(cell[:1].isdigit() for cell in row)
 
 
 def _is_dated_values(cells: list[str]) -> bool:

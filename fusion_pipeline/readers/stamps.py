@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -62,6 +63,7 @@ class Stamps:
         """The stamps of the rows for which `is_kept` holds."""
         return Stamps(self.clock[is_kept], self.offset[is_kept])
 
+    @cached_property
     def clock_steps(self) -> pd.Series:
         """The time from each distinct stamp to the next later one, by the clock."""
         return self.clock.drop_duplicates().sort_values().diff().dropna()

@@ -37,17 +37,17 @@ _MIDNIGHT = r"[ T]00:00(:00)?$"
 
 
 class Numbering(NamedTuple):
-    """A day has `count` periods, which are numbered from `first`."""
+    """A day has so many periods, which are numbered from `first`."""
 
     first: int
-    count: int
+    per_day: int
 
     def start_of(self, cell: str) -> str:
         """The time of day at which the period with this number starts."""
         if not re.fullmatch("[0-9]{1,4}", cell):
             return cell
-        position = min(max(int(cell) - self.first, 0), self.count - 1)
-        hour, minute = divmod(position * MINUTES_PER_DAY // self.count, 60)
+        position = min(max(int(cell) - self.first, 0), self.per_day - 1)
+        hour, minute = divmod(position * MINUTES_PER_DAY // self.per_day, 60)
         return f"{hour}:{minute:02}"
 
 
@@ -184,7 +184,7 @@ def _with_numbered_time(date: Timing, column: Column, following: Column | None) 
     counts = [count for count in PERIOD_COUNTS if max(numbers) <= count * 25 / 24]
     if not counts:
         return None
-    numbering = Numbering(first=int(min(numbers) == 1 or counts[0] in numbers), count=counts[0])
+    numbering = Numbering(first=int(min(numbers) == 1 or counts[0] in numbers), per_day=counts[0])
     return Timing(columns, date.pattern + " {}", "period_start", numbering)
 
 

@@ -137,3 +137,12 @@ def test_a_forecast_that_is_saved_over_each_day_builds_a_history(tmp_path, sourc
         write_file(home, source.folder, text.format(day))
         job.read_source(source, home, Database(home.database_path))
     assert len(query(home, f"FROM {source.table.name}")) == 3
+
+
+def test_a_row_from_a_reset_clock_is_named_and_costs_no_history(tmp_path, caplog):
+    home = write_settings(tmp_path, 3)
+    for text in (GOOD, "date,energy_kwh\n2000-01-01,1\n2025-03-12,7"):
+        write_file(home, "production", text)
+        ingest_logs(home)
+    assert stored_kwh(home) == [5, 6, 7]
+    assert "data.csv: line 2, column date: '2000-01-01' is from a wrong clock" in caplog.text

@@ -8,6 +8,7 @@ import pandas as pd
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.readers.file import File, Roof
 from fusion_pipeline.readers.production import read_log
+from fusion_pipeline.readers.questions import QuestionError
 
 STEP = pd.Timedelta("5min")
 STEP_H = 1 / 12
@@ -30,11 +31,13 @@ class Household:
     pv_kwh: float
 
     def outcome(self):
-        """ "right", "wrong", "asked" or "refused"."""
+        """Whether it is read "right" or "wrong", or else "asked" about or "refused"."""
         try:
             log = read_log(self.file)
-        except InputError as error:
-            return "asked" if hasattr(error, "answers") else "refused"
+        except QuestionError:
+            return "asked"
+        except InputError:
+            return "refused"
         error_kwh = abs(log.intervals["energy_kwh"].sum() - self.pv_kwh)
         return "right" if error_kwh <= 0.02 * self.pv_kwh else "wrong"
 

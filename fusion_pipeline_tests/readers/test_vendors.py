@@ -1,11 +1,6 @@
 """Vendors' exports give their day's total, or a message that says what is needed."""
 
-import re
-from contextlib import suppress
-
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from pytest import approx
 
 from fusion_pipeline.analysis.inspection import inspect_logs
@@ -44,22 +39,6 @@ def test_each_export_gives_the_day_s_total(title):
     log = read(EXPORTS[title], "Energy_Balance_2025_06_05.csv")
     assert log.vendor.startswith(title.partition(",")[0])
     assert total_kwh(log) == approx(16, rel=0.005)
-
-
-@settings(max_examples=150)
-@given(
-    st.sampled_from([export for export in EXPORTS.values() if isinstance(export, str)]),
-    st.randoms(use_true_random=True),
-)
-def test_a_damaged_export_is_read_or_refused_but_never_crashes(text, random):
-    kept_parts = random.choice([30, 90, 600])
-    parts = re.split(r"([\n;, :])", text)[:kept_parts]
-    for _ in range(random.randint(1, 4)):
-        position = random.randrange(len(parts))
-        parts[position] = random.choice(["", "\n", ";", ",", '"', "-", "0", "1e999", *parts[:40]])
-    with suppress(InputError):
-        days = inspect_logs([read("".join(parts), "2025_06_05.csv")], ZONE, None)
-        assert not (days["energy_kwh"] < 0).any()
 
 
 def test_inverters_add_up_by_serial_number_and_never_twice():

@@ -12,7 +12,7 @@ from fusion_pipeline.days import DAY, HOUR
 from fusion_pipeline.readers import numbers
 from fusion_pipeline.readers.counters import counter_intervals
 from fusion_pipeline.readers.intervals import COUNTER_KINDS, Kind
-from fusion_pipeline.readers.kinds import as_positive, with_kind_by_values
+from fusion_pipeline.readers.kinds import as_output, with_kind_by_values
 from fusion_pipeline.readers.log_table import LogTable
 from fusion_pipeline.readers.meaning import decimal_marks
 from fusion_pipeline.readers.names import Claim, claim_of
@@ -33,8 +33,6 @@ HIGH_LEVEL = 0.98
 COARSE_SHARE = 0.1
 # Negative values up to this share of all are an inverter's standby draw.
 STANDBY_SHARE = 0.05
-# A larger value is a logger's mark for an error, and would overflow the sums.
-MAX_VALUE = 1e15
 
 
 @dataclass(frozen=True)
@@ -68,7 +66,7 @@ class Grid:
     def means(self, flows: pd.Series) -> np.ndarray:
         """By day and slot, the mean of values by their local time; NaN without any."""
         means = flows.groupby(flows.index.floor(self.slot)).mean()
-        return means.reindex(self.starts).to_numpy().reshape(len(self.days), -1)
+        return means.reindex(self.starts).to_numpy().reshape(-1, DAY // self.slot)
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,12 +143,11 @@ def candidate_of(log: LogTable, output: Output, answer: tuple[str, ...], grid: G
     """One output as a candidate. Cells that hold no number count as missing."""
     cells = log.table.filled(output.column.title)
     values = numbers.to_floats(cells, decimal_marks(log, output)[0])
-    values = values.where(values.abs() < MAX_VALUE).reindex(log.table.cells.index).to_numpy()
-    values = as_positive(values)
+    values = as_output(values.reindex(log.table.cells.index).to_numpy())
     output, kinds = with_kind_by_values(output, values, log)
     kind = _likeliest_kind(kinds, values, grid)
 
-    usual_step = log.stamps.clock_steps().median()
+    usual_step = log.stamps.clock_steps.median()
     step_h = HOURS_PER_DAY if grid.is_daily or pd.isna(usual_step) else usual_step / HOUR
     values = values * 10.0 ** EXPONENTS.get(output.unit or "", 0)
     if kind in COUNTER_KINDS:

@@ -72,11 +72,9 @@ def is_capped_copy(copy: Candidate, original: Candidate) -> bool:
     if not is_below(copy, original):
         return False
     low, high = _where_both_are_known(copy, original)
-    is_equal = np.abs(low - high) <= EQUAL_SHARE * high
-    is_far_below = low < FAR_BELOW_SHARE * high
-    is_active = high > 0
-    shares = [is_equal[low > 0].mean() if (low > 0).any() else 0, is_far_below[is_active].mean()]
-    return bool(min(shares) >= SOME_HOURS_SHARE)
+    is_equal = (np.abs(low - high) <= EQUAL_SHARE * high)[low > 0]
+    is_far_below = (low < FAR_BELOW_SHARE * high)[high > 0]
+    return all(holds.sum() > SOME_HOURS_SHARE * len(holds) for holds in (is_equal, is_far_below))
 
 
 def parts_of(total: Candidate, others: Sequence[Candidate]) -> list[Candidate]:

@@ -27,6 +27,8 @@ def find_outputs(
     if len(outputs) > MAX_OUTPUTS:
         raise too_many
     grid = Grid.of(list(logs.values()))
+    if grid.days.empty:
+        table.fail(f"all of its times are ones that the clocks skip in {grid.timezone}")
     candidates = _candidates(logs, outputs, grid)
     candidates = families.with_devices_summed(candidates, subject)
     candidates = [_with_short_answer(candidate, list(logs)) for candidate in candidates]
