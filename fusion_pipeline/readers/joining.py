@@ -9,8 +9,8 @@ from fusion_pipeline.errors import InputError
 from fusion_pipeline.hours import micros
 from fusion_pipeline.readers.doubts import MAX_NAMED, Doubt, DoubtError
 from fusion_pipeline.readers.file import File, NothingToReadError
-from fusion_pipeline.readers.log import Log
-from fusion_pipeline.readers.log_sheet import read_sheet
+from fusion_pipeline.readers.log import Log, log_of
+from fusion_pipeline.readers.log_sheet import LogSheet
 from fusion_pipeline.readers.names import named_by
 from fusion_pipeline.readers.sheet import Sheet
 
@@ -50,8 +50,9 @@ def _read_each(file: File, sheets: list[Sheet]) -> tuple[list[tuple[Sheet, Log]]
     logs: list[tuple[Sheet, Log]] = []
     refusals: list[InputError] = []
     for sheet in sorted(sheets, key=lambda sheet: -sheet.row_count):
+        earlier = logs[0][1].outputs if logs else []
         try:
-            logs.append((sheet, read_sheet(file, sheet, logs[0][1].outputs if logs else ())))
+            logs.append((sheet, log_of(LogSheet.of(file, sheet), earlier)))
         except NothingToReadError as refusal:
             refusals.append(refusal)
         except DoubtError as error:

@@ -10,6 +10,7 @@ from fusion_pipeline.readers.log_table import LogTable
 from fusion_pipeline.readers.names import says_power
 from fusion_pipeline.readers.outputs import Output
 from fusion_pipeline.readers.units import POWER_UNITS
+from fusion_pipeline.readers.vendors import OWN_NAME
 
 # All of these limits are set by judgement, for the reason given with each.
 # Of the changes from row to row, about half are falls in interval values, and few in a counter.
@@ -28,9 +29,10 @@ LIFETIME_FACTOR = 100
 CERTAIN_CHANGES = 20
 # A larger value is a logger's mark for an error, and would overflow the sums.
 MAX_VALUE = 1e15
-# Some meters count output as negative. Standby draw is negative too, but has few values.
+# Some meters count output as negative. Standby draw is negative too, but not mostly by day.
 NEGATIVE_FACTOR = 20
-MIN_NEGATIVE_VALUES = 5
+DAYTIME_HOURS = (8, 17)
+DAYTIME_SHARE = 0.7
 
 
 class Course(NamedTuple):
@@ -65,13 +67,18 @@ def with_kind_by_values(
     return output, kinds if course.is_level else [*kinds, "counter"]
 
 
-def as_output(values: np.ndarray) -> np.ndarray:
-    """The values without those that no meter gives, and with the sign of output."""
+def as_output(values: np.ndarray, log: LogTable) -> np.ndarray:
+    """The values of the log's rows without those that no meter gives, and with output's sign."""
     values = np.where(np.abs(values) < MAX_VALUE, values, np.nan)
     values[np.abs(values) < 1 / MAX_VALUE] = 0
-    negative = values[values < 0]
-    is_negative = -negative.sum() > NEGATIVE_FACTOR * values[values > 0].sum()
-    is_output = is_negative and len(np.unique(negative)) >= MIN_NEGATIVE_VALUES
+    is_negative = values < 0
+    negative_sum = -values[is_negative].sum()
+    if negative_sum <= NEGATIVE_FACTOR * values[values > 0].sum():
+        return values
+    if log.is_daily:
+        return values if log.vendor.name == OWN_NAME else -values
+    is_by_day = log.stamps.clock.dt.hour.between(*DAYTIME_HOURS).to_numpy()
+    is_output = -values[is_negative & is_by_day].sum() > DAYTIME_SHARE * negative_sum
     return -values if is_output else values
 
 
@@ -84,8 +91,16 @@ def _without_disproved(output: Output, course: Course, is_daily: bool) -> Output
     return output.described_as(output.unit, kind=None) if is_disproved else output
 
 
+def _is_lifetime(values: np.ndarray) -> bool:
+    changes = np.abs(np.diff(values))
+    return bool(changes.any() and values.min() > LIFETIME_FACTOR * np.median(changes[changes > 0]))
+
+
 def _course(values: np.ndarray, log: LogTable) -> Course:
     is_known = ~np.isnan(values)
+    # A lifetime counter reads zero while its logger sleeps or stumbles.
+    if _is_lifetime(values[values > 0]):
+        is_known &= values != 0
     clock = log.stamps.clock.to_numpy()[is_known]
     order = np.argsort(clock, kind="stable")
     clock = clock[order]
@@ -100,7 +115,7 @@ def _course(values: np.ndarray, log: LogTable) -> Course:
     changes = steps[moves]
     is_fall = changes < 0
     is_soft_fall = is_fall & (values[moves + 1] > RESET_SHARE * values[moves])
-    is_lifetime = values.min() > LIFETIME_FACTOR * np.median(np.abs(changes))
+    is_lifetime = _is_lifetime(values)
     is_long = clock[-1] - clock[moves[0]] > MIN_COUNTER_SPAN and len(moves) >= MIN_COUNTER_CHANGES
 
     falls_often = is_fall.mean() >= INTERVAL_FALL_SHARE

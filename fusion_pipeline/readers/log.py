@@ -1,10 +1,16 @@
-"""What was read from an inverter log, and how."""
+"""The intervals of one table of an inverter log, and how they were read."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from fusion_pipeline.readers.intervals import COUNTER_KINDS
+from fusion_pipeline.readers.inverters import Origin, serial_number, with_inverter_names
+from fusion_pipeline.readers.log_sheet import LogSheet
+from fusion_pipeline.readers.meaning import read_output
 from fusion_pipeline.readers.outputs import Output
+from fusion_pipeline.readers.selection import select
 
 # A longer step is a day. A day has 1380 minutes when the clocks go forward.
 DAILY_STEP_MINUTES = 1300
@@ -49,3 +55,27 @@ class Log:
             *(("Note", note) for note in self.notes),
         ]
         return "\n".join(f"  {name + ':':11}{fact}" for name, fact in facts)
+
+
+def log_of(sheet: LogSheet, earlier: Sequence[Output] = ()) -> Log:
+    """The log in a sheet. `earlier` are the outputs that another table of its file had."""
+    outputs, logs = select(sheet, earlier)
+    parts = {}
+    settled_outputs = []
+    notes: list[str] = []
+    for output in outputs:
+        rows = logs[output.series].without_words(output.column.title)
+        notes += [note for note in rows.notes if note not in notes]
+        read = read_output(rows, sheet.with_unit_of_rows(output, rows))
+        settled_outputs.append(replace(output, unit=read.unit, kind=read.kind))
+
+        is_device = sheet.key.subject == "devices"
+        serial = output.series if is_device else serial_number(sheet.header, output.column)
+        origin = Origin(serial, output.series, output.column.title)
+        parts[origin] = read.intervals.assign(is_counted=read.kind in COUNTER_KINDS)
+
+    intervals = with_inverter_names(parts, sheet.file, sheet.vendor)
+    # An inverter's standby draw is logged as negative power, and is not production.
+    intervals["energy_kwh"] = intervals["energy_kwh"].clip(lower=0)
+    vendor_name = sheet.vendor.name
+    return Log(intervals, vendor_name, sheet.timing.name, settled_outputs, rows.timezone, (*notes,))

@@ -92,7 +92,7 @@ def decimal_marks(rows: LogTable, output: Output) -> list[str]:
 
 def _values(rows: LogTable, output: Output, decimal_mark: str) -> pd.Series:
     values = rows.table.floats(output.column.title, decimal_mark)
-    return pd.Series(as_output(values.to_numpy()), values.index)
+    return pd.Series(as_output(values.to_numpy(), rows), values.index)
 
 
 def _forms(rows: LogTable, output: Output, kinds: list[Kind]) -> list[tuple[str, Kind]]:

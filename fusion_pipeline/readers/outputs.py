@@ -18,13 +18,15 @@ from fusion_pipeline.text import normal
 class Output:
     """A column's values in the rows of one `series`, which is empty if the table has only one.
 
-    `unit` and `kind` are None where nothing says what they are.
+    `unit` and `kind` are None where nothing says what they are. `is_vouched` says that the layout
+    has it as its output, whatever its name.
     """
 
     column: Column
     unit: str | None
     kind: Kind | None
     series: str = ""
+    is_vouched: bool = False
 
     @property
     def name(self) -> str:

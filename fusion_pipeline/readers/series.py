@@ -10,7 +10,6 @@ import pandas as pd
 from fusion_pipeline.readers.calendar import is_moment
 from fusion_pipeline.readers.header import Column, Header
 from fusion_pipeline.readers.log_table import LogTable
-from fusion_pipeline.readers.timing import Timing
 from fusion_pipeline.readers.units import may_be_numeric
 
 # All of these limits are set by judgement.
@@ -23,7 +22,8 @@ MIN_TURN_SHARE = 0.8
 MAX_TRIED_COLUMNS = 8
 
 # Devices add up. Plants may be different roofs, so they add up only if the owner names them.
-Subject = Literal["devices", "sensors", "plants", "unknown"]
+# Series with several readings in each row are likely devices. With one, they may be quantities.
+Subject = Literal["devices", "likely devices", "sensors", "plants", "unknown"]
 _SUBJECT_COLUMNS: dict[Subject, str] = {
     "devices": r"serial(_?n(umber|o))?|(device|inverter)(_?(name|sn|id))?|sn",
     "sensors": r"entity_id",
@@ -56,19 +56,15 @@ def named_key(header: Header) -> SeriesKey:
     """The column whose name says that it tells series apart, if there is one."""
     for subject, pattern in _SUBJECT_COLUMNS.items():
         for column in header.columns:
-            if re.fullmatch(pattern, column.key) and not _is_measured(column):
+            if re.fullmatch(pattern, column.key) and not _is_inverter_s_output(column):
                 return SeriesKey((column,), subject)
     return SeriesKey()
 
 
-def possible_key_columns(header: Header, timing: Timing) -> list[Column]:
+def possible_key_columns(columns: list[Column]) -> list[Column]:
     """The columns whose first values are words or whole numbers that recur, words first."""
-    columns = [
-        column
-        for column in header.columns[: header.value_count]
-        if column not in timing.columns and _recurs(column) and not _is_measured(column)
-    ]
-    return sorted(columns, key=may_be_numeric)[:MAX_TRIED_COLUMNS]
+    recurring = [column for column in columns if _recurs(column) and not _is_measured(column)]
+    return sorted(recurring, key=may_be_numeric)[:MAX_TRIED_COLUMNS]
 
 
 def find_key(log: LogTable, columns: list[Column]) -> SeriesKey:
@@ -90,6 +86,13 @@ def find_key(log: LogTable, columns: list[Column]) -> SeriesKey:
 
 def _recurs(column: Column) -> bool:
     return len(set(column.samples)) < len(column.samples) and not is_moment(column.samples[0])
+
+
+def _is_inverter_s_output(column: Column) -> bool:
+    """Whether a column that is called just "inverter" holds its readings, and not its name."""
+    if column.key != "inverter" or not may_be_numeric(column):
+        return False
+    return _is_measured(column) or not _recurs(column)
 
 
 def _is_measured(column: Column) -> bool:

@@ -62,6 +62,16 @@ FOUND = {
     "beside the sunshine": table("t,a (W/m²),b,c (kW)", lambda r: [200 * r.kw, 4 * r.kw, r.kw]),
     "beside its DC": table("t,PV DC (kW),x (kW)", lambda r: [1.04 * r.kw, r.kw]),
     "beside a load under our own name": table("time,power_kw,PV (kW)", lambda r: [r.load, r.kw]),
+    "unnamed, beside a load under our own name": table(
+        "time,power_kw,x_kw", lambda r: [r.load, r.kw]
+    ),
+    "under our own name beside another roof": table(
+        "time,power_kw,x_kw", lambda r: [r.kw, r.kw / 2]
+    ),
+    "daily, under our own name": table(
+        "date,energy_kwh,solar_hours", lambda r: [r.kwh, r.load], DAYS
+    ),
+    "daily, as plain energy": table("t,Energia (kWh),Used (kWh)", lambda r: [r.kwh, r.load], DAYS),
     "under our own name beside an idle PV": table("time,power_kw,pv2_kw", lambda r: [r.kw, 0]),
     "beside its standby draw": table("t,a (kW),b (kW)", lambda r: [0.004 * (r.kw == 0), r.kw]),
     "beside its strings": table(
@@ -89,6 +99,9 @@ FOUND = {
     "as a counter under our name for energy": table("time,energy_kwh", lambda r: [r.total]),
     "as a counter under a vendor's name": table("t,Energie (Wh)", lambda r: [1000 * r.total]),
     "as energy under the name of a counter": table("t,Daily PV (kWh)", lambda r: [r.kwh]),
+    "as a counter with many stray zeros": table(
+        "time,counter_kwh", lambda r: [r.total * (r.Index % 3 != 1)]
+    ),
     "as a counter that falls in two steps": table("t,x (kWh)", lambda r: [half_fallen(r)]),
     "daily, by its name": table("t,wattpilot_kwh,prod_kwh", lambda r: [r.sold, r.kwh], DAYS),
     "daily, and not its counter": table(
@@ -102,7 +115,7 @@ FOUND = {
         "t,PV barn (kWh),PV shed (kWh),x (kWh)", lambda r: [3, r.kwh - 3, r.kwh], DAYS
     ),
     "daily, after an error in a formula": table(
-        "t,Solar (kWh),Energy (kWh)", lambda r: [r.kwh, r.load], DAYS
+        "t,Solar (kWh),Energia (kWh)", lambda r: [r.kwh, r.load], DAYS
     ).replace("\n", "\n2025-06-12,#DIV/0!,7\n", 1),
 }
 
@@ -110,6 +123,15 @@ FOUND = {
 @pytest.mark.parametrize("case", FOUND)
 def test_pv_is_found(case):
     assert daily_kwh(read(FOUND[case])) == approx(DAILY_KWH, rel=0.005)
+
+
+def test_a_pv_column_without_values_is_no_reason_to_read_another():
+    text = "t,Solar (kWh),Energia (kWh)\n2025-06-13,#REF!,7\n2025-06-14,#REF!,5\n2025-06-15,,9"
+    assert daily_kwh(read(text)) == {}
+
+
+def test_a_day_of_standby_draw_is_not_output_of_the_other_sign():
+    assert daily_kwh(read(table("t,PV (W)", lambda r: [-10 * r.load]))) == {}
 
 
 def test_short_winter_days_are_no_zeros_with_the_sun_well_up():
@@ -179,8 +201,13 @@ MOVED = HALF_HOURS.assign(t=HALF_HOURS["t"] + pd.Timedelta("9h"))
             None,
             [("wattpilot (kWh)",)],
         ),
+        (
+            table("t,Energia (kWh),Katto (kWh)", lambda r: [r.load, r.kwh], DAYS),
+            None,
+            [("Katto (kWh)",), ("Energia (kWh)",)],
+        ),
     ],
-    ids=["too_large", "at_night", "short_days", "grid", "two_roofs", "twin_roofs", "daily"],
+    ids=["too_large", "at_night", "short_days", "grid", "two", "twins", "daily", "daily_plain"],
 )
 def test_thin_evidence_is_asked_about(text, roof, offers):
     with pytest.raises(QuestionError) as raised:

@@ -182,6 +182,12 @@ def test_a_row_from_a_wrong_clock_is_dropped_and_named(shape, number, line):
     assert f"{line.partition(',')[0]!r} is from a wrong clock" in log.summary
 
 
+def test_a_hinted_column_is_added_up_over_its_devices():
+    rows = lines(lambda r: f"{r.t},east,{0.4 * r.kw},{r.load}\n{r.t},west,{0.6 * r.kw},{r.load}")
+    log = read(f"a,b,x (kW),y (kW)\n{rows}", column="x")
+    assert daily_kwh(log) == approx(DAILY_KWH, rel=0.005)
+
+
 def test_a_logger_s_word_counts_as_missing_and_is_named():
     log = read(PLAIN.replace(",0.0000", ",offline", 2))
     assert daily_kwh(log) == approx(DAILY_KWH, rel=0.005)

@@ -143,7 +143,7 @@ def candidate_of(log: LogTable, output: Output, answer: tuple[str, ...], grid: G
     """One output as a candidate. Cells that hold no number count as missing."""
     cells = log.table.filled(output.column.title)
     values = numbers.to_floats(cells, decimal_marks(log, output)[0])
-    values = as_output(values.reindex(log.table.cells.index).to_numpy())
+    values = as_output(values.reindex(log.table.cells.index).to_numpy(), log)
     output, kinds = with_kind_by_values(output, values, log)
     kind = _likeliest_kind(kinds, values, grid)
 
@@ -154,7 +154,7 @@ def candidate_of(log: LogTable, output: Output, answer: tuple[str, ...], grid: G
         flows = _counter_flows(log, values, grid)
     else:
         flows = _by_local_time(log, values / step_h if kind == "energy" else values)
-    claim = claim_of(f"{output.series} {output.column.name}")
+    claim = "pv" if output.is_vouched else claim_of(f"{output.series} {output.column.name}")
     return Candidate((output,), answer, claim, kind, step_h, flows, grid.means(flows))
 
 

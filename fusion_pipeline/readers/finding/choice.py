@@ -150,9 +150,10 @@ def _ask(
     if len(arrays) > 1 and is_one_form and arrays[0].unit:
         whole = summed(arrays)
         if against_daylight(whole, sky).likeness >= Likeness.UNEVEN:
-            # Twins are more often one quantity than two arrays of one size.
+            # Twins are more often one quantity than two arrays, and daily rows show too little.
             has_twins = any(relations.twin_factor(*pair) for pair in combinations(arrays, 2))
-            offers.insert(min(len(offers), MAX_NAMED - 1) if has_twins else 0, whole)
+            is_likeliest = whole.has_hours and not has_twins
+            offers.insert(0 if is_likeliest else MAX_NAMED - 1, whole)
 
     cause = "several columns may hold the PV output"
     if len(offers) == 1:

@@ -21,12 +21,9 @@ PHASE_IMBALANCE = 0.03
 
 def with_devices_summed(candidates: list[Candidate], subject: Subject) -> list[Candidate]:
     """The candidates, with one sum in place of each column's series that are devices."""
-    has_several_columns = len({one.outputs[0].column for one in candidates}) > 1
     for members in _grouped(candidates, lambda one: one.outputs[0].column):
         are_named_devices = subject == "devices" and all(map(_may_be_a_device, members))
-        # A device has several readings in a row. With one, the series may be quantities.
-        may_be_devices = subject == "unknown" and has_several_columns
-        if are_named_devices or (may_be_devices and _look_like_devices(members)):
+        if are_named_devices or (subject == "likely devices" and _look_like_devices(members)):
             candidates = _with_sum(candidates, _devices_among(members))
     return candidates
 

@@ -6,7 +6,7 @@ from fusion_pipeline.errors import InputError
 from fusion_pipeline.readers.finding import families, relations
 from fusion_pipeline.readers.finding.candidates import Candidate, Grid, candidate_of
 from fusion_pipeline.readers.finding.choice import choose
-from fusion_pipeline.readers.finding.daylight import Sky
+from fusion_pipeline.readers.finding.daylight import Likeness, Sky, against_daylight
 from fusion_pipeline.readers.log_table import LogTable
 from fusion_pipeline.readers.names import claim_of
 from fusion_pipeline.readers.outputs import Output
@@ -15,12 +15,12 @@ from fusion_pipeline.readers.units import is_per_kwp
 
 # These bound the time. Once devices are added up, each candidate is held against each other one.
 MAX_OUTPUTS = 1000
-MAX_CANDIDATES = 200
+MAX_CANDIDATES = 120
 
 
 def find_outputs(
     logs: dict[str, LogTable], outputs: list[Output], subject: Subject = "unknown"
-) -> tuple[Output, ...]:
+) -> list[Output]:
     """Those of `outputs` that add up to the roof's. `logs` has the rows of each series."""
     table = next(iter(logs.values())).table
     too_many = InputError(f"{table.name}: has too many columns to look at; name one with `column`")
@@ -42,7 +42,13 @@ def find_outputs(
     # A hinted unit may overrule the stated ones, so their sizes say nothing.
     roof = None if hints.match and hints.unit else table.file.roof
     sky = Sky.over(roof, grid) if roof else None
-    return choose(table.name, candidates, sky, hints).outputs
+    return list(choose(table.name, candidates, sky, hints).outputs)
+
+
+def is_active_at_night(log: LogTable, output: Output) -> bool:
+    """Whether the output flows by night as no roof's does."""
+    candidate = candidate_of(log, output, answer=(), grid=Grid.of([log]))
+    return against_daylight(candidate, sky=None).likeness == Likeness.ACTIVE_AT_NIGHT
 
 
 def _candidates(logs: dict[str, LogTable], outputs: list[Output], grid: Grid) -> list[Candidate]:

@@ -70,9 +70,8 @@ class Evidence:
         whole = self._whole_of(candidate)
         if whole:
             is_in_doubt = is_named_pv and whole.claim != "pv"
-            return Verdict(
-                Trust.POSSIBLE if is_in_doubt else Trust.NO, f"is less than {whole.name}"
-            )
+            trust = Trust.POSSIBLE if is_in_doubt else Trust.NO
+            return Verdict(trust, f"is less than {whole.name}")
 
         is_self_use = any(relations.is_capped_copy(candidate, other) for other in others)
         if side > 0 and likeness >= Likeness.UNEVEN and not is_self_use:
@@ -91,8 +90,8 @@ class Evidence:
         likeness, reason = self.findings[candidate]
         others = self._others(candidate)
         if not candidate.has_hours:
-            is_alone = all(_is_another_measure(candidate, other) for other in others)
-            is_taken = likeness == Likeness.UNSEEN and (is_alone or candidate.claim == "plain")
+            is_alone = not any(_is_a_rival_by_name(candidate, other) for other in others)
+            is_taken = likeness == Likeness.UNSEEN and is_alone
             return Verdict(Trust.SURE if is_taken else Trust.POSSIBLE, reason)
         if likeness == Likeness.FAR_FROM_NOON and self.by_day:
             return Verdict(Trust.NO, reason)
@@ -148,7 +147,12 @@ class Evidence:
         ]
 
 
-def _is_another_measure(candidate: Candidate, other: Candidate) -> bool:
-    """Whether one is the counter of the other, and neither is named as something else."""
+def _is_a_rival_by_name(candidate: Candidate, other: Candidate) -> bool:
+    """Whether `other` casts doubt on a candidate of which only the name and the size are known."""
     is_other_form = other.is_counted != candidate.is_counted and other.claim == candidate.claim
-    return is_other_form and relations.twin_factor(candidate, other) is not None
+    if is_other_form and relations.twin_factor(candidate, other):
+        return False
+    if candidate.claim != "plain":
+        return True
+    # Plain "energy" is the roof's, if all other flows say what they are.
+    return other.claim == "pv" or (other.claim == "unknown" and other.unit is not None)
