@@ -18,7 +18,7 @@ from fusion_pipeline.readers.production import read_production
 from fusion_pipeline_tests.readers.households import STEP, household, made_up_roof
 
 # No limit was chosen on these seeds.
-SEEDS = range(10_000, 10_500)
+SEEDS = range(20_000, 20_500)
 KINDS = {
     "All flows": {},
     "Each other flow left out in 40 %": {"left_out_share": 0.4},

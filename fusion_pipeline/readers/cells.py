@@ -34,6 +34,8 @@ _SUMMARY_LABEL = re.compile(
 )
 # Seconds, or thousandths of them down to nanoseconds, since 1970, from 2001 to 2065.
 _UNIX_TIME = re.compile(r"[12]\d{9}((\d{3}){1,3}|[.,]\d+)?")
+# Days since 1900, from 2009 to 2036.
+_DAY_NUMBER = re.compile(r"4\d{4}([.,]\d+)?")
 
 
 def clean(cell: str) -> str:
@@ -64,6 +66,11 @@ def clean_column(cells: list[str]) -> list[str]:
 def is_unix_time(cell: str) -> bool:
     """Whether the cell holds a number of the size that Unix time has in our years."""
     return bool(_UNIX_TIME.fullmatch(cell))
+
+
+def is_day_number(cell: str) -> bool:
+    """Whether the cell holds a number of the size that a spreadsheet's days have in our years."""
+    return bool(_DAY_NUMBER.fullmatch(cell))
 
 
 def is_dated(cell: str) -> bool:

@@ -85,7 +85,7 @@ def _with_unseen_resets(readings_kwh: pd.Series, timezone: str, is_named_daily: 
     if not is_named_daily and 2 * fall_count < len(mornings):
         return readings_kwh
 
-    is_hidden = (kwh[mornings] > kwh[mornings - 1] / 2) & (kwh[mornings] <= _jump_kwh(np.diff(kwh)))
+    is_hidden = (kwh[mornings] > kwh[mornings - 1] / 2) & (kwh[mornings] <= _jump_kwh(kwh))
     midnights = day_starts(dates[mornings[is_hidden]], timezone).difference(readings_kwh.index)
     if midnights.empty:
         return readings_kwh
@@ -97,7 +97,7 @@ def _true_readings(readings_kwh: pd.Series, dates: np.ndarray) -> np.ndarray:
     kwh = readings_kwh.to_numpy()
     times = readings_kwh.index.to_numpy("datetime64[us]")
     rises_kwh = np.diff(kwh)
-    jump_kwh = _jump_kwh(rises_kwh)
+    jump_kwh = _jump_kwh(kwh)
 
     is_true = np.ones(len(kwh), bool)
     is_true[: _readings_asleep(kwh, jump_kwh)] = False
@@ -116,8 +116,10 @@ def _true_readings(readings_kwh: pd.Series, dates: np.ndarray) -> np.ndarray:
     return is_true
 
 
-def _jump_kwh(rises_kwh: np.ndarray) -> float:
+def _jump_kwh(kwh: np.ndarray) -> float:
     """The most that one step can produce; zero for a counter that never rises."""
+    # The way back from a stray zero is no rise.
+    rises_kwh = np.diff(kwh[kwh > 0])
     gains_kwh = rises_kwh[rises_kwh > 0]
     if len(gains_kwh) == 0:
         return 0

@@ -16,6 +16,7 @@ from fusion_pipeline.readers.cells import (
     clean_row,
     filled_width,
     is_dated,
+    is_day_number,
     is_titles,
 )
 from fusion_pipeline.readers.file import NothingToReadError
@@ -109,7 +110,7 @@ def find_header(sheet: Sheet) -> Header:
 
 
 def _why_no_table(rows: list[list[str]], lines: list[int]) -> str:
-    if is_titles(rows[-1]) and TIME_NAME.search(" ".join(rows[-1]).lower()):
+    if is_titles(rows[-1]) and (len(rows) == 1 or TIME_NAME.search(str(rows[-1]).lower())):
         return "has a header but no rows"
     # The middle row is more likely to be one of values than the first.
     middle = len(rows) // 2
@@ -213,9 +214,9 @@ def _weight_as_values(row: list[str], titles: tuple[str, ...]) -> int:
         return 2
     if not titles:
         return 0
-    # The time may itself be a number, such as a spreadsheet's day, if a title speaks of time.
+    # The time may itself be numbers, if they or a title suggest it.
     has_years = any(re.fullmatch(r"20\d\d", cell) for cell in row) and len(row) > 3
-    is_timed = has_years or TIME_NAME.search(str(titles).lower())
+    is_timed = has_years or is_day_number(row[0]) or TIME_NAME.search(str(titles).lower())
     return 1 if has_time or (has_number and is_timed) else 0
 
 

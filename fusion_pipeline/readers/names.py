@@ -27,6 +27,7 @@ _PLAIN_WORD = rf"{_POWER}|energ\w+|counter|value|total|p?ac|[pl]?\d*|phase|phs|i
 _TODAY = r"today|heute|daily"
 _DC = r"\bp?dc\b|\bppv|\bmppt?\b|\bstring"
 _DEVICE = r"inverter|wechselrichter"
+_PARTED_UNIT = re.compile(r"\b([km] ?)?w ?h?\b(?<! )")
 _UNIT_ENDING = re.compile(r"(?:^|_)(?:in_)?(?:[km]_?)?wh?$")
 
 
@@ -34,9 +35,10 @@ def words_of(name: str) -> list[str]:
     """In lower case and without accents: "pvEnergía_kWh" gives pv, energia and kwh."""
     letters = unicodedata.normalize("NFKD", name)
     plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    plain = re.sub(r"([kKM])[ _]?W[ _·]?([hH])\b", r"\1W\2", plain)
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Za-z]{2})(?=\d)", " ", plain)
-    return normal(spaced).split("_")
+    # "PeakW" and "PowerkW" cannot be told apart, so neither is parted.
+    spaced = re.sub(r"(?<=[a-z]{2})(?!(?<=k)W)(?=[A-Z])|(?<=[A-Za-z]{2})(?=\d)", " ", plain)
+    words = normal(spaced).replace("_", " ")
+    return _PARTED_UNIT.sub(lambda unit: unit[0].replace(" ", ""), words).split(" ")
 
 
 def claim_of(name: str) -> Claim:

@@ -17,7 +17,7 @@ from fusion_pipeline.readers.calendar import (
     range_end,
     with_time_last,
 )
-from fusion_pipeline.readers.cells import TIME_NAME, is_unix_time
+from fusion_pipeline.readers.cells import TIME_NAME, is_day_number, is_unix_time
 from fusion_pipeline.readers.header import Column, Header
 from fusion_pipeline.readers.intervals import Role
 
@@ -90,6 +90,7 @@ def find_timing(header: Header) -> Timing | None:
     own = [column for key in OWN_TIME_COLUMNS for column in header.columns if column.key == key]
     named = [column for column in filled if TIME_NAME.search(column.name.lower())]
     counted = [column for column in filled if _mostly(is_unix_time, column) and _changes(column)]
+    numbered = [column for column in filled[:1] if _mostly(is_day_number, column)]
 
     split_date = None if dated else _date_in_three_columns(filled)
     if split_date:
@@ -101,7 +102,7 @@ def find_timing(header: Header) -> Timing | None:
 
     dated.sort(key=merits, reverse=True)
     counted.sort(key=merits, reverse=True)
-    candidates = [*dated, *counted, *clocks, *own, *named]
+    candidates = [*dated, *counted, *clocks, *own, *named, *numbered]
     if not candidates:
         return None
     is_own_usable = own and own[0] not in clocks and (own[0] in dated or not dated)

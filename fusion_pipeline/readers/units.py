@@ -33,8 +33,9 @@ def unit_in(label: str) -> str | None:
         return None
     # A unit after a number is a size, as in "Inverter 5 kW".
     words = words_of(re.sub(r"\d [kM]W\b", "", label))
+    is_bracketed = re.search(r"[(\[]W[)\]]", label) is not None
     for position, word in reversed(list(enumerate(words, start=1))):
-        is_sure = word not in ("w", "watt") or position == len(words) or "(W)" in label
+        is_sure = word not in ("w", "watt") or position == len(words) or is_bracketed
         if word in _UNITS_BY_WORD and is_sure:
             return _UNITS_BY_WORD[word]
     return None

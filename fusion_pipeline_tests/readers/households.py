@@ -39,7 +39,8 @@ class Household:
         except InputError:
             return "refused"
         error_kwh = abs(log.intervals["energy_kwh"].sum() - self.pv_kwh)
-        return "right" if error_kwh <= 0.02 * self.pv_kwh else "wrong"
+        # The log's rounding alone can cost a snowy week more than 2 %.
+        return "right" if error_kwh <= max(0.02 * self.pv_kwh, 0.1) else "wrong"
 
 
 def made_up_roof(random):

@@ -8,6 +8,7 @@ from pytest import approx
 
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.readers import log_sheet
+from fusion_pipeline.readers.units import unit_in
 from fusion_pipeline_tests.readers.exports import cells, xlsx
 from fusion_pipeline_tests.readers.unseen import (
     DAILY_KWH,
@@ -77,6 +78,7 @@ SHAPES = {
     + lines(lambda r: f"{r.t:%Y-%m-%d 00:00:00,%X},{r.kw}"),
     "a stamp of digits alone": "a,x (kW)\n" + lines(lambda r: f"{r.t:%Y%m%d%H%M},{r.kw}"),
     "Unix time under any name": "a,x (kW)\n" + lines(lambda r: f"{r.unix},{r.kw}"),
+    "a spreadsheet's day numbers": "a,x (kW)\n" + lines(lambda r: f"{45821 + r.Index / 48},{r.kw}"),
     "no header": lines(lambda r: f"{r.t},{r.kw} kW"),
     "days as columns": BY_HOUR_AND_DAY.rename(columns="{} (kWh)".format).to_csv() + "Total,1,1,1",
     "hours as columns": "Unit: kWh\n" + BY_HOUR_AND_DAY.rename(index="{}:00".format).T.to_csv(),
@@ -186,6 +188,18 @@ def test_a_hinted_column_is_added_up_over_its_devices():
     rows = lines(lambda r: f"{r.t},east,{0.4 * r.kw},{r.load}\n{r.t},west,{0.6 * r.kw},{r.load}")
     log = read(f"a,b,x (kW),y (kW)\n{rows}", column="x")
     assert daily_kwh(log) == approx(DAILY_KWH, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("label", "unit"),
+    [
+        *[("P (K W)", "kW"), ("e_k_wh", "kWh"), ("E [kW·h]", "kWh"), ("pvEnergyKwh", "kWh")],
+        *[("kWh.first", "kWh"), ("Inverter 5 kW (W)", "W"), ("P [W] mean", "W"), ("P W AC", None)],
+        *[("PeakW", None), ("P (mW)", None), ("E (kWh/kW)", None), ("wattpilot", None)],
+    ],
+)
+def test_a_unit_is_taken_only_where_it_is_plain(label, unit):
+    assert unit_in(label) == unit
 
 
 def test_a_logger_s_word_counts_as_missing_and_is_named():

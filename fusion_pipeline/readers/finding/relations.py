@@ -71,6 +71,8 @@ def is_capped_copy(copy: Candidate, original: Candidate) -> bool:
     """Whether `copy` is the lesser of `original` and something else, as self-use is."""
     if not is_below(copy, original):
         return False
+    if _touches_from_below(copy, original):
+        return True
     low, high = _where_both_are_known(copy, original)
     is_equal = (np.abs(low - high) <= EQUAL_SHARE * high)[low > 0]
     is_far_below = (low < FAR_BELOW_SHARE * high)[high > 0]
@@ -140,6 +142,15 @@ def is_proportional(one: Candidate, other: Candidate) -> bool:
     if len(np.unique(own)) < 3 or others.sum() <= 0:
         return False
     return misfit(one, other, own.sum() / others.sum()) <= 2 * EQUAL_SHARE
+
+
+def _touches_from_below(copy: Candidate, original: Candidate) -> bool:
+    """Whether, row by row, `copy` now and then meets a far larger one, and never crosses it."""
+    own = copy.flows[copy.flows > FAINT_LEVEL * copy.high]
+    limit = original.flows.reindex(own.index)
+    touches = (own >= (1 - EQUAL_SHARE) * limit).sum()
+    crosses = (own > (1 + EQUAL_SHARE) * limit).any()
+    return bool(touches > 1 and not crosses and copy.total < FAR_BELOW_SHARE * original.total)
 
 
 def _where_both_are_known(one: Candidate, other: Candidate) -> tuple[np.ndarray, np.ndarray]:

@@ -66,7 +66,7 @@ class Evidence:
         is_named_pv = candidate.claim == "pv"
         side = self.sides.get(candidate, 0)
         if side < 0:
-            return Verdict(Trust.NO, "is one of the home's uses")
+            return Verdict(Trust.POSSIBLE if is_named_pv else Trust.NO, "is one of the home's uses")
         whole = self._whole_of(candidate)
         if whole:
             is_in_doubt = is_named_pv and whole.claim != "pv"
