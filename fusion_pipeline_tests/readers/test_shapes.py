@@ -81,6 +81,10 @@ SHAPES = {
     "a spreadsheet's day numbers": "a,x (kW)\n" + lines(lambda r: f"{45821 + r.Index / 48},{r.kw}"),
     "no header": lines(lambda r: f"{r.t},{r.kw} kW"),
     "days as columns": BY_HOUR_AND_DAY.rename(columns="{} (kWh)".format).to_csv() + "Total,1,1,1",
+    "German days as columns": "Einheit;kWh\n"
+    + BY_HOUR_AND_DAY.rename(columns="{:%d.%m.%Y}".format).to_csv(sep=";", decimal=",")
+    + "Tageswert;20;8;28",
+    "dates in a preamble": "Range,2025-06-13,2025-06-15\nSize,5,4.6\n" + PLAIN,
     "hours as columns": "Unit: kWh\n" + BY_HOUR_AND_DAY.rename(index="{}:00".format).T.to_csv(),
     "days as columns, and a row for each flow": "kWh,2025-06-13,2025-06-14,2025-06-15\n"
     "Solar (kWh),20,8,28\nUsed (kWh),9,12,7",
