@@ -15,10 +15,10 @@ An inverter log needs more:
 2. A `log_sheet` knows what its columns are for, from `timing`, `series`, `units`, and the `outputs`
    that `vendors` declare. It reads some of them into a `log_table`, without `strays`.
 3. `selection` takes the outputs that are named, or has `finding` look for them, helped by `names`.
-4. `meaning` settles each one's unit and, with `kinds`, what it counts. `energy` makes `intervals` of
-   it, with `counters`. `inverters` tells whose they are, and together they are a `log`.
+4. `meaning` settles each one's unit and, with `kinds`, what it counts. `energy` makes `intervals`
+   of it, with `counters`. `inverters` tells whose they are, and together they are a `log`.
 5. `joining` makes one log of all tables, and `unfinished` ends it where the file was written.
 
-A step that cannot decide raises one of its `doubts`. `questions` then tries each choice, so that the
-owner is asked once.
+A step that cannot decide raises one of its `doubts`. `questions` then tries each choice, so that
+the owner is asked once.
 """

@@ -1,5 +1,6 @@
 """PV is known by how it behaves. Where that is in doubt, nothing is read."""
 
+import json
 from collections import Counter
 
 import numpy as np
@@ -7,6 +8,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from fusion_pipeline.days import DAY
+from fusion_pipeline.errors import InputError
 from fusion_pipeline.readers.file import NothingToReadError, Roof
 from fusion_pipeline.readers.questions import QuestionError
 from fusion_pipeline_tests.readers.households import household, made_up_roof
@@ -49,7 +52,24 @@ def half_fallen(row):
     return row.today / 2 if f"{row.t:%H:%M}" == "23:30" else row.today
 
 
+def with_grid(row, *sources_kw, used_kw=0):
+    """The load, import and export that go with these sources and a further use."""
+    surplus_kw = sum(sources_kw) - row.load - used_kw
+    return [row.load, max(0, -surplus_kw), max(0, surplus_kw)]
+
+
+def pump_kw(row):
+    return max(0, 0.9 - abs(row.t.hour - 13) / 8)
+
+
+def faltering_kw(row):
+    return row.kw * (row.Index % 10 > 1) / 2
+
+
 FOUND = {
+    "twice in the home's balance": table(
+        "t,jj (kW),qq (kW),xx (kW),zz (kW),gg (kW)", lambda r: [r.kw, *with_grid(r, r.kw), r.kw]
+    ),
     "beside a charger on a timer": table("t,wattpilot (kW),x (kW)", lambda r: [timer_kw(r), r.kw]),
     "beside its export": table("t,a (kW),b (kW)", lambda r: [r.sold, r.kw]),
     "beside its self-use": table("t,c1 (kW),c2 (kW)", lambda r: [min(r.kw, r.load), r.kw]),
@@ -168,8 +188,14 @@ def test_a_lifetime_counter_that_is_still_low_does_not_start_afresh():
         (table("t,a (kW)", lambda r: [r.kw * (r.Index % 8 > 1)]), "is often zero"),
         (table("t,a (kW),b (kW)", lambda r: [min(r.kw, r.load), r.load]), "as self-use is"),
         (table("t,Used (kWh)", lambda r: [r.load], DAYS), "is named as something else"),
+        (table("t,Export (kWh),a (kWh)", lambda r: [r.sold, r.kwh / 9], DAYS), "less than Export"),
+        (
+            table("t,a (kW),b (kW)", lambda r: [min(r.kw, 3.6 + r.load / 9), 3.6 + r.load / 9]),
+            "as self-use is",
+        ),
+        (json.dumps({"consumption": {"days": [{"t": "2025-06-13", "kwh": 7}]}}), "something else"),
     ],
-    ids=range(6),
+    ids=range(9),
 )
 def test_a_log_without_pv_is_refused_with_the_reasons_and_no_offer(text, reason):
     with pytest.raises(NothingToReadError, match=reason):
@@ -177,6 +203,7 @@ def test_a_log_without_pv_is_refused_with_the_reasons_and_no_offer(text, reason)
 
 
 MOVED = HALF_HOURS.assign(t=HALF_HOURS["t"] + pd.Timedelta("9h"))
+NINE_DAYS = pd.concat(HALF_HOURS.assign(t=HALF_HOURS["t"] + days * DAY) for days in (0, 3, 6))
 
 
 @pytest.mark.parametrize(
@@ -206,8 +233,33 @@ MOVED = HALF_HOURS.assign(t=HALF_HOURS["t"] + pd.Timedelta("9h"))
             None,
             [("Katto (kWh)",), ("Energia (kWh)",)],
         ),
+        (
+            table(
+                "t,jj (kW),qq (kW),xx (kW),zz (kW),gg (kW)",
+                lambda r: [r.kw, pump_kw(r), *with_grid(r, r.kw, used_kw=pump_kw(r))],
+            ),
+            ROOF._replace(kwp=1),
+            [("jj (kW)",)],
+        ),
+        (
+            table(
+                "t,jj (kW),qq (kW),xx (kW),zz (kW),gg (kW)",
+                lambda r: [r.kw, faltering_kw(r), *with_grid(r, r.kw, faltering_kw(r))],
+            ),
+            None,
+            [("jj (kW)", "qq (kW)"), ("jj (kW)",), ("qq (kW)",)],
+        ),
+        (
+            table("t,jj (kW),qq (kW)", lambda r: [r.kw + 0.1, r.kw / 2]),
+            None,
+            [("qq (kW)",), ("jj (kW)",)],
+        ),
+        (table("t,x (W)", lambda r: [r.kw], NINE_DAYS), ROOF, [("x (W)",)]),
     ],
-    ids=["too_large", "at_night", "short_days", "grid", "two", "twins", "daily", "daily_plain"],
+    ids=[
+        *["too_large", "at_night", "short_days", "grid", "two", "twins", "daily", "daily_plain"],
+        *["beside_a_pump", "a_faltering_array", "an_offset", "too_small"],
+    ],
 )
 def test_thin_evidence_is_asked_about(text, roof, offers):
     with pytest.raises(QuestionError) as raised:
@@ -223,6 +275,12 @@ def test_all_that_is_open_is_asked_at_once_and_each_answer_reads_the_file():
     assert len(answers) == 4
     for hints, log in answers:
         assert read(text, **hints.model_dump()).intervals.equals(log.intervals)
+
+
+def test_a_fault_that_no_answer_gets_past_is_named_instead_of_the_question():
+    text = table("t,Talo (kWh),Lato (kWh)", lambda r: [r.kwh, r.load], DAYS) + "2025-06-16,1x,2x"
+    with pytest.raises(InputError, match=r"line 5, column Talo \(kWh\): '1x' is not a number"):
+        read(text)
 
 
 def test_an_answer_does_not_turn_a_general_hint_into_one_that_overrules():

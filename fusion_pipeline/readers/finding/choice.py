@@ -164,8 +164,9 @@ def _ask(
 
 
 def _may_be_an_array(candidate: Candidate) -> bool:
-    is_sunlike = against_daylight(candidate, sky=None).likeness == Likeness.SUNLIKE
-    return is_sunlike and candidate.claim not in ("share", "other")
+    likeness = against_daylight(candidate, sky=None).likeness
+    is_by_day = likeness in (Likeness.UNLIKE, Likeness.UNEVEN, Likeness.SUNLIKE)
+    return is_by_day and candidate.claim not in ("share", "other")
 
 
 def _spread(candidate: Candidate) -> float:

@@ -74,10 +74,11 @@ class Evidence:
             return Verdict(trust, f"is less than {whole.name}")
 
         is_self_use = any(relations.is_capped_copy(candidate, other) for other in others)
-        if side > 0 and likeness >= Likeness.UNEVEN and not is_self_use:
-            if self._has_faulty_array():
+        if side > 0 and not is_self_use:
+            if candidate in self._arrays_in_doubt():
                 return Verdict(Trust.POSSIBLE, "is not the home's only source by day")
-            return Verdict(Trust.PROVEN)
+            if likeness >= Likeness.UNEVEN:
+                return Verdict(Trust.PROVEN)
         if is_named_pv:
             # A faulty log is still the roof's, and the rules for usable days will name its faults.
             is_export = candidate in self.exports and not household.feeds_others(candidate, others)
@@ -116,11 +117,11 @@ class Evidence:
         is_at_night = self.findings[candidate].likeness <= Likeness.FAR_FROM_NOON
         return is_unnamed_flow and is_at_night and not household.is_always_on(candidate)
 
-    def _has_faulty_array(self) -> bool:
-        """Whether the balance needs a source that runs all day, and is not like a roof."""
-        sources = [one for one, side in self.sides.items() if side > 0]
-        arrays = household.arrays_among(sources)
-        return any(self.findings[one].likeness == Likeness.UNLIKE for one in arrays)
+    def _arrays_in_doubt(self) -> list[Candidate]:
+        """The sources that run all day, if there are several and one is not like a roof."""
+        arrays = household.arrays_among([one for one, side in self.sides.items() if side > 0])
+        is_one_unlike = any(self.findings[one].likeness == Likeness.UNLIKE for one in arrays)
+        return arrays if is_one_unlike and len(arrays) > 1 else []
 
     def _whole_of(self, candidate: Candidate) -> Candidate | None:
         """A column that shows the candidate to be less than the roof's output, if there is one."""
