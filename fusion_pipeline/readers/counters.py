@@ -61,12 +61,12 @@ def _dates_of(readings_kwh: pd.Series, timezone: str) -> pd.DatetimeIndex:
 def _without_halfway_readings(readings_kwh: pd.Series) -> pd.Series:
     """A mean over the moment of a reset lies between the old count and zero, and is no reading.
 
-    So a reading that has just fallen counts only if another follows that does not halve it.
+    So a reading that has just fallen counts only if another follows that falls no further.
     """
     has_fallen = readings_kwh.diff() < 0
     is_soon_followed = readings_kwh.index.to_series().diff(-1) >= -HOUR
-    falls_further = is_soon_followed & (readings_kwh.shift(-1) < readings_kwh / 2)
-    is_halfway = (has_fallen & falls_further).to_numpy(copy=True)
+    falls_further = readings_kwh.shift(-1) < (1 - SMALL_FALL_SHARE) * readings_kwh
+    is_halfway = (has_fallen & is_soon_followed & falls_further).to_numpy(copy=True)
     if has_fallen.tail(1).any() and readings_kwh.iloc[-1] > 0:
         is_halfway[-1] = readings_kwh.index[-1] - readings_kwh.index[-2] <= HOUR
     return readings_kwh[~is_halfway]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fusion_pipeline.days import HOUR
 from fusion_pipeline.readers.intervals import COUNTER_KINDS, Kind
@@ -20,13 +21,18 @@ INTERVAL_FALL_SHARE = 0.3
 # From day to day, a counter falls only to start afresh, below this share of where it was.
 RESET_SHARE = 0.15
 DAILY_SOFT_FALL_SHARE = 0.1
-# Interval values rise all morning too, so a short log with few falls does not prove a counter.
+# Interval values rise all morning too, so few falls prove a counter only if the log goes on for so
+# long after its first change, or into the evening.
 MIN_COUNTER_CHANGES = 8
-MIN_COUNTER_SPAN = 10 * HOUR
+MIN_COUNTER_SPAN = 24 * HOUR
+EVENING_HOUR = 20
+# A daily counter may start afresh a little before midnight.
+RESET_HOUR = 23
 # Only a lifetime counter stays above this many times its usual change.
 LIFETIME_FACTOR = 100
-# With so many different changes, the values know better than a header.
-CERTAIN_CHANGES = 20
+# With so many different changes, the values know better than a header. Days rise by chance too.
+CERTAIN_CHANGES = 8
+CERTAIN_DAILY_CHANGES = 20
 # A larger value is a logger's mark for an error, and would overflow the sums.
 MAX_VALUE = 1e15
 # Some meters count output as negative. Standby draw is negative too, but not mostly by day.
@@ -97,32 +103,48 @@ def _is_lifetime(values: np.ndarray) -> bool:
 
 
 def _course(values: np.ndarray, log: LogTable) -> Course:
-    is_known = ~np.isnan(values)
+    readings = pd.Series(values, log.stamps.clock).dropna().sort_index(kind="stable")
     # A lifetime counter reads zero while its logger sleeps or stumbles.
-    if _is_lifetime(values[values > 0]):
-        is_known &= values != 0
-    clock = log.stamps.clock.to_numpy()[is_known]
-    order = np.argsort(clock, kind="stable")
-    clock = clock[order]
-    values = values[is_known][order]
+    if _is_lifetime(readings[readings > 0].to_numpy()):
+        readings = readings[readings != 0]
+    values = readings.to_numpy()
     steps = np.diff(values)
     moves = np.flatnonzero(steps)
-    if not values.any():
-        return Course(is_counter=False, is_level=True, is_certain=False)
     if len(moves) == 0:
-        return Course(is_counter=False, is_level=False, is_certain=False)
+        return Course(is_counter=False, is_level=not values.any(), is_certain=False)
 
     changes = steps[moves]
     is_fall = changes < 0
-    is_soft_fall = is_fall & (values[moves + 1] > RESET_SHARE * values[moves])
-    is_lifetime = _is_lifetime(values)
-    is_long = clock[-1] - clock[moves[0]] > MIN_COUNTER_SPAN and len(moves) >= MIN_COUNTER_CHANGES
+    soft_fall_share = (is_fall & (values[moves + 1] > RESET_SHARE * values[moves])).mean()
+    needed_changes = CERTAIN_DAILY_CHANGES if log.is_daily else CERTAIN_CHANGES
+    is_varied = len(np.unique(changes.round(6))) >= needed_changes
+    falls_rarely = is_fall.mean() < COUNTER_FALL_SHARE
+    if _is_lifetime(values):
+        falls_little = -changes[is_fall].sum() < COUNTER_FALL_SHARE * changes[~is_fall].sum()
+        is_counter = bool(falls_rarely or falls_little)
+        return Course(is_counter, is_level=False, is_certain=is_counter and is_varied)
 
-    falls_often = is_fall.mean() >= INTERVAL_FALL_SHARE
-    falls_by_day = log.is_daily and is_soft_fall.mean() >= DAILY_SOFT_FALL_SHARE
-    is_level = (falls_often or falls_by_day) and not is_lifetime
-    falls_rarely = is_fall.mean() < COUNTER_FALL_SHARE and not is_level
-    falls_little = -changes[is_fall].sum() < COUNTER_FALL_SHARE * changes[~is_fall].sum()
-    is_counter = (falls_rarely and (is_lifetime or is_long)) or (falls_little and is_lifetime)
-    is_certain = len(np.unique(changes.astype(np.float32))) >= CERTAIN_CHANGES
-    return Course(bool(is_counter), bool(is_level), is_certain)
+    falls_by_day = log.is_daily and soft_fall_share >= DAILY_SOFT_FALL_SHARE
+    if is_fall.mean() >= INTERVAL_FALL_SHARE or falls_by_day:
+        is_certain = bool(is_varied and soft_fall_share >= COUNTER_FALL_SHARE)
+        return Course(is_counter=False, is_level=True, is_certain=is_certain)
+    if not falls_rarely or len(moves) < MIN_COUNTER_CHANGES:
+        return Course(is_counter=False, is_level=False, is_certain=False)
+
+    # The power of an inverter that trips at noon looks like a counter too, but ends its day low.
+    ends_high = _ends_its_days_high(readings)
+    is_long = readings.index[-1] - readings.index[moves[0]] > MIN_COUNTER_SPAN
+    is_counter = is_long or (ends_high and _ends_in_the_evening(log))
+    return Course(is_counter, is_level=False, is_certain=is_counter and is_varied and ends_high)
+
+
+def _ends_its_days_high(readings: pd.Series) -> bool:
+    before_resets = readings[readings.index.hour < RESET_HOUR]
+    days = before_resets.groupby(before_resets.index.normalize())
+    highs = days.max()
+    does_end_high = (days.last() >= (1 - RESET_SHARE) * highs)[highs > 0]
+    return 2 * does_end_high.sum() > len(does_end_high)
+
+
+def _ends_in_the_evening(log: LogTable) -> bool:
+    return bool(log.utc.max().tz_convert(log.table.file.timezone).hour >= EVENING_HOUR)

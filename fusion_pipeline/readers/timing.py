@@ -29,6 +29,8 @@ TELLING_SAMPLES = 9
 MAX_OFFSETS = 2
 # A day may be numbered in hours, halves, quarters or five minutes.
 PERIOD_COUNTS = (24, 48, 96, 288)
+# Numbers that stay below this are those of a few inverters.
+MIN_LAST_PERIOD = 12
 MINUTES_PER_DAY = 1440
 
 # The time of a peak, a sunrise or a duration is a value, and not the time of its row.
@@ -174,7 +176,7 @@ def _with_numbered_time(date: Timing, column: Column, following: Column | None) 
     """`date` with a column of times such as 1430, of hours, or of the periods of a day."""
     numbers = _integers(column, 0, 2400)
     columns = (*date.columns, column)
-    if not _counts_up_a_day(numbers):
+    if not _go_by_one(numbers):
         are_times = all(number % 5 == 0 and number % 100 < 60 for number in numbers)
         has_hours = len({number // 100 for number in numbers}) > 2
         return Timing(columns, date.pattern + " {:0>4}") if are_times and has_hours else None
@@ -183,18 +185,15 @@ def _with_numbered_time(date: Timing, column: Column, following: Column | None) 
 
     # The day on which the clocks go back has an hour's periods more.
     counts = [count for count in PERIOD_COUNTS if max(numbers) <= count * 25 / 24]
-    if not counts:
+    if not counts or max(numbers) < MIN_LAST_PERIOD:
         return None
     numbering = Numbering(first=int(min(numbers) == 1 or counts[0] in numbers), per_day=counts[0])
     return Timing(columns, date.pattern + " {}", "period_start", numbering)
 
 
-def _counts_up_a_day(numbers: list[int]) -> bool:
-    """Whether they go up or down by one, and further than a few inverters' numbers would."""
+def _go_by_one(numbers: list[int]) -> bool:
     changes = [abs(later - earlier) for earlier, later in pairwise(numbers) if later != earlier]
-    is_each_repeated = 2 * len(changes) < len(numbers)
-    reaches_far = is_each_repeated or max(numbers, default=0) >= 12
-    return reaches_far and 2 * changes.count(1) > len(changes)
+    return 2 * changes.count(1) > len(changes)
 
 
 def _is_minute_of(column: Column, hours: list[int]) -> bool:

@@ -154,6 +154,21 @@ def test_a_day_of_standby_draw_is_not_output_of_the_other_sign():
     assert daily_kwh(read(table("t,PV (W)", lambda r: [-10 * r.load]))) == {}
 
 
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        (table("time,power_kw", lambda r: [r.Index**1.5 / 50], HALF_HOURS[:33]), "power"),
+        (table("time,power_kw", lambda r: [r.kw * (r.t.hour < 13)]), "power"),
+        (table("time,power_kw", lambda r: [r.kw], HALF_HOURS[40:76]), "power"),
+        (table("t,Daily PV (kWh)", lambda r: [r.kwh], HALF_HOURS[:48]), "energy"),
+        (table("t,Energie (Wh)", lambda r: [1000 * r.today], HALF_HOURS[10:43]), "counter"),
+    ],
+    ids=["rising_until_four", "tripping_at_noon", "dusk_to_noon", "called_daily", "called_energy"],
+)
+def test_a_stated_kind_gives_way_only_to_values_that_disprove_it(text, kind):
+    assert [output.kind for output in read(text).outputs] == [kind]
+
+
 def test_short_winter_days_are_no_zeros_with_the_sun_well_up():
     times = pd.date_range("2025-01-01", "2025-06-30", freq="h", tz="UTC")
     season = times.day_of_year.to_numpy() / 180
@@ -254,17 +269,22 @@ NINE_DAYS = pd.concat(HALF_HOURS.assign(t=HALF_HOURS["t"] + days * DAY) for days
             None,
             [("qq (kW)",), ("jj (kW)",)],
         ),
+        (
+            table("t,Talo,Lato", lambda r: [700 * r.kw, 300 * r.kw]),
+            ROOF._replace(kwp=3.2),
+            [("Talo",), ("Lato",), ("Talo", "Lato")],
+        ),
         (table("t,x (W)", lambda r: [r.kw], NINE_DAYS), ROOF, [("x (W)",)]),
     ],
     ids=[
         *["too_large", "at_night", "short_days", "grid", "two", "twins", "daily", "daily_plain"],
-        *["beside_a_pump", "a_faltering_array", "an_offset", "too_small"],
+        *["beside_a_pump", "a_faltering_array", "an_offset", "no_units", "too_small"],
     ],
 )
 def test_thin_evidence_is_asked_about(text, roof, offers):
     with pytest.raises(QuestionError) as raised:
         read(text, roof)
-    assert [answer.hints.column for answer in raised.value.answers] == offers
+    assert list(dict.fromkeys(answer.hints.column for answer in raised.value.answers)) == offers
 
 
 def test_all_that_is_open_is_asked_at_once_and_each_answer_reads_the_file():

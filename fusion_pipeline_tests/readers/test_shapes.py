@@ -128,6 +128,9 @@ SHAPES = {
     "a row for each device": "a,b,c,x (kW),y (kWh)\n"
     + lines(lambda r: f"{r.t},on,1,{0.6 * r.kw},{0.6 * r.today}")
     + lines(lambda r: f"{r.t},on,2,{0.4 * r.kw},{0.4 * r.today}"),
+    "daily rows of numbered devices": "a,b,PV (kWh),y (kWh)\n"
+    + lines(lambda r: f"{r.t:%Y-%m-%d},1,{0.6 * r.kwh},1", DAYS)
+    + lines(lambda r: f"{r.t:%Y-%m-%d},2,{0.4 * r.kwh},1", DAYS),
     "devices with clocks of their own": "a,b,x (kW)\n"
     + lines(lambda r: f"{r.t},WR1,{0.7 * r.kw}\n{r.t:%Y-%m-%d %H:%M}:07,WR2,{0.3 * r.kw}"),
     "a row for each device and their total": "a,b,x (kW),y (°C)\n"

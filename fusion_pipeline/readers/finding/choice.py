@@ -147,12 +147,13 @@ def _ask(
     offers = sorted(sure, key=_spread, reverse=True) + sorted(doubtful, key=_spread, reverse=True)
     arrays = sure + [one for one in doubtful if _may_be_an_array(one)]
     is_one_form = len({(one.unit, one.is_counted) for one in arrays}) == 1
-    if len(arrays) > 1 and is_one_form and arrays[0].unit:
+    if len(arrays) > 1 and is_one_form:
         whole = summed(arrays)
         if against_daylight(whole, sky).likeness >= Likeness.UNEVEN:
-            # Twins are more often one quantity than two arrays, and daily rows show too little.
+            # Twins are more often one quantity than two arrays. Without hours or units, too little
+            # is known to put the sum first.
             has_twins = any(relations.twin_factor(*pair) for pair in combinations(arrays, 2))
-            is_likeliest = whole.has_hours and not has_twins
+            is_likeliest = whole.has_hours and whole.unit and not has_twins
             offers.insert(0 if is_likeliest else MAX_NAMED - 1, whole)
 
     cause = "several columns may hold the PV output"
