@@ -146,11 +146,13 @@ def is_proportional(one: Candidate, other: Candidate) -> bool:
 
 def _touches_from_below(copy: Candidate, original: Candidate) -> bool:
     """Whether, row by row, `copy` now and then meets a far larger one, and never crosses it."""
+    if copy.total >= FAR_BELOW_SHARE * original.total:
+        return False
     own = copy.flows[copy.flows > FAINT_LEVEL * copy.high]
     limit = original.flows.reindex(own.index)
     touches = (own >= (1 - EQUAL_SHARE) * limit).sum()
     crosses = (own > (1 + EQUAL_SHARE) * limit).any()
-    return bool(touches > 1 and not crosses and copy.total < FAR_BELOW_SHARE * original.total)
+    return bool(touches > 1 and not crosses)
 
 
 def _where_both_are_known(one: Candidate, other: Candidate) -> tuple[np.ndarray, np.ndarray]:

@@ -73,7 +73,9 @@ class Evidence:
             trust = Trust.POSSIBLE if is_in_doubt else Trust.NO
             return Verdict(trust, f"is less than {whole.name}")
 
-        is_self_use = any(relations.is_capped_copy(candidate, other) for other in others)
+        is_self_use = candidate.has_hours and any(
+            relations.is_capped_copy(candidate, other) for other in others
+        )
         if side > 0 and not is_self_use:
             if candidate in self._arrays_in_doubt():
                 return Verdict(Trust.POSSIBLE, "is not the home's only source by day")
@@ -83,7 +85,7 @@ class Evidence:
             # A faulty log is still the roof's, and the rules for usable days will name its faults.
             is_export = candidate in self.exports and not household.feeds_others(candidate, others)
             return Verdict(Trust.POSSIBLE, _LIKE_EXPORT) if is_export else Verdict(Trust.SURE)
-        if is_self_use and candidate.has_hours:
+        if is_self_use:
             return Verdict(Trust.NO, "is never more than another column, as self-use is")
         return self._on_unnamed(candidate)
 
