@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from fusion_pipeline.config import FileHints
 from fusion_pipeline.errors import InputError
-from fusion_pipeline.readers.doubts import Choice, Doubt, DoubtError
+from fusion_pipeline.readers.doubts import Doubt, DoubtError
 from fusion_pipeline.readers.file import File
 from fusion_pipeline.readers.log import Log
 
@@ -68,7 +68,7 @@ def _outcomes(
 ) -> Iterator[Answer | Doubt | InputError]:
     """What each choice leads to. After a further doubt come the outcomes of its own choices."""
     for choice in doubt.choices:
-        hinted = replace(file, hints=_with_choice(file.hints, doubt.key, choice))
+        hinted = replace(file, hints=file.hints.model_copy(update={doubt.key: choice}))
         try:
             log = read(hinted)
         except DoubtError as error:
@@ -80,7 +80,3 @@ def _outcomes(
             yield fault
         else:
             yield Answer(hinted.hints, log)
-
-
-def _with_choice(hints: FileHints, key: str, choice: Choice) -> FileHints:
-    return hints.model_copy(update={key: choice})

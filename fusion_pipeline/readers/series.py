@@ -8,14 +8,13 @@ from typing import Literal
 import pandas as pd
 
 from fusion_pipeline.readers.calendar import is_moment
+from fusion_pipeline.readers.energy import MAX_REPEATED_SHARE
 from fusion_pipeline.readers.header import Column, Header
 from fusion_pipeline.readers.log_table import LogTable
 from fusion_pipeline.readers.units import may_be_numeric
 
 # All of these limits are set by judgement.
 MAX_SERIES = 500
-# A column tells series apart if, with it, all but this share of the stamps are distinct.
-MAX_REPEATED_SHARE = 0.1
 # Devices that log in turns change the column in nearly every row. A status does not.
 MIN_TURN_SHARE = 0.8
 # So many columns are tried, alone and in pairs.

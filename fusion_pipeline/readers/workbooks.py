@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 import zlib
+from dataclasses import replace
 
 from python_calamine import CalamineError, CalamineWorkbook
 
@@ -41,9 +42,9 @@ def workbook_sheets(file: File) -> list[Sheet]:
     sheets = []
     for title, values in values_by_title.items():
         rows = [[] if row.count("") == len(row) else list(map(as_text, row)) for row in values]
-        if len(values_by_title) == 1:
-            return [Sheet.of(file.name, rows)]
         sheets.append(Sheet.of(f"{file.name}, sheet {title}", rows, title))
+    if len(sheets) == 1:
+        return [replace(sheets[0], name=file.name, title="")]
     return sheets or [Sheet.of(file.name, [])]
 
 

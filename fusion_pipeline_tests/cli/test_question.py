@@ -101,3 +101,9 @@ def test_settings_that_a_block_would_spoil_are_left_alone(tmp_path, content, cau
     with pytest.raises(InputError, match=cause):
         append_hints(settings, "roof", FileHints(unit="W"))
     assert settings.read_bytes() == content
+
+
+def test_the_block_of_a_named_inverter_matches_no_other_number(tmp_path, fusion):
+    home = write_settings(tmp_path, 3, extra="[[sites.roof.files]]\ninverter = 'barn'")
+    log = write_file(home, "production", TWO_ROOFS, "2041.csv")
+    assert 'match = "production/2041.csv"' in fusion("inspect", log, "--home", home.path).err

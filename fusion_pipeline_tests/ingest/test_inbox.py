@@ -146,3 +146,14 @@ def test_a_row_from_a_reset_clock_is_named_and_costs_no_history(tmp_path, caplog
         ingest_logs(home)
     assert stored_kwh(home) == [5, 6, 7]
     assert "data.csv: line 2, column date: '2000-01-01' is from a wrong clock" in caplog.text
+
+
+def test_a_hint_that_moves_a_file_s_rows_earlier_stores_no_day_twice(tmp_path):
+    hints = "[[sites.roof.files]]\ndate_order = '{}'\n"
+    home = write_settings(tmp_path, 3, extra=hints.format("mdy"))
+    for text in (GOOD, "date,energy_kwh\n11/03/2025,7"):
+        write_file(home, "production", text)
+        ingest_logs(home)
+    home = write_settings(tmp_path, 3, extra=hints.format("dmy"))
+    ingest_logs(home)
+    assert stored_kwh(home) == [5, 7]
