@@ -15,7 +15,8 @@ from fusion_pipeline.cli.options import (
     parse_date,
     refuse_to_overwrite,
 )
-from fusion_pipeline.text import flag_for, read_bytes, write_atomically
+from fusion_pipeline.errors import InputError
+from fusion_pipeline.text import flag_for, normal, read_bytes, write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,8 +30,11 @@ FLAG_BY_SETTING = {
     "fallback_weights[1]": "--fallback-ai-weight",
     "fallback_weights[2]": "--fallback-gti-weight",
 }
+INPUT_COLUMNS = ["y_ai", "y_gti", "y_actual", "daylight_hours"]
 PRINTED_KEYS = ["forecast", "uncertainty", "w_ai", "w_gti", "b", "scale", "prediction_interval"]
-FORMULA = "{date}: {forecast:.2f} kWh from {scale:.3f} x ({w_ai:.3f} AI {w_gti:+.3f} GTI {b:+.2f})"
+FORMULA = (
+    "{date}: {forecast:.2f} kWh from {scale:.3f} x ({w_ai:.3f} AI {w_gti:+.3f} GTI {b:+.2f}{more})"
+)
 
 # What `FusionForecaster.daily_operation` returns for a day.
 Result = dict[str, Any]
@@ -51,6 +55,13 @@ def forecast(
     fallback_gti_weight: Annotated[float, typer.Option(help="GTI's weight in the fallback.")] = 0.3,
     retrain_frequency: Annotated[int, typer.Option(help="Days between trainings.")] = 30,
     confidence: Annotated[float, typer.Option(help="The level of the interval.")] = 0.95,
+    regressor: Annotated[str, typer.Option(help="huber or ransac.")] = "huber",
+    extra_features: Annotated[
+        str, typer.Option(metavar="COLUMNS", help="More inputs of the blend, separated by commas.")
+    ] = "",
+    calibration_window_candidates: Annotated[
+        str, typer.Option(metavar="SIZES", help="The adaptive window's sizes, such as 7,14,28.")
+    ] = "",
     date_order: DateOrderOption = None,
     decimal_mark: DecimalMarkOption = None,
     verbose: Annotated[bool, typer.Option("--verbose", help="Explain on stderr.")] = False,
@@ -61,6 +72,7 @@ def forecast(
     from fusion_pipeline.readers.file import File
     from fusion_pipeline.readers.forecasts import read_forecasts
 
+    features = _feature_columns(extra_features)
     parameters: dict[str, Any] = {
         "train_window_size": train_window,
         "calibration_window_size": calibration_window,
@@ -68,6 +80,9 @@ def forecast(
         "p_max": p_max,
         "min_train_samples": min_train_samples,
         "fallback_weights": (fallback_ai_weight, fallback_gti_weight),
+        "regressor": regressor,
+        "extra_features": features,
+        "calibration_window_candidates": _items(calibration_window_candidates),
     }
     operation = {"retrain_frequency": retrain_frequency, "confidence": confidence}
     validate(FusionSettings, parameters | operation, _flag_for_setting)
@@ -75,13 +90,13 @@ def forecast(
     dates = [parse_date(text, "--forecast-dates") for text in forecast_dates.split(",")]
     hints = hints_from_flags(date_order=date_order, decimal_mark=decimal_mark)
     file = File(str(train_data), read_bytes(train_data), hints=hints)
-    rows = read_forecasts(file, needs_all_columns=True)
+    rows = read_forecasts(file, needs_all_columns=True, extra_columns=features)
 
-    results = _forecast_dates(FusionForecaster(**parameters), rows, dates, operation)
+    results = _forecast_dates(FusionForecaster(**parameters), rows, features, dates, operation)
     if verbose:
         print(f"Read {len(rows)} days", file=sys.stderr)
     for result in results.values():
-        _explain(result, verbose)
+        _explain(result, features, verbose)
     text = json.dumps([_as_json(results[day]) for day in dates], indent=2) + "\n"
     if output:
         write_atomically(output, text)
@@ -89,20 +104,39 @@ def forecast(
         sys.stdout.write(text)
 
 
+def _items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def _feature_columns(text: str) -> list[str]:
+    """The columns that `--extra-features` names, as the reader spells them."""
+    names = list(dict.fromkeys(normal(item) for item in _items(text)))
+    for name in names:
+        # With `y_actual` among its inputs, a day would be forecast from its own production.
+        if name in ("", "date", "y_ai", "y_gti", "y_actual"):
+            raise InputError(f"--extra-features: {name or text!r} cannot be an extra feature")
+    return names
+
+
 def _flag_for_setting(key: str) -> str:
-    return FLAG_BY_SETTING.get(key, flag_for(key))
+    list_name, _, _ = key.partition("[")
+    return FLAG_BY_SETTING.get(key, flag_for(list_name))
 
 
 def _forecast_dates(
     forecaster: "FusionForecaster",
     rows: "pd.DataFrame",
+    features: list[str],
     dates: list[date],
     operation: dict[str, Any],
 ) -> dict[date, Result]:
     """Go through the days in order, so that each forecast knows only the days before it."""
-    inputs = rows.drop(columns="date")
-    inputs_by_day = dict(zip(rows["date"].dt.date, inputs.to_dict("records"), strict=True))
-    no_inputs = dict.fromkeys(inputs.columns)
+    inputs_by_day = {}
+    for row in rows.to_dict("records"):
+        inputs = {name: row[name] for name in INPUT_COLUMNS}
+        inputs["features"] = {name: row[name] for name in features}
+        inputs_by_day[row["date"].date()] = inputs
+    no_inputs: dict[str, Any] = dict.fromkeys(INPUT_COLUMNS)
     wanted = set(dates)
     days = sorted(inputs_by_day.keys() | wanted)
     results = {}
@@ -116,9 +150,10 @@ def _forecast_dates(
     return {day: results[day] for day in dates}
 
 
-def _explain(result: Result, verbose: bool) -> None:
+def _explain(result: Result, features: list[str], verbose: bool) -> None:
     if verbose:
-        print(FORMULA.format(**result), file=sys.stderr)
+        more = "".join(f" + the effect of {name}" for name in features)
+        print(FORMULA.format(**result, more=more), file=sys.stderr)
     if result["flags"]:
         print(f"Warning: {result['date']}: {', '.join(result['flags'])}", file=sys.stderr)
 

@@ -12,9 +12,10 @@ from fusion_pipeline.errors import InputError
 from fusion_pipeline.fusion import calibration, prediction, retraining
 from fusion_pipeline.fusion.arguments import DateLike, parse_day, parse_number
 from fusion_pipeline.fusion.blend import train
+from fusion_pipeline.fusion.ignorance import SIMILAR_DAYS, Ignorance
 from fusion_pipeline.fusion.imputation import CLEARNESS_WINDOW
 from fusion_pipeline.fusion.limits import energy_limit_kwh
-from fusion_pipeline.fusion.observations import Observation, Observations
+from fusion_pipeline.fusion.observations import Observation, Observations, clear_day_kwh
 from fusion_pipeline.fusion.retraining import COLD_START, REQUEST, Training
 
 Features = Mapping[str, float | None] | None
@@ -267,21 +268,39 @@ class FusionForecaster:
             np.array([self._window_days]),
         )
 
+    def _widened_sigma_kwh(
+        self, day: int, given: Observation, forecast_kwh: float, daylight_h: np.ndarray
+    ) -> tuple[np.ndarray, bool]:
+        """Sigma with the errors of imputed inputs and old weights; and whether those are old."""
+        history = self._observations.history()
+        earlier_days = history.days[history.days < day]
+        if not len(earlier_days):
+            return np.array([np.nan]), False
+        # Seen from `day`, the last errors may lie beyond a window's reach.
+        day_after_last = int(earlier_days[-1]) + 1
+        known = history.before(day_after_last, SIMILAR_DAYS)
+        ignorance = Ignorance.of(self._training.blend, given, age_days=day - earlier_days[-1])
+        [clear_sky_kwh] = clear_day_kwh(self._p_max_kw, daylight_h)
+        added_kwh = ignorance.error_kwh(forecast_kwh, known, clear_sky_kwh)
+        return np.hypot(self._sigma_kwh(day_after_last), added_kwh), ignorance.staleness > 0
+
     def _predict(self, day: int, given: Observation, confidence: float) -> dict[str, Any]:
         """What `daily_operation` returns, but for the date. Each array here holds one day."""
         filled = self._observations.impute(day, given, self._p_max_kw)
         blends = [self._training.blend]
         inputs = np.array([filled.inputs])
-        max_kwh = energy_limit_kwh(self._p_max_kw, np.array([filled.daylight_hours]))
+        daylight_h = np.array([filled.daylight_hours])
+        max_kwh = energy_limit_kwh(self._p_max_kw, daylight_h)
         point = prediction.forecast(inputs, blends, np.array([self._scale]), max_kwh)
-        sigma_kwh = self._sigma_kwh(day)
+        forecast_kwh = float(point["forecast_kwh"][0])
+        sigma_kwh, is_history_old = self._widened_sigma_kwh(day, given, forecast_kwh, daylight_h)
         band = prediction.band(point["forecast_kwh"], sigma_kwh, max_kwh, confidence)
         band_95 = prediction.band(point["forecast_kwh"], sigma_kwh, max_kwh, 0.95)
         is_ai_imputed = np.isnan([given.ai_kwh])
         is_gti_imputed = np.isnan([given.gti_kwh])
-        flags = prediction.flags(blends, is_ai_imputed, is_gti_imputed, point["is_capped"])
+        [flags] = prediction.flags(blends, is_ai_imputed, is_gti_imputed, point["is_capped"])
         return {
-            "forecast": float(point["forecast_kwh"][0]),
+            "forecast": forecast_kwh,
             "uncertainty": _or_none(sigma_kwh),
             "w_ai": self.w_ai,
             "w_gti": self.w_gti,
@@ -294,16 +313,19 @@ class FusionForecaster:
             },
             "lower_95": _or_none(band_95["lower_kwh"]),
             "upper_95": _or_none(band_95["upper_kwh"]),
-            "flags": flags[0],
+            "flags": [*flags, "old_history"] if is_history_old else flags,
         }
 
 
 def _days_to_keep(settings: FusionSettings) -> int:
     """How many days it takes to replay from the last scheduled training."""
-    longest_window = max(
-        retraining.window_size(settings), calibration.window_size(settings), CLEARNESS_WINDOW
+    windows = (
+        retraining.window_size(settings),
+        calibration.window_size(settings),
+        CLEARNESS_WINDOW,
+        SIMILAR_DAYS,
     )
-    return longest_window + settings.retrain_frequency
+    return max(windows) + settings.retrain_frequency
 
 
 def _or_none(one_value: np.ndarray) -> float | None:

@@ -19,6 +19,11 @@ CLEAR_DAY_SHARE = 2 / math.pi
 FORGET_FACTOR = 3
 
 
+def clear_day_kwh(p_max_kw: float, daylight_h: np.ndarray) -> np.ndarray:
+    """What a clear day of each length gives."""
+    return energy_limit_kwh(CLEAR_DAY_SHARE * p_max_kw, daylight_h)
+
+
 class Observation(NamedTuple):
     """One day, with NaN for what is missing."""
 
@@ -75,9 +80,8 @@ class Observations:
         known_daylight_h = daylight_h[~np.isnan(daylight_h)]
         last_daylight_h = known_daylight_h[-1] if len(known_daylight_h) else DEFAULT_DAYLIGHT_HOURS
         daylight_h = np.nan_to_num(daylight_h, nan=last_daylight_h)
-        clear_sky_kwh = energy_limit_kwh(CLEAR_DAY_SHARE * p_max_kw, daylight_h)
 
-        filled_gti_kwh = fill_gti(days, gti_kwh, ai_kwh, clear_sky_kwh)[-1]
+        filled_gti_kwh = fill_gti(days, gti_kwh, ai_kwh, clear_day_kwh(p_max_kw, daylight_h))[-1]
         carried_ai_kwh = carry_forward(days, ai_kwh)[-1]
         return observation._replace(
             ai_kwh=np.nan_to_num(carried_ai_kwh, nan=filled_gti_kwh),

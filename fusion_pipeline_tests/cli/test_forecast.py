@@ -1,7 +1,10 @@
 import json
+import runpy
 import subprocess
 import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -81,6 +84,10 @@ def test_a_date_without_a_row_is_flagged_and_one_without_history_has_no_band(fus
         (["--confidence", "95"], "--confidence: should be less than 1"),
         (["--train-window", "0"], "--train-window: should be"),
         (["--fallback-gti-weight", "-1"], "--fallback-gti-weight: should be"),
+        (["--regressor", "ols"], "--regressor: should be 'huber' or 'ransac'"),
+        (["--calibration-window-candidates", "7,x"], "--calibration-window-candidates: should"),
+        (["--extra-features", "Y_actual"], "--extra-features: 'y_actual' cannot be"),
+        (["--extra-features", "humidity"], "data.csv: the header lacks humidity"),
         (["--train-data", "absent.csv"], "absent.csv: cannot be read"),
         (["--train-data", "short.csv"], "short.csv: the header lacks y_gti, y_actual, daylight"),
         (["--output", "data.csv"], "--output: data.csv would be written over"),
@@ -95,3 +102,82 @@ def test_bad_input_gets_one_line_and_writes_nothing(fusion, data, monkeypatch, a
     assert (result.status, result.out, result.err.count("\n")) == (2, "", 1)
     assert message in result.err
     assert sorted(path.name for path in data.parent.iterdir()) == ["data.csv", "short.csv"]
+
+
+MANUAL_ROWS = """date,y_ai,y_gti,y_actual,daylight_hours
+2023-01-01,8.0,7.0,8.2,9.5
+2023-01-02,9.0,8.0,9.4,9.6
+2023-01-03,7.5,7.0,7.1,9.6
+2023-01-04,6.5,6.0,6.7,9.7
+2023-01-05,10.0,9.5,10.4,9.7
+"""
+
+
+def test_the_manual_s_script_is_the_command(fusion, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data.csv").write_text(MANUAL_ROWS)
+    arguments = ["--train-data", "data.csv", "--forecast-dates", "2023-08-01,2023-08-02"]
+    expected = fusion("forecast", *arguments).out
+    script = Path(__file__).parents[2] / "fusion_forecast.py"
+    monkeypatch.setattr(sys, "argv", [str(script), *arguments])
+    with pytest.raises(SystemExit, match="0"):
+        runpy.run_path(str(script), run_name="__main__")
+    assert capsys.readouterr().out == expected
+    assert len(json.loads(expected)) == 2
+
+
+def test_the_band_widens_with_the_time_since_the_last_day_until_it_holds_a_summer(fusion, tmp_path):
+    (tmp_path / "data.csv").write_text(MANUAL_ROWS)
+    dates = "2023-01-06,2023-01-19,2023-02-20,2023-08-01,2026-08-01"
+    result = fusion("forecast", "--train-data", tmp_path / "data.csv", "--forecast-dates", dates)
+    next_day, fortnight, weeks, summer, years = json.loads(result.out)
+    # Without any forecast, a day is as uncertain as days differ from each other.
+    assert next_day["uncertainty"] == approx(2.0, abs=0.1)
+    assert 1.3 < fortnight["uncertainty"] < weeks["uncertainty"] / 3 < summer["uncertainty"] / 6
+    assert "old_history" not in fortnight["flags"]
+    for far in (summer, years):
+        assert "old_history" in far["flags"]
+        assert far["prediction_interval"]["lower"] == 0
+        assert far["prediction_interval"]["upper"] > 60
+
+
+def test_a_far_date_with_forecasts_allows_for_old_weights_and_one_guess_for_its_weight(
+    fusion, tmp_path
+):
+    def uncertainty(date, y_ai, y_gti):
+        (tmp_path / "data.csv").write_text(f"{MANUAL_ROWS}{date},{y_ai},{y_gti},,15")
+        flags = ["--train-data", tmp_path / "data.csv", "--forecast-dates", date]
+        return json.loads(fusion("forecast", *flags).out)[0]["uncertainty"]
+
+    sigma = uncertainty("2023-01-06", 10, 10)
+    assert sigma < 0.3
+    assert uncertainty("2023-08-01", 40, 40) == approx(0.15 * 40, rel=0.02)
+    without_ai = uncertainty("2023-01-06", "", 10) ** 2 - sigma**2
+    without_gti = uncertainty("2023-01-06", 10, "") ** 2 - sigma**2
+    assert without_ai / without_gti == approx((0.7 / 0.3) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("flags", "parameters"),
+    [
+        (["--regressor", "ransac"], {"regressor": "ransac"}),
+        (["--extra-features", "Air Temp, rain"], {"extra_features": ["air_temp", "rain"]}),
+        (["--calibration-window-candidates", "5,40"], {"calibration_window_candidates": [5, 40]}),
+    ],
+)
+def test_each_extension_reaches_the_method(fusion, data, flags, parameters):
+    air_c = np.random.default_rng(0).uniform(-10, 30, 70)
+    rows = ROWS[:70].assign(air_temp=air_c, rain=air_c[::-1] ** 2)
+    rows["y_actual"] *= 1 - 0.004 * air_c
+    rows.rename(columns={"air_temp": "Air Temp"}).to_csv(data, index=False)
+    arguments = ("forecast", "--train-data", data, "--forecast-dates", day(69))
+    [plain] = json.loads(fusion(*arguments).out)
+    [extended] = json.loads(fusion(*arguments, *flags).out)
+
+    forecaster = FusionForecaster(**parameters)
+    for row in rows.to_dict("records"):
+        features = {name: row.pop(name) for name in ("air_temp", "rain")}
+        given = features if "extra_features" in parameters else None
+        expected = forecaster.daily_operation(**row, features=given)
+    assert extended["forecast"] == approx(expected["forecast"], rel=1e-9)
+    assert extended["forecast"] != approx(plain["forecast"], rel=1e-4)
