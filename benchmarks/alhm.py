@@ -17,13 +17,14 @@ import pvlib
 import unisolar
 from sklearn.base import BaseEstimator
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
+from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
 
 from fusion_pipeline.evaluation.metrics import point_scores
-from fusion_pipeline.models.alhm.hybrid import AdaptiveHybrid, Hybrid, UpdatingHybrid, Verdict
-from fusion_pipeline.models.alhm.linear import MultipleLinear, TimeVaryingLinear
+from fusion_pipeline.models.alhm.hybrid import RETRAINING_ITERATIONS, AdaptiveHybrid, Verdict
+from fusion_pipeline.models.alhm.linear import TimeVaryingLinear
 from fusion_pipeline.models.alhm.network import GeneticNetwork
 
 TMY3_FILES = {"Greensboro": "723170TYA.CSV", "Sand Point": "703165TY.csv"}
@@ -40,17 +41,39 @@ class Case(NamedTuple):
     period_days: int
 
 
+class StaticHybrid(AdaptiveHybrid):
+    """HLM: learns nothing after its fit."""
+
+    def partial_fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        return self
+
+
 class FollowingHybrid(AdaptiveHybrid):
     """Another reading of the paper: the linear part's window moves on with every day."""
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        self.X_, self.y_ = X, y
+        self.X_ = X
+        self.y_ = y
         return super().fit(X, y)
 
     def partial_fit(self, X: np.ndarray, y: np.ndarray) -> Self:
         super().partial_fit(X, y)
-        self.X_, self.y_ = np.vstack([self.X_, X]), np.concatenate([self.y_, y])
+        self._follow(X, y)
+        return self
+
+    def _follow(self, X: np.ndarray, y: np.ndarray) -> None:
+        self.X_ = np.vstack([self.X_, X])
+        self.y_ = np.concatenate([self.y_, y])
         self.linear_.refit(self.X_, self.y_)
+
+
+class UpdatingHybrid(FollowingHybrid):
+    """UHLM: takes every new row, and renews both parts."""
+
+    def partial_fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        self._follow(X, y)
+        examples = self._examples(self.X_, self.y_)
+        self.network_ = self.network_.retrained(*examples, RETRAINING_ITERATIONS)
         return self
 
 
@@ -66,7 +89,7 @@ def tmy3_days(file: str) -> pd.DataFrame:
 
 def unisolar_steps(folder: Path) -> pd.DataFrame:
     """The lit quarter hours that have weather and a measurement, in % of kWp."""
-    steps = unisolar.read_steps(folder).query("clear_sky > 0")
+    steps = unisolar.read_observed_steps(folder).query("clear_sky > 0")
     steps = steps.assign(day=steps["date"].dt.day_of_year, power=100 * steps["power"])
     return steps[["day", *UNISOLAR_WEATHER, "clear_sky", "power"]].dropna()
 
@@ -78,17 +101,19 @@ def models() -> dict[str, BaseEstimator]:
             make_pipeline(weather, model), transformer=StandardScaler()
         )
 
+    parts = (TimeVaryingLinear(), GeneticNetwork())
     return {
-        "MLR": MultipleLinear(),
+        "MLR": on_weather(LinearRegression()),
         "TMLM": TimeVaryingLinear(),
-        "HLM": Hybrid(),
-        "UHLM": UpdatingHybrid(),
-        "ALHM": AdaptiveHybrid(),
-        "ANN": on_weather(GeneticNetwork(generations=0)),
+        "HLM": StaticHybrid(*parts),
+        "UHLM": UpdatingHybrid(*parts),
+        "ALHM": AdaptiveHybrid(*parts),
+        # One random start, as in plain back-propagation.
+        "ANN": on_weather(GeneticNetwork(population=1, generations=0)),
         "SVM": on_weather(SVR()),
-        "ALHM, window moving": FollowingHybrid(),
+        "ALHM, window moving": FollowingHybrid(*parts),
         # Not in the paper: what the slope of equation 11 costs beyond the last observation.
-        "ALHM, no slope": AdaptiveHybrid(TimeVaryingLinear(reach=0.0)),
+        "ALHM, no slope": AdaptiveHybrid(TimeVaryingLinear(reach=0.0), GeneticNetwork()),
     }
 
 

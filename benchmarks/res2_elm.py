@@ -20,15 +20,18 @@ from sklearn.neural_network import MLPRegressor
 from sklearn.svm import SVR
 from threadpoolctl import threadpool_limits
 
+from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.evaluation.metrics import point_scores
 from fusion_pipeline.models.clear_sky_index import LOW_SUN_KW_PER_KWP, MAX_INDEX
-from fusion_pipeline.models.res2_elm import Res2Elm
-from fusion_pipeline.models.res2_elm.detectors import DynamicEnvelope, HampelDetector, IqrDetector
+from fusion_pipeline.models.res2_elm import CALIBRATIONS
+from fusion_pipeline.models.res2_elm.calibration import HourlyCalibration, HourlyGain
 from fusion_pipeline.models.res2_elm.gating import condition_number
 from fusion_pipeline.models.res2_elm.preprocessing import WinsorScaler, is_daylight
 from fusion_pipeline.models.res2_elm.selection import top_features
+from fusion_pipeline.models.res2_elm.stack import Res2Elm
 from fusion_pipeline.nowcast.lags import LAGS, MAX_STEPS, ahead, is_learnable, lag_features
 from fusion_pipeline.nowcast.res2_elm import nowcast_model
+from fusion_pipeline.quality.detectors import DETECTORS, Readings
 
 SEEDS = range(5)
 # The months learned from, and the month of another season. The first is the paper's.
@@ -37,6 +40,36 @@ TRANSFERS = (((1, 4), 7), ((4, 7), 10), ((7, 10), 12))
 NOISE = {"low": (0.01, 0.0), "mid": (0.03, 0.01), "high": (0.06, 0.02)}
 FAULT_SHARE = 0.03
 TIMED_ROWS = 2000
+# The paper's number of features, and how little the calibration is held back here.
+FEATURES = 12
+PRIOR_ROWS = 30.0
+CALIBRATION = HourlyGain(PRIOR_ROWS)
+NO_CALIBRATION = HourlyGain(prior_rows=1e15)
+
+
+class PaperStack(Res2Elm):
+    """The layers never see the validation window. ELM has 0 `residual_layers`, and Res1-ELM 1."""
+
+    def __init__(
+        self,
+        calibration: HourlyCalibration = CALIBRATION,
+        top_k: int = FEATURES,
+        random_state: int = 0,
+        residual_layers: int = 2,
+    ) -> None:
+        super().__init__(calibration, top_k, random_state)
+        self.residual_layers = residual_layers
+
+    def _fit_layers(
+        self, inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray, train_rows: int
+    ) -> None:
+        if train_rows < len(inputs):
+            super()._fit_layers(inputs, targets, weights, train_rows)
+
+    def _outputs(self, inputs: np.ndarray) -> np.ndarray:
+        outputs = super()._outputs(inputs)
+        outputs[..., 1 + self.residual_layers :] = 0
+        return outputs
 
 
 class Classical:
@@ -48,7 +81,7 @@ class Classical:
     def fit(self, X: pd.DataFrame, y: pd.Series, hour: pd.Series) -> "Classical":
         self.scaler = WinsorScaler().fit(X)
         inputs = self.scaler.transform(X)
-        self.columns = top_features(inputs, y.to_numpy()[:, None], Res2Elm().top_k)
+        self.columns = top_features(inputs, y.to_numpy()[:, None], FEATURES)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             self.model.fit(inputs[:, self.columns], y)
         return self
@@ -60,8 +93,9 @@ class Classical:
 def contenders(seeds: range = SEEDS) -> Iterator[tuple[str, Res2Elm | Classical]]:
     for seed in seeds:
         for layers, name in enumerate(("ELM", "Res1-ELM", "Res2-ELM")):
-            yield name, Res2Elm(layers, calibrates=False, random_state=seed)
-        yield "Res2-ELM-C", Res2Elm(random_state=seed)
+            yield name, PaperStack(NO_CALIBRATION, random_state=seed, residual_layers=layers)
+        for kind, calibration in CALIBRATIONS.items():
+            yield f"Res2-ELM-C, {kind}", PaperStack(calibration(PRIOR_ROWS), random_state=seed)
     yield "OLS", Classical(LinearRegression())
     yield "SVR", Classical(SVR(epsilon=0.02))
     for seed in seeds[:3]:
@@ -154,12 +188,12 @@ def steps_ahead(
     for train, _, test in seasons(month):
         for seed in SEEDS:
             direct, single = (
-                Res2Elm(calibrates=False, top_k=six.shape[1], random_state=seed).fit(
+                PaperStack(NO_CALIBRATION, top_k=six.shape[1], random_state=seed).fit(
                     x.loc[train], y
                 )
                 for x, y in ((six, Y.loc[train]), (one, Y.loc[train, 1]))
             )
-            product = nowcast_model().set_params(stack__random_state=seed)
+            product = nowcast_model(ResearchSettings()).set_params(stack__random_state=seed)
             forecasts = {
                 "Direct-MIMO": direct.predict(six.loc[test]),
                 "Recursive": recursive(single, X.loc[test]),
@@ -179,7 +213,7 @@ def orthogonalization(X: pd.DataFrame, y: pd.Series) -> pd.DataFrame:
     train, test = split(X.index)
     rows = []
     for seed in SEEDS:
-        model = fitted(Res2Elm(random_state=seed), X.loc[train], y[train])
+        model = fitted(PaperStack(random_state=seed), X.loc[train], y[train])
         [gate], inputs = model.gates_, model.scaler_.transform(X.loc[test])
         outputs = np.column_stack([layer.predict(inputs) for layer in model.layers_[1:]])
         conditions = map(condition_number, (outputs, outputs @ gate.rotation_))
@@ -191,7 +225,7 @@ def detection(X: pd.DataFrame, y: pd.Series) -> pd.DataFrame:
     """A fault moves one reading up or down by 20 to 50 % of kWp, and leaves the lags alone."""
     train, test = split(X.index)
     learned, ordinary = split(train)
-    model = fitted(Res2Elm(), X.loc[learned], y[learned])
+    model = fitted(PaperStack(), X.loc[learned], y[learned])
     before, forecast = (model.predict(X.loc[x], X.loc[x, "solar_hour"]) for x in (ordinary, test))
     rows = []
     for seed in SEEDS:
@@ -199,9 +233,9 @@ def detection(X: pd.DataFrame, y: pd.Series) -> pd.DataFrame:
         is_fault, size = random.random(len(test)) < FAULT_SHARE, random.uniform(0.2, 0.5, len(test))
         is_drop = (random.random(len(test)) < 0.5) & (actual > size)
         actual = actual + is_fault * np.where(is_drop, -size, size)
-        for detector in (DynamicEnvelope(), HampelDetector(), IqrDetector()):
-            flags = detector.fit(y[ordinary].to_numpy(), before).predict(actual, forecast)
-            rows.append((type(detector).__name__, flags[~is_fault].mean(), flags[is_fault].mean()))
+        for detector in DETECTORS:
+            flags = detector(Readings(y[ordinary].to_numpy(), before), Readings(actual, forecast))
+            rows.append((detector.__name__, flags[~is_fault].mean(), flags[is_fault].mean()))
     return pd.DataFrame(rows, columns=["detector", "FPR", "TPR"]).groupby("detector").mean()
 
 
@@ -221,7 +255,8 @@ def speed(X: pd.DataFrame, Y: pd.DataFrame) -> pd.DataFrame:
         }
 
     rows = {name: timed(model, Y[1], True) for name, model in contenders(range(1))}
-    return pd.DataFrame(rows | {"The product's, 6 steps": timed(nowcast_model(), Y, False)}).T
+    rows["The product's, 6 steps"] = timed(nowcast_model(ResearchSettings()), Y, False)
+    return pd.DataFrame(rows).T
 
 
 def tables(folder: Path) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -30,25 +30,30 @@ WEATHER = {
 
 
 def read_steps(folder: Path) -> pd.DataFrame:
-    """Quarter hours as `lags.lag_features` takes them, and the weather that was observed in each.
-
-    An observation is no forecast, so `physics` is empty. `ghi` and `cloud_opacity` are the means
-    of the whole hour that a step lies in: as lags, they are known only once that hour is over.
-    """
+    """Quarter hours as `grid.with_output` gives them. There is no weather forecast."""
     energy_kwh = _by_period_end(folder / "Solar_Generation_sub.csv.gz")["SolarGeneration"].dropna()
     log = pd.DataFrame({"period_start": energy_kwh.index - STEP, "period_end": energy_kwh.index})
     log = log.assign(
         energy_kwh=energy_kwh.to_numpy(), file="", naming="", inverter="", is_counted=False
     )
     steps = step_grid(SITE, log["period_start"].min(), log["period_end"].max(), STEP)
-    steps = with_output(SITE, steps, log, pd.DataFrame(index=steps.index))
+    return with_output(SITE, steps, log, pd.DataFrame(index=steps.index))
 
+
+def read_observed_steps(folder: Path) -> pd.DataFrame:
+    """The same, with the weather that was observed in each.
+
+    `ghi` and `cloud_opacity` are the means of the whole hour that a step lies in: as lags, they are
+    known only once that hour is over.
+    """
+    steps = read_steps(folder)
     air = _by_period_end(folder / "Weather_data_sub.csv.gz")[list(WEATHER)].rename(columns=WEATHER)
     sky = pd.read_csv(folder / "Solar_Irradiance.csv.gz").query("Campus == 'Bundoora'")
     sky = sky.set_axis(pd.to_datetime(sky["Timestamp_UTC"], utc=True))[["Ghi", "CloudOpacity"]]
     sky = sky[~sky.index.duplicated()].set_axis(["ghi", "cloud_opacity"], axis="columns")
     observed = (air.reindex(steps["period_end"]), sky.reindex(steps["period_start"].dt.floor("h")))
-    return steps.join([rows.set_axis(steps.index) for rows in observed])
+    columns = pd.concat([rows.set_axis(steps.index) for rows in observed], axis="columns")
+    return steps.assign(**columns)
 
 
 def _by_period_end(path: Path) -> pd.DataFrame:

@@ -7,28 +7,75 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import torch
 import unisolar
 from sklearn.base import clone
 
+from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.days import DAY, HOUR
 from fusion_pipeline.evaluation import metrics
+from fusion_pipeline.levels import band_levels
+from fusion_pipeline.models.clear_sky_index import clear_sky_index
 from fusion_pipeline.models.xgb_lstm import cleaning
 from fusion_pipeline.models.xgb_lstm.boosting import Trees
-from fusion_pipeline.models.xgb_lstm.features import feature_groups
-from fusion_pipeline.models.xgb_lstm.hybrid import Forecast
+from fusion_pipeline.models.xgb_lstm.features import feature_groups, history_features
 from fusion_pipeline.models.xgb_lstm.imputation import GapImputer
 from fusion_pipeline.models.xgb_lstm.intervals import Intervals
 from fusion_pipeline.models.xgb_lstm.lstm import SequenceRegressor
-from fusion_pipeline.models.xgb_lstm.split import chronological_split
+from fusion_pipeline.models.xgb_lstm.network import heteroscedastic_loss
+from fusion_pipeline.models.xgb_lstm.split import SPLIT_GAP_SHARE, VALIDATION_SHARE
 from fusion_pipeline.nowcast.lags import lag_features
-from fusion_pipeline.nowcast.xgb_lstm import NowcastXgbLstm, nowcast_model
-from fusion_pipeline.stats import normal_offsets
+from fusion_pipeline.nowcast.xgb_lstm import RESIDUAL_WINDOW_STEPS, NowcastXgbLstm, nowcast_model
 
 TRIALS = 15
 STEPS_PER_HOUR, STEPS_PER_DAY = HOUR // unisolar.STEP, DAY // unisolar.STEP
 KWH_PER_STEP = unisolar.SITE.kwp / STEPS_PER_HOUR
 # In kW per kWp, within one step.
 MAX_RAMP = 0.8
+TRAIN_SHARE = 0.6
+CONFIDENCE = 0.95
+
+
+class Forecast(NamedTuple):
+    """By row, in kWh."""
+
+    hybrid: np.ndarray
+    sigma: np.ndarray
+    trees: np.ndarray
+
+
+class PaperHybrid(NowcastXgbLstm):
+    """The trees see only these `columns`, and start from nothing."""
+
+    def __init__(
+        self, trees: Trees, lstm: SequenceRegressor, intervals: Intervals, columns: list[str]
+    ) -> None:
+        super().__init__(trees, lstm, intervals)
+        self.columns = columns
+
+    def _tree_inputs(self, X: pd.DataFrame, output: int) -> tuple[np.ndarray, np.ndarray]:
+        return X[self.columns].to_numpy(float), np.zeros(len(X))
+
+
+class PrintedHybrid(PaperHybrid):
+    """The LSTM learns from the trees' training errors, and sees nothing else."""
+
+    def _out_of_fold(self, inputs: np.ndarray, target: np.ndarray) -> np.ndarray:
+        return self.trees_[-1].predict(inputs)
+
+    def _sequence(self, X: pd.DataFrame, base: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        inputs, runs = super()._sequence(X, base)
+        residuals = pd.Series(inputs[:, 0])
+        lags = (1, STEPS_PER_HOUR, STEPS_PER_DAY)
+        return history_features(residuals, lags, [RESIDUAL_WINDOW_STEPS]).to_numpy(), runs
+
+
+class PlainLstm(SequenceRegressor):
+    """Learns no variance. With one of 1, the loss is half the squared error."""
+
+    def _loss(self, inputs: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
+        mean, _ = self.network_(inputs)
+        return heteroscedastic_loss(mean, torch.zeros_like(mean), targets)
 
 
 class Study(NamedTuple):
@@ -46,27 +93,43 @@ class Study(NamedTuple):
         return self.y[self.train, None] / KWH_PER_STEP
 
     def run(self, model: NowcastXgbLstm) -> Forecast:
-        forecast = model.fit(self.X[self.train], self.targets()).forecast(self.X)
-        return Forecast(*(KWH_PER_STEP * part[:, 0] for part in forecast))
+        model.fit(self.X[self.train], self.targets())
+        parts = (*model.forecast(self.X), model.forecast_of_trees(self.X))
+        return Forecast(*(KWH_PER_STEP * part[:, 0] for part in parts))
 
     def scores(self, kwh: np.ndarray) -> dict[str, float]:
         return metrics.point_scores(self.y[self.is_test], kwh[self.is_test])
 
 
+def chronological_split(rows: int) -> tuple[slice, slice, slice]:
+    """Training, validation and test. The two gaps come off first, and the parts share the rest."""
+    gap_rows = round(SPLIT_GAP_SHARE * rows)
+    used_rows = rows - 2 * gap_rows
+    train_stop = int(TRAIN_SHARE * used_rows)
+    validation_start = train_stop + gap_rows
+    validation_stop = validation_start + int(VALIDATION_SHARE * used_rows)
+    return (
+        slice(0, train_stop),
+        slice(validation_start, validation_stop),
+        slice(validation_stop + gap_rows, rows),
+    )
+
+
 def prepare(folder: Path) -> Study:
-    steps = unisolar.read_steps(folder).set_index("period_end", drop=False)
-    split = chronological_split(len(steps))
+    steps = unisolar.read_observed_steps(folder).set_index("period_end", drop=False)
+    train, validation, test = chronological_split(len(steps))
     # The mean of an hour is known when the hour is over.
     sky = steps[["ghi", "cloud_opacity"]].astype(float)
     sky.loc[steps.index.minute > 0] = np.nan
-    ghi = cleaning.resample_irradiance(sky["ghi"], steps["ghi_clear"], STEPS_PER_HOUR)
+    hour_clear = steps["ghi_clear"].rolling(STEPS_PER_HOUR, min_periods=1).mean()
+    ghi = steps["ghi_clear"] * clear_sky_index(sky["ghi"] / 1000, hour_clear / 1000)
     weather = steps[list(unisolar.WEATHER.values())].join(sky["cloud_opacity"])
-    weather = GapImputer(STEPS_PER_HOUR, STEPS_PER_DAY).fit(weather[split.train]).transform(weather)
+    weather = GapImputer(STEPS_PER_HOUR, STEPS_PER_DAY).fit(weather[train]).transform(weather)
 
     is_faulty = cleaning.is_implausible(steps["power"], 1.0, MAX_RAMP)
     power = cleaning.apply_rules(steps["power"], is_faulty, cleaning.is_night(steps["zenith"], ghi))
     context = weather.assign(power=power, ghi=ghi, clear_sky=steps["clear_sky"])
-    power = GapImputer().fit(context[split.train]).transform(context)["power"]
+    power = GapImputer().fit(context[train]).transform(context)["power"]
 
     filled = steps.assign(power=power, ghi=ghi)
     groups = feature_groups(filled, weather)
@@ -74,20 +137,20 @@ def prepare(folder: Path) -> Study:
     # From the readings, not from `filled`: an imputed value is never a target.
     y = KWH_PER_STEP * steps["power"].mask(is_faulty).shift(-1).where(X["clear_sky_1"] > 0)
     rows = np.arange(len(X))
-    masks = (np.isin(rows, rows[x]) & y.notna().to_numpy() for x in (split.validation, split.test))
+    masks = (np.isin(rows, rows[x]) & y.notna().to_numpy() for x in (validation, test))
     names = {name: list(group) for name, group in groups.items()}
-    return Study(X, y.to_numpy(), names, split.train, *masks)
+    return Study(X, y.to_numpy(), names, train, *masks)
 
 
 def baselines(study: Study, columns: list[str]) -> dict[str, np.ndarray]:
     X, train = study.X, study.train
     inputs = X[columns].to_numpy(float)
     # It has the whole curve to learn, not a remainder, so it is given longer.
-    lstm = SequenceRegressor(epochs=60, patience=10, learns_variance=False)
+    lstm = PlainLstm(epochs=60, patience=10)
     lstm.fit(inputs[train], study.targets())
     climate = pd.Series(study.targets()[:, 0]).groupby(X["hour"].to_numpy()[train]).mean()
     per_kwp = {
-        "LSTM": lstm.predict(inputs)[:, 0].clip(0),
+        "LSTM": lstm.predict_with_sigma(inputs)[0][:, 0].clip(0),
         "Clear-sky-index persistence": X["persistence_1"],
         "Persistence, 15 min": X["before1"],
         "Persistence, 1 h": X[f"before{STEPS_PER_HOUR}"],
@@ -124,33 +187,28 @@ def ablation(study: Study, hybrid: NowcastXgbLstm, full: Forecast) -> pd.DataFra
 
 
 def interval_scores(study: Study, forecast: Forecast) -> pd.DataFrame:
-    columns = np.array([study.y, forecast.hybrid, forecast.sigma])
-    intervals = Intervals().fit(*columns[:, study.is_validation])
-    actual, point, sigma = columns[:, study.is_test]
-    bands = {
-        "Gaussian": intervals.gaussian(point, sigma),
-        f"Monte Carlo, T = {intervals.temperature_:.2f}": intervals.monte_carlo(point, sigma),
-        "Conformal": intervals.conformal(point),
-    }
-    rows = {
-        name: metrics.band_scores(actual, *x, intervals.confidence) for name, x in bands.items()
-    }
-    normal = point[:, None] + normal_offsets(sigma, (np.arange(200) + 0.5) / 200)
-    crps = [metrics.crps(actual, x) for x in (normal, intervals.sample(point, sigma))]
-    pinball = [metrics.pinball(actual, x.T, np.array([0.025, 0.975])) for x in bands.values()]
-    return pd.DataFrame(rows).T.assign(crps_kwh=[*crps, np.nan], pinball_kwh=pinball)
+    actual = study.y[study.is_test]
+    errors = study.y - forecast.hybrid
+    kinds = {kind: (kind, forecast.sigma) for kind in ("gaussian", "monte-carlo", "conformal")}
+    kinds["conformal, one width as printed"] = ("conformal", np.ones(len(errors)))
+    rows = {}
+    for name, (kind, sigma) in kinds.items():
+        intervals = Intervals(kind).fit(errors[study.is_validation], sigma[study.is_validation])
+        ends = forecast.hybrid + intervals.multiples(band_levels(CONFIDENCE))[:, None] * sigma
+        rows[name] = metrics.band_scores(actual, *ends[:, study.is_test], CONFIDENCE)
+    return pd.DataFrame(rows).T
 
 
 def main(folder: Path) -> None:
     study = prepare(folder)
     columns = [column for group in study.groups.values() for column in group]
-    lags = (1, STEPS_PER_HOUR, STEPS_PER_DAY)
-    hybrid = NowcastXgbLstm(Trees(trials=TRIALS), SequenceRegressor(), 3, columns, lags)
+    conformal = Intervals("conformal")
+    hybrid = PaperHybrid(Trees(trials=TRIALS), SequenceRegressor(), conformal, columns)
     full = study.run(hybrid)
     settings = hybrid.trees_[0].settings_
-    as_printed = clone(hybrid).set_params(trees=Trees(settings), folds=0, sees_forecast=False)
+    as_printed = PrintedHybrid(Trees(settings), SequenceRegressor(), conformal, columns)
     printed = study.run(as_printed)
-    product = study._replace(X=study.X.drop(columns=columns)).run(nowcast_model())
+    product = study.run(nowcast_model(ResearchSettings()))
     forecasts = {
         "Hybrid": full.hybrid,
         "Hybrid as printed": printed.hybrid,

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from fusion_pipeline.config import Site
+    from fusion_pipeline.nowcast.next_steps import Nowcast
 
 
 class Format(StrEnum):
@@ -36,7 +37,7 @@ def nowcast(
     from fusion_pipeline.cli.progress import showing_progress
     from fusion_pipeline.job import read_inbox
     from fusion_pipeline.nowcast.next_steps import nowcast as next_steps
-    from fusion_pipeline.nowcast.registry import nowcast_model
+    from fusion_pipeline.nowcast.registry import require_model
     from fusion_pipeline.store.database import Database
 
     home = load_home(home_path, site)
@@ -45,13 +46,14 @@ def nowcast(
         raise InputError("--site: this home has several sites; name one")
     [(name, roof)] = config.sites.items()
     # A wrong model is refused before the inbox is read.
-    nowcast_model(model)
+    require_model(model)
     now = _moment(at, roof.timezone)
 
     database = Database(home.database_path)
     with showing_progress():
         read_inbox(home, database)
-        rows = next_steps(config, database, name, model, steps, now)
+        result = next_steps(config, database, name, model, steps, now)
+    rows = result.steps
     for column in ("period_start", "period_end"):
         rows[column] = rows[column].dt.tz_convert(roof.timezone)
 
@@ -62,6 +64,9 @@ def nowcast(
         print(_records(rows, name).to_json(orient="records", double_precision=4))
     else:
         _print_steps(rows, name, roof, config.fusion.confidence)
+    # A program that reads the output gets nothing but the steps there.
+    for note in _notes(result, roof):
+        print(note, file=sys.stdout if output_format is Format.table else sys.stderr)
 
 
 def _moment(at: str | None, timezone: str) -> "pd.Timestamp":
@@ -77,6 +82,22 @@ def _moment(at: str | None, timezone: str) -> "pd.Timestamp":
     except ValueError:
         raise InputError(f"--at: {at!r} is not a time such as 2025-01-31 14:00") from None
     return moment.tz_convert("UTC")
+
+
+def _notes(result: "Nowcast", site: "Site") -> list[str]:
+    """A line for each odd reading, and one on what was learned online."""
+    decimals = decimals_for(site.kwp)
+    notes = []
+    for reading in result.odd_readings.itertuples():
+        start = reading.period_start.tz_convert(site.timezone)
+        notes.append(
+            f"Odd reading from {start:%H:%M}: {reading.actual_kw:.{decimals}f} kW, "
+            f"not about {reading.expected_kw:.{decimals}f}. A fault, or a sudden change of sky."
+        )
+    if result.verdicts:
+        counts = ", ".join(f"{count} {verdict}" for verdict, count in result.verdicts.most_common())
+        notes.append(f"ALOHA on the hours since the fit, for each step ahead: {counts}.")
+    return notes
 
 
 def _records(rows: "pd.DataFrame", site_name: str) -> "pd.DataFrame":

@@ -2,7 +2,18 @@
 
 from fusion_pipeline.config.home import Config, Home, Services
 from fusion_pipeline.config.method import FusionSettings
+from fusion_pipeline.config.research import ResearchSettings
 from fusion_pipeline.config.section import validate
 from fusion_pipeline.config.site import Array, FileHints, Site
 
-__all__ = ["Array", "Config", "FileHints", "FusionSettings", "Home", "Services", "Site", "validate"]
+__all__ = [
+    "Array",
+    "Config",
+    "FileHints",
+    "FusionSettings",
+    "Home",
+    "ResearchSettings",
+    "Services",
+    "Site",
+    "validate",
+]

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from fusion_pipeline.config.research import ResearchSettings
 from fusion_pipeline.config.section import DayCount, NonNegative, Positive, Section, WindowSize
 
 ModelName = Literal["forest", "alhm", "res2-elm", "xgb-lstm"]
@@ -29,6 +30,8 @@ class FusionSettings(Section):
     train_window_candidates: tuple[WindowSize, ...] = ()
     calibration_window_candidates: tuple[WindowSize, ...] = ()
     extra_features: tuple[str, ...] = ()
+
+    research: ResearchSettings = Field(default_factory=ResearchSettings)
 
     @property
     def is_published(self) -> bool:

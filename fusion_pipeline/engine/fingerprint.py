@@ -8,7 +8,7 @@ from fusion_pipeline.config import Config, FusionSettings, Site
 from fusion_pipeline.store.freshness import Fingerprints
 
 # Raise this when a stage gives other numbers for the same inputs, so that its rows are made again.
-METHOD_VERSION = 4
+METHOD_VERSION = 5
 # Enough to hash each site of a very large fleet only once.
 _CACHED_SITES = 2**17
 # These keys act only through the rows that are read or fetched.
@@ -29,10 +29,12 @@ def fingerprints_by_site(config: Config) -> dict[str, Fingerprints]:
 
 @lru_cache(maxsize=_CACHED_SITES)
 def _digest(method_version: int, start: date, site: Site, settings: FusionSettings) -> str:
+    research = settings.research.of_model(site.model or settings.model)
     # Defaults are left out, so that a new key outdates nothing.
     sections = [
         site.model_dump_json(exclude_defaults=True, exclude=_KEYS_OF_SOURCES),
-        settings.model_dump_json(exclude_defaults=True),
+        settings.model_dump_json(exclude_defaults=True, exclude={"research"}),
+        research.model_dump_json(exclude_defaults=True),
     ]
     text = f"{method_version} {start} {sections}"
     return hashlib.sha256(text.encode()).hexdigest()[:12]

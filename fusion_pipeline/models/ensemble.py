@@ -7,8 +7,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator
 
+from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.models.features import MAX_TREE_INPUT
 from fusion_pipeline.models.quantile_forest import QuantileForest
 from fusion_pipeline.models.roof import CEILING_FLOOR_KW_PER_KWP, LearnedRoof
@@ -43,7 +44,7 @@ class _Rows(NamedTuple):
     unit: np.ndarray
 
 
-class ForestEnsemble(RegressorMixin, BaseEstimator):
+class ForestEnsemble(BaseEstimator):
     """X is `features.hourly_features`, and y the hour's energy per kWp.
 
     The forests learn shares of the roof's ceiling, which carry over to another season.
@@ -75,11 +76,6 @@ class ForestEnsemble(RegressorMixin, BaseEstimator):
             self.forests_.append(QuantileForest.of(forest, rows.inputs, shares))
         return self
 
-    def predict(self, X: pd.DataFrame) -> np.ndarray:
-        """Each hour's energy in kWh per kWp."""
-        point, _ = self.predict_with_quantiles(X, levels=np.empty(0))
-        return point
-
     def predict_with_quantiles(
         self, X: pd.DataFrame, levels: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -106,6 +102,6 @@ class ForestEnsemble(RegressorMixin, BaseEstimator):
         return _Rows(np.ascontiguousarray(inputs, np.float32), base, unit)
 
 
-def day_ahead_model() -> ForestEnsemble:
-    """The unfitted model that the settings call "forest"."""
+def day_ahead_model(settings: ResearchSettings) -> ForestEnsemble:
+    """The unfitted model that the settings call "forest". It has no settings of its own."""
     return ForestEnsemble()

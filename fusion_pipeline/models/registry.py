@@ -10,6 +10,8 @@ from fusion_pipeline.errors import InputError
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
 
+    from fusion_pipeline.config import ResearchSettings
+
 DAY_AHEAD_MODULES = {
     "forest": "ensemble",
     "alhm": "alhm",
@@ -30,8 +32,8 @@ def require_installed(names: Iterable[str]) -> None:
             )
 
 
-def day_ahead_model(name: str) -> "BaseEstimator":
+def day_ahead_model(name: str, settings: "ResearchSettings") -> "BaseEstimator":
     """An unfitted model that learns an hour's kWh per kWp from `features.hourly_features`."""
     require_installed([name])
     module = import_module(f"{__package__}.{DAY_AHEAD_MODULES[name]}")
-    return module.day_ahead_model()
+    return module.day_ahead_model(settings)

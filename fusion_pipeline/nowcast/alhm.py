@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 
+from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.models.alhm.hybrid import AdaptiveHybrid
 from fusion_pipeline.models.alhm.linear import TimeVaryingLinear
 from fusion_pipeline.models.alhm.network import GeneticNetwork
-from fusion_pipeline.nowcast.lags import is_about_present
+from fusion_pipeline.nowcast.lags import LagFeatures, is_about_present
+
+FEATURES = LagFeatures()
 
 # The linear part sees these simple forecasts of its step, and may drop only the optional ones.
 KEPT_GUESSES = ("roof_persistence", "smooth_persistence")
@@ -38,6 +41,17 @@ class NowcastAlhm(RegressorMixin, BaseEstimator):
             self.hybrids_.append(hybrid.fit(_matrix(X, step, time), target))
         return self
 
+    def partial_fit(self, X: pd.DataFrame, y: pd.DataFrame) -> Self:
+        """Each step's ALOHA takes or refuses these rows, which follow right on the training."""
+        time = np.full(len(X), self.rows_)
+        for step, target in enumerate(np.asarray(y).T, start=1):
+            self.hybrids_[step - 1].partial_fit(_matrix(X, step, time), target)
+        return self
+
+    def last_verdicts(self) -> list[str]:
+        """By step ahead, what became of the last rows that were offered."""
+        return [hybrid.verdicts_[-1] for hybrid in self.hybrids_]
+
     def predict(self, X: pd.DataFrame) -> np.ndarray:
         """By row and step ahead, kW per kWp. Every row is taken to follow right on the training."""
         time = np.full(len(X), self.rows_)
@@ -57,7 +71,7 @@ def _matrix(X: pd.DataFrame, step: int, time: np.ndarray) -> np.ndarray:
     return np.column_stack([time, guesses, envelope * shares, present])
 
 
-def nowcast_model() -> NowcastAlhm:
+def nowcast_model(settings: ResearchSettings) -> NowcastAlhm:
     """The unfitted model, with settings chosen with the sites of docs/research.md in view."""
     # The shrinkage counts steps here, and days in the day-ahead model.
     linear = TimeVaryingLinear(always_kept=len(KEPT_GUESSES), reach=0.0, shrinkage=100.0)

@@ -10,11 +10,13 @@ from fusion_pipeline.quality.steps import measured_steps
 from fusion_pipeline.solar.clear_sky import with_sun
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate
+from fusion_pipeline.solar.variables import variable_of
 
 # An uneven log is read at the nearest of these.
 RESOLUTIONS_MINUTES = np.array([1, 2, 3, 5, 10, 15, 20, 30, 60])
 # Only so many of the newest intervals set the resolution, since a logger's may have changed.
 RESOLUTION_ROWS = 200
+WEATHER_VARIABLES = ["temp_air", "relative_humidity", "wind_speed", "cloud_cover", "pressure"]
 
 
 def resolution(log: pd.DataFrame) -> pd.Timedelta:
@@ -48,14 +50,18 @@ def with_output(
 ) -> pd.DataFrame:
     """The steps with `power`, `clear_sky` and `physics` in kW per kWp, for `lags.lag_features`.
 
-    Faulty and excluded readings count as missing, and `power` is 0 at night.
+    Faulty and excluded readings count as missing, and `power` is 0 at night. The steps also get
+    `ghi` and the WEATHER_VARIABLES, which are NaN where the forecast has none.
     """
     measured_kwh = measured_steps(log, steps, site, earlier_inverters={}).energy_kwh
     kwh_to_kw_per_kwp = 1 / duration_h(steps) / site.kwp
     power = measured_kwh * kwh_to_kw_per_kwp
-    physics_kw = simulate(site, steps, components(steps, weather))["power_kw"]
+    sky = components(steps, weather)
+    physics_kw = simulate(site, steps, sky)["power_kw"]
     return steps.assign(
         power=np.where(steps["ghi_clear"] == 0, 0, power),
         clear_sky=steps["clear_sky_kwh"] * kwh_to_kw_per_kwp,
         physics=physics_kw / site.kwp,
+        ghi=sky["ghi"],
+        **{name: variable_of(weather, name) for name in WEATHER_VARIABLES},
     )

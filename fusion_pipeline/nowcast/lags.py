@@ -3,8 +3,11 @@
 The settings were chosen with the nowcast's two sites of docs/research.md in view.
 """
 
+from typing import Self
+
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from fusion_pipeline.days import DAY
 from fusion_pipeline.models.clear_sky_index import clear_sky_index
@@ -20,6 +23,17 @@ LONG_WINDOW_STEPS = 12
 # The envelope is this quantile of the output at the same time of day, over so many days.
 ENVELOPE_LEVEL = 0.85
 ENVELOPE_DAYS = 14
+
+
+class LagFeatures(BaseEstimator):
+    """Makes a model's rows from the steps of `grid.with_output`. These need nothing learned."""
+
+    def fit(self, steps: pd.DataFrame) -> Self:
+        return self
+
+    def transform(self, steps: pd.DataFrame, count: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """X and Y, for `count` steps ahead."""
+        return lag_features(steps, count)
 
 
 def envelope(steps: pd.DataFrame) -> pd.Series:
@@ -63,7 +77,6 @@ def lag_features(steps: pd.DataFrame, count: int = MAX_STEPS) -> tuple[pd.DataFr
         features[f"index_std{size}"] = recent.std(ddof=0)
     smooth_index = features[f"index_mean{LONG_WINDOW_STEPS}"]
 
-    targets = {}
     for step in range(1, count + 1):
         clear_sky_ahead = clear_sky.shift(-step, fill_value=0)
         envelope_ahead = roof_envelope.shift(-step, fill_value=0)
@@ -74,13 +87,18 @@ def lag_features(steps: pd.DataFrame, count: int = MAX_STEPS) -> tuple[pd.DataFr
         features[f"persistence_{step}"] = sky_index * clear_sky_ahead
         features[f"roof_persistence_{step}"] = roof_index * envelope_ahead
         features[f"smooth_persistence_{step}"] = smooth_index * envelope_ahead
-        targets[step] = steps["power"].shift(-step)
-    return pd.DataFrame(features), pd.DataFrame(targets)
+    return pd.DataFrame(features), targets(steps["power"], count)
+
+
+def targets(power: pd.Series, count: int) -> pd.DataFrame:
+    """By row, the power in each of the next `count` steps."""
+    return pd.DataFrame({step: power.shift(-step) for step in range(1, count + 1)})
 
 
 def ahead(X: pd.DataFrame, name: str) -> np.ndarray:
     """By row and step ahead, the columns `<name>_1`, `<name>_2` and so on."""
-    return X.filter(regex=rf"^{name}_\d$").to_numpy()
+    columns = [f"{name}_{step}" for step in range(1, MAX_STEPS + 1)]
+    return np.column_stack([X[column] for column in columns if column in X])
 
 
 def is_about_present(X: pd.DataFrame) -> np.ndarray:

@@ -1,8 +1,9 @@
-"""Any nowcast model, with conformal bands for each step ahead.
+"""Any nowcast model, with conformal bands for each step ahead unless it has its own.
 
 The settings were chosen with the nowcast's two sites of docs/research.md in view.
 """
 
+from collections import Counter
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,10 +12,17 @@ from sklearn.base import BaseEstimator, clone
 
 from fusion_pipeline.levels import band_levels
 from fusion_pipeline.models.clear_sky_index import LOW_SUN_KW_PER_KWP
-from fusion_pipeline.nowcast.lags import LONG_WINDOW_STEPS, MAX_STEPS, ahead
+from fusion_pipeline.nowcast.lags import (
+    LONG_WINDOW_STEPS,
+    MAX_STEPS,
+    LagFeatures,
+    ahead,
+    is_learnable,
+)
+from fusion_pipeline.quality.detectors import Readings
 from fusion_pipeline.stats import conformal_quantile
 
-# The model is fitted on every call, so it learns from no more than so many of the newest rows.
+# Someone waits for each day's fit, so the model learns from at most so many of the newest rows.
 MAX_TRAIN_ROWS = 5000
 # With fewer rows than this, clear-sky-index persistence stands in for the model.
 MIN_MODEL_ROWS = 200
@@ -36,17 +44,62 @@ class PowerWithBand(NamedTuple):
 
 
 class Nowcaster(BaseEstimator):
-    """X and Y are the learnable rows of `lags.lag_features`, in order.
+    """Forecasts `count` steps. X and Y are rows of `features_and_targets`, in order.
 
-    `is_learned_` is false where persistence stands in for the model.
+    `is_learned_` is false where persistence stands in for the model. `peak_` is the highest power
+    of the training, and `held_out_` has readings that the model had not seen when it forecast them.
     """
 
-    def __init__(self, model: BaseEstimator, confidence: float = 0.95) -> None:
+    def __init__(
+        self, model: BaseEstimator, features: LagFeatures, count: int, confidence: float
+    ) -> None:
         self.model = model
+        self.features = features
+        self.count = count
         self.confidence = confidence
 
-    def fit(self, X: pd.DataFrame, Y: pd.DataFrame) -> Self:
-        """Calibrates the bands on rows that the model has not seen, and then fits it on all."""
+    @property
+    def learns_online(self) -> bool:
+        """Whether `partial_fit` may be called."""
+        return self.is_learned_ and hasattr(self.model, "partial_fit")
+
+    def fit(self, steps: pd.DataFrame) -> Self:
+        """Learns from the steps of `grid.with_output`."""
+        self.peak_ = float(steps["power"].max())
+        self.verdicts_: Counter[str] = Counter()
+        self.features_ = clone(self.features).fit(steps)
+        X, Y = self.features_and_targets(steps)
+        is_trained = is_learnable(X, Y)
+        self._fit_model(X[is_trained], Y[is_trained])
+        return self
+
+    def features_and_targets(self, steps: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """X and Y, with a row for the end of each step."""
+        return self.features_.transform(steps, self.count)
+
+    def partial_fit(self, X: pd.DataFrame, Y: pd.DataFrame) -> Self:
+        """Offers the model new rows as one group. The bands stay as they are."""
+        self.model_.partial_fit(X, Y)
+        self.verdicts_.update(self.model_.last_verdicts())
+        return self
+
+    def predict(self, X: pd.DataFrame) -> np.ndarray:
+        """By row and step ahead, the power in kW per kWp. It is 0 at night."""
+        power = self.model_.predict(X) if self.is_learned_ else ahead(X, "persistence")
+        return np.maximum(power, 0) * _is_lit(X)
+
+    def predict_with_band(self, X: pd.DataFrame) -> PowerWithBand:
+        """The forecast, and the band's ends, which are NaN while there are too few errors."""
+        power = self.predict(X)
+        if self.is_learned_ and hasattr(self.model_, "predict_band"):
+            ends = self.model_.predict_band(X, self.confidence)
+        else:
+            ends = power + self.bounds_[:, None] * _spread(X)
+        lower, upper = ends * _is_lit(X)
+        return PowerWithBand(power, np.clip(lower, 0, power), np.maximum(upper, power))
+
+    def _fit_model(self, X: pd.DataFrame, Y: pd.DataFrame) -> None:
+        """Calibrates on rows that the model has not seen, and then fits it on all."""
         X = X[-MAX_TRAIN_ROWS:]
         actual = np.asarray(Y)[-MAX_TRAIN_ROWS:]
         self.is_learned_ = len(X) >= MIN_MODEL_ROWS
@@ -61,26 +114,10 @@ class Nowcaster(BaseEstimator):
             self.model_ = clone(self.model).fit(X[training], actual[training])
             if len(X) < PROBATION_ROWS:
                 self.is_learned_ = self._matches_persistence(X[calibration], actual[calibration])
-        self.bounds_ = self._error_bounds(X[calibration], actual[calibration])
+        self._calibrate(X[calibration], actual[calibration])
 
         if self.is_learned_:
             self.model_ = clone(self.model).fit(X, actual)
-        return self
-
-    def predict(self, X: pd.DataFrame) -> np.ndarray:
-        """By row and step ahead, the power in kW per kWp. It is 0 at night."""
-        power = self.model_.predict(X) if self.is_learned_ else ahead(X, "persistence")
-        return np.maximum(power, 0) * _is_lit(X)
-
-    def predict_with_band(self, X: pd.DataFrame) -> PowerWithBand:
-        """The forecast, and the band's ends, which are NaN while there are too few errors."""
-        power = self.predict(X)
-        spread = _spread(X)
-        is_lit = _is_lit(X)
-        lower_bound, upper_bound = self.bounds_
-        lower = power + lower_bound * spread * is_lit
-        upper = power + upper_bound * spread * is_lit
-        return PowerWithBand(power, np.clip(lower, 0, power), np.maximum(upper, power))
 
     def _matches_persistence(self, X: pd.DataFrame, actual: np.ndarray) -> bool:
         """Whether the model does at least as well as persistence on these rows."""
@@ -88,14 +125,21 @@ class Nowcaster(BaseEstimator):
         persistence_mse = np.square(actual - ahead(X, "persistence")).mean()
         return bool(model_mse <= persistence_mse)
 
-    def _error_bounds(self, X: pd.DataFrame, actual: np.ndarray) -> np.ndarray:
-        """By end of the band and step ahead, the error as a multiple of `_spread`."""
-        scores = (actual - self.predict(X)) / _spread(X)
-        scores_by_step = np.where(_is_lit(X), scores, np.nan).T
-        if len(X) < MIN_CALIBRATION_ROWS:
-            return np.full((2, len(scores_by_step)), np.nan)
-        levels = band_levels(self.confidence)
-        return np.array([conformal_quantile(scores_by_step, level) for level in levels])
+    def _calibrate(self, X: pd.DataFrame, actual: np.ndarray) -> None:
+        """`bounds_` has the error as a multiple of `_spread`, by end of the band and step ahead."""
+        predicted = self.predict(X)
+        is_day = has_daylight_next(X)
+        self.held_out_ = Readings(actual[is_day, 0], predicted[is_day, 0])
+        self.bounds_ = np.full((2, self.count), np.nan)
+        if len(X) >= MIN_CALIBRATION_ROWS:
+            scores_by_step = np.where(_is_lit(X), (actual - predicted) / _spread(X), np.nan).T
+            levels = band_levels(self.confidence)
+            self.bounds_ = np.array([conformal_quantile(scores_by_step, level) for level in levels])
+
+
+def has_daylight_next(X: pd.DataFrame) -> np.ndarray:
+    """By row: whether the next step has enough sun for its reading to say anything."""
+    return X["clear_sky_1"].to_numpy() > LOW_SUN_KW_PER_KWP
 
 
 def _is_lit(X: pd.DataFrame) -> np.ndarray:

@@ -1,21 +1,25 @@
 """The nowcast models by name. Each is imported only when it is chosen."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING
 
+from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.errors import InputError
 from fusion_pipeline.models.registry import require_installed
-
-if TYPE_CHECKING:
-    from sklearn.base import BaseEstimator
+from fusion_pipeline.nowcast.lags import MAX_STEPS
+from fusion_pipeline.nowcast.nowcaster import Nowcaster
 
 NOWCAST_MODULES = {"res2-elm": "res2_elm", "alhm": "alhm", "xgb-lstm": "xgb_lstm"}
 
 
-def nowcast_model(name: str) -> "BaseEstimator":
-    """An unfitted model that learns the next steps' kW per kWp from `lags.lag_features`."""
+def require_model(name: str) -> None:
+    """Raises InputError unless there is such a model, and its libraries are installed."""
     if name not in NOWCAST_MODULES:
         raise InputError(f"--model: should be one of {', '.join(NOWCAST_MODULES)} (got {name!r})")
     require_installed([name])
+
+
+def new_nowcaster(name: str, settings: FusionSettings, count: int = MAX_STEPS) -> Nowcaster:
+    """An unfitted nowcaster of `count` steps, with that model and its features."""
     module = import_module(f"{__package__}.{NOWCAST_MODULES[name]}")
-    return module.nowcast_model()
+    model = module.nowcast_model(settings.research)
+    return Nowcaster(model, module.FEATURES, count, settings.confidence)

@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 
+from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.models.res2_elm import stack_for_service
 from fusion_pipeline.models.res2_elm.gating import non_negative_ridge
 from fusion_pipeline.models.res2_elm.stack import Res2Elm
 from fusion_pipeline.models.roof import CEILING_FLOOR_KW_PER_KWP
-from fusion_pipeline.nowcast.lags import ahead, is_about_present
+from fusion_pipeline.nowcast.lags import LagFeatures, ahead, is_about_present
+
+FEATURES = LagFeatures()
 
 # The simple forecasts that are blended, and the weight of each before any data is seen.
 GUESS_PRIORS = {
@@ -107,6 +110,6 @@ class NowcastElm(RegressorMixin, BaseEstimator):
         return _Rows(inputs, unit, blend)
 
 
-def nowcast_model() -> NowcastElm:
+def nowcast_model(settings: ResearchSettings) -> NowcastElm:
     """The unfitted model that `fusion nowcast` uses by default."""
-    return NowcastElm(stack_for_service())
+    return NowcastElm(stack_for_service(settings))

@@ -3,42 +3,44 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.models.xgb_lstm import SMALL_TREES
+from fusion_pipeline.config import ResearchSettings
+from fusion_pipeline.levels import band_levels
 from fusion_pipeline.models.xgb_lstm.boosting import Trees
 from fusion_pipeline.models.xgb_lstm.features import history_features
 from fusion_pipeline.models.xgb_lstm.hybrid import Hybrid
+from fusion_pipeline.models.xgb_lstm.intervals import Intervals
 from fusion_pipeline.models.xgb_lstm.lstm import SequenceRegressor
-from fusion_pipeline.nowcast.lags import has_sun_ahead, is_about_present
+from fusion_pipeline.nowcast.lags import ahead, has_sun_ahead, is_about_present
+from fusion_pipeline.nowcast.paper_features import PaperFeatures
 
-# From the paper: the four hours of equation 15, in its steps of a quarter hour.
+FEATURES = PaperFeatures()
+
+# From equation 15, in the paper's steps of a quarter hour: the last residual, that of an hour ago,
+# and a window of four hours. Its lag of a day would reach across the night, which is not learned.
+RESIDUAL_LAGS = (1, 4)
 RESIDUAL_WINDOW_STEPS = 16
 
 
 class NowcastXgbLstm(Hybrid):
-    """X and Y are rows of `lags.lag_features` in time order. Each step ahead has its own trees.
+    """X and Y are rows of `PaperFeatures` in time order. Each step ahead has its own trees.
 
-    The trees correct persistence. Given `columns` of X, they see only those and start from nothing,
-    as in the paper. The LSTM reads the residuals one step ahead at `residual_lags`, and with
-    `sees_forecast` the trees' forecast and the clear sky too, which errors grow with.
+    The trees correct persistence. The LSTM reads their residuals one step ahead, and also their
+    forecast and the clear sky, which errors grow with.
     """
 
-    def __init__(
-        self,
-        trees: Trees,
-        lstm: SequenceRegressor,
-        folds: int = 3,
-        columns: list[str] | None = None,
-        residual_lags: tuple[int, ...] = (1, 4),
-        sees_forecast: bool = True,
-    ) -> None:
-        super().__init__(trees, lstm, folds)
-        self.columns = columns
-        self.residual_lags = residual_lags
-        self.sees_forecast = sees_forecast
+    def predict(self, X: pd.DataFrame) -> np.ndarray:
+        """By row and step ahead, the power in kW per kWp."""
+        return self.forecast(X).hybrid
+
+    def predict_band(self, X: pd.DataFrame, confidence: float) -> np.ndarray:
+        """By end of the band, row and step ahead, in kW per kWp."""
+        quantiles = self.quantiles(self.forecast(X), band_levels(confidence))
+        return np.moveaxis(quantiles, -1, 0)
+
+    def _is_lit(self, X: pd.DataFrame) -> np.ndarray:
+        return ahead(X, "clear_sky") > 0
 
     def _tree_inputs(self, X: pd.DataFrame, output: int) -> tuple[np.ndarray, np.ndarray]:
-        if self.columns is not None:
-            return X[self.columns].to_numpy(float), np.zeros(len(X))
         step = output + 1
         is_seen = is_about_present(X) | X.columns.str.endswith(f"_{step}")
         features = X.loc[:, is_seen].to_numpy(float)
@@ -53,13 +55,9 @@ class NowcastXgbLstm(Hybrid):
         # A row's own reading is what the row before it predicted, so no target is needed.
         predicted_before = np.roll(base[:, 0], 1)
         residuals = np.where(is_continued, X["power_lag0"] - predicted_before, 0)
-        inputs = [
-            history_features(pd.Series(residuals), self.residual_lags, [RESIDUAL_WINDOW_STEPS])
-        ]
-        if self.sees_forecast:
-            inputs += [base, X[["power_lag0", "clear_sky_1"]]]
+        history = history_features(pd.Series(residuals), RESIDUAL_LAGS, [RESIDUAL_WINDOW_STEPS])
         runs = np.cumsum(~is_continued)
-        return np.column_stack(inputs), runs
+        return np.column_stack([history, base, X[["power_lag0", "clear_sky_1"]]]), runs
 
 
 def _continues_row_before(X: pd.DataFrame) -> np.ndarray:
@@ -75,6 +73,7 @@ def _continues_row_before(X: pd.DataFrame) -> np.ndarray:
     return is_next_step & had_sun_ahead
 
 
-def nowcast_model() -> NowcastXgbLstm:
-    """The unfitted model, with small trees that are not tuned."""
-    return NowcastXgbLstm(Trees(dict(SMALL_TREES)), SequenceRegressor())
+def nowcast_model(settings: ResearchSettings) -> NowcastXgbLstm:
+    """The unfitted model that `--model` calls "xgb-lstm"."""
+    trees = Trees(trials=settings.tuning_trials)
+    return NowcastXgbLstm(trees, SequenceRegressor(), Intervals(settings.interval))

@@ -105,20 +105,6 @@ def replace_rows(
     return dict(session.execute("SELECT site, min(first) FROM changes GROUP BY site").fetchall())
 
 
-def last_reading(
-    session: Session, site: str, until: datetime, max_length_h: float
-) -> datetime | None:
-    """When the site's last logged interval of at most that length ends; None if it has none."""
-    [(last,)] = session.execute(
-        """
-        SELECT max(period_end) FROM raw_inverter_logs
-        WHERE site = ? AND period_end <= ? AND epoch(period_end - period_start) <= ? * 3600
-        """,
-        [site, until, max_length_h],
-    ).fetchall()
-    return last
-
-
 def _name_files(session: Session, kept_until: Mapping[FileKey, datetime | None]) -> None:
     """Offers these files and their moments to SQL as the relation `named`."""
     sites = [key.site for key in kept_until]

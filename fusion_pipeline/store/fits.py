@@ -1,44 +1,20 @@
-"""Which fitted models are still true to the data, and the files that they are kept in.
+"""Which fitted models are still true to the data, and which files of the cache hold them."""
 
-The files are a cache. One that is missing, damaged or from other code is fitted again.
-"""
-
-import hashlib
-import logging
-import shutil
-import sys
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from datetime import date
-from functools import cache
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 import pandas as pd
 
 from fusion_pipeline import models
-from fusion_pipeline.errors import FusionError
 from fusion_pipeline.models.walk_forward import Fit, PickledModel, Term
+from fusion_pipeline.store.cache import LIBRARIES, code_digest, read_cached, write_cached
 from fusion_pipeline.store.schema import MODEL_FITS
 from fusion_pipeline.store.session import Session
-from fusion_pipeline.text import write_atomically
 
-log = logging.getLogger(__name__)
-
-# A pickle can be trusted only under the code and the libraries that wrote it.
 MODELS_FOLDER = Path(models.__file__).parent
-LIBRARIES = (
-    "fusion-pipeline",
-    "numpy",
-    "pandas",
-    "scipy",
-    "scikit-learn",
-    "torch",
-    "xgboost",
-    "xgboost-cpu",
-)
-_CHECKSUM_BYTES = 16
 
 
 def load_fits(
@@ -100,41 +76,19 @@ def save_fits(
 
 
 def _write_models(site_folder: Path, kept: list[PickledModel]) -> None:
-    shutil.rmtree(site_folder, ignore_errors=True)
-    try:
-        for model in kept:
-            path = site_folder / _file_name(model.digest)
-            write_atomically(path, _checksum(model.content) + model.content)
-    except FusionError as error:
-        log.warning("The model will be fitted again next time, since %s", error)
+    # A folder in it, such as the nowcast's, cannot be unlinked and stays.
+    for path in site_folder.glob("*"):
+        with suppress(OSError):
+            path.unlink()
+    for model in kept:
+        write_cached(site_folder / _file_name(model.digest), model.content)
 
 
 def _read_model(site_folder: Path, digest: str) -> PickledModel | None:
     """None if its file is missing or damaged."""
-    try:
-        stored = (site_folder / _file_name(digest)).read_bytes()
-    except OSError:
-        return None
-    content = stored[_CHECKSUM_BYTES:]
-    if not stored.startswith(_checksum(content)):
-        return None
-    return PickledModel(digest, content)
+    content = read_cached(site_folder / _file_name(digest))
+    return None if content is None else PickledModel(digest, content)
 
 
 def _file_name(digest: str) -> str:
-    return f"{digest}-{_code_digest(MODELS_FOLDER, LIBRARIES)}.pickle"
-
-
-def _checksum(content: bytes) -> bytes:
-    return hashlib.sha256(content).digest()[:_CHECKSUM_BYTES]
-
-
-@cache
-def _code_digest(models_folder: Path, libraries: tuple[str, ...]) -> str:
-    digest = hashlib.sha256(sys.version.encode())
-    for library in libraries:
-        with suppress(PackageNotFoundError):
-            digest.update(f"{library} {version(library)}".encode())
-    for path in sorted(models_folder.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:8]
+    return f"{digest}-{code_digest(MODELS_FOLDER, LIBRARIES)}.pickle"

@@ -1,6 +1,7 @@
 """The research models as AI inputs, and `fusion nowcast`."""
 
 import io
+import shutil
 from importlib.util import find_spec
 
 import numpy as np
@@ -8,20 +9,24 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from fusion_pipeline.engine.fingerprint import fingerprints
 from fusion_pipeline.models import registry
+from fusion_pipeline.models.walk_forward import walk_forward
+from fusion_pipeline.nowcast.registry import new_nowcaster
+from fusion_pipeline.stages.ai_forecasts import learned
+from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
     day,
     make_home,
     on_days,
     roof_history,
+    run,
     write_file,
+    write_settings,
 )
 
-MODELS = [
-    "res2-elm",
-    "alhm",
-    pytest.param("xgb-lstm", marks=pytest.mark.skipif(not find_spec("torch"), reason="research")),
-]
+RESEARCH = pytest.mark.skipif(not find_spec("torch"), reason="research")
+MODELS = ["res2-elm", "alhm", pytest.param("xgb-lstm", marks=RESEARCH)]
 DAYS = 26
 _, LOG = roof_history(DAYS)
 
@@ -43,6 +48,45 @@ def test_each_model_learns_the_shade_without_looking_ahead(fusion, tmp_path, mod
     dimming = np.where(on_days(LOG, DAYS - 3, DAYS), 0.3, 1)
     dimmed_days = backtest(LOG.assign(power_kw=LOG["power_kw"] * dimming))
     assert days["ai_kwh"][:-2].equals(dimmed_days["ai_kwh"][:-2])
+
+
+def test_a_setting_outdates_only_the_sites_whose_model_has_it(tmp_path):
+    def fingerprint(model, setting=""):
+        extra = f"[fusion]\nmodel = '{model}'\n[fusion.research]\n{setting}"
+        return fingerprints(write_settings(tmp_path, 2, extra=extra).config, "roof")
+
+    for setting, owner in (
+        ("interval = 'gaussian'", "xgb-lstm"),
+        ("tuning_trials = 3", "xgb-lstm"),
+        ("hourly_calibration = 'bias'", "res2-elm"),
+    ):
+        models = registry.DAY_AHEAD_MODULES
+        assert [x for x in models if fingerprint(x, setting) != fingerprint(x)] == [owner]
+
+
+@pytest.mark.parametrize(
+    ("model", "setting", "parameter", "expected"),
+    [
+        ("res2-elm", "hourly_calibration = 'affine'", "stack__calibration", "HourlyAffine"),
+        ("res2-elm", "hourly_calibration = 'bias'", "stack__calibration", "HourlyBias"),
+        pytest.param("xgb-lstm", "interval = 'gaussian'", "intervals", "gaussian", marks=RESEARCH),
+        pytest.param("xgb-lstm", "tuning_trials = 3", "trees", "trials=3", marks=RESEARCH),
+    ],
+)
+def test_each_setting_reaches_its_model_in_a_run_and_in_the_nowcast(
+    tmp_path, monkeypatch, model, setting, parameter, expected
+):
+    extra = f"[fusion]\nmodel = '{model}'\n[fusion.research]\n{setting}"
+    home = make_home(tmp_path, 2, extra=extra)
+    models = [new_nowcaster(model, home.config.fusion).model]
+
+    def spy(new_model, *rest):
+        models.append(new_model())
+        return walk_forward(new_model, *rest)
+
+    monkeypatch.setattr(learned, "walk_forward", spy)
+    run(home, database=Database(None))
+    assert [expected in repr(x.get_params()[parameter]) for x in models] == [True, True]
 
 
 def test_a_missing_extra_is_named_before_anything_is_written(fusion, tmp_path, monkeypatch):
@@ -73,6 +117,7 @@ def test_the_nowcast_follows_the_readings_so_far_and_no_later_ones(fusion, tmp_p
     assert (rows["lower_kw"] <= rows["forecast_kw"]).all()
     assert (rows["lower_kw"] < rows["upper_kw"]).all()
     write_file(home, "production", LOG[LOG["period_start"] < rows["period_start"][0]])
+    shutil.rmtree(home.path / "cache")
     assert nowcast(fusion, home, *flags)[0].equals(rows)
 
 

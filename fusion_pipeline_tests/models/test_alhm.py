@@ -6,11 +6,14 @@ import pandas as pd
 import pytest
 from pytest import approx
 from sklearn.base import clone
+from sklearn.linear_model import LinearRegression
 
+from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.days import Days
 from fusion_pipeline.models.alhm import day_ahead_model
-from fusion_pipeline.models.alhm.hybrid import AdaptiveHybrid, Hybrid, UpdatingHybrid, Verdict
-from fusion_pipeline.models.alhm.linear import MultipleLinear, TimeVaryingLinear
+from fusion_pipeline.models.alhm.coefficients import coefficients
+from fusion_pipeline.models.alhm.hybrid import AdaptiveHybrid, Verdict
+from fusion_pipeline.models.alhm.linear import TimeVaryingLinear
 from fusion_pipeline.models.alhm.network import GeneticNetwork
 from fusion_pipeline.models.alhm.smoothing import Moments, epanechnikov, local_fit
 from fusion_pipeline.solar.clear_sky import solar_hours
@@ -67,7 +70,9 @@ def test_a_varying_coefficient_is_recovered_and_lies_in_its_band():
     assert (np.abs(model.bands_.centre[:, 1] - true) < model.bands_.half_width[:, 1]).all()
     assert np.median(model.bands_.half_width[:, 1]) < 0.25
     assert list(model.bands_.is_varying) == [False, True, False]
-    assert rmse(model.predict(X), y) < 0.7 * rmse(MultipleLinear().fit(X, y).predict(X), y)
+    assert rmse(model.predict(X), y) < 0.7 * rmse(
+        LinearRegression().fit(X[:, 1:], y).predict(X[:, 1:]), y
+    )
 
 
 def test_the_band_holds_at_all_times_in_most_samples():
@@ -87,6 +92,20 @@ def test_noise_is_dropped_and_one_of_two_twins_stays():
     assert list(with_twin.selected_) in ([1, 3], [1, 4])
 
 
+def test_each_variable_gets_its_verdict_and_the_kept_ones_their_course():
+    X, y = planted()
+    found = coefficients(TimeVaryingLinear().fit(X, y), ["base", "wave", "noise", "level"])
+    assert [(name, verdict) for name, verdict, _ in found] == [
+        ("base", "constant"),
+        ("wave", "varies"),
+        ("noise", "dropped"),
+        ("level", "constant"),
+    ]
+    level = found[3].course
+    assert level[["estimate", "in_use"]].mean().tolist() == approx([1, 1], abs=0.1)
+    assert level["lower"].max() < X[:, 3].std() < level["upper"].min()
+
+
 def test_a_trend_is_followed_for_one_bandwidth_and_then_held():
     X = np.column_stack([np.arange(101.0), np.random.default_rng(0).normal(size=101)])
     model = TimeVaryingLinear(bandwidths=(0.2,))
@@ -97,30 +116,29 @@ def test_a_trend_is_followed_for_one_bandwidth_and_then_held():
         model.fit(X[::-1], X[:, 0])
 
 
-@pytest.mark.parametrize("iterations", [0, 3])
+@pytest.mark.parametrize("iterations", [1, 3])
 def test_the_genetic_start_is_ahead_of_a_random_one(iterations):
     X = np.random.default_rng(0).normal(size=(200, 2))
     y = np.tanh(2 * X[:, 0]) - np.abs(X[:, 1])
 
-    def error(generations):
+    def error(generations, population=24):
         networks = [
-            GeneticNetwork(decay=0, iterations=iterations, generations=generations, seed=seed)
-            for seed in range(5)
+            GeneticNetwork(8, 0, iterations, population, generations, seed) for seed in range(5)
         ]
         return np.mean([rmse(network.fit(X, y).predict(X), y) for network in networks])
 
-    assert error(40) < error(1) < error(0)
+    assert error(40) < error(1) < error(0, population=1)
 
 
 def test_the_network_learns_what_the_line_misses():
     X, y = bowl()
-    hybrid = Hybrid().fit(X[:250], y[:250])
+    hybrid = AdaptiveHybrid(TimeVaryingLinear(), GeneticNetwork()).fit(X[:250], y[:250])
     linear_rmse = rmse(hybrid.linear_.predict(X[250:]), y[250:])
     assert rmse(hybrid.predict(X[250:]), y[250:]) < 0.5 * linear_rmse
 
 
 def test_aloha_passes_over_what_it_knows_refuses_harm_and_takes_help():
-    model = AdaptiveHybrid().fit(*bowl())
+    model = AdaptiveHybrid(TimeVaryingLinear(), GeneticNetwork()).fit(*bowl())
     row = np.array([[300, 0.0]])
     before = model.predict(row)
     model.partial_fit(row, before).partial_fit(row, before + 20)
@@ -140,14 +158,6 @@ def test_aloha_passes_over_what_it_knows_refuses_harm_and_takes_help():
     assert abs(model.predict(rows[near]) - line[near]) < miss
 
 
-def test_the_updating_hybrid_follows_a_change():
-    X, y = bowl()
-    y = y + 3 * (X[:, 0] >= 200)
-    model = UpdatingHybrid(TimeVaryingLinear(bandwidths=(0.2,))).fit(X[:200], y[:200])
-    assert rmse(model.predict(X[290:]), y[290:]) > 2
-    assert rmse(model.partial_fit(X[200:290], y[200:290]).predict(X[290:]), y[290:]) < 0.6
-
-
 def test_the_day_ahead_model_learns_a_roof_and_a_loss_to_dust_whatever_the_columns():
     site = make_site()
     random = np.random.default_rng(0)
@@ -161,7 +171,7 @@ def test_the_day_ahead_model_learns_a_roof_and_a_loss_to_dust_whatever_the_colum
     is_lit = hours["ghi_clear"] > 0
     early = is_lit & (hours["date"] < "2025-05-01")
     late = is_lit & ~early
-    model = day_ahead_model().fit(X[early], y[early])
+    model = day_ahead_model(ResearchSettings()).fit(X[early], y[early])
     predicted = model.predict(X[late])
     roof = model.roof_.transform(X[late])["expected"]
     assert rmse(predicted, y[late]) < 0.5 * rmse(roof, y[late])

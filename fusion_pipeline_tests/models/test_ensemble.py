@@ -31,4 +31,6 @@ def test_a_wrong_size_and_orientation_are_learned_and_carry_into_another_season(
 
     assert error(X["physics"][late]) > 0.7
     assert error(LearnedRoof().fit(X[early], y[early]).transform(X[late])["expected"]) < 0.06
-    assert error(ForestEnsemble().fit(X[early], y[early]).predict(X[late])) < 0.15
+    model = ForestEnsemble().fit(X[early], y[early])
+    point, _ = model.predict_with_quantiles(X[late], levels=np.empty(0))
+    assert error(point) < 0.15

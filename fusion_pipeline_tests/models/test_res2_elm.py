@@ -5,15 +5,21 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 
-from fusion_pipeline.models.res2_elm import Res2Elm, day_ahead_model
-from fusion_pipeline.models.res2_elm.calibration import Guardrail, HourlyCalibration
-from fusion_pipeline.models.res2_elm.detectors import DynamicEnvelope, HampelDetector, IqrDetector
+from fusion_pipeline.config import ResearchSettings
+from fusion_pipeline.models.res2_elm import day_ahead_model
+from fusion_pipeline.models.res2_elm.calibration import (
+    Guardrail,
+    HourlyAffine,
+    HourlyBias,
+    HourlyGain,
+)
 from fusion_pipeline.models.res2_elm.gating import ResidualGate, condition_number
 from fusion_pipeline.models.res2_elm.preprocessing import WinsorScaler, is_daylight
 from fusion_pipeline.models.res2_elm.selection import top_features
+from fusion_pipeline.models.res2_elm.stack import Res2Elm
 from fusion_pipeline_tests.models.synthetic import rmse
 
-DETECTORS = [DynamicEnvelope, HampelDetector, IqrDetector]
+NO_CALIBRATION = HourlyGain(prior_rows=1e15)
 
 
 @pytest.fixture
@@ -66,20 +72,17 @@ def test_gates_drop_a_useless_or_harmful_layer(random, harm):
 def test_each_residual_layer_finds_what_those_before_it_miss(random):
     X = random.uniform(-1, 1, (3000, 8))
     y = 4 * X[:, 2] + 2 * X[:, 5] ** 2 + 0.5 * X[:, 7]
-    models = [
-        Res2Elm(residual_layers, calibrates=False, top_k=1).fit(X[:2000], y[:2000])
-        for residual_layers in range(3)
-    ]
-    errors = [rmse(model.predict(X[2000:]), y[2000:]) for model in models]
-    assert [layer.columns_[0] for layer in models[2].layers_] == [2, 5, 7]
-    assert errors[0] > 1.5 * errors[1] > 2.25 * errors[2]
+    model = Res2Elm(NO_CALIBRATION, top_k=1).fit(X[:2000], y[:2000])
+    assert [layer.columns_[0] for layer in model.layers_] == [2, 5, 7]
+    # Without the last layer, its variable alone would leave an error of 0.29.
+    assert rmse(model.predict(X[2000:]), y[2000:]) < 0.19
 
 
 def test_calibration_removes_a_constant_bias(random):
     y = random.uniform(0, 1, 2400)
     hour = np.arange(2400) % 24
-    calibration = HourlyCalibration().fit(y - 0.2, y, hour, np.ones(2400))
-    assert calibration.bias_ == pytest.approx(0.2, abs=0.01)
+    calibration = HourlyGain(30).fit(y - 0.2, y, hour, np.ones(2400))
+    assert calibration.biases_ == pytest.approx(0.2, abs=0.01)
     assert rmse(calibration.predict(y - 0.2, hour), y) < 0.005
 
 
@@ -87,25 +90,46 @@ def test_the_hourly_gain_removes_a_planted_bias(random):
     X = random.uniform(0.2, 1, (3000, 1))
     hour = 9 + np.arange(3000) % 6
     y = X[:, 0] * np.where(hour < 12, 0.8, 1.2)
-    plain = Res2Elm(calibrates=False, prior_rows=1).fit(X, y, hour=hour)
-    calibrated = Res2Elm(calibrates=True, prior_rows=1).fit(X, y, hour=hour)
+    plain = Res2Elm(NO_CALIBRATION).fit(X, y, hour=hour)
+    calibrated = Res2Elm(HourlyGain(1)).fit(X, y, hour=hour)
     assert rmse(calibrated.predict(X, hour), y) < rmse(plain.predict(X, hour), y) / 4
     np.testing.assert_allclose(
         calibrated.calibrations_[0].gains_[[3, 9, 14]], [1, 0.8, 1.2], atol=0.03
     )
 
 
+def test_the_affine_calibration_finds_each_hour_s_line_and_trusts_few_rows_less(random):
+    forecast = random.uniform(0.2, 1, 2000)
+    hour = 9 + np.arange(2000) % 2
+    y = np.where(hour == 9, 0.7 * forecast + 0.3, 1.2 * forecast - 0.1)
+    exact = HourlyAffine(prior_rows=1e-6).fit(forecast, y, hour, np.ones(2000))
+    assert exact.gains_[[3, 9, 10]] == pytest.approx([1, 0.7, 1.2])
+    assert exact.biases_[[3, 9, 10]] == pytest.approx([0, 0.3, -0.1])
+    halved = HourlyAffine(prior_rows=1000).fit(forecast, y, hour, np.ones(2000))
+    assert halved.predict(forecast, hour) == pytest.approx((forecast + y) / 2, abs=0.005)
+
+
+def test_the_hourly_bias_is_smoothed_and_clipped_and_zero_at_night():
+    hour = np.arange(8, 16)
+    errors = np.array([0.2, 0, 0, 0.4, 0, 0, 0, 9])
+    calibration = HourlyBias(prior_rows=1).fit(np.ones(8), 1 + errors, hour, np.ones(8))
+    by_hour = calibration.predict(np.ones(24), np.arange(24)) - 1
+    assert by_hour[7:17] == pytest.approx([0, 0.05, 0.025, 0.05, 0.1, 0.05, 0, 0.25, 0.25, 0])
+
+
 def test_the_guardrail_clips(random):
     guardrail = Guardrail(0.1).fit(np.array([0.0, 10.0]))
     assert guardrail.predict(np.array([-5, 4, 50])).tolist() == [-1, 4, 11]
     X = random.uniform(0, 1, (200, 1))
-    np.testing.assert_allclose(Res2Elm().fit(X, X[:, 0]).predict(X, baseline=9), 1.05, atol=0.02)
+    np.testing.assert_allclose(
+        Res2Elm(HourlyGain(30)).fit(X, X[:, 0]).predict(X, baseline=9), 1.05, atol=0.02
+    )
 
 
 def test_direct_steps_each_get_their_own_answer(random):
     X = random.uniform(-1, 1, (1500, 6))
     Y = -X
-    forecast = Res2Elm().fit(X[:1000], Y[:1000]).predict(X[1000:])
+    forecast = Res2Elm(HourlyGain(30)).fit(X[:1000], Y[:1000]).predict(X[1000:])
     assert (rmse(Y[1000:], forecast, axis=0) < 0.05).all()
 
 
@@ -114,35 +138,11 @@ def test_only_the_seed_changes_a_fit(random):
     y = random.normal(size=200)
 
     def forecast(seed):
-        return Res2Elm(random_state=seed).fit(X, y).predict(X)
+        return Res2Elm(HourlyGain(30), random_state=seed).fit(X, y).predict(X)
 
     first = forecast(seed=0)
     assert (forecast(seed=0) == first).all()
     assert (forecast(seed=1) != first).any()
-
-
-@pytest.mark.parametrize("y", [np.ones(5), np.full(50, np.nan)])
-def test_too_few_or_missing_targets_are_refused(y):
-    with pytest.raises(ValueError, match="10 rows or more"):
-        Res2Elm().fit(np.ones((len(y), 2)), y)
-
-
-@pytest.mark.parametrize("kind", DETECTORS)
-def test_detectors_find_planted_faults_without_looking_ahead(random, kind):
-    forecast = random.uniform(0.3, 0.8, 1300)
-    actual = forecast + random.normal(0, 0.02, 1300)
-    detector = kind().fit(actual[:300], forecast[:300])
-    actual = actual[300:]
-    forecast = forecast[300:]
-    is_fault = np.arange(1000) % 50 == 0
-    actual[is_fault] += np.resize([0.25, -0.25], 20)
-    actual[7] = np.nan
-    flags = detector.predict(actual, forecast)
-    assert flags[is_fault].all()
-    assert flags[~is_fault].mean() < 0.05
-    assert not flags[7]
-    actual[500:] += random.normal(0, 5, 500)
-    assert (detector.predict(actual, forecast)[:500] == flags[:500]).all()
 
 
 def hours_of_a_roof(random, days):
@@ -169,7 +169,7 @@ def hours_of_a_roof(random, days):
 
 def test_the_day_ahead_model_learns_what_the_roof_cannot(random):
     X, y = hours_of_a_roof(random, 120)
-    fitted = clone(day_ahead_model()).fit(X[:1200], y[:1200])
+    fitted = clone(day_ahead_model(ResearchSettings())).fit(X[:1200], y[:1200])
     model = pickle.loads(pickle.dumps(fitted))
     X = X[1200:]
     y = y[1200:]
@@ -183,7 +183,9 @@ def test_the_day_ahead_model_learns_what_the_roof_cannot(random):
 
 def test_the_day_ahead_model_copes_with_a_dead_roof_and_a_polar_winter(random):
     X, y = hours_of_a_roof(random, 14)
-    np.testing.assert_allclose(day_ahead_model().fit(X, 0 * y).predict(X), 0, atol=1e-9)
+    np.testing.assert_allclose(
+        day_ahead_model(ResearchSettings()).fit(X, 0 * y).predict(X), 0, atol=1e-9
+    )
     X = X.assign(zenith=88.0)
     y = 0.1 * X["plane_forecast_0"]
-    np.testing.assert_allclose(day_ahead_model().fit(X, y).predict(X), y)
+    np.testing.assert_allclose(day_ahead_model(ResearchSettings()).fit(X, y).predict(X), y)

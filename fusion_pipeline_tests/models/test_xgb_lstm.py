@@ -11,6 +11,7 @@ import pandas as pd
 from pytest import approx
 from sklearn.base import clone
 
+from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.days import Days
 from fusion_pipeline.evaluation.metrics import coverage_percent
 from fusion_pipeline.models.xgb_lstm import cleaning, day_ahead_model
@@ -20,7 +21,7 @@ from fusion_pipeline.models.xgb_lstm.hybrid import constrained_correction
 from fusion_pipeline.models.xgb_lstm.imputation import GapImputer
 from fusion_pipeline.models.xgb_lstm.intervals import Intervals
 from fusion_pipeline.models.xgb_lstm.lstm import SequenceRegressor
-from fusion_pipeline.models.xgb_lstm.split import chronological_split, hold_out
+from fusion_pipeline.models.xgb_lstm.split import hold_out
 from fusion_pipeline.solar.clear_sky import solar_hours
 from fusion_pipeline.stages.ai_forecasts.examples import site_features
 from fusion_pipeline_tests.homes import make_site
@@ -32,34 +33,30 @@ NAN = np.nan
 def test_only_gaps_without_production_become_zero_and_faults_become_gaps():
     rows = pd.DataFrame(
         [
-            (NAN, 95, NAN, False, 0),  # The sun is down.
-            (NAN, 80, 2, False, 0),  # It is up, but no light arrives.
-            (NAN, 50, 400, True, 0),  # The inverter is off.
-            (NAN, 50, NAN, False, NAN),  # Only the logger is.
-            (-0.2, 50, 400, False, NAN),
-            (1.4, 50, 400, False, NAN),
-            (0.1, 50, 400, False, 0.1),
-            (0.9, 50, 400, False, NAN),  # A spike.
-            (0.1, 50, 400, False, 0.1),
-            (0.01, 91, 0, False, 0.01),
+            (NAN, 95, NAN, 0),  # The sun is down.
+            (NAN, 80, 2, 0),  # It is up, but no light arrives.
+            (NAN, 50, NAN, NAN),  # The logger is off.
+            (-0.2, 50, 400, NAN),
+            (1.4, 50, 400, NAN),
+            (0.1, 50, 400, 0.1),
+            (0.9, 50, 400, NAN),  # A spike.
+            (0.1, 50, 400, 0.1),
+            (0.01, 91, 0, 0.01),
         ],
-        columns=["power", "zenith", "ghi", "is_off", "wanted"],
+        columns=["power", "zenith", "ghi", "wanted"],
     )
     is_faulty = cleaning.is_implausible(rows["power"], capacity=1, max_ramp=0.5)
     is_dark = cleaning.is_night(rows["zenith"], rows["ghi"])
-    cleaned = cleaning.apply_rules(rows["power"], is_faulty, is_dark, rows["is_off"])
+    cleaned = cleaning.apply_rules(rows["power"], is_faulty, is_dark)
     np.testing.assert_array_equal(cleaned, rows["wanted"])
 
 
-def test_hourly_irradiance_regains_the_shape_of_the_clear_sky():
-    steps = quarter_hours(1, np.linspace(0.3, 0.9, 96))
-    hourly = steps["ghi"].rolling(4).mean().where(steps.index.minute == 0)
-    midday = slice(32, 64)
-    for interpolate, tolerance in ((True, 0.005), (False, 0.07)):
-        ghi = cleaning.resample_irradiance(hourly, steps["ghi_clear"], 4, interpolate=interpolate)
-        assert ghi[midday].to_numpy() == approx(steps["ghi"][midday].to_numpy(), rel=tolerance)
-    until_noon = cleaning.resample_irradiance(hourly[:50], steps["ghi_clear"][:50], 4)
-    assert until_noon.equals(ghi[:50])
+def test_a_gap_in_irradiance_keeps_the_clearness_before_it():
+    steps = quarter_hours(1, np.where(np.arange(96) < 44, 0.4, 0.9))
+    gappy = steps["ghi"].copy()
+    gappy.iloc[40:48] = NAN
+    ghi = cleaning.completed_irradiance(gappy, steps["ghi_clear"])
+    assert (ghi / steps["ghi_clear"])[39:49].tolist() == approx([0.4] * 9 + [0.9])
 
 
 def test_a_gap_is_held_then_regressed_then_given_the_median_of_its_month_and_hour():
@@ -104,16 +101,13 @@ def test_no_feature_holds_its_target_or_anything_later():
 
 
 def test_vapour_pressure_matches_the_tables():
-    air = pd.DataFrame({"temp_air": [20.0], "relative_humidity": [50.0], "temp_dew": [9.3]})
+    air = pd.DataFrame({"temp_air": [20.0], "relative_humidity": [50.0]})
     derived = weather_features(air).iloc[0]
     assert derived["vapour_pressure_hpa"] == approx(11.7, abs=0.05)
-    assert derived["air_minus_temp_dew"] == approx(10.7)
+    assert derived["air_minus_dew_point"] == approx(10.7, abs=0.05)
 
 
-def test_splits_keep_order_and_gaps():
-    assert chronological_split(1000) == (slice(0, 540), slice(590, 770), slice(820, 1000))
-    with pytest.raises(ValueError, match="3 rows"):
-        chronological_split(3)
+def test_the_split_keeps_order_and_a_gap():
     early, late = hold_out(np.arange(200) % 2 == 0)
     assert np.flatnonzero(early).tolist() == list(range(0, 150, 2))
     assert np.flatnonzero(late).tolist() == list(range(160, 200, 2))
@@ -123,7 +117,8 @@ def test_the_lstm_learns_an_autocorrelation_that_lies_three_steps_back():
     residuals = np.column_stack([autoregression(1500, 0.8, seed) for seed in range(3)]).ravel()
     X = residuals[:-1, None]
     Y = residuals[1:, None]
-    delta = SequenceRegressor(**SMALL_LSTM).fit(X[:3500], Y[:3500]).predict(X[3500:])
+    lstm = SequenceRegressor(**SMALL_LSTM).fit(X[:3500], Y[:3500])
+    delta, _ = lstm.predict_with_sigma(X[3500:])
     # The noise is 1, and without a correction the error is 1.67.
     assert rmse(Y[3500:], delta) == approx(1, abs=0.1)
 
@@ -148,23 +143,27 @@ def test_a_correction_is_at_most_half_the_base_and_shrinks_with_its_uncertainty(
     assert constrained_correction(base, delta, sigma).tolist() == [5, 6, 2, 4.5, 0]
 
 
-def test_the_intervals_cover_and_calibration_repairs_a_wrong_spread():
+@pytest.mark.parametrize(
+    ("kind", "normal", "two_sizes"),
+    [("gaussian", 1.28, 1.28), ("monte-carlo", 2.56, 2.56), ("conformal", 2.56, 1)],
+)
+def test_each_interval_mends_what_it_can_of_a_wrong_sigma(kind, normal, two_sizes):
     random = np.random.default_rng(0)
-    point = random.uniform(5, 9, 8000)
     sigma = random.uniform(0.5, 2, 8000)
-    actual = point + sigma * random.normal(size=8000)
-    intervals = Intervals().fit(actual[:4000], point[:4000], sigma[:4000] / 2)
+    levels = np.array([0.1, 0.5, 0.9])
 
-    def coverage(band):
-        return coverage_percent(actual[4000:], *band[:, 4000:])
+    def multiples(scores):
+        return (
+            Intervals(kind)
+            .fit(scores * sigma[: len(scores)], sigma[: len(scores)])
+            .multiples(levels)
+        )
 
-    assert intervals.temperature_ == approx(2, abs=0.05)
-    assert coverage(intervals.gaussian(point, sigma)) == approx(95, abs=1)
-    assert coverage(intervals.gaussian(point, sigma / 2)) == approx(67, abs=2)
-    assert coverage(intervals.conformal(point)) == approx(95, abs=1)
-    assert coverage(intervals.monte_carlo(point, sigma / 2)) == approx(100 * 19 / 21, abs=1.5)
-    intervals.set_params(samples=200)
-    assert coverage(intervals.monte_carlo(point, sigma / 2)) == approx(95, abs=1)
+    assert multiples(2 * random.normal(size=8000)) == approx([-normal, 0, normal], abs=0.06)
+    # These have the same root mean square of 2, but nine in ten are 1.
+    heavy_tail = np.where(np.arange(8000) % 10 == 0, 31**0.5, -1)
+    assert multiples(heavy_tail) == approx([-two_sizes, 0, two_sizes], abs=0.06)
+    assert multiples(np.full(19, 50.0)) == approx([-1.28, 0, 1.28], abs=0.01)
 
 
 def test_tuning_repeats_itself_and_replaces_bad_settings():
@@ -188,14 +187,35 @@ def test_the_day_ahead_model_learns_a_weather_effect_and_takes_any_columns():
     X = site_features(site, hours, weather, np.zeros(len(hours)))[hours["ghi_clear"] > 0]
     y = X["physics"] * np.where(X["weather_haze"] > 0.65, 0.5, 1)
     is_late = X["day"] > X["day"].max() - 8
-    model = day_ahead_model().fit(X[~is_late], y[~is_late])
+    model = day_ahead_model(ResearchSettings()).fit(X[~is_late], y[~is_late])
+
+    def predict(rows):
+        point, _ = model.predict_with_quantiles(rows, levels=np.empty(0))
+        return point
+
     late = X[is_late]
-    predicted = model.predict(late)
+    predicted = predict(late)
     roof = model.roof_.transform(late)["expected"]
     assert rmse(y[is_late], predicted) < 0.5 * rmse(y[is_late], roof)
 
-    by_day = np.concatenate([model.predict(rows) for _, rows in late.groupby("day")])
-    assert by_day == approx(predicted, abs=1e-6)
-    assert (model.predict(late.assign(weather_new=1.0)) == predicted).all()
-    blind = model.predict(late.loc[:, ~late.columns.str.contains("haze")])
+    by_day = np.concatenate([predict(rows) for _, rows in late.groupby("day")])
+    assert (by_day == predicted).all()
+    assert (predict(late.assign(weather_new=1.0)) == predicted).all()
+    blind = predict(late.loc[:, ~late.columns.str.contains("haze")])
     assert 0.5 < blind.sum() / predicted.sum() < 2
+
+
+def test_the_day_ahead_quantiles_hold_and_widen_with_the_learned_sigma():
+    site = make_site()
+    hours = solar_hours(site, Days(date(2025, 4, 1), date(2025, 7, 9)))
+    weather = pd.DataFrame({"ghi": 0.7 * hours["ghi_clear"]})
+    X = site_features(site, hours, weather, np.zeros(len(hours)))[hours["ghi_clear"] > 0]
+    y = X["physics"] * np.random.default_rng(0).uniform(0.6, 1.4, len(X))
+    is_late = X["day"] > X["day"].max() - 25
+    model = day_ahead_model(ResearchSettings()).set_params(lstm=SequenceRegressor(**SMALL_LSTM))
+    model.fit(X[~is_late], y[~is_late])
+    _, quantiles = model.predict_with_quantiles(X[is_late], np.array([0.1, 0.9]))
+    assert coverage_percent(y[is_late].to_numpy(), *quantiles.T) == approx(80, abs=6)
+    widths = np.ptp(quantiles, axis=1)
+    physics = X["physics"][is_late]
+    assert widths[physics > 0.5].mean() > 4 * widths[physics < 0.05].mean()

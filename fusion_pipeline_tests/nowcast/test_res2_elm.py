@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 
+from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.nowcast.lags import ahead, is_learnable, lag_features
 from fusion_pipeline.nowcast.res2_elm import nowcast_model
 from fusion_pipeline_tests.models.synthetic import rmse
@@ -33,7 +34,7 @@ def test_the_nowcast_beats_persistence_under_passing_clouds(rows, count):
     early = slice(-rows - 300, -300)
     late = slice(-300, None)
 
-    model = clone(nowcast_model()).fit(X[early], Y[early])
+    model = clone(nowcast_model(ResearchSettings())).fit(X[early], Y[early])
     forecast = pickle.loads(pickle.dumps(model)).predict(X[late])
 
     assert forecast.shape == (300, count)

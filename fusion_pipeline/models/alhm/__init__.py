@@ -4,14 +4,15 @@ A linear model with coefficients that change over time, a small network on what 
 rule for which new rows the network learns from.
 """
 
+from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.models.alhm.day_ahead import ROOF_COLUMNS, DayAheadHybrid
 from fusion_pipeline.models.alhm.hybrid import AdaptiveHybrid
 from fusion_pipeline.models.alhm.linear import TimeVaryingLinear
 from fusion_pipeline.models.alhm.network import GeneticNetwork
 
 
-def day_ahead_model() -> DayAheadHybrid:
-    """The unfitted model that the settings call "alhm"."""
+def day_ahead_model(settings: ResearchSettings) -> DayAheadHybrid:
+    """The unfitted model that the settings call "alhm". It has no settings of its own."""
     # The coefficients hold still, because a fit serves for weeks and a slope would run away.
     linear = TimeVaryingLinear(always_kept=len(ROOF_COLUMNS), reach=0.0, shrinkage=30.0)
     network = GeneticNetwork(decay=150.0, iterations=100)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 
+from fusion_pipeline.models.alhm.coefficients import Coefficient, coefficients
 from fusion_pipeline.models.alhm.hybrid import AdaptiveHybrid
 from fusion_pipeline.models.roof import LearnedRoof
 
@@ -37,6 +38,12 @@ class DayAheadHybrid(RegressorMixin, BaseEstimator):
     def predict(self, X: pd.DataFrame) -> np.ndarray:
         """Each hour's energy in kWh per kWp."""
         return np.maximum(self.hybrid_.predict(self._matrix(X)), 0)
+
+    def coefficients(self) -> list[Coefficient]:
+        """Those of the linear variables, in kWh per kWp. Their time is the day's number."""
+        names = self.ranges_.columns
+        shares = names[names.str.contains(CEILING_SHARES_PATTERN)]
+        return coefficients(self.hybrid_.linear_, ["intercept", *ROOF_COLUMNS, *shares])
 
     def _matrix(self, X: pd.DataFrame) -> np.ndarray:
         """The day, then the linear variables, and then the columns that only the network sees."""

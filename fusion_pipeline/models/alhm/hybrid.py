@@ -1,6 +1,6 @@
-"""The linear model and a network on its residual (equation 12), and two ways to go on learning."""
+"""The linear model and a network on its residual (equation 12), and how it goes on learning."""
 
-from enum import Enum, auto
+from enum import StrEnum
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,12 +15,12 @@ RETRAINING_ITERATIONS = 20
 MAX_GROUPS = 12
 
 
-class Verdict(Enum):
+class Verdict(StrEnum):
     """What ALOHA made of new rows."""
 
-    NOT_NEEDED = auto()
-    REFUSED = auto()
-    TAKEN = auto()
+    NOT_NEEDED = "not needed"
+    REFUSED = "refused"
+    TAKEN = "taken"
 
 
 class _Examples(NamedTuple):
@@ -30,40 +30,52 @@ class _Examples(NamedTuple):
     residuals: np.ndarray
 
 
-class Hybrid(RegressorMixin, BaseEstimator):
-    """HLM. The first column of X is the time, and the last `network_only` skip the linear part.
+class AdaptiveHybrid(RegressorMixin, BaseEstimator):
+    """ALHM. The first column of X is the time, and the last `network_only` skip the linear part.
 
     The network sees those, the variables that the linear part selected, and its forecast.
+    `partial_fit` is ALOHA (Algorithm 1), which retrains the network and nothing else. In `fit`, the
+    newest `online_share` of the times reach the network that way too, while the linear part learns
+    from all rows. `verdicts_` has an entry for each offer.
     """
 
     def __init__(
         self,
-        linear: TimeVaryingLinear | None = None,
-        network: GeneticNetwork | None = None,
+        linear: TimeVaryingLinear,
+        network: GeneticNetwork,
         network_only: int = 0,
+        online_share: float = 0.0,
     ) -> None:
         self.linear = linear
         self.network = network
         self.network_only = network_only
+        self.online_share = online_share
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        """Fits the linear part, and then the network to its residuals."""
-        self._fit_linear(X, y)
-        self._fit_network(self._examples(X, y))
+        """Fits the linear part on all rows and the network on the older ones. Offers the rest."""
+        group_starts = self._online_group_starts(X[:, 0])
+        older_rows, *online_rows = np.split(X, group_starts)
+        older_targets, *online_targets = np.split(y, group_starts)
+
+        self.linear_ = clone(self.linear).fit(self._linear_columns(X), y)
+        self.inputs_, self.residuals_ = self._examples(older_rows, older_targets)
+        self.network_ = clone(self.network).fit(self.inputs_, self.residuals_)
+        self.mse_ = _mse(self.network_, self.inputs_, self.residuals_)
+
+        self.verdicts_: list[Verdict] = []
+        for rows, targets in zip(online_rows, online_targets, strict=True):
+            self.partial_fit(rows, targets)
+        return self
+
+    def partial_fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        """Offers the rows as one group, once their outcome is known."""
+        self.verdicts_.append(self._offer(self._examples(X, y)))
         return self
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         """Equation 12: the linear forecast plus the network's correction, in the unit of y."""
         linear_forecast = self.linear_.predict(self._linear_columns(X))
         return linear_forecast + self.network_.predict(self._network_inputs(X, linear_forecast))
-
-    def _fit_linear(self, X: np.ndarray, y: np.ndarray) -> None:
-        linear = TimeVaryingLinear() if self.linear is None else clone(self.linear)
-        self.linear_ = linear.fit(self._linear_columns(X), y)
-
-    def _fit_network(self, examples: _Examples) -> None:
-        network = GeneticNetwork() if self.network is None else clone(self.network)
-        self.network_ = network.fit(examples.inputs, examples.residuals)
 
     def _linear_columns(self, X: np.ndarray) -> np.ndarray:
         return X[:, : X.shape[1] - self.network_only]
@@ -76,65 +88,6 @@ class Hybrid(RegressorMixin, BaseEstimator):
     def _examples(self, X: np.ndarray, y: np.ndarray) -> _Examples:
         linear_forecast = self.linear_.predict(self._linear_columns(X))
         return _Examples(self._network_inputs(X, linear_forecast), y - linear_forecast)
-
-
-class UpdatingHybrid(Hybrid):
-    """UHLM: takes every new row, and renews both parts."""
-
-    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        """Fits both parts, and keeps the rows for `partial_fit`."""
-        self.X_ = X
-        self.y_ = y
-        return super().fit(X, y)
-
-    def partial_fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        """Adds the rows to those kept, and renews both parts on all of them."""
-        self.X_ = np.vstack([self.X_, X])
-        self.y_ = np.concatenate([self.y_, y])
-        self.linear_.refit(self._linear_columns(self.X_), self.y_)
-        inputs, residuals = self._examples(self.X_, self.y_)
-        self.network_ = self.network_.retrained(inputs, residuals, RETRAINING_ITERATIONS)
-        return self
-
-
-class AdaptiveHybrid(Hybrid):
-    """ALHM: `partial_fit` is ALOHA (Algorithm 1), which retrains the network and nothing else.
-
-    For those who only call `fit`, the newest `online_share` of the times reach the network by way
-    of ALOHA. The linear part learns from all rows. `verdicts_` has an entry for each offer.
-    """
-
-    def __init__(
-        self,
-        linear: TimeVaryingLinear | None = None,
-        network: GeneticNetwork | None = None,
-        network_only: int = 0,
-        online_share: float = 0.0,
-    ) -> None:
-        super().__init__(linear, network, network_only)
-        self.online_share = online_share
-
-    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        """Fits the linear part on all rows and the network on the older ones. Offers the rest."""
-        group_starts = self._online_group_starts(X[:, 0])
-        older_rows, *online_rows = np.split(X, group_starts)
-        older_targets, *online_targets = np.split(y, group_starts)
-
-        self._fit_linear(X, y)
-        examples = self._examples(older_rows, older_targets)
-        self._fit_network(examples)
-        self.inputs_, self.residuals_ = examples
-        self.mse_ = _mse(self.network_, self.inputs_, self.residuals_)
-
-        self.verdicts_: list[Verdict] = []
-        for rows, targets in zip(online_rows, online_targets, strict=True):
-            self.partial_fit(rows, targets)
-        return self
-
-    def partial_fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        """Offers the rows as one group, once their outcome is known."""
-        self.verdicts_.append(self._offer(self._examples(X, y)))
-        return self
 
     def _online_group_starts(self, time: np.ndarray) -> list[int]:
         """The first row of each group that `fit` offers. Rows of one time stay together."""

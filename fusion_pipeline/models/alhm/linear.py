@@ -1,10 +1,9 @@
-"""The linear models. The first column of X is the time, ascending, in any unit."""
+"""The linear model. The first column of X is the time, ascending, in any unit."""
 
 from typing import Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import StandardScaler
 
 from fusion_pipeline.models.alhm.bands import select
@@ -12,19 +11,6 @@ from fusion_pipeline.models.alhm.smoothing import Moments, gcv_bandwidth, local_
 
 # GCV chooses among these. They are shares of the time that the training rows span.
 BANDWIDTHS = (0.05, 0.08, 0.12, 0.18, 0.25, 0.35, 0.5, 1.0)
-
-
-class MultipleLinear(RegressorMixin, BaseEstimator):
-    """MLR, equation 2: constant coefficients, and no use for the time."""
-
-    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        """Fits by ordinary least squares."""
-        self.regression_ = LinearRegression().fit(X[:, 1:], y)
-        return self
-
-    def predict(self, X: np.ndarray) -> np.ndarray:
-        """The forecast for each row, in the unit of y."""
-        return self.regression_.predict(X[:, 1:])
 
 
 class TimeVaryingLinear(RegressorMixin, BaseEstimator):

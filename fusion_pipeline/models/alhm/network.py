@@ -28,8 +28,7 @@ class _Layers(NamedTuple):
 class GeneticNetwork(RegressorMixin, BaseEstimator):
     """`units` of tanh and a linear output, trained by L-BFGS on back-propagated gradients.
 
-    `decay` is the price of a squared weight, in squared standardised errors of one row. With
-    `generations` at 0 the start is one random draw, as in plain back-propagation.
+    `decay` is the price of a squared weight, in squared standardised errors of one row.
     """
 
     def __init__(
@@ -93,8 +92,6 @@ class GeneticNetwork(RegressorMixin, BaseEstimator):
         hidden_sigmas = np.full(width * self.units, width**-0.5)
         sigmas = np.concatenate([output_sigmas, hidden_sigmas])
         population = sigmas * random.standard_normal((self.population, len(sigmas)))
-        if self.generations == 0:
-            return population[0]
 
         sample = random.permutation(len(y))[:FITNESS_ROWS]
         sample_inputs = inputs[sample]
@@ -110,8 +107,6 @@ class GeneticNetwork(RegressorMixin, BaseEstimator):
         self, start: np.ndarray, X: np.ndarray, y: np.ndarray, iterations: int
     ) -> np.ndarray:
         """The weights after at most so many steps of L-BFGS from `start`."""
-        if iterations == 0:
-            return start
         inputs = self._inputs(X)
         target = self._target(y)
 

@@ -50,22 +50,16 @@ def condition_number(outputs: np.ndarray) -> float:
 
 
 class ResidualGate(RegressorMixin, BaseEstimator):
-    """X is the output of one or two residual layers, and y what the main fit misses.
+    """X is the output of the two residual layers, and y what the main fit misses.
 
     `weights_` are the paper's alpha and beta, and `gamma_` is how far the second layer is made
     orthogonal to the first.
     """
 
-    def __init__(self, gammas: tuple[float, ...] = GAMMAS) -> None:
-        self.gammas = gammas
-
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        """Orthogonalizes if there are two layers, and then weights them."""
-        self.gamma_ = 0.0
-        self.rotation_ = np.eye(X.shape[1])
-        if X.shape[1] == 2:
-            self.gamma_ = self._choose_gamma(X, y)
-            self.rotation_ = orthogonalizer(X, self.gamma_)
+        """Orthogonalizes the layers, and then weights them."""
+        self.gamma_ = _choose_gamma(X, y)
+        self.rotation_ = orthogonalizer(X, self.gamma_)
         self.weights_ = non_negative_ridge(X @ self.rotation_, y)
         return self
 
@@ -73,13 +67,13 @@ class ResidualGate(RegressorMixin, BaseEstimator):
         """What is to be added to the main fit, in the unit of y."""
         return X @ (self.rotation_ @ self.weights_)
 
-    def _choose_gamma(self, X: np.ndarray, y: np.ndarray) -> float:
-        """The best conditioned gamma among those that forecast about as well as a gamma of 0."""
-        candidates = sorted({0.0, *self.gammas})
-        rmse = {gamma: _blocked_rmse(X, y, gamma) for gamma in candidates}
-        highest_rmse = rmse[0.0] * (1 + NON_INFERIORITY)
-        allowed = [gamma for gamma in candidates if rmse[gamma] <= highest_rmse]
-        return min(allowed, key=lambda gamma: condition_number(X @ orthogonalizer(X, gamma)))
+
+def _choose_gamma(X: np.ndarray, y: np.ndarray) -> float:
+    """The best conditioned gamma among those that forecast about as well as a gamma of 0."""
+    rmse = {gamma: _blocked_rmse(X, y, gamma) for gamma in GAMMAS}
+    highest_rmse = rmse[0.0] * (1 + NON_INFERIORITY)
+    allowed = [gamma for gamma in GAMMAS if rmse[gamma] <= highest_rmse]
+    return min(allowed, key=lambda gamma: condition_number(X @ orthogonalizer(X, gamma)))
 
 
 def _blocked_rmse(X: np.ndarray, y: np.ndarray, gamma: float) -> float:

@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 
 from fusion_pipeline.models.res2_elm.calibration import HOURS_PER_DAY, Guardrail, HourlyCalibration
 from fusion_pipeline.models.res2_elm.gating import ResidualGate, non_negative_ridge
@@ -15,7 +15,7 @@ from fusion_pipeline.models.res2_elm.preprocessing import WinsorScaler
 VALIDATION_SHARE = 0.2
 MIN_STACK_ROWS = 10
 # The main fit and two residual layers.
-MAX_LAYERS = 3
+LAYERS = 3
 # This share of the residuals is clipped at each end, so that a few outliers do not steer a layer.
 RESIDUAL_TAIL = 0.01
 
@@ -23,26 +23,16 @@ RESIDUAL_TAIL = 0.01
 class Res2Elm(RegressorMixin, BaseEstimator):
     """Rows are in time order. With a column of y for each step ahead, this is Direct-MIMO.
 
+    It needs MIN_STACK_ROWS rows, each with a finite target.
     The steps share their features and hidden units, and each has its own gates and calibration.
-    `residual_layers` of 0, 1 and 2 give the paper's ELM, Res1-ELM and Res2-ELM, and `calibrates`
-    adds the C. With `refits`, the layers learn from the validation window too, once it has set
-    everything else.
+    Unlike the paper's, the layers learn from the validation window too, once it has set the rest.
     """
 
     def __init__(
-        self,
-        residual_layers: int = 2,
-        calibrates: bool = True,
-        refits: bool = False,
-        top_k: int = 12,
-        prior_rows: float = 30.0,
-        random_state: int = 0,
+        self, calibration: HourlyCalibration, top_k: int = 12, random_state: int = 0
     ) -> None:
-        self.residual_layers = residual_layers
-        self.calibrates = calibrates
-        self.refits = refits
+        self.calibration = calibration
         self.top_k = top_k
-        self.prior_rows = prior_rows
         self.random_state = random_state
 
     def fit(
@@ -60,7 +50,6 @@ class Res2Elm(RegressorMixin, BaseEstimator):
         """
         X = np.asarray(X, float)
         y = np.asarray(y, float)
-        self._check(y)
         self.step_shape_ = y.shape[1:]
         targets = y.reshape(len(y), -1)
         missed = (y - baseline).reshape(targets.shape)
@@ -69,12 +58,12 @@ class Res2Elm(RegressorMixin, BaseEstimator):
         train_rows = round(len(y) * (1 - VALIDATION_SHARE))
         validation = slice(train_rows, None)
 
-        self.scaler_ = WinsorScaler().fit(X if self.refits else X[:train_rows])
+        self.scaler_ = WinsorScaler().fit(X)
         inputs = self.scaler_.transform(X)
         # No two layers share a seed, even between stacks with different random states.
         self.layers_ = [
-            ElmLayer(self.top_k, random_state=MAX_LAYERS * self.random_state + depth)
-            for depth in range(1 + self.residual_layers)
+            ElmLayer(self.top_k, random_state=LAYERS * self.random_state + depth)
+            for depth in range(LAYERS)
         ]
         self._fit_layers(inputs, missed, weights, train_rows)
         self._fit_gates(inputs[validation], missed[validation], weights[validation])
@@ -85,8 +74,7 @@ class Res2Elm(RegressorMixin, BaseEstimator):
         self._fit_calibrations(
             forecasts, targets[validation], hours[validation], weights[validation]
         )
-        if self.refits:
-            self._fit_layers(inputs, missed, weights, train_rows=len(y))
+        self._fit_layers(inputs, missed, weights, train_rows=len(y))
         self.guardrail_ = Guardrail().fit(targets)
         return self
 
@@ -101,14 +89,6 @@ class Res2Elm(RegressorMixin, BaseEstimator):
         for step, calibration in enumerate(self.calibrations_):
             forecast[:, step] = calibration.predict(forecast[:, step], hours)
         return self.guardrail_.predict(forecast).reshape(shape)
-
-    def _check(self, y: np.ndarray) -> None:
-        if len(y) < MIN_STACK_ROWS or not np.isfinite(y).all():
-            raise ValueError(
-                f"Res2Elm needs {MIN_STACK_ROWS} rows or more, each with a finite target"
-            )
-        if self.residual_layers not in range(MAX_LAYERS):
-            raise ValueError(f"residual_layers is {self.residual_layers}, not 0, 1 or 2")
 
     def _fit_layers(
         self, inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray, train_rows: int
@@ -131,10 +111,8 @@ class Res2Elm(RegressorMixin, BaseEstimator):
             missed = missed - output
 
     def _fit_gates(self, inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> None:
-        """Fits a gate for each step ahead, if there is a residual layer to gate."""
-        self.gates_: list[ResidualGate] = []
-        if self.residual_layers == 0:
-            return
+        """Fits a gate for each step ahead."""
+        self.gates_ = []
         root_weights = np.sqrt(weights)
         for outputs, target in zip(self._outputs(inputs), targets.T, strict=True):
             residual_outputs = outputs[:, 1:] * root_weights[:, None]
@@ -144,14 +122,12 @@ class Res2Elm(RegressorMixin, BaseEstimator):
     def _fit_calibrations(
         self, forecasts: np.ndarray, targets: np.ndarray, hours: np.ndarray, weights: np.ndarray
     ) -> None:
-        """Fits a calibration for each step ahead, if this stack calibrates."""
-        self.calibrations_: list[HourlyCalibration] = []
-        if not self.calibrates:
-            return
+        """Fits a calibration for each step ahead."""
         weights = weights / weights.mean()
-        for forecast, target in zip(forecasts.T, targets.T, strict=True):
-            calibration = HourlyCalibration(self.prior_rows)
-            self.calibrations_.append(calibration.fit(forecast, target, hours, weights))
+        self.calibrations_ = [
+            clone(self.calibration).fit(forecast, target, hours, weights)
+            for forecast, target in zip(forecasts.T, targets.T, strict=True)
+        ]
 
     def _outputs(self, inputs: np.ndarray) -> np.ndarray:
         """What each layer predicts, by step ahead, row and layer."""

@@ -11,19 +11,21 @@ from sklearn.base import BaseEstimator, RegressorMixin
 
 from fusion_pipeline.models.xgb_lstm.split import hold_out
 
-# From Table VI of the paper: the values that it selected, and the ranges that it searched.
-MAX_ROUNDS = 300
-PAPER_SETTINGS = {
-    "n_estimators": 92,
-    "max_depth": 8,
-    "learning_rate": 0.1236,
+# Table VI of the paper has trees of depth 8, which suit its 2.7 million rows. One site has a few
+# thousand, so these are smaller. The last three values are the paper's.
+UNTUNED_SETTINGS = {
+    "n_estimators": 80,
+    "max_depth": 4,
+    "learning_rate": 0.06,
+    "colsample_bytree": 0.5,
+    "min_child_weight": 20,
+    "gamma": 0.0,
     "subsample": 0.8737,
-    "colsample_bytree": 0.7607,
-    "min_child_weight": 10,
-    "gamma": 0.961,
     "reg_alpha": 0.0749,
     "reg_lambda": 3.3773,
 }
+# These are the ranges that the paper searched.
+MAX_ROUNDS = 300
 SEARCH_SPACE = {
     "n_estimators": optuna.distributions.IntDistribution(50, MAX_ROUNDS),
     "max_depth": optuna.distributions.IntDistribution(3, 10),
@@ -44,7 +46,7 @@ RANDOM_TRIALS = 5
 
 
 class Trees(RegressorMixin, BaseEstimator):
-    """`settings` override the paper's. With `trials`, Optuna chooses them instead."""
+    """`settings` override UNTUNED_SETTINGS. With `trials`, Optuna chooses them instead."""
 
     def __init__(
         self, settings: dict[str, Any] | None = None, trials: int = 0, seed: int = 42
@@ -58,7 +60,7 @@ class Trees(RegressorMixin, BaseEstimator):
         if self.trials:
             self.settings_ = tune(X, y, self.trials, self.seed).best_params
         else:
-            self.settings_ = PAPER_SETTINGS | (self.settings or {})
+            self.settings_ = UNTUNED_SETTINGS | (self.settings or {})
         self.booster_ = _train(self.settings_, self.seed, _matrix(X, y))
         return self
 

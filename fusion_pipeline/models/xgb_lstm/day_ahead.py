@@ -7,7 +7,7 @@ import pandas as pd
 
 from fusion_pipeline.models.features import MAX_TREE_INPUT
 from fusion_pipeline.models.roof import CEILING_FLOOR_KW_PER_KWP, LearnedRoof
-from fusion_pipeline.models.xgb_lstm.hybrid import Hybrid
+from fusion_pipeline.models.xgb_lstm.hybrid import Forecast, Hybrid
 
 # The LSTM reads these columns, which every site has, whatever its weather source.
 SEQUENCE_COLUMNS = ["expected", "ceiling", "zenith", "clearness", "day_clearness", "day_unrest"]
@@ -26,9 +26,17 @@ class DayAheadHybrid(Hybrid):
         self.medians_ = self.roof_.transform(X).dropna(axis="columns", how="all").median()
         return super().fit(X, y)
 
-    def predict(self, X: pd.DataFrame) -> np.ndarray:
-        """Each hour's energy in kWh per kWp."""
-        return super().predict(X)[:, 0]
+    def predict_with_quantiles(
+        self, X: pd.DataFrame, levels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each hour's energy in kWh per kWp, and its quantiles with a column for each level."""
+        # Day by day, so that no last digit depends on the days around.
+        by_day = [self.forecast(rows) for _, rows in X.groupby("day")]
+        forecast = Forecast(*map(np.concatenate, zip(*by_day, strict=True)))
+        return forecast.hybrid[:, 0], self.quantiles(forecast, levels)[:, 0]
+
+    def _is_lit(self, X: pd.DataFrame) -> np.ndarray:
+        return X[["clear_sky"]].to_numpy() > 0
 
     def _tree_inputs(self, X: pd.DataFrame, output: int) -> tuple[np.ndarray, np.ndarray]:
         features = self.roof_.transform(X)

@@ -11,6 +11,10 @@ from fusion_pipeline.models.clear_sky_index import clear_sky_index
 CYCLE_LENGTHS = {"hour": 24, "day_of_year": 365.25}
 # Production enters as a lag, a mean and a spread over each of these.
 HISTORY_SPANS = (HOUR, 4 * HOUR, DAY, 2 * DAY, 7 * DAY)
+# The constants of the Magnus formula for the vapour pressure of saturated air.
+MAGNUS_HPA = 6.112
+MAGNUS_SLOPE = 17.62
+MAGNUS_C = 243.12
 
 
 def calendar_features(times: pd.DatetimeIndex) -> pd.DataFrame:
@@ -63,17 +67,14 @@ def weather_features(weather: pd.DataFrame) -> pd.DataFrame:
         return weather
     air_c = weather["temp_air"]
     derived = {"temp_change": air_c.diff().fillna(0)}
-    for name in ("temp_dew", "temp_apparent"):
-        if name in weather:
-            derived[f"air_minus_{name}"] = air_c - weather[name]
     if "relative_humidity" in weather:
-        derived["vapour_pressure_hpa"] = _saturation_hpa(air_c) * weather["relative_humidity"] / 100
+        saturated_share = weather["relative_humidity"].clip(1, 100) / 100
+        # This is the logarithm of the vapour pressure, in units of MAGNUS_HPA.
+        exponent = np.log(saturated_share) + MAGNUS_SLOPE * air_c / (MAGNUS_C + air_c)
+        dew_point_c = MAGNUS_C * exponent / (MAGNUS_SLOPE - exponent)
+        derived["vapour_pressure_hpa"] = MAGNUS_HPA * np.exp(exponent)
+        derived["air_minus_dew_point"] = air_c - dew_point_c
     return weather.assign(**derived)
-
-
-def _saturation_hpa(air_c: pd.Series) -> pd.Series:
-    """The vapour pressure of saturated air, by the Magnus formula."""
-    return 6.112 * np.exp(17.62 * air_c / (243.12 + air_c))
 
 
 def feature_groups(steps: pd.DataFrame, weather: pd.DataFrame) -> dict[str, pd.DataFrame]:

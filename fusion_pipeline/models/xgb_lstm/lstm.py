@@ -45,7 +45,6 @@ class SequenceRegressor(BaseEstimator):
         patience: int = 4,
         batch_windows: int = 16,
         learning_rate: float = 0.001,
-        learns_variance: bool = True,
         seed: int = 42,
     ) -> None:
         self.look_back = look_back
@@ -54,7 +53,6 @@ class SequenceRegressor(BaseEstimator):
         self.patience = patience
         self.batch_windows = batch_windows
         self.learning_rate = learning_rate
-        self.learns_variance = learns_variance
         self.seed = seed
 
     def fit(self, X: np.ndarray, Y: np.ndarray, runs: np.ndarray | None = None) -> Self:
@@ -72,11 +70,6 @@ class SequenceRegressor(BaseEstimator):
             with one_thread():
                 self._train(self._inputs(X), early_targets, late_targets, _positions(len(X), runs))
         return self
-
-    def predict(self, X: np.ndarray, runs: np.ndarray | None = None) -> np.ndarray:
-        """By row and output, the mean in the unit of Y."""
-        mean, _ = self.predict_with_sigma(X, runs)
-        return mean
 
     def predict_with_sigma(
         self, X: np.ndarray, runs: np.ndarray | None = None
@@ -167,9 +160,6 @@ class SequenceRegressor(BaseEstimator):
 
     def _loss(self, inputs: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
         mean, log_variance = self.network_(inputs)
-        if not self.learns_variance:
-            # With a variance of 1, the loss is half the squared error.
-            log_variance = torch.zeros_like(log_variance)
         return heteroscedastic_loss(mean, log_variance, targets)
 
     def _held_out_loss(self, windows: _Windows) -> float:

@@ -1,0 +1,91 @@
+"""A model's daily error and its hourly bands, a day ahead.
+
+python benchmarks/research_models.py MODEL HOME... [--set KEY=VALUE]...
+
+The keys are those of `[fusion.research]`. Days and hours count from the 61st day on.
+"""
+
+import argparse
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline import job
+from fusion_pipeline.analysis.results import read_results
+from fusion_pipeline.config import Home, ResearchSettings
+from fusion_pipeline.days import Days
+from fusion_pipeline.engine.planning import Request
+from fusion_pipeline.evaluation import metrics
+from fusion_pipeline.evaluation.comparison import scored_days
+from fusion_pipeline.levels import NAMED_LEVELS
+from fusion_pipeline.store import schema
+from fusion_pipeline.store.database import Database
+
+
+def with_settings(home: Home, model: str, research: ResearchSettings) -> Home:
+    fusion = home.config.fusion.model_copy(update={"research": research})
+    return Home(home.path, home.config.with_model(model).model_copy(update={"fusion": fusion}))
+
+
+def hourly_scores(lit_hours: pd.DataFrame, forecasts: pd.DataFrame) -> dict[str, float]:
+    hours = lit_hours.merge(forecasts.dropna(subset="p10_kwh"), on="period_start")
+    if hours.empty:
+        return {}
+    actual_kwh = hours["energy_kwh"].to_numpy()
+    quantiles_kwh = hours[list(NAMED_LEVELS)].to_numpy()
+    p10_kwh, _, p90_kwh = quantiles_kwh.T
+    pinball_kwh = metrics.pinball(actual_kwh, quantiles_kwh, np.array([*NAMED_LEVELS.values()]))
+    return {
+        "P10-P90 held, %": metrics.coverage_percent(actual_kwh, p10_kwh, p90_kwh),
+        "pinball, % of mean": 100 * pinball_kwh / actual_kwh.mean(),
+    }
+
+
+def scores(home: Home) -> dict[str, float]:
+    [(name, site)] = home.config.sites.items()
+    days = Days(home.config.start, home.config.last_day())
+    database = Database(None)
+    started = perf_counter()
+    job.run_offline(home, database, Request(days, is_forced=False))
+    seconds = perf_counter() - started
+
+    scored = scored_days(read_results(home.config, database, days))
+    actual_kwh = scored["actual_kwh"].to_numpy()
+    ai_scores = metrics.point_scores(actual_kwh, scored["ai_kwh"].to_numpy())
+    band = scored[["lower_kwh", "upper_kwh"]].to_numpy().T
+    row = {
+        "Daily error of the AI forecast, %": ai_scores["error_percent"],
+        "Daily 95 % band held, %": metrics.coverage_percent(actual_kwh, *band),
+        "Seconds": seconds,
+    }
+    with database.reading() as session:
+
+        def read(table: schema.Table) -> pd.DataFrame:
+            return session.read(table, name, days, site.timezone)
+
+        hours = read(schema.PRODUCTION_HOURS).merge(
+            read(schema.SOLAR_HOURS)[["period_start", "ghi_clear"]]
+        )
+        is_scored = hours["date"].isin(scored["date"]) & (hours["ghi_clear"] > 0)
+        lit_hours = hours.loc[is_scored, ["period_start", "energy_kwh"]].dropna()
+        for title, table in {"Own": schema.AI_HOURS, "Exported": schema.HOURLY_FORECASTS}.items():
+            of_table = hourly_scores(lit_hours, read(table))
+            row |= {f"{title} hours: {key}": value for key, value in of_table.items()}
+    return row
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model")
+    parser.add_argument("homes", nargs="+", type=Path)
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    arguments = parser.parse_args()
+    pairs = [pair.split("=") for pair in arguments.set]
+    research = ResearchSettings(**{key: int(x) if x.isdigit() else x for key, x in pairs})
+    table = {
+        path.name: scores(with_settings(Home.load(path), arguments.model, research))
+        for path in arguments.homes
+    }
+    print(pd.DataFrame(table).round(2).to_string())
