@@ -4,7 +4,7 @@ import math
 
 import dagster as dg
 
-from fusion_pipeline.analysis import forecast_scores
+from fusion_pipeline.analysis import forecast_scores, odd_hours
 from fusion_pipeline.assets.failures import reported_plainly
 from fusion_pipeline.assets.metadata import check_result, table_metadata
 from fusion_pipeline.config import Home
@@ -25,6 +25,10 @@ def published_assets(home: Home) -> list[dg.AssetsDefinition]:
     forecasts = schema.FORECAST_UNCERTAINTY.name
     live_forecasts = schema.LIVE_FORECASTS.name
     production = schema.DAILY_PRODUCTION.name
+    check_descriptions = {
+        name: check.description for name, check in forecast_scores.SCORE_CHECKS.items()
+    }
+    check_descriptions[odd_hours.CHECK_NAME] = odd_hours.CHECK_DESCRIPTION
 
     @dg.asset(
         name=SCORES,
@@ -33,8 +37,8 @@ def published_assets(home: Home) -> list[dg.AssetsDefinition]:
         deps=[forecasts, production],
         metadata=table_metadata(schema.FORECAST_SCORES),
         check_specs=[
-            dg.AssetCheckSpec(name, asset=SCORES, description=check.description)
-            for name, check in forecast_scores.SCORE_CHECKS.items()
+            dg.AssetCheckSpec(name, asset=SCORES, description=description)
+            for name, description in check_descriptions.items()
         ],
     )
     def scores(database: dg.ResourceParam[Database]) -> dg.MaterializeResult:
@@ -43,6 +47,7 @@ def published_assets(home: Home) -> list[dg.AssetsDefinition]:
             forecast_scores.update_scores(config, database)
             recent = forecast_scores.day_ahead_scores(config, database, HEADLINE_DAYS)
             warnings = forecast_scores.warnings(config, database)
+            warnings[odd_hours.CHECK_NAME] = odd_hours.warnings(config, database)
 
         headline = forecast_scores.headline(recent)
         numbers = {name: value for name, value in headline.items() if not math.isnan(value)}

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from fusion_pipeline.analysis.notices import Notice
-from fusion_pipeline.days import DAY
+from fusion_pipeline.days import DAY, as_dates
 from fusion_pipeline.hours import duration_h
 from fusion_pipeline.levels import NAMED_LEVELS
 from fusion_pipeline.publish.wording import band_name
@@ -115,6 +115,18 @@ def weights(days: pd.DataFrame) -> Chart:
         _line(dates, days["scale"], "Scale", "sun"),
     ]
     return _chart(traces, unit="")
+
+
+def coefficient(course: pd.DataFrame) -> Chart:
+    """One of ALHM's coefficients with its band, in Wh per kWp. The index has day numbers."""
+    dates = pd.Series(as_dates(course.index.to_numpy().round())).dt.strftime("%Y-%m-%d")
+    wh = 1000 * course
+    traces = [
+        *_band(dates, wh["lower"], wh["upper"], "95 % band"),
+        _line(dates, wh["estimate"], "Estimate", "sun"),
+        _line(dates, wh["in_use"], "In use", "ink") | {"line": {"dash": "dot", "width": 1}},
+    ]
+    return _chart(traces, "Wh per kWp")
 
 
 def _dates(days: pd.DataFrame) -> pd.Series:

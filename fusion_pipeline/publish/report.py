@@ -9,7 +9,8 @@ from zoneinfo import ZoneInfo
 import jinja2
 import pandas as pd
 
-from fusion_pipeline.analysis import forecast_scores
+from fusion_pipeline.analysis import forecast_scores, odd_hours
+from fusion_pipeline.analysis.coefficients import alhm_coefficients
 from fusion_pipeline.analysis.notices import notices
 from fusion_pipeline.analysis.overview import overview
 from fusion_pipeline.analysis.results import (
@@ -47,11 +48,14 @@ def render_report(config: Config, database: Database) -> str:
     fleet = overview(config, database)
     in_full = config.only(fleet.index[:MAX_SITES_REPORTED_IN_FULL])
     issued = forecast_scores.day_ahead_scores(in_full, database)
+    odd = odd_hours.warnings(in_full, database)
     sites = [
         {
             "name": name,
             "kwp": _present_kwp(config.sites[name]),
             "troubles": fleet["troubles"][name],
+            "odd_hours": odd.get(name),
+            "coefficients": _coefficients(in_full, database, name),
             "issued": forecast_scores.headline(issued[issued["site"] == name]),
             **_forecast_and_record(in_full, database, name, coming),
         }
@@ -126,6 +130,20 @@ def _sources(
     with database.reading() as session:
         by_source = source_columns(session, config, name, days)
     return source_scores(results.merge(by_source, how="left", on="date")).to_dict("index")
+
+
+def _coefficients(config: Config, database: Database, name: str) -> list[dict[str, Any]] | None:
+    """What the template shows of each of `alhm_coefficients`."""
+    coefficients = alhm_coefficients(config, database, name)
+    if coefficients is None:
+        return None
+    rows = []
+    for variable, verdict, course in coefficients:
+        row: dict[str, Any] = {"name": wording.variable_in_words(variable), "verdict": verdict}
+        if course is not None:
+            row |= {"latest": course.iloc[-1].to_dict(), "chart": charts.coefficient(course)}
+        rows.append(row)
+    return rows
 
 
 def _coming_table(coming: pd.DataFrame, today: pd.Timestamp) -> dict[str, Any]:

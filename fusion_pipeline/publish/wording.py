@@ -29,6 +29,15 @@ MEANINGS = {
     "above_capacity": "more than the arrays can give",
     "held_back": "output was held back",
 }
+# ALHM's linear variables. The others are weather columns, after WEATHER_VARIABLE_PREFIX.
+VARIABLES = {
+    "intercept": "Base",
+    "expected": "The roof under the forecast sky",
+    "ceiling": "The roof under a clear sky",
+    "near_clearness": "Clearness around the hour",
+    "day_clearness": "Clearness of the day",
+}
+WEATHER_VARIABLE_PREFIX = "near_mean_"
 SOURCES_NOTE = (
     "A weather model counts through the physics alone. Scaled means corrected by the roof's "
     "production on the 30 days before."
@@ -52,6 +61,11 @@ def number(value: float, decimals: int | None = None) -> str:
 def in_words(flags: str) -> str:
     """The meanings of flags that are separated by spaces. An unknown flag stands for itself."""
     return "; ".join(MEANINGS.get(flag, flag) for flag in flags.split())
+
+
+def variable_in_words(name: str) -> str:
+    """What the report calls one of ALHM's variables."""
+    return VARIABLES.get(name, name.removeprefix(WEATHER_VARIABLE_PREFIX))
 
 
 def left_out_in_words(counts: dict[str, int]) -> str:

@@ -111,6 +111,29 @@ def day_ahead_scores(session: Session, days: Days) -> pd.DataFrame:
     return session.execute(query, [days.first, days.last]).df()
 
 
+def logged_and_forecast_hours(
+    session: Session, sites: list[str], days: Days, max_zenith_deg: float
+) -> pd.DataFrame:
+    """By site and time, the logged hours with sun, and whether their day `is_usable`.
+
+    `energy_kwh` includes what was held back, as `forecast_kwh` does. Excluded days are left out.
+    """
+    return session.execute(
+        """
+        SELECT site, date, period_start, forecast_kwh, is_usable,
+            hour.energy_kwh + hour.held_back_kwh AS energy_kwh
+        FROM production_hours AS hour
+        JOIN hourly_forecasts USING (site, date, period_start)
+        JOIN solar_hours USING (site, date, period_start)
+        JOIN daily_production USING (site, date)
+        WHERE date BETWEEN ? AND ? AND site IN (SELECT unnest(?))
+            AND zenith < ? AND reason IS DISTINCT FROM 'excluded'
+        ORDER BY site, period_start
+        """,
+        [days.first, days.last, sites, max_zenith_deg],
+    ).df()
+
+
 def read_sites(session: Session, table: Table, sites: list[str], days: Days) -> pd.DataFrame:
     """The rows of these sites on `days`, by site and time."""
     query = f"""
