@@ -147,10 +147,11 @@ def baselines(study: Study, columns: list[str]) -> dict[str, np.ndarray]:
     inputs = X[columns].to_numpy(float)
     # It has the whole curve to learn, not a remainder, so it is given longer.
     lstm = PlainLstm(epochs=60, patience=10)
-    lstm.fit(inputs[train], study.targets())
+    one_run = np.zeros(len(X))
+    lstm.fit(inputs[train], study.targets(), one_run[train])
     climate = pd.Series(study.targets()[:, 0]).groupby(X["hour"].to_numpy()[train]).mean()
     per_kwp = {
-        "LSTM": lstm.predict_with_sigma(inputs)[0][:, 0].clip(0),
+        "LSTM": lstm.predict_with_sigma(inputs, one_run)[0][:, 0].clip(0),
         "Clear-sky-index persistence": X["persistence_1"],
         "Persistence, 15 min": X["before1"],
         "Persistence, 1 h": X[f"before{STEPS_PER_HOUR}"],

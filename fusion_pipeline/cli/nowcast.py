@@ -37,7 +37,7 @@ def nowcast(
     from fusion_pipeline.cli.progress import showing_progress
     from fusion_pipeline.job import read_inbox
     from fusion_pipeline.nowcast.next_steps import nowcast as next_steps
-    from fusion_pipeline.nowcast.registry import require_model
+    from fusion_pipeline.nowcast.registry import import_model
     from fusion_pipeline.store.database import Database
 
     home = load_home(home_path, site)
@@ -45,8 +45,9 @@ def nowcast(
     if len(config.sites) > 1:
         raise InputError("--site: this home has several sites; name one")
     [(name, roof)] = config.sites.items()
-    # A wrong model is refused before the inbox is read.
-    require_model(model)
+    # A wrong model is refused before the inbox is read. Optuna also keeps the frames that import it
+    # alive, and one that held a fitted model would have XGBoost complain at the exit.
+    import_model(model)
     now = _moment(at, roof.timezone)
 
     database = Database(home.database_path)

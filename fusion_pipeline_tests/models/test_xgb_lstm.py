@@ -117,8 +117,8 @@ def test_the_lstm_learns_an_autocorrelation_that_lies_three_steps_back():
     residuals = np.column_stack([autoregression(1500, 0.8, seed) for seed in range(3)]).ravel()
     X = residuals[:-1, None]
     Y = residuals[1:, None]
-    lstm = SequenceRegressor(**SMALL_LSTM).fit(X[:3500], Y[:3500])
-    delta, _ = lstm.predict_with_sigma(X[3500:])
+    lstm = SequenceRegressor(**SMALL_LSTM).fit(X[:3500], Y[:3500], np.zeros(3500))
+    delta, _ = lstm.predict_with_sigma(X[3500:], np.zeros(len(X) - 3500))
     # The noise is 1, and without a correction the error is 1.67.
     assert rmse(Y[3500:], delta) == approx(1, abs=0.1)
 
@@ -132,7 +132,7 @@ def test_the_lstm_learns_a_variance_and_reads_neither_ahead_nor_across_runs():
     lstm = SequenceRegressor(**SMALL_LSTM).fit(X, Y, runs)
     _, sigma = lstm.predict_with_sigma(X, runs)
     assert [sigma[X == 0].mean(), sigma[X == 1].mean()] == approx([0.5, 3], rel=0.15)
-    _, sigma_alone = lstm.predict_with_sigma(X[40:53])
+    _, sigma_alone = lstm.predict_with_sigma(X[40:53], np.zeros(13))
     assert sigma_alone == approx(sigma[40:53], rel=1e-5)
 
 

@@ -80,10 +80,10 @@ def weather_features(weather: pd.DataFrame) -> pd.DataFrame:
 def feature_groups(steps: pd.DataFrame, weather: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """The five groups of features in the paper's ablation, by name.
 
-    Both frames are without gaps, and indexed by the ends of consecutive steps. `steps` has `power`,
-    `ghi`, `ghi_clear`, `zenith` and `azimuth`.
+    Both frames are without gaps, and indexed by the ends of consecutive steps. `steps` has
+    `period_start`, `power`, `ghi`, `ghi_clear`, `zenith` and `azimuth`.
     """
-    step = steps.index[1] - steps.index[0]
+    step = steps.index[0] - steps["period_start"].iloc[0]
     span_steps = [max(round(span / step), 1) for span in HISTORY_SPANS]
     calendar = calendar_features(steps.index)
     return {

@@ -55,7 +55,7 @@ class SequenceRegressor(BaseEstimator):
         self.learning_rate = learning_rate
         self.seed = seed
 
-    def fit(self, X: np.ndarray, Y: np.ndarray, runs: np.ndarray | None = None) -> Self:
+    def fit(self, X: np.ndarray, Y: np.ndarray, runs: np.ndarray) -> Self:
         """Trains the network. With too few rows to hold some out, it stays at a mean of 0."""
         self.scaler_ = StandardScaler().fit(X)
         # The small addend keeps an output that is always 0 from dividing by zero.
@@ -68,16 +68,14 @@ class SequenceRegressor(BaseEstimator):
             early_targets = np.where(is_early[:, None], targets, np.nan)
             late_targets = np.where(is_late[:, None], targets, np.nan)
             with one_thread():
-                self._train(self._inputs(X), early_targets, late_targets, _positions(len(X), runs))
+                self._train(self._inputs(X), early_targets, late_targets, Runs(runs).positions())
         return self
 
-    def predict_with_sigma(
-        self, X: np.ndarray, runs: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def predict_with_sigma(self, X: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By row and output, the mean and the standard deviation in the unit of Y."""
         inputs = self._inputs(X)
         rows = np.arange(len(X))
-        step_in_window = np.minimum(_positions(len(X), runs), self.look_back - 1)
+        step_in_window = np.minimum(Runs(runs).positions(), self.look_back - 1)
         mean = np.empty((len(X), len(self.unit_)))
         log_variance = np.empty_like(mean)
         with one_thread(), torch.no_grad():
@@ -165,10 +163,3 @@ class SequenceRegressor(BaseEstimator):
     def _held_out_loss(self, windows: _Windows) -> float:
         with torch.no_grad():
             return float(self._loss(windows.inputs, windows.targets))
-
-
-def _positions(rows: int, runs: np.ndarray | None) -> np.ndarray:
-    """How many rows of its run come before each row. Without `runs`, all rows are one run."""
-    if runs is None:
-        return np.arange(rows)
-    return Runs(runs).positions()
