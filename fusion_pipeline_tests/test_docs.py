@@ -3,8 +3,17 @@ from pathlib import Path
 
 import pytest
 
+from fusion_pipeline.analysis import odd_hours
 from fusion_pipeline.analysis.checks import CHECKS
-from fusion_pipeline.config import Array, Config, FileHints, FusionSettings, Services, Site
+from fusion_pipeline.config import (
+    Array,
+    Config,
+    FileHints,
+    FusionSettings,
+    ResearchSettings,
+    Services,
+    Site,
+)
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -23,11 +32,19 @@ def test_the_python_example_runs():
             "configuration.md",
             [
                 k
-                for x in (Config, Site, Array, FileHints, Services, FusionSettings)
+                for x in (
+                    Config,
+                    Site,
+                    Array,
+                    FileHints,
+                    Services,
+                    FusionSettings,
+                    ResearchSettings,
+                )
                 for k in x.model_fields
             ],
         ),
-        ("dagster.md", [check.name for check in CHECKS]),
+        ("dagster.md", [*(check.name for check in CHECKS), odd_hours.CHECK_NAME]),
     ],
 )
 def test_every_key_and_check_is_documented(page, names):
