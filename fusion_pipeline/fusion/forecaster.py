@@ -271,7 +271,7 @@ class FusionForecaster:
     def _widened_sigma_kwh(
         self, day: int, given: Observation, forecast_kwh: float, daylight_h: np.ndarray
     ) -> tuple[np.ndarray, bool]:
-        """Sigma with the errors of imputed inputs and old weights; and whether those are old."""
+        """Sigma with what `Ignorance` adds to it; and whether the last valid day is old."""
         history = self._observations.history()
         earlier_days = history.days[history.days < day]
         if not len(earlier_days):
@@ -279,7 +279,8 @@ class FusionForecaster:
         # Seen from `day`, the last errors may lie beyond a window's reach.
         day_after_last = int(earlier_days[-1]) + 1
         known = history.before(day_after_last, SIMILAR_DAYS)
-        ignorance = Ignorance.of(self._training.blend, given, age_days=day - earlier_days[-1])
+        is_blind = math.isnan(given.ai_kwh) and math.isnan(given.gti_kwh)
+        ignorance = Ignorance(is_blind, age_days=day - earlier_days[-1])
         [clear_sky_kwh] = clear_day_kwh(self._p_max_kw, daylight_h)
         added_kwh = ignorance.error_kwh(forecast_kwh, known, clear_sky_kwh)
         return np.hypot(self._sigma_kwh(day_after_last), added_kwh), ignorance.staleness > 0

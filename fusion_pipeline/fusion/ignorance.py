@@ -1,16 +1,14 @@
-"""What sigma leaves out when a FusionForecaster guesses a day's inputs, or knows only old days.
+"""What sigma leaves out when a FusionForecaster has no forecast of a day, or knows only old days.
 
 Sigma is the spread of errors on recent days with real forecasts. It says little about other days.
 """
 
 import math
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from fusion_pipeline.fusion.blend import Blend
 from fusion_pipeline.fusion.history import History
-from fusion_pipeline.fusion.observations import Observation
 
 # Up to this age, the last valid day counts as recent. After a quarter of a year it is of another
 # season. Both are by judgement.
@@ -25,18 +23,10 @@ STALE_WEIGHTS_SHARE = 0.15
 class Ignorance(NamedTuple):
     """What is not known about one day."""
 
-    # The share of the blend's weight that lies on imputed inputs.
-    guessed_share: float
-    # How long before the day the last valid one lies.
+    # Whether both of its forecasts are imputed.
+    is_blind: bool
+    # How long before it the last valid day lies.
     age_days: int
-
-    @classmethod
-    def of(cls, blend: Blend, given: Observation, age_days: int) -> Self:
-        """That of a day for which only `given` is known."""
-        is_imputed = np.isnan([given.ai_kwh, given.gti_kwh])
-        weights = np.abs([blend.w_ai, blend.w_gti])
-        share = np.average(is_imputed, weights=weights if weights.any() else None)
-        return cls(float(share), age_days)
 
     @property
     def staleness(self) -> float:
@@ -48,19 +38,11 @@ class Ignorance(NamedTuple):
 
         `known` has the last SIMILAR_DAYS valid days.
         """
-        blind_error_kwh = self._blind_error_kwh(forecast_kwh, known, clear_sky_kwh)
-        of_inputs_kwh = self.guessed_share * blind_error_kwh
-        of_weights_kwh = self.staleness * STALE_WEIGHTS_SHARE * forecast_kwh
-        return math.hypot(of_inputs_kwh, of_weights_kwh)
-
-    def _blind_error_kwh(self, forecast_kwh: float, known: History, clear_sky_kwh: float) -> float:
-        """That of a forecast without any weather.
-
-        The day is like one of the last known ones or, as far as those are stale, anything from
-        nothing to a clear sky.
-        """
+        if not self.is_blind:
+            return self.staleness * STALE_WEIGHTS_SHARE * forecast_kwh
+        # The day is like one of the last known ones or, as far as those are stale, anything from
+        # nothing to a clear sky. That has a variance of a twelfth of its squared range.
         like_last_days = np.mean((known.actual_kwh - forecast_kwh) ** 2)
-        # A uniform distribution has a variance of a twelfth of its squared width.
         like_any_day = clear_sky_kwh**2 / 12 + (clear_sky_kwh / 2 - forecast_kwh) ** 2
         added = self.staleness**2 * max(like_any_day - like_last_days, 0)
         return math.sqrt(like_last_days + added)

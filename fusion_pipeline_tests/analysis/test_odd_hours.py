@@ -55,3 +55,16 @@ def test_an_excluded_day_is_not_judged(home):
     write_file(home, "production", with_dropouts(DAYS - 1))
     excluding = site_toml().replace("weather =", f"exclude = [{day(DAYS - 1)}]\nweather =")
     assert warnings_after_a_run(write_settings(home.path, DAYS, excluding)) == {}
+
+
+def test_what_a_curtailed_roof_held_back_is_no_dropout(home):
+    write_file(home, "production", with_dropouts(DAYS - 1))
+    assert list(warnings_after_a_run(home)) == ["roof"]
+    lost_kwh = (LOG["power_kw"] - with_dropouts(DAYS - 1)["power_kw"]).sum()
+    database = Database(home.database_path)
+    with database.writing() as session:
+        session.execute(
+            "UPDATE production_hours SET held_back_kwh = ? WHERE period_start = ?",
+            [lost_kwh, local(DAYS - 1, "11:00")],
+        )
+    assert odd_hours.warnings(home.config, database) == {}

@@ -141,9 +141,7 @@ def test_the_band_widens_with_the_time_since_the_last_day_until_it_holds_a_summe
         assert far["prediction_interval"]["upper"] > 60
 
 
-def test_a_far_date_with_forecasts_allows_for_old_weights_and_one_guess_for_its_weight(
-    fusion, tmp_path
-):
+def test_a_far_date_with_forecasts_allows_for_old_weights_and_a_near_one_does_not(fusion, tmp_path):
     def uncertainty(date, y_ai, y_gti):
         (tmp_path / "data.csv").write_text(f"{MANUAL_ROWS}{date},{y_ai},{y_gti},,15")
         flags = ["--train-data", tmp_path / "data.csv", "--forecast-dates", date]
@@ -152,9 +150,7 @@ def test_a_far_date_with_forecasts_allows_for_old_weights_and_one_guess_for_its_
     sigma = uncertainty("2023-01-06", 10, 10)
     assert sigma < 0.3
     assert uncertainty("2023-08-01", 40, 40) == approx(0.15 * 40, rel=0.02)
-    without_ai = uncertainty("2023-01-06", "", 10) ** 2 - sigma**2
-    without_gti = uncertainty("2023-01-06", 10, "") ** 2 - sigma**2
-    assert without_ai / without_gti == approx((0.7 / 0.3) ** 2)
+    assert uncertainty("2023-01-19", "", 10) == sigma
 
 
 @pytest.mark.parametrize(

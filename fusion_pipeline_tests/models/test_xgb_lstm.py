@@ -216,6 +216,8 @@ def test_the_day_ahead_quantiles_hold_and_widen_with_the_learned_sigma():
     model.fit(X[~is_late], y[~is_late])
     _, quantiles = model.predict_with_quantiles(X[is_late], np.array([0.1, 0.9]))
     assert coverage_percent(y[is_late].to_numpy(), *quantiles.T) == approx(80, abs=6)
+    # Only the last fifth of the training is new to the LSTM, and can calibrate.
+    assert len(model.intervals_[0].scores_) == approx((~is_late).sum() / 5, abs=1)
     widths = np.ptp(quantiles, axis=1)
     physics = X["physics"][is_late]
     assert widths[physics > 0.5].mean() > 4 * widths[physics < 0.05].mean()

@@ -72,7 +72,7 @@ def test_one_fit_serves_a_day_of_new_readings_and_outlives_a_run(home, calls):
 
 
 @pytest.mark.parametrize(
-    "change", ["day", "log", "weather", "roof", "confidence", "setting", "damage", "code"]
+    "change", ["day", "log", "weather", "roof", "confidence", "setting", "step", "damage", "code"]
 )
 def test_whatever_the_fit_rests_on_has_it_made_again(home, calls, monkeypatch, change):
     if change == "log":
@@ -86,6 +86,9 @@ def test_whatever_the_fit_rests_on_has_it_made_again(home, calls, monkeypatch, c
     elif change == "setting":
         extra = "[fusion.research]\nhourly_calibration = 'bias'"
         home = write_settings(home.path, DAYS, extra=extra)
+    elif change == "step":
+        today = LOG[on_days(LOG, 25)].set_index("period_start").resample("2min").interpolate()
+        write_file(home, "production", today.reset_index(), name="today.csv")
     elif change == "damage":
         [path] = home.path.glob("cache/roof/nowcast/*")
         path.write_bytes(path.read_bytes()[:-9])
@@ -102,6 +105,13 @@ def test_a_cache_that_cannot_be_written_costs_only_a_warning(home, caplog):
     (home.path / "cache").write_text("A file is in the way")
     assert ask(home).steps.equals(expected)
     assert "will be fitted again next time" in caplog.text
+
+
+def test_a_roof_that_has_shown_more_than_its_stated_size_is_not_cut_to_it(home):
+    expected_kw = ask(home).steps["forecast_kw"].max()
+    small_home = write_settings(home.path, DAYS, site_toml(kwp=1.0))
+    assert expected_kw > 2
+    assert ask(small_home).steps["forecast_kw"].max() == pytest.approx(expected_kw, rel=0.2)
 
 
 def test_a_log_of_a_day_gets_its_band_from_that_day(tmp_path):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fusion_pipeline.publish.report import render_report
 from fusion_pipeline.store.database import Database
-from fusion_pipeline_tests.homes import roof_history, run, write_file, write_settings
+from fusion_pipeline_tests.homes import day, roof_history, run, write_file, write_settings
 
 DAYS = 40
 
@@ -38,7 +38,10 @@ def test_the_report_shows_what_alhm_keeps_and_drops_and_only_for_alhm(tmp_path):
     assert -40 < float(in_use) < -10
     charts = [json.loads(html.unescape(x)) for x in re.findall(r"data-chart='(.*?)'", section)]
     assert len(charts) == len(rows) - section.count("<th>dropped")
-    assert charts[0]["traces"][0]["x"][0] == "2025-03-10"
+    dates = charts[0]["traces"][0]["x"]
+    # The newest fit serves the last week, and skips the two days before that.
+    assert dates[0] == str(day(0))
+    assert dates[-1] >= str(day(DAYS - 10))
 
     shutil.rmtree(home.path / "cache")
     assert "There is no fit to show" in section_of(home)

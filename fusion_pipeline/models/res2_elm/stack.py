@@ -24,6 +24,7 @@ class Res2Elm(RegressorMixin, BaseEstimator):
     """Rows are in time order. With a column of y for each step ahead, this is Direct-MIMO.
 
     It needs MIN_STACK_ROWS rows, each with a finite target.
+
     The steps share their features and hidden units, and each has its own gates and calibration.
     Unlike the paper's, the layers learn from the validation window too, once it has set the rest.
     """
