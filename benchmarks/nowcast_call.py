@@ -11,12 +11,12 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from statistics import median
 from time import perf_counter
 
 from fusion_pipeline.nowcast.registry import NOWCAST_MODULES
 
-REPEATS = 7
+# The fastest of so many counts, since a shared machine only ever adds time.
+REPEATS = 15
 # This imports what the command does, and spares itself the same garbage collections.
 IMPORTS = """
 import atexit, gc
@@ -47,7 +47,7 @@ if __name__ == "__main__":
             first_s = seconds(*call)
             imports = ("-c", IMPORTS.format(module=module))
             pairs = [(seconds(*call), seconds(*imports)) for _ in range(REPEATS)]
-            later_s, imports_s = map(median, zip(*pairs, strict=True))
+            later_s, imports_s = map(min, zip(*pairs, strict=True))
             print(
                 f"{model}: first {first_s:.1f} s, later {later_s:.2f} s, "
                 f"imports {imports_s:.2f} s, ratio {later_s / imports_s:.2f}"
