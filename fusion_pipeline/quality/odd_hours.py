@@ -41,7 +41,7 @@ def with_expectation(
 
 
 def is_unexplained(ordinary: Readings, judged: Readings) -> np.ndarray:
-    """Whether each judged hour is odd, and further off than any cloud made an ordinary one."""
+    """Whether each judged hour is odd, and is zero or further off than any cloud made one."""
     is_marked = is_odd(ordinary, judged, VOTES)
     if not is_marked.any():
         return is_marked
@@ -53,4 +53,5 @@ def is_unexplained(ordinary: Readings, judged: Readings) -> np.ndarray:
     # No cloud takes all light, and an earlier dropout must not excuse the next.
     may_be_cloud = is_large_miss(ordinary, ordinary) & (ordinary.actual > floor)
     record = distances(ordinary)[may_be_cloud].max(initial=0)
-    return is_marked & (distances(judged) > RECORD_MARGIN * record)
+    is_dropout = judged.actual <= 0
+    return is_marked & (is_dropout | (distances(judged) > RECORD_MARGIN * record))

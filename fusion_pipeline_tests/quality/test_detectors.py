@@ -54,9 +54,13 @@ def test_an_hour_is_expected_to_have_its_usual_shade_and_its_day_s_weather():
 
 def test_an_hour_is_unexplained_only_if_no_cloud_has_come_near_it():
     ordinary = readings(300)
-    judged = Readings(np.array([0.3, 0.0]), np.array([0.7, 0.7]))
-    assert is_unexplained(ordinary, judged).tolist() == [True, True]
+    judged = Readings(np.array([0.3, 0.01, 0.0]), np.full(3, 0.7))
+    assert is_unexplained(ordinary, judged).tolist() == [True, True, True]
     ordinary.actual[0] = 0.32
     ordinary.actual[1] = 0
     ordinary.expected[:2] = 0.7
-    assert is_unexplained(ordinary, judged).tolist() == [False, True]
+    assert is_unexplained(ordinary, judged).tolist() == [False, True, True]
+    # No cloud excuses an hour without any output.
+    ordinary.actual[2] = 0.03
+    ordinary.expected[2] = 0.8
+    assert is_unexplained(ordinary, judged).tolist() == [False, False, True]
