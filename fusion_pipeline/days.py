@@ -13,6 +13,7 @@ QUARTER = pd.Timedelta(minutes=15)
 HOUR = pd.Timedelta(hours=1)
 DAY = pd.Timedelta(days=1)
 QUARTERS_PER_HOUR = 4
+HOURS_PER_DAY = 24
 # NumPy counts its dates from this day.
 _EPOCH_DAY_NUMBER = date(1970, 1, 1).toordinal()
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def alhm_coefficients(config: Config, database: Database, name: str) -> "list[Coefficient] | None":
     """Those of the newest fit in the cache; empty without one, and None for another model."""
-    if (config.sites[name].model or config.fusion.model) != "alhm":
+    if config.fusion.model_of(config.sites[name]) != "alhm":
         return None
     lasting = {name: fingerprints(config, name).lasting}
     with database.reading() as session:

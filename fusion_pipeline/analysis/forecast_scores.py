@@ -59,7 +59,7 @@ def update_scores(config: Config, database: Database) -> None:
 def day_ahead_scores(config: Config, database: Database, count: int = SCORED_DAYS) -> pd.DataFrame:
     """The rows of `forecast_scores` with a lead of one day, for the last `count` days."""
     with database.reading() as session:
-        return results.day_ahead_scores(session, _last_days(config, count))
+        return results.day_ahead_scores(session, last_days(config, count))
 
 
 def headline(scores: pd.DataFrame) -> dict[str, float]:
@@ -93,13 +93,14 @@ def warnings(config: Config, database: Database) -> dict[str, dict[str, str]]:
 
 def _stored_days(config: Config, database: Database) -> pd.DataFrame:
     """The recent scored days without snow, with the AI forecast of the roof at a level of 1."""
-    days = _last_days(config, PRODUCTION_DAYS)
+    days = last_days(config, PRODUCTION_DAYS)
     rows = read_results(config, database, days, has_quantiles=False)
     rows = rows[rows["actual_kwh"].notna() & (rows["reason"] != "snow")]
     rows = rows[~rows["flags"].str.contains("imputed")]
     return rows.assign(ai_kwh=rows["ai_kwh"] / rows["ai_level"])
 
 
-def _last_days(config: Config, count: int) -> Days:
+def last_days(config: Config, count: int) -> Days:
+    """So many days, through today or the end of a closed history."""
     last = min(config.today(), config.last_day())
     return Days(last - timedelta(count - 1), last)

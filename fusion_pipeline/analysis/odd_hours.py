@@ -1,10 +1,10 @@
 """The check of each site's last days for odd readings."""
 
-from datetime import timedelta
 from itertools import islice
 
 import pandas as pd
 
+from fusion_pipeline.analysis.forecast_scores import last_days
 from fusion_pipeline.config import Config, Site
 from fusion_pipeline.days import Days, day_numbers
 from fusion_pipeline.engine.runner import MAX_BATCH_SITES
@@ -24,8 +24,7 @@ MAX_NAMED_HOURS = 3
 
 def warnings(config: Config, database: Database) -> dict[str, str]:
     """A sentence for each site that has such hours."""
-    last = min(config.today(), config.last_day())
-    judged = Days(last - timedelta(JUDGED_DAYS - 1), last)
+    judged = last_days(config, JUDGED_DAYS)
     days = judged.shifted(-ORDINARY_DAYS, 0)
     sentences = {}
     names = iter(config.sites)

@@ -95,7 +95,7 @@ class Config(Section):
 
     def models(self) -> set[str]:
         """The names of the models that the sites use."""
-        return {site.model or self.fusion.model for site in self.sites.values()}
+        return {self.fusion.model_of(site) for site in self.sites.values()}
 
     def only(self, names: Iterable[str]) -> Self:
         """A copy that has just these sites."""

@@ -1,11 +1,14 @@
 """The `[fusion]` section."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
 from fusion_pipeline.config.research import ResearchSettings
 from fusion_pipeline.config.section import DayCount, NonNegative, Positive, Section, WindowSize
+
+if TYPE_CHECKING:
+    from fusion_pipeline.config.site import Site
 
 ModelName = Literal["forest", "alhm", "res2-elm", "xgb-lstm"]
 
@@ -32,6 +35,10 @@ class FusionSettings(Section):
     extra_features: tuple[str, ...] = ()
 
     research: ResearchSettings = Field(default_factory=ResearchSettings)
+
+    def model_of(self, site: "Site") -> ModelName:
+        """The site's own model, or else the one for all sites."""
+        return site.model or self.model
 
     @property
     def is_published(self) -> bool:

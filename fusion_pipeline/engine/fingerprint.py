@@ -29,7 +29,7 @@ def fingerprints_by_site(config: Config) -> dict[str, Fingerprints]:
 
 @lru_cache(maxsize=_CACHED_SITES)
 def _digest(method_version: int, start: date, site: Site, settings: FusionSettings) -> str:
-    research = settings.research.of_model(site.model or settings.model)
+    research = settings.research.of_model(settings.model_of(site))
     # Defaults are left out, so that a new key outdates nothing.
     sections = [
         site.model_dump_json(exclude_defaults=True, exclude=_KEYS_OF_SOURCES),

@@ -106,6 +106,11 @@ def is_about_present(X: pd.DataFrame) -> np.ndarray:
     return ~X.columns.str.contains(r"_\d$")
 
 
+def is_lit_ahead(X: pd.DataFrame) -> np.ndarray:
+    """By row and step ahead: whether the sun is up."""
+    return ahead(X, "clear_sky") > 0
+
+
 def has_sun_ahead(X: pd.DataFrame) -> np.ndarray:
     """By row: whether the sun is up in at least one of the steps ahead."""
     return ahead(X, "clear_sky").max(axis=1) > 0

@@ -18,6 +18,7 @@ from fusion_pipeline.nowcast.lags import (
     LagFeatures,
     ahead,
     is_learnable,
+    is_lit_ahead,
 )
 from fusion_pipeline.quality.detectors import Readings
 from fusion_pipeline.stats import conformal_quantile
@@ -86,7 +87,7 @@ class Nowcaster(BaseEstimator):
     def predict(self, X: pd.DataFrame) -> np.ndarray:
         """By row and step ahead, the power in kW per kWp. It is 0 at night."""
         power = self.model_.predict(X) if self.is_learned_ else ahead(X, "persistence")
-        return np.maximum(power, 0) * _is_lit(X)
+        return np.maximum(power, 0) * is_lit_ahead(X)
 
     def predict_with_band(self, X: pd.DataFrame) -> PowerWithBand:
         """The forecast, and the band's ends, which are NaN while there are too few errors."""
@@ -95,7 +96,7 @@ class Nowcaster(BaseEstimator):
             ends = self.model_.predict_band(X, self.confidence)
         else:
             ends = power + self.bounds_[:, None] * _spread(X)
-        lower, upper = ends * _is_lit(X)
+        lower, upper = ends * is_lit_ahead(X)
         return PowerWithBand(power, np.clip(lower, 0, power), np.maximum(upper, power))
 
     def _fit_model(self, X: pd.DataFrame, Y: pd.DataFrame) -> None:
@@ -132,7 +133,7 @@ class Nowcaster(BaseEstimator):
         self.held_out_ = Readings(actual[is_day, 0], predicted[is_day, 0])
         self.bounds_ = np.full((2, self.count), np.nan)
         if len(X) >= MIN_CALIBRATION_ROWS:
-            scores_by_step = np.where(_is_lit(X), (actual - predicted) / _spread(X), np.nan).T
+            scores_by_step = np.where(is_lit_ahead(X), (actual - predicted) / _spread(X), np.nan).T
             levels = band_levels(self.confidence)
             self.bounds_ = np.array([conformal_quantile(scores_by_step, level) for level in levels])
 
@@ -140,10 +141,6 @@ class Nowcaster(BaseEstimator):
 def has_daylight_next(X: pd.DataFrame) -> np.ndarray:
     """By row: whether the next step has enough sun for its reading to say anything."""
     return X["clear_sky_1"].to_numpy() > LOW_SUN_KW_PER_KWP
-
-
-def _is_lit(X: pd.DataFrame) -> np.ndarray:
-    return ahead(X, "clear_sky") > 0
 
 
 def _spread(X: pd.DataFrame) -> np.ndarray:

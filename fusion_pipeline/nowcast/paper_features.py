@@ -37,7 +37,7 @@ class PaperFeatures(LagFeatures):
 
     def transform(self, steps: pd.DataFrame, count: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """X and Y as `lag_features` has them. No imputed or faulty reading is a target."""
-        filled = self.completed(steps)
+        filled = self._completed(steps)
         lags, _ = lag_features(filled, count)
         weather = filled[self.weather_imputer_.medians_.index.drop("ghi")]
         groups = feature_groups(filled, weather)
@@ -45,7 +45,7 @@ class PaperFeatures(LagFeatures):
         trusted_power = steps["power"].mask(self._is_faulty(steps))
         return X.set_axis(steps.index), targets(trusted_power, count)
 
-    def completed(self, steps: pd.DataFrame) -> pd.DataFrame:
+    def _completed(self, steps: pd.DataFrame) -> pd.DataFrame:
         """The steps by the time of their end, without gaps in the power or the weather."""
         steps = _by_time(steps)
         return steps.assign(**self.power_imputer_.transform(self._cleaned(steps)))

@@ -10,7 +10,7 @@ from fusion_pipeline.models.xgb_lstm.features import history_features
 from fusion_pipeline.models.xgb_lstm.hybrid import Hybrid
 from fusion_pipeline.models.xgb_lstm.intervals import Intervals
 from fusion_pipeline.models.xgb_lstm.lstm import SequenceRegressor
-from fusion_pipeline.nowcast.lags import ahead, has_sun_ahead, is_about_present
+from fusion_pipeline.nowcast.lags import has_sun_ahead, is_about_present, is_lit_ahead
 from fusion_pipeline.nowcast.paper_features import PaperFeatures
 
 FEATURES = PaperFeatures()
@@ -38,7 +38,7 @@ class NowcastXgbLstm(Hybrid):
         return np.moveaxis(quantiles, -1, 0)
 
     def _is_lit(self, X: pd.DataFrame) -> np.ndarray:
-        return ahead(X, "clear_sky") > 0
+        return is_lit_ahead(X)
 
     def _tree_inputs(self, X: pd.DataFrame, output: int) -> tuple[np.ndarray, np.ndarray]:
         step = output + 1

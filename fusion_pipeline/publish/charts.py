@@ -19,6 +19,7 @@ Trace = dict[str, Any]
 # a quarter of them.
 COVERAGE_DAYS = 60
 MIN_COVERAGE_DAYS = COVERAGE_DAYS // 4
+DOTTED: Trace = {"line": {"dash": "dot", "width": 1}}
 INNER_BAND_NAME = "P10 to P90"
 INNER_BAND_CONFIDENCE = NAMED_LEVELS["p90_kwh"] - NAMED_LEVELS["p10_kwh"]
 
@@ -41,10 +42,9 @@ def today(quarters: pd.DataFrame, timezone: str) -> Chart:
     # The forecast's line begins at the last reading, so that the two join.
     is_forecast = ~is_measured | ~is_measured.shift(-1, fill_value=True)
     forecast_kw = power_kw["forecast_kwh"]
-    dotted = {"line": {"dash": "dot", "width": 1}}
     traces = [
         *_band(times, power_kw["p10_kwh"], power_kw["p90_kwh"], INNER_BAND_NAME),
-        _line(times, power_kw["day_ahead_kwh"], "A day ahead", "faint") | dotted,
+        _line(times, power_kw["day_ahead_kwh"], "A day ahead", "faint") | DOTTED,
         _line(times, forecast_kw.where(is_forecast), "Forecast", "sun"),
     ]
     if is_measured.any():
@@ -124,7 +124,7 @@ def coefficient(course: pd.DataFrame) -> Chart:
     traces = [
         *_band(dates, wh["lower"], wh["upper"], "95 % band"),
         _line(dates, wh["estimate"], "Estimate", "sun"),
-        _line(dates, wh["in_use"], "In use", "ink") | {"line": {"dash": "dot", "width": 1}},
+        _line(dates, wh["in_use"], "In use", "ink") | DOTTED,
     ]
     return _chart(traces, "Wh per kWp")
 
@@ -155,7 +155,7 @@ def _share_and_aim(
     fewest_days = min(len(is_inside), MIN_COVERAGE_DAYS)
     share = is_inside.rolling(COVERAGE_DAYS, min_periods=fewest_days).mean()
     aim_percent = pd.Series(100 * aim, share.index).where(share.notna())
-    dotted = {"line": {"dash": "dot", "width": 1}, "showlegend": False, "hoverinfo": "skip"}
+    dotted = DOTTED | {"showlegend": False, "hoverinfo": "skip"}
     return [
         _line(dates, 100 * share, name, colour),
         _line(dates, aim_percent, "Aim", colour) | dotted,

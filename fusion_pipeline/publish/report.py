@@ -48,13 +48,15 @@ def render_report(config: Config, database: Database) -> str:
     fleet = overview(config, database)
     in_full = config.only(fleet.index[:MAX_SITES_REPORTED_IN_FULL])
     issued = forecast_scores.day_ahead_scores(in_full, database)
-    odd = odd_hours.warnings(in_full, database)
+    troubles = fleet["troubles"].to_dict()
+    # Odd hours take a long read, so only the sites that are shown in full are judged.
+    for name, sentence in odd_hours.warnings(in_full, database).items():
+        troubles[name] = [*troubles[name], sentence]
     sites = [
         {
             "name": name,
             "kwp": _present_kwp(config.sites[name]),
-            "troubles": fleet["troubles"][name],
-            "odd_hours": odd.get(name),
+            "troubles": troubles[name],
             "coefficients": _coefficients(in_full, database, name),
             "issued": forecast_scores.headline(issued[issued["site"] == name]),
             **_forecast_and_record(in_full, database, name, coming),

@@ -3,10 +3,10 @@
 import numpy as np
 
 from fusion_pipeline.arrays import Runs, ratio
+from fusion_pipeline.days import HOURS_PER_DAY
 from fusion_pipeline.quality.detectors import Readings, is_large_miss, is_odd
 from fusion_pipeline.stats import median
 
-HOURS_PER_DAY = 24
 # A day's level is taken from the hours that should give this share of its best one, or more.
 TELLING_SHARE = 0.25
 # Two detectors are enough, since the envelope lets even a dropout pass on a dull day.

@@ -11,8 +11,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from fusion_pipeline.arrays import ratio
+from fusion_pipeline.days import HOURS_PER_DAY
 
-HOURS_PER_DAY = 24
 # No hour's gain changes its forecast by more than half.
 GAIN_LIMITS = (0.5, 1.5)
 # The paper smooths and clips the hourly bias "mildly". These numbers are by judgement: the weight

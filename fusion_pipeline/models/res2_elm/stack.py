@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 
-from fusion_pipeline.models.res2_elm.calibration import HOURS_PER_DAY, Guardrail, HourlyCalibration
+from fusion_pipeline.days import HOURS_PER_DAY
+from fusion_pipeline.models.res2_elm.calibration import Guardrail, HourlyCalibration
 from fusion_pipeline.models.res2_elm.gating import ResidualGate, non_negative_ridge
 from fusion_pipeline.models.res2_elm.layer import ElmLayer
 from fusion_pipeline.models.res2_elm.preprocessing import WinsorScaler

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.arrays import ratio
-from fusion_pipeline.days import DAY, HOUR
+from fusion_pipeline.days import DAY, HOUR, HOURS_PER_DAY
 from fusion_pipeline.readers import numbers
 from fusion_pipeline.readers.counters import counter_intervals
 from fusion_pipeline.readers.intervals import COUNTER_KINDS, Kind
@@ -19,7 +19,6 @@ from fusion_pipeline.readers.names import Claim, claim_of
 from fusion_pipeline.readers.outputs import Output
 from fusion_pipeline.readers.units import EXPONENTS
 
-HOURS_PER_DAY = 24
 # A log of fewer different hours shows nothing of the day.
 MIN_HOURS = 6
 # So many days show how a column behaves. A longer log gives every second or third month.

@@ -102,7 +102,7 @@ def _predict(task: Task) -> tuple[Predictions, Sequence[Fit]]:
     if None in serving:
         target = modelled_target(task, features)
     of_modelled_hours, fits = walk_forward(
-        partial(day_ahead_model, task.site.model or task.settings.model, task.settings.research),
+        partial(day_ahead_model, task.settings.model_of(task.site), task.settings.research),
         features,
         target,
         served_on[modelled],
