@@ -1,10 +1,12 @@
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from fusion_pipeline.analysis import odd_hours
 from fusion_pipeline.config import Home
+from fusion_pipeline.days import Days
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
     day,
@@ -68,3 +70,17 @@ def test_what_a_curtailed_roof_held_back_is_no_dropout(home):
             [lost_kwh, local(DAYS - 1, "11:00")],
         )
     assert odd_hours.warnings(home.config, database) == {}
+
+
+@pytest.mark.parametrize("is_usable", [True, False])
+def test_only_a_usable_day_shows_how_far_a_cloud_can_go(is_usable):
+    dates = pd.date_range(day(0), periods=DAYS).repeat(8)
+    hours = pd.DataFrame({"date": dates, "forecast_kwh": 2.0, "is_usable": True})
+    hours["period_start"] = dates + pd.to_timedelta(8 + hours.index % 8, "h")
+    hours["energy_kwh"] = np.random.default_rng(0).normal(2, 0.02, len(hours))
+    earlier_dip = 3
+    last_dip = len(hours) - 4
+    hours.loc[[earlier_dip, last_dip], "energy_kwh"] = 0.5
+    hours.loc[hours["date"] == dates[0], "is_usable"] = is_usable
+    odd = odd_hours.odd_hours(hours, Days(day(DAYS - 1), day(DAYS - 1)))
+    assert odd.index.tolist() == ([] if is_usable else [last_dip])
