@@ -1,4 +1,10 @@
 # Settings of the Dagster instance. A home gets its own copy, in dagster/dagster.yaml.
+
+# It makes the records of long runs cheap, unless you choose a `storage`.
+instance_class:
+  module: fusion_pipeline.assets.home_instance
+  class: HomeInstance
+
 telemetry:
   enabled: false
 

@@ -4,10 +4,10 @@ import logging
 
 import dagster as dg
 
-from fusion_pipeline.assets.bookkeeping import fewer_disk_syncs
 from fusion_pipeline.assets.daily import SITES_CHECK
 from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
 from fusion_pipeline.assets.failures import fail_dead_runs
+from fusion_pipeline.assets.home_instance import instance_ref
 from fusion_pipeline.assets.instance import instance_folder
 from fusion_pipeline.assets.tags import run_tags
 from fusion_pipeline.config import Home
@@ -32,8 +32,7 @@ def run_job(home: Home, request: Request) -> None:
     log.info("Registering %s with Dagster", request.days)
     with (
         take_turns(folder / "runs.lock"),
-        fewer_disk_syncs(),
-        dg.DagsterInstance.from_config(str(folder)) as instance,
+        dg.DagsterInstance.from_ref(instance_ref(folder)) as instance,
     ):
         fail_dead_runs(instance)
         tags = run_tags(request)

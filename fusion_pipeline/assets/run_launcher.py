@@ -15,6 +15,8 @@ from dagster._core.launcher import LaunchRunContext, RunLauncher
 from dagster._grpc.types import ExecuteRunArgs
 from dagster._serdes import ConfigurableClass, ConfigurableClassData
 
+from fusion_pipeline.assets.home_instance import instance_ref
+
 # The UI does not show tags that begin with ".dagster/".
 PID_TAG = ".dagster/fusion_pid"
 
@@ -79,4 +81,4 @@ class ProcessRunLauncher(RunLauncher, ConfigurableClass):
 def with_process_launcher(instance_folder: Path) -> InstanceRef:
     """The instance in this folder, with ProcessRunLauncher whatever its dagster.yaml says."""
     launcher = {"module": __name__, "class": ProcessRunLauncher.__name__}
-    return InstanceRef.from_dir(str(instance_folder), overrides={"run_launcher": launcher})
+    return instance_ref(instance_folder, run_launcher=launcher)
