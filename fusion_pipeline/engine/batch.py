@@ -23,7 +23,8 @@ class Batch:
     """The tasks of several sites, with their rows in one frame for each table.
 
     `key_numbers` says which rows are whose, in the order of `sites`. If the batch
-    `is_between_fits`, its frames hold only the stage's `reads_between_fits`.
+    `is_between_fits`, its frames hold only the stage's `reads_between_fits`. A task may keep so
+    many `cores` busy.
     """
 
     stage: Stage
@@ -35,6 +36,7 @@ class Batch:
     frames: dict[Table, pd.DataFrame]
     fits: dict[str, list[Fit]]
     is_between_fits: bool
+    cores: int
 
     def part(self, positions: slice) -> "Batch":
         """The batch of the sites at these positions."""
@@ -54,7 +56,8 @@ class Batch:
         for position, (name, site) in enumerate(self.sites.items()):
             frames = {table: by_site[position] for table, by_site in split.items()}
             fits = self.fits.get(name, [])
-            yield name, Task(site, self.settings, self.days, frames, self.tomorrow, fits)
+            task = Task(site, self.settings, self.days, frames, self.tomorrow, fits, self.cores)
+            yield name, task
 
 
 class Failure(NamedTuple):

@@ -151,6 +151,7 @@ class _StageRun:
             frames=frames,
             fits=fits,
             is_between_fits=is_between_fits,
+            cores=self.workers.cores_each,
         )
 
     def _compute(self, batch: Batch) -> list[Computed]:

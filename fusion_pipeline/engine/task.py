@@ -21,7 +21,7 @@ class Task:
     """One site's days to compute, with the rows that the stage declared that it reads.
 
     `task[table]` gives those rows. Days after `tomorrow` are the outlook. `fits` are the site's
-    cached fits that are still true to its data.
+    cached fits that are still true to its data. The task may keep so many `cores` busy.
     """
 
     site: Site
@@ -30,6 +30,7 @@ class Task:
     frames: Frames
     tomorrow: date = date.max
     fits: Sequence[Fit] = ()
+    cores: int = 1
     # Taking a column out of a frame costs more than a look-up in it, so each is taken once.
     _days_read: dict[Table, np.ndarray] = field(default_factory=dict, init=False)
     _columns_read: dict[tuple[Table, str], np.ndarray] = field(default_factory=dict, init=False)

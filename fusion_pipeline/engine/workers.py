@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -31,12 +31,13 @@ SHARES_PER_WORKER = 2
 class Workers:
     """`count` workers on one of joblib's backends. They get and return values only.
 
-    `death_errors` are what that backend raises when a worker dies.
+    `death_errors` are what that backend raises when a worker dies. Each may keep `cores_each` busy.
     """
 
     count: int
     backend: str
     death_errors: tuple[type[Exception], ...] = (BrokenExecutor,)
+    cores_each: int = 1
 
     def map(self, work: Callable[[Share], Answer], shares: Sequence[Share]) -> list[Answer] | None:
         """The answer for each share, or None if workers die on these shares again and again."""
@@ -65,20 +66,17 @@ def workers_for(config: Config, sites: int, site_days: int) -> AbstractContextMa
     """The workers for so many sites, which have so many days to compute among them."""
     if config.scheduler and sites > 0:
         return _cluster(config.scheduler)
-    if sites <= 1:
-        return _local(1)
-    if config.processes:
-        return _local(config.processes)
-    if site_days >= MIN_SITE_DAYS_FOR_PROCESSES:
-        return _local(joblib.cpu_count())
-    return _local(1)
+    cores = config.processes or joblib.cpu_count()
+    is_worth_processes = config.processes or site_days >= MIN_SITE_DAYS_FOR_PROCESSES
+    if sites > 1 and cores > 1 and is_worth_processes:
+        return _processes(cores)
+    return nullcontext(Workers(1, "sequential", cores_each=cores))
 
 
 @contextmanager
-def _local(count: int) -> Iterator[Workers]:
-    backend = "loky" if count > 1 else "sequential"
-    with joblib.parallel_config(backend):
-        yield Workers(count, backend)
+def _processes(count: int) -> Iterator[Workers]:
+    with joblib.parallel_config("loky"):
+        yield Workers(count, "loky")
 
 
 @contextmanager

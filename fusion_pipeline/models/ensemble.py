@@ -50,6 +50,9 @@ class ForestEnsemble(BaseEstimator):
     The forests learn shares of the roof's ceiling, which carry over to another season.
     """
 
+    # Trees grow without Python's lock, and nothing here changes a setting of the process.
+    suits_threads = True
+
     def __init__(self, trees: int = 24, members: tuple[Member, ...] = MEMBERS) -> None:
         self.trees = trees
         self.members = members

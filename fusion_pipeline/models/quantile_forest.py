@@ -1,9 +1,13 @@
 """A quantile regression forest (Meinshausen 2006), kept as a few small arrays."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
+
+# A row's leaves may hold every training row once for each tree, so this bounds the memory.
+ROWS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,8 @@ class QuantileForest:
             leaves_by_tree.append(root + tree.apply(ranked_rows))
             children_by_tree.append(root + _children(tree))
         # This lists every training row once for each tree, so a position modulo len(y) is a rank.
-        leaves = np.concatenate(leaves_by_tree)
+        # NumPy sorts the smallest types of integers several times as fast.
+        leaves = np.concatenate(leaves_by_tree).astype(np.min_scalar_type(node_counts.sum()))
         members = np.argsort(leaves, kind="stable") % len(y)
         rows_in_node = np.bincount(leaves, minlength=node_counts.sum())
 
@@ -50,17 +55,19 @@ class QuantileForest:
             feature=feature.astype(np.int16),
             threshold=threshold.astype(np.float32),
             children=np.concatenate(children_by_tree).astype(np.int32),
-            starts=np.cumsum([0, *rows_in_node], dtype=np.int32),
+            starts=np.append(0, rows_in_node).cumsum(dtype=np.int32),
             members=members.astype(np.min_scalar_type(len(y))),
             targets=y[by_target],
         )
 
     def quantiles(self, X: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """By row and level, the quantile of the training targets that share the row's leaves."""
-        quantiles = np.empty((len(X), len(levels)))
-        for row, leaves in enumerate(self._leaves(X)):
-            quantiles[row] = self._quantiles_in(leaves, levels)
-        return quantiles
+        leaves = self._leaves(X)
+        ranks = np.empty((len(X), len(levels)), int)
+        for start in range(0, len(X), ROWS_AT_ONCE):
+            rows = slice(start, start + ROWS_AT_ONCE)
+            ranks[rows] = self._quantile_ranks(leaves[rows], levels)
+        return self.targets[ranks]
 
     def _leaves(self, X: np.ndarray) -> np.ndarray:
         """By row and tree, the leaf that the row ends in."""
@@ -73,20 +80,25 @@ class QuantileForest:
                 return nodes
             nodes = next_nodes
 
-    def _quantiles_in(self, leaves: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """Each leaf has the same weight, and shares it evenly among its training rows."""
-        starts = self.starts[leaves]
-        sizes = np.maximum(self.starts[leaves + 1] - starts, 1)
+    def _quantile_ranks(self, leaves: np.ndarray, levels: np.ndarray) -> list[np.ndarray]:
+        """For each row of `leaves`. Each leaf has the same weight, which its rows share evenly."""
+        starts = self.starts[leaves].ravel()
+        sizes = np.maximum(self.starts[leaves + 1].ravel() - starts, 1)
         # The leaves' slices of `members` are gathered end to end, without a loop over the trees.
-        gathered_starts = sizes.cumsum() - sizes
-        shifts = np.repeat(starts - gathered_starts, sizes)
-        ranks = self.members[shifts + np.arange(len(shifts))]
-        weights = np.repeat(1 / sizes, sizes)
+        gathered_ends = sizes.cumsum()
+        shifts = np.repeat(starts - (gathered_ends - sizes), sizes)
+        all_ranks = self.members[shifts + np.arange(len(shifts))]
+        all_weights = np.repeat(1 / sizes, sizes)
 
-        order = np.argsort(ranks, kind="stable")
-        cumulative_weights = weights[order].cumsum()
-        positions = np.searchsorted(cumulative_weights, levels * cumulative_weights[-1])
-        return self.targets[ranks[order][positions]]
+        row_ends = gathered_ends.reshape(leaves.shape)[:, -1].tolist()
+        by_row = []
+        for start, end in pairwise([0, *row_ends]):
+            ranks = all_ranks[start:end]
+            order = ranks.argsort(kind="stable")
+            cumulative_weights = all_weights[start:end][order].cumsum()
+            positions = cumulative_weights.searchsorted(levels * cumulative_weights[-1])
+            by_row.append(ranks[order[positions]])
+        return by_row
 
 
 def _children(tree: Any) -> np.ndarray:

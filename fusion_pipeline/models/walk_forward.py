@@ -6,13 +6,14 @@ Days are integers, as `date.toordinal` gives them.
 import hashlib
 import pickle
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from fusion_pipeline.levels import NAMED_LEVELS
+from fusion_pipeline.models.side_by_side import side_by_side
 
 # These are the default method's, which was chosen on the five sites of docs/accuracy.md.
 MIN_TRAIN_DAYS = 14
@@ -104,38 +105,60 @@ def walk_forward(
     served_on: np.ndarray,
     phase: int = 0,
     fits: Sequence[Fit] = (),
+    cores: int = 1,
 ) -> tuple[Predictions, Sequence[Fit]]:
     """Predicts each row with the model that is in service on its day in `served_on`.
 
     `served_on` is NaN for a row that is not wanted, and `target` where nothing may be learned.
     What is in `fits` is not fitted again. The newest fits are returned too, to be kept.
+    Several fits may run at once, on up to so many `cores`.
     """
-    day = features["day"].to_numpy()
-    is_known = ~np.isnan(target)
-    known_days = np.unique(day[is_known])
+    known_days = np.unique(features["day"].to_numpy()[~np.isnan(target)])
     predictions = Predictions.unknown(len(features))
+    is_served_in = _rows_by_term(served_on, known_days, phase, fits)
+    fit_of = {fit.term: fit for fit in fits}
+    new_terms = [term for term in is_served_in if term not in fit_of]
+    learning_terms = [
+        term for term in new_terms if term.learns_from(known_days).sum() >= MIN_TRAIN_DAYS
+    ]
 
+    served = {
+        term: _predict(pickle.loads(fit.model.content), features[is_served_in[term]])
+        for term, fit in fit_of.items()
+        if fit.model is not None and term in is_served_in
+    }
+    fit_of |= {term: Fit(term, model=None) for term in new_terms}
+    kept_terms = _kept_terms(list(fit_of), new_terms)
+    if learning_terms:
+        serve = partial(_serve, new_model, features, target)
+        jobs = [
+            partial(serve, term, is_served_in[term], term in kept_terms) for term in learning_terms
+        ]
+        answers = side_by_side(jobs, cores, getattr(new_model(), "suits_threads", False))
+        for term, (fit, predicted) in zip(learning_terms, answers, strict=True):
+            fit_of[term] = fit
+            served[term] = predicted
+
+    for term, (point, quantiles) in served.items():
+        predictions.point[is_served_in[term]] = point
+        predictions.quantiles[is_served_in[term]] = quantiles
+        predictions.trained_before[is_served_in[term]] = term.trained_before
+    return predictions, [fit_of[term] for term in kept_terms]
+
+
+def _rows_by_term(
+    served_on: np.ndarray, known_days: np.ndarray, phase: int, fits: Sequence[Fit]
+) -> dict[Term, np.ndarray]:
+    """Which rows each term serves, from the earliest term on."""
+    is_served_in = {}
     is_waiting = ~np.isnan(served_on)
     while is_waiting.any():
         first_waiting = int(served_on[is_waiting].min())
         fit = fit_serving(fits, first_waiting)
-        if fit is None:
-            term = term_of(first_waiting, known_days, phase)
-            model = None
-            if term.learns_from(known_days).sum() >= MIN_TRAIN_DAYS:
-                is_trained = is_known & term.learns_from(day)
-                model = _fitted(new_model(), term, features[is_trained], target[is_trained])
-            fit = Fit(term, model)
-            fits = _kept_with(fit, fits)
-
-        is_served = is_waiting & (served_on <= fit.term.last)
-        is_waiting &= ~is_served
-        if fit.model is not None:
-            point, quantiles = _predict(pickle.loads(fit.model.content), features[is_served])
-            predictions.point[is_served] = point
-            predictions.quantiles[is_served] = quantiles
-            predictions.trained_before[is_served] = fit.term.trained_before
-    return predictions, fits
+        term = fit.term if fit else term_of(first_waiting, known_days, phase)
+        is_served_in[term] = is_waiting & (served_on <= term.last)
+        is_waiting &= ~is_served_in[term]
+    return is_served_in
 
 
 def _term_of_length(day: int, length_days: int, phase: int) -> Term:
@@ -143,20 +166,35 @@ def _term_of_length(day: int, length_days: int, phase: int) -> Term:
     return Term(first, first + length_days - 1)
 
 
-def _kept_with(new: Fit, fits: Sequence[Fit]) -> list[Fit]:
-    """The fits to keep: the new one, the last before it, and all after it."""
-    in_order = sorted([*fits, new], key=lambda fit: fit.term)
-    oldest_kept = in_order.index(new) + 1 - FITS_KEPT
+def _kept_terms(terms: list[Term], new_terms: list[Term]) -> list[Term]:
+    """Those whose fits are kept: the last new one, the one before it, and all after it."""
+    if not new_terms:
+        return terms
+    in_order = sorted(terms)
+    oldest_kept = in_order.index(new_terms[-1]) + 1 - FITS_KEPT
     return in_order[max(oldest_kept, 0) :]
+
+
+def _serve(
+    new_model: Callable[[], Any],
+    features: pd.DataFrame,
+    target: np.ndarray,
+    term: Term,
+    is_served: np.ndarray,
+    is_kept: bool,
+) -> tuple[Fit, tuple[np.ndarray, np.ndarray]]:
+    """Fits the model for the term, and predicts its rows. Only a kept fit comes with its model."""
+    is_trained = ~np.isnan(target) & term.learns_from(features["day"].to_numpy())
+    fitted = _fitted(new_model(), term, features[is_trained], target[is_trained])
+    predicted = _predict(pickle.loads(fitted.content), features[is_served])
+    return Fit(term, fitted if is_kept else None), predicted
 
 
 def _fitted(model: Any, term: Term, X: pd.DataFrame, y: np.ndarray) -> PickledModel:
     # A column that only later days have must not change what these days teach.
     X = X.dropna(axis="columns", how="all")
     data_digest = hashlib.sha256(X.to_numpy().tobytes() + y.tobytes()).hexdigest()[:16]
-    # The last digits of a matrix product depend on its threads, and workers have fewer.
-    with threadpool_limits(1):
-        model.fit(X, y)
+    model.fit(X, y)
     return PickledModel(f"{term.trained_before}-{data_digest}", pickle.dumps(model))
 
 

@@ -108,6 +108,7 @@ def _predict(task: Task) -> tuple[Predictions, Sequence[Fit]]:
         served_on[modelled],
         retraining_phase(task.site),
         task.fits,
+        task.cores,
     )
     kwp = modelled_kwp(task, features)
     of_all_hours.point[modelled] = kwp * of_modelled_hours.point
