@@ -1,6 +1,6 @@
 """How far a run has come. The work tells, and whoever shows it listens."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple, TypeVar
@@ -38,19 +38,29 @@ def step(name: str) -> Iterator[None]:
 
 
 @contextmanager
-def part(position: int, count: int) -> Iterator[None]:
-    """The block is one of `count` equal parts of the work at hand."""
+def part(start: int, stop: int, of: int) -> Iterator[None]:
+    """The block does the units from `start` up to `stop`, `of` so many in the work at hand."""
     whole = _span.get()
-    size = whole.size / count
-    with _within(whole._replace(first_share=whole.first_share + position * size, size=size)):
+    unit = whole.size / of
+    first_share = whole.first_share + start * unit
+    with _within(whole._replace(first_share=first_share, size=(stop - start) * unit)):
         yield
 
 
+def through(step_name: str, items: Sequence[Item]) -> Iterator[Item]:
+    """The items, whose handling is the whole step of this name."""
+    span = _Span(_span.get().listener, step_name)
+    for done, item in enumerate(items):
+        _tell(span, done / len(items))
+        yield item
+        _tell(span, (done + 1) / len(items))
+
+
 def counted(items: Iterable[Item], count: int) -> Iterator[Item]:
-    """The items, each of which means that one of `count` equal parts is done."""
-    for position, item in enumerate(items):
-        with part(position, count):
-            pass
+    """The `count` items. Each that comes means that its share of the work at hand is done."""
+    span = _span.get()
+    for done, item in enumerate(items, start=1):
+        _tell(span, span.first_share + span.size * done / count)
         yield item
 
 

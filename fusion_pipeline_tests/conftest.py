@@ -5,7 +5,6 @@ from types import SimpleNamespace
 import duckdb
 import pytest
 from hypothesis import settings
-from sqlalchemy import create_engine
 from threadpoolctl import threadpool_limits
 
 from fusion_pipeline.cli import main
@@ -59,21 +58,7 @@ def short_home(tmp_path):
 
 
 @pytest.fixture
-def reused_engines(monkeypatch):
-    """Dagster makes an engine for each event, and so compiles its SQL anew. That is slow."""
-    engines = {}
-
-    def engine_for(url, **options):
-        if url not in engines:
-            engines[url] = create_engine(url, **options)
-        return engines[url]
-
-    module = "dagster._core.storage.event_log.sqlite.sqlite_event_log"
-    monkeypatch.setattr(f"{module}.create_engine", engine_for)
-
-
-@pytest.fixture
-def fusion(monkeypatch, capsys, reused_engines):
+def fusion(monkeypatch, capsys):
     """Runs the command in this process."""
 
     def call(*arguments):

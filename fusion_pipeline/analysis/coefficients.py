@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from fusion_pipeline.config import Config
 from fusion_pipeline.engine.fingerprint import fingerprints
+from fusion_pipeline.stages import GRAPH, ai_forecasts
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.fits import load_fits
 
@@ -17,7 +18,7 @@ def alhm_coefficients(config: Config, database: Database, name: str) -> "list[Co
     """Those of the newest fit in the cache; empty without one, and None for another model."""
     if config.fusion.model_of(config.sites[name]) != "alhm":
         return None
-    lasting = {name: fingerprints(config, name).lasting}
+    lasting = {name: fingerprints(config, name, GRAPH.unused_keys(ai_forecasts.STAGE)).lasting}
     with database.reading() as session:
         fits = load_fits(session, database.cache, lasting, first=date.min).get(name, [])
     for fit in sorted(fits, key=lambda fit: fit.term, reverse=True):

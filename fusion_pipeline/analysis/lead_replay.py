@@ -75,6 +75,8 @@ def _replayed(session: Session, config: Config, name: str, days: Days) -> list[p
 
     rows = {}
     for table in schema.TABLES:
+        if table == schema.FETCHED_WEATHER:
+            table = table.newest(MAX_HORIZON_DAYS)
         if any(table in stage.reads(config.fusion) for stage in _REPLAYED_STAGES):
             key = site.place if schema.PLACE in table.columns else name
             rows[table] = StoredRows(session.read(table, key, days, site.timezone), site)

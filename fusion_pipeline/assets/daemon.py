@@ -5,7 +5,6 @@ minute, which takes seconds of CPU and twice the memory. This process loads them
 they should be loaded anew, it waits until no run is going, and ends.
 """
 
-import logging
 import os
 import sys
 import time
@@ -26,12 +25,10 @@ from fusion_pipeline.assets.failures import fail_dead_runs
 from fusion_pipeline.assets.instance import DEFINITIONS_MODULE, instance_folder, is_served
 from fusion_pipeline.assets.keeper import GIVES_WAY_FLAG
 from fusion_pipeline.assets.processes import end_with_parent
-from fusion_pipeline.assets.pruning import prune
+from fusion_pipeline.assets.pruning import try_to_prune
 from fusion_pipeline.assets.run_launcher import with_process_launcher
 from fusion_pipeline.assets.stuck_runs import fail_abandoned_runs, fail_stuck_runs, is_idle
 from fusion_pipeline.config import Home
-
-log = logging.getLogger("dagster.daemon")
 
 LOOKS_EVERY_S = 2
 # A daily restart prunes the records, and gives back whatever memory has gathered.
@@ -50,7 +47,7 @@ def run_daemon(home: Home, gives_way: bool) -> None:
 
     with dg.DagsterInstance.from_ref(with_process_launcher(instance_folder(home))) as instance:
         fail_abandoned_runs(instance)
-        _try_to_prune(instance)
+        try_to_prune(instance)
         _reset_sensors(instance)
         with (
             _loaded_workspace(instance) as workspace,
@@ -61,14 +58,6 @@ def run_daemon(home: Home, gives_way: bool) -> None:
                 daemons.check_daemon_threads()
                 fail_dead_runs(instance)
                 fail_stuck_runs(instance, datetime.now(UTC))
-
-
-def _try_to_prune(instance: dg.DagsterInstance) -> None:
-    """A damaged old record must not keep the daemon from ever starting."""
-    try:
-        prune(instance, datetime.now(UTC))
-    except Exception:
-        log.exception("Dagster's old records could not be removed")
 
 
 def _loaded_workspace(instance: dg.DagsterInstance) -> WorkspaceProcessContext:

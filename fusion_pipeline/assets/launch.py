@@ -9,6 +9,7 @@ from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
 from fusion_pipeline.assets.failures import fail_dead_runs
 from fusion_pipeline.assets.home_instance import instance_ref
 from fusion_pipeline.assets.instance import instance_folder
+from fusion_pipeline.assets.pruning import try_to_prune
 from fusion_pipeline.assets.tags import run_tags
 from fusion_pipeline.config import Home
 from fusion_pipeline.engine.planning import Request
@@ -37,6 +38,7 @@ def run_job(home: Home, request: Request) -> None:
         fail_dead_runs(instance)
         tags = run_tags(request)
         result = job.execute_in_process(QUIET_CONSOLE, instance, tags=tags, raise_on_error=False)
+        try_to_prune(instance)
 
     failures = [_cause(event) for event in result.get_step_failure_events()]
     for check in result.get_asset_check_evaluations():

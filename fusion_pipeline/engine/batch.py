@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline import progress
 from fusion_pipeline.config import FusionSettings, Site
 from fusion_pipeline.days import Days
 from fusion_pipeline.engine.stage import Stage
@@ -86,12 +87,13 @@ def compute(batch: Batch) -> Computed:
     stage = batch.stage
     computed = Computed()
     rows_by_table: dict[Table, list[pd.DataFrame]] = {}
-    for name, task in batch.tasks():
+    for position, (name, task) in enumerate(batch.tasks()):
         try:
             if batch.is_between_fits and stage.fitting and stage.fitting.is_due(task):
                 computed.due_for_a_fit.append(name)
                 continue
-            result = stage.compute(task)
+            with progress.part(position, position + 1, of=len(batch.sites)):
+                result = stage.compute(task)
         # One site's fault, whatever it is, must not cost the others their forecast.
         except Exception as error:  # noqa: BLE001
             computed.failures[name] = Failure(repr(error), traceback.format_exc())

@@ -28,6 +28,11 @@ class Graph:
             )
         return upstream
 
+    def unused_keys(self, stage: Stage) -> frozenset[str]:
+        """The keys of the settings that only stages after `stage` use."""
+        later = self.stages[self.stages.index(stage) + 1 :]
+        return frozenset(key for of_later in later for key in of_later.first_to_use)
+
     def tables_resting_on(self, table: Table, settings: FusionSettings) -> list[Table]:
         """The tables with a fingerprint that depend on `table`, directly or through others."""
         resting = []

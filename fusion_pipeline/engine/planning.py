@@ -24,24 +24,21 @@ class Request(NamedTuple):
 
 def pending_days(graph: Graph, session: Session, config: Config, last: date) -> Days:
     """From the first day that any stage lacks for any site through `last`; at least that day."""
-    fingerprints = fingerprints_by_site(config)
     first = last
     for stage in graph.stages:
-        outdated_from = first_outdated_days(session, stage.table, config.start, fingerprints)
-        first = min(first, *outdated_from.values())
+        first = min(first, *_outdated_from(graph, session, config, stage).values())
     return Days(first, last)
 
 
 def plan(graph: Graph, session: Session, config: Config, target: Stage, request: Request) -> Plan:
     """What to compute so that `target` has the requested days, and all that they rest on."""
-    fingerprints = fingerprints_by_site(config)
     needed_through = {target: dict.fromkeys(config.sites, request.days.last)}
     backwards: Plan = {}
     for stage in reversed(graph.stages):
         lasts = needed_through.get(stage)
         if not lasts:
             continue
-        firsts = first_outdated_days(session, stage.table, config.start, fingerprints)
+        firsts = _outdated_from(graph, session, config, stage)
         if stage is target and request.is_forced:
             firsts = {site: min(first, request.days.first) for site, first in firsts.items()}
         backwards[stage] = {
@@ -53,3 +50,8 @@ def plan(graph: Graph, session: Session, config: Config, target: Stage, request:
             for site, days in backwards[stage].items():
                 needed[site] = max(look_back.around(days).last, needed.get(site, date.min))
     return dict(reversed(backwards.items()))
+
+
+def _outdated_from(graph: Graph, session: Session, config: Config, stage: Stage) -> dict[str, date]:
+    fingerprints = fingerprints_by_site(config, graph.unused_keys(stage))
+    return first_outdated_days(session, stage.table, config.start, fingerprints)

@@ -11,13 +11,14 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline import progress
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days
 from fusion_pipeline.engine.batch import Batch, Computed, Failure, compute
 from fusion_pipeline.engine.fingerprint import fingerprints
 from fusion_pipeline.engine.graph import Graph
 from fusion_pipeline.engine.planning import Plan
-from fusion_pipeline.engine.stage import LookBack, Reads, Stage
+from fusion_pipeline.engine.stage import LookBack, Reads, Stage, Written
 from fusion_pipeline.engine.workers import Workers, workers_for
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.fits import load_fits, save_fits
@@ -55,13 +56,19 @@ def carry_out(plan: Plan, graph: Graph, config: Config, database: Database) -> O
             if name not in outcome.failures:
                 alike[days, config.sites[name].timezone].append(name)
 
+        if not alike:
+            continue
         label = f"[{graph.stages.index(stage) + 1}/{len(graph.stages)}] {stage.name}"
         site_days = sum(len(days) for days in days_by_site.values())
-        with workers_for(config, len(days_by_site), site_days) as workers:
-            for (days, timezone), names in alike.items():
+        with (
+            progress.step(stage.name),
+            workers_for(config, len(days_by_site), site_days) as workers,
+        ):
+            for position, ((days, timezone), names) in enumerate(alike.items()):
                 run = _StageRun(
                     stage=stage,
                     label=label,
+                    unused_keys=graph.unused_keys(stage),
                     days=days,
                     timezone=timezone,
                     today=todays[timezone],
@@ -70,7 +77,8 @@ def carry_out(plan: Plan, graph: Graph, config: Config, database: Database) -> O
                     workers=workers,
                     outcome=outcome,
                 )
-                run.compute_sites(names)
+                with progress.part(position, position + 1, of=len(alike)):
+                    run.compute_sites(names)
     return outcome
 
 
@@ -80,6 +88,7 @@ class _StageRun:
 
     stage: Stage
     label: str
+    unused_keys: frozenset[str]
     days: Days
     timezone: str
     today: date
@@ -89,10 +98,16 @@ class _StageRun:
     outcome: Outcome
 
     def compute_sites(self, names: list[str]) -> None:
-        if self.stage.fitting:
+        all_reads = self.stage.reads(self.config.fusion)
+        if not self.stage.fitting:
+            self._run_in_batches(names, all_reads, is_between_fits=False)
+            return
+        # Where any fit is due, the fits take most of the time.
+        with progress.part(0, 1, of=10):
             short_reads = self.stage.fitting.reads_between_fits
-            names = self._run_in_batches(names, short_reads, is_between_fits=True)
-        self._run_in_batches(names, self.stage.reads(self.config.fusion), is_between_fits=False)
+            due_for_a_fit = self._run_in_batches(names, short_reads, is_between_fits=True)
+        with progress.part(1, 10, of=10):
+            self._run_in_batches(due_for_a_fit, all_reads, is_between_fits=False)
 
     def _run_in_batches(self, names: list[str], reads: Reads, is_between_fits: bool) -> list[str]:
         """Returns the sites that were put off because a fit is due."""
@@ -100,14 +115,19 @@ class _StageRun:
         size = self._batch_size(reads)
         for start in range(0, len(names), size):
             in_batch = names[start : start + size]
-            marks = {name: fingerprints(self.config, name, self.today) for name in in_batch}
-            batch = self._read(marks, reads, is_between_fits)
-            parts = self._compute(batch)
-            for part in parts:
-                self._report(part.failures)
-                due_for_a_fit += part.due_for_a_fit
-            self._write(marks, [part for part in parts if part.done])
+            with progress.part(start, start + len(in_batch), of=len(names)):
+                due_for_a_fit += self._run_batch(in_batch, reads, is_between_fits)
         return due_for_a_fit
+
+    def _run_batch(self, names: list[str], reads: Reads, is_between_fits: bool) -> list[str]:
+        marks = {
+            name: fingerprints(self.config, name, self.unused_keys, self.today) for name in names
+        }
+        parts = self._compute(self._read(marks, reads, is_between_fits))
+        for part in parts:
+            self._report(part.failures)
+        self._write(marks, [part for part in parts if part.done])
+        return [name for part in parts for name in part.due_for_a_fit]
 
     def _batch_size(self, reads: Reads) -> int:
         """As many sites as memory allows, but at least one for each worker."""
@@ -191,7 +211,7 @@ class _StageRun:
             if changed_fits:
                 save_fits(session, self.database.cache, lasting, changed_fits)
             if self.stage.after_write:
-                self.stage.after_write(session, done, self.days)
+                self.stage.after_write(session, Written(done, self.days, self.today))
 
         computed = self.outcome.computed.setdefault(self.stage.table, {})
         computed.update(dict.fromkeys(done, self.days))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import NamedTuple
 
 from fusion_pipeline.config import FusionSettings
@@ -44,6 +45,14 @@ class Result(NamedTuple):
     fits: Sequence[Fit] = ()
 
 
+class Written(NamedTuple):
+    """The sites and days that a stage has stored, and the first day that is not over there."""
+
+    sites: list[str]
+    days: Days
+    today: date
+
+
 class Fitting(NamedTuple):
     """How a stage that fits models does without its long history, on the days between two fits.
 
@@ -59,7 +68,10 @@ class Stage:
     """Computes the rows of `tables` for a site and some days. The first table names the stage.
 
     `reads` decides both what `compute` gets and the lineage that Dagster shows. `after_write` gets
-    the sites and days that were just written, within the same transaction.
+    what was just written, within the same transaction.
+
+    `first_to_use` are the keys, of a site or of `[fusion]`, that no earlier stage uses. A change
+    to one leaves those stages up to date. A key that no stage names outdates them all.
     """
 
     tables: tuple[Table, ...]
@@ -68,7 +80,8 @@ class Stage:
     reads: Callable[[FusionSettings], Reads]
     compute: Callable[[Task], Result]
     fitting: Fitting | None = None
-    after_write: Callable[[Session, list[str], Days], None] | None = None
+    after_write: Callable[[Session, Written], None] | None = None
+    first_to_use: tuple[str, ...] = ()
 
     @property
     def table(self) -> Table:

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from fusion_pipeline import progress
 from fusion_pipeline.config import Config, Services
 from fusion_pipeline.days import Days
 from fusion_pipeline.engine.graph import Graph
@@ -23,6 +25,7 @@ from fusion_pipeline.providers.quotas import Call
 from fusion_pipeline.store import ledger
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.freshness import outdate, sites_by_place
+from fusion_pipeline.store.repeats import is_repeated
 from fusion_pipeline.store.schema import FETCHES, Table
 from fusion_pipeline.store.session import Session
 
@@ -44,6 +47,7 @@ class Fetch:
     """`get` asks for rows that serve `sites`, and all at `place`, from the first of `days` on.
 
     `subject` names it in `fetches`. If it `is_repeat`, some of its rows may be stored already.
+    A fetch of the newest issue has the `timezone` of its days. If it `is_late`, those have begun.
     `part` names what it asks for, such as a weather model, unless that is the service's main thing.
     """
 
@@ -54,6 +58,8 @@ class Fetch:
     place: str = ""
     is_repeat: bool = False
     part: str = ""
+    timezone: str | None = None
+    is_late: bool = False
 
     @property
     def label(self) -> str:
@@ -120,7 +126,7 @@ def fetch_into(
             made = ledger.fetches(session, caller.service)
             caller.calls = [Call(*row) for row in ledger.recent_calls(session, account)]
         fetches = list(due(made))
-        for start in range(0, len(fetches), FETCHES_PER_WRITE):
+        for start in progress.through(table.name, range(0, len(fetches), FETCHES_PER_WRITE)):
             chunk = fetches[start : start + FETCHES_PER_WRITE]
             answers: dict[Fetch, Answer] = {}
             calls_before = len(caller.calls)
@@ -163,20 +169,31 @@ def _ask(
 def _store(
     session: Session, table: Table, service: str, answers: dict[Fetch, Answer]
 ) -> list[Fetch]:
-    """Returns the fetches that brought any new row."""
-    new_rows = {}
-    made = []
-    for fetch, answer in answers.items():
-        rows = session.not_yet_stored(table, answer.rows) if fetch.is_repeat else answer.rows
-        if len(rows):
-            new_rows[fetch] = rows
-        for days, failed_tries in answer.outcomes:
-            made.append((service, fetch.subject, days.first, days.last, client.now(), failed_tries))
-    if new_rows:
-        session.insert(table, pd.concat(new_rows.values()))
+    """Returns the fetches that brought news for a day-ahead forecast."""
+    made = [
+        (service, fetch.subject, days.first, days.last, client.now(), failed_tries)
+        for fetch, answer in answers.items()
+        for days, failed_tries in answer.outcomes
+    ]
     if made:
         ledger.record_fetches(session, pd.DataFrame(made, columns=FETCHES.column_names))
-    return list(new_rows)
+
+    brought = {
+        fetch: session.not_yet_stored(table, answer.rows) if fetch.is_repeat else answer.rows
+        for fetch, answer in answers.items()
+    }
+    fetches = [fetch for fetch, rows in brought.items() if len(rows)]
+    if not fetches:
+        return []
+    rows = pd.concat([brought[fetch] for fetch in fetches], ignore_index=True)
+    fetch_of_row = np.repeat(np.arange(len(fetches)), [len(brought[fetch]) for fetch in fetches])
+    is_new = np.ones(len(rows), bool)
+    if all(fetch.timezone for fetch in fetches):
+        timezones = np.array([fetch.timezone for fetch in fetches], object)
+        is_new = ~is_repeated(session, table, rows, timezones[fetch_of_row])
+    session.insert(table, rows[is_new])
+    with_news = [fetches[position] for position in np.unique(fetch_of_row[is_new])]
+    return [fetch for fetch in with_news if not fetch.is_late]
 
 
 def _first_days(session: Session, fetches: list[Fetch]) -> dict[str, date]:

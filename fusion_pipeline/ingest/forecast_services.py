@@ -46,7 +46,8 @@ def _due_fetches(service: Service, config: Config, made: pd.DataFrame) -> Iterat
             continue
         if not is_fresh(made[made["subject"] == subjects[name]], tomorrow, fresh_for):
             get = partial(_answer, service, name, site, tomorrow)
-            yield Fetch(subjects[name], [name], Days(tomorrow, tomorrow), get)
+            days = Days(tomorrow, tomorrow)
+            yield Fetch(subjects[name], [name], days, get, timezone=site.timezone)
 
 
 def _answer(service: Service, name: str, site: Site, tomorrow: date) -> Answer:

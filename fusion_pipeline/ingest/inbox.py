@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline import progress
 from fusion_pipeline.config import Home
 from fusion_pipeline.engine.graph import Graph
 from fusion_pipeline.engine.workers import Workers, workers_for
@@ -92,7 +93,7 @@ def ingest(source: Source, graph: Graph, home: Home, database: Database) -> Inge
         sites = {file.key.site for file in changed}
         site_days = sum(1 + file.listed.size_bytes // BYTES_PER_SITE_DAY for file in changed)
         with workers_for(home.config, len(sites), site_days) as workers:
-            for batch in _batches(changed):
+            for batch in progress.through(source.table.name, list(_batches(changed))):
                 new_records, rows = _read_batch(source, batch, records, workers)
                 with database.writing() as session:
                     files.record_files(session, source.folder, new_records)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -53,10 +54,8 @@ class _Want:
         """Its name in `fetches`."""
         return f"{self.place} {self.timezone} {self.part}".rstrip()
 
-    def fetch(
-        self, subject: str, days: Days, get: Callable[[], Answer], is_repeat: bool = False
-    ) -> Fetch:
-        return Fetch(subject, self.sites, days, get, self.place, is_repeat, self.part)
+    def fetch(self, subject: str, days: Days, get: Callable[[], Answer], **more: Any) -> Fetch:
+        return Fetch(subject, self.sites, days, get, self.place, part=self.part, **more)
 
     @property
     def urgency(self) -> int:
@@ -116,10 +115,14 @@ def _due_forecasts(
             # A whole week is asked for. Should a run be missed, this issue serves the days after.
             week = Days(today, max(config.last_day(), today + timedelta(MAX_HORIZON_DAYS)))
             get = partial(_forecast, service, want, week, tomorrow)
-            yield want.fetch(want.subject, Days(tomorrow, tomorrow), get)
+            yield want.fetch(want.subject, Days(tomorrow, tomorrow), get, timezone=want.timezone)
         elif config.start <= today <= config.last_day() and not is_today_fresh:
-            get = partial(_forecast, service, want, Days(today, today), today)
-            of_today.append(want.fetch(live_subject, Days(today, today), get))
+            days = Days(today, today)
+            get = partial(_forecast, service, want, days, today)
+            # In a half-hour time zone, the service's last hour reaches into tomorrow.
+            is_late = days.edges(want.timezone)[-1].minute == 0
+            fetch = want.fetch(live_subject, days, get, timezone=want.timezone, is_late=is_late)
+            of_today.append(fetch)
     yield from of_today
 
 

@@ -3,7 +3,7 @@
 Its settings are part of the default configuration, chosen on the five sites of docs/accuracy.md.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -59,9 +59,6 @@ class ForestEnsemble(BaseEstimator):
 
     def fit(self, X: pd.DataFrame, y: pd.Series) -> Self:
         """Fits the roof, and then a forest for each member."""
-        # This import is slow, and a run that only predicts can do without it.
-        from sklearn.ensemble import ExtraTreesRegressor
-
         self.roof_ = LearnedRoof().fit(X, y)
         features = self.roof_.transform(X)
         self.medians_ = features.median().dropna()
@@ -69,14 +66,8 @@ class ForestEnsemble(BaseEstimator):
         for member in self.members:
             rows = self._rows(features, member)
             shares = (np.asarray(y) - rows.base) / rows.unit
-            forest = ExtraTreesRegressor(
-                self.trees,
-                min_samples_leaf=member.min_leaf_rows,
-                max_features=SPLIT_FEATURE_SHARE,
-                random_state=0,
-            )
-            forest.fit(rows.inputs, shares, sample_weight=rows.unit)
-            self.forests_.append(QuantileForest.of(forest, rows.inputs, shares))
+            trees = _extra_trees(self.trees, member.min_leaf_rows, rows.inputs, shares, rows.unit)
+            self.forests_.append(QuantileForest.of(trees, rows.inputs, shares))
         return self
 
     def predict_with_quantiles(
@@ -103,6 +94,26 @@ class ForestEnsemble(BaseEstimator):
         filled = np.where(np.isnan(values), medians, values)
         inputs = np.column_stack([filled, expected / unit]).clip(-MAX_TREE_INPUT, MAX_TREE_INPUT)
         return _Rows(np.ascontiguousarray(inputs, np.float32), base, unit)
+
+
+def _extra_trees(
+    count: int, min_leaf_rows: int, X: np.ndarray, y: np.ndarray, weights: np.ndarray
+) -> list[Any]:
+    """The trees of scikit-learn's `ExtraTreesRegressor`, which cannot be fitted in two threads.
+
+    For each tree it empties the process's filters for warnings.
+    """
+    # This import is slow, and a run that only predicts can do without it.
+    from sklearn.tree import ExtraTreeRegressor
+
+    seeds = np.random.RandomState(0).randint(np.iinfo(np.int32).max, size=count)
+    trees = []
+    for seed in seeds:
+        tree = ExtraTreeRegressor(
+            min_samples_leaf=min_leaf_rows, max_features=SPLIT_FEATURE_SHARE, random_state=seed
+        )
+        trees.append(tree.fit(X, y, sample_weight=weights, check_input=False))
+    return trees
 
 
 def day_ahead_model(settings: ResearchSettings) -> ForestEnsemble:

@@ -28,9 +28,9 @@ class QuantileForest:
     targets: np.ndarray
 
     @classmethod
-    def of(cls, forest: Any, X: np.ndarray, y: np.ndarray) -> Self:
-        """The compact form of a scikit-learn forest, which was fitted on the float32 rows X."""
-        trees = [estimator.tree_ for estimator in forest.estimators_]
+    def of(cls, estimators: list[Any], X: np.ndarray, y: np.ndarray) -> Self:
+        """The compact form of scikit-learn's trees, which were fitted on the float32 rows X."""
+        trees = [estimator.tree_ for estimator in estimators]
         node_counts = np.array([tree.node_count for tree in trees])
         roots = node_counts.cumsum() - node_counts
         by_target = np.argsort(y, kind="stable")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline import progress
 from fusion_pipeline.config import Config, Home
 from fusion_pipeline.days import Days
 from fusion_pipeline.engine.fingerprint import fingerprints_by_site
@@ -64,7 +65,7 @@ def write_exports(home: Home, database: Database) -> int:
         name: {"issued_at": None, "stale_at": None, "timezone": site.timezone}
         for name, site in config.sites.items()
     }
-    for name, quarters in quarters_by_site(quarter_rows):
+    for name, quarters in progress.through("exports", list(quarters_by_site(quarter_rows))):
         site_days = days_by_site[name]
         site_list[name] = _issue(site_days[0], quarters, config.sites[name].timezone)
         for file_name, text in _files(config, site_days, quarters, site_list[name]).items():

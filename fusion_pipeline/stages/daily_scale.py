@@ -35,4 +35,5 @@ STAGE = Stage(
     description="The daily calibration: recent production as a share of the blend.",
     reads=reads,
     compute=compute,
+    first_to_use=("calibration_window_size", "calibration_window_candidates", "alpha"),
 )

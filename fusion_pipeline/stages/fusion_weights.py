@@ -48,4 +48,14 @@ STAGE = Stage(
     description="The blend of the two forecasts: robust ridge regression, or the fixed fallback.",
     reads=reads,
     compute=compute,
+    first_to_use=(
+        "train_window_size",
+        "train_window_candidates",
+        "min_train_samples",
+        "fallback_weights",
+        "retrain_frequency",
+        "regressor",
+        "non_negative",
+        "sum_to_one_penalty",
+    ),
 )

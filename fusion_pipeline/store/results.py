@@ -31,22 +31,33 @@ _PRODUCTION = f"""
 """
 
 
-def issue_forecasts(session: Session, sites: list[str], days: Days) -> None:
-    """Appends the forecasts that differ from the last ones issued for their day."""
+def issue_forecasts(session: Session, sites: list[str], days: Days, today: date) -> None:
+    """Appends the forecasts that differ from the last ones issued for their day.
+
+    Of a day that is over only `forecast_kwh` counts, so another band does not repeat the history.
+    """
     numbers = quoted([name for name in schema.ISSUED_FORECASTS.column_names if name != "issued_at"])
     wanted = "site IN (SELECT unnest($sites)) AND date BETWEEN $first AND $last"
     session.execute(
         f"""
         INSERT INTO {schema.ISSUED_FORECASTS.name} BY NAME
-        SELECT *, $now AS issued_at FROM (
-            SELECT {numbers} FROM ({_FORECASTS}) WHERE {wanted}
-            EXCEPT
+        WITH last_issued AS (
             SELECT {numbers} FROM issued_forecasts WHERE {wanted}
             QUALIFY issued_at = max(issued_at) OVER (PARTITION BY site, date)
+        ), differing AS (
+            SELECT {numbers} FROM ({_FORECASTS}) WHERE {wanted} EXCEPT FROM last_issued
         )
+        SELECT *, $now AS issued_at FROM differing
+        ANTI JOIN (FROM last_issued WHERE date < $today) USING (site, date, forecast_kwh)
         ORDER BY date
         """,
-        {"sites": sites, "first": days.first, "last": days.last, "now": datetime.now(UTC)},
+        {
+            "sites": sites,
+            "first": days.first,
+            "last": days.last,
+            "today": today,
+            "now": datetime.now(UTC),
+        },
     )
 
 

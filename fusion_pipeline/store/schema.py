@@ -22,20 +22,35 @@ class Column(NamedTuple):
     description: str
 
 
+class Issues(NamedTuple):
+    """Which issues of fetched weather to read: the newest at each lead up to `lead_count` days.
+
+    If it `has_late_ones`, all that came after their day had begun are read too.
+    """
+
+    lead_count: int
+    has_late_ones: bool = False
+
+
 @dataclass(frozen=True)
 class Table:
-    """A table, or a view of some of its columns.
+    """A table, or a view of some of its columns or `issues`.
 
     Only the name is compared, so the rows that were read through a view are found by their table.
     """
 
     name: str
     columns: tuple[Column, ...] = field(compare=False)
+    issues: Issues | None = field(default=None, compare=False)
 
     def only(self, *names: str) -> "Table":
         """A view of these columns, and of those that say whose row it is and of when."""
         kept = ("site", "date", "period_start", *names)
         return Table(self.name, tuple(column for column in self.columns if column.name in kept))
+
+    def newest(self, lead_count: int, has_late_ones: bool = False) -> "Table":
+        """A view of `fetched_weather` with these `Issues` alone."""
+        return Table(self.name, self.columns, Issues(lead_count, has_late_ones))
 
     @property
     def is_daily(self) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.days import Days
+from fusion_pipeline.store.issues import chosen_weather
 from fusion_pipeline.store.schema import Table
 
 # This column has the position of a row's key among the keys that were asked for.
@@ -41,6 +42,7 @@ class Session:
     ) -> pd.DataFrame:
         """The rows of these sites or places that touch `days`, by KEY_NUMBER, file and time."""
         key, *names = table.column_names
+        bounds: dict[str, object]
         if "date" in names:
             touches = "date BETWEEN $first AND $last"
             bounds = {"first": days.first, "last": days.last}
@@ -48,11 +50,17 @@ class Session:
             touches = "period_end > $first AND period_start < $last"
             edges = days.edges(timezone)
             bounds = {"first": edges[0].to_pydatetime(), "last": edges[-1].to_pydatetime()}
+        relation = table.name
+        if table.issues:
+            relation = chosen_weather(
+                table.issues, f"{touches} AND {key} IN (SELECT unnest($keys))"
+            )
+            bounds["timezone"] = timezone
         order = [KEY_NUMBER, *(name for name in _SORT_COLUMNS if name in names)]
         return self.execute(
             f"""
             SELECT {KEY_NUMBER} - 1 AS {KEY_NUMBER}, {quoted(names)}
-            FROM {table.name}
+            FROM {relation}
             JOIN unnest($keys) WITH ORDINALITY AS wanted({key}, {KEY_NUMBER}) USING ({key})
             WHERE {touches} ORDER BY {quoted(order)}
             """,

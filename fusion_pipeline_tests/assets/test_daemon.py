@@ -24,7 +24,7 @@ from dagster._core.scheduler.instigation import (
     TickStatus,
 )
 
-from fusion_pipeline.assets import daemon
+from fusion_pipeline.assets import daemon, pruning
 from fusion_pipeline.assets.instance import as_only_server, instance_folder
 from fusion_pipeline.assets.pruning import prune
 from fusion_pipeline.assets.run_launcher import PID_TAG, with_process_launcher
@@ -56,7 +56,7 @@ def home(home_to_copy, tmp_path):
 
 
 @pytest.fixture
-def instance(home, reused_engines):
+def instance(home):
     with dg.DagsterInstance.from_ref(with_process_launcher(instance_folder(home))) as instance:
         yield instance
 
@@ -141,7 +141,7 @@ def test_a_new_daemon_clears_up_and_has_the_sensor_look_afresh(instance, count_l
 
 
 def test_the_daemon_starts_even_if_pruning_fails(count_looks, monkeypatch):
-    monkeypatch.setattr(daemon, "prune", lambda *_: 1 / 0)
+    monkeypatch.setattr(pruning, "prune", lambda *_: 1 / 0)
     assert count_looks(nothing, seconds_between=25 * 3600) == 1
 
 

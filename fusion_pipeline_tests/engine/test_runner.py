@@ -32,7 +32,7 @@ def test_a_stage_gets_just_its_window_of_the_stage_before_it(tmp_path):
         "",
         reads=lambda settings: {DAILY_SCALE: days_before(2)},
         compute=add_up_what_is_read,
-        after_write=lambda session, sites, days: written.append((sites, days)),
+        after_write=lambda session, stored: written.append((stored.sites, stored.days)),
     )
     graph = Graph([numbering, adding])
     config = write_settings(tmp_path, 9).config

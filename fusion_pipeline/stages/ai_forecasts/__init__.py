@@ -17,7 +17,7 @@ from fusion_pipeline.stages.shared.roof import HOURS_VIEW, levels_view, producti
 from fusion_pipeline.stages.shared.weather import (
     FULL_WEATHER_COVERAGE,
     MIN_WEATHER_COVERAGE,
-    WEATHER_TABLES,
+    weather_views,
 )
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
@@ -53,7 +53,7 @@ def reads(settings: FusionSettings) -> Reads:
 
 def _reads_for_features(look_back_days: int) -> Reads:
     feature_tables = (
-        *WEATHER_TABLES,
+        *weather_views(),
         GTI_HOURS.only("physics_kwh"),
         levels_view("physics_ratio"),
     )
@@ -153,4 +153,5 @@ STAGE = Stage(
     reads=reads,
     compute=compute,
     fitting=Fitting(reads_between_fits=_reads_for_features(0), is_due=is_fit_due),
+    first_to_use=("model", "interval", "tuning_trials", "hourly_calibration"),
 )

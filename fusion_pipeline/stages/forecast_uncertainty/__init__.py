@@ -3,12 +3,12 @@
 import numpy as np
 
 from fusion_pipeline.config import FusionSettings
-from fusion_pipeline.days import Days
 from fusion_pipeline.engine.stage import (
     SAME_DAY,
     Reads,
     Result,
     Stage,
+    Written,
     days_before,
     through_the_day,
 )
@@ -108,10 +108,10 @@ def compute(task: Task) -> Result:
     return Result({FORECAST_UNCERTAINTY: day_rows, HOURLY_FORECASTS: hourly_curve(task, day_rows)})
 
 
-def after_write(session: Session, sites: list[str], days: Days) -> None:
+def after_write(session: Session, written: Written) -> None:
     """Issues the new forecasts, and outdates the live one that was made of the old."""
-    issue_forecasts(session, sites, days)
-    outdate_live(session, sites)
+    issue_forecasts(session, written.sites, written.days, written.today)
+    outdate_live(session, written.sites)
 
 
 STAGE = Stage(
@@ -122,4 +122,5 @@ STAGE = Stage(
     reads=reads,
     compute=compute,
     after_write=after_write,
+    first_to_use=("confidence",),
 )

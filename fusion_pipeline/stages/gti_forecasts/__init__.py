@@ -24,13 +24,14 @@ from fusion_pipeline.stages.shared.ready_made import READY_MADE_TABLES, ready_ma
 from fusion_pipeline.stages.shared.weather import (
     FULL_WEATHER_COVERAGE,
     MIN_WEATHER_COVERAGE,
-    WEATHER_TABLES,
     hourly_weather,
     weather_lead_days,
+    weather_views,
 )
 from fusion_pipeline.store.schema import (
     GTI_FORECASTS,
     GTI_HOURS,
+    LEAD_COLUMNS,
     SOLAR_DAYS,
     SOLAR_HOURS,
     SOURCE_FORECASTS,
@@ -45,7 +46,7 @@ PROXY_DAYS = reach_days(CLEARNESS_WINDOW)
 def reads(settings: FusionSettings) -> Reads:
     """The day's weather and ready-made forecasts, and earlier days for the proxy and the snow."""
     return {
-        **dict.fromkeys(WEATHER_TABLES, SAME_DAY),
+        **dict.fromkeys(weather_views(max(LEAD_COLUMNS)), SAME_DAY),
         **dict.fromkeys(READY_MADE_TABLES, SAME_DAY),
         SOLAR_DAYS.only("clear_sky_kwh", "daylight_hours"): through_the_day(PROXY_DAYS),
         GTI_FORECASTS.only("gti_kwh", "is_imputed", "snow_change_cm"): days_before(PROXY_DAYS),
@@ -147,4 +148,12 @@ STAGE = Stage(
     description="The physics forecast: pvlib's PV chain on the weather known before the day began.",
     reads=reads,
     compute=compute,
+    first_to_use=(
+        "weather",
+        "weather_models",
+        "forecast_solar",
+        "solcast_ids",
+        "p_max",
+        "extra_features",
+    ),
 )

@@ -15,6 +15,7 @@ from fusion_pipeline.engine.stage import (
     Reads,
     Result,
     Stage,
+    Written,
     days_before,
     through_the_day,
 )
@@ -35,6 +36,7 @@ from fusion_pipeline.stages.shared.roof import HOURS_VIEW, levels_view
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.live import drop_other_days
 from fusion_pipeline.store.schema import FORECAST_UNCERTAINTY, FORECASTS
+from fusion_pipeline.store.session import Session
 
 
 def reads(settings: FusionSettings) -> Reads:
@@ -50,7 +52,7 @@ def reads(settings: FusionSettings) -> Reads:
     of_the_day = (
         schema.RAW_INVERTER_LOGS,
         schema.RAW_WEATHER,
-        schema.FETCHED_WEATHER,
+        schema.FETCHED_WEATHER.newest(lead_count=1, has_late_ones=True),
         FORECASTS,
         FORECAST_UNCERTAINTY.only(*DAY_QUANTILES, "band_flags"),
     )
@@ -156,6 +158,11 @@ def _quarter_rows(
     return periods.assign(**energy_kwh, is_measured=is_measured)
 
 
+def after_write(session: Session, written: Written) -> None:
+    """Only the latest issue is kept."""
+    drop_other_days(session, written.sites, written.days)
+
+
 def stage_seen_from(viewpoint: Viewpoint) -> Stage:
     """The stage, for one moment or for a replay."""
     return Stage(
@@ -165,5 +172,5 @@ def stage_seen_from(viewpoint: Viewpoint) -> Stage:
         "Also writes `live_quarters`.",
         reads=reads,
         compute=partial(compute, viewpoint),
-        after_write=drop_other_days,
+        after_write=after_write,
     )

@@ -113,4 +113,5 @@ STAGE = Stage(
     description="The roof as it is now: steps in its level, snow on it, and outages.",
     reads=reads,
     compute=compute,
+    first_to_use=("preset",),
 )
