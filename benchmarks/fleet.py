@@ -1,104 +1,144 @@
 """An ordinary daily run of many roofs: python benchmarks/fleet.py [--dask] [SIZE...]
 
-Each roof has a year of history. To set that up in minutes, one roof's rows are copied to all, and
-one roof's model to those with the same retraining day. The second daily run after that is timed.
+Each roof has a place of its own, and a year of history with the default weather models. To set that
+up in minutes, one roof's rows are copied to all, and one roof's model to those with the same
+retraining day. The second daily run after that is timed.
 """
 
 import argparse
 import os
 import shutil
 import tempfile
+from datetime import timedelta
 from itertools import count
 from pathlib import Path
 
+import loopback
 import pandas as pd
 import roofs
-from measure import FUSION, cost_of
+import time_machine
+from living import FIRST_EVENING, ONE_ROOF, LivingHome, Position
 
 from fusion_pipeline.config import Home
-from fusion_pipeline.days import Days
 from fusion_pipeline.engine.fingerprint import fingerprints
 from fusion_pipeline.models.walk_forward import MATURE_REFIT_DAYS
+from fusion_pipeline.stages import GRAPH, ai_forecasts
 from fusion_pipeline.stages.ai_forecasts.learned import retraining_phase
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 
+HISTORY_DAYS = 365
+PLACES_IN_A_ROW = 32
+SECOND_EVENING = FIRST_EVENING + timedelta(1)
+TIMED_EVENING = FIRST_EVENING + timedelta(2)
 
-def latitudes(size: int) -> dict[str, float]:
-    """A place for each roof, such that the retraining days go round evenly."""
-    places = (round(roofs.ROOF.latitude + n / 1e6, 6) for n in count(1))
-    return {
-        f"roof-{n:04}": next(
-            x
-            for x in places
-            if retraining_phase(roofs.ROOF.model_copy(update={"latitude": x}))
-            == n % MATURE_REFIT_DAYS
+
+def position(number: int) -> Position:
+    """On a grid of places, and such that the retraining days go round evenly."""
+    row, column = divmod(number, PLACES_IN_A_ROW)
+    longitude = round(loopback.LONGITUDE + (1 + column) / 100, 2)
+    for shift in count():
+        latitude = round(loopback.LATITUDE + row / 100 + shift / 1e6, 6)
+        site = roofs.ROOF.model_copy(update={"latitude": latitude, "longitude": longitude})
+        if retraining_phase(site) == number % MATURE_REFIT_DAYS:
+            break
+    return latitude, longitude
+
+
+def copy_rows(home: Home, table: schema.Table, originals: dict[str, str]) -> None:
+    """Gives each site the rows of its original, under its own name, place and fingerprint."""
+    stage_of = {stage.table: stage for stage in GRAPH.stages}
+    stage = (stage_of | {schema.MODEL_FITS: ai_forecasts.STAGE}).get(table, GRAPH.stages[-1])
+    unused_keys = GRAPH.unused_keys(stage)
+    prints = [fingerprints(home.config, site, unused_keys).lasting for site in originals]
+    places = [home.config.sites[site].place for site in originals]
+    own = {
+        "site": "copy",
+        "place": "own_place",
+        "weather_place": "own_place",
+        "subject": "regexp_replace(subject, '^[^ ]+', own_place)",
+        "fingerprint": "own_print || regexp_replace(fingerprint, '^[^ ]+', '')",
+    }
+    renamed = ", ".join(f"{own[name]} AS {name}" for name in own if name in table.column_names)
+    is_original = "site = original" if schema.SITE in table.columns else "true"
+    # A backfill stores each series of a place in chunks, so the rows of a place lie together.
+    with Database(home.database_path).writing() as session:
+        session.execute(f"CREATE OR REPLACE TEMP TABLE source AS FROM {table.name}")
+        session.execute(
+            "CREATE OR REPLACE TEMP TABLE copies AS SELECT unnest(?) AS copy, "
+            "unnest(?) AS original, unnest(?) AS own_print, unnest(?) AS own_place",
+            [list(originals), list(originals.values()), prints, places],
         )
-        for n in range(size)
-    }
+        insert = (
+            f"INSERT INTO {table.name} SELECT source.* REPLACE ({renamed}) "
+            f"FROM source JOIN copies ON {is_original}"
+        )
+        if table != schema.FETCHED_WEATHER:
+            session.execute(insert)
+            return
+        for site in originals:
+            session.execute(f"{insert} WHERE copy = ?", [site])
 
 
-def copy_rows(home: Home, tables: list[schema.Table], originals: dict[str, str]) -> None:
-    prints = [fingerprints(home.config, site).lasting for site in originals]
-    for table in tables:
-        renamed = "copy AS site" + ", print AS fingerprint" * ("fingerprint" in table.column_names)
-        with Database(home.database_path).writing() as session:
-            session.execute(
-                f"INSERT INTO {table.name} SELECT x.* REPLACE ({renamed}) FROM {table.name} x JOIN "
-                "(SELECT unnest(?) AS copy, unnest(?) AS site, unnest(?) AS print) USING (site)",
-                [list(originals), list(originals.values()), prints],
-            )
+def build_fleet(fleet: LivingHome, size: int) -> None:
+    fleet.set_up(HISTORY_DAYS, ONE_ROOF)
+    fleet.log_history()
+    fleet.run(FIRST_EVENING)
 
-
-def build_fleet(path: Path, size: int) -> Home:
-    first = roofs.roof_with_history(path, 365)
-    roofs.compute_below_dagster(first)
-    days = Days(first.config.start, first.config.last_day())
-    home = roofs.write_home(path, days, latitudes(size))
-    names = list(home.config.sites)
-    tables = [x for x in schema.TABLES if schema.SITE in x.columns and x != schema.MODEL_FITS]
-    copy_rows(home, tables, dict.fromkeys(names, "roof"))
+    positions = {f"roof-{number:04}": position(number) for number in range(size)}
+    names = list(positions)
+    fleet.set_up(HISTORY_DAYS, positions)
+    home = fleet.home
+    for table in schema.TABLES:
+        if table not in (schema.MODEL_FITS, schema.SERVICE_CALLS):
+            copy_rows(home, table, dict.fromkeys(names, "roof"))
     for name in names:
-        shutil.copytree(path / "inbox" / "roof", path / "inbox" / name, copy_function=os.link)
-    shutil.rmtree(path / "inbox" / "roof")
+        shutil.copytree(fleet.path / "inbox" / "roof", fleet.path / "inbox" / name)
+    shutil.rmtree(fleet.path / "inbox" / "roof")
 
-    home = roofs.next_day(home)
-    roofs.compute_below_dagster(Home(path, home.config.only(names[:MATURE_REFIT_DAYS])))
-    originals = {
-        x: names[n % MATURE_REFIT_DAYS] for n, x in enumerate(names) if n >= MATURE_REFIT_DAYS
-    }
-    copy_rows(home, [schema.MODEL_FITS], originals)
+    # One roof for each retraining day gets a model of its own.
+    pioneers = names[:MATURE_REFIT_DAYS]
+    with time_machine.travel(SECOND_EVENING):
+        roofs.compute_below_dagster(Home(home.path, home.config.only(pioneers)))
+    others = names[len(pioneers) :]
+    originals = {name: pioneers[number % len(pioneers)] for number, name in enumerate(others)}
+    if originals:
+        copy_rows(home, schema.MODEL_FITS, originals)
+    cache = fleet.path / "cache"
     for name, original in originals.items():
-        shutil.copytree(path / "cache" / original, path / "cache" / name, copy_function=os.link)
-    cost_of(*FUSION, "run", "--home", path)
-    return home
+        shutil.copytree(cache / original, cache / name, copy_function=os.link)
+    fleet.refresh(SECOND_EVENING)
 
 
 def forecasts(path: Path) -> pd.DataFrame:
     with Database(path / "fusion.duckdb").reading() as session:
         query = "FROM forecasts JOIN forecast_uncertainty USING (site, date) WHERE date >= ?"
-        return session.execute(f"{query} ORDER BY site, date", [roofs.LAST_DAY]).df()
+        return session.execute(f"{query} ORDER BY site, date", [FIRST_EVENING.date()]).df()
 
 
-def measure(folder: Path, size: int, with_dask: bool) -> None:
-    home = build_fleet(folder / "local", size)
+def measure(folder: Path, service: loopback.OpenMeteo, size: int, with_dask: bool) -> None:
+    local = LivingHome(folder / "local", service)
+    build_fleet(local, size)
     if with_dask:
-        shutil.copytree(home.path, folder / "dask")
-    roofs.next_day(home)
-    cost = cost_of(*FUSION, "run", "--home", home.path)
-    print(f"{size} roofs: {cost}; {1000 * cost.seconds / size:.0f} ms a roof", flush=True)
-    if with_dask:
-        from distributed import LocalCluster
+        shutil.copytree(local.path, folder / "dask")
+    service.request_count = 0
+    cost = local.refresh(TIMED_EVENING)
+    each_ms = 1000 * cost.seconds / size
+    print(f"{size} roofs: {cost}; {each_ms:.0f} ms a roof; {service.request_count} requests")
+    print(f"Their database: {local.home.database_path.stat().st_size / 1e9:.2f} GB", flush=True)
+    if not with_dask:
+        return
 
-        with LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster:
-            roofs.next_day(Home.load(folder / "dask"), f'scheduler = "{cluster.scheduler_address}"')
-            seconds = cost_of(*FUSION, "run", "--home", folder / "dask").seconds
-        pd.testing.assert_frame_equal(
-            forecasts(home.path), forecasts(folder / "dask"), check_exact=True
-        )
-        print(f"{size} roofs on two Dask workers: {seconds:.1f} s, and the same numbers")
+    from distributed import LocalCluster
+
+    on_dask = LivingHome(folder / "dask", service)
+    settings = on_dask.path / "fusion.toml"
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **options) as cluster:
+        settings.write_text(f'scheduler = "{cluster.scheduler_address}"\n{settings.read_text()}')
+        seconds = on_dask.refresh(TIMED_EVENING).seconds
+    pd.testing.assert_frame_equal(forecasts(local.path), forecasts(on_dask.path), check_exact=True)
+    print(f"{size} roofs on two Dask workers: {seconds:.1f} s, and the same numbers")
 
 
 if __name__ == "__main__":
@@ -107,5 +147,5 @@ if __name__ == "__main__":
     parser.add_argument("--dask", action="store_true")
     arguments = parser.parse_args()
     for size in arguments.sizes:
-        with tempfile.TemporaryDirectory() as folder:
-            measure(Path(folder), size, arguments.dask)
+        with tempfile.TemporaryDirectory() as folder, loopback.open_meteo() as service:
+            measure(Path(folder), service, size, arguments.dask)
