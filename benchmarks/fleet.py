@@ -14,6 +14,7 @@ from itertools import count
 from pathlib import Path
 
 import loopback
+import numpy as np
 import pandas as pd
 import roofs
 import time_machine
@@ -22,6 +23,7 @@ from living import FIRST_EVENING, ONE_ROOF, LivingHome, Position
 from fusion_pipeline.config import Home
 from fusion_pipeline.engine.fingerprint import fingerprints
 from fusion_pipeline.models.walk_forward import MATURE_REFIT_DAYS
+from fusion_pipeline.providers.open_meteo import HISTORY_CHUNK_DAYS
 from fusion_pipeline.stages import GRAPH, ai_forecasts
 from fusion_pipeline.stages.ai_forecasts.learned import retraining_phase
 from fusion_pipeline.store import schema
@@ -61,7 +63,6 @@ def copy_rows(home: Home, table: schema.Table, originals: dict[str, str]) -> Non
     }
     renamed = ", ".join(f"{own[name]} AS {name}" for name in own if name in table.column_names)
     is_original = "site = original" if schema.SITE in table.columns else "true"
-    # A backfill stores each series of a place in chunks, so the rows of a place lie together.
     with Database(home.database_path).writing() as session:
         session.execute(f"CREATE OR REPLACE TEMP TABLE source AS FROM {table.name}")
         session.execute(
@@ -76,8 +77,14 @@ def copy_rows(home: Home, table: schema.Table, originals: dict[str, str]) -> Non
         if table != schema.FETCHED_WEATHER:
             session.execute(insert)
             return
-        for site in originals:
-            session.execute(f"{insert} WHERE copy = ?", [site])
+        # The rows lie as a backfill leaves them: in chunks of days, and there by place.
+        for chunk in range(HISTORY_DAYS // HISTORY_CHUNK_DAYS + 1):
+            for names in np.array_split(list(originals), 1 + len(originals) // 20):
+                session.execute(
+                    f"{insert} WHERE (period_end::DATE - ?) // ? = ? AND list_contains(?, copy) "
+                    "ORDER BY copy, source.rowid",
+                    [home.config.start, HISTORY_CHUNK_DAYS, chunk, names.tolist()],
+                )
 
 
 def build_fleet(fleet: LivingHome, size: int) -> None:

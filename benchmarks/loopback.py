@@ -37,18 +37,26 @@ class OpenMeteo(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.issue = ""
         self.request_count = 0
+        self._answers: dict[str, bytes] = {}
 
     @property
     def settings(self) -> str:
         url = f"http://127.0.0.1:{self.server_port}"
         return f'[services]\nopen_meteo_url = "{url}"\nopen_meteo_history_url = "{url}"\n'
 
-    def answer(self, query: dict[str, str]) -> dict[str, object]:
+    def answer(self, query: dict[str, str]) -> bytes:
+        """All places have the same weather, so each answer is made once."""
         self.request_count += 1
+        key = f"{self.issue} {query | {'latitude': '', 'longitude': ''}}"
+        if key not in self._answers:
+            self._answers[key] = json.dumps(self._forecast(query, seed=key)).encode()
+        return self._answers[key]
+
+    def _forecast(self, query: dict[str, str], seed: str) -> dict[str, object]:
         stop = np.datetime64(query["end_date"]) + 24 * HOUR
         ends = np.arange(np.datetime64(query["start_date"], "m"), stop, HOUR)
         clear_w_m2, true_clearness = sky(ends - np.timedelta64(30, "m"))
-        random = np.random.default_rng(zlib.crc32(f"{self.issue} {query}".encode()))
+        random = np.random.default_rng(zlib.crc32(seed.encode()))
         hourly = {"time": ends.astype(str).tolist()}
         for name in query["hourly"].split(","):
             daily_errors = random.normal(0, 0.1, len(ends) // 24).repeat(24)
@@ -91,7 +99,7 @@ class Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         query = dict(parse_qsl(urlsplit(self.path).query))
-        content = json.dumps(self.server.answer(query)).encode()
+        content = self.server.answer(query)
         self.send_response(200)
         self.send_header("Content-Length", str(len(content)))
         self.end_headers()

@@ -1,5 +1,6 @@
 """Frames of periods, each with a `period_start` and a `period_end`, as arrays."""
 
+from datetime import UTC
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,14 @@ HOUR_US = 3_600_000_000
 DARK_FLOOR_W_M2 = 1.0
 
 
-def micros(stamps: pd.Series) -> np.ndarray:
+def micros(stamps: pd.Series | pd.DatetimeIndex) -> np.ndarray:
     """Times as microseconds since 1970."""
     return np.asarray(stamps.array, "datetime64[us]").view(np.int64)
+
+
+def as_moments(moments_us: np.ndarray) -> pd.DatetimeIndex:
+    """The reverse of `micros`, in UTC."""
+    return pd.DatetimeIndex(moments_us.view("datetime64[us]"), tz=UTC)
 
 
 def duration_h(periods: pd.DataFrame) -> np.ndarray:

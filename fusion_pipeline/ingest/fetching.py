@@ -25,6 +25,7 @@ from fusion_pipeline.providers.quotas import Call
 from fusion_pipeline.store import ledger
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.freshness import outdate, sites_by_place
+from fusion_pipeline.store.ledger import Made, MadeBySubject
 from fusion_pipeline.store.repeats import is_repeated
 from fusion_pipeline.store.schema import FETCHES, Table
 from fusion_pipeline.store.session import Session
@@ -32,7 +33,7 @@ from fusion_pipeline.store.session import Session
 log = logging.getLogger(__name__)
 
 # A crash loses at most so many answers, and a fleet does not pay for a transaction with each.
-FETCHES_PER_WRITE = 50
+FETCHES_PER_WRITE = 200
 
 
 class Answer(NamedTuple):
@@ -68,7 +69,7 @@ class Fetch:
 
 
 # From a service's rows in `fetches`, those that are still to be made, the most urgent first.
-DueFetches = Callable[[pd.DataFrame], Iterator[Fetch]]
+DueFetches = Callable[[MadeBySubject], Iterator[Fetch]]
 
 
 @dataclass
@@ -90,11 +91,10 @@ def base_urls(services: Services) -> dict[str, str | None]:
     return {key: None if url is None else str(url) for key, url in services}
 
 
-def is_fresh(made: pd.DataFrame, day: date, fresh_for: timedelta) -> bool:
+def is_fresh(made: list[Made], day: date, fresh_for: timedelta) -> bool:
     """Whether one of these rows of `fetches` ends on `day`, and is younger than `fresh_for`."""
-    moments = made["fetched_at"][made["last_day"] == pd.Timestamp(day)]
     oldest_fresh = client.now() - fresh_for
-    return any(moment > oldest_fresh for moment in moments)
+    return any(row.last_day == day and row.fetched_at > oldest_fresh for row in made)
 
 
 def paced(
@@ -116,8 +116,7 @@ def fetch_into(
     """Makes the fetches that are due, and outdates the days that rest on their rows."""
     fetched = Fetched()
     # A home that has no use for the service must not wait for a turn, or get a database.
-    due_at_first = due(pd.DataFrame(columns=FETCHES.column_names))
-    if next(due_at_first, None) is None:
+    if next(due({}), None) is None:
         return fetched
 
     account = f"{caller.service} {caller.account}".rstrip()
@@ -131,7 +130,8 @@ def fetch_into(
             answers: dict[Fetch, Answer] = {}
             calls_before = len(caller.calls)
             try:
-                _ask(caller.service, chunk, answers, fetched)
+                with client.keeping_connections():
+                    _ask(caller.service, chunk, answers, fetched)
             finally:
                 # Even an interrupted run has spent its calls, and keeps what they brought.
                 with database.writing() as session:
@@ -139,6 +139,8 @@ def fetch_into(
                     with_news = _store(session, table, caller.service, answers)
                     resting = graph.tables_resting_on(table, config.fusion)
                     outdate(session, resting, _first_days(session, with_news))
+                    if start == 0:
+                        ledger.join_old_fetches(session, caller.service)
             if not fetched.is_available:
                 break
 
@@ -152,10 +154,11 @@ def _ask(
     service: str, fetches: list[Fetch], answers: dict[Fetch, Answer], fetched: Fetched
 ) -> None:
     """Adds to `answers` and `fetched`, for as long as the service can be asked."""
+    more = f", and {len(fetches) - 1} more" if len(fetches) > 1 else ""
+    log.info("Asking %s: %s, %s%s", service, fetches[0].label, fetches[0].days, more)
     for fetch in fetches:
         if not fetched.is_available or fetch.part in fetched.unavailable_parts:
             continue
-        log.info("Asking %s: %s, %s", service, fetch.label, fetch.days)
         try:
             answers[fetch] = fetch.get()
             fetched.requests += 1

@@ -16,6 +16,7 @@ from fusion_pipeline.providers import client
 from fusion_pipeline.providers.forecast_solar import ForecastSolar
 from fusion_pipeline.providers.solcast import Solcast
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.ledger import MadeBySubject
 from fusion_pipeline.store.schema import FETCHED_FORECASTS
 
 Service = ForecastSolar | Solcast
@@ -27,10 +28,9 @@ def fetch_forecasts(service: Service, graph: Graph, config: Config, database: Da
     return fetch_into(FETCHED_FORECASTS, due, service.client, graph, config, database)
 
 
-def _due_fetches(service: Service, config: Config, made: pd.DataFrame) -> Iterator[Fetch]:
+def _due_fetches(service: Service, config: Config, made: MadeBySubject) -> Iterator[Fetch]:
     """The sites longest without a forecast go first, so that a small quota goes round."""
-    last_fetched = made.groupby("subject")["last_day"].max()
-    never = pd.Timestamp(0)
+    last_fetched = {subject: max(row.last_day for row in rows) for subject, rows in made.items()}
     # The subject names the roof too, so that a corrected one is asked for at once.
     subjects = {
         name: f"{name} {site.asked_for(service.column, site.today() + timedelta(1))}"
@@ -39,12 +39,12 @@ def _due_fetches(service: Service, config: Config, made: pd.DataFrame) -> Iterat
     }
     calls_per_round = sum(service.calls_for(site) for site in config.sites.values())
     fresh_for = paced(service.fresh_for, calls_per_round, service.client)
-    for name in sorted(subjects, key=lambda name: last_fetched.get(subjects[name], never)):
+    for name in sorted(subjects, key=lambda name: last_fetched.get(subjects[name], date.min)):
         site = config.sites[name]
         tomorrow = site.today() + timedelta(1)
         if tomorrow > config.last_day():
             continue
-        if not is_fresh(made[made["subject"] == subjects[name]], tomorrow, fresh_for):
+        if not is_fresh(made.get(subjects[name], []), tomorrow, fresh_for):
             get = partial(_answer, service, name, site, tomorrow)
             days = Days(tomorrow, tomorrow)
             yield Fetch(subjects[name], [name], days, get, timezone=site.timezone)

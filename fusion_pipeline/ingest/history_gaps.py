@@ -5,11 +5,12 @@ from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from fusion_pipeline.arrays import Runs, positions_in_runs
-from fusion_pipeline.days import HOUR, Days, day_numbers
+from fusion_pipeline.arrays import Runs
+from fusion_pipeline.days import Days
+from fusion_pipeline.hours import HOUR_US, micros
 from fusion_pipeline.providers import client
+from fusion_pipeline.store.ledger import Made
 
 # The service sometimes repairs a gap later. So a missing day is asked for again after each of these
 # waits, which are by judgement, and is then given up.
@@ -24,34 +25,29 @@ class Chunk(NamedTuple):
 
 
 def due_chunks(
-    days: Days, made: pd.DataFrame, max_days: int, waits: Sequence[timedelta]
+    days: Days, made: Sequence[Made], max_days: int, waits: Sequence[timedelta]
 ) -> list[Chunk]:
     """Those `days` that these rows of `fetches` do not cover, or left missing long enough ago."""
-    tries = made["failed_tries"].to_numpy(int)
-    is_retried = np.zeros(len(made), bool)
-    for row in np.flatnonzero((tries > 0) & (tries <= len(waits))):
-        is_retried[row] = made["fetched_at"].iloc[row] + waits[tries[row] - 1] <= client.now()
-
-    # Each row is laid out on those of the days that it covers.
-    first_number = days.first.toordinal()
-    starts = (day_numbers(made["first_day"]) - first_number).clip(0, len(days))
-    stops = (day_numbers(made["last_day"]) - first_number + 1).clip(0, len(days))
-    of_row = np.repeat(np.arange(len(made)), stops - starts)
-    position = starts[of_row] + positions_in_runs(stops - starts)
     is_due = np.ones(len(days), bool)
-    is_due[position[~is_retried[of_row]]] = False
     failed_tries = np.zeros(len(days), int)
-    np.maximum.at(failed_tries, position, tries[of_row])
+    for row in made:
+        start = max((row.first_day - days.first).days, 0)
+        stop = max((row.last_day - days.first).days + 1, 0)
+        failed_tries[start:stop] = np.maximum(failed_tries[start:stop], row.failed_tries)
+        may_be_retried = 0 < row.failed_tries <= len(waits)
+        if not (may_be_retried and row.fetched_at + waits[row.failed_tries - 1] <= client.now()):
+            is_due[start:stop] = False
+    if not is_due.any():
+        return []
 
     chunk_in_run = Runs(is_due, failed_tries).positions() // max_days
     return _chunks(days, failed_tries, Runs(is_due, failed_tries, chunk_in_run), is_due)
 
 
-def outcomes(asked: Chunk, hours: pd.DataFrame, timezone: str) -> list[Chunk]:
-    """The asked days in runs: those whose `hours` lack radiation have failed once more."""
-    edges = asked.days.edges(timezone)
-    starts = pd.DatetimeIndex(hours["period_start"][hours["ghi"].notna()]).sort_values()
-    is_whole = np.diff(starts.searchsorted(edges)) >= (edges[1:] - edges[:-1]) // HOUR
+def outcomes(asked: Chunk, starts_us: np.ndarray, timezone: str) -> list[Chunk]:
+    """The asked days in runs. One has failed once more unless all its hours are in `starts_us`."""
+    edges_us = micros(asked.days.edges(timezone))
+    is_whole = np.diff(np.sort(starts_us).searchsorted(edges_us)) >= np.diff(edges_us) // HOUR_US
     failed_tries = np.where(is_whole, 0, asked.failed_tries + 1)
     return _chunks(asked.days, failed_tries, Runs(failed_tries), np.ones(len(is_whole), bool))
 

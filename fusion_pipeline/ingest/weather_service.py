@@ -6,12 +6,14 @@ from datetime import date, timedelta
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Config
 from fusion_pipeline.config.home import MAX_HORIZON_DAYS
 from fusion_pipeline.days import Days
 from fusion_pipeline.engine.graph import Graph
+from fusion_pipeline.hours import micros
 from fusion_pipeline.ingest.fetching import Answer, Fetch, Fetched, fetch_into, is_fresh, paced
 from fusion_pipeline.ingest.history_gaps import RETRY_WAITS, Chunk, due_chunks, outcomes
 from fusion_pipeline.providers.open_meteo import (
@@ -24,6 +26,7 @@ from fusion_pipeline.providers.open_meteo import (
     radiation_of,
 )
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.ledger import MadeBySubject
 from fusion_pipeline.store.schema import FETCHED_WEATHER
 
 # By judgement: weather models are issued every few hours, so asking sooner brings little.
@@ -91,32 +94,31 @@ def _wants(config: Config) -> list[_Want]:
 
 
 def _due_forecasts(
-    service: OpenMeteo, config: Config, wants: list[_Want], made: pd.DataFrame
+    service: OpenMeteo, config: Config, wants: list[_Want], made: MadeBySubject
 ) -> Iterator[Fetch]:
     wants = [want for want in wants if want.series != LONGER_LEADS]
-    made_by_subject = dict(list(made.groupby("subject")))
-    none_made = made[:0]
+    last_day = config.last_day()
     week_fresh_for = paced(WEEK_FRESH_FOR, len(wants), service.live.client, QUOTA_SHARE)
     today_fresh_for = paced(TODAY_FRESH_FOR, len(wants), service.live.client, QUOTA_SHARE)
 
     of_today = []
     for want in wants:
-        made_here = made_by_subject.get(want.subject, none_made)
+        made_here = made.get(want.subject, [])
         today = want.today
         tomorrow = today + timedelta(1)
         # Weather from after a day began is no day-ahead forecast, so today's requests are kept
         # apart, and do not count as its history.
         live_subject = f"{want.subject} today"
-        made_live = made_by_subject.get(live_subject, none_made)
+        made_live = made.get(live_subject, [])
         has_fresh_week = is_fresh(made_here, tomorrow, today_fresh_for)
         is_today_fresh = has_fresh_week or is_fresh(made_live, today, today_fresh_for)
 
-        if tomorrow <= config.last_day() and not is_fresh(made_here, tomorrow, week_fresh_for):
+        if tomorrow <= last_day and not is_fresh(made_here, tomorrow, week_fresh_for):
             # A whole week is asked for. Should a run be missed, this issue serves the days after.
-            week = Days(today, max(config.last_day(), today + timedelta(MAX_HORIZON_DAYS)))
+            week = Days(today, max(last_day, today + timedelta(MAX_HORIZON_DAYS)))
             get = partial(_forecast, service, want, week, tomorrow)
             yield want.fetch(want.subject, Days(tomorrow, tomorrow), get, timezone=want.timezone)
-        elif config.start <= today <= config.last_day() and not is_today_fresh:
+        elif config.start <= today <= last_day and not is_today_fresh:
             days = Days(today, today)
             get = partial(_forecast, service, want, days, today)
             # In a half-hour time zone, the service's last hour reaches into tomorrow.
@@ -127,17 +129,15 @@ def _due_forecasts(
 
 
 def _due_history(
-    service: OpenMeteo, config: Config, wants: list[_Want], made: pd.DataFrame
+    service: OpenMeteo, config: Config, wants: list[_Want], made: MadeBySubject
 ) -> Iterator[Fetch]:
-    made_by_subject = dict(list(made.groupby("subject")))
-    none_made = made[:0]
     due = []
     for want in wants:
         last_day = min(want.today, config.last_day())
         past = Days(max(config.start, FIRST_HISTORY_DAY), last_day)
         # Only a gap in the day-ahead weather is worth another try in the very next run.
         waits = RETRY_WAITS if want.series == DAY_AHEAD else RETRY_WAITS[1:]
-        made_here = made_by_subject.get(want.subject, none_made)
+        made_here = made.get(want.subject, [])
         due += [(want, chunk) for chunk in due_chunks(past, made_here, HISTORY_CHUNK_DAYS, waits)]
 
     # Recent days teach most, so they go before the older ones of any site.
@@ -150,11 +150,17 @@ def _due_history(
 def _forecast(service: OpenMeteo, want: _Want, days: Days, counted_day: date) -> Answer:
     hours = service.forecast(want.place, days, want.timezone, want.series)
     counted = Chunk(Days(counted_day, counted_day), failed_tries=0)
-    return Answer(hours.assign(place=want.place), outcomes(counted, hours, want.timezone))
+    return Answer(hours, outcomes(counted, _with_radiation_us(hours), want.timezone))
 
 
 def _history(service: OpenMeteo, want: _Want, chunk: Chunk) -> Answer:
     hours = service.history(want.place, chunk.days, want.timezone, want.series)
     # A model may not reach the longer leads, so only its shortest shows a gap.
-    of_first_lead = hours[hours["lead_days"] == want.series.leads[0]]
-    return Answer(hours.assign(place=want.place), outcomes(chunk, of_first_lead, want.timezone))
+    is_of_first_lead = hours["lead_days"].to_numpy() == want.series.leads[0]
+    starts_us = _with_radiation_us(hours, is_of_first_lead)
+    return Answer(hours, outcomes(chunk, starts_us, want.timezone))
+
+
+def _with_radiation_us(hours: pd.DataFrame, among: np.ndarray | bool = True) -> np.ndarray:
+    """When those of the hours begin that have radiation."""
+    return micros(hours["period_start"])[among & ~np.isnan(hours["ghi"].to_numpy())]

@@ -8,10 +8,12 @@ import ssl
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from functools import cache
 from http import HTTPStatus
+from http.cookiejar import CookieJar, DefaultCookiePolicy
 from typing import Any, NamedTuple
 from urllib.parse import quote, quote_plus
 
@@ -39,6 +41,7 @@ KEY_VARIABLES = (
 )
 # Code that takes an answer apart raises one of these if the answer has another shape.
 _SHAPE_ERRORS = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError)
+_shared_connections: ContextVar[httpx.Client | None] = ContextVar("connections", default=None)
 
 
 class ServiceError(FusionError):
@@ -252,15 +255,32 @@ def _certificates() -> ssl.SSLContext:
     return httpx.create_ssl_context()
 
 
+@contextmanager
+def keeping_connections() -> Iterator[httpx.Client]:
+    """The requests within the block share their connections, which spares each a handshake."""
+    if shared := _shared_connections.get():
+        yield shared
+        return
+    # One site's cookies must not go with another's request.
+    no_cookies = CookieJar(DefaultCookiePolicy(allowed_domains=[]))
+    with httpx.Client(verify=_certificates(), cookies=no_cookies) as connections:
+        token = _shared_connections.set(connections)
+        try:
+            yield connections
+        finally:
+            _shared_connections.reset(token)
+
+
 def _request(
     url: str, parameters: dict[str, Any], headers: dict[str, str] | None
 ) -> tuple[httpx.Response, Any]:
     """The response, and its JSON or else its text. An answer that does not end is cut off."""
     deadline = time.monotonic() + 2 * TIMEOUT_S
     content = bytearray()
-    with httpx.stream(
-        "GET", url, params=parameters, headers=headers, timeout=TIMEOUT_S, verify=_certificates()
-    ) as response:
+    with (
+        keeping_connections() as http,
+        http.stream("GET", url, params=parameters, headers=headers, timeout=TIMEOUT_S) as response,
+    ):
         for chunk in response.iter_bytes():
             content += chunk
             if time.monotonic() > deadline or len(content) > MAX_ANSWER_BYTES:

@@ -7,14 +7,16 @@ from http import HTTPStatus
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
+import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config.home import MAX_HORIZON_DAYS
-from fusion_pipeline.days import DAY, HOUR, Days
+from fusion_pipeline.days import HOURS_PER_DAY, Days
+from fusion_pipeline.hours import HOUR_US, as_moments, micros
 from fusion_pipeline.providers.client import Client, Refusal, ServiceError, key_from, now
-from fusion_pipeline.providers.open_meteo_answer import VARIABLES, read_hours
+from fusion_pipeline.providers.open_meteo_answer import VARIABLES, Hours, read_hours
 from fusion_pipeline.providers.quotas import Quota, next_whole
-from fusion_pipeline.solar.variables import IRRADIANCES, MAIN_MODEL
+from fusion_pipeline.solar.variables import MAIN_MODEL
 
 SERVICE = "Open-Meteo"
 # The service keeps its earlier forecasts from this day on.
@@ -82,7 +84,7 @@ class _Host:
 
 
 class OpenMeteo:
-    """A `place` is "latitude,longitude". Frames have `issued_at`, `model`, period and VARIABLES."""
+    """A `place` is "latitude,longitude". Frames have the columns of `fetched_weather`."""
 
     def __init__(self, url: str | None = None, history_url: str | None = None) -> None:
         key = key_from("OPEN_METEO_API_KEY")
@@ -107,7 +109,7 @@ class OpenMeteo:
         """The live forecast of the series' variables, for the hours of these local days."""
         issued_at = now()
         [hours] = _ask(self.live, place, days, timezone, series, suffixes=[""])
-        return hours.assign(issued_at=issued_at)
+        return hours.frame(place=place, model=series.model, issued_at=issued_at)
 
     def history(
         self, place: str, days: Days, timezone: str, series: Series = DAY_AHEAD
@@ -115,9 +117,11 @@ class OpenMeteo:
         """What was forecast `lead_days` times 24 hours before each hour of these local days."""
         suffixes = [f"_previous_day{lead}" for lead in series.leads]
         by_lead = _ask(self.past, place, days, timezone, series, suffixes)
-        return pd.concat(
-            hours.assign(lead_days=lead, issued_at=_issued_at(hours, days, timezone, lead))
-            for lead, hours in zip(series.leads, by_lead, strict=True)
+        hours = Hours.joined(by_lead)
+        lead_days = np.repeat(series.leads, [len(of_lead.starts_us) for of_lead in by_lead])
+        issued_at = as_moments(_issued_us(hours.starts_us, lead_days, days, timezone))
+        return hours.frame(
+            place=place, model=series.model, issued_at=issued_at, lead_days=lead_days
         )
 
 
@@ -129,7 +133,7 @@ def is_free_host(url: str) -> bool:
 
 def _ask(
     host: _Host, place: str, days: Days, timezone: str, series: Series, suffixes: list[str]
-) -> list[pd.DataFrame]:
+) -> list[Hours]:
     """One request. It gives the hours of the local days, for each suffix of the variables."""
     edges = days.edges(timezone)
     utc_days = Days(edges[0].date(), edges[-1].ceil("h").date())
@@ -160,27 +164,19 @@ def _ask(
     with host.client.reading():
         if series == DAY_AHEAD and not any(name in answer["hourly"] for name in names):
             raise ValueError("none of the variables that were asked for")
-        by_suffix = [read_hours(answer, suffix) for suffix in suffixes]
-    return [_within(hours, edges).assign(model=series.model) for hours in by_suffix]
+        return [hours.within(micros(edges)) for hours in read_hours(answer, suffixes)]
 
 
-def _within(hours: pd.DataFrame, edges: pd.DatetimeIndex) -> pd.DataFrame:
-    """The hours of these days. A day's radiation is missing if it is zero throughout."""
-    hours = hours[(hours["period_end"] > edges[0]) & (hours["period_start"] < edges[-1])].copy()
-    day = edges.searchsorted(hours["period_start"], side="right").clip(min=1)
-    is_dark = hours["ghi"].groupby(day).transform("max") <= 0
-    hours.loc[is_dark, IRRADIANCES] = float("nan")
-    return hours.dropna(how="all", subset=list(VARIABLES))
-
-
-def _issued_at(hours: pd.DataFrame, days: Days, timezone: str, lead_days: int) -> pd.Series:
+def _issued_us(
+    starts_us: np.ndarray, lead_days: np.ndarray, days: Days, timezone: str
+) -> np.ndarray:
     """So many times 24 hours before each hour, and no later than that many days by the calendar."""
-    edges = days.shifted(-lead_days, 0).edges(timezone)
-    day = edges.searchsorted(hours["period_start"], side="right") - 1
-    too_late_at = edges[day - lead_days + 1]
-    issued_at = hours["period_start"] - lead_days * DAY
+    edges_us = micros(days.shifted(-MAX_HORIZON_DAYS, 0).edges(timezone))
+    day = edges_us.searchsorted(starts_us, side="right") - 1
+    too_late_us = edges_us[day - lead_days + 1]
+    issued_us = starts_us - lead_days * HOURS_PER_DAY * HOUR_US
     # The 25th hour of a day would otherwise count as forecast a day later.
-    return issued_at.where(issued_at < too_late_at, issued_at - HOUR)
+    return np.where(issued_us < too_late_us, issued_us, issued_us - HOUR_US)
 
 
 def _spent_until(body: Any) -> datetime | None:

@@ -16,7 +16,7 @@ from fusion_pipeline_tests.homes import (
 
 
 def test_radiation_is_of_the_hour_before_and_air_is_averaged_over_it():
-    hours = read_hours(
+    [read] = read_hours(
         {
             "utc_offset_seconds": 3600,
             "hourly_units": {"wind_speed_10m": "km/h"},
@@ -28,6 +28,7 @@ def test_radiation_is_of_the_hour_before_and_air_is_averaged_over_it():
             },
         }
     )
+    hours = read.frame()
     assert hours["period_start"][1] == pd.Timestamp("2025-06-13 11:00Z")
     assert hours.loc[1, ["ghi", "temp_air", "wind_speed"]].tolist() == [700, 11, 10]
     assert pd.isna(hours["ghi"][0])
