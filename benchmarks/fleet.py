@@ -90,7 +90,7 @@ def copy_rows(home: Home, table: schema.Table, originals: dict[str, str]) -> Non
 def build_fleet(fleet: LivingHome, size: int) -> None:
     fleet.set_up(HISTORY_DAYS, ONE_ROOF)
     fleet.log_history()
-    fleet.run(FIRST_EVENING)
+    fleet.refresh(FIRST_EVENING)
 
     positions = {f"roof-{number:04}": position(number) for number in range(size)}
     names = list(positions)

@@ -57,17 +57,16 @@ class LivingHome:
             os.utime(path, (now.timestamp(), now.timestamp()))
 
     def log_history(self) -> None:
-        """One file for the days before the first evening's, and one for that day."""
+        """One file for the days before the first evening's."""
         self.log(self.home.config.start, FIRST_EVENING.replace(hour=0, minute=0))
-        self.log(FIRST_EVENING.date(), FIRST_EVENING)
 
-    def run(self, now: datetime) -> Cost:
-        """`fusion run` at that moment, which finds a new issue of the weather."""
+    def catch_up_with(self, now: datetime) -> None:
+        """The day's log has grown until then, and the weather has a new issue."""
         self.service.issue = now.isoformat()
-        return cost_of(*MOVED_FUSION, now.isoformat(), "run", "--home", self.path)
-
-    def refresh(self, now: datetime) -> Cost:
-        """The same, after the day's log has grown."""
         if now.hour > 0:
             self.log(now.date(), now)
-        return self.run(now)
+
+    def refresh(self, now: datetime) -> Cost:
+        """`fusion run` at that moment."""
+        self.catch_up_with(now)
+        return cost_of(*MOVED_FUSION, now.isoformat(), "run", "--home", self.path)

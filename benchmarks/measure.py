@@ -7,12 +7,15 @@ import sys
 import tempfile
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
 import psutil
 
 FUSION = [sys.executable, "-m", "fusion_pipeline.cli"]
+# Times are given as multiples of this one, which takes the machine's own speed out.
+IMPORTS = [sys.executable, "-c", "import dagster, pvlib, sklearn.ensemble, duckdb"]
 
 
 class Cost(NamedTuple):
@@ -45,6 +48,20 @@ def cost_of(*command: object) -> Cost:
             errors.seek(0)
             sys.exit(f"{command} failed:\n{errors.read()[-3000:]}")
     return Cost(seconds, peak_bytes / 1e6)
+
+
+def beside_imports(name: str, measure: Callable[[], Cost], repeats: int) -> Cost:
+    """Prints the median cost. It takes turns with the imports, so both see the same machine."""
+    imports = [cost_of(*IMPORTS)]
+    costs = []
+    for _ in range(repeats):
+        costs.append(measure())
+        imports.append(cost_of(*IMPORTS))
+    cost = median_cost(costs)
+    imports_s = median_cost(imports).seconds
+    times = f"{cost.seconds / imports_s:.2f} times the imports ({imports_s:.2f} s)"
+    print(f"{name}: {cost}; {times}", flush=True)
+    return cost
 
 
 def median_cost(costs: list[Cost]) -> Cost:

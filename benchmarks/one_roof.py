@@ -1,16 +1,28 @@
-"""What one roof's owner waits for: python benchmarks/one_roof.py [commands] [daily] [backfill]"""
+"""What one roof's owner waits for.
 
+python benchmarks/one_roof.py [commands] [first_run] [backtest] [refresh] [daily]
+"""
+
+import re
+import shutil
 import sys
 import tempfile
+from datetime import timedelta
+from itertools import count
 from pathlib import Path
 
+import loopback
 import numpy as np
 import pandas as pd
 import roofs
-from measure import FUSION, cost_of, median_cost
+from gefcom_data import build_home
+from living import FIRST_EVENING, ONE_ROOF, LivingHome
+from measure import FUSION, Cost, beside_imports, cost_of, median_cost
+from ui_backfill import backfill_from_the_ui
+
+from fusion_pipeline.config import Home
 
 REPEATS = 5
-IMPORTS = [sys.executable, "-c", "import dagster, pvlib, sklearn, duckdb"]
 
 
 def commands(folder: Path) -> None:
@@ -25,39 +37,61 @@ def commands(folder: Path) -> None:
         print(f"fusion {arguments[0]}: {cost.seconds:.2f} s")
 
 
+def year_of_gefcom(path: Path) -> Home:
+    """A new home with the first 365 days of gefcom-2."""
+    whole = build_home(2)
+    shutil.copytree(whole.path / "inbox", path / "inbox")
+    settings = (whole.path / "fusion.toml").read_text()
+    end = whole.config.start + timedelta(364)
+    (path / "fusion.toml").write_text(re.sub(r"end = .*", f"end = {end}", settings))
+    return Home.load(path)
+
+
+def first_run(folder: Path) -> None:
+    homes = (year_of_gefcom(folder / str(number)) for number in count())
+    beside_imports("A first run", lambda: cost_of(*FUSION, "run", "--home", next(homes).path), 3)
+    beside_imports("The same from the UI", lambda: backfill_from_the_ui(next(homes)), 3)
+
+
+def backtest(folder: Path) -> None:
+    path = build_home(2).path
+    beside_imports("A backtest", lambda: cost_of(*FUSION, "backtest", "--home", path), REPEATS)
+
+
+def refresh(folder: Path) -> None:
+    """Each finds new readings and new weather, on a home with a week's horizon."""
+    with loopback.open_meteo() as service:
+        home = LivingHome(folder, service)
+        home.set_up(2 * 365, ONE_ROOF, "horizon_days = 7")
+        home.log_history()
+        home.refresh(FIRST_EVENING)
+        morning = FIRST_EVENING + timedelta(hours=10)
+        home.refresh(morning)
+        hours = (morning + timedelta(hours=number) for number in count(1))
+        beside_imports("An hourly refresh", lambda: home.refresh(next(hours)), 9)
+        evenings = (FIRST_EVENING + timedelta(number) for number in count(2))
+        daily_costs = [home.refresh(next(evenings)) for _ in range(28)]
+        slowest_s = max(cost.seconds for cost in daily_costs)
+        peak_mb = max(cost.peak_mb for cost in daily_costs)
+        print(f"The costliest of 28 daily runs, one with a fit: {Cost(slowest_s, peak_mb)}")
+
+
 def daily(folder: Path) -> None:
-    """The median of five days, of which at most one has a fit. The runs take turns with the
-    imports, so that both see the same machine."""
-    homes = {years: roofs.roof_with_history(folder / f"{years}", 365 * years) for years in (2, 20)}
-    for home in homes.values():
+    """From files. The median of five days, of which at most one has a fit."""
+    for years in (2, 20):
+        home = roofs.roof_with_history(folder / str(years), 365 * years)
         roofs.compute_below_dagster(home)
         cost_of(*FUSION, "run", "--home", home.path)
-    imports, runs = [], {years: [] for years in homes}
-    for _ in range(REPEATS):
-        imports.append(cost_of(*IMPORTS))
-        for years, home in homes.items():
-            homes[years] = roofs.next_day(home)
-            runs[years].append(cost_of(*FUSION, "run", "--home", home.path))
-    base, two, twenty = map(median_cost, (imports, *runs.values()))
-    print(f"Imports: {base.seconds:.2f} s")
-    print(f"Daily run, 2 years: {two}; {two.seconds / base.seconds:.2f} times the imports")
-    print(f"Daily run, 20 years: {twenty}; {twenty.seconds / two.seconds:.2f} times that")
 
+        def next_run(path: Path = home.path) -> Cost:
+            roofs.next_day(Home.load(path))
+            return cost_of(*FUSION, "run", "--home", path)
 
-def backfill(folder: Path) -> None:
-    ours, empty = (roofs.roof_with_history(folder / name, 365).path for name in ("ours", "empty"))
-    backtest = cost_of(*FUSION, "backtest", "--home", ours).seconds
-    graph = cost_of(sys.executable, Path(__file__).with_name("empty_graph.py"), empty).seconds
-    run = cost_of(*FUSION, "run", "--home", ours).seconds
-    print(
-        f"Backfill of 365 days: {run:.1f} s; "
-        f"an empty graph {graph:.1f} s, the backtest {backtest:.1f} s"
-    )
-    print(f"That is {run / (graph + backtest):.2f} times their sum")
+        beside_imports(f"A daily run with {years} years", next_run, REPEATS)
 
 
 if __name__ == "__main__":
-    for part in (commands, daily, backfill):
+    for part in (commands, first_run, backtest, refresh, daily):
         if part.__name__ in sys.argv or not sys.argv[1:]:
             with tempfile.TemporaryDirectory() as folder:
                 part(Path(folder))

@@ -62,8 +62,10 @@ class Runs:
     """
 
     def __init__(self, *keys: np.ndarray) -> None:
-        is_first = np.ones(len(keys[0]), bool)
-        is_first[1:] = np.any([key[1:] != key[:-1] for key in keys], axis=0)
+        is_first = np.zeros(len(keys[0]), bool)
+        is_first[:1] = True
+        for key in keys:
+            is_first[1:] |= key[1:] != key[:-1]
         self.starts = np.flatnonzero(is_first)
         self.of_row = is_first.cumsum() - 1
 

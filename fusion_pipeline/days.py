@@ -90,9 +90,10 @@ def local_moments(dates: pd.DatetimeIndex, at: time, timezone: str) -> pd.Dateti
     return local.tz_convert("UTC")
 
 
-def day_numbers(dates: pd.Index | pd.Series) -> np.ndarray:
+def day_numbers(dates: pd.Index | pd.Series | np.ndarray) -> np.ndarray:
     """Dates as integers, the same as `date.toordinal` gives."""
-    return dates.to_numpy().astype("datetime64[D]").astype(int) + _EPOCH_DAY_NUMBER
+    moments = dates if isinstance(dates, np.ndarray) else dates.to_numpy()
+    return moments.astype("datetime64[D]").astype(int) + _EPOCH_DAY_NUMBER
 
 
 def as_dates(numbers: np.ndarray) -> np.ndarray:

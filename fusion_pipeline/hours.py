@@ -8,6 +8,7 @@ import pandas as pd
 
 from fusion_pipeline.arrays import Runs, looked_up, positions_in_runs
 from fusion_pipeline.days import day_numbers
+from fusion_pipeline.frames import column_of, floats_of, micros_of
 
 HOUR_US = 3_600_000_000
 # This is added to the clear sky, so that a period that is dark throughout is spread evenly.
@@ -26,7 +27,7 @@ def as_moments(moments_us: np.ndarray) -> pd.DatetimeIndex:
 
 def duration_h(periods: pd.DataFrame) -> np.ndarray:
     """The hours from each `period_start` to its `period_end`."""
-    return (micros(periods["period_end"]) - micros(periods["period_start"])) / HOUR_US
+    return (micros_of(periods, "period_end") - micros_of(periods, "period_start")) / HOUR_US
 
 
 def periods_with(
@@ -39,19 +40,19 @@ def periods_with(
 
 def values_by_hour(rows: pd.DataFrame, column: str, hours: pd.DataFrame) -> np.ndarray:
     """For each of `hours`, the value of the row that starts with it; NaN where there is none."""
-    values = rows[column].to_numpy(float)
-    return looked_up(micros(rows["period_start"]), values, micros(hours["period_start"]))
+    values = floats_of(rows, column)
+    return looked_up(micros_of(rows, "period_start"), values, micros_of(hours, "period_start"))
 
 
 def values_by_day(rows: pd.DataFrame, column: str, days: np.ndarray) -> np.ndarray:
     """For each of these day numbers, the value of its row; NaN where there is none."""
-    values = rows[column].to_numpy(float, na_value=np.nan)
-    return looked_up(day_numbers(rows["date"]), values, days)
+    values = floats_of(rows, column)
+    return looked_up(day_numbers(column_of(rows, "date")), values, days)
 
 
 def by_day(hours: pd.DataFrame) -> Runs:
     """The rows of each `date`, which must follow one another."""
-    return Runs(hours["date"].to_numpy())
+    return Runs(column_of(hours, "date"))
 
 
 class Pieces(NamedTuple):
@@ -67,8 +68,8 @@ class Pieces(NamedTuple):
     @classmethod
     def of(cls, starts_us: np.ndarray, ends_us: np.ndarray, hours: pd.DataFrame) -> "Pieces":
         """The pieces of these periods that lie within `hours`, which must be consecutive."""
-        hour_starts_us = micros(hours["period_start"])
-        hour_ends_us = micros(hours["period_end"])
+        hour_starts_us = micros_of(hours, "period_start")
+        hour_ends_us = micros_of(hours, "period_end")
         return cls.between(starts_us, ends_us, hour_starts_us, hour_ends_us)
 
     @classmethod
@@ -95,7 +96,7 @@ class Pieces(NamedTuple):
 
         The factors keep the mean within each day, so that no day depends on the sun of the next.
         """
-        sunshine_w_m2 = hours["ghi_clear"].to_numpy()[self.hour] + DARK_FLOOR_W_M2
-        day_parts = Runs(self.period, hours["date"].to_numpy()[self.hour])
+        sunshine_w_m2 = column_of(hours, "ghi_clear")[self.hour] + DARK_FLOOR_W_M2
+        day_parts = Runs(self.period, column_of(hours, "date")[self.hour])
         mean_w_m2 = day_parts.sum(self.overlap_h * sunshine_w_m2) / day_parts.sum(self.overlap_h)
         return sunshine_w_m2 / mean_w_m2[day_parts.of_row]

@@ -10,6 +10,7 @@ import pandas as pd
 from fusion_pipeline.arrays import looked_up
 from fusion_pipeline.config import FusionSettings, Site
 from fusion_pipeline.days import Days, day_numbers
+from fusion_pipeline.frames import column_of, floats_of
 from fusion_pipeline.models.walk_forward import Fit
 from fusion_pipeline.store.schema import Table
 
@@ -55,7 +56,7 @@ class Task:
         if days is None:
             days = self.days.numbers
         if (table, column) not in self._columns_read:
-            self._columns_read[table, column] = _as_numbers(self[table][column])
+            self._columns_read[table, column] = _as_numbers(self[table], column)
         return looked_up(self.days_read(table), self._columns_read[table, column], days)
 
     def is_true(self, table: Table, column: str, days: np.ndarray | None = None) -> np.ndarray:
@@ -72,7 +73,7 @@ class Task:
     def days_read(self, table: Table) -> np.ndarray:
         """The day number of each row that the task has read of the table."""
         if table not in self._days_read:
-            self._days_read[table] = day_numbers(self[table]["date"])
+            self._days_read[table] = day_numbers(column_of(self[table], "date"))
         return self._days_read[table]
 
     def days_before(self, count: int) -> np.ndarray:
@@ -85,7 +86,8 @@ class Task:
         return self.days.shifted(-count, 0).numbers
 
 
-def _as_numbers(column: pd.Series) -> np.ndarray:
-    if column.dtype.kind == "M":
-        return np.where(column.isna(), np.nan, day_numbers(column))
-    return column.to_numpy(float, na_value=np.nan)
+def _as_numbers(rows: pd.DataFrame, name: str) -> np.ndarray:
+    values = column_of(rows, name)
+    if values.dtype.kind == "M":
+        return np.where(np.isnat(values), np.nan, day_numbers(values))
+    return floats_of(rows, name)

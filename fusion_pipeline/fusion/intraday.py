@@ -83,8 +83,11 @@ def corrected_kw(curves: Curves, origin_h: float, weights: np.ndarray) -> np.nda
     return np.maximum(curves.forecast_kw + change_kw, 0)
 
 
-def _terms_kw(curves: Curves, origin_h: float) -> np.ndarray:
-    """By day, step and term: the change that a weight of one makes. It is 0 before the origin."""
+def _terms_kw(curves: Curves, origin_h: float | np.ndarray) -> np.ndarray:
+    """By day, step and term: the change that a weight of one makes. It is 0 before the origin.
+
+    Several origins, in the shape (origins, 1, 1), give a further first axis.
+    """
     clear_peak_kw = curves.clear_kw.max(axis=-1, keepdims=True)
     peak_kw = np.maximum(clear_peak_kw, curves.forecast_kw.max(axis=-1, keepdims=True))
     believed_kw = np.minimum(curves.measured_kw, MAX_READING_SHARE * peak_kw)
@@ -108,7 +111,7 @@ def _terms_kw(curves: Curves, origin_h: float) -> np.ndarray:
     # This change holds none of the error, so that what calm days teach of it cannot cancel the
     # answer to a large one. It rests on the clear sky having the roof's shape, and is trusted less.
     by_clearness_kw = trust**2 * (expected_clearness * curves.clear_kw - curves.forecast_kw)
-    lead_h = (curves.starts_h + curves.step_h / 2 - origin_h)[:, None]
+    lead_h = (curves.starts_h + curves.step_h / 2 - origin_h)[..., None]
     fades = np.where(lead_h > 0, np.exp(-np.abs(lead_h) / FADES_H), 0)
     changes_kw = [by_error_kw[..., None] * fades, by_clearness_kw[..., None] * fades]
     return np.concatenate(changes_kw, axis=-1)
@@ -120,8 +123,8 @@ def examples_of(curves: Curves) -> Examples:
     day_clear_kw = curves.clear_kw.sum(axis=-1)
     terms = []
     errors = []
-    for origin_h in curves.starts_h:
-        terms_kw = _terms_kw(curves, origin_h)
+    by_origin_kw = _terms_kw(curves, curves.starts_h[:, None, None])
+    for origin_h, terms_kw in zip(curves.starts_h, by_origin_kw, strict=True):
         for span_h in FITTED_SPANS_H:
             steps = slice(*np.searchsorted(curves.starts_h, [origin_h, origin_h + span_h]))
             unit_kw = curves.clear_kw[:, steps].sum(axis=-1) + DAY_SHARE_IN_UNIT * day_clear_kw

@@ -13,7 +13,7 @@ from fusion_pipeline.config import Config
 from fusion_pipeline.config.home import MAX_HORIZON_DAYS
 from fusion_pipeline.days import Days
 from fusion_pipeline.engine.graph import Graph
-from fusion_pipeline.hours import micros
+from fusion_pipeline.frames import column_of, micros_of
 from fusion_pipeline.ingest.fetching import Answer, Fetch, Fetched, fetch_into, is_fresh, paced
 from fusion_pipeline.ingest.history_gaps import RETRY_WAITS, Chunk, due_chunks, outcomes
 from fusion_pipeline.providers.open_meteo import (
@@ -156,11 +156,11 @@ def _forecast(service: OpenMeteo, want: _Want, days: Days, counted_day: date) ->
 def _history(service: OpenMeteo, want: _Want, chunk: Chunk) -> Answer:
     hours = service.history(want.place, chunk.days, want.timezone, want.series)
     # A model may not reach the longer leads, so only its shortest shows a gap.
-    is_of_first_lead = hours["lead_days"].to_numpy() == want.series.leads[0]
+    is_of_first_lead = column_of(hours, "lead_days") == want.series.leads[0]
     starts_us = _with_radiation_us(hours, is_of_first_lead)
     return Answer(hours, outcomes(chunk, starts_us, want.timezone))
 
 
 def _with_radiation_us(hours: pd.DataFrame, among: np.ndarray | bool = True) -> np.ndarray:
     """When those of the hours begin that have radiation."""
-    return micros(hours["period_start"])[among & ~np.isnan(hours["ghi"].to_numpy())]
+    return micros_of(hours, "period_start")[among & ~np.isnan(column_of(hours, "ghi"))]

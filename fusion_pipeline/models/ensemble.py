@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from fusion_pipeline.config import ResearchSettings
+from fusion_pipeline.frames import column_of
 from fusion_pipeline.models.features import MAX_TREE_INPUT
 from fusion_pipeline.models.quantile_forest import QuantileForest
 from fusion_pipeline.models.roof import CEILING_FLOOR_KW_PER_KWP, LearnedRoof
@@ -85,8 +86,8 @@ class ForestEnsemble(BaseEstimator):
         return central.mean(axis=1), quantiles
 
     def _rows(self, features: pd.DataFrame, member: Member) -> _Rows:
-        expected = features["expected"].to_numpy()
-        unit = features["ceiling"].to_numpy() + CEILING_FLOOR_KW_PER_KWP
+        expected = column_of(features, "expected")
+        unit = column_of(features, "ceiling") + CEILING_FLOOR_KW_PER_KWP
         base = expected if member.corrects_roof else np.zeros(len(features))
 
         medians = self.medians_ if member.knows_date else self.medians_.drop("day")

@@ -5,6 +5,7 @@ import pandas as pd
 
 from fusion_pipeline.arrays import Runs
 from fusion_pipeline.days import day_numbers
+from fusion_pipeline.frames import column_of
 from fusion_pipeline.hours import by_day
 
 # docs/accuracy.md measures what the neighbouring hours are worth.
@@ -33,21 +34,21 @@ def hourly_features(
     snow_cm: np.ndarray,
     weather: dict[str, np.ndarray],
     planes: dict[str, np.ndarray],
-) -> pd.DataFrame:
-    """A row of features for each hour, none of which depends on the site's size.
+) -> dict[str, np.ndarray]:
+    """The features of each hour, none of which depends on the site's size.
 
     `hours` holds whole days, with the sun, and `ghi` is in W/m². `planes` has, for the "forecast"
     and the "clear" sky, a column of kW per kWp for each plane, the stated arrays first.
     No feature reaches into another day, whose weather may have been issued too late for this one.
     """
     days = by_day(hours)
-    ghi_clear = hours["ghi_clear"].to_numpy()
+    ghi_clear = column_of(hours, "ghi_clear")
     features = {
-        "day": day_numbers(hours["date"]),
+        "day": day_numbers(column_of(hours, "date")),
         "physics": snap(planes["forecast"][:, 0]),
         "clear_sky": snap(planes["clear"][:, 0]),
-        "zenith": hours["zenith"].to_numpy(),
-        "azimuth": hours["azimuth"].to_numpy(),
+        "zenith": column_of(hours, "zenith"),
+        "azimuth": column_of(hours, "azimuth"),
         "ghi_clear": ghi_clear,
         "snow_cm": snow_cm,
         **_clearness_features(days, ghi, ghi_clear),
@@ -58,21 +59,19 @@ def hourly_features(
     for sky, output in planes.items():
         for number, plane in enumerate(snap(output).T):
             features[f"plane_{sky}_{number}"] = plane
-    table = np.column_stack(list(features.values()))
-    return pd.DataFrame(table, index=hours.index, columns=list(features))
+    return features
 
 
 def features_of_model(
     model: str, hours: pd.DataFrame, ghi: np.ndarray, planes: np.ndarray
-) -> pd.DataFrame:
+) -> dict[str, np.ndarray]:
     """Those `hourly_features` that follow the light, by one weather model's `ghi` and `planes`."""
     features = {
         "physics": snap(planes[:, 0]),
-        **_clearness_features(by_day(hours), ghi, hours["ghi_clear"].to_numpy()),
+        **_clearness_features(by_day(hours), ghi, column_of(hours, "ghi_clear")),
         **{f"plane_forecast_{number}": plane for number, plane in enumerate(snap(planes).T)},
     }
-    table = np.column_stack(list(features.values()))
-    return pd.DataFrame(table, hours.index, [name + OF_MODEL + model for name in features])
+    return {name + OF_MODEL + model: values for name, values in features.items()}
 
 
 def _clearness_features(

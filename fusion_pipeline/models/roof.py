@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.optimize import nnls
 from sklearn.base import BaseEstimator, TransformerMixin
 
+from fusion_pipeline.frames import column_of, float_frame
 from fusion_pipeline.models.weather_mix import WeatherMix
 
 # These two are part of the default configuration, chosen on the five sites of docs/accuracy.md.
@@ -49,8 +50,9 @@ class LearnedRoof(TransformerMixin, BaseEstimator):
         `expected` is the output under the forecast weather, and `ceiling` that under a clear sky.
         """
         X = self.weather_mix_.transform(X)
-        others = X.loc[:, ~X.columns.str.startswith("plane_")]
-        return others.assign(expected=self._output(X, "forecast"), ceiling=self._output(X, "clear"))
+        others = {name: column_of(X, name) for name in X if not name.startswith("plane_")}
+        outputs = {"expected": self._output(X, "forecast"), "ceiling": self._output(X, "clear")}
+        return float_frame(others | outputs, X.index)
 
     def _output(self, X: pd.DataFrame, sky: str) -> np.ndarray:
         # A matrix product would do, but its last digit depends on how many rows there are.
@@ -61,7 +63,7 @@ class LearnedRoof(TransformerMixin, BaseEstimator):
 
 
 def _planes(X: pd.DataFrame, sky: str) -> np.ndarray:
-    return X.loc[:, X.columns.str.startswith(f"plane_{sky}")].to_numpy()
+    return np.array([column_of(X, name) for name in X if name.startswith(f"plane_{sky}")]).T
 
 
 def _quantile_fit(X: np.ndarray, y: np.ndarray, weights: np.ndarray, level: float) -> np.ndarray:

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.optimize import nnls
 from sklearn.base import BaseEstimator, TransformerMixin
 
+from fusion_pipeline.frames import column_of, float_frame
 from fusion_pipeline.models.features import OF_MODEL, snap
 
 # Equal weights count as so many days. By judgement, since a plain mean is hard to beat on few days.
@@ -52,11 +53,11 @@ class WeatherMix(TransformerMixin, BaseEstimator):
             features |= {name + OF_MODEL + model: values for name, values in own.items()}
             variance += weight * (own["near_clearness"] - features["near_clearness"]) ** 2
         features["disagreement"] = np.sqrt(variance)
-        return pd.DataFrame(np.column_stack(list(features.values())), X.index, list(features))
+        return float_frame(features, X.index)
 
     def _mixed(self, X: pd.DataFrame, name: str) -> np.ndarray:
         """Written as a change, so that a feature that no model has of its own stays as it is."""
-        plain = X[name].to_numpy()
+        plain = column_of(X, name)
         changes = [
             weight * (_of_model(X, name, model) - plain) for model, weight in self.weights_.items()
         ]
@@ -64,9 +65,9 @@ class WeatherMix(TransformerMixin, BaseEstimator):
 
 
 def _of_model(X: pd.DataFrame, name: str, model: str) -> np.ndarray:
-    plain = X[name].to_numpy()
+    plain = column_of(X, name)
     own_name = name + OF_MODEL + model
     if own_name not in X:
         return plain
-    own = X[own_name].to_numpy()
+    own = column_of(X, own_name)
     return np.where(np.isnan(own), plain, own)

@@ -10,6 +10,7 @@ import pandas as pd
 from fusion_pipeline.arrays import Runs, ratio
 from fusion_pipeline.config import Site
 from fusion_pipeline.days import day_numbers
+from fusion_pipeline.frames import column_of
 from fusion_pipeline.hours import by_day, duration_h, periods_with
 from fusion_pipeline.quality import curves, intervals, rules, totals
 from fusion_pipeline.quality.curtailment import HeldBack
@@ -71,7 +72,7 @@ def assess(
     """
     days = by_day(hours)
     dates = hours["date"].array[days.starts]
-    clear_kwh = hours["clear_sky_kwh"].to_numpy()
+    clear_kwh = column_of(hours, "clear_sky_kwh")
 
     rows = Intervals.of(log, hours)
     is_spike = intervals.spikes(rows, site.kwp)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.arrays import Runs, ratio
+from fusion_pipeline.frames import column_of
 from fusion_pipeline.hours import by_day, duration_h
 
 # Both are set by judgement.
@@ -19,7 +20,7 @@ def roughness(energy_kwh: np.ndarray, hours: pd.DataFrame) -> np.ndarray:
     It is NaN without three measured hours in a row under a high sun.
     """
     days = by_day(hours)
-    clear_kwh = hours["clear_sky_kwh"].to_numpy()
+    clear_kwh = column_of(hours, "clear_sky_kwh")
     is_sun_high = clear_kwh > HIGH_SUN_SHARE * days.max(clear_kwh)[days.of_row]
     clearness = np.where(is_sun_high, ratio(energy_kwh, clear_kwh), np.nan)
     bends = days.shifted(clearness, -1) - 2 * clearness + days.shifted(clearness, 1)
@@ -34,7 +35,7 @@ def inverter_share(
     A day without a curve has at least its mean power under the sun.
     """
     days = by_day(hours)
-    sunlit_h = days.sum(duration_h(hours) * (hours["ghi_clear"].to_numpy() > 0))
+    sunlit_h = days.sum(duration_h(hours) * (column_of(hours, "ghi_clear") > 0))
     highest_kw = np.fmax(days.max(power_kw), ratio(day_kwh, sunlit_h))
     return ratio(highest_kw, days.max(np.broadcast_to(limit_kw, len(hours))))
 

@@ -11,7 +11,8 @@ import pandas as pd
 
 from fusion_pipeline.arrays import Runs, ratio
 from fusion_pipeline.config import Site
-from fusion_pipeline.hours import HOUR_US, by_day, micros
+from fusion_pipeline.frames import column_of, micros_of
+from fusion_pipeline.hours import HOUR_US, by_day
 
 # The thresholds of this module are set by judgement.
 
@@ -73,8 +74,8 @@ class Intervals:
     def of(cls, log: pd.DataFrame, hours: pd.DataFrame) -> "Intervals":
         """The rows of `log`, which is in the order of its files, on the days of `hours`."""
         feeds, feed = _feeds(log)
-        start_us = micros(log["period_start"])
-        end_us = micros(log["period_end"])
+        start_us = micros_of(log, "period_start")
+        end_us = micros_of(log, "period_end")
         rows = cls(
             feeds=feeds,
             feed=feed,
@@ -116,9 +117,9 @@ class Intervals:
 
 def _feeds(log: pd.DataFrame) -> tuple[list[Feed], np.ndarray]:
     """The feeds in the order of their files, and the position of each row's feed."""
-    file, _ = pd.factorize(log["file"].to_numpy())
-    naming, namings = pd.factorize(log["naming"].to_numpy())
-    inverter, inverters = pd.factorize(log["inverter"].to_numpy())
+    file, _ = pd.factorize(column_of(log, "file"))
+    naming, namings = pd.factorize(column_of(log, "naming"))
+    inverter, inverters = pd.factorize(column_of(log, "inverter"))
     combination = (file * len(namings) + naming) * len(inverters) + inverter
     _, first_rows, feed = np.unique(combination, return_index=True, return_inverse=True)
     feeds = [Feed(namings[naming[row]], inverters[inverter[row]]) for row in first_rows]
@@ -127,8 +128,8 @@ def _feeds(log: pd.DataFrame) -> tuple[list[Feed], np.ndarray]:
 
 def _day_positions(moments_us: np.ndarray, hours: pd.DataFrame) -> np.ndarray:
     """The day that each moment lies in: -1 before the first, and their count after the last."""
-    day_starts_us = micros(hours["period_start"])[by_day(hours).starts]
-    last_end_us = micros(hours["period_end"])[-1]
+    day_starts_us = micros_of(hours, "period_start")[by_day(hours).starts]
+    last_end_us = micros_of(hours, "period_end")[-1]
     edges_us = np.append(day_starts_us, last_end_us)
     return np.searchsorted(edges_us, moments_us, side="right") - 1
 
@@ -212,9 +213,9 @@ def _sunshine_w_m2(rows: Intervals, hours: pd.DataFrame) -> np.ndarray:
     It is interpolated between the middles of a day's hours, and never across midnight.
     """
     days = by_day(hours)
-    hour_middles_us = (micros(hours["period_start"]) + micros(hours["period_end"])) / 2
+    hour_middles_us = (micros_of(hours, "period_start") + micros_of(hours, "period_end")) / 2
     day = rows.day.clip(0, len(days) - 1)
     earliest_us = hour_middles_us[days.starts][day]
     latest_us = days.max(hour_middles_us)[day]
     middles_us = np.clip((rows.start_us + rows.end_us) / 2, earliest_us, latest_us)
-    return np.interp(middles_us, hour_middles_us, hours["ghi_clear"].to_numpy()) + TWILIGHT_W_M2
+    return np.interp(middles_us, hour_middles_us, column_of(hours, "ghi_clear")) + TWILIGHT_W_M2

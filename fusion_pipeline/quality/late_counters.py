@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.arrays import Runs
-from fusion_pipeline.hours import duration_h, micros
+from fusion_pipeline.frames import column_of, micros_of
+from fusion_pipeline.hours import duration_h
 from fusion_pipeline.quality.totals import MAX_HOURLY_INTERVAL_H
 
 # By judgement, a counter has truly stopped once it takes so much longer than for its last rise.
@@ -21,11 +22,11 @@ def without_pauses(log: pd.DataFrame) -> pd.DataFrame:
     """
     if log.empty:
         return log
-    starts_us = micros(log["period_start"])
-    ends_us = micros(log["period_end"])
-    feeds = Runs(log["file"].to_numpy(), log["inverter"].to_numpy())
+    starts_us = micros_of(log, "period_start")
+    ends_us = micros_of(log, "period_end")
+    feeds = Runs(column_of(log, "file"), column_of(log, "inverter"))
     follows_on = feeds.shifted(ends_us, -1) == starts_us
-    is_flat = log["is_counted"].to_numpy(bool) & (log["energy_kwh"].to_numpy() == 0)
+    is_flat = log["is_counted"].to_numpy(bool) & (column_of(log, "energy_kwh") == 0)
     follows_flat = follows_on & np.roll(is_flat, 1)
 
     # A span is any flat rows, and the rise after them.

@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.config import Site
+from fusion_pipeline.frames import column_of
 from fusion_pipeline.hours import by_day, duration_h
 from fusion_pipeline.quality.totals import DailyEnergy
 from fusion_pipeline.quality.tracks import Track
@@ -78,11 +79,11 @@ def is_excluded(days: np.ndarray, site: Site) -> np.ndarray:
 def dark_hours(track: Track, hours: pd.DataFrame, kwp: float) -> np.ndarray:
     """Whether each hour is dark, on a day whose dark hours hold more than a meter's offset."""
     days = by_day(hours)
-    ghi_clear = hours["ghi_clear"].to_numpy()
+    ghi_clear = column_of(hours, "ghi_clear")
     has_sun_before = days.shifted(ghi_clear, -1) > 0
     has_sun_after = days.shifted(ghi_clear, 1) > 0
     is_near_sun = has_sun_before | (ghi_clear > 0) | has_sun_after
-    is_past_twilight = hours["zenith"].to_numpy() > DARK_ZENITH_DEG
+    is_past_twilight = column_of(hours, "zenith") > DARK_ZENITH_DEG
     is_dark = is_past_twilight & ~is_near_sun & track.is_resolved
     has_dark_output = days.sum(track.energy_kwh * is_dark) > MAX_DARK_FULL_LOAD_HOURS * kwp
     return is_dark & has_dark_output[days.of_row]
@@ -94,12 +95,12 @@ def was_off(track: Track, hours: pd.DataFrame, energy_kwh: np.ndarray, site: Sit
     At a curtailed site, hours at zero are held back, as under negative prices.
     """
     days = by_day(hours)
-    clear_kwh = hours["clear_sky_kwh"].to_numpy()
+    clear_kwh = column_of(hours, "clear_sky_kwh")
     day_clear_kwh = days.sum(clear_kwh)
     was_off_all_day = energy_kwh < MIN_CLEAR_SKY_SHARE * day_clear_kwh
 
     is_zero = track.energy_kwh <= MIN_CLEAR_SKY_SHARE * clear_kwh
-    is_off = is_zero & (hours["ghi_clear"].to_numpy() > OUTAGE_SUN_W_M2)
+    is_off = is_zero & (column_of(hours, "ghi_clear") > OUTAGE_SUN_W_M2)
     missed_clear_kwh = days.sum(clear_kwh * is_off)
     has_missed_much = missed_clear_kwh > MAX_OFF_SHARE * day_clear_kwh
     is_otherwise_bright = energy_kwh > DULL_CLEARNESS * (day_clear_kwh - missed_clear_kwh)
@@ -117,7 +118,7 @@ def capacity_share(
     peak_kwh = days.max(np.where(track.is_resolved, track.energy_kwh, np.nan))
     kwp_for_peak = peak_kwh / MAX_HOURLY_KWH_PER_KWP
 
-    tracker_load = np.minimum(np.sqrt(hours["ghi_clear"].to_numpy() / TRACKER_FULL_LOAD_W_M2), 1)
+    tracker_load = np.minimum(np.sqrt(column_of(hours, "ghi_clear") / TRACKER_FULL_LOAD_W_M2), 1)
     tracker_full_load_h = days.sum(tracker_load * duration_h(hours))
     kwp_for_total = energy_kwh / (tracker_full_load_h + TRACKER_SLACK_H)
     return np.fmax(kwp_for_peak, kwp_for_total) / kwp

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.arrays import Runs, ratio
+from fusion_pipeline.frames import column_of
 from fusion_pipeline.hours import by_day
 from fusion_pipeline.quality.tracks import Track
 
@@ -19,7 +20,7 @@ TWILIGHT_SHARE = 0.01
 def with_sleep(track: Track, hours: pd.DataFrame, kwp: float) -> Track:
     """`track`, in which the time that the inverter slept through is known, and has no energy."""
     days = by_day(hours)
-    ghi_clear = hours["ghi_clear"].to_numpy()
+    ghi_clear = column_of(hours, "ghi_clear")
     position = np.arange(len(hours))
     is_asleep_at_dawn = _is_asleep(track.energy_kwh, ghi_clear, days, kwp, outward=-position)
     is_asleep_at_dusk = _is_asleep(track.energy_kwh, ghi_clear, days, kwp, outward=position)

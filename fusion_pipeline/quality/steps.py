@@ -7,6 +7,7 @@ import pandas as pd
 
 from fusion_pipeline.config import Site
 from fusion_pipeline.days import day_numbers
+from fusion_pipeline.frames import column_of
 from fusion_pipeline.quality import intervals, rules, totals
 from fusion_pipeline.quality.tracks import Track
 
@@ -27,6 +28,6 @@ def measured_steps(
     readings = readings[~intervals.spikes(readings, site.kwp)]
     readings = readings[~intervals.stuck(readings, steps, site)]
     track, _ = totals.hourly_energy(readings, steps, site.kwp, earlier_inverters)
-    is_excluded = rules.is_excluded(day_numbers(steps["date"]), site)
+    is_excluded = rules.is_excluded(day_numbers(column_of(steps, "date")), site)
     is_measured = (track.known_share > MEASURED_STEP_SHARE) & ~is_excluded
     return track._replace(energy_kwh=np.where(is_measured, track.energy_kwh, np.nan))

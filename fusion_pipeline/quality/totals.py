@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.arrays import Runs, ratio
+from fusion_pipeline.frames import column_of
 from fusion_pipeline.hours import Pieces, by_day, duration_h
 from fusion_pipeline.quality.intervals import Feed, Intervals
 from fusion_pipeline.quality.tracks import Candidate, Track, best_of
@@ -48,7 +49,7 @@ def hourly_energy(
     `earlier_inverters` has the counts of the INVERTER_MEMORY_DAYS before.
     """
     days = by_day(hours)
-    sunshine_wh_m2 = (hours["ghi_clear"].to_numpy() + POLAR_NIGHT_W_M2) * duration_h(hours)
+    sunshine_wh_m2 = (column_of(hours, "ghi_clear") + POLAR_NIGHT_W_M2) * duration_h(hours)
     sunshine_share = sunshine_wh_m2 / days.sum(sunshine_wh_m2)[days.of_row]
 
     whole_sites = []
@@ -182,7 +183,7 @@ def daily_energy(track: Track, hours: pd.DataFrame) -> DailyEnergy:
     days = by_day(hours)
     is_known = track.known_share > 0
     has_log = days.any(is_known)
-    sunshine_wh_m2 = hours["ghi_clear"].to_numpy() * duration_h(hours)
+    sunshine_wh_m2 = column_of(hours, "ghi_clear") * duration_h(hours)
     day_sunshine_wh_m2 = days.sum(sunshine_wh_m2)
 
     def share_of_day(share_of_hour: np.ndarray) -> np.ndarray:

@@ -1,21 +1,20 @@
 """Where the sun stands, how long it is up, and what a clear sky would bring."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from pvlib import atmosphere, clearsky, irradiance, location, solarposition, spa
+from pvlib import atmosphere, clearsky, irradiance, location, solarposition
 
 from fusion_pipeline.config import Site
-from fusion_pipeline.hours import by_day, micros
+from fusion_pipeline.frames import column_of, float_frame, micros_of
+from fusion_pipeline.hours import by_day
+from fusion_pipeline.solar.position import sun_angles
 
 # At sunrise and sunset the sun's centre is half a disc plus refraction below the horizon.
 SUNRISE_ELEVATION_DEG = -0.833
-# These are pvlib's defaults for the solar position algorithm. Delta T is how far the Earth's
-# rotation lags behind uniform time.
-SPA_TEMP_AIR_C = 12.0
-SPA_DELTA_T_S = 67.0
-SPA_HORIZON_REFRACTION_DEG = 0.5667
+MAP_CELLS_PER_DEGREE = 12
 _LEAP_YEAR = pd.date_range("2024-01-01 12:00", periods=366, tz="UTC")
 
 
@@ -27,20 +26,13 @@ def day_of_year(moments: np.ndarray) -> np.ndarray:
 
 def sun_and_clear_sky(site: Site, periods: pd.DataFrame) -> pd.DataFrame:
     """Sun angles (degrees) and Ineichen's clear sky (W/m²) at the middle of each period."""
-    middles_us = (micros(periods["period_start"]) + micros(periods["period_end"])) // 2
+    middles_us = (micros_of(periods, "period_start") + micros_of(periods, "period_end")) // 2
     day = day_of_year(middles_us.view("datetime64[us]"))
-    altitude_m, turbidity_by_day = _climate(site.latitude, site.longitude, site.altitude_m)
-    pressure_pa = atmosphere.alt2pres(altitude_m)
-    apparent_zenith, zenith, _, _, azimuth, _ = spa.solar_position(
-        unixtime=middles_us / 1e6,
-        lat=site.latitude,
-        lon=site.longitude,
-        elev=altitude_m,
-        pressure=pressure_pa / 100,
-        temp=SPA_TEMP_AIR_C,
-        delta_t=SPA_DELTA_T_S,
-        atmos_refract=SPA_HORIZON_REFRACTION_DEG,
+    altitude_m, turbidity_by_day = _climate(
+        _cell_centre(site.latitude), _cell_centre(site.longitude), site.altitude_m
     )
+    pressure_pa = atmosphere.alt2pres(altitude_m)
+    apparent_zenith, zenith, azimuth = sun_angles(site, middles_us, altitude_m, pressure_pa)
 
     dni_extra = irradiance.get_extra_radiation(day)
     relative_airmass = atmosphere.get_relative_airmass(apparent_zenith)
@@ -58,10 +50,18 @@ def sun_and_clear_sky(site: Site, periods: pd.DataFrame) -> pd.DataFrame:
         "dni_clear": clear["dni"],
         "dhi_clear": clear["dhi"],
     }
-    return pd.DataFrame(columns, periods.index)
+    return float_frame(columns, periods.index)
 
 
-@lru_cache(maxsize=256)
+def _cell_centre(degrees: float) -> float:
+    """That of its cell in pvlib's maps, so that neighbours share a look-up. An edge stays put."""
+    cells = degrees * MAP_CELLS_PER_DEGREE
+    if math.isclose(cells, round(cells), abs_tol=1e-6):
+        return degrees
+    return (math.floor(cells) + 0.5) / MAP_CELLS_PER_DEGREE
+
+
+@lru_cache(maxsize=4096)
 def _climate(
     latitude: float, longitude: float, altitude_m: float | None
 ) -> tuple[float, np.ndarray]:
@@ -83,7 +83,7 @@ def elevation_and_facing_sunshine(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sun's elevation in degrees, and a clear sky's W/m² on a plane that faces it. Rough."""
     position = solarposition.get_solarposition(moments, latitude, longitude)
-    elevation_deg = position["apparent_elevation"].to_numpy()
+    elevation_deg = column_of(position, "apparent_elevation")
     clear = clearsky.simplified_solis(elevation_deg.clip(min=0))
     return elevation_deg, clear["dni"] + clear["dhi"]
 
@@ -97,8 +97,8 @@ def daylight_hours(latitude: float, hours: pd.DataFrame) -> np.ndarray:
     """
     sin_latitude = np.sin(np.radians(latitude))
     cos_latitude = np.cos(np.radians(latitude))
-    zenith = np.radians(hours["zenith"].to_numpy())
-    azimuth = np.radians(hours["azimuth"].to_numpy())
+    zenith = np.radians(column_of(hours, "zenith"))
+    azimuth = np.radians(column_of(hours, "azimuth"))
     from_height = sin_latitude * np.cos(zenith)
     from_bearing = cos_latitude * np.sin(zenith) * np.cos(azimuth)
     sin_declination = from_height + from_bearing

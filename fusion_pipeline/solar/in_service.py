@@ -5,6 +5,7 @@ import pandas as pd
 
 from fusion_pipeline.config import Site
 from fusion_pipeline.days import day_numbers
+from fusion_pipeline.frames import column_of
 
 
 def kwp_in_service(site: Site, periods: pd.DataFrame) -> np.ndarray:
@@ -12,7 +13,7 @@ def kwp_in_service(site: Site, periods: pd.DataFrame) -> np.ndarray:
     kwp = np.tile([array.kwp for array in site.arrays], (len(periods), 1))
     for column, array in enumerate(site.arrays):
         if array.since or array.until:
-            days = day_numbers(periods["date"])
+            days = day_numbers(column_of(periods, "date"))
             is_absent = (days < array.first_day.toordinal()) | (days > array.last_day.toordinal())
             kwp[is_absent, column] = 0
     return kwp

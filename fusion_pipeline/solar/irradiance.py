@@ -1,12 +1,13 @@
 """Global, direct and diffuse irradiance from whatever a weather forecast gives."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from pvlib.irradiance import erbs
 
 from fusion_pipeline.arrays import ratio
+from fusion_pipeline.frames import column_of, float_frame, floats_of, repeated
 from fusion_pipeline.solar.geometry import day_of_year
 from fusion_pipeline.solar.variables import IRRADIANCES, variable_of
 
@@ -38,18 +39,19 @@ def components(sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
     given_dni = _non_negative(weather, "dni")
     given_dhi = _non_negative(weather, "dhi")
     cloud_cover = _non_negative(weather, "cloud_cover")
-    zenith = sun["zenith"].to_numpy()
+    zenith = column_of(sun, "zenith")
     cos_zenith = _cos_zenith(sun)
 
     given_ghi = stated_ghi(sun, variable_of(weather, "ghi"), given_dni, given_dhi)
-    ghi_from_clouds = ghi_from_cloud_cover(cloud_cover, sun["ghi_clear"].to_numpy())
+    ghi_from_clouds = ghi_from_cloud_cover(cloud_cover, column_of(sun, "ghi_clear"))
     ghi = _first_known(given_ghi, ghi_from_clouds)
 
     safe_cos_zenith = np.where(zenith < MAX_BEAM_ZENITH_DEG, cos_zenith, np.nan)
     dni_from_others = (ghi - given_dhi) / safe_cos_zenith
-    dni_from_erbs = _erbs_dni(sun, ghi)
-    dni = _first_known(given_dni, dni_from_others, dni_from_erbs)
-    dni = dni.clip(0, sun["dni_extra"].to_numpy())
+    dni = _first_known(given_dni, dni_from_others)
+    if (np.isnan(dni) & ~np.isnan(ghi)).any():
+        dni = _first_known(dni, _erbs_dni(sun, ghi))
+    dni = dni.clip(0, column_of(sun, "dni_extra"))
 
     dhi_from_others = ghi - dni * cos_zenith
     dhi = np.maximum(_first_known(given_dhi, dhi_from_others), 0)
@@ -62,18 +64,18 @@ def components(sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
         "temp_air": variable_of(weather, "temp_air"),
         "wind_speed": variable_of(weather, "wind_speed"),
     }
-    return pd.DataFrame(columns, sun.index)
+    return float_frame(columns, sun.index)
 
 
 def split_for(
-    sun: pd.DataFrame, ghi: np.ndarray, known: Mapping[str, np.ndarray] | pd.DataFrame
+    sun: pd.DataFrame, ghi: np.ndarray, known: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """`ghi`, with the `dni` and `dhi` of a `known` sky as far as its own `ghi` is like this one.
 
     The beam is Erbs's, plus what the known beam has above Erbs's, which fades as the skies part.
     What is left NaN is for `components` to fill, so that all three agree.
     """
-    known_ghi, known_dni, known_dhi = (np.asarray(known[name]) for name in IRRADIANCES)
+    known_ghi, known_dni, known_dhi = (known[name] for name in IRRADIANCES)
     likeness = ratio(np.minimum(ghi, known_ghi), np.maximum(ghi, known_ghi), otherwise=1)
     dni = _erbs_dni(sun, ghi) + likeness * (known_dni - _erbs_dni(sun, known_ghi))
     most_dni = ratio(ghi, _cos_zenith(sun), otherwise=0)
@@ -85,12 +87,22 @@ def split_for(
     }
 
 
+def skies_with(
+    sun: pd.DataFrame, sky: pd.DataFrame, ghis: Sequence[np.ndarray]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The sun and the `components` of `sky` with each of `ghis` in its place, end to end."""
+    suns = repeated(sun, len(ghis))
+    known = {name: np.tile(floats_of(sky, name), len(ghis)) for name in sky.columns}
+    weather = known | split_for(suns, np.concatenate(ghis), known)
+    return suns, components(suns, float_frame(weather, suns.index))
+
+
 def _erbs_dni(sun: pd.DataFrame, ghi: np.ndarray) -> np.ndarray:
-    return erbs(ghi, sun["zenith"].to_numpy(), day_of_year(sun["date"].to_numpy()))["dni"]
+    return erbs(ghi, column_of(sun, "zenith"), day_of_year(column_of(sun, "date")))["dni"]
 
 
 def _cos_zenith(sun: pd.DataFrame) -> np.ndarray:
-    return np.maximum(np.cos(np.radians(sun["zenith"].to_numpy())), 0)
+    return np.maximum(np.cos(np.radians(column_of(sun, "zenith"))), 0)
 
 
 def _non_negative(weather: pd.DataFrame, name: str) -> np.ndarray:

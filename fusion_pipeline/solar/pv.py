@@ -6,6 +6,7 @@ import pvlib
 
 from fusion_pipeline.arrays import ratio
 from fusion_pipeline.config import Site
+from fusion_pipeline.frames import column_of, float_frame
 from fusion_pipeline.solar.in_service import kwp_in_service
 from fusion_pipeline.solar.variables import variable_of
 
@@ -40,7 +41,7 @@ def simulate(site: Site, sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFra
         "power_kw": np.minimum(array_kw.sum(axis=1), site_limit_kw),
         "poa_global": ratio(poa_global * kwp, kwp.sum(axis=1, keepdims=True), 0).sum(axis=1),
     }
-    return pd.DataFrame(output, sun.index)
+    return float_frame(output, sun.index)
 
 
 def reference_output(site: Site, sun: pd.DataFrame, weather: pd.DataFrame) -> np.ndarray:
@@ -49,7 +50,7 @@ def reference_output(site: Site, sun: pd.DataFrame, weather: pd.DataFrame) -> np
     equator_azimuth = 180 if site.latitude >= 0 else 0
     azimuth = (bearing + equator_azimuth) % 360
     planes_kw_per_kwp, _ = _plane_output(tilt, azimuth, sun, weather)
-    stated_kw_per_kwp = simulate(site, sun, weather)["power_kw"] / site.kwp
+    stated_kw_per_kwp = column_of(simulate(site, sun, weather), "power_kw") / site.kwp
     return np.column_stack([stated_kw_per_kwp, planes_kw_per_kwp])
 
 

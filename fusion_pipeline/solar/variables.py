@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline.frames import floats_of
+
 IRRADIANCES = ["ghi", "dni", "dhi"]
 SUMS_OVER_THE_PERIOD = ["precipitation", "snowfall"]
 # These are set by judgement: wide enough for any weather, and narrow enough to catch another unit
@@ -42,4 +44,4 @@ def variable_of(weather: pd.DataFrame, name: str) -> np.ndarray:
     """The column `name` as floats, or all NaN if the weather lacks it."""
     if name not in weather:
         return np.full(len(weather), np.nan)
-    return weather[name].to_numpy(float)
+    return floats_of(weather, name)

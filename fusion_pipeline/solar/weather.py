@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.arrays import ratio
-from fusion_pipeline.hours import HOUR_US, Pieces, by_day, duration_h, micros
+from fusion_pipeline.frames import float_frame, floats_of, micros_of
+from fusion_pipeline.hours import HOUR_US, Pieces, by_day
 from fusion_pipeline.solar.variables import (
     IRRADIANCES,
     LEAD,
@@ -19,6 +20,38 @@ DAY_US = 24 * HOUR_US
 # A model whose radiation is this much older than another's is left out, since it would only blur.
 STALE_AFTER_US = DAY_US
 _NEVER = np.iinfo(np.int64).max
+# This is what an empty time comes to in microseconds.
+_NOT_STATED = np.iinfo(np.int64).min
+
+
+class Stamps(NamedTuple):
+    """When each row's period begins and ends, and when it was issued, if that is stated."""
+
+    starts_us: np.ndarray
+    ends_us: np.ndarray
+    issued_us: np.ndarray
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame) -> "Stamps":
+        """Those of a frame with a period and `issued_at`."""
+        return cls(*(micros_of(rows, name) for name in ("period_start", "period_end", "issued_at")))
+
+    def at(self, positions: np.ndarray) -> "Stamps":
+        """Those of the rows at these positions."""
+        return Stamps(*(moments_us[positions] for moments_us in self))
+
+
+class Values(NamedTuple):
+    """Forecast rows of one value each. `column` is its variable's place in `names`, which ascend.
+
+    Of rows that are equally new, the one with the lowest `rank` counts.
+    """
+
+    stamps: Stamps
+    values: np.ndarray
+    column: np.ndarray
+    names: list[str]
+    rank: np.ndarray
 
 
 class _Issued(NamedTuple):
@@ -45,20 +78,33 @@ def day_ahead_weather(
     """
     if forecasts.empty:
         return pd.DataFrame(index=hours.index)
-    issued = _cut(forecasts, hours, known_at_us)
+    column, names = pd.factorize(forecasts["variable"], sort=True)
+    file_rank = -pd.factorize(forecasts["file"])[0]
+    values = Values(
+        Stamps.of(forecasts), floats_of(forecasts, "value"), column, list(names), file_rank
+    )
+    return values_on_hours(values, hours, known_at_us)
+
+
+def values_on_hours(
+    forecasts: Values, hours: pd.DataFrame, known_at_us: np.ndarray | None
+) -> pd.DataFrame:
+    """As `day_ahead_weather`, of forecasts that are already arrays."""
+    stamps = forecasts.stamps
+    names = forecasts.names
+    issued = _cut(stamps, hours, known_at_us)
     pieces = issued.pieces
-    column_of_row, names = pd.factorize(forecasts["variable"], sort=True)
-    column = column_of_row[pieces.period]
-    variables = [split_name(name)[0] for name in names]
-    is_sunshine = np.isin(variables, IRRADIANCES)[column]
+    column = forecasts.column[pieces.period]
+    is_sunshine = _is_among(names, IRRADIANCES)[column]
 
     is_newest = _is_newest(issued, names, column, is_sunshine)
-    file_rank = -pd.factorize(forecasts["file"])[0][pieces.period]
+    file_rank = forecasts.rank[pieces.period]
     is_used = is_newest & (file_rank == _least_of_its_kind(file_rank, issued, column, is_newest))
 
     # A sum becomes a rate per hour, and irradiance follows the clear sky.
-    is_sum = np.isin(variables, SUMS_OVER_THE_PERIOD)[column_of_row]
-    period_means = forecasts["value"].to_numpy() / np.where(is_sum, duration_h(forecasts), 1)
+    is_sum = _is_among(names, SUMS_OVER_THE_PERIOD)[forecasts.column]
+    duration_h = (stamps.ends_us - stamps.starts_us) / HOUR_US
+    period_means = forecasts.values / np.where(is_sum, duration_h, 1)
     values = period_means[pieces.period] * np.where(is_sunshine, pieces.clear_sky_factors(hours), 1)
 
     # A cell is one column in one hour. The cells are numbered hour by hour.
@@ -70,14 +116,17 @@ def day_ahead_weather(
     sunshine_lead = _lead_days(issued, is_used & is_sunshine, hours)
     lead = np.where(np.isnan(sunshine_lead), _lead_days(issued, is_used, hours), sunshine_lead)
 
-    table = np.column_stack([means, lead])
-    columns = np.array([*names, LEAD])
-    has_values = ~np.isnan(table).all(axis=0)
-    return pd.DataFrame(table[:, has_values], index=hours.index, columns=columns[has_values])
+    return without_empty_columns(dict(zip(names, means.T, strict=True)) | {LEAD: lead}, hours)
+
+
+def without_empty_columns(columns: dict[str, np.ndarray], hours: pd.DataFrame) -> pd.DataFrame:
+    """A row for each of `hours`, with those of the columns that have any value."""
+    known = {name: values for name, values in columns.items() if not np.isnan(values).all()}
+    return float_frame(known, hours.index)
 
 
 def without_superseded(
-    issues: pd.DataFrame,
+    issues: Stamps,
     model: np.ndarray,
     is_whole: np.ndarray,
     hours: pd.DataFrame,
@@ -101,8 +150,13 @@ def lead_days_of(ahead_us: np.ndarray) -> np.ndarray:
     return np.ceil((ahead_us - HOUR_US) / DAY_US).clip(min=1)
 
 
+def _is_among(names: list[str], variables: list[str]) -> np.ndarray:
+    """For each column's name, whether it is of one of these variables."""
+    return np.array([split_name(name)[0] in variables for name in names], bool)
+
+
 def _is_newest(
-    issued: _Issued, names: pd.Index, column: np.ndarray, is_sunshine: np.ndarray
+    issued: _Issued, names: list[str], column: np.ndarray, is_sunshine: np.ndarray
 ) -> np.ndarray:
     """Whether each piece is of the newest issue in time. `column` has its position in `names`."""
     _, group = np.unique([_chosen_with(name) for name in names], return_inverse=True)
@@ -118,12 +172,12 @@ def _chosen_with(name: str) -> str:
     return column_name("ghi", model) if variable in IRRADIANCES else name
 
 
-def _cut(forecasts: pd.DataFrame, hours: pd.DataFrame, known_at_us: np.ndarray | None) -> _Issued:
+def _cut(stamps: Stamps, hours: pd.DataFrame, known_at_us: np.ndarray | None) -> _Issued:
     """A row without `issued_at` counts as issued one day before its day began."""
-    starts_us = micros(forecasts["period_start"])
-    ends_us = micros(forecasts["period_end"])
-    hour_starts_us = micros(hours["period_start"])
-    hour_ends_us = micros(hours["period_end"])
+    starts_us = stamps.starts_us
+    ends_us = stamps.ends_us
+    hour_starts_us = micros_of(hours, "period_start")
+    hour_ends_us = micros_of(hours, "period_end")
     # In a half-hour time zone, each hour has two slots, which may come from different issues.
     all_edges_us = pd.unique(np.concatenate([hour_starts_us, hour_ends_us, starts_us, ends_us]))
     edges_us = np.unique(all_edges_us.clip(hour_starts_us[0], hour_ends_us[-1]))
@@ -134,9 +188,8 @@ def _cut(forecasts: pd.DataFrame, hours: pd.DataFrame, known_at_us: np.ndarray |
     days = by_day(hours)
     day = days.of_row[pieces.hour]
     day_start_us = hour_starts_us[days.starts][day]
-    stated_us = micros(forecasts["issued_at"])[pieces.period]
-    is_stated = forecasts["issued_at"].notna().to_numpy()[pieces.period]
-    issued_us = np.where(is_stated, stated_us, day_start_us - DAY_US)
+    stated_us = stamps.issued_us[pieces.period]
+    issued_us = np.where(stated_us == _NOT_STATED, day_start_us - DAY_US, stated_us)
     ahead_us = day_start_us - issued_us
     is_in_time = ahead_us > 0 if known_at_us is None else issued_us <= known_at_us[day]
     return _Issued(pieces, in_slots.hour, ahead_us, is_in_time)

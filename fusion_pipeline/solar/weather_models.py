@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.arrays import ratio
+from fusion_pipeline.frames import column_of
 from fusion_pipeline.hours import by_day
 from fusion_pipeline.solar.irradiance import split_for, stated_ghi
 from fusion_pipeline.solar.variables import (
@@ -15,6 +16,7 @@ from fusion_pipeline.solar.variables import (
     split_name,
     variable_of,
 )
+from fusion_pipeline.solar.weather import without_empty_columns
 from fusion_pipeline.stats import count
 
 # By judgement, some light gets through any cloud if the clear sky is brighter than this.
@@ -41,8 +43,7 @@ def mean_of_models(weather: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
 
     has_weather = ~np.isnan(list(columns.values())).all(axis=0)
     columns[LEAD] = np.where(has_weather, variable_of(weather, LEAD), np.nan)
-    known = {name: values for name, values in columns.items() if not np.isnan(values).all()}
-    return pd.DataFrame(known, hours.index)
+    return without_empty_columns(columns, hours)
 
 
 def ghi_by_model(weather: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -78,7 +79,7 @@ def _irradiances(weather: pd.DataFrame, hours: pd.DataFrame) -> dict[str, np.nda
 def _unless_dead(ghi: np.ndarray, hours: pd.DataFrame) -> np.ndarray:
     """NaN on a day without any light under a high sun. Such zeros stand for a missing value."""
     days = by_day(hours)
-    is_sun_high = hours["ghi_clear"].to_numpy() > SURE_LIGHT_W_M2
+    is_sun_high = column_of(hours, "ghi_clear") > SURE_LIGHT_W_M2
     high_sun_ghi = np.where(is_sun_high, ghi, np.nan)
     has_several_hours = days.sum(~np.isnan(high_sun_ghi)) > 1
     is_dead = has_several_hours & (days.max(high_sun_ghi) <= 0)

@@ -3,6 +3,7 @@
 from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.engine.stage import Reads, Result, Stage
 from fusion_pipeline.engine.task import Task
+from fusion_pipeline.frames import column_of
 from fusion_pipeline.hours import by_day
 from fusion_pipeline.solar.clear_sky import solar_hours
 from fusion_pipeline.solar.geometry import daylight_hours
@@ -20,8 +21,8 @@ def compute(task: Task) -> Result:
     days = by_day(hours)
     day_rows = task.day_rows(
         daylight_hours=daylight_hours(task.site.latitude, hours),
-        clear_sky_kwh=days.sum(hours["clear_sky_kwh"].to_numpy()),
-        clear_sky_gti_kwh_m2=days.sum(hours["clear_sky_gti_kwh_m2"].to_numpy()),
+        clear_sky_kwh=days.sum(column_of(hours, "clear_sky_kwh")),
+        clear_sky_gti_kwh_m2=days.sum(column_of(hours, "clear_sky_gti_kwh_m2")),
     )
     return Result({SOLAR_DAYS: day_rows, SOLAR_HOURS: hours})
 

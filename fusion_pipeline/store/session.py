@@ -122,7 +122,10 @@ def split_by_key(rows: pd.DataFrame, key_numbers: range) -> list[pd.DataFrame]:
     edges = np.searchsorted(rows[KEY_NUMBER].to_numpy(), [*key_numbers, key_numbers.stop])
     # The copy joins the columns of one type, which makes each slice quick.
     columns = rows.drop(columns=KEY_NUMBER).copy()
-    return [columns[start:stop].reset_index(drop=True) for start, stop in pairwise(edges)]
+    frames = [columns[start:stop] for start, stop in pairwise(edges)]
+    for frame in frames:
+        frame.index = pd.RangeIndex(len(frame))
+    return frames
 
 
 def as_matrix(lists: pd.Series) -> np.ndarray:

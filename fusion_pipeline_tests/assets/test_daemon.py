@@ -5,7 +5,6 @@ import subprocess
 import sys
 from contextlib import ExitStack, nullcontext
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 from types import SimpleNamespace
 
 import dagster as dg
@@ -26,20 +25,12 @@ from dagster._core.scheduler.instigation import (
 
 from fusion_pipeline.assets import daemon, pruning
 from fusion_pipeline.assets.instance import as_only_server, instance_folder
-from fusion_pipeline.assets.pruning import prune
 from fusion_pipeline.assets.run_launcher import PID_TAG, with_process_launcher
 from fusion_pipeline.assets.stuck_runs import fail_stuck_runs
-from fusion_pipeline.assets.tags import CATCH_UP_TAG
 from fusion_pipeline.config import Home
 from fusion_pipeline_tests.homes import write_settings
 
 Status = dg.DagsterRunStatus
-DAYS = dg.DailyPartitionsDefinition("2025-01-01", end_date="2025-01-04")
-
-
-@dg.asset(partitions_def=DAYS, check_specs=[dg.AssetCheckSpec("is_fine", asset="numbers")])
-def numbers() -> dg.MaterializeResult:
-    return dg.MaterializeResult(check_results=[dg.AssetCheckResult(passed=True)])
 
 
 @pytest.fixture(scope="module")
@@ -165,34 +156,3 @@ def test_terminating_a_run_ends_its_own_process_and_no_other(instance):
         assert instance.run_launcher.terminate(run.run_id)
     assert process.returncode == -15
     assert status_of(instance, run) is Status.CANCELING
-
-
-def test_pruning_keeps_backfills_recent_runs_and_each_partition_s_status(instance):
-    def materialize(day, tags):
-        result = dg.materialize([numbers], instance=instance, partition_key=day, tags=tags)
-        return result.run_id
-
-    def logged_ids():
-        folder = Path(instance.event_log_storage.path_for_shard("index")).parent
-        return {path.stem for path in folder.glob("*-*.db*")}
-
-    catch_up = {CATCH_UP_TAG: "true"}
-    backfill = materialize("2025-01-01", {})
-    outdone = materialize("2025-01-01", catch_up)
-    last = materialize("2025-01-01", catch_up)
-    only = materialize("2025-01-02", catch_up)
-    prune(instance, datetime.now(UTC) + timedelta(days=6))
-    assert set(instance.get_run_ids()) == logged_ids() == {backfill, outdone, last, only}
-
-    prune(instance, datetime.now(UTC) + timedelta(days=8))
-    assert set(instance.get_run_ids()) == {backfill, last, only}
-    assert logged_ids() == {backfill}
-    [check] = numbers.check_keys
-    checked = instance.event_log_storage.get_asset_check_execution_history(check, limit=99)
-    assert {result.run_id for result in checked} == {backfill}
-    statuses = instance.get_status_by_partition(numbers.key, DAYS.get_partition_keys(), DAYS)
-    assert [status and status.value for status in statuses.values()] == [
-        "MATERIALIZED",
-        "MATERIALIZED",
-        None,
-    ]

@@ -39,7 +39,7 @@ def test_dropping_superseded_issues_changes_no_value(monkeypatch, timezone, know
 
     monkeypatch.setattr(module, "without_superseded", counting)
     weather = module.site_weather(make_site(), pd.DataFrame(), fetched, hours, known_at_us)
-    monkeypatch.setattr(module, "without_superseded", lambda issues, *rest: np.arange(len(issues)))
+    monkeypatch.setattr(module, "without_superseded", lambda issues, *rest: np.arange(len(fetched)))
     expected = module.site_weather(make_site(), pd.DataFrame(), fetched, hours, known_at_us)
     pd.testing.assert_frame_equal(weather, expected, check_exact=True)
     assert expected[["ghi", "ghi__icon_seamless", "temp_air"]].notna().all(axis=None)

@@ -6,10 +6,11 @@ import pandas as pd
 from fusion_pipeline.arrays import ratio
 from fusion_pipeline.config import Site
 from fusion_pipeline.engine.task import Task
+from fusion_pipeline.frames import column_of, float_frame, floats_of
 from fusion_pipeline.hours import by_day, values_by_hour
 from fusion_pipeline.models.features import features_of_model, hourly_features, snap
 from fusion_pipeline.solar.in_service import kwp_in_service
-from fusion_pipeline.solar.irradiance import components, split_for
+from fusion_pipeline.solar.irradiance import components, skies_with
 from fusion_pipeline.solar.pv import reference_output
 from fusion_pipeline.solar.site_weather import as_clear_as_their_day
 from fusion_pipeline.solar.variables import IRRADIANCES, LEAD, split_name, variable_of
@@ -29,8 +30,8 @@ def is_modelled(task: Task) -> np.ndarray:
     hours = task[SOLAR_HOURS]
     days = by_day(hours)
     has_weather = ~np.isnan(values_by_hour(task[GTI_HOURS], "physics_kwh", hours))
-    sun_rises = days.max(hours["ghi_clear"].to_numpy())[days.of_row] > 0
-    has_light = hours["zenith"].to_numpy() < MAX_ZENITH_DEG
+    sun_rises = days.max(column_of(hours, "ghi_clear"))[days.of_row] > 0
+    has_light = column_of(hours, "zenith") < MAX_ZENITH_DEG
     return has_weather & sun_rises & has_light
 
 
@@ -52,7 +53,7 @@ def modelled_kwp(task: Task, features: pd.DataFrame) -> np.ndarray:
     arrays_kwp = kwp_in_service(task.site, hours)[modelled]
     kwp = arrays_kwp.sum(axis=1)
     physics_kwh = values_by_hour(task[GTI_HOURS], "physics_kwh", hours)[modelled]
-    first_kwh_per_kwp = features["physics"].to_numpy() + TWILIGHT_KWH_PER_KWP
+    first_kwh_per_kwp = column_of(features, "physics") + TWILIGHT_KWH_PER_KWP
     matching_kwp = (physics_kwh + TWILIGHT_KWH_PER_KWP * kwp) / first_kwh_per_kwp
 
     is_first = [array in task.site.first_arrays for array in task.site.arrays]
@@ -84,15 +85,16 @@ def site_features(
 ) -> pd.DataFrame:
     """`hourly_features` of whole days of `solar_hours`, with their weather and lying snow."""
     sky = components(hours, weather)
-    ghi = sky["ghi"].to_numpy()
-    ghi_clear = hours["ghi_clear"].to_numpy()
+    ghi = column_of(sky, "ghi")
+    ghi_clear = column_of(hours, "ghi_clear")
     has_weather = ~np.isnan(ghi)
     if not has_weather.all():
         ghi = as_clear_as_their_day(ghi, ghi_clear, has_weather, by_day(hours))
         sky = components(hours, weather.assign(ghi=ghi))
 
     # The clear sky keeps the forecast's temperature and wind.
-    clear_sky = components(hours, sky.drop(columns=["dni", "dhi"]).assign(ghi=ghi_clear))
+    air = {name: floats_of(sky, name) for name in ("temp_air", "wind_speed")}
+    clear_sky = components(hours, float_frame(air | {"ghi": ghi_clear}, hours.index))
     planes = {
         "forecast": reference_output(site, hours, sky),
         "clear": reference_output(site, hours, clear_sky),
@@ -101,21 +103,24 @@ def site_features(
     other_names = sorted(name for name in weather if split_name(name)[0] not in not_passed_on)
     other_weather = {name: variable_of(weather, name) for name in other_names}
     features = hourly_features(hours, ghi, snow_cm, other_weather, planes)
-    return pd.concat([features, *_features_of_models(site, hours, weather, sky)], axis="columns")
+    return float_frame(features | _features_of_models(site, hours, weather, sky), hours.index)
 
 
 def _features_of_models(
     site: Site, hours: pd.DataFrame, weather: pd.DataFrame, mean_sky: pd.DataFrame
-) -> list[pd.DataFrame]:
+) -> dict[str, np.ndarray]:
     """Each weather model's own, in the hours that it shares with another."""
     by_model = ghi_by_model(weather)
     is_shared = sum(~np.isnan(ghi) for ghi in by_model.values()) > 1
-    features = []
-    for model, own_ghi in by_model.items():
-        is_given = is_shared & ~np.isnan(own_ghi)
-        if is_given.any():
-            ghi = np.where(is_given, own_ghi, mean_sky["ghi"])
-            sky = components(hours, mean_sky.assign(**split_for(hours, ghi, mean_sky)))
-            of_model = features_of_model(model, hours, ghi, reference_output(site, hours, sky))
-            features.append(of_model[is_given].reindex(hours.index))
-    return features
+    is_given = {model: is_shared & ~np.isnan(ghi) for model, ghi in by_model.items()}
+    models = [model for model in by_model if is_given[model].any()]
+    if not models:
+        return {}
+    mean_ghi = floats_of(mean_sky, "ghi")
+    ghis = [np.where(is_given[model], by_model[model], mean_ghi) for model in models]
+    outputs = np.split(reference_output(site, *skies_with(hours, mean_sky, ghis)), len(models))
+    return {
+        name: np.where(is_given[model], values, np.nan)
+        for model, ghi, planes in zip(models, ghis, outputs, strict=True)
+        for name, values in features_of_model(model, hours, ghi, planes).items()
+    }

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.engine.task import Task
+from fusion_pipeline.frames import column_of
 from fusion_pipeline.fusion.limits import energy_limit_kwh, shared_out
 from fusion_pipeline.hours import by_day, duration_h, periods_with, values_by_day, values_by_hour
 from fusion_pipeline.store.schema import AI_HOURS, FORECASTS, GTI_HOURS, SOLAR_HOURS
@@ -54,9 +55,9 @@ def _shape(task: Task) -> tuple[np.ndarray, np.ndarray]:
     days = by_day(hours)
     by_model = np.nan_to_num(values_by_hour(task[AI_HOURS], "ai_kwh", hours))
     by_physics = np.nan_to_num(values_by_hour(task[GTI_HOURS], "physics_kwh", hours))
-    by_clear_sky = np.nan_to_num(hours["clear_sky_kwh"].to_numpy())
+    by_clear_sky = np.nan_to_num(column_of(hours, "clear_sky_kwh"))
     # On the edge of polar night the sun is up in no hour's middle. This shape peaks at noon.
-    by_sun_height = np.exp(-hours["zenith"].to_numpy())
+    by_sun_height = np.exp(-column_of(hours, "zenith"))
 
     def has_energy(shape: np.ndarray) -> np.ndarray:
         return days.sum(shape)[days.of_row] > 0

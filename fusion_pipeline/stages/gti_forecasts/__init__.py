@@ -13,6 +13,7 @@ from fusion_pipeline.engine.stage import (
     through_the_day,
 )
 from fusion_pipeline.engine.task import Task
+from fusion_pipeline.frames import column_of
 from fusion_pipeline.fusion.history import reach_days
 from fusion_pipeline.fusion.imputation import CLEARNESS_WINDOW, fill_gti
 from fusion_pipeline.hours import by_day, periods_with
@@ -88,7 +89,7 @@ def compute(task: Task) -> Result:
         weather_coverage=coverage,
         lead_days=_lead_days(task, given_ai.lead_days, weather_lead, given.lead_days),
         snow_change_cm=snow_change_cm,
-        late_snow_change_cm=snow.late_snow_change_cm(weather, hours["ghi_clear"].to_numpy(), days),
+        late_snow_change_cm=snow.late_snow_change_cm(weather, column_of(hours, "ghi_clear"), days),
         snow_cm=_lying_snow_cm(task, snow_change_cm),
         features=_feature_means(task, weather),
         weather_place=task.site.place,

@@ -6,14 +6,16 @@ Later days learn from these, and the report compares them. No day's own forecast
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline.arrays import Runs
 from fusion_pipeline.days import as_dates
 from fusion_pipeline.engine.task import Task
-from fusion_pipeline.hours import by_day, micros
-from fusion_pipeline.solar.irradiance import components, split_for
-from fusion_pipeline.solar.site_weather import site_weather
+from fusion_pipeline.frames import column_of, floats_of
+from fusion_pipeline.hours import micros
+from fusion_pipeline.solar.irradiance import components, skies_with
+from fusion_pipeline.solar.site_weather import SiteForecasts
 from fusion_pipeline.solar.variables import column_name
 from fusion_pipeline.solar.weather_models import ghi_by_model
-from fusion_pipeline.stages.shared.physics import hourly_physics
+from fusion_pipeline.stages.shared.physics import physics_of_sky
 from fusion_pipeline.stages.shared.ready_made import from_service
 from fusion_pipeline.stages.shared.weather import FULL_WEATHER_COVERAGE, weather_lead_days
 from fusion_pipeline.store.schema import (
@@ -27,11 +29,10 @@ from fusion_pipeline.store.schema import (
 
 def source_rows(task: Task, weather: pd.DataFrame) -> pd.DataFrame:
     """The rows of `source_forecasts`."""
-    kwh_by_source = {}
+    kwh_by_source: dict[str, np.ndarray] = {}
     if _is_over(task).any():
-        sky = components(task[SOLAR_HOURS], weather)
-        for model, ghi in ghi_by_model(weather).items():
-            kwh_by_source[column_name("ghi", model)] = _physics_kwh(task, sky, ghi)
+        by_model = {column_name("ghi", model): ghi for model, ghi in ghi_by_model(weather).items()}
+        kwh_by_source = _physics_kwh(task, weather, by_model)
         for service, column in SERVICE_COLUMNS.items():
             fetched = from_service(task, column, task.days.numbers)
             kwh_by_source[service] = np.where(fetched.lead_days == 1, fetched.kwh, np.nan)
@@ -56,33 +57,44 @@ def lead_columns(task: Task, weather: pd.DataFrame) -> dict[str, np.ndarray]:
     has_issues = len(task[FETCHED_WEATHER]) or task[RAW_WEATHER]["issued_at"].notna().any()
     if not has_issues or not _is_over(task).any():
         return columns
-    sky = components(task[SOLAR_HOURS], weather)
+    hours = task[SOLAR_HOURS]
+    from_files = task[RAW_WEATHER]
+    dated = from_files if from_files.empty else from_files.dropna(subset="issued_at")
+    forecasts = SiteForecasts(task.site, dated, task[FETCHED_WEATHER])
     first, *others = LEAD_COLUMNS.values()
+    is_wanted = {}
+    ghi = {}
     for lead, name in LEAD_COLUMNS.items():
-        as_known = weather if name == first else _weather_at_lead(task, lead)
-        is_wanted = _is_over(task) & (weather_lead_days(task[SOLAR_HOURS], as_known) == lead)
-        if is_wanted.any():
-            ghi = components(task[SOLAR_HOURS], as_known)["ghi"].to_numpy()
-            columns[name] = np.where(is_wanted, _physics_kwh(task, sky, ghi), np.nan)
+        as_known = weather if name == first else forecasts.on(hours, _known_at_us(task, lead))
+        is_wanted[name] = _is_over(task) & (weather_lead_days(hours, as_known) == lead)
+        if is_wanted[name].any():
+            ghi[name] = floats_of(components(hours, as_known), "ghi")
+
+    for name, kwh in _physics_kwh(task, weather, ghi).items():
+        columns[name] = np.where(is_wanted[name], kwh, np.nan)
     is_alone = np.isnan([columns[name] for name in others]).all(axis=0)
     columns[first][is_alone] = np.nan
     return columns
 
 
-def _weather_at_lead(task: Task, lead_days: int) -> pd.DataFrame:
-    """Each day's weather, as it was known so many days ahead."""
+def _known_at_us(task: Task, lead_days: int) -> np.ndarray:
+    """For each day, the last moment that is so many days ahead of it."""
     first_unknown_days = task.days.shifted(1 - lead_days, 1 - lead_days)
-    known_at_us = micros(first_unknown_days.edges(task.site.timezone)[:-1].to_series()) - 1
-    dated = task[RAW_WEATHER].dropna(subset="issued_at")
-    return site_weather(task.site, dated, task[FETCHED_WEATHER], task[SOLAR_HOURS], known_at_us)
+    return micros(first_unknown_days.edges(task.site.timezone))[:-1] - 1
 
 
-def _physics_kwh(task: Task, sky: pd.DataFrame, ghi: np.ndarray) -> np.ndarray:
-    """By day: the physics of this GHI in the air of the day's own `sky`; NaN with a gap."""
+def _physics_kwh(
+    task: Task, weather: pd.DataFrame, ghi_by_name: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """By day: the physics of each GHI in the air of the day's own `weather`; NaN with a gap."""
+    if not ghi_by_name:
+        return {}
     hours = task[SOLAR_HOURS]
-    other_sky = sky.assign(**split_for(hours, ghi, sky))
-    physics_kwh, coverage = hourly_physics(task.site, hours, other_sky)
-    return np.where(coverage >= FULL_WEATHER_COVERAGE, by_day(hours).sum(physics_kwh), np.nan)
+    suns, skies = skies_with(hours, components(hours, weather), list(ghi_by_name.values()))
+    days = Runs(np.arange(len(suns)) // len(hours), column_of(suns, "date"))
+    physics_kwh, coverage = physics_of_sky(task.site, suns, skies, days)
+    day_kwh = np.where(coverage >= FULL_WEATHER_COVERAGE, days.sum(physics_kwh), np.nan)
+    return dict(zip(ghi_by_name, np.split(day_kwh, len(ghi_by_name)), strict=True))
 
 
 def _is_over(task: Task) -> np.ndarray:

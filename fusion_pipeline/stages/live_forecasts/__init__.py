@@ -74,7 +74,7 @@ def compute(viewpoint: Viewpoint, task: Task) -> Result:
     quarters = Grid(with_sun(site, task.days.quarters(site.timezone)), task.days, QUARTERS_PER_HOUR)
     day_starts = task.days.edges(site.timezone)[:-1]
     moments_us = viewpoint.moments_us(task.days, site.timezone)
-    moments_h = (moments_us - micros(day_starts.to_series())) / HOUR_US
+    moments_h = (moments_us - micros(day_starts)) / HOUR_US
     is_live = moments_h >= 0
 
     past = read_past(task, hours)

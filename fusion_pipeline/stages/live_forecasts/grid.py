@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.days import QUARTERS_PER_HOUR, Days, day_numbers
+from fusion_pipeline.frames import column_of
 from fusion_pipeline.hours import by_day, values_by_hour
 from fusion_pipeline.quality.assessment import MAX_HOURS_IN_A_DAY
 
@@ -16,7 +17,7 @@ class Grid:
     def __init__(self, periods: pd.DataFrame, days: Days, steps_per_hour: int) -> None:
         self.periods = periods
         self._shape = (len(days), MAX_HOURS_IN_A_DAY * steps_per_hour)
-        self._rows = day_numbers(periods["date"]) - days.first.toordinal()
+        self._rows = day_numbers(column_of(periods, "date")) - days.first.toordinal()
         self._columns = by_day(periods).positions()
 
     def matrix(self, values: np.ndarray | pd.Series, absent: float = 0) -> np.ndarray:

@@ -6,6 +6,7 @@ import pandas as pd
 from fusion_pipeline.arrays import Runs
 from fusion_pipeline.days import QUARTERS_PER_HOUR
 from fusion_pipeline.engine.task import Task
+from fusion_pipeline.frames import micros_of
 from fusion_pipeline.hours import by_day, duration_h, micros
 from fusion_pipeline.quality import rules
 from fusion_pipeline.quality.curtailment import HeldBack
@@ -25,7 +26,7 @@ def readings_so_far(task: Task, quarters: pd.DataFrame, moments_us: np.ndarray) 
     days = by_day(quarters)
     log = without_pauses(_known_rows(task, moments_us))
     track = measured_steps(log, quarters, site, earlier_inverters(task))
-    is_past = micros(quarters["period_end"]) <= moments_us[days.of_row]
+    is_past = micros_of(quarters, "period_end") <= moments_us[days.of_row]
     track = track._replace(energy_kwh=np.where(is_past, track.energy_kwh, np.nan))
 
     most_kw = rules.MAX_UNDERSTATEMENT * rules.MAX_HOURLY_KWH_PER_KWP * site.kwp
@@ -56,9 +57,9 @@ def without_held_back(
 def _known_rows(task: Task, moments_us: np.ndarray) -> pd.DataFrame:
     """The logged intervals that had ended by the moment of the day that they end in."""
     log = task[RAW_INVERTER_LOGS]
-    starts_us = micros(log["period_start"])
-    ends_us = micros(log["period_end"])
-    day_starts_us = micros(task.days.edges(task.site.timezone).to_series())[:-1]
+    starts_us = micros_of(log, "period_start")
+    ends_us = micros_of(log, "period_end")
+    day_starts_us = micros(task.days.edges(task.site.timezone))[:-1]
     day = np.searchsorted(day_starts_us, ends_us) - 1
     # In a replay, an interval that reaches back past the moment before would tell on that day.
     reaches_back = (day > 0) & (starts_us < moments_us[day - 1])

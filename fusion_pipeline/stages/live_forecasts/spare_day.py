@@ -8,10 +8,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.days import DAY, Days
+from fusion_pipeline.arrays import looked_up
+from fusion_pipeline.days import Days, as_dates
 from fusion_pipeline.engine.task import Task
-from fusion_pipeline.hours import values_by_hour
+from fusion_pipeline.frames import floats_of, micros_of
 from fusion_pipeline.solar.clear_sky import solar_hours
+from fusion_pipeline.solar.weather import DAY_US
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
     FORECAST_UNCERTAINTY,
@@ -23,42 +25,61 @@ from fusion_pipeline.store.schema import (
     Table,
 )
 
+_COPIED_TABLES = (ROOF_LEVELS, AI_FORECASTS, FORECASTS, FORECAST_UNCERTAINTY)
+
 
 def with_spare_day(task: Task) -> Task:
     """The task, with stand-ins for the day-ahead rows of its last day."""
-    date = pd.Timestamp(task.days.last)
     hours = solar_hours(task.site, Days(task.days.last, task.days.last))
-    # Going by the time and not by the clock keeps the sun in place when the clocks change.
-    a_day_earlier = hours.assign(period_start=hours["period_start"] - DAY)
-
-    def copied_day(table: Table) -> pd.DataFrame:
-        return task[table][task[table]["date"] == date - DAY].assign(date=date)
-
-    def copied_hours(table: Table) -> pd.DataFrame:
-        rows = copied_day(table)
-        columns = {
-            name: values_by_hour(rows, name, a_day_earlier) for name in rows.filter(like="_kwh")
-        }
-        return hours[["date", "period_start"]].assign(**columns)
-
-    hourly = copied_hours(HOURLY_FORECASTS).fillna({"forecast_kwh": 0})
-    forecast = copied_day(FORECASTS)
+    hourly_kwh = _a_day_earlier_kwh(task, HOURLY_FORECASTS, hours)
+    hourly_kwh["forecast_kwh"] = np.nan_to_num(hourly_kwh["forecast_kwh"])
     stand_ins = {
-        SOLAR_HOURS: hours[task[SOLAR_HOURS].columns],
-        GTI_HOURS: copied_hours(GTI_HOURS),
-        HOURLY_FORECASTS: hourly,
-        ROOF_LEVELS: copied_day(ROOF_LEVELS),
-        AI_FORECASTS: copied_day(AI_FORECASTS),
-        FORECASTS: forecast.assign(
-            forecast_kwh=np.sum(hourly["forecast_kwh"]),
-            lead_days=forecast["lead_days"] + 1,
-            flags="ai_imputed",
-        ),
-        FORECAST_UNCERTAINTY: copied_day(FORECAST_UNCERTAINTY),
+        SOLAR_HOURS: _with_hours(task, SOLAR_HOURS, hours, {}),
+        GTI_HOURS: _with_hours(task, GTI_HOURS, hours, _a_day_earlier_kwh(task, GTI_HOURS, hours)),
+        HOURLY_FORECASTS: _with_hours(task, HOURLY_FORECASTS, hours, hourly_kwh),
+        **{table: _with_copied_day(task, table) for table in _COPIED_TABLES},
     }
-    frames = dict(task.frames)
-    for table, rows in stand_ins.items():
-        # A longer horizon may have left rows of this day behind.
-        earlier_rows = task[table][task[table]["date"] < date]
-        frames[table] = pd.concat([earlier_rows, rows], ignore_index=True)
-    return replace(task, frames=frames)
+    forecasts = stand_ins[FORECASTS]
+    spare = forecasts.index[-1]
+    forecasts.at[spare, "forecast_kwh"] = hourly_kwh["forecast_kwh"].sum()
+    forecasts.at[spare, "lead_days"] += 1
+    forecasts.at[spare, "flags"] = "ai_imputed"
+    return replace(task, frames={**task.frames, **stand_ins})
+
+
+def _earlier_count(task: Task, table: Table) -> int:
+    """The rows before the spare day. A longer horizon may have left some of that day behind."""
+    return int(task.days_read(table).searchsorted(task.days.last.toordinal()))
+
+
+def _with_copied_day(task: Task, table: Table) -> pd.DataFrame:
+    count = _earlier_count(task, table)
+    days = task.days_read(table)
+    positions = np.append(np.arange(count), np.flatnonzero(days == task.days.last.toordinal() - 1))
+    rows = task[table].take(positions)
+    rows.index = pd.RangeIndex(len(rows))
+    rows["date"] = as_dates(days[positions] + (rows.index >= count))
+    return rows
+
+
+def _a_day_earlier_kwh(task: Task, table: Table, hours: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Going by the time and not by the clock keeps the sun in place when the clocks change."""
+    rows = task[table]
+    is_day_before = task.days_read(table) == task.days.last.toordinal() - 1
+    starts_us = micros_of(rows, "period_start")[is_day_before]
+    wanted_us = micros_of(hours, "period_start") - DAY_US
+    return {
+        name: looked_up(starts_us, floats_of(rows, name)[is_day_before], wanted_us)
+        for name in rows
+        if name.endswith("_kwh")
+    }
+
+
+def _with_hours(
+    task: Task, table: Table, hours: pd.DataFrame, values: dict[str, np.ndarray]
+) -> pd.DataFrame:
+    """The table's earlier rows, and then `hours` with these `values`."""
+    rows = task[table]
+    spare = {name: values[name] if name in values else hours[name].array for name in rows}
+    earlier = rows[: _earlier_count(task, table)]
+    return pd.concat([earlier, pd.DataFrame(spare, copy=False)], ignore_index=True)

@@ -30,8 +30,8 @@ class Viewpoint:
         For a day that is not live, that is the instant before it begins.
         """
         if self.replay_at is not None:
-            return micros(local_moments(days.index, self.replay_at, timezone).to_series())
-        edges_us = micros(days.edges(timezone).to_series())
+            return micros(local_moments(days.index, self.replay_at, timezone))
+        edges_us = micros(days.edges(timezone))
         [now_us] = micros(pd.Series([self.now]))
         is_today = (edges_us[:-1] <= now_us) & (now_us < edges_us[1:])
         return np.where(is_today, now_us, edges_us[:-1] - 1)

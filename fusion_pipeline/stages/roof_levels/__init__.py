@@ -10,6 +10,7 @@ from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.days import as_dates
 from fusion_pipeline.engine.stage import Reads, Result, Stage, days_before, through_the_day
 from fusion_pipeline.engine.task import Task
+from fusion_pipeline.frames import column_of
 from fusion_pipeline.fusion.history import recency_weights
 from fusion_pipeline.quality.rules import MIN_SNOW_CM
 from fusion_pipeline.roof.steps import REACH_DAYS
@@ -93,12 +94,12 @@ def _physics_ratio(task: Task, own_rows: pd.DataFrame) -> np.ndarray:
 
 
 def _flags(task: Task, rows: pd.DataFrame) -> list[str]:
-    cover_chance = rows["cover_chance"].to_numpy()
+    cover_chance = column_of(rows, "cover_chance")
     recent_days = task.days.numbers[:, None] - np.arange(SNOW_LINGERS_DAYS + 1)
     is_snow_lying = (task.values(GTI_FORECASTS, "snow_cm", recent_days) >= MIN_SNOW_CM).any(axis=1)
-    has_returned = rows["level"].to_numpy() == rows["former_level"].to_numpy()
+    has_returned = column_of(rows, "level") == column_of(rows, "former_level")
     flagged_days = np.where(has_returned, FLAGGED_DAYS_AFTER_RETURN, FLAGGED_DAYS)
-    days_since_step = (rows["date"].to_numpy() - rows["since"].to_numpy()) / np.timedelta64(1, "D")
+    days_since_step = (column_of(rows, "date") - column_of(rows, "since")) / np.timedelta64(1, "D")
     raised = {
         "roof_changed": days_since_step <= flagged_days,
         "not_producing": ~is_snow_lying & (cover_chance > 0.5),

@@ -4,6 +4,7 @@ import numpy as np
 
 from fusion_pipeline.arrays import looked_up
 from fusion_pipeline.engine.task import Task
+from fusion_pipeline.frames import column_of
 from fusion_pipeline.quality.totals import INVERTER_MEMORY_DAYS
 from fusion_pipeline.store.schema import LOGGING_INVERTERS
 
@@ -12,8 +13,8 @@ def earlier_inverters(task: Task) -> dict[str, np.ndarray]:
     """By naming: how many inverters logged on each of the days before the task."""
     rows = task[LOGGING_INVERTERS]
     dates = task.days_read(LOGGING_INVERTERS)
-    namings = rows["naming"].to_numpy()
-    counts = rows["inverters"].to_numpy()
+    namings = column_of(rows, "naming")
+    counts = column_of(rows, "inverters")
     earlier_days = task.days_before(INVERTER_MEMORY_DAYS)
 
     by_naming = {}

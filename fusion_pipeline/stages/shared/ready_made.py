@@ -9,6 +9,7 @@ import pandas as pd
 from fusion_pipeline.arrays import looked_up
 from fusion_pipeline.days import day_numbers, day_starts
 from fusion_pipeline.engine.task import Task
+from fusion_pipeline.frames import column_of, floats_of, micros_of
 from fusion_pipeline.hours import micros
 from fusion_pipeline.solar.weather import lead_days_of
 from fusion_pipeline.store.schema import FETCHED_FORECASTS, GTI_FORECASTS, RAW_FORECASTS, SOLAR_DAYS
@@ -32,7 +33,7 @@ def from_files(task: Task, column: str, days: np.ndarray) -> np.ndarray:
     Where files disagree, the last by name holds.
     """
     rows = task[RAW_FORECASTS]
-    values = rows[column].to_numpy(float)
+    values = floats_of(rows, column)
     return _last_of_each_day(rows, values, ~np.isnan(values), days)
 
 
@@ -48,7 +49,7 @@ def from_service(task: Task, column: str, days: np.ndarray) -> ReadyMade:
     if rows.empty:
         return _if_possible(task, np.full(len(days), np.nan), 1, days)
     day_began_at = day_starts(pd.DatetimeIndex(rows["date"]), task.site.timezone)
-    ahead_us = micros(day_began_at.to_series()) - micros(rows["issued_at"])
+    ahead_us = micros(day_began_at) - micros_of(rows, "issued_at")
     kwh = rows[column].to_numpy(float)
     counts = ~np.isnan(kwh) & (ahead_us > 0) & _is_of_this_roof(task, column)
     lead_days = _last_of_each_day(rows, lead_days_of(ahead_us), counts, days)
@@ -105,7 +106,7 @@ def _last_of_each_day(
     rows: pd.DataFrame, values: np.ndarray, counts: np.ndarray, days: np.ndarray
 ) -> np.ndarray:
     """For each of `days`, the value of its last row that counts."""
-    dates = day_numbers(rows["date"])
+    dates = day_numbers(column_of(rows, "date"))
     by_date = np.argsort(dates, kind="stable")
     counted = by_date[counts[by_date]]
     return looked_up(dates[counted], values[counted], days)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.engine.task import Task
+from fusion_pipeline.frames import column_of
 from fusion_pipeline.hours import by_day
 from fusion_pipeline.solar.site_weather import site_weather
 from fusion_pipeline.solar.variables import LEAD, variable_of
@@ -27,5 +28,5 @@ def hourly_weather(task: Task) -> pd.DataFrame:
 
 def weather_lead_days(hours: pd.DataFrame, weather: pd.DataFrame) -> np.ndarray:
     """By day: the lead of its oldest weather in daylight; NaN if it has none."""
-    is_daylight = hours["ghi_clear"].to_numpy() > 0
+    is_daylight = column_of(hours, "ghi_clear") > 0
     return by_day(hours).max(np.where(is_daylight, variable_of(weather, LEAD), np.nan))
