@@ -54,7 +54,8 @@ class LivingHome:
             path = home.inbox(site, "production") / f"{first_day}.csv"
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(text)
-            os.utime(path, (now.timestamp(), now.timestamp()))
+            written_s = now.timestamp() - 60
+            os.utime(path, (written_s, written_s))
 
     def log_history(self) -> None:
         """One file for the days before the first evening's."""

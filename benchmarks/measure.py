@@ -1,5 +1,6 @@
 """Wall time and peak memory of a command, taken from outside it."""
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -13,9 +14,13 @@ from typing import NamedTuple
 
 import psutil
 
+import fusion_pipeline
+
 FUSION = [sys.executable, "-m", "fusion_pipeline.cli"]
 # Times are given as multiples of this one, which takes the machine's own speed out.
 IMPORTS = [sys.executable, "-c", "import dagster, pvlib, sklearn.ensemble, duckdb"]
+# An installed package comes compiled, as the libraries do. A checkout may not be.
+compileall.compile_dir(fusion_pipeline.__path__[0], quiet=1)
 
 
 class Cost(NamedTuple):

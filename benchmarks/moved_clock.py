@@ -3,10 +3,12 @@
 import sys
 from datetime import datetime
 
-import time_machine
-
 from fusion_pipeline.cli import main
 
 if __name__ == "__main__":
+    # time_machine would import pytest, which takes a fifth of a second that is not the command's.
+    sys.modules["pytest"] = None
+    import time_machine
+
     time_machine.travel(datetime.fromisoformat(sys.argv.pop(1))).start()
     main()

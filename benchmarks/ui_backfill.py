@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import filelock
 import httpx
 from measure import FUSION, Cost
 
-from fusion_pipeline.assets.instance import DEFINITIONS_MODULE
+from fusion_pipeline.assets.instance import DAEMON_LOCK, DEFINITIONS_MODULE, instance_folder
 from fusion_pipeline.config import Home
 from fusion_pipeline.stages import STAGES
 
@@ -25,6 +26,9 @@ SENSOR = """query ($sensor: SensorSelector!) {
 STOP = "mutation ($id: String!) { stopSensor(id: $id) { __typename } }"
 LAUNCH = """mutation ($run: ExecutionParams!) {
     launchRun(executionParams: $run) { ... on LaunchRunSuccess { run { id } } }
+}"""
+DAEMON = """{
+    instance { daemonHealth { daemonStatus(daemonType: "QUEUED_RUN_COORDINATOR") { healthy } } }
 }"""
 RUNS = "{ runsOrError { ... on Runs { results { status } } } }"
 PARTITIONS = "{ assetNodes { assetKey { path } partitionStats { numMaterialized } } }"
@@ -70,13 +74,18 @@ def statuses(ask: Ask) -> list[str]:
 def backfill_from_the_ui(home: Home) -> Cost:
     """From the click to the run's end. Exits unless the UI then shows every partition."""
     config = home.config
-    # Else the sensor's own run would come first, and leave the backfill its models.
+    # The daemon is held off until the sensor is stopped, whose run would otherwise come first.
+    daemon_lock = filelock.FileLock(instance_folder(home) / DAEMON_LOCK)
+    daemon_lock.acquire()
     with running_ui(home) as ask:
-        found = ask(SENSOR, sensor=JOB | {"sensorName": "inbox_changed"})
-        ask(STOP, id=found["sensorOrError"]["sensorState"]["id"])
-        time.sleep(10)
-        if statuses(ask):
-            sys.exit("The sensor has started a run")
+
+        def sensor() -> dict[str, Any]:
+            return ask(SENSOR, sensor=JOB | {"sensorName": "inbox_changed"})["sensorOrError"]
+
+        wait_until(sensor)
+        ask(STOP, id=sensor()["sensorState"]["id"])
+        daemon_lock.release()
+        wait_until(lambda: ask(DAEMON)["instance"]["daemonHealth"]["daemonStatus"]["healthy"])
 
         days = {"start": config.start, "end": config.last_day()}
         tags = [

@@ -56,14 +56,14 @@ def coming_days(config: Config, database: Database) -> pd.DataFrame:
 
     The columns that only `live_forecasts` has are empty in the other rows.
     """
-    days = shown_days(config, database)
-    first_days = {name: of_site.first for name, of_site in days.items()}
-    earliest = min(first_days.values(), default=config.start)
-    rows = read_results(config, database, Days(earliest, config.last_day()))
+    with database.reading() as session:
+        days = shown_days(config, database)
+        first_days = {name: of_site.first for name, of_site in days.items()}
+        earliest = min(first_days.values(), default=config.start)
+        rows = read_results(config, database, Days(earliest, config.last_day()))
+        live_rows = current_live_days(session, fingerprints_by_site(config))
     rows = rows[rows["date"] >= pd.to_datetime(rows["site"].map(first_days))]
 
-    with database.reading() as session:
-        live_rows = current_live_days(session, fingerprints_by_site(config))
     keys = ["site", "date"]
     live_rows = live_rows.set_index(keys).reindex(pd.MultiIndex.from_frame(rows[keys]))
     merged = live_rows.combine_first(rows.set_index(keys)).reindex(live_rows.index)

@@ -45,8 +45,9 @@ def published_assets(home: Home) -> list[dg.AssetsDefinition]:
         """The forecasts that were really issued before their day, beside what it gave."""
         with reported_plainly():
             forecast_scores.update_scores(config, database)
-            recent = forecast_scores.day_ahead_scores(config, database, HEADLINE_DAYS)
-            warnings = forecast_scores.warnings(config, database)
+            with database.reading():
+                recent = forecast_scores.day_ahead_scores(config, database, HEADLINE_DAYS)
+                warnings = forecast_scores.warnings(config, database)
             warnings[odd_hours.CHECK_NAME] = odd_hours.warnings(config, database)
 
         headline = forecast_scores.headline(recent)

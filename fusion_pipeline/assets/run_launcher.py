@@ -19,6 +19,7 @@ from fusion_pipeline.assets.home_instance import instance_ref
 
 # The UI does not show tags that begin with ".dagster/".
 PID_TAG = ".dagster/fusion_pid"
+RUN_MODULE = "fusion_pipeline.assets.run_process"
 
 
 class ProcessRunLauncher(RunLauncher, ConfigurableClass):
@@ -47,7 +48,7 @@ class ProcessRunLauncher(RunLauncher, ConfigurableClass):
         assert context.job_code_origin is not None
         arguments = ExecuteRunArgs(context.job_code_origin, run_id, self._instance.get_ref())
         process = subprocess.Popen(
-            [sys.executable, "-m", "dagster", "api", "execute_run", dg.serialize_value(arguments)],
+            [sys.executable, "-m", RUN_MODULE, "api", "execute_run", dg.serialize_value(arguments)],
             stdin=subprocess.DEVNULL,
         )
         threading.Thread(target=self._see_out, args=(process, run_id), daemon=True).start()

@@ -1,7 +1,5 @@
 """The `fusion` command. Each subcommand imports what it needs when it runs, to start quickly."""
 
-import atexit
-import gc
 import sys
 from typing import Annotated
 
@@ -21,6 +19,7 @@ from fusion_pipeline.cli import (
     ui,
 )
 from fusion_pipeline.errors import FusionError
+from fusion_pipeline.garbage import collect_rarely
 
 app = typer.Typer(
     help="How much energy your solar roof will give, and how sure that is.",
@@ -67,10 +66,7 @@ def _options_before_the_command(
 
 def main() -> None:
     """Run the command line. A FusionError becomes one line on stderr, and an exit status."""
-    # Imports make half a million objects that live to the end, and scanning them costs over a
-    # second. So garbage is collected rarely, and not at all at the exit.
-    gc.set_threshold(50_000, 20, 100)
-    atexit.register(gc.freeze)
+    collect_rarely()
     try:
         app(prog_name="fusion")
     except FusionError as error:

@@ -1,13 +1,13 @@
 """The default AI forecaster: two quantile forests on top of the learned roof.
 
 Its settings are part of the default configuration, chosen on the five sites of docs/accuracy.md.
+It and its parts do without scikit-learn's base classes, whose import would be a tenth of each run.
 """
 
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 
 from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.frames import column_of
@@ -45,7 +45,7 @@ class _Rows(NamedTuple):
     unit: np.ndarray
 
 
-class ForestEnsemble(BaseEstimator):
+class ForestEnsemble:
     """X is `features.hourly_features`, and y the hour's energy per kWp.
 
     The forests learn shares of the roof's ceiling, which carry over to another season.

@@ -5,7 +5,6 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
-from sklearn.base import BaseEstimator, TransformerMixin
 
 from fusion_pipeline.frames import column_of, float_frame
 from fusion_pipeline.models.weather_mix import WeatherMix
@@ -25,7 +24,7 @@ _ROOF_REWEIGHTINGS = 8
 _LEAST_RESIDUAL_SHARE = 0.06
 
 
-class LearnedRoof(TransformerMixin, BaseEstimator):
+class LearnedRoof:
     """Learns size, orientation and shade as non-negative weights on the `plane_*` columns.
 
     X is `features.hourly_features`, and y the hour's energy per kWp.

@@ -118,8 +118,9 @@ def walk_forward(
     is_served_in = _rows_by_term(served_on, known_days, phase, fits)
     fit_of = {fit.term: fit for fit in fits}
     new_terms = [term for term in is_served_in if term not in fit_of]
+    # The longest fits go first, so that no core is left with one at the end.
     learning_terms = [
-        term for term in new_terms if term.learns_from(known_days).sum() >= MIN_TRAIN_DAYS
+        term for term in reversed(new_terms) if term.learns_from(known_days).sum() >= MIN_TRAIN_DAYS
     ]
 
     served = {

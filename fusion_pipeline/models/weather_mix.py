@@ -5,7 +5,6 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
-from sklearn.base import BaseEstimator, TransformerMixin
 
 from fusion_pipeline.frames import column_of, float_frame
 from fusion_pipeline.models.features import OF_MODEL, snap
@@ -16,7 +15,7 @@ EQUAL_WEIGHTS_DAYS = 30
 SEEN_OF_EACH = ("clearness", "near_clearness", "day_clearness")
 
 
-class WeatherMix(TransformerMixin, BaseEstimator):
+class WeatherMix:
     """Puts a weighted mean of the weather models' features in place of those of their plain mean.
 
     X has `features.hourly_features` and `features.features_of_model`, and y is the hour's energy

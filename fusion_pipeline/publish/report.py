@@ -45,6 +45,11 @@ MAX_SITES_REPORTED_IN_FULL = 10
 
 def render_report(config: Config, database: Database) -> str:
     """The HTML of the report on all sites of `config`, with its styles and scripts inside."""
+    with database.reading():
+        return _rendered(config, database)
+
+
+def _rendered(config: Config, database: Database) -> str:
     fleet = overview(config, database)
     in_full = config.only(fleet.index[:MAX_SITES_REPORTED_IN_FULL])
     issued = forecast_scores.day_ahead_scores(in_full, database)

@@ -53,12 +53,24 @@ class Level(NamedTuple):
 
 
 class Window(NamedTuple):
-    """The last telling days, with the level that each was given."""
+    """The last telling days, with the level that each was given.
+
+    A day stays in the window for weeks, so windows share what is `known` of it at each level.
+    """
 
     days: np.ndarray
     evidence: Evidence
     levels: np.ndarray
     daylight_h: np.ndarray
+    known: dict[tuple[int, float], np.ndarray]
+
+    def log_likelihoods(self) -> np.ndarray:
+        """By day, and for each of CLEAR_SHARES."""
+        keys = list(zip(self.days.tolist(), self.levels.tolist(), strict=True))
+        new = np.flatnonzero([key not in self.known for key in keys])
+        densities = self.evidence.at_level_one(self.levels).on(new).densities(CLEAR_SHARES)
+        self.known.update(zip([keys[day] for day in new], np.log(densities), strict=True))
+        return np.array([self.known[key] for key in keys])
 
 
 class _Splits:
@@ -67,8 +79,7 @@ class _Splits:
     def __init__(self, window: Window) -> None:
         days = window.days
         seasons = np.log(window.daylight_h / window.daylight_h[-1])
-        densities = window.evidence.at_level_one(window.levels).densities(CLEAR_SHARES)
-        log_likelihoods = _without_season(np.log(densities), seasons)
+        log_likelihoods = _without_season(window.log_likelihoods(), seasons)
         sums = log_likelihoods.cumsum(axis=0)
         self.best = sums[-1].argmax()
         self.first_days = days[1:]

@@ -27,6 +27,7 @@ class Database:
 
     def __init__(self, path: Path | None) -> None:
         self.path = path
+        self._open_session: Session | None = None
 
     @property
     def cache(self) -> Path | None:
@@ -49,8 +50,21 @@ class Database:
     def reading(self) -> Iterator[Session]:
         """A session for reading. A database that was never written reads as empty.
 
-        That creates no file. An older database is upgraded first.
+        That creates no file. An older database is upgraded first. Reads within another one
+        share its session, which spares them the opening of the file.
         """
+        if self._open_session:
+            yield self._open_session
+            return
+        with self._new_reading() as session:
+            self._open_session = session
+            try:
+                yield session
+            finally:
+                self._open_session = None
+
+    @contextmanager
+    def _new_reading(self) -> Iterator[Session]:
         if self.path and not self.path.exists():
             with Database(None).writing() as empty:
                 yield empty

@@ -15,7 +15,7 @@ def states(shares, roughness=0.03, daylight_h=12.0):
     for today in days:
         seen = slice(max(today + 1 - WINDOW_DAYS, 0), today + 1)
         levels[today] = found[-1].level
-        window = Window(days[seen], evidence.on(seen), levels[seen], daylight_h[seen])
+        window = Window(days[seen], evidence.on(seen), levels[seen], daylight_h[seen], known={})
         found.append(followed(found[-1], window))
         levels[today] = found[-1].level
     return found[1:]

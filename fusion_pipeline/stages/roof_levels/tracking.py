@@ -35,6 +35,7 @@ def mornings(task: Task) -> list[Morning]:
 
     morning = _last_stored(task)
     found = []
+    known: dict[tuple[int, float], np.ndarray] = {}
     for today in range(steps.REACH_DAYS, len(days.numbers)):
         yesterday = today - 1
         level = morning.level
@@ -45,7 +46,12 @@ def mornings(task: Task) -> list[Morning]:
         is_telling[yesterday] = days.is_telling[yesterday] and not was_covered
         if is_telling[yesterday]:
             levels[yesterday] = level.level
-            level = steps.followed(level, _window(days, is_telling, levels, today))
+            kept = _in_window(days, is_telling, today)
+            evidence = days.evidence.on(kept)
+            window = Window(
+                days.numbers[kept], evidence, levels[kept], days.daylight_h[kept], known
+            )
+            level = steps.followed(level, window)
         levels[yesterday] = level.level
 
         coming = cover.overnight(evening, days.snow_change_cm[today], days.is_snow_lying[today])
@@ -63,12 +69,11 @@ def _cover_after(morning: Morning, days: LogDays, day: int) -> Cover:
     )
 
 
-def _window(days: LogDays, is_telling: np.ndarray, levels: np.ndarray, today: int) -> Window:
-    """The last telling days that were measured against the same model."""
+def _in_window(days: LogDays, is_telling: np.ndarray, today: int) -> np.ndarray:
+    """The positions of the last telling days that were measured against the same model."""
     in_reach = np.arange(today - steps.REACH_DAYS, today)
     is_alike = days.is_ready_made[in_reach] == days.is_ready_made[today - 1]
-    kept = in_reach[is_telling[in_reach] & is_alike][-steps.WINDOW_DAYS :]
-    return Window(days.numbers[kept], days.evidence.on(kept), levels[kept], days.daylight_h[kept])
+    return in_reach[is_telling[in_reach] & is_alike][-steps.WINDOW_DAYS :]
 
 
 def _last_stored(task: Task) -> Morning:
