@@ -1,6 +1,7 @@
 """Runs in a home's own Dagster instance, started from the command line."""
 
 import logging
+from pathlib import Path
 
 import dagster as dg
 
@@ -31,10 +32,7 @@ def run_job(home: Home, request: Request) -> None:
     folder = instance_folder(home)
     warn_of_stray_files(home)
     log.info("Registering %s with Dagster", request.days)
-    with (
-        take_turns(folder / "runs.lock"),
-        dg.DagsterInstance.from_ref(instance_ref(folder)) as instance,
-    ):
+    with take_turns(folder / "runs.lock"), _opened_instance(folder) as instance:
         fail_dead_runs(instance)
         tags = run_tags(request)
         result = job.execute_in_process(QUIET_CONSOLE, instance, tags=tags, raise_on_error=False)
@@ -51,6 +49,17 @@ def run_job(home: Home, request: Request) -> None:
     if failures or not result.success:
         # Later failures follow from the first.
         raise FusionError(failures[0] if failures else INTERRUPTED)
+
+
+def _opened_instance(folder: Path) -> dg.DagsterInstance:
+    try:
+        return dg.DagsterInstance.from_ref(instance_ref(folder))
+    # Each storage has errors of its own, from a variable that is not set to a server that is down.
+    except Exception as error:  # noqa: BLE001
+        faults = error.errors if isinstance(error, dg.DagsterInvalidConfigError) else []
+        message = faults[0].message if faults else str(error)
+        cause = " ".join(message.partition("Stack Trace:")[0].split())
+        raise FusionError(f"{folder / 'dagster.yaml'}: Dagster cannot start: {cause}") from None
 
 
 def _cause(event: dg.DagsterEvent) -> str:

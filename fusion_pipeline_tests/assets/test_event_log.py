@@ -163,3 +163,13 @@ def test_a_pruned_run_reads_as_empty_and_few_files_stay_open(recorded, tmp_path)
             path.unlink()
         assert log.get_logs_for_run("c") == []
         assert len(log.get_logs_for_run("a")) == 1
+
+
+def test_a_storage_that_cannot_be_opened_is_named_plainly(folder, fusion):
+    write_settings(folder.parent, 1)
+    (folder / "dagster.yaml").write_text("storage:\n  sqlite:\n    base_dir:\n      env: NOT_SET")
+    result = fusion("run", "--home", folder.parent)
+    last_line = result.err.splitlines()[-1]
+    assert result.status == 1
+    assert "dagster.yaml: Dagster cannot start" in last_line
+    assert "NOT_SET" in last_line
