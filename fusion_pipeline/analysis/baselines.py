@@ -11,6 +11,7 @@ import pandas as pd
 from fusion_pipeline.config import Config
 from fusion_pipeline.days import Days, day_numbers
 from fusion_pipeline.engine.task import Task
+from fusion_pipeline.engine.workers import local_cores
 from fusion_pipeline.fusion.outlook import climatology_kwh
 from fusion_pipeline.levels import STORED_LEVELS, band_levels
 from fusion_pipeline.stages import STAGES, ai_forecasts, roof_levels
@@ -71,7 +72,8 @@ def as_published(session: Session, config: Config, name: str, days: Days) -> pd.
             if "date" in rows:
                 rows = rows[rows["date"] <= pd.Timestamp(look_back.around(days).last)]
             frames[table] = rows
-        task = Task(site, settings, days, frames, tomorrow=site.today() + timedelta(1))
+        tomorrow = site.today() + timedelta(1)
+        task = Task(site, settings, days, frames, tomorrow, cores=local_cores(config))
         computed |= stage.compute(task).rows
 
     band = computed[FORECAST_UNCERTAINTY][["date", "lower_kwh", "upper_kwh", "quantiles_kwh"]]

@@ -62,11 +62,16 @@ class Workers:
         return [slice(start, start + step) for start in range(0, size, step)]
 
 
+def local_cores(config: Config) -> int:
+    """How many cores of this machine a run may keep busy."""
+    return config.processes or joblib.cpu_count()
+
+
 def workers_for(config: Config, sites: int, site_days: int) -> AbstractContextManager[Workers]:
     """The workers for so many sites, which have so many days to compute among them."""
     if config.scheduler and sites > 0:
         return _cluster(config.scheduler)
-    cores = config.processes or joblib.cpu_count()
+    cores = local_cores(config)
     is_worth_processes = config.processes or site_days >= MIN_SITE_DAYS_FOR_PROCESSES
     if sites > 1 and cores > 1 and is_worth_processes:
         return _processes(cores)

@@ -21,6 +21,7 @@ from fusion_pipeline.providers.client import (
     ServicePausedError,
     ServiceUnavailableError,
 )
+from fusion_pipeline.providers.connections import shared_connections
 from fusion_pipeline.providers.quotas import Call
 from fusion_pipeline.store import ledger
 from fusion_pipeline.store.database import Database
@@ -34,6 +35,8 @@ log = logging.getLogger(__name__)
 
 # A crash loses at most so many answers, and a fleet does not pay for a transaction with each.
 FETCHES_PER_WRITE = 200
+# This bounds the memory of the answers that wait, where they are of long histories.
+DAYS_PER_WRITE = 4500
 
 
 class Answer(NamedTuple):
@@ -124,13 +127,12 @@ def fetch_into(
         with database.reading() as session:
             made = ledger.fetches(session, caller.service)
             caller.calls = [Call(*row) for row in ledger.recent_calls(session, account)]
-        fetches = list(due(made))
-        for start in progress.through(table.name, range(0, len(fetches), FETCHES_PER_WRITE)):
-            chunk = fetches[start : start + FETCHES_PER_WRITE]
+        chunks = _chunks(due(made))
+        for chunk in progress.through(table.name, chunks):
             answers: dict[Fetch, Answer] = {}
             calls_before = len(caller.calls)
             try:
-                with client.keeping_connections():
+                with shared_connections():
                     _ask(caller.service, chunk, answers, fetched)
             finally:
                 # Even an interrupted run has spent its calls, and keeps what they brought.
@@ -139,7 +141,7 @@ def fetch_into(
                     with_news = _store(session, table, caller.service, answers)
                     resting = graph.tables_resting_on(table, config.fusion)
                     outdate(session, resting, _first_days(session, with_news))
-                    if start == 0:
+                    if chunk is chunks[0]:
                         ledger.join_old_fetches(session, caller.service)
             if not fetched.is_available:
                 break
@@ -148,6 +150,19 @@ def fetch_into(
     for message in fetched.errors:
         log.warning("%s", message)
     return fetched
+
+
+def _chunks(fetches: Iterator[Fetch]) -> list[list[Fetch]]:
+    """The fetches in their order, in the groups that are stored together."""
+    chunks: list[list[Fetch]] = []
+    day_count = 0
+    for fetch in fetches:
+        if not chunks or len(chunks[-1]) >= FETCHES_PER_WRITE or day_count >= DAYS_PER_WRITE:
+            chunks.append([])
+            day_count = 0
+        chunks[-1].append(fetch)
+        day_count += len(fetch.days)
+    return chunks
 
 
 def _ask(

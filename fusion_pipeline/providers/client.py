@@ -4,22 +4,19 @@ import json
 import logging
 import os
 import re
-import ssl
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from functools import cache
 from http import HTTPStatus
-from http.cookiejar import CookieJar, DefaultCookiePolicy
 from typing import Any, NamedTuple
 from urllib.parse import quote, quote_plus
 
 import httpx
 
 from fusion_pipeline.errors import FusionError
+from fusion_pipeline.providers.connections import shared_connections
 from fusion_pipeline.providers.quotas import Call, Quota
 
 # These limits are set by judgement: they ride out a hiccup, and keep a run from hanging.
@@ -41,7 +38,6 @@ KEY_VARIABLES = (
 )
 # Code that takes an answer apart raises one of these if the answer has another shape.
 _SHAPE_ERRORS = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError)
-_shared_connections: ContextVar[httpx.Client | None] = ContextVar("connections", default=None)
 
 
 class ServiceError(FusionError):
@@ -249,28 +245,6 @@ def _in_utc(moment: datetime) -> str:
     return f"{moment.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
 
 
-@cache
-def _certificates() -> ssl.SSLContext:
-    """Loading them can take longer than a request does, so it is done once."""
-    return httpx.create_ssl_context()
-
-
-@contextmanager
-def keeping_connections() -> Iterator[httpx.Client]:
-    """The requests within the block share their connections, which spares each a handshake."""
-    if shared := _shared_connections.get():
-        yield shared
-        return
-    # One site's cookies must not go with another's request.
-    no_cookies = CookieJar(DefaultCookiePolicy(allowed_domains=[]))
-    with httpx.Client(verify=_certificates(), cookies=no_cookies) as connections:
-        token = _shared_connections.set(connections)
-        try:
-            yield connections
-        finally:
-            _shared_connections.reset(token)
-
-
 def _request(
     url: str, parameters: dict[str, Any], headers: dict[str, str] | None
 ) -> tuple[httpx.Response, Any]:
@@ -278,8 +252,10 @@ def _request(
     deadline = time.monotonic() + 2 * TIMEOUT_S
     content = bytearray()
     with (
-        keeping_connections() as http,
-        http.stream("GET", url, params=parameters, headers=headers, timeout=TIMEOUT_S) as response,
+        shared_connections() as http,
+        http().stream(
+            "GET", url, params=parameters, headers=headers, timeout=TIMEOUT_S
+        ) as response,
     ):
         for chunk in response.iter_bytes():
             content += chunk
