@@ -99,4 +99,4 @@ def day_numbers(dates: pd.Index | pd.Series | np.ndarray) -> np.ndarray:
 def as_dates(numbers: np.ndarray) -> np.ndarray:
     """The reverse of `day_numbers`, with NaT for NaN."""
     dates = (np.nan_to_num(numbers) - _EPOCH_DAY_NUMBER).astype("datetime64[D]")
-    return np.where(np.isnan(numbers), np.datetime64("NaT"), dates).astype("datetime64[us]")
+    return np.where(np.isnan(numbers), np.datetime64("NaT", "D"), dates).astype("datetime64[us]")
