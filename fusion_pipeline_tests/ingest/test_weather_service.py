@@ -130,8 +130,8 @@ def test_a_first_year_takes_under_a_tenth_of_a_day_s_quota(tmp_path, services, m
 
     def weight(query):
         values = len(query["hourly"].split(",")) * len(query.get("models", "").split(","))
-        days = np.datetime64(query["end_date"]) - np.datetime64(query["start_date"]) + 1
-        return max(1, values / 10 * max(1, days.astype(int) / 14))
+        days = np.datetime64(query["end_date"]) - np.datetime64(query["start_date"])
+        return max(1, values / 10 * max(1, (days.astype(int) + 1) / 14))
 
     calls = sum(weight(request.query) for request in services.requests)
     assert sum(call.cost for call in service.past.client.calls) == approx(calls)
