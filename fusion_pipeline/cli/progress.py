@@ -107,12 +107,12 @@ def showing_progress() -> Iterator[None]:
     A terminal also gets a bar, and the time left.
     """
     console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+    text = "{task.fields[time_left]} {task.description}"
     columns = (
         SpinnerColumn(),
         TimeElapsedColumn(),
         BarColumn(BAR_WIDTH),
-        TextColumn("{task.fields[time_left]}"),
-        TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1)),
+        TextColumn(text, markup=False, table_column=Column(no_wrap=True, ratio=1)),
     )
     logger = logging.getLogger("fusion_pipeline")
     logger.setLevel(logging.INFO)

@@ -144,7 +144,7 @@ def test_the_stock_class_serves_if_an_inner_method_has_changed(folder, monkeypat
 
 
 def test_the_ui_sees_a_run_s_events_as_they_come(recorded, tmp_path):
-    first, *_, last = recorded[1]
+    *_, first, last = recorded[1]
     seen = queue.Queue()
     with closing_logs(tmp_path, 2) as (writer, watcher):
         writer.store_event(first)
