@@ -69,11 +69,9 @@ def refresh(folder: Path) -> None:
         home.refresh(morning)
         hours = (morning + timedelta(hours=number) for number in count(1))
         beside_imports("An hourly refresh", lambda: home.refresh(next(hours)), 9)
-        evenings = (FIRST_EVENING + timedelta(number) for number in count(2))
-        daily_costs = [home.refresh(next(evenings)) for _ in range(28)]
-        slowest_s = max(cost.seconds for cost in daily_costs)
-        peak_mb = max(cost.peak_mb for cost in daily_costs)
-        print(f"The costliest of 28 daily runs, one with a fit: {Cost(slowest_s, peak_mb)}")
+        # A fit is due every 28 days, and when its file is gone.
+        shutil.rmtree(folder / "cache")
+        print(f"One that fits the model: {home.refresh(next(hours))}")
 
 
 def daily(folder: Path) -> None:
