@@ -1,4 +1,4 @@
-"""Dagster's SQLite event log, written ten times as fast and in the same format.
+"""Dagster's SQLite event log, written faster and in the same format.
 
 The stock class makes an engine for each statement, and a transaction for each event. This one
 leans on its inner methods, so it is used only where `is_as_expected`.

@@ -87,3 +87,18 @@ def test_the_ledger_joins_old_days_that_came_whole_and_keeps_gaps_and_failures()
         (day(10), day(10), now, 0),
     ]
     assert made["b"] == [(day(7), day(7), old, 0)]
+
+
+def test_the_ledger_does_not_grow_with_the_days_nor_after_a_week_without_runs(tmp_path, services):
+    home = write_settings(tmp_path, None, online(weather_models=[]))
+    database = Database(None)
+    for number in (0, 1, 2, 10, 18):
+        with time_machine.travel(local(number, "19:00"), tick=False):
+            assert weather(home, services, database).errors == []
+    with database.reading() as session:
+        made = ledger.fetches(session, "Open-Meteo")["50.90,4.40 Europe/Brussels"]
+    assert sorted((row.first_day, row.last_day) for row in made) == [
+        (day(0), day(11)),
+        (day(12), day(18)),
+        (day(19), day(19)),
+    ]
