@@ -9,13 +9,13 @@ from joblib import Parallel, delayed
 from replay import learning_table, learning_task
 
 from fusion_pipeline.config import Home
-from fusion_pipeline.days import day_numbers
 from fusion_pipeline.evaluation.comparison import WARM_UP_DAYS
 from fusion_pipeline.evaluation.metrics import point_scores
-from fusion_pipeline.models.ensemble import MEMBERS, ForestEnsemble
-from fusion_pipeline.models.walk_forward import walk_forward
-from fusion_pipeline.stages.ai_forecasts.learned import retraining_phase
+from fusion_pipeline.forecast.ensemble import MEMBERS, ForestEnsemble
+from fusion_pipeline.forecast.walk_forward import walk_forward
+from fusion_pipeline.pipeline.stages.ai_forecasts import retraining_phase
 from fusion_pipeline.store.schema import DAILY_PRODUCTION
+from fusion_pipeline.util.days import day_numbers
 
 # The members of each variant, and a pattern for the features that it goes without.
 VARIANTS = {

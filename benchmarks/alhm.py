@@ -23,9 +23,13 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
 
 from fusion_pipeline.evaluation.metrics import point_scores
-from fusion_pipeline.models.alhm.hybrid import RETRAINING_ITERATIONS, AdaptiveHybrid, Verdict
-from fusion_pipeline.models.alhm.linear import TimeVaryingLinear
-from fusion_pipeline.models.alhm.network import GeneticNetwork
+from fusion_pipeline.research.alhm.hybrid import (
+    RETRAINING_ITERATIONS,
+    AdaptiveHybrid,
+    GeneticNetwork,
+    UpdateDecision,
+)
+from fusion_pipeline.research.alhm.linear import TimeVaryingLinear
 
 TMY3_FILES = {"Greensboro": "723170TYA.CSV", "Sand Point": "703165TY.csv"}
 TMY3_WEATHER = ["temp_air", "relative_humidity", "temp_dew", "wind_speed", "precipitation"]
@@ -122,7 +126,7 @@ def compare(name: str, case: Case) -> pd.DataFrame:
     X, y, day = values[:, :-1], values[:, -1], values[:, 0]
     periods = np.unique(day)[-PERIODS * case.period_days :].reshape(PERIODS, -1)
     forecasts: dict[str, list[np.ndarray]] = defaultdict(list)
-    verdicts: Counter[Verdict] = Counter()
+    verdicts: Counter[UpdateDecision] = Counter()
     for period in periods:
         contenders = models()
         for label, model in contenders.items():
@@ -135,7 +139,7 @@ def compare(name: str, case: Case) -> pd.DataFrame:
         linear = contenders["TMLM"]
         selected = ", ".join(case.rows.columns[linear.selected_])
         print(f"{name}, from day {period[0]:.0f}: bandwidth {linear.bandwidth_}; {selected}")
-    print(f"{name}, ALOHA:", ", ".join(f"{verdicts[x]} {x.name.lower()}" for x in Verdict))
+    print(f"{name}, ALOHA:", ", ".join(f"{verdicts[x]} {x.name.lower()}" for x in UpdateDecision))
     actual = y[day >= periods[0, 0]]
     scores = pd.DataFrame(
         {label: point_scores(actual, np.concatenate(x)) for label, x in forecasts.items()}

@@ -14,14 +14,14 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from fusion_pipeline import job
-from fusion_pipeline.analysis.results import read_results
 from fusion_pipeline.config import Home
-from fusion_pipeline.days import Days
-from fusion_pipeline.engine.planning import Request
-from fusion_pipeline.hours import duration_h
-from fusion_pipeline.stages import forecast_uncertainty
+from fusion_pipeline.evaluation.results import read_results
+from fusion_pipeline.pipeline.engine.planning import Request
+from fusion_pipeline.pipeline.stages import forecast_uncertainty
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import RAW_INVERTER_LOGS
+from fusion_pipeline.util.days import Days
+from fusion_pipeline.util.hours import duration_h
 
 HISTORY_DAYS = 120
 SCORED_DAYS = 28

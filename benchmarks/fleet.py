@@ -21,11 +21,11 @@ import time_machine
 from living import FIRST_EVENING, ONE_ROOF, LivingHome, Position
 
 from fusion_pipeline.config import Home
-from fusion_pipeline.engine.fingerprint import fingerprints
-from fusion_pipeline.models.walk_forward import MATURE_REFIT_DAYS
-from fusion_pipeline.providers.open_meteo import HISTORY_CHUNK_DAYS
-from fusion_pipeline.stages import GRAPH, ai_forecasts
-from fusion_pipeline.stages.ai_forecasts.learned import retraining_phase
+from fusion_pipeline.forecast.walk_forward import MATURE_REFIT_DAYS
+from fusion_pipeline.pipeline.engine.planning import fingerprints
+from fusion_pipeline.pipeline.stages import GRAPH, ai_forecasts
+from fusion_pipeline.pipeline.stages.ai_forecasts import retraining_phase
+from fusion_pipeline.sources.services.open_meteo import HISTORY_CHUNK_DAYS
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 

@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import HuberRegressor
 
 from fusion_pipeline.config import FusionSettings
-from fusion_pipeline.fusion import calibration, prediction, retraining
+from fusion_pipeline.fusion import blend, calibration, prediction
 from fusion_pipeline.fusion.blend import RIDGE_GRID, VALIDATION_FOLDS
 from fusion_pipeline.fusion.history import History
 
@@ -29,7 +29,7 @@ def site(seed: int) -> History:
 
 def ours(history: History) -> np.ndarray:
     days = history.days
-    blends = [x.blend for x in retraining.trainings_in_force(history, days, PAPER)]
+    blends = [x.blend for x in blend.trainings_in_force(history, days, PAPER)]
     scales = calibration.calibrate(history, days, blends, PAPER)
     kwh = prediction.forecast(history.inputs, blends, scales["scale"], np.full(DAYS, 99))
     sigma = prediction.sigma_kwh(history, days, blends, scales["scale"], scales["window_days"])

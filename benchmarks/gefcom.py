@@ -15,14 +15,14 @@ from gefcom_data import CACHE, SYSTEMS, build_home, read_from_wheel, system
 from measure import FUSION, Cost, cost_of
 from replay import learning_table, learning_task
 
-from fusion_pipeline.analysis.backtest import backtest
+from fusion_pipeline.backtest.replay import backtest
 from fusion_pipeline.config import Home
-from fusion_pipeline.engine.task import Task
 from fusion_pipeline.evaluation.comparison import scored_days, scores
 from fusion_pipeline.evaluation.metrics import pinball, point_scores
-from fusion_pipeline.models.ensemble import ForestEnsemble
+from fusion_pipeline.forecast.ensemble import ForestEnsemble
+from fusion_pipeline.pipeline.engine.stage import Task
+from fusion_pipeline.pipeline.stages.shared.weather import hourly_weather
 from fusion_pipeline.solar.irradiance import components
-from fusion_pipeline.stages.shared.weather import hourly_weather
 from fusion_pipeline.store.schema import SOLAR_HOURS
 
 EMHASS = "emhass==0.18.7"

@@ -12,10 +12,10 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from fusion_pipeline.config import Home, Site
-from fusion_pipeline.hours import duration_h
-from fusion_pipeline.readers.file import File, Roof
-from fusion_pipeline.readers.production import read_production
-from fusion_pipeline_tests.readers.households import STEP, household, made_up_roof
+from fusion_pipeline.sources.files.file import File, Roof
+from fusion_pipeline.sources.files.production import read_production
+from fusion_pipeline.util.hours import duration_h
+from fusion_pipeline_tests.sources.files.households import STEP, household, made_up_roof
 
 # No limit was chosen on these seeds.
 SEEDS = range(20_000, 20_500)

@@ -10,13 +10,13 @@ from pathlib import Path
 import pandas as pd
 
 from fusion_pipeline import job
-from fusion_pipeline.analysis.intraday import with_rest_of_day
-from fusion_pipeline.analysis.results import read_results
+from fusion_pipeline.backtest.replay import with_rest_of_day
 from fusion_pipeline.config import Home
-from fusion_pipeline.days import Days
-from fusion_pipeline.engine.planning import Request
-from fusion_pipeline.evaluation.rest_of_day import DAY_AHEAD, LIVE, rest_scores, scored_rests
+from fusion_pipeline.evaluation.comparison import DAY_AHEAD, LIVE, rest_scores, scored_rests
+from fusion_pipeline.evaluation.results import read_results
+from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.util.days import Days
 
 HOURS = range(4, 23)
 

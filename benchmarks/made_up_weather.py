@@ -12,14 +12,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.analysis.backtest import backtest
+from fusion_pipeline.backtest.replay import backtest
 from fusion_pipeline.config import Home, Site
-from fusion_pipeline.days import HOUR
-from fusion_pipeline.evaluation.comparison import OURS, scored_days, scores
-from fusion_pipeline.evaluation.leads import lead_scores
-from fusion_pipeline.fusion.leads import published_boldness
-from fusion_pipeline.models.features import LOW_SUN_W_M2
-from fusion_pipeline.solar.clear_sky import with_sun
+from fusion_pipeline.evaluation.comparison import OURS, lead_scores, scored_days, scores
+from fusion_pipeline.forecast.features import LOW_SUN_W_M2
+from fusion_pipeline.forecast.leads import published_boldness
+from fusion_pipeline.solar.pv import with_sun
+from fusion_pipeline.util.days import HOUR
 
 ERROR_CORRELATION = 0.6
 MAX_LEAD_DAYS = 7

@@ -18,7 +18,7 @@ import time_machine
 from living import FIRST_EVENING, ONE_ROOF, LivingHome
 from measure import Cost, median_cost
 
-from fusion_pipeline.assets.schedule import is_refresh_due
+from fusion_pipeline.assets.automation import is_refresh_due
 from fusion_pipeline.cli import main
 
 DAYS = 30
@@ -27,7 +27,7 @@ SETTLED_DAY = 16
 TIMED_HOURS = range(8, 15)
 # The runs that are not timed are forked from a process that has done the imports.
 FORKS = multiprocessing.get_context("forkserver")
-FORKS.set_forkserver_preload(["fusion_pipeline.assets.launch", "fusion_pipeline.models.ensemble"])
+FORKS.set_forkserver_preload(["fusion_pipeline.serve.launch", "fusion_pipeline.forecast.ensemble"])
 
 
 def run_quietly(path: Path, now: datetime) -> None:

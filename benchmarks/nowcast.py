@@ -16,15 +16,20 @@ import unisolar
 
 from fusion_pipeline import job
 from fusion_pipeline.config import FusionSettings, Home, ResearchSettings
-from fusion_pipeline.days import Days
 from fusion_pipeline.evaluation.metrics import band_scores, point_scores
-from fusion_pipeline.nowcast.grid import resolution, step_grid, with_output
-from fusion_pipeline.nowcast.lags import ahead, lag_features
-from fusion_pipeline.nowcast.offers import hourly_offers
-from fusion_pipeline.nowcast.registry import new_nowcaster
+from fusion_pipeline.research.nowcast_inputs import (
+    ahead,
+    hourly_offers,
+    lag_features,
+    resolution,
+    step_grid,
+    with_output,
+)
+from fusion_pipeline.research.nowcaster import new_nowcaster
 from fusion_pipeline.solar.weather import day_ahead_weather
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import RAW_INVERTER_LOGS, RAW_WEATHER
+from fusion_pipeline.util.days import Days
 
 ONLINE_FROM_DAY = 30
 ONLINE_EVERY_DAYS = 10

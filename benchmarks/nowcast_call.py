@@ -13,7 +13,8 @@ import tempfile
 from pathlib import Path
 from time import perf_counter
 
-from fusion_pipeline.nowcast.registry import NOWCAST_MODULES
+from fusion_pipeline.forecast.registry import MODEL_MODULES
+from fusion_pipeline.research.nowcaster import NOWCAST_MODELS
 
 # The fastest of so many counts, since a shared machine only ever adds time.
 REPEATS = 15
@@ -23,7 +24,7 @@ import atexit, gc
 gc.set_threshold(50_000, 20, 100)
 atexit.register(gc.freeze)
 import fusion_pipeline.cli.progress, fusion_pipeline.cli.tables, fusion_pipeline.job
-import fusion_pipeline.nowcast.next_steps, fusion_pipeline.nowcast.{module}
+import fusion_pipeline.pipeline.nowcast, {module}
 """
 
 
@@ -41,11 +42,11 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         left_out = shutil.ignore_patterns("cache")
         home = shutil.copytree(arguments.home, Path(folder, "home"), ignore=left_out)
-        for model, module in NOWCAST_MODULES.items():
+        for model in NOWCAST_MODELS:
             flags = ("--home", home, "--at", arguments.time, "--model", model)
             call = ("-m", "fusion_pipeline.cli", "nowcast", *flags)
             first_s = seconds(*call)
-            imports = ("-c", IMPORTS.format(module=module))
+            imports = ("-c", IMPORTS.format(module=MODEL_MODULES[model]))
             pairs = [(seconds(*call), seconds(*imports)) for _ in range(REPEATS)]
             later_s, imports_s = map(min, zip(*pairs, strict=True))
             print(

@@ -14,17 +14,20 @@ import unisolar
 from nowcast import home_steps
 
 from fusion_pipeline import job
-from fusion_pipeline.analysis.odd_hours import JUDGED_DAYS, ORDINARY_DAYS, odd_hours
 from fusion_pipeline.config import FusionSettings, Home
-from fusion_pipeline.days import Days
-from fusion_pipeline.engine.planning import Request
-from fusion_pipeline.nowcast.lags import ENVELOPE_DAYS
-from fusion_pipeline.nowcast.nowcaster import Nowcaster, has_daylight_next
-from fusion_pipeline.nowcast.odd_readings import odd_readings
-from fusion_pipeline.nowcast.registry import new_nowcaster
-from fusion_pipeline.quality.steps import ASLEEP_ZENITH_DEG
+from fusion_pipeline.evaluation.odd_hours import JUDGED_DAYS, ORDINARY_DAYS, odd_hours
+from fusion_pipeline.pipeline.engine.planning import Request
+from fusion_pipeline.quality.latest_readings import ASLEEP_ZENITH_DEG
+from fusion_pipeline.research.nowcast_inputs import ENVELOPE_DAYS
+from fusion_pipeline.research.nowcaster import (
+    Nowcaster,
+    has_daylight_next,
+    new_nowcaster,
+    odd_readings,
+)
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import logged_and_forecast_hours
+from fusion_pipeline.util.days import Days
 
 # By its name, the share of a reading that a fault leaves. It hits one in the day's sunniest third.
 FAULTS = {"drop to 0": 0.0, "drop to 40 %": 0.4}

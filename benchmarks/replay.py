@@ -5,13 +5,13 @@ import pandas as pd
 
 from fusion_pipeline import job
 from fusion_pipeline.config import Home
-from fusion_pipeline.days import Days
-from fusion_pipeline.engine.planning import Request
-from fusion_pipeline.engine.task import Task
-from fusion_pipeline.stages import ai_forecasts, daily_production, roof_levels
-from fusion_pipeline.stages.ai_forecasts.examples import modelled_features, modelled_target
+from fusion_pipeline.pipeline.engine.planning import Request
+from fusion_pipeline.pipeline.engine.stage import Task
+from fusion_pipeline.pipeline.stages import ai_forecasts, daily_production, roof_levels
+from fusion_pipeline.pipeline.stages.ai_forecasts import modelled_features, modelled_target
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import SOLAR_HOURS
+from fusion_pipeline.util.days import Days
 
 
 def learning_task(home: Home) -> Task:

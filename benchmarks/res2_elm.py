@@ -22,16 +22,23 @@ from threadpoolctl import threadpool_limits
 
 from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.evaluation.metrics import point_scores
-from fusion_pipeline.models.clear_sky_index import LOW_SUN_KW_PER_KWP, MAX_INDEX
-from fusion_pipeline.models.res2_elm import CALIBRATIONS
-from fusion_pipeline.models.res2_elm.calibration import HourlyCalibration, HourlyGain
-from fusion_pipeline.models.res2_elm.gating import condition_number
-from fusion_pipeline.models.res2_elm.preprocessing import WinsorScaler, is_daylight
-from fusion_pipeline.models.res2_elm.selection import top_features
-from fusion_pipeline.models.res2_elm.stack import Res2Elm
-from fusion_pipeline.nowcast.lags import LAGS, MAX_STEPS, ahead, is_learnable, lag_features
-from fusion_pipeline.nowcast.res2_elm import nowcast_model
-from fusion_pipeline.quality.detectors import DETECTORS, Readings
+from fusion_pipeline.forecast.features import LOW_SUN_KW_PER_KWP, MAX_INDEX
+from fusion_pipeline.research.nowcast_inputs import (
+    LAGS,
+    MAX_STEPS,
+    ahead,
+    is_learnable,
+    lag_features,
+)
+from fusion_pipeline.research.res2_elm.detectors import DETECTORS, ResidualSeries
+from fusion_pipeline.research.res2_elm.forecasters import CALIBRATIONS, nowcast_model
+from fusion_pipeline.research.res2_elm.layers import (
+    WinsorScaler,
+    condition_number,
+    is_daylight,
+    top_features,
+)
+from fusion_pipeline.research.res2_elm.stack import HourlyCalibration, HourlyGain, Res2Elm
 
 SEEDS = range(5)
 # The months learned from, and the month of another season. The first is the paper's.
@@ -234,7 +241,9 @@ def detection(X: pd.DataFrame, y: pd.Series) -> pd.DataFrame:
         is_drop = (random.random(len(test)) < 0.5) & (actual > size)
         actual = actual + is_fault * np.where(is_drop, -size, size)
         for detector in DETECTORS:
-            flags = detector(Readings(y[ordinary].to_numpy(), before), Readings(actual, forecast))
+            flags = detector(
+                ResidualSeries(y[ordinary].to_numpy(), before), ResidualSeries(actual, forecast)
+            )
             rows.append((detector.__name__, flags[~is_fault].mean(), flags[is_fault].mean()))
     return pd.DataFrame(rows, columns=["detector", "FPR", "TPR"]).groupby("detector").mean()
 

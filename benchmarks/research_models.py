@@ -13,15 +13,15 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline import job
-from fusion_pipeline.analysis.results import read_results
 from fusion_pipeline.config import Home, ResearchSettings
-from fusion_pipeline.days import Days
-from fusion_pipeline.engine.planning import Request
 from fusion_pipeline.evaluation import metrics
 from fusion_pipeline.evaluation.comparison import scored_days
-from fusion_pipeline.levels import NAMED_LEVELS
+from fusion_pipeline.evaluation.results import read_results
+from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.util.days import Days
+from fusion_pipeline.util.quantiles import NAMED_LEVELS
 
 
 def with_settings(home: Home, model: str, research: ResearchSettings) -> Home:

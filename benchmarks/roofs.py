@@ -8,9 +8,9 @@ import pandas as pd
 
 from fusion_pipeline import job
 from fusion_pipeline.config import Array, Home, Site
-from fusion_pipeline.days import Days
-from fusion_pipeline.solar.clear_sky import solar_hours
+from fusion_pipeline.solar.pv import solar_hours
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.util.days import Days
 
 ROOF = Site(
     latitude=50.9,

@@ -21,7 +21,7 @@ import roofs
 from measure import FUSION
 
 from fusion_pipeline.config import Home
-from fusion_pipeline.days import Days
+from fusion_pipeline.util.days import Days
 
 MAX_MEMORY_MB = 500
 MIN_REQUESTS_PER_S = 200

@@ -12,9 +12,9 @@ import filelock
 import httpx
 from measure import FUSION, Cost
 
-from fusion_pipeline.assets.instance import DAEMON_LOCK, DEFINITIONS_MODULE, instance_folder
 from fusion_pipeline.config import Home
-from fusion_pipeline.stages import STAGES
+from fusion_pipeline.pipeline.stages import STAGES
+from fusion_pipeline.serve.keeper import DAEMON_LOCK, DEFINITIONS_MODULE, instance_folder
 
 Ask = Callable[..., dict[str, Any]]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from fusion_pipeline.config import Array, Site
-from fusion_pipeline.nowcast.grid import step_grid, with_output
+from fusion_pipeline.research.nowcast_inputs import step_grid, with_output
 
 STEP = pd.Timedelta("15min")
 # The orientation is not published. These are flat roofs with panels on low racks.

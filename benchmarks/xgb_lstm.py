@@ -12,20 +12,21 @@ import unisolar
 from sklearn.base import clone
 
 from fusion_pipeline.config import ResearchSettings
-from fusion_pipeline.days import DAY, HOUR
 from fusion_pipeline.evaluation import metrics
-from fusion_pipeline.levels import band_levels
-from fusion_pipeline.models.clear_sky_index import clear_sky_index
-from fusion_pipeline.models.xgb_lstm import cleaning
-from fusion_pipeline.models.xgb_lstm.boosting import Trees
-from fusion_pipeline.models.xgb_lstm.features import feature_groups, history_features
-from fusion_pipeline.models.xgb_lstm.imputation import GapImputer
-from fusion_pipeline.models.xgb_lstm.intervals import Intervals
-from fusion_pipeline.models.xgb_lstm.lstm import SequenceRegressor
-from fusion_pipeline.models.xgb_lstm.network import heteroscedastic_loss
-from fusion_pipeline.models.xgb_lstm.split import SPLIT_GAP_SHARE, VALIDATION_SHARE
-from fusion_pipeline.nowcast.lags import lag_features
-from fusion_pipeline.nowcast.xgb_lstm import RESIDUAL_WINDOW_STEPS, NowcastXgbLstm, nowcast_model
+from fusion_pipeline.forecast.features import clear_sky_index
+from fusion_pipeline.research.nowcast_inputs import lag_features
+from fusion_pipeline.research.xgb_lstm import features
+from fusion_pipeline.research.xgb_lstm.boosting import SPLIT_GAP_SHARE, VALIDATION_SHARE, Trees
+from fusion_pipeline.research.xgb_lstm.features import GapImputer, feature_groups, history_features
+from fusion_pipeline.research.xgb_lstm.forecasters import (
+    RESIDUAL_WINDOW_STEPS,
+    NowcastXgbLstm,
+    nowcast_model,
+)
+from fusion_pipeline.research.xgb_lstm.hybrid import PredictionIntervals
+from fusion_pipeline.research.xgb_lstm.lstm import SequenceRegressor, heteroscedastic_loss
+from fusion_pipeline.util.days import DAY, HOUR
+from fusion_pipeline.util.quantiles import band_levels
 
 TRIALS = 15
 STEPS_PER_HOUR, STEPS_PER_DAY = HOUR // unisolar.STEP, DAY // unisolar.STEP
@@ -48,7 +49,11 @@ class PaperHybrid(NowcastXgbLstm):
     """The trees see only these `columns`, and start from nothing."""
 
     def __init__(
-        self, trees: Trees, lstm: SequenceRegressor, intervals: Intervals, columns: list[str]
+        self,
+        trees: Trees,
+        lstm: SequenceRegressor,
+        intervals: PredictionIntervals,
+        columns: list[str],
     ) -> None:
         super().__init__(trees, lstm, intervals)
         self.columns = columns
@@ -126,8 +131,8 @@ def prepare(folder: Path) -> Study:
     weather = steps[list(unisolar.WEATHER.values())].join(sky["cloud_opacity"])
     weather = GapImputer(STEPS_PER_HOUR, STEPS_PER_DAY).fit(weather[train]).transform(weather)
 
-    is_faulty = cleaning.is_implausible(steps["power"], 1.0, MAX_RAMP)
-    power = cleaning.apply_rules(steps["power"], is_faulty, cleaning.is_night(steps["zenith"], ghi))
+    is_faulty = features.is_implausible(steps["power"], 1.0, MAX_RAMP)
+    power = features.apply_rules(steps["power"], is_faulty, features.is_night(steps["zenith"], ghi))
     context = weather.assign(power=power, ghi=ghi, clear_sky=steps["clear_sky"])
     power = GapImputer().fit(context[train]).transform(context)["power"]
 
@@ -194,7 +199,9 @@ def interval_scores(study: Study, forecast: Forecast) -> pd.DataFrame:
     kinds["conformal, one width as printed"] = ("conformal", np.ones(len(errors)))
     rows = {}
     for name, (kind, sigma) in kinds.items():
-        intervals = Intervals(kind).fit(errors[study.is_validation], sigma[study.is_validation])
+        intervals = PredictionIntervals(kind).fit(
+            errors[study.is_validation], sigma[study.is_validation]
+        )
         ends = forecast.hybrid + intervals.multiples(band_levels(CONFIDENCE))[:, None] * sigma
         rows[name] = metrics.band_scores(actual, *ends[:, study.is_test], CONFIDENCE)
     return pd.DataFrame(rows).T
@@ -203,7 +210,7 @@ def interval_scores(study: Study, forecast: Forecast) -> pd.DataFrame:
 def main(folder: Path) -> None:
     study = prepare(folder)
     columns = [column for group in study.groups.values() for column in group]
-    conformal = Intervals("conformal")
+    conformal = PredictionIntervals("conformal")
     hybrid = PaperHybrid(Trees(trials=TRIALS), SequenceRegressor(), conformal, columns)
     full = study.run(hybrid)
     settings = hybrid.trees_[0].settings_

@@ -6,17 +6,16 @@ Each asset wraps one of these steps. The backtest and the tests run the same one
 from datetime import date
 
 from fusion_pipeline.config import Config, Home
-from fusion_pipeline.engine.planning import Plan, Request, pending_days, plan
-from fusion_pipeline.engine.runner import Outcome, carry_out
-from fusion_pipeline.engine.stage import Stage
-from fusion_pipeline.errors import FusionError
-from fusion_pipeline.ingest.inbox import Ingestion, ingest
-from fusion_pipeline.ingest.listing import files_in
-from fusion_pipeline.ingest.sources import SOURCES, Source, sources_of
-from fusion_pipeline.stages import GRAPH
+from fusion_pipeline.pipeline.engine.planning import Plan, Request, pending_days, plan
+from fusion_pipeline.pipeline.engine.runner import Outcome, carry_out
+from fusion_pipeline.pipeline.engine.stage import Stage
+from fusion_pipeline.pipeline.ingest.folders import SOURCES, Source, files_in, sources_of
+from fusion_pipeline.pipeline.ingest.inbox import Ingestion, ingest
+from fusion_pipeline.pipeline.stages import GRAPH
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.files import sites_with_files
 from fusion_pipeline.store.session import Session
+from fusion_pipeline.util.errors import FusionError
 
 
 def catch_up(config: Config, database: Database, last: date) -> Request:

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from fusion_pipeline.days import Days
-from fusion_pipeline.solar.clear_sky import solar_hours
+from fusion_pipeline.solar.pv import solar_hours
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import day, make_site, run, site_toml, write_file, write_settings
 
 DAYS = 42

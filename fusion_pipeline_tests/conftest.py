@@ -8,7 +8,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from fusion_pipeline.cli import main
-from fusion_pipeline.providers import client, solcast
+from fusion_pipeline.sources.services import client, solcast
 from fusion_pipeline_tests.homes import make_home
 from fusion_pipeline_tests.services import Services
 

@@ -8,17 +8,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from fusion_pipeline.analysis.inspection import inspect_logs
 from fusion_pipeline.config import FileHints, Home
-from fusion_pipeline.errors import InputError
-from fusion_pipeline.readers.file import File
-from fusion_pipeline.readers.forecasts import read_forecasts
-from fusion_pipeline.readers.production import read_log
-from fusion_pipeline.readers.weather import read_weather
-from fusion_pipeline_tests.readers.exports import EXPORTS
-from fusion_pipeline_tests.readers.test_finding import FOUND
-from fusion_pipeline_tests.readers.test_shapes import SHAPES
-from fusion_pipeline_tests.readers.unseen import DAYS, ROOF, ZONE, lines
+from fusion_pipeline.evaluation.inspection import inspect_logs
+from fusion_pipeline.sources.files.file import File
+from fusion_pipeline.sources.files.forecasts import read_forecasts
+from fusion_pipeline.sources.files.production import read_log
+from fusion_pipeline.sources.files.weather import read_weather
+from fusion_pipeline.util.errors import InputError
+from fusion_pipeline_tests.sources.files.exports import EXPORTS
+from fusion_pipeline_tests.sources.files.test_finding import FOUND
+from fusion_pipeline_tests.sources.files.test_shapes import SHAPES
+from fusion_pipeline_tests.sources.files.unseen import DAYS, ROOF, ZONE, lines
 
 EVERY_KEY = Path(__file__).parent / "releases/0.1.0/every_key"
 MAX_MESSAGE_CHARACTERS = 5000

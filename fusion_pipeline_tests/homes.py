@@ -12,11 +12,11 @@ from pvlib.solarposition import get_solarposition
 
 from fusion_pipeline import job
 from fusion_pipeline.config import Home, Site
-from fusion_pipeline.days import Days
-from fusion_pipeline.engine.planning import Request
-from fusion_pipeline.stages import STAGES
-from fusion_pipeline.stages.shared import physics
+from fusion_pipeline.pipeline.engine.planning import Request
+from fusion_pipeline.pipeline.stages import STAGES
+from fusion_pipeline.pipeline.stages.shared import weather as physics
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.util.days import Days
 
 START = date(2025, 3, 10)
 BRUSSELS = {"latitude": 50.9, "longitude": 4.4, "timezone": "Europe/Brussels"}

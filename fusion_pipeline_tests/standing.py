@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import psutil
 
-from fusion_pipeline.assets.instance import instance_folder
+from fusion_pipeline.serve.keeper import instance_folder
 
 # This only keeps a broken test from hanging.
 GIVES_UP_AFTER_S = 180

@@ -5,17 +5,16 @@ import pytest
 import time_machine
 from pytest import approx
 
-from fusion_pipeline.analysis import forecast_scores
-from fusion_pipeline.analysis.backtest import backtest
-from fusion_pipeline.analysis.checks import checks_of
-from fusion_pipeline.analysis.notices import notices
-from fusion_pipeline.analysis.overview import overview
-from fusion_pipeline.analysis.results import read_results
-from fusion_pipeline.days import Days
+from fusion_pipeline.backtest.replay import backtest
+from fusion_pipeline.evaluation import scores
+from fusion_pipeline.evaluation.checks import checks_of
+from fusion_pipeline.evaluation.overview import notices, overview
+from fusion_pipeline.evaluation.results import read_results
+from fusion_pipeline.pipeline.stages import roof_levels
 from fusion_pipeline.publish.report import render_report
-from fusion_pipeline.quality import suspicions
-from fusion_pipeline.stages import roof_levels
+from fusion_pipeline.quality import problems
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.changing_roof import DAYS, EVENT, ChangingRoof
 from fusion_pipeline_tests.homes import (
     assert_same_tables,
@@ -141,8 +140,8 @@ def test_a_dead_inverter_is_followed_at_once_scored_and_let_go_at_once(tmp_path)
 
     with roof.database.writing() as session:
         session.execute("UPDATE issued_forecasts SET issued_at = date - INTERVAL 5 HOUR")
-    forecast_scores.update_scores(roof.home.config, roof.database)
-    assert len(forecast_scores.day_ahead_scores(roof.home.config, roof.database)) == DAYS
+    scores.update_scores(roof.home.config, roof.database)
+    assert len(scores.day_ahead_scores(roof.home.config, roof.database)) == DAYS
     assert roof_warnings(roof, EVENT + 7) == []
     assert "roof: the roof gives next to nothing" in roof_warnings(roof, EVENT + 6)[0]
 
@@ -182,14 +181,14 @@ def test_a_curtailed_roof_is_forecast_as_it_could_give_and_is_named_without_the_
     # The battery is full by one o'clock, and then only the house is fed.
     roof.kw = np.where(roof.hour >= 13, np.minimum(roof.kw, 0.4 + roof.hour % 2 / 10), roof.kw)
     unstated = roof.run(tmp_path / "unstated")
-    assert "set `curtailed = true`" in suspicions.held_back(unstated)
+    assert "set `curtailed = true`" in problems.held_back(unstated)
     assert (unstated["forecast_kwh"] < 0.85 * potential_kwh)[EVENT:].all()
 
     days = roof.with_site_key("curtailed = true").run(tmp_path / "stated")
     assert_follows(days, potential_kwh, EVENT)
     assert days["is_usable"].all()
     assert days["energy_kwh"].tolist() == approx(roof.daily_kwh())
-    assert suspicions.held_back(days) is None
+    assert problems.held_back(days) is None
     results = read_results(roof.home.config, roof.database, Days(day(EVENT), day(EVENT)))
     assert results["reason"].item() == "held_back"
     assert results["actual_kwh"].isna().item()
@@ -236,14 +235,14 @@ def test_no_hour_exceeds_the_inverter_and_the_hours_add_up(tmp_path, key):
     assert highest_kwh == approx(2.5, rel=0.03 if not key else 1e-9)
     day_sums_kwh = roof.hours.groupby("date")["forecast_kwh"].sum()
     assert day_sums_kwh.tolist() == approx(days["forecast_kwh"].tolist())
-    assert suspicions.above_inverter(days) is None
+    assert problems.above_inverter(days) is None
 
 
 def test_a_log_of_the_dc_side_lifts_the_inverter_s_limit_with_a_warning(tmp_path):
     roof = ChangingRoof().with_site_key("inverter_kw = 1.5")
     days = roof.run(tmp_path)
     assert_follows(days, roof.daily_kwh(), EVENT)
-    assert "the log exceeds `inverter_kw` on 42 of the days" in suspicions.above_inverter(days)
+    assert "the log exceeds `inverter_kw` on 42 of the days" in problems.above_inverter(days)
 
 
 @pytest.mark.parametrize("kwp", [2.5, 10], ids=["understated", "overstated"])

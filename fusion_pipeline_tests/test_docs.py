@@ -3,8 +3,6 @@ from pathlib import Path
 
 import pytest
 
-from fusion_pipeline.analysis import odd_hours
-from fusion_pipeline.analysis.checks import CHECKS
 from fusion_pipeline.config import (
     Array,
     Config,
@@ -14,6 +12,8 @@ from fusion_pipeline.config import (
     Services,
     Site,
 )
+from fusion_pipeline.evaluation import odd_hours
+from fusion_pipeline.evaluation.checks import CHECKS
 
 DOCS = Path(__file__).parents[1] / "docs"
 

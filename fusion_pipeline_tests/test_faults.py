@@ -15,13 +15,13 @@ import dagster as dg
 import pandas as pd
 import pytest
 
-from fusion_pipeline.assets.launch import instance_folder
-from fusion_pipeline.assets.schedule import catch_up_run
+from fusion_pipeline.assets.automation import catch_up_run
 from fusion_pipeline.cli import main
 from fusion_pipeline.config import Home
-from fusion_pipeline.errors import FusionError
-from fusion_pipeline.store import connection
+from fusion_pipeline.serve.launch import instance_folder
+from fusion_pipeline.store import database
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.util.errors import FusionError
 from fusion_pipeline_tests.assets.test_definitions import execute
 from fusion_pipeline_tests.homes import (
     assert_same_tables,
@@ -107,7 +107,7 @@ def test_two_runs_at_once(home):
 
 
 def test_someone_holds_the_database_open(home, fusion, monkeypatch):
-    monkeypatch.setattr(connection, "CONNECTION_WAIT_S", 0.2)
+    monkeypatch.setattr(database, "CONNECTION_WAIT_S", 0.2)
     with held_by_another_process(home.database_path):
         result = fusion("run", "--home", home.path)
     assert (result.status, "another program has kept it open" in result.err) == (1, True)

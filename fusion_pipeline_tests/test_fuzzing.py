@@ -7,12 +7,12 @@ import zipfile
 import pytest
 
 from fusion_pipeline.config import Home
-from fusion_pipeline.errors import InputError
-from fusion_pipeline.readers import sheet
+from fusion_pipeline.sources.files import sheets
+from fusion_pipeline.util.errors import InputError
 from fusion_pipeline_tests.fuzzing import is_read
-from fusion_pipeline_tests.readers.exports import EXPORTS
-from fusion_pipeline_tests.readers.test_shapes import SHAPES
-from fusion_pipeline_tests.readers.unseen import read
+from fusion_pipeline_tests.sources.files.exports import EXPORTS
+from fusion_pipeline_tests.sources.files.test_shapes import SHAPES
+from fusion_pipeline_tests.sources.files.unseen import read
 
 
 def test_a_damaged_file_gives_a_result_or_a_plain_message(tmp_path):
@@ -67,6 +67,6 @@ def test_a_workbook_with_one_far_cell_is_refused_before_it_is_laid_out():
     ids=["xls", "grid", "json"],
 )
 def test_a_table_that_would_not_fit_in_memory_is_refused(content, monkeypatch):
-    monkeypatch.setattr(sheet, "MAX_CELLS_IN_MEMORY", 100)
+    monkeypatch.setattr(sheets, "MAX_CELLS_IN_MEMORY", 100)
     with pytest.raises(InputError, match="spans more than the limit of 100 cells"):
         read(content)

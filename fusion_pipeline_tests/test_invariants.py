@@ -7,13 +7,13 @@ import pytest
 from pytest import approx
 
 from fusion_pipeline import FusionForecaster, job
-from fusion_pipeline.analysis import backtest
-from fusion_pipeline.analysis.results import read_results
-from fusion_pipeline.days import Days
-from fusion_pipeline.engine.planning import Request
-from fusion_pipeline.stages import solar_days
+from fusion_pipeline.backtest import replay
+from fusion_pipeline.evaluation.results import read_results
+from fusion_pipeline.pipeline.engine.planning import Request
+from fusion_pipeline.pipeline.stages import solar_days
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.session import Session
+from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import (
     assert_same_tables,
     backfill,
@@ -98,7 +98,7 @@ class TestOneAnswer:
         log = scaled_log(on_days(LOG, 24, DAYS), 0.6)[~on_days(LOG, 30)]
         home = roof(tmp_path, weather, log)
         all_days, stored = Days(day(0), day(DAYS - 1)), Database(home.database_path)
-        replayed = backtest.backtest(home)
+        replayed = replay.backtest(home)
         run(home)
         in_one_range = stage_tables(stored)
 
@@ -117,8 +117,8 @@ class TestOneAnswer:
         pd.testing.assert_frame_equal(replayed[results.columns], results, check_exact=True)
 
     def test_the_backtest_s_published_method_is_the_preset_s(self, tmp_path):
-        ours = backtest.backtest(roof(tmp_path / "ours"))
-        paper = backtest.backtest(roof(tmp_path / "paper", extra=f"{SETTINGS}preset = 'paper'"))
+        ours = replay.backtest(roof(tmp_path / "ours"))
+        paper = replay.backtest(roof(tmp_path / "paper", extra=f"{SETTINGS}preset = 'paper'"))
         for column in ("forecast_kwh", "lower_kwh", "upper_kwh"):
             assert ours[f"paper_{column}"].equals(paper[column])
             assert not ours[column].equals(paper[column])

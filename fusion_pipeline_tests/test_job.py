@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from fusion_pipeline.config import Home
-from fusion_pipeline.engine import fingerprint
+from fusion_pipeline.pipeline.engine import planning
+from fusion_pipeline.pipeline.stages import STAGES
 from fusion_pipeline.solar import pv
-from fusion_pipeline.stages import STAGES
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
     day,
@@ -82,7 +82,7 @@ def start_later(home, monkeypatch):
 
 def upgrade_the_method(home, monkeypatch):
     monkeypatch.setattr(pv, "INVERTER_EFFICIENCY", 0.9)
-    monkeypatch.setattr(fingerprint, "METHOD_VERSION", fingerprint.METHOD_VERSION + 1)
+    monkeypatch.setattr(planning, "METHOD_VERSION", planning.METHOD_VERSION + 1)
 
 
 def delete_a_row_and_correct_a_later_day(home, monkeypatch):

@@ -9,11 +9,14 @@ import pytest
 import time_machine
 from pytest import approx
 
-from fusion_pipeline.analysis.backtest import backtest
-from fusion_pipeline.evaluation.comparison import left_out_days, scored_days
-from fusion_pipeline.evaluation.leads import lead_scores
-from fusion_pipeline.evaluation.sources import source_scores
-from fusion_pipeline.fusion.leads import BOLDNESS_PRIOR_DAYS, published_boldness
+from fusion_pipeline.backtest.replay import backtest
+from fusion_pipeline.evaluation.comparison import (
+    lead_scores,
+    left_out_days,
+    scored_days,
+    source_scores,
+)
+from fusion_pipeline.forecast.leads import BOLDNESS_PRIOR_DAYS, published_boldness
 from fusion_pipeline_tests.homes import (
     five_columns,
     local,

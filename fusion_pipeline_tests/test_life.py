@@ -7,14 +7,14 @@ import pandas as pd
 import time_machine
 from pytest import approx
 
-from fusion_pipeline import live
-from fusion_pipeline.assets.schedule import is_refresh_due
-from fusion_pipeline.ingest.home_assistant import fetch_production
-from fusion_pipeline.ingest.weather_service import fetch_weather
-from fusion_pipeline.providers.home_assistant import HomeAssistant
-from fusion_pipeline.providers.open_meteo import OpenMeteo
+from fusion_pipeline.assets.automation import is_refresh_due
+from fusion_pipeline.pipeline import live
+from fusion_pipeline.pipeline.ingest.home_assistant import fetch_production
+from fusion_pipeline.pipeline.ingest.weather_service import fetch_weather
+from fusion_pipeline.pipeline.stages import GRAPH
 from fusion_pipeline.publish.exports import write_exports
-from fusion_pipeline.stages import GRAPH
+from fusion_pipeline.sources.services.home_assistant import HomeAssistant
+from fusion_pipeline.sources.services.open_meteo import OpenMeteo
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.home_assistant_server import SOLAR, TOKEN, HomeAssistantServer
 from fusion_pipeline_tests.homes import BRUSSELS, run, site_toml, write_settings

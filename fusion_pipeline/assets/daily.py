@@ -6,22 +6,22 @@ import dagster as dg
 import pandas as pd
 
 from fusion_pipeline import job
-from fusion_pipeline.analysis.checks import checks_of
+from fusion_pipeline.assets.automation import is_forced
 from fusion_pipeline.assets.failures import reported_plainly
 from fusion_pipeline.assets.metadata import check_result, table_metadata
-from fusion_pipeline.assets.tags import is_forced
 from fusion_pipeline.config import Config, Home
-from fusion_pipeline.days import Days
-from fusion_pipeline.engine.planning import Request
-from fusion_pipeline.engine.runner import Outcome
-from fusion_pipeline.engine.stage import Stage
-from fusion_pipeline.errors import FusionError
-from fusion_pipeline.ingest.sources import sources_of
-from fusion_pipeline.stages import GRAPH
+from fusion_pipeline.evaluation.checks import checks_of
+from fusion_pipeline.pipeline.engine.planning import Request
+from fusion_pipeline.pipeline.engine.runner import Outcome
+from fusion_pipeline.pipeline.engine.stage import Stage
+from fusion_pipeline.pipeline.ingest.folders import sources_of
+from fusion_pipeline.pipeline.stages import GRAPH
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import totals_by_day
 from fusion_pipeline.store.schema import Table
 from fusion_pipeline.store.session import Session
+from fusion_pipeline.util.days import Days
+from fusion_pipeline.util.errors import FusionError
 
 SITES_CHECK = "all_sites_done"
 SITES_CHECK_DESCRIPTION = "No site failed."

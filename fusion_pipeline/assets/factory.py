@@ -5,16 +5,15 @@ from datetime import timedelta
 
 import dagster as dg
 
+from fusion_pipeline.assets.automation import daily_schedule, hourly_schedule, inbox_sensor
 from fusion_pipeline.assets.daily import daily_asset
 from fusion_pipeline.assets.live import live_asset
 from fusion_pipeline.assets.published import published_assets
 from fusion_pipeline.assets.raw import raw_asset
 from fusion_pipeline.assets.resources import resources
-from fusion_pipeline.assets.schedule import daily_schedule, hourly_schedule
-from fusion_pipeline.assets.sensor import inbox_sensor
 from fusion_pipeline.config import Home
-from fusion_pipeline.ingest.sources import SOURCES
-from fusion_pipeline.stages import STAGES
+from fusion_pipeline.pipeline.ingest.folders import SOURCES
+from fusion_pipeline.pipeline.stages import STAGES
 
 JOB_NAME = "forecast"
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import dagster as dg
 import psutil
 
-from fusion_pipeline.errors import FusionError
+from fusion_pipeline.util.errors import FusionError
 
 # The system's time for a process's start is rough, and may lie this much after the run's.
 CLOCK_SLACK_S = 60

@@ -4,15 +4,14 @@ from datetime import UTC, datetime
 
 import dagster as dg
 
-from fusion_pipeline import live
 from fusion_pipeline.assets.daily import SITES_CHECK, SITES_CHECK_DESCRIPTION, site_failures
 from fusion_pipeline.assets.failures import reported_plainly
 from fusion_pipeline.assets.metadata import check_result, table_metadata
 from fusion_pipeline.config import Home
-from fusion_pipeline.ingest.sources import sources_of
-from fusion_pipeline.stages import GRAPH
-from fusion_pipeline.stages.live_forecasts import stage_seen_from
-from fusion_pipeline.stages.live_forecasts.viewpoint import Viewpoint
+from fusion_pipeline.pipeline import live
+from fusion_pipeline.pipeline.ingest.folders import sources_of
+from fusion_pipeline.pipeline.stages import GRAPH
+from fusion_pipeline.pipeline.stages.live_forecasts import Viewpoint, stage_seen_from
 from fusion_pipeline.store.database import Database
 
 

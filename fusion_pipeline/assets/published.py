@@ -4,15 +4,16 @@ import math
 
 import dagster as dg
 
-from fusion_pipeline.analysis import forecast_scores, odd_hours
 from fusion_pipeline.assets.failures import reported_plainly
 from fusion_pipeline.assets.metadata import check_result, table_metadata
 from fusion_pipeline.config import Home
+from fusion_pipeline.evaluation import odd_hours
+from fusion_pipeline.evaluation import scores as forecast_scores
 from fusion_pipeline.publish.exports import write_exports
 from fusion_pipeline.publish.report import render_report
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.text import write_atomically
+from fusion_pipeline.util.text import write_atomically
 
 SCORES = schema.FORECAST_SCORES.name
 # The asset's error and coverage are those of so many days.

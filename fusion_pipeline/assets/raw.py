@@ -8,19 +8,19 @@ from fusion_pipeline import job
 from fusion_pipeline.assets.failures import reported_plainly
 from fusion_pipeline.assets.metadata import check_result, table_metadata
 from fusion_pipeline.config import Home
-from fusion_pipeline.ingest import sources
-from fusion_pipeline.ingest.fetching import Fetched
-from fusion_pipeline.ingest.forecast_services import fetch_forecasts
-from fusion_pipeline.ingest.home_assistant import fetch_production
-from fusion_pipeline.ingest.sources import Source
-from fusion_pipeline.ingest.weather_service import fetch_weather
-from fusion_pipeline.stages import GRAPH
+from fusion_pipeline.pipeline.ingest import folders
+from fusion_pipeline.pipeline.ingest.fetching import Fetched
+from fusion_pipeline.pipeline.ingest.folders import Source
+from fusion_pipeline.pipeline.ingest.forecast_services import fetch_forecasts
+from fusion_pipeline.pipeline.ingest.home_assistant import fetch_production
+from fusion_pipeline.pipeline.ingest.weather_service import fetch_weather
+from fusion_pipeline.pipeline.stages import GRAPH
 
 # For each source: the resources that fetch the same kind of data, and how.
 SERVICES: dict[Source, dict[str, Callable[..., Fetched]]] = {
-    sources.PRODUCTION: {"home_assistant": fetch_production},
-    sources.WEATHER: {"open_meteo": fetch_weather},
-    sources.FORECASTS: {"forecast_solar": fetch_forecasts, "solcast": fetch_forecasts},
+    folders.PRODUCTION: {"home_assistant": fetch_production},
+    folders.WEATHER: {"open_meteo": fetch_weather},
+    folders.FORECASTS: {"forecast_solar": fetch_forecasts, "solcast": fetch_forecasts},
 }
 
 

@@ -8,12 +8,12 @@ from pathlib import Path
 import dagster as dg
 
 from fusion_pipeline.config import Home
-from fusion_pipeline.ingest.fetching import base_urls
-from fusion_pipeline.providers.client import TIMEOUT_S
-from fusion_pipeline.providers.forecast_solar import ForecastSolar
-from fusion_pipeline.providers.home_assistant import HomeAssistant
-from fusion_pipeline.providers.open_meteo import OpenMeteo
-from fusion_pipeline.providers.solcast import Solcast
+from fusion_pipeline.pipeline.ingest.fetching import base_urls
+from fusion_pipeline.sources.services.client import TIMEOUT_S
+from fusion_pipeline.sources.services.forecast_solar import ForecastSolar
+from fusion_pipeline.sources.services.home_assistant import HomeAssistant
+from fusion_pipeline.sources.services.open_meteo import OpenMeteo
+from fusion_pipeline.sources.services.solcast import Solcast
 from fusion_pipeline.store.database import Database
 
 

@@ -16,10 +16,10 @@ from fusion_pipeline.cli import (
     run,
     serve,
     show,
-    ui,
 )
-from fusion_pipeline.errors import FusionError
-from fusion_pipeline.garbage import collect_rarely
+from fusion_pipeline.cli import serve as ui
+from fusion_pipeline.util.errors import FusionError
+from fusion_pipeline.util.garbage import collect_rarely
 
 app = typer.Typer(
     help="How much energy your solar roof will give, and how sure that is.",

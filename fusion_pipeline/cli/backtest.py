@@ -14,8 +14,8 @@ from fusion_pipeline.cli.options import (
     load_home,
     refuse_to_overwrite,
 )
-from fusion_pipeline.errors import FusionError, InputError
-from fusion_pipeline.text import as_spreadsheet_text, write_atomically
+from fusion_pipeline.util.errors import FusionError, InputError
+from fusion_pipeline.util.text import as_spreadsheet_text, write_atomically
 
 CSV_COLUMNS = [
     "date",
@@ -53,8 +53,8 @@ def backtest(
     ] = None,
 ) -> None:
     """Replay the history and print scores. Stored forecasts are left alone."""
-    from fusion_pipeline.analysis.backtest import backtest as replay
-    from fusion_pipeline.analysis.intraday import REST_COLUMNS
+    from fusion_pipeline.backtest.replay import REST_COLUMNS
+    from fusion_pipeline.backtest.replay import backtest as replay
     from fusion_pipeline.cli.progress import showing_progress
     from fusion_pipeline.cli.scores import (
         print_lead_scores,

@@ -14,17 +14,17 @@ flatter. With real day-ahead weather, expect clearly larger errors."""
 
 def demo(home_path: HomeOption = Path("demo")) -> None:
     """Build a home from a real roof's log, and run the pipeline on it. Works offline."""
-    from fusion_pipeline.analysis.results import read_results
     from fusion_pipeline.cli.demo_home import build_demo_home
     from fusion_pipeline.cli.progress import showing_progress
     from fusion_pipeline.cli.scores import print_scores
     from fusion_pipeline.cli.tables import print_days
-    from fusion_pipeline.days import Days
+    from fusion_pipeline.evaluation.results import read_results
     from fusion_pipeline.job import catch_up
     from fusion_pipeline.store.database import Database
+    from fusion_pipeline.util.days import Days
 
     with showing_progress():
-        from fusion_pipeline.assets.launch import run_job
+        from fusion_pipeline.serve.launch import run_job
 
         home = build_demo_home(home_path)
         config = home.config

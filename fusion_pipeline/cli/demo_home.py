@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from fusion_pipeline.config import Home
-from fusion_pipeline.errors import FusionError, InputError
-from fusion_pipeline.store.parquet import read_parquet
-from fusion_pipeline.text import read_bytes, write_atomically
+from fusion_pipeline.store.database import read_parquet
+from fusion_pipeline.util.errors import FusionError, InputError
+from fusion_pipeline.util.text import read_bytes, write_atomically
 
 FIRST_DAY = "2013-04-01"
 LAST_DAY = "2013-08-04"

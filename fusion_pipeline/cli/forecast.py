@@ -15,8 +15,8 @@ from fusion_pipeline.cli.options import (
     parse_date,
     refuse_to_overwrite,
 )
-from fusion_pipeline.errors import InputError
-from fusion_pipeline.text import flag_for, normal, read_bytes, write_atomically
+from fusion_pipeline.util.errors import InputError
+from fusion_pipeline.util.text import flag_for, normal, read_bytes, write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,8 +69,8 @@ def forecast(
     """Forecast from one CSV file of daily forecasts and production. Needs no home."""
     from fusion_pipeline.config import FusionSettings, validate
     from fusion_pipeline.fusion.forecaster import FusionForecaster
-    from fusion_pipeline.readers.file import File
-    from fusion_pipeline.readers.forecasts import read_forecasts
+    from fusion_pipeline.sources.files.file import File
+    from fusion_pipeline.sources.files.forecasts import read_forecasts
 
     features = _feature_columns(extra_features)
     parameters: dict[str, Any] = {

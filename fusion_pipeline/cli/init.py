@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fusion_pipeline.cli.options import DEFAULT_HOME, HomeOption, parse_date
-from fusion_pipeline.errors import InputError
-from fusion_pipeline.text import flag_for, write_atomically
+from fusion_pipeline.util.errors import InputError
+from fusion_pipeline.util.text import flag_for, write_atomically
 
 if TYPE_CHECKING:
     from fusion_pipeline.config import Array, Config, Site
@@ -97,7 +97,7 @@ def init(
 
 def _from_home_assistant(given_url: str) -> dict[str, object]:
     """The site's keys that Home Assistant knows, and its own address."""
-    from fusion_pipeline.providers.home_assistant import NO_SOLAR_SOURCE, HomeAssistant
+    from fusion_pipeline.sources.services.home_assistant import NO_SOLAR_SOURCE, HomeAssistant
 
     url = str(_checked("home_assistant_url", given_url.strip(), lambda key: "--home-assistant"))
     with HomeAssistant().connected(url) as server:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fusion_pipeline.cli.options import DateOrderOption, DecimalMarkOption, hints_from_flags
-from fusion_pipeline.errors import InputError
-from fusion_pipeline.text import read_bytes
+from fusion_pipeline.util.errors import InputError
+from fusion_pipeline.util.text import read_bytes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from fusion_pipeline.config import FileHints, Home, Site
 
 
-class Format(StrEnum):
+class InspectFormat(StrEnum):
     table = "table"
     csv = "csv"
 
@@ -39,19 +39,17 @@ def inspect(
     kind: Annotated[str | None, typer.Option(help="power, energy or counter.")] = None,
     date_order: DateOrderOption = None,
     decimal_mark: DecimalMarkOption = None,
-    output_format: Annotated[Format, typer.Option("--format")] = Format.table,
+    output_format: Annotated[InspectFormat, typer.Option("--format")] = InspectFormat.table,
 ) -> None:
     """Show how logs are read, and their daily totals. Asks if a log leaves something open."""
     from tzlocal import get_localzone_name
 
-    from fusion_pipeline.analysis.inspection import inspect_logs
     from fusion_pipeline.cli.question import ask
     from fusion_pipeline.cli.tables import print_production
     from fusion_pipeline.config import Home
-    from fusion_pipeline.readers.file import File, Roof
-    from fusion_pipeline.readers.production import read_log
-    from fusion_pipeline.readers.questions import QuestionError
-    from fusion_pipeline.readers.unfinished import as_moment
+    from fusion_pipeline.evaluation.inspection import inspect_logs
+    from fusion_pipeline.sources.files.file import File, Roof
+    from fusion_pipeline.sources.files.production import QuestionError, as_moment, read_log
 
     flag_hints = hints_from_flags(
         column=column,
@@ -72,7 +70,7 @@ def inspect(
         zone = timezone or get_localzone_name() or "UTC"
         roof = None
 
-    is_csv = output_format == Format.csv
+    is_csv = output_format == InspectFormat.csv
     settings = home_path / "fusion.toml" if home_path else None
     logs = []
     answers: list[FileHints] = []
@@ -139,7 +137,7 @@ def _print_csv(days: "pd.DataFrame") -> None:
 
 
 def _warn_of_suspicions(days: "pd.DataFrame") -> None:
-    from fusion_pipeline.quality.suspicions import SUSPICIONS
+    from fusion_pipeline.quality.problems import SUSPICIONS
 
     for suspicion in SUSPICIONS:
         if warning := suspicion(days):

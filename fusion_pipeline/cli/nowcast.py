@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fusion_pipeline.cli.options import DEFAULT_HOME, HomeOption, SiteOption, load_home
-from fusion_pipeline.errors import InputError
-from fusion_pipeline.text import as_spreadsheet_text, decimals_for
+from fusion_pipeline.util.errors import InputError
+from fusion_pipeline.util.text import as_spreadsheet_text, decimals_for
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from fusion_pipeline.config import Site
-    from fusion_pipeline.nowcast.next_steps import Nowcast
+    from fusion_pipeline.pipeline.nowcast import Nowcast
 
 
-class Format(StrEnum):
+class NowcastFormat(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
@@ -31,13 +31,13 @@ def nowcast(
     at: Annotated[
         str | None, typer.Option(metavar="TIME", help="As it would have been at this local time.")
     ] = None,
-    output_format: Annotated[Format, typer.Option("--format")] = Format.table,
+    output_format: Annotated[NowcastFormat, typer.Option("--format")] = NowcastFormat.table,
 ) -> None:
     """Forecast the next steps from the latest readings in the inbox."""
     from fusion_pipeline.cli.progress import showing_progress
     from fusion_pipeline.job import read_inbox
-    from fusion_pipeline.nowcast.next_steps import nowcast as next_steps
-    from fusion_pipeline.nowcast.registry import import_model
+    from fusion_pipeline.pipeline.nowcast import nowcast as next_steps
+    from fusion_pipeline.research.nowcaster import import_model
     from fusion_pipeline.store.database import Database
 
     home = load_home(home_path, site)
@@ -58,16 +58,16 @@ def nowcast(
     for column in ("period_start", "period_end"):
         rows[column] = rows[column].dt.tz_convert(roof.timezone)
 
-    if output_format is Format.csv:
+    if output_format is NowcastFormat.csv:
         records = _records(rows, as_spreadsheet_text(name))
         records.to_csv(sys.stdout, index=False, float_format="%.4f", lineterminator="\n")
-    elif output_format is Format.json:
+    elif output_format is NowcastFormat.json:
         print(_records(rows, name).to_json(orient="records", double_precision=4))
     else:
         _print_steps(rows, name, roof, config.fusion.confidence)
     # A program that reads the output gets nothing but the steps there.
     for note in _notes(result, roof):
-        print(note, file=sys.stdout if output_format is Format.table else sys.stderr)
+        print(note, file=sys.stdout if output_format is NowcastFormat.table else sys.stderr)
 
 
 def _moment(at: str | None, timezone: str) -> "pd.Timestamp":

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fusion_pipeline.errors import FusionError, InputError
-from fusion_pipeline.text import flag_for
+from fusion_pipeline.util.errors import FusionError, InputError
+from fusion_pipeline.util.text import flag_for
 
 if TYPE_CHECKING:
     from fusion_pipeline.config import FileHints, Home

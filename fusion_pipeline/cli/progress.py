@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Column
 
-from fusion_pipeline.progress import listened_to
+from fusion_pipeline.util.progress import listened_to
 
 # The steps in their order, and about how long each takes in a first run, relative to the others.
 STEP_WEIGHTS = {

@@ -11,10 +11,10 @@ import typer
 
 from fusion_pipeline.config import FileHints
 from fusion_pipeline.config.writing import append_hints, hint_lines, hints_block
-from fusion_pipeline.errors import InputError
-from fusion_pipeline.readers.log import Log
-from fusion_pipeline.readers.questions import QuestionError
-from fusion_pipeline.text import decimals_for
+from fusion_pipeline.sources.files.log import Log
+from fusion_pipeline.sources.files.production import QuestionError
+from fusion_pipeline.util.errors import InputError
+from fusion_pipeline.util.text import decimals_for
 
 BARS = "_▁▂▃▄▅▆▇█"
 ASCII_BARS = "_.,:-=+*#"

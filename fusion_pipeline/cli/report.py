@@ -13,7 +13,7 @@ from fusion_pipeline.cli.options import (
     refuse_to_overwrite,
     require_forecasts,
 )
-from fusion_pipeline.text import write_atomically
+from fusion_pipeline.util.text import write_atomically
 
 
 def report(

@@ -6,7 +6,7 @@ import typer
 
 from fusion_pipeline.cli.options import DEFAULT_HOME, HomeOption, parse_date
 from fusion_pipeline.cli.show import show
-from fusion_pipeline.errors import InputError
+from fusion_pipeline.util.errors import InputError
 
 
 def run(
@@ -27,10 +27,10 @@ def run(
     """Read the inbox, and compute what is missing or out of date."""
     from fusion_pipeline.cli.progress import showing_progress
     from fusion_pipeline.config import Home
-    from fusion_pipeline.days import Days
-    from fusion_pipeline.engine.planning import Request
     from fusion_pipeline.job import catch_up
+    from fusion_pipeline.pipeline.engine.planning import Request
     from fusion_pipeline.store.database import Database
+    from fusion_pipeline.util.days import Days
 
     home = Home.load(home_path)
     possible = Days(home.config.start, home.config.last_day())
@@ -47,7 +47,7 @@ def run(
         request = catch_up(home.config, Database(home.database_path), last_day)
 
     with showing_progress():
-        from fusion_pipeline.assets.launch import run_job
+        from fusion_pipeline.serve.launch import run_job
 
         run_job(home, request)
     if last_day == possible.last:

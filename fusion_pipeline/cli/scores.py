@@ -10,15 +10,16 @@ from fusion_pipeline.evaluation.comparison import (
     OURS,
     WARM_UP_DAYS,
     groups,
+    lead_scores,
     left_out_days,
+    rest_scores,
     scored_days,
+    scored_rests,
     scores,
+    source_scores,
 )
-from fusion_pipeline.evaluation.leads import lead_scores
-from fusion_pipeline.evaluation.rest_of_day import rest_scores, scored_rests
-from fusion_pipeline.evaluation.sources import source_scores
 from fusion_pipeline.publish.wording import SOURCES_NOTE, left_out_in_words
-from fusion_pipeline.text import decimals_for
+from fusion_pipeline.util.text import decimals_for
 
 PERCENT_DECIMALS = 1
 RATIO_DECIMALS = 3

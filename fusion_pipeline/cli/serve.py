@@ -1,12 +1,59 @@
-"""`fusion serve`"""
+"""`fusion serve`
 
+What the commands that run until they are stopped have in common.
+
+`fusion ui`
+"""
+
+import logging
+import os
+import signal
+import socket
 import sys
-from typing import Annotated
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fusion_pipeline.cli.options import DEFAULT_HOME, HomeOption
-from fusion_pipeline.errors import FusionError
+from fusion_pipeline.util.errors import FusionError, InputError
+
+if TYPE_CHECKING:
+    from fusion_pipeline.config import Home
+
+LOOKS_EVERY_S = 0.5
+
+
+@contextmanager
+def noting_stop_signals() -> Iterator[Callable[[], bool]]:
+    """Yields a function that tells whether Ctrl-C, SIGTERM or a closed terminal has asked to stop.
+
+    Such a signal interrupts nothing, so a second one cannot cut the cleaning up short.
+    """
+    received: list[int] = []
+    # A script's background job ignores SIGINT. Dagster would inherit that, and then ignore SIGTERM
+    # too, so SIGINT always gets a handler. What `nohup` ignores stays ignored.
+    signals = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signals.append(signal.SIGHUP)
+    with ExitStack() as stack:
+        for stop_signal in signals:
+            previous = signal.signal(stop_signal, lambda number, frame: received.append(number))
+            stack.callback(signal.signal, stop_signal, previous)
+        yield lambda: bool(received)
+
+
+def keep_daemon_until(is_over: Callable[[], bool], home: "Home", gives_way: bool) -> None:
+    """Sees to it that the home has one daemon. If that is this process's, it ends on return."""
+    from fusion_pipeline.serve.keeper import DaemonKeeper
+
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    with closing(DaemonKeeper(home, gives_way)) as keeper:
+        while not is_over():
+            keeper.tend()
+            time.sleep(LOOKS_EVERY_S)
 
 
 def serve(
@@ -17,11 +64,9 @@ def serve(
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")] = 8321,
 ) -> None:
     """Keep the forecast current, and serve the report and the exports."""
-    from fusion_pipeline.assets.instance import as_only_server
-    from fusion_pipeline.cli.standing import keep_daemon_until, noting_stop_signals
     from fusion_pipeline.config import Home
-    from fusion_pipeline.serve.access import take_token
-    from fusion_pipeline.serve.server import answering, listen, url_of
+    from fusion_pipeline.serve.http import answering, listen, take_token, url_of
+    from fusion_pipeline.serve.keeper import as_only_server
 
     home = Home.load(home_path)
     token = take_token()
@@ -35,3 +80,45 @@ def serve(
         keep_daemon_until(lambda: is_stopped() or not server.is_alive(), home, gives_way=False)
         if not is_stopped():
             raise FusionError("the HTTP server has ended by itself")
+
+
+# The UI has no login, so it is not offered to the network.
+HOST = "127.0.0.1"
+WEBSERVER_MODULE = "fusion_pipeline.serve.webserver"
+
+
+def ui(
+    home_path: HomeOption = DEFAULT_HOME,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")] = 3000,
+) -> None:
+    """Serve Dagster's UI on this machine only. Runs the schedules unless `fusion serve` does."""
+    from fusion_pipeline.config import Home
+    from fusion_pipeline.serve.keeper import DEFINITIONS_MODULE, ProcessGroup
+
+    home = Home.load(home_path)
+    _require_free_port(port)
+
+    options = [
+        f"--module-name={DEFINITIONS_MODULE}",
+        f"--host={HOST}",
+        f"--port={port}",
+        "--dagster-log-level=warning",
+        "--code-server-log-level=warning",
+    ]
+    print(f"Starting Dagster at http://{HOST}:{port} (Ctrl-C stops it)", file=sys.stderr)
+    with (
+        noting_stop_signals() as is_stopped,
+        closing(ProcessGroup(home, WEBSERVER_MODULE, options)) as webserver,
+    ):
+        keep_daemon_until(
+            lambda: is_stopped() or webserver.exit_status() is not None, home, gives_way=True
+        )
+        if not is_stopped():
+            raise FusionError(f"Dagster's UI has ended with status {webserver.exit_status()}")
+
+
+def _require_free_port(port: int) -> None:
+    try:
+        socket.create_server((HOST, port)).close()
+    except OSError as error:
+        raise InputError(f"--port: cannot use {port}: {os.strerror(error.errno or 0)}") from None

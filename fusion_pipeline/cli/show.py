@@ -16,9 +16,9 @@ MAX_SITES_PRINTED_IN_FULL = 5
 
 def show(home_path: HomeOption = DEFAULT_HOME, site: SiteOption = None) -> None:
     """Print the days from today on, with bands and flags. Of several sites, first an overview."""
-    from fusion_pipeline.analysis.overview import OUT_OF_DATE, overview
-    from fusion_pipeline.analysis.results import coming_days, live_row_of_today
     from fusion_pipeline.cli.tables import print_days, print_overview
+    from fusion_pipeline.evaluation.overview import OUT_OF_DATE, overview
+    from fusion_pipeline.evaluation.results import coming_days, live_row_of_today
 
     home = load_home(home_path, site)
     config = home.config

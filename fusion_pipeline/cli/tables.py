@@ -8,9 +8,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from fusion_pipeline.levels import NAMED_LEVELS
 from fusion_pipeline.publish.wording import band_name
-from fusion_pipeline.text import decimals_for
+from fusion_pipeline.util.quantiles import NAMED_LEVELS
+from fusion_pipeline.util.text import decimals_for
 
 DAY_FORMAT = "%a %Y-%m-%d"
 # These and the first column are aligned left, and all others right.

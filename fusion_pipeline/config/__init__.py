@@ -1,8 +1,7 @@
 """A home and its fusion.toml."""
 
 from fusion_pipeline.config.home import Config, Home, Services
-from fusion_pipeline.config.method import FusionSettings
-from fusion_pipeline.config.research import ResearchSettings
+from fusion_pipeline.config.method import FusionSettings, ResearchSettings
 from fusion_pipeline.config.section import validate
 from fusion_pipeline.config.site import Array, FileHints, Site
 

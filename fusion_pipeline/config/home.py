@@ -14,10 +14,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, HttpUrl, model_vali
 
 from fusion_pipeline.config.method import FusionSettings
 from fusion_pipeline.config.section import Day, Section, refuse_number, validate
-from fusion_pipeline.config.site import Site
-from fusion_pipeline.config.table import read_sites
-from fusion_pipeline.errors import InputError
-from fusion_pipeline.text import decode, read_bytes
+from fusion_pipeline.config.site import Site, read_sites
+from fusion_pipeline.util.errors import InputError
+from fusion_pipeline.util.text import decode, read_bytes
 
 MAX_HORIZON_DAYS = 7
 MAX_SETTINGS_BYTES = 20_000_000

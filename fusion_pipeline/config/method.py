@@ -1,14 +1,35 @@
-"""The `[fusion]` section."""
+"""The `[fusion]` section.
 
-from typing import TYPE_CHECKING, Annotated, Literal
+The `[fusion.research]` section.
+"""
+
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field
 
-from fusion_pipeline.config.research import ResearchSettings
 from fusion_pipeline.config.section import DayCount, NonNegative, Positive, Section, WindowSize
 
 if TYPE_CHECKING:
     from fusion_pipeline.config.site import Site
+
+IntervalKind = Literal["gaussian", "monte-carlo", "conformal"]
+CalibrationKind = Literal["gain", "affine", "bias"]
+
+_KEYS_OF_MODEL = {"xgb-lstm": ("interval", "tuning_trials"), "res2-elm": ("hourly_calibration",)}
+
+
+class ResearchSettings(Section):
+    """The choices that the research models' papers offer. They hold a day ahead and in nowcasts."""
+
+    interval: IntervalKind = "conformal"
+    tuning_trials: Annotated[int, Field(ge=0, le=1000, strict=True)] = 0
+    hourly_calibration: CalibrationKind = "gain"
+
+    def of_model(self, name: str) -> Self:
+        """A copy in which the other models' keys have their defaults, and so outdate nothing."""
+        own = {key: getattr(self, key) for key in _KEYS_OF_MODEL.get(name, ())}
+        return type(self)(**own)
+
 
 ModelName = Literal["forest", "alhm", "res2-elm", "xgb-lstm"]
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from fusion_pipeline.errors import InputError
+from fusion_pipeline.util.errors import InputError
 
 
 def suggestion(word: str, choices: Collection[str]) -> str:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from fusion_pipeline.config.home import MAX_SETTINGS_BYTES, parse_settings
 from fusion_pipeline.config.site import FileHints
-from fusion_pipeline.errors import InputError
-from fusion_pipeline.text import read_bytes
+from fusion_pipeline.util.errors import InputError
+from fusion_pipeline.util.text import read_bytes
 
 
 def toml_value(value: str | tuple[str, ...]) -> str:

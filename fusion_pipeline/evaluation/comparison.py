@@ -1,10 +1,18 @@
-"""Several methods, scored on the same days of one site."""
+"""Several methods, scored on the same days of one site.
+
+One site's error and coverage at each lead.
+
+Scores of forecasts for the rest of a day.
+
+Each weather model and each service alone, scored beside Fusion on one site.
+"""
 
 import numpy as np
 import pandas as pd
 
 from fusion_pipeline.evaluation import metrics
-from fusion_pipeline.levels import NAMED_LEVELS, named_quantiles
+from fusion_pipeline.evaluation.metrics import band_scores, coverage_percent, point_scores
+from fusion_pipeline.util.quantiles import NAMED_LEVELS, named_quantiles
 
 # So many days from the first logged one are not scored, since no method has learned much yet.
 WARM_UP_DAYS = 60
@@ -138,3 +146,115 @@ def _skies(days: pd.DataFrame) -> np.ndarray:
     names = np.array(list(SKIES))
     upper_limits = list(SKIES.values())
     return names[np.searchsorted(upper_limits, clearness)]
+
+
+# A site's results have these for each lead, in columns such as `lead_3_forecast_kwh`.
+BY_LEAD = ("forecast_kwh", "lower_kwh", "upper_kwh", "p10_kwh", "p90_kwh", "climate_kwh")
+
+
+def lead_column(lead_days: int, name: str) -> str:
+    """The column of the results that has one of BY_LEAD at this lead."""
+    return f"lead_{lead_days}_{name}"
+
+
+def lead_scores(results: pd.DataFrame, confidence: float, max_lead_days: int) -> pd.DataFrame:
+    """A row for each lead that has scored days, with climatology's error as of the same lead."""
+    days = scored_days(results)
+    rows = {}
+    for lead in range(1, max_lead_days + 1):
+        names = {lead_column(lead, name): name for name in BY_LEAD}
+        at_lead = days.reindex(columns=["actual_kwh", *names]).rename(columns=names)
+        at_lead = at_lead.dropna(subset="forecast_kwh")
+        if len(at_lead):
+            rows[lead] = _point_scores(at_lead) | _lead_band_scores(at_lead.dropna(), confidence)
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def _point_scores(days: pd.DataFrame) -> dict[str, float]:
+    actual_kwh = days["actual_kwh"].to_numpy()
+    ours = point_scores(actual_kwh, days["forecast_kwh"].to_numpy())
+    climate = point_scores(actual_kwh, days["climate_kwh"].to_numpy())
+    return ours | {"days": len(days), "climate_percent": climate["error_percent"]}
+
+
+def _lead_band_scores(days: pd.DataFrame, confidence: float) -> dict[str, float]:
+    if days.empty:
+        return {}
+    kwh = {name: values.to_numpy() for name, values in days.items()}
+    scores = band_scores(kwh["actual_kwh"], kwh["lower_kwh"], kwh["upper_kwh"], confidence)
+    inner_percent = coverage_percent(kwh["actual_kwh"], kwh["p10_kwh"], kwh["p90_kwh"])
+    return scores | {"p10_p90_percent": inner_percent}
+
+
+LIVE = "Live"
+DAY_AHEAD = "Day-ahead curve"
+
+
+def scored_rests(results: pd.DataFrame) -> pd.DataFrame:
+    """Those of one site's `scored_days` on which the log resolves the rest."""
+    return scored_days(results).dropna(subset="remaining_actual_kwh")
+
+
+def rest_scores(days: pd.DataFrame) -> pd.DataFrame:
+    """The `point_scores` of LIVE and DAY_AHEAD, and how often the live P10 to P90 held."""
+    actual_kwh = days["remaining_actual_kwh"].to_numpy()
+    of_live = point_scores(actual_kwh, days["remaining_kwh"].to_numpy())
+    of_day_ahead = point_scores(actual_kwh, days["remaining_day_ahead_kwh"].to_numpy())
+    banded = days.dropna(subset="remaining_p10_kwh")
+    if len(banded):
+        of_live["p10_p90_percent"] = coverage_percent(
+            banded["remaining_actual_kwh"].to_numpy(),
+            banded["remaining_p10_kwh"].to_numpy(),
+            banded["remaining_p90_kwh"].to_numpy(),
+        )
+    return pd.DataFrame.from_dict({LIVE: of_live, DAY_AHEAD: of_day_ahead}, orient="index")
+
+
+# A site's results have each source's kWh in a column of this prefix and its name.
+SOURCE_PREFIX = "source "
+# Both are by judgement. With fewer days in common, each source is scored on the days that it has.
+MIN_COMMON_DAYS = 14
+# A source is scaled by the production over its forecast, on so many days before.
+SCALING_DAYS = 30
+
+
+def source_scores(results: pd.DataFrame) -> pd.DataFrame:
+    """A row for each source and one for Fusion; empty if no source has a scored day.
+
+    The columns are `days`, and the daily errors on those of the source as it is and scaled to the
+    roof. Where the sources have different days, `ours_percent` is Fusion's on each one's.
+    """
+    days = scored_days(results)
+    columns = [name for name in days if name.startswith(SOURCE_PREFIX) and days[name].notna().any()]
+    if not columns:
+        return pd.DataFrame()
+    common_days = days.dropna(subset=columns)
+    if len(common_days) >= MIN_COMMON_DAYS:
+        days = common_days
+
+    rows = {}
+    for column in columns:
+        own_days = days.dropna(subset=column)
+        rows[column.removeprefix(SOURCE_PREFIX)] = {
+            "days": len(own_days),
+            "error_percent": _error_percent(own_days, own_days[column]),
+            "scaled_percent": _error_percent(own_days, _scaled_kwh(results, column)),
+            "ours_percent": _error_percent(own_days, own_days["forecast_kwh"]),
+        }
+    rows[OURS] = {"days": len(days), "error_percent": _error_percent(days, days["forecast_kwh"])}
+    scores = pd.DataFrame.from_dict(rows, orient="index")
+    has_same_days = (scores["days"] == len(days)).all()
+    return scores.drop(columns="ours_percent") if has_same_days else scores
+
+
+def _scaled_kwh(results: pd.DataFrame, column: str) -> pd.Series:
+    """The source, rid of the steady bias that a misstated or shaded roof gives it."""
+    known = results[["actual_kwh", column]].dropna()
+    earlier_kwh = known.rolling(SCALING_DAYS, min_periods=1).sum().shift(1)
+    factor = earlier_kwh["actual_kwh"] / earlier_kwh[column].where(earlier_kwh[column] > 0)
+    return known[column] * factor.fillna(1)
+
+
+def _error_percent(days: pd.DataFrame, forecast_kwh: pd.Series) -> float:
+    scores = point_scores(days["actual_kwh"].to_numpy(), forecast_kwh[days.index].to_numpy())
+    return scores["error_percent"]

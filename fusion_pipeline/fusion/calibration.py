@@ -6,11 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fusion_pipeline.arrays import last_known
 from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.fusion.blend import Blend, linear_kwh
 from fusion_pipeline.fusion.history import History, recency_weights
-from fusion_pipeline.stats import count, median, quantile, robust_sigma
+from fusion_pipeline.util.arrays import count, last_known, median, quantile, robust_sigma
 
 # From the paper: a new scale needs so many ratios, and so much of its window.
 MIN_RATIOS = 3

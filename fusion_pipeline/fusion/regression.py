@@ -4,15 +4,85 @@ Both solvers take a design matrix whose columns are the AI forecast, the GTI for
 features and last a column of ones. Problem p uses the rows where `is_used[p]` holds and the
 penalty `ridge[p]`, and gives row p of the coefficients. Every argument may have a further
 axis in front, for many trainings. No problem's result depends on the others beside it.
+
+Windows of history as the arrays of a regression, scaled so that its penalty has no unit.
+
+Forward chaining: how well each training span and penalty would have predicted later days.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from fusion_pipeline.fusion.history import AI_COLUMN, FORECAST_COUNT
-from fusion_pipeline.stats import robust_sigma
+from fusion_pipeline.fusion.history import AI_COLUMN, FORECAST_COUNT, History
+from fusion_pipeline.util.arrays import count, robust_sigma
+
+# A feature whose spread is at most this share of its mean is constant but for rounding.
+CONSTANT_SPREAD_SHARE = 1e-9
+
+
+class Units(NamedTuple):
+    """How one window was scaled: energies by its mean production, and features to z-scores."""
+
+    energy_kwh: float
+    feature_means: np.ndarray
+    feature_spreads: np.ndarray
+
+
+class Scaled(NamedTuple):
+    """`design` has the axes window, row and column, and `target` the first two.
+
+    The columns are the inputs, and last a column of ones for the intercept.
+    """
+
+    design: np.ndarray
+    target: np.ndarray
+    units: list[Units]
+
+
+def column_count(feature_count: int) -> int:
+    """How many coefficients there are: one for each input, and the intercept."""
+    return FORECAST_COUNT + feature_count + 1
+
+
+def scale_windows(windows: Sequence[History], row_count: int, feature_count: int) -> Scaled:
+    """The unit-free arrays of all `windows`, with `row_count` rows for each.
+
+    A short window has rows of zeros in front, so that its arithmetic is the same in any batch.
+    """
+    design = np.zeros((len(windows), row_count, column_count(feature_count)))
+    target = np.zeros((len(windows), row_count))
+    all_units = []
+    for position, window in enumerate(windows):
+        mean_kwh = window.actual_kwh.mean()
+        forecasts = window.inputs[:, :FORECAST_COUNT] / mean_kwh
+        features = window.inputs[:, FORECAST_COUNT:]
+        means, spreads = _means_and_spreads(features)
+        z_scores = _centred(features, means) / spreads if feature_count else features
+
+        rows = slice(-len(window), None)
+        design[position, rows] = np.column_stack([forecasts, z_scores, np.ones(len(window))])
+        target[position, rows] = window.actual_kwh / mean_kwh
+        all_units.append(Units(mean_kwh, means, spreads))
+    return Scaled(design, target, all_units)
+
+
+def _means_and_spreads(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By feature. A constant one gets an infinite spread, which makes its z-scores zero."""
+    if not features.size:
+        return np.empty(0), np.empty(0)
+    means = np.nansum(features, axis=0) / np.maximum(count(features.T), 1)
+    spreads = _centred(features, means).std(axis=0)
+    is_constant = spreads <= CONSTANT_SPREAD_SHARE * np.abs(means)
+    return means, np.where(is_constant, np.inf, spreads)
+
+
+def _centred(features: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Each value's distance from its feature's mean. A missing value counts as the mean."""
+    return np.nan_to_num(features - means)
+
 
 # The paper leaves delta open. This is Huber's usual one: 95 % efficient under normal errors.
 HUBER_SIGMAS = 1.345
@@ -200,3 +270,42 @@ def _solve_non_negative(matrix: np.ndarray, right_side: np.ndarray) -> np.ndarra
     is_allowed = (candidates[..., :FORECAST_COUNT] >= 0).all(axis=-1)
     best = np.where(is_allowed, gains, -np.inf).argmax(axis=-1)
     return np.take_along_axis(candidates, best[..., None, None], axis=-2)[..., 0, :]
+
+
+def forward_errors(
+    fit: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    design: np.ndarray,
+    target: np.ndarray,
+    spans: np.ndarray,
+    ridges: np.ndarray,
+    fold_count: int,
+) -> np.ndarray:
+    """By window and option: the mean absolute error of a fold, averaged over the folds.
+
+    The folds divide the later half of a window, and each is predicted from the days before it.
+    An option is a column of `spans` and `ridges`. `fit(is_used, ridge)` gives coefficients.
+    """
+    window_count, row_count = target.shape
+    # The axes from here on are window, option, fold and row.
+    # The design's last column is one for a day and zero for the padding in front.
+    day_counts = design[..., -1].sum(axis=1).astype(int)[:, None, None, None]
+    position = np.arange(row_count) - (row_count - day_counts)
+
+    first_half = day_counts // 2
+    later_half = day_counts - first_half
+    fold_numbers = np.arange(fold_count)[:, None]
+    fold_start = first_half + later_half * fold_numbers // fold_count
+    fold_stop = first_half + later_half * (fold_numbers + 1) // fold_count
+    training_start = np.maximum(fold_start - spans[..., None, None], 0)
+    is_trained = (position >= training_start) & (position < fold_start)
+    is_tested = (position >= fold_start) & (position < fold_stop)
+
+    # The solver takes options and folds along one axis, as its problems.
+    is_used = is_trained.reshape(window_count, -1, row_count)
+    coefficients = fit(is_used, np.repeat(ridges, fold_count, axis=1))
+    predicted = coefficients @ design.mT
+    errors = np.abs(target[:, None] - predicted).reshape(is_trained.shape)
+
+    fold_sizes = np.maximum(fold_stop - fold_start, 1)[..., 0]
+    fold_errors = (errors * is_tested).sum(axis=-1) / fold_sizes
+    return fold_errors.mean(axis=-1)

@@ -4,12 +4,12 @@ from typing import Any
 
 import pandas as pd
 
-from fusion_pipeline.analysis.notices import Notice
-from fusion_pipeline.days import DAY, as_dates
-from fusion_pipeline.hours import duration_h
-from fusion_pipeline.levels import NAMED_LEVELS
+from fusion_pipeline.evaluation.overview import Notice
 from fusion_pipeline.publish.wording import band_name
 from fusion_pipeline.store.results import HELD_BACK
+from fusion_pipeline.util.days import DAY, as_dates
+from fusion_pipeline.util.hours import duration_h
+from fusion_pipeline.util.quantiles import NAMED_LEVELS
 
 # A chart has `traces`, `xaxis`, `yaxis` and perhaps `spans`, which report.js hands to plotly.js.
 Chart = dict[str, Any]

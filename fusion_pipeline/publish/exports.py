@@ -1,34 +1,164 @@
-"""Each site's live forecast as CSV and JSON, and the list of the sites."""
+"""Each site's live forecast as CSV and JSON, and the list of the sites.
+
+One site's live quarter hours, as arrays that can be put into longer steps.
+
+A site's quarter hours in the shapes that home energy tools take.
+"""
 
 import csv
 import io
 import json
 import math
-from datetime import date
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline import progress
 from fusion_pipeline.config import Config, Home
-from fusion_pipeline.days import Days
-from fusion_pipeline.engine.fingerprint import fingerprints_by_site
-from fusion_pipeline.hours import HOUR_US, micros
-from fusion_pipeline.levels import NAMED_LEVELS
-from fusion_pipeline.live import catch_up_live
-from fusion_pipeline.publish import controllers
-from fusion_pipeline.publish.quarters import (
-    EXPORTED_DECIMALS,
-    Quarters,
-    local_text,
-    quarters_by_site,
-)
+from fusion_pipeline.pipeline.engine.planning import fingerprints_by_site
+from fusion_pipeline.pipeline.live import catch_up_live
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.live import current_live_days
-from fusion_pipeline.store.results import read_sites
+from fusion_pipeline.store.results import current_live_days, read_sites
 from fusion_pipeline.store.schema import LIVE_QUARTERS
-from fusion_pipeline.text import as_spreadsheet_text, write_atomically
+from fusion_pipeline.util import progress
+from fusion_pipeline.util.arrays import Runs
+from fusion_pipeline.util.days import QUARTERS_PER_HOUR, Days
+from fusion_pipeline.util.hours import HOUR_US, micros
+from fusion_pipeline.util.quantiles import NAMED_LEVELS
+from fusion_pipeline.util.text import as_spreadsheet_text, write_atomically
+
+QUARTER_MINUTES = 15
+ENERGY_COLUMNS = ("forecast_kwh", *NAMED_LEVELS)
+EXPORTED_DECIMALS = 6
+# Enough for a week of quarter hours in each of many time zones.
+_CACHED_STAMPS = 2**15
+_EPOCH = datetime.fromtimestamp(0, UTC)
+
+
+@dataclass(frozen=True)
+class Quarters:
+    """Consecutive quarters of whole days. `energy_kwh` has an array for each of ENERGY_COLUMNS.
+
+    They are arrays, since a frame for each of a fleet's files would be slow.
+    """
+
+    dates: np.ndarray
+    starts_us: np.ndarray
+    ends_us: np.ndarray
+    energy_kwh: dict[str, np.ndarray]
+    is_lit: np.ndarray
+
+    def hours(self) -> Runs:
+        """The quarters of each hour, counted from the start of its day."""
+        return Runs(self.dates, Runs(self.dates).positions() // QUARTERS_PER_HOUR)
+
+    def steps(self, minutes: int) -> Runs:
+        """The quarters of each step of an even grid."""
+        return Runs(np.arange(len(self.dates)) // (minutes // QUARTER_MINUTES))
+
+    def edges(self, steps: Runs, timezone: str) -> list[str]:
+        """As local text: when each step begins, and then when the last one ends."""
+        edges_us = np.append(self.starts_us[steps.starts], self.ends_us[-1])
+        return [local_text(edge_us, timezone) for edge_us in edges_us.tolist()]
+
+    def power_kw(self, column: str) -> np.ndarray:
+        """Each quarter's mean power. While there is no band, a quantile is the forecast itself."""
+        energy_kwh = self.energy_kwh[column]
+        known_kwh = np.where(np.isnan(energy_kwh), self.energy_kwh["forecast_kwh"], energy_kwh)
+        return QUARTERS_PER_HOUR * known_kwh
+
+
+def quarters_by_site(rows: pd.DataFrame) -> Iterator[tuple[str, Quarters]]:
+    """Each site's name and quarters, from rows of `live_quarters` that are sorted by both."""
+    dates = rows["date"].to_numpy()
+    starts_us = micros(rows["period_start"])
+    ends_us = micros(rows["period_end"])
+    energy_kwh = {column: rows[column].to_numpy(float) for column in ENERGY_COLUMNS}
+    is_lit = rows["clear_sky_kwh"].to_numpy() > 0
+    for site, own in rows.groupby("site").indices.items():
+        own_kwh = {column: values[own] for column, values in energy_kwh.items()}
+        yield site, Quarters(dates[own], starts_us[own], ends_us[own], own_kwh, is_lit[own])
+
+
+@lru_cache(maxsize=_CACHED_STAMPS)
+def local_text(moment_us: int, timezone: str) -> str:
+    """A moment in ISO 8601, to the second and with the zone's offset."""
+    moment = _EPOCH + timedelta(microseconds=moment_us)
+    return moment.astimezone(ZoneInfo(timezone)).isoformat(timespec="seconds")
+
+
+# EOS reads its interval from these words.
+EOS_INTERVALS = {15: "15 minutes", 30: "30 minutes", 60: "1 hour"}
+# Solcast's names for the forecast and its quantiles.
+SOLCAST_COLUMNS = {
+    "pv_estimate": "forecast_kwh",
+    "pv_estimate10": "p10_kwh",
+    "pv_estimate90": "p90_kwh",
+}
+
+
+def emhass(quarters: Quarters, step_minutes: int, timezone: str) -> dict[str, Any]:
+    """Each step's start and its mean power, which EMHASS holds until the next."""
+    steps = quarters.steps(step_minutes)
+    starts = quarters.edges(steps, timezone)[:-1]
+
+    def by_start_w(column: str) -> dict[str, float]:
+        return dict(zip(starts, _watts(steps.mean(quarters.power_kw(column))), strict=True))
+
+    return {
+        "pv_power_forecast": by_start_w("forecast_kwh"),
+        "pv_power_forecast_p10": by_start_w("p10_kwh"),
+    }
+
+
+def evcc(quarters: Quarters, step_minutes: int, timezone: str) -> list[dict[str, Any]]:
+    """Each step, with the power at its start."""
+    edges = quarters.edges(quarters.steps(step_minutes), timezone)
+    power_w = _power_at_starts_w(quarters, step_minutes)
+    return [
+        {"start": start, "end": end, "value": value}
+        for start, end, value in zip(edges[:-1], edges[1:], power_w, strict=True)
+    ]
+
+
+def eos(quarters: Quarters, step_minutes: int, timezone: str) -> dict[str, Any]:
+    """The power at each stamp of an even grid."""
+    return {
+        "start_datetime": quarters.edges(quarters.steps(step_minutes), timezone)[0],
+        "interval": EOS_INTERVALS[step_minutes],
+        "pvforecast_ac_power": _power_at_starts_w(quarters, step_minutes),
+    }
+
+
+def solcast(quarters: Quarters, step_minutes: int, timezone: str) -> list[dict[str, Any]]:
+    """Each step's mean power in kW, as Predbat and the cards that are made for Solcast read it."""
+    steps = quarters.steps(step_minutes)
+    columns: dict[str, list[Any]] = {"period_start": quarters.edges(steps, timezone)[:-1]}
+    for name, column in SOLCAST_COLUMNS.items():
+        columns[name] = steps.mean(quarters.power_kw(column)).round(EXPORTED_DECIMALS).tolist()
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _power_at_starts_w(quarters: Quarters, step_minutes: int) -> list[float]:
+    """The mean of the two quarters that meet at each step's start.
+
+    evcc and EOS draw a line between stamps, so a step's own mean would come half a step early.
+    """
+    after_kw = quarters.power_kw("forecast_kwh")
+    before_kw = np.append(after_kw[0], after_kw[:-1])
+    at_start_kw = (before_kw + after_kw) / 2
+    return _watts(at_start_kw[quarters.steps(step_minutes).starts])
+
+
+def _watts(power_kw: np.ndarray) -> list[float]:
+    # A watt has three decimals fewer than a kilowatt.
+    return (1000 * power_kw).round(EXPORTED_DECIMALS - 3).tolist()
+
 
 DAY_COLUMNS = [
     "site",
@@ -123,16 +253,16 @@ def _files(config: Config, days: Rows, quarters: Quarters, issue: Row) -> dict[s
     head = issue | {key: today.get(column) for key, column in TODAY_KEYS.items()}
     for_home_assistant = {
         "energy_kwh": {day["date"]: day["forecast_kwh"] for day in days},
-        "detailedHourly": controllers.solcast(quarters, 60, timezone),
-        "detailedForecast": controllers.solcast(quarters, 30, timezone),
+        "detailedHourly": solcast(quarters, 60, timezone),
+        "detailedForecast": solcast(quarters, 30, timezone),
     }
     return {
         "daily.csv": _csv(own_days),
         "hourly.csv": _csv(own_hours),
         "forecast.json": _json(head | {"days": own_days, "hours": own_hours}),
-        "emhass.json": _json(controllers.emhass(quarters, step_minutes, timezone)),
-        "evcc.json": _json(controllers.evcc(quarters, step_minutes, timezone)),
-        "eos.json": _json(controllers.eos(quarters, step_minutes, timezone)),
+        "emhass.json": _json(emhass(quarters, step_minutes, timezone)),
+        "evcc.json": _json(evcc(quarters, step_minutes, timezone)),
+        "eos.json": _json(eos(quarters, step_minutes, timezone)),
         "home-assistant.json": _json(head | for_home_assistant),
     }
 

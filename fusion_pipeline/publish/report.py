@@ -1,39 +1,62 @@
-"""One HTML page that needs nothing but a browser."""
+"""One HTML page that needs nothing but a browser.
 
+What ALHM has learned about a site whose model it is.
+"""
+
+import pickle
 from datetime import date, datetime, timedelta
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
 import jinja2
 import pandas as pd
 
-from fusion_pipeline.analysis import forecast_scores, odd_hours
-from fusion_pipeline.analysis.coefficients import alhm_coefficients
-from fusion_pipeline.analysis.notices import notices
-from fusion_pipeline.analysis.overview import overview
-from fusion_pipeline.analysis.results import (
-    coming_days,
-    live_row_of_today,
-    read_results,
-    source_columns,
-)
 from fusion_pipeline.config import Config, Site
-from fusion_pipeline.days import Days
+from fusion_pipeline.evaluation import odd_hours
+from fusion_pipeline.evaluation import scores as forecast_scores
 from fusion_pipeline.evaluation.comparison import (
     OURS,
     WARM_UP_DAYS,
     left_out_days,
     scored_days,
     scores,
+    source_scores,
 )
-from fusion_pipeline.evaluation.sources import source_scores
+from fusion_pipeline.evaluation.overview import notices, overview
+from fusion_pipeline.evaluation.results import (
+    coming_days,
+    live_row_of_today,
+    read_results,
+    source_columns,
+)
+from fusion_pipeline.pipeline.engine.planning import fingerprints
+from fusion_pipeline.pipeline.stages import GRAPH, ai_forecasts
 from fusion_pipeline.publish import charts, wording
+from fusion_pipeline.store.cache import load_fits
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import read_sites
 from fusion_pipeline.store.schema import HOURLY_FORECASTS, LIVE_QUARTERS, Table
-from fusion_pipeline.text import decimals_for
+from fusion_pipeline.util.days import Days
+from fusion_pipeline.util.text import decimals_for
+
+if TYPE_CHECKING:
+    from fusion_pipeline.research.alhm.linear import Coefficient
+
+
+def alhm_coefficients(config: Config, database: Database, name: str) -> "list[Coefficient] | None":
+    """Those of the newest fit in the cache; empty without one, and None for another model."""
+    if config.fusion.model_of(config.sites[name]) != "alhm":
+        return None
+    lasting = {name: fingerprints(config, name, GRAPH.unused_keys(ai_forecasts.STAGE)).lasting}
+    with database.reading() as session:
+        fits = load_fits(session, database.cache, lasting, first=date.min).get(name, [])
+    for fit in sorted(fits, key=lambda fit: fit.term, reverse=True):
+        if fit.model:
+            return pickle.loads(fit.model.content).coefficients()
+    return []
+
 
 # The scores and the flagged days reach back this far.
 REPORTED_DAYS = 365

@@ -2,7 +2,7 @@
 
 import math
 
-from fusion_pipeline.text import decimals_for
+from fusion_pipeline.util.text import decimals_for
 
 EN_DASH = "\u2013"
 NARROW_SPACE = "\u202f"

@@ -1,4 +1,9 @@
-"""From logged intervals to days that are usable, or have a reason why not."""
+"""From logged intervals to days that are usable, or have a reason why not.
+
+Which days can be learned from, and why the others cannot.
+
+What the shape of each day's hourly curve shows.
+"""
 
 from collections.abc import Mapping
 from datetime import date
@@ -6,17 +11,202 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
-from fusion_pipeline.arrays import Runs, ratio
 from fusion_pipeline.config import Site
-from fusion_pipeline.days import day_numbers
-from fusion_pipeline.frames import column_of
-from fusion_pipeline.hours import by_day, duration_h, periods_with
-from fusion_pipeline.quality import curves, intervals, rules, totals
+from fusion_pipeline.quality import intervals, totals
 from fusion_pipeline.quality.curtailment import HeldBack
 from fusion_pipeline.quality.intervals import Intervals
-from fusion_pipeline.quality.sleep import with_sleep
-from fusion_pipeline.quality.tracks import Track
+from fusion_pipeline.quality.totals import DailyEnergy, Track, with_sleep
+from fusion_pipeline.util.arrays import Runs, count, ratio
+from fusion_pipeline.util.days import day_numbers
+from fusion_pipeline.util.frames import column_of
+from fusion_pipeline.util.hours import by_day, duration_h, periods_with
+
+# The thresholds of this module are set by judgement.
+
+# A log must cover these shares of a day's sunshine, with and without its bridged gaps.
+MIN_LOG_COVERAGE = 0.9
+MIN_MEASURED_SHARE = 0.4
+
+# Civil twilight ends when the sun is 6° below the horizon.
+DARK_ZENITH_DEG = 96.0
+# A meter's offset adds up to less than this in a night.
+MAX_DARK_FULL_LOAD_HOURS = 0.05
+
+# Under the thickest cloud a working roof still gives more than this share of a clear day.
+MIN_CLEAR_SKY_SHARE = 0.002
+# On a day with fewer clear-sky full-load hours, an inverter may never wake up.
+MIN_FULL_LOAD_HOURS = 0.5
+# Hours at zero under a high sun are an outage, if they are much of a day that was not dull.
+OUTAGE_SUN_W_M2 = 200.0
+MAX_OFF_SHARE = 0.15
+DULL_CLEARNESS = 0.25
+
+# No hour gives more than this.
+MAX_HOURLY_KWH_PER_KWP = 1.3
+# No day gives more than a sun tracker, with some slack. A tracker's output is taken to rise with
+# the square root of the clear-sky GHI, up to its rating.
+TRACKER_FULL_LOAD_W_M2 = 600.0
+TRACKER_SLACK_H = 0.5
+# A site's stated size may be too low. So the limit rises to a margin above a high quantile of
+# what the roof gave in the days before, but no further than a few times the stated size.
+CAPACITY_MEMORY_DAYS = 30
+CAPACITY_LEVEL = 0.85
+CAPACITY_MARGIN = 1.5
+MAX_UNDERSTATEMENT = 3.0
+
+# A log that has exceeded the stated inverters by this factor, on so many days, is of the DC side
+# or of other inverters.
+INVERTER_TOLERANCE = 1.03
+MIN_DAYS_ABOVE_INVERTER = 3
+
+# A roof is covered if this much snow lies, and it gives under this share of the physics forecast.
+MIN_SNOW_CM = 1.0
+MAX_SHARE_UNDER_SNOW = 0.4
+
+
+def reasons(rules: dict[str, np.ndarray]) -> np.ndarray:
+    """The name of the first rule that holds on each day, and None where none does."""
+    names = np.array(list(rules), object)
+    holds = np.array(list(rules.values()))
+    first_names = names[holds.argmax(axis=0)]
+    first_names[~holds.any(axis=0)] = None
+    return first_names
+
+
+def has_daylight_gaps(logged: DailyEnergy) -> np.ndarray:
+    """Whether the log covers too little of each day's sunshine."""
+    return (logged.coverage < MIN_LOG_COVERAGE) | (logged.measured_share < MIN_MEASURED_SHARE)
+
+
+def is_excluded(days: np.ndarray, site: Site) -> np.ndarray:
+    """Whether each of these day numbers is in the site's `exclude`."""
+    is_in_a_span = np.zeros(len(days), bool)
+    for span in site.exclude:
+        is_in_a_span |= (days >= span.first.toordinal()) & (days <= span.last.toordinal())
+    return is_in_a_span
+
+
+def dark_hours(track: Track, hours: pd.DataFrame, kwp: float) -> np.ndarray:
+    """Whether each hour is dark, on a day whose dark hours hold more than a meter's offset."""
+    days = by_day(hours)
+    ghi_clear = column_of(hours, "ghi_clear")
+    has_sun_before = days.shifted(ghi_clear, -1) > 0
+    has_sun_after = days.shifted(ghi_clear, 1) > 0
+    is_near_sun = has_sun_before | (ghi_clear > 0) | has_sun_after
+    is_past_twilight = column_of(hours, "zenith") > DARK_ZENITH_DEG
+    is_dark = is_past_twilight & ~is_near_sun & track.is_resolved
+    has_dark_output = days.sum(track.energy_kwh * is_dark) > MAX_DARK_FULL_LOAD_HOURS * kwp
+    return is_dark & has_dark_output[days.of_row]
+
+
+def was_off(track: Track, hours: pd.DataFrame, energy_kwh: np.ndarray, site: Site) -> np.ndarray:
+    """Whether the inverter was off on each day, for all of it or for much of it.
+
+    At a curtailed site, hours at zero are held back, as under negative prices.
+    """
+    days = by_day(hours)
+    clear_kwh = column_of(hours, "clear_sky_kwh")
+    day_clear_kwh = days.sum(clear_kwh)
+    was_off_all_day = energy_kwh < MIN_CLEAR_SKY_SHARE * day_clear_kwh
+
+    is_zero = track.energy_kwh <= MIN_CLEAR_SKY_SHARE * clear_kwh
+    is_off = is_zero & (column_of(hours, "ghi_clear") > OUTAGE_SUN_W_M2)
+    missed_clear_kwh = days.sum(clear_kwh * is_off)
+    has_missed_much = missed_clear_kwh > MAX_OFF_SHARE * day_clear_kwh
+    is_otherwise_bright = energy_kwh > DULL_CLEARNESS * (day_clear_kwh - missed_clear_kwh)
+    was_off_in_part = has_missed_much & is_otherwise_bright & (not site.curtailed)
+
+    has_sun_to_wake = day_clear_kwh > MIN_FULL_LOAD_HOURS * site.kwp
+    return (was_off_all_day | was_off_in_part) & has_sun_to_wake
+
+
+def share_of_capacity(
+    track: Track, hours: pd.DataFrame, energy_kwh: np.ndarray, kwp: float
+) -> np.ndarray:
+    """The share of the stated kWp that it takes to give each day's best hour, and its total."""
+    days = by_day(hours)
+    peak_kwh = days.max(np.where(track.is_resolved, track.energy_kwh, np.nan))
+    kwp_for_peak = peak_kwh / MAX_HOURLY_KWH_PER_KWP
+
+    tracker_load = np.minimum(np.sqrt(column_of(hours, "ghi_clear") / TRACKER_FULL_LOAD_W_M2), 1)
+    tracker_full_load_h = days.sum(tracker_load * duration_h(hours))
+    kwp_for_total = energy_kwh / (tracker_full_load_h + TRACKER_SLACK_H)
+    return np.fmax(kwp_for_peak, kwp_for_total) / kwp
+
+
+def is_above_capacity(shares: np.ndarray, earlier_shares: np.ndarray) -> np.ndarray:
+    """Whether each day's capacity share is more than the site can give.
+
+    `earlier_shares` are those of the CAPACITY_MEMORY_DAYS before the first day.
+    """
+    past_shares = np.append(earlier_shares, shares[:-1])
+    recent_shares = np.sort(sliding_window_view(past_shares, CAPACITY_MEMORY_DAYS))
+    # The rank is rounded down, so that a lone outlier among few days does not lift the limit.
+    high_rank = (CAPACITY_LEVEL * (count(recent_shares) - 1)).astype(int)
+    high_share = recent_shares[np.arange(len(recent_shares)), high_rank]
+    limit = CAPACITY_MARGIN * np.nan_to_num(high_share)
+    return shares > limit.clip(1, MAX_UNDERSTATEMENT)
+
+
+def is_under_snow(
+    energy_kwh: np.ndarray, gti_kwh: np.ndarray | float, snow_cm: np.ndarray | float
+) -> np.ndarray:
+    """Whether each day gave far less than its weather promised, while snow was lying."""
+    return (energy_kwh < MAX_SHARE_UNDER_SNOW * gti_kwh) & (snow_cm >= MIN_SNOW_CM)
+
+
+# Both are set by judgement.
+# The foot of a day's curve is what lies below this share of its peak.
+FOOT_SHARE = 0.2
+# Under less than this share of the day's highest clear sky, a curve is bent by the horizon.
+HIGH_SUN_SHARE = 0.4
+
+
+def roughness(energy_kwh: np.ndarray, hours: pd.DataFrame) -> np.ndarray:
+    """How much each day's clearness bends from hour to hour, over its mean. Clear days are smooth.
+
+    It is NaN without three measured hours in a row under a high sun.
+    """
+    days = by_day(hours)
+    clear_kwh = column_of(hours, "clear_sky_kwh")
+    is_sun_high = clear_kwh > HIGH_SUN_SHARE * days.max(clear_kwh)[days.of_row]
+    clearness = np.where(is_sun_high, ratio(energy_kwh, clear_kwh), np.nan)
+    bends = days.shifted(clearness, -1) - 2 * clearness + days.shifted(clearness, 1)
+    return ratio(days.mean(np.abs(bends)), days.mean(clearness))
+
+
+def inverter_share(
+    power_kw: np.ndarray, day_kwh: np.ndarray, hours: pd.DataFrame, limit_kw: np.ndarray | float
+) -> np.ndarray:
+    """Each day's highest power over the inverters' stated limit, which is by hour.
+
+    A day without a curve has at least its mean power under the sun.
+    """
+    days = by_day(hours)
+    sunlit_h = days.sum(duration_h(hours) * (column_of(hours, "ghi_clear") > 0))
+    highest_kw = np.fmax(days.max(power_kw), ratio(day_kwh, sunlit_h))
+    return ratio(highest_kw, days.max(np.broadcast_to(limit_kw, len(hours))))
+
+
+def offset_from_noon_h(energy_kwh: np.ndarray, clear_kwh: np.ndarray, days: Runs) -> np.ndarray:
+    """How much later each day's output is centred than its clear sky, from -12 to 12 hours."""
+    offset_h = _centre_h(energy_kwh, days) - _centre_h(clear_kwh, days)
+    return (offset_h + 12) % 24 - 12
+
+
+def _centre_h(energy_kwh: np.ndarray, days: Runs) -> np.ndarray:
+    """The time around which each day's energy is centred, taken on the circle of the clock.
+
+    Only the foot of the curve counts, which is diffuse light: shade and clouds barely move it.
+    """
+    peak_kwh = days.max(energy_kwh)[days.of_row]
+    foot_kwh = np.minimum(energy_kwh, FOOT_SHARE * peak_kwh)
+    angle = 2 * np.pi / 24 * days.positions()
+    mean_angle = np.arctan2(days.sum(foot_kwh * np.sin(angle)), days.sum(foot_kwh * np.cos(angle)))
+    return 24 / (2 * np.pi) * mean_angle
+
 
 # The day on which the clocks go back is the longest.
 MAX_HOURS_IN_A_DAY = 25
@@ -46,7 +236,7 @@ class Context(NamedTuple):
     physics_kwh: np.ndarray | float = np.nan
     inverter_kw: np.ndarray | float = np.inf
     # For the days before: their capacity shares, and by naming how many inverters logged.
-    capacity_shares: np.ndarray = np.full(rules.CAPACITY_MEMORY_DAYS, np.nan)
+    capacity_shares: np.ndarray = np.full(CAPACITY_MEMORY_DAYS, np.nan)
     inverters: Mapping[str, np.ndarray] = {}
     # The first day that is not over.
     today: date = date.max
@@ -83,27 +273,27 @@ def assess(
 
     track, inverters = _filled_track(rows, hours, site.kwp, context.inverters)
     # The offset comes first, since output in the dark may be that of a wrong clock.
-    noon_offset_h = curves.noon_offset_h(track.energy_kwh, clear_kwh, days)
-    is_dark = rules.dark_hours(track, hours, site.kwp)
+    noon_offset_h = offset_from_noon_h(track.energy_kwh, clear_kwh, days)
+    is_dark = dark_hours(track, hours, site.kwp)
     track = track._replace(energy_kwh=np.where(is_dark, 0, track.energy_kwh))
 
     logged = totals.daily_energy(track, hours)
-    has_gaps = rules.has_gaps(logged)
+    has_gaps = has_daylight_gaps(logged)
     is_from_log = np.isnan(context.stated_kwh) | ~has_gaps
     energy_kwh = np.where(is_from_log, logged.energy_kwh, context.stated_kwh)
-    capacity_share = rules.capacity_share(track, hours, energy_kwh, site.kwp)
-    reason = rules.reasons(
+    capacity_share = share_of_capacity(track, hours, energy_kwh, site.kwp)
+    reason = reasons(
         {
-            "excluded": rules.is_excluded(day_numbers(dates), site),
+            "excluded": is_excluded(day_numbers(dates), site),
             "no_data": np.isnan(energy_kwh),
             "unfinished": day_numbers(dates) >= context.today.toordinal(),
             "stuck_value": is_from_log & has_stuck_value,
             "spike": is_from_log & has_spike,
             "output_in_the_dark": is_from_log & days.any(is_dark),
             "gaps_in_daylight": is_from_log & has_gaps,
-            "snow": rules.is_under_snow(energy_kwh, context.gti_kwh, context.snow_cm),
-            "inverter_off": rules.was_off(track, hours, energy_kwh, site),
-            "above_capacity": rules.is_above_capacity(capacity_share, context.capacity_shares),
+            "snow": is_under_snow(energy_kwh, context.gti_kwh, context.snow_cm),
+            "inverter_off": was_off(track, hours, energy_kwh, site),
+            "above_capacity": is_above_capacity(capacity_share, context.capacity_shares),
         }
     )
 
@@ -126,9 +316,9 @@ def assess(
         "capacity_share": capacity_share,
         "held_back_kwh": day_lost_kwh,
         "looks_held_back": held_back.is_plain() & (site.curtailed is None),
-        "roughness": np.where(day_lost_kwh > 0, np.nan, curves.roughness(curve_kwh, hours)),
+        "roughness": np.where(day_lost_kwh > 0, np.nan, roughness(curve_kwh, hours)),
         "peak_kw": days.max(curve_kw + lost_kwh / duration_h(hours)),
-        "inverter_share": curves.inverter_share(curve_kw, energy_kwh, hours, context.inverter_kw),
+        "inverter_share": inverter_share(curve_kw, energy_kwh, hours, context.inverter_kw),
     }
     measured_hours = periods_with(
         hours, _is_measured(track), energy_kwh=track.energy_kwh, held_back_kwh=lost_kwh
@@ -147,11 +337,11 @@ def assess_without_site(log: pd.DataFrame, hours: pd.DataFrame, today: date) -> 
     track, _ = _filled_track(rows, hours, kwp, earlier_inverters={})
     logged = totals.daily_energy(track, hours)
     dates = hours["date"].array[by_day(hours).starts]
-    reason = rules.reasons(
+    reason = reasons(
         {
             "no_data": np.isnan(logged.energy_kwh),
             "unfinished": day_numbers(dates) >= today.toordinal(),
-            "gaps_in_daylight": rules.has_gaps(logged),
+            "gaps_in_daylight": has_daylight_gaps(logged),
         }
     )
     columns = {

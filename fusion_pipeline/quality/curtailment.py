@@ -7,7 +7,7 @@ judged by itself, so a roof that is covered or weakened is not taken for one tha
 
 import numpy as np
 
-from fusion_pipeline.arrays import Runs, ratio
+from fusion_pipeline.util.arrays import Runs, ratio
 
 # The constants were chosen together, with seven kinds of curtailment laid on five of the sites of
 # docs/accuracy.md.

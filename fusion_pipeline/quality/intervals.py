@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.arrays import Runs, ratio
 from fusion_pipeline.config import Site
-from fusion_pipeline.frames import column_of, micros_of
-from fusion_pipeline.hours import HOUR_US, by_day
+from fusion_pipeline.util.arrays import Runs, ratio
+from fusion_pipeline.util.frames import column_of, micros_of
+from fusion_pipeline.util.hours import HOUR_US, by_day
 
 # The thresholds of this module are set by judgement.
 

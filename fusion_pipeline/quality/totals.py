@@ -1,4 +1,9 @@
-"""Hourly and daily energy from the intervals of any number of files and inverters."""
+"""Hourly and daily energy from the intervals of any number of files and inverters.
+
+What logs say about each hour, and the choice among logs that overlap.
+
+Many inverters log nothing while they sleep. Those hours of low sun are zeros, and not gaps.
+"""
 
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
@@ -8,11 +13,123 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fusion_pipeline.arrays import Runs, ratio
-from fusion_pipeline.frames import column_of
-from fusion_pipeline.hours import Pieces, by_day, duration_h
 from fusion_pipeline.quality.intervals import Feed, Intervals
-from fusion_pipeline.quality.tracks import Candidate, Track, best_of
+from fusion_pipeline.util.arrays import Runs, ratio
+from fusion_pipeline.util.frames import column_of
+from fusion_pipeline.util.hours import Pieces, by_day, duration_h
+
+# By judgement, a log has the whole day if it covers this share of the day's sunshine.
+COMPLETE_SHARE = 0.97
+# A log's rank in an hour is the share of the hour that it covers, plus these. Each outweighs any
+# share, so a log with the whole day comes first, and of those one that resolves most of the day.
+COMPLETE_DAY_RANK = 4
+RESOLVED_DAY_RANK = 2
+# Shares that agree to so many decimals are equal, so that rounding errors do not choose the log.
+RANK_DECIMALS = 3
+
+
+class Track(NamedTuple):
+    """What is known of each hour."""
+
+    # The energy of the whole hour, even if only a part is known. It is NaN if nothing is.
+    energy_kwh: np.ndarray
+    # The share of the hour that rows cover, with and without the bridged gaps.
+    known_share: np.ndarray
+    measured_share: np.ndarray
+    # Whether the hour's energy was logged, and not shared out from a long interval.
+    is_resolved: np.ndarray
+    # The share by which the total of the hour's day differs between overlapping files.
+    disagreement: np.ndarray
+
+    @classmethod
+    def empty(cls, size: int) -> "Track":
+        """So many hours, of which nothing is known."""
+        return cls(
+            energy_kwh=np.full(size, np.nan),
+            known_share=np.zeros(size),
+            measured_share=np.zeros(size),
+            is_resolved=np.zeros(size, bool),
+            disagreement=np.zeros(size),
+        )
+
+
+class LogCandidate(NamedTuple):
+    """A track over whole days. `span` says where those lie among all the hours."""
+
+    span: slice
+    track: Track
+
+
+def best_of(candidates: list[LogCandidate], days: Runs, sunshine_share: np.ndarray) -> Track:
+    """A track that has each hour from the candidate of the highest rank, or the last of equals.
+
+    `sunshine_share` is each hour's share of its day's clear-sky irradiation.
+    """
+    size = len(sunshine_share)
+    best = Track.empty(size)
+    best_rank = np.zeros(size)
+    least_day_kwh = np.full(size, np.nan)
+    most_day_kwh = np.full(size, np.nan)
+    for span, track in candidates:
+        own_days = Runs(days.of_row[span])
+        day_known_share = own_days.total(track.known_share * sunshine_share[span])
+        day_resolved_share = own_days.total(track.is_resolved * sunshine_share[span])
+        is_complete = day_known_share >= COMPLETE_SHARE
+        day_rank = COMPLETE_DAY_RANK + np.where(day_resolved_share > 0.5, RESOLVED_DAY_RANK, 0)
+        rank = np.where(is_complete, day_rank, 0) + track.known_share.round(RANK_DECIMALS)
+
+        is_best = (track.known_share > 0) & (rank >= best_rank[span])
+        np.copyto(best_rank[span], rank, where=is_best)
+        for best_values, values in zip(best, track, strict=True):
+            np.copyto(best_values[span], values, where=is_best)
+
+        # Only the totals of whole days can be compared.
+        day_kwh = np.where(is_complete, own_days.total(track.energy_kwh), np.nan)
+        least_day_kwh[span] = np.fmin(least_day_kwh[span], day_kwh)
+        most_day_kwh[span] = np.fmax(most_day_kwh[span], day_kwh)
+
+    disagreement = 1 - ratio(least_day_kwh, most_day_kwh, otherwise=1)
+    return best._replace(disagreement=np.maximum(best.disagreement, disagreement))
+
+
+# These three are set by judgement.
+# An hour with less than this comes from an inverter that is waking up or falling asleep.
+DROWSY_KWH_PER_KWP = 0.02
+# An inverter may sleep through this share of a day's sunshine at each end, if it is drowsy there.
+MAX_ASLEEP_SHARE = 0.15
+# A log that begins or ends abruptly may lack no more than twilight.
+TWILIGHT_SHARE = 0.01
+
+
+def with_sleep(track: Track, hours: pd.DataFrame, kwp: float) -> Track:
+    """`track`, in which the time that the inverter slept through is known, and has no energy."""
+    days = by_day(hours)
+    ghi_clear = column_of(hours, "ghi_clear")
+    position = np.arange(len(hours))
+    is_asleep_at_dawn = _is_asleep(track.energy_kwh, ghi_clear, days, kwp, outward=-position)
+    is_asleep_at_dusk = _is_asleep(track.energy_kwh, ghi_clear, days, kwp, outward=position)
+    is_asleep = is_asleep_at_dawn | is_asleep_at_dusk
+    logged_kwh = np.nan_to_num(track.energy_kwh * track.known_share)
+    return track._replace(
+        energy_kwh=np.where(is_asleep, logged_kwh, track.energy_kwh),
+        known_share=np.where(is_asleep, 1, track.known_share),
+    )
+
+
+def _is_asleep(
+    energy_kwh: np.ndarray, ghi_clear: np.ndarray, days: Runs, kwp: float, outward: np.ndarray
+) -> np.ndarray:
+    """Whether the inverter slept in each hour, at the end of the day toward which `outward` rises.
+
+    The outermost hour with production is included, since the inverter slept for the rest of it.
+    """
+    edge = days.max(np.where(energy_kwh > 0, outward, np.nan))[days.of_row]
+    edge_kwh = days.sum(energy_kwh * (outward == edge))
+    is_drowsy = edge_kwh < DROWSY_KWH_PER_KWP * kwp
+    missed_share = ratio(days.sum(ghi_clear * (outward > edge)), days.sum(ghi_clear))
+    has_slept = missed_share <= np.where(is_drowsy, MAX_ASLEEP_SHARE, TWILIGHT_SHARE)
+    return (outward >= edge) & has_slept[days.of_row]
+
 
 # The thresholds of this module are set by judgement.
 
@@ -61,15 +178,15 @@ def hourly_energy(
         earlier_counts = earlier_inverters.get(naming, np.zeros(INVERTER_MEMORY_DAYS))
         expected_count = _expected_inverters(inverter_counts[naming], earlier_counts)
         has_all_inverters = logging_count >= expected_count[days.of_row]
-        whole_sites.append(Candidate(slice(None), _added_up(tracks, has_all_inverters)))
+        whole_sites.append(LogCandidate(slice(None), _added_up(tracks, has_all_inverters)))
     return best_of(whole_sites, days, sunshine_share), inverter_counts
 
 
 def _by_naming(
-    feed_tracks: Iterator[tuple[Feed, Candidate]],
-) -> dict[str, dict[str, list[Candidate]]]:
+    feed_tracks: Iterator[tuple[Feed, LogCandidate]],
+) -> dict[str, dict[str, list[LogCandidate]]]:
     """The tracks by naming and inverter. The namings are in the order of their last files."""
-    by_naming: dict[str, dict[str, list[Candidate]]] = {}
+    by_naming: dict[str, dict[str, list[LogCandidate]]] = {}
     for feed, candidate in feed_tracks:
         # Taking the naming out and putting it back moves it to the end.
         by_inverter = by_naming.pop(feed.naming, {})
@@ -121,7 +238,7 @@ class _LoggedPieces(NamedTuple):
 
 def _feed_tracks(
     rows: Intervals, hours: pd.DataFrame, days: Runs, kwp: float
-) -> Iterator[tuple[Feed, Candidate]]:
+) -> Iterator[tuple[Feed, LogCandidate]]:
     """Each feed with its track, which runs from its first day through its last."""
     all_pieces = _cut_into_hours(rows, hours, days, kwp)
     feed_edges = np.append(Runs(all_pieces.feed).starts, len(all_pieces.feed))
@@ -131,7 +248,7 @@ def _feed_tracks(
         day = days.of_row[pieces.hour]
         span = slice(day_edges[day.min()], day_edges[day.max() + 1])
         feed = rows.feeds[all_pieces.feed[first]]
-        yield feed, Candidate(span, _summed_by_hour(pieces, span))
+        yield feed, LogCandidate(span, _summed_by_hour(pieces, span))
 
 
 def _cut_into_hours(rows: Intervals, hours: pd.DataFrame, days: Runs, kwp: float) -> _LoggedPieces:

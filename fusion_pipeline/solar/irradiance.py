@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from pvlib.irradiance import erbs
 
-from fusion_pipeline.arrays import ratio
-from fusion_pipeline.frames import column_of, float_frame, floats_of, repeated
 from fusion_pipeline.solar.geometry import day_of_year
 from fusion_pipeline.solar.variables import IRRADIANCES, variable_of
+from fusion_pipeline.util.arrays import ratio
+from fusion_pipeline.util.frames import column_of, float_frame, floats_of, repeated
 
 # Closer to the horizon, dividing by the cosine of the zenith turns noise into direct light. The
 # limit is that of pvlib's Erbs model.

@@ -1,14 +1,41 @@
-"""From the sky to AC power: transposition, cell temperature, losses and inverter limits."""
+"""From the sky to AC power: transposition, cell temperature, losses and inverter limits.
+
+Which of a site's arrays are in service when.
+
+What a site's arrays would receive and give under a clear sky.
+"""
 
 import numpy as np
 import pandas as pd
 import pvlib
 
-from fusion_pipeline.arrays import ratio
 from fusion_pipeline.config import Site
-from fusion_pipeline.frames import column_of, float_frame
-from fusion_pipeline.solar.in_service import kwp_in_service
-from fusion_pipeline.solar.variables import variable_of
+from fusion_pipeline.solar.geometry import sun_and_clear_sky
+from fusion_pipeline.solar.variables import IRRADIANCES, variable_of
+from fusion_pipeline.util.arrays import ratio
+from fusion_pipeline.util.days import Days, day_numbers
+from fusion_pipeline.util.frames import column_of, float_frame, floats_of
+from fusion_pipeline.util.hours import duration_h
+
+
+def kwp_in_service(site: Site, periods: pd.DataFrame) -> np.ndarray:
+    """By period and array: its rated power, or 0 if it is not in service on the period's `date`."""
+    kwp = np.tile([array.kwp for array in site.arrays], (len(periods), 1))
+    for column, array in enumerate(site.arrays):
+        if array.since or array.until:
+            days = day_numbers(column_of(periods, "date"))
+            is_absent = (days < array.first_day.toordinal()) | (days > array.last_day.toordinal())
+            kwp[is_absent, column] = 0
+    return kwp
+
+
+def inverter_limit_kw(site: Site, periods: pd.DataFrame) -> np.ndarray:
+    """By period: the most that the stated inverters let through; infinite if none is stated."""
+    is_in_service = kwp_in_service(site, periods) > 0
+    array_limits_kw = [array.inverter_kw or np.inf for array in site.arrays]
+    together_kw = np.where(is_in_service, array_limits_kw, 0).sum(axis=1)
+    return np.minimum(together_kw, site.inverter_kw or np.inf)
+
 
 # The chain is that of crystalline silicon on a roof, with PVWatts' standard losses and inverter.
 POWER_PER_KELVIN = -0.0037
@@ -90,3 +117,20 @@ def _column(frame: pd.DataFrame, name: str, default: float = np.nan) -> np.ndarr
     """A variable in the shape (hours, 1), so that it broadcasts against the planes."""
     values = variable_of(frame, name)
     return np.where(np.isnan(values), default, values)[:, None]
+
+
+def solar_hours(site: Site, days: Days) -> pd.DataFrame:
+    """The local hours of `days`, with the columns of `with_sun`."""
+    return with_sun(site, days.hours(site.timezone))
+
+
+def with_sun(site: Site, periods: pd.DataFrame) -> pd.DataFrame:
+    """`periods` with the sun's position, `clear_sky_kwh` and `clear_sky_gti_kwh_m2`."""
+    sun = sun_and_clear_sky(site, periods)
+    dated_sun = pd.concat([periods, sun], axis="columns")
+    clear_weather = {name: floats_of(sun, f"{name}_clear") for name in IRRADIANCES}
+    output = simulate(site, dated_sun, float_frame(clear_weather, periods.index))
+    length_h = duration_h(periods)
+    dated_sun["clear_sky_kwh"] = column_of(output, "power_kw") * length_h
+    dated_sun["clear_sky_gti_kwh_m2"] = column_of(output, "poa_global") * length_h / 1000
+    return dated_sun

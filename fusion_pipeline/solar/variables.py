@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.frames import floats_of
+from fusion_pipeline.util.frames import floats_of
 
 IRRADIANCES = ["ghi", "dni", "dhi"]
 SUMS_OVER_THE_PERIOD = ["precipitation", "snowfall"]

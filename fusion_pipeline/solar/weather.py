@@ -1,20 +1,34 @@
-"""Weather forecasts on a site's hours, as they were known before each day began, or later."""
+"""Weather forecasts on a site's hours, as they were known before each day began, or later.
+
+One weather from several weather models: the plain mean of those that have a value.
+
+A site's weather, from its files and from the service, and the hours that have none.
+
+How much snow the weather leaves lying, by a degree-day model.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
-from fusion_pipeline.arrays import ratio
-from fusion_pipeline.frames import float_frame, floats_of, micros_of
-from fusion_pipeline.hours import HOUR_US, Pieces, by_day
+from fusion_pipeline.config import Site
+from fusion_pipeline.solar.irradiance import split_for, stated_ghi
 from fusion_pipeline.solar.variables import (
     IRRADIANCES,
     LEAD,
+    MAIN_MODEL,
+    MODEL_MARK,
+    RANGES,
     SUMS_OVER_THE_PERIOD,
     column_name,
     split_name,
+    variable_of,
 )
+from fusion_pipeline.util.arrays import Runs, count, ratio
+from fusion_pipeline.util.frames import column_of, float_frame, floats_of, micros_of
+from fusion_pipeline.util.hours import HOUR_US, Pieces, by_day
 
 DAY_US = 24 * HOUR_US
 # A model whose radiation is this much older than another's is left out, since it would only blur.
@@ -24,7 +38,7 @@ _NEVER = np.iinfo(np.int64).max
 _NOT_STATED = np.iinfo(np.int64).min
 
 
-class Stamps(NamedTuple):
+class WeatherStamps(NamedTuple):
     """When each row's period begins and ends, and when it was issued, if that is stated."""
 
     starts_us: np.ndarray
@@ -32,13 +46,13 @@ class Stamps(NamedTuple):
     issued_us: np.ndarray
 
     @classmethod
-    def of(cls, rows: pd.DataFrame) -> "Stamps":
+    def of(cls, rows: pd.DataFrame) -> "WeatherStamps":
         """Those of a frame with a period and `issued_at`."""
         return cls(*(micros_of(rows, name) for name in ("period_start", "period_end", "issued_at")))
 
-    def at(self, positions: np.ndarray) -> "Stamps":
+    def at(self, positions: np.ndarray) -> "WeatherStamps":
         """Those of the rows at these positions."""
-        return Stamps(*(moments_us[positions] for moments_us in self))
+        return WeatherStamps(*(moments_us[positions] for moments_us in self))
 
 
 class Values(NamedTuple):
@@ -47,7 +61,7 @@ class Values(NamedTuple):
     Of rows that are equally new, the one with the lowest `rank` counts.
     """
 
-    stamps: Stamps
+    stamps: WeatherStamps
     values: np.ndarray
     column: np.ndarray
     names: list[str]
@@ -81,7 +95,7 @@ def day_ahead_weather(
     column, names = pd.factorize(forecasts["variable"], sort=True)
     file_rank = -pd.factorize(forecasts["file"])[0]
     values = Values(
-        Stamps.of(forecasts), floats_of(forecasts, "value"), column, list(names), file_rank
+        WeatherStamps.of(forecasts), floats_of(forecasts, "value"), column, list(names), file_rank
     )
     return values_on_hours(values, hours, known_at_us)
 
@@ -126,7 +140,7 @@ def without_empty_columns(columns: dict[str, np.ndarray], hours: pd.DataFrame) -
 
 
 def without_superseded(
-    issues: Stamps,
+    issues: WeatherStamps,
     model: np.ndarray,
     is_whole: np.ndarray,
     hours: pd.DataFrame,
@@ -172,7 +186,7 @@ def _chosen_with(name: str) -> str:
     return column_name("ghi", model) if variable in IRRADIANCES else name
 
 
-def _cut(stamps: Stamps, hours: pd.DataFrame, known_at_us: np.ndarray | None) -> _Issued:
+def _cut(stamps: WeatherStamps, hours: pd.DataFrame, known_at_us: np.ndarray | None) -> _Issued:
     """A row without `issued_at` counts as issued one day before its day began."""
     starts_us = stamps.starts_us
     ends_us = stamps.ends_us
@@ -210,3 +224,195 @@ def _lead_days(issued: _Issued, among: np.ndarray, hours: pd.DataFrame) -> np.nd
     lead_days = np.full(len(hours), np.nan)
     np.fmin.at(lead_days, issued.pieces.hour[among], lead_days_of(issued.ahead_us[among]))
     return lead_days
+
+
+# By judgement, some light gets through any cloud if the clear sky is brighter than this.
+SURE_LIGHT_W_M2 = 100.0
+# Each model's own global irradiance has a column of this prefix and its name, even the main one.
+OWN_GHI_PREFIX = f"ghi{MODEL_MARK}"
+
+
+def mean_of_models(weather: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
+    """What `day_ahead_weather` gave, with the models' mean under each variable's plain name.
+
+    The models' other columns stay, but for their direct and diffuse.
+    """
+    columns = _irradiances(weather, hours)
+    names_by_variable: dict[str, list[str]] = {}
+    for name in weather.columns:
+        variable, _ = split_name(name)
+        if variable not in (*IRRADIANCES, LEAD):
+            names_by_variable.setdefault(variable, []).append(name)
+            columns[name] = variable_of(weather, name)
+    for variable, names in names_by_variable.items():
+        values = np.column_stack([columns[name] for name in names])
+        columns[variable] = ratio(np.nansum(values, axis=1), count(values))
+
+    has_weather = ~np.isnan(list(columns.values())).all(axis=0)
+    columns[LEAD] = np.where(has_weather, variable_of(weather, LEAD), np.nan)
+    return without_empty_columns(columns, hours)
+
+
+def ghi_by_model(weather: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Each model's own global irradiance in W/m², from what `mean_of_models` gave."""
+    return {
+        name.removeprefix(OWN_GHI_PREFIX): variable_of(weather, name)
+        for name in sorted(weather.columns)
+        if name.startswith(OWN_GHI_PREFIX)
+    }
+
+
+def _irradiances(weather: pd.DataFrame, hours: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Each model's global irradiance; and their mean, with direct and diffuse to match."""
+    models = sorted({MAIN_MODEL, *(split_name(name)[1] for name in weather.columns)})
+    ghi, dni, dhi = (
+        np.array([variable_of(weather, column_name(variable, model)) for model in models])
+        for variable in IRRADIANCES
+    )
+    ghi = np.array([_unless_dead(of_model, hours) for of_model in stated_ghi(hours, ghi, dni, dhi)])
+    has_ghi = ~np.isnan(ghi)
+    has_split = has_ghi & ~(np.isnan(dni) & np.isnan(dhi))
+
+    def mean(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+        return ratio(np.where(among, values, 0).sum(axis=0), among.sum(axis=0))
+
+    own = {OWN_GHI_PREFIX + model: of_model for model, of_model in zip(models, ghi, strict=True)}
+    if not has_split.any():
+        return own | {"ghi": mean(ghi, has_ghi)}
+    known = {"ghi": mean(ghi, has_split), "dni": mean(dni, has_split), "dhi": mean(dhi, has_split)}
+    return own | split_for(hours, mean(ghi, has_ghi), known)
+
+
+def _unless_dead(ghi: np.ndarray, hours: pd.DataFrame) -> np.ndarray:
+    """NaN on a day without any light under a high sun. Such zeros stand for a missing value."""
+    days = by_day(hours)
+    is_sun_high = column_of(hours, "ghi_clear") > SURE_LIGHT_W_M2
+    high_sun_ghi = np.where(is_sun_high, ghi, np.nan)
+    has_several_hours = days.sum(~np.isnan(high_sun_ghi)) > 1
+    is_dead = has_several_hours & (days.max(high_sun_ghi) <= 0)
+    return np.where(is_dead[days.of_row], np.nan, ghi)
+
+
+class SiteForecasts:
+    """A site's rows of `raw_weather` and of `fetched_weather`, to be seen from any moment."""
+
+    def __init__(self, site: Site, from_files: pd.DataFrame, fetched: pd.DataFrame) -> None:
+        self._from_files = from_files
+        self._fetched = None if fetched.empty else _Fetched(site, fetched)
+
+    def on(self, hours: pd.DataFrame, known_at_us: np.ndarray | None = None) -> pd.DataFrame:
+        """As `mean_of_models`. In an hour that the owner's files cover, only they count."""
+
+        def mean(weather: pd.DataFrame) -> pd.DataFrame:
+            return weather if weather.empty else mean_of_models(weather, hours)
+
+        if self._fetched is None:
+            return mean(day_ahead_weather(self._from_files, hours, known_at_us))
+        values = self._fetched.one_value_a_row(hours, known_at_us)
+        of_service = mean(values_on_hours(values, hours, known_at_us))
+        if self._from_files.empty:
+            return of_service
+        own = mean(day_ahead_weather(self._from_files, hours, known_at_us))
+        if own.empty:
+            return of_service
+        is_covered = own.notna().any(axis="columns")
+        weather = own.combine_first(of_service.mask(is_covered, axis="index"))
+        return weather.sort_index(axis="columns").dropna(axis="columns", how="all")
+
+
+def site_weather(
+    site: Site,
+    from_files: pd.DataFrame,
+    fetched: pd.DataFrame,
+    hours: pd.DataFrame,
+    known_at_us: np.ndarray | None = None,
+) -> pd.DataFrame:
+    """The weather of `SiteForecasts`, where one moment is all that is wanted."""
+    return SiteForecasts(site, from_files, fetched).on(hours, known_at_us)
+
+
+def as_clear_as_their_day(
+    values: np.ndarray, under_clear_sky: np.ndarray, has_weather: np.ndarray, days: Runs
+) -> np.ndarray:
+    """Hourly `values`, where an hour without weather is as clear as the rest of its day.
+
+    They have the unit of `under_clear_sky`. A day without any weather gets zeros.
+    """
+    clearness = ratio(days.sum(values), days.sum(under_clear_sky * has_weather), 0)
+    return np.where(has_weather, values, clearness[days.of_row] * under_clear_sky)
+
+
+class _Fetched:
+    """Fetched weather, which has a column for each variable.
+
+    Impossible values are left out, as are the models that only a neighbour has asked for.
+    """
+
+    def __init__(self, site: Site, rows: pd.DataFrame) -> None:
+        models = [MAIN_MODEL, *site.weather_models]
+        variables = [name for name in RANGES if name in rows]
+        is_of_model = column_of(rows, "model")[:, None] == np.array(models, object)
+        is_wanted = is_of_model.any(axis=1)
+        self._stamps = WeatherStamps.of(rows)
+        self._model = is_of_model.argmax(axis=1)
+        self._values = np.column_stack([floats_of(rows, name) for name in variables])
+        lowest, highest = np.array([RANGES[name] for name in variables]).T
+        self._is_given = (self._values >= lowest) & (self._values <= highest) & is_wanted[:, None]
+        model_gives = np.array([self._is_given[own].any(axis=0) for own in is_of_model.T])
+        self._is_whole = (self._is_given == model_gives[self._model]).all(axis=1) & is_wanted
+
+        names = np.array([[column_name(name, model) for name in variables] for model in models])
+        self._names = np.sort(names[model_gives])
+        self._column = self._names.searchsorted(names)
+
+    def one_value_a_row(self, hours: pd.DataFrame, known_at_us: np.ndarray | None) -> Values:
+        """In the form of the files' rows. Superseded issues are dropped before that."""
+        kept = without_superseded(self._stamps, self._model, self._is_whole, hours, known_at_us)
+        row_of_kept, variable = np.nonzero(self._is_given[kept])
+        row = kept[row_of_kept]
+        return Values(
+            stamps=self._stamps.at(row),
+            values=self._values[row, variable],
+            column=self._column[self._model[row], variable],
+            names=self._names.tolist(),
+            rank=np.zeros(len(row), int),
+        )
+
+
+# These three are set by judgement, and are not measured against snow on a roof.
+# Snow that fell longer ago is taken to be gone.
+MEMORY_DAYS = 21
+# Without a snowfall column, precipitation in the cold is snow, a centimetre for each millimetre.
+SNOW_BELOW_C = 0.5
+MELT_CM_PER_DEGREE_DAY = 1.5
+
+
+def snow_change_cm(
+    weather: pd.DataFrame, days: Runs, weights: np.ndarray | float = 1
+) -> np.ndarray:
+    """For each day, the snow that falls less what the air can melt. `weights` are by hour."""
+    temp_air = variable_of(weather, "temp_air")
+    stated_cm = variable_of(weather, "snowfall")
+    implied_cm = variable_of(weather, "precipitation") * (temp_air < SNOW_BELOW_C)
+    fall_cm = days.sum(weights * np.where(np.isnan(stated_cm), implied_cm, stated_cm))
+    degree_hours = days.sum(weights * np.maximum(temp_air, 0))
+    melt_cm = MELT_CM_PER_DEGREE_DAY / 24 * degree_hours
+    return fall_cm - melt_cm
+
+
+def late_snow_change_cm(weather: pd.DataFrame, ghi_clear: np.ndarray, days: Runs) -> np.ndarray:
+    """The part of each day's change that comes after its sunshine, and so acts on the next day."""
+    sunshine_gone = ratio(days.cumsum(ghi_clear), days.total(ghi_clear), otherwise=1)
+    return snow_change_cm(weather, days, weights=sunshine_gone)
+
+
+def snow_cm(change_cm: np.ndarray) -> np.ndarray:
+    """The depth of snow on each of consecutive days: at its start or its end, if that is more."""
+    padded_cm = np.concatenate([np.zeros(MEMORY_DAYS), change_cm])
+    # Each row has a day's change, and then those of the days before it.
+    backwards_cm = sliding_window_view(padded_cm, MEMORY_DAYS + 1)[:, ::-1]
+    # Warmth melts only what fell before it, so the depth is the largest sum back from the day.
+    evening_cm = backwards_cm[:, :-1].cumsum(axis=1).max(axis=1)
+    morning_cm = backwards_cm[:, 1:].cumsum(axis=1).max(axis=1)
+    deepest_cm = np.maximum(morning_cm, evening_cm)
+    return np.maximum(deepest_cm, 0)

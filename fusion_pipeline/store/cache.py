@@ -1,23 +1,38 @@
-"""The files in `cache/`. One that is missing, damaged or from other code is made again."""
+"""The files in `cache/`. One that is missing, damaged or from other code is made again.
+
+Which fitted models are still true to the data, and which files of the cache hold them.
+"""
 
 import hashlib
 import logging
 import sys
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from contextlib import suppress
+from datetime import date
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from fusion_pipeline.errors import FusionError
-from fusion_pipeline.text import write_atomically
+import pandas as pd
+
+from fusion_pipeline.forecast.walk_forward import Fit, PickledModel, Term
+from fusion_pipeline.store.schema import MODEL_FITS
+from fusion_pipeline.store.session import Session
+from fusion_pipeline.util.errors import FusionError
+from fusion_pipeline.util.text import write_atomically
 
 log = logging.getLogger(__name__)
 
+
 # A pickle can be trusted only under the code and the libraries that wrote it.
+PACKAGE_FOLDER = Path(__file__).parents[1]
 LIBRARIES = (
     "fusion-pipeline",
     "numpy",
+    "optuna",
     "pandas",
+    "pvlib",
     "scipy",
     "scikit-learn",
     "torch",
@@ -61,3 +76,80 @@ def _checksum(key: str, content: bytes) -> bytes:
     digest = hashlib.sha256(key.encode())
     digest.update(content)
     return digest.digest()[:_CHECKSUM_BYTES]
+
+
+def load_fits(
+    session: Session, folder: Path | None, fingerprints: Mapping[str, str], first: date
+) -> dict[str, list[Fit]]:
+    """By site, the fits with its fingerprint that serve `first` or a later day.
+
+    A scratch database has no `folder`, and so no fits.
+    """
+    if folder is None:
+        return {}
+    rows = session.execute(
+        """
+        SELECT site, fingerprint, first_served, last_served, digest FROM model_fits
+        WHERE last_served >= ? AND site IN (SELECT unnest(?))
+        """,
+        [first, list(fingerprints)],
+    ).fetchall()
+
+    fits = defaultdict(list)
+    for site, fingerprint, first_served, last_served, digest in rows:
+        if fingerprint != fingerprints[site]:
+            continue
+        term = Term(first_served.toordinal(), last_served.toordinal())
+        if digest is None:
+            fits[site].append(Fit(term, model=None))
+        elif model := _read_model(folder / site, digest):
+            fits[site].append(Fit(term, model))
+    return fits
+
+
+def save_fits(
+    session: Session,
+    folder: Path | None,
+    fingerprints: Mapping[str, str],
+    fits: Mapping[str, Collection[Fit]],
+) -> None:
+    """Stores each site's `fits` in place of all that it had."""
+    rows = [
+        {
+            "site": site,
+            "date": date.fromordinal(fit.term.trained_before - 1),
+            "first_served": date.fromordinal(fit.term.first),
+            "last_served": date.fromordinal(fit.term.last),
+            "digest": fit.model.digest if fit.model else None,
+            "fingerprint": fingerprints[site],
+        }
+        for site, of_site in fits.items()
+        for fit in of_site
+    ]
+    session.execute(
+        "DELETE FROM model_fits WHERE site IN (SELECT unnest(?::VARCHAR[]))", [list(fits)]
+    )
+    session.insert(MODEL_FITS, pd.DataFrame(rows))
+    if folder is None:
+        return
+    for site, of_site in fits.items():
+        _write_models(folder / site, [fit.model for fit in of_site if fit.model])
+
+
+def _write_models(site_folder: Path, kept: list[PickledModel]) -> None:
+    # A folder in it, such as the nowcast's, cannot be unlinked and stays.
+    for path in site_folder.glob("*"):
+        with suppress(OSError):
+            path.unlink()
+    for model in kept:
+        write_cached(site_folder / _file_name(model.digest), model.content)
+
+
+def _read_model(site_folder: Path, digest: str) -> PickledModel | None:
+    """None if its file is missing or damaged."""
+    content = read_cached(site_folder / _file_name(digest))
+    return None if content is None else PickledModel(digest, content)
+
+
+def _file_name(digest: str) -> str:
+    return f"{digest}-{code_digest(PACKAGE_FOLDER, LIBRARIES)}.pickle"

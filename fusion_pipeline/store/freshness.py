@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from fusion_pipeline.days import Days
 from fusion_pipeline.store.schema import Table
 from fusion_pipeline.store.session import Session
+from fusion_pipeline.util.days import Days
 
 
 class Fingerprints(NamedTuple):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from fusion_pipeline.levels import NAMED_LEVELS
+from fusion_pipeline.util.quantiles import NAMED_LEVELS
 
 VERSION = 6
 # A day with one of these reasons is not usable, but its log is complete and true. So it is scored.

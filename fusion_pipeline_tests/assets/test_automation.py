@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 import time_machine
 
+from fusion_pipeline.assets.automation import is_refresh_due
 from fusion_pipeline.assets.factory import build_definitions
-from fusion_pipeline.assets.schedule import is_refresh_due
 from fusion_pipeline_tests.homes import BRUSSELS, day, local, site_toml, write_file, write_settings
 
 SYDNEY = {"latitude": -33.9, "longitude": 151.2, "timezone": "Australia/Sydney"}

@@ -5,11 +5,11 @@ from pathlib import Path
 import dagster as dg
 import pytest
 
+from fusion_pipeline.assets.automation import run_tags
 from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
-from fusion_pipeline.assets.tags import run_tags
-from fusion_pipeline.days import Days
-from fusion_pipeline.engine.planning import Request
+from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import (
     assert_same_tables,
     break_sites_under,
@@ -68,7 +68,7 @@ def test_the_checkout_s_workspace_loads(monkeypatch):
     assert module in Path("workspace.yaml").read_text()
     dg.Definitions.validate_loadable(importlib.import_module(module).defs)
     assert (
-        Path("dagster.yaml").read_text() == Path("fusion_pipeline/assets/dagster.yaml").read_text()
+        Path("dagster.yaml").read_text() == Path("fusion_pipeline/serve/dagster.yaml").read_text()
     )
 
 
@@ -164,7 +164,8 @@ def test_each_daily_asset_has_a_module_of_its_name(short_home):
     for spec in build_definitions(short_home).resolve_all_asset_specs():
         if spec.partitions_def:
             [name] = spec.key.path
-            assert importlib.import_module(f"fusion_pipeline.stages.{name}").STAGE.name == name
+            module = importlib.import_module(f"fusion_pipeline.pipeline.stages.{name}")
+            assert module.STAGE.name == name
 
 
 def test_checks_fail_on_bad_inputs_and_stop_nothing(tmp_path):

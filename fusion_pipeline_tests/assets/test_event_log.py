@@ -13,7 +13,7 @@ from dagster._core.storage.event_log.schema import SqlEventLogStorageMetadata
 from fusion_pipeline.assets import event_log
 from fusion_pipeline.assets.event_log import QuickEventLog
 from fusion_pipeline.assets.home_instance import instance_ref
-from fusion_pipeline.assets.instance import instance_folder
+from fusion_pipeline.serve.keeper import instance_folder
 from fusion_pipeline_tests.homes import write_settings
 
 DAYS = dg.DailyPartitionsDefinition("2025-01-01", "2025-01-06")

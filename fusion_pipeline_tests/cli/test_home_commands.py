@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from fusion_pipeline.analysis.backtest import backtest
+from fusion_pipeline.backtest.replay import backtest
 from fusion_pipeline.cli.demo_home import LAST_DAY, SETTINGS, build_demo_home
 from fusion_pipeline.evaluation.comparison import scored_days, scores
 from fusion_pipeline_tests.changing_roof import ChangingRoof

@@ -2,9 +2,9 @@
 
 from types import SimpleNamespace
 
-from fusion_pipeline import progress
 from fusion_pipeline.cli import progress as shown
-from fusion_pipeline.stages import STAGES
+from fusion_pipeline.pipeline.stages import STAGES
+from fusion_pipeline.util import progress
 from fusion_pipeline_tests.homes import make_home, run_in_memory
 
 

@@ -9,11 +9,11 @@ import pytest
 from fusion_pipeline import job
 from fusion_pipeline.config import FileHints, Home
 from fusion_pipeline.config.writing import append_hints
-from fusion_pipeline.errors import InputError
-from fusion_pipeline.ingest.sources import PRODUCTION
+from fusion_pipeline.pipeline.ingest.folders import PRODUCTION
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.util.errors import InputError
 from fusion_pipeline_tests.homes import query, write_file, write_settings
-from fusion_pipeline_tests.readers.unseen import table
+from fusion_pipeline_tests.sources.files.unseen import table
 
 TWO_ROOFS = table('t,Talo (kW),"La""to [kW]"', lambda r: [0.25 * r.kw, 0.75 * r.kw])
 COMMENT = "# The owner's words.  \n"

@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from fusion_pipeline.engine.fingerprint import fingerprints
-from fusion_pipeline.models import registry
-from fusion_pipeline.models.walk_forward import walk_forward
-from fusion_pipeline.nowcast.registry import new_nowcaster
-from fusion_pipeline.stages.ai_forecasts import learned
+from fusion_pipeline.forecast import registry
+from fusion_pipeline.forecast.walk_forward import walk_forward
+from fusion_pipeline.pipeline.engine.planning import fingerprints
+from fusion_pipeline.pipeline.stages import ai_forecasts
+from fusion_pipeline.research.nowcaster import new_nowcaster
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
     day,
@@ -60,7 +60,7 @@ def test_a_setting_outdates_only_the_sites_whose_model_has_it(tmp_path):
         ("tuning_trials = 3", "xgb-lstm"),
         ("hourly_calibration = 'bias'", "res2-elm"),
     ):
-        models = registry.DAY_AHEAD_MODULES
+        models = registry.MODEL_MODULES
         assert [x for x in models if fingerprint(x, setting) != fingerprint(x)] == [owner]
 
 
@@ -84,7 +84,7 @@ def test_each_setting_reaches_its_model_in_a_run_and_in_the_nowcast(
         models.append(new_model())
         return walk_forward(new_model, *rest)
 
-    monkeypatch.setattr(learned, "walk_forward", spy)
+    monkeypatch.setattr(ai_forecasts, "walk_forward", spy)
     run(home, database=Database(None))
     assert [expected in repr(x.get_params()[parameter]) for x in models] == [True, True]
 

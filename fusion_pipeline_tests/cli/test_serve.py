@@ -11,8 +11,8 @@ import httpx
 import psutil
 import pytest
 
-from fusion_pipeline.assets.instance import as_only_server, instance_folder
-from fusion_pipeline.cli import standing, ui
+from fusion_pipeline.cli import serve
+from fusion_pipeline.serve.keeper import as_only_server, instance_folder
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import make_home, write_settings
 from fusion_pipeline_tests.standing import free_port, is_alive, wait_for, write_module
@@ -116,8 +116,8 @@ def test_the_ui_gives_way_and_fails_when_its_webserver_ends(fusion, home, monkey
         ways.append(gives_way)
         wait_for(is_over)
 
-    monkeypatch.setattr(standing, "keep_daemon_until", keep_daemon_until)
-    monkeypatch.setattr(ui, "WEBSERVER_MODULE", "stand_in")
+    monkeypatch.setattr(serve, "keep_daemon_until", keep_daemon_until)
+    monkeypatch.setattr(serve, "WEBSERVER_MODULE", "stand_in")
     write_module(home, "stand_in", "raise SystemExit(3)")
     result = fusion("ui", "--home", home.path, "--port", free_port())
     assert ways == [True]

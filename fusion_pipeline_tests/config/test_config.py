@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from fusion_pipeline.config import Home
-from fusion_pipeline.errors import InputError
+from fusion_pipeline.util.errors import InputError
 from fusion_pipeline_tests.homes import make_site, site_toml, write_settings
 
 GOOD = "start = 2025-03-10\n" + site_toml()

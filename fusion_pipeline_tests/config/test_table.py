@@ -1,7 +1,7 @@
 import pytest
 
 from fusion_pipeline.config import Home
-from fusion_pipeline.errors import InputError
+from fusion_pipeline.util.errors import InputError
 
 TABLE = """\
 Our roofs

@@ -3,8 +3,8 @@ from contextlib import ExitStack
 
 import pytest
 
-from fusion_pipeline.serve.server import answering, listen, url_of
-from fusion_pipeline.text import write_atomically
+from fusion_pipeline.serve.http import answering, listen, url_of
+from fusion_pipeline.util.text import write_atomically
 from fusion_pipeline_tests.custom_components.stand_in import Hass
 from fusion_pipeline_tests.homes import write_settings
 

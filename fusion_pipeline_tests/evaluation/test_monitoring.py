@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fusion_pipeline.evaluation.monitoring import band_slipped, error_slipped, under_producing
+from fusion_pipeline.evaluation.scores import band_slipped, error_slipped, under_producing
 
 
 def days_with_errors(errors_kwh, actual_kwh=10.0):

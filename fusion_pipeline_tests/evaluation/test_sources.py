@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 from pytest import approx
 
-from fusion_pipeline.evaluation.sources import source_scores
+from fusion_pipeline.evaluation.comparison import source_scores
 
 
 def results(solcast_days):

@@ -1,7 +1,7 @@
 import numpy as np
 
 from fusion_pipeline.config import FusionSettings
-from fusion_pipeline.fusion.retraining import trainings_in_force
+from fusion_pipeline.fusion.blend import trainings_in_force
 from fusion_pipeline_tests.fusion.histories import forecasts, history
 
 AI, GTI, NOISE = forecasts(200)

@@ -10,8 +10,8 @@ import pytest
 import time_machine
 from pytest import approx
 
-from fusion_pipeline import live
 from fusion_pipeline.config import Home
+from fusion_pipeline.pipeline import live
 from fusion_pipeline.publish.exports import write_exports
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (

@@ -5,14 +5,14 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from fusion_pipeline.days import Days
-from fusion_pipeline.hours import by_day
-from fusion_pipeline.quality import suspicions
+from fusion_pipeline.quality import problems
 from fusion_pipeline.quality.assessment import Context, assess
-from fusion_pipeline.readers.file import File
-from fusion_pipeline.readers.production import read_production
-from fusion_pipeline.solar.clear_sky import solar_hours
-from fusion_pipeline.solar.snow import snow_change_cm, snow_cm
+from fusion_pipeline.solar.pv import solar_hours
+from fusion_pipeline.solar.weather import snow_change_cm, snow_cm
+from fusion_pipeline.sources.files.file import File
+from fusion_pipeline.sources.files.production import read_production
+from fusion_pipeline.util.days import Days
+from fusion_pipeline.util.hours import by_day
 from fusion_pipeline_tests.homes import make_site
 
 ZONE = "Europe/Brussels"
@@ -112,8 +112,8 @@ def test_overlapping_files_never_count_twice_and_their_disagreement_is_seen():
     totals = KW.resample("D").mean().rename_axis("date")
     result = days(totals, KW[:140], KW[50:250])
     assert result["energy_kwh"].tolist() == approx(TRUE_KWH, rel=1e-3)
-    assert suspicions.contradictory(result) is None
-    assert "disagree on 4 of the days" in suspicions.contradictory(days(KW, KW / 2))
+    assert problems.contradictory(result) is None
+    assert "disagree on 4 of the days" in problems.contradictory(days(KW, KW / 2))
 
 
 def test_a_fine_file_wins_over_a_daily_one_and_the_last_file_among_equals():
@@ -183,6 +183,6 @@ def test_a_weak_day_is_snow_only_while_snow_lies():
 )
 def test_a_shifted_or_misscaled_log_is_suspected(log, warning):
     assessed = days(log)
-    verdicts = [suspect(assessed) for suspect in suspicions.SUSPICIONS]
+    verdicts = [suspect(assessed) for suspect in problems.SUSPICIONS]
     found = [verdict for verdict in verdicts if verdict is not None]
     assert [warning in text for text in found] == ([True] if warning else [])

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from fusion_pipeline.arrays import Runs
 from fusion_pipeline.quality.curtailment import HeldBack
+from fusion_pipeline.util.arrays import Runs
 
 HOUR = np.arange(24)
 CLEAR_KWH = 4 * np.sin(np.pi * (HOUR + 0.5 - 6) / 12).clip(0)

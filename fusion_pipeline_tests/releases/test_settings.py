@@ -6,10 +6,10 @@ import shutil
 import pytest
 
 from fusion_pipeline.config import Home
-from fusion_pipeline.days import Days
-from fusion_pipeline.providers.forecast_solar import ForecastSolar
-from fusion_pipeline.providers.open_meteo import OpenMeteo
-from fusion_pipeline.providers.solcast import Solcast
+from fusion_pipeline.sources.services.forecast_solar import ForecastSolar
+from fusion_pipeline.sources.services.open_meteo import OpenMeteo
+from fusion_pipeline.sources.services.solcast import Solcast
+from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import day, make_site
 from fusion_pipeline_tests.releases.record import RELEASE, SURFACE, assert_kept
 

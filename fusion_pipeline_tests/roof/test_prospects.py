@@ -1,7 +1,7 @@
 import numpy as np
 from pytest import approx
 
-from fusion_pipeline.roof.prospects import Prospects
+from fusion_pipeline.roof.obstruction import Prospects
 
 LEVELS = np.array([0.025, 0.1, 0.5, 0.9, 0.975])
 

@@ -1,8 +1,7 @@
 import numpy as np
 from pytest import approx
 
-from fusion_pipeline.roof.evidence import Evidence
-from fusion_pipeline.roof.steps import WINDOW_DAYS, Level, Window, followed
+from fusion_pipeline.roof.performance import WINDOW_DAYS, Evidence, Level, Window, followed
 
 
 def states(shares, roughness=0.03, daylight_h=12.0):

@@ -6,8 +6,8 @@ from datetime import UTC, datetime, timedelta
 
 import httpx
 
-from fusion_pipeline.serve.server import answering, listen, url_of
-from fusion_pipeline.text import write_atomically
+from fusion_pipeline.serve.http import answering, listen, url_of
+from fusion_pipeline.util.text import write_atomically
 from fusion_pipeline_tests.homes import write_settings
 
 

@@ -5,7 +5,7 @@ import os
 import pytest
 from starlette.datastructures import Headers
 
-from fusion_pipeline.serve.access import Access, take_token
+from fusion_pipeline.serve.http import Access, take_token
 from fusion_pipeline_tests.serve.published import client_of, published_home
 
 TOKEN = "grün:secret"

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from fusion_pipeline.text import write_atomically
+from fusion_pipeline.util.text import write_atomically
 from fusion_pipeline_tests.homes import write_settings
 from fusion_pipeline_tests.serve.published import client_of, list_sites, published_home, site_entry
 

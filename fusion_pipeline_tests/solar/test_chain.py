@@ -6,10 +6,10 @@ import pytest
 from pvlib.solarposition import sun_rise_set_transit_spa
 from pytest import approx
 
-from fusion_pipeline.days import Days
 from fusion_pipeline.solar.geometry import daylight_hours, sun_and_clear_sky
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate
+from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import make_site
 
 EAST = {"kwp": 4, "tilt": 40, "azimuth": 90}

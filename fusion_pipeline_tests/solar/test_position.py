@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from pvlib import clearsky, location, solarposition
 
-from fusion_pipeline.hours import micros
 from fusion_pipeline.solar import geometry
-from fusion_pipeline.solar.position import sun_angles
+from fusion_pipeline.solar.geometry import sun_angles
+from fusion_pipeline.util.hours import micros
 from fusion_pipeline_tests.homes import make_site
 
 MOMENTS = pd.date_range("2025-01-01", periods=200, freq="43h", tz="UTC")

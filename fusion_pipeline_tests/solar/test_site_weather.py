@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fusion_pipeline.hours import HOUR_US, micros
-from fusion_pipeline.solar import site_weather as module
+from fusion_pipeline.solar import weather as module
 from fusion_pipeline.solar.weather import without_superseded
+from fusion_pipeline.util.hours import HOUR_US, micros
 from fusion_pipeline_tests.homes import make_site
 from fusion_pipeline_tests.solar.test_chain import sun_on
 

@@ -3,10 +3,10 @@ from datetime import date
 import pandas as pd
 from pytest import approx
 
-from fusion_pipeline.readers.file import File
-from fusion_pipeline.readers.weather import read_weather
 from fusion_pipeline.solar.variables import LEAD
 from fusion_pipeline.solar.weather import day_ahead_weather
+from fusion_pipeline.sources.files.file import File
+from fusion_pipeline.sources.files.weather import read_weather
 from fusion_pipeline_tests.homes import make_site
 from fusion_pipeline_tests.solar.test_chain import sun_on
 

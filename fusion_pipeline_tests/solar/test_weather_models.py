@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from fusion_pipeline.errors import InputError
 from fusion_pipeline.solar.irradiance import components
-from fusion_pipeline.solar.site_weather import site_weather
 from fusion_pipeline.solar.variables import LEAD
+from fusion_pipeline.solar.weather import site_weather
+from fusion_pipeline.util.errors import InputError
 from fusion_pipeline_tests.homes import make_site
 from fusion_pipeline_tests.solar.test_chain import sun_on
 from fusion_pipeline_tests.solar.test_weather import HOURS, read

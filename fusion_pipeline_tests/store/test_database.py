@@ -1,8 +1,7 @@
 import duckdb
 import pytest
 
-from fusion_pipeline.errors import FusionError
-from fusion_pipeline.store import connection as connection_module
+from fusion_pipeline.store import database as connection_module
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.files import (
@@ -12,6 +11,7 @@ from fusion_pipeline.store.files import (
     forget_files,
     record_files,
 )
+from fusion_pipeline.util.errors import FusionError
 from fusion_pipeline_tests.homes import held_by_another_process
 
 

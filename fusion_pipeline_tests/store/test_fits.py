@@ -3,10 +3,10 @@ import shutil
 import pytest
 
 from fusion_pipeline.config import Home
-from fusion_pipeline.days import Days
-from fusion_pipeline.models.ensemble import ForestEnsemble
-from fusion_pipeline.store import fits
+from fusion_pipeline.forecast.ensemble import ForestEnsemble
+from fusion_pipeline.store import cache
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import (
     assert_same_tables,
     backfill,
@@ -63,11 +63,11 @@ def test_the_cache_is_disposable(tmp_path, home_with_a_model, fitted, monkeypatc
         for path in home.path.glob("cache/*/*"):
             path.write_bytes(path.read_bytes()[:-9])
     elif mishap == "upgraded":
-        monkeypatch.setattr(fits, "LIBRARIES", (*fits.LIBRARIES, "pytest"))
+        monkeypatch.setattr(cache, "LIBRARIES", (*cache.LIBRARIES, "pytest"))
     elif mishap == "code_changed":
-        models = shutil.copytree(fits.MODELS_FOLDER, tmp_path / "models")
-        (models / "roof.py").write_text("# Another roof")
-        monkeypatch.setattr(fits, "MODELS_FOLDER", models)
+        models = shutil.copytree(cache.PACKAGE_FOLDER, tmp_path / "models")
+        (models / "forecast" / "roof_model.py").write_text("# Another roof")
+        monkeypatch.setattr(cache, "PACKAGE_FOLDER", models)
     fitted.clear()
     backfill(home, Days(day(25), day(25)))
     assert len(fitted) == (mishap != "none")

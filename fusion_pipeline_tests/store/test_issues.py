@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fusion_pipeline.days import Days
-from fusion_pipeline.hours import HOUR_US, micros
-from fusion_pipeline.solar.clear_sky import solar_hours
-from fusion_pipeline.solar.site_weather import site_weather
+from fusion_pipeline.solar.pv import solar_hours
+from fusion_pipeline.solar.weather import site_weather
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import FETCHED_WEATHER
+from fusion_pipeline.util.days import Days
+from fusion_pipeline.util.hours import HOUR_US, micros
 from fusion_pipeline_tests.homes import day, make_site
 
 # The clocks change on the second of these days in Brussels.

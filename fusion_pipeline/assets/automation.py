@@ -1,0 +1,206 @@
+"""A request, as the tags of a run.
+
+The daily run, and the hourly ones.
+
+A run when the inbox has changed, but not one for each change.
+"""
+
+import json
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+import dagster as dg
+import pandas as pd
+
+from fusion_pipeline import job
+from fusion_pipeline.assets.failures import fail_dead_runs
+from fusion_pipeline.config import Config, Home
+from fusion_pipeline.pipeline.engine.planning import Request
+from fusion_pipeline.pipeline.ingest.folders import inbox_signature
+from fusion_pipeline.solar.geometry import sees_the_sun
+from fusion_pipeline.store.database import Database
+from fusion_pipeline.util.days import HOUR, QUARTER
+
+# With it, a run computes only those of its days that are missing or out of date, site by site.
+CATCH_UP_TAG = "fusion/catch_up"
+
+
+def run_tags(request: Request) -> dict[str, str]:
+    """The tags that make one run cover all partitions of the request."""
+    tags = {
+        "dagster/asset_partition_range_start": str(request.days.first),
+        "dagster/asset_partition_range_end": str(request.days.last),
+    }
+    if not request.is_forced:
+        tags[CATCH_UP_TAG] = "true"
+    return tags
+
+
+def is_forced(run: dg.DagsterRun) -> bool:
+    """Whether the run recomputes all of its days, as any that is launched from the UI does."""
+    return CATCH_UP_TAG not in run.tags
+
+
+# Services are busiest at the full and quarter hours, and controllers read the exports then.
+HOURLY_RUN_MINUTE = 7
+ALREADY_WAITING = "A run is already waiting."
+
+
+def catch_up_run(home: Home, database: Database, now: datetime | None = None) -> dg.RunRequest:
+    """A run of all that is missing or out of date, through the horizon as it is at `now`."""
+    # The run will load fusion.toml afresh, so the request must too.
+    config = Home.load(home.path).config
+    last = max(config.last_day(now), config.start)
+    return dg.RunRequest(tags=run_tags(job.catch_up(config, database, last)))
+
+
+def is_run_waiting(
+    instance: dg.DagsterInstance, job_name: str, tags: Mapping[str, str] | None = None
+) -> bool:
+    """Whether a run with these tags has yet to start. It will read all that another one would."""
+    statuses = [dg.DagsterRunStatus.QUEUED, dg.DagsterRunStatus.NOT_STARTED]
+    waiting = dg.RunsFilter(job_name=job_name, statuses=statuses, tags=tags)
+    return instance.get_runs_count(waiting) > 0
+
+
+def daily_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:
+    """The schedule `daily_forecast`, which ticks at the home's `daily_run_at`."""
+    at = home.config.daily_run_at
+
+    @dg.schedule(
+        name="daily_forecast",
+        job_name=job_name,
+        cron_schedule=f"{at.minute} {at.hour} * * *",
+        execution_timezone=home.config.timezone,
+        default_status=dg.DefaultScheduleStatus.RUNNING,
+    )
+    def schedule(
+        context: dg.ScheduleEvaluationContext, database: dg.ResourceParam[Database]
+    ) -> dg.RunRequest:
+        """Forecast through tomorrow, catching up missed days and days whose files came late."""
+        return catch_up_run(home, database, context.scheduled_execution_time)
+
+    return schedule
+
+
+def hourly_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:
+    """The schedule `hourly_refresh`."""
+
+    @dg.schedule(
+        name="hourly_refresh",
+        job_name=job_name,
+        cron_schedule=f"{HOURLY_RUN_MINUTE} * * * *",
+        # Every zone is whole quarter hours from UTC, whose clock never skips or repeats an hour.
+        execution_timezone="UTC",
+        default_status=dg.DefaultScheduleStatus.RUNNING,
+    )
+    def schedule(
+        context: dg.ScheduleEvaluationContext, database: dg.ResourceParam[Database]
+    ) -> dg.RunRequest | dg.SkipReason:
+        """Fetch readings and weather, and forecast again: in daylight, and once after midnight."""
+        now = context.scheduled_execution_time
+        if not is_refresh_due(home.config, now):
+            return dg.SkipReason("It is night, or the history is closed.")
+        request = catch_up_run(home, database, now)
+        # Runs that take over an hour would otherwise pile up. A tick tried by hand has no instance.
+        if context.instance_ref and is_run_waiting(context.instance, job_name, request.tags):
+            return dg.SkipReason(ALREADY_WAITING)
+        return request
+
+    return schedule
+
+
+def is_refresh_due(config: Config, now: datetime) -> bool:
+    """Whether some site has begun a new day in the last hour, or has sun within an hour of now."""
+    # The day after the end still has to judge the last one.
+    if config.end and config.today(now) > config.end + timedelta(1):
+        return False
+    sites = config.sites.values()
+    moment = pd.Timestamp(now).tz_convert("UTC")
+    moments = pd.date_range(moment - HOUR, moment + HOUR, freq=QUARTER)
+    for timezone in {site.timezone for site in sites}:
+        an_hour_ago = moments[0].tz_convert(timezone)
+        if an_hour_ago.date() != (an_hour_ago + HOUR).date():
+            return True
+    # Sites within a degree of each other see the sun at nearly the same times.
+    regions = {(round(site.latitude), round(site.longitude)) for site in sites}
+    return any(sees_the_sun(latitude, longitude, moments) for latitude, longitude in regions)
+
+
+LOOKS_EVERY_S = 60
+# So a logger that writes all the time starts three runs an hour.
+MIN_S_BETWEEN_RUNS = 20 * 60
+# An inbox that never rests is read all the same once it has been changing for so long.
+MAX_SETTLING_S = 10 * 60
+
+
+class Cursor(NamedTuple):
+    """The inbox's signatures at the last run and at the last look, and times in epoch seconds."""
+
+    run_for: str | None = None
+    run_at_s: float = 0
+    seen: str | None = None
+    changed_since_s: float | None = None
+
+    @classmethod
+    def of(cls, text: str | None) -> "Cursor":
+        """Text that is no cursor, as from an older release or the UI, counts as none."""
+        with suppress(ValueError, TypeError):
+            return cls(**json.loads(text or ""))
+        return cls()
+
+    def as_text(self) -> str:
+        return json.dumps(self._asdict())
+
+
+def inbox_sensor(home: Home, job_name: str) -> dg.SensorDefinition:
+    """The sensor `inbox_changed`."""
+
+    @dg.sensor(
+        name="inbox_changed",
+        job_name=job_name,
+        minimum_interval_seconds=LOOKS_EVERY_S,
+        default_status=dg.DefaultSensorStatus.RUNNING,
+    )
+    def sensor(
+        context: dg.SensorEvaluationContext, database: dg.ResourceParam[Database]
+    ) -> dg.RunRequest | dg.SkipReason:
+        """Read the inbox and forecast again when a file is added, changed or removed."""
+        fail_dead_runs(context.instance)
+        cursor = Cursor.of(context.cursor)
+        signature = inbox_signature(home)
+        now_s = time.time()
+        if signature == cursor.run_for:
+            context.update_cursor(Cursor(signature, cursor.run_at_s).as_text())
+            return dg.SkipReason("The inbox is as it was.")
+
+        reason = _reason_to_wait(cursor, signature, now_s)
+        if reason is None and is_run_waiting(context.instance, job_name):
+            reason = ALREADY_WAITING
+        if reason:
+            changed_since_s = cursor.changed_since_s or now_s
+            waiting = cursor._replace(seen=signature, changed_since_s=changed_since_s)
+            context.update_cursor(waiting.as_text())
+            return dg.SkipReason(reason)
+
+        request = catch_up_run(home, database)
+        context.update_cursor(Cursor(run_for=signature, run_at_s=now_s).as_text())
+        return request
+
+    return sensor
+
+
+def _reason_to_wait(cursor: Cursor, signature: str, now_s: float) -> str | None:
+    """Why an inbox that has changed is not read yet. The very first look does not wait."""
+    if cursor.run_for is None:
+        return None
+    # A clock that was set back must not hold the runs up.
+    if 0 <= now_s - cursor.run_at_s < MIN_S_BETWEEN_RUNS:
+        return "The inbox was read a short while ago."
+    changing_for_s = now_s - (cursor.changed_since_s or now_s)
+    if signature != cursor.seen and changing_for_s < MAX_SETTLING_S:
+        return "The inbox is still changing."
+    return None

@@ -1,0 +1,78 @@
+"""Forecasts beside their inputs and what was produced."""
+
+from typing import Any
+
+import pandas as pd
+
+from fusion_pipeline.config import Config
+from fusion_pipeline.evaluation.comparison import SOURCE_PREFIX
+from fusion_pipeline.pipeline.engine.planning import fingerprints, fingerprints_by_site
+from fusion_pipeline.pipeline.live import shown_days
+from fusion_pipeline.solar.variables import split_name
+from fusion_pipeline.store import results
+from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.results import current_live_days
+from fusion_pipeline.store.schema import SERVICE_COLUMNS, SOURCE_FORECASTS
+from fusion_pipeline.store.session import Session
+from fusion_pipeline.util.days import Days
+
+
+def read_results(
+    config: Config,
+    database: Database,
+    days: Days,
+    sites: list[str] | None = None,
+    has_quantiles: bool = True,
+) -> pd.DataFrame:
+    """One row for each site and day with a forecast, with its energies in kWh.
+
+    `actual_kwh` is NaN on a day that cannot be scored, and `reason` then says why. `is_current`
+    says whether the row is up to date, and `is_over` whether its day is.
+    """
+    sites = sites or list(config.sites)
+    with database.reading() as session:
+        rows = results.read_results(session, sites, days, has_quantiles)
+    current = [fingerprint for site in sites for fingerprint in fingerprints(config, site)]
+    is_current = rows["fingerprint"].isin(current)
+    todays = {site: pd.Timestamp(config.sites[site].today()) for site in sites}
+    is_over = rows["date"] < pd.to_datetime(rows["site"].map(todays))
+    return rows.drop(columns="fingerprint").assign(is_current=is_current, is_over=is_over)
+
+
+def source_columns(session: Session, config: Config, name: str, days: Days) -> pd.DataFrame:
+    """One site's `date`, and what each weather model and each service alone forecast, in kWh."""
+    site = config.sites[name]
+    rows = session.read(SOURCE_FORECASTS, name, days, site.timezone)
+    by_source = rows.pivot(index="date", columns="source", values="source_kwh")
+    # The weather models come first, led by the one without a name.
+    by_source = by_source[sorted(by_source, key=lambda source: (source in SERVICE_COLUMNS, source))]
+    main_model = "Best match" if site.place else "The files' ghi"
+    titles = {source: split_name(source)[1] or source for source in by_source} | {"ghi": main_model}
+    return by_source.rename(columns=titles).add_prefix(SOURCE_PREFIX).reset_index()
+
+
+def coming_days(config: Config, database: Database) -> pd.DataFrame:
+    """Each site's results on its `shown_days`, with the live forecast where that is up to date.
+
+    The columns that only `live_forecasts` has are empty in the other rows.
+    """
+    with database.reading() as session:
+        days = shown_days(config, database)
+        first_days = {name: of_site.first for name, of_site in days.items()}
+        earliest = min(first_days.values(), default=config.start)
+        rows = read_results(config, database, Days(earliest, config.last_day()))
+        live_rows = current_live_days(session, fingerprints_by_site(config))
+    rows = rows[rows["date"] >= pd.to_datetime(rows["site"].map(first_days))]
+
+    keys = ["site", "date"]
+    live_rows = live_rows.set_index(keys).reindex(pd.MultiIndex.from_frame(rows[keys]))
+    merged = live_rows.combine_first(rows.set_index(keys)).reindex(live_rows.index)
+    return merged.astype({"lead_days": int}).reset_index()
+
+
+def live_row_of_today(coming: pd.DataFrame, timezone: str) -> dict[str, Any] | None:
+    """Of one site's `coming_days`, today's row with its times in that zone; None if not live."""
+    for row in coming[coming["lead_days"] == 0].to_dict("records"):
+        times = {key: row[key].tz_convert(timezone) for key in ("issued_at", "remaining_from")}
+        return row | times | {"has_readings": pd.notna(row["produced_kwh"])}
+    return None

@@ -1,0 +1,90 @@
+"""Bands from a forecaster's own past errors, which were all made out of sample.
+
+A score is an error divided by its day's spread. A level's tail is the share of days that should
+lie beyond its quantile: 0.1 for both P10 and P90.
+"""
+
+import numpy as np
+
+from fusion_pipeline.fusion.history import recency_weights
+from fusion_pipeline.util.arrays import conformal_quantile, ratio
+
+# So many errors put one in each tail of a 95 % band.
+ENOUGH_ERRORS = 40
+# This share of the clear sky is added to every spread. It is small by judgement, and keeps an
+# error on a day that seemed sure from counting without bound.
+LEAST_SPREAD_SHARE = 0.02
+# After misses a quantile moves outward, and after a calm spell it moves in again. The rate, and
+# the half-life in scored days, belong to the defaults chosen on the five sites of docs/accuracy.md.
+ADAPTATION_RATE = 1.5
+ADAPTATION_HALF_LIFE = 15
+# A logistic distribution of this scale stands in for the scores that are still to come. It was
+# chosen to be wider than the scores of any site so far.
+PRIOR_LOGISTIC_SCALE = 0.4
+# Real scores replace the prior's one at a time. Taking its quantiles in steps of this size, which
+# has no factor in common with ENOUGH_ERRORS, keeps those that remain spread over both sides.
+_PRIOR_STEP = 17
+
+
+def _prior_scores() -> np.ndarray:
+    """ENOUGH_ERRORS evenly spaced quantiles of the prior, in a mixed order."""
+    ranks = np.arange(ENOUGH_ERRORS) * _PRIOR_STEP % ENOUGH_ERRORS
+    levels = (ranks + 0.5) / ENOUGH_ERRORS
+    return PRIOR_LOGISTIC_SCALE * np.log(levels / (1 - levels))
+
+
+PRIOR_SCORES = _prior_scores()
+
+
+def scores(errors: np.ndarray, spread_down: np.ndarray, spread_up: np.ndarray) -> np.ndarray:
+    """Each error (actual less forecast) over its day's spread to that side; NaN without one."""
+    spread = np.where(errors < 0, spread_down, spread_up)
+    return ratio(errors, spread)
+
+
+def offsets(
+    recent_scores: np.ndarray, spread_down: np.ndarray, spread_up: np.ndarray, levels: np.ndarray
+) -> np.ndarray:
+    """By day and ascending level: that quantile less the forecast, in the unit of the spreads.
+
+    `recent_scores` has a row for each day, oldest first, with NaN in front where there are few.
+    """
+    # The axes are day, level and score. Sorting once makes both sets of quantiles quicker.
+    ordered_scores = np.sort(_filled_with_prior(recent_scores), axis=1)[:, None]
+    plain_bounds = conformal_quantile(ordered_scores, levels)
+    adapted_levels = _adapted_levels(recent_scores, plain_bounds, levels)
+    # Each level adapts by itself, so neighbours may have crossed.
+    bounds = np.sort(conformal_quantile(ordered_scores, adapted_levels), axis=1)
+    spread = np.where(bounds < 0, spread_down[:, None], spread_up[:, None])
+    return bounds * spread
+
+
+def _filled_with_prior(recent_scores: np.ndarray) -> np.ndarray:
+    """A copy in which the prior makes up each row to ENOUGH_ERRORS scores."""
+    filled = recent_scores.copy()
+    newest = recent_scores[:, -ENOUGH_ERRORS:]
+    filled[:, -ENOUGH_ERRORS:] = np.where(np.isnan(newest), PRIOR_SCORES, newest)
+    return filled
+
+
+def _adapted_levels(
+    recent_scores: np.ndarray, bounds: np.ndarray, levels: np.ndarray
+) -> np.ndarray:
+    """By day and level: the level, moved outward if too many recent scores lay beyond `bounds`.
+
+    It moves inward if too few did.
+    """
+    sides = np.sign(levels - 0.5)
+    tails = np.minimum(levels, 1 - levels)
+    recency = recency_weights(recent_scores.shape[1], ADAPTATION_HALF_LIFE)
+    weights = recency * ~np.isnan(recent_scores)
+
+    # The axes are day, level and score.
+    beyond_bound = sides[:, None] * (recent_scores[:, None] - bounds[..., None])
+    is_miss = beyond_bound > 0
+    surplus_misses = ((is_miss - tails[:, None]) * weights[:, None]).sum(axis=-1)
+
+    # By chance alone, the share of misses varies about as the square root of the tail.
+    log_factors = -ADAPTATION_RATE * surplus_misses / recency.sum() / np.sqrt(tails)
+    adapted_tails = (tails * np.exp(log_factors)).clip(0, 0.5)
+    return 0.5 + sides * (0.5 - adapted_tails)

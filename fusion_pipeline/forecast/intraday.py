@@ -1,0 +1,150 @@
+"""How a day's readings correct the rest of its forecast, and how that is learned for a roof.
+
+The last readings suggest two changes to each later step: to add their error, as a share of the
+clear sky, and to keep the forecast's clearness of that time, in case the weather turns later than
+forecast. Each change has a part that fades fast with the lead and one that fades slowly. That makes
+four terms, each with a weight.
+
+Times are hours since the day began. The origin is the time at which the readings end.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_pipeline.util.arrays import ratio
+
+# The constants were chosen together, on the eight sites of docs/accuracy.md.
+
+# A reading's weight falls to 1/e in this time.
+MEMORY_H = 0.5
+# So do the fast and the slow part of a change.
+FADES_H = np.array([1.5, 12.0])
+# Readings count half when the clear sky gives this share of the day's peak.
+LOW_SUN_SHARE = 0.25
+# These are about the means of what those sites learned: the error's parts, then the clearness's.
+PRIOR_WEIGHTS = np.array([0.75, 0.35, 0.2, 0.15])
+PRIOR_STRENGTH = 3.0
+# The weights are fitted to the next hour, and to the rest of the day.
+FITTED_SPANS_H = (1, np.inf)
+# An example is divided by its own clear sky plus this share of its day's, so dusk counts little.
+DAY_SHARE_IN_UNIT = 0.3
+# Beyond this, an example's error counts by its size and not by its square (Huber).
+HUBER_DELTA = 0.03
+ITERATIONS = 6
+# A reading is believed up to this multiple of the day's highest clear sky or forecast.
+MAX_READING_SHARE = 1.5
+
+
+class Curves(NamedTuple):
+    """Mean power in kW, by day and step. All steps are `step_h` long, and begin with the day.
+
+    `measured_kw` is NaN where there is no reading.
+    """
+
+    forecast_kw: np.ndarray
+    clear_kw: np.ndarray
+    measured_kw: np.ndarray
+    step_h: float
+
+    @property
+    def starts_h(self) -> np.ndarray:
+        return self.step_h * np.arange(self.forecast_kw.shape[-1])
+
+    def of_days(self, days: slice | np.ndarray) -> "Curves":
+        """The curves of the days at these positions."""
+        return Curves(
+            self.forecast_kw[days], self.clear_kw[days], self.measured_kw[days], self.step_h
+        )
+
+    def share_after(self, moment_h: float) -> np.ndarray:
+        """For each step, the share of it that lies after the moment."""
+        return (1 - (moment_h - self.starts_h) / self.step_h).clip(0, 1)
+
+    def errors_kw(self, forecast_kw: np.ndarray) -> np.ndarray:
+        """The readings less this forecast. A dark step without a reading gave nothing."""
+        is_asleep = np.isnan(self.measured_kw) & (self.clear_kw == 0)
+        return np.where(is_asleep, 0, self.measured_kw) - forecast_kw
+
+
+class Examples(NamedTuple):
+    """What each origin of some past days teaches: `terms` times the weights should give `errors`.
+
+    The axes are day, example and, for `terms`, term.
+    """
+
+    terms: np.ndarray
+    errors: np.ndarray
+
+
+def corrected_kw(curves: Curves, origin_h: float, weights: np.ndarray) -> np.ndarray:
+    """By day and step: the forecast, corrected after the origin by the readings before it."""
+    change_kw = (_terms_kw(curves, origin_h) * weights).sum(axis=-1)
+    return np.maximum(curves.forecast_kw + change_kw, 0)
+
+
+def _terms_kw(curves: Curves, origin_h: float | np.ndarray) -> np.ndarray:
+    """By day, step and term: the change that a weight of one makes. It is 0 before the origin.
+
+    Several origins, in the shape (origins, 1, 1), give a further first axis.
+    """
+    clear_peak_kw = curves.clear_kw.max(axis=-1, keepdims=True)
+    peak_kw = np.maximum(clear_peak_kw, curves.forecast_kw.max(axis=-1, keepdims=True))
+    believed_kw = np.minimum(curves.measured_kw, MAX_READING_SHARE * peak_kw)
+
+    age_h = origin_h - (curves.starts_h + curves.step_h)
+    is_known = (age_h >= 0) & ~np.isnan(believed_kw)
+    # These add up to one over an unbroken log, whatever the length of its steps.
+    recency = np.exp(-np.abs(age_h) / MEMORY_H) * (1 - np.exp(-curves.step_h / MEMORY_H))
+
+    def of_late(power_kw: np.ndarray) -> np.ndarray:
+        return np.where(is_known, recency * power_kw, 0).sum(axis=-1, keepdims=True)
+
+    recent_clear_kw = of_late(curves.clear_kw)
+    clearness = ratio(of_late(believed_kw), recent_clear_kw, otherwise=0)
+    expected_clearness = ratio(of_late(curves.forecast_kw), recent_clear_kw, otherwise=0)
+    # Under a low sun, shade and haze say more about a reading than the coming sky does.
+    low_sun_kw = LOW_SUN_SHARE * clear_peak_kw
+    trust = ratio(recent_clear_kw**2, recent_clear_kw**2 + low_sun_kw**2, otherwise=0)
+
+    by_error_kw = trust * (clearness - expected_clearness) * curves.clear_kw
+    # This change holds none of the error, so that what calm days teach of it cannot cancel the
+    # answer to a large one. It rests on the clear sky having the roof's shape, and is trusted less.
+    by_clearness_kw = trust**2 * (expected_clearness * curves.clear_kw - curves.forecast_kw)
+    lead_h = (curves.starts_h + curves.step_h / 2 - origin_h)[..., None]
+    fades = np.where(lead_h > 0, np.exp(-np.abs(lead_h) / FADES_H), 0)
+    changes_kw = [by_error_kw[..., None] * fades, by_clearness_kw[..., None] * fades]
+    return np.concatenate(changes_kw, axis=-1)
+
+
+def examples_of(curves: Curves) -> Examples:
+    """An example for each origin and fitted span. One that lacks a reading is all zeros."""
+    errors_kw = curves.errors_kw(curves.forecast_kw)
+    day_clear_kw = curves.clear_kw.sum(axis=-1)
+    terms = []
+    errors = []
+    by_origin_kw = _terms_kw(curves, curves.starts_h[:, None, None])
+    for origin_h, terms_kw in zip(curves.starts_h, by_origin_kw, strict=True):
+        for span_h in FITTED_SPANS_H:
+            steps = slice(*np.searchsorted(curves.starts_h, [origin_h, origin_h + span_h]))
+            unit_kw = curves.clear_kw[:, steps].sum(axis=-1) + DAY_SHARE_IN_UNIT * day_clear_kw
+            error = ratio(errors_kw[:, steps].sum(axis=-1), unit_kw)
+            term = ratio(terms_kw[:, steps].sum(axis=1), unit_kw[:, None])
+            is_known = ~np.isnan(error)
+            errors.append(np.where(is_known, error, 0))
+            terms.append(np.where(is_known[:, None], term, 0))
+    return Examples(np.stack(terms, axis=1), np.stack(errors, axis=1))
+
+
+def learned_weights(examples: Examples) -> np.ndarray:
+    """The weights of a Huber regression whose ridge pulls toward PRIOR_WEIGHTS."""
+    terms = examples.terms.reshape(-1, len(PRIOR_WEIGHTS))
+    errors = examples.errors.ravel()
+    pull = PRIOR_STRENGTH * np.eye(len(PRIOR_WEIGHTS))
+    weights = PRIOR_WEIGHTS
+    for _ in range(ITERATIONS):
+        residuals = errors - terms @ weights
+        weighted_terms = terms.T / np.maximum(np.abs(residuals), HUBER_DELTA)
+        right_side = weighted_terms @ errors + pull @ PRIOR_WEIGHTS
+        weights = np.linalg.solve(weighted_terms @ terms + pull, right_side)
+    return weights

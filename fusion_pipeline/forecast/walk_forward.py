@@ -1,0 +1,262 @@
+"""Out-of-sample forecasts: each day is predicted by a model fitted on earlier days only.
+
+Days are integers, as `date.toordinal` gives them.
+
+Runs the fits of one roof on several cores, to the same numbers as on one.
+"""
+
+import hashlib
+import pickle
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, NamedTuple, Self, TypeVar
+
+import joblib
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from fusion_pipeline.util import progress
+from fusion_pipeline.util.quantiles import NAMED_LEVELS
+
+Answer = TypeVar("Answer")
+
+# Each fit holds its own training rows, so this bounds the memory. By judgement.
+MAX_CORES = 8
+# Starting a process takes as long as a few fits. By judgement, so many repay that.
+MIN_JOBS_FOR_PROCESSES = 8
+# Between two trees a thread needs Python's lock for a moment. By default it waits 5 ms for that.
+THREAD_SWITCH_S = 0.0001
+
+
+def side_by_side(
+    jobs: Sequence[Callable[[], Answer]], cores: int, suits_threads: bool
+) -> list[Answer]:
+    """Each job's answer. Unless the work `suits_threads`, it goes to other processes."""
+    count = min(cores, len(jobs), MAX_CORES)
+    is_worth_it = count > 1 and (suits_threads or len(jobs) >= MIN_JOBS_FOR_PROCESSES)
+    # The last digits of a matrix product depend on its threads, so it gets one wherever it runs.
+    with threadpool_limits(1):
+        if not is_worth_it:
+            return list(progress.counted((job() for job in jobs), len(jobs)))
+        with _in_threads() if suits_threads else _in_processes():
+            parallel = joblib.Parallel(count, batch_size=1, return_as="generator")
+            answers = parallel(joblib.delayed(job)() for job in jobs)
+            return list(progress.counted(answers, len(jobs)))
+
+
+@contextmanager
+def _in_threads() -> Iterator[None]:
+    usual_switch_s = sys.getswitchinterval()
+    sys.setswitchinterval(THREAD_SWITCH_S)
+    try:
+        # scikit-learn swaps the filters for warnings, and two threads could leave them mixed up.
+        with warnings.catch_warnings(), joblib.parallel_config("threading"):
+            yield
+    finally:
+        sys.setswitchinterval(usual_switch_s)
+
+
+@contextmanager
+def _in_processes() -> Iterator[None]:
+    # Without `max_nbytes`, joblib would pass large arrays through files.
+    with joblib.parallel_config("loky", inner_max_num_threads=1, max_nbytes=None):
+        yield
+
+
+# These are the default method's, which was chosen on the five sites of docs/accuracy.md.
+MIN_TRAIN_DAYS = 14
+TRAIN_SPAN_DAYS = 730
+# A young model gains much from one more week, and a mature one little from a month. Young terms
+# must fit a whole number of times into a mature one.
+YOUNG_REFIT_DAYS = 7
+MATURE_REFIT_DAYS = 28
+MATURE_TRAIN_DAYS = 112
+# A model skips the newest days, whose logs are still coming in and would have it fitted again.
+SETTLING_DAYS = 2
+# A daily run spans the last days of one model and the first of the next.
+FITS_KEPT = 2
+
+LOOK_BACK_DAYS = TRAIN_SPAN_DAYS + MATURE_REFIT_DAYS + SETTLING_DAYS
+
+
+class Term(NamedTuple):
+    """The days from `first` through `last`, which one fit serves."""
+
+    first: int
+    last: int
+
+    @property
+    def trained_before(self) -> int:
+        """The day after the last one that the fit may learn from."""
+        return self.first - SETTLING_DAYS
+
+    def learns_from(self, days: np.ndarray) -> np.ndarray:
+        """Whether each of `days` lies in the fit's training span."""
+        return (days >= self.trained_before - TRAIN_SPAN_DAYS) & (days < self.trained_before)
+
+
+class PickledModel(NamedTuple):
+    """A fitted model. `digest` is of its training data, and names its file in the cache."""
+
+    digest: str
+    content: bytes
+
+
+class Fit(NamedTuple):
+    """The model that serves a term. It is None if there were too few days to learn from."""
+
+    term: Term
+    model: PickledModel | None
+
+
+class Predictions(NamedTuple):
+    """By row, in the target's unit, and NaN where nothing was predicted.
+
+    `quantiles` has a column for each of NAMED_LEVELS. `trained_before` is that of the row's fit.
+    """
+
+    point: np.ndarray
+    quantiles: np.ndarray
+    trained_before: np.ndarray
+
+    @classmethod
+    def unknown(cls, rows: int) -> Self:
+        """So many rows of NaN, to be filled in."""
+        return cls(
+            point=np.full(rows, np.nan),
+            quantiles=np.full((rows, len(NAMED_LEVELS)), np.nan),
+            trained_before=np.full(rows, np.nan),
+        )
+
+
+def term_of(day: int, known_days: np.ndarray, phase: int) -> Term:
+    """The term that `day` lies in: a long one once there are enough `known_days` to learn from.
+
+    It follows from the calendar, the site's `phase` in it and the data, so it does not depend on
+    when a run happens.
+    """
+    mature = _term_of_length(day, MATURE_REFIT_DAYS, phase)
+    if mature.learns_from(known_days).sum() >= MATURE_TRAIN_DAYS:
+        return mature
+    return _term_of_length(day, YOUNG_REFIT_DAYS, phase)
+
+
+def fit_serving(fits: Sequence[Fit], day: int) -> Fit | None:
+    """The one of `fits` whose term holds `day`, if any does."""
+    return next((fit for fit in fits if fit.term.first <= day <= fit.term.last), None)
+
+
+def walk_forward(
+    new_model: Callable[[], Any],
+    features: pd.DataFrame,
+    target: np.ndarray,
+    served_on: np.ndarray,
+    phase: int = 0,
+    fits: Sequence[Fit] = (),
+    cores: int = 1,
+) -> tuple[Predictions, Sequence[Fit]]:
+    """Predicts each row with the model that is in service on its day in `served_on`.
+
+    `served_on` is NaN for a row that is not wanted, and `target` where nothing may be learned.
+    What is in `fits` is not fitted again. The newest fits are returned too, to be kept.
+    Several fits may run at once, on up to so many `cores`.
+    """
+    known_days = np.unique(features["day"].to_numpy()[~np.isnan(target)])
+    predictions = Predictions.unknown(len(features))
+    is_served_in = _rows_by_term(served_on, known_days, phase, fits)
+    fit_of = {fit.term: fit for fit in fits}
+    new_terms = [term for term in is_served_in if term not in fit_of]
+    # The longest fits go first, so that no core is left with one at the end.
+    learning_terms = [
+        term for term in reversed(new_terms) if term.learns_from(known_days).sum() >= MIN_TRAIN_DAYS
+    ]
+
+    served = {
+        term: _predict(pickle.loads(fit.model.content), features[is_served_in[term]])
+        for term, fit in fit_of.items()
+        if fit.model is not None and term in is_served_in
+    }
+    fit_of |= {term: Fit(term, model=None) for term in new_terms}
+    kept_terms = _kept_terms(list(fit_of), new_terms)
+    if learning_terms:
+        serve = partial(_serve, new_model, features, target)
+        jobs = [
+            partial(serve, term, is_served_in[term], term in kept_terms) for term in learning_terms
+        ]
+        answers = side_by_side(jobs, cores, getattr(new_model(), "suits_threads", False))
+        for term, (fit, predicted) in zip(learning_terms, answers, strict=True):
+            fit_of[term] = fit
+            served[term] = predicted
+
+    for term, (point, quantiles) in served.items():
+        predictions.point[is_served_in[term]] = point
+        predictions.quantiles[is_served_in[term]] = quantiles
+        predictions.trained_before[is_served_in[term]] = term.trained_before
+    return predictions, [fit_of[term] for term in kept_terms]
+
+
+def _rows_by_term(
+    served_on: np.ndarray, known_days: np.ndarray, phase: int, fits: Sequence[Fit]
+) -> dict[Term, np.ndarray]:
+    """Which rows each term serves, from the earliest term on."""
+    is_served_in = {}
+    is_waiting = ~np.isnan(served_on)
+    while is_waiting.any():
+        first_waiting = int(served_on[is_waiting].min())
+        fit = fit_serving(fits, first_waiting)
+        term = fit.term if fit else term_of(first_waiting, known_days, phase)
+        is_served_in[term] = is_waiting & (served_on <= term.last)
+        is_waiting &= ~is_served_in[term]
+    return is_served_in
+
+
+def _term_of_length(day: int, length_days: int, phase: int) -> Term:
+    first = day - (day - phase) % length_days
+    return Term(first, first + length_days - 1)
+
+
+def _kept_terms(terms: list[Term], new_terms: list[Term]) -> list[Term]:
+    """Those whose fits are kept: the last new one, the one before it, and all after it."""
+    if not new_terms:
+        return terms
+    in_order = sorted(terms)
+    oldest_kept = in_order.index(new_terms[-1]) + 1 - FITS_KEPT
+    return in_order[max(oldest_kept, 0) :]
+
+
+def _serve(
+    new_model: Callable[[], Any],
+    features: pd.DataFrame,
+    target: np.ndarray,
+    term: Term,
+    is_served: np.ndarray,
+    is_kept: bool,
+) -> tuple[Fit, tuple[np.ndarray, np.ndarray]]:
+    """Fits the model for the term, and predicts its rows. Only a kept fit comes with its model."""
+    is_trained = ~np.isnan(target) & term.learns_from(features["day"].to_numpy())
+    fitted = _fitted(new_model(), term, features[is_trained], target[is_trained])
+    predicted = _predict(pickle.loads(fitted.content), features[is_served])
+    return Fit(term, fitted if is_kept else None), predicted
+
+
+def _fitted(model: Any, term: Term, X: pd.DataFrame, y: np.ndarray) -> PickledModel:
+    # A column that only later days have must not change what these days teach.
+    X = X.dropna(axis="columns", how="all")
+    data_digest = hashlib.sha256(X.to_numpy().tobytes() + y.tobytes()).hexdigest()[:16]
+    model.fit(X, y)
+    return PickledModel(f"{term.trained_before}-{data_digest}", pickle.dumps(model))
+
+
+def _predict(model: Any, features: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """By row: the point forecast; and its quantiles, which are NaN if the model has none."""
+    levels = np.array(list(NAMED_LEVELS.values()))
+    if hasattr(model, "predict_with_quantiles"):
+        return model.predict_with_quantiles(features, levels)
+    # Day by day, so that neither a sequence nor the last digit depends on the days around.
+    point = np.concatenate([model.predict(rows) for _, rows in features.groupby("day")])
+    no_quantiles = np.full((len(features), len(levels)), np.nan)
+    return np.maximum(point, 0), no_quantiles

@@ -1,0 +1,282 @@
+"""Asks a forecast service, and stores its answers. What is fetched is only added to.
+
+Which past days of weather are still to be asked for, and which an answer has left missing.
+"""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.config import Config, Services
+from fusion_pipeline.pipeline.engine.planning import Graph
+from fusion_pipeline.sources.services import client
+from fusion_pipeline.sources.services.client import (
+    Call,
+    Client,
+    ServiceError,
+    ServicePausedError,
+    ServiceUnavailableError,
+    shared_connections,
+)
+from fusion_pipeline.store import fetched as ledger
+from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.fetched import Made, MadeBySubject, is_repeated
+from fusion_pipeline.store.freshness import outdate, sites_by_place
+from fusion_pipeline.store.schema import FETCHES, Table
+from fusion_pipeline.store.session import Session
+from fusion_pipeline.util import progress
+from fusion_pipeline.util.arrays import Runs
+from fusion_pipeline.util.days import Days
+from fusion_pipeline.util.hours import HOUR_US, micros
+
+log = logging.getLogger(__name__)
+
+# The service sometimes repairs a gap later. So a missing day is asked for again after each of these
+# waits, which are by judgement, and is then given up.
+RETRY_WAITS = tuple(timedelta(days) for days in (0, 1, 3, 10, 30, 90))
+
+
+class Chunk(NamedTuple):
+    """Days that fit one request, and how often they have come back missing."""
+
+    days: Days
+    failed_tries: int
+
+
+def due_chunks(
+    days: Days, made: Sequence[Made], max_days: int, waits: Sequence[timedelta]
+) -> list[Chunk]:
+    """Those `days` that these rows of `fetches` do not cover, or left missing long enough ago."""
+    is_due = np.ones(len(days), bool)
+    failed_tries = np.zeros(len(days), int)
+    for row in made:
+        start = max((row.first_day - days.first).days, 0)
+        stop = max((row.last_day - days.first).days + 1, 0)
+        failed_tries[start:stop] = np.maximum(failed_tries[start:stop], row.failed_tries)
+        may_be_retried = 0 < row.failed_tries <= len(waits)
+        if not (may_be_retried and row.fetched_at + waits[row.failed_tries - 1] <= client.now()):
+            is_due[start:stop] = False
+    if not is_due.any():
+        return []
+
+    chunk_in_run = Runs(is_due, failed_tries).positions() // max_days
+    return _chunks(days, failed_tries, Runs(is_due, failed_tries, chunk_in_run), is_due)
+
+
+def outcomes(asked: Chunk, starts_us: np.ndarray, timezone: str) -> list[Chunk]:
+    """The asked days in runs. One has failed once more unless all its hours are in `starts_us`."""
+    edges_us = micros(asked.days.edges(timezone))
+    is_whole = np.diff(np.sort(starts_us).searchsorted(edges_us)) >= np.diff(edges_us) // HOUR_US
+    failed_tries = np.where(is_whole, 0, asked.failed_tries + 1)
+    return _chunks(asked.days, failed_tries, Runs(failed_tries), np.ones(len(is_whole), bool))
+
+
+def _chunks(days: Days, failed_tries: np.ndarray, runs: Runs, is_kept: np.ndarray) -> list[Chunk]:
+    """One for each of the `runs` that is kept. All arguments are by day."""
+    lengths = np.bincount(runs.of_row).tolist()
+    chunks = []
+    for start, length in zip(runs.starts.tolist(), lengths, strict=True):
+        if is_kept[start]:
+            first = days.first + timedelta(start)
+            last = first + timedelta(length - 1)
+            chunks.append(Chunk(Days(first, last), int(failed_tries[start])))
+    return chunks
+
+
+# A crash loses at most so many answers, and a fleet does not pay for a transaction with each.
+FETCHES_PER_WRITE = 200
+# This bounds the memory of the answers that wait, where they are of long histories.
+DAYS_PER_WRITE = 4500
+
+
+class Answer(NamedTuple):
+    """The rows that a fetch brought, and its days in runs that came whole or were missing."""
+
+    rows: pd.DataFrame
+    outcomes: list[Chunk]
+
+
+@dataclass(frozen=True, eq=False)
+class Fetch:
+    """`get` asks for rows that serve `sites`, and all at `place`, from the first of `days` on.
+
+    `subject` names it in `fetches`. If it `is_repeat`, some of its rows may be stored already.
+    A fetch of the newest issue has the `timezone` of its days. If it `is_late`, those have begun.
+    `part` names what it asks for, such as a weather model, unless that is the service's main thing.
+    """
+
+    subject: str
+    sites: list[str]
+    days: Days
+    get: Callable[[], Answer]
+    place: str = ""
+    is_repeat: bool = False
+    part: str = ""
+    timezone: str | None = None
+    is_late: bool = False
+
+    @property
+    def label(self) -> str:
+        """What messages call it."""
+        return f"{self.sites[0]} ({self.part})" if self.part else self.sites[0]
+
+
+# From a service's rows in `fetches`, those that are still to be made, the most urgent first.
+DueFetches = Callable[[MadeBySubject], Iterator[Fetch]]
+
+
+@dataclass
+class Fetched:
+    """How many fetches were answered, why others were not, and which parts were given up."""
+
+    requests: int = 0
+    errors: list[str] = field(default_factory=list)
+    unavailable_parts: set[str] = field(default_factory=set)
+
+    @property
+    def is_available(self) -> bool:
+        """Whether the service can be asked for more. One named part may fail by itself."""
+        return "" not in self.unavailable_parts
+
+
+def base_urls(services: Services) -> dict[str, str | None]:
+    """The `[services]` section as text, by key; None where the service's own address holds."""
+    return {key: None if url is None else str(url) for key, url in services}
+
+
+def is_fresh(made: list[Made], day: date, fresh_for: timedelta) -> bool:
+    """Whether one of these rows of `fetches` ends on `day`, and is younger than `fresh_for`."""
+    oldest_fresh = client.now() - fresh_for
+    return any(row.last_day == day and row.fetched_at > oldest_fresh for row in made)
+
+
+def paced(
+    fresh_for: timedelta, calls_per_round: int, caller: Client, share: float = 1
+) -> timedelta:
+    """`fresh_for`, or as much longer as it takes for rounds of calls to fit the service's quotas.
+
+    The rounds may use this share of each quota.
+    """
+    for quota in caller.quotas:
+        rounds = max(1, int(share * quota.calls / max(calls_per_round, 1)))
+        fresh_for = max(fresh_for, quota.period / rounds)
+    return fresh_for
+
+
+def fetch_into(
+    table: Table, due: DueFetches, caller: Client, graph: Graph, config: Config, database: Database
+) -> Fetched:
+    """Makes the fetches that are due, and outdates the days that rest on their rows."""
+    fetched = Fetched()
+    # A home that has no use for the service must not wait for a turn, or get a database.
+    if next(due({}), None) is None:
+        return fetched
+
+    account = f"{caller.service} {caller.account}".rstrip()
+    with database.turn():
+        with database.reading() as session:
+            made = ledger.fetches(session, caller.service)
+            caller.calls = [Call(*row) for row in ledger.recent_calls(session, account)]
+        chunks = _write_groups(due(made))
+        for chunk in progress.through(table.name, chunks):
+            answers: dict[Fetch, Answer] = {}
+            calls_before = len(caller.calls)
+            try:
+                with shared_connections():
+                    _ask(caller.service, chunk, answers, fetched)
+            finally:
+                # Even an interrupted run has spent its calls, and keeps what they brought.
+                with database.writing() as session:
+                    ledger.record_calls(session, account, caller.calls[calls_before:])
+                    with_news = _store(session, table, caller.service, answers)
+                    resting = graph.tables_resting_on(table, config.fusion)
+                    outdate(session, resting, _first_days(session, with_news))
+                    if chunk is chunks[0]:
+                        ledger.join_old_fetches(session, caller.service)
+            if not fetched.is_available:
+                break
+
+    fetched.errors = list(dict.fromkeys(fetched.errors))
+    for message in fetched.errors:
+        log.warning("%s", message)
+    return fetched
+
+
+def _write_groups(fetches: Iterator[Fetch]) -> list[list[Fetch]]:
+    """The fetches in their order, in the groups that are stored together."""
+    chunks: list[list[Fetch]] = []
+    day_count = 0
+    for fetch in fetches:
+        if not chunks or len(chunks[-1]) >= FETCHES_PER_WRITE or day_count >= DAYS_PER_WRITE:
+            chunks.append([])
+            day_count = 0
+        chunks[-1].append(fetch)
+        day_count += len(fetch.days)
+    return chunks
+
+
+def _ask(
+    service: str, fetches: list[Fetch], answers: dict[Fetch, Answer], fetched: Fetched
+) -> None:
+    """Adds to `answers` and `fetched`, for as long as the service can be asked."""
+    more = f", and {len(fetches) - 1} more" if len(fetches) > 1 else ""
+    log.info("Asking %s: %s, %s%s", service, fetches[0].label, fetches[0].days, more)
+    for fetch in fetches:
+        if not fetched.is_available or fetch.part in fetched.unavailable_parts:
+            continue
+        try:
+            answers[fetch] = fetch.get()
+            fetched.requests += 1
+        except ServiceError as error:
+            if not isinstance(error, ServicePausedError):
+                fetched.errors.append(f"{fetch.label}: {error}")
+            if isinstance(error, ServiceUnavailableError):
+                fetched.unavailable_parts.add(fetch.part)
+
+
+def _store(
+    session: Session, table: Table, service: str, answers: dict[Fetch, Answer]
+) -> list[Fetch]:
+    """Returns the fetches that brought news for a day-ahead forecast."""
+    made = [
+        (service, fetch.subject, days.first, days.last, client.now(), failed_tries)
+        for fetch, answer in answers.items()
+        for days, failed_tries in answer.outcomes
+    ]
+    if made:
+        ledger.record_fetches(session, pd.DataFrame(made, columns=FETCHES.column_names))
+
+    brought = {
+        fetch: session.not_yet_stored(table, answer.rows) if fetch.is_repeat else answer.rows
+        for fetch, answer in answers.items()
+    }
+    fetches = [fetch for fetch, rows in brought.items() if len(rows)]
+    if not fetches:
+        return []
+    rows = pd.concat([brought[fetch] for fetch in fetches], ignore_index=True)
+    fetch_of_row = np.repeat(np.arange(len(fetches)), [len(brought[fetch]) for fetch in fetches])
+    is_new = np.ones(len(rows), bool)
+    if all(fetch.timezone for fetch in fetches):
+        timezones = np.array([fetch.timezone for fetch in fetches], object)
+        is_new = ~is_repeated(session, table, rows, timezones[fetch_of_row])
+    session.insert(table, rows[is_new])
+    with_news = [fetches[position] for position in np.unique(fetch_of_row[is_new])]
+    return [fetch for fetch in with_news if not fetch.is_late]
+
+
+def _first_days(session: Session, fetches: list[Fetch]) -> dict[str, date]:
+    """By site, the earliest day that any of these fetches brought.
+
+    A run for some sites also fetches for their neighbours, which only the database knows of.
+    """
+    neighbours = sites_by_place(session, [fetch.place for fetch in fetches if fetch.place])
+    first_days: dict[str, date] = {}
+    for fetch in fetches:
+        for site in (*fetch.sites, *neighbours.get(fetch.place, [])):
+            first_days[site] = min(fetch.days.first, first_days.get(site, date.max))
+    return first_days

@@ -1,0 +1,300 @@
+"""Brings a raw table in line with the files in the inbox, which are never changed.
+
+Has workers read files, so that no file can stop the run.
+"""
+
+import hashlib
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.config import Home
+from fusion_pipeline.pipeline.engine.planning import Graph
+from fusion_pipeline.pipeline.engine.workers import Workers, workers_for
+from fusion_pipeline.pipeline.ingest.folders import Listed, Source, files_in
+from fusion_pipeline.sources.files.file import File, Roof
+from fusion_pipeline.sources.files.production import as_moment, depends_on_its_time
+from fusion_pipeline.store import files
+from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.files import FileKey, FileRecord
+from fusion_pipeline.store.freshness import outdate
+from fusion_pipeline.store.session import Session
+from fusion_pipeline.util import progress
+from fusion_pipeline.util.errors import InputError
+from fusion_pipeline.util.text import read_bytes
+
+log = logging.getLogger(__name__)
+
+Reader = Callable[[File], pd.DataFrame]
+
+
+class Unreadable(NamedTuple):
+    """Why a file gave no rows. The message names the file."""
+
+    message: str
+
+
+def read_files(
+    read: Reader, files: list[File], workers: Workers
+) -> list[pd.DataFrame | Unreadable]:
+    """For each file, its rows or why it has none."""
+    if not files:
+        return []
+    work = partial(_read_share, read)
+    shares = [files[positions] for positions in workers.shares(len(files))]
+    answers = workers.map(work, shares)
+    if answers is not None:
+        return [answer for of_share in answers for answer in of_share]
+
+    # Reading them one by one finds the file that kills its worker.
+    one_by_one: list[pd.DataFrame | Unreadable] = []
+    for file in files:
+        answers = workers.map(work, [[file]])
+        if answers is None:
+            one_by_one.append(Unreadable(f"{file.name}: reading it killed a worker"))
+        else:
+            one_by_one += answers[0]
+    return one_by_one
+
+
+def _read_share(read: Reader, files: list[File]) -> list[pd.DataFrame | Unreadable]:
+    """This is what a worker runs."""
+    answers: list[pd.DataFrame | Unreadable] = []
+    for file in files:
+        try:
+            answers.append(read(file))
+        except InputError as error:
+            answers.append(Unreadable(str(error)))
+        # Whatever a file does to a reader, it must not cost the forecast.
+        except Exception as error:  # noqa: BLE001
+            answers.append(Unreadable(f"{file.name}: could not be read: {error!r}"))
+    return answers
+
+
+# Raise this when a reader gives other rows for the same file, so that files are read again.
+READER_VERSION = 5
+# Both bound the memory of one transaction.
+MAX_BATCH_BYTES = 20_000_000
+MAX_BATCH_FILES = 500
+# Roughly a day of a log at 15 minutes. It turns file sizes into the workers' measure of work.
+BYTES_PER_SITE_DAY = 2000
+# File times are coarse, so a file this fresh could change again without its time showing it.
+SETTLING_NS = 3 * 10**9
+# No row is later than this.
+END_OF_TIME = datetime(9999, 1, 1, tzinfo=UTC)
+
+
+class Ingestion(NamedTuple):
+    """How many files are there, how many of them were read now, and why some cannot be read."""
+
+    files: int
+    files_read: int
+    errors: list[str]
+
+
+@dataclass(frozen=True)
+class _InboxFile:
+    """A file that may have to be read. `settings` is all but its content that decides its rows."""
+
+    key: FileKey
+    listed: Listed
+    without_content: File
+    settings: str
+
+    @property
+    def status(self) -> str:
+        return f"{self.listed.size_bytes} {self.listed.changed_at_ns} {self.settings}"
+
+
+def ingest(source: Source, graph: Graph, home: Home, database: Database) -> Ingestion:
+    """Reads new and changed files, drops removed ones, and outdates the days that rest on them.
+
+    A file that cannot be read is reported, and the rows of its last readable version stay. So do
+    the rows from before a replaced file's new first one.
+    """
+    files_read = 0
+    with database.turn():
+        with database.reading() as session:
+            records = files.file_records(session, source.folder, home.config.sites)
+        present = {file.key: file for file in _inbox_files(source, home)}
+
+        removed = records.keys() - present.keys()
+        if removed:
+            with database.writing() as session:
+                files.forget_files(session, source.folder, removed)
+                _replace_rows(session, source, graph, home, dict.fromkeys(removed), {})
+
+        changed = [
+            file
+            for key, file in present.items()
+            if key not in records or records[key].status != file.status
+        ]
+        sites = {file.key.site for file in changed}
+        site_days = sum(1 + file.listed.size_bytes // BYTES_PER_SITE_DAY for file in changed)
+        with workers_for(home.config, len(sites), site_days) as workers:
+            for batch in progress.through(source.table.name, list(_batches(changed))):
+                new_records, rows = _read_batch(source, batch, records, workers)
+                with database.writing() as session:
+                    files.record_files(session, source.folder, new_records)
+                    if rows:
+                        replaced = {
+                            key: new_records[key].kept_until for key in rows if key in records
+                        }
+                        _replace_rows(session, source, graph, home, replaced, rows)
+                records |= new_records
+                files_read += len(rows)
+
+    errors = []
+    for key in present:
+        if error := records[key].error:
+            log.warning("%s", error)
+            errors.append(error)
+    return Ingestion(len(present), files_read, errors)
+
+
+def _inbox_files(source: Source, home: Home) -> Iterator[_InboxFile]:
+    for site_name, site in home.config.sites.items():
+        for name, listed in files_in(home.inbox(site_name, source.folder)).items():
+            path = f"{source.folder}/{name}"
+            hints = site.hints_for(path)
+            roof = Roof.of(site)
+            # Most sites of a fleet have no hints, and are spared the serializing.
+            hints_json = hints.model_dump_json(exclude_defaults=True) if site.files else "{}"
+            yield _InboxFile(
+                key=FileKey(site_name, name),
+                listed=listed,
+                without_content=File(
+                    name=f"inbox/{site_name}/{path}",
+                    content=b"",
+                    timezone=site.timezone,
+                    hints=hints,
+                    roof=roof,
+                    written_at=as_moment(listed.written_at_ns),
+                ),
+                settings=f"{READER_VERSION} {site.timezone} {tuple(roof)} {hints_json}",
+            )
+
+
+def _batches(changed: list[_InboxFile]) -> Iterator[list[_InboxFile]]:
+    batch = []
+    size_bytes = 0
+    for file in changed:
+        batch.append(file)
+        size_bytes += file.listed.size_bytes
+        if len(batch) >= MAX_BATCH_FILES or size_bytes >= MAX_BATCH_BYTES:
+            yield batch
+            batch = []
+            size_bytes = 0
+    if batch:
+        yield batch
+
+
+def _read_batch(
+    source: Source, batch: list[_InboxFile], earlier: dict[FileKey, FileRecord], workers: Workers
+) -> tuple[dict[FileKey, FileRecord], dict[FileKey, pd.DataFrame]]:
+    """What to record of each file, and the rows of those whose content is new and readable."""
+    records = {}
+    unread = {}
+    content_hashes = {}
+    for file in batch:
+        is_settled = time.time_ns() - file.listed.changed_at_ns > SETTLING_NS
+        status = file.status if is_settled else None
+        last = earlier.get(file.key, FileRecord())
+        try:
+            content = read_bytes(Path(file.listed.path))
+        except InputError as error:
+            records[file.key] = last._replace(digest="", error=str(error), status=None)
+            continue
+        content_hashes[file.key] = hashlib.sha256(content).hexdigest()
+        digest = f"{content_hashes[file.key]} {file.settings}"
+        if last.digest == digest:
+            records[file.key] = last._replace(status=status)
+        else:
+            records[file.key] = last._replace(digest=digest, error=None, status=status)
+            unread[file.key] = replace(file.without_content, content=content)
+
+    rows = {}
+    answers = read_files(source.read, list(unread.values()), workers)
+    for key, answer in zip(unread, answers, strict=True):
+        if isinstance(answer, Unreadable):
+            records[key] = records[key]._replace(error=answer.message)
+            continue
+        for note in answer.attrs.pop("notes", ()):
+            log.warning("%s: %s", unread[key].name, note)
+        rows[key] = answer
+        times = answer[source.table.time_column]
+        records[key] = _with_version(records[key], content_hashes[key], times)
+        if depends_on_its_time(answer, unread[key].written_at):
+            # No digest matches this one, so the same content is read anew if it is written later.
+            records[key] = records[key]._replace(digest="")
+    if len(rows) == 1:
+        [key] = rows
+        log.info("Read %s", unread[key].name)
+    elif rows:
+        log.info("Read %d files", len(rows))
+    return records, rows
+
+
+def _with_version(record: FileRecord, content_hash: str, times: pd.Series) -> FileRecord:
+    """The record of a file whose content has just given rows that begin at `times`."""
+    first_moment = END_OF_TIME
+    if len(times):
+        first_moment = pd.to_datetime(times.min(), utc=True).to_pydatetime()
+
+    if content_hash != record.content_hash:
+        return record._replace(content_hash=content_hash, kept_until=first_moment)
+    # Other settings may move the same content's rows. None of them stays behind as history.
+    if record.kept_until is None:
+        return record
+    return record._replace(kept_until=min(record.kept_until, first_moment))
+
+
+def _replace_rows(
+    session: Session,
+    source: Source,
+    graph: Graph,
+    home: Home,
+    replaced: Mapping[FileKey, datetime | None],
+    rows: dict[FileKey, pd.DataFrame],
+) -> None:
+    """Stores `rows` in place of those of the `replaced` files, and outdates what rests on them."""
+    config = home.config
+    frame = pd.DataFrame(columns=source.table.column_names)
+    if rows:
+        lengths = [len(of_file) for of_file in rows.values()]
+        sites, names = np.repeat(np.array(list(rows), object), lengths, axis=0).T
+        frame = pd.concat(rows.values(), ignore_index=True).assign(site=sites, file=names)
+        _warn_if_before_start(frame, source, config.start)
+
+    first_changes = files.replace_rows(session, source.table, replaced, frame)
+    first_days = {
+        site: _local_date(moment, config.sites[site].timezone)
+        for site, moment in first_changes.items()
+    }
+    outdate(session, graph.tables_resting_on(source.table, config.fusion), first_days)
+
+
+def _local_date(moment: date | datetime, timezone: str) -> date:
+    if isinstance(moment, datetime):
+        return moment.astimezone(ZoneInfo(timezone)).date()
+    return moment
+
+
+def _warn_if_before_start(rows: pd.DataFrame, source: Source, start: date) -> None:
+    last_times = rows[source.table.time_column].groupby(rows["site"]).max()
+    for site in last_times.index[last_times.dt.date < start]:
+        log.warning(
+            "inbox/%s/%s: what was read ends before `start` (%s), so it is not used",
+            site,
+            source.folder,
+            start,
+        )

@@ -1,0 +1,279 @@
+"""`forecast_uncertainty`: each day's quantiles and band, and its hourly curve.
+
+The default band: how far a day's quantiles lie from its forecast, by the site's past errors.
+
+A day's forecast, shared among its hours.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.config import FusionSettings
+from fusion_pipeline.forecast import bands, leads
+from fusion_pipeline.fusion import prediction
+from fusion_pipeline.fusion.history import reach_days
+from fusion_pipeline.pipeline.engine.stage import (
+    SAME_DAY,
+    Reads,
+    Result,
+    Stage,
+    Task,
+    Written,
+    days_before,
+    through_the_day,
+)
+from fusion_pipeline.pipeline.stages.shared.blending import (
+    ai_view,
+    blends_in_force,
+    gti_view,
+    has_imputed_input,
+    history,
+)
+from fusion_pipeline.pipeline.stages.shared.leads import at_their_lead, is_beyond_usual_lead
+from fusion_pipeline.pipeline.stages.shared.roof import (
+    PROSPECT_COLUMNS,
+    is_free,
+    levels_view,
+    potential_kwh,
+    production_view,
+    prospects,
+    roof_flags,
+    taught_kwh,
+)
+from fusion_pipeline.roof.limits import energy_limit_kwh, shared_out
+from fusion_pipeline.store.results import issue_forecasts, outdate_live
+from fusion_pipeline.store.schema import (
+    AI_FORECASTS,
+    AI_HOURS,
+    DAILY_SCALE,
+    FORECAST_UNCERTAINTY,
+    FORECASTS,
+    FUSION_WEIGHTS,
+    GTI_FORECASTS,
+    GTI_HOURS,
+    HOURLY_FORECASTS,
+    LEAD_COLUMNS,
+    ROOF_LEVELS,
+    SOLAR_DAYS,
+    SOLAR_HOURS,
+)
+from fusion_pipeline.store.session import Session
+from fusion_pipeline.util.arrays import count, normal_offsets, ratio, windows_before
+from fusion_pipeline.util.frames import column_of
+from fusion_pipeline.util.hours import (
+    by_day,
+    duration_h,
+    periods_with,
+    values_by_day,
+    values_by_hour,
+)
+from fusion_pipeline.util.quantiles import STORED_LEVELS, band_levels, named_quantiles
+
+# A year of errors holds every season.
+ERROR_DAYS = 365
+
+
+class _Spreads(NamedTuple):
+    """By day, the unit in which an error to each side is measured."""
+
+    down_kwh: np.ndarray
+    up_kwh: np.ndarray
+
+
+def conformal_offsets(task: Task, levels: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """The free roof's offsets in kWh, by day of the task and ascending level; and the flags."""
+    forecast_kwh = task.values(FORECASTS, "free_kwh")[:, None]
+    days_read = task.days_read(FORECASTS)
+    recent_scores = _recent_scores(task, days_read)
+    spreads = _spreads(task, task.days.numbers)
+    offsets_kwh = bands.offsets(recent_scores, spreads.down_kwh, spreads.up_kwh, levels)
+
+    climate_offsets_kwh = _climatology_kwh(task, days_read, levels) - forecast_kwh
+    offsets_kwh = at_their_lead(task, offsets_kwh, climate_offsets_kwh, levels)
+
+    is_short = count(recent_scores) < bands.ENOUGH_ERRORS
+    flags = [
+        " ".join(["short_history", *snow] if is_day_short else snow)
+        for is_day_short, snow in zip(is_short, roof_flags(task, "snow"), strict=True)
+    ]
+    return offsets_kwh, flags
+
+
+def _recent_scores(task: Task, days: np.ndarray) -> np.ndarray:
+    """For each of the task's days, the scores of the free ones of `days` in the year before it."""
+    actual_kwh = np.where(is_free(task, days), potential_kwh(task, days), np.nan)
+    errors_kwh = actual_kwh - task.values(FORECASTS, "free_kwh", days)
+    spreads = _spreads(task, days)
+    scores = bands.scores(errors_kwh, spreads.down_kwh, spreads.up_kwh)
+    has_sun = task.values(SOLAR_DAYS, "clear_sky_kwh", days) > 0
+    is_scored = ~np.isnan(scores) & ~has_imputed_input(task, days) & has_sun
+    # A longer lead has errors of its own. Here they would widen its band a second time.
+    is_scored &= ~is_beyond_usual_lead(task, days)
+    return windows_before(
+        days[is_scored], scores[is_scored], task.days.numbers, size=ERROR_DAYS, reach=ERROR_DAYS
+    )
+
+
+def _spreads(task: Task, days: np.ndarray) -> _Spreads:
+    """The model's own spreads or, on a day without them, those that its sky suggests."""
+    forecast_kwh = task.values(FORECASTS, "free_kwh", days)
+    clear_sky_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh", days)
+    clearness = ratio(task.values(GTI_FORECASTS, "gti_kwh", days), clear_sky_kwh)
+    sky_down_kwh, sky_up_kwh = leads.spreads_by_sky(forecast_kwh, clearness)
+    model_down_kwh = task.values(AI_FORECASTS, "spread_down_kwh", days)
+    model_up_kwh = task.values(AI_FORECASTS, "spread_up_kwh", days)
+    level = task.values(ROOF_LEVELS, "level", days)
+    least_kwh = bands.LEAST_SPREAD_SHARE * level * clear_sky_kwh
+    # The spreads know nothing of the corrections, which may be wrong.
+    correction_kwh = forecast_kwh - level * task.values(FORECASTS, "scaled_kwh", days)
+    # The move toward a typical day is allowed for with the lead.
+    correction_kwh[is_beyond_usual_lead(task, days)] = 0
+    added_down_kwh = least_kwh + np.maximum(correction_kwh, 0)
+    added_up_kwh = least_kwh + np.maximum(-correction_kwh, 0)
+    return _Spreads(
+        down_kwh=np.where(np.isnan(model_down_kwh), sky_down_kwh, model_down_kwh) + added_down_kwh,
+        up_kwh=np.where(np.isnan(model_up_kwh), sky_up_kwh, model_up_kwh) + added_up_kwh,
+    )
+
+
+def _climatology_kwh(task: Task, days: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """By day of the task and level, from the clearness of those of `days` that teach."""
+    clearness = ratio(taught_kwh(task, days), task.values(SOLAR_DAYS, "clear_sky_kwh", days))
+    own_clear_sky_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh") * task.values(ROOF_LEVELS, "level")
+    return leads.climatology_kwh(days, clearness, task.days.numbers, own_clear_sky_kwh, levels)
+
+
+def hourly_curve(task: Task, day_rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `hourly_forecasts`, from those of `forecast_uncertainty`.
+
+    The hours' forecasts add up to the day's, and their quantiles do not. None exceeds the limit.
+    """
+    hours = task[SOLAR_HOURS]
+    days = by_day(hours)
+    day = task.days_read(SOLAR_HOURS)
+    shape, is_shaped_by_model = _shape(task)
+    shape_sum = days.sum(shape)[days.of_row]
+    gain = task.values(FORECASTS, "forecast_kwh", day) / shape_sum
+    limit_kwh = energy_limit_kwh(task.values(FORECASTS, "max_kw", day), duration_h(hours))
+    forecast_kwh = shared_out(task.values(FORECASTS, "forecast_kwh"), shape, limit_kwh, days)
+
+    def of_day(name: str) -> np.ndarray:
+        return values_by_day(day_rows, name, day) / shape_sum * shape
+
+    def of_model(name: str) -> np.ndarray:
+        model_kwh = values_by_hour(task[AI_HOURS], name, hours)
+        return np.where(is_shaped_by_model, gain * model_kwh, np.nan)
+
+    # An hour is at least as uncertain as its day, whose band also knows about lead and the roof.
+    p10_kwh = np.fmin(of_model("p10_kwh"), of_day("p10_kwh"))
+    p90_kwh = np.fmax(of_model("p90_kwh"), of_day("p90_kwh"))
+    model_p50_kwh = of_model("p50_kwh")
+    p50_kwh = np.where(np.isnan(model_p50_kwh), of_day("p50_kwh"), model_p50_kwh)
+
+    ceiling_kwh = np.maximum(limit_kwh, forecast_kwh)
+    return periods_with(
+        hours,
+        np.ones(len(hours), bool),
+        forecast_kwh=forecast_kwh,
+        lead_days=values_by_day(day_rows, "lead_days", day),
+        p10_kwh=np.minimum(p10_kwh, ceiling_kwh),
+        p50_kwh=np.minimum(p50_kwh, ceiling_kwh),
+        p90_kwh=np.minimum(p90_kwh, ceiling_kwh),
+    )
+
+
+def _shape(task: Task) -> tuple[np.ndarray, np.ndarray]:
+    """By hour: the best shape that its day has, in any unit; and whether that is the model's."""
+    hours = task[SOLAR_HOURS]
+    days = by_day(hours)
+    by_model = np.nan_to_num(values_by_hour(task[AI_HOURS], "ai_kwh", hours))
+    by_physics = np.nan_to_num(values_by_hour(task[GTI_HOURS], "physics_kwh", hours))
+    by_clear_sky = np.nan_to_num(column_of(hours, "clear_sky_kwh"))
+    # On the edge of polar night the sun is up in no hour's middle. This shape peaks at noon.
+    by_sun_height = np.exp(-column_of(hours, "zenith"))
+
+    def has_energy(shape: np.ndarray) -> np.ndarray:
+        return days.sum(shape)[days.of_row] > 0
+
+    shapes = [by_model, by_physics, by_clear_sky]
+    best = np.select([has_energy(shape) for shape in shapes], shapes, default=by_sun_height)
+    return best, has_energy(by_model)
+
+
+def reads(settings: FusionSettings) -> Reads:
+    """Past forecasts and production, for the errors and climatology; and the day's own hours."""
+    # Any window's reach also holds the year of errors.
+    look_back_days = reach_days(max(settings.calibration_windows[-1], leads.CLIMATE_DAYS))
+    numbers = [column.name for column in FORECASTS.columns if column.type != "VARCHAR"]
+    with_look_back = (
+        ai_view("spread_down_kwh", "spread_up_kwh"),
+        gti_view(settings, "weather_coverage", "lead_days", *LEAD_COLUMNS.values()),
+        levels_view("roof_flags", *PROSPECT_COLUMNS),
+        SOLAR_DAYS.only("clear_sky_kwh"),
+        FORECASTS.only(*numbers),
+    )
+    of_the_day = (FUSION_WEIGHTS, DAILY_SCALE, SOLAR_HOURS, GTI_HOURS, AI_HOURS)
+    return {
+        **dict.fromkeys(with_look_back, through_the_day(look_back_days)),
+        production_view(): days_before(look_back_days),
+        **dict.fromkeys(of_the_day, SAME_DAY),
+    }
+
+
+def compute(task: Task) -> Result:
+    """Each day's band and quantiles in kWh, within the physical limit; and the same by hour."""
+    forecast_kwh = task.values(FORECASTS, "forecast_kwh")
+    max_kwh = task.values(FORECASTS, "max_kwh")
+    sigma_kwh = task.values(ROOF_LEVELS, "level") * prediction.sigma_kwh(
+        history(task),
+        task.days.numbers,
+        blends_in_force(task),
+        task.values(DAILY_SCALE, "scale"),
+        task.values(DAILY_SCALE, "window_days").astype(int),
+    )
+
+    # The band's ends are computed among the stored levels, so that no quantiles cross. Rounding
+    # makes an end that is also a stored level count once.
+    wanted_levels = np.concatenate([band_levels(task.settings.confidence), STORED_LEVELS])
+    levels, column_of_wanted = np.unique(wanted_levels.round(12), return_inverse=True)
+    if task.settings.is_published:
+        offsets_kwh = normal_offsets(sigma_kwh, levels)
+        band_flags = [""] * len(task.days)
+    else:
+        offsets_kwh, band_flags = conformal_offsets(task, levels)
+    free_kwh = np.maximum(task.values(FORECASTS, "free_kwh")[:, None] + offsets_kwh, 0)
+    quantiles_kwh = np.minimum(prospects(task).mixed_kwh(free_kwh, levels), max_kwh[:, None])
+    lower_column, upper_column, *stored_columns = column_of_wanted
+    stored_kwh = quantiles_kwh[:, stored_columns]
+
+    day_rows = task.day_rows(
+        sigma_kwh=sigma_kwh,
+        lower_kwh=np.minimum(quantiles_kwh[:, lower_column], forecast_kwh),
+        upper_kwh=np.maximum(quantiles_kwh[:, upper_column], forecast_kwh),
+        confidence=task.settings.confidence,
+        **named_quantiles(stored_kwh),
+        quantiles_kwh=stored_kwh.tolist(),
+        lead_days=task.values(FORECASTS, "lead_days"),
+        band_flags=band_flags,
+    )
+    return Result({FORECAST_UNCERTAINTY: day_rows, HOURLY_FORECASTS: hourly_curve(task, day_rows)})
+
+
+def after_write(session: Session, written: Written) -> None:
+    """Issues the new forecasts, and outdates the live one that was made of the old."""
+    issue_forecasts(session, written.sites, written.days, written.today)
+    outdate_live(session, written.sites)
+
+
+STAGE = Stage(
+    tables=(FORECAST_UNCERTAINTY, HOURLY_FORECASTS),
+    group="fusion",
+    description="Quantiles and the band, from past errors. Also writes `hourly_forecasts`, and "
+    "appends to `issued_forecasts`.",
+    reads=reads,
+    compute=compute,
+    after_write=after_write,
+    first_to_use=("confidence",),
+)

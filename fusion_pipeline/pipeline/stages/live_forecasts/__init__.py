@@ -1,0 +1,228 @@
+"""`live_forecasts`: today and the days after it, from all that is known at a moment.
+
+It is not partitioned, and so not among `STAGES`. The backtest runs the same stage on past days.
+
+From which moment each day is seen.
+"""
+
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.config import FusionSettings
+from fusion_pipeline.pipeline.engine.stage import (
+    SAME_DAY,
+    Reads,
+    Result,
+    Stage,
+    Task,
+    Written,
+    days_before,
+    through_the_day,
+)
+from fusion_pipeline.pipeline.stages.live_forecasts.correction import LiveDay, Readings, live_day
+from fusion_pipeline.pipeline.stages.live_forecasts.history import (
+    LEARNED_DAYS,
+    QUARTER_H,
+    PeriodGrid,
+    read_past,
+    readings_so_far,
+    without_held_back,
+)
+from fusion_pipeline.pipeline.stages.live_forecasts.weather import (
+    DAY_QUANTILES,
+    Prospect,
+    newest_physics,
+    prospect_of,
+    with_spare_day,
+)
+from fusion_pipeline.pipeline.stages.shared.roof import HOURS_VIEW, levels_view
+from fusion_pipeline.quality.totals import INVERTER_MEMORY_DAYS
+from fusion_pipeline.solar.pv import with_sun
+from fusion_pipeline.store import schema
+from fusion_pipeline.store.results import drop_other_days
+from fusion_pipeline.store.schema import FORECAST_UNCERTAINTY, FORECASTS
+from fusion_pipeline.store.session import Session
+from fusion_pipeline.util.days import QUARTERS_PER_HOUR, Days, local_moments
+from fusion_pipeline.util.hours import HOUR_US, micros
+from fusion_pipeline.util.quantiles import NAMED_LEVELS, band_levels
+
+# Readings that end at most so long ago are fresh. That allows for an hourly log which comes late.
+FRESH_READINGS_H = 1.5
+
+
+@dataclass(frozen=True)
+class Viewpoint:
+    """Today is seen from `now`. In a replay, every day is seen from its own `replay_at`.
+
+    `last_day` is the horizon's. One more day may be forecast after it, as a spare.
+    """
+
+    now: datetime
+    last_day: date
+    replay_at: time | None = None
+
+    def moments_us(self, days: Days, timezone: str) -> np.ndarray:
+        """For each day, the last moment whose weather and readings are known.
+
+        For a day that is not live, that is the instant before it begins.
+        """
+        if self.replay_at is not None:
+            return micros(local_moments(days.index, self.replay_at, timezone))
+        edges_us = micros(days.edges(timezone))
+        [now_us] = micros(pd.Series([self.now]))
+        is_today = (edges_us[:-1] <= now_us) & (now_us < edges_us[1:])
+        return np.where(is_today, now_us, edges_us[:-1] - 1)
+
+    def remaining_from_h(self, moment_h: float, read_until_h: float | None) -> float:
+        """Where the rest of a day begins: at the end of its readings if those are fresh.
+
+        So what is given as produced was measured. A replay is scored from the moment itself.
+        """
+        if self.replay_at is not None or read_until_h is None:
+            return moment_h
+        return read_until_h if moment_h - read_until_h <= FRESH_READINGS_H else moment_h
+
+
+def reads(settings: FusionSettings) -> Reads:
+    """The day-ahead forecast, the day's weather and log, and the earlier days' hours."""
+    with_look_back = (
+        schema.SOLAR_HOURS,
+        schema.GTI_HOURS.only("physics_kwh"),
+        schema.HOURLY_FORECASTS.only("forecast_kwh", *NAMED_LEVELS),
+        schema.GTI_FORECASTS.only("is_imputed"),
+        schema.AI_FORECASTS.only("is_imputed"),
+        levels_view(),
+    )
+    of_the_day = (
+        schema.RAW_INVERTER_LOGS,
+        schema.RAW_WEATHER,
+        schema.FETCHED_WEATHER.newest(lead_count=1, has_late_ones=True),
+        FORECASTS,
+        FORECAST_UNCERTAINTY.only(*DAY_QUANTILES, "band_flags"),
+    )
+    return {
+        **dict.fromkeys(with_look_back, through_the_day(LEARNED_DAYS)),
+        **dict.fromkeys(of_the_day, SAME_DAY),
+        schema.DAILY_PRODUCTION.only("is_usable"): days_before(LEARNED_DAYS),
+        HOURS_VIEW: days_before(LEARNED_DAYS),
+        schema.LOGGING_INVERTERS: days_before(INVERTER_MEMORY_DAYS),
+    }
+
+
+def compute(viewpoint: Viewpoint, task: Task) -> Result:
+    """Each day's total, what is produced and remains of it, and its quarter hours."""
+    if task.days.last > viewpoint.last_day:
+        task = with_spare_day(task)
+    site = task.site
+    hours = PeriodGrid(
+        task[schema.SOLAR_HOURS], task.days.shifted(-LEARNED_DAYS, 0), steps_per_hour=1
+    )
+    quarters = PeriodGrid(
+        with_sun(site, task.days.quarters(site.timezone)), task.days, QUARTERS_PER_HOUR
+    )
+    day_starts = task.days.edges(site.timezone)[:-1]
+    moments_us = viewpoint.moments_us(task.days, site.timezone)
+    moments_h = (moments_us - micros(day_starts)) / HOUR_US
+    is_live = moments_h >= 0
+
+    past = read_past(task, hours)
+    newest = newest_physics(task, moments_us)
+    prospect = prospect_of(task, hours, quarters, past, newest)
+    track = readings_so_far(task, quarters.periods, moments_us)
+    read_kw = quarters.matrix(track.energy_kwh / QUARTER_H, absent=np.nan)
+    fine_kw = np.where(quarters.matrix(track.is_resolved), read_kw, np.nan)
+    if site.curtailed:
+        fine_kw = without_held_back(fine_kw, prospect.forecast_kw, prospect.clear_kw)
+    lower_level, upper_level = band_levels(task.settings.confidence)
+    levels = np.array([lower_level, *NAMED_LEVELS.values(), upper_level])
+
+    days = [LiveDay.ahead(prospect.of_day(position)) for position in range(len(task.days))]
+    remaining_from_h = np.zeros(len(days))
+    for day in np.flatnonzero(is_live).tolist():
+        readings = Readings(read_kw[day], fine_kw[day])
+        remaining_from_h[day] = viewpoint.remaining_from_h(moments_h[day], readings.until_h)
+        days[day] = live_day(
+            prospect.of_day(day), readings, past.before(day), remaining_from_h[day], levels
+        )
+
+    remaining_from = day_starts + pd.to_timedelta((remaining_from_h * HOUR_US).round(), unit="us")
+    day_rows = _day_rows(task, days).assign(
+        flags=_flags(task, days, is_live & newest.has_full_weather),
+        issued_at=viewpoint.now,
+        lead_days=np.where(is_live, 0, task.values(FORECASTS, "lead_days")),
+        remaining_from=remaining_from,
+    )
+    quarter_rows = _quarter_rows(quarters, prospect, days, ~np.isnan(track.energy_kwh))
+    return Result({schema.LIVE_FORECASTS: day_rows, schema.LIVE_QUARTERS: quarter_rows})
+
+
+def _day_rows(task: Task, days: list[LiveDay]) -> pd.DataFrame:
+    total_kwh = np.array([day.total_kwh for day in days])
+    day_quantiles_kwh = np.transpose([day.day_quantiles_kwh for day in days])
+    rest_quantiles_kwh = np.transpose([day.remaining_quantiles_kwh for day in days])
+    of_day = dict(zip(DAY_QUANTILES, day_quantiles_kwh, strict=True))
+    of_rest = dict(zip(DAY_QUANTILES, rest_quantiles_kwh, strict=True))
+    of_day["lower_kwh"] = np.minimum(of_day["lower_kwh"], total_kwh)
+    of_day["upper_kwh"] = np.maximum(of_day["upper_kwh"], total_kwh)
+
+    return task.day_rows(
+        forecast_kwh=total_kwh,
+        **of_day,
+        confidence=task.settings.confidence,
+        produced_kwh=[day.produced_kwh for day in days],
+        remaining_kwh=[day.remaining_kwh for day in days],
+        remaining_p10_kwh=of_rest["p10_kwh"],
+        remaining_p90_kwh=of_rest["p90_kwh"],
+    )
+
+
+def _flags(task: Task, days: list[LiveDay], has_live_weather: np.ndarray) -> list[str]:
+    """The day-ahead's and its band's, and the day's own."""
+    # The day-ahead forecast may have lacked the weather that the live one now rests on.
+    is_mended = has_live_weather & task.is_true(schema.AI_FORECASTS, "is_imputed")
+    stored = task[FORECASTS]["flags"] + " " + task[FORECAST_UNCERTAINTY]["band_flags"]
+    all_flags = []
+    for day, of_day_ahead, is_day_mended in zip(days, stored, is_mended, strict=True):
+        flags = of_day_ahead.split()
+        if is_day_mended:
+            flags = [flag for flag in flags if not flag.endswith("_imputed")]
+        if day.lacks_readings:
+            flags.append("readings_missing")
+        all_flags.append(" ".join(flags))
+    return all_flags
+
+
+def _quarter_rows(
+    quarters: PeriodGrid, prospect: Prospect, days: list[LiveDay], is_measured: np.ndarray
+) -> pd.DataFrame:
+    quantiles_kw = np.moveaxis(np.array([day.quantiles_kw for day in days]), -1, 0)
+    power_kw = {
+        "forecast_kwh": np.array([day.forecast_kw for day in days]),
+        "day_ahead_kwh": prospect.day_ahead_kw,
+        **dict(zip(NAMED_LEVELS, quantiles_kw, strict=True)),
+    }
+    energy_kwh = {name: QUARTER_H * quarters.flat(matrix) for name, matrix in power_kw.items()}
+    periods = quarters.periods[["date", "period_start", "period_end", "clear_sky_kwh"]]
+    return periods.assign(**energy_kwh, is_measured=is_measured)
+
+
+def after_write(session: Session, written: Written) -> None:
+    """Only the latest issue is kept."""
+    drop_other_days(session, written.sites, written.days)
+
+
+def stage_seen_from(viewpoint: Viewpoint) -> Stage:
+    """The stage, for one moment or for a replay."""
+    return Stage(
+        tables=(schema.LIVE_FORECASTS, schema.LIVE_QUARTERS),
+        group="results",
+        description="Today and the coming days, from the newest weather and today's readings. "
+        "Also writes `live_quarters`.",
+        reads=reads,
+        compute=partial(compute, viewpoint),
+        after_write=after_write,
+    )

@@ -1,0 +1,145 @@
+"""Periods as a matrix, with a row for each day and a column for each step since it began.
+
+What the earlier days' hours teach about a roof.
+
+What the roof had given by each day's moment, in quarter hours.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.forecast.intraday import Curves, Examples, examples_of
+from fusion_pipeline.pipeline.engine.stage import Task
+from fusion_pipeline.pipeline.stages.shared.blending import has_imputed_input
+from fusion_pipeline.pipeline.stages.shared.roof import (
+    earlier_inverters,
+    is_free,
+    potential_by_hour_kwh,
+)
+from fusion_pipeline.quality import assessment
+from fusion_pipeline.quality.assessment import MAX_HOURS_IN_A_DAY
+from fusion_pipeline.quality.curtailment import HeldBack
+from fusion_pipeline.quality.latest_readings import measured_steps, without_pauses
+from fusion_pipeline.quality.totals import Track
+from fusion_pipeline.store.schema import HOURLY_FORECASTS, RAW_INVERTER_LOGS, SOLAR_HOURS
+from fusion_pipeline.util.arrays import Runs
+from fusion_pipeline.util.days import QUARTERS_PER_HOUR, Days, day_numbers
+from fusion_pipeline.util.frames import column_of, micros_of
+from fusion_pipeline.util.hours import by_day, duration_h, micros, values_by_hour
+
+QUARTER_H = 1 / QUARTERS_PER_HOUR
+
+
+class PeriodGrid:
+    """The `periods` of some of `days`. Each row has room for the longest day."""
+
+    def __init__(self, periods: pd.DataFrame, days: Days, steps_per_hour: int) -> None:
+        self.periods = periods
+        self._shape = (len(days), MAX_HOURS_IN_A_DAY * steps_per_hour)
+        self._rows = day_numbers(column_of(periods, "date")) - days.first.toordinal()
+        self._columns = by_day(periods).positions()
+
+    def matrix(self, values: np.ndarray | pd.Series, absent: float = 0) -> np.ndarray:
+        """A value for each period, laid out by day and step."""
+        matrix = np.full(self._shape, absent, float)
+        matrix[self._rows, self._columns] = values
+        return matrix
+
+    def matrix_of(self, rows: pd.DataFrame, column: str) -> np.ndarray:
+        """A column of a table with the same periods, or with some of them; NaN for the others."""
+        return self.matrix(values_by_hour(rows, column, self.periods), absent=np.nan)
+
+    def flat(self, matrix: np.ndarray) -> np.ndarray:
+        """The reverse of `matrix`."""
+        return matrix[self._rows, self._columns]
+
+
+# On the eight sites of docs/accuracy.md, 30 or 90 days did slightly worse.
+LEARNED_DAYS = 60
+
+
+class HourlyHistory(NamedTuple):
+    """The day-ahead hours of some days, with their P10 and P90. Only valid days have readings."""
+
+    curves: Curves
+    p10_kw: np.ndarray
+    p90_kw: np.ndarray
+    examples: Examples
+
+    def before(self, position: int) -> "HourlyHistory":
+        """The LEARNED_DAYS before the task's day at this position."""
+        days = slice(position, position + LEARNED_DAYS)
+        examples = Examples(self.examples.terms[days], self.examples.errors[days])
+        return HourlyHistory(
+            self.curves.of_days(days), self.p10_kw[days], self.p90_kw[days], examples
+        )
+
+
+def read_past(task: Task, hours: PeriodGrid) -> HourlyHistory:
+    """The days of `hours`, which begin LEARNED_DAYS before the task's."""
+    days = task.days_with_look_back(LEARNED_DAYS)
+    is_valid = is_free(task, days) & ~has_imputed_input(task, days)
+    measured_kw = hours.matrix(potential_by_hour_kwh(task, hours.periods), absent=np.nan)
+    curves = Curves(
+        forecast_kw=np.nan_to_num(hours.matrix_of(task[HOURLY_FORECASTS], "forecast_kwh")),
+        clear_kw=np.nan_to_num(hours.matrix_of(task[SOLAR_HOURS], "clear_sky_kwh")),
+        measured_kw=np.where(is_valid[:, None], measured_kw, np.nan),
+        step_h=1,
+    )
+    return HourlyHistory(
+        curves=curves,
+        p10_kw=hours.matrix_of(task[HOURLY_FORECASTS], "p10_kwh"),
+        p90_kw=hours.matrix_of(task[HOURLY_FORECASTS], "p90_kwh"),
+        examples=examples_of(curves),
+    )
+
+
+def readings_so_far(task: Task, quarters: pd.DataFrame, moments_us: np.ndarray) -> Track:
+    """The track on `quarters`, which have the sun. Its energy is NaN where nothing is known.
+
+    A day on which the log cannot be right, by its size or its clock, has no readings at all.
+    """
+    site = task.site
+    days = by_day(quarters)
+    log = without_pauses(_known_rows(task, moments_us))
+    track = measured_steps(log, quarters, site, earlier_inverters(task))
+    is_past = micros_of(quarters, "period_end") <= moments_us[days.of_row]
+    track = track._replace(energy_kwh=np.where(is_past, track.energy_kwh, np.nan))
+
+    most_kw = assessment.MAX_UNDERSTATEMENT * assessment.MAX_HOURLY_KWH_PER_KWP * site.kwp
+    is_too_high = track.energy_kwh > most_kw * duration_h(quarters)
+    is_wrong = days.any(is_too_high | assessment.dark_hours(track, quarters, site.kwp))
+    return track._replace(energy_kwh=np.where(is_wrong[days.of_row], np.nan, track.energy_kwh))
+
+
+def without_held_back(
+    read_kw: np.ndarray, forecast_kw: np.ndarray, clear_kw: np.ndarray
+) -> np.ndarray:
+    """The readings by day and quarter, with NaN in the hours that may have been held back.
+
+    Those say nothing of the sky, and so must not lower the rest of the day.
+    """
+    day_count, quarter_count = read_kw.shape
+    hours = Runs(np.arange(read_kw.size) // QUARTERS_PER_HOUR)
+    days = Runs(np.arange(day_count).repeat(quarter_count // QUARTERS_PER_HOUR))
+
+    def while_read(power_kw: np.ndarray) -> np.ndarray:
+        return hours.mean(np.where(np.isnan(read_kw), np.nan, power_kw).ravel())
+
+    held_back = HeldBack(while_read(read_kw), while_read(forecast_kw), while_read(clear_kw), days)
+    is_held = held_back.may_be_held[hours.of_row].reshape(read_kw.shape)
+    return np.where(is_held, np.nan, read_kw)
+
+
+def _known_rows(task: Task, moments_us: np.ndarray) -> pd.DataFrame:
+    """The logged intervals that had ended by the moment of the day that they end in."""
+    log = task[RAW_INVERTER_LOGS]
+    starts_us = micros_of(log, "period_start")
+    ends_us = micros_of(log, "period_end")
+    day_starts_us = micros(task.days.edges(task.site.timezone))[:-1]
+    day = np.searchsorted(day_starts_us, ends_us) - 1
+    # In a replay, an interval that reaches back past the moment before would tell on that day.
+    reaches_back = (day > 0) & (starts_us < moments_us[day - 1])
+    return log[(ends_us <= moments_us[day]) & ~reaches_back]

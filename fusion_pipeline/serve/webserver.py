@@ -1,0 +1,16 @@
+"""The process that serves Dagster's UI. It takes the options of `dagster-webserver`."""
+
+import os
+import sys
+from pathlib import Path
+
+import dagster as dg
+from dagster_webserver.cli import cli
+
+from fusion_pipeline.serve.keeper import end_with_parent
+from fusion_pipeline.serve.run_launcher import with_process_launcher
+
+if __name__ == "__main__":
+    end_with_parent()
+    instance = with_process_launcher(Path(os.environ["DAGSTER_HOME"]))
+    cli([*sys.argv[1:], "--instance-ref", dg.serialize_value(instance)])

@@ -1,0 +1,1 @@
+"""Files and web services in, frames out."""

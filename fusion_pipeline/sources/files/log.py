@@ -1,0 +1,307 @@
+"""The intervals of one table of an inverter log, and how they were read.
+
+One table of an inverter log: what its columns are for, and reading some of them.
+
+Which columns and series of a table are read.
+
+They are those that the hints name, else the vendor's, else those that were read in an earlier table
+of the file, else those that `finding` takes for PV.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import pandas as pd
+
+from fusion_pipeline.sources.files import names, series
+from fusion_pipeline.sources.files.file import File, NothingToReadError
+from fusion_pipeline.sources.files.finding.choice import find_outputs, is_active_at_night
+from fusion_pipeline.sources.files.intervals import COUNTER_KINDS
+from fusion_pipeline.sources.files.names import claim_of, is_per_kwp, named_by, spellings
+from fusion_pipeline.sources.files.outputs import Output, plain_output, read_output, recognise
+from fusion_pipeline.sources.files.series import (
+    LogTable,
+    SeriesKey,
+    read_log_table,
+    refuse_long_steps,
+)
+from fusion_pipeline.sources.files.sheets import Sheet
+from fusion_pipeline.sources.files.table import Header, SheetColumn, find_header
+from fusion_pipeline.sources.files.timing import Timing, find_timing
+from fusion_pipeline.sources.files.vendors import Origin, Vendor, serial_number, with_inverter_names
+
+# A longer table is surveyed on a sample of so many rows, which is half a year at five minutes.
+SAMPLE_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class LogSheet:
+    """`vendor_outputs` are the columns that the vendor, or Fusion's own layout, has for output."""
+
+    file: File
+    header: Header
+    timing: Timing
+    vendor: Vendor
+    vendor_outputs: list[Output]
+
+    @classmethod
+    def of(cls, file: File, sheet: Sheet) -> "LogSheet":
+        """Raises NothingToReadError if the sheet has no table with times."""
+        header = find_header(sheet)
+        timing = find_timing(header)
+        if timing is None:
+            raise NothingToReadError(f"{sheet.name}: has no time column, but {header.listed_names}")
+        return cls(file, header, timing, *recognise(header, timing))
+
+    @cached_property
+    def other_columns(self) -> list[SheetColumn]:
+        """All but those of the time."""
+        return [column for column in self.header.columns if column not in self.timing.columns]
+
+    @cached_property
+    def possible_outputs(self) -> list[Output]:
+        """One for each column that may hold power or energy, or a yield for each kWp."""
+        columns = [column for column in self._value_columns if column not in self.key.columns]
+        return [plain_output(self.header, column) for column in columns]
+
+    @cached_property
+    def key(self) -> SeriesKey:
+        """What tells the table's series apart."""
+        named = series.named_key(self.header)
+        if named.columns or not self._key_columns:
+            return named
+        return series.find_key(self.sample, self._key_columns)
+
+    @cached_property
+    def sample(self) -> LogTable:
+        """All columns that may matter, in all rows unless there are very many."""
+        header = replace(self.header, sheet=self.header.sheet.sample(SAMPLE_ROWS))
+        return self._read(header, [*self._value_columns, *self._key_columns])
+
+    def rows_by_series(self, outputs: Sequence[Output]) -> dict[str, LogTable]:
+        """All rows of these outputs' columns."""
+        columns = [output.column for output in outputs]
+        return self.key.split(self._read(self.header, [*columns, *self.key.columns]))
+
+    def with_unit_of_rows(self, output: Output, log: LogTable) -> Output:
+        """The output with the unit in its rows or in its series' name, if its column has none."""
+        stated = output.series
+        if self._unit_columns:
+            row_units = log.table.filled(self._unit_columns[0].title).unique()
+            stated = row_units[0] if len(row_units) == 1 else stated
+        return output.described_as(output.unit or names.unit_in(stated), output.kind)
+
+    def _read(self, header: Header, columns: list[SheetColumn]) -> LogTable:
+        columns = [*columns, *self._unit_columns]
+        log = read_log_table(self.file, header, self.timing, self.vendor, columns)
+        refuse_long_steps(log)
+        return log
+
+    @property
+    def _filled_columns(self) -> list[SheetColumn]:
+        return [one for one in self.other_columns if one.position < self.header.value_count]
+
+    @cached_property
+    def _value_columns(self) -> list[SheetColumn]:
+        return [column for column in self._filled_columns if self._may_hold_output(column)]
+
+    def _may_hold_output(self, column: SheetColumn) -> bool:
+        if names.stated_unit(self.header, column):
+            return True
+        is_numeric = names.may_be_numeric(column) and bool(column.samples or column.name)
+        has_other_unit = names.has_other_unit(self.header, column) and not names.is_per_kwp(column)
+        return is_numeric and not has_other_unit
+
+    @cached_property
+    def _key_columns(self) -> list[SheetColumn]:
+        """The columns that may name a series, and are no output by what they say of themselves."""
+        outputs = [output.column for output in self.vendor_outputs]
+        return series.possible_key_columns(
+            [
+                column
+                for column in self._filled_columns
+                if column not in outputs
+                and not (names.stated_unit(self.header, column) and names.may_be_numeric(column))
+            ]
+        )
+
+    @cached_property
+    def _unit_columns(self) -> list[SheetColumn]:
+        """The column whose cells give each row's unit, if there is one."""
+        return [column for column in self._filled_columns if names.holds_units(column)][:1]
+
+
+class Selection(NamedTuple):
+    """The outputs that add up to the roof's, and the rows of each series."""
+
+    outputs: list[Output]
+    logs: dict[str, LogTable]
+
+
+def select(sheet: LogSheet, earlier: Sequence[Output]) -> Selection:
+    """Raises DoubtError if the output is in doubt, and NothingToReadError if there is none."""
+    hinted = _hinted_outputs(sheet)
+    if sheet.key.columns:
+        return _among_series(sheet, hinted)
+    if not hinted:
+        _refuse_unmet_hint(sheet)
+    outputs = hinted or _by_vendor(sheet) or _as_earlier(sheet, earlier) or _found(sheet)
+    return Selection(outputs, sheet.rows_by_series(outputs))
+
+
+def _hinted_outputs(sheet: LogSheet) -> list[Output]:
+    labels = {column: (column.title, *column.labels) for column in sheet.other_columns}
+    known = {output.column: output for output in sheet.vendor_outputs}
+    columns = named_by(sheet.file.hints.column, labels)
+    return [known.get(column) or plain_output(sheet.header, column) for column in columns]
+
+
+def _refuse_unmet_hint(sheet: LogSheet, series: Sequence[str] = ()) -> None:
+    """A `column` hint with `match` must name something, if only the sheet."""
+    hints = sheet.file.hints
+    header = sheet.header
+    if hints.column and hints.match and not named_by(hints.column, {0: [header.sheet.title]}):
+        present = ", ".join([header.listed_names, *series])
+        cause = f"has no column {hints.column[0]!r}, but {present}"
+        raise NothingToReadError(f"{header.sheet.name}: {cause}")
+
+
+def _by_vendor(sheet: LogSheet) -> list[Output]:
+    """The vendor's outputs. A common name such as `power_kw` may instead be some other flow's."""
+    if len(sheet.vendor_outputs) != 1:
+        return sheet.vendor_outputs
+    [output] = sheet.vendor_outputs
+    others = [one for one in sheet.possible_outputs if one.unit and one.column != output.column]
+    if not others or claim_of(output.column.name) != "plain":
+        return [output]
+
+    has_named_rival = any(claim_of(other.column.name) == "pv" for other in others)
+    if has_named_rival or is_active_at_night(sheet.sample, output):
+        with suppress(NothingToReadError):
+            return find_outputs({"": sheet.sample}, [replace(output, is_vouched=True), *others])
+    return [output]
+
+
+def _as_earlier(sheet: LogSheet, earlier: Sequence[Output]) -> list[Output]:
+    """The columns with the names of the earlier outputs, in whatever unit; or none."""
+    by_name = {spellings(column.title)[1]: column for column in sheet.other_columns if column.name}
+    outputs = []
+    for output in earlier:
+        column = by_name.get(spellings(output.column.title)[1])
+        if column is None or output.series:
+            return []
+        if column.labels == output.column.labels:
+            outputs.append(replace(output, column=column))
+        else:
+            outputs.append(plain_output(sheet.header, column))
+    return outputs
+
+
+def _found(sheet: LogSheet) -> list[Output]:
+    outputs = _possible_outputs(sheet)
+    log = sheet.sample
+    return find_outputs({"": log}, [sheet.with_unit_of_rows(output, log) for output in outputs])
+
+
+def _possible_outputs(sheet: LogSheet) -> list[Output]:
+    if all(is_per_kwp(output.column) for output in sheet.possible_outputs):
+        cause = f"no column looks like PV output, among {sheet.header.listed_names}"
+        raise NothingToReadError(f"{sheet.header.sheet.name}: {cause}")
+    return sheet.possible_outputs
+
+
+def _among_series(sheet: LogSheet, hinted: list[Output]) -> Selection:
+    """The selection in a table with several series, of which the hints may name some as well."""
+    named = hinted or sheet.vendor_outputs
+    by_column = named or _possible_outputs(sheet)
+    logs = sheet.rows_by_series(by_column)
+    hinted_series = named_by(sheet.file.hints.column, {name: [name] for name in logs})
+    if not hinted and not hinted_series:
+        _refuse_unmet_hint(sheet, list(logs))
+    outputs = [
+        sheet.with_unit_of_rows(replace(output, series=name), logs[name])
+        for output in by_column
+        for name in hinted_series or logs
+    ]
+
+    subject = sheet.key.subject
+    if hinted_series or (subject == "plants" and len(logs) == 1):
+        subject = "devices"
+    if subject == "devices" and (named or (hinted_series and len(by_column) == 1)):
+        return Selection(outputs, logs)
+    if subject == "unknown" and len(sheet.possible_outputs) > 1:
+        subject = "likely devices"
+    samples = {name: log.sample(SAMPLE_ROWS) for name, log in logs.items()}
+    return Selection(find_outputs(samples, outputs, subject), logs)
+
+
+# A longer step is a day. A day has 1380 minutes when the clocks go forward.
+DAILY_STEP_MINUTES = 1300
+
+
+@dataclass(frozen=True)
+class Log:
+    """A file's intervals, how they were read, and `notes` on what was left out.
+
+    `intervals` has `period_start`, `period_end`, `energy_kwh` (NaN where it is not known),
+    `is_counted` (it comes from a counter), `naming` and `inverter` (empty for the whole site).
+    Inverters add up only within one `naming`, since two vendors would give one inverter two names.
+    """
+
+    intervals: pd.DataFrame
+    vendor: str
+    time_column: str
+    outputs: list[Output]
+    timezone: str
+    notes: tuple[str, ...] = ()
+
+    @property
+    def step_minutes(self) -> float:
+        """The usual length of an interval; zero without any."""
+        step = (self.intervals["period_end"] - self.intervals["period_start"]).median()
+        return 0 if pd.isna(step) else step.total_seconds() / 60
+
+    @property
+    def is_daily(self) -> bool:
+        return self.step_minutes > DAILY_STEP_MINUTES
+
+    @property
+    def summary(self) -> str:
+        """Indented lines that tell the owner how the file was read."""
+        outputs = [f"{output.name} ({output.kind}, {output.unit})" for output in self.outputs]
+        step = "a day" if self.is_daily else f"{self.step_minutes:.3g} min"
+        facts = [
+            ("Format", self.vendor),
+            ("Time", f"{self.time_column}, in {self.timezone} unless a stamp has an offset"),
+            ("Output", " + ".join(outputs)),
+            ("Intervals", f"{self.intervals['energy_kwh'].count()}, mostly of {step}"),
+            *(("Note", note) for note in self.notes),
+        ]
+        return "\n".join(f"  {name + ':':11}{fact}" for name, fact in facts)
+
+
+def log_of(sheet: LogSheet, earlier: Sequence[Output] = ()) -> Log:
+    """The log in a sheet. `earlier` are the outputs that another table of its file had."""
+    outputs, logs = select(sheet, earlier)
+    parts = {}
+    settled_outputs = []
+    notes: list[str] = []
+    for output in outputs:
+        rows = logs[output.series].without_words(output.column.title)
+        notes += [note for note in rows.notes if note not in notes]
+        read = read_output(rows, sheet.with_unit_of_rows(output, rows))
+        settled_outputs.append(replace(output, unit=read.unit, kind=read.kind))
+
+        is_device = sheet.key.subject == "devices"
+        serial = output.series if is_device else serial_number(sheet.header, output.column)
+        origin = Origin(serial, output.series, output.column.title)
+        parts[origin] = read.intervals.assign(is_counted=read.kind in COUNTER_KINDS)
+
+    intervals = with_inverter_names(parts, sheet.file, sheet.vendor)
+    # An inverter's standby draw is logged as negative power, and is not production.
+    intervals["energy_kwh"] = intervals["energy_kwh"].clip(lower=0)
+    vendor_name = sheet.vendor.name
+    return Log(intervals, vendor_name, sheet.timing.name, settled_outputs, rows.timezone, (*notes,))

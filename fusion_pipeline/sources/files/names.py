@@ -1,0 +1,220 @@
+"""What the name of a column or a sensor suggests, and which names a hint means.
+
+A name is evidence and no more, so these lists need not know every language.
+
+The unit that a header, or a cell, gives a column.
+"""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
+from typing import Literal, TypeVar
+
+import pandas as pd
+
+from fusion_pipeline.sources.files.cells import WITH_UNIT, is_amount
+from fusion_pipeline.sources.files.table import Header, SheetColumn
+from fusion_pipeline.util.text import normal
+
+# A name speaks of PV, of a share of PV, of something else, of just "energy", or of nothing known.
+Claim = Literal["pv", "share", "other", "plain", "unknown"]
+T = TypeVar("T")
+
+_PV = r"solar|pv|\bfve?\b|ovolta|\bprod|produ|generat(?!or)|yield|erzeug|ertrag|opbrengst|opwek"
+_SHARE = r"export|feed|einspeis|self|eigenverb"
+_OTHER = (
+    r"grid|netz|import|bezug|purchas|consum|verbr|\bused?\b|usage|\bload|batt|charg|\bto ho"
+    r"|forecast|expect|th?eor|specific|peak|\bmax|irrad|radiat|\bvolt|temp\b|temperat|limit"
+    r"|reactive|apparent|^(?!.*(power|energ|prod|gener|yield|watt|\bk?wh?\b)).*\bcurrent"
+)
+_POWER = r"power|leistung|vermogen|puissance|potenza"
+_PLAIN_WORD = rf"{_POWER}|energ\w+|counter|value|total|p?ac|[pl]?\d*|phase|phs|in|[km]?wh?|watts?"
+_TODAY = r"today|heute|daily"
+_DC = r"\bp?dc\b|\bppv|\bmppt?\b|\bstring"
+_DEVICE = r"inverter|wechselrichter"
+_PARTED_UNIT = re.compile(r"\b([km] ?)?w ?h?\b(?<! )")
+_UNIT_ENDING = re.compile(r"(?:^|_)(?:in_)?(?:[km]_?)?wh?$")
+
+
+def words_of(name: str) -> list[str]:
+    """In lower case and without accents: "pvEnergía_kWh" gives pv, energia and kwh."""
+    letters = unicodedata.normalize("NFKD", name)
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    # "PeakW" and "PowerkW" cannot be told apart, so neither is parted.
+    spaced = re.sub(r"(?<=[a-z]{2})(?!(?<=k)W)(?=[A-Z])|(?<=[A-Za-z]{2})(?=\d)", " ", plain)
+    words = normal(spaced).replace("_", " ")
+    return _PARTED_UNIT.sub(lambda unit: unit[0].replace(" ", ""), words).split(" ")
+
+
+def claim_of(name: str) -> Claim:
+    """What the name speaks of. "PV export" is a share, and "PV forecast" something else."""
+    if _says(_SHARE, name):
+        return "share"
+    if _says(_OTHER, name):
+        return "other"
+    if _says(_PV, name) or _says(_DEVICE, name):
+        return "pv"
+    before_device = name.partition("|")[0]
+    is_plain = all(re.fullmatch(_PLAIN_WORD, word) for word in words_of(before_device))
+    return "plain" if is_plain else "unknown"
+
+
+def says_power(name: str) -> bool:
+    """Whether the name speaks of power, and not of energy."""
+    return _says(_POWER, name)
+
+
+def says_today(name: str) -> bool:
+    """Whether the name speaks of the energy of a day."""
+    return _says(_TODAY, name)
+
+
+def says_dc(name: str) -> bool:
+    """Whether the name speaks of the side before the inverter."""
+    return _says(_DC, name)
+
+
+def stem_of(name: str) -> str:
+    """What a name shares with those of its fellow phases or devices: "AC1 P" gives "ac p"."""
+    before_device = name.partition("|")[0]
+    # Years are left in, since columns that compare them do not add up.
+    numbering = r"(?!20\d\d\b)\b\w*\d\w*|\b[abcrst]\b"
+    separated = re.sub(r"(?<=[^\W\d])(?=\d)", " ", " ".join(words_of(before_device)))
+    return " ".join(re.sub(numbering, "", separated).split())
+
+
+def is_numbered(name: str) -> bool:
+    """Whether the name has a part that tells it from its fellows'."""
+    return stem_of(name).replace(" ", "") != "".join(words_of(name))
+
+
+def spellings(label: str) -> tuple[str, str]:
+    """The label in the form of `text.normal`, with its unit and without."""
+    key = normal(label)
+    return key, _UNIT_ENDING.sub("", key)
+
+
+def named_by(hinted_names: Sequence[str], labels: Mapping[T, Sequence[str]]) -> list[T]:
+    """The things that a `column` hint means. Each name takes those whose labels fit it best."""
+    meant = set()
+    for name in hinted_names:
+        fits = {thing: max(_fit(name, label) for label in own) for thing, own in labels.items()}
+        best_fit = max(fits.values(), default=0)
+        meant |= {thing for thing, fit in fits.items() if fit == best_fit > 0}
+    return [thing for thing in labels if thing in meant]
+
+
+def _fit(name: str, label: str) -> int:
+    """From 4 for the same text to 1 for one of the label's parts between slashes; else 0."""
+    key, key_without_unit = spellings(label)
+    wanted = normal(name)
+    if name == label:
+        return 4
+    if "*" in name:
+        return 3 * fnmatchcase(label.lower(), name.lower())
+    if not wanted:
+        return 0
+    if wanted == key:
+        return 3
+    if wanted == key_without_unit:
+        return 2
+    return int(wanted in [normal(part) for part in re.split(r" [/|-] ", label)])
+
+
+def _says(pattern: str, name: str) -> bool:
+    return re.search(pattern, " ".join(words_of(name))) is not None
+
+
+# The power of ten that turns each unit into kW or kWh.
+EXPONENTS = {"W": -3, "kW": 0, "MW": 3, "Wh": -3, "kWh": 0, "MWh": 3}
+POWER_UNITS = ("W", "kW", "MW")
+
+_UNITS_BY_WORD = {unit.lower(): unit for unit in EXPONENTS} | {"watt": "W", "watts": "W"}
+_RATIO = re.compile(r"(/|\bper\b|\bpro\b)\s*([km]?w|m\W?[2²])", re.IGNORECASE)
+_OTHER_UNIT = re.compile(
+    r"(^|[\[(])\s*(m?a|k?v|k?va(rh?|h)?|hz|°[cf]|℃|%|h|min|kg|k?ohm|[€$£]|eur|k?wp)\s*([\])]|$)",
+    re.IGNORECASE,
+)
+
+
+def stated_unit(header: Header, column: SheetColumn) -> str | None:
+    """The unit after the values, else in the labels up to the name, else in the preamble."""
+    texts = [_unit_of_cells(column), *reversed(_own_labels(column)), _legend(header, column)]
+    return next(filter(None, map(unit_in, texts)), None)
+
+
+def unit_in(label: str) -> str | None:
+    """The last unit of power or energy that the label names, unless it is part of a ratio."""
+    # The lower-case m of milliwatts would pass for mega.
+    if _RATIO.search(label) or re.search(r"\bmWh?\b", label):
+        return None
+    # A unit after a number is a size, as in "Inverter 5 kW".
+    words = words_of(re.sub(r"\d [kM]W\b", "", label))
+    is_bracketed = re.search(r"[(\[]W[)\]]", label) is not None
+    for position, word in reversed(list(enumerate(words, start=1))):
+        is_sure = word not in ("w", "watt") or position == len(words) or is_bracketed
+        if word in _UNITS_BY_WORD and is_sure:
+            return _UNITS_BY_WORD[word]
+    return None
+
+
+def has_other_unit(header: Header, column: SheetColumn) -> bool:
+    """Whether the column says that it holds neither power nor energy, but volts or a ratio."""
+    if stated_unit(header, column):
+        return False
+    # A bare letter is a unit only below the name, since a column may be called "A".
+    texts = [f"name {column.name}", *_own_labels(column)[1:], _legend(header, column)]
+    return any(_OTHER_UNIT.search(text) or _RATIO.search(text) for text in texts)
+
+
+def is_per_kwp(column: SheetColumn) -> bool:
+    """Whether the column holds a yield for each kWp."""
+    return any(re.search(r"(/|per |pro )\s*kwp", label.lower()) for label in _own_labels(column))
+
+
+def holds_units(column: SheetColumn) -> bool:
+    """Whether the column's cells are the units of their rows."""
+    return bool(column.samples) and column.samples[0].lower() in _UNITS_BY_WORD
+
+
+def may_be_numeric(column: SheetColumn) -> bool:
+    """Whether its first values are mostly numbers, perhaps with a unit, or it has none."""
+    return 2 * sum(map(is_amount, column.samples)) >= len(column.samples)
+
+
+def as_bare_numbers(cells: pd.Series, column: SheetColumn) -> pd.Series:
+    """Cells such as "850 W" and "1.2 kW" as numbers, all in the unit of the first one."""
+    unit = unit_in(_unit_of_cells(column))
+    if unit is None:
+        return cells
+
+    def bare(cell: str) -> str:
+        found = WITH_UNIT.match(cell)
+        own_unit = unit_in(found[2]) if found else None
+        if not found or not own_unit or (own_unit in POWER_UNITS) != (unit in POWER_UNITS):
+            return cell
+        exponent = EXPONENTS[own_unit] - EXPONENTS[unit]
+        return f"{found[1]}e{exponent}" if exponent else found[1]
+
+    return cells.map(bare)
+
+
+def _unit_of_cells(column: SheetColumn) -> str:
+    found = next(filter(None, map(WITH_UNIT.match, column.samples)), None)
+    return found[2] if found else ""
+
+
+def _own_labels(column: SheetColumn) -> tuple[str, ...]:
+    """The name and the labels below it. Those above it may belong to a device or a preamble."""
+    if column.name not in column.labels:
+        return column.labels
+    return column.labels[column.labels.index(column.name) :]
+
+
+def _legend(header: Header, column: SheetColumn) -> str:
+    """The unit that a preamble gives: as "P[W]" for names that end in P, or as "Unit: kWh"."""
+    symbol = re.escape(column.name.rpartition(" ")[2])
+    pattern = rf"(?:^|[ ,\t]){symbol}\[(\w+)\]|^(?i:unit|einheit)\W+(\w+)\W*$"
+    found = re.search(pattern, header.text, re.MULTILINE)
+    return found[1] or found[2] if found else ""

@@ -1,0 +1,374 @@
+"""A column of output, and what its header, its vendor and the hints say about it.
+
+Whether values are a counter's or each row's own, by how they rise and fall.
+
+Reads an output in the one way that is plausible, by its values and the roof's size, or asks.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import inf, isclose, log
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.config import FileHints
+from fusion_pipeline.sources.files import names, vendors
+from fusion_pipeline.sources.files.file import Doubt, DoubtError
+from fusion_pipeline.sources.files.intervals import COUNTER_KINDS, Kind
+from fusion_pipeline.sources.files.names import (
+    EXPONENTS,
+    POWER_UNITS,
+    is_per_kwp,
+    says_power,
+    stated_unit,
+)
+from fusion_pipeline.sources.files.series import LogTable, to_intervals
+from fusion_pipeline.sources.files.table import Header, SheetColumn
+from fusion_pipeline.sources.files.timing import Timing
+from fusion_pipeline.sources.files.vendors import OWN_NAME, Channel, Vendor
+from fusion_pipeline.util.days import HOUR
+from fusion_pipeline.util.errors import InputError
+from fusion_pipeline.util.hours import duration_h
+from fusion_pipeline.util.text import normal
+
+
+@dataclass(frozen=True)
+class Output:
+    """A column's values in the rows of one `series`, which is empty if the table has only one.
+
+    `unit` and `kind` are None where nothing says what they are. `is_vouched` says that the layout
+    has it as its output, whatever its name.
+    """
+
+    column: SheetColumn
+    unit: str | None
+    kind: Kind | None
+    series: str = ""
+    is_vouched: bool = False
+
+    @property
+    def name(self) -> str:
+        """What messages call it."""
+        return f"{self.series}: {self.column.title}" if self.series else self.column.title
+
+    def described_as(self, unit: str | None, kind: Kind | None) -> "Output":
+        """The output with this unit and kind. Where they contradict each other, the unit wins."""
+        if unit in POWER_UNITS:
+            kind = "power"
+        elif unit and kind == "power":
+            kind = None
+        return replace(self, unit=unit, kind=kind)
+
+    def with_hints(self, hints: FileHints) -> "Output":
+        """Hints with `match` overrule the header. Others only fill in what it leaves open."""
+        if hints.match:
+            return self.described_as(hints.unit or self.unit, hints.kind or self.kind)
+        return self.described_as(self.unit or hints.unit, self.kind or hints.kind)
+
+
+def plain_output(header: Header, column: SheetColumn) -> Output:
+    """The output of a column that only its own labels describe. A kWh may be a counter's."""
+    kind: Kind | None = "today" if names.says_today(column.name) else None
+    return Output(column, None, None).described_as(stated_unit(header, column), kind)
+
+
+def recognise(header: Header, timing: Timing) -> tuple[Vendor, list[Output]]:
+    """The vendor and its outputs: a listed one, else Fusion's own, else "unknown" with none."""
+    cells = {normal(cell) for row in header.rows for cell in row}
+    for vendor in vendors.VENDORS:
+        if any(re.search(vendor.signature, cell) for cell in cells):
+            outputs = _vendor_outputs(header, vendor)
+            if outputs:
+                return vendor, outputs
+
+    role = vendors.OWN_ROLES.get(timing.columns[0].key) or timing.role or "reading"
+    own_layout = Vendor(vendors.OWN_NAME, signature="", channels=vendors.OWN_CHANNELS, role=role)
+    outputs = _vendor_outputs(header, own_layout)
+    if len(outputs) > 1:
+        raise InputError(f"{header.sheet.name}: column {outputs[0].column.key} appears twice")
+    if outputs:
+        return own_layout, outputs
+    return Vendor("unknown", signature="", channels=(), role=role), []
+
+
+def _vendor_outputs(header: Header, vendor: Vendor) -> list[Output]:
+    """The columns of the first channel that has values, or else of the first that is there."""
+    first_without_values: list[Output] = []
+    for channel in vendor.channels:
+        columns = [column for column in header.columns if _matches(column, channel)]
+        # "Solar" and "Solar+" are not two inverters, and not this vendor's names.
+        if len({column.name for column in columns}) > len({column.key for column in columns}):
+            continue
+        outputs = [_channel_output(header, column, channel) for column in columns]
+        if any(column.samples for column in columns):
+            return outputs
+        if not first_without_values:
+            first_without_values = outputs
+    return first_without_values
+
+
+def _matches(column: SheetColumn, channel: Channel) -> bool:
+    spellings = [spelling for label in column.labels for spelling in names.spellings(label)]
+    is_named = any(re.fullmatch(channel.pattern, spelling) for spelling in spellings)
+    return is_named and not is_per_kwp(column)
+
+
+def _channel_output(header: Header, column: SheetColumn, channel: Channel) -> Output:
+    """The output of a column that is one of a vendor's channels."""
+    output = plain_output(header, column)
+    unit = output.unit or channel.unit
+    return output.described_as(unit, channel.kind or ("energy" if unit else None))
+
+
+# All of these limits are set by judgement, for the reason given with each.
+# Of the changes from row to row, about half are falls in interval values, and few in a counter.
+# One that runs back with the standby draw falls often, but by a small share of what it rises.
+COUNTER_FALL_SHARE = 0.2
+INTERVAL_FALL_SHARE = 0.3
+# From day to day, a counter falls only to start afresh, below this share of where it was.
+RESET_SHARE = 0.15
+DAILY_SOFT_FALL_SHARE = 0.1
+# Interval values rise all morning too, so few falls prove a counter only if the log goes on for so
+# long after its first change, or into the evening.
+MIN_COUNTER_CHANGES = 8
+MIN_COUNTER_SPAN = 24 * HOUR
+EVENING_HOUR = 20
+# A daily counter may start afresh a little before midnight.
+RESET_HOUR = 23
+# Only a lifetime counter stays above this many times its usual change.
+LIFETIME_FACTOR = 100
+# With so many different changes, the values know better than a header. Days rise by chance too.
+CERTAIN_CHANGES = 8
+CERTAIN_DAILY_CHANGES = 20
+# A larger value is a logger's mark for an error, and would overflow the sums.
+MAX_VALUE = 1e15
+# Some meters count output as negative. Standby draw is negative too, but not mostly by day.
+NEGATIVE_FACTOR = 20
+DAYTIME_HOURS = (8, 17)
+DAYTIME_SHARE = 0.7
+
+
+class Course(NamedTuple):
+    """What the values show. Both `is_counter` and `is_level` are false if they leave it open."""
+
+    is_counter: bool
+    is_level: bool
+    is_certain: bool
+
+
+def with_kind_by_values(
+    output: Output, values: np.ndarray, log: LogTable
+) -> tuple[Output, list[Kind]]:
+    """The output without what its values disprove, and the kinds that it may be of."""
+    course = _course(values, log)
+    hints = log.table.file.hints
+    is_owner_s_word = hints.match and (hints.kind or hints.unit in POWER_UNITS)
+    if course.is_certain and not is_owner_s_word:
+        output = _without_disproved(output, course, log.is_daily)
+    if output.kind:
+        return output, [output.kind]
+    if course.is_counter:
+        return output, ["counter"]
+
+    # A unit of power would have settled the kind already, so a unit here is one of energy.
+    is_energy = output.unit is not None or log.is_daily
+    # A Home Assistant sensor whose state goes up and down shows power.
+    is_power = says_power(output.column.name) or log.vendor.role == "change"
+    if is_power and not is_energy:
+        return output, ["power"]
+    kinds: list[Kind] = ["energy"] if is_energy else ["power", "energy"]
+    return output, kinds if course.is_level else [*kinds, "counter"]
+
+
+def as_output(values: np.ndarray, log: LogTable) -> np.ndarray:
+    """The values of the log's rows without those that no meter gives, and with output's sign."""
+    values = np.where(np.abs(values) < MAX_VALUE, values, np.nan)
+    values[np.abs(values) < 1 / MAX_VALUE] = 0
+    is_negative = values < 0
+    negative_sum = -values[is_negative].sum()
+    if negative_sum <= NEGATIVE_FACTOR * values[values > 0].sum():
+        return values
+    if log.is_daily:
+        return values if log.vendor.name == OWN_NAME else -values
+    is_by_day = log.stamps.clock.dt.hour.between(*DAYTIME_HOURS).to_numpy()
+    is_output = -values[is_negative & is_by_day].sum() > DAYTIME_SHARE * negative_sum
+    return -values if is_output else values
+
+
+def _without_disproved(output: Output, course: Course, is_daily: bool) -> Output:
+    if course.is_counter and output.kind == "power":
+        return output.described_as(unit=None, kind=None)
+    # With one row a day, "today" is that day's energy.
+    is_said_to_count = output.kind == "counter" if is_daily else output.kind in COUNTER_KINDS
+    is_disproved = course.is_level if is_said_to_count else course.is_counter
+    return output.described_as(output.unit, kind=None) if is_disproved else output
+
+
+def _is_lifetime(values: np.ndarray) -> bool:
+    changes = np.abs(np.diff(values))
+    return bool(changes.any() and values.min() > LIFETIME_FACTOR * np.median(changes[changes > 0]))
+
+
+def _course(values: np.ndarray, log: LogTable) -> Course:
+    readings = pd.Series(values, log.stamps.clock).dropna().sort_index(kind="stable")
+    # A lifetime counter reads zero while its logger sleeps or stumbles.
+    if _is_lifetime(readings[readings > 0].to_numpy()):
+        readings = readings[readings != 0]
+    values = readings.to_numpy()
+    steps = np.diff(values)
+    moves = np.flatnonzero(steps)
+    if len(moves) == 0:
+        return Course(is_counter=False, is_level=not values.any(), is_certain=False)
+
+    changes = steps[moves]
+    is_fall = changes < 0
+    soft_fall_share = (is_fall & (values[moves + 1] > RESET_SHARE * values[moves])).mean()
+    needed_changes = CERTAIN_DAILY_CHANGES if log.is_daily else CERTAIN_CHANGES
+    is_varied = len(np.unique(changes.round(6))) >= needed_changes
+    falls_rarely = is_fall.mean() < COUNTER_FALL_SHARE
+    if _is_lifetime(values):
+        falls_little = -changes[is_fall].sum() < COUNTER_FALL_SHARE * changes[~is_fall].sum()
+        is_counter = bool(falls_rarely or falls_little)
+        return Course(is_counter, is_level=False, is_certain=is_counter and is_varied)
+
+    falls_by_day = log.is_daily and soft_fall_share >= DAILY_SOFT_FALL_SHARE
+    if is_fall.mean() >= INTERVAL_FALL_SHARE or falls_by_day:
+        is_certain = bool(is_varied and soft_fall_share >= COUNTER_FALL_SHARE)
+        return Course(is_counter=False, is_level=True, is_certain=is_certain)
+    if not falls_rarely or len(moves) < MIN_COUNTER_CHANGES:
+        return Course(is_counter=False, is_level=False, is_certain=False)
+
+    # The power of an inverter that trips at noon looks like a counter too, but ends its day low.
+    ends_high = _ends_its_days_high(readings)
+    is_long = readings.index[-1] - readings.index[moves[0]] > MIN_COUNTER_SPAN
+    is_counter = is_long or (ends_high and _ends_in_the_evening(log))
+    return Course(is_counter, is_level=False, is_certain=is_counter and is_varied and ends_high)
+
+
+def _ends_its_days_high(readings: pd.Series) -> bool:
+    before_resets = readings[readings.index.hour < RESET_HOUR]
+    days = before_resets.groupby(before_resets.index.normalize())
+    highs = days.max()
+    does_end_high = (days.last() >= (1 - RESET_SHARE) * highs)[highs > 0]
+    return 2 * does_end_high.sum() > len(does_end_high)
+
+
+def _ends_in_the_evening(log: LogTable) -> bool:
+    return bool(log.utc.max().tz_convert(log.table.file.timezone).hour >= EVENING_HOUR)
+
+
+# All of these limits are set by judgement, for the reason given with each.
+# A log's high output is this quantile of its power, so that a few spikes do not count.
+LOG_HIGH_LEVEL = 0.9
+# The range of a plausible high output is narrower than the factor of 1000 between two units.
+MIN_HIGH_KW_PER_KWP = 0.005
+MAX_HIGH_KW_PER_KWP = 3.0
+# Above this, the roof's size would have to be understated.
+MAX_LIKELY_KW_PER_KWP = 1.3
+# Even the smallest balcony system reaches this in winter.
+LEAST_HIGH_KW = 0.005
+# Without a roof, the readings that come closest to a home's are offered first.
+USUAL_HIGH_KW = 4.0
+# Two readings whose totals differ by less are the same, as kW and kWh are in hourly rows.
+SAME_TOTAL_TOLERANCE = 0.02
+
+
+class Interpretation(NamedTuple):
+    """One way to read a column, with the `period_start`, `period_end` and `energy_kwh` it gives."""
+
+    unit: str
+    kind: Kind
+    intervals: pd.DataFrame
+
+    @property
+    def high_kw(self) -> float:
+        """The high output; NaN if there is no output."""
+        power_kw = self.intervals["energy_kwh"] / duration_h(self.intervals)
+        return float(power_kw[power_kw > 0].quantile(LOG_HIGH_LEVEL))
+
+
+def read_output(rows: LogTable, output: Output) -> Interpretation:
+    """The one plausible way to read `output`. Raises DoubtError if there are several."""
+    file = rows.table.file
+    output = output.with_hints(file.hints)
+    values_by_mark = [_values(rows, output, mark) for mark in decimal_marks(rows, output)]
+    output, kinds = with_kind_by_values(output, values_by_mark[0].to_numpy(), rows)
+    ways = [
+        Interpretation(unit, kind, to_intervals(rows, values * 10.0 ** EXPONENTS[unit], kind))
+        for unit, kind in _forms(rows, output, kinds)
+        for values in values_by_mark
+    ]
+    if len(ways) == 1:
+        return ways[0]
+
+    ways = _distinct(ways)
+    if file.roof:
+        kwp = file.roof.kwp
+        ways = _narrowed(ways, lambda kw: MIN_HIGH_KW_PER_KWP <= kw / kwp <= MAX_HIGH_KW_PER_KWP)
+        ways = _narrowed(ways, lambda kw: kw / kwp <= MAX_LIKELY_KW_PER_KWP)
+    is_unit_open = len({way.unit for way in ways}) > 1
+    is_kind_open = len({way.kind for way in ways}) > 1
+    ways = sorted(_narrowed(ways, lambda kw: kw >= LEAST_HIGH_KW), key=_distance_from_usual)
+    if is_unit_open:
+        units = tuple(dict.fromkeys(way.unit for way in ways))
+        doubt = Doubt(f"column {output.name} does not say its unit", "unit", units)
+        raise DoubtError(rows.table.name, doubt)
+    if is_kind_open:
+        likely_kinds = tuple(dict.fromkeys(way.kind for way in ways))
+        doubt = Doubt(f"column {output.name} does not say its kind", "kind", likely_kinds)
+        raise DoubtError(rows.table.name, doubt)
+    if len(ways) > 1:
+        rows.table.ask_for_decimal_mark(output.column.title)
+    return ways[0]
+
+
+def decimal_marks(rows: LogTable, output: Output) -> list[str]:
+    """The decimal marks that the output can be read with."""
+    expects_thousands = output.unit in ("W", "Wh")
+    marks = rows.table.decimal_marks(output.column.title, expects_thousands)
+    if len(marks) > 1 and rows.vendor.decimal_mark:
+        return [rows.vendor.decimal_mark]
+    return marks
+
+
+def _values(rows: LogTable, output: Output, decimal_mark: str) -> pd.Series:
+    values = rows.table.floats(output.column.title, decimal_mark)
+    return pd.Series(as_output(values.to_numpy(), rows), values.index)
+
+
+def _forms(rows: LogTable, output: Output, kinds: list[Kind]) -> list[tuple[str, Kind]]:
+    """The pairs of a unit and a kind that the output may have."""
+    hints = rows.table.file.hints
+    is_stated = hints.unit or hints.kind or rows.vendor.name == OWN_NAME
+    if output.unit and kinds == ["power"] and rows.is_daily and not is_stated:
+        # People write kW for a day's kWh more often than they log a day's mean power.
+        return [(f"{output.unit}h", "energy"), (output.unit, "power")]
+    if output.unit:
+        return [(output.unit, kind) for kind in kinds]
+    units_by_kind = {kind: ("W", "kW") if kind == "power" else ("Wh", "kWh") for kind in kinds}
+    return [(unit, kind) for kind, units in units_by_kind.items() for unit in units]
+
+
+def _distinct(ways: list[Interpretation]) -> list[Interpretation]:
+    """The first of each set of ways that give the same total."""
+    if ways[0].intervals["energy_kwh"].isna().all():
+        return ways
+    by_total: dict[float, Interpretation] = {}
+    for way in ways:
+        total_kwh = way.intervals["energy_kwh"].clip(lower=0).sum()
+        if not any(isclose(total_kwh, seen, rel_tol=SAME_TOTAL_TOLERANCE) for seen in by_total):
+            by_total[total_kwh] = way
+    return list(by_total.values())
+
+
+def _narrowed(ways: list[Interpretation], fits: Callable[[float], bool]) -> list[Interpretation]:
+    """The ways whose high output in kW fits, or all if none does."""
+    return [way for way in ways if fits(way.high_kw)] or ways
+
+
+def _distance_from_usual(way: Interpretation) -> float:
+    high_kw = way.high_kw
+    return abs(log(high_kw / USUAL_HIGH_KW)) if high_kw > 0 else inf

@@ -1,0 +1,269 @@
+"""Inverter logs, in Fusion's own layout, a vendor's, or one that nobody has seen before.
+
+A log knows nothing of the time after it was written, whatever its rows claim.
+
+A portal's export at 09:00 has a total for that day, and often zeros until midnight.
+
+One log from all the tables of a file: further months, further inverters, or summaries.
+
+All that a log leaves open, asked at once, with the answers that would have it read.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from datetime import datetime
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.config import FileHints
+from fusion_pipeline.sources.files.file import (
+    MAX_NAMED,
+    Doubt,
+    DoubtError,
+    File,
+    NothingToReadError,
+)
+from fusion_pipeline.sources.files.layouts import as_table
+from fusion_pipeline.sources.files.log import SAMPLE_ROWS, Log, LogSheet, log_of
+from fusion_pipeline.sources.files.names import named_by
+from fusion_pipeline.sources.files.sheets import Sheet, read_sheets, unstacked
+from fusion_pipeline.util.days import DAY
+from fusion_pipeline.util.errors import InputError
+from fusion_pipeline.util.hours import micros
+
+# A longer interval is a total, as of a day. A shorter one is a logger's step.
+LONGEST_STEP = pd.Timedelta(hours=2)
+
+
+def as_moment(file_time_ns: int) -> datetime | None:
+    """A file's time in UTC, to the microsecond; None for one that no clock would show."""
+    moment = pd.to_datetime(file_time_ns // 1000, unit="us", utc=True, errors="coerce")
+    return moment.to_pydatetime() if 1970 < moment.year < 9999 else None
+
+
+def as_known_at(intervals: pd.DataFrame, written_at: datetime) -> pd.DataFrame:
+    """The intervals that had begun when the file was written. A total ends at that moment.
+
+    Energy after that moment shows that the file's time is wrong, and then nothing is changed.
+    """
+    is_later = intervals["period_start"] >= written_at
+    if (intervals["energy_kwh"][is_later] > 0).any():
+        return intervals
+    begun = intervals[~is_later]
+    ends = begun["period_end"]
+    is_total = ends - begun["period_start"] > LONGEST_STEP
+    return begun.assign(period_end=ends.mask(is_total & (ends > written_at), written_at))
+
+
+def depends_on_its_time(rows: pd.DataFrame, written_at: datetime | None) -> bool:
+    """Whether the same content might give other rows if it were written at another time."""
+    if written_at is None or "energy_kwh" not in rows:
+        return False
+    return bool((rows["period_end"] > written_at - DAY).any())
+
+
+# Both are set by judgement. Tables that differ by more than this share show different things.
+MAX_DISAGREEMENT = 0.02
+# A fine table has the whole of a day if it has this share of a daily table's total.
+WHOLE_DAY_SHARE = 0.9
+
+
+def read_tables(file: File, sheets: list[Sheet]) -> Log:
+    """The intervals of all sheets that hold PV output, and how the finest of them was read."""
+    titles = {position: [sheet.title] for position, sheet in enumerate(sheets) if sheet.title}
+    hinted = [sheets[position] for position in named_by(file.hints.column, titles)]
+    logs, notes = _read_each(file, hinted or sheets)
+    if len(logs) == 1:
+        [(_, log)] = logs
+        return replace(log, notes=(*log.notes, *notes))
+
+    if len(hinted) > 1:
+        logs = [(sheet, _as_inverter(log, file, sheet)) for sheet, log in logs]
+    fine = [(sheet, log) for sheet, log in logs if not log.is_daily]
+    daily = [(sheet, log) for sheet, log in logs if log.is_daily]
+    if fine and daily:
+        intervals = _with_missing_days(_joined(file, fine), _joined(file, daily), file.timezone)
+    else:
+        intervals = _joined(file, logs)
+    _, first_log = (fine or daily)[0]
+    own_notes = [note for _, log in logs for note in log.notes]
+    return replace(first_log, intervals=intervals, notes=(*own_notes, *notes))
+
+
+def _read_each(file: File, sheets: list[Sheet]) -> tuple[list[tuple[Sheet, Log]], list[str]]:
+    """The sheets that give a log, and a note on each that may hold output but is passed over.
+
+    The longest is read first, since it shows best which column is PV.
+    """
+    logs: list[tuple[Sheet, Log]] = []
+    refusals: list[InputError] = []
+    for sheet in sorted(sheets, key=lambda sheet: -sheet.row_count):
+        earlier = logs[0][1].outputs if logs else []
+        try:
+            logs.append((sheet, log_of(LogSheet.of(file, sheet), earlier)))
+        except NothingToReadError as refusal:
+            refusals.append(refusal)
+        except DoubtError as error:
+            # A hint holds for the whole file, so it would also change the tables that were read.
+            key = error.doubts[0].key
+            if key != "column" and not (logs and key in ("unit", "kind")):
+                raise
+            refusals.append(error)
+
+    doubts = [refusal for refusal in refusals if isinstance(refusal, DoubtError)]
+    if not logs:
+        raise (doubts or refusals)[0]
+    notes = [f"passed over a table of {error.name}: {error.doubts[0].cause}" for error in doubts]
+    return logs, notes
+
+
+def _as_inverter(log: Log, file: File, sheet: Sheet) -> Log:
+    inverters = f"{sheet.title} " + log.intervals["inverter"]
+    return replace(log, intervals=log.intervals.assign(naming=file.name, inverter=inverters))
+
+
+def _joined(file: File, logs: list[tuple[Sheet, Log]]) -> pd.DataFrame:
+    """The intervals of all logs, with each time from the first that has it."""
+    (_, first_log), *further = logs
+    intervals = first_log.intervals
+    for _, log in further:
+        _refuse_disagreement(file, log.intervals, intervals, [sheet.title for sheet, _ in logs])
+        is_covered = _is_covered(log.intervals, intervals)
+        intervals = pd.concat([intervals, log.intervals[~is_covered]], ignore_index=True)
+    return intervals
+
+
+def _with_missing_days(fine: pd.DataFrame, daily: pd.DataFrame, timezone: str) -> pd.DataFrame:
+    """The fine intervals, but the daily ones on days of which the fine ones lack a good part."""
+    daily = daily.dropna()
+    fine_dates = fine["period_start"].dt.tz_convert(timezone).dt.date
+    dates = daily["period_start"].dt.tz_convert(timezone).dt.date
+    daily_kwh = daily["energy_kwh"].groupby(dates).sum()
+    fine_kwh = fine["energy_kwh"].groupby(fine_dates).sum().reindex(daily_kwh.index)
+    missing = daily_kwh.index[~(fine_kwh >= WHOLE_DAY_SHARE * daily_kwh)]
+    kept = [fine[~fine_dates.isin(missing)], daily[dates.isin(missing)]]
+    return pd.concat(kept, ignore_index=True)
+
+
+def _is_covered(new: pd.DataFrame, known: pd.DataFrame) -> np.ndarray:
+    """For each new interval, whether it overlaps a known one that it must not be added to."""
+    is_covered = np.zeros(len(new), bool)
+    for (naming, inverter), positions in new.groupby(["naming", "inverter"]).indices.items():
+        is_other_inverter = (known["naming"] == naming) & (known["inverter"] != inverter)
+        rivals = known[~is_other_inverter].dropna().sort_values("period_start")
+        rows = new.iloc[positions]
+        latest_ends_us = np.maximum.accumulate(np.append(-np.inf, micros(rivals["period_end"])))
+        begun_count = np.searchsorted(micros(rivals["period_start"]), micros(rows["period_end"]))
+        is_covered[positions] = latest_ends_us[begun_count] > micros(rows["period_start"])
+    return is_covered
+
+
+def _refuse_disagreement(
+    file: File, new: pd.DataFrame, known: pd.DataFrame, titles: list[str]
+) -> None:
+    """Asks which sheets count, if two have the same intervals with other energies."""
+    both = new.merge(known, on=["inverter", "period_start", "period_end"]).dropna()
+    difference_kwh = (both["energy_kwh_x"] - both["energy_kwh_y"]).abs().sum()
+    if difference_kwh > MAX_DISAGREEMENT * new["energy_kwh"].sum():
+        choices = (tuple(titles), *zip(titles[:MAX_NAMED]))
+        cause = "its tables give different output for the same time"
+        raise DoubtError(file.name, Doubt(cause, "column", choices))
+
+
+# Each try reads the file again, so there are at most so many.
+MAX_TRIES = 24
+
+
+class TriedAnswer(NamedTuple):
+    """Hints under which nothing is left open, and the log that they give."""
+
+    hints: FileHints
+    log: Log
+
+
+class QuestionError(DoubtError):
+    """All doubts about a log, and their `answers`, the likeliest first."""
+
+    def __init__(self, name: str, doubts: list[Doubt], answers: list[TriedAnswer]) -> None:
+        super().__init__(name, *doubts)
+        self.answers = answers
+
+
+def question_after(error: DoubtError, file: File, read: Callable[[File], Log]) -> InputError:
+    """The whole question that begins with `error`, found by trying each choice with `read`.
+
+    If no choice gets the file read, this is the fault that they ran into.
+    """
+    doubts = {doubt.key: doubt for doubt in error.doubts}
+    answers = []
+    faults = []
+    for outcome in islice(_outcomes(error.doubts[0], _overruling(file), read), MAX_TRIES):
+        if isinstance(outcome, TriedAnswer):
+            answers.append(outcome)
+        elif isinstance(outcome, Doubt):
+            first = doubts.setdefault(outcome.key, outcome)
+            choices = tuple(dict.fromkeys(first.choices + outcome.choices))
+            doubts[outcome.key] = first._replace(choices=choices)
+        else:
+            faults.append(outcome)
+    if faults and not answers:
+        return faults[0]
+    return QuestionError(error.name, list(doubts.values()), answers)
+
+
+def _overruling(file: File) -> File:
+    """The file with hints that have a `match`, as the saved answer will.
+
+    A column, unit or kind that only filled gaps is dropped, since it would now overrule the file.
+    """
+    if file.hints.match:
+        return file
+    dropped = {"match": "*", "column": (), "unit": None, "kind": None}
+    return replace(file, hints=file.hints.model_copy(update=dropped))
+
+
+def _outcomes(
+    doubt: Doubt, file: File, read: Callable[[File], Log], asked: tuple[str, ...] = ()
+) -> Iterator[TriedAnswer | Doubt | InputError]:
+    """What each choice leads to. After a further doubt come the outcomes of its own choices."""
+    for choice in doubt.choices:
+        hinted = replace(file, hints=file.hints.model_copy(update={doubt.key: choice}))
+        try:
+            log = read(hinted)
+        except DoubtError as error:
+            [further] = error.doubts
+            if further.key not in (*asked, doubt.key):
+                yield further
+                yield from _outcomes(further, hinted, read, (*asked, doubt.key))
+        except InputError as fault:
+            yield fault
+        else:
+            yield TriedAnswer(hinted.hints, log)
+
+
+def read_production(file: File) -> pd.DataFrame:
+    """The rows of `Log.intervals` whose energy in kWh is known, with its notes in `attrs`."""
+    log = read_log(file)
+    rows = log.intervals.dropna().reset_index(drop=True)
+    rows.attrs["notes"] = log.notes
+    return rows
+
+
+def read_log(file: File) -> Log:
+    """The file's log. If it can be read in several ways, a QuestionError asks about all of them."""
+    sheets = _tables(file)
+    try:
+        log = read_tables(file, sheets)
+    except DoubtError as error:
+        samples = [sheet.sample(SAMPLE_ROWS) for sheet in sheets]
+        raise question_after(error, file, lambda hinted: read_tables(hinted, samples)) from None
+    if file.written_at:
+        return replace(log, intervals=as_known_at(log.intervals, file.written_at))
+    return log
+
+
+def _tables(file: File) -> list[Sheet]:
+    return [table for sheet in read_sheets(file) for table in unstacked(as_table(sheet))]

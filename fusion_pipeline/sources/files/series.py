@@ -1,0 +1,301 @@
+"""Tables whose rows belong to several inverters, meters or sensors.
+
+Some columns of a log with their stamps, as one table for each of its series.
+
+From a column's values, in the order of the file, to intervals of energy.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.config.site import time_zones
+from fusion_pipeline.sources.files import intervals
+from fusion_pipeline.sources.files.cells import MISSING
+from fusion_pipeline.sources.files.dates import is_moment
+from fusion_pipeline.sources.files.file import File, NothingToReadError
+from fusion_pipeline.sources.files.intervals import Kind, Role
+from fusion_pipeline.sources.files.names import as_bare_numbers, may_be_numeric
+from fusion_pipeline.sources.files.sheets import SAMPLE_RUNS
+from fusion_pipeline.sources.files.stamps import Stamps, read_stamps, stray_rows
+from fusion_pipeline.sources.files.table import CellTable, Header, SheetColumn, read_table
+from fusion_pipeline.sources.files.timing import Timing
+from fusion_pipeline.sources.files.vendors import OWN_NAME, Vendor
+from fusion_pipeline.util.days import DAY
+
+_WORD_LINE = re.compile(r"\n([^\d\n]+)(?=\n)")
+_STATED_TIMEZONE = re.compile(r"(?:time ?zone|zeitzone)\W+([a-z]+/[\w/+-]+)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class LogTable:
+    """`table` has its columns under their titles. `end_name` is that of any `period_end`.
+
+    `notes` tell of the rows that were dropped.
+    """
+
+    table: CellTable
+    timing: Timing
+    vendor: Vendor
+    stamps: Stamps
+    end_name: str | None
+    notes: tuple[str, ...] = ()
+
+    def where(self, is_kept: pd.Series) -> "LogTable":
+        """The rows for which `is_kept` holds."""
+        return replace(self, table=self.table.where(is_kept), stamps=self.stamps.where(is_kept))
+
+    def sample(self, row_count: int) -> "LogTable":
+        """About so many rows, in runs from top to bottom."""
+        length = len(self.table.cells)
+        if length <= row_count:
+            return self
+        return self.where(np.arange(length) % (length / SAMPLE_RUNS) < row_count / SAMPLE_RUNS)
+
+    def without_words(self, column: str) -> "LogTable":
+        """The table with words such as "offline" as missing values, and a note on them.
+
+        In Fusion's own layout, or if most cells are words, they stay, and will be refused.
+        """
+        if self.vendor.name == OWN_NAME:
+            return self
+        # One search through the joined cells is far quicker than one in each.
+        text = "\n".join(self.table.cells[column].tolist())
+        words = sorted(set(_WORD_LINE.findall(f"\n{text}\n")) - MISSING)
+        if not words:
+            return self
+        is_word = self.table.filled(column).isin(words)
+        if is_word.mean() > 0.5:
+            return self
+        cells = self.table.cells.replace({column: words}, "")
+        note = _note(self.table, column, is_word, "is no number, and counts as missing")
+        return replace(self, table=replace(self.table, cells=cells), notes=(*self.notes, note))
+
+    @cached_property
+    def is_daily(self) -> bool:
+        return intervals.is_daily(self.stamps)
+
+    @cached_property
+    def utc(self) -> pd.Series:
+        """The stamps in UTC. One that lies in the hour that the clocks skip is NaT."""
+        return self.stamps.utc(self.timezone)
+
+    @property
+    def timezone(self) -> str:
+        """The time zone of the stamps that have no offset.
+
+        It comes from a hint with `match`, the header, any other hint, or the site, in this order.
+        """
+        file = self.table.file
+        if file.hints.match and file.hints.timezone:
+            return file.hints.timezone
+        stated = _STATED_TIMEZONE.search(self.table.header.text)
+        if stated and stated[1] in time_zones():
+            return stated[1]
+        return file.hints.timezone or file.timezone
+
+
+def read_log_table(
+    file: File, header: Header, timing: Timing, vendor: Vendor, columns: Sequence[SheetColumn]
+) -> LogTable:
+    """The cells of `columns`, with whole stamps, bare numbers and no stray rows."""
+    has_starts = timing.columns[0].key == "period_start"
+    ends = [column for column in header.columns if has_starts and column.key == "period_end"]
+    by_title = {column.title: column for column in (*timing.columns, *ends, *columns)}
+    table = read_table(file, header, by_title, timing.name)
+    for column in columns:
+        table.cells[column.title] = as_bare_numbers(table.cells[column.title], column)
+    table.cells[timing.name] = timing.stamp_cells(table.cells)
+
+    stamps = read_stamps(table, timing.name, vendor.date_orders)
+    log = LogTable(table, timing, vendor, stamps, end_name=ends[0].title if ends else None)
+    is_stray = stray_rows(stamps.clock)
+    if not is_stray.any():
+        return log
+    note = _note(table, timing.name, is_stray, "is from a wrong clock, and was dropped")
+    return replace(log.where(~is_stray), notes=(note,))
+
+
+def _note(table: CellTable, column: str, is_meant: pd.Series, remark: str) -> str:
+    """The remark on the first of these cells, and how many more there are."""
+    more = f" (and {is_meant.sum() - 1} more)" if is_meant.sum() > 1 else ""
+    return f"{table.quote(column, is_meant.idxmax())}{more} {remark}"
+
+
+SHORTEST_MONTH = 28 * DAY
+WEEK = 7 * DAY
+# Loggers do write twice in a minute, and portals cut off the seconds. An export may repeat less
+# than this share of its stamps, which is set by judgement: more suggest two series in one.
+MAX_REPEATED_SHARE = 0.1
+
+
+def to_intervals(log: LogTable, values: pd.Series, kind: Kind) -> pd.DataFrame:
+    """`period_start`, `period_end` and `energy_kwh`, from the kW or kWh of each row."""
+    if log.is_daily and not log.end_name:
+        return _from_daily_rows(log, values, kind)
+    return _from_subdaily_rows(log, values, kind)
+
+
+def refuse_long_steps(log: LogTable) -> None:
+    """Raises NothingToReadError if the rows are totals of weeks, months or years."""
+    if not log.is_daily or log.end_name:
+        return
+    steps = log.stamps.clock_steps
+    is_weekly = len(steps) > 1 and (steps == WEEK).all() and log.vendor.name != OWN_NAME
+    if is_weekly or steps.min() >= SHORTEST_MONTH:
+        rate = "a week" if is_weekly else "a month or less"
+        raise NothingToReadError(f"{log.table.name}: has one row {rate}; export days or finer")
+
+
+def _daily_role(log: LogTable) -> Role:
+    """A bare date names its day. Midnight may instead be when a day ended or a counter was read."""
+    key = log.timing.columns[0].key
+    if key == "period_end":
+        return "period_end"
+    if key == "date" or log.vendor.role != "reading":
+        return "period_start"
+    has_time_of_day = ":" in log.table.cells[log.timing.name].iloc[0]
+    if log.vendor.is_listed or has_time_of_day or key == "time":
+        return "reading"
+    return "period_start"
+
+
+def _from_daily_rows(log: LogTable, values: pd.Series, kind: Kind) -> pd.DataFrame:
+    site_timezone = log.table.file.timezone
+    dates = intervals.daily_dates(log.stamps, site_timezone, _daily_role(log), kind)
+    rows = _without_empty_repeats(pd.DataFrame({"stamp": dates, "value": values}))
+    rows = log.table.without_repeats(rows, ["stamp"], log.timing.name)
+    values_by_date = rows.set_index("stamp")["value"]
+    return intervals.daily_intervals(values_by_date, kind, site_timezone)
+
+
+def _from_subdaily_rows(log: LogTable, values: pd.Series, kind: Kind) -> pd.DataFrame:
+    table = log.table
+    rows = pd.DataFrame({"stamp": log.utc, "value": values})
+    if log.end_name:
+        rows["end"] = read_stamps(table, log.end_name).utc(log.timezone)
+        table.refuse(rows["end"] <= rows["stamp"], log.end_name, "is not after period_start")
+    # A stamp is NaT if it lies in the hour that the clocks skip.
+    rows = _without_empty_repeats(rows[rows["stamp"].notna()])
+    is_own_layout = log.vendor.name == OWN_NAME
+    if not is_own_layout and 0 < rows["stamp"].duplicated().mean() < MAX_REPEATED_SHARE:
+        # Of two values with the same stamp, the higher one counts.
+        rows = rows.sort_values(["stamp", "value"]).drop_duplicates("stamp", keep="last")
+    rows = table.without_repeats(rows, ["stamp"], log.timing.name)
+    return intervals.subdaily_intervals(rows, kind, log.vendor.role, table.file.timezone)
+
+
+def _without_empty_repeats(rows: pd.DataFrame) -> pd.DataFrame:
+    """An event's row has no value, and says nothing against a row that shares its stamp."""
+    is_empty = rows["value"].isna()
+    if not is_empty.any():
+        return rows
+    return rows[~(is_empty & rows["stamp"].isin(rows["stamp"][~is_empty]))]
+
+
+# All of these limits are set by judgement.
+MAX_SERIES = 500
+# Devices that log in turns change the column in nearly every row. A status does not.
+MIN_TURN_SHARE = 0.8
+# So many columns are tried, alone and in pairs.
+MAX_TRIED_COLUMNS = 8
+
+# Devices add up. Plants may be different roofs, so they add up only if the owner names them.
+# Series with several readings in each row are likely devices. With one, they may be quantities.
+Subject = Literal["devices", "likely devices", "sensors", "plants", "unknown"]
+_SUBJECT_COLUMNS: dict[Subject, str] = {
+    "devices": r"serial(_?n(umber|o))?|(device|inverter)(_?(name|sn|id))?|sn",
+    "sensors": r"entity_id",
+    "plants": r"plant(_name)?",
+}
+
+
+@dataclass(frozen=True)
+class SeriesKey:
+    """The columns that name each row's series, and what their name says the series are.
+
+    A table of one series has no such column.
+    """
+
+    columns: tuple[SheetColumn, ...] = ()
+    subject: Subject = "unknown"
+
+    def split(self, log: LogTable) -> dict[str, LogTable]:
+        """The rows of each series, by its name."""
+        if not self.columns:
+            return {"": log}
+        first, *others = (log.table.cells[column.title] for column in self.columns)
+        series_of_row, names = pd.factorize(first.str.cat(others, sep=" / ") if others else first)
+        if len(names) > MAX_SERIES:
+            log.table.fail(f"column {self.columns[0].title} names more than {MAX_SERIES} series")
+        return {name: log.where(series_of_row == number) for number, name in enumerate(names)}
+
+
+def named_key(header: Header) -> SeriesKey:
+    """The column whose name says that it tells series apart, if there is one."""
+    for subject, pattern in _SUBJECT_COLUMNS.items():
+        for column in header.columns:
+            if re.fullmatch(pattern, column.key) and not _is_inverter_s_output(column):
+                return SeriesKey((column,), subject)
+    return SeriesKey()
+
+
+def possible_key_columns(columns: list[SheetColumn]) -> list[SheetColumn]:
+    """The columns whose first values are words or whole numbers that recur, words first."""
+    recurring = [column for column in columns if _recurs(column) and not _is_measured(column)]
+    return sorted(recurring, key=may_be_numeric)[:MAX_TRIED_COLUMNS]
+
+
+def find_key(log: LogTable, columns: list[SheetColumn]) -> SeriesKey:
+    """The one or two of `columns` without which the rows would not be one run of time."""
+    cells = log.table.cells
+    clock = log.stamps.clock
+    varying = [column for column in columns if 1 < cells[column.title].nunique() <= MAX_SERIES]
+    if clock.duplicated().mean() <= MAX_REPEATED_SHARE:
+        words = [column for column in varying if not may_be_numeric(column)]
+        parting = [column for column in words if _parts_own_stamps(cells[column.title], log)]
+        return SeriesKey(tuple(parting[:1]))
+
+    for key in [*combinations(varying, 1), *combinations(varying, 2)]:
+        keyed = pd.concat([clock, *(cells[column.title] for column in key)], axis="columns")
+        if keyed.duplicated().mean() <= MAX_REPEATED_SHARE:
+            return SeriesKey(key)
+    return SeriesKey()
+
+
+def _recurs(column: SheetColumn) -> bool:
+    return len(set(column.samples)) < len(column.samples) and not is_moment(column.samples[0])
+
+
+def _is_inverter_s_output(column: SheetColumn) -> bool:
+    """Whether a column that is called just "inverter" holds its readings, and not its name."""
+    if column.key != "inverter" or not may_be_numeric(column):
+        return False
+    return _is_measured(column) or not _recurs(column)
+
+
+def _is_measured(column: SheetColumn) -> bool:
+    """Whether it holds numbers that could not name a device, as fractions or many from zero up."""
+    if not may_be_numeric(column):
+        return False
+    are_whole = all(sample.isdigit() for sample in column.samples)
+    values = set(column.samples)
+    is_count = values <= {str(number) for number in range(len(values) + 1)}
+    return not are_whole or ("0" in values and not is_count)
+
+
+def _parts_own_stamps(names: pd.Series, log: LogTable) -> bool:
+    """Whether these name series with stamps of their own, in turns or one after the other."""
+    has_changed = (names != names.shift()).iloc[1:]
+    if has_changed.mean() >= MIN_TURN_SHARE:
+        return not log.is_daily
+    is_in_blocks = has_changed.sum() == names.nunique() - 1
+    spans = log.stamps.clock.groupby(names).agg(["min", "max"]).sort_values("min")
+    do_overlap = (spans["min"] < spans["max"].shift()).any()
+    return bool(is_in_blocks and do_overlap)

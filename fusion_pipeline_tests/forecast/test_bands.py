@@ -1,0 +1,62 @@
+import numpy as np
+from pytest import approx
+
+from fusion_pipeline.forecast import bands as conformal
+from fusion_pipeline.fusion.history import windows
+
+LEVELS = np.array([0.025, 0.1, 0.5, 0.9, 0.975])
+
+
+def offsets(errors, spread):
+    days = np.arange(len(errors))
+    spread = np.broadcast_to(spread, len(errors))
+    recent = windows(days, conformal.scores(errors, spread, spread), days, 365)
+    return conformal.offsets(recent, spread, spread, LEVELS)
+
+
+def test_skewed_errors_of_changing_size_are_covered_on_calm_and_on_wild_days():
+    random = np.random.default_rng(0)
+    spread = random.choice([1.0, 5.0], 2500)
+    errors = spread * (1 - random.exponential(size=2500))
+    bands = offsets(errors, spread)
+    for days in (spread == 1, spread == 5):
+        assert (errors[days, None] < bands[days]).mean(axis=0) == approx(LEVELS, abs=0.025)
+    assert -bands[-1, 0] > 2 * bands[-1, -1]
+
+
+def test_misses_widen_their_own_side():
+    errors = np.random.default_rng(1).normal(size=400)
+    errors[390:395] = -2.4
+    before, after = offsets(errors, 1.0)[[390, 395]]
+    assert after[1] < before[1] - 0.25
+    assert after[3] <= before[3]
+
+
+def test_an_error_is_divided_by_the_spread_on_its_own_side():
+    scores = conformal.scores(np.array([-6.0, 6.0]), np.full(2, 3.0), np.full(2, 2.0))
+    assert scores.tolist() == [-2, 3]
+
+
+def test_the_band_holds_its_share_of_errors_that_lean_another_way_each_day():
+    random = np.random.default_rng(2)
+    spread_down = random.choice([1.0, 4.0], 1200)
+    spread_up = 5 - spread_down
+    noise = random.normal(size=1200)
+    errors = noise * np.where(noise < 0, spread_down, spread_up)
+
+    days = np.arange(1200)
+    recent = windows(days, conformal.scores(errors, spread_down, spread_up), days, 200)
+    bands = conformal.offsets(recent, spread_down, spread_up, LEVELS)
+    for is_alike in (spread_down > spread_up, spread_down < spread_up):
+        shares_below = (errors[is_alike, None] < bands[is_alike]).mean(axis=0)
+        assert shares_below == approx(LEVELS, abs=0.04)
+
+
+def test_recent_misses_widen_the_band_and_old_ones_do_not():
+    # The three rows hold the same scores, with the five lowest last, in the middle and first.
+    ordinary = np.random.default_rng(3).normal(size=195)
+    recent = np.array([np.insert(ordinary, place, np.full(5, -4.0)) for place in (195, 100, 0)])
+    bands = conformal.offsets(recent, np.ones(3), np.ones(3), LEVELS)
+    just_missed, missed_earlier, missed_long_ago = bands[:, 1]
+    assert just_missed < missed_earlier - 0.25
+    assert missed_long_ago == approx(missed_earlier, abs=0.05)

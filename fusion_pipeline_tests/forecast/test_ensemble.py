@@ -1,0 +1,35 @@
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.forecast.ensemble import ForestEnsemble
+from fusion_pipeline.forecast.roof_model import LearnedRoof
+from fusion_pipeline.pipeline.stages.ai_forecasts import site_features
+from fusion_pipeline.solar.irradiance import components
+from fusion_pipeline.solar.pv import simulate, solar_hours
+from fusion_pipeline.util.days import Days
+from fusion_pipeline_tests.homes import make_site
+
+
+def test_a_wrong_size_and_orientation_are_learned_and_carry_into_another_season():
+    stated = make_site()
+    true = make_site(arrays=[{"kwp": 3, "tilt": 45, "azimuth": 250}])
+    hours = solar_hours(stated, Days(date(2025, 2, 1), date(2025, 5, 31)))
+    day_of_hour, _ = pd.factorize(hours["date"])
+    clearness = np.random.default_rng(0).uniform(0.2, 1, 120)[day_of_hour]
+    weather = pd.DataFrame({"ghi": hours["ghi_clear"] * clearness})
+    X = site_features(stated, hours, weather, np.zeros(len(hours)))
+    y = simulate(true, hours, components(hours, weather))["power_kw"] / stated.kwp
+    is_lit = hours["ghi_clear"] > 0
+    early = is_lit & (hours["date"] < "2025-04-01")
+    late = is_lit & (hours["date"] >= "2025-05-01")
+
+    def error(predicted):
+        return np.abs(predicted - y[late]).sum() / y[late].sum()
+
+    assert error(X["physics"][late]) > 0.7
+    assert error(LearnedRoof().fit(X[early], y[early]).transform(X[late])["expected"]) < 0.06
+    model = ForestEnsemble().fit(X[early], y[early])
+    point, _ = model.predict_with_quantiles(X[late], levels=np.empty(0))
+    assert error(point) < 0.15

@@ -1,0 +1,91 @@
+"""A change of settings outdates the stages that use it, and no others."""
+
+from dataclasses import replace
+
+import pytest
+import time_machine
+
+from fusion_pipeline.config import FusionSettings, ResearchSettings, Site
+from fusion_pipeline.pipeline.engine import runner
+from fusion_pipeline.pipeline.stages import GRAPH, STAGES
+from fusion_pipeline.store.database import Database
+from fusion_pipeline_tests.homes import (
+    assert_same_tables,
+    day,
+    local,
+    make_home,
+    run,
+    run_in_memory,
+    site_toml,
+    stage_tables,
+    write_settings,
+)
+
+SECTIONS = (Site, FusionSettings, ResearchSettings)
+NAMES = [stage.name for stage in STAGES]
+
+
+def test_each_key_that_a_stage_names_exists_and_is_named_once():
+    named = [key for stage in STAGES for key in stage.first_to_use]
+    assert len(named) == len(set(named))
+    assert set(named) <= {key for section in SECTIONS for key in section.model_fields}
+
+
+@pytest.mark.parametrize("preset", ["", "preset = 'paper'"])
+def test_no_stage_looks_at_a_key_that_its_fingerprint_leaves_out(tmp_path, monkeypatch, preset):
+    home = make_home(tmp_path, 24, extra=f"[fusion]\nmin_train_samples = 6\n{preset}")
+    seen = {name: set() for name in NAMES}
+    compute = runner.compute
+
+    def watched_compute(batch):
+        def note(section, key):
+            seen[batch.stage.name].add(key)
+            return object.__getattribute__(section, key)
+
+        with pytest.MonkeyPatch.context() as patch:
+            for section in SECTIONS:
+                patch.setattr(section, "__getattribute__", note, raising=False)
+            batch.stage.reads(batch.settings)
+            return compute(replace(batch, cores=1))
+
+    monkeypatch.setattr(runner, "compute", watched_compute)
+    run_in_memory(home)
+    assert "confidence" in seen["forecast_uncertainty"]
+    too_early = {stage.name: seen[stage.name] & GRAPH.unused_keys(stage) for stage in STAGES}
+    assert too_early == {name: set() for name in NAMES}
+
+
+@pytest.mark.parametrize(
+    ("setting", "first_stage"),
+    [
+        ("[fusion]\nconfidence = 0.8", "forecast_uncertainty"),
+        ("[fusion]\nalpha = 0.2", "daily_scale"),
+        ("[fusion]\nfallback_weights = [1, 0]", "fusion_weights"),
+    ],
+)
+def test_a_setting_recomputes_from_its_first_stage_on(short_home, setting, first_stage):
+    database = Database(None)
+    run(short_home, database=database)
+    home = write_settings(short_home.path, 8, extra=setting)
+    outcome = run(home, database=database)
+    assert [table.name for table in outcome.computed] == NAMES[NAMES.index(first_stage) :]
+    assert_same_tables(run_in_memory(home), stage_tables(database))
+
+
+def test_a_site_s_own_key_leaves_the_stages_before_it_alone(short_home):
+    database = Database(None)
+    run(short_home, database=database)
+    sites = site_toml().replace("weather =", f"exclude = [{day(1)}]\nweather =")
+    outcome = run(write_settings(short_home.path, 8, sites), database=database)
+    assert [table.name for table in outcome.computed] == NAMES[2:]
+
+
+def test_another_confidence_is_issued_only_for_the_days_that_are_not_over(short_home):
+    database = Database(None)
+    with time_machine.travel(local(6, "12:00")):
+        run(short_home, database=database)
+        run(write_settings(short_home.path, 8, extra="[fusion]\nconfidence = 0.8"), None, database)
+    with database.reading() as session:
+        issued = session.execute("SELECT date, confidence FROM issued_forecasts").fetchall()
+    expected = [(day(number), 0.95) for number in range(8)] + [(day(6), 0.8), (day(7), 0.8)]
+    assert sorted(issued) == sorted(expected)

@@ -1,0 +1,121 @@
+"""Many sites, in local processes and on a Dask cluster."""
+
+import os
+import signal
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import pytest
+
+from fusion_pipeline import job
+from fusion_pipeline.config import Home
+from fusion_pipeline.pipeline.engine import runner, workers
+from fusion_pipeline.pipeline.engine.planning import Request
+from fusion_pipeline.pipeline.engine.runner import compute
+from fusion_pipeline.pipeline.stages import STAGES
+from fusion_pipeline.store.database import Database
+from fusion_pipeline.util.days import Days
+from fusion_pipeline.util.errors import FusionError
+from fusion_pipeline_tests.config.test_table import TABLE
+from fusion_pipeline_tests.homes import (
+    START,
+    assert_same_tables,
+    day,
+    roof_history,
+    run,
+    run_in_memory,
+    stage_tables,
+    write_file,
+)
+
+DAYS = 24
+
+
+def fleet(path, settings="", table=TABLE):
+    path.mkdir(exist_ok=True)
+    (path / "sites.csv").write_text(table, "utf-16")
+    (path / "fusion.toml").write_text(
+        f"start = {START}\nend = {day(DAYS - 1)}\nsites_file = 'sites.csv'\n{settings}"
+    )
+    home = Home.load(path)
+    for site in home.config.sites:
+        for folder, rows in zip(("weather", "production"), roof_history(DAYS), strict=True):
+            write_file(home, folder, rows, site=site)
+    return home
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    tables = run_in_memory(fleet(tmp_path_factory.mktemp("alone"), "processes = 1"))
+    assert "model" in set(tables["ai_forecasts"]["source"])
+    return tables
+
+
+def test_a_new_site_costs_the_others_nothing_and_batches_change_nothing(
+    tmp_path, monkeypatch, expected
+):
+    monkeypatch.setattr(runner, "MAX_BATCH_SITES", 1)
+    home = fleet(tmp_path)
+    run(Home(home.path, home.config.only(["barn", "shed"])))
+    run(Home(home.path, home.config.only(["house"])), day(3))
+    database = Database(home.database_path)
+    outcome = run(home)
+    assert {site for sites in outcome.computed.values() for site in sites} == {"house"}
+    assert_same_tables(expected, stage_tables(database))
+
+
+def compute_or_die(marker, work):
+    """Kills its worker once, or with `marker` None on every batch that has the barn."""
+    is_deadly = "barn" in work.sites and work.stage.name == "ai_forecasts"
+    if is_deadly and not (marker and Path(marker).exists()):
+        if marker:
+            Path(marker).touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return compute(work)
+
+
+def test_local_processes_give_the_same_even_if_one_is_killed(tmp_path, monkeypatch, expected):
+    monkeypatch.setattr(runner, "compute", partial(compute_or_die, tmp_path / "killed"))
+    assert_same_tables(expected, run_in_memory(fleet(tmp_path, "processes = 2")))
+    assert (tmp_path / "killed").exists()
+
+
+def test_a_site_that_always_kills_its_worker_is_named_and_the_rest_finish(tmp_path, monkeypatch):
+    monkeypatch.setattr(runner, "compute", partial(compute_or_die, None))
+    monkeypatch.setattr(workers, "ATTEMPTS", 1)
+    home = fleet(tmp_path, "processes = 2", TABLE.rpartition("shed")[0])
+    database = Database(home.database_path)
+    job.read_inbox(home, database)
+    request = Request(Days(day(0), day(1)), is_forced=True)
+    outcome = job.run_stage(STAGES[-1], home, database, request)
+    assert outcome.failures == {"barn": "ai_forecasts failed: its worker died"}
+    assert list(outcome.computed[STAGES[-1].table]) == ["house"]
+
+
+CLUSTER = """
+import sys, distributed
+if __name__ == "__main__":
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        print(cluster.scheduler_address, flush=True)
+        sys.stdin.read()
+"""
+
+
+def test_a_dask_cluster_gives_the_same_even_if_a_worker_is_killed(tmp_path, monkeypatch, expected):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(runner, "compute", partial(compute_or_die, tmp_path / "killed"))
+    command, checkout = [sys.executable, "-c", CLUSTER], Path(__file__).parents[3]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, cwd=checkout
+    ) as cluster:
+        home = fleet(tmp_path, f"scheduler = '{cluster.stdout.readline().strip()}'")
+        assert_same_tables(expected, run_in_memory(home))
+    assert (tmp_path / "killed").exists()
+
+    monkeypatch.setattr(workers, "CONNECT_WAIT_S", 0.2)
+    with pytest.raises(FusionError, match=r"scheduler at tcp://127\.0\.0\.1:\d+ cannot be reached"):
+        run(home)

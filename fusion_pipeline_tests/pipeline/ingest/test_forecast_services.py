@@ -1,0 +1,156 @@
+"""What is asked of Forecast.Solar and Solcast, and for how long their answers serve."""
+
+from datetime import timedelta
+
+import pandas as pd
+import pytest
+import time_machine
+from pytest import approx
+
+from fusion_pipeline.evaluation.results import source_columns
+from fusion_pipeline.sources.services import client, solcast
+from fusion_pipeline.sources.services.forecast_solar import ForecastSolar
+from fusion_pipeline.sources.services.solcast import Solcast
+from fusion_pipeline.store.database import Database
+from fusion_pipeline.util.days import Days
+from fusion_pipeline_tests.homes import (
+    day,
+    local,
+    make_site,
+    roof_history,
+    run,
+    stage_tables,
+    write_file,
+    write_settings,
+)
+from fusion_pipeline_tests.pipeline.ingest.online import KEY, forecasts, live_home, online
+
+BOTH = {"forecast_solar": True, "solcast_ids": ["a"]}
+BUSY = (429, {"response_status": {"error_code": "Busy"}})
+SOUTH = {"kwp": 5, "tilt": 35, "azimuth": 180}
+LATER_ARRAY = f"[[sites.roof.arrays]]\nkwp = 1\ntilt = 5\nazimuth = 9\nsince = {day(2)}\n"
+PAUSES_WHEN_BUSY_S = solcast.BUSY_PAUSES_S
+
+
+@pytest.fixture
+def fetched(tmp_path, services, monkeypatch):
+    """A database with both services' answers from the evening of the first day."""
+    monkeypatch.setenv("SOLCAST_API_KEY", KEY)
+    database = Database(None)
+    with time_machine.travel(local(0, "19:00"), tick=False):
+        home = write_settings(tmp_path, 4, online(**BOTH))
+        for kind in (ForecastSolar, Solcast):
+            assert forecasts(home, services, kind, database).requests == 1
+    return database
+
+
+def sources(home, database, number=1):
+    run(home, database=database)
+    tables = stage_tables(database)
+    return [tables[name]["source"][number] for name in ("gti_forecasts", "ai_forecasts")]
+
+
+def test_forecast_solar_s_days_are_local_far_from_utc(services):
+    site = make_site(latitude=34, longitude=-118, timezone="America/Los_Angeles")
+    daily_kwh = ForecastSolar(f"{services.url}/forecast_solar").daily_kwh(site)
+    assert daily_kwh.tolist() == [5.5, 5.5]
+    assert daily_kwh.index[0].date() == site.today()
+
+
+@pytest.mark.parametrize(
+    ("arrays", "inverter_kw", "sent", "kwh"),
+    [
+        ([SOUTH], None, [None], 5.5),
+        ([SOUTH], 1, ["1"], 4),
+        ([SOUTH | {"inverter_kw": 0.5}, SOUTH], None, ["0.5", None], 7.5),
+        ([SOUTH | {"inverter_kw": 0.5}, SOUTH], 1.5, ["0.5", "1.5"], 6),
+    ],
+)
+def test_forecast_solar_keeps_to_the_inverters(services, arrays, inverter_kw, sent, kwh):
+    site = make_site(arrays=arrays, inverter_kw=inverter_kw)
+    daily_kwh = ForecastSolar(f"{services.url}/forecast_solar").daily_kwh(site)
+    assert daily_kwh.tolist() == approx([kwh, kwh])
+    assert [request.query.get("inverter") for request in services.requests] == sent
+
+
+def test_of_rows_from_format_2_only_solcast_s_serve(tmp_path, fetched):
+    with fetched.writing() as session:
+        session.execute("UPDATE fetched_forecasts SET asked_for = NULL")
+    home = write_settings(tmp_path, 4, online(**BOTH))
+    assert sources(home, fetched) == ["clear_sky_proxy", "ready_made"]
+    assert sources(write_settings(tmp_path, 4, online()), fetched) == ["clear_sky_proxy", "gti"]
+
+
+def test_a_fetch_has_the_lead_of_its_age_and_gives_way_to_newer_weather(tmp_path, fetched):
+    home = write_settings(tmp_path, 4, online(**BOTH))
+    assert sources(home, fetched, 3)[1] == "ready_made"
+    assert stage_tables(fetched)["forecasts"]["lead_days"].tolist() == [1, 1, 2, 3]
+
+    write_file(home, "weather", roof_history(4)[0])
+    assert sources(home, fetched, 1) == ["ready_made", "ready_made"]
+    assert sources(home, fetched, 3) == ["weather", "physics"]
+    assert stage_tables(fetched)["forecasts"]["lead_days"].tolist() == [1, 1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("site", "is_served"),
+    [
+        (online(), [False, False]),
+        (online(forecast_solar=True, solcast_ids=["b"]), [True, False]),
+        (online(**BOTH).replace("kwp = 5.0", "kwp = 8"), [False, False]),
+        (online(**BOTH).replace("tilt = 35", "tilt = 10"), [False, True]),
+        (online(**BOTH) + LATER_ARRAY, [True, True]),
+    ],
+)
+def test_a_fetch_serves_only_the_roof_that_it_was_asked_for(tmp_path, fetched, site, is_served):
+    home = write_settings(tmp_path, 4, site)
+    assert [source == "ready_made" for source in sources(home, fetched)] == is_served
+
+
+def test_a_corrected_roof_is_asked_for_at_once(tmp_path, services, fetched):
+    with time_machine.travel(local(0, "19:10"), tick=False):
+        home = write_settings(tmp_path, 4, online(**BOTH).replace("kwp = 5.0", "kwp = 8"))
+        assert forecasts(home, services, ForecastSolar, fetched).requests == 1
+    run(home, database=fetched)
+    assert stage_tables(fetched)["gti_forecasts"]["gti_kwh"][1] == approx(8.8)
+
+
+def test_both_services_are_recorded_for_the_comparison_at_a_lead_of_one_day(tmp_path, fetched):
+    home = write_settings(tmp_path, 4, online(**BOTH))
+    write_file(home, "forecasts", f"date,y_ai\n{day(1)},9\n")
+    run(home, database=fetched)
+    with fetched.reading() as session:
+        by_source = source_columns(session, home.config, "roof", Days(day(0), day(3)))
+    assert by_source.to_dict("records") == [
+        {"date": pd.Timestamp(day(1)), "source Forecast.Solar": 5.5, "source Solcast": 2}
+    ]
+
+
+def test_an_impossible_fetch_is_dropped_and_flagged(tmp_path, fetched):
+    with fetched.writing() as session:
+        session.execute("UPDATE fetched_forecasts SET y_gti = 1000 * y_gti")
+    home = write_settings(tmp_path, 4, online(**BOTH))
+    assert sources(home, fetched) == ["clear_sky_proxy", "ready_made"]
+    assert "impossible_input" in stage_tables(fetched)["forecasts"]["flags"][1]
+
+
+def test_a_busy_solcast_is_waited_for_and_costs_no_quota(tmp_path, services, monkeypatch):
+    monkeypatch.setenv("SOLCAST_API_KEY", KEY)
+    monkeypatch.setattr(solcast, "BUSY_PAUSES_S", PAUSES_WHEN_BUSY_S)
+    waits_s = []
+    monkeypatch.setattr(client.time, "sleep", waits_s.append)
+    services.script = [BUSY] * 14
+    with time_machine.travel(local(0, "09:00"), tick=False) as clock:
+        home, database = live_home(tmp_path, online(solcast_ids="a"), 0), Database(None)
+        answered = []
+        for _ in range(3):
+            answered.append(forecasts(home, services, Solcast, database).requests)
+            clock.shift(timedelta(hours=1))
+    assert answered == [0, 0, 1]
+    assert waits_s == [15, 20, 30, 45] * 3
+
+
+def test_the_stored_digest_of_a_roof_never_changes():
+    site = make_site(forecast_solar=True, solcast_ids=["b", "a"], inverter_kw=4)
+    digests = [site.asked_for(column, day(0)) for column in ("y_ai", "y_gti")]
+    assert digests == ["73ba11c4", "d909ca40"]

@@ -1,0 +1,54 @@
+"""The rest of the day at 11:00, on made-up roofs whose errors either last or do not."""
+
+import numpy as np
+import pytest
+
+from fusion_pipeline.forecast.intraday import Curves, examples_of
+from fusion_pipeline.pipeline.stages.live_forecasts.correction import Readings, live_day
+from fusion_pipeline.pipeline.stages.live_forecasts.history import LEARNED_DAYS, HourlyHistory
+from fusion_pipeline.pipeline.stages.live_forecasts.weather import Prospect
+
+DAYS = 400
+LEVELS = np.array([0.025, 0.1, 0.5, 0.9, 0.975])
+CLEAR_KW = np.sin(np.pi * (np.arange(25) + 0.5 - 6) / 12).clip(0)
+FORECAST_KW = 0.6 * CLEAR_KW
+# The day-ahead band is far too wide, so only the roof's own errors can set the live one right.
+QUANTILES_KW = np.outer(FORECAST_KW, [0.1, 1, 1.9])
+PROSPECT = Prospect(
+    day_ahead_kw=FORECAST_KW.repeat(4),
+    forecast_kw=FORECAST_KW.repeat(4),
+    quantiles_kw=QUANTILES_KW.repeat(4, axis=0),
+    clear_kw=CLEAR_KW.repeat(4),
+    ceiling_kw=np.full(100, 2.0),
+    total_kwh=FORECAST_KW.sum(),
+    max_kwh=2 * CLEAR_KW.sum(),
+    day_quantiles_kwh=FORECAST_KW.sum() * 2 * LEVELS,
+)
+
+
+@pytest.mark.parametrize(
+    ("lasting", "fleeting", "most_error_share"), [(0.15, 0.02, 0.3), (0, 0.15, 1.05)]
+)
+def test_the_weights_and_the_band_are_the_roof_s_own(lasting, fleeting, most_error_share):
+    random = np.random.default_rng(3)
+    shape = (LEARNED_DAYS + DAYS, 25)
+    errors = random.normal(0, lasting, (shape[0], 1)) + random.normal(0, fleeting, shape)
+    measured_kw = FORECAST_KW + errors * CLEAR_KW
+    forecast_kw, clear_kw, p10_kw, _, p90_kw = (
+        np.broadcast_to(curve, shape) for curve in (FORECAST_KW, CLEAR_KW, *QUANTILES_KW.T)
+    )
+    curves = Curves(forecast_kw, clear_kw, measured_kw, step_h=1)
+    past = HourlyHistory(curves, p10_kw, p90_kw, examples_of(curves))
+
+    days = []
+    for position, of_day_kw in enumerate(measured_kw[LEARNED_DAYS:]):
+        read_kw = np.where(np.arange(25) < 11, of_day_kw, np.nan).repeat(4)
+        readings = Readings(read_kw, read_kw)
+        days.append(live_day(PROSPECT, readings, past.before(position), 11, LEVELS))
+
+    actual_kwh = measured_kw[LEARNED_DAYS:, 11:].sum(axis=1)
+    live_error_kwh = np.abs([day.remaining_kwh for day in days] - actual_kwh).mean()
+    day_ahead_error_kwh = np.abs(FORECAST_KW[11:].sum() - actual_kwh).mean()
+    assert live_error_kwh < most_error_share * day_ahead_error_kwh
+    _, p10_kwh, _, p90_kwh, _ = np.transpose([day.remaining_quantiles_kwh for day in days])
+    assert 0.75 < np.mean((p10_kwh <= actual_kwh) & (actual_kwh <= p90_kwh)) < 0.85

@@ -1,0 +1,293 @@
+"""The live forecast of a roof with twelve days of history, on the morning of the thirteenth."""
+
+import shutil
+from datetime import time
+
+import numpy as np
+import pandas as pd
+import pytest
+import time_machine
+from pytest import approx
+
+from fusion_pipeline import job
+from fusion_pipeline.pipeline import live
+from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.schema import (
+    FORECAST_UNCERTAINTY,
+    FORECASTS,
+    HOURLY_FORECASTS,
+    LIVE_FORECASTS,
+    LIVE_QUARTERS,
+)
+from fusion_pipeline.util.days import Days
+from fusion_pipeline_tests.homes import (
+    day,
+    local,
+    on_days,
+    roof_history,
+    run,
+    site_toml,
+    write_file,
+    write_settings,
+)
+
+TODAY = 12
+WEATHER, LOG = roof_history(TODAY + 3)
+TODAYS_LOG = LOG[on_days(LOG, TODAY)]
+TODAYS_WEATHER = WEATHER[on_days(WEATHER, TODAY)]
+QUANTILES = ["lower_kwh", "p10_kwh", "p50_kwh", "p90_kwh", "upper_kwh"]
+
+
+class Roof:
+    """Its day-ahead tables are made once. Each look at it starts from their files."""
+
+    def __init__(self, path, weather=WEATHER, log=LOG, site_keys=""):
+        self.home = write_settings(
+            path, None, site_toml().replace("weather", f"{site_keys}weather")
+        )
+        self.database = Database(None)
+        write_file(self.home, "weather", weather)
+        write_file(self.home, "production", log[on_days(log, 0, TODAY - 1)])
+        with time_machine.travel(local(TODAY, "00:07"), tick=False):
+            run(self.home, database=self.database)
+
+    def read(self, table, number=TODAY):
+        with self.database.reading() as session:
+            return session.read(table, "roof", Days(day(number), day(number)), "UTC")
+
+    def put(self, log=None, weather=None):
+        """Makes these the files that came today."""
+        for folder, rows in (("production", log), ("weather", weather)):
+            shutil.rmtree(self.home.inbox("roof", folder) / "today", ignore_errors=True)
+            if rows is not None:
+                write_file(self.home, folder, rows, "today/data.csv")
+        job.read_inbox(self.home, self.database)
+
+    def at(self, clock_time, **files):
+        """Today's live row at that time."""
+        self.put(**files)
+        with time_machine.travel(local(TODAY, clock_time), tick=False):
+            assert not live.run_live(self.home.config, self.database).failures
+        return self.read(LIVE_FORECASTS).iloc[0]
+
+
+@pytest.fixture(scope="module")
+def roof(tmp_path_factory):
+    return Roof(tmp_path_factory.mktemp("roof"))
+
+
+def logged(until, share=1.0, since="00:00"):
+    starts = TODAYS_LOG["period_start"]
+    rows = TODAYS_LOG[(starts >= local(TODAY, since)) & (starts < local(TODAY, until))]
+    return rows.assign(power_kw=share * rows["power_kw"])
+
+
+def newer_weather(share, issued):
+    return TODAYS_WEATHER.assign(ghi=share * TODAYS_WEATHER["ghi"], issued_at=local(TODAY, issued))
+
+
+def test_without_news_it_is_the_day_ahead_forecast_in_quarter_hours(roof):
+    roof.at("03:00")
+    for number in (TODAY, TODAY + 1):
+        row = roof.read(LIVE_FORECASTS, number).iloc[0]
+        assert row["lead_days"] == number - TODAY
+        assert row["forecast_kwh"] == approx(roof.read(FORECASTS, number)["forecast_kwh"].item())
+        band = roof.read(FORECAST_UNCERTAINTY, number).iloc[0]
+        assert row[QUANTILES].tolist() == approx(band[QUANTILES].tolist())
+        quarters = roof.read(LIVE_QUARTERS, number)
+        for column in ("forecast_kwh", "p10_kwh"):
+            by_hour = quarters[column].to_numpy().reshape(24, 4).sum(axis=1)
+            assert by_hour == approx(roof.read(HOURLY_FORECASTS, number)[column].to_numpy())
+        # The quarters rise with the morning sun, also within an hour.
+        assert quarters["forecast_kwh"][32:36].diff().min() > 0
+
+
+@pytest.mark.parametrize("share", [0.3, 1.3])
+def test_without_readings_it_follows_newer_weather_once_that_is_issued(roof, share):
+    day_ahead_kwh = roof.read(FORECASTS)["forecast_kwh"].item()
+    weather = newer_weather(share, issued="06:00")
+    assert roof.at("05:59", weather=weather)["forecast_kwh"] == approx(day_ahead_kwh)
+    row = roof.at("06:00", weather=weather)
+    # Less light takes its share of the forecast. More adds its share of what the roof gives.
+    scaled_kwh = day_ahead_kwh if share < 1 else TODAYS_LOG["power_kw"].sum()
+    assert row["forecast_kwh"] - day_ahead_kwh == approx((share - 1) * scaled_kwh, rel=0.2)
+    assert np.isnan(row["produced_kwh"])
+    assert row[QUANTILES].is_monotonic_increasing
+
+
+@pytest.mark.parametrize("old_share", [0.3, None], ids=["was_dull", "was_missing"])
+def test_more_light_brings_what_this_roof_makes_of_it(tmp_path, old_share):
+    weather = WEATHER[~on_days(WEATHER, TODAY)]
+    if old_share:
+        dull = TODAYS_WEATHER.assign(ghi=old_share * TODAYS_WEATHER["ghi"])
+        weather = pd.concat([weather, dull]).sort_index()
+    weak_roof = Roof(tmp_path, weather, LOG.assign(power_kw=0.5 * LOG["power_kw"]))
+    actual_kwh = 0.5 * TODAYS_LOG["power_kw"].sum()
+    assert weak_roof.read(FORECASTS)["forecast_kwh"].item() < 0.8 * actual_kwh
+    row = weak_roof.at("06:00", weather=newer_weather(1, issued="05:00"))
+    assert row["forecast_kwh"] == approx(actual_kwh, rel=0.2)
+    if old_share:
+        # Far below the clear sky, no limit hides a wrong gain.
+        less_dull = weak_roof.at("06:00", weather=newer_weather(old_share + 0.3, issued="05:00"))
+        gain_kwh = less_dull["forecast_kwh"] - weak_roof.read(FORECASTS)["forecast_kwh"].item()
+        assert gain_kwh == approx(0.3 * actual_kwh, rel=0.2)
+
+
+def test_a_weak_morning_lowers_the_next_hours_most(roof):
+    log = logged("11:00", share=0.2)
+    row = roof.at("11:20", log=log)
+    assert row["produced_kwh"] == approx(log["power_kw"].sum())
+    assert row["remaining_from"] == local(TODAY, "11:00")
+    assert row["produced_kwh"] + row["remaining_kwh"] == approx(row["forecast_kwh"])
+    assert row["produced_kwh"] + row["remaining_p10_kwh"] == approx(row["p10_kwh"])
+
+    quarters = roof.read(LIVE_QUARTERS)
+    assert quarters["forecast_kwh"].sum() == approx(row["forecast_kwh"])
+    assert quarters["is_measured"].tolist() == [True] * 44 + [False] * 52
+    kept_share = quarters["forecast_kwh"] / quarters["day_ahead_kwh"]
+    assert kept_share[44] < 0.45 < kept_share[56] < 0.9
+    tomorrow_kwh = roof.read(LIVE_FORECASTS, TODAY + 1)["forecast_kwh"].item()
+    assert tomorrow_kwh == roof.read(FORECASTS, TODAY + 1)["forecast_kwh"].item()
+
+
+def test_the_band_narrows_until_the_day_is_known(roof):
+    as_forecast_kw = roof.read(HOURLY_FORECASTS)["forecast_kwh"].to_numpy()
+    log = TODAYS_LOG.assign(power_kw=as_forecast_kw)
+    rows = [roof.at(at, log=log) for at in ("05:00", "11:00", "14:00", "17:00", "23:00")]
+    widths_kwh = [row["p90_kwh"] - row["p10_kwh"] for row in rows]
+    assert np.diff(widths_kwh).max() < 0
+    assert rows[-1][QUANTILES].tolist() == approx([as_forecast_kw.sum()] * 5)
+
+
+def test_old_readings_and_gaps_are_filled_and_flagged(roof):
+    whole = roof.at("13:00", log=logged("13:00"))
+    assert "readings_missing" not in whole["flags"]
+    for log in (logged("10:00"), logged("13:00", since="11:00")):
+        row = roof.at("13:00", log=log)
+        assert row["remaining_from"] == local(TODAY, "13:00")
+        assert row["produced_kwh"] == approx(whole["produced_kwh"], rel=0.2)
+        assert "readings_missing" in row["flags"]
+
+
+def test_a_counter_that_moves_once_an_hour_is_no_dark_roof_until_it_stands_still(roof):
+    def counter(until):
+        stamps = pd.date_range(local(TODAY, "00:00"), local(TODAY, "13:00"), freq="5min")
+        hours = logged(until)
+        ends = hours["period_start"] + pd.Timedelta("1h")
+        total_kwh = hours["power_kw"].cumsum().set_axis(ends).reindex(stamps).ffill().fillna(0)
+        return pd.DataFrame({"time": stamps, "counter_kwh": 1000 + total_kwh.to_numpy()})
+
+    columns = ["produced_kwh", "remaining_kwh"]
+    hourly = roof.at("11:50", log=logged("11:00"))[columns]
+    # Only the first rise of the day, which ends the night's long pause, is placed differently.
+    counted = roof.at("11:50", log=counter("11:00"))[columns]
+    assert counted.tolist() == approx(hourly.tolist(), rel=1e-3)
+    stopped = roof.at("13:00", log=counter("11:00"))
+    assert stopped["produced_kwh"] == approx(hourly["produced_kwh"])
+    assert stopped["remaining_kwh"] < 0.6 * roof.at("13:00")["remaining_kwh"]
+
+
+def test_readings_that_cannot_be_right_are_not_used(roof):
+    in_watts = logged("12:00", share=1000)
+    half_a_day_early = TODAYS_LOG.assign(power_kw=np.roll(TODAYS_LOG["power_kw"], 12))
+    unread = roof.at("12:00")
+    for log in (in_watts, half_a_day_early):
+        row = roof.at("12:00", log=log)
+        assert np.isnan(row["produced_kwh"])
+        assert row["remaining_kwh"] == unread["remaining_kwh"]
+
+
+def test_a_replay_is_the_live_forecast_and_uses_nothing_after_its_moment(roof):
+    def replayed(**files):
+        roof.put(**files)
+        live.replay_live(roof.home.config, roof.database, Days(day(0), day(TODAY)), time(11))
+        return roof.read(LIVE_FORECASTS).drop(columns=["issued_at", "fingerprint"]).iloc[0]
+
+    known = {"log": logged("11:00", 0.5), "weather": newer_weather(0.8, issued="11:00")}
+    in_life = roof.at("11:00", **known)
+    expected = replayed(**known)
+    pd.testing.assert_series_equal(expected, in_life[expected.index])
+
+    with_later = {
+        "log": pd.concat([known["log"], logged("23:00", share=0.1, since="11:00")]),
+        "weather": pd.concat([known["weather"], newer_weather(0.1, issued="11:01")]),
+    }
+    pd.testing.assert_series_equal(replayed(**with_later), expected, check_exact=True)
+    # The last hour before the moment does count.
+    assert replayed(**known | {"log": logged("10:00", 0.5)})["remaining_kwh"] != approx(
+        expected["remaining_kwh"]
+    )
+
+
+def test_a_replay_of_a_past_day_knows_neither_its_afternoon_nor_later_days(tmp_path):
+    def replayed(name, log):
+        roof = Roof(tmp_path / name, log=log)
+        weather = WEATHER[on_days(WEATHER, 9)]
+        roof.put(weather=weather.assign(ghi=1.2 * weather["ghi"], issued_at=local(9, "06:00")))
+        live.replay_live(roof.home.config, roof.database, Days(day(0), day(TODAY)), time(11))
+        return roof.read(LIVE_FORECASTS, 9).drop(columns=["issued_at", "fingerprint"])
+
+    is_later = LOG["period_start"] >= local(9, "11:00")
+    changed = LOG.assign(power_kw=LOG["power_kw"].mask(is_later, 0.6 * LOG["power_kw"]))
+    pd.testing.assert_frame_equal(replayed("a", LOG), replayed("b", changed), check_exact=True)
+
+
+def test_only_the_latest_issue_is_kept(roof):
+    live.replay_live(roof.home.config, roof.database, Days(day(TODAY - 1), day(TODAY)), time(11))
+    assert not roof.read(LIVE_QUARTERS, TODAY - 1).empty
+    roof.at("12:00")
+    assert roof.read(LIVE_FORECASTS, TODAY - 1).empty
+    assert roof.read(LIVE_QUARTERS, TODAY - 1).empty
+
+
+def test_the_spare_day_follows_its_own_weather_and_stays_out_of_the_day_ahead_tables(roof):
+    roof.at("23:50")
+    assert roof.read(FORECASTS, TODAY + 2).empty
+    spare = roof.read(LIVE_FORECASTS, TODAY + 2).iloc[0]
+    tomorrow_kwh = roof.read(FORECASTS, TODAY + 1)["forecast_kwh"].item()
+    actual_kwh = LOG["power_kw"][on_days(LOG, TODAY + 2)].sum()
+    assert abs(spare["forecast_kwh"] - actual_kwh) < abs(tomorrow_kwh - actual_kwh) / 2
+    assert roof.read(LIVE_QUARTERS, TODAY + 2)["forecast_kwh"].sum() == approx(
+        spare["forecast_kwh"]
+    )
+    assert spare["lead_days"] == 2
+
+
+def test_more_light_brings_a_dead_inverter_nothing_until_its_readings_return(tmp_path):
+    is_dead = on_days(LOG, TODAY - 2, TODAY - 1)
+    dead_roof = Roof(tmp_path, log=LOG.assign(power_kw=LOG["power_kw"].mask(is_dead, 0)))
+    row = dead_roof.at("06:00", weather=newer_weather(1.3, issued="05:00"))
+    assert row["forecast_kwh"] == 0
+    assert "not_producing" in row["flags"]
+    rest_kwh = logged("23:00", since="11:00")["power_kw"].sum()
+    assert dead_roof.at("11:00", log=logged("11:00"))["remaining_kwh"] > 0.5 * rest_kwh
+
+
+def test_held_back_readings_do_not_lower_the_rest_of_the_day(tmp_path):
+    unshaded = WEATHER[["period_start"]].assign(power_kw=WEATHER["ghi"] / 200)
+    today = unshaded[on_days(unshaded, TODAY)]
+    is_held = today["period_start"] >= local(TODAY, "11:00")
+    held = today.assign(power_kw=today["power_kw"].mask(is_held, 0.3))
+    curtailed_roof = Roof(tmp_path, log=unshaded, site_keys="curtailed = true\n")
+    free_kwh = curtailed_roof.at("13:00", log=today)["remaining_kwh"]
+    row = curtailed_roof.at("13:00", log=held)
+    assert row["remaining_kwh"] == approx(free_kwh, rel=0.1)
+    assert row["produced_kwh"] == approx(held["power_kw"][:13].sum())
+
+
+def test_more_light_takes_no_quarter_above_the_inverter(tmp_path):
+    clipped = LOG.assign(power_kw=LOG["power_kw"].clip(upper=1.5))
+    small_inverter = Roof(tmp_path, log=clipped, site_keys="inverter_kw = 1.5\n")
+    small_inverter.at("06:00", weather=newer_weather(2, issued="05:00"))
+    quarters = small_inverter.read(LIVE_QUARTERS)
+    assert 4 * quarters[["forecast_kwh", "p90_kwh"]].max().to_numpy() == approx([1.5, 1.5])
+
+
+def test_today_stays_under_the_roof_s_best_day_until_it_beats_its_best_hour(roof):
+    limits = roof.read(FORECASTS).iloc[0]
+    bright = roof.at("09:00", log=logged("09:00"), weather=newer_weather(1.6, issued="05:00"))
+    assert bright["upper_kwh"] == approx(max(limits["max_kwh"], bright["forecast_kwh"]))
+
+    roof.at("11:00", log=logged("11:00", share=3))
+    next_quarter_kw = 4 * roof.read(LIVE_QUARTERS)["forecast_kwh"][44]
+    assert next_quarter_kw > 1.1 * limits["max_kw"]

@@ -1,0 +1,154 @@
+"""What `fusion nowcast` keeps between calls, learns between fits, and says of the readings."""
+
+import shutil
+
+import pandas as pd
+import pytest
+
+from fusion_pipeline.config import Home
+from fusion_pipeline.job import read_inbox
+from fusion_pipeline.pipeline import nowcast as fits
+from fusion_pipeline.pipeline.nowcast import nowcast
+from fusion_pipeline.research.nowcaster import Nowcaster
+from fusion_pipeline.store.database import Database
+from fusion_pipeline_tests.homes import (
+    day,
+    local,
+    make_home,
+    on_days,
+    roof_history,
+    run,
+    site_toml,
+    write_file,
+    write_settings,
+)
+
+DAYS = 26
+WEATHER, LOG = roof_history(DAYS)
+
+
+def ask(home, number=25, at="10:20", model="res2-elm"):
+    database = Database(home.database_path)
+    read_inbox(home, database)
+    return nowcast(home.config, database, "roof", model, 2, pd.Timestamp(local(number, at)))
+
+
+@pytest.fixture(scope="module")
+def asked_home(tmp_path_factory):
+    home = make_home(tmp_path_factory.mktemp("asked"), DAYS)
+    ask(home)
+    return home
+
+
+@pytest.fixture
+def home(asked_home, tmp_path):
+    return Home.load(shutil.copytree(asked_home.path, tmp_path / "home"))
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """The name of each method by which a nowcaster has learned."""
+    names = []
+
+    def spy_on(name):
+        method = getattr(Nowcaster, name)
+        monkeypatch.setattr(Nowcaster, name, lambda *given: names.append(name) or method(*given))
+
+    spy_on("fit")
+    spy_on("partial_fit")
+    return names
+
+
+def test_one_fit_serves_a_day_of_new_readings_and_outlives_a_run(home, calls):
+    write_file(home, "production", LOG[:-9])
+    issued = WEATHER.assign(issued_at=local(25, "09:00"), ghi=1.0)
+    write_file(home, "weather", issued, name="later.csv")
+    run(home)
+    kept = ask(home, at="14:00").steps
+    assert calls == []
+    shutil.rmtree(home.path / "cache")
+    assert ask(home, at="14:00").steps.equals(kept)
+    assert calls == ["fit"]
+
+
+@pytest.mark.parametrize(
+    "change", ["day", "log", "weather", "roof", "confidence", "setting", "step", "damage", "code"]
+)
+def test_whatever_the_fit_rests_on_has_it_made_again(home, calls, monkeypatch, change):
+    if change == "log":
+        write_file(home, "production", LOG[~on_days(LOG, 3)])
+    elif change == "weather":
+        write_file(home, "weather", WEATHER.assign(ghi=WEATHER["ghi"].mask(on_days(LOG, 3), 1)))
+    elif change == "roof":
+        home = write_settings(home.path, DAYS, site_toml().replace("35", "30"))
+    elif change == "confidence":
+        home = write_settings(home.path, DAYS, extra="[fusion]\nconfidence = 0.8")
+    elif change == "setting":
+        extra = "[fusion.research]\nhourly_calibration = 'bias'"
+        home = write_settings(home.path, DAYS, extra=extra)
+    elif change == "step":
+        today = LOG[on_days(LOG, 25)].set_index("period_start").resample("2min").interpolate()
+        write_file(home, "production", today.reset_index(), name="today.csv")
+    elif change == "damage":
+        [path] = home.path.glob("cache/roof/nowcast/*")
+        path.write_bytes(path.read_bytes()[:-9])
+    elif change == "code":
+        monkeypatch.setattr(fits, "PACKAGE_FOLDER", fits.PACKAGE_FOLDER / "research")
+    ask(home, number=24 if change == "day" else 25)
+    assert calls == ["fit"]
+    assert len(list(home.path.glob("cache/roof/nowcast/*"))) == 1
+
+
+def test_a_cache_that_cannot_be_written_costs_only_a_warning(home, caplog):
+    expected = ask(home).steps
+    shutil.rmtree(home.path / "cache")
+    (home.path / "cache").write_text("A file is in the way")
+    assert ask(home).steps.equals(expected)
+    assert "will be fitted again next time" in caplog.text
+
+
+def test_a_roof_that_has_shown_more_than_its_stated_size_is_not_cut_to_it(home):
+    expected_kw = ask(home).steps["forecast_kw"].max()
+    small_home = write_settings(home.path, DAYS, site_toml(kwp=1.0))
+    assert expected_kw > 2
+    assert ask(small_home).steps["forecast_kw"].max() == pytest.approx(expected_kw, rel=0.2)
+
+
+def test_a_log_of_a_day_gets_its_band_from_that_day(tmp_path):
+    home = write_settings(tmp_path, 1)
+    minutes = LOG[on_days(LOG, 0)].set_index("period_start").resample("5min").interpolate()
+    write_file(home, "production", minutes.reset_index())
+    assert ask(home, number=0, at="13:00").steps["upper_kw"].notna().all()
+
+
+def test_aloha_is_offered_each_finished_hour_however_often_it_is_asked(home, calls):
+    assert not ask(home, at="05:00", model="alhm").verdicts
+    for at in ("10:00", "13:00"):
+        ask(home, at=at, model="alhm")
+    calls.clear()
+    often = ask(home, at="13:30", model="alhm")
+    assert calls == []
+    # The rows of 06:00 to 11:00 have sun ahead, and both of their steps behind them.
+    assert often.verdicts.total() == 2 * 6
+
+    shutil.rmtree(home.path / "cache")
+    write_file(home, "production", LOG[LOG["period_start"] < local(25, "13:00")])
+    once = ask(home, at="13:30", model="alhm")
+    assert calls == ["fit"] + 6 * ["partial_fit"]
+    assert once.steps.equals(often.steps)
+
+
+def test_a_dropout_is_named_once_and_flags_the_steps_that_rest_on_it(fusion, home):
+    def printed(at, *flags):
+        return fusion("nowcast", "--home", home.path, "--steps", 2, "--at", at, *flags)
+
+    assert "dd" not in printed(f"{day(25)} 13:00").out
+    is_lost = LOG["period_start"] == local(25, "11:00")
+    write_file(home, "production", LOG.assign(power_kw=LOG["power_kw"].mask(is_lost, 0)))
+    table = printed(f"{day(25)} 13:00").out
+    assert table.count("odd_reading") == 2
+    assert table.count("Odd reading from") == table.count("Odd reading from 11:00: 0.00 kW") == 1
+
+    later = printed(f"{day(25)} 16:00", "--format", "csv")
+    assert "dd" not in later.out
+    assert "Odd reading from 11:00" in later.err

@@ -1,0 +1,221 @@
+import pytest
+
+pytest.importorskip("optuna")
+pytest.importorskip("xgboost")
+pytest.importorskip("torch")
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+from pytest import approx
+from sklearn.base import clone
+
+from fusion_pipeline.config import ResearchSettings
+from fusion_pipeline.evaluation.metrics import coverage_percent
+from fusion_pipeline.pipeline.stages.ai_forecasts import site_features
+from fusion_pipeline.research.xgb_lstm import features as cleaning
+from fusion_pipeline.research.xgb_lstm.boosting import Trees, hold_out, tune
+from fusion_pipeline.research.xgb_lstm.features import GapImputer, feature_groups, weather_features
+from fusion_pipeline.research.xgb_lstm.forecasters import day_ahead_model
+from fusion_pipeline.research.xgb_lstm.hybrid import PredictionIntervals, constrained_correction
+from fusion_pipeline.research.xgb_lstm.lstm import SequenceRegressor
+from fusion_pipeline.solar.pv import solar_hours
+from fusion_pipeline.util.days import Days
+from fusion_pipeline_tests.forecast.synthetic import SMALL_LSTM, autoregression, quarter_hours, rmse
+from fusion_pipeline_tests.homes import make_site
+
+NAN = np.nan
+
+
+def test_only_gaps_without_production_become_zero_and_faults_become_gaps():
+    rows = pd.DataFrame(
+        [
+            (NAN, 95, NAN, 0),  # The sun is down.
+            (NAN, 80, 2, 0),  # It is up, but no light arrives.
+            (NAN, 50, NAN, NAN),  # The logger is off.
+            (-0.2, 50, 400, NAN),
+            (1.4, 50, 400, NAN),
+            (0.1, 50, 400, 0.1),
+            (0.9, 50, 400, NAN),  # A spike.
+            (0.1, 50, 400, 0.1),
+            (0.01, 91, 0, 0.01),
+        ],
+        columns=["power", "zenith", "ghi", "wanted"],
+    )
+    is_faulty = cleaning.is_implausible(rows["power"], capacity=1, max_ramp=0.5)
+    is_dark = cleaning.is_night(rows["zenith"], rows["ghi"])
+    cleaned = cleaning.apply_rules(rows["power"], is_faulty, is_dark)
+    np.testing.assert_array_equal(cleaned, rows["wanted"])
+
+
+def test_a_gap_in_irradiance_keeps_the_clearness_before_it():
+    steps = quarter_hours(1, np.where(np.arange(96) < 44, 0.4, 0.9))
+    gappy = steps["ghi"].copy()
+    gappy.iloc[40:48] = NAN
+    ghi = cleaning.completed_irradiance(gappy, steps["ghi_clear"])
+    assert (ghi / steps["ghi_clear"])[39:49].tolist() == approx([0.4] * 9 + [0.9])
+
+
+def test_a_gap_is_held_then_regressed_then_given_the_median_of_its_month_and_hour():
+    clearness = np.random.default_rng(0).uniform(0.2, 1, 96 * 40)
+    clearness[96 * 31 :] /= 2
+    true = quarter_hours(40, clearness)[["power", "ghi"]]
+    gappy = true.copy()
+    start = 96 * 35 + 40
+    gappy.iloc[start : start + 12, 0] = NAN
+    imputer = GapImputer(hold_steps=2, max_gap_steps=8).fit(gappy.assign(empty=NAN))
+    filled = imputer.transform(gappy)
+    gap = filled["power"].to_numpy()[start : start + 12]
+    assert gap[:2] == approx(true["power"].iloc[start - 1])
+    assert gap[2:8] == approx(true["power"].to_numpy()[start + 2 : start + 8], abs=0.005)
+    assert gap[8] == gappy.loc["2025-04", "power"].between_time("12:00", "12:59").median()
+    assert filled.where(gappy.notna()).equals(gappy)
+    assert imputer.transform(gappy[: start + 4]).to_numpy() == approx(
+        filled[: start + 4].to_numpy()
+    )
+
+    unseen_month = pd.DataFrame({"power": [NAN]}, pd.to_datetime(["2025-08-01 12:00Z"]))
+    noon = gappy.between_time("12:00", "12:59").median()
+    assert imputer.transform(unseen_month).iloc[0].to_dict() == noon.to_dict()
+
+
+def test_no_feature_holds_its_target_or_anything_later():
+    def features(clearness):
+        steps = quarter_hours(9, clearness)
+        weather = pd.DataFrame({"temp_air": 20 * clearness}, steps.index)
+        groups = feature_groups(steps, weather).values()
+        return pd.concat(groups, axis="columns", sort=False), steps["power"]
+
+    clearness = np.random.default_rng(0).uniform(0.2, 1, 96 * 9)
+    row = 96 * 8 + 48
+    X, power = features(clearness)
+    changed, _ = features(np.where(np.arange(len(X)) > row, 0.1, clearness))
+    assert X[: row + 1].equals(changed[: row + 1])
+    assert X["mean4"].iloc[row + 1] != changed["mean4"].iloc[row + 1]
+    assert X["mean4"].iloc[row] == approx(power[row - 3 : row + 1].mean())
+    assert X["before96"].iloc[row] == power.iloc[row + 1 - 96]
+    assert X.loc["2025-03-02 06:00", ["hour_sin", "hour_cos"]].tolist() == approx([1, 0])
+
+
+def test_vapour_pressure_matches_the_tables():
+    air = pd.DataFrame({"temp_air": [20.0], "relative_humidity": [50.0]})
+    derived = weather_features(air).iloc[0]
+    assert derived["vapour_pressure_hpa"] == approx(11.7, abs=0.05)
+    assert derived["air_minus_dew_point"] == approx(10.7, abs=0.05)
+
+
+def test_the_split_keeps_order_and_a_gap():
+    early, late = hold_out(np.arange(200) % 2 == 0)
+    assert np.flatnonzero(early).tolist() == list(range(0, 150, 2))
+    assert np.flatnonzero(late).tolist() == list(range(160, 200, 2))
+
+
+def test_the_lstm_learns_an_autocorrelation_that_lies_three_steps_back():
+    residuals = np.column_stack([autoregression(1500, 0.8, seed) for seed in range(3)]).ravel()
+    X = residuals[:-1, None]
+    Y = residuals[1:, None]
+    lstm = SequenceRegressor(**SMALL_LSTM).fit(X[:3500], Y[:3500], np.zeros(3500))
+    delta, _ = lstm.predict_with_sigma(X[3500:], np.zeros(len(X) - 3500))
+    # The noise is 1, and without a correction the error is 1.67.
+    assert rmse(Y[3500:], delta) == approx(1, abs=0.1)
+
+
+def test_the_lstm_learns_a_variance_and_reads_neither_ahead_nor_across_runs():
+    random = np.random.default_rng(0)
+    X = random.integers(2, size=(3000, 1)).astype(float)
+    runs = np.arange(3000) // 20
+    Y = np.where(X, 3, 0.5) * random.normal(size=X.shape)
+    Y[::7] = NAN
+    lstm = SequenceRegressor(**SMALL_LSTM).fit(X, Y, runs)
+    _, sigma = lstm.predict_with_sigma(X, runs)
+    assert [sigma[X == 0].mean(), sigma[X == 1].mean()] == approx([0.5, 3], rel=0.15)
+    _, sigma_alone = lstm.predict_with_sigma(X[40:53], np.zeros(13))
+    assert sigma_alone == approx(sigma[40:53], rel=1e-5)
+
+
+def test_a_correction_is_at_most_half_the_base_and_shrinks_with_its_uncertainty():
+    base = np.array([4, 4, 4, 4, 0], float)
+    delta = np.array([1, 9, -9, 9, 9], float)
+    sigma = np.array([0, 0, 0, 3, 0], float)
+    assert constrained_correction(base, delta, sigma).tolist() == [5, 6, 2, 4.5, 0]
+
+
+@pytest.mark.parametrize(
+    ("kind", "normal", "two_sizes"),
+    [("gaussian", 1.28, 1.28), ("monte-carlo", 2.56, 2.56), ("conformal", 2.56, 1)],
+)
+def test_each_interval_mends_what_it_can_of_a_wrong_sigma(kind, normal, two_sizes):
+    random = np.random.default_rng(0)
+    sigma = random.uniform(0.5, 2, 8000)
+    levels = np.array([0.1, 0.5, 0.9])
+
+    def multiples(scores):
+        return (
+            PredictionIntervals(kind)
+            .fit(scores * sigma[: len(scores)], sigma[: len(scores)])
+            .multiples(levels)
+        )
+
+    assert multiples(2 * random.normal(size=8000)) == approx([-normal, 0, normal], abs=0.06)
+    # These have the same root mean square of 2, but nine in ten are 1.
+    heavy_tail = np.where(np.arange(8000) % 10 == 0, 31**0.5, -1)
+    assert multiples(heavy_tail) == approx([-two_sizes, 0, two_sizes], abs=0.06)
+    assert multiples(np.full(19, 50.0)) == approx([-1.28, 0, 1.28], abs=0.01)
+
+
+def test_tuning_repeats_itself_and_replaces_bad_settings():
+    X = np.random.default_rng(0).uniform(size=(400, 2))
+    y = 5 * np.sin(6 * X[:, 0])
+    bad = Trees({"n_estimators": 1})
+    tuned = clone(bad).set_params(trials=4).fit(X[:300], y[:300])
+    assert tuned.settings_ == tune(X[:300], y[:300], 4, tuned.seed).best_params
+    untuned = bad.fit(X[:300], y[:300])
+    assert rmse(y[300:], tuned.predict(X[300:])) < 0.3 * rmse(y[300:], untuned.predict(X[300:]))
+
+
+def test_the_day_ahead_model_learns_a_weather_effect_and_takes_any_columns():
+    site = make_site()
+    random = np.random.default_rng(0)
+    hours = solar_hours(site, Days(date(2025, 5, 1), date(2025, 6, 9)))
+    day_of_hour, _ = pd.factorize(hours["date"])
+    clearness = random.uniform(0.3, 1, 40)[day_of_hour]
+    haze = random.uniform(0.3, 1, 40)[day_of_hour]
+    weather = pd.DataFrame({"ghi": hours["ghi_clear"] * clearness, "haze": haze, "empty": NAN})
+    X = site_features(site, hours, weather, np.zeros(len(hours)))[hours["ghi_clear"] > 0]
+    y = X["physics"] * np.where(X["weather_haze"] > 0.65, 0.5, 1)
+    is_late = X["day"] > X["day"].max() - 8
+    model = day_ahead_model(ResearchSettings()).fit(X[~is_late], y[~is_late])
+
+    def predict(rows):
+        point, _ = model.predict_with_quantiles(rows, levels=np.empty(0))
+        return point
+
+    late = X[is_late]
+    predicted = predict(late)
+    roof = model.roof_.transform(late)["expected"]
+    assert rmse(y[is_late], predicted) < 0.5 * rmse(y[is_late], roof)
+
+    by_day = np.concatenate([predict(rows) for _, rows in late.groupby("day")])
+    assert (by_day == predicted).all()
+    assert (predict(late.assign(weather_new=1.0)) == predicted).all()
+    blind = predict(late.loc[:, ~late.columns.str.contains("haze")])
+    assert 0.5 < blind.sum() / predicted.sum() < 2
+
+
+def test_the_day_ahead_quantiles_hold_and_widen_with_the_learned_sigma():
+    site = make_site()
+    hours = solar_hours(site, Days(date(2025, 4, 1), date(2025, 7, 9)))
+    weather = pd.DataFrame({"ghi": 0.7 * hours["ghi_clear"]})
+    X = site_features(site, hours, weather, np.zeros(len(hours)))[hours["ghi_clear"] > 0]
+    y = X["physics"] * np.random.default_rng(0).uniform(0.6, 1.4, len(X))
+    is_late = X["day"] > X["day"].max() - 25
+    model = day_ahead_model(ResearchSettings()).set_params(lstm=SequenceRegressor(**SMALL_LSTM))
+    model.fit(X[~is_late], y[~is_late])
+    _, quantiles = model.predict_with_quantiles(X[is_late], np.array([0.1, 0.9]))
+    assert coverage_percent(y[is_late].to_numpy(), *quantiles.T) == approx(80, abs=6)
+    # Only the last fifth of the training is new to the LSTM, and can calibrate.
+    assert len(model.intervals_[0].scores_) == approx((~is_late).sum() / 5, abs=1)
+    widths = np.ptp(quantiles, axis=1)
+    physics = X["physics"][is_late]
+    assert widths[physics > 0.5].mean() > 4 * widths[physics < 0.05].mean()

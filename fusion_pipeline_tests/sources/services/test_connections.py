@@ -1,0 +1,36 @@
+from fusion_pipeline.pipeline.ingest import fetching
+from fusion_pipeline.sources.services.client import shared_connections
+from fusion_pipeline.store.database import Database
+from fusion_pipeline_tests.homes import write_settings
+from fusion_pipeline_tests.pipeline.ingest.online import online, weather
+
+
+def test_requests_share_one_client_that_keeps_no_cookies(services):
+    services.script = [(200, {}, {"Set-Cookie": "who=barn"}), (200, {})]
+    with shared_connections() as outer:
+        for _ in range(2):
+            with shared_connections() as inner:
+                assert inner() is outer()
+                inner().get(f"{services.url}/open_meteo/")
+    assert [request.headers["Cookie"] for request in services.requests] == [None, None]
+    assert outer().is_closed
+
+
+def test_a_proxy_that_is_no_url_is_a_failed_request(tmp_path, services, monkeypatch):
+    monkeypatch.setenv("https_proxy", "http://127.0.0.1:port")
+    fetched = weather(write_settings(tmp_path, 2, online()), services, Database(None))
+    assert fetched.errors == ["roof: Open-Meteo cannot be reached (InvalidURL)"]
+
+
+def test_long_histories_are_stored_a_few_at_a_time(tmp_path, services, monkeypatch):
+    monkeypatch.setattr(fetching, "DAYS_PER_WRITE", 5)
+    stored_counts = []
+    store = fetching._store
+
+    def counting(*arguments):
+        stored_counts.append(len(arguments[-1]))
+        return store(*arguments)
+
+    monkeypatch.setattr(fetching, "_store", counting)
+    assert weather(write_settings(tmp_path, 3, online()), services, Database(None)).requests == 4
+    assert stored_counts == [2, 2]
