@@ -42,7 +42,7 @@ def read_inbox(home: Home, database: Database) -> None:
 
 def run_stage(stage: Stage, home: Home, database: Database, request: Request) -> Outcome:
     """Computes the requested days, after whatever they rest on that is missing or out of date."""
-    with database.turn():
+    with database.write_lock():
         with database.reading() as session:
             steps = plan(GRAPH, session, home.config, stage, request)
             _refuse_unread_inbox(session, home, stage, steps)

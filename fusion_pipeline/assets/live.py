@@ -11,7 +11,7 @@ from fusion_pipeline.config import Home
 from fusion_pipeline.pipeline import live
 from fusion_pipeline.pipeline.ingest.folders import sources_of
 from fusion_pipeline.pipeline.stages import GRAPH
-from fusion_pipeline.pipeline.stages.live_forecasts import Viewpoint, stage_seen_from
+from fusion_pipeline.pipeline.stages.live_forecasts import AsOf, stage_as_of
 from fusion_pipeline.store.database import Database
 
 
@@ -19,7 +19,7 @@ def live_asset(home: Home) -> dg.AssetsDefinition:
     """The asset that makes the live forecast anew."""
     config = home.config
     # Only what the stage declares is used here. Each run has a moment of its own.
-    stage = stage_seen_from(Viewpoint(datetime.now(UTC), config.last_day()))
+    stage = stage_as_of(AsOf(datetime.now(UTC), config.last_day()))
     sources = [source.table.name for source in sources_of(stage, config.fusion)]
     upstream = [of_days.name for of_days in GRAPH.upstream(stage, config.fusion)]
 

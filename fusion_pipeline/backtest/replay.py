@@ -28,9 +28,9 @@ from fusion_pipeline.pipeline.ingest.folders import warn_of_stray_files
 from fusion_pipeline.pipeline.ingest.home_assistant import fetch_production
 from fusion_pipeline.pipeline.ingest.weather_service import fetch_weather
 from fusion_pipeline.pipeline.stages import GRAPH, STAGES, ai_forecasts, roof_levels
-from fusion_pipeline.pipeline.stages.shared.roof import taught_level
+from fusion_pipeline.pipeline.stages.shared.roof import training_index
 from fusion_pipeline.quality.latest_readings import ASLEEP_ZENITH_DEG, measured_steps
-from fusion_pipeline.quality.problems import SUSPICIONS
+from fusion_pipeline.quality.problems import LOG_PROBLEMS
 from fusion_pipeline.solar.pv import with_sun
 from fusion_pipeline.sources.services.home_assistant import HomeAssistant
 from fusion_pipeline.sources.services.open_meteo import OpenMeteo
@@ -116,7 +116,7 @@ def _is_steady(session: Session, config: Config, name: str, days: Days) -> bool:
     task = Task(site, config.fusion, days, frames)
     usable_days = days.numbers[:-1][task.is_true(DAILY_PRODUCTION, "is_usable")[:-1]]
     has_stayed = (task.values(ROOF_LEVELS, "level") == 1).all()
-    return bool(has_stayed and (taught_level(task, usable_days) == 1).all())
+    return bool(has_stayed and (training_index(task, usable_days) == 1).all())
 
 
 REPLAYED_COLUMNS = ["remaining_kwh", "remaining_p10_kwh", "remaining_p90_kwh"]
@@ -198,7 +198,7 @@ def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
     baselines = []
     with scratch.reading() as session:
         for name, rows in results.groupby("site"):
-            _warn_of_suspicions(name, session.read(DAILY_PRODUCTION, name, days, config.timezone))
+            _warn_of_problems(name, session.read(DAILY_PRODUCTION, name, days, config.timezone))
             by_climate = climatology(rows, config.fusion.confidence)
             by_paper = as_published(session, config, name, days)
             by_source = source_columns(session, config, name, days)
@@ -209,7 +209,7 @@ def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
     return results if at is None else with_rest_of_day(results, config, scratch, at)
 
 
-def _warn_of_suspicions(site: str, production: pd.DataFrame) -> None:
-    for suspicion in SUSPICIONS:
-        if warning := suspicion(production):
+def _warn_of_problems(site: str, production: pd.DataFrame) -> None:
+    for find_problem in LOG_PROBLEMS:
+        if warning := find_problem(production):
             log.warning("%s: %s", site, warning)

@@ -99,7 +99,7 @@ def inspect(
     if site is None:
         print("Without --home, only gaps are looked for.", file=sys.stderr)
     elif len(days):
-        _warn_of_suspicions(days)
+        _warn_of_problems(days)
 
 
 def _chosen_site(home: "Home", given_name: str | None, file: Path) -> str:
@@ -136,9 +136,9 @@ def _print_csv(days: "pd.DataFrame") -> None:
     rows.to_csv(sys.stdout, float_format="%.3f", lineterminator="\n")
 
 
-def _warn_of_suspicions(days: "pd.DataFrame") -> None:
-    from fusion_pipeline.quality.problems import SUSPICIONS
+def _warn_of_problems(days: "pd.DataFrame") -> None:
+    from fusion_pipeline.quality.problems import LOG_PROBLEMS
 
-    for suspicion in SUSPICIONS:
-        if warning := suspicion(days):
+    for find_problem in LOG_PROBLEMS:
+        if warning := find_problem(days):
             print(f"Warning: {warning}", file=sys.stderr)

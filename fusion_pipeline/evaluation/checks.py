@@ -194,7 +194,7 @@ CHECKS = (
         description="Output does not look held back, or `curtailed` says whether it is.",
         view=schema.DAILY_PRODUCTION.only("looks_held_back", "peak_kw"),
         find=suspicions.held_back,
-        looks_at=partial(_recent_past, count=suspicions.HELD_STRETCH_DAYS),
+        looks_at=partial(_recent_past, count=suspicions.CURTAILMENT_STRETCH_DAYS),
     ),
     Check(
         name="log_is_within_inverter",

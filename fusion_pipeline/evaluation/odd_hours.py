@@ -15,7 +15,7 @@ from fusion_pipeline.quality.latest_readings import ASLEEP_ZENITH_DEG
 from fusion_pipeline.research.res2_elm.detectors import ResidualSeries, is_large_miss, is_odd
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import logged_and_forecast_hours
-from fusion_pipeline.util.arrays import Runs, median, ratio
+from fusion_pipeline.util.arrays import Groups, median, ratio
 from fusion_pipeline.util.days import HOURS_PER_DAY, Days, day_numbers
 from fusion_pipeline.util.text import decimals_for
 
@@ -39,7 +39,7 @@ def with_expectation(
     Those are the same `hour` (0 to 23) of the other days, which share its shade, and then the rest
     of its `day`, which share its weather.
     """
-    days = Runs(day)
+    days = Groups(day)
 
     def shares_of(expected: np.ndarray) -> np.ndarray:
         shares = np.full((len(days), HOURS_PER_DAY), np.nan)

@@ -15,8 +15,8 @@ from fusion_pipeline.evaluation import scores
 from fusion_pipeline.evaluation.results import read_results
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.files import unreadable_files
-from fusion_pipeline.store.results import HELD_BACK
-from fusion_pipeline.util.arrays import Runs
+from fusion_pipeline.store.results import CURTAILED_REASON
+from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.days import Days
 
 # A step within 10 % of one of these factors goes by its name.
@@ -24,7 +24,7 @@ NAMED_FACTORS = {1 / 4: "a quarter", 1 / 3: "a third", 1 / 2: "half", 2: "twice"
 NAME_TOLERANCE = 0.1
 
 
-class Notice(NamedTuple):
+class RoofEvent(NamedTuple):
     """`last` is None while it lasts. `label` is short enough for a chart."""
 
     first: pd.Timestamp
@@ -43,12 +43,12 @@ class Notice(NamedTuple):
         return f"from {_day(self.first)} to {_day(self.last)} the roof gave {self.state}"
 
 
-def notices(results: pd.DataFrame) -> list[Notice]:
+def notices(results: pd.DataFrame) -> list[RoofEvent]:
     """Those of one site's consecutive rows of `read_results`, oldest first."""
     return sorted([*_steps(results), *_covers(results)], key=lambda notice: notice.first)
 
 
-def step_notice(row: Mapping[str, Any], last: pd.Timestamp | None = None) -> Notice:
+def step_notice(row: Mapping[str, Any], last: pd.Timestamp | None = None) -> RoofEvent:
     """The step that a row of `roof_levels` has."""
     factor = row["level"] / row["former_level"]
     names = [
@@ -60,10 +60,10 @@ def step_notice(row: Mapping[str, Any], last: pd.Timestamp | None = None) -> Not
     else:
         label = names[0] if names else f"{factor:.1f} times"
         state = f"about {label} what it did"
-    return Notice(row["since"], last, label, state, is_fault=factor < 1)
+    return RoofEvent(row["since"], last, label, state, is_fault=factor < 1)
 
 
-def _steps(results: pd.DataFrame) -> list[Notice]:
+def _steps(results: pd.DataFrame) -> list[RoofEvent]:
     """A step lasts until the next. Its last row knows its size best."""
     rows = results.dropna(subset="since").drop_duplicates("since", keep="last")
     ends = rows["since"].shift(-1) - pd.Timedelta(days=1)
@@ -74,7 +74,7 @@ def _steps(results: pd.DataFrame) -> list[Notice]:
     ]
 
 
-def _covers(results: pd.DataFrame) -> list[Notice]:
+def _covers(results: pd.DataFrame) -> list[RoofEvent]:
     """Each run of logged days on which the roof was covered."""
     verdicts = results["was_covered"].fillna(False).astype(bool).shift(-1, fill_value=False)
     has_verdict = np.arange(len(results)) < len(results) - 1
@@ -83,15 +83,15 @@ def _covers(results: pd.DataFrame) -> list[Notice]:
         return []
 
     found = []
-    for _, run in logged.groupby(Runs(logged["is_covered"].to_numpy()).of_row):
+    for _, run in logged.groupby(Groups(logged["is_covered"].to_numpy()).of_row):
         if not run["is_covered"].iloc[0]:
             continue
         first = run["date"].iloc[0]
         last = None if run.index[-1] == logged.index[-1] else run["date"].iloc[-1]
         if (run["flags"].str.contains("snow") | (run["reason"] == "snow")).any():
-            found.append(Notice(first, last, "snow", "little, under snow", is_fault=False))
+            found.append(RoofEvent(first, last, "snow", "little, under snow", is_fault=False))
         else:
-            found.append(Notice(first, last, "off", "next to nothing", is_fault=True))
+            found.append(RoofEvent(first, last, "off", "next to nothing", is_fault=True))
     return found
 
 
@@ -152,7 +152,7 @@ def _faults(config: Config, database: Database, rows: pd.DataFrame, day: date) -
 
 def _mostly_unusable(past: pd.DataFrame) -> dict[str, str]:
     """A message for each site most of whose past days are unusable, with the last reason."""
-    unusable = past[past["actual_kwh"].isna() & (past["reason"] != HELD_BACK)]
+    unusable = past[past["actual_kwh"].isna() & (past["reason"] != CURTAILED_REASON)]
     by_site = unusable.groupby("site")["reason"].agg(["size", "last"])
     return {
         site: f"{count} recent days are unusable ({last_reason})"

@@ -147,7 +147,7 @@ SCORE_CHECKS = {
 def update_scores(config: Config, database: Database) -> None:
     """Scores anew all forecasts that were issued before their day."""
     timezones = {name: site.timezone for name, site in config.sites.items()}
-    with database.turn(), database.writing() as session:
+    with database.write_lock(), database.writing() as session:
         results.score_issued_forecasts(session, timezones)
 
 

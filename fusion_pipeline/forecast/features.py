@@ -6,7 +6,7 @@ Output as a share of a clear sky's.
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.util.arrays import Runs
+from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.days import day_numbers
 from fusion_pipeline.util.frames import column_of
 from fusion_pipeline.util.hours import by_day
@@ -78,7 +78,7 @@ def features_of_model(
 
 
 def _clearness_features(
-    days: Runs, ghi: np.ndarray, ghi_clear: np.ndarray
+    days: Groups, ghi: np.ndarray, ghi_clear: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Irradiance as a share of a clear sky's: in the hour, around it, and over its day."""
     clearness = ghi / (ghi_clear + LOW_SUN_W_M2)
@@ -97,14 +97,14 @@ def _clearness_features(
     }
 
 
-def _near_mean(days: Runs, values: np.ndarray) -> np.ndarray:
+def _near_mean(days: Groups, values: np.ndarray) -> np.ndarray:
     """The mean of each hour and its neighbours. The hour stands in for a missing neighbour."""
     neighbours = _neighbours(days, values, otherwise=values)
     total = sum(neighbours.values(), start=values)
     return total / (len(neighbours) + 1)
 
 
-def _neighbours(days: Runs, values: np.ndarray, otherwise: np.ndarray) -> dict[int, np.ndarray]:
+def _neighbours(days: Groups, values: np.ndarray, otherwise: np.ndarray) -> dict[int, np.ndarray]:
     """By offset, the value that many hours later, or `otherwise` where the day has none."""
     neighbours = {}
     for offset_h in NEIGHBOUR_HOURS:

@@ -83,7 +83,7 @@ FITS_KEPT = 2
 LOOK_BACK_DAYS = TRAIN_SPAN_DAYS + MATURE_REFIT_DAYS + SETTLING_DAYS
 
 
-class Term(NamedTuple):
+class Validity(NamedTuple):
     """The days from `first` through `last`, which one fit serves."""
 
     first: int
@@ -109,7 +109,7 @@ class PickledModel(NamedTuple):
 class Fit(NamedTuple):
     """The model that serves a term. It is None if there were too few days to learn from."""
 
-    term: Term
+    validity: Validity
     model: PickledModel | None
 
 
@@ -133,21 +133,21 @@ class Predictions(NamedTuple):
         )
 
 
-def term_of(day: int, known_days: np.ndarray, phase: int) -> Term:
+def validity_of(day: int, known_days: np.ndarray, phase: int) -> Validity:
     """The term that `day` lies in: a long one once there are enough `known_days` to learn from.
 
     It follows from the calendar, the site's `phase` in it and the data, so it does not depend on
     when a run happens.
     """
-    mature = _term_of_length(day, MATURE_REFIT_DAYS, phase)
+    mature = _validity_of_length(day, MATURE_REFIT_DAYS, phase)
     if mature.learns_from(known_days).sum() >= MATURE_TRAIN_DAYS:
         return mature
-    return _term_of_length(day, YOUNG_REFIT_DAYS, phase)
+    return _validity_of_length(day, YOUNG_REFIT_DAYS, phase)
 
 
 def fit_serving(fits: Sequence[Fit], day: int) -> Fit | None:
     """The one of `fits` whose term holds `day`, if any does."""
-    return next((fit for fit in fits if fit.term.first <= day <= fit.term.last), None)
+    return next((fit for fit in fits if fit.validity.first <= day <= fit.validity.last), None)
 
 
 def walk_forward(
@@ -167,64 +167,67 @@ def walk_forward(
     """
     known_days = np.unique(features["day"].to_numpy()[~np.isnan(target)])
     predictions = Predictions.unknown(len(features))
-    is_served_in = _rows_by_term(served_on, known_days, phase, fits)
-    fit_of = {fit.term: fit for fit in fits}
-    new_terms = [term for term in is_served_in if term not in fit_of]
+    is_served_in = _rows_by_validity(served_on, known_days, phase, fits)
+    fit_of = {fit.validity: fit for fit in fits}
+    new_validities = [validity for validity in is_served_in if validity not in fit_of]
     # The longest fits go first, so that no core is left with one at the end.
-    learning_terms = [
-        term for term in reversed(new_terms) if term.learns_from(known_days).sum() >= MIN_TRAIN_DAYS
+    learning_validities = [
+        validity
+        for validity in reversed(new_validities)
+        if validity.learns_from(known_days).sum() >= MIN_TRAIN_DAYS
     ]
 
     served = {
-        term: _predict(pickle.loads(fit.model.content), features[is_served_in[term]])
-        for term, fit in fit_of.items()
-        if fit.model is not None and term in is_served_in
+        validity: _predict(pickle.loads(fit.model.content), features[is_served_in[validity]])
+        for validity, fit in fit_of.items()
+        if fit.model is not None and validity in is_served_in
     }
-    fit_of |= {term: Fit(term, model=None) for term in new_terms}
-    kept_terms = _kept_terms(list(fit_of), new_terms)
-    if learning_terms:
+    fit_of |= {validity: Fit(validity, model=None) for validity in new_validities}
+    kept_validities = _kept_validities(list(fit_of), new_validities)
+    if learning_validities:
         serve = partial(_serve, new_model, features, target)
         jobs = [
-            partial(serve, term, is_served_in[term], term in kept_terms) for term in learning_terms
+            partial(serve, validity, is_served_in[validity], validity in kept_validities)
+            for validity in learning_validities
         ]
         answers = side_by_side(jobs, cores, getattr(new_model(), "suits_threads", False))
-        for term, (fit, predicted) in zip(learning_terms, answers, strict=True):
-            fit_of[term] = fit
-            served[term] = predicted
+        for validity, (fit, predicted) in zip(learning_validities, answers, strict=True):
+            fit_of[validity] = fit
+            served[validity] = predicted
 
-    for term, (point, quantiles) in served.items():
-        predictions.point[is_served_in[term]] = point
-        predictions.quantiles[is_served_in[term]] = quantiles
-        predictions.trained_before[is_served_in[term]] = term.trained_before
-    return predictions, [fit_of[term] for term in kept_terms]
+    for validity, (point, quantiles) in served.items():
+        predictions.point[is_served_in[validity]] = point
+        predictions.quantiles[is_served_in[validity]] = quantiles
+        predictions.trained_before[is_served_in[validity]] = validity.trained_before
+    return predictions, [fit_of[validity] for validity in kept_validities]
 
 
-def _rows_by_term(
+def _rows_by_validity(
     served_on: np.ndarray, known_days: np.ndarray, phase: int, fits: Sequence[Fit]
-) -> dict[Term, np.ndarray]:
+) -> dict[Validity, np.ndarray]:
     """Which rows each term serves, from the earliest term on."""
     is_served_in = {}
     is_waiting = ~np.isnan(served_on)
     while is_waiting.any():
         first_waiting = int(served_on[is_waiting].min())
         fit = fit_serving(fits, first_waiting)
-        term = fit.term if fit else term_of(first_waiting, known_days, phase)
-        is_served_in[term] = is_waiting & (served_on <= term.last)
-        is_waiting &= ~is_served_in[term]
+        validity = fit.validity if fit else validity_of(first_waiting, known_days, phase)
+        is_served_in[validity] = is_waiting & (served_on <= validity.last)
+        is_waiting &= ~is_served_in[validity]
     return is_served_in
 
 
-def _term_of_length(day: int, length_days: int, phase: int) -> Term:
+def _validity_of_length(day: int, length_days: int, phase: int) -> Validity:
     first = day - (day - phase) % length_days
-    return Term(first, first + length_days - 1)
+    return Validity(first, first + length_days - 1)
 
 
-def _kept_terms(terms: list[Term], new_terms: list[Term]) -> list[Term]:
+def _kept_validities(validities: list[Validity], new_validities: list[Validity]) -> list[Validity]:
     """Those whose fits are kept: the last new one, the one before it, and all after it."""
-    if not new_terms:
-        return terms
-    in_order = sorted(terms)
-    oldest_kept = in_order.index(new_terms[-1]) + 1 - FITS_KEPT
+    if not new_validities:
+        return validities
+    in_order = sorted(validities)
+    oldest_kept = in_order.index(new_validities[-1]) + 1 - FITS_KEPT
     return in_order[max(oldest_kept, 0) :]
 
 
@@ -232,23 +235,23 @@ def _serve(
     new_model: Callable[[], Any],
     features: pd.DataFrame,
     target: np.ndarray,
-    term: Term,
+    validity: Validity,
     is_served: np.ndarray,
     is_kept: bool,
 ) -> tuple[Fit, tuple[np.ndarray, np.ndarray]]:
     """Fits the model for the term, and predicts its rows. Only a kept fit comes with its model."""
-    is_trained = ~np.isnan(target) & term.learns_from(features["day"].to_numpy())
-    fitted = _fitted(new_model(), term, features[is_trained], target[is_trained])
+    is_trained = ~np.isnan(target) & validity.learns_from(features["day"].to_numpy())
+    fitted = _fitted(new_model(), validity, features[is_trained], target[is_trained])
     predicted = _predict(pickle.loads(fitted.content), features[is_served])
-    return Fit(term, fitted if is_kept else None), predicted
+    return Fit(validity, fitted if is_kept else None), predicted
 
 
-def _fitted(model: Any, term: Term, X: pd.DataFrame, y: np.ndarray) -> PickledModel:
+def _fitted(model: Any, validity: Validity, X: pd.DataFrame, y: np.ndarray) -> PickledModel:
     # A column that only later days have must not change what these days teach.
     X = X.dropna(axis="columns", how="all")
     data_digest = hashlib.sha256(X.to_numpy().tobytes() + y.tobytes()).hexdigest()[:16]
     model.fit(X, y)
-    return PickledModel(f"{term.trained_before}-{data_digest}", pickle.dumps(model))
+    return PickledModel(f"{validity.trained_before}-{data_digest}", pickle.dumps(model))
 
 
 def _predict(model: Any, features: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from fusion_pipeline.config import Config
 from fusion_pipeline.pipeline.engine.planning import Graph, fingerprints_by_site
 from fusion_pipeline.pipeline.engine.runner import Outcome, carry_out
-from fusion_pipeline.pipeline.stages.live_forecasts import Viewpoint, stage_seen_from
+from fusion_pipeline.pipeline.stages.live_forecasts import AsOf, stage_as_of
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import current_live_days, last_forecast_days
 from fusion_pipeline.util.days import Days
@@ -29,7 +29,7 @@ def shown_days(config: Config, database: Database) -> dict[str, Days]:
 
 def run_live(config: Config, database: Database) -> Outcome:
     """Makes the live forecast of each site that has a day-ahead one, as of now."""
-    with database.turn():
+    with database.write_lock():
         last_day = config.last_day()
         days = shown_days(config, database)
         for name, of_site in days.items():
@@ -38,7 +38,7 @@ def run_live(config: Config, database: Database) -> Outcome:
             tomorrow = config.sites[name].today() + timedelta(1)
             if of_site.last == tomorrow == last_day and last_day != config.end:
                 days[name] = of_site.shifted(0, 1)
-        return _carry_out(Viewpoint(datetime.now(UTC), last_day), days, config, database)
+        return _carry_out(AsOf(datetime.now(UTC), last_day), days, config, database)
 
 
 def catch_up_live(config: Config, database: Database) -> None:
@@ -52,12 +52,12 @@ def catch_up_live(config: Config, database: Database) -> None:
 
 def replay_live(config: Config, database: Database, days: Days, at: time) -> Outcome:
     """Makes it for all `days`, each as of that local time. Their day-ahead forecasts must exist."""
-    viewpoint = Viewpoint(datetime.now(UTC), days.last, replay_at=at)
-    return _carry_out(viewpoint, dict.fromkeys(config.sites, days), config, database)
+    as_of = AsOf(datetime.now(UTC), days.last, replay_at=at)
+    return _carry_out(as_of, dict.fromkeys(config.sites, days), config, database)
 
 
 def _carry_out(
-    viewpoint: Viewpoint, days: Mapping[str, Days], config: Config, database: Database
+    as_of: AsOf, days: Mapping[str, Days], config: Config, database: Database
 ) -> Outcome:
-    stage = stage_seen_from(viewpoint)
+    stage = stage_as_of(as_of)
     return carry_out({stage: dict(days)}, Graph([stage]), config, database)

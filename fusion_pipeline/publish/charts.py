@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from fusion_pipeline.evaluation.overview import Notice
+from fusion_pipeline.evaluation.overview import RoofEvent
 from fusion_pipeline.publish.wording import band_name
-from fusion_pipeline.store.results import HELD_BACK
+from fusion_pipeline.store.results import CURTAILED_REASON
 from fusion_pipeline.util.days import DAY, as_dates
 from fusion_pipeline.util.hours import duration_h
 from fusion_pipeline.util.quantiles import NAMED_LEVELS
@@ -64,10 +64,10 @@ def _chart_of_a_day(traces: list[Trace]) -> Chart:
     return chart
 
 
-def against_actual(days: pd.DataFrame, confidence: float, notices: list[Notice]) -> Chart:
+def against_actual(days: pd.DataFrame, confidence: float, notices: list[RoofEvent]) -> Chart:
     """Each day's forecast and band in kWh, with a dot for what was produced, over the notices."""
     dates = _dates(days)
-    held_back_kwh = days["energy_kwh"].where(days["reason"] == HELD_BACK)
+    held_back_kwh = days["energy_kwh"].where(days["reason"] == CURTAILED_REASON)
     traces = [
         *_band(dates, days["lower_kwh"], days["upper_kwh"], band_name(confidence)),
         _line(dates, days["forecast_kwh"], "Forecast", "sun"),
@@ -78,7 +78,7 @@ def against_actual(days: pd.DataFrame, confidence: float, notices: list[Notice])
     return _chart(traces, "kWh") | {"spans": _spans(notices, days["date"])}
 
 
-def _spans(notices: list[Notice], dates: pd.Series) -> list[dict[str, str]]:
+def _spans(notices: list[RoofEvent], dates: pd.Series) -> list[dict[str, str]]:
     """The part of each notice that lies within `dates`, from edge to edge of its days' dots."""
     spans = []
     for notice in notices:

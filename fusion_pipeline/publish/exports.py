@@ -26,7 +26,7 @@ from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import current_live_days, read_sites
 from fusion_pipeline.store.schema import LIVE_QUARTERS
 from fusion_pipeline.util import progress
-from fusion_pipeline.util.arrays import Runs
+from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.days import QUARTERS_PER_HOUR, Days
 from fusion_pipeline.util.hours import HOUR_US, micros
 from fusion_pipeline.util.quantiles import NAMED_LEVELS
@@ -53,15 +53,15 @@ class Quarters:
     energy_kwh: dict[str, np.ndarray]
     is_lit: np.ndarray
 
-    def hours(self) -> Runs:
+    def hours(self) -> Groups:
         """The quarters of each hour, counted from the start of its day."""
-        return Runs(self.dates, Runs(self.dates).positions() // QUARTERS_PER_HOUR)
+        return Groups(self.dates, Groups(self.dates).positions() // QUARTERS_PER_HOUR)
 
-    def steps(self, minutes: int) -> Runs:
+    def steps(self, minutes: int) -> Groups:
         """The quarters of each step of an even grid."""
-        return Runs(np.arange(len(self.dates)) // (minutes // QUARTER_MINUTES))
+        return Groups(np.arange(len(self.dates)) // (minutes // QUARTER_MINUTES))
 
-    def edges(self, steps: Runs, timezone: str) -> list[str]:
+    def edges(self, steps: Groups, timezone: str) -> list[str]:
         """As local text: when each step begins, and then when the last one ends."""
         edges_us = np.append(self.starts_us[steps.starts], self.ends_us[-1])
         return [local_text(edge_us, timezone) for edge_us in edges_us.tolist()]

@@ -52,7 +52,7 @@ def alhm_coefficients(config: Config, database: Database, name: str) -> "list[Co
     lasting = {name: fingerprints(config, name, GRAPH.unused_keys(ai_forecasts.STAGE)).lasting}
     with database.reading() as session:
         fits = load_fits(session, database.cache, lasting, first=date.min).get(name, [])
-    for fit in sorted(fits, key=lambda fit: fit.term, reverse=True):
+    for fit in sorted(fits, key=lambda fit: fit.validity, reverse=True):
         if fit.model:
             return pickle.loads(fit.model.content).coefficients()
     return []

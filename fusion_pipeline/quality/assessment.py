@@ -17,8 +17,8 @@ from fusion_pipeline.config import Site
 from fusion_pipeline.quality import intervals, totals
 from fusion_pipeline.quality.curtailment import HeldBack
 from fusion_pipeline.quality.intervals import Intervals
-from fusion_pipeline.quality.totals import DailyEnergy, Track, with_sleep
-from fusion_pipeline.util.arrays import Runs, count, ratio
+from fusion_pipeline.quality.totals import DailyEnergy, HourlyLog, with_sleep
+from fusion_pipeline.util.arrays import Groups, count, ratio
 from fusion_pipeline.util.days import day_numbers
 from fusion_pipeline.util.frames import column_of
 from fusion_pipeline.util.hours import by_day, duration_h, periods_with
@@ -88,7 +88,7 @@ def is_excluded(days: np.ndarray, site: Site) -> np.ndarray:
     return is_in_a_span
 
 
-def dark_hours(track: Track, hours: pd.DataFrame, kwp: float) -> np.ndarray:
+def dark_hours(track: HourlyLog, hours: pd.DataFrame, kwp: float) -> np.ndarray:
     """Whether each hour is dark, on a day whose dark hours hold more than a meter's offset."""
     days = by_day(hours)
     ghi_clear = column_of(hours, "ghi_clear")
@@ -101,7 +101,9 @@ def dark_hours(track: Track, hours: pd.DataFrame, kwp: float) -> np.ndarray:
     return is_dark & has_dark_output[days.of_row]
 
 
-def was_off(track: Track, hours: pd.DataFrame, energy_kwh: np.ndarray, site: Site) -> np.ndarray:
+def was_off(
+    track: HourlyLog, hours: pd.DataFrame, energy_kwh: np.ndarray, site: Site
+) -> np.ndarray:
     """Whether the inverter was off on each day, for all of it or for much of it.
 
     At a curtailed site, hours at zero are held back, as under negative prices.
@@ -123,7 +125,7 @@ def was_off(track: Track, hours: pd.DataFrame, energy_kwh: np.ndarray, site: Sit
 
 
 def share_of_capacity(
-    track: Track, hours: pd.DataFrame, energy_kwh: np.ndarray, kwp: float
+    track: HourlyLog, hours: pd.DataFrame, energy_kwh: np.ndarray, kwp: float
 ) -> np.ndarray:
     """The share of the stated kWp that it takes to give each day's best hour, and its total."""
     days = by_day(hours)
@@ -190,13 +192,13 @@ def inverter_share(
     return ratio(highest_kw, days.max(np.broadcast_to(limit_kw, len(hours))))
 
 
-def offset_from_noon_h(energy_kwh: np.ndarray, clear_kwh: np.ndarray, days: Runs) -> np.ndarray:
+def offset_from_noon_h(energy_kwh: np.ndarray, clear_kwh: np.ndarray, days: Groups) -> np.ndarray:
     """How much later each day's output is centred than its clear sky, from -12 to 12 hours."""
     offset_h = _centre_h(energy_kwh, days) - _centre_h(clear_kwh, days)
     return (offset_h + 12) % 24 - 12
 
 
-def _centre_h(energy_kwh: np.ndarray, days: Runs) -> np.ndarray:
+def _centre_h(energy_kwh: np.ndarray, days: Groups) -> np.ndarray:
     """The time around which each day's energy is centred, taken on the circle of the clock.
 
     Only the foot of the curve counts, which is diffuse light: shade and clouds barely move it.
@@ -374,14 +376,14 @@ def _stand_in_clear_sky_w_m2(rows: Intervals, hours: pd.DataFrame, kwp: float) -
 
 def _filled_track(
     rows: Intervals, hours: pd.DataFrame, kwp: float, earlier_inverters: Mapping[str, np.ndarray]
-) -> tuple[Track, dict[str, np.ndarray]]:
+) -> tuple[HourlyLog, dict[str, np.ndarray]]:
     """What `totals.hourly_energy` gives, with short gaps and the inverter's sleep filled in."""
     bridged_rows = intervals.with_bridges(rows, hours)
     track, inverters = totals.hourly_energy(bridged_rows, hours, kwp, earlier_inverters)
     return with_sleep(track, hours, kwp), inverters
 
 
-def _on_days(day_positions: np.ndarray, days: Runs) -> np.ndarray:
+def _on_days(day_positions: np.ndarray, days: Groups) -> np.ndarray:
     """Whether each of `days` is among these positions."""
     return np.isin(np.arange(len(days)), day_positions)
 
@@ -392,7 +394,7 @@ def _clearness(energy_kwh: np.ndarray, clear_kwh: np.ndarray, kwp: float) -> np.
     return np.where(has_sun, ratio(energy_kwh, clear_kwh), np.nan)
 
 
-def _is_measured(track: Track) -> np.ndarray:
+def _is_measured(track: HourlyLog) -> np.ndarray:
     is_whole = track.known_share > WHOLE_HOUR_SHARE
     is_mostly_measured = track.measured_share >= MIN_MEASURED_HOUR_SHARE
     return track.is_resolved & is_whole & is_mostly_measured

@@ -7,7 +7,7 @@ judged by itself, so a roof that is covered or weakened is not taken for one tha
 
 import numpy as np
 
-from fusion_pipeline.util.arrays import Runs, ratio
+from fusion_pipeline.util.arrays import Groups, ratio
 
 # The constants were chosen together, with seven kinds of curtailment laid on five of the sites of
 # docs/accuracy.md.
@@ -49,7 +49,7 @@ class HeldBack:
     """
 
     def __init__(
-        self, energy_kwh: np.ndarray, expected_kwh: np.ndarray, clear_kwh: np.ndarray, days: Runs
+        self, energy_kwh: np.ndarray, expected_kwh: np.ndarray, clear_kwh: np.ndarray, days: Groups
     ) -> None:
         self._energy_kwh = energy_kwh
         self._expected_kwh = expected_kwh

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Site
-from fusion_pipeline.util.arrays import Runs, ratio
+from fusion_pipeline.util.arrays import Groups, ratio
 from fusion_pipeline.util.frames import column_of, micros_of
 from fusion_pipeline.util.hours import HOUR_US, by_day
 
@@ -144,7 +144,7 @@ def spikes(rows: Intervals, kwp: float) -> np.ndarray:
     is_spike = (rows.energy_kwh > kwp * allowed_h) & (length_h <= MAX_SPIKE_H)
 
     power_kw = rows.power_kw
-    days = Runs(rows.feed, rows.day)
+    days = Groups(rows.feed, rows.day)
     edges = np.append(days.starts, len(power_kw))
     for day in np.unique(days.of_row[is_spike]):
         day_rows = slice(edges[day], edges[day + 1])
@@ -159,9 +159,9 @@ def spikes(rows: Intervals, kwp: float) -> np.ndarray:
 def stuck(rows: Intervals, hours: pd.DataFrame, site: Site) -> np.ndarray:
     """Whether each row repeats the same power for hours, unless it is clipped or held back."""
     power_kw = rows.power_kw
-    days = Runs(rows.feed, rows.day)
+    days = Groups(rows.feed, rows.day)
     has_changed = np.abs(np.diff(power_kw, prepend=0)) > SAME_POWER_TOLERANCE * power_kw
-    plateaus = Runs(days.of_row, np.cumsum(has_changed))
+    plateaus = Groups(days.of_row, np.cumsum(has_changed))
     is_long = plateaus.sum(rows.length_h) >= MIN_STUCK_H - LENGTH_TOLERANCE_H
     has_enough_rows = plateaus.sum(power_kw > 0) >= MIN_STUCK_ROWS
     is_held = (is_long & has_enough_rows)[plateaus.of_row]
@@ -178,7 +178,7 @@ def stuck(rows: Intervals, hours: pd.DataFrame, site: Site) -> np.ndarray:
     return is_held & (share_of_size > MIN_STUCK_SHARE) & ~is_limited
 
 
-def _inverter_counts(rows: Intervals, feed_days: Runs) -> np.ndarray:
+def _inverter_counts(rows: Intervals, feed_days: Groups) -> np.ndarray:
     """For each row, how many inverters of its naming logged on its day."""
     first_rows = feed_days.starts
     loggers = pd.DataFrame(rows.feeds).iloc[rows.feed[first_rows]]

@@ -12,8 +12,8 @@ import pandas as pd
 
 from fusion_pipeline.config import Site
 from fusion_pipeline.quality import assessment, intervals, totals
-from fusion_pipeline.quality.totals import MAX_HOURLY_INTERVAL_H, Track
-from fusion_pipeline.util.arrays import Runs
+from fusion_pipeline.quality.totals import MAX_HOURLY_INTERVAL_H, HourlyLog
+from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.days import day_numbers
 from fusion_pipeline.util.frames import column_of, micros_of
 from fusion_pipeline.util.hours import duration_h
@@ -26,7 +26,7 @@ ASLEEP_ZENITH_DEG = 85
 
 def measured_steps(
     log: pd.DataFrame, steps: pd.DataFrame, site: Site, earlier_inverters: Mapping[str, np.ndarray]
-) -> Track:
+) -> HourlyLog:
     """The site's track on `steps`, with NaN energy where it is not measured.
 
     Faulty and excluded readings count as missing.
@@ -53,13 +53,13 @@ def without_pauses(log: pd.DataFrame) -> pd.DataFrame:
         return log
     starts_us = micros_of(log, "period_start")
     ends_us = micros_of(log, "period_end")
-    feeds = Runs(column_of(log, "file"), column_of(log, "inverter"))
+    feeds = Groups(column_of(log, "file"), column_of(log, "inverter"))
     follows_on = feeds.shifted(ends_us, -1) == starts_us
     is_flat = log["is_counted"].to_numpy(bool) & (column_of(log, "energy_kwh") == 0)
     follows_flat = follows_on & np.roll(is_flat, 1)
 
     # A span is any flat rows, and the rise after them.
-    spans = Runs(np.cumsum(~follows_flat))
+    spans = Groups(np.cumsum(~follows_flat))
     span_h = spans.sum(duration_h(log))
     follows_a_rise = follows_on[spans.starts]
     has_ended = spans.any(~is_flat)

@@ -26,7 +26,7 @@ CLEARNESS_RANGE = (0.005, 30.0)
 MAX_DISAGREEMENT = 0.1
 # A log looks curtailed if this share of a stretch of days does, and at least MIN_HELD_DAYS. On the
 # sites of docs/accuracy.md, clouds and shade reached 13 %.
-HELD_STRETCH_DAYS = 45
+CURTAILMENT_STRETCH_DAYS = 45
 MIN_HELD_SHARE = 0.17
 MIN_HELD_DAYS = 5
 
@@ -105,7 +105,7 @@ def held_back(days: pd.DataFrame) -> str | None:
     looks_held = days["looks_held_back"].to_numpy(bool)[days["peak_kw"].notna().to_numpy()]
     if looks_held.sum() < MIN_HELD_DAYS:
         return None
-    stretch_days = min(len(looks_held), HELD_STRETCH_DAYS)
+    stretch_days = min(len(looks_held), CURTAILMENT_STRETCH_DAYS)
     most_days = sliding_window_view(looks_held, stretch_days).sum(axis=1).max()
     if most_days < max(MIN_HELD_SHARE * stretch_days, MIN_HELD_DAYS):
         return None
@@ -129,4 +129,4 @@ def above_inverter(days: pd.DataFrame) -> str | None:
     )
 
 
-SUSPICIONS = (shifted, misscaled, contradictory, held_back, above_inverter)
+LOG_PROBLEMS = (shifted, misscaled, contradictory, held_back, above_inverter)

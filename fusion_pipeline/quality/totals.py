@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.quality.intervals import Feed, Intervals
-from fusion_pipeline.util.arrays import Runs, ratio
+from fusion_pipeline.util.arrays import Groups, ratio
 from fusion_pipeline.util.frames import column_of
 from fusion_pipeline.util.hours import Pieces, by_day, duration_h
 
@@ -28,7 +28,7 @@ RESOLVED_DAY_RANK = 2
 RANK_DECIMALS = 3
 
 
-class Track(NamedTuple):
+class HourlyLog(NamedTuple):
     """What is known of each hour."""
 
     # The energy of the whole hour, even if only a part is known. It is NaN if nothing is.
@@ -42,7 +42,7 @@ class Track(NamedTuple):
     disagreement: np.ndarray
 
     @classmethod
-    def empty(cls, size: int) -> "Track":
+    def empty(cls, size: int) -> "HourlyLog":
         """So many hours, of which nothing is known."""
         return cls(
             energy_kwh=np.full(size, np.nan),
@@ -57,21 +57,21 @@ class LogCandidate(NamedTuple):
     """A track over whole days. `span` says where those lie among all the hours."""
 
     span: slice
-    track: Track
+    track: HourlyLog
 
 
-def best_of(candidates: list[LogCandidate], days: Runs, sunshine_share: np.ndarray) -> Track:
+def best_of(candidates: list[LogCandidate], days: Groups, sunshine_share: np.ndarray) -> HourlyLog:
     """A track that has each hour from the candidate of the highest rank, or the last of equals.
 
     `sunshine_share` is each hour's share of its day's clear-sky irradiation.
     """
     size = len(sunshine_share)
-    best = Track.empty(size)
+    best = HourlyLog.empty(size)
     best_rank = np.zeros(size)
     least_day_kwh = np.full(size, np.nan)
     most_day_kwh = np.full(size, np.nan)
     for span, track in candidates:
-        own_days = Runs(days.of_row[span])
+        own_days = Groups(days.of_row[span])
         day_known_share = own_days.total(track.known_share * sunshine_share[span])
         day_resolved_share = own_days.total(track.is_resolved * sunshine_share[span])
         is_complete = day_known_share >= COMPLETE_SHARE
@@ -101,7 +101,7 @@ MAX_ASLEEP_SHARE = 0.15
 TWILIGHT_SHARE = 0.01
 
 
-def with_sleep(track: Track, hours: pd.DataFrame, kwp: float) -> Track:
+def with_sleep(track: HourlyLog, hours: pd.DataFrame, kwp: float) -> HourlyLog:
     """`track`, in which the time that the inverter slept through is known, and has no energy."""
     days = by_day(hours)
     ghi_clear = column_of(hours, "ghi_clear")
@@ -117,7 +117,7 @@ def with_sleep(track: Track, hours: pd.DataFrame, kwp: float) -> Track:
 
 
 def _is_asleep(
-    energy_kwh: np.ndarray, ghi_clear: np.ndarray, days: Runs, kwp: float, outward: np.ndarray
+    energy_kwh: np.ndarray, ghi_clear: np.ndarray, days: Groups, kwp: float, outward: np.ndarray
 ) -> np.ndarray:
     """Whether the inverter slept in each hour, at the end of the day toward which `outward` rises.
 
@@ -159,7 +159,7 @@ class DailyEnergy(NamedTuple):
 
 def hourly_energy(
     rows: Intervals, hours: pd.DataFrame, kwp: float, earlier_inverters: Mapping[str, np.ndarray]
-) -> tuple[Track, dict[str, np.ndarray]]:
+) -> tuple[HourlyLog, dict[str, np.ndarray]]:
     """The site's track; and by naming and day, the most inverters that logged at once.
 
     Of overlapping files one is chosen for each hour, and then the inverters are added.
@@ -204,7 +204,7 @@ def _expected_inverters(counts: np.ndarray, earlier_counts: np.ndarray) -> np.nd
     return recent_counts.max(axis=1).clip(min=1)
 
 
-def _added_up(tracks: list[Track], has_all_inverters: np.ndarray) -> Track:
+def _added_up(tracks: list[HourlyLog], has_all_inverters: np.ndarray) -> HourlyLog:
     """The sum of the inverters' tracks.
 
     An hour is as well known as its least known inverter, and not at all if an inverter is missing.
@@ -213,7 +213,7 @@ def _added_up(tracks: list[Track], has_all_inverters: np.ndarray) -> Track:
     measured_shares = np.array([track.measured_share for track in tracks])
     are_resolved = np.array([track.is_resolved for track in tracks])
     is_logging = known_shares > 0
-    return Track(
+    return HourlyLog(
         energy_kwh=np.nansum([track.energy_kwh for track in tracks], axis=0),
         known_share=known_shares.min(axis=0, where=is_logging, initial=1) * has_all_inverters,
         measured_share=measured_shares.min(axis=0, where=is_logging, initial=1) * has_all_inverters,
@@ -237,11 +237,11 @@ class _LoggedPieces(NamedTuple):
 
 
 def _feed_tracks(
-    rows: Intervals, hours: pd.DataFrame, days: Runs, kwp: float
+    rows: Intervals, hours: pd.DataFrame, days: Groups, kwp: float
 ) -> Iterator[tuple[Feed, LogCandidate]]:
     """Each feed with its track, which runs from its first day through its last."""
     all_pieces = _cut_into_hours(rows, hours, days, kwp)
-    feed_edges = np.append(Runs(all_pieces.feed).starts, len(all_pieces.feed))
+    feed_edges = np.append(Groups(all_pieces.feed).starts, len(all_pieces.feed))
     day_edges = np.append(days.starts, len(hours))
     for first, stop in pairwise(feed_edges):
         pieces = all_pieces.where(slice(first, stop))
@@ -251,7 +251,9 @@ def _feed_tracks(
         yield feed, LogCandidate(span, _summed_by_hour(pieces, span))
 
 
-def _cut_into_hours(rows: Intervals, hours: pd.DataFrame, days: Runs, kwp: float) -> _LoggedPieces:
+def _cut_into_hours(
+    rows: Intervals, hours: pd.DataFrame, days: Groups, kwp: float
+) -> _LoggedPieces:
     """The pieces whose day is certain. An interval's energy is shared out along the clear sky."""
     pieces = Pieces.of(rows.start_us, rows.end_us, hours)
     interval = rows[pieces.period]
@@ -270,20 +272,20 @@ def _cut_into_hours(rows: Intervals, hours: pd.DataFrame, days: Runs, kwp: float
 
     # A long interval across midnight does not say which day its energy belongs to. One night's
     # rise of a counter is too little for that to matter.
-    day_parts = Runs(pieces.period, days.of_row[pieces.hour])
+    day_parts = Groups(pieces.period, days.of_row[pieces.hour])
     is_within_day = day_parts.sum(share_of_interval)[day_parts.of_row] > WITHIN_DAY_SHARE
     is_night = (interval.energy_kwh <= MAX_NIGHT_KWH_PER_KWP * kwp) & (interval_h < MAX_NIGHT_H)
     return logged.where(is_short | is_within_day | is_night)
 
 
-def _summed_by_hour(pieces: _LoggedPieces, span: slice) -> Track:
+def _summed_by_hour(pieces: _LoggedPieces, span: slice) -> HourlyLog:
     """The track of one feed's pieces, over the hours of `span`."""
     hour = pieces.hour - span.start
     size = span.stop - span.start
     logged_kwh = np.bincount(hour, pieces.energy_kwh, size)
     known_share = np.bincount(hour, pieces.known_share, size)
     is_shared_out = np.bincount(hour, pieces.is_shared_out, size) > 0
-    return Track(
+    return HourlyLog(
         energy_kwh=ratio(logged_kwh, known_share),
         known_share=known_share,
         measured_share=np.bincount(hour, pieces.measured_share, size),
@@ -292,7 +294,7 @@ def _summed_by_hour(pieces: _LoggedPieces, span: slice) -> Track:
     )
 
 
-def daily_energy(track: Track, hours: pd.DataFrame) -> DailyEnergy:
+def daily_energy(track: HourlyLog, hours: pd.DataFrame) -> DailyEnergy:
     """Each day's energy, with its gaps filled at the day's clearness. It is NaN without any log.
 
     Hours count by their clear-sky irradiation, so a log without night rows is complete.

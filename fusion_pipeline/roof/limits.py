@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_pipeline.config import FusionSettings, Site
-from fusion_pipeline.util.arrays import Runs, ratio
+from fusion_pipeline.util.arrays import Groups, ratio
 
 
 def power_limit_kw(site: Site, settings: FusionSettings) -> float:
@@ -22,7 +22,7 @@ def energy_limit_kwh(limit_kw: np.ndarray | float, length_h: np.ndarray) -> np.n
 
 
 def shared_out(
-    totals: np.ndarray, shape: np.ndarray, limits: np.ndarray | float, runs: Runs
+    totals: np.ndarray, shape: np.ndarray, limits: np.ndarray | float, runs: Groups
 ) -> np.ndarray:
     """Each run's total, shared among its rows like `shape`, with none above its limit.
 

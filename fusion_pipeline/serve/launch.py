@@ -16,7 +16,7 @@ from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.pipeline.ingest.folders import warn_of_stray_files
 from fusion_pipeline.serve.keeper import instance_folder
 from fusion_pipeline.serve.pruning import try_to_prune
-from fusion_pipeline.store.database import take_turns
+from fusion_pipeline.store.database import file_lock
 from fusion_pipeline.util.errors import FusionError
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ def run_job(home: Home, request: Request) -> None:
     folder = instance_folder(home)
     warn_of_stray_files(home)
     log.info("Registering %s with Dagster", request.days)
-    with take_turns(folder / "runs.lock"), _opened_instance(folder) as instance:
+    with file_lock(folder / "runs.lock"), _opened_instance(folder) as instance:
         fail_dead_runs(instance)
         tags = run_tags(request)
         result = job.execute_in_process(QUIET_CONSOLE, instance, tags=tags, raise_on_error=False)

@@ -26,7 +26,7 @@ from fusion_pipeline.solar.variables import (
     split_name,
     variable_of,
 )
-from fusion_pipeline.util.arrays import Runs, count, ratio
+from fusion_pipeline.util.arrays import Groups, count, ratio
 from fusion_pipeline.util.frames import column_of, float_frame, floats_of, micros_of
 from fusion_pipeline.util.hours import HOUR_US, Pieces, by_day
 
@@ -332,7 +332,7 @@ def site_weather(
 
 
 def as_clear_as_their_day(
-    values: np.ndarray, under_clear_sky: np.ndarray, has_weather: np.ndarray, days: Runs
+    values: np.ndarray, under_clear_sky: np.ndarray, has_weather: np.ndarray, days: Groups
 ) -> np.ndarray:
     """Hourly `values`, where an hour without weather is as clear as the rest of its day.
 
@@ -388,7 +388,7 @@ MELT_CM_PER_DEGREE_DAY = 1.5
 
 
 def snow_change_cm(
-    weather: pd.DataFrame, days: Runs, weights: np.ndarray | float = 1
+    weather: pd.DataFrame, days: Groups, weights: np.ndarray | float = 1
 ) -> np.ndarray:
     """For each day, the snow that falls less what the air can melt. `weights` are by hour."""
     temp_air = variable_of(weather, "temp_air")
@@ -400,7 +400,7 @@ def snow_change_cm(
     return fall_cm - melt_cm
 
 
-def late_snow_change_cm(weather: pd.DataFrame, ghi_clear: np.ndarray, days: Runs) -> np.ndarray:
+def late_snow_change_cm(weather: pd.DataFrame, ghi_clear: np.ndarray, days: Groups) -> np.ndarray:
     """The part of each day's change that comes after its sunshine, and so acts on the next day."""
     sunshine_gone = ratio(days.cumsum(ghi_clear), days.total(ghi_clear), otherwise=1)
     return snow_change_cm(weather, days, weights=sunshine_gone)

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from fusion_pipeline.forecast.walk_forward import Fit, PickledModel, Term
+from fusion_pipeline.forecast.walk_forward import Fit, PickledModel, Validity
 from fusion_pipeline.store.schema import MODEL_FITS
 from fusion_pipeline.store.session import Session
 from fusion_pipeline.util.errors import FusionError
@@ -99,11 +99,11 @@ def load_fits(
     for site, fingerprint, first_served, last_served, digest in rows:
         if fingerprint != fingerprints[site]:
             continue
-        term = Term(first_served.toordinal(), last_served.toordinal())
+        validity = Validity(first_served.toordinal(), last_served.toordinal())
         if digest is None:
-            fits[site].append(Fit(term, model=None))
+            fits[site].append(Fit(validity, model=None))
         elif model := _read_model(folder / site, digest):
-            fits[site].append(Fit(term, model))
+            fits[site].append(Fit(validity, model))
     return fits
 
 
@@ -117,9 +117,9 @@ def save_fits(
     rows = [
         {
             "site": site,
-            "date": date.fromordinal(fit.term.trained_before - 1),
-            "first_served": date.fromordinal(fit.term.first),
-            "last_served": date.fromordinal(fit.term.last),
+            "date": date.fromordinal(fit.validity.trained_before - 1),
+            "first_served": date.fromordinal(fit.validity.first),
+            "last_served": date.fromordinal(fit.validity.last),
             "digest": fit.model.digest if fit.model else None,
             "fingerprint": fingerprints[site],
         }

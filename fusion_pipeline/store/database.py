@@ -157,9 +157,9 @@ class Database:
         with self.writing() as session:
             yield session
 
-    def turn(self) -> AbstractContextManager[object]:
+    def write_lock(self) -> AbstractContextManager[object]:
         """Keeps other runs from writing between this one's read and the write that rests on it."""
-        return take_turns(Path(f"{self.path}.lock")) if self.path else nullcontext()
+        return file_lock(Path(f"{self.path}.lock")) if self.path else nullcontext()
 
     def scratch_copy(self) -> "Database":
         """A database in memory with this one's inputs, and none of its results."""
@@ -230,7 +230,7 @@ def _back_up(connection: duckdb.DuckDBPyConnection, backup: Path) -> None:
 
 
 @contextmanager
-def take_turns(path: Path) -> Iterator[None]:
+def file_lock(path: Path) -> Iterator[None]:
     """Holds a lock file, which the system frees when its process dies."""
     lock = filelock.FileLock(path)
     try:

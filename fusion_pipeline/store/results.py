@@ -22,10 +22,10 @@ _FORECASTS = """
 """
 # Each day's production. `actual_kwh` is what a forecast is scored against. A day that was held back
 # has none, since the forecast is of what the roof could have given.
-HELD_BACK = "held_back"
+CURTAILED_REASON = "held_back"
 _PRODUCTION = f"""
     SELECT site, date, energy_kwh,
-        coalesce(reason, if(held_back_kwh > 0, '{HELD_BACK}', NULL)) AS reason,
+        coalesce(reason, if(held_back_kwh > 0, '{CURTAILED_REASON}', NULL)) AS reason,
         if(
             (is_usable OR daily_production.reason IN {schema.TRUE_LOG_REASONS})
                 AND coalesce(held_back_kwh, 0) = 0,

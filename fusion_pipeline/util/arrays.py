@@ -56,7 +56,7 @@ def positions_in_runs(lengths: np.ndarray) -> np.ndarray:
     return np.arange(lengths.sum()) - np.repeat(starts, lengths)
 
 
-class Runs:
+class Groups:
     """Consecutive rows with the same keys, such as the hours of each day.
 
     `starts` has the first row of each run, and `of_row` the run of each row. The aggregates give

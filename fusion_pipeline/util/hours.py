@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.util.arrays import Runs, looked_up, positions_in_runs
+from fusion_pipeline.util.arrays import Groups, looked_up, positions_in_runs
 from fusion_pipeline.util.days import day_numbers
 from fusion_pipeline.util.frames import column_of, floats_of, micros_of
 
@@ -50,9 +50,9 @@ def values_by_day(rows: pd.DataFrame, column: str, days: np.ndarray) -> np.ndarr
     return looked_up(day_numbers(column_of(rows, "date")), values, days)
 
 
-def by_day(hours: pd.DataFrame) -> Runs:
+def by_day(hours: pd.DataFrame) -> Groups:
     """The rows of each `date`, which must follow one another."""
-    return Runs(column_of(hours, "date"))
+    return Groups(column_of(hours, "date"))
 
 
 class Pieces(NamedTuple):
@@ -97,6 +97,6 @@ class Pieces(NamedTuple):
         The factors keep the mean within each day, so that no day depends on the sun of the next.
         """
         sunshine_w_m2 = column_of(hours, "ghi_clear")[self.hour] + DARK_FLOOR_W_M2
-        day_parts = Runs(self.period, column_of(hours, "date")[self.hour])
+        day_parts = Groups(self.period, column_of(hours, "date")[self.hour])
         mean_w_m2 = day_parts.sum(self.overlap_h * sunshine_w_m2) / day_parts.sum(self.overlap_h)
         return sunshine_w_m2 / mean_w_m2[day_parts.of_row]

@@ -59,7 +59,7 @@ def test_a_new_home_gets_its_forecast_served_and_sigterm_leaves_nothing(tmp_path
     )
     with client, serving(home, port, tmp_path / "log") as server:
         # The run cannot end while this test has the turn.
-        with Database(home.database_path).turn():
+        with Database(home.database_path).write_lock():
             wait_for(lambda: "STARTED" in run_statuses(home))
             assert client.get("/health").json()["problems"] == ["there is no forecast yet"]
             assert client.get(f"/health?token={TOKEN}", auth=None).status_code == 401

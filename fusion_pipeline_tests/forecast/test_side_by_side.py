@@ -24,8 +24,8 @@ def test_forests_on_several_cores_give_the_same_numbers_and_keep_the_same_fits()
     together, fits_together = walk_forward(*arguments, cores=3)
     np.testing.assert_equal(together, alone)
     assert len(np.unique(alone.trained_before[~np.isnan(alone.point)])) >= 4
-    assert [(x.term, x.model.digest) for x in fits_together] == [
-        (x.term, x.model.digest) for x in fits_alone
+    assert [(x.validity, x.model.digest) for x in fits_together] == [
+        (x.validity, x.model.digest) for x in fits_alone
     ]
     assert warnings.filters == filters
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from fusion_pipeline.forecast.walk_forward import LOOK_BACK_DAYS, term_of, walk_forward
+from fusion_pipeline.forecast.walk_forward import LOOK_BACK_DAYS, validity_of, walk_forward
 
 
 class LastDaySeen(BaseEstimator):
@@ -27,6 +27,6 @@ def test_the_look_back_holds_all_that_decides_a_fit():
     known = np.concatenate([np.arange(0, 130), np.arange(700, 1500, 9)])
     for day in range(700, 1600, 5):
         visible = known[(known < day) & (known >= day - LOOK_BACK_DAYS)]
-        term = term_of(day, known, phase=3)
-        assert term_of(day, visible, phase=3) == term
-        assert set(known[term.learns_from(known)]) <= set(visible)
+        validity = validity_of(day, known, phase=3)
+        assert validity_of(day, visible, phase=3) == validity
+        assert set(known[validity.learns_from(known)]) <= set(visible)

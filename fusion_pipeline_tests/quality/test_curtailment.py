@@ -3,14 +3,14 @@ import pytest
 from pytest import approx
 
 from fusion_pipeline.quality.curtailment import HeldBack
-from fusion_pipeline.util.arrays import Runs
+from fusion_pipeline.util.arrays import Groups
 
 HOUR = np.arange(24)
 CLEAR_KWH = 4 * np.sin(np.pi * (HOUR + 0.5 - 6) / 12).clip(0)
 
 
 def held_back(energy_kwh):
-    return HeldBack(energy_kwh, CLEAR_KWH, CLEAR_KWH, Runs(np.zeros(24)))
+    return HeldBack(energy_kwh, CLEAR_KWH, CLEAR_KWH, Groups(np.zeros(24)))
 
 
 @pytest.mark.parametrize(

@@ -2,13 +2,13 @@ import numpy as np
 from pytest import approx
 
 from fusion_pipeline.roof.limits import shared_out
-from fusion_pipeline.util.arrays import Runs
+from fusion_pipeline.util.arrays import Groups
 
 SHAPE = np.array([0.0, 1, 2, 5, 2])
 
 
 def shares(total, limit):
-    return shared_out(np.array([total]), SHAPE, limit, Runs(np.zeros(5)))
+    return shared_out(np.array([total]), SHAPE, limit, Groups(np.zeros(5)))
 
 
 def test_what_a_full_hour_cannot_take_goes_to_the_others():

@@ -30,7 +30,7 @@ from fusion_pipeline.store.freshness import outdate, sites_by_place
 from fusion_pipeline.store.schema import FETCHES, Table
 from fusion_pipeline.store.session import Session
 from fusion_pipeline.util import progress
-from fusion_pipeline.util.arrays import Runs
+from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.hours import HOUR_US, micros
 
@@ -64,8 +64,8 @@ def due_chunks(
     if not is_due.any():
         return []
 
-    chunk_in_run = Runs(is_due, failed_tries).positions() // max_days
-    return _chunks(days, failed_tries, Runs(is_due, failed_tries, chunk_in_run), is_due)
+    chunk_in_run = Groups(is_due, failed_tries).positions() // max_days
+    return _chunks(days, failed_tries, Groups(is_due, failed_tries, chunk_in_run), is_due)
 
 
 def outcomes(asked: Chunk, starts_us: np.ndarray, timezone: str) -> list[Chunk]:
@@ -73,10 +73,10 @@ def outcomes(asked: Chunk, starts_us: np.ndarray, timezone: str) -> list[Chunk]:
     edges_us = micros(asked.days.edges(timezone))
     is_whole = np.diff(np.sort(starts_us).searchsorted(edges_us)) >= np.diff(edges_us) // HOUR_US
     failed_tries = np.where(is_whole, 0, asked.failed_tries + 1)
-    return _chunks(asked.days, failed_tries, Runs(failed_tries), np.ones(len(is_whole), bool))
+    return _chunks(asked.days, failed_tries, Groups(failed_tries), np.ones(len(is_whole), bool))
 
 
-def _chunks(days: Days, failed_tries: np.ndarray, runs: Runs, is_kept: np.ndarray) -> list[Chunk]:
+def _chunks(days: Days, failed_tries: np.ndarray, runs: Groups, is_kept: np.ndarray) -> list[Chunk]:
     """One for each of the `runs` that is kept. All arguments are by day."""
     lengths = np.bincount(runs.of_row).tolist()
     chunks = []
@@ -178,7 +178,7 @@ def fetch_into(
         return fetched
 
     account = f"{caller.service} {caller.account}".rstrip()
-    with database.turn():
+    with database.write_lock():
         with database.reading() as session:
             made = ledger.fetches(session, caller.service)
             caller.calls = [Call(*row) for row in ledger.recent_calls(session, account)]

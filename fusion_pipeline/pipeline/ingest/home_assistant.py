@@ -366,7 +366,7 @@ def fetch_production(
     if not names:
         return fetched
 
-    with database.turn():
+    with database.write_lock():
         # Another run may have written while this one waited.
         with database.reading() as session:
             logged = fetched_production.inverters_in_log(session, LOG_NAME)

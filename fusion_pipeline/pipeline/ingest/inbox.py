@@ -122,7 +122,7 @@ def ingest(source: Source, graph: Graph, home: Home, database: Database) -> Inge
     the rows from before a replaced file's new first one.
     """
     files_read = 0
-    with database.turn():
+    with database.write_lock():
         with database.reading() as session:
             records = files.file_records(session, source.folder, home.config.sites)
         present = {file.key: file for file in _inbox_files(source, home)}

@@ -42,7 +42,7 @@ from fusion_pipeline.pipeline.stages.shared.roof import (
     potential_by_hour_kwh,
     potential_kwh,
     production_view,
-    taught_level,
+    training_index,
 )
 from fusion_pipeline.pipeline.stages.shared.weather import (
     FULL_WEATHER_COVERAGE,
@@ -126,7 +126,7 @@ def modelled_target(task: Task, features: pd.DataFrame) -> np.ndarray:
     has_measured_hours = days.any(measured_kwh > 0)[days.of_row]
     hour_kwh = np.where(has_measured_hours, measured_kwh, shared_kwh)
 
-    target_kwh = np.where(has_full_weather, hour_kwh / taught_level(task, day), np.nan)
+    target_kwh = np.where(has_full_weather, hour_kwh / training_index(task, day), np.nan)
     return snap(ratio(target_kwh[features.index], modelled_kwp(task, features)))
 
 

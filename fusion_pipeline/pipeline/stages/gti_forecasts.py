@@ -48,7 +48,7 @@ from fusion_pipeline.store.schema import (
     SOLAR_HOURS,
     SOURCE_FORECASTS,
 )
-from fusion_pipeline.util.arrays import Runs
+from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.days import as_dates
 from fusion_pipeline.util.frames import column_of, floats_of
 from fusion_pipeline.util.hours import by_day, micros, periods_with
@@ -119,7 +119,7 @@ def _physics_kwh(
         return {}
     hours = task[SOLAR_HOURS]
     suns, skies = skies_with(hours, components(hours, weather), list(ghi_by_name.values()))
-    days = Runs(np.arange(len(suns)) // len(hours), column_of(suns, "date"))
+    days = Groups(np.arange(len(suns)) // len(hours), column_of(suns, "date"))
     physics_kwh, coverage = physics_of_sky(task.site, suns, skies, days)
     day_kwh = np.where(coverage >= FULL_WEATHER_COVERAGE, days.sum(physics_kwh), np.nan)
     return dict(zip(ghi_by_name, np.split(day_kwh, len(ghi_by_name)), strict=True))

@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator
 from sklearn.preprocessing import StandardScaler
 
 from fusion_pipeline.research.xgb_lstm.boosting import hold_out
-from fusion_pipeline.util.arrays import Runs
+from fusion_pipeline.util.arrays import Groups
 
 LSTM_LAYERS = 2
 # The log variance stays within plus and minus this. Hours that are always 0 would otherwise drive
@@ -127,14 +127,14 @@ class SequenceRegressor(BaseEstimator):
             early_targets = np.where(is_early[:, None], targets, np.nan)
             late_targets = np.where(is_late[:, None], targets, np.nan)
             with one_thread():
-                self._train(self._inputs(X), early_targets, late_targets, Runs(runs).positions())
+                self._train(self._inputs(X), early_targets, late_targets, Groups(runs).positions())
         return self
 
     def predict_with_sigma(self, X: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By row and output, the mean and the standard deviation in the unit of Y."""
         inputs = self._inputs(X)
         rows = np.arange(len(X))
-        step_in_window = np.minimum(Runs(runs).positions(), self.look_back - 1)
+        step_in_window = np.minimum(Groups(runs).positions(), self.look_back - 1)
         mean = np.empty((len(X), len(self.unit_)))
         log_variance = np.empty_like(mean)
         with one_thread(), torch.no_grad():

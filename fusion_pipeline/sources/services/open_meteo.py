@@ -27,7 +27,7 @@ from fusion_pipeline.sources.services.client import (
     next_whole,
     now,
 )
-from fusion_pipeline.util.arrays import Runs
+from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.days import HOURS_PER_DAY, Days
 from fusion_pipeline.util.hours import HOUR_US, as_moments, micros
 
@@ -68,7 +68,7 @@ class Hours(NamedTuple):
         is_within = (self.starts_us + HOUR_US > edges_us[0]) & (self.starts_us < edges_us[-1])
         starts_us = self.starts_us[is_within]
         values = self.values[is_within]
-        days = Runs(edges_us.searchsorted(starts_us, side="right").clip(min=1))
+        days = Groups(edges_us.searchsorted(starts_us, side="right").clip(min=1))
         is_dark = days.max(values[:, _COLUMN_OF["ghi"]])[days.of_row] <= 0
         values[np.ix_(is_dark, [_COLUMN_OF[name] for name in IRRADIANCES])] = np.nan
         has_a_value = ~np.isnan(values).all(axis=1)

@@ -55,7 +55,7 @@ FRESH_READINGS_H = 1.5
 
 
 @dataclass(frozen=True)
-class Viewpoint:
+class AsOf:
     """Today is seen from `now`. In a replay, every day is seen from its own `replay_at`.
 
     `last_day` is the horizon's. One more day may be forecast after it, as a spare.
@@ -113,9 +113,9 @@ def reads(settings: FusionSettings) -> Reads:
     }
 
 
-def compute(viewpoint: Viewpoint, task: Task) -> Result:
+def compute(as_of: AsOf, task: Task) -> Result:
     """Each day's total, what is produced and remains of it, and its quarter hours."""
-    if task.days.last > viewpoint.last_day:
+    if task.days.last > as_of.last_day:
         task = with_spare_day(task)
     site = task.site
     hours = PeriodGrid(
@@ -125,7 +125,7 @@ def compute(viewpoint: Viewpoint, task: Task) -> Result:
         with_sun(site, task.days.quarters(site.timezone)), task.days, QUARTERS_PER_HOUR
     )
     day_starts = task.days.edges(site.timezone)[:-1]
-    moments_us = viewpoint.moments_us(task.days, site.timezone)
+    moments_us = as_of.moments_us(task.days, site.timezone)
     moments_h = (moments_us - micros(day_starts)) / HOUR_US
     is_live = moments_h >= 0
 
@@ -144,7 +144,7 @@ def compute(viewpoint: Viewpoint, task: Task) -> Result:
     remaining_from_h = np.zeros(len(days))
     for day in np.flatnonzero(is_live).tolist():
         readings = Readings(read_kw[day], fine_kw[day])
-        remaining_from_h[day] = viewpoint.remaining_from_h(moments_h[day], readings.until_h)
+        remaining_from_h[day] = as_of.remaining_from_h(moments_h[day], readings.until_h)
         days[day] = live_day(
             prospect.of_day(day), readings, past.before(day), remaining_from_h[day], levels
         )
@@ -152,7 +152,7 @@ def compute(viewpoint: Viewpoint, task: Task) -> Result:
     remaining_from = day_starts + pd.to_timedelta((remaining_from_h * HOUR_US).round(), unit="us")
     day_rows = _day_rows(task, days).assign(
         flags=_flags(task, days, is_live & newest.has_full_weather),
-        issued_at=viewpoint.now,
+        issued_at=as_of.now,
         lead_days=np.where(is_live, 0, task.values(FORECASTS, "lead_days")),
         remaining_from=remaining_from,
     )
@@ -215,7 +215,7 @@ def after_write(session: Session, written: Written) -> None:
     drop_other_days(session, written.sites, written.days)
 
 
-def stage_seen_from(viewpoint: Viewpoint) -> Stage:
+def stage_as_of(as_of: AsOf) -> Stage:
     """The stage, for one moment or for a replay."""
     return Stage(
         tables=(schema.LIVE_FORECASTS, schema.LIVE_QUARTERS),
@@ -223,6 +223,6 @@ def stage_seen_from(viewpoint: Viewpoint) -> Stage:
         description="Today and the coming days, from the newest weather and today's readings. "
         "Also writes `live_quarters`.",
         reads=reads,
-        compute=partial(compute, viewpoint),
+        compute=partial(compute, as_of),
         after_write=after_write,
     )

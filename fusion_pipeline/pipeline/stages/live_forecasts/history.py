@@ -22,9 +22,9 @@ from fusion_pipeline.quality import assessment
 from fusion_pipeline.quality.assessment import MAX_HOURS_IN_A_DAY
 from fusion_pipeline.quality.curtailment import HeldBack
 from fusion_pipeline.quality.latest_readings import measured_steps, without_pauses
-from fusion_pipeline.quality.totals import Track
+from fusion_pipeline.quality.totals import HourlyLog
 from fusion_pipeline.store.schema import HOURLY_FORECASTS, RAW_INVERTER_LOGS, SOLAR_HOURS
-from fusion_pipeline.util.arrays import Runs
+from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.days import QUARTERS_PER_HOUR, Days, day_numbers
 from fusion_pipeline.util.frames import column_of, micros_of
 from fusion_pipeline.util.hours import by_day, duration_h, micros, values_by_hour
@@ -96,7 +96,7 @@ def read_past(task: Task, hours: PeriodGrid) -> HourlyHistory:
     )
 
 
-def readings_so_far(task: Task, quarters: pd.DataFrame, moments_us: np.ndarray) -> Track:
+def readings_so_far(task: Task, quarters: pd.DataFrame, moments_us: np.ndarray) -> HourlyLog:
     """The track on `quarters`, which have the sun. Its energy is NaN where nothing is known.
 
     A day on which the log cannot be right, by its size or its clock, has no readings at all.
@@ -122,8 +122,8 @@ def without_held_back(
     Those say nothing of the sky, and so must not lower the rest of the day.
     """
     day_count, quarter_count = read_kw.shape
-    hours = Runs(np.arange(read_kw.size) // QUARTERS_PER_HOUR)
-    days = Runs(np.arange(day_count).repeat(quarter_count // QUARTERS_PER_HOUR))
+    hours = Groups(np.arange(read_kw.size) // QUARTERS_PER_HOUR)
+    days = Groups(np.arange(day_count).repeat(quarter_count // QUARTERS_PER_HOUR))
 
     def while_read(power_kw: np.ndarray) -> np.ndarray:
         return hours.mean(np.where(np.isnan(read_kw), np.nan, power_kw).ravel())

@@ -38,7 +38,7 @@ from fusion_pipeline.store.schema import (
     SOLAR_HOURS,
     Table,
 )
-from fusion_pipeline.util.arrays import Runs, looked_up, ratio
+from fusion_pipeline.util.arrays import Groups, looked_up, ratio
 from fusion_pipeline.util.days import QUARTERS_PER_HOUR, Days, as_dates
 from fusion_pipeline.util.frames import floats_of, micros_of
 from fusion_pipeline.util.quantiles import NAMED_LEVELS
@@ -197,7 +197,7 @@ def prospect_of(
 
 def _shared_out_kw(hourly_kwh: np.ndarray, shape: np.ndarray, limit_kw: np.ndarray) -> np.ndarray:
     """By day and quarter: the power that shares each hour out along `shape`, within the limit."""
-    hours = Runs(np.arange(shape.size) // QUARTERS_PER_HOUR)
+    hours = Groups(np.arange(shape.size) // QUARTERS_PER_HOUR)
     limits_kw = np.broadcast_to(limit_kw, shape.shape).ravel()
     power_kw = shared_out(hourly_kwh.ravel() / QUARTER_H, shape.ravel(), limits_kw, hours)
     return power_kw.reshape(shape.shape)

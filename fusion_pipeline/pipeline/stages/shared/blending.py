@@ -17,7 +17,7 @@ from fusion_pipeline.store.schema import (
     Table,
 )
 from fusion_pipeline.store.session import as_matrix
-from fusion_pipeline.util.arrays import Runs, looked_up
+from fusion_pipeline.util.arrays import Groups, looked_up
 from fusion_pipeline.util.days import day_numbers
 
 # Each field of a blend has a column of its name in `fusion_weights`.
@@ -95,7 +95,7 @@ def trainings_by_day(task: Task) -> dict[int, Training]:
     cells = rows.to_numpy(object, na_value=None)
 
     # The days of one training share one object, which is built from the first of their rows.
-    runs = Runs(trained_on)
+    runs = Groups(trained_on)
     trainings = []
     for row in runs.starts:
         stored = dict(zip(rows.columns, cells[row], strict=True))

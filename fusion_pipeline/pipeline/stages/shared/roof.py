@@ -54,7 +54,7 @@ def is_free(task: Task, days: np.ndarray) -> np.ndarray:
     return is_usable & ~task.is_true(ROOF_LEVELS, "was_covered", days + 1)
 
 
-def taught_level(task: Task, days: np.ndarray) -> np.ndarray:
+def training_index(task: Task, days: np.ndarray) -> np.ndarray:
     """The roof's level on these day numbers, as the next morning saw it.
 
     It is NaN on a day that teaches nothing: one that is not free, or on which a step is likely.
@@ -66,7 +66,7 @@ def taught_level(task: Task, days: np.ndarray) -> np.ndarray:
 
 def taught_kwh(task: Task, days: np.ndarray) -> np.ndarray:
     """What the roof could have given at a level of 1; NaN on a day that teaches nothing."""
-    return potential_kwh(task, days) / taught_level(task, days)
+    return potential_kwh(task, days) / training_index(task, days)
 
 
 def roof_flags(task: Task, *names: str) -> list[list[str]]:

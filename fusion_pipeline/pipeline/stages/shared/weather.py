@@ -13,7 +13,7 @@ from fusion_pipeline.solar.pv import simulate
 from fusion_pipeline.solar.variables import LEAD, variable_of
 from fusion_pipeline.solar.weather import as_clear_as_their_day, site_weather
 from fusion_pipeline.store.schema import FETCHED_WEATHER, RAW_WEATHER, SOLAR_HOURS, Table
-from fusion_pipeline.util.arrays import Runs, ratio
+from fusion_pipeline.util.arrays import Groups, ratio
 from fusion_pipeline.util.frames import column_of
 from fusion_pipeline.util.hours import by_day, duration_h
 
@@ -47,7 +47,7 @@ def hourly_physics(
 
 
 def physics_of_sky(
-    site: Site, hours: pd.DataFrame, sky: pd.DataFrame, days: Runs
+    site: Site, hours: pd.DataFrame, sky: pd.DataFrame, days: Groups
 ) -> tuple[np.ndarray, np.ndarray]:
     """The same of the `components` of a sky, whose hours fall into these `days`."""
     has_weather = ~np.isnan(column_of(sky, "ghi"))
