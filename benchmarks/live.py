@@ -26,7 +26,7 @@ def scores_by_hour(home: Home) -> pd.DataFrame:
     config = home.config
     database = Database(None)
     days = Days(config.start, config.last_day())
-    job.run_offline(home, database, Request(days, is_forced=False))
+    job.run_steps(job.DAY_AHEAD_STEPS, home, database, Request(days, is_forced=False))
     results = read_results(config, database, days)
 
     rows = {}

@@ -50,7 +50,7 @@ def check_rates(home: Home) -> pd.Series:
     """The share of days on which the check fails. A fault is planted on the last one."""
     database = Database(None)
     days = Days(home.config.start, home.config.last_day())
-    job.run_offline(home, database, Request(days, is_forced=False))
+    job.run_steps(job.DAY_AHEAD_STEPS, home, database, Request(days, is_forced=False))
     with database.reading() as session:
         hours = logged_and_forecast_hours(session, [*home.config.sites], days, ASLEEP_ZENITH_DEG)
     random = np.random.default_rng(0)

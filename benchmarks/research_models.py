@@ -48,7 +48,7 @@ def scores(home: Home) -> dict[str, float]:
     days = Days(home.config.start, home.config.last_day())
     database = Database(None)
     started = perf_counter()
-    job.run_offline(home, database, Request(days, is_forced=False))
+    job.run_steps(job.DAY_AHEAD_STEPS, home, database, Request(days, is_forced=False))
     seconds = perf_counter() - started
 
     scored = scored_days(read_results(home.config, database, days))

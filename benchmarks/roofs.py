@@ -88,4 +88,9 @@ def roof_with_history(path: Path, count: int) -> Home:
 
 def compute_below_dagster(home: Home) -> None:
     database = Database(home.database_path)
-    job.run_offline(home, database, job.catch_up(home.config, database, home.config.last_day()))
+    job.run_steps(
+        job.DAY_AHEAD_STEPS,
+        home,
+        database,
+        job.catch_up(home.config, database, home.config.last_day()),
+    )

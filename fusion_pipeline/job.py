@@ -1,21 +1,251 @@
-"""The steps of the forecast job, without Dagster.
+"""The whole job: STEPS lists every step, from fetching to publishing.
 
-Each asset wraps one of these steps. The backtest and the tests run the same ones in order.
+Dagster makes an asset of each step. The backtest and the tests run the same list with `run_steps`.
+A step that fails for all sites raises FusionError. One site's failure is in its `Outcome`.
 """
 
-from datetime import date
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from fusion_pipeline.config import Config, Home
-from fusion_pipeline.pipeline.engine.planning import Plan, Request, pending_days, plan
+from fusion_pipeline.config.services import SERVICES, Service, services_giving
+from fusion_pipeline.evaluation import odd_hours, scores
+from fusion_pipeline.pipeline import live
+from fusion_pipeline.pipeline.engine.planning import Graph, Plan, Request, pending_days, plan
 from fusion_pipeline.pipeline.engine.runner import Outcome, carry_out
 from fusion_pipeline.pipeline.engine.stage import Stage
-from fusion_pipeline.pipeline.ingest.folders import SOURCES, Source, files_in, sources_of
+from fusion_pipeline.pipeline.ingest import folders
+from fusion_pipeline.pipeline.ingest.fetching import Fetched
+from fusion_pipeline.pipeline.ingest.folders import Source, files_in, sources_of
+from fusion_pipeline.pipeline.ingest.forecast_services import fetch_forecasts
+from fusion_pipeline.pipeline.ingest.home_assistant import fetch_production
 from fusion_pipeline.pipeline.ingest.inbox import Ingestion, ingest
-from fusion_pipeline.pipeline.stages import GRAPH
+from fusion_pipeline.pipeline.ingest.weather_service import fetch_weather
+from fusion_pipeline.pipeline.stages import GRAPH, STAGES
+from fusion_pipeline.pipeline.stages.live_forecasts import AsOf, stage_as_of
+from fusion_pipeline.publish.exports import write_exports
+from fusion_pipeline.publish.report import render_report
+from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.files import sites_with_files
+from fusion_pipeline.store.schema import Table
 from fusion_pipeline.store.session import Session
 from fusion_pipeline.util.errors import FusionError
+from fusion_pipeline.util.text import write_atomically
+
+# The error and coverage that `forecast_scores` reports are those of so many days.
+HEADLINE_DAYS = 30
+
+
+@dataclass(frozen=True)
+class InputStep:
+    """Reads one folder of every site's inbox, and asks the services for the same kind of data."""
+
+    source: Source
+    fetch: Callable[[Any, Graph, Config, Database], Fetched]
+
+    @property
+    def name(self) -> str:
+        return self.source.table.name
+
+    @property
+    def services(self) -> list[Service]:
+        return services_giving(self.source.folder)
+
+
+@dataclass(frozen=True)
+class DailyStep:
+    """Computes one stage's days."""
+
+    stage: Stage
+
+    @property
+    def name(self) -> str:
+        return self.stage.name
+
+
+@dataclass(frozen=True)
+class LiveStep:
+    """Forecasts today and the coming days anew, from all that is known now."""
+
+    name: str = schema.LIVE_FORECASTS.name
+
+    def stage(self, config: Config) -> Stage:
+        """Its stage, to tell what it reads. Each run makes its own, as of its own moment."""
+        return stage_as_of(AsOf(datetime.now(UTC), config.last_day()))
+
+    def run(self, home: Home, database: Database) -> Outcome:
+        return live.run_live(home.config, database)
+
+
+class Published(NamedTuple):
+    """The figures that the UI shows of a step, and the warnings of each of its checks."""
+
+    figures: Mapping[str, float | Path]
+    warnings: Mapping[str, list[str]] = {}
+
+
+@dataclass(frozen=True)
+class PublishStep:
+    """Makes something of the finished forecasts, once the steps named in `after` have run.
+
+    `kind` is its label in the UI, and `checks` describes each of its checks by name.
+    """
+
+    name: str
+    description: str
+    kind: str
+    after: tuple[str, ...]
+    run: Callable[[Home, Database], Published]
+    table: Table | None = None
+    checks: Mapping[str, str] = field(default_factory=dict)
+
+
+Step = InputStep | DailyStep | LiveStep | PublishStep
+
+
+def _score(home: Home, database: Database) -> Published:
+    config = home.config
+    scores.update_scores(config, database)
+    with database.reading():
+        recent = scores.day_ahead_scores(config, database, HEADLINE_DAYS)
+        warnings = scores.warnings(config, database)
+    warnings[odd_hours.CHECK_NAME] = odd_hours.warnings(config, database)
+    headline = scores.headline(recent)
+    return Published(
+        figures={name: value for name, value in headline.items() if not math.isnan(value)},
+        warnings={
+            check: [f"{site}: {warning}" for site, warning in by_site.items()]
+            for check, by_site in warnings.items()
+        },
+    )
+
+
+def _export(home: Home, database: Database) -> Published:
+    return Published({"sites": write_exports(home, database)})
+
+
+def _report(home: Home, database: Database) -> Published:
+    write_atomically(home.report_path, render_report(home.config, database))
+    return Published({"path": home.report_path})
+
+
+INPUT_STEPS = (
+    InputStep(folders.PRODUCTION, fetch_production),
+    InputStep(folders.WEATHER, fetch_weather),
+    InputStep(folders.FORECASTS, fetch_forecasts),
+)
+DAILY_STEPS = tuple(DailyStep(stage) for stage in STAGES)
+STEPS: tuple[Step, ...] = (
+    *INPUT_STEPS,
+    *DAILY_STEPS,
+    LiveStep(),
+    PublishStep(
+        name=schema.FORECAST_SCORES.name,
+        description="The forecasts that were really issued before their day, beside what it gave.",
+        kind="duckdb",
+        after=(schema.FORECAST_UNCERTAINTY.name, schema.DAILY_PRODUCTION.name),
+        run=_score,
+        table=schema.FORECAST_SCORES,
+        checks={
+            **{name: check.description for name, check in scores.SCORE_CHECKS.items()},
+            odd_hours.CHECK_NAME: odd_hours.CHECK_DESCRIPTION,
+        },
+    ),
+    PublishStep(
+        name="exports",
+        description="The coming days in `exports/<site>`: CSV, JSON, and shapes for home energy "
+        "tools.",
+        kind="json",
+        after=(schema.LIVE_FORECASTS.name,),
+        run=_export,
+    ),
+    PublishStep(
+        name="report",
+        description="The page `exports/report.html`.",
+        kind="plotly",
+        after=(schema.LIVE_FORECASTS.name, schema.FORECAST_SCORES.name),
+        run=_report,
+    ),
+)
+# The steps up to the day-ahead forecast and its band.
+DAY_AHEAD_STEPS: tuple[Step, ...] = (*INPUT_STEPS, *DAILY_STEPS)
+
+
+def run_steps(
+    steps: Iterable[Step],
+    home: Home,
+    database: Database,
+    request: Request,
+    services: Mapping[str, object] | None = None,
+) -> Outcome:
+    """Runs steps one after another, without Dagster.
+
+    Args:
+        steps: STEPS, or some of them in that order.
+        home: Its inbox is read, and its exports are written.
+        database: The home's own, or one in memory.
+        request: The days for the daily steps.
+        services: The services to ask, as from `connect_services`. By default none is asked.
+
+    Returns:
+        What all stages computed, and which sites failed.
+    """
+    whole = Outcome()
+    for step in steps:
+        match step:
+            case InputStep():
+                read_source(step.source, home, database)
+                ask_services(step, home, database, services or {})
+            case DailyStep():
+                whole.add(run_stage(step.stage, home, database, request))
+            case LiveStep():
+                whole.add(step.run(home, database))
+            case PublishStep():
+                step.run(home, database)
+    return whole
+
+
+def read_source(source: Source, home: Home, database: Database) -> Ingestion:
+    """Reads one folder of every site's inbox, and returns what was found there."""
+    return ingest(source, GRAPH, home, database)
+
+
+def read_inbox(home: Home, database: Database) -> None:
+    """Reads all folders of every site's inbox."""
+    for step in INPUT_STEPS:
+        read_source(step.source, home, database)
+
+
+def ask_services(
+    step: InputStep, home: Home, database: Database, services: Mapping[str, object]
+) -> list[Fetched]:
+    """Fetches what is due from each of the step's services that is among `services`."""
+    return [
+        step.fetch(services[service.key], GRAPH, home.config, database)
+        for service in step.services
+        if service.key in services
+    ]
+
+
+def run_stage(stage: Stage, home: Home, database: Database, request: Request) -> Outcome:
+    """Computes the requested days, after whatever they rest on that is missing or out of date."""
+    with database.write_lock():
+        with database.reading() as session:
+            days_by_stage = plan(GRAPH, session, home.config, stage, request)
+            _refuse_unread_inbox(session, home, stage, days_by_stage)
+        return carry_out(days_by_stage, GRAPH, home.config, database)
+
+
+def connect_services(config: Config) -> dict[str, object]:
+    """An instance of each service, by key, at the addresses that the settings give."""
+    return {
+        service.key: service.load()(**service.arguments(config.services)) for service in SERVICES
+    }
 
 
 def catch_up(config: Config, database: Database, last: date) -> Request:
@@ -29,41 +259,9 @@ def catch_up(config: Config, database: Database, last: date) -> Request:
     return Request(days, is_forced=False)
 
 
-def read_source(source: Source, home: Home, database: Database) -> Ingestion:
-    """Reads one folder of every site's inbox, and returns what was found there."""
-    return ingest(source, GRAPH, home, database)
-
-
-def read_inbox(home: Home, database: Database) -> None:
-    """Reads all folders of every site's inbox."""
-    for source in SOURCES:
-        read_source(source, home, database)
-
-
-def run_stage(stage: Stage, home: Home, database: Database, request: Request) -> Outcome:
-    """Computes the requested days, after whatever they rest on that is missing or out of date."""
-    with database.write_lock():
-        with database.reading() as session:
-            steps = plan(GRAPH, session, home.config, stage, request)
-            _refuse_unread_inbox(session, home, stage, steps)
-        return carry_out(steps, GRAPH, home.config, database)
-
-
-def run_offline(home: Home, database: Database, request: Request) -> Outcome:
-    """All steps but those that ask a service or publish. Returns what all stages computed."""
-    read_inbox(home, database)
-    whole = Outcome()
-    for stage in GRAPH.stages:
-        outcome = run_stage(stage, home, database, request)
-        whole.failures.update(outcome.failures)
-        for table, days_by_site in outcome.computed.items():
-            whole.computed.setdefault(table, {}).update(days_by_site)
-    return whole
-
-
-def _refuse_unread_inbox(session: Session, home: Home, target: Stage, steps: Plan) -> None:
+def _refuse_unread_inbox(session: Session, home: Home, target: Stage, days_by_stage: Plan) -> None:
     """A stage that is run by itself would otherwise forecast as if the inbox were empty."""
-    for stage, sites in reversed(steps.items()):
+    for stage, sites in reversed(days_by_stage.items()):
         if not sites:
             continue
         for source in sources_of(stage, home.config.fusion):

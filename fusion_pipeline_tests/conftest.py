@@ -8,6 +8,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from fusion_pipeline.cli import main
+from fusion_pipeline.config.services import SERVICES
 from fusion_pipeline.sources.services import client, solcast
 from fusion_pipeline_tests.homes import make_home
 from fusion_pipeline_tests.services import Services
@@ -37,7 +38,11 @@ def one_thread_for_each_worker():
 
 @pytest.fixture(autouse=True)
 def nothing_from_the_environment(monkeypatch):
-    for variable in ("FUSION_HOME", "DAGSTER_HOME", *client.KEY_VARIABLES):
+    for variable in (
+        "FUSION_HOME",
+        "DAGSTER_HOME",
+        *(service.key_variable for service in SERVICES),
+    ):
         monkeypatch.delenv(variable, raising=False)
 
 

@@ -112,13 +112,13 @@ def run(home, through=None, database=None):
     """A daily run, through the horizon or the given day. Returns its outcome."""
     database = database or Database(home.database_path)
     request = job.catch_up(home.config, database, through or home.config.last_day())
-    return job.run_offline(home, database, request)
+    return job.run_steps(job.DAY_AHEAD_STEPS, home, database, request)
 
 
 def backfill(home, days, database=None):
     """A run that computes `days` even where they are up to date. Returns its outcome."""
     database = database or Database(home.database_path)
-    return job.run_offline(home, database, Request(days, is_forced=True))
+    return job.run_steps(job.DAY_AHEAD_STEPS, home, database, Request(days, is_forced=True))
 
 
 def break_sites_under(monkeypatch, kwp):

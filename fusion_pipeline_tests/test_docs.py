@@ -9,9 +9,9 @@ from fusion_pipeline.config import (
     FileHints,
     FusionSettings,
     ResearchSettings,
-    Services,
     Site,
 )
+from fusion_pipeline.config.services import ServiceUrls
 from fusion_pipeline.evaluation import odd_hours
 from fusion_pipeline.evaluation.checks import CHECKS
 
@@ -37,7 +37,7 @@ def test_the_python_example_runs():
                     Site,
                     Array,
                     FileHints,
-                    Services,
+                    ServiceUrls,
                     FusionSettings,
                     ResearchSettings,
                 )

@@ -7,17 +7,11 @@ import pandas as pd
 import time_machine
 from pytest import approx
 
+from fusion_pipeline import job
 from fusion_pipeline.assets.automation import is_refresh_due
-from fusion_pipeline.pipeline import live
-from fusion_pipeline.pipeline.ingest.home_assistant import fetch_production
-from fusion_pipeline.pipeline.ingest.weather_service import fetch_weather
-from fusion_pipeline.pipeline.stages import GRAPH
-from fusion_pipeline.publish.exports import write_exports
-from fusion_pipeline.sources.services.home_assistant import HomeAssistant
-from fusion_pipeline.sources.services.open_meteo import OpenMeteo
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.home_assistant_server import SOLAR, TOKEN, HomeAssistantServer
-from fusion_pipeline_tests.homes import BRUSSELS, run, site_toml, write_settings
+from fusion_pipeline_tests.homes import BRUSSELS, site_toml, write_settings
 from fusion_pipeline_tests.services import sunshine_w_m2
 from fusion_pipeline_tests.test_job import all_stage_tables
 
@@ -33,15 +27,16 @@ def five_minute_kwh():
     return pd.Series(sunshine_w_m2(starts + pd.Timedelta("32.5min")) * 5 / 1000 / 12, starts)
 
 
-def run_job(home, services, database):
-    """The job's steps, as Dagster would run them. Returns what the services failed with."""
-    open_meteo = OpenMeteo(f"{services.url}/open_meteo", f"{services.url}/open_meteo_history")
-    errors = fetch_weather(open_meteo, GRAPH, home.config, database).errors
-    errors += fetch_production(HomeAssistant(), GRAPH, home.config, database).errors
-    assert not run(home, database=database).failures
-    assert not live.run_live(home.config, database).failures
-    write_exports(home, database)
-    return errors
+def run_job(home, database):
+    """The job, but for the scores and the report. Returns what the services failed with."""
+    services = job.connect_services(home.config)
+    fetched = [
+        x for step in job.INPUT_STEPS for x in job.ask_services(step, home, database, services)
+    ]
+    steps = [step for step in job.STEPS if step.name not in ("forecast_scores", "report")]
+    request = job.catch_up(home.config, database, home.config.last_day())
+    assert not job.run_steps(steps, home, database, request).failures
+    return [error for result in fetched for error in result.errors]
 
 
 def assert_current(home, now, energy_kwh):
@@ -81,19 +76,23 @@ def test_three_days_hour_by_hour(tmp_path, services, monkeypatch):
         time_machine.travel(datetime(2025, 10, 25, tzinfo=UTC), tick=False) as clock,
     ):
         site = site_toml(place=BRUSSELS | {"home_assistant_url": home_assistant.url})
-        home = write_settings(tmp_path, None, site.replace('"files"', '"open-meteo"'), start=START)
+        urls = (
+            f'[services]\nopen_meteo_url = "{services.url}/open_meteo"\n'
+            f'open_meteo_history_url = "{services.url}/open_meteo_history"'
+        )
+        home = write_settings(tmp_path, None, site.replace('"files"', '"open-meteo"'), urls, START)
         database = Database(None)
         for tick in TICKS:
             clock.move_to(tick.timestamp())
             home_assistant.is_down = tick.date() == OUTAGE
             services.script = [(503, {})] * 9 * home_assistant.is_down
             if is_refresh_due(home.config, tick) or tick.hour == home.config.daily_run_at.hour:
-                errors = run_job(home, services, database)
+                errors = run_job(home, database)
                 assert len(errors) == 2 * home_assistant.is_down, (tick, errors)
             assert_current(home, tick, energy_kwh.tz_convert(ZONE))
 
         fresh = Database(None)
-        assert run_job(home, services, fresh) == []
+        assert run_job(home, fresh) == []
         expected = all_stage_tables(home, fresh)
         for name, rows in all_stage_tables(home, database).items():
             pd.testing.assert_frame_equal(rows, expected[name], check_exact=True, obj=name)

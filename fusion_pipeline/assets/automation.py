@@ -1,9 +1,4 @@
-"""A request, as the tags of a run.
-
-The daily run, and the hourly ones.
-
-A run when the inbox has changed, but not one for each change.
-"""
+"""When the job runs: daily, hourly, and when the inbox has changed."""
 
 import json
 import time
@@ -16,33 +11,12 @@ import dagster as dg
 import pandas as pd
 
 from fusion_pipeline import job
-from fusion_pipeline.assets.failures import fail_dead_runs
 from fusion_pipeline.config import Config, Home
-from fusion_pipeline.pipeline.engine.planning import Request
+from fusion_pipeline.dagster_adapter.runs import fail_dead_runs, run_tags
 from fusion_pipeline.pipeline.ingest.folders import inbox_signature
 from fusion_pipeline.solar.geometry import sees_the_sun
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import HOUR, QUARTER
-
-# With it, a run computes only those of its days that are missing or out of date, site by site.
-CATCH_UP_TAG = "fusion/catch_up"
-
-
-def run_tags(request: Request) -> dict[str, str]:
-    """The tags that make one run cover all partitions of the request."""
-    tags = {
-        "dagster/asset_partition_range_start": str(request.days.first),
-        "dagster/asset_partition_range_end": str(request.days.last),
-    }
-    if not request.is_forced:
-        tags[CATCH_UP_TAG] = "true"
-    return tags
-
-
-def is_forced(run: dg.DagsterRun) -> bool:
-    """Whether the run recomputes all of its days, as any that is launched from the UI does."""
-    return CATCH_UP_TAG not in run.tags
-
 
 # Services are busiest at the full and quarter hours, and controllers read the exports then.
 HOURLY_RUN_MINUTE = 7

@@ -6,14 +6,10 @@ from datetime import timedelta
 import dagster as dg
 
 from fusion_pipeline.assets.automation import daily_schedule, hourly_schedule, inbox_sensor
-from fusion_pipeline.assets.daily import daily_asset
-from fusion_pipeline.assets.live import live_asset
-from fusion_pipeline.assets.published import published_assets
-from fusion_pipeline.assets.raw import raw_asset
 from fusion_pipeline.assets.resources import resources
+from fusion_pipeline.assets.steps import asset_of
 from fusion_pipeline.config import Home
-from fusion_pipeline.pipeline.ingest.folders import SOURCES
-from fusion_pipeline.pipeline.stages import STAGES
+from fusion_pipeline.job import STEPS
 
 JOB_NAME = "forecast"
 
@@ -30,12 +26,7 @@ def build_definitions(home: Home) -> dg.Definitions:
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*`backfill_policy`", dg.BetaWarning)
-        assets = [
-            *(raw_asset(source, home) for source in SOURCES),
-            *(daily_asset(stage, home, partitions) for stage in STAGES),
-            live_asset(home),
-            *published_assets(home),
-        ]
+        assets = [asset_of(step, home, partitions) for step in STEPS]
     job = dg.define_asset_job(JOB_NAME, description="Read the inbox, and forecast some days.")
     return dg.Definitions(
         assets=assets,

@@ -16,9 +16,10 @@ from fusion_pipeline.config.home import MAX_HORIZON_DAYS
 from fusion_pipeline.evaluation.comparison import BY_LEAD, lead_column
 from fusion_pipeline.forecast.leads import climatology_kwh
 from fusion_pipeline.forecast.walk_forward import Fit
+from fusion_pipeline.job import DAILY_STEPS
 from fusion_pipeline.pipeline.engine.stage import LookBack, Reads, Stage, Task
 from fusion_pipeline.pipeline.engine.workers import workers_for
-from fusion_pipeline.pipeline.stages import STAGES, daily_production, solar_days
+from fusion_pipeline.pipeline.stages import daily_production, solar_days
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.schema import FETCHED_FORECASTS, RAW_FORECASTS, Column, Table
 from fusion_pipeline.store.session import Session
@@ -77,7 +78,11 @@ def _local_days(stamps: pd.Series, site: Site) -> np.ndarray:
 
 
 # The sun is known in advance, and the production is not forecast.
-_REPLAYED_STAGES = [x for x in STAGES if x not in (solar_days.STAGE, daily_production.STAGE)]
+_REPLAYED_STAGES = [
+    step.stage
+    for step in DAILY_STEPS
+    if step.stage not in (solar_days.STAGE, daily_production.STAGE)
+]
 
 
 @dataclass(frozen=True)

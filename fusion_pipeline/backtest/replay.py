@@ -23,17 +23,13 @@ from fusion_pipeline.pipeline import live
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.pipeline.engine.stage import Task
 from fusion_pipeline.pipeline.engine.workers import local_cores
-from fusion_pipeline.pipeline.ingest.fetching import base_urls
+from fusion_pipeline.pipeline.ingest import folders
 from fusion_pipeline.pipeline.ingest.folders import warn_of_stray_files
-from fusion_pipeline.pipeline.ingest.home_assistant import fetch_production
-from fusion_pipeline.pipeline.ingest.weather_service import fetch_weather
-from fusion_pipeline.pipeline.stages import GRAPH, STAGES, ai_forecasts, roof_levels
+from fusion_pipeline.pipeline.stages import STAGES, ai_forecasts, roof_levels
 from fusion_pipeline.pipeline.stages.shared.roof import training_index
 from fusion_pipeline.quality.latest_readings import ASLEEP_ZENITH_DEG, measured_steps
 from fusion_pipeline.quality.problems import LOG_PROBLEMS
 from fusion_pipeline.solar.pv import with_sun
-from fusion_pipeline.sources.services.home_assistant import HomeAssistant
-from fusion_pipeline.sources.services.open_meteo import OpenMeteo
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
@@ -182,15 +178,16 @@ def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
     config = home.config
     require_installed(config.models())
     database = Database(home.database_path)
-    urls = base_urls(config.services)
-    open_meteo = OpenMeteo(urls["open_meteo_url"], urls["open_meteo_history_url"])
-    fetch_weather(open_meteo, GRAPH, config, database)
-    fetch_production(HomeAssistant(), GRAPH, config, database)
+    services = job.connect_services(config)
+    for step in job.INPUT_STEPS:
+        # A forecast service has no history to give.
+        if step.source is not folders.FORECASTS:
+            job.ask_services(step, home, database, services)
 
     scratch = database.scratch_copy()
     days = Days(config.start, config.last_day())
     warn_of_stray_files(home)
-    job.run_offline(home, scratch, Request(days, is_forced=False))
+    job.run_steps(job.DAY_AHEAD_STEPS, home, scratch, Request(days, is_forced=False))
     results = read_results(config, scratch, days)
     if results.empty:
         return results

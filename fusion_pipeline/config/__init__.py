@@ -1,6 +1,6 @@
 """A home and its fusion.toml."""
 
-from fusion_pipeline.config.home import Config, Home, Services
+from fusion_pipeline.config.home import Config, Home
 from fusion_pipeline.config.method import FusionSettings, ResearchSettings
 from fusion_pipeline.config.section import validate
 from fusion_pipeline.config.site import Array, FileHints, Site
@@ -12,7 +12,6 @@ __all__ = [
     "FusionSettings",
     "Home",
     "ResearchSettings",
-    "Services",
     "Site",
     "validate",
 ]

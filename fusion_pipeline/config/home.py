@@ -10,10 +10,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, HttpUrl, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from fusion_pipeline.config.method import FusionSettings
 from fusion_pipeline.config.section import Day, Section, refuse_number, validate
+from fusion_pipeline.config.services import ServiceUrls
 from fusion_pipeline.config.site import Site, read_sites
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline.util.text import decode, read_bytes
@@ -38,15 +39,6 @@ def _check_site_name(name: str) -> str:
 SiteName = Annotated[str, AfterValidator(_check_site_name)]
 
 
-class Services(Section):
-    """Base URLs, for a mirror or a server of one's own."""
-
-    open_meteo_url: HttpUrl | None = None
-    open_meteo_history_url: HttpUrl | None = None
-    forecast_solar_url: HttpUrl | None = None
-    solcast_url: HttpUrl | None = None
-
-
 class Config(Section):
     """The settings of a home. docs/configuration.md describes each key."""
 
@@ -60,7 +52,7 @@ class Config(Section):
     scheduler: str | None = None
     sites: Annotated[dict[SiteName, Site], Field(min_length=1)]
     fusion: FusionSettings = Field(default_factory=FusionSettings)
-    services: Services = Field(default_factory=Services)
+    services: ServiceUrls = Field(default_factory=ServiceUrls)
 
     @model_validator(mode="after")
     def _check_dates(self) -> Self:

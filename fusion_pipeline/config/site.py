@@ -6,7 +6,6 @@ Sites from a CSV table: a row for each array, with the keys of a site as further
 import csv
 import io
 import re
-import zlib
 import zoneinfo
 from datetime import date, datetime
 from fnmatch import fnmatchcase
@@ -19,9 +18,11 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from fusion_pipeline.config.method import ModelName
 from fusion_pipeline.config.section import Day, Positive, Section, suggestion, validate
+from fusion_pipeline.config.services import services_giving
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline.util.text import decode, delimiter_of, normal, read_bytes
 
+DEFAULT_WEATHER = "open-meteo"
 time_zones = cache(zoneinfo.available_timezones)
 COMPASS_POINTS = [
     "N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE",
@@ -74,6 +75,13 @@ def _as_span(value: object) -> object:
 def _as_list(value: object) -> object:
     """Lets a single name stand for a list."""
     return [value] if isinstance(value, str) else value
+
+
+def _check_weather(name: str) -> str:
+    choices = [*(service.setting for service in services_giving("weather")), "files"]
+    if name not in choices:
+        raise ValueError(f"should be {' or '.join(map(repr, choices))} (got {name!r})")
+    return name
 
 
 def _check_weather_models(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -181,7 +189,7 @@ class Site(Section):
     inverter_kw: Positive | None = None
     # Left out, it is false too, but then a check looks for signs of curtailment.
     curtailed: bool | None = None
-    weather: Literal["open-meteo", "files"] = "open-meteo"
+    weather: Annotated[str, AfterValidator(_check_weather)] = DEFAULT_WEATHER
     weather_models: WeatherModels = ("ecmwf_ifs025", "icon_seamless")
     model: ModelName | None = None
     forecast_solar: bool = False
@@ -211,14 +219,21 @@ class Site(Section):
         return _NO_HINTS
 
     @property
-    def place(self) -> str:
-        """The "latitude,longitude" for which weather is fetched. It is empty if none is.
+    def position(self) -> str:
+        """Its "latitude,longitude" to two decimals, which is about a kilometre."""
+        return f"{self.latitude:z.2f},{self.longitude:z.2f}"
 
-        It has two decimals, so that sites within about a kilometre share their weather.
+    @property
+    def place(self) -> str:
+        """The key of its fetched weather, which its neighbours share; empty if none is fetched.
+
+        That is its position, and then its weather service unless that is the default.
         """
         if self.weather == "files":
             return ""
-        return f"{self.latitude:z.2f},{self.longitude:z.2f}"
+        if self.weather == DEFAULT_WEATHER:
+            return self.position
+        return f"{self.position} {self.weather}"
 
     def today(self) -> date:
         """The present date in the site's time zone."""
@@ -227,23 +242,6 @@ class Site(Section):
     def arrays_on(self, day: date) -> tuple[Array, ...]:
         """The arrays that are in service on that day."""
         return tuple(array for array in self.arrays if array.first_day <= day <= array.last_day)
-
-    def asked_for(self, column: str, day: date) -> str:
-        """A digest of the roof whose `y_ai` or `y_gti` a service gives on that day; else empty.
-
-        Solcast knows the roof from its own account, so of our settings only the size counts.
-        The digests are stored, so another spelling would set aside all that was ever fetched.
-        """
-        arrays = self.arrays_on(day)
-        roof: tuple[object, ...]
-        if column == "y_ai" and self.solcast_ids:
-            roof = (sorted(self.solcast_ids), round(sum(array.kwp for array in arrays), 6))
-        elif column == "y_gti" and self.forecast_solar:
-            planes = [(x.kwp, x.tilt, x.azimuth, x.inverter_kw or 0) for x in arrays]
-            roof = (self.latitude, self.longitude, self.inverter_kw, sorted(planes))
-        else:
-            return ""
-        return f"{zlib.crc32(repr(roof).encode()):08x}"
 
     @property
     def first_arrays(self) -> tuple[Array, ...]:

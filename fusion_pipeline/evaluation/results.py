@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from fusion_pipeline.config import Config
+from fusion_pipeline.config.services import SERVICES
 from fusion_pipeline.evaluation.comparison import SOURCE_PREFIX
 from fusion_pipeline.pipeline.engine.planning import fingerprints, fingerprints_by_site
 from fusion_pipeline.pipeline.live import shown_days
@@ -12,7 +13,7 @@ from fusion_pipeline.solar.variables import split_name
 from fusion_pipeline.store import results
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import current_live_days
-from fusion_pipeline.store.schema import SERVICE_COLUMNS, SOURCE_FORECASTS
+from fusion_pipeline.store.schema import SOURCE_FORECASTS
 from fusion_pipeline.store.session import Session
 from fusion_pipeline.util.days import Days
 
@@ -45,7 +46,8 @@ def source_columns(session: Session, config: Config, name: str, days: Days) -> p
     rows = session.read(SOURCE_FORECASTS, name, days, site.timezone)
     by_source = rows.pivot(index="date", columns="source", values="source_kwh")
     # The weather models come first, led by the one without a name.
-    by_source = by_source[sorted(by_source, key=lambda source: (source in SERVICE_COLUMNS, source))]
+    services = {service.name for service in SERVICES}
+    by_source = by_source[sorted(by_source, key=lambda source: (source in services, source))]
     main_model = "Best match" if site.place else "The files' ghi"
     titles = {source: split_name(source)[1] or source for source in by_source} | {"ghi": main_model}
     return by_source.rename(columns=titles).add_prefix(SOURCE_PREFIX).reset_index()

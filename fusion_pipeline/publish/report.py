@@ -14,6 +14,7 @@ import jinja2
 import pandas as pd
 
 from fusion_pipeline.config import Config, Site
+from fusion_pipeline.config.services import SERVICES, Credit
 from fusion_pipeline.evaluation import odd_hours
 from fusion_pipeline.evaluation import scores as forecast_scores
 from fusion_pipeline.evaluation.comparison import (
@@ -99,7 +100,7 @@ def _rendered(config: Config, database: Database) -> str:
         sources_note=wording.SOURCES_NOTE,
         coverage_days=charts.COVERAGE_DAYS,
         made_at=datetime.now(ZoneInfo(config.timezone)),
-        credits_open_meteo=any(site.place for site in config.sites.values()),
+        credits=_credits(config),
         plotly=_plotly_js(),
     )
 
@@ -218,3 +219,9 @@ def _plotly_js() -> str:
     assert spec and spec.origin
     script = Path(spec.origin).parent / "package_data" / "plotly.min.js"
     return script.read_text("utf-8")
+
+
+def _credits(config: Config) -> list[Credit]:
+    """Those of the weather services that some site uses."""
+    in_use = {site.weather for site in config.sites.values()}
+    return [service.credit for service in SERVICES if service.credit and service.setting in in_use]

@@ -5,17 +5,15 @@ from pathlib import Path
 
 import dagster as dg
 
-from fusion_pipeline.assets.automation import run_tags
-from fusion_pipeline.assets.daily import SITES_CHECK
 from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
-from fusion_pipeline.assets.failures import fail_dead_runs
-from fusion_pipeline.assets.home_instance import instance_ref
+from fusion_pipeline.assets.steps import SITES_CHECK
 from fusion_pipeline.config import Home
+from fusion_pipeline.dagster_adapter.instance import instance_ref
+from fusion_pipeline.dagster_adapter.runs import fail_dead_runs, run_tags, try_to_prune
 from fusion_pipeline.forecast.registry import require_installed
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.pipeline.ingest.folders import warn_of_stray_files
 from fusion_pipeline.serve.keeper import instance_folder
-from fusion_pipeline.serve.pruning import try_to_prune
 from fusion_pipeline.store.database import file_lock
 from fusion_pipeline.util.errors import FusionError
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import dagster as dg
 from dagster_webserver.cli import cli
 
+from fusion_pipeline.dagster_adapter.instance import with_process_launcher
 from fusion_pipeline.serve.keeper import end_with_parent
-from fusion_pipeline.serve.run_launcher import with_process_launcher
 
 if __name__ == "__main__":
     end_with_parent()

@@ -10,8 +10,6 @@ VERSION = 6
 TRUE_LOG_REASONS = ("snow", "inverter_off")
 # By lead in days, a column of `gti_forecasts`.
 LEAD_COLUMNS = {lead: f"lead_{lead}_kwh" for lead in range(1, 8)}
-# By service, its column of `fetched_forecasts`.
-SERVICE_COLUMNS = {"Solcast": "y_ai", "Forecast.Solar": "y_gti"}
 
 
 class Column(NamedTuple):
@@ -181,8 +179,8 @@ FETCHED_FORECASTS = Table(
         SITE,
         ISSUED_AT,
         DATE,
-        Column("y_ai", "DOUBLE", "Solcast's forecast, kWh"),
-        Column("y_gti", "DOUBLE", "Forecast.Solar's forecast, kWh"),
+        Column("y_ai", "DOUBLE", "A service's learned forecast, kWh"),
+        Column("y_gti", "DOUBLE", "A service's physics forecast, kWh"),
         Column("asked_for", "VARCHAR", "A digest of the roof that it is a forecast for"),
     ),
 )

@@ -5,8 +5,8 @@ from pathlib import Path
 import dagster as dg
 import pytest
 
-from fusion_pipeline.assets.automation import run_tags
 from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
+from fusion_pipeline.dagster_adapter.runs import run_tags
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days

@@ -24,10 +24,11 @@ from dagster._core.scheduler.instigation import (
 )
 
 from fusion_pipeline.config import Home
-from fusion_pipeline.serve import daemon, pruning
-from fusion_pipeline.serve.daemon import fail_stuck_runs
+from fusion_pipeline.dagster_adapter import runs
+from fusion_pipeline.dagster_adapter.instance import PID_TAG, with_process_launcher
+from fusion_pipeline.dagster_adapter.runs import fail_stuck_runs
+from fusion_pipeline.serve import daemon
 from fusion_pipeline.serve.keeper import as_only_server, instance_folder
-from fusion_pipeline.serve.run_launcher import PID_TAG, with_process_launcher
 from fusion_pipeline_tests.homes import write_settings
 
 Status = dg.DagsterRunStatus
@@ -55,9 +56,7 @@ def instance(home):
 @pytest.fixture
 def count_looks(home, instance, monkeypatch):
     """Runs the daemon without Dagster's threads, doing one action before each of its looks."""
-    threads = SimpleNamespace(check_daemon_threads=lambda: None)
-    monkeypatch.setattr(daemon, "_loaded_workspace", lambda instance: nullcontext())
-    monkeypatch.setattr(daemon, "DagsterDaemonController", lambda *_: nullcontext(threads))
+    monkeypatch.setattr(daemon, "running_daemon", lambda *_: nullcontext(nothing))
 
     def run(*actions, gives_way=False, seconds_between=2):
         done = []
@@ -132,7 +131,7 @@ def test_a_new_daemon_clears_up_and_has_the_sensor_look_afresh(instance, count_l
 
 
 def test_the_daemon_starts_even_if_pruning_fails(count_looks, monkeypatch):
-    monkeypatch.setattr(pruning, "prune", lambda *_: 1 / 0)
+    monkeypatch.setattr(runs, "prune", lambda *_: 1 / 0)
     assert count_looks(nothing, seconds_between=25 * 3600) == 1
 
 

@@ -12,6 +12,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from fusion_pipeline.config import Config, FusionSettings, Site
+from fusion_pipeline.config.services import site_keys_of
 from fusion_pipeline.pipeline.engine.stage import LookBack, Stage
 from fusion_pipeline.store.freshness import Fingerprints, first_outdated_days
 from fusion_pipeline.store.schema import MODEL_FITS, Table
@@ -64,7 +65,7 @@ METHOD_VERSION = 5
 # Enough to hash each site of a very large fleet only once for each stage.
 _CACHED_DIGESTS = 2**20
 # These keys act only through the rows that are read or fetched.
-_KEYS_OF_SOURCES = {"files", "home_assistant_url", "home_assistant_statistics"}
+_KEYS_OF_SOURCES = {"files", *site_keys_of("production")}
 
 
 def fingerprints(

@@ -137,11 +137,17 @@ class Outcome:
     computed: dict[Table, dict[str, Days]] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
 
+    def add(self, later: "Outcome") -> None:
+        """Takes in the outcome of a later step."""
+        self.failures.update(later.failures)
+        for table, days_by_site in later.computed.items():
+            self.computed.setdefault(table, {}).update(days_by_site)
+
 
 def carry_out(plan: Plan, graph: Graph, config: Config, database: Database) -> Outcome:
     """Computes and stores the plan's days, and returns what came of it.
 
-    A site that fails is left out of the later stages. The caller holds the database's turn.
+    A site that fails is left out of the later stages. The caller holds the write lock.
     """
     outcome = Outcome()
     # The dates are taken once, so that all that is computed across midnight is out of date.

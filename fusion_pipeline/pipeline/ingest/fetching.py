@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.config import Config, Services
+from fusion_pipeline.config import Config
 from fusion_pipeline.pipeline.engine.planning import Graph
 from fusion_pipeline.sources.services import client
 from fusion_pipeline.sources.services.client import (
@@ -142,11 +142,6 @@ class Fetched:
     def is_available(self) -> bool:
         """Whether the service can be asked for more. One named part may fail by itself."""
         return "" not in self.unavailable_parts
-
-
-def base_urls(services: Services) -> dict[str, str | None]:
-    """The `[services]` section as text, by key; None where the service's own address holds."""
-    return {key: None if url is None else str(url) for key, url in services}
 
 
 def is_fresh(made: list[Made], day: date, fresh_for: timedelta) -> bool:

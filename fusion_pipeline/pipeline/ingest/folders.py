@@ -47,7 +47,7 @@ PRODUCTION = Source(
 WEATHER = Source(
     table=schema.RAW_WEATHER,
     folder="weather",
-    description="The weather forecasts in `inbox/<site>/weather`, and Open-Meteo's in "
+    description="The weather forecasts in `inbox/<site>/weather`, and a service's in "
     "`fetched_weather`.",
     read=read_weather,
 )

@@ -1,4 +1,4 @@
-"""Fetches ready-made daily forecasts from Forecast.Solar and Solcast."""
+"""Fetches daily forecasts of energy from a forecast service."""
 
 from collections.abc import Iterator
 from datetime import date, timedelta
@@ -19,28 +19,27 @@ from fusion_pipeline.pipeline.ingest.fetching import (
     paced,
 )
 from fusion_pipeline.sources.services import client
-from fusion_pipeline.sources.services.forecast_solar import ForecastSolar
-from fusion_pipeline.sources.services.solcast import Solcast
+from fusion_pipeline.sources.services.interface import ForecastService
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.fetched import MadeBySubject
 from fusion_pipeline.store.schema import FETCHED_FORECASTS
 from fusion_pipeline.util.days import Days
 
-Service = ForecastSolar | Solcast
 
-
-def fetch_forecasts(service: Service, graph: Graph, config: Config, database: Database) -> Fetched:
+def fetch_forecasts(
+    service: ForecastService, graph: Graph, config: Config, database: Database
+) -> Fetched:
     """Fetches the coming days of each site that uses the service, unless they are fresh."""
     due = partial(_due_fetches, service, config)
     return fetch_into(FETCHED_FORECASTS, due, service.client, graph, config, database)
 
 
-def _due_fetches(service: Service, config: Config, made: MadeBySubject) -> Iterator[Fetch]:
+def _due_fetches(service: ForecastService, config: Config, made: MadeBySubject) -> Iterator[Fetch]:
     """The sites longest without a forecast go first, so that a small quota goes round."""
     last_fetched = {subject: max(row.last_day for row in rows) for subject, rows in made.items()}
     # The subject names the roof too, so that a corrected one is asked for at once.
     subjects = {
-        name: f"{name} {site.asked_for(service.column, site.today() + timedelta(1))}"
+        name: f"{name} {service.asked_for(site, site.today() + timedelta(1))}"
         for name, site in config.sites.items()
         if service.calls_for(site)
     }
@@ -57,12 +56,12 @@ def _due_fetches(service: Service, config: Config, made: MadeBySubject) -> Itera
             yield Fetch(subjects[name], [name], days, get, timezone=site.timezone)
 
 
-def _answer(service: Service, name: str, site: Site, tomorrow: date) -> Answer:
+def _answer(service: ForecastService, name: str, site: Site, tomorrow: date) -> Answer:
     issued_at = client.now()
     daily_kwh = service.daily_kwh(site)
     daily_kwh = daily_kwh[np.isfinite(daily_kwh) & (daily_kwh >= 0)]
     # A service fills one of the two forecast columns.
-    rows = pd.DataFrame({"y_ai": np.nan, "y_gti": np.nan, service.column: daily_kwh})
-    asked_for = [site.asked_for(service.column, day.date()) for day in daily_kwh.index]
+    rows = pd.DataFrame({"y_ai": np.nan, "y_gti": np.nan, service.entry.column: daily_kwh})
+    asked_for = [service.asked_for(site, day.date()) for day in daily_kwh.index]
     rows = rows.assign(site=name, issued_at=issued_at, date=daily_kwh.index, asked_for=asked_for)
     return Answer(rows, [Chunk(Days(tomorrow, tomorrow), failed_tries=0)])

@@ -1,4 +1,4 @@
-"""Fetches the weather that the sites lack from Open-Meteo."""
+"""Fetches the weather that the sites lack from their weather service."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -24,15 +24,7 @@ from fusion_pipeline.pipeline.ingest.fetching import (
     outcomes,
     paced,
 )
-from fusion_pipeline.sources.services.open_meteo import (
-    DAY_AHEAD,
-    FIRST_HISTORY_DAY,
-    HISTORY_CHUNK_DAYS,
-    LONGER_LEADS,
-    OpenMeteo,
-    Series,
-    radiation_of,
-)
+from fusion_pipeline.sources.services.interface import Series, WeatherService
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.fetched import MadeBySubject
 from fusion_pipeline.store.schema import FETCHED_WEATHER
@@ -52,6 +44,7 @@ class _Want:
     """One series of a place, in the days of one time zone, and the sites that want it."""
 
     place: str
+    position: str
     timezone: str
     series: Series
     sites: list[str]
@@ -60,7 +53,7 @@ class _Want:
     @property
     def part(self) -> str:
         """What the series is called. The day-ahead weather has no name."""
-        return "longer leads" if self.series == LONGER_LEADS else self.series.model
+        return "longer leads" if self.series.is_longer_leads else self.series.model
 
     @property
     def subject(self) -> str:
@@ -70,46 +63,54 @@ class _Want:
     def fetch(self, subject: str, days: Days, get: Callable[[], Answer], **more: Any) -> Fetch:
         return Fetch(subject, self.sites, days, get, self.place, part=self.part, **more)
 
+    def rows_of(self, hours: pd.DataFrame) -> pd.DataFrame:
+        """A service's answer, as rows of `fetched_weather`."""
+        return hours.assign(place=self.place, model=self.series.model)
+
     @property
     def urgency(self) -> int:
         """The lower, the sooner: no forecast can do without the day-ahead weather."""
-        return {DAY_AHEAD: 0, LONGER_LEADS: 2}.get(self.series, 1)
+        if self.series.is_day_ahead:
+            return 0
+        return 2 if self.series.is_longer_leads else 1
 
 
-def fetch_weather(service: OpenMeteo, graph: Graph, config: Config, database: Database) -> Fetched:
+def fetch_weather(
+    service: WeatherService, graph: Graph, config: Config, database: Database
+) -> Fetched:
     """Fetches today and the coming days unless they are fresh, and the past days that are missing.
 
     The coming days go first, since a spent quota must not cost tomorrow's forecast.
     """
-    wants = _wants(config)
+    wants = _wants(service, config)
     due = partial(_due_forecasts, service, config, wants)
-    live = fetch_into(FETCHED_WEATHER, due, service.live.client, graph, config, database)
+    live = fetch_into(FETCHED_WEATHER, due, service.forecast_client, graph, config, database)
     if not live.is_available:
         return live
     due = partial(_due_history, service, config, wants)
-    past = fetch_into(FETCHED_WEATHER, due, service.past.client, graph, config, database)
+    past = fetch_into(FETCHED_WEATHER, due, service.history_client, graph, config, database)
     return Fetched(live.requests + past.requests, live.errors + past.errors)
 
 
-def _wants(config: Config) -> list[_Want]:
-    """All that the sites want, the most urgent first."""
-    wants: dict[tuple[str, str, Series], _Want] = {}
+def _wants(service: WeatherService, config: Config) -> list[_Want]:
+    """All that the sites want of this service, the most urgent first."""
+    wants: dict[tuple[str, str, str, Series], _Want] = {}
     for name, site in config.sites.items():
-        if not site.place:
+        if site.weather != service.entry.setting:
             continue
-        for series in (DAY_AHEAD, LONGER_LEADS, *map(radiation_of, site.weather_models)):
-            key = (site.place, site.timezone, series)
+        for series in service.series_for(site):
+            key = (site.place, site.position, site.timezone, series)
             wants.setdefault(key, _Want(*key, sites=[], today=site.today())).sites.append(name)
     return sorted(wants.values(), key=lambda want: want.urgency)
 
 
 def _due_forecasts(
-    service: OpenMeteo, config: Config, wants: list[_Want], made: MadeBySubject
+    service: WeatherService, config: Config, wants: list[_Want], made: MadeBySubject
 ) -> Iterator[Fetch]:
-    wants = [want for want in wants if want.series != LONGER_LEADS]
+    wants = [want for want in wants if not want.series.is_longer_leads]
     last_day = config.last_day()
-    week_fresh_for = paced(WEEK_FRESH_FOR, len(wants), service.live.client, QUOTA_SHARE)
-    today_fresh_for = paced(TODAY_FRESH_FOR, len(wants), service.live.client, QUOTA_SHARE)
+    week_fresh_for = paced(WEEK_FRESH_FOR, len(wants), service.forecast_client, QUOTA_SHARE)
+    today_fresh_for = paced(TODAY_FRESH_FOR, len(wants), service.forecast_client, QUOTA_SHARE)
 
     of_today = []
     for want in wants:
@@ -139,16 +140,17 @@ def _due_forecasts(
 
 
 def _due_history(
-    service: OpenMeteo, config: Config, wants: list[_Want], made: MadeBySubject
+    service: WeatherService, config: Config, wants: list[_Want], made: MadeBySubject
 ) -> Iterator[Fetch]:
     due = []
     for want in wants:
         last_day = min(want.today, config.last_day())
-        past = Days(max(config.start, FIRST_HISTORY_DAY), last_day)
+        past = Days(max(config.start, service.first_history_day), last_day)
         # Only a gap in the day-ahead weather is worth another try in the very next run.
-        waits = RETRY_WAITS if want.series == DAY_AHEAD else RETRY_WAITS[1:]
+        waits = RETRY_WAITS if want.series.is_day_ahead else RETRY_WAITS[1:]
         made_here = made.get(want.subject, [])
-        due += [(want, chunk) for chunk in due_chunks(past, made_here, HISTORY_CHUNK_DAYS, waits)]
+        chunks = due_chunks(past, made_here, service.history_chunk_days, waits)
+        due += [(want, chunk) for chunk in chunks]
 
     # Recent days teach most, so they go before the older ones of any site.
     due.sort(key=lambda pair: (pair[0].urgency, -pair[1].days.last.toordinal()))
@@ -157,18 +159,18 @@ def _due_history(
         yield want.fetch(want.subject, chunk.days, get, is_repeat=chunk.failed_tries > 0)
 
 
-def _forecast(service: OpenMeteo, want: _Want, days: Days, counted_day: date) -> Answer:
-    hours = service.forecast(want.place, days, want.timezone, want.series)
+def _forecast(service: WeatherService, want: _Want, days: Days, counted_day: date) -> Answer:
+    hours = service.forecast(want.position, days, want.timezone, want.series)
     counted = Chunk(Days(counted_day, counted_day), failed_tries=0)
-    return Answer(hours, outcomes(counted, _with_radiation_us(hours), want.timezone))
+    return Answer(want.rows_of(hours), outcomes(counted, _with_radiation_us(hours), want.timezone))
 
 
-def _history(service: OpenMeteo, want: _Want, chunk: Chunk) -> Answer:
-    hours = service.history(want.place, chunk.days, want.timezone, want.series)
+def _history(service: WeatherService, want: _Want, chunk: Chunk) -> Answer:
+    hours = service.history(want.position, chunk.days, want.timezone, want.series)
     # A model may not reach the longer leads, so only its shortest shows a gap.
     is_of_first_lead = column_of(hours, "lead_days") == want.series.leads[0]
     starts_us = _with_radiation_us(hours, is_of_first_lead)
-    return Answer(hours, outcomes(chunk, starts_us, want.timezone))
+    return Answer(want.rows_of(hours), outcomes(chunk, starts_us, want.timezone))
 
 
 def _with_radiation_us(hours: pd.DataFrame, among: np.ndarray | bool = True) -> np.ndarray:

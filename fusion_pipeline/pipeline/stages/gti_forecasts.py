@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import FusionSettings
+from fusion_pipeline.config.services import services_giving, site_keys_of
 from fusion_pipeline.fusion.history import CLEARNESS_WINDOW, fill_gti, reach_days
 from fusion_pipeline.pipeline.engine.stage import (
     SAME_DAY,
@@ -21,7 +22,7 @@ from fusion_pipeline.pipeline.engine.stage import (
 )
 from fusion_pipeline.pipeline.stages.shared.external import (
     READY_MADE_TABLES,
-    from_service,
+    from_services,
     ready_made,
 )
 from fusion_pipeline.pipeline.stages.shared.weather import (
@@ -43,7 +44,6 @@ from fusion_pipeline.store.schema import (
     GTI_HOURS,
     LEAD_COLUMNS,
     RAW_WEATHER,
-    SERVICE_COLUMNS,
     SOLAR_DAYS,
     SOLAR_HOURS,
     SOURCE_FORECASTS,
@@ -61,9 +61,9 @@ def source_rows(task: Task, weather: pd.DataFrame) -> pd.DataFrame:
     if _is_over(task).any():
         by_model = {column_name("ghi", model): ghi for model, ghi in ghi_by_model(weather).items()}
         kwh_by_source = _physics_kwh(task, weather, by_model)
-        for service, column in SERVICE_COLUMNS.items():
-            fetched = from_service(task, column, task.days.numbers)
-            kwh_by_source[service] = np.where(fetched.lead_days == 1, fetched.kwh, np.nan)
+        for service in services_giving("forecasts"):
+            fetched = from_services(task, service.column, [service], task.days.numbers)
+            kwh_by_source[service.name] = np.where(fetched.lead_days == 1, fetched.kwh, np.nan)
 
     table_kwh = np.reshape(list(kwh_by_source.values()), (-1, len(task.days))).T
     day, source = np.nonzero(~np.isnan(table_kwh) & _is_over(task)[:, None])
@@ -242,8 +242,8 @@ STAGE = Stage(
     first_to_use=(
         "weather",
         "weather_models",
-        "forecast_solar",
-        "solcast_ids",
+        *site_keys_of("weather"),
+        *site_keys_of("forecasts"),
         "p_max",
         "extra_features",
     ),

@@ -24,6 +24,7 @@ from urllib.parse import quote, quote_plus
 
 import httpx
 
+from fusion_pipeline.config.services import SERVICES, Service
 from fusion_pipeline.util.errors import FusionError
 
 
@@ -110,12 +111,6 @@ MAX_RETRY_AFTER_S = 86_400
 MAX_ANSWER_BYTES = 50_000_000
 MAX_CAUSE_CHARACTERS = 200
 
-KEY_VARIABLES = (
-    "OPEN_METEO_API_KEY",
-    "FORECAST_SOLAR_API_KEY",
-    "SOLCAST_API_KEY",
-    "HOME_ASSISTANT_TOKEN",
-)
 # Code that takes an answer apart raises one of these if the answer has another shape.
 _SHAPE_ERRORS = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError)
 
@@ -158,15 +153,15 @@ def now() -> datetime:
     return datetime.now(UTC)
 
 
-def key_from(variable: str) -> str:
-    """The key in this environment variable. It is empty if there is none."""
-    return os.environ.get(variable, "").strip()
+def api_key(service: Service) -> str:
+    """The service's key, from the environment. It is empty if there is none."""
+    return os.environ.get(service.key_variable, "").strip()
 
 
 def without_keys(text: str) -> str:
     """`text` with each service's key replaced by "<key>", also where it is spelled as in a URL."""
-    for variable in KEY_VARIABLES:
-        key = key_from(variable)
+    for service in SERVICES:
+        key = api_key(service)
         if not key:
             continue
         for spelling in (key, quote(key, safe=""), quote_plus(key)):

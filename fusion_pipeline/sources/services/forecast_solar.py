@@ -7,7 +7,9 @@ from urllib.parse import quote
 import pandas as pd
 
 from fusion_pipeline.config import Array, Site
-from fusion_pipeline.sources.services.client import Client, Quota, key_from
+from fusion_pipeline.config.services import service_named
+from fusion_pipeline.sources.services.client import Client, Quota, api_key
+from fusion_pipeline.sources.services.interface import ForecastService
 from fusion_pipeline.util.days import HOUR
 
 # These are the service's documented quotas.
@@ -15,21 +17,31 @@ FREE_QUOTA = Quota(12, timedelta(hours=1))
 QUOTA_WITH_KEY = Quota(60, timedelta(hours=1))
 
 
-class ForecastSolar:
-    column = "y_gti"
+class ForecastSolar(ForecastService):
+    """Physics forecasts from Forecast.Solar."""
+
+    entry = service_named("forecast_solar")
     # Its models are run far less often than it may be asked.
     fresh_for = timedelta(hours=3)
 
     def __init__(self, url: str | None = None) -> None:
-        key = key_from("FORECAST_SOLAR_API_KEY")
+        key = api_key(self.entry)
         base_url = (url or "https://api.forecast.solar").rstrip("/")
         self._url = f"{base_url}/{quote(key, safe='')}" if key else base_url
         quota = QUOTA_WITH_KEY if key else FREE_QUOTA
-        self.client = Client("Forecast.Solar", (quota,), _spent_until)
+        self.client = Client(self.entry.name, (quota,), _spent_until)
 
     def calls_for(self, site: Site) -> int:
         """One for each array that is not gone, if the site's settings ask for this service."""
         return len(_remaining_arrays(site)) if site.forecast_solar else 0
+
+    @staticmethod
+    def roof_of(site: Site, day: date) -> tuple[object, ...]:
+        """All that a request tells the service."""
+        if not site.forecast_solar:
+            return ()
+        planes = [(x.kwp, x.tilt, x.azimuth, x.inverter_kw or 0) for x in site.arrays_on(day)]
+        return site.latitude, site.longitude, site.inverter_kw, sorted(planes)
 
     def daily_kwh(self, site: Site) -> pd.Series:
         """The site's energy by local date, on the days for which every array has a value."""

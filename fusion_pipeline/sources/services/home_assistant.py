@@ -9,15 +9,17 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline.config.services import service_named
 from fusion_pipeline.sources.services.client import (
     TIMEOUT_S,
     ServiceError,
     ServiceUnavailableError,
-    key_from,
+    api_key,
     reading_answer,
 )
 
-SERVICE = "Home Assistant"
+ENTRY = service_named("home_assistant")
+SERVICE = ENTRY.name
 NO_SOLAR_SOURCE = (
     "Home Assistant's Energy dashboard has no solar source. Add one there, or name the "
     "statistics in home_assistant_statistics"
@@ -105,14 +107,14 @@ class Server:
 
 @dataclass(frozen=True)
 class HomeAssistant:
-    """Connects to servers. Each of their answers may take `timeout_s`."""
+    """Production from Home Assistant. Each site names its own server."""
 
     timeout_s: float = TIMEOUT_S
 
     @contextmanager
     def connected(self, url: str) -> Iterator[Server]:
         """The server at this http or https URL. Raises ServiceError for whatever goes wrong."""
-        token = key_from("HOME_ASSISTANT_TOKEN")
+        token = api_key(ENTRY)
         if not token:
             raise ServiceUnavailableError(
                 "HOME_ASSISTANT_TOKEN is not set. Create a long-lived access token in your "

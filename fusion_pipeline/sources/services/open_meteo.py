@@ -1,9 +1,4 @@
-"""Open-Meteo: the live forecast, and what was forecast up to a week ahead of each past hour.
-
-Open-Meteo's variables, and its answers as hourly arrays.
-
-A fleet gets thousands of answers in a run, and a frame for each step would be most of the time.
-"""
+"""Open-Meteo: the newest forecast, and what was forecast up to a week ahead of past days."""
 
 import hashlib
 from collections.abc import Sequence
@@ -16,17 +11,20 @@ from urllib.parse import urlsplit
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline.config import Site
 from fusion_pipeline.config.home import MAX_HORIZON_DAYS
+from fusion_pipeline.config.services import service_named
 from fusion_pipeline.solar.variables import IRRADIANCES, MAIN_MODEL
 from fusion_pipeline.sources.services.client import (
     Client,
     Quota,
     Refusal,
     ServiceError,
-    key_from,
+    api_key,
     next_whole,
     now,
 )
+from fusion_pipeline.sources.services.interface import Series, WeatherService
 from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.days import HOURS_PER_DAY, Days
 from fusion_pipeline.util.hours import HOUR_US, as_moments, micros
@@ -116,11 +114,6 @@ def _mean_over_the_hour(at_end: np.ndarray) -> np.ndarray:
     return (at_end + np.where(np.isnan(at_start), at_end, at_start)) / 2
 
 
-SERVICE = "Open-Meteo"
-# The service keeps its earlier forecasts from this day on.
-FIRST_HISTORY_DAY = date(2024, 1, 1)
-# By judgement, this makes few requests, and loses little when one fails.
-HISTORY_CHUNK_DAYS = 90
 # These are the service's documented terms. A larger request counts as several calls.
 FREE_QUOTAS = (
     Quota(600, timedelta(minutes=1)),
@@ -153,18 +146,6 @@ PLAN_WITHOUT_HISTORY = Refusal(
 )
 
 
-class Series(NamedTuple):
-    """What one request asks of one model: these of our variables, at these leads in days.
-
-    Each model has requests of its own. So one that fails costs nothing but itself, and the keys of
-    an answer, which name no model if only one has data, are never in doubt.
-    """
-
-    model: str
-    variables: tuple[str, ...]
-    leads: range
-
-
 DAY_AHEAD = Series(MAIN_MODEL, tuple(VARIABLES), range(1, 2))
 LONGER_LEADS = Series(MAIN_MODEL, ("ghi",), range(2, MAX_HORIZON_DAYS + 1))
 
@@ -181,46 +162,57 @@ class _Host:
     client: Client
 
 
-class OpenMeteo:
-    """A `place` is "latitude,longitude". Frames have the columns of `fetched_weather`."""
+class OpenMeteo(WeatherService):
+    """Weather forecasts from open-meteo.com."""
+
+    entry = service_named("open_meteo")
+    first_history_day = date(2024, 1, 1)
+    # By judgement, this makes few requests, and loses little when one fails.
+    history_chunk_days = 90
 
     def __init__(self, url: str | None = None, history_url: str | None = None) -> None:
-        key = key_from("OPEN_METEO_API_KEY")
+        key = api_key(self.entry)
         prefix = "https://customer-" if key else "https://"
-        free_client = Client(SERVICE, FREE_QUOTAS, _spent_until)
+        free_client = Client(self.entry.name, FREE_QUOTAS, _spent_until)
 
         def host(url: str, *refusals: Refusal) -> _Host:
             # A free host would redirect a call with a key. All others are without a quota.
             if is_free_host(url):
                 return _Host(url, "", free_client)
             digest = hashlib.sha256(f"{url} {key}".encode()).hexdigest()[:8]
-            client = Client(SERVICE, (), _spent_until, refusals if key else (), account=digest)
+            client = Client(
+                self.entry.name, (), _spent_until, refusals if key else (), account=digest
+            )
             return _Host(url, key, client)
 
         self.live = host(url or f"{prefix}api.open-meteo.com", WRONG_KEY)
         history_url = history_url or f"{prefix}previous-runs-api.open-meteo.com"
         self.past = host(history_url, WRONG_KEY, PLAN_WITHOUT_HISTORY)
+        self.forecast_client = self.live.client
+        self.history_client = self.past.client
+
+    def series_for(self, site: Site) -> list[Series]:
+        """The best match, and the radiation of each of the site's `weather_models`."""
+        return [DAY_AHEAD, LONGER_LEADS, *map(radiation_of, site.weather_models)]
 
     def forecast(
-        self, place: str, days: Days, timezone: str, series: Series = DAY_AHEAD
+        self, position: str, days: Days, timezone: str, series: Series = DAY_AHEAD
     ) -> pd.DataFrame:
         """The live forecast of the series' variables, for the hours of these local days."""
         issued_at = now()
-        [hours] = _ask(self.live, place, days, timezone, series, suffixes=[""])
-        return hours.frame(place=place, model=series.model, issued_at=issued_at)
+        [hours] = _ask(self.live, position, days, timezone, series, suffixes=[""])
+        return hours.frame(issued_at=issued_at)
 
     def history(
-        self, place: str, days: Days, timezone: str, series: Series = DAY_AHEAD
+        self, position: str, days: Days, timezone: str, series: Series = DAY_AHEAD
     ) -> pd.DataFrame:
         """What was forecast `lead_days` times 24 hours before each hour of these local days."""
         suffixes = [f"_previous_day{lead}" for lead in series.leads]
-        by_lead = _ask(self.past, place, days, timezone, series, suffixes)
+        by_lead = _ask(self.past, position, days, timezone, series, suffixes)
         hours = Hours.joined(by_lead)
         lead_days = np.repeat(series.leads, [len(of_lead.starts_us) for of_lead in by_lead])
         issued_at = as_moments(_issued_us(hours.starts_us, lead_days, days, timezone))
-        return hours.frame(
-            place=place, model=series.model, issued_at=issued_at, lead_days=lead_days
-        )
+        return hours.frame(issued_at=issued_at, lead_days=lead_days)
 
 
 def is_free_host(url: str) -> bool:
@@ -230,12 +222,12 @@ def is_free_host(url: str) -> bool:
 
 
 def _ask(
-    host: _Host, place: str, days: Days, timezone: str, series: Series, suffixes: list[str]
+    host: _Host, position: str, days: Days, timezone: str, series: Series, suffixes: list[str]
 ) -> list[Hours]:
     """One request. It gives the hours of the local days, for each suffix of the variables."""
     edges = days.edges(timezone)
     utc_days = Days(edges[0].date(), edges[-1].ceil("h").date())
-    latitude, longitude = place.split(",")
+    latitude, longitude = position.split(",")
     names = [VARIABLES[variable] + suffix for suffix in suffixes for variable in series.variables]
     parameters = {
         "latitude": latitude,

@@ -1,20 +1,22 @@
 """Solcast's rooftop forecasts, a source of `y_ai`."""
 
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import Any
 from urllib.parse import quote
 
 import pandas as pd
 
 from fusion_pipeline.config import Site
+from fusion_pipeline.config.services import service_named
 from fusion_pipeline.sources.services.client import (
     Client,
     Quota,
     ServiceUnavailableError,
-    key_from,
+    api_key,
     next_whole,
     now,
 )
+from fusion_pipeline.sources.services.interface import ForecastService
 from fusion_pipeline.util.days import DAY, HOUR, day_starts
 
 # This is the documented quota of a hobbyist's account.
@@ -27,15 +29,17 @@ HOURS_ASKED = 8 * 24
 MIN_COVERED_TIME = 16 * HOUR
 
 
-class Solcast:
-    column = "y_ai"
+class Solcast(ForecastService):
+    """Rooftop forecasts from Solcast."""
+
+    entry = service_named("solcast")
     # Ten calls a day then last for two rooftops, however often a run starts.
     fresh_for = timedelta(hours=6)
 
     def __init__(self, url: str | None = None) -> None:
         self._url = (url or "https://api.solcast.com.au").rstrip("/")
         self.client = Client(
-            "Solcast",
+            self.entry.name,
             (DAILY_QUOTA,),
             _spent_until,
             busy_pauses_s=BUSY_PAUSES_S,
@@ -46,9 +50,17 @@ class Solcast:
         """One for each rooftop that the site's settings name."""
         return len(site.solcast_ids)
 
+    @staticmethod
+    def roof_of(site: Site, day: date) -> tuple[object, ...]:
+        """Solcast knows the roof from its own account, so of our settings only the size counts."""
+        if not site.solcast_ids:
+            return ()
+        kwp = sum(array.kwp for array in site.arrays_on(day))
+        return sorted(site.solcast_ids), round(kwp, 6)
+
     def daily_kwh(self, site: Site) -> pd.Series:
         """The site's energy by local date, on the days that are whole for every rooftop."""
-        key = key_from("SOLCAST_API_KEY")
+        key = api_key(self.entry)
         if not key:
             raise ServiceUnavailableError("Solcast needs a key in the variable SOLCAST_API_KEY")
         rooftops_kwh = []

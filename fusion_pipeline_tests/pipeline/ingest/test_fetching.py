@@ -6,7 +6,7 @@ import pytest
 import time_machine
 from pytest import approx
 
-from fusion_pipeline.pipeline.ingest import weather_service
+from fusion_pipeline.config.services import SERVICES
 from fusion_pipeline.pipeline.ingest.forecast_services import fetch_forecasts
 from fusion_pipeline.pipeline.ingest.weather_service import fetch_weather
 from fusion_pipeline.pipeline.stages import GRAPH
@@ -103,7 +103,7 @@ def test_every_day_has_weather_that_was_issued_before_it(tmp_path, services):
 def test_history_that_comes_late_outdates_the_days_of_all_its_chunks(
     tmp_path, services, monkeypatch
 ):
-    monkeypatch.setattr(weather_service, "HISTORY_CHUNK_DAYS", 2)
+    monkeypatch.setattr(OpenMeteo, "history_chunk_days", 2)
     home = write_settings(tmp_path, 6, online())
     run(home)
     assert set(query(home, "FROM gti_forecasts")["source"]) == {"clear_sky_proxy"}
@@ -232,7 +232,7 @@ def test_solcast_s_429_is_a_spent_quota_or_worth_a_retry(
 
 
 def test_keys_are_sent_and_never_shown(tmp_path, services, monkeypatch, caplog):
-    for variable in client.KEY_VARIABLES:
+    for variable in (service.key_variable for service in SERVICES):
         monkeypatch.setenv(variable, KEY)
     caplog.set_level(logging.DEBUG)
     home = live_home(tmp_path, online(forecast_solar=True, solcast_ids="a"))

@@ -152,5 +152,5 @@ def test_a_busy_solcast_is_waited_for_and_costs_no_quota(tmp_path, services, mon
 
 def test_the_stored_digest_of_a_roof_never_changes():
     site = make_site(forecast_solar=True, solcast_ids=["b", "a"], inverter_kw=4)
-    digests = [site.asked_for(column, day(0)) for column in ("y_ai", "y_gti")]
+    digests = [service.asked_for(site, day(0)) for service in (Solcast, ForecastSolar)]
     assert digests == ["73ba11c4", "d909ca40"]

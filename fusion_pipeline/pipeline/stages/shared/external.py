@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline.config.services import SERVICES, Service
 from fusion_pipeline.pipeline.engine.stage import Task
 from fusion_pipeline.solar.weather import lead_days_of
 from fusion_pipeline.store.schema import FETCHED_FORECASTS, GTI_FORECASTS, RAW_FORECASTS, SOLAR_DAYS
@@ -43,15 +44,16 @@ def daylight_hours(task: Task, days: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(stated_h), task.values(SOLAR_DAYS, "daylight_hours", days), stated_h)
 
 
-def from_service(task: Task, column: str, days: np.ndarray) -> ReadyMade:
-    """The newest `y_ai` or `y_gti` that was fetched for this roof before each day began."""
+def from_services(task: Task, column: str, services: list[Service], days: np.ndarray) -> ReadyMade:
+    """The newest `y_ai` or `y_gti` that these services gave for this roof before each day began."""
     rows = task[FETCHED_FORECASTS]
     if rows.empty:
         return _if_possible(task, np.full(len(days), np.nan), 1, days)
     day_began_at = day_starts(pd.DatetimeIndex(rows["date"]), task.site.timezone)
     ahead_us = micros(day_began_at) - micros_of(rows, "issued_at")
     kwh = rows[column].to_numpy(float)
-    counts = ~np.isnan(kwh) & (ahead_us > 0) & _is_of_this_roof(task, column)
+    is_of_this_roof = np.any([_is_of_this_roof(task, service) for service in services], axis=0)
+    counts = ~np.isnan(kwh) & (ahead_us > 0) & is_of_this_roof
     lead_days = _last_of_each_day(rows, lead_days_of(ahead_us), counts, days)
     return _if_possible(task, _last_of_each_day(rows, kwh, counts, days), lead_days, days)
 
@@ -62,7 +64,8 @@ def ready_made(task: Task, column: str, days: np.ndarray, weather_lead: np.ndarr
     A service's gives way to weather that is newer by a day.
     """
     filed = _if_possible(task, from_files(task, column, days), 1, days)
-    fetched = from_service(task, column, days)
+    services = [service for service in SERVICES if service.column == column]
+    fetched = from_services(task, column, services, days)
     is_served = np.isnan(filed.kwh) & ~(weather_lead < fetched.lead_days)
     return ReadyMade(
         kwh=np.where(is_served, fetched.kwh, filed.kwh),
@@ -91,14 +94,15 @@ def _if_possible(
     return ReadyMade(kwh, np.where(np.isnan(kwh), np.nan, lead_days), is_impossible)
 
 
-def _is_of_this_roof(task: Task, column: str) -> np.ndarray:
-    """For each fetched row: whether its service is on, and was asked for the present roof."""
+def _is_of_this_roof(task: Task, service: Service) -> np.ndarray:
+    """For each fetched row: whether the service is on, and was asked for the present roof."""
     days, day_of_row = np.unique(task.days_read(FETCHED_FORECASTS), return_inverse=True)
-    by_day = [task.site.asked_for(column, date.fromordinal(day)) for day in days.tolist()]
+    service_class = service.load()
+    by_day = [service_class.asked_for(task.site, date.fromordinal(day)) for day in days.tolist()]
     wanted = np.array(by_day, object)[day_of_row]
     asked_for = task[FETCHED_FORECASTS]["asked_for"]
     # Rows of format 2 name no roof. Solcast's are trusted. Forecast.Solar's are sums of UTC days.
-    is_trusted = asked_for.isna().to_numpy() & (column == "y_ai")
+    is_trusted = asked_for.isna().to_numpy() & (service.key == "solcast")
     return (wanted != "") & (is_trusted | (asked_for.to_numpy(object, na_value="") == wanted))
 
 

@@ -7,9 +7,8 @@ import dagster as dg
 import pytest
 import time_machine
 
-from fusion_pipeline.assets.automation import CATCH_UP_TAG
+from fusion_pipeline.dagster_adapter.runs import CATCH_UP_TAG, prune
 from fusion_pipeline.serve.keeper import instance_folder
-from fusion_pipeline.serve.pruning import prune
 from fusion_pipeline_tests.homes import write_settings
 
 DAYS = dg.DailyPartitionsDefinition("2025-01-01", "2025-01-05")

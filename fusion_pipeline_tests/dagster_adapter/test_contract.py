@@ -1,18 +1,24 @@
-"""The quick event log, and the homes that get it."""
+"""What the adapter expects of Dagster's inner modules. Run it on each new version of Dagster."""
 
 import queue
+import re
 import shutil
 import sqlite3
+import sys
+import time
 from contextlib import closing, contextmanager
+from pathlib import Path
 
 import dagster as dg
 import pytest
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._core.storage.event_log.schema import SqlEventLogStorageMetadata
 
-from fusion_pipeline.assets import event_log
-from fusion_pipeline.assets.event_log import QuickEventLog
-from fusion_pipeline.assets.home_instance import instance_ref
+import fusion_pipeline
+from fusion_pipeline.dagster_adapter import event_log
+from fusion_pipeline.dagster_adapter.daemon import reset_sensors, running_daemon
+from fusion_pipeline.dagster_adapter.event_log import QuickEventLog
+from fusion_pipeline.dagster_adapter.instance import instance_ref, with_process_launcher
 from fusion_pipeline.serve.keeper import instance_folder
 from fusion_pipeline_tests.homes import write_settings
 
@@ -173,3 +179,44 @@ def test_a_storage_that_cannot_be_opened_is_named_plainly(folder, fusion):
     assert result.status == 1
     assert "dagster.yaml: Dagster cannot start" in last_line
     assert "NOT_SET" in last_line
+
+
+def test_only_the_adapter_imports_dagster_s_inner_modules():
+    package = Path(fusion_pipeline.__file__).parent
+    inner = re.compile(r"(from|import) (dagster\._|dagster_shared)|from dagster import _")
+    users = {path.parent.name for path in package.rglob("*.py") if inner.search(path.read_text())}
+    assert users == {"dagster_adapter"}
+
+
+TINY_DEFINITIONS = """
+import dagster as dg
+
+@dg.asset
+def number(): ...
+
+job = dg.define_asset_job("job")
+
+@dg.sensor(job=job, default_status=dg.DefaultSensorStatus.RUNNING)
+def look(context):
+    context.update_cursor("seen")
+
+defs = dg.Definitions([number], sensors=[look], jobs=[job])
+"""
+
+
+def test_the_daemon_evaluates_a_sensor_whose_cursor_can_then_be_reset(folder, monkeypatch):
+    (folder / "tiny_definitions.py").write_text(TINY_DEFINITIONS)
+    monkeypatch.setattr(sys, "path", [*sys.path, str(folder)])
+    with dg.DagsterInstance.from_ref(with_process_launcher(folder)) as instance:
+
+        def cursors():
+            return [state.instigator_data.cursor for state in instance.all_instigator_state()]
+
+        with running_daemon(instance, "tiny_definitions") as check_threads:
+            deadline_s = time.monotonic() + 60
+            while cursors() != ["seen"] and time.monotonic() < deadline_s:
+                check_threads()
+                time.sleep(0.05)
+        assert cursors() == ["seen"]
+        reset_sensors(instance)
+        assert cursors() == [None]

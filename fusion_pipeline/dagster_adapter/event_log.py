@@ -1,7 +1,8 @@
-"""Dagster's SQLite event log, written faster and in the same format.
+"""Dagster's SQLite event log, written faster and in the same format, and pruned.
 
-The stock class makes an engine for each statement, and a transaction for each event. This one
-leans on its inner methods, so it is used only where `is_as_expected`.
+The stock class makes an engine for each statement, and a transaction for each event. QuickEventLog
+leans on its inner methods, so it is used only where `is_as_expected`. Dagster's own way to delete a
+run also forgets which partitions it made, so `remove_events` works on the tables.
 """
 
 import inspect
@@ -11,11 +12,14 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
 import sqlalchemy as sql
 from dagster._core.storage.event_log import SqliteEventLogStorage
+from dagster._core.storage.event_log.schema import AssetCheckExecutionsTable as CheckResults
+from dagster._core.storage.event_log.schema import AssetEventTagsTable as EventTags
 from dagster._core.storage.event_log.schema import SqlEventLogStorageTable as Events
 
 # The inner methods that are called or replaced here, with their parameters after `self`.
@@ -30,6 +34,8 @@ PARTITION_EVENTS = (
     dg.DagsterEventType.ASSET_MATERIALIZATION_PLANNED,
     dg.DagsterEventType.ASSET_MATERIALIZATION,
 )
+MATERIALIZED = dg.DagsterEventType.ASSET_MATERIALIZATION.value
+PLANNED = dg.DagsterEventType.ASSET_MATERIALIZATION_PLANNED.value
 # This bounds both memory and the time for which other processes cannot write.
 MAX_HELD_EVENTS = 1000
 # The index, and the file of one run.
@@ -141,3 +147,62 @@ def _sync_less_often(connection: sqlite3.Connection, record: Any) -> None:
     """A power cut may then lose the last events, but it cannot damage the file."""
     connection.execute("PRAGMA journal_mode = WAL")
     connection.execute("PRAGMA synchronous = NORMAL")
+
+
+def remove_events(instance: dg.DagsterInstance, old_ids: set[str]) -> set[str]:
+    """Removes these runs' events, but for those that give a partition its status or its numbers.
+
+    Returns the runs that have no event left.
+    """
+    storage = instance.event_log_storage
+    # An owner may have moved the records to a database server, and then looks after them.
+    if not isinstance(storage, SqliteEventLogStorage):
+        return set()
+    # Nothing is looked at until one more run has grown old, and so still has its log.
+    with_log = old_ids.intersection(storage.get_all_run_ids())
+    if not with_log:
+        return set()
+
+    failed_ids = instance.get_run_ids(dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE]))
+    with storage.index_connection() as connection:
+        connection.execute(CheckResults.delete().where(CheckResults.c.run_id.in_(with_log)))
+        holding_ids = _remove_superseded_events(connection, old_ids, set(failed_ids))
+    for run_id in with_log:
+        for suffix in ("-wal", "-shm", ""):
+            Path(storage.path_for_shard(run_id) + suffix).unlink(missing_ok=True)
+    return old_ids - holding_ids
+
+
+def _remove_superseded_events(
+    connection: sql.Connection, old_ids: set[str], failed_ids: set[str]
+) -> set[str]:
+    """Removes the old runs' events that no partition needs. Returns the runs that have any left.
+
+    Its numbers are in its last materialization. It shows as failed while a failed run's plan for
+    it is newer than that.
+    """
+    last_materialized_ids = _last_ids(connection, [MATERIALIZED])
+    last_planned_ids = _last_ids(connection, [MATERIALIZED, PLANNED])
+    holding_ids = set()
+    superseded = []
+    for event_id, run_id in connection.execute(sql.select(Events.c.id, Events.c.run_id)).all():
+        shows_a_failure = event_id in last_planned_ids and run_id in failed_ids
+        if event_id in last_materialized_ids or shows_a_failure:
+            holding_ids.add(run_id)
+        elif run_id in old_ids:
+            superseded.append({"superseded": event_id})
+    if superseded:
+        for column in (EventTags.c.event_id, Events.c.id):
+            delete = sql.delete(column.table).where(column == sql.bindparam("superseded"))
+            connection.execute(delete, superseded)
+    return holding_ids
+
+
+def _last_ids(connection: sql.Connection, event_types: list[str]) -> set[int]:
+    """Of each asset and partition, the id of the last event of these types."""
+    last_ids = (
+        sql.select(sql.func.max(Events.c.id))
+        .where(Events.c.asset_key.is_not(None), Events.c.dagster_event_type.in_(event_types))
+        .group_by(Events.c.asset_key, Events.c.partition)
+    )
+    return set(connection.scalars(last_ids))

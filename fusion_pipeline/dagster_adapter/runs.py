@@ -1,0 +1,111 @@
+"""The records of runs: a request as a run's tags, runs that have died, and old runs."""
+
+import logging
+from datetime import UTC, datetime, timedelta
+
+import dagster as dg
+import psutil
+
+from fusion_pipeline.dagster_adapter.event_log import remove_events
+from fusion_pipeline.pipeline.engine.planning import Request
+
+log = logging.getLogger(__name__)
+
+Status = dg.DagsterRunStatus
+
+# With it, a run computes only those of its days that are missing or out of date, site by site.
+CATCH_UP_TAG = "fusion/catch_up"
+# The system's time for a process's start is rough, and may lie this much after the run's.
+CLOCK_SLACK_S = 60
+# Starting or cancelling a run takes seconds.
+STUCK_AFTER = timedelta(minutes=10)
+# Catch-up runs come many times a day. Somebody has asked for each of the others.
+CATCH_UPS_KEPT_FOR = timedelta(days=7)
+OTHERS_KEPT_FOR = timedelta(days=30)
+FINISHED_STATUSES = [Status.SUCCESS, Status.FAILURE, Status.CANCELED]
+
+
+def run_tags(request: Request) -> dict[str, str]:
+    """The tags that make one run cover all partitions of the request."""
+    tags = {
+        "dagster/asset_partition_range_start": str(request.days.first),
+        "dagster/asset_partition_range_end": str(request.days.last),
+    }
+    if not request.is_forced:
+        tags[CATCH_UP_TAG] = "true"
+    return tags
+
+
+def is_forced(run: dg.DagsterRun) -> bool:
+    """Whether the run recomputes all of its days, as any that is launched from the UI does."""
+    return CATCH_UP_TAG not in run.tags
+
+
+def fail_dead_runs(instance: dg.DagsterInstance) -> None:
+    """Marks killed runs as failed. They would count as running for ever, and block the queue."""
+    for run in instance.get_runs(dg.RunsFilter(statuses=[Status.STARTED])):
+        for start in instance.all_logs(run.run_id, dg.DagsterEventType.RUN_START):
+            if not _is_alive(start.get_dagster_event().pid, start.timestamp):
+                instance.report_run_failed(run, "Its process has died.")
+
+
+def _is_alive(pid: int | None, started_at_s: float) -> bool:
+    try:
+        process = psutil.Process(pid)
+        # After a restart, another process may have the same number.
+        is_same_process = process.create_time() < started_at_s + CLOCK_SLACK_S
+        return is_same_process and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def fail_abandoned_runs(instance: dg.DagsterInstance) -> None:
+    """For a new daemon: fails the runs that the last one took with it."""
+    fail_dead_runs(instance)
+    for run in instance.get_runs(dg.RunsFilter(statuses=[Status.STARTING, Status.CANCELING])):
+        instance.report_run_failed(run, "Its daemon was stopped.")
+
+
+def fail_stuck_runs(instance: dg.DagsterInstance, now: datetime) -> None:
+    """Fails the runs that have been about to start, or about to end, for too long."""
+    statuses = [Status.NOT_STARTED, Status.STARTING, Status.CANCELING]
+    stuck = dg.RunsFilter(statuses=statuses, updated_before=now - STUCK_AFTER)
+    for run in instance.get_runs(stuck):
+        instance.report_run_failed(run, f"It was stuck as {run.status.value}.")
+
+
+def is_idle(instance: dg.DagsterInstance) -> bool:
+    """Whether no run is going. A queued one does not count, since it waits for the next daemon."""
+    statuses = [Status.STARTING, Status.STARTED, Status.CANCELING]
+    return instance.get_runs_count(dg.RunsFilter(statuses=statuses)) == 0
+
+
+def try_to_prune(instance: dg.DagsterInstance) -> None:
+    """A damaged old record must not fail a run, or keep the daemon from ever starting."""
+    try:
+        prune(instance, datetime.now(UTC))
+    except Exception as error:  # noqa: BLE001
+        log.warning("Dagster's old records could not be removed: %r", error)
+
+
+def prune(instance: dg.DagsterInstance, now: datetime) -> None:
+    """Removes old ticks and old runs.
+
+    A run that has the last word on some partition stays listed, with those events alone.
+    """
+    ticks_before_s = (now - CATCH_UPS_KEPT_FOR).timestamp()
+    for state in instance.all_instigator_state():
+        instance.purge_ticks(state.instigator_origin_id, state.selector_id, ticks_before_s)
+
+    for run_id in remove_events(instance, _old_run_ids(instance, now)):
+        instance.run_storage.delete_run(run_id)
+
+
+def _old_run_ids(instance: dg.DagsterInstance, now: datetime) -> set[str]:
+    catch_ups = dg.RunsFilter(
+        statuses=FINISHED_STATUSES,
+        tags={CATCH_UP_TAG: "true"},
+        updated_before=now - CATCH_UPS_KEPT_FOR,
+    )
+    others = dg.RunsFilter(statuses=FINISHED_STATUSES, updated_before=now - OTHERS_KEPT_FOR)
+    return {*instance.get_run_ids(catch_ups), *instance.get_run_ids(others)}
