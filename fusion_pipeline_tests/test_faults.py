@@ -15,14 +15,17 @@ import dagster as dg
 import pandas as pd
 import pytest
 
+from fusion_pipeline import job
 from fusion_pipeline.assets.automation import catch_up_run
 from fusion_pipeline.cli import main
 from fusion_pipeline.config import Home
-from fusion_pipeline.serve.launch import instance_folder
+from fusion_pipeline.dagster_adapter.runs import run_tags
+from fusion_pipeline.pipeline.engine.planning import Request
+from fusion_pipeline.serve.keeper import instance_folder
 from fusion_pipeline.store import database
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.errors import FusionError
-from fusion_pipeline_tests.assets.test_definitions import execute
 from fusion_pipeline_tests.homes import (
     assert_same_tables,
     day,
@@ -128,7 +131,9 @@ def test_a_write_fails_as_on_a_full_disk(home):
 def test_a_week_of_missed_ticks(home):
     evening = datetime.combine(day(DAYS - 2), datetime.min.time(), UTC).replace(hour=19)
     tick = catch_up_run(home, Database(home.database_path), evening)
-    assert execute(home, tick.tags).success
+    week = Request(Days(day(DAYS - 7), day(DAYS - 1)), is_forced=False)
+    assert tick.tags == run_tags(week)
+    job.run_steps(job.DAY_AHEAD_STEPS, home, Database(home.database_path), week)
 
 
 def test_a_log_is_still_being_copied_in(home):

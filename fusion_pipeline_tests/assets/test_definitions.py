@@ -7,6 +7,7 @@ import pytest
 
 from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
 from fusion_pipeline.dagster_adapter.runs import run_tags
+from fusion_pipeline.job import STEPS
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
@@ -74,6 +75,7 @@ def test_the_checkout_s_workspace_loads(monkeypatch):
 
 def test_assets_are_described_and_declare_their_look_back(short_home):
     specs = {x.key.path[0]: x for x in build_definitions(short_home).resolve_all_asset_specs()}
+    assert sorted(specs) == sorted(step.name for step in STEPS)
     assert len(specs) == 16
     assert all(specs.pop(name).description for name in ("exports", "report"))
     for name, spec in specs.items():
@@ -92,6 +94,22 @@ def test_assets_are_described_and_declare_their_look_back(short_home):
         "fusion_weights": (0, 0),
         "daily_scale": (-1, -1),
     }
+
+
+def test_the_job_lists_each_step_after_those_that_its_asset_depends_on(short_home):
+    specs = {x.key.path[0]: x for x in build_definitions(short_home).resolve_all_asset_specs()}
+    so_far = set()
+    for step in STEPS:
+        so_far.add(step.name)
+        assert {x.asset_key.path[0] for x in specs[step.name].deps} <= so_far
+
+
+def test_a_service_s_resource_takes_the_settings_and_a_run_s_config(tmp_path):
+    home = write_settings(tmp_path, 1, extra="[services]\nopen_meteo_url = 'http://127.0.0.1:9'")
+    changed = {"home_assistant": {"config": {"timeout_s": 2}}}
+    with dg.build_resources(build_definitions(home).resources, resource_config=changed) as built:
+        assert built.open_meteo.live.url == "http://127.0.0.1:9/"
+        assert built.home_assistant.timeout_s == 2
 
 
 def test_partitions_reach_tomorrow_or_the_end(tmp_path):

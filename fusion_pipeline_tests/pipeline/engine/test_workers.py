@@ -7,6 +7,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from fusion_pipeline import job
@@ -14,7 +15,7 @@ from fusion_pipeline.config import Home
 from fusion_pipeline.pipeline.engine import runner, workers
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.pipeline.engine.runner import compute
-from fusion_pipeline.pipeline.stages import STAGES
+from fusion_pipeline.pipeline.stages import ai_forecasts, roof_levels
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.errors import FusionError
@@ -26,8 +27,10 @@ from fusion_pipeline_tests.homes import (
     roof_history,
     run,
     run_in_memory,
+    site_toml,
     stage_tables,
     write_file,
+    write_settings,
 )
 
 DAYS = 24
@@ -67,11 +70,10 @@ def test_a_new_site_costs_the_others_nothing_and_batches_change_nothing(
 
 
 def compute_or_die(marker, work):
-    """Kills its worker once, or with `marker` None on every batch that has the barn."""
+    """Kills its worker once."""
     is_deadly = "barn" in work.sites and work.stage.name == "ai_forecasts"
-    if is_deadly and not (marker and Path(marker).exists()):
-        if marker:
-            Path(marker).touch()
+    if is_deadly and not marker.exists():
+        marker.touch()
         os.kill(os.getpid(), signal.SIGKILL)
     return compute(work)
 
@@ -82,16 +84,11 @@ def test_local_processes_give_the_same_even_if_one_is_killed(tmp_path, monkeypat
     assert (tmp_path / "killed").exists()
 
 
-def test_a_site_that_always_kills_its_worker_is_named_and_the_rest_finish(tmp_path, monkeypatch):
-    monkeypatch.setattr(runner, "compute", partial(compute_or_die, None))
-    monkeypatch.setattr(workers, "ATTEMPTS", 1)
-    home = fleet(tmp_path, "processes = 2", TABLE.rpartition("shed")[0])
-    database = Database(home.database_path)
-    job.read_inbox(home, database)
-    request = Request(Days(day(0), day(1)), is_forced=True)
-    outcome = job.run_stage(STAGES[-1], home, database, request)
-    assert outcome.failures == {"barn": "ai_forecasts failed: its worker died"}
-    assert list(outcome.computed[STAGES[-1].table]) == ["house"]
+def test_work_that_always_kills_its_worker_is_given_up(tmp_path):
+    config = write_settings(tmp_path, 1, "processes = 2\n" + site_toml()).config
+    with workers.workers_for(config, sites=2, site_days=2) as processes:
+        assert processes.map(os._exit, [1]) is None
+        assert processes.map(abs, [-1, -2]) == [1, 2]
 
 
 CLUSTER = """
@@ -107,13 +104,21 @@ if __name__ == "__main__":
 
 def test_a_dask_cluster_gives_the_same_even_if_a_worker_is_killed(tmp_path, monkeypatch, expected):
     pytest.importorskip("distributed")
+    database = Database(None)
+    alone = fleet(tmp_path, "processes = 1")
+    job.read_inbox(alone, database)
+    request = Request(Days(day(0), day(DAYS - 1)), is_forced=False)
+    job.run_stage(roof_levels.STAGE, alone, database, request)
     monkeypatch.setattr(runner, "compute", partial(compute_or_die, tmp_path / "killed"))
     command, checkout = [sys.executable, "-c", CLUSTER], Path(__file__).parents[3]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, cwd=checkout
     ) as cluster:
         home = fleet(tmp_path, f"scheduler = '{cluster.stdout.readline().strip()}'")
-        assert_same_tables(expected, run_in_memory(home))
+        # Local processes show that every stage can be sent. This one also sends models back.
+        assert not job.run_stage(ai_forecasts.STAGE, home, database, request).failures
+    learned = stage_tables(database)["ai_forecasts"]
+    pd.testing.assert_frame_equal(learned, expected["ai_forecasts"], check_exact=True)
     assert (tmp_path / "killed").exists()
 
     monkeypatch.setattr(workers, "CONNECT_WAIT_S", 0.2)
