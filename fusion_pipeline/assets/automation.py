@@ -22,6 +22,13 @@ from fusion_pipeline.util.days import HOUR, QUARTER
 HOURLY_RUN_MINUTE = 7
 ALREADY_WAITING = "A run is already waiting."
 
+# The sensor looks at the inbox this often.
+LOOKS_EVERY_S = 60
+# So a logger that writes all the time starts three runs an hour.
+MIN_S_BETWEEN_RUNS = 20 * 60
+# An inbox that never rests is read all the same once it has been changing for so long.
+MAX_SETTLING_S = 10 * 60
+
 
 def catch_up_run(home: Home, database: Database, now: datetime | None = None) -> dg.RunRequest:
     """A run of all that is missing or out of date, through the horizon as it is at `now`."""
@@ -102,13 +109,6 @@ def is_refresh_due(config: Config, now: datetime) -> bool:
     # Sites within a degree of each other see the sun at nearly the same times.
     regions = {(round(site.latitude), round(site.longitude)) for site in sites}
     return any(sees_the_sun(latitude, longitude, moments) for latitude, longitude in regions)
-
-
-LOOKS_EVERY_S = 60
-# So a logger that writes all the time starts three runs an hour.
-MIN_S_BETWEEN_RUNS = 20 * 60
-# An inbox that never rests is read all the same once it has been changing for so long.
-MAX_SETTLING_S = 10 * 60
 
 
 class Cursor(NamedTuple):

@@ -1,1 +1,5 @@
-"""The HTTP server. It reads the published files, and never the database."""
+"""The processes of a home: its settings go in, and runs, Dagster's UI and HTTP answers come out.
+
+`launch.py` makes one run. `keeper.py` keeps `daemon.py` running, which makes the scheduled ones.
+`webserver.py` is Dagster's UI, and `http.py` serves the exports without opening the database.
+"""

@@ -1,8 +1,7 @@
 """Keeps one Dagster daemon running for a home, however many commands stand by.
 
-The folder of a home's Dagster instance, and the locks in it. Dagster is not imported here.
-
-Child processes that end together with all that they have started.
+Locks in the home's `dagster/` folder say who runs it, and a process group lets it end together with
+its runs. Dagster is not imported here, so the command that stands by stays small.
 """
 
 import logging
@@ -32,6 +31,16 @@ SERVE_LOCK = "serve.lock"
 DAEMON_LOCK = "daemon.lock"
 # `is_served` holds the lock for an instant, which must not look like a second server.
 SERVE_LOCK_WAIT_S = 0.5
+
+# A run needs a moment to record that it was interrupted. Docker allows a stop ten seconds in all.
+END_WAIT_S = 5
+POLL_S = 0.05
+
+DAEMON_MODULE = "fusion_pipeline.serve.daemon"
+GIVES_WAY_FLAG = "--gives-way"
+# The pause before a restart doubles while the daemon keeps failing.
+SHORTEST_PAUSE_S = 2
+LONGEST_PAUSE_S = 300
 
 
 def instance_folder(home: Home) -> Path:
@@ -72,11 +81,6 @@ def is_served(home: Home) -> bool:
         return True
     lock.release()
     return False
-
-
-# A run needs a moment to record that it was interrupted. Docker allows a stop ten seconds in all.
-END_WAIT_S = 5
-POLL_S = 0.05
 
 
 class ProcessGroup:
@@ -129,13 +133,6 @@ def end_with_parent() -> None:
         os.killpg(os.getpid(), signal.SIGKILL)
 
     threading.Thread(target=wait_and_kill, daemon=True).start()
-
-
-DAEMON_MODULE = "fusion_pipeline.serve.daemon"
-GIVES_WAY_FLAG = "--gives-way"
-# The pause before a restart doubles while the daemon keeps failing.
-SHORTEST_PAUSE_S = 2
-LONGEST_PAUSE_S = 300
 
 
 class DaemonKeeper:

@@ -1,8 +1,7 @@
 """Which days of which stages are missing or out of date.
 
-What depends on what, among a list of stages.
-
-Tells rows made under the present settings from rows made under others.
+Each daily row carries a fingerprint: a hash of the settings that it was made under. It is up to
+date while that matches. A plan works backwards through the graph of stages to all other rows.
 """
 
 import hashlib
@@ -18,6 +17,13 @@ from fusion_pipeline.store.freshness import Fingerprints, first_outdated_days
 from fusion_pipeline.store.schema import MODEL_FITS, Table
 from fusion_pipeline.store.session import Session
 from fusion_pipeline.util.days import Days
+
+# Raise this when a stage gives other numbers for the same inputs, so that its rows are made again.
+METHOD_VERSION = 5
+# Enough to hash each site of a very large fleet only once for each stage.
+_CACHED_DIGESTS = 2**20
+# These keys act only through the rows that are read or fetched.
+_KEYS_OF_SOURCES = {"files", *site_keys_of("production")}
 
 
 class Graph:
@@ -58,14 +64,6 @@ class Graph:
             if stage.fitting:
                 resting.append(MODEL_FITS)
         return resting
-
-
-# Raise this when a stage gives other numbers for the same inputs, so that its rows are made again.
-METHOD_VERSION = 5
-# Enough to hash each site of a very large fleet only once for each stage.
-_CACHED_DIGESTS = 2**20
-# These keys act only through the rows that are read or fetched.
-_KEYS_OF_SOURCES = {"files", *site_keys_of("production")}
 
 
 def fingerprints(
@@ -126,7 +124,18 @@ def pending_days(graph: Graph, session: Session, config: Config, last: date) -> 
 
 
 def plan(graph: Graph, session: Session, config: Config, target: Stage, request: Request) -> Plan:
-    """What to compute so that `target` has the requested days, and all that they rest on."""
+    """What to compute so that `target` has the requested days, and all that they rest on.
+
+    Args:
+        graph: The stages, of which `target` is one.
+        session: Tells which rows are up to date.
+        config: The sites, and the settings behind their fingerprints.
+        target: The stage that is asked for.
+        request: Its days.
+
+    Returns:
+        For each stage that has to be looked at, in the graph's order: the days to compute by site.
+    """
     needed_through = {target: dict.fromkeys(config.sites, request.days.last)}
     backwards: Plan = {}
     for stage in reversed(graph.stages):

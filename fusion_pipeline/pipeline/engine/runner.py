@@ -1,8 +1,7 @@
 """Carries out a plan: reads what each stage declares, has it computed, and stores the result.
 
-Sites go in batches, so memory stays bounded. Only this process touches the database.
-
-One stage for some sites: frames in, frames out. This is what a worker runs.
+Sites go in batches, so memory stays bounded. Only this process touches the database: a worker runs
+`compute`, which takes frames and gives frames.
 """
 
 import logging
@@ -30,6 +29,11 @@ from fusion_pipeline.util import progress
 from fusion_pipeline.util.days import Days
 
 log = logging.getLogger(__name__)
+
+# Both bound a batch's memory. With them, 1,000 roofs take what docs/speed.md states.
+MAX_BATCH_SITES = 200
+# Only the days of hourly or finer rows count, since daily rows are small.
+MAX_BATCH_SITE_DAYS = 6000
 
 
 @dataclass(frozen=True)
@@ -122,12 +126,6 @@ def compute(batch: Batch) -> Computed:
         sites = np.repeat(np.array(computed.done, object), lengths)
         computed.rows[table] = pd.concat(frames, ignore_index=True).assign(site=sites)
     return computed
-
-
-# Both bound a batch's memory. With them, 1,000 roofs take what docs/speed.md states.
-MAX_BATCH_SITES = 200
-# Only the days of hourly or finer rows count, since daily rows are small.
-MAX_BATCH_SITE_DAYS = 6000
 
 
 @dataclass

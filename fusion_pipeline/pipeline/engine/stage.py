@@ -1,7 +1,4 @@
-"""What a stage declares.
-
-What a stage is given.
-"""
+"""What a stage declares, and the task that it is given."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
