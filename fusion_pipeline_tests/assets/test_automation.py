@@ -113,3 +113,12 @@ def test_a_logger_starts_three_runs_an_hour(tmp_path, step_minutes):
             if look():
                 run_minutes.append(minute)
     assert run_minutes == [0, 20, 40]
+
+
+def test_a_clock_that_was_set_back_does_not_hold_the_sensor_up(tmp_path):
+    home = write_settings(tmp_path, 8)
+    with sensor_looks(home) as look:
+        assert look()
+        write_file(home, "production", "rows")
+        assert not look(after_minutes=-60)
+        assert look()

@@ -12,6 +12,7 @@ from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import (
+    BRUSSELS,
     assert_same_tables,
     break_sites_under,
     day,
@@ -235,3 +236,12 @@ def test_a_tick_reaches_tomorrow_and_catches_up_missed_days_and_late_logs(short_
     result = execute(short_home, tick(short_home, 6))
     assert min(metadata_by_partition(result, "forecasts")) == str(day(1))
     assert_same_tables(run_in_memory(short_home), stage_tables(Database(short_home.database_path)))
+
+
+def test_a_service_that_cannot_be_asked_fails_a_check(tmp_path):
+    today = write_settings(tmp_path, None).config.today()
+    site = site_toml(place=BRUSSELS | {"solcast_ids": "abcd"})
+    result = execute(write_settings(tmp_path, None, site, start=today), {}, only=["raw_forecasts"])
+    assert failed_checks(result) == {
+        "raw_forecasts.services_answer": "roof: Solcast needs a key in the variable SOLCAST_API_KEY"
+    }

@@ -1,5 +1,6 @@
-"""What stays of Dagster's old records."""
+"""Which runs count as dead, and what stays of the old ones."""
 
+import os
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import dagster as dg
 import pytest
 import time_machine
 
-from fusion_pipeline.dagster_adapter.runs import CATCH_UP_TAG, prune
+from fusion_pipeline.dagster_adapter.runs import CATCH_UP_TAG, fail_dead_runs, prune
 from fusion_pipeline.serve.keeper import instance_folder
 from fusion_pipeline_tests.homes import write_settings
 
@@ -86,3 +87,16 @@ def test_fusion_run_prunes_without_a_daemon(instance, tmp_path, fusion):
     assert fusion("run", "--home", tmp_path).status == 0
     assert not instance.has_run(outdone)
     assert kwh_by_day(instance) == [(1, 2)]
+
+
+@pytest.mark.parametrize(
+    ("started_ago", "status"), [(timedelta(0), "STARTED"), (timedelta(days=1), "FAILURE")]
+)
+def test_a_run_is_dead_if_a_younger_process_has_its_number(started_ago, status):
+    with dg.DagsterInstance.ephemeral() as instance:
+        run = instance.add_run(dg.DagsterRun("job"))
+        with time_machine.travel(datetime.now(UTC) - started_ago):
+            start = dg.DagsterEvent(dg.DagsterEventType.RUN_START.value, "job", pid=os.getpid())
+            instance.report_dagster_event(start, run.run_id)
+        fail_dead_runs(instance)
+        assert instance.get_run_by_id(run.run_id).status.value == status
