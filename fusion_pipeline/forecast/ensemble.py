@@ -1,9 +1,7 @@
-"""The default AI forecaster: two quantile forests on top of the learned roof.
+"""The default AI forecaster: two quantile regression forests (Meinshausen 2006) on the roof model.
 
 Its settings are part of the default configuration, chosen on the five sites of docs/accuracy.md.
 It and its parts do without scikit-learn's base classes, whose import would be a tenth of each run.
-
-A quantile regression forest (Meinshausen 2006), kept as a few small arrays.
 """
 
 from dataclasses import dataclass
@@ -153,7 +151,7 @@ class _Rows(NamedTuple):
 class ForestEnsemble:
     """X is `features.hourly_features`, and y the hour's energy per kWp.
 
-    The forests learn shares of the roof's ceiling, which carry over to another season.
+    The forests learn shares of the roof's clear-sky output, which carry over to another season.
     """
 
     # Trees grow without Python's lock, and nothing here changes a setting of the process.

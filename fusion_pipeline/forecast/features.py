@@ -1,6 +1,6 @@
-"""What a learned forecaster knows about an hour.
+"""The inputs of the learned models.
 
-Output as a share of a clear sky's.
+Features named "clearness" are clear-sky indices: GHI as a share of the clear sky's.
 """
 
 import numpy as np
@@ -38,11 +38,15 @@ def hourly_features(
     weather: dict[str, np.ndarray],
     planes: dict[str, np.ndarray],
 ) -> dict[str, np.ndarray]:
-    """The features of each hour, none of which depends on the site's size.
+    """The features of each hour, by name. None depends on the site's size.
 
-    `hours` holds whole days, with the sun, and `ghi` is in W/m². `planes` has, for the "forecast"
-    and the "clear" sky, a column of kW per kWp for each plane, the stated arrays first.
-    No feature reaches into another day, whose weather may have been issued too late for this one.
+    None reaches into another day, whose weather may have been issued too late for this one.
+
+    Args:
+        hours: Whole days, with the sun, as from `pv.solar_hours`.
+        ghi: The forecast in W/m².
+        weather: Further variables by name, in any unit.
+        planes: `pv.reference_output` in kW per kWp, under the "forecast" and the "clear" sky.
     """
     days = by_day(hours)
     ghi_clear = column_of(hours, "ghi_clear")
@@ -68,7 +72,7 @@ def hourly_features(
 def features_of_model(
     model: str, hours: pd.DataFrame, ghi: np.ndarray, planes: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Those `hourly_features` that follow the light, by one weather model's `ghi` and `planes`."""
+    """The `hourly_features` that depend on irradiance, for one weather model's forecast."""
     features = {
         "physics": snap(planes[:, 0]),
         **_clearness_features(by_day(hours), ghi, column_of(hours, "ghi_clear")),
@@ -87,13 +91,13 @@ def _clearness_features(
     # One more W/m² keeps a polar night from dividing by zero.
     day_clearness = days.mean(ghi) / (days.mean(ghi_clear) + 1)
     deviations = daylight_clearness - days.mean(daylight_clearness)[days.of_row]
-    day_unrest = np.sqrt(days.mean(deviations**2))
+    day_variability = np.sqrt(days.mean(deviations**2))
     return {
         "clearness": clearness,
         **{f"clearness_{offset_h:+d}h": values for offset_h, values in neighbours.items()},
         "near_clearness": (neighbours[-1] + clearness + neighbours[1]) / 3,
         "day_clearness": day_clearness[days.of_row],
-        "day_unrest": day_unrest[days.of_row],
+        "day_variability": day_variability[days.of_row],
     }
 
 
@@ -120,7 +124,7 @@ MAX_INDEX = 1.5
 
 
 def clear_sky_index(power: pd.Series, clear_sky: pd.Series) -> pd.Series:
-    """The share in each step, from two series in kW per kWp.
+    """Output as a share of the clear sky's, from two series in kW per kWp.
 
     In the dark and in gaps it is the last known share, and 1 until there is one.
     """

@@ -1,6 +1,6 @@
-"""What each weather model is worth on a roof, as weights that are fitted to its production.
+"""A physical model of the roof that is fitted to its production. Every learned model builds on it.
 
-The roof as it really is: a mix of reference planes that is fitted to its production.
+`WeatherMix` weighs the weather models, and `LearnedRoof` the planes of `pv.REFERENCE_PLANES`.
 """
 
 from typing import Self
@@ -15,7 +15,7 @@ from fusion_pipeline.util.frames import column_of, float_frame
 # Equal weights count as so many days. By judgement, since a plain mean is hard to beat on few days.
 EQUAL_WEIGHTS_DAYS = 30
 # These features of each model stay beside the mix.
-SEEN_OF_EACH = ("clearness", "near_clearness", "day_clearness")
+PER_MODEL_FEATURES = ("clearness", "near_clearness", "day_clearness")
 
 
 class WeatherMix:
@@ -33,9 +33,9 @@ class WeatherMix:
         if not models:
             return self
         is_given = X[[prefix + model for model in models]].notna()
-        is_telling = is_given.any(axis="columns").to_numpy()
+        has_any = is_given.any(axis="columns").to_numpy()
         physics = np.column_stack([_of_model(X, "physics", model) for model in models])
-        fitted, _ = nnls(physics[is_telling], np.asarray(y)[is_telling])
+        fitted, _ = nnls(physics[has_any], np.asarray(y)[has_any])
 
         fewest_days = is_given.groupby(X["day"]).any().sum().min()
         trust = fewest_days / (fewest_days + EQUAL_WEIGHTS_DAYS)
@@ -44,21 +44,21 @@ class WeatherMix:
         return self
 
     def transform(self, X: pd.DataFrame) -> pd.DataFrame:
-        """X with the mix, SEEN_OF_EACH of the fitted models, and their `disagreement`."""
+        """X with the mix, each fitted model's PER_MODEL_FEATURES, and their `disagreement`."""
         plain_names = [name for name in X if OF_MODEL not in name]
         if not self.weights_:
             return X[plain_names]
         features = {name: self._mixed(X, name) for name in plain_names}
         variance = np.zeros(len(X))
         for model, weight in self.weights_.items():
-            own = {name: _of_model(X, name, model) for name in SEEN_OF_EACH}
+            own = {name: _of_model(X, name, model) for name in PER_MODEL_FEATURES}
             features |= {name + OF_MODEL + model: values for name, values in own.items()}
             variance += weight * (own["near_clearness"] - features["near_clearness"]) ** 2
         features["disagreement"] = np.sqrt(variance)
         return float_frame(features, X.index)
 
     def _mixed(self, X: pd.DataFrame, name: str) -> np.ndarray:
-        """Written as a change, so that a feature that no model has of its own stays as it is."""
+        """The weighted mean, as a change from the plain one, so shared features stay exact."""
         plain = column_of(X, name)
         changes = [
             weight * (_of_model(X, name, model) - plain) for model, weight in self.weights_.items()

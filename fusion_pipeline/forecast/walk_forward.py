@@ -1,8 +1,7 @@
 """Out-of-sample forecasts: each day is predicted by a model fitted on earlier days only.
 
-Days are integers, as `date.toordinal` gives them.
-
-Runs the fits of one roof on several cores, to the same numbers as on one.
+A fit is valid for a week or four, and several fits may run in parallel, to the same numbers as on
+one core. Days are integers, as `date.toordinal` gives them.
 """
 
 import hashlib
@@ -22,7 +21,7 @@ from threadpoolctl import threadpool_limits
 from fusion_pipeline.util import progress
 from fusion_pipeline.util.quantiles import NAMED_LEVELS
 
-Answer = TypeVar("Answer")
+Result = TypeVar("Result")
 
 # Each fit holds its own training rows, so this bounds the memory. By judgement.
 MAX_CORES = 8
@@ -32,10 +31,10 @@ MIN_JOBS_FOR_PROCESSES = 8
 THREAD_SWITCH_S = 0.0001
 
 
-def side_by_side(
-    jobs: Sequence[Callable[[], Answer]], cores: int, suits_threads: bool
-) -> list[Answer]:
-    """Each job's answer. Unless the work `suits_threads`, it goes to other processes."""
+def in_parallel(
+    jobs: Sequence[Callable[[], Result]], cores: int, suits_threads: bool
+) -> list[Result]:
+    """Each job's result, from threads if the work `suits_threads`, or else from processes."""
     count = min(cores, len(jobs), MAX_CORES)
     is_worth_it = count > 1 and (suits_threads or len(jobs) >= MIN_JOBS_FOR_PROCESSES)
     # The last digits of a matrix product depend on its threads, so it gets one wherever it runs.
@@ -44,8 +43,8 @@ def side_by_side(
             return list(progress.counted((job() for job in jobs), len(jobs)))
         with _in_threads() if suits_threads else _in_processes():
             parallel = joblib.Parallel(count, batch_size=1, return_as="generator")
-            answers = parallel(joblib.delayed(job)() for job in jobs)
-            return list(progress.counted(answers, len(jobs)))
+            results = parallel(joblib.delayed(job)() for job in jobs)
+            return list(progress.counted(results, len(jobs)))
 
 
 @contextmanager
@@ -70,8 +69,8 @@ def _in_processes() -> Iterator[None]:
 # These are the default method's, which was chosen on the five sites of docs/accuracy.md.
 MIN_TRAIN_DAYS = 14
 TRAIN_SPAN_DAYS = 730
-# A young model gains much from one more week, and a mature one little from a month. Young terms
-# must fit a whole number of times into a mature one.
+# A young model gains much from one more week, and a mature one little from a month. The short
+# period of validity must fit a whole number of times into the long one.
 YOUNG_REFIT_DAYS = 7
 MATURE_REFIT_DAYS = 28
 MATURE_TRAIN_DAYS = 112
@@ -84,7 +83,7 @@ LOOK_BACK_DAYS = TRAIN_SPAN_DAYS + MATURE_REFIT_DAYS + SETTLING_DAYS
 
 
 class Validity(NamedTuple):
-    """The days from `first` through `last`, which one fit serves."""
+    """A fit's period of validity: it forecasts the days from `first` through `last`."""
 
     first: int
     last: int
@@ -107,7 +106,7 @@ class PickledModel(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """The model that serves a term. It is None if there were too few days to learn from."""
+    """A period of validity, and its model: None if there were too few days to learn from."""
 
     validity: Validity
     model: PickledModel | None
@@ -134,7 +133,7 @@ class Predictions(NamedTuple):
 
 
 def validity_of(day: int, known_days: np.ndarray, phase: int) -> Validity:
-    """The term that `day` lies in: a long one once there are enough `known_days` to learn from.
+    """The period of validity that holds `day`: a long one once there are enough `known_days`.
 
     It follows from the calendar, the site's `phase` in it and the data, so it does not depend on
     when a run happens.
@@ -146,7 +145,7 @@ def validity_of(day: int, known_days: np.ndarray, phase: int) -> Validity:
 
 
 def fit_serving(fits: Sequence[Fit], day: int) -> Fit | None:
-    """The one of `fits` whose term holds `day`, if any does."""
+    """The one of `fits` that is valid on `day`, if any is."""
     return next((fit for fit in fits if fit.validity.first <= day <= fit.validity.last), None)
 
 
@@ -159,11 +158,18 @@ def walk_forward(
     fits: Sequence[Fit] = (),
     cores: int = 1,
 ) -> tuple[Predictions, Sequence[Fit]]:
-    """Predicts each row with the model that is in service on its day in `served_on`.
+    """Predicts each row with the model that is valid on its day, and fits those that are lacking.
 
-    `served_on` is NaN for a row that is not wanted, and `target` where nothing may be learned.
-    What is in `fits` is not fitted again. The newest fits are returned too, to be kept.
-    Several fits may run at once, on up to so many `cores`.
+    Args:
+        new_model: Makes an unfitted model, as `registry.day_ahead_model` does.
+        features: A row for each hour, with its `day`.
+        target: By row, in kWh per kWp. It is NaN where nothing may be learned.
+        served_on: By row, the day whose model predicts it. It is NaN if the row is not wanted.
+        phase: Shifts the calendar of refits by so many days.
+        fits: Earlier fits, which are not made again.
+
+    Returns:
+        The predictions, and the newest fits, to be passed as `fits` next time.
     """
     known_days = np.unique(features["day"].to_numpy()[~np.isnan(target)])
     predictions = Predictions.unknown(len(features))
@@ -190,8 +196,8 @@ def walk_forward(
             partial(serve, validity, is_served_in[validity], validity in kept_validities)
             for validity in learning_validities
         ]
-        answers = side_by_side(jobs, cores, getattr(new_model(), "suits_threads", False))
-        for validity, (fit, predicted) in zip(learning_validities, answers, strict=True):
+        results = in_parallel(jobs, cores, getattr(new_model(), "suits_threads", False))
+        for validity, (fit, predicted) in zip(learning_validities, results, strict=True):
             fit_of[validity] = fit
             served[validity] = predicted
 
@@ -205,7 +211,7 @@ def walk_forward(
 def _rows_by_validity(
     served_on: np.ndarray, known_days: np.ndarray, phase: int, fits: Sequence[Fit]
 ) -> dict[Validity, np.ndarray]:
-    """Which rows each term serves, from the earliest term on."""
+    """The rows that are predicted in each period of validity, from the earliest period on."""
     is_served_in = {}
     is_waiting = ~np.isnan(served_on)
     while is_waiting.any():
@@ -239,7 +245,7 @@ def _serve(
     is_served: np.ndarray,
     is_kept: bool,
 ) -> tuple[Fit, tuple[np.ndarray, np.ndarray]]:
-    """Fits the model for the term, and predicts its rows. Only a kept fit comes with its model."""
+    """Fits the period's model, and predicts its rows. Only a kept fit comes with its model."""
     is_trained = ~np.isnan(target) & validity.learns_from(features["day"].to_numpy())
     fitted = _fitted(new_model(), validity, features[is_trained], target[is_trained])
     predicted = _predict(pickle.loads(fitted.content), features[is_served])
@@ -247,7 +253,7 @@ def _serve(
 
 
 def _fitted(model: Any, validity: Validity, X: pd.DataFrame, y: np.ndarray) -> PickledModel:
-    # A column that only later days have must not change what these days teach.
+    # A column that only later days have must not change this fit.
     X = X.dropna(axis="columns", how="all")
     data_digest = hashlib.sha256(X.to_numpy().tobytes() + y.tobytes()).hexdigest()[:16]
     model.fit(X, y)

@@ -1,8 +1,6 @@
-"""The linear blend (equation 1) and TRAIN_FUSION.
+"""The linear blend of the two forecasts (equation 1), its training, and when it is retrained.
 
-When the blend is trained again: on the calendar, while history is short, and on drift.
-
-A position is an index into the days that trainings are wanted for.
+That is on a schedule, daily while the history is short, and when the blend has drifted.
 """
 
 from collections.abc import Sequence
@@ -18,7 +16,7 @@ from fusion_pipeline.fusion.history import AI_COLUMN, FORECAST_COUNT, GTI_COLUMN
 from fusion_pipeline.fusion.regression import (
     Constraints,
     Units,
-    column_count,
+    coefficient_count,
     fit_huber,
     fit_ransac,
     forward_errors,
@@ -97,11 +95,20 @@ def linear_kwh(blends: Sequence[Blend], inputs: np.ndarray) -> np.ndarray:
 
 
 def train(history: History, day: int, settings: FusionSettings) -> Blend:
-    """The blend that TRAIN_FUSION finds on the valid days before `day`."""
-    return train_many(history, [day], settings)[0]
+    """TRAIN_FUSION: a robust ridge regression of production on the two forecasts (equation 2).
+
+    Args:
+        history: The last valid days before `day` are the training window.
+        day: The first day that the blend will forecast.
+        settings: The window sizes, the regressor and its constraints.
+
+    Returns:
+        The fitted blend; or the fallback (equation 7), if days are too few or forecasts collinear.
+    """
+    return _train_many(history, [day], settings)[0]
 
 
-def train_many(history: History, days: Sequence[int], settings: FusionSettings) -> list[Blend]:
+def _train_many(history: History, days: Sequence[int], settings: FusionSettings) -> list[Blend]:
     """The blend that `train` gives for each of `days`, with the regressions solved together."""
     blends = {}
     regressions = []
@@ -129,8 +136,7 @@ def fewest_days(settings: FusionSettings) -> int:
 
     Cross-validation needs a first half that determines every coefficient.
     """
-    coefficient_count = column_count(len(settings.extra_features))
-    return max(settings.min_train_samples, 2 * coefficient_count)
+    return max(settings.min_train_samples, 2 * coefficient_count(len(settings.extra_features)))
 
 
 def _usable_spans(window: History, settings: FusionSettings) -> list[int]:
@@ -184,8 +190,8 @@ def _fallback(window: History, settings: FusionSettings, reason: str) -> Blend:
 def _regress(batch: Sequence[_Regression], settings: FusionSettings) -> dict[int, Blend]:
     """By day: the blend that is fitted with the span and the penalty that validate best."""
     row_count = settings.train_windows[-1]
-    windows = [regression.window for regression in batch]
-    design, target, units = scale_windows(windows, row_count, len(settings.extra_features))
+    histories = [regression.window for regression in batch]
+    design, target, units = scale_windows(histories, row_count, len(settings.extra_features))
 
     constraints = _constraints(settings)
     if settings.regressor == "ransac":
@@ -262,7 +268,7 @@ REQUEST = "request"
 
 @dataclass(frozen=True)
 class Training:
-    """A blend, the first day that it served, and why it was trained then."""
+    """A blend, the first day that it forecast, and why it was trained then."""
 
     blend: Blend
     day: int
@@ -275,7 +281,7 @@ class Training:
 
 
 class _Due(NamedTuple):
-    """A training that is due at `position`, in the schedule's period that ends before `stop`."""
+    """A training that is due on `days[position]`, in a period that ends before `days[stop]`."""
 
     position: int
     stop: int
@@ -314,7 +320,7 @@ def window_size(settings: FusionSettings) -> int:
 def trainings_in_force(
     history: History, days: np.ndarray, settings: FusionSettings, previous: Training | None = None
 ) -> list[Training]:
-    """The training that serves each of the ascending `days`. `previous` served before them."""
+    """The training in force on each of the ascending `days`. `previous` was before them."""
     new_trainings = _new_trainings(history, days, settings, previous)
     in_force = []
     current = previous
@@ -346,7 +352,7 @@ def _new_trainings(
     trainings = {}
     while all_due:
         due_days = [int(days[due.position]) for due in all_due]
-        blends = train_many(history, due_days, settings)
+        blends = _train_many(history, due_days, settings)
         next_round = []
         for due, day, blend in zip(all_due, due_days, blends, strict=True):
             training = Training(blend, day, due.trigger)

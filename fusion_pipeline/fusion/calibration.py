@@ -1,4 +1,4 @@
-"""CALIBRATE_SCALE (equations 3 to 5), with the adaptive window, and its shrunk form."""
+"""The daily scale factor that removes the blend's recent bias."""
 
 import math
 from collections.abc import Sequence
@@ -45,9 +45,18 @@ def calibrate(
     settings: FusionSettings,
     previous_scale: float = 1.0,
 ) -> dict[str, np.ndarray]:
-    """For each of the ascending `days`: the `scale` of its blend, and the `window_days` behind it.
+    """CALIBRATE_SCALE (equations 3 to 5): the typical recent ratio of production to the blend.
 
-    A day with too few ratios has the scale of the day before, and `is_scale_kept` holds.
+    The published method takes a winsorized median, and the default a mean shrunk toward one.
+
+    Args:
+        days: Ascending. Each is calibrated on the valid days of `history` before it.
+        blends: The blend in force on each day.
+        previous_scale: That of the day before the first.
+
+    Returns:
+        By day: the `scale`, the `window_days` behind it, and `is_scale_kept` where too few ratios
+        left it at that of the day before.
     """
     inputs, actual_kwh = history.windows(days, window_size(settings))
     blended_kwh = linear_kwh(blends, inputs)

@@ -1,9 +1,4 @@
-"""The reference implementation's interface, on the procedures that the pipeline runs.
-
-The dates and numbers that a caller hands to a FusionForecaster, checked and converted.
-
-The recent days that a FusionForecaster remembers.
-"""
+"""FusionForecaster: the paper's reference interface, on the procedures that the pipeline runs."""
 
 import datetime as dt
 import math
@@ -13,9 +8,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from fusion_pipeline.config import FusionSettings, validate
-from fusion_pipeline.fusion import blend as retraining
-from fusion_pipeline.fusion import calibration, prediction
-from fusion_pipeline.fusion.blend import COLD_START, REQUEST, Training, train
+from fusion_pipeline.fusion import blend, calibration, prediction
+from fusion_pipeline.fusion.blend import COLD_START, REQUEST, Training
 from fusion_pipeline.fusion.history import (
     CLEARNESS_WINDOW,
     FORECAST_COUNT,
@@ -23,14 +17,14 @@ from fusion_pipeline.fusion.history import (
     carry_forward,
     fill_gti,
 )
-from fusion_pipeline.fusion.prediction import SIMILAR_DAYS, Ignorance
+from fusion_pipeline.fusion.prediction import SIMILAR_DAYS, extra_error_kwh, staleness
 from fusion_pipeline.roof.limits import energy_limit_kwh
 from fusion_pipeline.util.errors import InputError
 
 DateLike = dt.date | str | np.datetime64
 
 
-def parse_day(date: DateLike) -> int:
+def _parse_day(date: DateLike) -> int:
     """The ordinal number of `date`. A time of day is ignored."""
     # pandas' NaT is a date too, and can be told by being unequal to itself.
     if isinstance(date, dt.date) and date == date:
@@ -42,7 +36,7 @@ def parse_day(date: DateLike) -> int:
         raise InputError(f"date: {date!r} is not a date such as 2025-01-31") from None
 
 
-def parse_number(
+def _parse_number(
     name: str, value: float | None, low: float = -math.inf, high: float = math.inf
 ) -> float:
     """`value` as a float, with NaN for None. An error names the argument by `name`."""
@@ -69,12 +63,12 @@ CLEAR_DAY_SHARE = 2 / math.pi
 FORGET_FACTOR = 3
 
 
-def clear_day_kwh(p_max_kw: float, daylight_h: np.ndarray) -> np.ndarray:
+def _clear_day_kwh(p_max_kw: float, daylight_h: np.ndarray) -> np.ndarray:
     """What a clear day of each length gives."""
     return energy_limit_kwh(CLEAR_DAY_SHARE * p_max_kw, daylight_h)
 
 
-class Observation(NamedTuple):
+class _Observation(NamedTuple):
     """One day, with NaN for what is missing."""
 
     ai_kwh: float
@@ -94,15 +88,15 @@ class Observation(NamedTuple):
         return (self.ai_kwh, self.gti_kwh, *self.features)
 
 
-class Observations:
+class _Observations:
     """Keeps at least the last `size` days and the last `size` valid days, in bounded memory."""
 
     def __init__(self, size: int, feature_count: int) -> None:
         self.size = size
         self.feature_count = feature_count
-        self.by_day: dict[int, Observation] = {}
+        self.by_day: dict[int, _Observation] = {}
 
-    def add(self, day: int, observation: Observation) -> None:
+    def add(self, day: int, observation: _Observation) -> None:
         """Record a day, replacing an earlier record of it."""
         self.by_day[day] = observation
         if len(self.by_day) > FORGET_FACTOR * self.size:
@@ -118,8 +112,8 @@ class Observations:
         actual_kwh = np.array([row.actual_kwh for row in rows])
         return History.of_valid_days(np.array(days, int), inputs, actual_kwh)
 
-    def impute(self, day: int, observation: Observation, p_max_kw: float) -> Observation:
-        """`observation`, with its missing inputs made up from the days before `day`."""
+    def impute(self, day: int, observation: _Observation, p_max_kw: float) -> _Observation:
+        """`observation`, with its missing inputs imputed from the days before `day`."""
         earlier_days = sorted(known for known in self.by_day if known < day)
         days = np.array([*earlier_days, day])
         rows = [self.by_day[known] for known in earlier_days] + [observation]
@@ -131,7 +125,7 @@ class Observations:
         last_daylight_h = known_daylight_h[-1] if len(known_daylight_h) else DEFAULT_DAYLIGHT_HOURS
         daylight_h = np.nan_to_num(daylight_h, nan=last_daylight_h)
 
-        filled_gti_kwh = fill_gti(days, gti_kwh, ai_kwh, clear_day_kwh(p_max_kw, daylight_h))[-1]
+        filled_gti_kwh = fill_gti(days, gti_kwh, ai_kwh, _clear_day_kwh(p_max_kw, daylight_h))[-1]
         carried_ai_kwh = carry_forward(days, ai_kwh)[-1]
         return observation._replace(
             ai_kwh=np.nan_to_num(carried_ai_kwh, nan=filled_gti_kwh),
@@ -161,6 +155,14 @@ class FusionForecaster:
     needed only to run that one step now. None or NaN stands for a missing value.
 
     The parameters are those of `[fusion]` in docs/configuration.md; `p_max` is in kW.
+
+    Example:
+        >>> forecaster = FusionForecaster(p_max=5.0)
+        >>> for day, kwh in enumerate([21.0, 19.5, 22.4, 20.3, 18.9, 21.7], start=1):
+        ...     forecaster.add_observation(f"2025-06-{day:02}", 20.0, 23.0, kwh, 16.3)
+        >>> result = forecaster.prediction_interval(y_ai=18.0, y_gti=20.5, daylight_hours=16.4)
+        >>> [round(kwh, 1) for kwh in result]  # The forecast, and its 95 % interval
+        [18.5, 15.3, 21.7]
     """
 
     def __init__(
@@ -196,8 +198,8 @@ class FusionForecaster:
         }
         self._settings = validate(FusionSettings, parameters)
         self._p_max_kw = float(p_max)
-        self._observations = Observations(_days_to_keep(self._settings), len(extra_features))
-        fallback = train(self._observations.history(), _BEFORE_ALL_DAYS, self._settings)
+        self._observations = _Observations(_days_to_keep(self._settings), len(extra_features))
+        fallback = blend.train(self._observations.history(), _BEFORE_ALL_DAYS, self._settings)
         self._untrained = Training(fallback, _BEFORE_ALL_DAYS, COLD_START)
         self._training = self._untrained
         self._scale = 1.0
@@ -242,7 +244,7 @@ class FusionForecaster:
         Nothing is learned from a day that lacks a forecast or `y_actual`, so leave `y_actual`
         out when the log is incomplete or the inverter failed.
         """
-        day = parse_day(date)
+        day = _parse_day(date)
         observation = self._parse(y_ai, y_gti, y_actual, daylight_hours, features)
         self._add(day, observation)
 
@@ -250,8 +252,8 @@ class FusionForecaster:
         """Fit the blend on the latest observations. Returns `(w_ai, w_gti, b)`."""
         self._day = self._next_day()
         self._is_caught_up = True
-        blend = train(self._observations.history(), self._day, self._settings)
-        self._training = Training(blend, self._day, REQUEST)
+        trained = blend.train(self._observations.history(), self._day, self._settings)
+        self._training = Training(trained, self._day, REQUEST)
         return self.w_ai, self.w_gti, self.b
 
     def calibrate_scale(self) -> float:
@@ -312,7 +314,7 @@ class FusionForecaster:
         Returns `date`, `forecast`, `uncertainty`, `w_ai`, `w_gti`, `b`, `scale`,
         `prediction_interval` (at `confidence`), `lower_95`, `upper_95` and `flags`.
         """
-        day = parse_day(date)
+        day = _parse_day(date)
         observation = self._parse(y_ai, y_gti, y_actual, daylight_hours, features)
         changes = {"retrain_frequency": retrain_frequency, "confidence": confidence}
         self._settings = validate(FusionSettings, dict(self._settings) | changes)
@@ -329,21 +331,21 @@ class FusionForecaster:
         y_actual: float | None,
         daylight_hours: float | None,
         features: Features,
-    ) -> Observation:
+    ) -> _Observation:
         names = self._settings.extra_features
         features = features or {}
         unknown = sorted(set(features) - set(names))
         if unknown:
             raise InputError(f"features: {unknown[0]!r} is not among extra_features")
-        return Observation(
-            ai_kwh=parse_number("y_ai", y_ai),
-            gti_kwh=parse_number("y_gti", y_gti),
-            actual_kwh=parse_number("y_actual", y_actual, low=0),
-            daylight_hours=parse_number("daylight_hours", daylight_hours, low=0, high=24),
-            features=tuple(parse_number(name, features.get(name)) for name in names),
+        return _Observation(
+            ai_kwh=_parse_number("y_ai", y_ai),
+            gti_kwh=_parse_number("y_gti", y_gti),
+            actual_kwh=_parse_number("y_actual", y_actual, low=0),
+            daylight_hours=_parse_number("daylight_hours", daylight_hours, low=0, high=24),
+            features=tuple(_parse_number(name, features.get(name)) for name in names),
         )
 
-    def _add(self, day: int, observation: Observation) -> None:
+    def _add(self, day: int, observation: _Observation) -> None:
         """Record a day, and note whether it puts the training and the scale out of date."""
         replaced = self._observations.by_day.get(day)
         replaces_valid_day = replaced is not None and replaced.is_valid
@@ -368,7 +370,7 @@ class FusionForecaster:
             self._day = _BEFORE_ALL_DAYS
         earliest_day = min([day, *self._observations.by_day])
         days = np.arange(max(self._day, earliest_day), day + 1)
-        trainings = retraining.trainings_in_force(
+        trainings = blend.trainings_in_force(
             self._observations.history(), days, self._settings, self._training
         )
         self._training = trainings[-1]
@@ -397,9 +399,9 @@ class FusionForecaster:
         )
 
     def _widened_sigma_kwh(
-        self, day: int, given: Observation, forecast_kwh: float, daylight_h: np.ndarray
+        self, day: int, given: _Observation, forecast_kwh: float, daylight_h: np.ndarray
     ) -> tuple[np.ndarray, bool]:
-        """Sigma with what `Ignorance` adds to it; and whether the last valid day is old."""
+        """Sigma, widened by `extra_error_kwh`; and whether the last valid day is old."""
         history = self._observations.history()
         earlier_days = history.days[history.days < day]
         if not len(earlier_days):
@@ -407,13 +409,13 @@ class FusionForecaster:
         # Seen from `day`, the last errors may lie beyond a window's reach.
         day_after_last = int(earlier_days[-1]) + 1
         known = history.before(day_after_last, SIMILAR_DAYS)
-        is_blind = math.isnan(given.ai_kwh) and math.isnan(given.gti_kwh)
-        ignorance = Ignorance(is_blind, age_days=day - earlier_days[-1])
-        [clear_sky_kwh] = clear_day_kwh(self._p_max_kw, daylight_h)
-        added_kwh = ignorance.error_kwh(forecast_kwh, known, clear_sky_kwh)
-        return np.hypot(self._sigma_kwh(day_after_last), added_kwh), ignorance.staleness > 0
+        is_imputed = math.isnan(given.ai_kwh) and math.isnan(given.gti_kwh)
+        age_days = day - earlier_days[-1]
+        [clear_sky_kwh] = _clear_day_kwh(self._p_max_kw, daylight_h)
+        added_kwh = extra_error_kwh(forecast_kwh, clear_sky_kwh, known, age_days, is_imputed)
+        return np.hypot(self._sigma_kwh(day_after_last), added_kwh), staleness(age_days) > 0
 
-    def _predict(self, day: int, given: Observation, confidence: float) -> dict[str, Any]:
+    def _predict(self, day: int, given: _Observation, confidence: float) -> dict[str, Any]:
         """What `daily_operation` returns, but for the date. Each array here holds one day."""
         filled = self._observations.impute(day, given, self._p_max_kw)
         blends = [self._training.blend]
@@ -449,7 +451,7 @@ class FusionForecaster:
 def _days_to_keep(settings: FusionSettings) -> int:
     """How many days it takes to replay from the last scheduled training."""
     windows = (
-        retraining.window_size(settings),
+        blend.window_size(settings),
         calibration.window_size(settings),
         CLEARNESS_WINDOW,
         SIMILAR_DAYS,

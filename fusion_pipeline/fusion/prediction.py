@@ -1,14 +1,8 @@
-"""FORECAST_DAY and UNCERTAINTY (equations 6 and 8 to 10).
-
-What sigma leaves out when a FusionForecaster has no forecast of a day, or knows only old days.
-
-Sigma is the spread of errors on recent days with real forecasts. It says little about other days.
-"""
+"""A day's forecast and its prediction interval, from a trained blend and its scale."""
 
 import math
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +18,10 @@ MIN_RESIDUALS = 5
 def forecast(
     inputs: np.ndarray, blends: Sequence[Blend], scale: np.ndarray, max_kwh: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Each day's `forecast_kwh` (equation 6), and whether it `is_capped` by the limit `max_kwh`."""
+    """FORECAST_DAY (equation 6): the scaled blend, kept between zero and the limit `max_kwh`.
+
+    Each argument has an entry for each day. So have the returned `forecast_kwh` and `is_capped`.
+    """
     scaled_kwh = scale * linear_kwh(blends, inputs)
     return {
         "forecast_kwh": within_limit(scaled_kwh, max_kwh),
@@ -50,7 +47,7 @@ def sigma_kwh(
     scale: np.ndarray,
     window_days: np.ndarray,
 ) -> np.ndarray:
-    """By day: the robust standard deviation of recent residuals in kWh (equations 8 and 9).
+    """UNCERTAINTY (equations 8 and 9): by day, the robust sigma of recent residuals in kWh.
 
     They are taken under the day's own blend and scale. With too few of them it is NaN.
     """
@@ -106,29 +103,26 @@ SIMILAR_DAYS = 30
 STALE_WEIGHTS_SHARE = 0.15
 
 
-class Ignorance(NamedTuple):
-    """What is not known about one day."""
+def staleness(age_days: int) -> float:
+    """From 0 while the last valid day is recent, to 1 once it is of another season."""
+    return float(np.interp(age_days, [RECENT_DAYS, SEASON_DAYS], [0, 1]))
 
-    # Whether both of its forecasts are imputed.
-    is_blind: bool
-    # How long before it the last valid day lies.
-    age_days: int
 
-    @property
-    def staleness(self) -> float:
-        """From 0 while the last valid day is recent, to 1 once it is of another season."""
-        return float(np.interp(self.age_days, [RECENT_DAYS, SEASON_DAYS], [0, 1]))
+def extra_error_kwh(
+    forecast_kwh: float, clear_sky_kwh: float, known: History, age_days: int, is_imputed: bool
+) -> float:
+    """The RMS error that sigma leaves out, being from recent days with forecasts. By judgement.
 
-    def error_kwh(self, forecast_kwh: float, known: History, clear_sky_kwh: float) -> float:
-        """The root mean square of the errors that come on top of sigma's.
-
-        `known` has the last SIMILAR_DAYS valid days.
-        """
-        if not self.is_blind:
-            return self.staleness * STALE_WEIGHTS_SHARE * forecast_kwh
-        # The day is like one of the last known ones or, as far as those are stale, anything from
-        # nothing to a clear sky. That has a variance of a twelfth of its squared range.
-        like_last_days = np.mean((known.actual_kwh - forecast_kwh) ** 2)
-        like_any_day = clear_sky_kwh**2 / 12 + (clear_sky_kwh / 2 - forecast_kwh) ** 2
-        added = self.staleness**2 * max(like_any_day - like_last_days, 0)
-        return math.sqrt(like_last_days + added)
+    Args:
+        known: The last SIMILAR_DAYS valid days.
+        age_days: How long before the forecast day the last of them lies.
+        is_imputed: Whether both of the day's forecasts are imputed.
+    """
+    if not is_imputed:
+        return staleness(age_days) * STALE_WEIGHTS_SHARE * forecast_kwh
+    # The day is like one of the last known ones or, as far as those are stale, anything from
+    # nothing to a clear sky. That has a variance of a twelfth of its squared range.
+    like_last_days = np.mean((known.actual_kwh - forecast_kwh) ** 2)
+    like_any_day = clear_sky_kwh**2 / 12 + (clear_sky_kwh / 2 - forecast_kwh) ** 2
+    added = staleness(age_days) ** 2 * max(like_any_day - like_last_days, 0)
+    return math.sqrt(like_last_days + added)

@@ -1,13 +1,8 @@
-"""Robust ridge regression (equation 2), for many subsets of the days and penalties at once.
+"""Robust ridge regression (equation 2), and its cross-validation by forward chaining.
 
-Both solvers take a design matrix whose columns are the AI forecast, the GTI forecast, any extra
-features and last a column of ones. Problem p uses the rows where `is_used[p]` holds and the
-penalty `ridge[p]`, and gives row p of the coefficients. Every argument may have a further
-axis in front, for many trainings. No problem's result depends on the others beside it.
-
-Windows of history as the arrays of a regression, scaled so that its penalty has no unit.
-
-Forward chaining: how well each training span and penalty would have predicted later days.
+Windows of history are scaled first, so that the penalty has no unit. The Huber and the RANSAC
+solver then take many problems at once, each a subset of the days with a penalty. No problem's
+result depends on the others beside it.
 """
 
 from collections.abc import Callable, Sequence
@@ -31,28 +26,19 @@ class Units(NamedTuple):
     feature_spreads: np.ndarray
 
 
-class Scaled(NamedTuple):
-    """`design` has the axes window, row and column, and `target` the first two.
-
-    The columns are the inputs, and last a column of ones for the intercept.
-    """
-
-    design: np.ndarray
-    target: np.ndarray
-    units: list[Units]
-
-
-def column_count(feature_count: int) -> int:
+def coefficient_count(feature_count: int) -> int:
     """How many coefficients there are: one for each input, and the intercept."""
     return FORECAST_COUNT + feature_count + 1
 
 
-def scale_windows(windows: Sequence[History], row_count: int, feature_count: int) -> Scaled:
-    """The unit-free arrays of all `windows`, with `row_count` rows for each.
+def scale_windows(
+    windows: Sequence[History], row_count: int, feature_count: int
+) -> tuple[np.ndarray, np.ndarray, list[Units]]:
+    """For each window: a unit-free design matrix and target of `row_count` rows, and their units.
 
     A short window has rows of zeros in front, so that its arithmetic is the same in any batch.
     """
-    design = np.zeros((len(windows), row_count, column_count(feature_count)))
+    design = np.zeros((len(windows), row_count, coefficient_count(feature_count)))
     target = np.zeros((len(windows), row_count))
     all_units = []
     for position, window in enumerate(windows):
@@ -66,7 +52,7 @@ def scale_windows(windows: Sequence[History], row_count: int, feature_count: int
         design[position, rows] = np.column_stack([forecasts, z_scores, np.ones(len(window))])
         target[position, rows] = window.actual_kwh / mean_kwh
         all_units.append(Units(mean_kwh, means, spreads))
-    return Scaled(design, target, all_units)
+    return design, target, all_units
 
 
 def _means_and_spreads(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -125,9 +111,16 @@ def fit_huber(
     constraints: Constraints,
     max_iterations: int = _MAX_ITERATIONS,
 ) -> np.ndarray:
-    """By problem: the coefficients that minimize equation 2, found by reweighted least squares.
+    """Minimizes equation 2 by reweighted least squares. Huber's delta comes from the residuals.
 
-    Huber's delta comes from the fit's own residuals.
+    Args:
+        design: By row, the two forecasts, any extra features, and a one for the intercept.
+        target: By row, the production.
+        is_used: By problem and row, whether the row counts.
+        ridge: By problem, the penalty.
+
+    Returns:
+        The coefficients by problem. Every array may have a further axis in front, for many windows.
     """
     solve = _solver(design, target, ridge, constraints)
     row_shares = is_used / is_used.sum(axis=-1, keepdims=True)
@@ -157,7 +150,7 @@ def fit_ransac(
     ridge: np.ndarray,
     constraints: Constraints,
 ) -> np.ndarray:
-    """By problem: the coefficients of a ridge regression on the days that RANSAC finds inliers."""
+    """As `fit_huber`, but a ridge regression on the days that RANSAC finds to be inliers."""
     has_many_trainings = design.ndim > 2
     if has_many_trainings:
         trainings = zip(design, target, is_used, ridge, strict=True)

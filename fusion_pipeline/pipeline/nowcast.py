@@ -1,10 +1,7 @@
-"""A site's readings and weather, as they were known at a moment.
+"""`fusion nowcast`: the next steps of one site, from its latest readings and the weather.
 
-The nowcaster in service. It is fitted once a day, and kept in the cache.
-
-What it has learned follows from the data and the moment alone, so the cache changes no number.
-
-The next steps of one site, from its latest readings and the weather.
+The model is fitted once a day, and kept in the cache. What it has learned follows from the data
+and the moment alone, so the cache changes no number.
 """
 
 import hashlib
@@ -26,7 +23,7 @@ from fusion_pipeline.quality.totals import MAX_HOURLY_INTERVAL_H
 from fusion_pipeline.research.nowcast_inputs import (
     ENVELOPE_DAYS,
     LAGS,
-    hourly_offers,
+    hourly_batches,
     resolution,
     step_grid,
     with_output,
@@ -59,8 +56,8 @@ log = logging.getLogger(__name__)
 DAYS_READ_AFTER = 2
 
 
-class Inputs(NamedTuple):
-    """The readings are those that are fine enough, and there is at least one."""
+class NowcastInputs(NamedTuple):
+    """What is known at a moment. There is at least one reading, and none is over an hour long."""
 
     site: Site
     readings: pd.DataFrame
@@ -76,7 +73,7 @@ class Inputs(NamedTuple):
         return self.readings["period_end"].max()
 
     def steps(self, first: pd.Timestamp, last: pd.Timestamp, step: pd.Timedelta) -> pd.DataFrame:
-        """The rows of `grid.with_output`, from `first` or the log's start through `last`."""
+        """The rows of `with_output`, from `first` or the log's start through `last`."""
         steps = step_grid(self.site, max(first, self.logged_from - step), last, step)
         weather = site_weather(self.site, self.weather_from_files, self.fetched_weather, steps)
         return with_output(self.site, steps, self.readings, weather)
@@ -84,7 +81,7 @@ class Inputs(NamedTuple):
 
 def read_inputs(
     session: Session, name: str, site: Site, until: pd.Timestamp, days_before: int
-) -> Inputs:
+) -> NowcastInputs:
     """What was known at `until`, from so many days before the last reading's on."""
     days = _days_read(session, name, site, until, days_before)
     readings = session.read(RAW_INVERTER_LOGS, name, days, site.timezone)
@@ -92,7 +89,7 @@ def read_inputs(
     fetched = session.read(FETCHED_WEATHER, site.place, days, site.timezone)
     is_past = readings["period_end"] <= until
     is_fine = duration_h(readings) <= MAX_HOURLY_INTERVAL_H
-    return Inputs(
+    return NowcastInputs(
         site, readings[is_past & is_fine], _issued_by(from_files, until), _issued_by(fetched, until)
     )
 
@@ -126,7 +123,7 @@ TRAINING_DAYS = 120
 
 
 @dataclass(frozen=True)
-class NowcastFit:
+class _DailyFit:
     """One site's `model` for `count` steps of length `step`, from the readings up to `until`."""
 
     database: Database
@@ -142,20 +139,20 @@ class NowcastFit:
         """From the cache, or else fitted now."""
         return self._cached("fit", self._key, self._fitted)
 
-    def after_offers(
-        self, fitted: Nowcaster, offers: list[tuple[pd.DataFrame, pd.DataFrame]]
+    def updated(
+        self, fitted: Nowcaster, batches: list[tuple[pd.DataFrame, pd.DataFrame]]
     ) -> Nowcaster:
-        """`fitted`, once it has been offered each X and Y in turn."""
+        """`fitted`, after `partial_fit` on each X and Y in turn."""
         digest = hashlib.sha256()
-        for X, Y in offers:
+        for X, Y in batches:
             digest.update(X.to_numpy().tobytes() + Y.to_numpy().tobytes())
 
-        def offered() -> Nowcaster:
-            for X, Y in offers:
+        def learn() -> Nowcaster:
+            for X, Y in batches:
                 fitted.partial_fit(X, Y)
             return fitted
 
-        return self._cached("online", f"{self._key} {digest.hexdigest()}", offered)
+        return self._cached("online", f"{self._key} {digest.hexdigest()}", learn)
 
     @cached_property
     def _key(self) -> str:
@@ -176,7 +173,7 @@ class NowcastFit:
         log.info("Fitting %s", self.model)
         with self.database.reading() as session:
             inputs = read_inputs(session, self.name, self.site, self.until, TRAINING_DAYS)
-        # About half of all steps are dark, and teach nothing.
+        # About half of all steps are dark, and are not trained on.
         useful_span = ENVELOPE_DAYS * DAY + 2 * MAX_TRAIN_ROWS * self.step
         steps = inputs.steps(inputs.logged_until - useful_span, inputs.logged_until, self.step)
         return new_nowcaster(self.model, self.settings, self.count).fit(steps)
@@ -207,8 +204,8 @@ class Nowcast(NamedTuple):
     """Powers are means in kW.
 
     `steps` have their period, `forecast_kw`, `lower_kw`, `upper_kw` and `flags`. Today's
-    `odd_readings` have their period, `actual_kw` and `expected_kw`. `verdicts` counts what a model
-    that learns online has made of the rows since its fit.
+    `odd_readings` have their period, `actual_kw` and `expected_kw`. `verdicts` counts the update
+    decisions that a model that learns online has made since its fit.
     """
 
     steps: pd.DataFrame
@@ -219,24 +216,31 @@ class Nowcast(NamedTuple):
 def nowcast(
     config: Config, database: Database, name: str, model: str, count: int, now: pd.Timestamp
 ) -> Nowcast:
-    """The `count` steps after the last reading before `now`."""
+    """Forecasts the steps that follow the last reading.
+
+    Args:
+        name: The site.
+        model: One of `research.nowcaster.NOWCAST_MODELS`.
+        count: How many steps, each as long as those of the site's log.
+        now: No reading or weather issue after this moment is used.
+    """
     site = config.sites[name]
     with database.reading() as session:
         inputs = read_inputs(session, name, site, now, RECENT_DAYS)
     step = resolution(inputs.readings)
-    origin = _origin(site, inputs.logged_until, now, step)
-    midnight = _midnight_before(origin, site.timezone)
+    start = _first_step_start(site, inputs.logged_until, now, step)
+    midnight = _midnight_before(start, site.timezone)
     is_young = inputs.logged_from > midnight - YOUNG_LOG
     trained_until = inputs.logged_until if is_young else midnight
-    fit = NowcastFit(database, name, site, config.fusion, model, count, step, trained_until)
+    fit = _DailyFit(database, name, site, config.fusion, model, count, step, trained_until)
     nowcaster = fit.nowcaster()
 
-    steps = inputs.steps(midnight - RECENT_DAYS * DAY, origin + count * step, step)
+    steps = inputs.steps(midnight - RECENT_DAYS * DAY, start + count * step, step)
     X, Y = nowcaster.features_and_targets(steps)
     past = steps[:-count]
     X = X[:-count]
-    if nowcaster.learns_online and (offers := hourly_offers(past, X, Y[:-count], trained_until)):
-        nowcaster = fit.after_offers(nowcaster, offers)
+    if nowcaster.learns_online and (batches := hourly_batches(past, X, Y[:-count], trained_until)):
+        nowcaster = fit.updated(nowcaster, batches)
     forecast, lower, upper = nowcaster.predict_with_band(X[-CONTEXT_ROWS:])
     odd = odd_readings(nowcaster, past, X, site.kwp, since=midnight)
 
@@ -244,10 +248,10 @@ def nowcast(
     is_raised = {
         "log_too_old": coming["period_end"].iloc[-1] <= now,
         "short_history": not nowcaster.is_learned_,
-        "odd_reading": (odd["period_end"] > origin - LAGS * step).any(),
+        "odd_reading": (odd["period_end"] > start - LAGS * step).any(),
     }
     if is_raised["log_too_old"]:
-        _warn_of_old_log(name, origin.tz_convert(site.timezone))
+        _warn_of_old_log(name, start.tz_convert(site.timezone))
     # A log that has shown more than the stated size is believed.
     highest_kw = site.kwp * np.fmax(nowcaster.peak_, steps["power"].max())
     limit_kw = np.fmax(site.max_power_kw, highest_kw)
@@ -261,10 +265,10 @@ def nowcast(
         upper_kw=newest_kw(upper),
         flags=" ".join(flag for flag in is_raised if is_raised[flag]),
     )
-    return Nowcast(rows, odd, nowcaster.verdicts_)
+    return Nowcast(rows, odd, nowcaster.decisions_)
 
 
-def _origin(
+def _first_step_start(
     site: Site, logged_until: pd.Timestamp, now: pd.Timestamp, step: pd.Timedelta
 ) -> pd.Timestamp:
     """Where the log ends or, if the inverter has slept since, the present step's start."""

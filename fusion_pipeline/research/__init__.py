@@ -1,1 +1,5 @@
-"""The next steps of a site's log, from its latest readings: the grid, features and models."""
+"""Three published forecasters, a folder for each paper: `alhm`, `res2_elm` and `xgb_lstm`.
+
+Each forecasts a day ahead from `forecast.features`, and nowcasts from a site's latest readings.
+Both come out per kWp. `nowcast_inputs` and `nowcaster` have what the three nowcasts share.
+"""

@@ -1,10 +1,6 @@
-"""A site's log on an even grid, at its own resolution.
-
-What a nowcaster knows at the end of each step of a log, and what it is to predict.
+"""A site's log on an even grid of steps, and the nowcast's features and targets at each step.
 
 The settings were chosen with the nowcast's two sites of docs/research.md in view.
-
-The rows since a fit, in the groups in which a model that learns online is offered them.
 """
 
 from typing import Self
@@ -59,7 +55,7 @@ def step_grid(
 def with_output(
     site: Site, steps: pd.DataFrame, log: pd.DataFrame, weather: pd.DataFrame
 ) -> pd.DataFrame:
-    """The steps with `power`, `clear_sky` and `physics` in kW per kWp, for `lags.lag_features`.
+    """The steps with `power`, `clear_sky` and `physics` in kW per kWp, for `lag_features`.
 
     Faulty and excluded readings count as missing, and `power` is 0 at night. The steps also get
     `ghi` and the WEATHER_VARIABLES, which are NaN where the forecast has none.
@@ -91,7 +87,7 @@ ENVELOPE_DAYS = 14
 
 
 class LagFeatures(BaseEstimator):
-    """Makes a model's rows from the steps of `grid.with_output`. These need nothing learned."""
+    """Makes a model's rows from the steps of `with_output`. These need nothing learned."""
 
     def fit(self, steps: pd.DataFrame) -> Self:
         return self
@@ -101,8 +97,8 @@ class LagFeatures(BaseEstimator):
         return lag_features(steps, count)
 
 
-def envelope(steps: pd.DataFrame) -> pd.Series:
-    """The roof's own clear sky in kW per kWp: what it gave at this time on the bright days before.
+def _envelope(steps: pd.DataFrame) -> pd.Series:
+    """The roof's clear-sky envelope in kW per kWp: its output at this time on recent bright days.
 
     Where those days have no reading, it is the modelled clear sky.
     """
@@ -123,7 +119,7 @@ def lag_features(steps: pd.DataFrame, count: int = MAX_STEPS) -> tuple[pd.DataFr
     Columns that end in `_1` to `_6` are about that step ahead; Y has its measured power, or NaN.
     """
     clear_sky = steps["clear_sky"]
-    roof_envelope = envelope(steps)
+    roof_envelope = _envelope(steps)
     sky_index = clear_sky_index(steps["power"], clear_sky)
     roof_index = clear_sky_index(steps["power"], roof_envelope)
     power = steps["power"].fillna(sky_index * clear_sky)
@@ -186,16 +182,16 @@ def is_learnable(X: pd.DataFrame, Y: pd.DataFrame) -> pd.Series:
     return Y.notna().all(axis="columns") & has_sun_ahead(X)
 
 
-def hourly_offers(
+def hourly_batches(
     past: pd.DataFrame, X: pd.DataFrame, Y: pd.DataFrame, since: pd.Timestamp
 ) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
-    """X and Y of each hour after `since` whose rows have all their steps ahead behind them.
+    """For online learning: X and Y of each hour after `since` whose targets have all been measured.
 
-    The clock makes the groups, so they do not depend on how often a nowcast is asked for. `past`
+    The clock makes the batches, so they do not depend on how often a nowcast is asked for. `past`
     are the steps that X and Y have a row for.
     """
     hour = past["period_start"].dt.floor("h")
     # The newest rows still wait for a target, and the other rows of their hour wait with them.
     first_waiting_hour = hour[-len(Y.columns) :].min()
-    is_offered = is_learnable(X, Y) & (past["period_end"] > since) & (hour < first_waiting_hour)
-    return [(rows, Y.loc[rows.index]) for _, rows in X[is_offered].groupby(hour[is_offered])]
+    is_ready = is_learnable(X, Y) & (past["period_end"] > since) & (hour < first_waiting_hour)
+    return [(rows, Y.loc[rows.index]) for _, rows in X[is_ready].groupby(hour[is_ready])]

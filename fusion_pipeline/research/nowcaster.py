@@ -1,10 +1,7 @@
-"""Any nowcast model, with conformal bands for each step ahead unless it has its own.
+"""Wraps any of the three nowcast models with conformal bands and a fallback to persistence.
 
-The settings were chosen with the nowcast's two sites of docs/research.md in view.
-
-The readings that lie far from what the nowcaster expected one step before.
-
-The nowcast models by name. Each is imported only when it is chosen.
+`odd_readings` finds the readings that lie far from its forecast of one step before. The settings
+were chosen with the nowcast's two sites of docs/research.md in view.
 """
 
 from collections import Counter
@@ -42,7 +39,7 @@ PROBATION_ROWS = 1000
 CALIBRATION_SHARE = 0.25
 MIN_CALIBRATION_ROWS = 40
 # This is added to the recent spread of the clear-sky index, since even a calm sky can change.
-CALM_SKY_UNREST = 0.15
+VARIABILITY_FLOOR = 0.15
 
 
 class PowerWithBand(NamedTuple):
@@ -74,9 +71,9 @@ class Nowcaster(BaseEstimator):
         return self.is_learned_ and hasattr(self.model, "partial_fit")
 
     def fit(self, steps: pd.DataFrame) -> Self:
-        """Learns from the steps of `grid.with_output`."""
+        """Learns from the steps of `nowcast_inputs.with_output`."""
         self.peak_ = float(steps["power"].max())
-        self.verdicts_: Counter[str] = Counter()
+        self.decisions_: Counter[str] = Counter()
         self.features_ = clone(self.features).fit(steps)
         X, Y = self.features_and_targets(steps)
         is_trained = is_learnable(X, Y)
@@ -88,9 +85,9 @@ class Nowcaster(BaseEstimator):
         return self.features_.transform(steps, self.count)
 
     def partial_fit(self, X: pd.DataFrame, Y: pd.DataFrame) -> Self:
-        """Offers the model new rows as one group. The bands stay as they are."""
+        """Updates the model with one batch of new rows. The bands stay as they are."""
         self.model_.partial_fit(X, Y)
-        self.verdicts_.update(self.model_.last_verdicts())
+        self.decisions_.update(self.model_.last_decisions())
         return self
 
     def predict(self, X: pd.DataFrame) -> np.ndarray:
@@ -104,7 +101,7 @@ class Nowcaster(BaseEstimator):
         if self.is_learned_ and hasattr(self.model_, "predict_band"):
             ends = self.model_.predict_band(X, self.confidence)
         else:
-            ends = power + self.bounds_[:, None] * _spread(X)
+            ends = power + self.bounds_[:, None] * _error_scale(X)
         lower, upper = ends * is_lit_ahead(X)
         return PowerWithBand(power, np.clip(lower, 0, power), np.maximum(upper, power))
 
@@ -136,15 +133,15 @@ class Nowcaster(BaseEstimator):
         return bool(model_mse <= persistence_mse)
 
     def _calibrate(self, X: pd.DataFrame, actual: np.ndarray) -> None:
-        """`bounds_` has the error as a multiple of `_spread`, by end of the band and step ahead."""
+        """`bounds_` has the error in units of `_error_scale`, by band end and step ahead."""
         predicted = self.predict(X)
         is_day = has_daylight_next(X)
         self.held_out_ = ResidualSeries(actual[is_day, 0], predicted[is_day, 0])
         self.bounds_ = np.full((2, self.count), np.nan)
         if len(X) >= MIN_CALIBRATION_ROWS:
-            scores_by_step = np.where(is_lit_ahead(X), (actual - predicted) / _spread(X), np.nan).T
+            scores = np.where(is_lit_ahead(X), (actual - predicted) / _error_scale(X), np.nan).T
             levels = band_levels(self.confidence)
-            self.bounds_ = np.array([conformal_quantile(scores_by_step, level) for level in levels])
+            self.bounds_ = np.array([conformal_quantile(scores, level) for level in levels])
 
 
 def has_daylight_next(X: pd.DataFrame) -> np.ndarray:
@@ -152,18 +149,18 @@ def has_daylight_next(X: pd.DataFrame) -> np.ndarray:
     return X["clear_sky_1"].to_numpy() > LOW_SUN_KW_PER_KWP
 
 
-def _spread(X: pd.DataFrame) -> np.ndarray:
-    """How large errors tend to be. They grow with the sun, and with a restless sky."""
-    unrest = X[[f"index_std{LONG_WINDOW_STEPS}"]].to_numpy()
-    return (ahead(X, "envelope") + LOW_SUN_KW_PER_KWP) * (CALM_SKY_UNREST + unrest)
+def _error_scale(X: pd.DataFrame) -> np.ndarray:
+    """How large errors tend to be. They grow with the sun, and with a variable sky."""
+    variability = X[[f"index_std{LONG_WINDOW_STEPS}"]].to_numpy()
+    return (ahead(X, "envelope") + LOW_SUN_KW_PER_KWP) * (VARIABILITY_FLOOR + variability)
 
 
 def odd_readings(
     nowcaster: Nowcaster, past: pd.DataFrame, X: pd.DataFrame, kwp: float, since: pd.Timestamp
 ) -> pd.DataFrame:
-    """Those after `since`, with their period, `actual_kw` and `expected_kw`.
+    """The outliers among the readings after `since`, by all three detectors of `res2_elm`.
 
-    `past` are the steps that X has a row for.
+    Each has its period, `actual_kw` and `expected_kw`. `past` are the steps that X has a row for.
     """
     following = past[["period_start", "period_end", "power"]].shift(-1)
     is_judged = (following["period_end"] > since) & has_daylight_next(X)

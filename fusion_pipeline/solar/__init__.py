@@ -1,1 +1,5 @@
-"""Sun, sky and the PV chain, on pvlib. Column names are pvlib's."""
+"""The physics, on pvlib: a site and its weather forecasts go in, and AC power comes out.
+
+`geometry` gives the sun and the clear sky, `weather` puts forecasts on the site's hours,
+`irradiance` completes GHI, DNI and DHI, and `pv` turns them into power. Column names are pvlib's.
+"""

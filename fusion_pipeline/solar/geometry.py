@@ -1,8 +1,7 @@
 """Where the sun stands, how long it is up, and what a clear sky would bring.
 
-pvlib's solar position algorithm (Reda and Andreas 2004), in two halves.
-
-The slow half is the same all over the Earth, so the sites of a fleet share it.
+The position is pvlib's SPA (Reda and Andreas 2004), called in two parts. The slow, geocentric part
+is the same all over the Earth, so the sites of a fleet share it.
 """
 
 import math
@@ -77,7 +76,12 @@ def day_of_year(moments: np.ndarray) -> np.ndarray:
 
 
 def sun_and_clear_sky(site: Site, periods: pd.DataFrame) -> pd.DataFrame:
-    """Sun angles (degrees) and Ineichen's clear sky (W/m²) at the middle of each period."""
+    """The sun and Ineichen's clear sky, midway between each `period_start` and `period_end`.
+
+    Returns:
+        `zenith`, `apparent_zenith` and `azimuth` in degrees; and `dni_extra`, `ghi_clear`,
+        `dni_clear` and `dhi_clear` in W/m². The Linke turbidity is from pvlib's map.
+    """
     middles_us = (micros_of(periods, "period_start") + micros_of(periods, "period_end")) // 2
     day = day_of_year(middles_us.view("datetime64[us]"))
     altitude_m, turbidity_by_day = _climate(
@@ -106,7 +110,7 @@ def sun_and_clear_sky(site: Site, periods: pd.DataFrame) -> pd.DataFrame:
 
 
 def _cell_centre(degrees: float) -> float:
-    """That of its cell in pvlib's maps, so that neighbours share a look-up. An edge stays put."""
+    """The centre of its cell in pvlib's maps, so neighbours share a look-up. An edge stays."""
     cells = degrees * MAP_CELLS_PER_DEGREE
     if math.isclose(cells, round(cells), abs_tol=1e-6):
         return degrees
@@ -133,7 +137,7 @@ def sees_the_sun(latitude: float, longitude: float, moments: pd.DatetimeIndex) -
 def elevation_and_facing_sunshine(
     latitude: float, longitude: float, moments: pd.DatetimeIndex
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The sun's elevation in degrees, and a clear sky's W/m² on a plane that faces it. Rough."""
+    """The sun's elevation in degrees, and a rough clear-sky W/m² on a plane that faces it."""
     position = solarposition.get_solarposition(moments, latitude, longitude)
     elevation_deg = column_of(position, "apparent_elevation")
     clear = clearsky.simplified_solis(elevation_deg.clip(min=0))

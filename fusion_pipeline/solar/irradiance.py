@@ -18,7 +18,7 @@ MAX_BEAM_ZENITH_DEG = 87.0
 OVERCAST_LOSS_SHARE = 0.65
 
 
-def ghi_from_cloud_cover(cloud_cover_percent: np.ndarray, ghi_clear: np.ndarray) -> np.ndarray:
+def _ghi_from_cloud_cover(cloud_cover_percent: np.ndarray, ghi_clear: np.ndarray) -> np.ndarray:
     """GHI in W/m², falling linearly from the clear sky as the cover grows (Larson et al. 2016)."""
     lost_share = OVERCAST_LOSS_SHARE * cloud_cover_percent.clip(0, 100) / 100
     return ghi_clear * (1 - lost_share)
@@ -31,10 +31,14 @@ def stated_ghi(sun: pd.DataFrame, ghi: np.ndarray, dni: np.ndarray, dhi: np.ndar
 
 
 def components(sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
-    """`ghi`, `dni` and `dhi` in W/m², with the weather's `temp_air` and `wind_speed`.
+    """Completes the irradiance. Any two components give the third, and Erbs splits GHI alone.
 
-    Any two of the three give the third, and GHI alone is split by the Erbs model. All three are NaN
-    where there is neither irradiance nor cloud cover.
+    Args:
+        sun: The periods' `date`, with the columns of `geometry.sun_and_clear_sky`.
+        weather: Any of `ghi`, `dni` and `dhi` in W/m², or failing those `cloud_cover` in %.
+
+    Returns:
+        All three, or NaN where nothing is given; and the weather's `temp_air` and `wind_speed`.
     """
     given_dni = _non_negative(weather, "dni")
     given_dhi = _non_negative(weather, "dhi")
@@ -43,7 +47,7 @@ def components(sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
     cos_zenith = _cos_zenith(sun)
 
     given_ghi = stated_ghi(sun, variable_of(weather, "ghi"), given_dni, given_dhi)
-    ghi_from_clouds = ghi_from_cloud_cover(cloud_cover, column_of(sun, "ghi_clear"))
+    ghi_from_clouds = _ghi_from_cloud_cover(cloud_cover, column_of(sun, "ghi_clear"))
     ghi = _first_known(given_ghi, ghi_from_clouds)
 
     safe_cos_zenith = np.where(zenith < MAX_BEAM_ZENITH_DEG, cos_zenith, np.nan)
@@ -70,9 +74,9 @@ def components(sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
 def split_for(
     sun: pd.DataFrame, ghi: np.ndarray, known: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """`ghi`, with the `dni` and `dhi` of a `known` sky as far as its own `ghi` is like this one.
+    """Splits a new `ghi` into `dni` and `dhi`, guided by a `known` sky that has all three.
 
-    The beam is Erbs's, plus what the known beam has above Erbs's, which fades as the skies part.
+    DNI is Erbs's, plus what the known DNI has above Erbs's, times the smaller GHI over the larger.
     What is left NaN is for `components` to fill, so that all three agree.
     """
     known_ghi, known_dni, known_dhi = (known[name] for name in IRRADIANCES)
@@ -90,7 +94,7 @@ def split_for(
 def skies_with(
     sun: pd.DataFrame, sky: pd.DataFrame, ghis: Sequence[np.ndarray]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The sun and the `components` of `sky` with each of `ghis` in its place, end to end."""
+    """`sun` and the `components` of `sky`, repeated with each of `ghis` as the sky's GHI."""
     suns = repeated(sun, len(ghis))
     known = {name: np.tile(floats_of(sky, name), len(ghis)) for name in sky.columns}
     weather = known | split_for(suns, np.concatenate(ghis), known)
@@ -109,9 +113,5 @@ def _non_negative(weather: pd.DataFrame, name: str) -> np.ndarray:
     return np.maximum(variable_of(weather, name), 0)
 
 
-def _first_known(preferred: np.ndarray, *fallbacks: np.ndarray) -> np.ndarray:
-    """At each position, the first of these values that is not NaN."""
-    values = preferred
-    for fallback in fallbacks:
-        values = np.where(np.isnan(values), fallback, values)
-    return values
+def _first_known(preferred: np.ndarray, fallback: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(preferred), fallback, preferred)

@@ -1,9 +1,4 @@
-"""From the sky to AC power: transposition, cell temperature, losses and inverter limits.
-
-Which of a site's arrays are in service when.
-
-What a site's arrays would receive and give under a clear sky.
-"""
+"""From the sky to AC power: transposition, cell temperature, losses and inverter limits."""
 
 import numpy as np
 import pandas as pd
@@ -51,10 +46,14 @@ REFERENCE_PLANES = ((0, 0), (30, 0), (60, 0), (35, -45), (35, 45), (50, -80), (5
 
 
 def simulate(site: Site, sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
-    """`power_kw` of the site, and `poa_global` in W/m² averaged over its arrays by size.
+    """The site's output, by pvlib's Hay-Davies, physical IAM, Faiman and PVWatts models.
 
-    `sun` has a `date`, which says what is in service. `weather` has `ghi`, `dni` and `dhi`, and
-    perhaps `temp_air` and `wind_speed`.
+    Args:
+        sun: The columns of `sun_and_clear_sky`, and a `date` that says which arrays are in service.
+        weather: `ghi`, `dni` and `dhi` in W/m²; perhaps `temp_air` in °C and `wind_speed` in m/s.
+
+    Returns:
+        The AC `power_kw`, and `poa_global` in W/m² averaged over the arrays by their size.
     """
     tilt = np.array([array.tilt for array in site.arrays])
     azimuth = np.array([array.azimuth for array in site.arrays])

@@ -1,10 +1,7 @@
-"""Weather forecasts on a site's hours, as they were known before each day began, or later.
+"""A site's hourly weather, from its files and from fetched forecasts. `site_weather` is the entry.
 
-One weather from several weather models: the plain mean of those that have a value.
-
-A site's weather, from its files and from the service, and the hours that have none.
-
-How much snow the weather leaves lying, by a degree-day model.
+Each hour takes the newest issue that was known before its day began, or at a given moment. Several
+weather models are averaged. At the end of the file, a degree-day model gives the depth of snow.
 """
 
 from typing import NamedTuple
@@ -38,7 +35,7 @@ _NEVER = np.iinfo(np.int64).max
 _NOT_STATED = np.iinfo(np.int64).min
 
 
-class WeatherStamps(NamedTuple):
+class _WeatherStamps(NamedTuple):
     """When each row's period begins and ends, and when it was issued, if that is stated."""
 
     starts_us: np.ndarray
@@ -46,22 +43,22 @@ class WeatherStamps(NamedTuple):
     issued_us: np.ndarray
 
     @classmethod
-    def of(cls, rows: pd.DataFrame) -> "WeatherStamps":
+    def of(cls, rows: pd.DataFrame) -> "_WeatherStamps":
         """Those of a frame with a period and `issued_at`."""
         return cls(*(micros_of(rows, name) for name in ("period_start", "period_end", "issued_at")))
 
-    def at(self, positions: np.ndarray) -> "WeatherStamps":
+    def at(self, positions: np.ndarray) -> "_WeatherStamps":
         """Those of the rows at these positions."""
-        return WeatherStamps(*(moments_us[positions] for moments_us in self))
+        return _WeatherStamps(*(moments_us[positions] for moments_us in self))
 
 
-class Values(NamedTuple):
+class _LongRows(NamedTuple):
     """Forecast rows of one value each. `column` is its variable's place in `names`, which ascend.
 
     Of rows that are equally new, the one with the lowest `rank` counts.
     """
 
-    stamps: WeatherStamps
+    stamps: _WeatherStamps
     values: np.ndarray
     column: np.ndarray
     names: list[str]
@@ -94,14 +91,14 @@ def day_ahead_weather(
         return pd.DataFrame(index=hours.index)
     column, names = pd.factorize(forecasts["variable"], sort=True)
     file_rank = -pd.factorize(forecasts["file"])[0]
-    values = Values(
-        WeatherStamps.of(forecasts), floats_of(forecasts, "value"), column, list(names), file_rank
+    values = _LongRows(
+        _WeatherStamps.of(forecasts), floats_of(forecasts, "value"), column, list(names), file_rank
     )
-    return values_on_hours(values, hours, known_at_us)
+    return _values_on_hours(values, hours, known_at_us)
 
 
-def values_on_hours(
-    forecasts: Values, hours: pd.DataFrame, known_at_us: np.ndarray | None
+def _values_on_hours(
+    forecasts: _LongRows, hours: pd.DataFrame, known_at_us: np.ndarray | None
 ) -> pd.DataFrame:
     """As `day_ahead_weather`, of forecasts that are already arrays."""
     stamps = forecasts.stamps
@@ -109,9 +106,9 @@ def values_on_hours(
     issued = _cut(stamps, hours, known_at_us)
     pieces = issued.pieces
     column = forecasts.column[pieces.period]
-    is_sunshine = _is_among(names, IRRADIANCES)[column]
+    is_irradiance = _is_among(names, IRRADIANCES)[column]
 
-    is_newest = _is_newest(issued, names, column, is_sunshine)
+    is_newest = _is_newest(issued, names, column, is_irradiance)
     file_rank = forecasts.rank[pieces.period]
     is_used = is_newest & (file_rank == _least_of_its_kind(file_rank, issued, column, is_newest))
 
@@ -119,7 +116,9 @@ def values_on_hours(
     is_sum = _is_among(names, SUMS_OVER_THE_PERIOD)[forecasts.column]
     duration_h = (stamps.ends_us - stamps.starts_us) / HOUR_US
     period_means = forecasts.values / np.where(is_sum, duration_h, 1)
-    values = period_means[pieces.period] * np.where(is_sunshine, pieces.clear_sky_factors(hours), 1)
+    values = period_means[pieces.period] * np.where(
+        is_irradiance, pieces.clear_sky_factors(hours), 1
+    )
 
     # A cell is one column in one hour. The cells are numbered hour by hour.
     cell = (pieces.hour * len(names) + column)[is_used]
@@ -127,33 +126,33 @@ def values_on_hours(
     weighted_sums = np.bincount(cell, (values * pieces.overlap_h)[is_used], cell_count)
     known_h = np.bincount(cell, pieces.overlap_h[is_used], cell_count)
     means = ratio(weighted_sums, known_h).reshape(len(hours), len(names))
-    sunshine_lead = _lead_days(issued, is_used & is_sunshine, hours)
-    lead = np.where(np.isnan(sunshine_lead), _lead_days(issued, is_used, hours), sunshine_lead)
+    irradiance_lead = _lead_days(issued, is_used & is_irradiance, hours)
+    lead = np.where(np.isnan(irradiance_lead), _lead_days(issued, is_used, hours), irradiance_lead)
 
-    return without_empty_columns(dict(zip(names, means.T, strict=True)) | {LEAD: lead}, hours)
+    return _without_empty_columns(dict(zip(names, means.T, strict=True)) | {LEAD: lead}, hours)
 
 
-def without_empty_columns(columns: dict[str, np.ndarray], hours: pd.DataFrame) -> pd.DataFrame:
+def _without_empty_columns(columns: dict[str, np.ndarray], hours: pd.DataFrame) -> pd.DataFrame:
     """A row for each of `hours`, with those of the columns that have any value."""
     known = {name: values for name, values in columns.items() if not np.isnan(values).all()}
     return float_frame(known, hours.index)
 
 
-def without_superseded(
-    issues: WeatherStamps,
+def _without_superseded(
+    issues: _WeatherStamps,
     model: np.ndarray,
-    is_whole: np.ndarray,
+    is_complete: np.ndarray,
     hours: pd.DataFrame,
     known_at_us: np.ndarray | None,
 ) -> np.ndarray:
     """The positions of those rows of `issues` from which `day_ahead_weather` may take a value.
 
-    `model` numbers the model of each row. A row that `is_whole` has every variable of its model, so
-    it leaves nothing of its time to that model's older rows.
+    `model` numbers the model of each row. A row that `is_complete` has every variable of its model,
+    so it supersedes that model's older rows of the same time.
     """
     issued = _cut(issues, hours, known_at_us)
     row = issued.pieces.period
-    supersedes = issued.is_in_time & is_whole[row]
+    supersedes = issued.is_in_time & is_complete[row]
     most_ahead_us = _least_of_its_kind(issued.ahead_us, issued, model[row], supersedes)
     return np.unique(row[issued.is_in_time & (issued.ahead_us <= most_ahead_us)])
 
@@ -170,13 +169,13 @@ def _is_among(names: list[str], variables: list[str]) -> np.ndarray:
 
 
 def _is_newest(
-    issued: _Issued, names: list[str], column: np.ndarray, is_sunshine: np.ndarray
+    issued: _Issued, names: list[str], column: np.ndarray, is_irradiance: np.ndarray
 ) -> np.ndarray:
     """Whether each piece is of the newest issue in time. `column` has its position in `names`."""
     _, group = np.unique([_chosen_with(name) for name in names], return_inverse=True)
     newest_us = _least_of_its_kind(issued.ahead_us, issued, group[column], issued.is_in_time)
-    of_any_model_us = _least_of_its_kind(issued.ahead_us, issued, is_sunshine, issued.is_in_time)
-    is_stale = is_sunshine & (issued.ahead_us - STALE_AFTER_US >= of_any_model_us)
+    of_any_model_us = _least_of_its_kind(issued.ahead_us, issued, is_irradiance, issued.is_in_time)
+    is_stale = is_irradiance & (issued.ahead_us - STALE_AFTER_US >= of_any_model_us)
     return issued.is_in_time & (issued.ahead_us == newest_us) & ~is_stale
 
 
@@ -186,7 +185,7 @@ def _chosen_with(name: str) -> str:
     return column_name("ghi", model) if variable in IRRADIANCES else name
 
 
-def _cut(stamps: WeatherStamps, hours: pd.DataFrame, known_at_us: np.ndarray | None) -> _Issued:
+def _cut(stamps: _WeatherStamps, hours: pd.DataFrame, known_at_us: np.ndarray | None) -> _Issued:
     """A row without `issued_at` counts as issued one day before its day began."""
     starts_us = stamps.starts_us
     ends_us = stamps.ends_us
@@ -232,7 +231,7 @@ SURE_LIGHT_W_M2 = 100.0
 OWN_GHI_PREFIX = f"ghi{MODEL_MARK}"
 
 
-def mean_of_models(weather: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
+def _mean_of_models(weather: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
     """What `day_ahead_weather` gave, with the models' mean under each variable's plain name.
 
     The models' other columns stay, but for their direct and diffuse.
@@ -250,11 +249,11 @@ def mean_of_models(weather: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
 
     has_weather = ~np.isnan(list(columns.values())).all(axis=0)
     columns[LEAD] = np.where(has_weather, variable_of(weather, LEAD), np.nan)
-    return without_empty_columns(columns, hours)
+    return _without_empty_columns(columns, hours)
 
 
 def ghi_by_model(weather: pd.DataFrame) -> dict[str, np.ndarray]:
-    """Each model's own global irradiance in W/m², from what `mean_of_models` gave."""
+    """Each model's own global irradiance in W/m², from what `site_weather` gave."""
     return {
         name.removeprefix(OWN_GHI_PREFIX): variable_of(weather, name)
         for name in sorted(weather.columns)
@@ -269,7 +268,7 @@ def _irradiances(weather: pd.DataFrame, hours: pd.DataFrame) -> dict[str, np.nda
         np.array([variable_of(weather, column_name(variable, model)) for model in models])
         for variable in IRRADIANCES
     )
-    ghi = np.array([_unless_dead(of_model, hours) for of_model in stated_ghi(hours, ghi, dni, dhi)])
+    ghi = np.array([_without_zero_days(own, hours) for own in stated_ghi(hours, ghi, dni, dhi)])
     has_ghi = ~np.isnan(ghi)
     has_split = has_ghi & ~(np.isnan(dni) & np.isnan(dhi))
 
@@ -283,33 +282,33 @@ def _irradiances(weather: pd.DataFrame, hours: pd.DataFrame) -> dict[str, np.nda
     return own | split_for(hours, mean(ghi, has_ghi), known)
 
 
-def _unless_dead(ghi: np.ndarray, hours: pd.DataFrame) -> np.ndarray:
+def _without_zero_days(ghi: np.ndarray, hours: pd.DataFrame) -> np.ndarray:
     """NaN on a day without any light under a high sun. Such zeros stand for a missing value."""
     days = by_day(hours)
     is_sun_high = column_of(hours, "ghi_clear") > SURE_LIGHT_W_M2
     high_sun_ghi = np.where(is_sun_high, ghi, np.nan)
     has_several_hours = days.sum(~np.isnan(high_sun_ghi)) > 1
-    is_dead = has_several_hours & (days.max(high_sun_ghi) <= 0)
-    return np.where(is_dead[days.of_row], np.nan, ghi)
+    is_all_zero = has_several_hours & (days.max(high_sun_ghi) <= 0)
+    return np.where(is_all_zero[days.of_row], np.nan, ghi)
 
 
 class SiteForecasts:
-    """A site's rows of `raw_weather` and of `fetched_weather`, to be seen from any moment."""
+    """A site's rows of `raw_weather` and of `fetched_weather`, for `site_weather` at any moment."""
 
     def __init__(self, site: Site, from_files: pd.DataFrame, fetched: pd.DataFrame) -> None:
         self._from_files = from_files
         self._fetched = None if fetched.empty else _Fetched(site, fetched)
 
     def on(self, hours: pd.DataFrame, known_at_us: np.ndarray | None = None) -> pd.DataFrame:
-        """As `mean_of_models`. In an hour that the owner's files cover, only they count."""
+        """As `site_weather`. In an hour that the owner's files cover, only they count."""
 
         def mean(weather: pd.DataFrame) -> pd.DataFrame:
-            return weather if weather.empty else mean_of_models(weather, hours)
+            return weather if weather.empty else _mean_of_models(weather, hours)
 
         if self._fetched is None:
             return mean(day_ahead_weather(self._from_files, hours, known_at_us))
-        values = self._fetched.one_value_a_row(hours, known_at_us)
-        of_service = mean(values_on_hours(values, hours, known_at_us))
+        values = self._fetched.long_rows(hours, known_at_us)
+        of_service = mean(_values_on_hours(values, hours, known_at_us))
         if self._from_files.empty:
             return of_service
         own = mean(day_ahead_weather(self._from_files, hours, known_at_us))
@@ -327,14 +326,24 @@ def site_weather(
     hours: pd.DataFrame,
     known_at_us: np.ndarray | None = None,
 ) -> pd.DataFrame:
-    """The weather of `SiteForecasts`, where one moment is all that is wanted."""
+    """The weather forecast of each hour, as the mean of the weather models that have a value.
+
+    Args:
+        from_files: The site's rows of `raw_weather`, which come before the `fetched` ones.
+        hours: Whole days of consecutive periods, with the sun, as from `pv.solar_hours`.
+        known_at_us: By day, the last issue time that counts. By default, before the day begins.
+
+    Returns:
+        A row for each of `hours`, with the variables that have any value, in the units of
+        `variables.RANGES`; each model's own as `<variable>__<model>`; and LEAD in days.
+    """
     return SiteForecasts(site, from_files, fetched).on(hours, known_at_us)
 
 
 def as_clear_as_their_day(
     values: np.ndarray, under_clear_sky: np.ndarray, has_weather: np.ndarray, days: Groups
 ) -> np.ndarray:
-    """Hourly `values`, where an hour without weather is as clear as the rest of its day.
+    """Hourly `values`, where an hour without weather gets the clear-sky index of its day.
 
     They have the unit of `under_clear_sky`. A day without any weather gets zeros.
     """
@@ -353,24 +362,24 @@ class _Fetched:
         variables = [name for name in RANGES if name in rows]
         is_of_model = column_of(rows, "model")[:, None] == np.array(models, object)
         is_wanted = is_of_model.any(axis=1)
-        self._stamps = WeatherStamps.of(rows)
+        self._stamps = _WeatherStamps.of(rows)
         self._model = is_of_model.argmax(axis=1)
         self._values = np.column_stack([floats_of(rows, name) for name in variables])
         lowest, highest = np.array([RANGES[name] for name in variables]).T
         self._is_given = (self._values >= lowest) & (self._values <= highest) & is_wanted[:, None]
         model_gives = np.array([self._is_given[own].any(axis=0) for own in is_of_model.T])
-        self._is_whole = (self._is_given == model_gives[self._model]).all(axis=1) & is_wanted
+        self._is_complete = (self._is_given == model_gives[self._model]).all(axis=1) & is_wanted
 
         names = np.array([[column_name(name, model) for name in variables] for model in models])
         self._names = np.sort(names[model_gives])
         self._column = self._names.searchsorted(names)
 
-    def one_value_a_row(self, hours: pd.DataFrame, known_at_us: np.ndarray | None) -> Values:
+    def long_rows(self, hours: pd.DataFrame, known_at_us: np.ndarray | None) -> _LongRows:
         """In the form of the files' rows. Superseded issues are dropped before that."""
-        kept = without_superseded(self._stamps, self._model, self._is_whole, hours, known_at_us)
+        kept = _without_superseded(self._stamps, self._model, self._is_complete, hours, known_at_us)
         row_of_kept, variable = np.nonzero(self._is_given[kept])
         row = kept[row_of_kept]
-        return Values(
+        return _LongRows(
             stamps=self._stamps.at(row),
             values=self._values[row, variable],
             column=self._column[self._model[row], variable],
@@ -379,12 +388,12 @@ class _Fetched:
         )
 
 
-# These three are set by judgement, and are not measured against snow on a roof.
+# The snow model's three constants are by judgement, and are not measured against snow on a roof.
 # Snow that fell longer ago is taken to be gone.
 MEMORY_DAYS = 21
 # Without a snowfall column, precipitation in the cold is snow, a centimetre for each millimetre.
 SNOW_BELOW_C = 0.5
-MELT_CM_PER_DEGREE_DAY = 1.5
+SNOW_MELT_CM_PER_DEGREE_DAY = 1.5
 
 
 def snow_change_cm(
@@ -396,12 +405,12 @@ def snow_change_cm(
     implied_cm = variable_of(weather, "precipitation") * (temp_air < SNOW_BELOW_C)
     fall_cm = days.sum(weights * np.where(np.isnan(stated_cm), implied_cm, stated_cm))
     degree_hours = days.sum(weights * np.maximum(temp_air, 0))
-    melt_cm = MELT_CM_PER_DEGREE_DAY / 24 * degree_hours
+    melt_cm = SNOW_MELT_CM_PER_DEGREE_DAY / 24 * degree_hours
     return fall_cm - melt_cm
 
 
 def late_snow_change_cm(weather: pd.DataFrame, ghi_clear: np.ndarray, days: Groups) -> np.ndarray:
-    """The part of each day's change that comes after its sunshine, and so acts on the next day."""
+    """The part of `snow_change_cm` that follows the day's sunshine, and so acts a day later."""
     sunshine_gone = ratio(days.cumsum(ghi_clear), days.total(ghi_clear), otherwise=1)
     return snow_change_cm(weather, days, weights=sunshine_gone)
 

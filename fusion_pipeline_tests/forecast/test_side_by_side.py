@@ -7,7 +7,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from fusion_pipeline.forecast.ensemble import ForestEnsemble
-from fusion_pipeline.forecast.walk_forward import MIN_JOBS_FOR_PROCESSES, side_by_side, walk_forward
+from fusion_pipeline.forecast.walk_forward import MIN_JOBS_FOR_PROCESSES, in_parallel, walk_forward
 from fusion_pipeline.pipeline.stages.ai_forecasts import site_features
 from fusion_pipeline.solar.pv import solar_hours
 from fusion_pipeline.util.days import Days
@@ -32,7 +32,7 @@ def test_forests_on_several_cores_give_the_same_numbers_and_keep_the_same_fits()
 
 def test_jobs_in_threads_run_at_the_same_time():
     meeting = threading.Barrier(2, timeout=20)
-    assert sorted(side_by_side([meeting.wait] * 2, cores=2, suits_threads=True)) == [0, 1]
+    assert sorted(in_parallel([meeting.wait] * 2, cores=2, suits_threads=True)) == [0, 1]
 
 
 def where_and_how():
@@ -44,7 +44,7 @@ def where_and_how():
     ("job_count", "is_here"), [(MIN_JOBS_FOR_PROCESSES - 1, True), (MIN_JOBS_FOR_PROCESSES, False)]
 )
 def test_many_other_jobs_go_to_processes_with_one_thread_each(job_count, is_here):
-    answers = side_by_side([where_and_how] * job_count, cores=2, suits_threads=False)
+    answers = in_parallel([where_and_how] * job_count, cores=2, suits_threads=False)
     assert [(pid == os.getpid(), threads) for pid, threads in answers] == [
         (is_here, {1})
     ] * job_count

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from fusion_pipeline.forecast.roof_model import SEEN_OF_EACH, WeatherMix
+from fusion_pipeline.forecast.roof_model import PER_MODEL_FEATURES, WeatherMix
 
 
 def features(day_count):
@@ -13,7 +13,9 @@ def features(day_count):
     first, second = truth + random.normal(0, 0.05, (2, len(truth)))
     by_model = {"@": first, "@b": second, "@c": useless, "": (first + second + useless) / 3}
     columns = {
-        name + model: x for model, x in by_model.items() for name in ("physics", *SEEN_OF_EACH)
+        name + model: x
+        for model, x in by_model.items()
+        for name in ("physics", *PER_MODEL_FEATURES)
     }
     return pd.DataFrame(columns).assign(day=np.arange(len(truth)) // 10), truth
 

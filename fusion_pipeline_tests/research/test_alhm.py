@@ -15,9 +15,9 @@ from fusion_pipeline.research.alhm.hybrid import AdaptiveHybrid, GeneticNetwork,
 from fusion_pipeline.research.alhm.linear import (
     Moments,
     TimeVaryingLinear,
-    coefficients,
     epanechnikov,
     local_fit,
+    summarize,
 )
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate, solar_hours
@@ -96,7 +96,7 @@ def test_noise_is_dropped_and_one_of_two_twins_stays():
 
 def test_each_variable_gets_its_verdict_and_the_kept_ones_their_course():
     X, y = planted()
-    found = coefficients(TimeVaryingLinear().fit(X, y), ["base", "wave", "noise", "level"])
+    found = summarize(TimeVaryingLinear().fit(X, y), ["base", "wave", "noise", "level"])
     assert [(name, verdict) for name, verdict, _ in found] == [
         ("base", "constant"),
         ("wave", "varies"),
@@ -144,7 +144,7 @@ def test_aloha_passes_over_what_it_knows_refuses_harm_and_takes_help():
     row = np.array([[300, 0.0]])
     before = model.predict(row)
     model.partial_fit(row, before).partial_fit(row, before + 20)
-    assert model.verdicts_ == [UpdateDecision.NOT_NEEDED, UpdateDecision.REFUSED]
+    assert model.decisions_ == [UpdateDecision.NOT_NEEDED, UpdateDecision.REFUSED]
     assert model.predict(row) == before
     assert len(model.residuals_) == 300
 
@@ -155,7 +155,7 @@ def test_aloha_passes_over_what_it_knows_refuses_harm_and_takes_help():
     near = np.abs(correction - 0.1).argmin(keepdims=True)
     miss = abs(model.predict(rows[near]) - line[near])
     model.partial_fit(rows[near], line[near])
-    assert model.verdicts_[-1] == UpdateDecision.TAKEN
+    assert model.decisions_[-1] == UpdateDecision.TAKEN
     assert len(model.residuals_) == 301
     assert abs(model.predict(rows[near]) - line[near]) < miss
 

@@ -42,6 +42,6 @@ def test_only_rows_that_aloha_takes_change_the_forecast():
     for first in range(400, 520, 4):
         before = model.predict(X[-30:])
         model.partial_fit(X[first : first + 4], Y[first : first + 4])
-        [verdict] = model.last_verdicts()
+        [verdict] = model.last_decisions()
         changes.add((verdict, bool((model.predict(X[-30:]) != before).any())))
     assert changes == {("not needed", False), ("refused", False), ("taken", True)}

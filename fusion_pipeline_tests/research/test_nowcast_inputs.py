@@ -2,7 +2,7 @@ import pandas as pd
 
 from fusion_pipeline.job import read_inbox
 from fusion_pipeline.pipeline.nowcast import digest_of_inputs, read_inputs
-from fusion_pipeline.research.nowcast_inputs import hourly_offers, lag_features
+from fusion_pipeline.research.nowcast_inputs import hourly_batches, lag_features
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import FETCHED_WEATHER
 from fusion_pipeline_tests.forecast.synthetic import quarter_hours
@@ -40,11 +40,11 @@ def test_an_hour_is_offered_whole_once_its_last_row_has_its_targets():
     steps = quarter_hours(1, 0.5)
     X, Y = lag_features(steps, count=2)
 
-    def offered_rows(until):
+    def batch_sizes(until):
         past = steps[:until]
         since = pd.Timestamp("2025-03-01 08:00Z")
-        offers = hourly_offers(past, X[:until], Y[:until], since)
-        return [len(rows) for rows, _ in offers]
+        batches = hourly_batches(past, X[:until], Y[:until], since)
+        return [len(rows) for rows, _ in batches]
 
-    assert offered_rows("2025-03-01 10:15") == [4]
-    assert offered_rows("2025-03-01 10:30") == [4, 4]
+    assert batch_sizes("2025-03-01 10:15") == [4]
+    assert batch_sizes("2025-03-01 10:30") == [4, 4]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from fusion_pipeline.solar import weather as module
-from fusion_pipeline.solar.weather import without_superseded
+from fusion_pipeline.solar.weather import _without_superseded
 from fusion_pipeline.util.hours import HOUR_US, micros
 from fusion_pipeline_tests.homes import make_site
 from fusion_pipeline_tests.solar.test_chain import sun_on
@@ -33,13 +33,15 @@ def test_dropping_superseded_issues_changes_no_value(monkeypatch, timezone, know
     kept_counts = []
 
     def counting(*arguments):
-        kept = without_superseded(*arguments)
+        kept = _without_superseded(*arguments)
         kept_counts.append(len(kept))
         return kept
 
-    monkeypatch.setattr(module, "without_superseded", counting)
+    monkeypatch.setattr(module, "_without_superseded", counting)
     weather = module.site_weather(make_site(), pd.DataFrame(), fetched, hours, known_at_us)
-    monkeypatch.setattr(module, "without_superseded", lambda issues, *rest: np.arange(len(fetched)))
+    monkeypatch.setattr(
+        module, "_without_superseded", lambda issues, *rest: np.arange(len(fetched))
+    )
     expected = module.site_weather(make_site(), pd.DataFrame(), fetched, hours, known_at_us)
     pd.testing.assert_frame_equal(weather, expected, check_exact=True)
     assert expected[["ghi", "ghi__icon_seamless", "temp_air"]].notna().all(axis=None)

@@ -1,7 +1,4 @@
-"""ALHM as a day-ahead forecaster, on top of the learned roof.
-
-ALHM as a nowcaster: one hybrid for each step ahead.
-"""
+"""ALHM as a day-ahead forecaster on the roof model, and as a nowcaster with a hybrid per step."""
 
 from typing import Self
 
@@ -12,11 +9,11 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone
 from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.forecast.roof_model import LearnedRoof
 from fusion_pipeline.research.alhm.hybrid import AdaptiveHybrid, GeneticNetwork
-from fusion_pipeline.research.alhm.linear import Coefficient, TimeVaryingLinear, coefficients
+from fusion_pipeline.research.alhm.linear import Coefficient, TimeVaryingLinear, summarize
 from fusion_pipeline.research.nowcast_inputs import LagFeatures, is_about_present
 
 ROOF_COLUMNS = ["expected", "ceiling"]
-# Weather takes a share of what the roof could give, so these columns enter times the ceiling.
+# Weather takes a share of the roof's clear-sky output, so these columns enter times `ceiling`.
 CEILING_SHARES_PATTERN = r"^(?:near|day)_clearness$|^near_mean_"
 
 
@@ -48,7 +45,7 @@ class DayAheadAlhm(RegressorMixin, BaseEstimator):
         """Those of the linear variables, in kWh per kWp. Their time is the day's number."""
         names = self.ranges_.columns
         shares = names[names.str.contains(CEILING_SHARES_PATTERN)]
-        return coefficients(self.hybrid_.linear_, ["intercept", *ROOF_COLUMNS, *shares])
+        return summarize(self.hybrid_.linear_, ["intercept", *ROOF_COLUMNS, *shares])
 
     def _matrix(self, X: pd.DataFrame) -> np.ndarray:
         """The day, then the linear variables, and then the columns that only the network sees."""
@@ -76,14 +73,14 @@ def day_ahead_model(settings: ResearchSettings) -> DayAheadAlhm:
 NOWCAST_FEATURES = LagFeatures()
 
 # The linear part sees these simple forecasts of its step, and may drop only the optional ones.
-KEPT_GUESSES = ("roof_persistence", "smooth_persistence")
-OPTIONAL_GUESSES = ("persistence", "envelope", "physics")
+KEPT_BASELINES = ("roof_persistence", "smooth_persistence")
+OPTIONAL_BASELINES = ("persistence", "envelope", "physics")
 # These columns are shares of the roof's clear sky, so it sees them times the envelope.
 ENVELOPE_SHARES_PATTERN = r"^index_(?:lag[1-9]|std)"
 
 
 class NowcastAlhm(RegressorMixin, BaseEstimator):
-    """X and Y are rows of `lags.lag_features` in time order. A row's position serves as its time.
+    """X and Y are rows of `lag_features` in time order. A row's position serves as its time.
 
     The network also sees all that is known of the present.
     """
@@ -109,9 +106,9 @@ class NowcastAlhm(RegressorMixin, BaseEstimator):
             self.hybrids_[step - 1].partial_fit(_matrix(X, step, time), target)
         return self
 
-    def last_verdicts(self) -> list[str]:
-        """By step ahead, what became of the last rows that were offered."""
-        return [hybrid.verdicts_[-1] for hybrid in self.hybrids_]
+    def last_decisions(self) -> list[str]:
+        """By step ahead, what ALOHA decided on the last batch."""
+        return [hybrid.decisions_[-1] for hybrid in self.hybrids_]
 
     def predict(self, X: pd.DataFrame) -> np.ndarray:
         """By row and step ahead, kW per kWp. Every row is taken to follow right on the training."""
@@ -125,16 +122,16 @@ class NowcastAlhm(RegressorMixin, BaseEstimator):
 
 def _matrix(X: pd.DataFrame, step: int, time: np.ndarray) -> np.ndarray:
     """The time, then the linear variables, and then the columns that only the network sees."""
-    guesses = X[[f"{name}_{step}" for name in (*KEPT_GUESSES, *OPTIONAL_GUESSES)]]
+    baselines = X[[f"{name}_{step}" for name in (*KEPT_BASELINES, *OPTIONAL_BASELINES)]]
     envelope = X[[f"envelope_{step}"]].to_numpy()
     shares = X.filter(regex=ENVELOPE_SHARES_PATTERN).to_numpy()
     present = X.loc[:, is_about_present(X)]
-    return np.column_stack([time, guesses, envelope * shares, present])
+    return np.column_stack([time, baselines, envelope * shares, present])
 
 
 def nowcast_model(settings: ResearchSettings) -> NowcastAlhm:
     """The unfitted model, with settings chosen with the sites of docs/research.md in view."""
     # The shrinkage counts steps here, and days in the day-ahead model.
-    linear = TimeVaryingLinear(always_kept=len(KEPT_GUESSES), reach=0.0, shrinkage=100.0)
+    linear = TimeVaryingLinear(always_kept=len(KEPT_BASELINES), reach=0.0, shrinkage=100.0)
     network = GeneticNetwork(decay=30.0, iterations=100)
     return NowcastAlhm(AdaptiveHybrid(linear, network, online_share=0.1))

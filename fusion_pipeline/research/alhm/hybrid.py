@@ -1,8 +1,6 @@
-"""The linear model and a network on its residual (equation 12), and how it goes on learning.
+"""The hybrid of TMLM and a network on its residual (equation 12), and ALOHA (Algorithm 1).
 
-A genetic algorithm on vectors of real numbers.
-
-GABP: a three-layer network whose starting weights come from a genetic algorithm.
+The network is GABP: it has three layers, and its starting weights come from a genetic algorithm.
 """
 
 from collections.abc import Callable
@@ -27,7 +25,7 @@ ELITES = 2
 BLEND_OVERSHOOT = 0.25
 
 
-def evolve(
+def _evolve(
     loss: Callable[[np.ndarray], float],
     population: np.ndarray,
     generations: int,
@@ -152,7 +150,7 @@ class GeneticNetwork(RegressorMixin, BaseEstimator):
             _, output = _forward(self._layers(weights), sample_inputs)
             return float(np.square(output - sample_target).mean())
 
-        return evolve(loss, population, self.generations, random)
+        return _evolve(loss, population, self.generations, random)
 
     def _descend(
         self, start: np.ndarray, X: np.ndarray, y: np.ndarray, iterations: int
@@ -187,8 +185,8 @@ def _forward(layers: _Layers, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 # A retraining starts from weights that are nearly right, so it needs few iterations.
 RETRAINING_ITERATIONS = 20
-# Each offer may cost a retraining, so `fit` offers its newest rows in at most so many groups.
-MAX_GROUPS = 12
+# Each batch may cost a retraining, so `fit` gives ALOHA its newest rows in at most so many.
+MAX_BATCHES = 12
 
 
 class UpdateDecision(StrEnum):
@@ -212,7 +210,7 @@ class AdaptiveHybrid(RegressorMixin, BaseEstimator):
     The network sees those, the variables that the linear part selected, and its forecast.
     `partial_fit` is ALOHA (Algorithm 1), which retrains the network and nothing else. In `fit`, the
     newest `online_share` of the times reach the network that way too, while the linear part learns
-    from all rows. `verdicts_` has an entry for each offer.
+    from all rows. `decisions_` has an entry for each batch.
     """
 
     def __init__(
@@ -228,24 +226,24 @@ class AdaptiveHybrid(RegressorMixin, BaseEstimator):
         self.online_share = online_share
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        """Fits the linear part on all rows and the network on the older ones. Offers the rest."""
-        group_starts = self._online_group_starts(X[:, 0])
-        older_rows, *online_rows = np.split(X, group_starts)
-        older_targets, *online_targets = np.split(y, group_starts)
+        """Fits the linear part on all rows, and the network on the older. ALOHA gets the rest."""
+        batch_starts = self._online_batch_starts(X[:, 0])
+        older_rows, *online_rows = np.split(X, batch_starts)
+        older_targets, *online_targets = np.split(y, batch_starts)
 
         self.linear_ = clone(self.linear).fit(self._linear_columns(X), y)
         self.inputs_, self.residuals_ = self._examples(older_rows, older_targets)
         self.network_ = clone(self.network).fit(self.inputs_, self.residuals_)
         self.mse_ = _mse(self.network_, self.inputs_, self.residuals_)
 
-        self.verdicts_: list[UpdateDecision] = []
+        self.decisions_: list[UpdateDecision] = []
         for rows, targets in zip(online_rows, online_targets, strict=True):
             self.partial_fit(rows, targets)
         return self
 
     def partial_fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        """Offers the rows as one group, once their outcome is known."""
-        self.verdicts_.append(self._offer(self._examples(X, y)))
+        """ALOHA on one batch of rows, once their outcome is known."""
+        self.decisions_.append(self._update(self._examples(X, y)))
         return self
 
     def predict(self, X: np.ndarray) -> np.ndarray:
@@ -265,15 +263,15 @@ class AdaptiveHybrid(RegressorMixin, BaseEstimator):
         linear_forecast = self.linear_.predict(self._linear_columns(X))
         return _Examples(self._network_inputs(X, linear_forecast), y - linear_forecast)
 
-    def _online_group_starts(self, time: np.ndarray) -> list[int]:
-        """The first row of each group that `fit` offers. Rows of one time stay together."""
+    def _online_batch_starts(self, time: np.ndarray) -> list[int]:
+        """The first row of each batch that `fit` gives ALOHA. Rows of one time stay together."""
         _, first_rows = np.unique(time, return_index=True)
         online_times = int(self.online_share * len(first_rows))
         online_first_rows = first_rows[len(first_rows) - online_times :]
-        groups = np.array_split(online_first_rows, MAX_GROUPS)
-        return [group[0] for group in groups if len(group)]
+        batches = np.array_split(online_first_rows, MAX_BATCHES)
+        return [batch[0] for batch in batches if len(batch)]
 
-    def _offer(self, new: _Examples) -> UpdateDecision:
+    def _update(self, new: _Examples) -> UpdateDecision:
         # The first gate (equations 13 and 14): is the hybrid worse here than its linear part?
         hybrid_error = np.abs(new.residuals - self.network_.predict(new.inputs)).sum()
         linear_error = np.abs(new.residuals).sum()

@@ -1,10 +1,7 @@
-"""The linear model. The first column of X is the time, ascending, in any unit.
+"""TMLM: a linear model whose coefficients change with time, by local linear estimation.
 
-Local linear estimation of coefficients that change with time (equations 5 to 10).
-
-Simultaneous confidence bands of the coefficients (Algorithm 2), and selection by them.
-
-What the linear part has found out about each of its variables.
+The estimation is equations 5 to 10. Simultaneous confidence bands (Algorithm 2) select the
+variables. The first column of X is the time, ascending, in any unit.
 """
 
 from collections.abc import Sequence
@@ -111,7 +108,7 @@ def local_fit(moments: Moments, bandwidth: float, shrinkage: float = 0.0) -> Loc
     return LocalFit(coefficients, slopes / bandwidth, _gcv(moments, coefficients, hat_trace))
 
 
-def gcv_bandwidth(moments: Moments, candidates: tuple[float, ...], shrinkage: float) -> float:
+def _gcv_bandwidth(moments: Moments, candidates: tuple[float, ...], shrinkage: float) -> float:
     """The candidate with the lowest GCV score.
 
     The widest wins a tie, as when there are too few observations to tell.
@@ -148,7 +145,7 @@ _NEIGHBOURS_EXPONENT = 2 / 7
 _LONG_RUN_EXPONENT = -1 / 7
 
 
-class Bands(NamedTuple):
+class ConfidenceBands(NamedTuple):
     """By knot and variable. A true coefficient stays inside at all times at once."""
 
     centre: np.ndarray
@@ -167,9 +164,9 @@ class Bands(NamedTuple):
         return lower.max(axis=0) > upper.min(axis=0)
 
 
-def select(
+def _select(
     moments: Moments, bandwidth: float, confidence: float, seed: int, always_kept: int
-) -> tuple[np.ndarray, Bands]:
+) -> tuple[np.ndarray, ConfidenceBands]:
     """The first `always_kept` columns and those whose band leaves zero; and their bands.
 
     The weakest goes first and the bands are drawn again. Variables that stand in for each other,
@@ -187,7 +184,7 @@ def select(
         kept = np.delete(kept, weakest)
 
 
-def _bands(moments: Moments, bandwidth: float, quantile: np.ndarray) -> Bands:
+def _bands(moments: Moments, bandwidth: float, quantile: np.ndarray) -> ConfidenceBands:
     """Equations 25 to 27: coefficients without their bias, and `quantile` deviations around."""
     narrow = local_fit(moments, bandwidth / _JACKKNIFE_RATIO).coefficients
     wide = local_fit(moments, bandwidth).coefficients
@@ -200,7 +197,7 @@ def _bands(moments: Moments, bandwidth: float, quantile: np.ndarray) -> Bands:
     covariance = inverse @ _long_run_mean(moments, outer_products) @ inverse
     variance = np.diagonal(covariance, axis1=1, axis2=2)
     deviation = np.sqrt(variance.clip(0)) + JITTER
-    return Bands(centre, quantile[:, None] * deviation)
+    return ConfidenceBands(centre, quantile[:, None] * deviation)
 
 
 def _neighbour_sums(scores: np.ndarray) -> np.ndarray:
@@ -266,7 +263,7 @@ class TimeVaryingLinear(RegressorMixin, BaseEstimator):
 
     A variable is dropped if its band at `confidence` covers zero, unless it is one of the first
     `always_kept`. Past the last observation the coefficients follow their slope for `reach`
-    bandwidths (equation 11), and then hold. `shrinkage` is that of `smoothing.local_fit`.
+    bandwidths (equation 11), and then hold. `shrinkage` is that of `local_fit`.
 
     `selected_` has the columns of X that stay. `coefficients_` and `bands_` have a row for each of
     `times_`, and a column for the intercept and for each that stays, per standard deviation.
@@ -292,13 +289,13 @@ class TimeVaryingLinear(RegressorMixin, BaseEstimator):
         """Selects the variables and the bandwidth, and then fits the coefficients."""
         self.scaler_ = StandardScaler().fit(X[:, 1:])
         moments = self._moments(X, y)
-        bandwidth = gcv_bandwidth(moments, self.bandwidths, self.shrinkage)
+        bandwidth = _gcv_bandwidth(moments, self.bandwidths, self.shrinkage)
         # The design has the intercept where X has the time, and the intercept always stays.
-        self.kept_, self.bands_ = select(
+        self.kept_, self.bands_ = _select(
             moments, bandwidth, self.confidence, self.seed, always_kept=1 + self.always_kept
         )
         self.selected_ = self.kept_[1:]
-        self.bandwidth_ = gcv_bandwidth(
+        self.bandwidth_ = _gcv_bandwidth(
             moments.keeping(self.kept_), self.bandwidths, self.shrinkage
         )
         return self.refit(X, y)
@@ -354,8 +351,8 @@ class Coefficient(NamedTuple):
     course: pd.DataFrame | None
 
 
-def coefficients(linear: TimeVaryingLinear, names: Sequence[str]) -> list[Coefficient]:
-    """One for each of `names`: the intercept's, and then those of the variables."""
+def summarize(linear: TimeVaryingLinear, names: Sequence[str]) -> list[Coefficient]:
+    """What was fitted for each of `names`: the intercept, and then the variables."""
     bands = linear.bands_
     kept = {}
     for position, column in enumerate(linear.kept_):

@@ -1,6 +1,10 @@
 """Res2-ELM-C: an Extreme Learning Machine with two residual layers and a calibration.
 
 From "Cross-Site Cross-Season PV Power via Lightweight ELM with Two Residual Layers and
-Calibration" (Energies, 2025), whose sections the modules cite. Its detectors need no model, and
-are in `quality/detectors.py`.
+Calibration" (Energies, 2025), whose sections the modules cite.
+
+- `layers`: scaling, feature selection, one ELM, and the gates of the residual layers.
+- `stack`: the whole model, with its three hourly calibrations and the guardrail.
+- `detectors`: the three anomaly detectors, which work on any forecast.
+- `forecasters`: the day-ahead and the nowcast model that we build from them.
 """

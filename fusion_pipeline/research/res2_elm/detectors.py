@@ -28,7 +28,7 @@ HAMPEL_WINDOW = 48
 IQR_RANGES = 1.5
 # With fewer ordinary readings than this, nothing is odd.
 MIN_ORDINARY_READINGS = 50
-# On a run of clear days every detector fires at a trifle. So an odd reading must also miss by this
+# On a run of clear days every detector flags tiny errors. So an odd reading must also miss by this
 # share of the highest ordinary forecast. By judgement.
 LEAST_MISS_SHARE = 0.15
 
@@ -61,7 +61,7 @@ def is_large_miss(ordinary: ResidualSeries, judged: ResidualSeries) -> np.ndarra
     return np.abs(judged.errors) > LEAST_MISS_SHARE * np.nanmax(ordinary.expected)
 
 
-def dynamic_envelope(ordinary: ResidualSeries, judged: ResidualSeries) -> np.ndarray:
+def _dynamic_envelope(ordinary: ResidualSeries, judged: ResidualSeries) -> np.ndarray:
     """Flags what lies outside a conformal band from the last errors, which follows the forecast."""
     floor = SPREAD_FLOOR_SHARE * float(np.nanmean(np.abs(ordinary.expected))) or 1.0
 
@@ -72,21 +72,21 @@ def dynamic_envelope(ordinary: ResidualSeries, judged: ResidualSeries) -> np.nda
     return scores(judged) > conformal_quantile(recent, ENVELOPE_CONFIDENCE)
 
 
-def hampel(ordinary: ResidualSeries, judged: ResidualSeries) -> np.ndarray:
+def _hampel(ordinary: ResidualSeries, judged: ResidualSeries) -> np.ndarray:
     """Flags an error that is many robust deviations from the median of the last ones."""
     recent = _preceding(ordinary.errors, judged.errors, HAMPEL_WINDOW)
     return np.abs(judged.errors - median(recent)) > HAMPEL_SIGMAS * robust_sigma(recent)
 
 
-def interquartile(ordinary: ResidualSeries, judged: ResidualSeries) -> np.ndarray:
-    """Flags an error far outside the quartiles of the ordinary ones, which later ones leave be."""
+def _interquartile(ordinary: ResidualSeries, judged: ResidualSeries) -> np.ndarray:
+    """Flags an error far outside the quartiles of the `ordinary` errors, which stay fixed."""
     lower_quartile = quantile(ordinary.errors, 0.25)
     upper_quartile = quantile(ordinary.errors, 0.75)
     reach = IQR_RANGES * (upper_quartile - lower_quartile)
     return (judged.errors < lower_quartile - reach) | (judged.errors > upper_quartile + reach)
 
 
-DETECTORS = (dynamic_envelope, hampel, interquartile)
+DETECTORS = (_dynamic_envelope, _hampel, _interquartile)
 
 
 def _preceding(earlier: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:

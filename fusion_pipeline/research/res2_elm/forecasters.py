@@ -1,8 +1,7 @@
-"""Res2-ELM-C as a day-ahead forecaster, on top of the learned roof.
+"""Res2-ELM-C as a day-ahead forecaster on the roof model, and as a nowcaster.
 
-Res2-ELM-C as a nowcaster: Direct-MIMO on top of a blend of persistence forecasts.
-
-The settings were chosen with the nowcast's two sites of docs/research.md in view.
+The nowcaster is Direct-MIMO on top of a blend of persistence forecasts. Its settings were chosen
+with the nowcast's two sites of docs/research.md in view.
 """
 
 from typing import NamedTuple, Self
@@ -97,10 +96,10 @@ SELECTED_FEATURE_COUNT = 24
 
 def day_ahead_model(settings: ResearchSettings) -> DayAheadElm:
     """The unfitted model that the settings call "res2-elm"."""
-    return DayAheadElm(stack_for_service(settings))
+    return DayAheadElm(_new_stack(settings))
 
 
-def stack_for_service(settings: ResearchSettings) -> Res2Elm:
+def _new_stack(settings: ResearchSettings) -> Res2Elm:
     """The unfitted stack of the day-ahead model and the nowcast."""
     calibration = CALIBRATIONS[settings.hourly_calibration](CALIBRATION_PRIOR_ROWS)
     return Res2Elm(calibration, top_k=SELECTED_FEATURE_COUNT)
@@ -109,7 +108,7 @@ def stack_for_service(settings: ResearchSettings) -> Res2Elm:
 NOWCAST_FEATURES = LagFeatures()
 
 # The simple forecasts that are blended, and the weight of each before any data is seen.
-GUESS_PRIORS = {
+BASELINE_PRIORS = {
     "persistence": 0.5,
     "roof_persistence": 0.5,
     "smooth_persistence": 0.0,
@@ -133,7 +132,7 @@ class _NowcastRows(NamedTuple):
 
 
 class NowcastElm(RegressorMixin, BaseEstimator):
-    """X and Y are the learnable rows of `lags.lag_features`, in order.
+    """X and Y are the learnable rows of `lag_features`, in order.
 
     The stack works in shares of the roof's clear-sky output, which carry over to another season.
     """
@@ -148,11 +147,11 @@ class NowcastElm(RegressorMixin, BaseEstimator):
         self.trust_ = len(X) / (len(X) + HALF_TRUST_ROWS)
         self.columns_ = X.columns[is_about_present(X)]
 
-        guesses = self._guesses(X)
-        prior = np.array(list(GUESS_PRIORS.values()))
+        baselines = self._baselines(X)
+        prior = np.array(list(BASELINE_PRIORS.values()))
         self.blend_weights_ = np.array(
             [
-                non_negative_ridge(guesses[:, step], power[:, step], BLEND_RIDGE, prior)
+                non_negative_ridge(baselines[:, step], power[:, step], BLEND_RIDGE, prior)
                 for step in range(self.steps_)
             ]
         )
@@ -181,9 +180,9 @@ class NowcastElm(RegressorMixin, BaseEstimator):
     def _ahead(self, X: pd.DataFrame, name: str) -> np.ndarray:
         return ahead(X, name)[:, : self.steps_]
 
-    def _guesses(self, X: pd.DataFrame) -> np.ndarray:
+    def _baselines(self, X: pd.DataFrame) -> np.ndarray:
         """The simple forecasts, by row, step ahead and kind."""
-        return np.stack([self._ahead(X, name) for name in GUESS_PRIORS], axis=-1)
+        return np.stack([self._ahead(X, name) for name in BASELINE_PRIORS], axis=-1)
 
     def _rows(self, X: pd.DataFrame) -> _NowcastRows:
         least_unit = MIN_UNIT_SHARE * self._ahead(X, "clear_sky")
@@ -196,10 +195,10 @@ class NowcastElm(RegressorMixin, BaseEstimator):
             for name in ("envelope", "physics", "persistence")
         ]
         inputs = np.column_stack([X[self.columns_], *shares])
-        blend = (self._guesses(X) * self.blend_weights_).sum(axis=-1)
+        blend = (self._baselines(X) * self.blend_weights_).sum(axis=-1)
         return _NowcastRows(inputs, unit, blend)
 
 
 def nowcast_model(settings: ResearchSettings) -> NowcastElm:
     """The unfitted model that `fusion nowcast` uses by default."""
-    return NowcastElm(stack_for_service(settings))
+    return NowcastElm(_new_stack(settings))

@@ -1,10 +1,7 @@
-"""What happens to the inputs before any layer sees them (sections 2.3 and 2.4).
+"""The parts of Res2-ELM-C: input scaling, feature selection, one ELM, and the residual gates.
 
-The features that tell the most about a layer's target (section 2.3).
-
-One Extreme Learning Machine: random hidden units, and output weights in closed form.
-
-How much of each residual layer is added to the main fit (sections 2.4 and 3.5).
+An ELM has random hidden units, and output weights in closed form. The gates set how much of each
+residual layer is added to the main fit. The sections are 2.3, 2.4 and 3.5.
 """
 
 from typing import Self
@@ -67,7 +64,7 @@ ROWS_PER_CELL = 10
 _TIE_DECIMALS = 12
 
 
-def mutual_information(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+def _mutual_information(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     """For each column of X, its mean mutual information with the columns of Y, in nats.
 
     It is counted in bins of equal frequency. A nearest-neighbour estimate would take longer than
@@ -92,7 +89,7 @@ def mutual_information(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
 
 def top_features(X: np.ndarray, Y: np.ndarray, count: int) -> np.ndarray:
     """The positions of the `count` most informative columns, the best first."""
-    scores = mutual_information(X, Y).round(_TIE_DECIMALS)
+    scores = _mutual_information(X, Y).round(_TIE_DECIMALS)
     return np.argsort(-scores, kind="stable")[:count]
 
 
@@ -206,7 +203,7 @@ def non_negative_ridge(
     return weights
 
 
-def orthogonalizer(outputs: np.ndarray, gamma: float) -> np.ndarray:
+def _orthogonalizer(outputs: np.ndarray, gamma: float) -> np.ndarray:
     """The matrix that takes from the second column `gamma` of its projection on the first."""
     first, second = outputs.T
     # A first column of zeros has nothing to project on.
@@ -230,7 +227,7 @@ class ResidualGate(RegressorMixin, BaseEstimator):
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
         """Orthogonalizes the layers, and then weights them."""
         self.gamma_ = _choose_gamma(X, y)
-        self.rotation_ = orthogonalizer(X, self.gamma_)
+        self.rotation_ = _orthogonalizer(X, self.gamma_)
         self.weights_ = non_negative_ridge(X @ self.rotation_, y)
         return self
 
@@ -244,7 +241,7 @@ def _choose_gamma(X: np.ndarray, y: np.ndarray) -> float:
     rmse = {gamma: _blocked_rmse(X, y, gamma) for gamma in GAMMAS}
     highest_rmse = rmse[0.0] * (1 + NON_INFERIORITY)
     allowed = [gamma for gamma in GAMMAS if rmse[gamma] <= highest_rmse]
-    return min(allowed, key=lambda gamma: condition_number(X @ orthogonalizer(X, gamma)))
+    return min(allowed, key=lambda gamma: condition_number(X @ _orthogonalizer(X, gamma)))
 
 
 def _blocked_rmse(X: np.ndarray, y: np.ndarray, gamma: float) -> float:
@@ -253,7 +250,7 @@ def _blocked_rmse(X: np.ndarray, y: np.ndarray, gamma: float) -> float:
     errors = y.copy()
     for block in range(TIME_BLOCKS):
         is_held_out = block_of_row == block
-        rotated = X @ orthogonalizer(X[~is_held_out], gamma)
+        rotated = X @ _orthogonalizer(X[~is_held_out], gamma)
         weights = non_negative_ridge(rotated[~is_held_out], y[~is_held_out])
         errors[is_held_out] -= rotated[is_held_out] @ weights
     return float(np.sqrt(np.mean(errors**2)))

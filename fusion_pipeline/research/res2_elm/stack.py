@@ -1,8 +1,6 @@
-"""Res2-ELM-C itself: a main fit, two gated residual layers, and the calibration.
+"""Res2-ELM-C itself: a main fit, two gated residual layers, an hourly calibration and a guardrail.
 
-The last steps: a calibration for each hour of the day, and the guardrail.
-
-The paper has three calibrations. Each is held back here as if `prior_rows` more rows had needed no
+The paper has three calibrations. Each is shrunk here as if `prior_rows` more rows had needed no
 correction. Otherwise a few cloudy afternoons would pass for a fault of the model.
 """
 
@@ -165,7 +163,7 @@ class Res2Elm(RegressorMixin, BaseEstimator):
         """Fits the layers on the early rows, and the gates and the calibration on the last ones.
 
         `hour` is each row's hour of the day; without it, all rows share one gain. `baseline`,
-        shaped like y, is a first guess that the layers correct.
+        shaped like y, is a simpler forecast that the layers correct.
         """
         X = np.asarray(X, float)
         y = np.asarray(y, float)

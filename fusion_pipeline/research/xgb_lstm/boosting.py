@@ -1,7 +1,4 @@
-"""XGBoost (equations 5 and 6), and the search for its settings.
-
-A split that keeps the order of time.
-"""
+"""XGBoost (equations 5 and 6), and the search for its settings on a chronological split."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,10 +1,7 @@
-"""The paper's features. A row is the end of a step, and its target is the next step.
+"""The paper's features, its cleaning rules (equations 1 to 4) and its imputation of gaps.
 
-The night and status rules (equations 1 and 2), and irradiance in gaps (3 and 4).
-
-Series are consecutive steps of equal length.
-
-Fills gaps in production and weather, each from its own step and earlier ones only.
+Series are consecutive steps of equal length. A row is the end of a step, and its target is the
+next step. A gap is filled from its own step and earlier ones only.
 """
 
 import warnings
@@ -31,7 +28,7 @@ MAGNUS_SLOPE = 17.62
 MAGNUS_C = 243.12
 
 
-def calendar_features(times: pd.DatetimeIndex) -> pd.DataFrame:
+def _calendar_features(times: pd.DatetimeIndex) -> pd.DataFrame:
     """By time: the `hour` with its fraction, the `day_of_year` and the `month`."""
     hour = times.hour + times.minute / 60
     return pd.DataFrame(
@@ -39,7 +36,7 @@ def calendar_features(times: pd.DatetimeIndex) -> pd.DataFrame:
     )
 
 
-def cyclical_features(calendar: pd.DataFrame) -> pd.DataFrame:
+def _cyclical_features(calendar: pd.DataFrame) -> pd.DataFrame:
     """Sine and cosine of the day and the year (equations 24 and 25), which have no edges."""
     waves = {}
     for name, length in CYCLE_LENGTHS.items():
@@ -65,7 +62,7 @@ def history_features(
     return pd.DataFrame(features)
 
 
-def solar_features(steps: pd.DataFrame) -> pd.DataFrame:
+def _solar_features(steps: pd.DataFrame) -> pd.DataFrame:
     """The irradiance so far, and the sun of the next step, which is known in advance."""
     ghi_kw_m2 = steps["ghi"] / 1000
     clear_kw_m2 = steps["ghi_clear"] / 1000
@@ -99,11 +96,11 @@ def feature_groups(steps: pd.DataFrame, weather: pd.DataFrame) -> dict[str, pd.D
     """
     step = steps.index[0] - steps["period_start"].iloc[0]
     span_steps = [max(round(span / step), 1) for span in HISTORY_SPANS]
-    calendar = calendar_features(steps.index)
+    calendar = _calendar_features(steps.index)
     return {
         "time": calendar,
-        "cyclical": cyclical_features(calendar),
-        "solar": solar_features(steps),
+        "cyclical": _cyclical_features(calendar),
+        "solar": _solar_features(steps),
         "weather": weather_features(weather),
         "lag": history_features(steps["power"], lags=[1, 2, *span_steps], windows=span_steps),
     }
@@ -212,5 +209,5 @@ def _with_time(X: pd.DataFrame) -> pd.DataFrame:
 
     The day of the year is left out: a line through a few months of it runs wild in the others.
     """
-    waves = cyclical_features(calendar_features(X.index))
+    waves = _cyclical_features(_calendar_features(X.index))
     return X.join(waves.filter(like="hour"))

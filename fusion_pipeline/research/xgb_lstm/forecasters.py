@@ -1,8 +1,6 @@
-"""The hybrid for a whole day ahead.
+"""XGBoost-LSTM as a day-ahead forecaster on the roof model, and as a nowcaster.
 
-What XGBoost-LSTM knows in a nowcast: its paper's cleaning, imputation and features.
-
-XGBoost-LSTM as a nowcaster. Unlike a day ahead, the latest residuals are known.
+Only the nowcaster knows the latest residuals, and uses the paper's cleaning and features.
 """
 
 from typing import Self
@@ -22,16 +20,23 @@ from fusion_pipeline.research.nowcast_inputs import (
     lag_features,
     targets,
 )
-from fusion_pipeline.research.xgb_lstm import features
 from fusion_pipeline.research.xgb_lstm.boosting import Trees
-from fusion_pipeline.research.xgb_lstm.features import GapImputer, feature_groups, history_features
-from fusion_pipeline.research.xgb_lstm.hybrid import Forecast, Hybrid, PredictionIntervals
+from fusion_pipeline.research.xgb_lstm.features import (
+    GapImputer,
+    apply_rules,
+    completed_irradiance,
+    feature_groups,
+    history_features,
+    is_implausible,
+    is_night,
+)
+from fusion_pipeline.research.xgb_lstm.hybrid import Hybrid, HybridForecast, PredictionIntervals
 from fusion_pipeline.research.xgb_lstm.lstm import SequenceRegressor
 from fusion_pipeline.util.days import DAY, HOUR
 from fusion_pipeline.util.quantiles import band_levels
 
 # The LSTM reads these columns, which every site has, whatever its weather source.
-SEQUENCE_COLUMNS = ["expected", "ceiling", "zenith", "clearness", "day_clearness", "day_unrest"]
+LSTM_COLUMNS = ["expected", "ceiling", "zenith", "clearness", "day_clearness", "day_variability"]
 
 
 class DayAheadXgbLstm(Hybrid):
@@ -53,7 +58,7 @@ class DayAheadXgbLstm(Hybrid):
         """Each hour's energy in kWh per kWp, and its quantiles with a column for each level."""
         # Day by day, so that no last digit depends on the days around.
         by_day = [self.forecast(rows) for _, rows in X.groupby("day")]
-        forecast = Forecast(*map(np.concatenate, zip(*by_day, strict=True)))
+        forecast = HybridForecast(*map(np.concatenate, zip(*by_day, strict=True)))
         return forecast.hybrid[:, 0], self.quantiles(forecast, levels)[:, 0]
 
     def _is_lit(self, X: pd.DataFrame) -> np.ndarray:
@@ -67,7 +72,7 @@ class DayAheadXgbLstm(Hybrid):
         return np.column_stack([values, expected_share]), expected
 
     def _sequence(self, X: pd.DataFrame, base: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        columns = self.medians_.filter(SEQUENCE_COLUMNS).index
+        columns = self.medians_.filter(LSTM_COLUMNS).index
         sky = self._filled(self.roof_.transform(X), columns)
         return np.column_stack([base, sky]), X["day"].to_numpy()
 
@@ -129,12 +134,12 @@ class PaperFeatures(LagFeatures):
     def _cleaned(self, steps: pd.DataFrame) -> pd.DataFrame:
         """The power after the paper's rules, beside all that its gaps are regressed on."""
         weather = self.weather_imputer_.transform(_weather(steps))
-        is_dark = features.is_night(steps["zenith"], weather["ghi"])
-        power = features.apply_rules(steps["power"], self._is_faulty(steps), is_dark)
+        is_dark = is_night(steps["zenith"], weather["ghi"])
+        power = apply_rules(steps["power"], self._is_faulty(steps), is_dark)
         return weather.assign(power=power, clear_sky=steps["clear_sky"])
 
     def _is_faulty(self, steps: pd.DataFrame) -> pd.Series:
-        return features.is_implausible(
+        return is_implausible(
             steps["power"], CAPACITY_SHARE * self.peak_, MAX_RAMP_SHARE * self.peak_
         )
 
@@ -145,7 +150,7 @@ def _by_time(steps: pd.DataFrame) -> pd.DataFrame:
 
 def _weather(steps: pd.DataFrame) -> pd.DataFrame:
     """The weather, whose `ghi` has no gaps."""
-    ghi = features.completed_irradiance(steps["ghi"], steps["ghi_clear"])
+    ghi = completed_irradiance(steps["ghi"], steps["ghi_clear"])
     return steps[WEATHER_VARIABLES].assign(ghi=ghi)
 
 
@@ -180,11 +185,11 @@ class NowcastXgbLstm(Hybrid):
         step = output + 1
         is_seen = is_about_present(X) | X.columns.str.endswith(f"_{step}")
         features = X.loc[:, is_seen].to_numpy(float)
-        guess = X[f"roof_persistence_{step}"].to_numpy()
-        # A tree cannot subtract, so it is told how far the other guesses lie from this one.
-        other_guesses = X[[f"smooth_persistence_{step}", f"persistence_{step}", f"physics_{step}"]]
-        differences = other_guesses.to_numpy() - guess[:, None]
-        return np.column_stack([features, differences]), guess
+        baseline = X[f"roof_persistence_{step}"].to_numpy()
+        # A tree cannot subtract, so it is told how far the other baselines lie from this one.
+        others = X[[f"smooth_persistence_{step}", f"persistence_{step}", f"physics_{step}"]]
+        differences = others.to_numpy() - baseline[:, None]
+        return np.column_stack([features, differences]), baseline
 
     def _sequence(self, X: pd.DataFrame, base: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         is_continued = _continues_row_before(X)

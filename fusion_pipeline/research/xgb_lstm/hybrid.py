@@ -1,6 +1,6 @@
 """Trees, an LSTM on what they miss, and the constrained correction (equations 13 to 19).
 
-The paper's three prediction intervals (equations 20 to 23), as multiples of the LSTM's sigma.
+The paper's three prediction intervals (equations 20 to 23) are multiples of the LSTM's sigma.
 """
 
 from abc import ABC, abstractmethod
@@ -66,7 +66,7 @@ MAX_CORRECTION_SHARE = 0.5
 FOLDS = 3
 
 
-class Forecast(NamedTuple):
+class HybridForecast(NamedTuple):
     """Each is (rows, outputs), in the unit of the target."""
 
     hybrid: np.ndarray
@@ -94,7 +94,7 @@ class Hybrid(BaseEstimator, ABC):
 
     @abstractmethod
     def _tree_inputs(self, X: pd.DataFrame, output: int) -> tuple[np.ndarray, np.ndarray]:
-        """What the trees see, and the first guess that they add to."""
+        """What the trees see, and the baseline forecast that they add to."""
 
     @abstractmethod
     def _sequence(self, X: pd.DataFrame, base: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -112,16 +112,16 @@ class Hybrid(BaseEstimator, ABC):
         self.trees_: list[Trees] = []
         base = np.empty(actual.shape)
         for output, y in enumerate(actual.T):
-            inputs, guess = self._tree_inputs(X, output)
-            target = (y - guess) / self.scale_
+            inputs, baseline = self._tree_inputs(X, output)
+            target = (y - baseline) / self.scale_
             self.trees_.append(self._fit_trees(inputs, target))
-            base[:, output] = self._base(guess, self._out_of_fold(inputs, target))
+            base[:, output] = self._base(baseline, self._out_of_fold(inputs, target))
         inputs, runs = self._sequence(X, base)
         self.lstm_ = clone(self.lstm).fit(inputs, actual - base, runs)
         self._fit_intervals(X, actual, base)
         return self
 
-    def forecast(self, X: pd.DataFrame) -> Forecast:
+    def forecast(self, X: pd.DataFrame) -> HybridForecast:
         """The corrected forecast, and the LSTM's standard deviation."""
         return self._corrected(X, self.forecast_of_trees(X))
 
@@ -129,11 +129,11 @@ class Hybrid(BaseEstimator, ABC):
         """By row and output, the forecast before the LSTM corrects it."""
         base = np.empty((len(X), len(self.trees_)))
         for output, trees in enumerate(self.trees_):
-            inputs, guess = self._tree_inputs(X, output)
-            base[:, output] = self._base(guess, trees.predict(inputs))
+            inputs, baseline = self._tree_inputs(X, output)
+            base[:, output] = self._base(baseline, trees.predict(inputs))
         return base
 
-    def quantiles(self, forecast: Forecast, levels: np.ndarray) -> np.ndarray:
+    def quantiles(self, forecast: HybridForecast, levels: np.ndarray) -> np.ndarray:
         """By row, output and level, in the unit of the target. None is negative."""
         multiples = np.array([intervals.multiples(levels) for intervals in self.intervals_])
         return np.maximum(forecast.hybrid[..., None] + forecast.sigma[..., None] * multiples, 0)
@@ -163,17 +163,17 @@ class Hybrid(BaseEstimator, ABC):
         errors = actual - forecast.hybrid
         is_known = ~np.isnan(actual)
         _, is_late = hold_out(is_known.any(axis=1))
-        is_telling = is_late[:, None] & is_known & self._is_lit(X)
+        is_scored = is_late[:, None] & is_known & self._is_lit(X)
         self.intervals_ = [
             clone(self.intervals).fit(errors[rows, output], forecast.sigma[rows, output])
-            for output, rows in enumerate(is_telling.T)
+            for output, rows in enumerate(is_scored.T)
         ]
 
-    def _corrected(self, X: pd.DataFrame, base: np.ndarray) -> Forecast:
+    def _corrected(self, X: pd.DataFrame, base: np.ndarray) -> HybridForecast:
         sequence, runs = self._sequence(X, base)
         delta, sigma = self.lstm_.predict_with_sigma(sequence, runs)
-        return Forecast(constrained_correction(base, delta, sigma / self.scale_), sigma)
+        return HybridForecast(constrained_correction(base, delta, sigma / self.scale_), sigma)
 
-    def _base(self, guess: np.ndarray, predicted: np.ndarray) -> np.ndarray:
-        """The trees' forecast in the unit of the target: the guess, and what they add to it."""
-        return np.maximum(guess + self.scale_ * predicted, 0)
+    def _base(self, baseline: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+        """The trees' forecast in the unit of the target: the baseline, and what they add to it."""
+        return np.maximum(baseline + self.scale_ * predicted, 0)

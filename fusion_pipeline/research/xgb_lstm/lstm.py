@@ -1,7 +1,4 @@
-"""Trains the LSTM on rows in time order, and predicts a mean and a spread for each.
-
-The two-layer LSTM (equation 7) and its loss (equation 9), in PyTorch.
-"""
+"""The two-layer LSTM (equation 7), its loss (equation 9) and its training, in PyTorch."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,7 +19,7 @@ LSTM_LAYERS = 2
 MAX_LOG_VARIANCE = 7.0
 
 
-class Network(torch.nn.Module):
+class _Network(torch.nn.Module):
     """From (windows, steps, inputs) to a mean and a log variance for each step and output."""
 
     def __init__(self, inputs: int, units: int, outputs: int, seed: int) -> None:
@@ -58,7 +55,7 @@ def heteroscedastic_loss(
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
+def _one_thread() -> Iterator[None]:
     """Runs PyTorch on one thread.
 
     Sums then have one order on any machine, and a network this small gains nothing from more.
@@ -119,14 +116,14 @@ class SequenceRegressor(BaseEstimator):
         self.scaler_ = StandardScaler().fit(X)
         # The small addend keeps an output that is always 0 from dividing by zero.
         self.unit_ = np.sqrt(np.nanmean(Y**2, axis=0)) + 1e-9
-        self.network_ = Network(X.shape[1], self.units, Y.shape[1], self.seed)
+        self.network_ = _Network(X.shape[1], self.units, Y.shape[1], self.seed)
         has_target = ~np.isnan(Y).all(axis=1)
         is_early, is_late = hold_out(has_target)
         if is_early.any():
             targets = Y / self.unit_
             early_targets = np.where(is_early[:, None], targets, np.nan)
             late_targets = np.where(is_late[:, None], targets, np.nan)
-            with one_thread():
+            with _one_thread():
                 self._train(self._inputs(X), early_targets, late_targets, Groups(runs).positions())
         return self
 
@@ -137,7 +134,7 @@ class SequenceRegressor(BaseEstimator):
         step_in_window = np.minimum(Groups(runs).positions(), self.look_back - 1)
         mean = np.empty((len(X), len(self.unit_)))
         log_variance = np.empty_like(mean)
-        with one_thread(), torch.no_grad():
+        with _one_thread(), torch.no_grad():
             for first in range(0, len(X), PREDICTION_ROWS):
                 batch = rows[first : first + PREDICTION_ROWS]
                 steps = step_in_window[batch]
