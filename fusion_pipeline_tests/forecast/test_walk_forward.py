@@ -1,8 +1,25 @@
+import os
+import threading
+import warnings
+
 import numpy as np
 import pandas as pd
+import pytest
 from sklearn.base import BaseEstimator
+from threadpoolctl import threadpool_info
 
-from fusion_pipeline.forecast.walk_forward import LOOK_BACK_DAYS, validity_of, walk_forward
+from fusion_pipeline.forecast.ensemble import ForestEnsemble
+from fusion_pipeline.forecast.walk_forward import (
+    LOOK_BACK_DAYS,
+    MIN_JOBS_FOR_PROCESSES,
+    in_parallel,
+    validity_of,
+    walk_forward,
+)
+from fusion_pipeline.pipeline.stages.ai_forecasts import site_features
+from fusion_pipeline.solar.pv import solar_hours
+from fusion_pipeline.util.days import Days
+from fusion_pipeline_tests.homes import day, make_site, roof_history
 
 
 class LastDaySeen(BaseEstimator):
@@ -30,3 +47,39 @@ def test_the_look_back_holds_all_that_decides_a_fit():
         validity = validity_of(day, known, phase=3)
         assert validity_of(day, visible, phase=3) == validity
         assert set(known[validity.learns_from(known)]) <= set(visible)
+
+
+def test_forests_on_several_cores_give_the_same_numbers_and_keep_the_same_fits():
+    hours = solar_hours(make_site(), Days(day(0), day(44)))
+    weather, log = roof_history(45)
+    features = site_features(make_site(), hours, weather[["ghi"]], np.zeros(len(hours)))
+    arguments = (ForestEnsemble, features, log["power_kw"].to_numpy(), features["day"].to_numpy())
+    filters = list(warnings.filters)
+    alone, fits_alone = walk_forward(*arguments, cores=1)
+    together, fits_together = walk_forward(*arguments, cores=3)
+    np.testing.assert_equal(together, alone)
+    assert len(np.unique(alone.trained_before[~np.isnan(alone.point)])) >= 4
+    assert [(x.validity, x.model.digest) for x in fits_together] == [
+        (x.validity, x.model.digest) for x in fits_alone
+    ]
+    assert warnings.filters == filters
+
+
+def test_jobs_in_threads_run_at_the_same_time():
+    meeting = threading.Barrier(2, timeout=20)
+    assert sorted(in_parallel([meeting.wait] * 2, cores=2, suits_threads=True)) == [0, 1]
+
+
+def where_and_how():
+    np.ones((2, 2)) @ np.ones(2)
+    return os.getpid(), {pool["num_threads"] for pool in threadpool_info()}
+
+
+@pytest.mark.parametrize(
+    ("job_count", "is_here"), [(MIN_JOBS_FOR_PROCESSES - 1, True), (MIN_JOBS_FOR_PROCESSES, False)]
+)
+def test_many_other_jobs_go_to_processes_with_one_thread_each(job_count, is_here):
+    answers = in_parallel([where_and_how] * job_count, cores=2, suits_threads=False)
+    assert [(pid == os.getpid(), threads) for pid, threads in answers] == [
+        (is_here, {1})
+    ] * job_count

@@ -7,14 +7,16 @@ import pytest
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.job import read_inbox
-from fusion_pipeline.pipeline import nowcast as fits
-from fusion_pipeline.pipeline.nowcast import nowcast
+from fusion_pipeline.pipeline.nowcast import digest_of_inputs, nowcast, read_inputs
 from fusion_pipeline.research.nowcaster import Nowcaster
+from fusion_pipeline.store.cache import PACKAGE_FOLDER
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.schema import FETCHED_WEATHER
 from fusion_pipeline_tests.homes import (
     day,
     local,
     make_home,
+    make_site,
     on_days,
     roof_history,
     run,
@@ -93,7 +95,7 @@ def test_whatever_the_fit_rests_on_has_it_made_again(home, calls, monkeypatch, c
         [path] = home.path.glob("cache/roof/nowcast/*")
         path.write_bytes(path.read_bytes()[:-9])
     elif change == "code":
-        monkeypatch.setattr(fits, "PACKAGE_FOLDER", fits.PACKAGE_FOLDER / "research")
+        monkeypatch.setattr(f"{nowcast.__module__}.PACKAGE_FOLDER", PACKAGE_FOLDER / "research")
     ask(home, number=24 if change == "day" else 25)
     assert calls == ["fit"]
     assert len(list(home.path.glob("cache/roof/nowcast/*"))) == 1
@@ -121,7 +123,7 @@ def test_a_log_of_a_day_gets_its_band_from_that_day(tmp_path):
     assert ask(home, number=0, at="13:00").steps["upper_kw"].notna().all()
 
 
-def test_aloha_is_offered_each_finished_hour_however_often_it_is_asked(home, calls):
+def test_aloha_gets_each_finished_hour_however_often_it_is_asked(home, calls):
     assert not ask(home, at="05:00", model="alhm").verdicts
     for at in ("10:00", "13:00"):
         ask(home, at=at, model="alhm")
@@ -152,3 +154,30 @@ def test_a_dropout_is_named_once_and_flags_the_steps_that_rest_on_it(fusion, hom
     later = printed(f"{day(25)} 16:00", "--format", "csv")
     assert "dd" not in later.out
     assert "Odd reading from 11:00" in later.err
+
+
+def test_fetched_weather_counts_only_once_it_was_issued(short_home):
+    site = make_site()
+    database = Database(None)
+    read_inbox(short_home, database)
+    until = pd.Timestamp(local(5, "00:00"))
+
+    def after_an_issue(issued_at):
+        row = dict.fromkeys(FETCHED_WEATHER.column_names) | {
+            "place": site.place,
+            "model": "",
+            "issued_at": issued_at,
+            "period_start": local(4, "12:00"),
+            "period_end": local(4, "13:00"),
+        }
+        with database.writing() as session:
+            session.insert(FETCHED_WEATHER, pd.DataFrame([row]))
+            inputs = read_inputs(session, "roof", site, until, days_before=3)
+            digest = digest_of_inputs(session, "roof", site, until, days_before=3)
+        return len(inputs.fetched_weather), digest
+
+    first = after_an_issue(local(3, "12:00"))
+    assert after_an_issue(local(5, "00:01")) == first
+    rows, digest = after_an_issue(local(3, "18:00"))
+    assert rows == 2
+    assert digest != first[1]

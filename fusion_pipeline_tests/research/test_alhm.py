@@ -10,7 +10,7 @@ from sklearn.linear_model import LinearRegression
 
 from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.pipeline.stages.ai_forecasts import site_features
-from fusion_pipeline.research.alhm.forecasters import day_ahead_model
+from fusion_pipeline.research.alhm.forecasters import day_ahead_model, nowcast_model
 from fusion_pipeline.research.alhm.hybrid import AdaptiveHybrid, GeneticNetwork, UpdateDecision
 from fusion_pipeline.research.alhm.linear import (
     Moments,
@@ -19,10 +19,11 @@ from fusion_pipeline.research.alhm.linear import (
     local_fit,
     summarize,
 )
+from fusion_pipeline.research.nowcast_inputs import ahead, is_learnable, lag_features
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate, solar_hours
 from fusion_pipeline.util.days import Days
-from fusion_pipeline_tests.forecast.synthetic import rmse
+from fusion_pipeline_tests.forecast.synthetic import quarter_hours, rmse
 from fusion_pipeline_tests.homes import make_site
 
 
@@ -86,12 +87,12 @@ def test_the_band_holds_at_all_times_in_most_samples():
     assert sum(holds(*planted(seed=seed)) for seed in range(20)) >= 16
 
 
-def test_noise_is_dropped_and_one_of_two_twins_stays():
+def test_noise_is_dropped_and_one_of_two_collinear_variables_stays():
     X, y = planted()
     assert list(TimeVaryingLinear().fit(X, y).selected_) == [1, 3]
-    twin = X[:, 3] + np.random.default_rng(1).normal(0, 0.01, len(y))
-    with_twin = TimeVaryingLinear().fit(np.column_stack([X, twin]), y)
-    assert list(with_twin.selected_) in ([1, 3], [1, 4])
+    copy = X[:, 3] + np.random.default_rng(1).normal(0, 0.01, len(y))
+    with_copy = TimeVaryingLinear().fit(np.column_stack([X, copy]), y)
+    assert list(with_copy.selected_) in ([1, 3], [1, 4])
 
 
 def test_each_variable_gets_its_verdict_and_the_kept_ones_their_course():
@@ -182,3 +183,42 @@ def test_the_day_ahead_model_learns_a_roof_and_a_loss_to_dust_whatever_the_colum
     other = X[late].loc[:, ~X.columns.str.contains("dust")].assign(weather_new=1.0)
     assert rmse(model.predict(other), y[late]) < 0.3 * y[late].mean()
     assert model.fit(X[early], 0 * y[early]).predict(X[late]) == approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize(("rows", "count"), [(100, 1), (600, 6)])
+def test_the_nowcast_beats_persistence_when_clouds_pass_quickly(rows, count):
+    start = pd.date_range("2025-06-01", periods=96 * 20, freq="15min")
+    hour = (start.hour + start.minute / 60).to_numpy()
+    sun = np.maximum(-np.cos(hour * np.pi / 12), 0)
+    clearness = np.random.default_rng(0).uniform(0.3, 1, len(sun))
+    steps = pd.DataFrame({"period_start": start, "period_end": start + pd.Timedelta("15min")})
+    steps = steps.assign(
+        solar_hour=hour, zenith=90 - 70 * sun, clear_sky=sun, physics=np.nan, power=sun * clearness
+    )
+    X, Y = lag_features(steps, count)
+    is_kept = is_learnable(X, Y)
+    X = X[is_kept]
+    Y = Y[is_kept]
+    early = slice(-200 - rows, -200)
+    late = slice(-190, None)
+
+    predicted = nowcast_model(ResearchSettings()).fit(X[early], Y[early]).predict(X[late])
+
+    assert predicted.shape == (190, count)
+    assert rmse(Y[late], predicted) < 0.85 * rmse(Y[late], ahead(X[late], "persistence"))
+
+
+def test_only_rows_that_aloha_takes_change_the_forecast():
+    clearness = np.random.default_rng(0).uniform(0.3, 1, 96 * 12)
+    X, Y = lag_features(quarter_hours(12, clearness), count=1)
+    is_kept = is_learnable(X, Y)
+    X = X[is_kept]
+    Y = Y[is_kept]
+    model = nowcast_model(ResearchSettings()).fit(X[:400], Y[:400])
+    changes = set()
+    for first in range(400, 520, 4):
+        before = model.predict(X[-30:])
+        model.partial_fit(X[first : first + 4], Y[first : first + 4])
+        [verdict] = model.last_decisions()
+        changes.add((verdict, bool((model.predict(X[-30:]) != before).any())))
+    assert changes == {("not needed", False), ("refused", False), ("taken", True)}

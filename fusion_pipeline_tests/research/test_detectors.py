@@ -26,7 +26,7 @@ def test_detectors_find_planted_faults_without_looking_ahead(detector):
     assert (detector(ordinary, judged)[:500] == flags[:500]).all()
 
 
-def test_a_trifle_is_not_odd_and_nothing_is_without_enough_ordinary_readings():
+def test_a_small_miss_is_not_odd_and_nothing_is_without_enough_ordinary_readings():
     judged = ResidualSeries(np.array([0.55, 0.3]), np.array([0.6, 0.6]))
     ordinary = readings(300, noise=0.001)
     assert all(detector(ordinary, judged).all() for detector in DETECTORS)

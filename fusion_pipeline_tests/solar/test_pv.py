@@ -3,22 +3,15 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pytest
-from pvlib.solarposition import sun_rise_set_transit_spa
 from pytest import approx
 
-from fusion_pipeline.solar.geometry import daylight_hours, sun_and_clear_sky
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate
-from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import make_site
+from fusion_pipeline_tests.solar.sun import sun_on
 
 EAST = {"kwp": 4, "tilt": 40, "azimuth": 90}
 WEST = {"kwp": 4, "tilt": 40, "azimuth": 270}
-
-
-def sun_on(day, site):
-    hours = Days(day, day).hours(site.timezone)
-    return hours.join(sun_and_clear_sky(site, hours))
 
 
 SUN = sun_on(date(2025, 6, 13), make_site())
@@ -27,27 +20,6 @@ CLEAR = pd.DataFrame({name: SUN[f"{name}_clear"] for name in ("ghi", "dni", "dhi
 
 def power_kw(weather=CLEAR, **site):
     return simulate(make_site(**site), SUN, weather)["power_kw"]
-
-
-@pytest.mark.parametrize("latitude", [-35, 0, 50.9, 65])
-@pytest.mark.parametrize("day", [date(2025, 3, 20), date(2025, 6, 21), date(2024, 12, 21)])
-def test_daylight_agrees_with_pvlib_s_sunrise_and_sunset(latitude, day):
-    events = sun_rise_set_transit_spa(pd.DatetimeIndex([day], tz="UTC"), latitude, 0).iloc[0]
-    site = make_site(latitude=latitude, longitude=0, timezone="UTC")
-    expected = (events["sunset"] - events["sunrise"]) / pd.Timedelta("1h")
-    assert daylight_hours(latitude, sun_on(day, site)).item() == approx(expected, abs=0.03)
-
-
-@pytest.mark.parametrize(("latitude", "hours"), [(69.7, 24), (90, 24), (-78, 0), (-90, 0)])
-def test_daylight_in_june_beyond_the_polar_circles(latitude, hours):
-    sun = sun_on(date(2025, 6, 21), make_site(latitude=latitude))
-    assert daylight_hours(latitude, sun).item() == approx(hours)
-
-
-def test_the_sun_is_taken_at_mid_hour():
-    # On this day the sun crosses the Greenwich meridian at 12:00 UTC.
-    sun = sun_on(date(2025, 6, 13), make_site(longitude=0, timezone="UTC"))
-    assert sun["zenith"][11] == approx(sun["zenith"][12], abs=0.02)
 
 
 def test_standard_conditions_give_the_rated_power_less_the_losses():
