@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 # Settings for a small LSTM that trains quickly.
-SMALL_LSTM = {"look_back": 8, "units": 16, "epochs": 12, "learning_rate": 0.01}
+SMALL_LSTM = {"look_back": 8, "units": 16, "epochs": 12, "learning_rate": 0.02, "batch_windows": 64}
 
 
 def rmse(actual, predicted, axis=None):
@@ -21,7 +21,7 @@ def autoregression(size, memory, seed=0):
 
 
 def quarter_hours(days, clearness):
-    """Steps for `lags.lag_features` and the XGBoost-LSTM's features, with sun from 6 to 18."""
+    """Steps for `lag_features` and the XGBoost-LSTM's features, with sun from 6 to 18."""
     ends = pd.date_range("2025-03-01 00:15", periods=96 * days, freq="15min", tz="UTC")
     hour = (ends.hour + ends.minute / 60).to_numpy()
     sun = np.maximum(np.sin((hour - 6) * np.pi / 12), 0).round(6)

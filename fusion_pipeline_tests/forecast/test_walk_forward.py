@@ -42,10 +42,10 @@ def test_every_prediction_is_out_of_sample_and_recent():
 
 def test_the_look_back_holds_all_that_decides_a_fit():
     known = np.concatenate([np.arange(0, 130), np.arange(700, 1500, 9)])
-    for day in range(700, 1600, 5):
-        visible = known[(known < day) & (known >= day - LOOK_BACK_DAYS)]
-        validity = validity_of(day, known, phase=3)
-        assert validity_of(day, visible, phase=3) == validity
+    for today in range(700, 1600, 5):
+        visible = known[(known < today) & (known >= today - LOOK_BACK_DAYS)]
+        validity = validity_of(today, known, phase=3)
+        assert validity_of(today, visible, phase=3) == validity
         assert set(known[validity.learns_from(known)]) <= set(visible)
 
 

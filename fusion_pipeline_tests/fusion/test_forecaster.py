@@ -1,4 +1,6 @@
+import doctest
 import pickle
+import sys
 from datetime import date
 
 import numpy as np
@@ -26,6 +28,11 @@ def test_basic_usage_of_the_reference_needs_no_explicit_training():
     assert forecast == point == approx(16, abs=0.5)
     assert upper - point == approx(point - lower)
     assert upper - point == approx(1.6449 * forecaster.estimate_uncertainty(), rel=1e-4)
+
+
+def test_the_docstring_s_example_holds():
+    results = doctest.testmod(sys.modules[FusionForecaster.__module__])
+    assert results.attempted and not results.failed
 
 
 def test_the_procedures_can_be_run_one_by_one():

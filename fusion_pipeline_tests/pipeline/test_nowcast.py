@@ -5,13 +5,17 @@ import shutil
 import pandas as pd
 import pytest
 
-from fusion_pipeline.config import Home
-from fusion_pipeline.job import read_inbox
+from fusion_pipeline.config import Home, ResearchSettings
+from fusion_pipeline.job import read_inbox, run_stage
+from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.pipeline.nowcast import digest_of_inputs, nowcast, read_inputs
+from fusion_pipeline.pipeline.stages import ai_forecasts
+from fusion_pipeline.research.alhm import forecasters as alhm
 from fusion_pipeline.research.nowcaster import Nowcaster
 from fusion_pipeline.store.cache import PACKAGE_FOLDER
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import FETCHED_WEATHER
+from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import (
     day,
     local,
@@ -19,7 +23,6 @@ from fusion_pipeline_tests.homes import (
     make_site,
     on_days,
     roof_history,
-    run,
     site_toml,
     write_file,
     write_settings,
@@ -65,7 +68,13 @@ def test_one_fit_serves_a_day_of_new_readings_and_outlives_a_run(home, calls):
     write_file(home, "production", LOG[:-9])
     issued = WEATHER.assign(issued_at=local(25, "09:00"), ghi=1.0)
     write_file(home, "weather", issued, name="later.csv")
-    run(home)
+    # Of a run's stages, this is the one that clears old models out of the cache.
+    run_stage(
+        ai_forecasts.STAGE,
+        home,
+        Database(home.database_path),
+        Request(Days(day(0), day(0)), is_forced=False),
+    )
     kept = ask(home, at="14:00").steps
     assert calls == []
     shutil.rmtree(home.path / "cache")
@@ -123,7 +132,12 @@ def test_a_log_of_a_day_gets_its_band_from_that_day(tmp_path):
     assert ask(home, number=0, at="13:00").steps["upper_kw"].notna().all()
 
 
-def test_aloha_gets_each_finished_hour_however_often_it_is_asked(home, calls):
+def test_aloha_gets_each_finished_hour_however_often_it_is_asked(home, calls, monkeypatch):
+    # The model's skill is not the point here, so it does without its searches.
+    quick = alhm.nowcast_model(ResearchSettings()).set_params(
+        hybrid__online_share=0, hybrid__linear__bandwidths=(1.0,), hybrid__network__generations=0
+    )
+    monkeypatch.setattr(alhm, "nowcast_model", lambda settings: quick)
     assert not ask(home, at="05:00", model="alhm").verdicts
     for at in ("10:00", "13:00"):
         ask(home, at=at, model="alhm")

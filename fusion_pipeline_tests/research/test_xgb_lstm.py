@@ -136,7 +136,8 @@ def test_the_lstm_learns_an_autocorrelation_that_lies_three_steps_back():
     residuals = np.column_stack([autoregression(1500, 0.8, seed) for seed in range(3)]).ravel()
     X = residuals[:-1, None]
     Y = residuals[1:, None]
-    lstm = SequenceRegressor(**SMALL_LSTM).fit(X[:3500], Y[:3500], np.zeros(3500))
+    lstm = SequenceRegressor(**SMALL_LSTM).set_params(batch_windows=16, learning_rate=0.01)
+    lstm.fit(X[:3500], Y[:3500], np.zeros(3500))
     delta, _ = lstm.predict_with_sigma(X[3500:], np.zeros(len(X) - 3500))
     # The noise is 1, and without a correction the error is 1.67.
     assert rmse(Y[3500:], delta) == approx(1, abs=0.1)
@@ -300,7 +301,7 @@ def test_gaps_and_faults_are_imputed_for_the_features_and_are_never_targets():
 
 
 def test_the_nowcast_s_band_is_the_chosen_interval_of_the_learned_sigma():
-    steps = steps_with_weather(12)
+    steps = steps_with_weather(7)
     settings = FusionSettings(confidence=0.8, research={"interval": "gaussian", "tuning_trials": 1})
     nowcaster = new_nowcaster("xgb-lstm", settings, count=2)
     nowcaster.set_params(model__lstm=SequenceRegressor(**SMALL_LSTM)).fit(steps)

@@ -2,25 +2,27 @@ import shutil
 
 import pytest
 
+from fusion_pipeline import job
 from fusion_pipeline.config import Home
 from fusion_pipeline.forecast.ensemble import ForestEnsemble
+from fusion_pipeline.pipeline.engine.planning import Request
+from fusion_pipeline.pipeline.stages import ai_forecasts
 from fusion_pipeline.store import cache
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import (
     assert_same_tables,
-    backfill,
     day,
     make_home,
     on_days,
     roof_history,
-    run,
-    run_in_memory,
     stage_tables,
     write_file,
 )
 
-_, LOG = roof_history(36)
+# This roof's first model is valid from day 20 through day 26, and learns through day 17.
+FIRST, LAST, LAST_TRAINED = 20, 26, 17
+_, LOG = roof_history(LAST + 1)
 
 
 @pytest.fixture
@@ -33,30 +35,47 @@ def fitted(monkeypatch):
     return days
 
 
-def test_a_week_of_evenings_fits_once_and_a_corrected_log_fits_again(tmp_path, fitted):
-    home = make_home(tmp_path, 36)
-    for number in range(28, 36):
-        fitted[:] = fitted if number > 29 else []
-        # Each evening's log also brings the last hours of the day before.
-        write_file(home, "production", LOG[on_days(LOG, 0, number - 1)][:-3])
-        run(home, day(number))
-    assert len(fitted) == 1
-    write_file(home, "production", LOG.assign(power_kw=LOG["power_kw"].mask(on_days(LOG, 5), 0)))
-    run(home)
-    assert_same_tables(run_in_memory(home), stage_tables(Database(home.database_path)))
+def evening(home, number, log=LOG, database=None):
+    """The AI forecast through that day. Each evening's log lacks its last hours until the next."""
+    write_file(home, "production", log[on_days(log, 0, number - 1)][:-3])
+    database = database or Database(home.database_path)
+    job.read_inbox(home, database)
+    request = Request(Days(day(0), day(number)), is_forced=False)
+    assert not job.run_stage(ai_forecasts.STAGE, home, database, request).failures
+    return database
 
 
 @pytest.fixture(scope="module")
 def home_with_a_model(tmp_path_factory):
-    home = make_home(tmp_path_factory.mktemp("with_a_model"), 26)
-    run(home)
+    home = make_home(tmp_path_factory.mktemp("with_a_model"), LAST + 1)
+    evening(home, FIRST)
     return home
 
 
+@pytest.fixture
+def home(home_with_a_model, tmp_path):
+    return Home.load(shutil.copytree(home_with_a_model.path, tmp_path / "home"))
+
+
+def test_one_fit_serves_a_week_of_evenings(home, fitted):
+    evening(home, FIRST + 1)
+    database = evening(home, LAST)
+    assert fitted == []
+    assert stage_tables(database)["ai_forecasts"]["fitted_on"][FIRST:].count() == 7
+
+
+def test_a_corrected_log_fits_again(home, fitted):
+    corrected = LOG.assign(power_kw=LOG["power_kw"].mask(on_days(LOG, 5), 0))
+    database = evening(home, FIRST, corrected)
+    assert fitted == [day(LAST_TRAINED).toordinal()]
+    fresh = evening(home, FIRST, corrected, Database(None))
+    assert_same_tables(stage_tables(fresh), stage_tables(database))
+
+
 @pytest.mark.parametrize("mishap", ["none", "deleted", "damaged", "upgraded", "code_changed"])
-def test_the_cache_is_disposable(tmp_path, home_with_a_model, fitted, monkeypatch, mishap):
-    home = Home.load(shutil.copytree(home_with_a_model.path, tmp_path / "home"))
-    before = stage_tables(Database(home.database_path))
+def test_the_cache_is_disposable(tmp_path, home, fitted, monkeypatch, mishap):
+    database = Database(home.database_path)
+    before = stage_tables(database)
     if mishap == "deleted":
         shutil.rmtree(home.path / "cache")
     elif mishap == "damaged":
@@ -65,10 +84,11 @@ def test_the_cache_is_disposable(tmp_path, home_with_a_model, fitted, monkeypatc
     elif mishap == "upgraded":
         monkeypatch.setattr(cache, "LIBRARIES", (*cache.LIBRARIES, "pytest"))
     elif mishap == "code_changed":
-        models = shutil.copytree(cache.PACKAGE_FOLDER, tmp_path / "models")
-        (models / "forecast" / "roof_model.py").write_text("# Another roof")
-        monkeypatch.setattr(cache, "PACKAGE_FOLDER", models)
-    fitted.clear()
-    backfill(home, Days(day(25), day(25)))
+        no_bytecode = shutil.ignore_patterns("__pycache__")
+        package = shutil.copytree(cache.PACKAGE_FOLDER, tmp_path / "package", ignore=no_bytecode)
+        (package / "forecast" / "roof_model.py").write_text("# Another roof")
+        monkeypatch.setattr(cache, "PACKAGE_FOLDER", package)
+    request = Request(Days(day(FIRST), day(FIRST)), is_forced=True)
+    job.run_stage(ai_forecasts.STAGE, home, database, request)
     assert len(fitted) == (mishap != "none")
-    assert_same_tables(before, stage_tables(Database(home.database_path)))
+    assert_same_tables(before, stage_tables(database))
