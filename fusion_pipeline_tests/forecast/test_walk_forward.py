@@ -40,6 +40,12 @@ def test_every_prediction_is_out_of_sample_and_recent():
     assert (age_days.min(), age_days[:90].max(), age_days.max()) == (3, 9, 30)
 
 
+def test_the_last_two_fits_are_kept_for_the_next_run():
+    days = np.arange(1400, 1456)
+    _, fits = walk_forward(LastDaySeen, pd.DataFrame({"day": days}), 1.0 * days, days)
+    assert [fit.validity for fit in fits if fit.model] == [(1442, 1448), (1449, 1455)]
+
+
 def test_the_look_back_holds_all_that_decides_a_fit():
     known = np.concatenate([np.arange(0, 130), np.arange(700, 1500, 9)])
     for today in range(700, 1600, 5):

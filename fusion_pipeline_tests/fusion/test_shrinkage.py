@@ -20,6 +20,11 @@ def test_the_weights_stay_with_a_good_ai_forecast_and_leave_a_bad_one():
     assert (left.w_ai, left.w_gti) == approx((0, 2), abs=0.15)
 
 
+def test_the_fallback_brings_the_gti_forecast_to_the_size_of_the_production():
+    result = train(history([10, 20], [20, 40], [10, 20]), LATER, FusionSettings())
+    assert (result.w_ai, result.w_gti, result.b) == approx((0.7, 0.3 / 2, 0))
+
+
 def scales(ratios, preset=None):
     days = history(10, 10, 10 * ratios)
     return calibrate(days, days.days, [blend()] * len(days), FusionSettings(preset=preset))["scale"]

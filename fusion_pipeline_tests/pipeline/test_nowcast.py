@@ -8,7 +8,12 @@ import pytest
 from fusion_pipeline.config import Home, ResearchSettings
 from fusion_pipeline.job import read_inbox, run_stage
 from fusion_pipeline.pipeline.engine.planning import Request
-from fusion_pipeline.pipeline.nowcast import digest_of_inputs, nowcast, read_inputs
+from fusion_pipeline.pipeline.nowcast import (
+    _midnight_before,
+    digest_of_inputs,
+    nowcast,
+    read_inputs,
+)
 from fusion_pipeline.pipeline.stages import ai_forecasts
 from fusion_pipeline.research.alhm import forecasters as alhm
 from fusion_pipeline.research.nowcaster import Nowcaster
@@ -195,3 +200,7 @@ def test_fetched_weather_counts_only_once_it_was_issued(short_home):
     rows, digest = after_an_issue(local(3, "18:00"))
     assert rows == 2
     assert digest != first[1]
+
+
+def test_the_day_s_fit_begins_at_local_midnight():
+    assert _midnight_before(pd.Timestamp(local(3, "00:30")), "Europe/Brussels") == local(3, "00:00")

@@ -3,7 +3,8 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.research.nowcaster import odd_readings
+from fusion_pipeline.research.nowcast_inputs import LagFeatures
+from fusion_pipeline.research.nowcaster import Nowcaster, odd_readings
 from fusion_pipeline.research.res2_elm.detectors import ResidualSeries
 from fusion_pipeline_tests.forecast.synthetic import quarter_hours
 
@@ -30,3 +31,13 @@ def test_a_usual_cloud_is_not_odd_though_two_detectors_flag_it():
 
 def test_a_dropout_is_marked_while_it_lasts_and_the_way_back_is_not():
     assert marked_steps(0.6, 0.0, 0.0, 1.2, 0.6) == [1, 2]
+
+
+def test_under_rare_deep_clouds_the_band_reaches_down_and_not_up():
+    # Persistence is the model. It is right but for a sudden fall, and the slow rise that follows.
+    clearness = np.tile(np.linspace(0.2, 0.9, 8), 12 * 3)
+    steps = quarter_hours(3, clearness)
+    nowcaster = Nowcaster(None, LagFeatures(), count=1, confidence=0.9).fit(steps)
+    X, _ = nowcaster.features_and_targets(steps)
+    power, lower, upper = nowcaster.predict_with_band(X.loc[["2025-03-03 11:45Z"]])
+    assert power - lower > 3 * (upper - power) > 0

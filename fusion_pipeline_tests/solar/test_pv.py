@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from fusion_pipeline.solar.irradiance import components
-from fusion_pipeline.solar.pv import simulate
+from fusion_pipeline.solar.pv import REFERENCE_PLANES, kwp_in_service, reference_output, simulate
 from fusion_pipeline_tests.homes import make_site
 from fusion_pipeline_tests.solar.sun import sun_on
 
@@ -67,3 +67,20 @@ def test_cloud_cover_serves_only_where_there_is_no_irradiance():
     sky = components(SUN, weather)
     assert sky["ghi"][11:14].tolist() == approx([200, CLEAR["ghi"][12], 0.35 * CLEAR["ghi"][13]])
     assert sky.loc[14].isna().all()
+
+
+@pytest.mark.parametrize(("latitude", "equator_azimuth"), [(35, 180), (-35, 0)])
+def test_the_reference_planes_face_the_equator(latitude, equator_azimuth):
+    arrays = [{"kwp": 5, "tilt": 60, "azimuth": equator_azimuth}]
+    site = make_site(latitude=latitude, arrays=arrays)
+    sun = sun_on(date(2025, 3, 20), site)
+    clear = pd.DataFrame({name: sun[f"{name}_clear"] for name in ("ghi", "dni", "dhi")})
+    stated, *planes = reference_output(site, sun, clear).T
+    assert planes[REFERENCE_PLANES.index((60, 0))] == approx(stated)
+    assert stated.max() > 0.7
+
+
+def test_an_array_is_in_service_on_its_first_and_its_last_day():
+    site = make_site(arrays=[EAST, WEST | {"since": date(2025, 6, 2), "until": date(2025, 6, 3)}])
+    days = pd.DataFrame({"date": pd.date_range("2025-06-01", periods=4)})
+    assert kwp_in_service(site, days).tolist() == [[4, 0], [4, 4], [4, 4], [4, 0]]

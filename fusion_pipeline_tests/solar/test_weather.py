@@ -8,9 +8,17 @@ from pytest import approx
 from fusion_pipeline.solar import weather as module
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.variables import LEAD
-from fusion_pipeline.solar.weather import _without_superseded, day_ahead_weather, site_weather
+from fusion_pipeline.solar.weather import (
+    _without_superseded,
+    as_clear_as_their_day,
+    day_ahead_weather,
+    late_snow_change_cm,
+    site_weather,
+    snow_change_cm,
+)
 from fusion_pipeline.sources.files.file import File
 from fusion_pipeline.sources.files.weather import read_weather
+from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline.util.hours import HOUR_US, micros
 from fusion_pipeline_tests.homes import make_site
@@ -225,3 +233,23 @@ def test_dropping_superseded_issues_changes_no_value(monkeypatch, timezone, know
     pd.testing.assert_frame_equal(weather, expected, check_exact=True)
     assert expected[["ghi", "ghi__icon_seamless", "temp_air"]].notna().all(axis=None)
     assert kept_counts[0] < len(fetched) / 10
+
+
+def test_an_hour_without_weather_gets_the_clear_sky_index_of_its_day():
+    clear = np.array([100.0, 300, 400, 100, 300])
+    ghi = np.array([50, 150, np.nan, np.nan, np.nan])
+    days = Groups(np.array([0, 0, 0, 1, 1]))
+    filled = as_clear_as_their_day(ghi, clear, ~np.isnan(ghi), days)
+    assert filled.tolist() == [50, 150, 200, 0, 0]
+
+
+def test_precipitation_in_the_cold_is_snow_and_warmth_melts_it():
+    weather = pd.DataFrame({"precipitation": 0.5, "temp_air": np.repeat([-3.0, 4.0], 24)})
+    days = Groups(np.repeat([0, 1], 24))
+    assert snow_change_cm(weather, days) == approx([24 * 0.5, -4 * 1.5])
+
+
+def test_only_snow_after_the_sunshine_is_late():
+    weather = pd.DataFrame({"snowfall": [5.0, 0, 0, 2], "temp_air": -3.0})
+    ghi_clear = np.array([0, 300.0, 300, 0])
+    assert late_snow_change_cm(weather, ghi_clear, Groups(np.zeros(4))) == approx([2])
