@@ -21,8 +21,8 @@ from fusion_pipeline.util.text import decode, read_bytes
 
 MAX_HORIZON_DAYS = 7
 MAX_SETTINGS_BYTES = 20_000_000
-# Word processors and habit put these slips into a TOML file. Each pattern comes with its advice.
-SLIPS = {
+# Word processors and habit put these typos into a TOML file. Each pattern comes with its advice.
+TYPOS = {
     r"[\u2018\u2019\u201c\u201d\u201e]": 'use straight quotes, "like these"',
     r"= *-?\d+,\d+": "write decimals with a point",
     r"= *\d+[./]\d+[./]\d+": "write a date as 2025-01-31",
@@ -175,12 +175,12 @@ def _with_plain_spaces(text: str) -> str:
 
 
 def _advice(error: tomllib.TOMLDecodeError, text: str) -> str:
-    """What to append to the error for the SLIPS in the line that it names. It may be empty."""
+    """What to append to the error for the TYPOS in the line that it names. It may be empty."""
     line_number = re.search(r"line (\d+)", str(error))
     if line_number is None:
         return ""
     line = text.split("\n")[int(line_number[1]) - 1]
-    return "".join(f"; {advice}" for slip, advice in SLIPS.items() if re.search(slip, line))
+    return "".join(f"; {advice}" for typo, advice in TYPOS.items() if re.search(typo, line))
 
 
 def _with_listed_sites(own_sites: Any, file: Path, sites_file: str) -> Any:

@@ -1,7 +1,4 @@
-"""The `[fusion]` section.
-
-The `[fusion.research]` section.
-"""
+"""The parameters of the forecasting method: the sections `[fusion]` and `[fusion.research]`."""
 
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
@@ -12,6 +9,7 @@ from fusion_pipeline.config.section import DayCount, NonNegative, Positive, Sect
 if TYPE_CHECKING:
     from fusion_pipeline.config.site import Site
 
+ModelName = Literal["forest", "alhm", "res2-elm", "xgb-lstm"]
 IntervalKind = Literal["gaussian", "monte-carlo", "conformal"]
 CalibrationKind = Literal["gain", "affine", "bias"]
 
@@ -29,9 +27,6 @@ class ResearchSettings(Section):
         """A copy in which the other models' keys have their defaults, and so outdate nothing."""
         own = {key: getattr(self, key) for key in _KEYS_OF_MODEL.get(name, ())}
         return type(self)(**own)
-
-
-ModelName = Literal["forest", "alhm", "res2-elm", "xgb-lstm"]
 
 
 class FusionSettings(Section):

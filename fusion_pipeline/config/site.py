@@ -1,6 +1,6 @@
-"""A `[sites.<name>]` section.
+"""A site's settings, from a `[sites.<name>]` section or from a CSV table of sites.
 
-Sites from a CSV table: a row for each array, with the keys of a site as further columns.
+The table has a row for each array, with the keys of its site as further columns.
 """
 
 import csv
@@ -257,16 +257,16 @@ class Site(Section):
     @property
     def kwp(self) -> float:
         """The most rated power that is in service at one time."""
-        return max(sum(array.kwp for array in arrays) for arrays in self._builds)
+        return max(sum(array.kwp for array in arrays) for arrays in self._array_sets)
 
     @property
     def max_power_kw(self) -> float:
-        """The same, as far as the inverters let it through."""
-        total_kw = max(sum(array.max_power_kw for array in arrays) for arrays in self._builds)
+        """The most power in service at one time, as far as the inverters let it through."""
+        total_kw = max(sum(array.max_power_kw for array in arrays) for arrays in self._array_sets)
         return min(total_kw, self.inverter_kw or total_kw)
 
     @property
-    def _builds(self) -> list[tuple[Array, ...]]:
+    def _array_sets(self) -> list[tuple[Array, ...]]:
         """The arrays in service on each day on which the site grows."""
         return [self.arrays_on(day) for day in {array.first_day for array in self.arrays}]
 
@@ -321,9 +321,9 @@ def read_sites(path: Path) -> dict[str, Site]:
                 raise InputError(f"{path}: line {line}: {name} has another {key} in an earlier row")
             site[key] = value
         array = {key: row[column] for column, key in ARRAY_COLUMNS.items() if column in row}
-        site["arrays"].append(validate(Array, array, partial(_place, path, name, line)))
+        site["arrays"].append(validate(Array, array, partial(_location, path, name, line)))
     return {
-        name: validate(Site, site, partial(_place, path, name, first_lines[name]))
+        name: validate(Site, site, partial(_location, path, name, first_lines[name]))
         for name, site in settings.items()
     }
 
@@ -390,5 +390,5 @@ def _is_note(cells: list[str]) -> bool:
     return first_cell.startswith("#") or first_cell.lower() in ("total", "sum")
 
 
-def _place(path: Path, site: str, line: int, key: str) -> str:
+def _location(path: Path, site: str, line: int, key: str) -> str:
     return f"{path}: site {site!r}, line {line}: {key}"

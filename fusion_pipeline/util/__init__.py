@@ -1,1 +1,1 @@
-"""Small helpers that know nothing of forecasting: arrays, frames, days, hours, text, errors."""
+"""Small helpers for arrays, frames, days, hours, quantile levels, text, progress and errors."""

@@ -1,11 +1,14 @@
-"""Small operations on NumPy arrays.
+"""Look-ups, groups of consecutive rows, and robust statistics, on NumPy arrays.
 
-Statistics along the last axis of an array. NaN is passed over, and a row of NaN gives NaN.
+The statistics work along the last axis. They pass over NaN, and a row of NaN gives NaN.
 """
 
 from statistics import NormalDist
 
 import numpy as np
+
+# The standard deviation of a normal distribution, over its median absolute deviation.
+SIGMA_PER_MAD = 1.4826
 
 
 def looked_up(keys: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -49,8 +52,8 @@ def windows_before(
     return padded[np.where(rows >= oldest, rows, -1)]
 
 
-def positions_in_runs(lengths: np.ndarray) -> np.ndarray:
-    """Each row's position within its run: [2, 3] gives [0, 1, 0, 1, 2]."""
+def positions_in_groups(lengths: np.ndarray) -> np.ndarray:
+    """Each row's position within its group: [2, 3] gives [0, 1, 0, 1, 2]."""
     lengths = np.asarray(lengths)
     starts = lengths.cumsum() - lengths
     return np.arange(lengths.sum()) - np.repeat(starts, lengths)
@@ -59,11 +62,11 @@ def positions_in_runs(lengths: np.ndarray) -> np.ndarray:
 class Groups:
     """Consecutive rows with the same keys, such as the hours of each day.
 
-    `starts` has the first row of each run, and `of_row` the run of each row. The aggregates give
-    one value for each run, and pass over NaN.
+    `starts` has the first row of each group, and `of_row` the group of each row. The aggregates
+    give one value for each group, and pass over NaN.
 
     A fleet computes a few days for each of many sites, where a pandas groupby would be all
-    overhead. And here no run's last digit depends on the runs around it.
+    overhead. And here no group's last digit depends on the groups around it.
     """
 
     def __init__(self, *keys: np.ndarray) -> None:
@@ -78,47 +81,43 @@ class Groups:
         return len(self.starts)
 
     def positions(self) -> np.ndarray:
-        """Each row's position within its run, from 0."""
+        """Each row's position within its group, from 0."""
         return np.arange(len(self.of_row)) - self.starts[self.of_row]
 
     def sum(self, values: np.ndarray) -> np.ndarray:
-        """Zero for a run without values."""
+        """Zero for a group without values."""
         known = np.where(np.isnan(values), 0, values)
         return np.bincount(self.of_row, known, len(self))
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        """For each row, the sum of its whole run."""
+        """For each row, the sum of its whole group."""
         return self.sum(values)[self.of_row]
 
     def cumsum(self, values: np.ndarray) -> np.ndarray:
-        """For each row, the sum of its run up to and with it. The values must be known."""
+        """For each row, the sum of its group up to and with it. The values must be known."""
         positions = self.positions()
-        by_run = np.zeros((len(self), positions.max() + 1))
-        by_run[self.of_row, positions] = values
-        return by_run.cumsum(axis=1)[self.of_row, positions]
+        by_group = np.zeros((len(self), positions.max() + 1))
+        by_group[self.of_row, positions] = values
+        return by_group.cumsum(axis=1)[self.of_row, positions]
 
     def mean(self, values: np.ndarray) -> np.ndarray:
-        """NaN for a run without values."""
+        """NaN for a group without values."""
         return ratio(self.sum(values), self.sum(~np.isnan(values)))
 
     def max(self, values: np.ndarray) -> np.ndarray:
-        """NaN for a run without values."""
+        """NaN for a group without values."""
         return np.fmax.reduceat(values, self.starts)
 
     def any(self, holds: np.ndarray) -> np.ndarray:
-        """Whether it holds in at least one row of the run."""
+        """Whether it holds in at least one row of the group."""
         return self.sum(holds) > 0
 
     def shifted(self, values: np.ndarray, rows: int) -> np.ndarray:
-        """For each row, the value so many rows on; NaN beyond its run."""
+        """For each row, the value so many rows on; NaN beyond its group."""
         source = np.arange(len(values)) + rows
         inside = source.clip(0, len(values) - 1)
-        is_in_run = (source == inside) & (self.of_row[inside] == self.of_row)
-        return np.where(is_in_run, values[inside], np.nan)
-
-
-# The standard deviation of a normal distribution, over its median absolute deviation.
-SIGMA_PER_MAD = 1.4826
+        is_in_group = (source == inside) & (self.of_row[inside] == self.of_row)
+        return np.where(is_in_group, values[inside], np.nan)
 
 
 def count(values: np.ndarray) -> np.ndarray:
@@ -147,15 +146,16 @@ def median(values: np.ndarray) -> np.ndarray:
 
 
 def robust_sigma(values: np.ndarray) -> np.ndarray:
-    """The standard deviation that the median absolute deviation implies."""
+    """The standard deviation that the median absolute deviation implies, in the values' unit."""
     deviations = np.abs(values - median(values)[..., None])
     return SIGMA_PER_MAD * median(deviations)
 
 
 def conformal_quantile(values: np.ndarray, level: float | np.ndarray) -> np.ndarray:
-    """What a new value stays below with probability `level`.
+    """What a new value stays below with probability `level`, in the values' unit.
 
-    The new value is one more than there are, which is the finite-sample correction.
+    Of n values it takes the one of rank `level` * (n + 1), interpolated and kept within 1 to n.
+    That is the finite-sample correction of conformal prediction.
     """
     known = count(values)
     corrected_level = (level * (known + 1) - 1) / np.maximum(known - 1, 1)

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.util.arrays import positions_in_runs
+from fusion_pipeline.util.arrays import positions_in_groups
 
 QUARTER = pd.Timedelta(minutes=15)
 HOUR = pd.Timedelta(hours=1)
@@ -69,7 +69,7 @@ def _periods(days: Days, timezone: str, step: pd.Timedelta) -> pd.DataFrame:
     # Where the clocks change by half an hour, the day's last hour is a short one.
     step_counts = np.ceil((edges[1:] - edges[:-1]) / step).astype(int)
     day = np.repeat(np.arange(len(days)), step_counts)
-    starts = edges[day] + positions_in_runs(step_counts) * step.to_timedelta64()
+    starts = edges[day] + positions_in_groups(step_counts) * step.to_timedelta64()
     ends = starts[1:].append(edges[-1:])
     return pd.DataFrame({"date": days.index[day], "period_start": starts, "period_end": ends})
 

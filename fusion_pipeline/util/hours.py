@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.util.arrays import Groups, looked_up, positions_in_runs
+from fusion_pipeline.util.arrays import Groups, looked_up, positions_in_groups
 from fusion_pipeline.util.days import day_numbers
 from fusion_pipeline.util.frames import column_of, floats_of, micros_of
 
@@ -86,7 +86,7 @@ class Pieces(NamedTuple):
         piece_counts = np.maximum(stop_hour - first_hour, 0)
 
         period = np.repeat(np.arange(len(starts_us)), piece_counts)
-        hour = first_hour[period] + positions_in_runs(piece_counts)
+        hour = first_hour[period] + positions_in_groups(piece_counts)
         piece_starts_us = np.maximum(starts_us[period], hour_starts_us[hour])
         piece_ends_us = np.minimum(ends_us[period], hour_ends_us[hour])
         return cls(period, hour, (piece_ends_us - piece_starts_us) / HOUR_US)

@@ -1,4 +1,4 @@
-"""How far a run has come. The work tells, and whoever shows it listens."""
+"""How far a run has come: the steps report their progress, and a listener shows it."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -19,8 +19,8 @@ class _Span(NamedTuple):
     size: float = 1
 
 
-_UNHEARD = _Span()
-_span = ContextVar("span", default=_UNHEARD)
+_NO_LISTENER = _Span()
+_span = ContextVar("span", default=_NO_LISTENER)
 
 
 @contextmanager
