@@ -1,24 +1,22 @@
-"""Files in, canonical frames out: UTC periods with a start and an end, and energy in kWh.
+"""The owner's files go in, and frames come out: periods with both ends in UTC, energy in kWh.
 
-The three readers are `production`, `weather` and `forecasts`. Each takes a `File`, and reads all of
-it or raises InputError. They share these steps:
+The three readers are `production`, `weather` and `forecasts`. Each takes a `file.File`, and reads
+all of it or raises InputError. They share these steps:
 
-1. `formats` turns the bytes into each `sheet` of text cells, with `csv_text`, `workbooks` and
-   `json_tables`. `stacks` parts the tables that share one.
-2. `header` finds the table among the rows, and `body` collects its cells into a `Table`.
-3. `numbers` and `stamps` read the cells, the latter with `calendar` and `date_order`.
-4. `periods` gives each stamp a start and an end.
+1. `sheets` turns the bytes of a CSV, xls, xlsx or JSON file into rows of text cells.
+2. `table` finds the header among the rows, and collects the cells below it by column.
+3. `cells` reads the numbers. `stamps` reads a column of times, each cell with `dates`.
 
-An inverter log needs more:
+An inverter log needs more, and `log` leads one table through steps 2 to 5:
 
-1. `layouts` and `grids` rearrange what is not a plain table.
-2. A `log_sheet` knows what its columns are for, from `timing`, `series`, `units`, and the `outputs`
-   that `vendors` declare. It reads some of them into a `log_table`, without `strays`.
-3. `selection` takes the outputs that are named, or has `finding` look for them, helped by `names`.
-4. `meaning` settles each one's unit and, with `kinds`, what it counts. `energy` makes `intervals`
-   of it, with `counters`. `inverters` tells whose they are, and together they are a `log`.
-5. `joining` makes one log of all tables, and `unfinished` ends it where the file was written.
+1. `layouts` rearranges an export that is not a plain table.
+2. `timing` finds the time columns, and `series` parts the rows of several devices or sensors.
+3. The PV output is what the owner's hints name, or one of the `vendors`' columns. Otherwise
+   `finding` looks for it by how the values behave, helped by the columns' `names`.
+4. `outputs` settles its unit, and whether it is power, energy or a counter.
+5. `intervals` turns its values into the energy of each interval.
+6. `production` joins the logs of all tables in the file.
 
-A step that cannot decide raises one of its `doubts`. `questions` then tries each choice, so that
-the owner is asked once.
+A step that cannot decide raises AmbiguityError. `production` then tries each choice, so that the
+owner is asked once.
 """

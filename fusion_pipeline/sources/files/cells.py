@@ -1,6 +1,6 @@
-"""Cells of text: what is stripped from them, and what a cell or a row of them looks like.
+"""Cells of text: how they are cleaned, what they look like, and the numbers in them.
 
-Numbers with either decimal mark, and perhaps with separators between thousands.
+A number may have either decimal mark, and separators between thousands.
 """
 
 import re

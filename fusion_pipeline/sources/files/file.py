@@ -1,7 +1,4 @@
-"""A file to be read, with what is known about it from elsewhere.
-
-What a file leaves open, and the settings that would settle it.
-"""
+"""A file to be read, and the errors for one that has nothing to read or is ambiguous."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -32,9 +29,10 @@ class Roof(NamedTuple):
 
 @dataclass(frozen=True)
 class File:
-    """`name` is what messages call it. `timezone` and `roof` are the site's.
+    """A file's content, with what is known of it from elsewhere.
 
-    `written_at` is when its content was last changed, by the file system.
+    `name` is what messages call it. `timezone` and `roof` are the site's, and `hints` the owner's
+    settings for it. `written_at` is when its content was last changed, by the file system.
     """
 
     name: str
@@ -52,27 +50,27 @@ MAX_NAMED = 6
 Choice = str | tuple[str, ...]
 
 
-class Doubt(NamedTuple):
-    """`choices` are the values of the hint `key` that may be right, the likeliest first."""
+class Ambiguity(NamedTuple):
+    """What a file leaves open. `choices` are the values for the hint `key`, the likeliest first."""
 
     cause: str
     key: str
     choices: tuple[Choice, ...]
 
 
-class DoubtError(InputError):
+class AmbiguityError(InputError):
     """A file can be read in several ways. The message names the settings that settle it."""
 
-    def __init__(self, name: str, *doubts: Doubt) -> None:
-        causes = "; ".join(doubt.cause for doubt in doubts)
-        settings = " and ".join(_setting(doubt.key, doubt.choices) for doubt in doubts)
-        flags = " and ".join(flag_for(doubt.key) for doubt in doubts)
+    def __init__(self, name: str, *ambiguities: Ambiguity) -> None:
+        causes = "; ".join(one.cause for one in ambiguities)
+        settings = " and ".join(_setting(one.key, one.choices) for one in ambiguities)
+        flags = " and ".join(flag_for(one.key) for one in ambiguities)
         super().__init__(
             f"{name}: {causes}. Set {settings} under [[sites.<name>.files]] in fusion.toml, "
             f"or pass {flags}"
         )
         self.name = name
-        self.doubts = doubts
+        self.doubts = ambiguities
 
 
 def _setting(key: str, choices: Sequence[Choice]) -> str:

@@ -1,4 +1,4 @@
-"""Ready-made daily forecasts, the five-column CSV among them."""
+"""Reads external daily forecasts, among them the five-column CSV of `fusion forecast`."""
 
 from collections.abc import Sequence
 

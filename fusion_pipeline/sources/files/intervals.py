@@ -1,6 +1,6 @@
-"""From one inverter's values to the energy of each interval.
+"""From one inverter's power, energy or counter readings to the energy of each interval.
 
-The energy between the readings of a counter that may dip, reset or restart.
+A counter may dip and come back, start afresh each night, or restart by day.
 """
 
 from typing import Literal
@@ -11,6 +11,12 @@ import pandas as pd
 from fusion_pipeline.sources.files.stamps import Stamps, periods, steps_to_next
 from fusion_pipeline.util.days import DAY, HOUR, day_starts
 from fusion_pipeline.util.hours import duration_h
+
+# What a value is. "today" is a counter that starts afresh each day.
+Kind = Literal["power", "energy", "counter", "today"]
+COUNTER_KINDS = ("counter", "today")
+# What a stamp marks: either end of an interval, a reading, or the moment that a value changed.
+Role = Literal["period_start", "period_end", "reading", "change"]
 
 # These three limits are set by judgement.
 # A fall of less than this share is jitter, or a rounded reading beside an exact one.
@@ -24,9 +30,17 @@ LONGEST_DIP = np.timedelta64(7, "D")
 def counter_intervals(
     readings_kwh: pd.Series, timezone: str, is_named_daily: bool = False
 ) -> pd.DataFrame:
-    """`period_start`, `period_end` and `energy_kwh`, from readings by their ascending times.
+    """The energy between a counter's readings, without its outliers and dips.
 
-    The energy is NaN for a step in which the counter restarted by day.
+    The rules and their limits are by judgement, and need no knowledge of the roof's size.
+
+    Args:
+        readings_kwh: The counter's state, by ascending times in UTC.
+        timezone: That of the midnights at which a daily counter starts afresh.
+        is_named_daily: Whether the column's name or its vendor says that it does.
+
+    Returns:
+        `period_start`, `period_end` and `energy_kwh`, which is NaN across a restart by day.
     """
     readings_kwh = _without_halfway_readings(readings_kwh.dropna())
     readings_kwh = _with_unseen_resets(readings_kwh, timezone, is_named_daily)
@@ -100,7 +114,7 @@ def _with_unseen_resets(readings_kwh: pd.Series, timezone: str, is_named_daily: 
 
 
 def _true_readings(readings_kwh: pd.Series, dates: np.ndarray) -> np.ndarray:
-    """False for a stray high reading, and for a dip after which the counter goes on as before."""
+    """False for a single high outlier, and for a dip after which the counter goes on as before."""
     kwh = readings_kwh.to_numpy()
     times = readings_kwh.index.to_numpy("datetime64[us]")
     rises_kwh = np.diff(kwh)
@@ -113,8 +127,8 @@ def _true_readings(readings_kwh: pd.Series, dates: np.ndarray) -> np.ndarray:
     for fall in falls.tolist():
         if not is_true[fall - 1]:
             continue
-        follows_stray_reading = fall > 1 and is_true[fall - 2] and 0 < kwh[fall - 2] <= kwh[fall]
-        if follows_stray_reading:
+        follows_outlier = fall > 1 and is_true[fall - 2] and 0 < kwh[fall - 2] <= kwh[fall]
+        if follows_outlier:
             is_true[fall - 1] = False
             continue
         recovery = _recovery(kwh, times, fall)
@@ -125,7 +139,7 @@ def _true_readings(readings_kwh: pd.Series, dates: np.ndarray) -> np.ndarray:
 
 def _jump_kwh(kwh: np.ndarray) -> float:
     """The most that one step can produce; zero for a counter that never rises."""
-    # The way back from a stray zero is no rise.
+    # The way back from a false zero is no rise.
     rises_kwh = np.diff(kwh[kwh > 0])
     gains_kwh = rises_kwh[rises_kwh > 0]
     if len(gains_kwh) == 0:
@@ -167,12 +181,6 @@ def _is_dip(kwh: np.ndarray, dates: np.ndarray, fall: int, recovery: int, jump_k
     is_mid_count = rose_that_day or level_kwh > jump_kwh
     return comes_back_at_once and is_mid_count
 
-
-# What a value is. "today" is a counter that starts afresh each day.
-Kind = Literal["power", "energy", "counter", "today"]
-COUNTER_KINDS = ("counter", "today")
-# What a stamp marks: either end of an interval, a reading, or the moment that a value changed.
-Role = Literal["period_start", "period_end", "reading", "change"]
 
 # The day on which the clocks go forward has 23 hours.
 SHORTEST_DAY = DAY - HOUR

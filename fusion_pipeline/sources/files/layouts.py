@@ -1,6 +1,6 @@
 """Exports that are not a table under a header, rearranged into one.
 
-Tables with their days, or their times of day, as columns.
+They are grids, which have their days or times of day as columns, and a few vendors' own formats.
 """
 
 import re
@@ -30,7 +30,7 @@ _HOUR = re.compile(r"\d\d?(:\d\d)*")
 Row = list[str]
 
 
-def unpivoted(sheet: Sheet) -> Sheet:
+def _unpivoted(sheet: Sheet) -> Sheet:
     """The sheet with a row for each cell of its grid; as it is if it has no grid."""
     head = [(line, clean_row(row)) for line, row in islice(sheet.filled_rows(), HEAD_ROWS)]
     rows = [row for _, row in head]
@@ -46,7 +46,7 @@ def unpivoted(sheet: Sheet) -> Sheet:
 
 def _moments_in(titles: Row) -> dict[int, str]:
     """By position, the days or times that name columns. Empty unless they fill most of the row."""
-    # A row of values, or one without a side, begins with a time or a number.
+    # A row of values, or one without a title for the row labels, begins with a time or a number.
     if is_moment(titles[0]) or is_number(titles[0]):
         return {}
     bare_titles = [without_range_end(_UNIT_AFTER.sub("", title)) for title in titles]
@@ -57,7 +57,7 @@ def _moments_in(titles: Row) -> dict[int, str]:
 
 
 def _has_grid(rows_below: list[Row], moments: dict[int, str]) -> bool:
-    """Whether the next row with a side has mostly values, and no times, below the moments."""
+    """Whether the next row with a label has mostly values, and no times, below the moments."""
     first = min(moments)
     row = next((row for row in rows_below if any(row[:first])), [])
     # Dates in a preamble have a header below them.
@@ -73,7 +73,7 @@ def _has_grid(rows_below: list[Row], moments: dict[int, str]) -> bool:
 
 
 def _without_summaries(body: list[Row]) -> list[Row]:
-    """Beside hours or dates, a row without a digit at its side holds totals or units."""
+    """Beside hours or dates, a row without a digit in its label holds totals or units."""
     with_digits = [row for row in body if any(map(str.isdigit, row[0]))]
     if len(with_digits) > len(body) / 2 and _HOUR.match(with_digits[0][0]):
         return with_digits
@@ -81,11 +81,11 @@ def _without_summaries(body: list[Row]) -> list[Row]:
 
 
 def _long_rows(titles: Row, moments: dict[int, str], body: list[Row]) -> list[Row]:
-    """A header, and then each cell with its row's side and its column's moment."""
+    """A header, and then each cell with its row's labels and its column's moment."""
     first_position = min(moments)
-    side_titles = [title or "row" for title in titles[:first_position]]
+    label_titles = [title or "row" for title in titles[:first_position]]
     unit = _UNIT_AFTER.search(titles[first_position])
-    header = [*side_titles, "time", f"value{unit[0] if unit else ''}"]
+    header = [*label_titles, "time", f"value{unit[0] if unit else ''}"]
 
     cells = [(row, position) for row in body for position in moments if position < len(row)]
     has_days_as_columns = is_stamp(moments[first_position])
@@ -117,7 +117,7 @@ def as_table(sheet: Sheet) -> Sheet:
         return _bare_sbfspot(sheet, first_row)
     if sheet.delimiter and _SOLAR_LOG_LINE.match(sheet.delimiter.join(first_row)):
         return _solar_log(sheet, sheet.delimiter)
-    return unpivoted(sheet)
+    return _unpivoted(sheet)
 
 
 def _first_filled_row(sheet: Sheet) -> list[str]:

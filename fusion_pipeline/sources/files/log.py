@@ -1,11 +1,7 @@
-"""The intervals of one table of an inverter log, and how they were read.
+"""Reads one table of an inverter log: chooses its output columns, and gives their intervals.
 
-One table of an inverter log: what its columns are for, and reading some of them.
-
-Which columns and series of a table are read.
-
-They are those that the hints name, else the vendor's, else those that were read in an earlier table
-of the file, else those that `finding` takes for PV.
+The columns and series that are read are those that the hints name, else the vendor's, else those
+that were read in an earlier table of the file, else those that `finding` takes for PV.
 """
 
 from collections.abc import Sequence
@@ -16,7 +12,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from fusion_pipeline.sources.files import names, series
+from fusion_pipeline.sources.files import names
 from fusion_pipeline.sources.files.file import File, NothingToReadError
 from fusion_pipeline.sources.files.finding.choice import find_outputs, is_active_at_night
 from fusion_pipeline.sources.files.intervals import COUNTER_KINDS
@@ -25,6 +21,9 @@ from fusion_pipeline.sources.files.outputs import Output, plain_output, read_out
 from fusion_pipeline.sources.files.series import (
     LogTable,
     SeriesKey,
+    find_key,
+    named_key,
+    possible_key_columns,
     read_log_table,
     refuse_long_steps,
 )
@@ -33,8 +32,10 @@ from fusion_pipeline.sources.files.table import Header, SheetColumn, find_header
 from fusion_pipeline.sources.files.timing import Timing, find_timing
 from fusion_pipeline.sources.files.vendors import Origin, Vendor, serial_number, with_inverter_names
 
-# A longer table is surveyed on a sample of so many rows, which is half a year at five minutes.
+# A longer table is judged by a sample of so many rows, which is half a year at five minutes.
 SAMPLE_ROWS = 50_000
+# A longer step is a day. A day has 1380 minutes when the clocks go forward.
+DAILY_STEP_MINUTES = 1300
 
 
 @dataclass(frozen=True)
@@ -70,10 +71,10 @@ class LogSheet:
     @cached_property
     def key(self) -> SeriesKey:
         """What tells the table's series apart."""
-        named = series.named_key(self.header)
+        named = named_key(self.header)
         if named.columns or not self._key_columns:
             return named
-        return series.find_key(self.sample, self._key_columns)
+        return find_key(self.sample, self._key_columns)
 
     @cached_property
     def sample(self) -> LogTable:
@@ -112,14 +113,14 @@ class LogSheet:
         if names.stated_unit(self.header, column):
             return True
         is_numeric = names.may_be_numeric(column) and bool(column.samples or column.name)
-        has_other_unit = names.has_other_unit(self.header, column) and not names.is_per_kwp(column)
+        has_other_unit = names.has_other_unit(self.header, column) and not is_per_kwp(column)
         return is_numeric and not has_other_unit
 
     @cached_property
     def _key_columns(self) -> list[SheetColumn]:
         """The columns that may name a series, and are no output by what they say of themselves."""
         outputs = [output.column for output in self.vendor_outputs]
-        return series.possible_key_columns(
+        return possible_key_columns(
             [
                 column
                 for column in self._filled_columns
@@ -134,22 +135,22 @@ class LogSheet:
         return [column for column in self._filled_columns if names.holds_units(column)][:1]
 
 
-class Selection(NamedTuple):
+class _Selection(NamedTuple):
     """The outputs that add up to the roof's, and the rows of each series."""
 
     outputs: list[Output]
     logs: dict[str, LogTable]
 
 
-def select(sheet: LogSheet, earlier: Sequence[Output]) -> Selection:
-    """Raises DoubtError if the output is in doubt, and NothingToReadError if there is none."""
+def _select(sheet: LogSheet, earlier: Sequence[Output]) -> _Selection:
+    """Raises AmbiguityError if the output is not sure, and NothingToReadError if there is none."""
     hinted = _hinted_outputs(sheet)
     if sheet.key.columns:
         return _among_series(sheet, hinted)
     if not hinted:
         _refuse_unmet_hint(sheet)
     outputs = hinted or _by_vendor(sheet) or _as_earlier(sheet, earlier) or _found(sheet)
-    return Selection(outputs, sheet.rows_by_series(outputs))
+    return _Selection(outputs, sheet.rows_by_series(outputs))
 
 
 def _hinted_outputs(sheet: LogSheet) -> list[Output]:
@@ -178,10 +179,10 @@ def _by_vendor(sheet: LogSheet) -> list[Output]:
     if not others or claim_of(output.column.name) != "plain":
         return [output]
 
-    has_named_rival = any(claim_of(other.column.name) == "pv" for other in others)
-    if has_named_rival or is_active_at_night(sheet.sample, output):
+    has_named_pv = any(claim_of(other.column.name) == "pv" for other in others)
+    if has_named_pv or is_active_at_night(sheet.sample, output):
         with suppress(NothingToReadError):
-            return find_outputs({"": sheet.sample}, [replace(output, is_vouched=True), *others])
+            return find_outputs({"": sheet.sample}, [replace(output, is_declared=True), *others])
     return [output]
 
 
@@ -213,7 +214,7 @@ def _possible_outputs(sheet: LogSheet) -> list[Output]:
     return sheet.possible_outputs
 
 
-def _among_series(sheet: LogSheet, hinted: list[Output]) -> Selection:
+def _among_series(sheet: LogSheet, hinted: list[Output]) -> _Selection:
     """The selection in a table with several series, of which the hints may name some as well."""
     named = hinted or sheet.vendor_outputs
     by_column = named or _possible_outputs(sheet)
@@ -231,15 +232,11 @@ def _among_series(sheet: LogSheet, hinted: list[Output]) -> Selection:
     if hinted_series or (subject == "plants" and len(logs) == 1):
         subject = "devices"
     if subject == "devices" and (named or (hinted_series and len(by_column) == 1)):
-        return Selection(outputs, logs)
+        return _Selection(outputs, logs)
     if subject == "unknown" and len(sheet.possible_outputs) > 1:
         subject = "likely devices"
     samples = {name: log.sample(SAMPLE_ROWS) for name, log in logs.items()}
-    return Selection(find_outputs(samples, outputs, subject), logs)
-
-
-# A longer step is a day. A day has 1380 minutes when the clocks go forward.
-DAILY_STEP_MINUTES = 1300
+    return _Selection(find_outputs(samples, outputs, subject), logs)
 
 
 @dataclass(frozen=True)
@@ -247,8 +244,9 @@ class Log:
     """A file's intervals, how they were read, and `notes` on what was left out.
 
     `intervals` has `period_start`, `period_end`, `energy_kwh` (NaN where it is not known),
-    `is_counted` (it comes from a counter), `naming` and `inverter` (empty for the whole site).
-    Inverters add up only within one `naming`, since two vendors would give one inverter two names.
+    `is_counted` (it comes from a counter), `inverter` (empty for the whole site) and `naming` (who
+    gave that name: the owner, a vendor or the file). Inverters add up only if one source named
+    them, since two vendors would give one inverter two names.
     """
 
     intervals: pd.DataFrame
@@ -285,7 +283,7 @@ class Log:
 
 def log_of(sheet: LogSheet, earlier: Sequence[Output] = ()) -> Log:
     """The log in a sheet. `earlier` are the outputs that another table of its file had."""
-    outputs, logs = select(sheet, earlier)
+    outputs, logs = _select(sheet, earlier)
     parts = {}
     settled_outputs = []
     notes: list[str] = []

@@ -1,8 +1,6 @@
-"""What the name of a column or a sensor suggests, and which names a hint means.
+"""What the name of a column or a sensor suggests, which unit it states, and which a hint means.
 
 A name is evidence and no more, so these lists need not know every language.
-
-The unit that a header, or a cell, gives a column.
 """
 
 import re
@@ -37,7 +35,7 @@ _PARTED_UNIT = re.compile(r"\b([km] ?)?w ?h?\b(?<! )")
 _UNIT_ENDING = re.compile(r"(?:^|_)(?:in_)?(?:[km]_?)?wh?$")
 
 
-def words_of(name: str) -> list[str]:
+def _words_of(name: str) -> list[str]:
     """In lower case and without accents: "pvEnergía_kWh" gives pv, energia and kwh."""
     letters = unicodedata.normalize("NFKD", name)
     plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
@@ -56,7 +54,7 @@ def claim_of(name: str) -> Claim:
     if _says(_PV, name) or _says(_DEVICE, name):
         return "pv"
     before_device = name.partition("|")[0]
-    is_plain = all(re.fullmatch(_PLAIN_WORD, word) for word in words_of(before_device))
+    is_plain = all(re.fullmatch(_PLAIN_WORD, word) for word in _words_of(before_device))
     return "plain" if is_plain else "unknown"
 
 
@@ -76,17 +74,17 @@ def says_dc(name: str) -> bool:
 
 
 def stem_of(name: str) -> str:
-    """What a name shares with those of its fellow phases or devices: "AC1 P" gives "ac p"."""
+    """What a name shares with those of other phases or devices: "AC1 P" gives "ac p"."""
     before_device = name.partition("|")[0]
     # Years are left in, since columns that compare them do not add up.
     numbering = r"(?!20\d\d\b)\b\w*\d\w*|\b[abcrst]\b"
-    separated = re.sub(r"(?<=[^\W\d])(?=\d)", " ", " ".join(words_of(before_device)))
+    separated = re.sub(r"(?<=[^\W\d])(?=\d)", " ", " ".join(_words_of(before_device)))
     return " ".join(re.sub(numbering, "", separated).split())
 
 
 def is_numbered(name: str) -> bool:
-    """Whether the name has a part that tells it from its fellows'."""
-    return stem_of(name).replace(" ", "") != "".join(words_of(name))
+    """Whether the name has a number or letter that marks one phase or device."""
+    return stem_of(name).replace(" ", "") != "".join(_words_of(name))
 
 
 def spellings(label: str) -> tuple[str, str]:
@@ -123,7 +121,7 @@ def _fit(name: str, label: str) -> int:
 
 
 def _says(pattern: str, name: str) -> bool:
-    return re.search(pattern, " ".join(words_of(name))) is not None
+    return re.search(pattern, " ".join(_words_of(name))) is not None
 
 
 # The power of ten that turns each unit into kW or kWh.
@@ -150,7 +148,7 @@ def unit_in(label: str) -> str | None:
     if _RATIO.search(label) or re.search(r"\bmWh?\b", label):
         return None
     # A unit after a number is a size, as in "Inverter 5 kW".
-    words = words_of(re.sub(r"\d [kM]W\b", "", label))
+    words = _words_of(re.sub(r"\d [kM]W\b", "", label))
     is_bracketed = re.search(r"[(\[]W[)\]]", label) is not None
     for position, word in reversed(list(enumerate(words, start=1))):
         is_sure = word not in ("w", "watt") or position == len(words) or is_bracketed

@@ -1,14 +1,13 @@
-"""A column of output, and what its header, its vendor and the hints say about it.
+"""Settles how a column of PV output is read: its unit, and as power, energy or a counter.
 
-Whether values are a counter's or each row's own, by how they rise and fall.
-
-Reads an output in the one way that is plausible, by its values and the roof's size, or asks.
+Its header, its vendor and the owner's hints say what they can. How the values rise and fall tells a
+counter, and the roof's size tells the unit. If several ways stay plausible, the owner is asked.
 """
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from math import inf, isclose, log
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +15,9 @@ import pandas as pd
 
 from fusion_pipeline.config import FileHints
 from fusion_pipeline.sources.files import names, vendors
-from fusion_pipeline.sources.files.file import Doubt, DoubtError
+from fusion_pipeline.sources.files.file import Ambiguity, AmbiguityError
 from fusion_pipeline.sources.files.intervals import COUNTER_KINDS, Kind
-from fusion_pipeline.sources.files.names import (
-    EXPONENTS,
-    POWER_UNITS,
-    is_per_kwp,
-    says_power,
-    stated_unit,
-)
+from fusion_pipeline.sources.files.names import EXPONENTS, POWER_UNITS
 from fusion_pipeline.sources.files.series import LogTable, to_intervals
 from fusion_pipeline.sources.files.table import Header, SheetColumn
 from fusion_pipeline.sources.files.timing import Timing
@@ -39,7 +32,7 @@ from fusion_pipeline.util.text import normal
 class Output:
     """A column's values in the rows of one `series`, which is empty if the table has only one.
 
-    `unit` and `kind` are None where nothing says what they are. `is_vouched` says that the layout
+    `unit` and `kind` are None where nothing says what they are. `is_declared` says that the layout
     has it as its output, whatever its name.
     """
 
@@ -47,7 +40,7 @@ class Output:
     unit: str | None
     kind: Kind | None
     series: str = ""
-    is_vouched: bool = False
+    is_declared: bool = False
 
     @property
     def name(self) -> str:
@@ -72,7 +65,7 @@ class Output:
 def plain_output(header: Header, column: SheetColumn) -> Output:
     """The output of a column that only its own labels describe. A kWh may be a counter's."""
     kind: Kind | None = "today" if names.says_today(column.name) else None
-    return Output(column, None, None).described_as(stated_unit(header, column), kind)
+    return Output(column, None, None).described_as(names.stated_unit(header, column), kind)
 
 
 def recognise(header: Header, timing: Timing) -> tuple[Vendor, list[Output]]:
@@ -85,7 +78,7 @@ def recognise(header: Header, timing: Timing) -> tuple[Vendor, list[Output]]:
                 return vendor, outputs
 
     role = vendors.OWN_ROLES.get(timing.columns[0].key) or timing.role or "reading"
-    own_layout = Vendor(vendors.OWN_NAME, signature="", channels=vendors.OWN_CHANNELS, role=role)
+    own_layout = Vendor(OWN_NAME, signature="", channels=vendors.OWN_CHANNELS, role=role)
     outputs = _vendor_outputs(header, own_layout)
     if len(outputs) > 1:
         raise InputError(f"{header.sheet.name}: column {outputs[0].column.key} appears twice")
@@ -113,7 +106,7 @@ def _vendor_outputs(header: Header, vendor: Vendor) -> list[Output]:
 def _matches(column: SheetColumn, channel: Channel) -> bool:
     spellings = [spelling for label in column.labels for spelling in names.spellings(label)]
     is_named = any(re.fullmatch(channel.pattern, spelling) for spelling in spellings)
-    return is_named and not is_per_kwp(column)
+    return is_named and not names.is_per_kwp(column)
 
 
 def _channel_output(header: Header, column: SheetColumn, channel: Channel) -> Output:
@@ -151,11 +144,11 @@ DAYTIME_HOURS = (8, 17)
 DAYTIME_SHARE = 0.7
 
 
-class Course(NamedTuple):
-    """What the values show. Both `is_counter` and `is_level` are false if they leave it open."""
+class _Shape(NamedTuple):
+    """Whether the values are a counter's, or each row's own. Both are false if that is open."""
 
     is_counter: bool
-    is_level: bool
+    is_per_row: bool
     is_certain: bool
 
 
@@ -163,24 +156,24 @@ def with_kind_by_values(
     output: Output, values: np.ndarray, log: LogTable
 ) -> tuple[Output, list[Kind]]:
     """The output without what its values disprove, and the kinds that it may be of."""
-    course = _course(values, log)
+    shape = _shape(values, log)
     hints = log.table.file.hints
-    is_owner_s_word = hints.match and (hints.kind or hints.unit in POWER_UNITS)
-    if course.is_certain and not is_owner_s_word:
-        output = _without_disproved(output, course, log.is_daily)
+    is_set_by_owner = hints.match and (hints.kind or hints.unit in POWER_UNITS)
+    if shape.is_certain and not is_set_by_owner:
+        output = _without_disproved(output, shape, log.is_daily)
     if output.kind:
         return output, [output.kind]
-    if course.is_counter:
+    if shape.is_counter:
         return output, ["counter"]
 
     # A unit of power would have settled the kind already, so a unit here is one of energy.
     is_energy = output.unit is not None or log.is_daily
     # A Home Assistant sensor whose state goes up and down shows power.
-    is_power = says_power(output.column.name) or log.vendor.role == "change"
+    is_power = names.says_power(output.column.name) or log.vendor.role == "change"
     if is_power and not is_energy:
         return output, ["power"]
     kinds: list[Kind] = ["energy"] if is_energy else ["power", "energy"]
-    return output, kinds if course.is_level else [*kinds, "counter"]
+    return output, kinds if shape.is_per_row else [*kinds, "counter"]
 
 
 def as_output(values: np.ndarray, log: LogTable) -> np.ndarray:
@@ -198,12 +191,12 @@ def as_output(values: np.ndarray, log: LogTable) -> np.ndarray:
     return -values if is_output else values
 
 
-def _without_disproved(output: Output, course: Course, is_daily: bool) -> Output:
-    if course.is_counter and output.kind == "power":
+def _without_disproved(output: Output, shape: _Shape, is_daily: bool) -> Output:
+    if shape.is_counter and output.kind == "power":
         return output.described_as(unit=None, kind=None)
     # With one row a day, "today" is that day's energy.
     is_said_to_count = output.kind == "counter" if is_daily else output.kind in COUNTER_KINDS
-    is_disproved = course.is_level if is_said_to_count else course.is_counter
+    is_disproved = shape.is_per_row if is_said_to_count else shape.is_counter
     return output.described_as(output.unit, kind=None) if is_disproved else output
 
 
@@ -212,7 +205,7 @@ def _is_lifetime(values: np.ndarray) -> bool:
     return bool(changes.any() and values.min() > LIFETIME_FACTOR * np.median(changes[changes > 0]))
 
 
-def _course(values: np.ndarray, log: LogTable) -> Course:
+def _shape(values: np.ndarray, log: LogTable) -> _Shape:
     readings = pd.Series(values, log.stamps.clock).dropna().sort_index(kind="stable")
     # A lifetime counter reads zero while its logger sleeps or stumbles.
     if _is_lifetime(readings[readings > 0].to_numpy()):
@@ -221,7 +214,7 @@ def _course(values: np.ndarray, log: LogTable) -> Course:
     steps = np.diff(values)
     moves = np.flatnonzero(steps)
     if len(moves) == 0:
-        return Course(is_counter=False, is_level=not values.any(), is_certain=False)
+        return _Shape(is_counter=False, is_per_row=not values.any(), is_certain=False)
 
     changes = steps[moves]
     is_fall = changes < 0
@@ -232,20 +225,20 @@ def _course(values: np.ndarray, log: LogTable) -> Course:
     if _is_lifetime(values):
         falls_little = -changes[is_fall].sum() < COUNTER_FALL_SHARE * changes[~is_fall].sum()
         is_counter = bool(falls_rarely or falls_little)
-        return Course(is_counter, is_level=False, is_certain=is_counter and is_varied)
+        return _Shape(is_counter, is_per_row=False, is_certain=is_counter and is_varied)
 
     falls_by_day = log.is_daily and soft_fall_share >= DAILY_SOFT_FALL_SHARE
     if is_fall.mean() >= INTERVAL_FALL_SHARE or falls_by_day:
         is_certain = bool(is_varied and soft_fall_share >= COUNTER_FALL_SHARE)
-        return Course(is_counter=False, is_level=True, is_certain=is_certain)
+        return _Shape(is_counter=False, is_per_row=True, is_certain=is_certain)
     if not falls_rarely or len(moves) < MIN_COUNTER_CHANGES:
-        return Course(is_counter=False, is_level=False, is_certain=False)
+        return _Shape(is_counter=False, is_per_row=False, is_certain=False)
 
     # The power of an inverter that trips at noon looks like a counter too, but ends its day low.
     ends_high = _ends_its_days_high(readings)
     is_long = readings.index[-1] - readings.index[moves[0]] > MIN_COUNTER_SPAN
     is_counter = is_long or (ends_high and _ends_in_the_evening(log))
-    return Course(is_counter, is_level=False, is_certain=is_counter and is_varied and ends_high)
+    return _Shape(is_counter, is_per_row=False, is_certain=is_counter and is_varied and ends_high)
 
 
 def _ends_its_days_high(readings: pd.Series) -> bool:
@@ -291,7 +284,11 @@ class Interpretation(NamedTuple):
 
 
 def read_output(rows: LogTable, output: Output) -> Interpretation:
-    """The one plausible way to read `output`. Raises DoubtError if there are several."""
+    """The one plausible way to read `output`: its unit, its kind, and its intervals in kWh.
+
+    Each unit, kind and decimal mark that is still open is tried. A way is dropped if its high
+    output does not fit the roof's kWp. Raises AmbiguityError if several remain.
+    """
     file = rows.table.file
     output = output.with_hints(file.hints)
     values_by_mark = [_values(rows, output, mark) for mark in decimal_marks(rows, output)]
@@ -314,12 +311,12 @@ def read_output(rows: LogTable, output: Output) -> Interpretation:
     ways = sorted(_narrowed(ways, lambda kw: kw >= LEAST_HIGH_KW), key=_distance_from_usual)
     if is_unit_open:
         units = tuple(dict.fromkeys(way.unit for way in ways))
-        doubt = Doubt(f"column {output.name} does not say its unit", "unit", units)
-        raise DoubtError(rows.table.name, doubt)
+        ambiguity = Ambiguity(f"column {output.name} does not say its unit", "unit", units)
+        raise AmbiguityError(rows.table.name, ambiguity)
     if is_kind_open:
         likely_kinds = tuple(dict.fromkeys(way.kind for way in ways))
-        doubt = Doubt(f"column {output.name} does not say its kind", "kind", likely_kinds)
-        raise DoubtError(rows.table.name, doubt)
+        ambiguity = Ambiguity(f"column {output.name} does not say its kind", "kind", likely_kinds)
+        raise AmbiguityError(rows.table.name, ambiguity)
     if len(ways) > 1:
         rows.table.ask_for_decimal_mark(output.column.title)
     return ways[0]
@@ -359,7 +356,7 @@ def _distinct(ways: list[Interpretation]) -> list[Interpretation]:
     by_total: dict[float, Interpretation] = {}
     for way in ways:
         total_kwh = way.intervals["energy_kwh"].clip(lower=0).sum()
-        if not any(isclose(total_kwh, seen, rel_tol=SAME_TOTAL_TOLERANCE) for seen in by_total):
+        if not any(math.isclose(total_kwh, kwh, rel_tol=SAME_TOTAL_TOLERANCE) for kwh in by_total):
             by_total[total_kwh] = way
     return list(by_total.values())
 
@@ -371,4 +368,4 @@ def _narrowed(ways: list[Interpretation], fits: Callable[[float], bool]) -> list
 
 def _distance_from_usual(way: Interpretation) -> float:
     high_kw = way.high_kw
-    return abs(log(high_kw / USUAL_HIGH_KW)) if high_kw > 0 else inf
+    return abs(math.log(high_kw / USUAL_HIGH_KW)) if high_kw > 0 else math.inf

@@ -1,15 +1,11 @@
-"""Inverter logs, in Fusion's own layout, a vendor's, or one that nobody has seen before.
+"""Reads inverter logs, in Fusion's own layout, a vendor's, or one that nobody has seen before.
 
-A log knows nothing of the time after it was written, whatever its rows claim.
-
-A portal's export at 09:00 has a total for that day, and often zeros until midnight.
-
-One log from all the tables of a file: further months, further inverters, or summaries.
-
-All that a log leaves open, asked at once, with the answers that would have it read.
+The tables of a file may be further months, further inverters or summaries, and become one log. It
+ends when the file was written: a portal's export at 09:00 has a total for that day, and often zeros
+until midnight. All that a file leaves open is asked at once, with the answers that get it read.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
 from itertools import islice
@@ -21,8 +17,8 @@ import pandas as pd
 from fusion_pipeline.config import FileHints
 from fusion_pipeline.sources.files.file import (
     MAX_NAMED,
-    Doubt,
-    DoubtError,
+    Ambiguity,
+    AmbiguityError,
     File,
     NothingToReadError,
 )
@@ -44,7 +40,7 @@ def as_moment(file_time_ns: int) -> datetime | None:
     return moment.to_pydatetime() if 1970 < moment.year < 9999 else None
 
 
-def as_known_at(intervals: pd.DataFrame, written_at: datetime) -> pd.DataFrame:
+def _as_known_at(intervals: pd.DataFrame, written_at: datetime) -> pd.DataFrame:
     """The intervals that had begun when the file was written. A total ends at that moment.
 
     Energy after that moment shows that the file's time is wrong, and then nothing is changed.
@@ -71,7 +67,7 @@ MAX_DISAGREEMENT = 0.02
 WHOLE_DAY_SHARE = 0.9
 
 
-def read_tables(file: File, sheets: list[Sheet]) -> Log:
+def _read_tables(file: File, sheets: list[Sheet]) -> Log:
     """The intervals of all sheets that hold PV output, and how the finest of them was read."""
     titles = {position: [sheet.title] for position, sheet in enumerate(sheets) if sheet.title}
     hinted = [sheets[position] for position in named_by(file.hints.column, titles)]
@@ -106,17 +102,17 @@ def _read_each(file: File, sheets: list[Sheet]) -> tuple[list[tuple[Sheet, Log]]
             logs.append((sheet, log_of(LogSheet.of(file, sheet), earlier)))
         except NothingToReadError as refusal:
             refusals.append(refusal)
-        except DoubtError as error:
+        except AmbiguityError as error:
             # A hint holds for the whole file, so it would also change the tables that were read.
             key = error.doubts[0].key
             if key != "column" and not (logs and key in ("unit", "kind")):
                 raise
             refusals.append(error)
 
-    doubts = [refusal for refusal in refusals if isinstance(refusal, DoubtError)]
+    unsure = [refusal for refusal in refusals if isinstance(refusal, AmbiguityError)]
     if not logs:
-        raise (doubts or refusals)[0]
-    notes = [f"passed over a table of {error.name}: {error.doubts[0].cause}" for error in doubts]
+        raise (unsure or refusals)[0]
+    notes = [f"passed over a table of {error.name}: {error.doubts[0].cause}" for error in unsure]
     return logs, notes
 
 
@@ -151,12 +147,12 @@ def _with_missing_days(fine: pd.DataFrame, daily: pd.DataFrame, timezone: str) -
 def _is_covered(new: pd.DataFrame, known: pd.DataFrame) -> np.ndarray:
     """For each new interval, whether it overlaps a known one that it must not be added to."""
     is_covered = np.zeros(len(new), bool)
-    for (naming, inverter), positions in new.groupby(["naming", "inverter"]).indices.items():
-        is_other_inverter = (known["naming"] == naming) & (known["inverter"] != inverter)
-        rivals = known[~is_other_inverter].dropna().sort_values("period_start")
+    for (name_source, inverter), positions in new.groupby(["naming", "inverter"]).indices.items():
+        is_other_inverter = (known["naming"] == name_source) & (known["inverter"] != inverter)
+        others = known[~is_other_inverter].dropna().sort_values("period_start")
         rows = new.iloc[positions]
-        latest_ends_us = np.maximum.accumulate(np.append(-np.inf, micros(rivals["period_end"])))
-        begun_count = np.searchsorted(micros(rivals["period_start"]), micros(rows["period_end"]))
+        latest_ends_us = np.maximum.accumulate(np.append(-np.inf, micros(others["period_end"])))
+        begun_count = np.searchsorted(micros(others["period_start"]), micros(rows["period_end"]))
         is_covered[positions] = latest_ends_us[begun_count] > micros(rows["period_start"])
     return is_covered
 
@@ -170,7 +166,7 @@ def _refuse_disagreement(
     if difference_kwh > MAX_DISAGREEMENT * new["energy_kwh"].sum():
         choices = (tuple(titles), *zip(titles[:MAX_NAMED]))
         cause = "its tables give different output for the same time"
-        raise DoubtError(file.name, Doubt(cause, "column", choices))
+        raise AmbiguityError(file.name, Ambiguity(cause, "column", choices))
 
 
 # Each try reads the file again, so there are at most so many.
@@ -184,34 +180,34 @@ class TriedAnswer(NamedTuple):
     log: Log
 
 
-class QuestionError(DoubtError):
-    """All doubts about a log, and their `answers`, the likeliest first."""
+class QuestionError(AmbiguityError):
+    """All that a log leaves open, and the `answers`, the likeliest first."""
 
-    def __init__(self, name: str, doubts: list[Doubt], answers: list[TriedAnswer]) -> None:
-        super().__init__(name, *doubts)
+    def __init__(self, name: str, ambiguities: list[Ambiguity], answers: list[TriedAnswer]) -> None:
+        super().__init__(name, *ambiguities)
         self.answers = answers
 
 
-def question_after(error: DoubtError, file: File, read: Callable[[File], Log]) -> InputError:
-    """The whole question that begins with `error`, found by trying each choice with `read`.
+def _question_after(error: AmbiguityError, file: File, sheets: list[Sheet]) -> InputError:
+    """The whole question that begins with `error`, found by trying each choice on `sheets`.
 
     If no choice gets the file read, this is the fault that they ran into.
     """
-    doubts = {doubt.key: doubt for doubt in error.doubts}
+    ambiguities = {ambiguity.key: ambiguity for ambiguity in error.doubts}
     answers = []
     faults = []
-    for outcome in islice(_outcomes(error.doubts[0], _overruling(file), read), MAX_TRIES):
+    for outcome in islice(_outcomes(error.doubts[0], _overruling(file), sheets), MAX_TRIES):
         if isinstance(outcome, TriedAnswer):
             answers.append(outcome)
-        elif isinstance(outcome, Doubt):
-            first = doubts.setdefault(outcome.key, outcome)
+        elif isinstance(outcome, Ambiguity):
+            first = ambiguities.setdefault(outcome.key, outcome)
             choices = tuple(dict.fromkeys(first.choices + outcome.choices))
-            doubts[outcome.key] = first._replace(choices=choices)
+            ambiguities[outcome.key] = first._replace(choices=choices)
         else:
             faults.append(outcome)
     if faults and not answers:
         return faults[0]
-    return QuestionError(error.name, list(doubts.values()), answers)
+    return QuestionError(error.name, list(ambiguities.values()), answers)
 
 
 def _overruling(file: File) -> File:
@@ -226,18 +222,18 @@ def _overruling(file: File) -> File:
 
 
 def _outcomes(
-    doubt: Doubt, file: File, read: Callable[[File], Log], asked: tuple[str, ...] = ()
-) -> Iterator[TriedAnswer | Doubt | InputError]:
-    """What each choice leads to. After a further doubt come the outcomes of its own choices."""
-    for choice in doubt.choices:
-        hinted = replace(file, hints=file.hints.model_copy(update={doubt.key: choice}))
+    ambiguity: Ambiguity, file: File, sheets: list[Sheet], asked: tuple[str, ...] = ()
+) -> Iterator[TriedAnswer | Ambiguity | InputError]:
+    """What each choice leads to. A further ambiguity is followed by its own outcomes."""
+    for choice in ambiguity.choices:
+        hinted = replace(file, hints=file.hints.model_copy(update={ambiguity.key: choice}))
         try:
-            log = read(hinted)
-        except DoubtError as error:
+            log = _read_tables(hinted, sheets)
+        except AmbiguityError as error:
             [further] = error.doubts
-            if further.key not in (*asked, doubt.key):
+            if further.key not in (*asked, ambiguity.key):
                 yield further
-                yield from _outcomes(further, hinted, read, (*asked, doubt.key))
+                yield from _outcomes(further, hinted, sheets, (*asked, ambiguity.key))
         except InputError as fault:
             yield fault
         else:
@@ -253,17 +249,18 @@ def read_production(file: File) -> pd.DataFrame:
 
 
 def read_log(file: File) -> Log:
-    """The file's log. If it can be read in several ways, a QuestionError asks about all of them."""
-    sheets = _tables(file)
+    """The PV output in a file, as intervals in UTC with their kWh, and how it was read.
+
+    Raises:
+        QuestionError: It can be read in several ways. The error has the hints for each.
+        InputError: It has a fault, or no PV output.
+    """
+    sheets = [table for sheet in read_sheets(file) for table in unstacked(as_table(sheet))]
     try:
-        log = read_tables(file, sheets)
-    except DoubtError as error:
+        log = _read_tables(file, sheets)
+    except AmbiguityError as error:
         samples = [sheet.sample(SAMPLE_ROWS) for sheet in sheets]
-        raise question_after(error, file, lambda hinted: read_tables(hinted, samples)) from None
+        raise _question_after(error, file, samples) from None
     if file.written_at:
-        return replace(log, intervals=as_known_at(log.intervals, file.written_at))
+        return replace(log, intervals=_as_known_at(log.intervals, file.written_at))
     return log
-
-
-def _tables(file: File) -> list[Sheet]:
-    return [table for sheet in read_sheets(file) for table in unstacked(as_table(sheet))]

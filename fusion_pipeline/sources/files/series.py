@@ -1,8 +1,6 @@
-"""Tables whose rows belong to several inverters, meters or sensors.
+"""The rows of a log with their stamps, split into series, and made into intervals of energy.
 
-Some columns of a log with their stamps, as one table for each of its series.
-
-From a column's values, in the order of the file, to intervals of energy.
+A series is the rows of one inverter, meter or sensor, in a table that may have several.
 """
 
 import re
@@ -22,8 +20,8 @@ from fusion_pipeline.sources.files.dates import is_moment
 from fusion_pipeline.sources.files.file import File, NothingToReadError
 from fusion_pipeline.sources.files.intervals import Kind, Role
 from fusion_pipeline.sources.files.names import as_bare_numbers, may_be_numeric
-from fusion_pipeline.sources.files.sheets import SAMPLE_RUNS
-from fusion_pipeline.sources.files.stamps import Stamps, read_stamps, stray_rows
+from fusion_pipeline.sources.files.sheets import SAMPLE_BLOCKS
+from fusion_pipeline.sources.files.stamps import Stamps, read_stamps, wrong_clock_rows
 from fusion_pipeline.sources.files.table import CellTable, Header, SheetColumn, read_table
 from fusion_pipeline.sources.files.timing import Timing
 from fusion_pipeline.sources.files.vendors import OWN_NAME, Vendor
@@ -52,11 +50,11 @@ class LogTable:
         return replace(self, table=self.table.where(is_kept), stamps=self.stamps.where(is_kept))
 
     def sample(self, row_count: int) -> "LogTable":
-        """About so many rows, in runs from top to bottom."""
+        """About so many rows, in blocks from top to bottom."""
         length = len(self.table.cells)
         if length <= row_count:
             return self
-        return self.where(np.arange(length) % (length / SAMPLE_RUNS) < row_count / SAMPLE_RUNS)
+        return self.where(np.arange(length) % (length / SAMPLE_BLOCKS) < row_count / SAMPLE_BLOCKS)
 
     def without_words(self, column: str) -> "LogTable":
         """The table with words such as "offline" as missing values, and a note on them.
@@ -104,7 +102,7 @@ class LogTable:
 def read_log_table(
     file: File, header: Header, timing: Timing, vendor: Vendor, columns: Sequence[SheetColumn]
 ) -> LogTable:
-    """The cells of `columns`, with whole stamps, bare numbers and no stray rows."""
+    """The cells of `columns`, with whole stamps, bare numbers and no rows from a wrong clock."""
     has_starts = timing.columns[0].key == "period_start"
     ends = [column for column in header.columns if has_starts and column.key == "period_end"]
     by_title = {column.title: column for column in (*timing.columns, *ends, *columns)}
@@ -115,11 +113,11 @@ def read_log_table(
 
     stamps = read_stamps(table, timing.name, vendor.date_orders)
     log = LogTable(table, timing, vendor, stamps, end_name=ends[0].title if ends else None)
-    is_stray = stray_rows(stamps.clock)
-    if not is_stray.any():
+    has_wrong_clock = wrong_clock_rows(stamps.clock)
+    if not has_wrong_clock.any():
         return log
-    note = _note(table, timing.name, is_stray, "is from a wrong clock, and was dropped")
-    return replace(log.where(~is_stray), notes=(note,))
+    note = _note(table, timing.name, has_wrong_clock, "is from a wrong clock, and was dropped")
+    return replace(log.where(~has_wrong_clock), notes=(note,))
 
 
 def _note(table: CellTable, column: str, is_meant: pd.Series, remark: str) -> str:
@@ -253,7 +251,7 @@ def possible_key_columns(columns: list[SheetColumn]) -> list[SheetColumn]:
 
 
 def find_key(log: LogTable, columns: list[SheetColumn]) -> SeriesKey:
-    """The one or two of `columns` without which the rows would not be one run of time."""
+    """The one or two of `columns` without which the rows would not be one time series."""
     cells = log.table.cells
     clock = log.stamps.clock
     varying = [column for column in columns if 1 < cells[column.title].nunique() <= MAX_SERIES]

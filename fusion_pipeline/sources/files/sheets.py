@@ -1,14 +1,7 @@
-"""Rows of text cells, whatever kind of file they come from.
+"""Rows of text cells, from a CSV, xls, xlsx or JSON file.
 
-The sheet of a CSV file. It may have millions of rows, so they are parsed only when needed.
-
-The sheets of an xls or xlsx file.
-
-The tables in a JSON document, however deep they lie.
-
-Tables that stand one below the other on a sheet.
-
-The sheets of a CSV, xls, xlsx or JSON file.
+A CSV file may have millions of rows, so they are parsed only when needed. Each table in a JSON
+document is a sheet, however deep it lies, and so is each of several tables one below the other.
 """
 
 import csv
@@ -38,10 +31,14 @@ from fusion_pipeline.sources.files.file import File, NothingToReadError
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline.util.text import MAX_FILE_BYTES, decode, delimiter_of
 
-# A sample has this many runs of rows, so that it sees several seasons and still has whole days.
-SAMPLE_RUNS = 8
+# A sample has this many blocks of rows, so that it sees several seasons and still has whole days.
+SAMPLE_BLOCKS = 8
 # A small workbook, grid or JSON document can stand for a huge table that is nearly empty.
 MAX_CELLS_IN_MEMORY = 20_000_000
+# Further tables in a document are not read.
+MAX_TABLES = 1000
+# Ten years of one-minute data are 5.3 million rows.
+MAX_ROWS = 20_000_000
 
 Rows = Iterator[tuple[int, list[str]]]
 
@@ -51,7 +48,7 @@ class Sheet:
     """`rows_from` gives each row's line number and cells from a line on, as often as it is called.
 
     `name` is what messages call it, and `title` tells it from the file's other sheets, if any.
-    `delimiter` is None unless the cells come straight from a CSV file. Below `last_wordy_line`, all
+    `delimiter` is None unless the cells come straight from a CSV file. Below `last_text_line`, all
     rows are known to have numbers or times.
     """
 
@@ -60,7 +57,7 @@ class Sheet:
     row_count: int
     delimiter: str | None = None
     title: str = ""
-    last_wordy_line: float = inf
+    last_text_line: float = inf
 
     @classmethod
     def of(cls, name: str, rows: list[list[str]], title: str = "") -> "Sheet":
@@ -82,14 +79,15 @@ class Sheet:
                 yield line, row
 
     def sample(self, row_count: int) -> "Sheet":
-        """About so many rows, in runs from top to bottom; the sheet itself if it is short."""
+        """About so many rows, in blocks from top to bottom; the sheet itself if it is short."""
         if self.row_count <= row_count:
             return self
         top_line, _ = next(self.rows())
-        first_lines = range(top_line, top_line + self.row_count, ceil(self.row_count / SAMPLE_RUNS))
-        runs = [islice(self.rows_from(line), row_count // SAMPLE_RUNS) for line in first_lines]
-        # The runs overlap if cells span lines.
-        return self.with_rows(sorted(dict(chain.from_iterable(runs)).items()))
+        stride = ceil(self.row_count / SAMPLE_BLOCKS)
+        first_lines = range(top_line, top_line + self.row_count, stride)
+        blocks = [islice(self.rows_from(line), row_count // SAMPLE_BLOCKS) for line in first_lines]
+        # The blocks overlap if cells span lines.
+        return self.with_rows(sorted(dict(chain.from_iterable(blocks)).items()))
 
 
 def _listed_rows(rows: list[tuple[int, list[str]]], first_line: int) -> Rows:
@@ -103,7 +101,7 @@ def refuse_too_many_cells(name: str, cell_count: int) -> None:
         raise InputError(f"{name}: spans more than {limit}; split it, or save it as a plain CSV")
 
 
-def as_text(cell: object) -> str:
+def _as_text(cell: object) -> str:
     """A value from a workbook or from JSON, as a cell."""
     if not isinstance(cell, float):
         return "" if cell is None else str(cell)
@@ -113,7 +111,7 @@ def as_text(cell: object) -> str:
     return f"{cell:.4f}" if round(cell, 3) == cell else repr(cell)
 
 
-def csv_sheet(name: str, text: str) -> Sheet:
+def _csv_sheet(name: str, text: str) -> Sheet:
     """The rows of the text, whose lines all end as LF."""
     delimiter = delimiter_of(text)
     # The text is kept as bytes, because a StringIO would take four times the memory.
@@ -123,7 +121,7 @@ def csv_sheet(name: str, text: str) -> Sheet:
         rows_from=partial(_rows_from, name, content, delimiter),
         row_count=content.count(b"\n") + 1,
         delimiter=delimiter,
-        last_wordy_line=_last_wordy_line(content, delimiter),
+        last_text_line=_last_text_line(content, delimiter),
     )
 
 
@@ -142,7 +140,7 @@ def _rows_from(name: str, content: bytes, delimiter: str, first_line: int) -> Ro
         raise InputError(f"{name}: line {line}: {error}") from None
 
 
-def _last_wordy_line(content: bytes, delimiter: str) -> int:
+def _last_text_line(content: bytes, delimiter: str) -> int:
     """The last line that is not empty and has no cell that begins with a digit."""
     digit_cell = rb'(?:[^\n]*?%s)??"?\d' % re.escape(delimiter.encode())
     position = 0
@@ -161,12 +159,7 @@ _PLACE = re.compile(rb"""\br\s*=\s*["']([A-Za-z]{0,9})(\d{1,12})["'][^<>/]*>""")
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 
-def is_workbook(file: File) -> bool:
-    """Whether the content begins as that of an xls or xlsx file."""
-    return file.content.startswith((ZIP_SIGNATURE, XLS_SIGNATURE))
-
-
-def workbook_sheets(file: File) -> list[Sheet]:
+def _workbook_sheets(file: File) -> list[Sheet]:
     """The file's sheets, at least one."""
     try:
         if file.content.startswith(ZIP_SIGNATURE):
@@ -179,7 +172,7 @@ def workbook_sheets(file: File) -> list[Sheet]:
 
     sheets = []
     for title, values in values_by_title.items():
-        rows = [[] if row.count("") == len(row) else list(map(as_text, row)) for row in values]
+        rows = [[] if row.count("") == len(row) else list(map(_as_text, row)) for row in values]
         sheets.append(Sheet.of(f"{file.name}, sheet {title}", rows, title))
     if len(sheets) == 1:
         return [replace(sheets[0], name=file.name, title="")]
@@ -225,15 +218,12 @@ def _column_number(letters: bytes) -> int:
     return max(number, 1)
 
 
-# Further tables in a document are not read.
-MAX_TABLES = 1000
-
 _SURROGATES = re.compile(r"(?P<pair>\\ud[89ab]..\\ud[c-f]..)|\\ud[89a-f]..", re.IGNORECASE)
 
 Record = dict[str, Any]
 
 
-def json_sheets(name: str, text: str) -> list[Sheet]:
+def _json_sheets(name: str, text: str) -> list[Sheet]:
     """A sheet for each table in the document, or in its lines if each is a document."""
     try:
         sheets = list(islice(_sheets_in(name, _parsed(text), context={}), MAX_TABLES))
@@ -301,7 +291,7 @@ def _records_of_list(items: list[Any]) -> list[Record]:
         return []
     first = items[0]
     holds_a_table = any(_records(value) for value in first.values())
-    has_stamp = any(is_dated(as_text(value)) for _, value in _leaves(first))
+    has_stamp = any(is_dated(_as_text(value)) for _, value in _leaves(first))
     if holds_a_table or not has_stamp:
         return []
     return [dict(_leaves(item)) for item in items]
@@ -325,17 +315,16 @@ def _sheet_of(name: str, records: list[Record], context: Record) -> Sheet:
     """A column for each key of the records. One called `value` is named after its context."""
     keys = list(dict.fromkeys(key for record in records for key in record))
     refuse_too_many_cells(name, len(keys) * len(records))
-    subject = as_text(context.get("type"))
-    value_title = f"{subject} value ({as_text(context.get('unit'))})"
+    subject = _as_text(context.get("type"))
+    value_title = f"{subject} value ({_as_text(context.get('unit'))})"
     titles = [value_title if key == "value" else key for key in keys]
-    rows = [[as_text(record.get(key)) for key in keys] for record in records]
+    rows = [[_as_text(record.get(key)) for key in keys] for record in records]
     title = " ".join(dict.fromkeys([subject, context.get("key", "")])).strip()
     return Sheet.of(name, [titles, *rows], title)
 
 
 # Titles with fewer dated rows below them, such as "Exported, 2025-06-13, 5", are a preamble.
 MIN_TABLE_ROWS = 2
-
 
 _UNIT = re.compile(r"[\[(_][kM]?Wh?\b", re.IGNORECASE)
 
@@ -367,7 +356,7 @@ def _first_lines_of_further_tables(sheet: Sheet) -> list[int]:
     first_between = 0
     for line, row in sheet.rows():
         is_in_table = dated_row_count >= MIN_TABLE_ROWS
-        if not between and line > sheet.last_wordy_line:
+        if not between and line > sheet.last_text_line:
             break
         if is_in_table and not between and any(cell[:1].isdigit() for cell in row):
             continue
@@ -406,9 +395,6 @@ def _has_other_header(between: list[Words], titles: set[Words], width: int) -> b
     )
 
 
-# Ten years of one-minute data are 5.3 million rows.
-MAX_ROWS = 20_000_000
-
 T = TypeVar("T")
 
 
@@ -431,14 +417,14 @@ def from_each_sheet(file: File, read: Callable[[Sheet], T]) -> list[T]:
 
 def read_sheets(file: File) -> list[Sheet]:
     """The file's sheets, at least one. Its content tells the format, whatever its name says."""
-    if is_workbook(file):
-        return workbook_sheets(file)
+    if file.content.startswith((ZIP_SIGNATURE, XLS_SIGNATURE)):
+        return _workbook_sheets(file)
     line_count = max(file.content.count(b"\n"), file.content.count(b"\r"))
     if line_count > MAX_ROWS:
         raise InputError(f"{file.name}: has more than the limit of {MAX_ROWS:,} rows; split it")
     text = decode(file.content, file.name)
     if re.match(r'\s*(\{\s*"|\[\s*[{\[])', text):
-        return json_sheets(file.name, text)
+        return _json_sheets(file.name, text)
     if re.match(r"\s*<[!?a-zA-Z]", text):
         raise InputError(f"{file.name}: is HTML or XML; open it in a spreadsheet and save as CSV")
-    return [csv_sheet(file.name, text)]
+    return [_csv_sheet(file.name, text)]

@@ -1,10 +1,6 @@
-"""A column of dates or time stamps.
+"""Reads a column of dates or time stamps, and gives the periods that the stamps stand for.
 
-Whether a column's dates have their day, their month or their year first.
-
-Rows from a logger whose clock was reset, or jumped ahead.
-
-The periods that time stamps stand for.
+The whole column tells whether day or month comes first, and which rows are from a wrong clock.
 """
 
 import re
@@ -27,7 +23,7 @@ from fusion_pipeline.sources.files.dates import (
     read_date,
     read_time,
 )
-from fusion_pipeline.sources.files.file import Doubt, DoubtError
+from fusion_pipeline.sources.files.file import Ambiguity, AmbiguityError
 from fusion_pipeline.sources.files.table import CellTable
 from fusion_pipeline.util.days import DAY, HOUR
 
@@ -44,7 +40,7 @@ _DECLARATIONS = {
 Reading = list[date | None]
 
 
-def find_date_order(
+def _find_date_order(
     table: CellTable, column: str, texts: list[str], usual_orders: Mapping[str, str]
 ) -> str:
     """The order of `texts`, which are the distinct dates of `column`: "dmy", "mdy" or "ymd".
@@ -82,7 +78,7 @@ def find_date_order(
 
     example = table.quote(column, table.cells.index[0])
     cause = f"{example} may have its day or its month first"
-    raise DoubtError(table.name, Doubt(cause, "date_order", tuple(possible[:2])))
+    raise AmbiguityError(table.name, Ambiguity(cause, "date_order", tuple(possible[:2])))
 
 
 def _stated_orders(table: CellTable) -> list[str]:
@@ -113,7 +109,7 @@ def _follow_each_other(days: Reading) -> bool:
     return len(steps) > 0 and bool(np.median(steps) == 1)
 
 
-class TimeCount(NamedTuple):
+class _TimeCount(NamedTuple):
     """A way to write time as a number, with the range that it has up to the year 2100."""
 
     high: float
@@ -122,11 +118,11 @@ class TimeCount(NamedTuple):
 
 
 TIME_COUNTS = (
-    TimeCount(73_051, unit="D", origin="1899-12-30"),  # a spreadsheet's day numbers
-    TimeCount(4.1e9, unit="s", origin="unix"),
-    TimeCount(4.1e12, unit="ms", origin="unix"),
-    TimeCount(4.1e15, unit="us", origin="unix"),
-    TimeCount(4.1e18, unit="ns", origin="unix"),
+    _TimeCount(73_051, unit="D", origin="1899-12-30"),  # a spreadsheet's day numbers
+    _TimeCount(4.1e9, unit="s", origin="unix"),
+    _TimeCount(4.1e12, unit="ms", origin="unix"),
+    _TimeCount(4.1e15, unit="us", origin="unix"),
+    _TimeCount(4.1e18, unit="ns", origin="unix"),
 )
 # Twelve digits that begin with 20 are a date and a time, as in 202501311400.
 _TIME_AS_COUNT = re.compile(r"(?!20\d{10}$)(\d{5}|\d{9,13}|\d{16}|\d{19})([.,]\d+)?")
@@ -134,7 +130,7 @@ _DATE_IN_FILE_NAME = re.compile(r"(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)")
 _UNREADABLE_TIME = TimeOfDay(clock_s=np.nan, offset_s=np.nan)
 
 
-class Distinct(NamedTuple):
+class _Distinct(NamedTuple):
     """The distinct texts of a column, and for each row the position of its text among them."""
 
     texts: list[str]
@@ -221,7 +217,7 @@ def _from_dates_and_times(table: CellTable, column: str, usual_orders: Mapping[s
     cells = table.cells[column]
     # A log has few distinct dates and few distinct times of day, so each is read only once.
     dates, times = _split_stamps(cells.tolist())
-    order = find_date_order(table, column, [text for text in dates.texts if text], usual_orders)
+    order = _find_date_order(table, column, [text for text in dates.texts if text], usual_orders)
     days = [read_date(text, order) if text else None for text in dates.texts]
     midnights = np.array(days, "datetime64[us]")
     times_of_day = [read_time(text) or _UNREADABLE_TIME for text in times.texts]
@@ -233,7 +229,7 @@ def _from_dates_and_times(table: CellTable, column: str, usual_orders: Mapping[s
     return Stamps(clock, pd.Series(offsets[times.of_row], cells.index))
 
 
-def _split_stamps(cells: list[str]) -> tuple[Distinct, Distinct]:
+def _split_stamps(cells: list[str]) -> tuple[_Distinct, _Distinct]:
     """The dates and the times of day in the cells. Both are empty for a cell that is no stamp."""
     aligned = _split_aligned_stamps(cells)
     if aligned is not None:
@@ -251,7 +247,7 @@ def _split_stamps(cells: list[str]) -> tuple[Distinct, Distinct]:
     return _distinct(dates), _distinct(times)
 
 
-def _split_aligned_stamps(cells: list[str]) -> tuple[Distinct, Distinct] | None:
+def _split_aligned_stamps(cells: list[str]) -> tuple[_Distinct, _Distinct] | None:
     """The dates and times of day, if each time begins where the first cell's does, or else None.
 
     Most logs are like that, and then no pattern has to run on every row.
@@ -270,12 +266,12 @@ def _split_aligned_stamps(cells: list[str]) -> tuple[Distinct, Distinct] | None:
             return None
         dates.append(STAMP.sub(r"\g<date>", whole))
     times = _distinct([cell[time_start:] for cell in cells])
-    return Distinct(dates, heads.of_row), times
+    return _Distinct(dates, heads.of_row), times
 
 
-def _distinct(texts: list[str]) -> Distinct:
+def _distinct(texts: list[str]) -> _Distinct:
     of_row, distinct_texts = pd.factorize(np.array(texts, object))
-    return Distinct(list(distinct_texts), of_row)
+    return _Distinct(list(distinct_texts), of_row)
 
 
 def _as_timedeltas(seconds: list[float] | np.ndarray) -> np.ndarray:
@@ -293,7 +289,7 @@ def _from_counts(table: CellTable, column: str) -> Stamps:
     return Stamps(clock, pd.Series(offset, clock.index, "timedelta64[us]"))
 
 
-def _time_count_of(count: float) -> TimeCount:
+def _time_count_of(count: float) -> _TimeCount:
     for form in TIME_COUNTS:
         if count < form.high:
             return form
@@ -329,22 +325,22 @@ def _date_in(name: str) -> date | None:
 
 # Clocks start afresh in 1970, 1980 or 2000. They are set again long before this.
 END_OF_RESET_YEARS = pd.Timestamp("2001-02-01")
-# Stray rows are at least this far from all others. It is set by judgement.
+# Rows from a wrong clock are at least this far from all others. It is set by judgement.
 MIN_DISTANCE = 365 * DAY
 
 
-def stray_rows(clock: pd.Series) -> pd.Series:
+def wrong_clock_rows(clock: pd.Series) -> pd.Series:
     """Whether each row lies in a reset clock's years or in the future, and far from the rest."""
     if clock.max() - clock.min() <= MIN_DISTANCE:
         return pd.Series(False, clock.index)
     ascending = clock.sort_values()
-    spell = (ascending.diff() > MIN_DISTANCE).cumsum()
-    by_spell = ascending.groupby(spell)
+    cluster = (ascending.diff() > MIN_DISTANCE).cumsum()
+    by_cluster = ascending.groupby(cluster)
     next_year = pd.Timestamp(np.datetime64("now")) + MIN_DISTANCE
-    is_unlikely = (by_spell.max() < END_OF_RESET_YEARS) | (by_spell.min() > next_year)
+    is_unlikely = (by_cluster.max() < END_OF_RESET_YEARS) | (by_cluster.min() > next_year)
     if is_unlikely.all():
-        is_unlikely[by_spell.size().idxmax()] = False
-    return spell.map(is_unlikely).reindex(clock.index)
+        is_unlikely[by_cluster.size().idxmax()] = False
+    return cluster.map(is_unlikely).reindex(clock.index)
 
 
 # Both are set by judgement. A step over this many times the usual one around it is a gap: that

@@ -1,8 +1,7 @@
-"""Some columns of a sheet, as cells of text that know their line.
+"""Finds the table in a sheet, and collects its cells by column.
 
-Finds the table in a sheet: the rows that name its columns, and where its values begin.
-
-The rows of values below a header, collected into a `Table`.
+`find_header` tells which rows name the columns, and where the values begin. `read_table` gives a
+`CellTable`, whose cells know their line, so that a message can point to it.
 """
 
 import re
@@ -17,24 +16,29 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.sources.files import cells as numbers
 from fusion_pipeline.sources.files.cells import (
     MISSING,
+    NUMBER,
+    OTHER_MARK,
     QUOTED_CHARACTERS,
     TIME_NAME,
     clean,
     clean_column,
     clean_row,
     filled_width,
+    first_mark,
     is_amount,
     is_dated,
     is_day_number,
     is_number,
     is_summary_label,
     is_titles,
+    looks_grouped,
+    proven_mark,
+    to_floats,
 )
 from fusion_pipeline.sources.files.dates import is_moment
-from fusion_pipeline.sources.files.file import Doubt, DoubtError, File, NothingToReadError
+from fusion_pipeline.sources.files.file import Ambiguity, AmbiguityError, File, NothingToReadError
 from fusion_pipeline.sources.files.sheets import Sheet
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline.util.text import normal
@@ -55,7 +59,7 @@ _UNIT_CELL = re.compile(
 class SheetColumn:
     """`labels` are the cells above its values, from the top, and `name` is the main one.
 
-    `title` is the name, but no other column has it. `samples` are the first values that it has.
+    `title` is the name, made unique within the table. `samples` are its first values.
     """
 
     position: int
@@ -294,12 +298,11 @@ class CellTable:
 
     def is_numeric(self, column: str) -> bool:
         """Whether most of the filled cells look like numbers."""
-        is_number = self.filled(column).str.fullmatch(numbers.NUMBER)
-        return bool(is_number.mean() > 0.5)
+        return bool(self.filled(column).str.fullmatch(NUMBER).mean() > 0.5)
 
     def floats(self, column: str, decimal_mark: str) -> pd.Series:
         """The column's numbers, with NaN for a missing value. Any other text is refused."""
-        values = numbers.to_floats(self.filled(column), decimal_mark)
+        values = to_floats(self.filled(column), decimal_mark)
         self.refuse(~np.isfinite(values), column, "is not a number")
         return values.reindex(self.cells.index)
 
@@ -326,16 +329,16 @@ class CellTable:
             return [hints.decimal_mark]
         filled = self.filled(column)
         cells = filled.tolist()
-        seen_mark = numbers.first_mark(cells)
+        seen_mark = first_mark(cells)
         if seen_mark is None:
             return ["."]
 
         # The evidence is tried from the surest to the weakest.
-        known_mark = numbers.proven_mark(cells) or self._declared_mark() or hints.decimal_mark
+        known_mark = proven_mark(cells) or self._declared_mark() or hints.decimal_mark
         if known_mark:
             return [known_mark]
-        if numbers.looks_grouped(filled):
-            return [numbers.OTHER_MARK[seen_mark]]
+        if looks_grouped(filled):
+            return [OTHER_MARK[seen_mark]]
         mark_elsewhere = self._mark_proven_by_any_column()
         if mark_elsewhere:
             return [mark_elsewhere]
@@ -345,10 +348,10 @@ class CellTable:
         return [".", ","]
 
     def ask_for_decimal_mark(self, column: str) -> NoReturn:
-        """Raise the error that quotes the column's first doubtful cell, and names the setting."""
+        """Raise the error that quotes the column's first ambiguous cell, and names the setting."""
         line = self.cells[column].str.contains("[.,]").idxmax()
         cause = f"{self.quote(column, line)} has a mark that may stand for decimals or thousands"
-        raise DoubtError(self.name, Doubt(cause, "decimal_mark", (".", ",")))
+        raise AmbiguityError(self.name, Ambiguity(cause, "decimal_mark", (".", ",")))
 
     def _declared_mark(self) -> str | None:
         """The decimal mark that the preamble states, as SMA's does."""
@@ -359,7 +362,7 @@ class CellTable:
 
     def _mark_proven_by_any_column(self) -> str | None:
         samples = chain.from_iterable(column.samples for column in self.header.columns)
-        return numbers.proven_mark(sample for sample in samples if numbers.is_number(sample))
+        return proven_mark(sample for sample in samples if is_number(sample))
 
 
 def read_named_columns(file: File, sheet: Sheet, time_keys: Collection[str]) -> CellTable:
@@ -414,8 +417,7 @@ def _value_rows(
 
         if fewest_cells is None:
             # Some exports name more columns than they fill, but then in every row.
-            filled_width = min(len(row), width)
-            fewest_cells = max(filled_width, max(positions) + 1)
+            fewest_cells = max(min(len(row), width), max(positions) + 1)
         if len(row) != width:
             has_surplus = bool("".join(row[width:]).strip())
             if has_surplus or len(row) < fewest_cells:

@@ -24,7 +24,7 @@ from fusion_pipeline.sources.files.table import Header, SheetColumn
 # The time columns of Fusion's own layout, in order of preference.
 OWN_TIME_COLUMNS = ("period_start", "period_end", "date", "time")
 # So many of a column's first values show what it holds.
-TELLING_SAMPLES = 9
+JUDGED_SAMPLES = 9
 # An offset from UTC has at most two values in a log. More are the ends of ranges.
 MAX_OFFSETS = 2
 # A day may be numbered in hours, halves, quarters or five minutes.
@@ -116,8 +116,8 @@ def find_timing(header: Header) -> Timing | None:
 
 
 def _mostly(holds: Callable[[str], bool], column: SheetColumn) -> bool:
-    """Whether it holds for most of the first values, so that one stray row does not decide."""
-    samples = column.samples[:TELLING_SAMPLES]
+    """Whether it holds for most of the first values, so that one odd row does not decide."""
+    samples = column.samples[:JUDGED_SAMPLES]
     return 2 * sum(holds(plain_moment(sample)) for sample in samples) >= len(samples)
 
 
@@ -231,8 +231,8 @@ def _follow_on(starts: SheetColumn, ends: SheetColumn) -> bool:
 
 def _range_separator(column: SheetColumn) -> tuple[str, int] | None:
     """If the cells are ranges: what stands before their ends, and its count from there on."""
-    ends = [end for end in map(range_end, column.samples[:TELLING_SAMPLES]) if end]
-    if 2 * len(ends) <= min(len(column.samples), TELLING_SAMPLES):
+    ends = [end for end in map(range_end, column.samples[:JUDGED_SAMPLES]) if end]
+    if 2 * len(ends) <= min(len(column.samples), JUDGED_SAMPLES):
         return None
     [(separator, _)] = Counter(end.separator for end in ends).most_common(1)
     if separator == "-" and len({end.text for end in ends}) <= MAX_OFFSETS:
@@ -242,7 +242,7 @@ def _range_separator(column: SheetColumn) -> tuple[str, int] | None:
 
 def _plain_moments(cells: pd.Series, column: SheetColumn) -> pd.Series:
     """What `plain_moment` gives for each cell, but by the rule that the first ones show."""
-    if any(with_time_last(sample) != sample for sample in column.samples[:TELLING_SAMPLES]):
+    if any(with_time_last(sample) != sample for sample in column.samples[:JUDGED_SAMPLES]):
         return cells.map(with_time_last)
     found = _range_separator(column)
     if found is None:

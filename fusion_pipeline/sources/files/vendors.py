@@ -1,6 +1,6 @@
-"""What sets each vendor's export apart. Patterns match names in the form of `text.normal`.
+"""What sets each vendor's export apart, and the names of a log's inverters.
 
-Which inverter a log's rows and columns belong to.
+Patterns match names in the form of `text.normal`.
 """
 
 import re
@@ -221,16 +221,16 @@ def with_inverter_names(
     parts: dict[Origin, pd.DataFrame], file: File, vendor: Vendor
 ) -> pd.DataFrame:
     """The rows of all `parts` in one frame, with the columns `naming` and `inverter`."""
-    naming, names = _inverter_names(list(parts), file, vendor)
+    name_source, names = _inverter_names(list(parts), file, vendor)
     named_parts = [
-        part.assign(naming=naming, inverter=name)
+        part.assign(naming=name_source, inverter=name)
         for part, name in zip(parts.values(), names, strict=True)
     ]
     return pd.concat(named_parts, ignore_index=True)
 
 
 def _inverter_names(origins: list[Origin], file: File, vendor: Vendor) -> tuple[str, list[str]]:
-    """Who names the inverters, and the name of each.
+    """Where the inverters' names come from (the column `naming`), and the name of each.
 
     The owner's names and a vendor's serial numbers hold across files. Other names do not.
     """

@@ -1,4 +1,4 @@
-"""Weather forecasts in the native format."""
+"""Reads weather forecasts in Fusion's own layout."""
 
 from collections.abc import Collection
 
@@ -19,7 +19,8 @@ WEATHER_TIME_COLUMNS = ("issued_at", *PERIOD_EDGES)
 def read_weather(file: File) -> pd.DataFrame:
     """`issued_at`, `period_start`, `period_end`, `variable` and `value` of each filled cell.
 
-    Times are in UTC, and `issued_at` is NaT where the file does not give it.
+    Times are in UTC, and `issued_at` is NaT where the file does not give it. Values have the units
+    of docs/files.md, such as W/m² for irradiance, and one outside its range is refused.
     """
     frames = from_each_sheet(file, lambda sheet: _read_sheet(file, sheet))
     return pd.concat(frames, ignore_index=True)
@@ -28,7 +29,7 @@ def read_weather(file: File) -> pd.DataFrame:
 def _read_sheet(file: File, sheet: Sheet) -> pd.DataFrame:
     table = read_named_columns(file, sheet, PERIOD_EDGES)
     names = {column.key: _name_of(column) for column in table.header.columns}
-    if not _tells_of_light(names.values()):
+    if not _has_irradiance_or_clouds(names.values()):
         table.header.require_one_of(["ghi", "cloud_cover"])
     timezone = file.hints.timezone or file.timezone
     rows = _with_times(table, _variables(table, names), timezone)
@@ -44,7 +45,7 @@ def _name_of(column: SheetColumn) -> str:
     return column_name(variable, model) if variable in RANGES else column.key
 
 
-def _tells_of_light(names: Collection[str]) -> bool:
+def _has_irradiance_or_clouds(names: Collection[str]) -> bool:
     """Whether any model has global irradiance, cloud cover, or both direct and diffuse."""
     for variable, model in map(split_name, names):
         has_both_parts = variable == "dni" and column_name("dhi", model) in names

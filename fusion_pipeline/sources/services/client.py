@@ -1,8 +1,6 @@
-"""Requests with time-outs and bounded retries, within a quota, that never show a key.
+"""HTTP requests with time-outs and bounded retries, within a quota, that never show a key.
 
-How often a service may be asked, going by the calls that were made.
-
-HTTP connections that several requests share, which spares each of them a handshake.
+Requests in one `shared_connections` block share connections, which spares each a handshake.
 """
 
 import json
@@ -26,6 +24,20 @@ import httpx
 
 from fusion_pipeline.config.services import SERVICES, Service
 from fusion_pipeline.util.errors import FusionError
+
+# These limits are set by judgement: they ride out a hiccup, and keep a run from hanging.
+TIMEOUT_S = 30.0
+# A request is tried again after each of these pauses.
+PAUSES_S = (1.0, 4.0)
+# A quota that frees up sooner is waited for, which includes any quota by the minute.
+MAX_WAIT_S = 65.0
+# A service that says to stay away for longer is asked again after this.
+MAX_RETRY_AFTER_S = 86_400
+MAX_ANSWER_BYTES = 50_000_000
+MAX_CAUSE_CHARACTERS = 200
+
+# Code that takes an answer apart raises one of these if the answer has another shape.
+_SHAPE_ERRORS = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError)
 
 
 class Call(NamedTuple):
@@ -100,21 +112,6 @@ def _certificates() -> ssl.SSLContext:
     return httpx.create_ssl_context()
 
 
-# These limits are set by judgement: they ride out a hiccup, and keep a run from hanging.
-TIMEOUT_S = 30.0
-# A request is tried again after each of these pauses.
-PAUSES_S = (1.0, 4.0)
-# A quota that frees up sooner is waited for, which includes any quota by the minute.
-MAX_WAIT_S = 65.0
-# A service that says to stay away for longer is asked again after this.
-MAX_RETRY_AFTER_S = 86_400
-MAX_ANSWER_BYTES = 50_000_000
-MAX_CAUSE_CHARACTERS = 200
-
-# Code that takes an answer apart raises one of these if the answer has another shape.
-_SHAPE_ERRORS = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError)
-
-
 class ServiceError(FusionError):
     """A request gave nothing that can be used."""
 
@@ -141,7 +138,7 @@ class Refusal(NamedTuple):
 
 
 class _Failure(NamedTuple):
-    """Of a request that may be tried again."""
+    """A failed request that may be tried again."""
 
     message: str
     retry_at: datetime | None = None
@@ -158,7 +155,7 @@ def api_key(service: Service) -> str:
     return os.environ.get(service.key_variable, "").strip()
 
 
-def without_keys(text: str) -> str:
+def _without_keys(text: str) -> str:
     """`text` with each service's key replaced by "<key>", also where it is spelled as in a URL."""
     for service in SERVICES:
         key = api_key(service)
@@ -170,7 +167,7 @@ def without_keys(text: str) -> str:
 
 
 def _hide_keys(record: logging.LogRecord) -> bool:
-    record.msg = without_keys(record.getMessage())
+    record.msg = _without_keys(record.getMessage())
     record.args = ()
     return True
 
@@ -355,4 +352,4 @@ def _reason(body: Any) -> str:
 
 def fit_to_show(cause: str) -> str:
     """A service's or a library's own words, cut short and without any key."""
-    return without_keys(cause)[:MAX_CAUSE_CHARACTERS]
+    return _without_keys(cause)[:MAX_CAUSE_CHARACTERS]

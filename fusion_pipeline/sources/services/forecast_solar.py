@@ -1,4 +1,4 @@
-"""Forecast.Solar, a source of `y_gti`."""
+"""Forecast.Solar: a daily physics forecast of a roof, which serves as `y_gti`."""
 
 from datetime import date, datetime, timedelta
 from typing import Any

@@ -62,7 +62,7 @@ class Hours(NamedTuple):
         return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
     def within(self, edges_us: np.ndarray) -> "Hours":
-        """Those of these days that have a value. Radiation is missing on a day of zeros alone."""
+        """The hours of these days that have a value. A day of zero radiation counts as missing."""
         is_within = (self.starts_us + HOUR_US > edges_us[0]) & (self.starts_us < edges_us[-1])
         starts_us = self.starts_us[is_within]
         values = self.values[is_within]
@@ -144,7 +144,6 @@ PLAN_WITHOUT_HISTORY = Refusal(
     pause=timedelta(days=1),
     is_quiet=True,
 )
-
 
 DAY_AHEAD = Series(MAIN_MODEL, tuple(VARIABLES), range(1, 2))
 LONGER_LEADS = Series(MAIN_MODEL, ("ghi",), range(2, MAX_HORIZON_DAYS + 1))
@@ -260,7 +259,7 @@ def _ask(
 def _issued_us(
     starts_us: np.ndarray, lead_days: np.ndarray, days: Days, timezone: str
 ) -> np.ndarray:
-    """So many times 24 hours before each hour, and no later than that many days by the calendar."""
+    """When each hour was forecast: `lead_days` earlier, by both the clock and the calendar."""
     edges_us = micros(days.shifted(-MAX_HORIZON_DAYS, 0).edges(timezone))
     day = edges_us.searchsorted(starts_us, side="right") - 1
     too_late_us = edges_us[day - lead_days + 1]

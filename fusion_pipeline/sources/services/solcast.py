@@ -1,4 +1,4 @@
-"""Solcast's rooftop forecasts, a source of `y_ai`."""
+"""Solcast: a daily forecast of a rooftop, which serves as the learned forecast `y_ai`."""
 
 from datetime import date, datetime, timedelta
 from typing import Any

@@ -1,9 +1,8 @@
-"""Finds the roof's output among a log's columns and series, by how they behave.
+"""A log's columns and series go in, and those that hold the roof's output come out.
 
-`candidates` puts each on one grid of days and hours, and `families` adds up phases and devices.
-`daylight` holds a candidate against the day and the sun, `relations` against another, and
-`household` against the home's flows. `verdicts` weighs all that with its name, and `choice` takes
-one, asks, or says why there is none. `survey` leads through these steps.
+A candidate is a column or series that may be the output, or a sum of several. `candidates` puts
+each on one grid of days and hours, and compares it with daylight. `relations` compares it with the
+others, and adds up phases and devices. `choice` weighs all that with its name, and decides.
 
 Every limit here is set by judgement, and was tried with benchmarks/households.py.
 """

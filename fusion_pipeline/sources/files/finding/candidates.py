@@ -1,7 +1,4 @@
-"""The columns and series that may be the roof's output, on one grid of days and hours.
-
-Whether a candidate follows the day as a roof does: its own, and the sun's if known.
-"""
+"""The columns and series that may be the roof's output, and whether each follows the sun."""
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -13,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.solar.geometry import elevation_and_facing_sunshine
-from fusion_pipeline.sources.files import cells as numbers
+from fusion_pipeline.sources.files.cells import to_floats
 from fusion_pipeline.sources.files.file import Roof
 from fusion_pipeline.sources.files.intervals import COUNTER_KINDS, Kind, counter_intervals
 from fusion_pipeline.sources.files.names import EXPONENTS, Claim, claim_of
@@ -33,7 +30,7 @@ MIN_HOURS = 6
 MAX_DAYS = 370
 MONTH_DAYS = 30
 # A counter's rise over a longer step does not show in which hour it came.
-LONGEST_TELLING_STEP = 3 * HOUR
+LONGEST_TIMED_STEP = 3 * HOUR
 # A candidate's high rate is this quantile of its rates above zero, so that spikes do not count.
 HIGH_LEVEL = 0.98
 # A counter is coarse if it rises in steps of this share of its best hours' energy.
@@ -151,7 +148,7 @@ def candidate_of(
 ) -> Candidate:
     """One output as a candidate. Cells that hold no number count as missing."""
     cells = log.table.filled(output.column.title)
-    values = numbers.to_floats(cells, decimal_marks(log, output)[0])
+    values = to_floats(cells, decimal_marks(log, output)[0])
     values = as_output(values.reindex(log.table.cells.index).to_numpy(), log)
     output, kinds = with_kind_by_values(output, values, log)
     kind = _likeliest_kind(kinds, values, grid)
@@ -163,7 +160,7 @@ def candidate_of(
         flows = _counter_flows(log, values, grid)
     else:
         flows = _by_local_time(log, values / step_h if kind == "energy" else values)
-    claim = "pv" if output.is_vouched else claim_of(f"{output.series} {output.column.name}")
+    claim = "pv" if output.is_declared else claim_of(f"{output.series} {output.column.name}")
     return Candidate((output,), answer, claim, kind, step_h, flows, grid.means(flows))
 
 
@@ -202,8 +199,8 @@ def _counter_flows(log: LogTable, values: np.ndarray, grid: DayGrid) -> pd.Serie
     lengths = steps["period_end"] - steps["period_start"]
     middles = steps["period_start"].dt.tz_localize(None) + lengths / 2
     flows = steps["energy_kwh"] / (lengths / HOUR)
-    is_telling = lengths <= max(grid.slot, LONGEST_TELLING_STEP)
-    return flows.where(is_telling).set_axis(pd.DatetimeIndex(middles)).dropna()
+    is_short = lengths <= max(grid.slot, LONGEST_TIMED_STEP)
+    return flows.where(is_short).set_axis(pd.DatetimeIndex(middles)).dropna()
 
 
 # Night is at least this far from the middle of a candidate's own day.
@@ -245,11 +242,11 @@ class Likeness(IntEnum):
     # It has a few zeros by day, or begins or ends abruptly.
     UNEVEN = 4
     # Its rows are days, or too few to tell.
-    UNSEEN = 5
+    UNKNOWN = 5
     SUNLIKE = 6
 
 
-class Finding(NamedTuple):
+class DaylightMatch(NamedTuple):
     """`reason` completes a sentence that begins with the candidate's name."""
 
     likeness: Likeness
@@ -279,19 +276,19 @@ class Sky(NamedTuple):
         return cls(elevation_deg.reshape(-1, HOURS_PER_DAY), ceiling_kw.reshape(-1, HOURS_PER_DAY))
 
 
-def against_daylight(candidate: Candidate, sky: Sky | None) -> Finding:
+def against_daylight(candidate: Candidate, sky: Sky | None) -> DaylightMatch:
     """The worst that can be said of the candidate's course through the day, and of its size."""
     rates = candidate.rates.clip(-candidate.high, candidate.high)
-    findings = [_size(candidate, rates, sky)] if sky and candidate.unit else []
+    matches = [_size(candidate, rates, sky)] if sky and candidate.unit else []
     if not candidate.has_hours:
-        findings.append(Finding(Likeness.UNSEEN, "has too few rows a day to show the sun"))
+        matches.append(DaylightMatch(Likeness.UNKNOWN, "has too few rows a day to show the sun"))
     elif candidate.high == 0:
-        return Finding(Likeness.UNLIKE, "is never above zero")
+        return DaylightMatch(Likeness.UNLIKE, "is never above zero")
     elif _is_around_noon(rates, sky):
-        findings += [_night(rates, sky), _zeros(rates, sky), _bell(rates)]
+        matches += [_night(rates, sky), _zeros(rates, sky), _bell(rates)]
     else:
         return _in_another_time_zone(rates)
-    return min(findings, key=lambda finding: finding.likeness)
+    return min(matches, key=lambda match: match.likeness)
 
 
 def _middle_h(rates: np.ndarray) -> float:
@@ -306,7 +303,7 @@ def _distance_h(hours: np.ndarray | float, other_h: float) -> np.ndarray:
     return np.abs((hours - other_h + half_day_h) % HOURS_PER_DAY - half_day_h)
 
 
-def _night(rates: np.ndarray, sky: Sky | None) -> Finding:
+def _night(rates: np.ndarray, sky: Sky | None) -> DaylightMatch:
     is_night = _distance_h(np.arange(HOURS_PER_DAY) + 0.5, _middle_h(rates)) >= NIGHT_DISTANCE_H
     is_night = is_night & ~np.isnan(rates)
     if sky:
@@ -315,13 +312,13 @@ def _night(rates: np.ndarray, sky: Sky | None) -> Finding:
     night_share = np.abs(rates[is_night]).mean() if is_night.any() else 0
     night_share /= mean_day(np.abs(rates)).max()
     if night_share <= NIGHT_NOISE_SHARE:
-        return Finding(Likeness.SUNLIKE)
+        return DaylightMatch(Likeness.SUNLIKE)
     likeness = Likeness.ACTIVE_AT_NIGHT if night_share > NIGHT_USE_SHARE else Likeness.ODD
-    return Finding(likeness, "is not zero at night")
+    return DaylightMatch(likeness, "is not zero at night")
 
 
-def _zeros(rates: np.ndarray, sky: Sky | None) -> Finding:
-    # The length of the day changes with the season, so each is held against the days around it.
+def _zeros(rates: np.ndarray, sky: Sky | None) -> DaylightMatch:
+    # The length of the day changes with the season, so each is compared with the days around it.
     nearby_days = pd.DataFrame(rates.clip(min=0)).rolling(NEARBY_DAYS, min_periods=1, center=True)
     usual = nearby_days.mean().fillna(0).to_numpy()
     well_up_rate = WELL_UP_SHARE * usual.max(axis=1, keepdims=True)
@@ -332,8 +329,8 @@ def _zeros(rates: np.ndarray, sky: Sky | None) -> Finding:
     is_resolved = brightness * well_up_rate >= rates[rates > 0].min()
 
     def zero_share(is_well_up: np.ndarray) -> float:
-        telling = rates[is_well_up & is_resolved & ~np.isnan(rates)]
-        return float((telling <= 0).mean()) if len(telling) else 0.0
+        judged = rates[is_well_up & is_resolved & ~np.isnan(rates)]
+        return float((judged <= 0).mean()) if len(judged) else 0.0
 
     reason = "is often zero with the sun well up"
     is_high = usual >= well_up_rate
@@ -341,24 +338,24 @@ def _zeros(rates: np.ndarray, sky: Sky | None) -> Finding:
     has_not_set = np.fliplr(np.maximum.accumulate(np.fliplr(is_high), axis=1))
     share = zero_share(has_risen & has_not_set)
     if share > FREQUENT_ZERO_SHARE:
-        return Finding(Likeness.UNLIKE, reason)
+        return DaylightMatch(Likeness.UNLIKE, reason)
     if sky:
         # The sun is moved to the log's clock, which may be an hour or two off.
         lag_h = _middle_h((rates > 0).astype(float)) - sky.noon_h
         share = max(share, zero_share(np.roll(sky.elevation_deg, round(lag_h)) >= WELL_UP_DEG))
     if share > RARE_ZERO_SHARE:
-        return Finding(Likeness.UNEVEN, reason)
-    return Finding(Likeness.SUNLIKE)
+        return DaylightMatch(Likeness.UNEVEN, reason)
+    return DaylightMatch(Likeness.SUNLIKE)
 
 
-def _bell(rates: np.ndarray) -> Finding:
+def _bell(rates: np.ndarray) -> DaylightMatch:
     days = [day[day > 0] for day in rates if (day > 0).any()]
     edge_share = np.median([max(day[0], day[-1]) / day.max() for day in days])
     fullness = np.median([day.mean() / day.max() for day in days])
     if edge_share <= MAX_EDGE_SHARE and fullness <= MAX_FULLNESS:
-        return Finding(Likeness.SUNLIKE)
+        return DaylightMatch(Likeness.SUNLIKE)
     likeness = Likeness.UNLIKE if fullness > MAX_FULLNESS else Likeness.UNEVEN
-    return Finding(likeness, "does not rise and set as the sun does")
+    return DaylightMatch(likeness, "does not rise and set as the sun does")
 
 
 def _is_around_noon(rates: np.ndarray, sky: Sky | None) -> bool:
@@ -366,22 +363,22 @@ def _is_around_noon(rates: np.ndarray, sky: Sky | None) -> bool:
     return bool(_distance_h(_middle_h(rates), noon_h) <= MAX_NOON_DISTANCE_H)
 
 
-def _in_another_time_zone(rates: np.ndarray) -> Finding:
+def _in_another_time_zone(rates: np.ndarray) -> DaylightMatch:
     """A candidate that is far from noon may still be a roof, if nothing else speaks against it."""
     moved = np.roll(rates, round(CLOCK_NOON_H - _middle_h(rates)))
-    findings = [_night(moved, sky=None), _zeros(moved, sky=None), _bell(moved)]
-    if all(finding.likeness == Likeness.SUNLIKE for finding in findings):
-        return Finding(Likeness.FAR_FROM_NOON, "has the middle of its day far from noon")
-    return Finding(Likeness.ACTIVE_AT_NIGHT, "is not zero at night")
+    matches = [_night(moved, sky=None), _zeros(moved, sky=None), _bell(moved)]
+    if all(match.likeness == Likeness.SUNLIKE for match in matches):
+        return DaylightMatch(Likeness.FAR_FROM_NOON, "has the middle of its day far from noon")
+    return DaylightMatch(Likeness.ACTIVE_AT_NIGHT, "is not zero at night")
 
 
-def _size(candidate: Candidate, rates: np.ndarray, sky: Sky) -> Finding:
+def _size(candidate: Candidate, rates: np.ndarray, sky: Sky) -> DaylightMatch:
     is_daily = rates.shape[1] == 1
     ceiling_kw = sky.ceiling_kw.mean(axis=1, keepdims=True) if is_daily else sky.ceiling_kw
     above_kw = np.nansum((rates - ceiling_kw).clip(min=0))
     if above_kw > MAX_SHARE_ABOVE_CEILING * np.nansum(np.abs(rates)):
-        return Finding(Likeness.ODD, "is more than the roof could give under a clear sky")
+        return DaylightMatch(Likeness.ODD, "is more than the roof could give under a clear sky")
     is_small = candidate.high < MIN_SHARE_OF_CEILING * ceiling_kw.max()
     if is_small and len(rates) >= MIN_DAYS_FOR_SIZE:
-        return Finding(Likeness.ODD, "is too small for the roof")
-    return Finding(Likeness.SUNLIKE)
+        return DaylightMatch(Likeness.ODD, "is too small for the roof")
+    return DaylightMatch(Likeness.SUNLIKE)

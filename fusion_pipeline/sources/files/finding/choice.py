@@ -1,8 +1,6 @@
 """Takes the one candidate that is surely the roof's output, or asks, or says why there is none.
 
-Weighs each candidate's behaviour, its neighbours and its name.
-
-From a table's series and columns to the outputs that are the roof's.
+Each is rated by how it behaves, by how it relates to the others, and by its name.
 """
 
 from collections import defaultdict
@@ -15,10 +13,13 @@ import numpy as np
 
 from fusion_pipeline.config import FileHints
 from fusion_pipeline.sources.files.cells import QUOTED_CHARACTERS
-from fusion_pipeline.sources.files.file import MAX_NAMED, Doubt, DoubtError, NothingToReadError
+from fusion_pipeline.sources.files.file import (
+    MAX_NAMED,
+    Ambiguity,
+    AmbiguityError,
+    NothingToReadError,
+)
 from fusion_pipeline.sources.files.finding import relations
-from fusion_pipeline.sources.files.finding import relations as families
-from fusion_pipeline.sources.files.finding import relations as household
 from fusion_pipeline.sources.files.finding.candidates import (
     Candidate,
     DayGrid,
@@ -50,118 +51,118 @@ class Trust(IntEnum):
     PROVEN = 3
 
 
-class Verdict(NamedTuple):
+class Rating(NamedTuple):
     """`reason` completes a sentence that begins with the candidate's name."""
 
     trust: Trust
     reason: str = ""
 
 
-class CandidateEvidence:
+class _Evidence:
     """What the candidates of one table show."""
 
     def __init__(self, candidates: list[Candidate], sky: Sky | None) -> None:
         self.candidates = candidates
-        self.findings = {one: against_daylight(one, sky) for one in candidates}
+        self.matches = {one: against_daylight(one, sky) for one in candidates}
         self.by_day = [
             one
-            for one, finding in self.findings.items()
-            if one.has_hours and one.high > 0 and finding.likeness >= Likeness.UNLIKE
+            for one, match in self.matches.items()
+            if one.has_hours and one.high > 0 and match.likeness >= Likeness.UNLIKE
         ]
-        self.sides = {one: household.side_in_balance(one, self._others(one)) for one in self.by_day}
+        self.sides = {one: relations.side_in_balance(one, self._others(one)) for one in self.by_day}
         self.exports = [
             one
             for one in self.by_day
-            if self.sides[one] <= 0 and household.takes_turns(one, self._others(one))
+            if self.sides[one] <= 0 and relations.takes_turns(one, self._others(one))
         ]
 
-    def verdict_on(self, candidate: Candidate) -> Verdict:
+    def rate(self, candidate: Candidate) -> Rating:
         """Whether the candidate is PV, and if that is not sure, why."""
-        likeness, reason = self.findings[candidate]
+        likeness, reason = self.matches[candidate]
         is_named_pv = candidate.claim == "pv"
         if likeness == Likeness.ACTIVE_AT_NIGHT and (self._others(candidate) or not is_named_pv):
-            return Verdict(Trust.NO, reason)
+            return Rating(Trust.NO, reason)
         if candidate.claim not in ("share", "other"):
             return self._by_behaviour(candidate)
         is_sure = likeness == Likeness.SUNLIKE and self._by_behaviour(candidate).trust >= Trust.SURE
-        return Verdict(Trust.POSSIBLE if is_sure else Trust.NO, "is named as something else")
+        return Rating(Trust.POSSIBLE if is_sure else Trust.NO, "is named as something else")
 
-    def _by_behaviour(self, candidate: Candidate) -> Verdict:
-        likeness, _ = self.findings[candidate]
+    def _by_behaviour(self, candidate: Candidate) -> Rating:
+        likeness, _ = self.matches[candidate]
         others = self._others(candidate)
         is_named_pv = candidate.claim == "pv"
         side = self.sides.get(candidate, 0)
         if side < 0:
-            return Verdict(Trust.POSSIBLE if is_named_pv else Trust.NO, "is one of the home's uses")
+            return Rating(Trust.POSSIBLE if is_named_pv else Trust.NO, "is one of the home's uses")
         whole = self._whole_of(candidate)
         if whole:
-            is_in_doubt = is_named_pv and whole.claim != "pv"
-            trust = Trust.POSSIBLE if is_in_doubt else Trust.NO
-            return Verdict(trust, f"is less than {whole.name}")
+            is_open = is_named_pv and whole.claim != "pv"
+            trust = Trust.POSSIBLE if is_open else Trust.NO
+            return Rating(trust, f"is less than {whole.name}")
 
         is_self_use = candidate.has_hours and any(
             relations.is_capped_copy(candidate, other) for other in others
         )
         if side > 0 and not is_self_use:
-            if candidate in self._arrays_in_doubt():
-                return Verdict(Trust.POSSIBLE, "is not the home's only source by day")
+            if candidate in self._uncertain_arrays():
+                return Rating(Trust.POSSIBLE, "is not the home's only source by day")
             if likeness >= Likeness.UNEVEN:
-                return Verdict(Trust.PROVEN)
+                return Rating(Trust.PROVEN)
         if is_named_pv:
             # A faulty log is still the roof's, and the rules for usable days will name its faults.
-            is_export = candidate in self.exports and not household.feeds_others(candidate, others)
-            return Verdict(Trust.POSSIBLE, _LIKE_EXPORT) if is_export else Verdict(Trust.SURE)
+            is_export = candidate in self.exports and not relations.feeds_others(candidate, others)
+            return Rating(Trust.POSSIBLE, _LIKE_EXPORT) if is_export else Rating(Trust.SURE)
         if is_self_use:
-            return Verdict(Trust.NO, "is never more than another column, as self-use is")
+            return Rating(Trust.NO, "is never more than another column, as self-use is")
         return self._on_unnamed(candidate)
 
-    def _on_unnamed(self, candidate: Candidate) -> Verdict:
-        likeness, reason = self.findings[candidate]
+    def _on_unnamed(self, candidate: Candidate) -> Rating:
+        likeness, reason = self.matches[candidate]
         others = self._others(candidate)
         if not candidate.has_hours:
-            is_alone = not any(_is_a_rival_by_name(candidate, other) for other in others)
-            is_taken = likeness == Likeness.UNSEEN and is_alone
-            return Verdict(Trust.SURE if is_taken else Trust.POSSIBLE, reason)
+            is_alone = not any(_competes_by_name(candidate, other) for other in others)
+            is_taken = likeness == Likeness.UNKNOWN and is_alone
+            return Rating(Trust.SURE if is_taken else Trust.POSSIBLE, reason)
         if likeness == Likeness.FAR_FROM_NOON and self.by_day:
-            return Verdict(Trust.NO, reason)
+            return Rating(Trust.NO, reason)
 
         is_export = candidate in self.exports
-        if household.feeds_others(candidate, others):
+        if relations.feeds_others(candidate, others):
             is_sure = likeness >= Likeness.UNEVEN and not is_export
-            return Verdict(Trust.SURE if is_sure else Trust.POSSIBLE, reason or _LIKE_EXPORT)
+            return Rating(Trust.SURE if is_sure else Trust.POSSIBLE, reason or _LIKE_EXPORT)
         # With a small load, the export of a sunny week is as even as PV. Import gives it away.
-        has_import = household.has_import_beside_it(candidate, others)
+        has_import = relations.has_import_beside_it(candidate, others)
         if is_export or (has_import and likeness < Likeness.SUNLIKE):
-            return Verdict(Trust.NO, _LIKE_EXPORT)
+            return Rating(Trust.NO, _LIKE_EXPORT)
         if likeness < Likeness.SUNLIKE:
-            return Verdict(Trust.NO if likeness == Likeness.UNLIKE else Trust.POSSIBLE, reason)
+            return Rating(Trust.NO if likeness == Likeness.UNLIKE else Trust.POSSIBLE, reason)
         if has_import or any(map(self._may_be_import, others)):
-            return Verdict(Trust.POSSIBLE, "may also be what is exported")
-        return Verdict(Trust.SURE)
+            return Rating(Trust.POSSIBLE, "may also be what is exported")
+        return Rating(Trust.SURE)
 
     def _may_be_import(self, candidate: Candidate) -> bool:
         """Whether it is an unnamed flow that comes and goes, as import does beside a battery."""
         is_unnamed_flow = candidate.unit is not None and candidate.claim == "unknown"
-        is_at_night = self.findings[candidate].likeness <= Likeness.FAR_FROM_NOON
-        return is_unnamed_flow and is_at_night and not household.is_always_on(candidate)
+        is_at_night = self.matches[candidate].likeness <= Likeness.FAR_FROM_NOON
+        return is_unnamed_flow and is_at_night and not relations.is_always_on(candidate)
 
-    def _arrays_in_doubt(self) -> list[Candidate]:
+    def _uncertain_arrays(self) -> list[Candidate]:
         """The sources that run all day, if there are several and one is not like a roof."""
-        arrays = household.arrays_among([one for one, side in self.sides.items() if side > 0])
-        is_one_unlike = any(self.findings[one].likeness == Likeness.UNLIKE for one in arrays)
+        arrays = relations.arrays_among([one for one, side in self.sides.items() if side > 0])
+        is_one_unlike = any(self.matches[one].likeness == Likeness.UNLIKE for one in arrays)
         return arrays if is_one_unlike and len(arrays) > 1 else []
 
     def _whole_of(self, candidate: Candidate) -> Candidate | None:
         """A column that shows the candidate to be less than the roof's output, if there is one."""
         # Export may exceed one array, but not all that look like one.
-        arrays = {one for one in self.by_day if self.findings[one].likeness >= Likeness.UNEVEN}
+        arrays = {one for one in self.by_day if self.matches[one].likeness >= Likeness.UNEVEN}
         for other in self._others(candidate):
             is_export = other.claim == "share" or other in self.exports
             arrays_total = sum(one.total for one in {candidate, *arrays} - {other})
             is_larger = other.total > MAX_SHARE_FACTOR * arrays_total > 0
             if is_export and is_larger and relations.is_comparable(candidate, other):
                 return other
-            is_odd = self.findings[other].likeness == Likeness.ODD
+            is_odd = self.matches[other].likeness == Likeness.ODD
             may_be_pv = other in self.by_day and other.claim != "other" and not is_odd
             if may_be_pv and relations.is_share_of(candidate, other):
                 return other
@@ -172,14 +173,14 @@ class CandidateEvidence:
         return [
             other
             for other in self.candidates
-            if other is not candidate and not relations.is_trifle_beside(other, candidate)
+            if other is not candidate and not relations.is_negligible_beside(other, candidate)
         ]
 
 
-def _is_a_rival_by_name(candidate: Candidate, other: Candidate) -> bool:
-    """Whether `other` casts doubt on a candidate of which only the name and the size are known."""
+def _competes_by_name(candidate: Candidate, other: Candidate) -> bool:
+    """Whether `other` competes with a candidate of which only the name and the size are known."""
     is_other_form = other.is_counted != candidate.is_counted and other.claim == candidate.claim
-    if is_other_form and relations.twin_factor(candidate, other):
+    if is_other_form and relations.duplicate_factor(candidate, other):
         return False
     if candidate.claim != "plain":
         return True
@@ -194,27 +195,27 @@ REPEATED_SHARE = 0.001
 PREFERRED_KINDS = ("energy", "today", "counter", "power")
 
 
-def choose(name: str, candidates: list[Candidate], sky: Sky | None, hints: FileHints) -> Candidate:
+def _choose(name: str, candidates: list[Candidate], sky: Sky | None, hints: FileHints) -> Candidate:
     """The roof's output among the candidates of the table `name`. Raises unless it is sure."""
     candidates = [_with_claim_of_its_parts(candidate, candidates) for candidate in candidates]
-    evidence = CandidateEvidence(candidates, sky)
-    verdicts = {candidate: evidence.verdict_on(candidate) for candidate in candidates}
-    if all(verdict.trust == Trust.NO for verdict in verdicts.values()):
-        _refuse(name, verdicts)
+    evidence = _Evidence(candidates, sky)
+    ratings = {candidate: evidence.rate(candidate) for candidate in candidates}
+    if all(rating.trust == Trust.NO for rating in ratings.values()):
+        _refuse(name, ratings)
 
-    trusted = [one for one in candidates if verdicts[one].trust >= Trust.SURE]
+    trusted = [one for one in candidates if ratings[one].trust >= Trust.SURE]
     parts = {part for total in trusted for part in relations.parts_of(total, candidates)}
     with_trust: dict[Trust, list[Candidate]] = defaultdict(list)
     for candidate in candidates:
         if candidate not in parts:
-            with_trust[verdicts[candidate].trust].append(candidate)
+            with_trust[ratings[candidate].trust].append(candidate)
     if with_trust[Trust.PROVEN]:
-        return summed(household.arrays_among(with_trust[Trust.PROVEN]))
+        return summed(relations.arrays_among(with_trust[Trust.PROVEN]))
 
-    winners = _without_strings(_one_of_each_quantity(_foremost(with_trust[Trust.SURE]), hints))
-    doubtful = [one for one in with_trust[Trust.POSSIBLE] if _is_a_rival(one, winners)]
-    if len(winners) != 1 or doubtful:
-        _ask(name, winners, _one_of_each_quantity(doubtful, hints), verdicts, sky)
+    winners = _without_strings(_one_of_each_quantity(_preferred(with_trust[Trust.SURE]), hints))
+    possible = [one for one in with_trust[Trust.POSSIBLE] if _competes(one, winners)]
+    if len(winners) != 1 or possible:
+        _ask(name, winners, _one_of_each_quantity(possible, hints), ratings, sky)
     return winners[0]
 
 
@@ -226,7 +227,7 @@ def _with_claim_of_its_parts(total: Candidate, candidates: list[Candidate]) -> C
     return total
 
 
-def _foremost(sure: list[Candidate]) -> list[Candidate]:
+def _preferred(sure: list[Candidate]) -> list[Candidate]:
     """Without those that give way to a better one: idle ones, DC, peaks, and those of no unit."""
     sure = [one for one in sure if one.high > 0] or sure[:1]
     sure = [one for one in sure if not says_dc(one.name)] or sure
@@ -246,7 +247,7 @@ def _outranks_units(candidate: Candidate, sure: list[Candidate]) -> bool:
 
 
 def _one_of_each_quantity(candidates: list[Candidate], hints: FileHints) -> list[Candidate]:
-    """The best of each set of twins, with the unit that its twins reveal."""
+    """The best of each set of duplicates, with the unit that the others reveal."""
 
     def rank(candidate: Candidate) -> tuple[bool, ...]:
         wants_power = hints.unit in POWER_UNITS or hints.kind == "power"
@@ -255,81 +256,81 @@ def _one_of_each_quantity(candidates: list[Candidate], hints: FileHints) -> list
         is_fine = not candidate.is_coarse
         return bool(candidate.unit), suits_hints, is_fine, *is_earlier, candidate.claim == "pv"
 
-    twins: dict[Candidate, list[Candidate]] = {}
+    duplicates: dict[Candidate, list[Candidate]] = {}
     for candidate in sorted(candidates, key=rank, reverse=True):
-        for best, its_twins in twins.items():
+        for best, others in duplicates.items():
             if _is_same(best, candidate, are_as_good=rank(best) == rank(candidate)):
-                its_twins.append(candidate)
+                others.append(candidate)
                 break
         else:
-            twins[candidate] = []
-    return [_with_unit_from(best, its_twins) for best, its_twins in twins.items()]
+            duplicates[candidate] = []
+    return [_with_unit_from(best, others) for best, others in duplicates.items()]
 
 
 def _is_same(one: Candidate, other: Candidate, are_as_good: bool) -> bool:
-    """Whether they are one quantity. Twins of one rank may instead be two devices of one size."""
-    if not relations.twin_factor(one, other):
+    """Whether they are one quantity. Two of one rank may instead be devices of one size."""
+    if not relations.duplicate_factor(one, other):
         return False
     has_a_sum = len(one.outputs) != len(other.outputs)
     is_repeated = one.claim == "pv" and relations.misfit(one, other) <= REPEATED_SHARE
     return not are_as_good or has_a_sum or is_repeated
 
 
-def _with_unit_from(candidate: Candidate, twins: list[Candidate]) -> Candidate:
+def _with_unit_from(candidate: Candidate, others: list[Candidate]) -> Candidate:
     """A counter whose rate is a thousandth of a power is in kWh, and that power in W."""
     if candidate.unit or not candidate.is_counted:
         return candidate
-    factors = [relations.twin_factor(twin, candidate) for twin in twins if not twin.is_counted]
+    factors = [relations.duplicate_factor(one, candidate) for one in others if not one.is_counted]
     if 1000.0 in factors:
         return candidate.in_unit("kWh")
     return candidate.in_unit("Wh") if 0.001 in factors else candidate
 
 
 def _without_strings(winners: list[Candidate]) -> list[Candidate]:
-    """The largest alone, if the others together are its twin, as an inverter's strings are."""
+    """The largest alone, if the others add up to it, as an inverter's strings do."""
     by_size = sorted(winners, key=lambda winner: winner.total)
-    if len(winners) > 2 and relations.twin_factor(by_size[-1], summed(by_size[:-1])) == 1:
+    if len(winners) > 2 and relations.duplicate_factor(by_size[-1], summed(by_size[:-1])) == 1:
         return by_size[-1:]
     return winners
 
 
-def _is_a_rival(doubtful: Candidate, winners: list[Candidate]) -> bool:
-    """Whether a doubtful candidate has enough for it to be asked about beside sure ones."""
+def _competes(possible: Candidate, winners: list[Candidate]) -> bool:
+    """Whether a merely possible candidate is likely enough to be offered beside sure ones."""
     if not winners:
         return True
-    if any(relations.twin_factor(winner, doubtful) for winner in winners):
+    if any(relations.duplicate_factor(winner, possible) for winner in winners):
         return False
-    if any(winner.claim == "pv" for winner in winners) or doubtful.claim in ("share", "other"):
+    if any(winner.claim == "pv" for winner in winners) or possible.claim in ("share", "other"):
         return False
-    return doubtful.claim == "pv" or any(relations.is_below(one, doubtful) for one in winners)
+    return possible.claim == "pv" or any(relations.is_below(one, possible) for one in winners)
 
 
 def _ask(
     name: str,
     sure: list[Candidate],
-    doubtful: list[Candidate],
-    verdicts: dict[Candidate, Verdict],
+    possible: list[Candidate],
+    ratings: dict[Candidate, Rating],
     sky: Sky | None,
 ) -> NoReturn:
     # A roof varies with the weather, and more than any share of it does.
-    offers = sorted(sure, key=_spread, reverse=True) + sorted(doubtful, key=_spread, reverse=True)
-    arrays = sure + [one for one in doubtful if _may_be_an_array(one)]
+    offers = sorted(sure, key=_spread, reverse=True) + sorted(possible, key=_spread, reverse=True)
+    arrays = sure + [one for one in possible if _may_be_an_array(one)]
     is_one_form = len({(one.unit, one.is_counted) for one in arrays}) == 1
     if len(arrays) > 1 and is_one_form:
         whole = summed(arrays)
         if against_daylight(whole, sky).likeness >= Likeness.UNEVEN:
-            # Twins are more often one quantity than two arrays. Without hours or units, too little
-            # is known to put the sum first.
-            has_twins = any(relations.twin_factor(*pair) for pair in combinations(arrays, 2))
-            is_likeliest = whole.has_hours and whole.unit and not has_twins
+            # Two alike are more often one quantity than two arrays. Without hours or units, too
+            # little is known to put the sum first.
+            has_pair = any(relations.duplicate_factor(*pair) for pair in combinations(arrays, 2))
+            is_likeliest = whole.has_hours and whole.unit and not has_pair
             offers.insert(0 if is_likeliest else MAX_NAMED - 1, whole)
 
     cause = "several columns may hold the PV output"
     if len(offers) == 1:
-        [reason] = {verdicts[one].reason for one in verdicts if one.answer == offers[0].answer}
+        [reason] = {ratings[one].reason for one in ratings if one.answer == offers[0].answer}
         cause = f"{offers[0].name} may be the PV output, but {reason}"
     answers = tuple(offer.answer for offer in offers[:MAX_NAMED])
-    raise DoubtError(name, Doubt(cause, "column", answers))
+    raise AmbiguityError(name, Ambiguity(cause, "column", answers))
 
 
 def _may_be_an_array(candidate: Candidate) -> bool:
@@ -343,8 +344,8 @@ def _spread(candidate: Candidate) -> float:
     return float(known.std()) if len(known) else 0.0
 
 
-def _refuse(name: str, verdicts: dict[Candidate, Verdict]) -> NoReturn:
-    reasons = [f"{one.name[:QUOTED_CHARACTERS]} {why}" for one, (_, why) in verdicts.items()]
+def _refuse(name: str, ratings: dict[Candidate, Rating]) -> NoReturn:
+    reasons = [f"{one.name[:QUOTED_CHARACTERS]} {why}" for one, (_, why) in ratings.items()]
     more = f"; nor do {len(reasons) - MAX_NAMED} more" if len(reasons) > MAX_NAMED else ""
     raise NothingToReadError(
         f"{name}: no column looks like PV output: {'; '.join(reasons[:MAX_NAMED])}{more}. "
@@ -353,7 +354,7 @@ def _refuse(name: str, verdicts: dict[Candidate, Verdict]) -> NoReturn:
     )
 
 
-# These bound the time. Once devices are added up, each candidate is held against each other one.
+# These bound the time. Once devices are added up, each candidate is compared with each other one.
 MAX_OUTPUTS = 1000
 MAX_CANDIDATES = 120
 
@@ -361,7 +362,17 @@ MAX_CANDIDATES = 120
 def find_outputs(
     logs: dict[str, LogTable], outputs: list[Output], subject: Subject = "unknown"
 ) -> list[Output]:
-    """Those of `outputs` that add up to the roof's. `logs` has the rows of each series."""
+    """Those of `outputs` that add up to the roof's PV output.
+
+    Args:
+        logs: The rows of each series, by its name; "" in a table of one series.
+        outputs: The columns of those series that may hold it.
+        subject: What the series are, which decides whether they add up.
+
+    Raises:
+        AmbiguityError: Several may be the output, or one that is not sure.
+        NothingToReadError: None looks like it. The message gives the reason for each.
+    """
     table = next(iter(logs.values())).table
     too_many = InputError(f"{table.name}: has too many columns to look at; name one with `column`")
     if len(outputs) > MAX_OUTPUTS:
@@ -370,11 +381,11 @@ def find_outputs(
     if grid.days.empty:
         table.fail(f"all of its times are ones that the clocks skip in {grid.timezone}")
     candidates = _candidates(logs, outputs, grid)
-    candidates = families.with_devices_summed(candidates, subject)
+    candidates = relations.with_devices_summed(candidates, subject)
     candidates = [_with_short_answer(candidate, list(logs)) for candidate in candidates]
     if subject != "plants":
-        candidates = families.with_namesakes_summed(candidates)
-        candidates = families.with_phases_summed(candidates)
+        candidates = relations.with_numbered_summed(candidates)
+        candidates = relations.with_phases_summed(candidates)
     if len(candidates) > MAX_CANDIDATES:
         raise too_many
 
@@ -382,7 +393,7 @@ def find_outputs(
     # A hinted unit may overrule the stated ones, so their sizes say nothing.
     roof = None if hints.match and hints.unit else table.file.roof
     sky = Sky.over(roof, grid) if roof else None
-    return list(choose(table.name, candidates, sky, hints).outputs)
+    return list(_choose(table.name, candidates, sky, hints).outputs)
 
 
 def is_active_at_night(log: LogTable, output: Output) -> bool:

@@ -1,8 +1,7 @@
-"""How two or more candidates stand to each other: as parts, shares or the same.
+"""How candidates relate to each other: as parts of a total, as shares, or as duplicates.
 
-Phases, strings and devices, added up into one candidate.
-
-A candidate's place in a home's flows: what comes in equals what is used, stored and exported.
+Duplicates measure one quantity, as a power and its counter do. Phases, strings and devices add up.
+A home's energy balance, in which sources equal use, storage and export, tells PV from other flows.
 """
 
 from collections import defaultdict
@@ -25,13 +24,13 @@ from fusion_pipeline.sources.files.series import Subject
 # One candidate is below another if no more than this share of its energy exceeds the other.
 EXCESS_SHARE = 0.05
 # An inverter's standby draw is below this share of its output, and a home's import above it.
-TRIFLE_SHARE = 0.005
+NEGLIGIBLE_SHARE = 0.005
 # Rates that differ by less than this share are equal, and so are a total and its parts.
 EQUAL_SHARE = 0.01
 # Two measures of one quantity, as before and after the inverter, differ by less than this share.
-TWIN_SHARE = 0.1
+DUPLICATE_SHARE = 0.1
 # Their mean days differ by less than this share, which allows for stamps an hour apart.
-TWIN_SHAPE_SHARE = 0.4
+DUPLICATE_SHAPE_SHARE = 0.4
 # A total is tried against sums of up to so many of the largest candidates below it.
 MAX_PARTS = 4
 MAX_TRIED_PARTS = 12
@@ -59,10 +58,10 @@ def is_below(lower: Candidate, upper: Candidate) -> bool:
     return bool((low - high).clip(min=0).sum() < EXCESS_SHARE * np.abs(low).sum())
 
 
-def is_trifle_beside(trifle: Candidate, candidate: Candidate) -> bool:
+def is_negligible_beside(small: Candidate, candidate: Candidate) -> bool:
     """Whether it flows, but too little to be one of a home's flows."""
-    has_units = bool(trifle.unit and candidate.unit)
-    return has_units and 0 < trifle.high < TRIFLE_SHARE * candidate.high
+    has_units = bool(small.unit and candidate.unit)
+    return has_units and 0 < small.high < NEGLIGIBLE_SHARE * candidate.high
 
 
 def is_share_of(share: Candidate, whole: Candidate) -> bool:
@@ -71,11 +70,11 @@ def is_share_of(share: Candidate, whole: Candidate) -> bool:
         return False
     # Days on which a device was not yet there, or was off, show nothing.
     is_active_day = (share.rates > 0).any(axis=1, keepdims=True)
-    is_telling = is_active_day & (whole.rates > 0) & ~np.isnan(share.rates)
-    if not is_telling.any():
+    is_informative = is_active_day & (whole.rates > 0) & ~np.isnan(share.rates)
+    if not is_informative.any():
         return False
-    own = share.rates[is_telling].clip(min=0)
-    wholes = whole.rates[is_telling]
+    own = share.rates[is_informative].clip(min=0)
+    wholes = whole.rates[is_informative]
     is_faint = wholes <= np.quantile(wholes, FAINT_LEVEL)
     faint_part = np.mean(own[is_faint] / wholes[is_faint])
     is_surplus = faint_part < SURPLUS_FADE * own.sum() / wholes.sum()
@@ -100,38 +99,38 @@ def parts_of(total: Candidate, others: Sequence[Candidate]) -> list[Candidate]:
     below = [other for other in below if other.total < (1 - EQUAL_SHARE) * total.total]
     largest = sorted(below, key=lambda other: -other.total)[:MAX_TRIED_PARTS]
     sums = [parts for size in range(2, MAX_PARTS + 1) for parts in combinations(largest, size)]
-    found = {part for parts in [*sums, below] if adds_up(parts, total) for part in parts}
+    found = {part for parts in [*sums, below] if _adds_up(parts, total) for part in parts}
     return [other for other in others if other in found]
 
 
-def adds_up(parts: Sequence[Candidate], total: Candidate) -> bool:
+def _adds_up(parts: Sequence[Candidate], total: Candidate) -> bool:
     """Whether two or more parts give the total, hour by hour."""
     # Most sums are far off, which their totals show quickly.
-    is_near = abs(sum(part.total for part in parts) - total.total) < TWIN_SHARE * total.total
+    is_near = abs(sum(part.total for part in parts) - total.total) < DUPLICATE_SHARE * total.total
     if len(parts) < 2 or not is_near:
         return False
-    summed = np.nansum([part.rates for part in parts], axis=0)
-    return bool(np.nansum(np.abs(summed - total.rates)) <= EQUAL_SHARE * total.total)
+    rates = np.nansum([part.rates for part in parts], axis=0)
+    return bool(np.nansum(np.abs(rates - total.rates)) <= EQUAL_SHARE * total.total)
 
 
-def twin_factor(one: Candidate, other: Candidate) -> float | None:
+def duplicate_factor(one: Candidate, other: Candidate) -> float | None:
     """If both measure one quantity, the power of 1000 by which `one` is the larger; else None.
 
     Without a unit, a row's value may be its power or its energy.
     """
     if one.total <= 0 or other.total <= 0:
         return None
-    shapes = [mean_day(twin.rates) / np.abs(mean_day(twin.rates)).sum() for twin in (one, other)]
-    if np.abs(np.subtract(*shapes)).sum() > TWIN_SHAPE_SHARE:
+    shapes = [mean_day(each.rates) / np.abs(mean_day(each.rates)).sum() for each in (one, other)]
+    if np.abs(np.subtract(*shapes)).sum() > DUPLICATE_SHAPE_SHARE:
         return None
 
     factors = [1.0] if one.unit and other.unit else [1.0, 1000.0, 0.001]
     per_row = [1.0]
     if one.is_counted != other.is_counted:
-        level = other if one.is_counted else one
-        per_row += [] if level.unit else [level.step_h if level is one else 1 / level.step_h]
+        plain = other if one.is_counted else one
+        per_row += [] if plain.unit else [plain.step_h if plain is one else 1 / plain.step_h]
     for factor in factors:
-        if any(misfit(one, other, factor * step) <= TWIN_SHARE for step in per_row):
+        if any(misfit(one, other, factor * step) <= DUPLICATE_SHARE for step in per_row):
             return factor
     return None
 
@@ -190,14 +189,14 @@ def with_devices_summed(candidates: list[Candidate], subject: Subject) -> list[C
     return candidates
 
 
-def with_namesakes_summed(candidates: list[Candidate]) -> list[Candidate]:
+def with_numbered_summed(candidates: list[Candidate]) -> list[Candidate]:
     """The same for those whose names differ in a number, a phase's letter or what follows a bar."""
     numbered = [one for one in candidates if is_numbered(one.name)]
     for members in _grouped(numbered, _stems):
         claim = members[0].claim
         are_named_devices = claim == "pv" or "|" in members[0].name
         # Two alike may be the two sides of one inverter, unless they are called "L1" and "L2".
-        may_be_one = len(members) == 2 and claim != "plain" and twin_factor(*members)
+        may_be_one = len(members) == 2 and claim != "plain" and duplicate_factor(*members)
         if are_named_devices or (_look_like_devices(members) and not may_be_one):
             candidates = _with_sum(candidates, _devices_among(members))
     return candidates
@@ -208,7 +207,7 @@ def with_phases_summed(candidates: list[Candidate]) -> list[Candidate]:
     for start in range(len(candidates) - PHASE_COUNT + 1):
         phases = candidates[start : start + PHASE_COUNT]
         are_alike = len({(phase.claim, phase.unit, phase.kind) for phase in phases}) == 1
-        if not are_alike or phases[0].claim != "unknown" or not all(map(_is_dark, phases)):
+        if not are_alike or phases[0].claim != "unknown" or not all(map(_is_daytime_only, phases)):
             continue
         if all(misfit(*pair) <= PHASE_IMBALANCE for pair in combinations(phases, 2)):
             return with_phases_summed(_with_sum(candidates, phases))
@@ -258,7 +257,7 @@ def _devices_among(members: list[Candidate]) -> list[Candidate]:
     if len({member.is_counted for member in moving}) > 1:
         return []
     largest = max(members, key=lambda member: member.total)
-    if adds_up([member for member in moving if member is not largest], largest):
+    if _adds_up([member for member in moving if member is not largest], largest):
         return []
     is_counting = any(member.is_counted for member in moving)
     return [
@@ -272,7 +271,7 @@ def _look_like_devices(members: list[Candidate]) -> bool:
     """Names such as "c1" and "c2" may stand for anything, so their values must leave no doubt."""
     active = [member for member in members if member.high > 0]
     are_named_alike = len({(member.claim, says_dc(member.name)) for member in active}) == 1
-    if not are_named_alike or not all(map(_is_dark, active)):
+    if not are_named_alike or not all(map(_is_daytime_only, active)):
         return False
     largest = max(active, key=lambda member: member.total)
     return not any(is_share_of(member, largest) for member in active)
@@ -287,7 +286,7 @@ def _may_be_a_device(member: Candidate) -> bool:
     return not is_meter and member.claim not in ("share", "other")
 
 
-def _is_dark(member: Candidate) -> bool:
+def _is_daytime_only(member: Candidate) -> bool:
     """Whether its hours are known, and show output by day alone."""
     likeness = against_daylight(member, sky=None).likeness
     return likeness in (Likeness.SUNLIKE, Likeness.UNEVEN)
@@ -306,7 +305,7 @@ SOME_TWILIGHTS_SHARE = 0.2
 # A further array is active in at least this share of the first one's hours.
 ALL_DAY_SHARE = 0.75
 # A smaller share of a candidate may lie below it by chance.
-MIN_TELLING_SHARE = 0.03
+MIN_INFORMATIVE_SHARE = 0.03
 
 
 def side_in_balance(candidate: Candidate, others: Sequence[Candidate]) -> int:
@@ -318,7 +317,7 @@ def side_in_balance(candidate: Candidate, others: Sequence[Candidate]) -> int:
         other
         for other in others
         if is_comparable(candidate, other) and other.is_counted == candidate.is_counted
-        if other.has_hours and not twin_factor(candidate, other)
+        if other.has_hours and not duplicate_factor(candidate, other)
     ]
     hours = np.column_stack([one.rates.ravel() for one in (candidate, *terms)])
     hours = hours[~np.isnan(hours).any(axis=1)]
@@ -348,7 +347,7 @@ def arrays_among(sources: list[Candidate]) -> list[Candidate]:
     longest = max(sources, key=lambda source: (source.rates > 0).sum())
     arrays: list[Candidate] = []
     for source in sorted(sources, key=lambda source: -source.total):
-        if any(twin_factor(array, source) for array in arrays):
+        if any(duplicate_factor(array, source) for array in arrays):
             continue
         is_active = source.rates > 0
         is_its_daylight = (longest.rates > 0) & is_active.any(axis=1, keepdims=True)
@@ -360,8 +359,8 @@ def arrays_among(sources: list[Candidate]) -> list[Candidate]:
 def feeds_others(candidate: Candidate, others: Sequence[Candidate]) -> bool:
     """Whether other columns show some of what became of the candidate's energy."""
     for other in _each_direction(others):
-        is_telling = other.total >= MIN_TELLING_SHARE * candidate.total
-        if is_telling and is_share_of(other, candidate):
+        is_informative = other.total >= MIN_INFORMATIVE_SHARE * candidate.total
+        if is_informative and is_share_of(other, candidate):
             return True
     bought = [other for other in others if _gives_way(other, candidate)]
     return any(_fills_the_gap(candidate, *pair) for pair in product(others, bought))
