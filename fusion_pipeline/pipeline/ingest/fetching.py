@@ -1,6 +1,6 @@
-"""Asks a forecast service, and stores its answers. What is fetched is only added to.
+"""Makes the requests that are due to a service, and stores the answers, which are only added to.
 
-Which past days of weather are still to be asked for, and which an answer has left missing.
+The table `fetches` records which days were asked for, and how often they came back missing.
 """
 
 import logging
@@ -23,9 +23,9 @@ from fusion_pipeline.sources.services.client import (
     ServiceUnavailableError,
     shared_connections,
 )
-from fusion_pipeline.store import fetched as ledger
+from fusion_pipeline.store import fetched
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.fetched import Made, MadeBySubject, is_repeated
+from fusion_pipeline.store.fetched import Made, MadeBySubject
 from fusion_pipeline.store.freshness import outdate, sites_by_place
 from fusion_pipeline.store.schema import FETCHES, Table
 from fusion_pipeline.store.session import Session
@@ -64,27 +64,27 @@ def due_chunks(
     if not is_due.any():
         return []
 
-    chunk_in_run = Groups(is_due, failed_tries).positions() // max_days
-    return _chunks(days, failed_tries, Groups(is_due, failed_tries, chunk_in_run), is_due)
+    chunk_in_group = Groups(is_due, failed_tries).positions() // max_days
+    return _chunks(days, failed_tries, Groups(is_due, failed_tries, chunk_in_group), is_due)
 
 
 def outcomes(asked: Chunk, starts_us: np.ndarray, timezone: str) -> list[Chunk]:
-    """The asked days in runs. One has failed once more unless all its hours are in `starts_us`."""
+    """The asked days by their failed tries. A day fails unless `starts_us` has all its hours."""
     edges_us = micros(asked.days.edges(timezone))
     is_whole = np.diff(np.sort(starts_us).searchsorted(edges_us)) >= np.diff(edges_us) // HOUR_US
     failed_tries = np.where(is_whole, 0, asked.failed_tries + 1)
     return _chunks(asked.days, failed_tries, Groups(failed_tries), np.ones(len(is_whole), bool))
 
 
-def _chunks(days: Days, failed_tries: np.ndarray, runs: Groups, is_kept: np.ndarray) -> list[Chunk]:
-    """One for each of the `runs` that is kept. All arguments are by day."""
-    lengths = np.bincount(runs.of_row).tolist()
+def _chunks(days: Days, tries: np.ndarray, groups: Groups, is_kept: np.ndarray) -> list[Chunk]:
+    """One for each of the `groups` that is kept. All arguments are by day."""
+    lengths = np.bincount(groups.of_row).tolist()
     chunks = []
-    for start, length in zip(runs.starts.tolist(), lengths, strict=True):
+    for start, length in zip(groups.starts.tolist(), lengths, strict=True):
         if is_kept[start]:
             first = days.first + timedelta(start)
             last = first + timedelta(length - 1)
-            chunks.append(Chunk(Days(first, last), int(failed_tries[start])))
+            chunks.append(Chunk(Days(first, last), int(tries[start])))
     return chunks
 
 
@@ -95,7 +95,7 @@ DAYS_PER_WRITE = 4500
 
 
 class Answer(NamedTuple):
-    """The rows that a fetch brought, and its days in runs that came whole or were missing."""
+    """The rows that a fetch brought, and which of its days came whole or were missing."""
 
     rows: pd.DataFrame
     outcomes: list[Chunk]
@@ -103,11 +103,17 @@ class Answer(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fetch:
-    """`get` asks for rows that serve `sites`, and all at `place`, from the first of `days` on.
+    """One request that is due.
 
-    `subject` names it in `fetches`. If it `is_repeat`, some of its rows may be stored already.
-    A fetch of the newest issue has the `timezone` of its days. If it `is_late`, those have begun.
-    `part` names what it asks for, such as a weather model, unless that is the service's main thing.
+    Attributes:
+        subject: Its name in the table `fetches`.
+        sites: The sites that its rows serve, beside all those at `place`.
+        days: The days that it is recorded for. Its rows may change any day from the first on.
+        get: Makes the request.
+        is_repeat: Whether some of its rows may be stored already.
+        part: What it asks for, such as a weather model; empty for the service's main forecast.
+        timezone: That of its days, if it asks for the newest issue.
+        is_late: Whether its days have begun, so that it changes no day-ahead forecast.
     """
 
     subject: str
@@ -167,84 +173,82 @@ def fetch_into(
     table: Table, due: DueFetches, caller: Client, graph: Graph, config: Config, database: Database
 ) -> Fetched:
     """Makes the fetches that are due, and outdates the days that rest on their rows."""
-    fetched = Fetched()
-    # A home that has no use for the service must not wait for a turn, or get a database.
+    result = Fetched()
+    # A home that has no use for the service must not wait for the write lock, or get a database.
     if next(due({}), None) is None:
-        return fetched
+        return result
 
     account = f"{caller.service} {caller.account}".rstrip()
     with database.write_lock():
         with database.reading() as session:
-            made = ledger.fetches(session, caller.service)
-            caller.calls = [Call(*row) for row in ledger.recent_calls(session, account)]
-        chunks = _write_groups(due(made))
-        for chunk in progress.through(table.name, chunks):
+            made = fetched.fetches(session, caller.service)
+            caller.calls = [Call(*row) for row in fetched.recent_calls(session, account)]
+        batches = _batches(due(made))
+        for batch in progress.through(table.name, batches):
             answers: dict[Fetch, Answer] = {}
             calls_before = len(caller.calls)
             try:
                 with shared_connections():
-                    _ask(caller.service, chunk, answers, fetched)
+                    _ask(caller.service, batch, answers, result)
             finally:
                 # Even an interrupted run has spent its calls, and keeps what they brought.
                 with database.writing() as session:
-                    ledger.record_calls(session, account, caller.calls[calls_before:])
+                    fetched.record_calls(session, account, caller.calls[calls_before:])
                     with_news = _store(session, table, caller.service, answers)
                     resting = graph.tables_resting_on(table, config.fusion)
                     outdate(session, resting, _first_days(session, with_news))
-                    if chunk is chunks[0]:
-                        ledger.join_old_fetches(session, caller.service)
-            if not fetched.is_available:
+                    if batch is batches[0]:
+                        fetched.join_old_fetches(session, caller.service)
+            if not result.is_available:
                 break
 
-    fetched.errors = list(dict.fromkeys(fetched.errors))
-    for message in fetched.errors:
+    result.errors = list(dict.fromkeys(result.errors))
+    for message in result.errors:
         log.warning("%s", message)
-    return fetched
+    return result
 
 
-def _write_groups(fetches: Iterator[Fetch]) -> list[list[Fetch]]:
-    """The fetches in their order, in the groups that are stored together."""
-    chunks: list[list[Fetch]] = []
+def _batches(fetches: Iterator[Fetch]) -> list[list[Fetch]]:
+    """The fetches in their order, in the batches that are stored together."""
+    batches: list[list[Fetch]] = []
     day_count = 0
     for fetch in fetches:
-        if not chunks or len(chunks[-1]) >= FETCHES_PER_WRITE or day_count >= DAYS_PER_WRITE:
-            chunks.append([])
+        if not batches or len(batches[-1]) >= FETCHES_PER_WRITE or day_count >= DAYS_PER_WRITE:
+            batches.append([])
             day_count = 0
-        chunks[-1].append(fetch)
+        batches[-1].append(fetch)
         day_count += len(fetch.days)
-    return chunks
+    return batches
 
 
-def _ask(
-    service: str, fetches: list[Fetch], answers: dict[Fetch, Answer], fetched: Fetched
-) -> None:
-    """Adds to `answers` and `fetched`, for as long as the service can be asked."""
+def _ask(service: str, fetches: list[Fetch], answers: dict[Fetch, Answer], result: Fetched) -> None:
+    """Adds to `answers` and `result`, for as long as the service can be asked."""
     more = f", and {len(fetches) - 1} more" if len(fetches) > 1 else ""
     log.info("Asking %s: %s, %s%s", service, fetches[0].label, fetches[0].days, more)
     for fetch in fetches:
-        if not fetched.is_available or fetch.part in fetched.unavailable_parts:
+        if not result.is_available or fetch.part in result.unavailable_parts:
             continue
         try:
             answers[fetch] = fetch.get()
-            fetched.requests += 1
+            result.requests += 1
         except ServiceError as error:
             if not isinstance(error, ServicePausedError):
-                fetched.errors.append(f"{fetch.label}: {error}")
+                result.errors.append(f"{fetch.label}: {error}")
             if isinstance(error, ServiceUnavailableError):
-                fetched.unavailable_parts.add(fetch.part)
+                result.unavailable_parts.add(fetch.part)
 
 
 def _store(
     session: Session, table: Table, service: str, answers: dict[Fetch, Answer]
 ) -> list[Fetch]:
-    """Returns the fetches that brought news for a day-ahead forecast."""
+    """Stores the answers, and returns the fetches whose rows may change a day-ahead forecast."""
     made = [
         (service, fetch.subject, days.first, days.last, client.now(), failed_tries)
         for fetch, answer in answers.items()
         for days, failed_tries in answer.outcomes
     ]
     if made:
-        ledger.record_fetches(session, pd.DataFrame(made, columns=FETCHES.column_names))
+        fetched.record_fetches(session, pd.DataFrame(made, columns=FETCHES.column_names))
 
     brought = {
         fetch: session.not_yet_stored(table, answer.rows) if fetch.is_repeat else answer.rows
@@ -258,7 +262,7 @@ def _store(
     is_new = np.ones(len(rows), bool)
     if all(fetch.timezone for fetch in fetches):
         timezones = np.array([fetch.timezone for fetch in fetches], object)
-        is_new = ~is_repeated(session, table, rows, timezones[fetch_of_row])
+        is_new = ~fetched.is_repeated(session, table, rows, timezones[fetch_of_row])
     session.insert(table, rows[is_new])
     with_news = [fetches[position] for position in np.unique(fetch_of_row[is_new])]
     return [fetch for fetch in with_news if not fetch.is_late]

@@ -1,7 +1,4 @@
-"""The folders of a site's inbox.
-
-The files that lie in the inbox.
-"""
+"""The three folders of a site's inbox, the table that each is read into, and the files in them."""
 
 import hashlib
 import logging
@@ -87,7 +84,7 @@ class Listed(NamedTuple):
 
 
 def files_in(folder: Path | str, prefix: str = "") -> dict[str, Listed]:
-    """The files by their name within the folder, subfolders included. None if it is absent."""
+    """The files by their name within the folder, subfolders included. Empty if it is absent."""
     try:
         entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
     except (FileNotFoundError, NotADirectoryError):
@@ -119,17 +116,17 @@ def inbox_signature(home: Home) -> str:
 def warn_of_stray_files(home: Home) -> None:
     """Points out inbox files that nothing reads, such as those of a misspelt site."""
     folders = [source.folder for source in SOURCES]
-    stray = []
+    unread = []
     for name in files_in(home.path / "inbox"):
         site, _, within_site = name.partition("/")
         folder, _, within_folder = within_site.partition("/")
         if not (site in home.config.sites and folder in folders and within_folder):
-            stray.append(name)
-    if stray:
+            unread.append(name)
+    if unread:
         log.warning(
             "inbox/%s is not read%s: files go in inbox/<site>/<folder>, where the site is in "
             "fusion.toml and the folder is one of %s",
-            stray[0],
-            f", nor are {len(stray) - 1} more" if len(stray) > 1 else "",
+            unread[0],
+            f", nor are {len(unread) - 1} more" if len(unread) > 1 else "",
             ", ".join(folders),
         )

@@ -1,4 +1,4 @@
-"""Fetches daily forecasts of energy from a forecast service."""
+"""Fetches external daily forecasts of energy, from a service such as Solcast."""
 
 from collections.abc import Iterator
 from datetime import date, timedelta
@@ -29,7 +29,10 @@ from fusion_pipeline.util.days import Days
 def fetch_forecasts(
     service: ForecastService, graph: Graph, config: Config, database: Database
 ) -> Fetched:
-    """Fetches the coming days of each site that uses the service, unless they are fresh."""
+    """Adds the coming days of each site that uses the service to `fetched_forecasts`, in kWh.
+
+    A site whose last answer is fresh is passed over. Arguments and result are as `fetch_weather`'s.
+    """
     due = partial(_due_fetches, service, config)
     return fetch_into(FETCHED_FORECASTS, due, service.client, graph, config, database)
 

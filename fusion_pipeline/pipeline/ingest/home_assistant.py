@@ -1,15 +1,9 @@
-"""Takes production from Home Assistant.
+"""Takes production from Home Assistant's energy statistics.
 
-`mirror` keeps its answers in `fetched_production`. `intervals` makes a log of them, which goes into
-`raw_inverter_logs` as if it were one more file. `notices` puts that log's faults into words.
-
-Keeps `fetched_production` in step with Home Assistant, and asks for as little as it can.
-
-From a statistic's rows to the intervals of a log.
-
-A row has the rise of a counter since the row before it, which need not be its own period's energy.
-
-Tells the owner what was odd in a statistic, and what was done about it.
+Its answers are kept in `fetched_production`, so that each fetch asks for as little as it can. A row
+has the rise of a counter since the row before it, which need not be its own period's energy. So the
+rows are made into intervals, and the counter's faults are left out and named to the owner. The
+intervals go into `raw_inverter_logs` as if they were one more file.
 """
 
 import logging
@@ -35,7 +29,6 @@ from fusion_pipeline.sources.services.home_assistant import (
     Server,
 )
 from fusion_pipeline.store import fetched, files
-from fusion_pipeline.store import fetched as fetched_production
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.files import FileKey
 from fusion_pipeline.store.freshness import outdate
@@ -45,6 +38,9 @@ from fusion_pipeline.util.hours import duration_h, micros
 
 log = logging.getLogger(__name__)
 
+# The rows have this in their columns `file` and `naming`. No file's name begins with a slash. It
+# sorts before letters and digits, so an owner's file wins where both are equally good.
+LOG_NAME = "/home-assistant"
 ONE_HOUR = timedelta(hours=1)
 STEP = timedelta(minutes=5)
 # No history is older, even an imported one.
@@ -57,10 +53,12 @@ CHUNK_DAYS = 90
 # Totals that differ by less than these differ by the rounding of their hours.
 DAY_TOLERANCE_KWH = 1e-4
 HISTORY_TOLERANCE_KWH = 1e-2
+# Five-minute rows that differ from their hour by less than this differ by their rounding.
+HOUR_TOLERANCE_KWH = 1e-4
 
 
-class Mirror:
-    """One site's fetched statistics, during one fetch.
+class _LocalCopy:
+    """One site's statistics as `fetched_production` has them, and their update in one fetch.
 
     The rows that it adds, and no others, were fetched at `fetched_at` or later. `revised_hours`
     has, by statistic, the start of each hour whose stored value it has found changed.
@@ -196,21 +194,17 @@ def _differing_chunks(
         yield start.to_pydatetime(), end.to_pydatetime()
 
 
-# Five-minute rows that differ from their hour by less than this differ by their rounding.
-HOUR_TOLERANCE_KWH = 1e-4
-
 # The thresholds below are set by judgement.
-
 # A smaller fall is an inverter's own use or a rounded reading, and counts as no production.
 MAX_JITTER_KWH_PER_KWP = 0.02
 # A rise is a jump if full power through its interval, and for so much longer, would not give it.
 # A smaller excess may be true energy that was reported late, and is left to the rule for spikes.
 JUMP_SLACK_H = 24.0
-# If a night's sleep ends in a row that holds more than this, it lasted into the day.
-MAX_WAKING_KWH_PER_KWP = 0.3
+# Many inverters send nothing at night. If their first row holds more, the gap lasted into the day.
+MAX_MORNING_KWH_PER_KWP = 0.3
 
 
-def finest_rows(hours: pd.DataFrame, steps: pd.DataFrame) -> pd.DataFrame:
+def _finest_rows(hours: pd.DataFrame, steps: pd.DataFrame) -> pd.DataFrame:
     """The `hours`, with five-minute `steps` in place of those that they add up to, and after them.
 
     An import corrects only the hours, so those are believed where the two disagree.
@@ -228,7 +222,7 @@ def finest_rows(hours: pd.DataFrame, steps: pd.DataFrame) -> pd.DataFrame:
     return rows.sort_values("period_start", ignore_index=True)
 
 
-def as_intervals(rows: pd.DataFrame, site: Site) -> pd.DataFrame:
+def _as_intervals(rows: pd.DataFrame, site: Site) -> pd.DataFrame:
     """The rows, each with the time in which its energy was made. There must be at least one.
 
     `is_known` says whether the energy can be used. `fault` is "first", "jump", "fall", "dip" or
@@ -239,7 +233,7 @@ def as_intervals(rows: pd.DataFrame, site: Site) -> pd.DataFrame:
     previous_ends = rows["period_end"].shift(1).fillna(rows["period_start"])
     is_after_night = _is_after_night(rows, previous_ends, site)
     starts = previous_ends.copy()
-    # The night's sleep held no energy, so the morning's first row leaves yesterday alone.
+    # A gap over night held no energy, so the morning's first row does not reach into yesterday.
     starts[is_after_night] = _midnights_before(rows["period_start"][is_after_night], site.timezone)
     intervals = rows.assign(period_start=starts)
 
@@ -250,7 +244,7 @@ def as_intervals(rows: pd.DataFrame, site: Site) -> pd.DataFrame:
     is_jump = rise_kwh > site.kwp * (length_h + JUMP_SLACK_H)
     is_fall = rise_kwh < -jitter_kwh
     is_after_gap = (previous_ends < rows["period_start"]).to_numpy()
-    harmless_kwh = np.where(is_after_night, MAX_WAKING_KWH_PER_KWP * site.kwp, jitter_kwh)
+    harmless_kwh = np.where(is_after_night, MAX_MORNING_KWH_PER_KWP * site.kwp, jitter_kwh)
     has_missed_daylight = (rise_kwh > harmless_kwh) | (length_h >= DAY / HOUR)
     faults = {
         "first": is_first & (rise_kwh > site.kwp * length_h),
@@ -308,7 +302,7 @@ def _midnights_before(moments: pd.Series, timezone: str) -> pd.Series:
 
 
 # By the `fault` of an interval.
-WORDING = {
+FAULT_MESSAGES = {
     "first": "begins with its whole total of {kwh} kWh at {start}, which is left out",
     "jump": "jumps by {kwh} kWh at {start}, which is left out",
     "fall": "falls by {kwh} kWh at {start}, as after a reset; that step is left out",
@@ -317,7 +311,7 @@ WORDING = {
 }
 
 
-def of(
+def _fault_messages(
     statistic: str, intervals: pd.DataFrame, revised_hours: Sequence[pd.Timestamp], timezone: str
 ) -> list[str]:
     """One message for each kind of fault, which names its latest case in local time."""
@@ -328,7 +322,7 @@ def of(
     findings = []
     for fault, cases in intervals[intervals["fault"] != ""].groupby("fault"):
         latest = cases.iloc[-1]
-        finding = WORDING[fault].format(
+        finding = FAULT_MESSAGES[fault].format(
             kwh=f"{abs(latest['rise_kwh']):.1f}",
             start=local(latest["period_start"]),
             end=local(latest["period_end"]),
@@ -344,104 +338,98 @@ def _and_earlier(case_count: int) -> str:
     return f" (and {case_count - 1} more before that)" if case_count > 1 else ""
 
 
-# The `file` and the `naming` of the rows. No file's name begins with a slash. It also sorts before
-# letters and digits, so an owner's file wins where both are equally good.
-LOG_NAME = "/home-assistant"
-
-
 def fetch_production(
     service: HomeAssistant, graph: Graph, config: Config, database: Database
 ) -> Fetched:
     """Fetches what is new or revised, and outdates the days from the first whose log differs.
 
-    The errors also name the gaps, jumps and revisions that this fetch brought.
+    Arguments and result are as `fetch_weather`'s. The errors also name the gaps, jumps and
+    revisions that this fetch brought.
     """
-    fetched = Fetched()
+    result = Fetched()
     with database.reading() as session:
-        logged = fetched_production.inverters_in_log(session, LOG_NAME)
+        logged = fetched.inverters_in_log(session, LOG_NAME)
     names = [
         name for name, site in config.sites.items() if site.home_assistant_url or name in logged
     ]
-    # A home that has no use for the service must not wait for a turn, or get a database.
+    # A home that has no use for the service must not wait for the write lock, or get a database.
     if not names:
-        return fetched
+        return result
 
     with database.write_lock():
         # Another run may have written while this one waited.
         with database.reading() as session:
-            logged = fetched_production.inverters_in_log(session, LOG_NAME)
+            logged = fetched.inverters_in_log(session, LOG_NAME)
         for name in names:
-            mirror = Mirror(name, config.sites[name], database, client.now())
+            copy = _LocalCopy(name, config.sites[name], database, client.now())
             of_site = Fetched()
             in_log = logged.get(name, [])
-            statistics = _fetch(service, mirror, in_log, of_site)
-            rows = _log_rows(mirror, statistics, in_log, of_site)
+            statistics = _fetch(service, copy, in_log, of_site)
+            rows = _log_rows(copy, statistics, in_log, of_site)
             _replace_log(name, rows, graph, config, database)
-            fetched.requests += of_site.requests
-            fetched.errors += [f"{name}: {message}" for message in of_site.errors]
+            result.requests += of_site.requests
+            result.errors += [f"{name}: {message}" for message in of_site.errors]
 
-    for message in fetched.errors:
+    for message in result.errors:
         log.warning("%s", message)
-    return fetched
+    return result
 
 
 def _fetch(
-    service: HomeAssistant, mirror: Mirror, in_log: Sequence[str], fetched: Fetched
+    service: HomeAssistant, copy: _LocalCopy, in_log: Sequence[str], result: Fetched
 ) -> list[str]:
-    """Brings the mirror up to date, and adds to `fetched`. Returns the statistics to add up.
+    """Brings the local copy up to date, and adds to `result`. Returns the statistics to add up.
 
     `in_log` has those that were added up so far.
     """
-    url = mirror.site.home_assistant_url
+    url = copy.site.home_assistant_url
     if url is None:
         return []
-    named = mirror.site.home_assistant_statistics
-    log.info("Asking Home Assistant: %s", mirror.name)
+    named = copy.site.home_assistant_statistics
+    log.info("Asking Home Assistant: %s", copy.name)
     try:
         with service.connected(url) as server:
             try:
                 statistics = list(dict.fromkeys(named or server.solar_statistics()))
-                _update(server, mirror, statistics, fetched)
+                _update(server, copy, statistics, result)
             finally:
-                fetched.requests += server.requests
+                result.requests += server.requests
     except ServiceError as error:
-        fetched.errors.append(str(error))
+        result.errors.append(str(error))
         # No statistic joins the log after a failure, or one inverter could pass for the roof.
         return [statistic for statistic in in_log if not named or statistic in named]
     return statistics
 
 
-def _update(server: Server, mirror: Mirror, statistics: Sequence[str], fetched: Fetched) -> None:
+def _update(server: Server, copy: _LocalCopy, statistics: Sequence[str], result: Fetched) -> None:
     if not statistics:
         raise ServiceError(NO_SOLAR_SOURCE)
     faults = server.faults(statistics)
-    fetched.errors += faults.values()
+    result.errors += faults.values()
     for statistic in statistics:
         if statistic not in faults:
-            mirror.update(server, statistic)
+            copy.update(server, statistic)
 
 
 def _log_rows(
-    mirror: Mirror, statistics: Sequence[str], in_log: Sequence[str], fetched: Fetched
+    copy: _LocalCopy, statistics: Sequence[str], in_log: Sequence[str], result: Fetched
 ) -> pd.DataFrame:
-    """The site's rows for `raw_inverter_logs`. Adds their new faults to `fetched`."""
+    """The site's rows for `raw_inverter_logs`. Adds their new faults to `result`."""
     parts = []
     for statistic in statistics:
-        rows = finest_rows(mirror.hours(statistic), mirror.todays_steps(statistic))
+        rows = _finest_rows(copy.hours(statistic), copy.todays_steps(statistic))
         if rows.empty:
             continue
-        intervals = as_intervals(rows, mirror.site)
+        intervals = _as_intervals(rows, copy.site)
         new_intervals = intervals
         if statistic in in_log:
-            new_intervals = intervals[intervals["fetched_at"] >= mirror.fetched_at]
-        revised_hours = mirror.revised_hours[statistic]
-        fetched.errors += of(statistic, new_intervals, revised_hours, mirror.site.timezone)
+            new_intervals = intervals[intervals["fetched_at"] >= copy.fetched_at]
+        revised = copy.revised_hours[statistic]
+        result.errors += _fault_messages(statistic, new_intervals, revised, copy.site.timezone)
         parts.append(intervals[intervals["is_known"]].assign(inverter=statistic))
     if not parts:
         return pd.DataFrame(columns=RAW_INVERTER_LOGS.column_names)
-    return pd.concat(parts).assign(
-        site=mirror.name, file=LOG_NAME, naming=LOG_NAME, is_counted=True
-    )
+    return pd.concat(parts).assign(site=copy.name, file=LOG_NAME, naming=LOG_NAME, is_counted=True)
 
 
 def _replace_log(

@@ -1,6 +1,6 @@
 """Brings a raw table in line with the files in the inbox, which are never changed.
 
-Has workers read files, so that no file can stop the run.
+Workers read the files, so that no file can stop the run.
 """
 
 import hashlib
@@ -34,52 +34,6 @@ from fusion_pipeline.util.text import read_bytes
 
 log = logging.getLogger(__name__)
 
-Reader = Callable[[File], pd.DataFrame]
-
-
-class Unreadable(NamedTuple):
-    """Why a file gave no rows. The message names the file."""
-
-    message: str
-
-
-def read_files(
-    read: Reader, files: list[File], workers: Workers
-) -> list[pd.DataFrame | Unreadable]:
-    """For each file, its rows or why it has none."""
-    if not files:
-        return []
-    work = partial(_read_share, read)
-    shares = [files[positions] for positions in workers.shares(len(files))]
-    answers = workers.map(work, shares)
-    if answers is not None:
-        return [answer for of_share in answers for answer in of_share]
-
-    # Reading them one by one finds the file that kills its worker.
-    one_by_one: list[pd.DataFrame | Unreadable] = []
-    for file in files:
-        answers = workers.map(work, [[file]])
-        if answers is None:
-            one_by_one.append(Unreadable(f"{file.name}: reading it killed a worker"))
-        else:
-            one_by_one += answers[0]
-    return one_by_one
-
-
-def _read_share(read: Reader, files: list[File]) -> list[pd.DataFrame | Unreadable]:
-    """This is what a worker runs."""
-    answers: list[pd.DataFrame | Unreadable] = []
-    for file in files:
-        try:
-            answers.append(read(file))
-        except InputError as error:
-            answers.append(Unreadable(str(error)))
-        # Whatever a file does to a reader, it must not cost the forecast.
-        except Exception as error:  # noqa: BLE001
-            answers.append(Unreadable(f"{file.name}: could not be read: {error!r}"))
-    return answers
-
-
 # Raise this when a reader gives other rows for the same file, so that files are read again.
 READER_VERSION = 5
 # Both bound the memory of one transaction.
@@ -92,6 +46,8 @@ SETTLING_NS = 3 * 10**9
 # No row is later than this.
 END_OF_TIME = datetime(9999, 1, 1, tzinfo=UTC)
 
+Reader = Callable[[File], pd.DataFrame]
+
 
 class Ingestion(NamedTuple):
     """How many files are there, how many of them were read now, and why some cannot be read."""
@@ -99,6 +55,12 @@ class Ingestion(NamedTuple):
     files: int
     files_read: int
     errors: list[str]
+
+
+class _Unreadable(NamedTuple):
+    """Why a file gave no rows. The message names the file."""
+
+    message: str
 
 
 @dataclass(frozen=True)
@@ -120,6 +82,12 @@ def ingest(source: Source, graph: Graph, home: Home, database: Database) -> Inge
 
     A file that cannot be read is reported, and the rows of its last readable version stay. So do
     the rows from before a replaced file's new first one.
+
+    Args:
+        source: The folder to read in every site's inbox, and its table.
+        graph: The stages, to tell which tables rest on that one.
+        home: Its inbox is read.
+        database: Holds the rows, and a record of each file.
     """
     files_read = 0
     with database.write_lock():
@@ -223,9 +191,9 @@ def _read_batch(
             unread[file.key] = replace(file.without_content, content=content)
 
     rows = {}
-    answers = read_files(source.read, list(unread.values()), workers)
+    answers = _read_files(source.read, list(unread.values()), workers)
     for key, answer in zip(unread, answers, strict=True):
-        if isinstance(answer, Unreadable):
+        if isinstance(answer, _Unreadable):
             records[key] = records[key]._replace(error=answer.message)
             continue
         for note in answer.attrs.pop("notes", ()):
@@ -298,3 +266,40 @@ def _warn_if_before_start(rows: pd.DataFrame, source: Source, start: date) -> No
             source.folder,
             start,
         )
+
+
+def _read_files(
+    read: Reader, unread: list[File], workers: Workers
+) -> list[pd.DataFrame | _Unreadable]:
+    """For each file, its rows or why it has none."""
+    if not unread:
+        return []
+    work = partial(_read_share, read)
+    shares = [unread[positions] for positions in workers.shares(len(unread))]
+    answers = workers.map(work, shares)
+    if answers is not None:
+        return [answer for of_share in answers for answer in of_share]
+
+    # Reading them one by one finds the file that kills its worker.
+    one_by_one: list[pd.DataFrame | _Unreadable] = []
+    for file in unread:
+        answers = workers.map(work, [[file]])
+        if answers is None:
+            one_by_one.append(_Unreadable(f"{file.name}: reading it killed a worker"))
+        else:
+            one_by_one += answers[0]
+    return one_by_one
+
+
+def _read_share(read: Reader, unread: list[File]) -> list[pd.DataFrame | _Unreadable]:
+    """This is what a worker runs."""
+    answers: list[pd.DataFrame | _Unreadable] = []
+    for file in unread:
+        try:
+            answers.append(read(file))
+        except InputError as error:
+            answers.append(_Unreadable(str(error)))
+        # Whatever a file does to a reader, it must not cost the forecast.
+        except Exception as error:  # noqa: BLE001
+            answers.append(_Unreadable(f"{file.name}: could not be read: {error!r}"))
+    return answers

@@ -40,8 +40,8 @@ QUOTA_SHARE = 0.4
 
 
 @dataclass(frozen=True)
-class _Want:
-    """One series of a place, in the days of one time zone, and the sites that want it."""
+class _SeriesRequest:
+    """What to ask of one weather model for one place and time zone, and the sites it serves."""
 
     place: str
     position: str
@@ -78,48 +78,59 @@ class _Want:
 def fetch_weather(
     service: WeatherService, graph: Graph, config: Config, database: Database
 ) -> Fetched:
-    """Fetches today and the coming days unless they are fresh, and the past days that are missing.
+    """Adds today and the coming days to `fetched_weather` unless they are fresh, then missing days.
 
     The coming days go first, since a spent quota must not cost tomorrow's forecast.
+
+    Args:
+        service: It is asked for the sites whose key `weather` chooses it.
+        graph: The stages, to mark as out of date the days that rest on new rows.
+        config: The sites, and the days that they need.
+        database: Holds the rows, and the record of earlier requests.
+
+    Returns:
+        How many requests were answered, and a message for each failure, which is not raised.
     """
-    wants = _wants(service, config)
-    due = partial(_due_forecasts, service, config, wants)
+    requests = _series_requests(service, config)
+    due = partial(_due_forecasts, service, config, requests)
     live = fetch_into(FETCHED_WEATHER, due, service.forecast_client, graph, config, database)
     if not live.is_available:
         return live
-    due = partial(_due_history, service, config, wants)
+    due = partial(_due_history, service, config, requests)
     past = fetch_into(FETCHED_WEATHER, due, service.history_client, graph, config, database)
     return Fetched(live.requests + past.requests, live.errors + past.errors)
 
 
-def _wants(service: WeatherService, config: Config) -> list[_Want]:
-    """All that the sites want of this service, the most urgent first."""
-    wants: dict[tuple[str, str, str, Series], _Want] = {}
+def _series_requests(service: WeatherService, config: Config) -> list[_SeriesRequest]:
+    """All that the sites need of this service, the most urgent first."""
+    requests: dict[tuple[str, str, str, Series], _SeriesRequest] = {}
     for name, site in config.sites.items():
         if site.weather != service.entry.setting:
             continue
         for series in service.series_for(site):
             key = (site.place, site.position, site.timezone, series)
-            wants.setdefault(key, _Want(*key, sites=[], today=site.today())).sites.append(name)
-    return sorted(wants.values(), key=lambda want: want.urgency)
+            request = requests.setdefault(key, _SeriesRequest(*key, sites=[], today=site.today()))
+            request.sites.append(name)
+    return sorted(requests.values(), key=lambda request: request.urgency)
 
 
 def _due_forecasts(
-    service: WeatherService, config: Config, wants: list[_Want], made: MadeBySubject
+    service: WeatherService, config: Config, requests: list[_SeriesRequest], made: MadeBySubject
 ) -> Iterator[Fetch]:
-    wants = [want for want in wants if not want.series.is_longer_leads]
+    requests = [request for request in requests if not request.series.is_longer_leads]
     last_day = config.last_day()
-    week_fresh_for = paced(WEEK_FRESH_FOR, len(wants), service.forecast_client, QUOTA_SHARE)
-    today_fresh_for = paced(TODAY_FRESH_FOR, len(wants), service.forecast_client, QUOTA_SHARE)
+    week_fresh_for = paced(WEEK_FRESH_FOR, len(requests), service.forecast_client, QUOTA_SHARE)
+    today_fresh_for = paced(TODAY_FRESH_FOR, len(requests), service.forecast_client, QUOTA_SHARE)
 
     of_today = []
-    for want in wants:
-        made_here = made.get(want.subject, [])
-        today = want.today
+    for request in requests:
+        made_here = made.get(request.subject, [])
+        zone = request.timezone
+        today = request.today
         tomorrow = today + timedelta(1)
         # Weather from after a day began is no day-ahead forecast, so today's requests are kept
         # apart, and do not count as its history.
-        live_subject = f"{want.subject} today"
+        live_subject = f"{request.subject} today"
         made_live = made.get(live_subject, [])
         has_fresh_week = is_fresh(made_here, tomorrow, today_fresh_for)
         is_today_fresh = has_fresh_week or is_fresh(made_live, today, today_fresh_for)
@@ -127,50 +138,51 @@ def _due_forecasts(
         if tomorrow <= last_day and not is_fresh(made_here, tomorrow, week_fresh_for):
             # A whole week is asked for. Should a run be missed, this issue serves the days after.
             week = Days(today, max(last_day, today + timedelta(MAX_HORIZON_DAYS)))
-            get = partial(_forecast, service, want, week, tomorrow)
-            yield want.fetch(want.subject, Days(tomorrow, tomorrow), get, timezone=want.timezone)
+            get = partial(_forecast, service, request, week, tomorrow)
+            yield request.fetch(request.subject, Days(tomorrow, tomorrow), get, timezone=zone)
         elif config.start <= today <= last_day and not is_today_fresh:
             days = Days(today, today)
-            get = partial(_forecast, service, want, days, today)
+            get = partial(_forecast, service, request, days, today)
             # In a half-hour time zone, the service's last hour reaches into tomorrow.
-            is_late = days.edges(want.timezone)[-1].minute == 0
-            fetch = want.fetch(live_subject, days, get, timezone=want.timezone, is_late=is_late)
-            of_today.append(fetch)
+            is_late = days.edges(zone)[-1].minute == 0
+            of_today.append(request.fetch(live_subject, days, get, timezone=zone, is_late=is_late))
     yield from of_today
 
 
 def _due_history(
-    service: WeatherService, config: Config, wants: list[_Want], made: MadeBySubject
+    service: WeatherService, config: Config, requests: list[_SeriesRequest], made: MadeBySubject
 ) -> Iterator[Fetch]:
     due = []
-    for want in wants:
-        last_day = min(want.today, config.last_day())
+    for request in requests:
+        last_day = min(request.today, config.last_day())
         past = Days(max(config.start, service.first_history_day), last_day)
         # Only a gap in the day-ahead weather is worth another try in the very next run.
-        waits = RETRY_WAITS if want.series.is_day_ahead else RETRY_WAITS[1:]
-        made_here = made.get(want.subject, [])
+        waits = RETRY_WAITS if request.series.is_day_ahead else RETRY_WAITS[1:]
+        made_here = made.get(request.subject, [])
         chunks = due_chunks(past, made_here, service.history_chunk_days, waits)
-        due += [(want, chunk) for chunk in chunks]
+        due += [(request, chunk) for chunk in chunks]
 
-    # Recent days teach most, so they go before the older ones of any site.
+    # Recent days matter most for training, so they go before the older ones of any site.
     due.sort(key=lambda pair: (pair[0].urgency, -pair[1].days.last.toordinal()))
-    for want, chunk in due:
-        get = partial(_history, service, want, chunk)
-        yield want.fetch(want.subject, chunk.days, get, is_repeat=chunk.failed_tries > 0)
+    for request, chunk in due:
+        get = partial(_history, service, request, chunk)
+        yield request.fetch(request.subject, chunk.days, get, is_repeat=chunk.failed_tries > 0)
 
 
-def _forecast(service: WeatherService, want: _Want, days: Days, counted_day: date) -> Answer:
-    hours = service.forecast(want.position, days, want.timezone, want.series)
-    counted = Chunk(Days(counted_day, counted_day), failed_tries=0)
-    return Answer(want.rows_of(hours), outcomes(counted, _with_radiation_us(hours), want.timezone))
+def _forecast(service: WeatherService, request: _SeriesRequest, days: Days, day: date) -> Answer:
+    """The newest forecast of `days`, recorded in `fetches` as one of `day` alone."""
+    hours = service.forecast(request.position, days, request.timezone, request.series)
+    counted = Chunk(Days(day, day), failed_tries=0)
+    starts_us = _with_radiation_us(hours)
+    return Answer(request.rows_of(hours), outcomes(counted, starts_us, request.timezone))
 
 
-def _history(service: WeatherService, want: _Want, chunk: Chunk) -> Answer:
-    hours = service.history(want.position, chunk.days, want.timezone, want.series)
+def _history(service: WeatherService, request: _SeriesRequest, chunk: Chunk) -> Answer:
+    hours = service.history(request.position, chunk.days, request.timezone, request.series)
     # A model may not reach the longer leads, so only its shortest shows a gap.
-    is_of_first_lead = column_of(hours, "lead_days") == want.series.leads[0]
+    is_of_first_lead = column_of(hours, "lead_days") == request.series.leads[0]
     starts_us = _with_radiation_us(hours, is_of_first_lead)
-    return Answer(want.rows_of(hours), outcomes(chunk, starts_us, want.timezone))
+    return Answer(request.rows_of(hours), outcomes(chunk, starts_us, request.timezone))
 
 
 def _with_radiation_us(hours: pd.DataFrame, among: np.ndarray | bool = True) -> np.ndarray:
