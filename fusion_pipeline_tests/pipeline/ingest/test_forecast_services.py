@@ -8,22 +8,28 @@ import time_machine
 from pytest import approx
 
 from fusion_pipeline.evaluation.results import source_columns
+from fusion_pipeline.pipeline.stages import ai_forecasts, gti_forecasts
+from fusion_pipeline.pipeline.stages import forecasts as blend
 from fusion_pipeline.sources.services import client, solcast
 from fusion_pipeline.sources.services.forecast_solar import ForecastSolar
 from fusion_pipeline.sources.services.solcast import Solcast
-from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import (
     day,
     local,
     make_site,
     roof_history,
-    run,
-    stage_tables,
     write_file,
     write_settings,
 )
-from fusion_pipeline_tests.pipeline.ingest.online import KEY, forecasts, live_home, online
+from fusion_pipeline_tests.pipeline.ingest.online import (
+    KEY,
+    forecasts,
+    live_home,
+    online,
+    rows,
+    run_through,
+)
 
 BOTH = {"forecast_solar": True, "solcast_ids": ["a"]}
 BUSY = (429, {"response_status": {"error_code": "Busy"}})
@@ -33,10 +39,9 @@ PAUSES_WHEN_BUSY_S = solcast.BUSY_PAUSES_S
 
 
 @pytest.fixture
-def fetched(tmp_path, services, monkeypatch):
+def fetched(tmp_path, services, database, monkeypatch):
     """A database with both services' answers from the evening of the first day."""
     monkeypatch.setenv("SOLCAST_API_KEY", KEY)
-    database = Database(None)
     with time_machine.travel(local(0, "19:00"), tick=False):
         home = write_settings(tmp_path, 4, online(**BOTH))
         for kind in (ForecastSolar, Solcast):
@@ -44,10 +49,14 @@ def fetched(tmp_path, services, monkeypatch):
     return database
 
 
-def sources(home, database, number=1):
-    run(home, database=database)
-    tables = stage_tables(database)
-    return [tables[name]["source"][number] for name in ("gti_forecasts", "ai_forecasts")]
+def by_day(database, table, column):
+    return rows(database, f"FROM {table} ORDER BY date")[column].tolist()
+
+
+def sources(home, database, number=1, last=ai_forecasts):
+    """Where that day's physics forecast and its learned one come from."""
+    run_through(last, home, database)
+    return [by_day(database, name, "source")[number] for name in ("gti_forecasts", "ai_forecasts")]
 
 
 def test_forecast_solar_s_days_are_local_far_from_utc(services):
@@ -83,13 +92,13 @@ def test_of_rows_from_format_2_only_solcast_s_serve(tmp_path, fetched):
 
 def test_a_fetch_has_the_lead_of_its_age_and_gives_way_to_newer_weather(tmp_path, fetched):
     home = write_settings(tmp_path, 4, online(**BOTH))
-    assert sources(home, fetched, 3)[1] == "ready_made"
-    assert stage_tables(fetched)["forecasts"]["lead_days"].tolist() == [1, 1, 2, 3]
+    assert sources(home, fetched, 3, last=blend)[1] == "ready_made"
+    assert by_day(fetched, "forecasts", "lead_days") == [1, 1, 2, 3]
 
     write_file(home, "weather", roof_history(4)[0])
     assert sources(home, fetched, 1) == ["ready_made", "ready_made"]
-    assert sources(home, fetched, 3) == ["weather", "physics"]
-    assert stage_tables(fetched)["forecasts"]["lead_days"].tolist() == [1, 1, 1, 1]
+    assert sources(home, fetched, 3, last=blend) == ["weather", "physics"]
+    assert by_day(fetched, "forecasts", "lead_days") == [1, 1, 1, 1]
 
 
 @pytest.mark.parametrize(
@@ -111,14 +120,14 @@ def test_a_corrected_roof_is_asked_for_at_once(tmp_path, services, fetched):
     with time_machine.travel(local(0, "19:10"), tick=False):
         home = write_settings(tmp_path, 4, online(**BOTH).replace("kwp = 5.0", "kwp = 8"))
         assert forecasts(home, services, ForecastSolar, fetched).requests == 1
-    run(home, database=fetched)
-    assert stage_tables(fetched)["gti_forecasts"]["gti_kwh"][1] == approx(8.8)
+    run_through(gti_forecasts, home, fetched)
+    assert by_day(fetched, "gti_forecasts", "gti_kwh")[1] == approx(8.8)
 
 
 def test_both_services_are_recorded_for_the_comparison_at_a_lead_of_one_day(tmp_path, fetched):
     home = write_settings(tmp_path, 4, online(**BOTH))
     write_file(home, "forecasts", f"date,y_ai\n{day(1)},9\n")
-    run(home, database=fetched)
+    run_through(gti_forecasts, home, fetched)
     with fetched.reading() as session:
         by_source = source_columns(session, home.config, "roof", Days(day(0), day(3)))
     assert by_source.to_dict("records") == [
@@ -130,18 +139,18 @@ def test_an_impossible_fetch_is_dropped_and_flagged(tmp_path, fetched):
     with fetched.writing() as session:
         session.execute("UPDATE fetched_forecasts SET y_gti = 1000 * y_gti")
     home = write_settings(tmp_path, 4, online(**BOTH))
-    assert sources(home, fetched) == ["clear_sky_proxy", "ready_made"]
-    assert "impossible_input" in stage_tables(fetched)["forecasts"]["flags"][1]
+    assert sources(home, fetched, last=blend) == ["clear_sky_proxy", "ready_made"]
+    assert "impossible_input" in by_day(fetched, "forecasts", "flags")[1]
 
 
-def test_a_busy_solcast_is_waited_for_and_costs_no_quota(tmp_path, services, monkeypatch):
+def test_a_busy_solcast_is_waited_for_and_costs_no_quota(tmp_path, services, database, monkeypatch):
     monkeypatch.setenv("SOLCAST_API_KEY", KEY)
     monkeypatch.setattr(solcast, "BUSY_PAUSES_S", PAUSES_WHEN_BUSY_S)
     waits_s = []
     monkeypatch.setattr(client.time, "sleep", waits_s.append)
     services.script = [BUSY] * 14
     with time_machine.travel(local(0, "09:00"), tick=False) as clock:
-        home, database = live_home(tmp_path, online(solcast_ids="a"), 0), Database(None)
+        home = live_home(tmp_path, online(solcast_ids="a"), 0)
         answered = []
         for _ in range(3):
             answered.append(forecasts(home, services, Solcast, database).requests)

@@ -27,9 +27,7 @@ from fusion_pipeline_tests.homes import (
     BRUSSELS,
     assert_same_tables,
     day,
-    run,
     site_toml,
-    stage_tables,
     write_file,
     write_settings,
 )
@@ -45,7 +43,7 @@ class Roof:
     In Brussels, the clocks change on day 3.
     """
 
-    def __init__(self, path, stack, place=BRUSSELS, first_day=FIRST_DAY):
+    def __init__(self, path, stack, database, place=BRUSSELS, first_day=FIRST_DAY):
         self.path = path
         self.place = place
         self.first_day = first_day
@@ -58,7 +56,7 @@ class Roof:
         )
         self.clock = stack.enter_context(time_machine.travel(0, tick=False))
         self.move_to(6, "12:22")
-        self.database = Database(None)
+        self.database = database
         self.configure()
 
     def at(self, number, time="00:00"):
@@ -93,6 +91,11 @@ class Roof:
         assert not job.run_stage(daily_production.STAGE, self.home, self.database, request).failures
         return self.query("FROM daily_production ORDER BY date")
 
+    def production_tables(self):
+        """The tables in which the log reaches the later stages."""
+        names = ("daily_production", "production_hours", "logging_inverters")
+        return {name: self.query(f"FROM {name} ORDER BY ALL") for name in names}
+
     def first_outdated(self):
         rows = self.query("FROM daily_production ORDER BY date")
         return rows["fingerprint"].isna().tolist().index(True)
@@ -119,8 +122,8 @@ def stack(monkeypatch):
 
 
 @pytest.fixture
-def roof(tmp_path, stack):
-    return Roof(tmp_path, stack)
+def roof(tmp_path, stack, database):
+    return Roof(tmp_path, stack, database)
 
 
 def test_the_history_comes_by_the_hour_and_today_by_five_minutes(roof):
@@ -179,9 +182,9 @@ def test_one_inverter_does_not_pass_for_the_roof_when_a_fetch_fails(roof):
     assert roof.log().empty
 
 
-def test_a_home_that_fetched_all_along_equals_a_fresh_one(tmp_path, stack):
+def test_a_home_that_fetched_all_along_equals_a_fresh_one(tmp_path, stack, database):
     # Adelaide's hours begin at half past those of Home Assistant, and its clocks change on day 3.
-    roof = Roof(tmp_path, stack, ADELAIDE, first_day=24)
+    roof = Roof(tmp_path, stack, database, ADELAIDE, first_day=24)
     roof.server.lose(SOLAR, roof.at(3, "21:00"), roof.at(4, "07:40"))
     for number, time in [(2, "12:07"), (3, "00:07"), (4, "07:52"), (5, "12:07")]:
         roof.move_to(number, time)
@@ -194,15 +197,15 @@ def test_a_home_that_fetched_all_along_equals_a_fresh_one(tmp_path, stack):
     roof.move_to(7, "09:07")
     roof.server.is_down = False
     assert roof.fetch() == []
-    run(roof.home, database=roof.database)
+    roof.days()
     lived_log = roof.log()
-    lived_tables = stage_tables(roof.database)
+    lived_tables = roof.production_tables()
 
     roof.database = Database(None)
     roof.fetch()
-    run(roof.home, database=roof.database)
+    roof.days()
     pd.testing.assert_frame_equal(lived_log, roof.log(), check_exact=True)
-    assert_same_tables(lived_tables, stage_tables(roof.database))
+    assert_same_tables(lived_tables, roof.production_tables())
     days_kwh = lived_tables["daily_production"]["energy_kwh"][:7]
     assert days_kwh.tolist() == approx(roof.true_days_kwh(7), rel=0.005)
 

@@ -10,62 +10,62 @@ from fusion_pipeline.pipeline.ingest.folders import (
     WEATHER,
     warn_of_stray_files,
 )
-from fusion_pipeline.store.database import Database
-from fusion_pipeline_tests.homes import BRUSSELS, query, site_toml, write_file, write_settings
+from fusion_pipeline_tests.homes import BRUSSELS, site_toml, write_file, write_settings
+from fusion_pipeline_tests.pipeline.ingest.online import rows
 
 GOOD = "date,energy_kwh\n2025-03-10,5\n2025-03-11,6\n"
 
 
-def ingest_logs(home):
-    return job.read_source(PRODUCTION, home, Database(home.database_path))
+def ingest_logs(home, database):
+    return job.read_source(PRODUCTION, home, database)
 
 
-def stored_kwh(home):
-    return query(home, "FROM raw_inverter_logs ORDER BY file, period_start")["energy_kwh"].tolist()
+def stored_kwh(database):
+    return rows(database, "FROM raw_inverter_logs ORDER BY file, period_start").energy_kwh.tolist()
 
 
-def test_a_file_is_read_again_only_when_its_content_or_time_zone_changes(tmp_path):
+def test_a_file_is_read_again_only_when_its_content_or_time_zone_changes(tmp_path, database):
     home = write_settings(tmp_path, 3)
     write_file(home, "production", GOOD, "2025/march.csv")
-    assert ingest_logs(home).files_read == 1
+    assert ingest_logs(home, database).files_read == 1
     write_file(home, "production", GOOD, "2025/march.csv")
-    assert ingest_logs(home).files_read == 0
+    assert ingest_logs(home, database).files_read == 0
     write_file(home, "production", GOOD.replace("6", "7"), "2025/march.csv")
-    assert (ingest_logs(home).files_read, stored_kwh(home)) == (1, [5, 7])
+    assert (ingest_logs(home, database).files_read, stored_kwh(database)) == (1, [5, 7])
     moved = write_settings(tmp_path, 3, site_toml(place=BRUSSELS | {"timezone": "UTC"}))
-    assert ingest_logs(moved).files_read == 1
+    assert ingest_logs(moved, database).files_read == 1
 
 
 @pytest.mark.parametrize("settling_ns", [0, 10**12], ids=["old_file", "fresh_file"])
-def test_a_file_is_read_again_when_its_hints_change(tmp_path, monkeypatch, settling_ns):
+def test_a_file_is_read_again_when_its_hints_change(tmp_path, database, monkeypatch, settling_ns):
     monkeypatch.setattr(inbox, "SETTLING_NS", settling_ns)
     hints = "[[sites.roof.files]]\nmatch = 'data.csv'\nunit = '{}'\n"
     home = write_settings(tmp_path, 3, extra=hints.format("kWh"))
     write_file(home, "production", GOOD)
     write_file(home, "production", GOOD, "other.csv")
-    ingest_logs(home)
+    ingest_logs(home, database)
     home = write_settings(tmp_path, 3, extra=hints.format("Wh"))
-    assert ingest_logs(home).files_read == 1
-    assert stored_kwh(home) == [0.005, 0.006, 5, 6]
+    assert ingest_logs(home, database).files_read == 1
+    assert stored_kwh(database) == [0.005, 0.006, 5, 6]
 
 
-def test_a_spoiled_file_is_reported_every_time_and_keeps_its_last_good_rows(tmp_path):
+def test_a_spoiled_file_is_reported_every_time_and_keeps_its_last_good_rows(tmp_path, database):
     home = write_settings(tmp_path, 3)
     path = write_file(home, "production", GOOD)
-    ingest_logs(home)
+    ingest_logs(home, database)
     path.write_text(GOOD + "2025-03-12,7\n2025-03-13,x\n")
     message = "inbox/roof/production/data.csv: line 5, column energy_kwh: 'x' is not a number"
-    assert ingest_logs(home).errors == ingest_logs(home).errors == [message]
-    assert stored_kwh(home) == [5, 6]
+    assert ingest_logs(home, database).errors == ingest_logs(home, database).errors == [message]
+    assert stored_kwh(database) == [5, 6]
     path.unlink()
-    assert (ingest_logs(home).errors, stored_kwh(home)) == ([], [])
+    assert (ingest_logs(home, database).errors, stored_kwh(database)) == ([], [])
 
 
-def test_hidden_and_unfinished_files_are_passed_over(tmp_path):
+def test_hidden_and_unfinished_files_are_passed_over(tmp_path, database):
     home = write_settings(tmp_path, 3)
     for name in (".DS_Store", "~$log.csv", "log.csv.part", ".git/config"):
         write_file(home, "production", "nonsense", name)
-    assert ingest_logs(home).files == 0
+    assert ingest_logs(home, database).files == 0
 
 
 def test_a_file_in_no_known_folder_is_pointed_out(tmp_path, caplog):
@@ -78,21 +78,23 @@ def test_a_file_in_no_known_folder_is_pointed_out(tmp_path, caplog):
     assert caplog.messages[0].startswith("inbox/Roof2/production/data.csv is not read: ")
 
 
-def test_an_unchanged_file_is_not_opened_and_a_change_cannot_hide(tmp_path, monkeypatch):
+def test_an_unchanged_file_is_not_opened_and_a_change_cannot_hide(tmp_path, database, monkeypatch):
     monkeypatch.setattr(inbox, "SETTLING_NS", 0)
     home = write_settings(tmp_path, 3)
     path = write_file(home, "production", GOOD)
     write_file(home, "production", "nonsense", "bad.csv")
-    errors, status = ingest_logs(home).errors, path.stat()
+    errors, status = ingest_logs(home, database).errors, path.stat()
     with monkeypatch.context() as patch:
         patch.setattr(inbox, "read_bytes", None)
-        assert ingest_logs(home).errors == errors != []
+        assert ingest_logs(home, database).errors == errors != []
     path.write_text(GOOD.replace("6", "7"))
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
-    assert (ingest_logs(home).files_read, stored_kwh(home)) == (1, [5, 7])
+    assert (ingest_logs(home, database).files_read, stored_kwh(database)) == (1, [5, 7])
 
 
-def test_saving_the_last_days_over_a_file_keeps_the_days_before_until_it_is_removed(tmp_path):
+def test_saving_the_last_days_over_a_file_keeps_the_days_before_until_it_is_removed(
+    tmp_path, database
+):
     home = write_settings(tmp_path, 3)
     versions = [
         ("2025-03-10,5\n2025-03-11,6\n2025-03-12,1", [5, 6, 1]),
@@ -103,31 +105,31 @@ def test_saving_the_last_days_over_a_file_keeps_the_days_before_until_it_is_remo
     ]
     for text, expected_kwh in versions:
         path = write_file(home, "production", "date,energy_kwh\n" + text)
-        ingest_logs(home)
-        assert stored_kwh(home) == expected_kwh
+        ingest_logs(home, database)
+        assert stored_kwh(database) == expected_kwh
     path.unlink()
-    ingest_logs(home)
-    assert stored_kwh(home) == []
+    ingest_logs(home, database)
+    assert stored_kwh(database) == []
 
 
-def test_a_kept_row_does_not_overlap_the_new_ones(tmp_path):
+def test_a_kept_row_does_not_overlap_the_new_ones(tmp_path, database):
     home = write_settings(tmp_path, 3)
     write_file(home, "production", GOOD)
-    ingest_logs(home)
+    ingest_logs(home, database)
     write_file(home, "production", "period_start,energy_kwh\n2025-03-11 12:00,2")
-    ingest_logs(home)
-    assert stored_kwh(home) == [5, 2]
+    ingest_logs(home, database)
+    assert stored_kwh(database) == [5, 2]
 
 
-def test_a_new_hint_moves_a_file_s_own_rows_and_leaves_the_kept_ones(tmp_path):
+def test_a_new_hint_moves_a_file_s_own_rows_and_leaves_the_kept_ones(tmp_path, database):
     hints = "[[sites.roof.files]]\ndate_order = '{}'\n"
     home = write_settings(tmp_path, 3, extra=hints.format("mdy"))
     for text in (GOOD, "date,energy_kwh\n04/05/2025,7"):
         write_file(home, "production", text)
-        ingest_logs(home)
+        ingest_logs(home, database)
     home = write_settings(tmp_path, 3, extra=hints.format("dmy"))
-    ingest_logs(home)
-    assert stored_kwh(home) == [5, 6, 7]
+    ingest_logs(home, database)
+    assert stored_kwh(database) == [5, 6, 7]
 
 
 @pytest.mark.parametrize(
@@ -135,29 +137,29 @@ def test_a_new_hint_moves_a_file_s_own_rows_and_leaves_the_kept_ones(tmp_path):
     [(WEATHER, "period_start,ghi\n{} 12:00,500"), (FORECASTS, "date,y_ai\n{},5")],
     ids=["weather", "forecasts"],
 )
-def test_a_forecast_that_is_saved_over_each_day_builds_a_history(tmp_path, source, text):
+def test_a_forecast_that_is_saved_over_each_day_builds_a_history(tmp_path, database, source, text):
     home = write_settings(tmp_path, 3)
     for day in ("2025-03-10", "2025-03-11", "2025-03-11", "2025-03-12"):
         write_file(home, source.folder, text.format(day))
-        job.read_source(source, home, Database(home.database_path))
-    assert len(query(home, f"FROM {source.table.name}")) == 3
+        job.read_source(source, home, database)
+    assert len(rows(database, f"FROM {source.table.name}")) == 3
 
 
-def test_a_row_from_a_reset_clock_is_named_and_costs_no_history(tmp_path, caplog):
+def test_a_row_from_a_reset_clock_is_named_and_costs_no_history(tmp_path, database, caplog):
     home = write_settings(tmp_path, 3)
     for text in (GOOD, "date,energy_kwh\n2000-01-01,1\n2025-03-12,7"):
         write_file(home, "production", text)
-        ingest_logs(home)
-    assert stored_kwh(home) == [5, 6, 7]
+        ingest_logs(home, database)
+    assert stored_kwh(database) == [5, 6, 7]
     assert "data.csv: line 2, column date: '2000-01-01' is from a wrong clock" in caplog.text
 
 
-def test_a_hint_that_moves_a_file_s_rows_earlier_stores_no_day_twice(tmp_path):
+def test_a_hint_that_moves_a_file_s_rows_earlier_stores_no_day_twice(tmp_path, database):
     hints = "[[sites.roof.files]]\ndate_order = '{}'\n"
     home = write_settings(tmp_path, 3, extra=hints.format("mdy"))
     for text in (GOOD, "date,energy_kwh\n11/03/2025,7"):
         write_file(home, "production", text)
-        ingest_logs(home)
+        ingest_logs(home, database)
     home = write_settings(tmp_path, 3, extra=hints.format("dmy"))
-    ingest_logs(home)
-    assert stored_kwh(home) == [5, 7]
+    ingest_logs(home, database)
+    assert stored_kwh(database) == [5, 7]

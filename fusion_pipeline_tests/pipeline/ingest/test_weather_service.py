@@ -11,7 +11,7 @@ from fusion_pipeline.backtest.replay import backtest
 from fusion_pipeline.config import Home
 from fusion_pipeline.pipeline.ingest.weather_service import fetch_weather
 from fusion_pipeline.pipeline.live import run_live
-from fusion_pipeline.pipeline.stages import GRAPH
+from fusion_pipeline.pipeline.stages import GRAPH, gti_forecasts
 from fusion_pipeline.solar.pv import solar_hours
 from fusion_pipeline.solar.weather import site_weather
 from fusion_pipeline.sources.services import open_meteo
@@ -20,7 +20,13 @@ from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import day, local, query, run, write_settings
-from fusion_pipeline_tests.pipeline.ingest.online import live_home, online, weather
+from fusion_pipeline_tests.pipeline.ingest.online import (
+    live_home,
+    online,
+    rows,
+    run_through,
+    weather,
+)
 from fusion_pipeline_tests.services import (
     MODEL_REACH_DAYS,
     REGIONAL_MODEL,
@@ -45,18 +51,13 @@ def daily_ghi(home, database, site="roof"):
     return (sums["ghi"] / sums["plain"]).tolist()
 
 
-def rows(database, sql):
-    with database.reading() as session:
-        return session.execute(sql).df()
-
-
-def test_the_weather_is_the_mean_of_the_models_that_have_the_day(tmp_path, services):
+def test_the_weather_is_the_mean_of_the_models_that_have_the_day(tmp_path, services, database):
     services.gain = lambda model, lead: GAINS[model]
     services.null_days["ecmwf_ifs025"] = {day(1)}
     services.null_days["best_match"] = {day(2)}
     models = ["ecmwf_ifs025", REGIONAL_MODEL, "icon_seamless"]
     sites = online(weather_models=models) + online("next door", weather_models=["gfs_seamless"])
-    home, database = write_settings(tmp_path, 3, sites), Database(None)
+    home = write_settings(tmp_path, 3, sites)
     assert weather(home, services, database).errors == []
     assert daily_ghi(home, database) == approx([0.7, 0.7, 0.55])
     assert daily_ghi(home, database, "next door") == approx([1.1, 1.1, 1.2])
@@ -78,31 +79,33 @@ def test_the_weather_is_the_mean_of_the_models_that_have_the_day(tmp_path, servi
         ((400, {"error": True, "reason": "Cannot initialize MultiDomains from ecwmf"}), 1),
     ],
 )
-def test_a_model_without_data_costs_nothing_but_itself(tmp_path, services, answer, error_count):
+def test_a_model_without_data_costs_nothing_but_itself(
+    tmp_path, services, database, answer, error_count
+):
     services.gain = lambda model, lead: GAINS[model]
     served = services.open_meteo_history
     services.open_meteo_history = lambda request: (
         answer if request.query.get("models") == "ecmwf_ifs025" else served(request)
     )
-    home, database = write_settings(tmp_path, 1, online()), Database(None)
+    home = write_settings(tmp_path, 1, online())
     errors = weather(home, services, database).errors
     assert [error.split(":")[0] for error in errors] == ["roof (ecmwf_ifs025)"] * error_count
     assert daily_ghi(home, database) == approx([0.7])
 
 
-def test_a_model_that_is_down_is_tried_for_one_place_only(tmp_path, services):
+def test_a_model_that_is_down_is_tried_for_one_place_only(tmp_path, services, database):
     served = services.open_meteo_history
     services.open_meteo_history = lambda request: (
         (503, {}) if request.query.get("models") == "ecmwf_ifs025" else served(request)
     )
     home = write_settings(tmp_path, 1, online() + online("far", latitude=52))
-    assert weather(home, services, Database(None)).requests == 2 * 3
+    assert weather(home, services, database).requests == 2 * 3
     assert len(services.requests) == 2 * 3 + 3
 
 
-def test_an_impossible_value_is_missing(tmp_path, services):
+def test_an_impossible_value_is_missing(tmp_path, services, database):
     services.gain = lambda model, lead: -9999 if model == "icon_seamless" else 1
-    home, database = write_settings(tmp_path, 1, online()), Database(None)
+    home = write_settings(tmp_path, 1, online())
     weather(home, services, database)
     services.gain = lambda model, lead: 9999
     home = write_settings(tmp_path, 1, online(weather_models=["icon_seamless", "gfs_seamless"]))
@@ -111,10 +114,9 @@ def test_an_impossible_value_is_missing(tmp_path, services):
 
 
 def test_a_model_that_is_added_is_fetched_alone_and_one_that_is_removed_is_not_used(
-    tmp_path, services
+    tmp_path, services, database
 ):
     services.gain = lambda model, lead: GAINS[model]
-    database = Database(None)
     weather(write_settings(tmp_path, 2, online()), services, database)
     services.requests.clear()
     home = write_settings(tmp_path, 2, online(weather_models=["gfs_seamless"]))
@@ -123,10 +125,12 @@ def test_a_model_that_is_added_is_fetched_alone_and_one_that_is_removed_is_not_u
     assert daily_ghi(home, database) == approx([1.1, 1.1])
 
 
-def test_a_first_year_takes_under_a_tenth_of_a_day_s_quota(tmp_path, services, monkeypatch):
+def test_a_first_year_takes_under_a_tenth_of_a_day_s_quota(
+    tmp_path, services, database, monkeypatch
+):
     monkeypatch.setattr(open_meteo, "is_free_host", lambda url: True)
     service = OpenMeteo(f"{services.url}/open_meteo", f"{services.url}/open_meteo_history")
-    fetch_weather(service, GRAPH, live_home(tmp_path, days_back=365).config, Database(None))
+    fetch_weather(service, GRAPH, live_home(tmp_path, days_back=365).config, database)
 
     def weight(query):
         values = len(query["hourly"].split(",")) * len(query.get("models", "").split(","))
@@ -139,12 +143,14 @@ def test_a_first_year_takes_under_a_tenth_of_a_day_s_quota(tmp_path, services, m
 
 
 @pytest.mark.parametrize("gain", [np.nan, 0])
-def test_missing_history_is_asked_for_again_until_it_is_repaired(tmp_path, services, gain):
+def test_missing_history_is_asked_for_again_until_it_is_repaired(
+    tmp_path, services, database, gain
+):
     services.null_days = {
         model: {day(1)} if np.isnan(gain) else set() for model in MODEL_REACH_DAYS
     }
     services.gain = lambda model, lead: 1 if np.isnan(gain) else gain
-    home, database = write_settings(tmp_path, 3, online(weather_models=[])), Database(None)
+    home = write_settings(tmp_path, 3, online(weather_models=[]))
     asked_on = []
     with time_machine.travel(local(9, "12:00"), tick=False) as clock:
         for number in range(7):
@@ -152,7 +158,7 @@ def test_missing_history_is_asked_for_again_until_it_is_repaired(tmp_path, servi
             weather(home, services, database)
             asked_on += [number] * len(services.asked_for_all_variables("open_meteo_history"))
             if number == 0:
-                run(home, database=database)
+                run_through(gti_forecasts, home, database)
                 stored_count = len(rows(database, "FROM fetched_weather"))
             clock.shift(timedelta(days=1))
         assert asked_on == [0, 1, 2, 5]
@@ -171,9 +177,10 @@ def test_missing_history_is_asked_for_again_until_it_is_repaired(tmp_path, servi
 
 def test_an_older_home_asks_again_for_its_gaps_and_fetches_the_added_history(tmp_path, services):
     services.null_days["best_match"] = {day(4)}
+    on_disk = Database(write_settings(tmp_path, 3).database_path)
     for days in (3, 6):
         home = write_settings(tmp_path, days, online(weather_models=[]))
-        weather(home, services)
+        weather(home, services, on_disk)
     query(
         home,
         """
@@ -188,15 +195,15 @@ def test_an_older_home_asks_again_for_its_gaps_and_fetches_the_added_history(tmp
     services.null_days.clear()
     services.requests.clear()
     home = write_settings(tmp_path, 6, online())
-    weather(home, services)
+    weather(home, services, on_disk)
     [again] = services.asked_for_all_variables("open_meteo_history")
     assert (again.query["start_date"], len(services.requests)) == (str(day(2)), 4)
-    assert daily_ghi(home, Database(home.database_path)) == approx([1] * 6)
+    assert daily_ghi(home, on_disk) == approx([1] * 6)
 
 
-def test_a_wrong_key_is_tried_once_and_another_at_once(tmp_path, services, monkeypatch):
+def test_a_wrong_key_is_tried_once_and_another_at_once(tmp_path, services, database, monkeypatch):
     monkeypatch.setenv("OPEN_METEO_API_KEY", WRONG_KEY)
-    home, database = live_home(tmp_path, online() + online("far", latitude=52)), Database(None)
+    home = live_home(tmp_path, online() + online("far", latitude=52))
     for _ in range(2):
         [error] = weather(home, services, database).errors
         assert "correct OPEN_METEO_API_KEY" in error
@@ -206,10 +213,9 @@ def test_a_wrong_key_is_tried_once_and_another_at_once(tmp_path, services, monke
 
 
 def test_a_plan_without_history_is_told_once_a_day_and_today_has_the_live_weather(
-    tmp_path, services, monkeypatch
+    tmp_path, services, database, monkeypatch
 ):
     monkeypatch.setenv("OPEN_METEO_API_KEY", STANDARD_KEY)
-    database = Database(None)
     with time_machine.travel(local(2, "09:07"), tick=False) as clock:
         home = write_settings(tmp_path, None, online())
         [error] = weather(home, services, database).errors
@@ -235,16 +241,16 @@ def test_a_plan_without_history_is_told_once_a_day_and_today_has_the_live_weathe
 
 def test_a_backtest_of_one_site_outdates_its_neighbour_too(tmp_path, services):
     home = write_settings(tmp_path, 2, online("a") + online("b"), extra=services.settings)
-    run(home)
+    on_disk = Database(home.database_path)
+    run_through(gti_forecasts, home, on_disk)
     backtest(Home(home.path, home.config.only(["a"])))
-    assert weather(home, services).requests == 0
-    run(home)
+    assert weather(home, services, on_disk).requests == 0
+    run_through(gti_forecasts, home, on_disk)
     assert query(home, "FROM gti_forecasts")["source"].tolist() == ["weather"] * 4
 
 
-def test_a_refused_key_is_tried_again_after_six_hours(tmp_path, services, monkeypatch):
+def test_a_refused_key_is_tried_again_after_six_hours(tmp_path, services, database, monkeypatch):
     monkeypatch.setenv("OPEN_METEO_API_KEY", WRONG_KEY)
-    database = Database(None)
     request_counts = []
     with time_machine.travel(local(0, "08:00"), tick=False) as clock:
         home = write_settings(tmp_path, None, online())
@@ -255,9 +261,9 @@ def test_a_refused_key_is_tried_again_after_six_hours(tmp_path, services, monkey
     assert request_counts == [1, 1, 2]
 
 
-def test_a_day_that_stays_missing_is_given_up(tmp_path, services):
+def test_a_day_that_stays_missing_is_given_up(tmp_path, services, database):
     services.null_days["best_match"] = {day(0)}
-    home, database = write_settings(tmp_path, 1, online(weather_models=[])), Database(None)
+    home = write_settings(tmp_path, 1, online(weather_models=[]))
     with time_machine.travel(local(9, "12:00"), tick=False) as clock:
         for _ in range(9):
             weather(home, services, database)
@@ -265,13 +271,12 @@ def test_a_day_that_stays_missing_is_given_up(tmp_path, services):
     assert len(services.asked_for_all_variables("open_meteo_history")) == 7
 
 
-def test_sources_and_leads_are_recorded_only_once_their_day_is_over(tmp_path, services):
-    database = Database(None)
+def test_sources_and_leads_are_recorded_only_once_their_day_is_over(tmp_path, services, database):
     with time_machine.travel(local(1, "12:00"), tick=False) as clock:
         home = write_settings(tmp_path, None, online())
         weather(home, services, database)
         for day_count in (1, 2):
-            run(home, database=database)
+            run_through(gti_forecasts, home, database)
             assert len(rows(database, "FROM source_forecasts")) == 3 * day_count
             assert rows(database, "FROM gti_forecasts")["lead_2_kwh"].count() == day_count
             clock.shift(timedelta(days=1))

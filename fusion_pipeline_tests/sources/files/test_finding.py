@@ -119,7 +119,7 @@ FOUND = {
     "as a counter under our name for energy": table("time,energy_kwh", lambda r: [r.total]),
     "as a counter under a vendor's name": table("t,Energie (Wh)", lambda r: [1000 * r.total]),
     "as energy under the name of a counter": table("t,Daily PV (kWh)", lambda r: [r.kwh]),
-    "as a counter with many stray zeros": table(
+    "as a counter with many false zeros": table(
         "time,counter_kwh", lambda r: [r.total * (r.Index % 3 != 1)]
     ),
     "as a counter that falls in two steps": table("t,x (kWh)", lambda r: [half_fallen(r)]),
@@ -277,7 +277,7 @@ NINE_DAYS = pd.concat(HALF_HOURS.assign(t=HALF_HOURS["t"] + days * DAY) for days
         (table("t,x (W)", lambda r: [r.kw], NINE_DAYS), ROOF, [("x (W)",)]),
     ],
     ids=[
-        *["too_large", "at_night", "short_days", "grid", "two", "twins", "daily", "daily_plain"],
+        *["too_large", "at_night", "short_days", "grid", "two", "equals", "daily", "daily_plain"],
         *["beside_a_pump", "a_faltering_array", "an_offset", "no_units", "too_small"],
     ],
 )

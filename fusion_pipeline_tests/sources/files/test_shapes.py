@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from fusion_pipeline.sources.files import log as log_sheet
+from fusion_pipeline.sources.files import log as log_module
 from fusion_pipeline.sources.files.names import unit_in
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline_tests.sources.files.exports import cells, xlsx
@@ -170,7 +170,7 @@ def test_a_period_that_the_rows_state_is_not_moved(shape):
 
 @pytest.mark.parametrize("shape", ["nested records", "a row for each device"])
 def test_a_long_log_is_judged_by_a_sample_and_read_in_full(shape, monkeypatch):
-    monkeypatch.setattr(log_sheet, "SAMPLE_ROWS", 128)
+    monkeypatch.setattr(log_module, "SAMPLE_ROWS", 128)
     assert daily_kwh(read(SHAPES[shape])) == approx(DAILY_KWH, rel=0.005)
 
 
@@ -215,7 +215,7 @@ def test_a_logger_s_word_counts_as_missing_and_is_named():
     assert log.notes[0].startswith("line 2, column x (kW): 'offline' (and 1 more) is no number")
 
 
-def test_an_old_year_of_a_long_log_is_no_stray():
+def test_an_old_year_of_a_long_log_is_not_from_a_wrong_clock():
     log = read("date,energy_kwh\n2009-06-13,5\n2009-06-14,6\n2025-06-13,7")
     assert (len(log.intervals), log.notes) == (3, ())
 

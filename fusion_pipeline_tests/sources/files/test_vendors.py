@@ -94,7 +94,7 @@ TWO_ROOFS = "date,PV barn (kWh),PV shed (kWh)\n2025-06-04,20,9\n2025-06-05,11,5\
         ('date,energy_kwh\n2025-06-05,"16,000"', "decimals or thousands", {"kwp": 5}),
     ],
 )
-def test_a_doubt_is_named_and_a_setting_settles_it(text, message, hints):
+def test_an_ambiguity_is_named_and_a_setting_settles_it(text, message, hints):
     with pytest.raises(InputError, match=message):
         read(text)
     assert total_kwh(read(text, **hints)) == approx(16)

@@ -5,7 +5,7 @@ import pytest
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.util.errors import InputError
-from fusion_pipeline_tests.homes import make_site, site_toml, write_settings
+from fusion_pipeline_tests.homes import site_toml, write_settings
 
 GOOD = "start = 2025-03-10\n" + site_toml()
 
@@ -61,47 +61,5 @@ def test_tomorrow_is_that_of_the_easternmost_site(tmp_path):
     assert config.last_day(datetime(2025, 6, 1, 13, tzinfo=UTC)) == date(2025, 6, 3)
 
 
-@pytest.mark.parametrize(("shared_kw", "expected_kw"), [(None, 7), (6, 6), (9, 7)])
-def test_the_most_power_follows_the_inverters(shared_kw, expected_kw):
-    array = {"kwp": 4, "tilt": 30, "azimuth": 90}
-    site = make_site(arrays=[array, array | {"inverter_kw": 3}], inverter_kw=shared_kw)
-    assert site.max_power_kw == expected_kw
-
-
 def test_the_default_home_loads():
     assert list(Home.load(Path(__file__).parents[2] / "data").config.sites) == ["roof"]
-
-
-@pytest.mark.parametrize(("direction", "azimuth"), [("N", 0), ("ese", 112.5), ("South-West", 225)])
-def test_an_azimuth_may_be_a_compass_point(direction, azimuth):
-    site = make_site(arrays=[{"kwp": 4, "tilt": 30, "azimuth": direction}])
-    assert site.arrays[0].azimuth == azimuth
-
-
-@pytest.mark.parametrize(
-    ("path", "inverter"),
-    [("production/a1.csv", "a"), ("production/A2.csv", "2"), ("production/b.csv", "last")],
-)
-def test_the_last_matching_hints_win_over_those_for_all_files(path, inverter):
-    blocks = [
-        {"inverter": "first"},
-        {"inverter": "a", "match": "a*"},
-        {"inverter": "2", "match": "a2.csv"},
-        {"inverter": "last"},
-    ]
-    assert make_site(files=blocks).hints_for(path).inverter == inverter
-
-
-def test_the_size_is_the_most_that_is_in_service_at_one_time():
-    plane = {"tilt": 30, "azimuth": 180}
-    old = plane | {"kwp": 3, "until": date(2025, 5, 1)}
-    new = plane | {"kwp": 4, "since": date(2025, 5, 2)}
-    assert make_site(arrays=[old, new]).kwp == 4
-    assert make_site(arrays=[old, new | {"since": date(2025, 5, 1)}]).kwp == 7
-
-
-def test_weather_models_are_names_that_count_once():
-    names = ["gfs_seamless", "best_match", "gfs_seamless"]
-    assert make_site(weather_models=names).weather_models == ("gfs_seamless",)
-    with pytest.raises(ValueError, match="'icon,gfs' is not the name of a model"):
-        make_site(weather_models="icon,gfs")

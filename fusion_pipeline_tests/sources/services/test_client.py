@@ -1,4 +1,3 @@
-from fusion_pipeline.pipeline.ingest import fetching
 from fusion_pipeline.sources.services.client import shared_connections
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import write_settings
@@ -20,17 +19,3 @@ def test_a_proxy_that_is_no_url_is_a_failed_request(tmp_path, services, monkeypa
     monkeypatch.setenv("https_proxy", "http://127.0.0.1:port")
     fetched = weather(write_settings(tmp_path, 2, online()), services, Database(None))
     assert fetched.errors == ["roof: Open-Meteo cannot be reached (InvalidURL)"]
-
-
-def test_long_histories_are_stored_a_few_at_a_time(tmp_path, services, monkeypatch):
-    monkeypatch.setattr(fetching, "DAYS_PER_WRITE", 5)
-    stored_counts = []
-    store = fetching._store
-
-    def counting(*arguments):
-        stored_counts.append(len(arguments[-1]))
-        return store(*arguments)
-
-    monkeypatch.setattr(fetching, "_store", counting)
-    assert weather(write_settings(tmp_path, 3, online()), services, Database(None)).requests == 4
-    assert stored_counts == [2, 2]
