@@ -10,8 +10,9 @@ from fusion_pipeline.pipeline.ingest.folders import (
     WEATHER,
     warn_of_stray_files,
 )
+from fusion_pipeline.pipeline.stages import daily_production
 from fusion_pipeline_tests.homes import BRUSSELS, site_toml, write_file, write_settings
-from fusion_pipeline_tests.pipeline.ingest.online import rows
+from fusion_pipeline_tests.pipeline.ingest.online import rows, run_through
 
 GOOD = "date,energy_kwh\n2025-03-10,5\n2025-03-11,6\n"
 
@@ -163,3 +164,15 @@ def test_a_hint_that_moves_a_file_s_rows_earlier_stores_no_day_twice(tmp_path, d
     home = write_settings(tmp_path, 3, extra=hints.format("dmy"))
     ingest_logs(home, database)
     assert stored_kwh(database) == [5, 7]
+
+
+def test_a_changed_evening_outdates_its_local_day_west_of_utc(tmp_path, database):
+    los_angeles = {"latitude": 34, "longitude": -118, "timezone": "America/Los_Angeles"}
+    home = write_settings(tmp_path, 3, site_toml(place=los_angeles))
+    text = "period_start,energy_kwh\n2025-03-11 17:00,1\n2025-03-11 18:00,{}"
+    write_file(home, "production", text.format(0.2))
+    run_through(daily_production, home, database)
+    write_file(home, "production", text.format(0.3))
+    ingest_logs(home, database)
+    days = rows(database, "FROM daily_production ORDER BY date")
+    assert days["fingerprint"].isna().tolist() == [False, True, True]

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
+from fusion_pipeline.config import FileHints
 from fusion_pipeline.sources.files.file import File
 from fusion_pipeline.sources.files.forecasts import read_forecasts
 from fusion_pipeline.sources.files.production import read_production
@@ -110,6 +111,19 @@ def test_weather_keeps_further_numeric_columns_and_no_empty_cells():
         ["haze", 0.3],
     ]
     assert rows["period_start"][0] == pd.Timestamp("2025-06-13 10:00Z")
+
+
+def test_a_hinted_time_zone_goes_before_the_site_s_in_weather():
+    file = File("w.csv", dated("period_start,ghi\n@ 12:00,500"), ZONE, FileHints(timezone="UTC"))
+    assert read_weather(file)["period_start"][0] == pd.Timestamp("2025-06-13 12:00Z")
+
+
+@pytest.mark.parametrize(("later_kwh", "expected_kwh"), [(0, [1]), (2, [1, 2, 0])])
+def test_a_log_ends_when_it_was_written_unless_it_has_energy_after_that(later_kwh, expected_kwh):
+    text = f"period_start,energy_kwh\n@ 11:00,1\n@ 12:00,{later_kwh}\n@ 13:00,0"
+    noon = pd.Timestamp("2025-06-13 12:00", tz=ZONE).to_pydatetime()
+    rows = read_production(File("log.csv", dated(text), ZONE, written_at=noon))
+    assert rows["energy_kwh"].tolist() == expected_kwh
 
 
 @pytest.mark.parametrize(
