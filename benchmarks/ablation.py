@@ -1,13 +1,13 @@
-"""What each part of the AI forecaster is worth: python benchmarks/ablation.py HOME..."""
+"""What each part of the AI forecaster is worth."""
 
-import sys
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 from joblib import Parallel, delayed
-from replay import learning_table, learning_task
 
+from benchmarks.support.arguments import argument_parser
+from benchmarks.support.replay import learning_table, learning_task
 from fusion_pipeline.config import Home
 from fusion_pipeline.evaluation.comparison import WARM_UP_DAYS
 from fusion_pipeline.evaluation.metrics import point_scores
@@ -52,6 +52,8 @@ def daily_errors(path: Path) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    paths = list(map(Path, sys.argv[1:]))
+    parser = argument_parser(__file__, __doc__)
+    parser.add_argument("homes", nargs="+", type=Path)
+    paths = parser.parse_args().homes
     table = pd.DataFrame(Parallel(-1)(map(delayed(daily_errors), paths)), [x.name for x in paths]).T
     print(table.assign(mean=table.mean(axis="columns")).round(2).to_string())

@@ -1,12 +1,9 @@
-"""The ALHM paper's comparison, daily on pvlib's TMY3 files and by quarter hour on UNISOLAR.
-
-python benchmarks/alhm.py UNISOLAR_FOLDER
+"""The ALHM paper's comparison, on pvlib's TMY3 files and UNISOLAR.
 
 As in the paper, the weather is what was observed at the time that is predicted. A model is fitted
 on all days before a test period. Those that go on learning get each day after they predicted it.
 """
 
-import argparse
 from collections import Counter, defaultdict
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -14,7 +11,6 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 import pvlib
-import unisolar
 from sklearn.base import BaseEstimator
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.linear_model import LinearRegression
@@ -22,6 +18,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
 
+from benchmarks.support import unisolar
+from benchmarks.support.arguments import argument_parser
 from fusion_pipeline.evaluation.metrics import point_scores
 from fusion_pipeline.research.alhm.hybrid import (
     RETRAINING_ITERATIONS,
@@ -149,7 +147,7 @@ def compare(name: str, case: Case) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__file__, __doc__)
     parser.add_argument("unisolar", type=Path)
     steps = unisolar_steps(parser.parse_args().unisolar)
     cases = {name: Case(tmy3_days(file), 59) for name, file in TMY3_FILES.items()}

@@ -1,11 +1,8 @@
 """How the forecast follows events that are laid on real roofs.
 
-python benchmarks/changing_roofs.py HOME...
-
 Each home has one site with an hourly or finer log. Each event is tried on several dates.
 """
 
-import argparse
 from datetime import timedelta
 from pathlib import Path
 
@@ -13,6 +10,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from benchmarks.support.arguments import argument_parser
 from fusion_pipeline import job
 from fusion_pipeline.config import Home
 from fusion_pipeline.evaluation.results import read_results
@@ -60,10 +58,10 @@ def trial(path: Path, first_day: int, event: str) -> dict[str, object]:
         since_event = (dates - days.index[HISTORY_DAYS]).dt.days
         before, after = STEPS.get(event, (1, 1))
         factors = np.select([since_event >= 0, since_event >= -FAULT_DAYS], [after, before], 1)
-        potential_kwh = factors * log["energy_kwh"]
-        logged_kwh = potential_kwh
+        available_kwh = factors * log["energy_kwh"]
+        logged_kwh = available_kwh
         if event in ZERO_EXPORTS:
-            logged_kwh = without_export(potential_kwh, duration_h(log), site.kwp, event)
+            logged_kwh = without_export(available_kwh, duration_h(log), site.kwp, event)
         session.execute(f"DELETE FROM {RAW_INVERTER_LOGS.name}")
         session.insert(RAW_INVERTER_LOGS, log.assign(site=name, energy_kwh=logged_kwh))
     job.run_stage(forecast_uncertainty.STAGE, home, database, Request(days, is_forced=False))
@@ -73,7 +71,7 @@ def trial(path: Path, first_day: int, event: str) -> dict[str, object]:
         "event": event,
         "trial": f"{path.name} {first_day}",
         "forecast_kwh": scored["forecast_kwh"].to_numpy(),
-        "truth_kwh": potential_kwh.groupby(dates).sum().reindex(scored.index).to_numpy(),
+        "truth_kwh": available_kwh.groupby(dates).sum().reindex(scored.index).to_numpy(),
     }
 
 
@@ -81,8 +79,8 @@ def without_export(kwh: pd.Series, length_h: np.ndarray, kwp: float, event: str)
     loads_kwh = kwp * length_h * np.random.default_rng(0).uniform(*LOAD_KW_PER_KWP, len(kwh))
     stored_kwh = 0.0
     given_kwh = []
-    for potential_kwh, load_kwh in zip(kwh, loads_kwh, strict=True):
-        given_kwh.append(min(potential_kwh, load_kwh + ZERO_EXPORTS[event] * kwp - stored_kwh))
+    for available_kwh, load_kwh in zip(kwh, loads_kwh, strict=True):
+        given_kwh.append(min(available_kwh, load_kwh + ZERO_EXPORTS[event] * kwp - stored_kwh))
         stored_kwh = max(stored_kwh + given_kwh[-1] - load_kwh, 0)
     return given_kwh
 
@@ -107,7 +105,7 @@ def summary(trials: pd.DataFrame) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__file__, __doc__)
     parser.add_argument("homes", nargs="+", type=Path)
     jobs = []
     for home_path in parser.parse_args().homes:

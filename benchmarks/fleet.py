@@ -1,11 +1,10 @@
-"""An ordinary daily run of many roofs: python benchmarks/fleet.py [--dask] [SIZE...]
+"""The time and memory of an ordinary daily run of many roofs.
 
 Each roof has a place of its own, and a year of history with the default weather models. To set that
 up in minutes, one roof's rows are copied to all, and one roof's model to those with the same
 retraining day. The second daily run after that is timed.
 """
 
-import argparse
 import os
 import shutil
 import tempfile
@@ -13,23 +12,24 @@ from datetime import timedelta
 from itertools import count
 from pathlib import Path
 
-import loopback
 import numpy as np
 import pandas as pd
-import roofs
 import time_machine
-from living import FIRST_EVENING, ONE_ROOF, LivingHome, Position
 
+from benchmarks.support import loopback, roofs
+from benchmarks.support.arguments import argument_parser
+from benchmarks.support.living import FIRST_EVENING, ONE_ROOF, LivingHome, Position
 from fusion_pipeline.config import Home
 from fusion_pipeline.forecast.walk_forward import MATURE_REFIT_DAYS
 from fusion_pipeline.pipeline.engine.planning import fingerprints
 from fusion_pipeline.pipeline.stages import GRAPH, ai_forecasts
 from fusion_pipeline.pipeline.stages.ai_forecasts import retraining_phase
-from fusion_pipeline.sources.services.open_meteo import HISTORY_CHUNK_DAYS
+from fusion_pipeline.sources.services.open_meteo import OpenMeteo
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 
 HISTORY_DAYS = 365
+HISTORY_CHUNK_DAYS = OpenMeteo.history_chunk_days
 PLACES_IN_A_ROW = 32
 SECOND_EVENING = FIRST_EVENING + timedelta(1)
 TIMED_EVENING = FIRST_EVENING + timedelta(2)
@@ -149,7 +149,7 @@ def measure(folder: Path, service: loopback.OpenMeteo, size: int, with_dask: boo
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__file__, __doc__)
     parser.add_argument("sizes", nargs="*", type=int, default=[100, 1000])
     parser.add_argument("--dask", action="store_true")
     arguments = parser.parse_args()

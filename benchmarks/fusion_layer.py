@@ -1,7 +1,4 @@
-"""The published procedure on 200 site-years, against the same written plainly with scikit-learn.
-
-python benchmarks/fusion_layer.py
-"""
+"""The time of the published procedure on 200 site-years, against plain scikit-learn."""
 
 import time
 import warnings
@@ -11,6 +8,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import HuberRegressor
 
+from benchmarks.support.arguments import argument_parser
 from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.fusion import blend, calibration, prediction
 from fusion_pipeline.fusion.blend import RIDGE_GRID, VALIDATION_FOLDS
@@ -79,6 +77,7 @@ def plain(history: History) -> np.ndarray:
 
 
 if __name__ == "__main__":
+    argument_parser(__file__, __doc__).parse_args()
     warnings.simplefilter("ignore", ConvergenceWarning)
     histories, seconds = [site(seed) for seed in range(SITES)], {}
     for method, count in ((ours, SITES), (plain, PLAIN_SITES)):

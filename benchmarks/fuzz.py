@@ -1,4 +1,4 @@
-"""Damaged files, for some minutes: python benchmarks/fuzz.py MINUTES [FIRST_SEED]
+"""Whether damaged files give a result or a plain message, for some minutes.
 
 It prints each kind of fault once, with a seed for `fusion_pipeline_tests.fuzzing.is_read`.
 """
@@ -14,6 +14,7 @@ import warnings
 from collections import Counter
 from pathlib import Path
 
+from benchmarks.support.arguments import argument_parser
 from fusion_pipeline_tests.fuzzing import is_read
 
 MAX_SECONDS = 10
@@ -55,5 +56,9 @@ def main(minutes: float, first_seed: int, folder: Path) -> int:
 
 
 if __name__ == "__main__":
+    parser = argument_parser(__file__, __doc__)
+    parser.add_argument("minutes", type=float)
+    parser.add_argument("first_seed", nargs="?", type=int, default=0)
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(main(float(sys.argv[1]), int((sys.argv[2:] or ["0"])[0]), Path(scratch)))
+        sys.exit(main(arguments.minutes, arguments.first_seed, Path(scratch)))

@@ -1,20 +1,21 @@
-"""Fusion on GEFCom2014, beside EMHASS and the competition's winner: python benchmarks/gefcom.py
+"""Fusion's errors on GEFCom2014, beside EMHASS and the competition's winner.
 
 The first run downloads the data, and installs EMHASS into a venv of its own, under cache/.
 """
 
-import argparse
 import subprocess
 import sys
 import venv
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from gefcom_data import CACHE, SYSTEMS, build_home, read_from_wheel, system
-from measure import FUSION, Cost, cost_of
-from replay import learning_table, learning_task
 
+from benchmarks.support.arguments import argument_parser
+from benchmarks.support.gefcom_data import CACHE, SYSTEMS, build_home, read_from_wheel, system
+from benchmarks.support.measure import FUSION, Cost, cost_of
+from benchmarks.support.replay import learning_table, learning_task
 from fusion_pipeline.backtest.replay import backtest
 from fusion_pipeline.config import Home
 from fusion_pipeline.evaluation.comparison import scored_days, scores
@@ -26,6 +27,7 @@ from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.store.schema import SOLAR_HOURS
 
 EMHASS = "emhass==0.18.7"
+EMHASS_REPLAY = Path(__file__).parent / "support" / "emhass_replay.py"
 LEVELS = np.arange(1, 100) / 100
 # The edges of tasks 4 to 15, which the final ranking counted.
 MONTHS = pd.date_range("2013-07-01", "2014-07-01", freq="MS", tz="UTC")
@@ -59,9 +61,7 @@ def emhass_days(home: Home, task: Task, power: pd.Series) -> tuple[pd.DataFrame,
     source, target = home.path / "for-emhass.csv", home.path / "from-emhass.csv"
     columns = ["ghi", "dni", "dhi", "temp_air", "wind_speed"]
     weather[columns].assign(actual_w=1000 * task.site.kwp * power).to_csv(source)
-    cost = cost_of(
-        python, CACHE.with_name("emhass_replay.py"), task.site.model_dump_json(), source, target
-    )
+    cost = cost_of(python, EMHASS_REPLAY, task.site.model_dump_json(), source, target)
     return pd.read_csv(target, index_col=0, parse_dates=True), cost
 
 
@@ -90,7 +90,7 @@ def score_system(number: int, with_emhass: bool) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__file__, __doc__)
     parser.add_argument("--without-emhass", action="store_true")
     with_emhass = not parser.parse_args().without_emhass
     results = {}

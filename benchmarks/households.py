@@ -1,9 +1,8 @@
-"""How often PV is found under meaningless names: python benchmarks/households.py [HOME...]
+"""How often PV is found under meaningless names.
 
 The PV is made up or, with homes, drawn from their logs. The other flows are always made up.
 """
 
-import sys
 from collections import Counter
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from benchmarks.support.arguments import argument_parser
 from fusion_pipeline.config import Home, Site
 from fusion_pipeline.sources.files.file import File, Roof
 from fusion_pipeline.sources.files.production import read_production
@@ -60,7 +60,9 @@ def outcomes(options: dict, roofs: list) -> Counter:
 
 
 if __name__ == "__main__":
-    real_roofs = [logged_roof(Path(path)) for path in sys.argv[1:]]
+    parser = argument_parser(__file__, __doc__)
+    parser.add_argument("homes", nargs="*", type=Path)
+    real_roofs = [logged_roof(path) for path in parser.parse_args().homes]
     counts = Parallel(-1)(delayed(outcomes)(options, real_roofs) for options in KINDS.values())
     columns = ["right", "asked", "refused", "wrong"]
     print(pd.DataFrame(counts, list(KINDS), columns).fillna(0).astype(int))

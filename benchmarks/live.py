@@ -1,14 +1,11 @@
-"""The live forecast against the day-ahead curve, on the rest of the day at each full hour.
+"""The live forecast against the day-ahead curve, on the rest of the day at each full hour."""
 
-python benchmarks/live.py HOME...
-"""
-
-import argparse
 from datetime import time
 from pathlib import Path
 
 import pandas as pd
 
+from benchmarks.support.arguments import argument_parser
 from fusion_pipeline import job
 from fusion_pipeline.backtest.replay import with_rest_of_day
 from fusion_pipeline.config import Home
@@ -44,7 +41,7 @@ def scores_by_hour(home: Home) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__file__, __doc__)
     parser.add_argument("homes", nargs="+", type=Path)
     for path in parser.parse_args().homes:
         table = scores_by_hour(Home.load(path))

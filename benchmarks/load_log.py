@@ -1,4 +1,4 @@
-"""Ten years of five-minute data, from the inbox into DuckDB: python benchmarks/load_log.py"""
+"""The time and memory of loading ten years of five-minute data."""
 
 import math
 import sys
@@ -6,7 +6,8 @@ import tempfile
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from measure import cost_of
+from benchmarks.support.arguments import argument_parser
+from benchmarks.support.measure import cost_of
 
 ROWS = 10 * 365 * 288
 SETTINGS = """\
@@ -30,8 +31,8 @@ LAYOUTS = {
 LOAD = """
 import sys, pathlib
 from fusion_pipeline.config import Home
-from fusion_pipeline.ingest.sources import PRODUCTION
 from fusion_pipeline.job import read_source
+from fusion_pipeline.pipeline.ingest.folders import PRODUCTION
 from fusion_pipeline.store.database import Database
 home = Home.load(pathlib.Path(sys.argv[1]))
 database = Database(home.database_path)
@@ -54,8 +55,10 @@ def write_log(path: Path, encoding: str, header: str, row: str) -> None:
             print(row.format(time=time, kw=kw, kwh=kwh, **grid), file=file)
 
 
-for name, layout in LAYOUTS.items():
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "fusion.toml").write_text(SETTINGS)
-        write_log(Path(folder, "inbox/roof/production/log.csv"), *layout)
-        print(f"{name}, {ROWS:,} rows: {cost_of(sys.executable, '-c', LOAD, folder)}")
+if __name__ == "__main__":
+    argument_parser(__file__, __doc__).parse_args()
+    for name, layout in LAYOUTS.items():
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "fusion.toml").write_text(SETTINGS)
+            write_log(Path(folder, "inbox/roof/production/log.csv"), *layout)
+            print(f"{name}, {ROWS:,} rows: {cost_of(sys.executable, '-c', LOAD, folder)}")

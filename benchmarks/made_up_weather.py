@@ -1,17 +1,17 @@
-"""Made-up weather models and leads: python benchmarks/made_up_weather.py HOME
+"""The errors with several weather models and at longer leads, both made up.
 
 HOME has one flat array, and hourly weather.csv and production.csv, so that its production is the
 true irradiance. Its own weather is the first model, and the first lead.
 """
 
 import shutil
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.support.arguments import argument_parser
 from fusion_pipeline.backtest.replay import backtest
 from fusion_pipeline.config import Home, Site
 from fusion_pipeline.evaluation.comparison import OURS, lead_scores, scored_days, scores
@@ -89,7 +89,7 @@ def second_model(sky: Sky) -> np.ndarray:
 
 
 def at_lead(sky: Sky, lead_days: int) -> pd.DataFrame:
-    """A forecast as bold as the first, which keeps the published share of its skill."""
+    """A forecast that varies as much as the first, which keeps the published share of its skill."""
     clearness = sky.forecast / sky.clear
     typical = seasonal_mean(clearness)
     kept = published_boldness(lead_days, 1)
@@ -135,5 +135,8 @@ def main(source: Path, folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    parser = argument_parser(__file__, __doc__)
+    parser.add_argument("home", type=Path)
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(sys.argv[1]), Path(scratch))
+        main(arguments.home, Path(scratch))

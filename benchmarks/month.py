@@ -1,4 +1,4 @@
-"""A month of hourly refreshes on a moved clock: python benchmarks/month.py
+"""How a home grows and slows in a month of hourly refreshes, on a moved clock.
 
 One roof with a year of history and a week's horizon is run whenever the schedule `hourly_refresh`
 would run it, in June. Each run finds new readings, and new values in every answer of the weather.
@@ -13,11 +13,12 @@ from collections import Counter
 from datetime import datetime, timedelta
 from pathlib import Path
 
-import loopback
 import time_machine
-from living import FIRST_EVENING, ONE_ROOF, LivingHome
-from measure import Cost, median_cost
 
+from benchmarks.support import loopback
+from benchmarks.support.arguments import argument_parser
+from benchmarks.support.living import FIRST_EVENING, ONE_ROOF, LivingHome
+from benchmarks.support.measure import Cost, median_cost
 from fusion_pipeline.assets.automation import is_refresh_due
 from fusion_pipeline.cli import main
 
@@ -96,5 +97,6 @@ def measure(folder: Path, service: loopback.OpenMeteo) -> None:
 
 
 if __name__ == "__main__":
+    argument_parser(__file__, __doc__).parse_args()
     with tempfile.TemporaryDirectory() as temporary, loopback.open_meteo() as open_meteo:
         measure(Path(temporary), open_meteo)

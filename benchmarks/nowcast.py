@@ -1,19 +1,17 @@
 """The nowcast against clear-sky-index persistence, walking forward month by month.
 
-python benchmarks/nowcast.py [--model NAME] [--interval KIND] [--unisolar FOLDER] [HOME...]
-
 With `--online`, it measures what ALHM gains from ALOHA between its daily fits.
 """
 
-import argparse
 from collections import Counter
 from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import unisolar
 
+from benchmarks.support import unisolar
+from benchmarks.support.arguments import argument_parser
 from fusion_pipeline import job
 from fusion_pipeline.config import FusionSettings, Home, ResearchSettings
 from fusion_pipeline.evaluation.metrics import band_scores, point_scores
@@ -101,7 +99,7 @@ def online_gain(steps: pd.DataFrame) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__file__, __doc__)
     parser.add_argument("homes", nargs="*", type=Path)
     parser.add_argument("--unisolar", type=Path)
     parser.add_argument("--model", default="res2-elm")

@@ -1,11 +1,8 @@
 """What a call of `fusion nowcast` takes with and without its fit, beside its imports.
 
-python benchmarks/nowcast_call.py HOME TIME
-
 It runs on a copy of the home. TIME is that of `--at`.
 """
 
-import argparse
 import shutil
 import subprocess
 import sys
@@ -13,6 +10,7 @@ import tempfile
 from pathlib import Path
 from time import perf_counter
 
+from benchmarks.support.arguments import argument_parser
 from fusion_pipeline.forecast.registry import MODEL_MODULES
 from fusion_pipeline.research.nowcaster import NOWCAST_MODELS
 
@@ -35,7 +33,7 @@ def seconds(*arguments: object) -> float:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__file__, __doc__)
     parser.add_argument("home", type=Path)
     parser.add_argument("time")
     arguments = parser.parse_args()

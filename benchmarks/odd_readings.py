@@ -1,18 +1,15 @@
-"""How often readings are marked as odd, as they were logged and with faults planted in them.
+"""How often readings are marked as odd, as they were logged and with faults planted in them."""
 
-python benchmarks/odd_readings.py [--unisolar FOLDER] HOME...
-"""
-
-import argparse
 from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import unisolar
-from nowcast import home_steps
 
+from benchmarks.nowcast import home_steps
+from benchmarks.support import unisolar
+from benchmarks.support.arguments import argument_parser
 from fusion_pipeline import job
 from fusion_pipeline.config import FusionSettings, Home
 from fusion_pipeline.evaluation.odd_hours import JUDGED_DAYS, ORDINARY_DAYS, odd_hours
@@ -99,7 +96,7 @@ def marks_of(nowcaster: Nowcaster, since: pd.Timestamp) -> Callable[[pd.DataFram
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__file__, __doc__)
     parser.add_argument("homes", nargs="*", type=Path)
     parser.add_argument("--unisolar", type=Path)
     arguments = parser.parse_args()

@@ -1,16 +1,14 @@
-"""How often FusionForecaster's 95 % band holds a day that lies long after its last observation.
-
-python benchmarks/old_history.py BACKTEST_CSV KWP
+"""How often FusionForecaster's 95 % band holds, long after its last observation.
 
 The file is what `fusion backtest --output` wrote for one site.
 """
 
-import argparse
 from copy import deepcopy
 from pathlib import Path
 
 import pandas as pd
 
+from benchmarks.support.arguments import argument_parser
 from fusion_pipeline import FusionForecaster
 
 AGES_DAYS = (1, 14, 30, 60, 120, 208)
@@ -41,7 +39,7 @@ def coverage_percent(days: pd.DataFrame, kwp: float) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__file__, __doc__)
     parser.add_argument("backtest", type=Path)
     parser.add_argument("kwp", type=float)
     arguments = parser.parse_args()

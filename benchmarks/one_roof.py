@@ -1,25 +1,21 @@
-"""What one roof's owner waits for.
-
-python benchmarks/one_roof.py [commands] [first_run] [backtest] [refresh] [daily]
-"""
+"""The time and memory of one roof's commands, first run, backtest and refresh."""
 
 import re
 import shutil
-import sys
 import tempfile
 from datetime import timedelta
 from itertools import count
 from pathlib import Path
 
-import loopback
 import numpy as np
 import pandas as pd
-import roofs
-from gefcom_data import build_home
-from living import FIRST_EVENING, ONE_ROOF, LivingHome
-from measure import FUSION, Cost, beside_imports, cost_of, median_cost
-from ui_backfill import backfill_from_the_ui
 
+from benchmarks.support import loopback, roofs
+from benchmarks.support.arguments import argument_parser
+from benchmarks.support.gefcom_data import build_home
+from benchmarks.support.living import FIRST_EVENING, ONE_ROOF, LivingHome
+from benchmarks.support.measure import FUSION, Cost, beside_imports, cost_of, median_cost
+from benchmarks.support.ui_backfill import backfill_from_the_ui
 from fusion_pipeline.config import Home
 
 REPEATS = 5
@@ -89,7 +85,12 @@ def daily(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    for part in (commands, first_run, backtest, refresh, daily):
-        if part.__name__ in sys.argv or not sys.argv[1:]:
-            with tempfile.TemporaryDirectory() as folder:
-                part(Path(folder))
+    parts = {part.__name__: part for part in (commands, first_run, backtest, refresh, daily)}
+    parser = argument_parser(__file__, __doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
+    names = parser.parse_args().parts or list(parts)
+    if unknown := set(names) - set(parts):
+        parser.error(f"there is no part {min(unknown)!r}")
+    for name in names:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder))

@@ -1,10 +1,9 @@
-"""The comparisons of the Res2-ELM-C paper, on public data: python benchmarks/res2_elm.py FOLDER
+"""The comparisons of the Res2-ELM-C paper, on public data.
 
 FOLDER holds UNISOLAR. Errors are in % of kWp, on measured quarter hours with the sun above 5°.
 All models but the product's see power and the paper's twelve features, with no first guess.
 """
 
-import argparse
 import timeit
 import warnings
 from collections.abc import Iterator
@@ -12,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import unisolar
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LinearRegression
@@ -20,6 +18,8 @@ from sklearn.neural_network import MLPRegressor
 from sklearn.svm import SVR
 from threadpoolctl import threadpool_limits
 
+from benchmarks.support import unisolar
+from benchmarks.support.arguments import argument_parser
 from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.evaluation.metrics import point_scores
 from fusion_pipeline.forecast.features import LOW_SUN_KW_PER_KWP, MAX_INDEX
@@ -284,7 +284,7 @@ def tables(folder: Path) -> Iterator[tuple[str, pd.DataFrame]]:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__file__, __doc__)
     parser.add_argument("folder", type=Path)
     with threadpool_limits(1):
         for title, table in tables(parser.parse_args().folder):

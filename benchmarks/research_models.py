@@ -1,17 +1,15 @@
-"""A model's daily error and its hourly bands, a day ahead.
-
-python benchmarks/research_models.py MODEL HOME... [--set KEY=VALUE]...
+"""A research model's daily error and its hourly bands, a day ahead.
 
 The keys are those of `[fusion.research]`. Days and hours count from the 61st day on.
 """
 
-import argparse
 from pathlib import Path
 from time import perf_counter
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.support.arguments import argument_parser
 from fusion_pipeline import job
 from fusion_pipeline.config import Home, ResearchSettings
 from fusion_pipeline.evaluation import metrics
@@ -77,7 +75,7 @@ def scores(home: Home) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__file__, __doc__)
     parser.add_argument("model")
     parser.add_argument("homes", nargs="+", type=Path)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")

@@ -1,4 +1,4 @@
-"""What `fusion serve` costs at rest, and how fast it answers: python benchmarks/serve.py
+"""What `fusion serve` costs at rest, and how fast it answers.
 
 It takes about four minutes, and fails if the memory at rest or the rate of a small file misses its
 target.
@@ -17,9 +17,10 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import psutil
-import roofs
-from measure import FUSION
 
+from benchmarks.support import roofs
+from benchmarks.support.arguments import argument_parser
+from benchmarks.support.measure import FUSION
 from fusion_pipeline.config import Home
 from fusion_pipeline.util.days import Days
 
@@ -123,5 +124,6 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    argument_parser(__file__, __doc__).parse_args()
     with tempfile.TemporaryDirectory() as temporary:
         main(Path(temporary))

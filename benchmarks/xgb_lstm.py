@@ -1,6 +1,5 @@
-"""The XGBoost-LSTM paper's tables, one step ahead: python benchmarks/xgb_lstm.py UNISOLAR_FOLDER"""
+"""The XGBoost-LSTM paper's tables, one step ahead."""
 
-import argparse
 from pathlib import Path
 from time import process_time
 from typing import NamedTuple
@@ -8,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import torch
-import unisolar
 from sklearn.base import clone
 
+from benchmarks.support import unisolar
+from benchmarks.support.arguments import argument_parser
 from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.evaluation import metrics
 from fusion_pipeline.forecast.features import clear_sky_index
@@ -238,6 +238,6 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__file__, __doc__)
     parser.add_argument("folder", type=Path)
     main(parser.parse_args().folder)

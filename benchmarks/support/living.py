@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
-import loopback
 import numpy as np
 import pandas as pd
 import time_machine
-from measure import Cost, cost_of
 
+from benchmarks.support import loopback
+from benchmarks.support.measure import Cost, cost_of
 from fusion_pipeline.config import Home
 
 # The clock is moved ahead, so that no file looks as if it were still being written.

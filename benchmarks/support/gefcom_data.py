@@ -11,7 +11,7 @@ import pandas as pd
 
 from fusion_pipeline.config import Home
 
-CACHE = Path(__file__).parent / "cache"
+CACHE = Path(__file__).parents[1] / "cache"
 WHEEL = CACHE / "enflow-0.0.4-py3-none-any.whl"
 WHEEL_SHA256 = "aee87ea714e987e05118de78aa008ad4a813195f4a5175316db8af69543e0b7f"
 # Altitude, kWp, tilt and azimuth. The place is unpublished, and inferred from day and night.

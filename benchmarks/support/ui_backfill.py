@@ -10,8 +10,8 @@ from typing import Any
 
 import filelock
 import httpx
-from measure import FUSION, Cost
 
+from benchmarks.support.measure import FUSION, Cost
 from fusion_pipeline.config import Home
 from fusion_pipeline.pipeline.stages import STAGES
 from fusion_pipeline.serve.keeper import DAEMON_LOCK, DEFINITIONS_MODULE, instance_folder

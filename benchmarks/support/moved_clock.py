@@ -1,4 +1,4 @@
-"""The `fusion` command at another time: python benchmarks/moved_clock.py MOMENT ARGUMENT..."""
+"""The `fusion` command at another time: python moved_clock.py MOMENT ARGUMENT..."""
 
 import sys
 from datetime import datetime

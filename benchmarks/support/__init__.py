@@ -1,0 +1,1 @@
+"""What the benchmarks share: data sets, made-up homes, a stand-in service and the timer."""
