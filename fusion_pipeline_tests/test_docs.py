@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -15,11 +17,31 @@ from fusion_pipeline.config.services import ServiceUrls
 from fusion_pipeline.evaluation import odd_hours
 from fusion_pipeline.evaluation.checks import CHECKS
 
-DOCS = Path(__file__).parents[1] / "docs"
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "docs" / "reference"
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+for_each_page = pytest.mark.parametrize("page", PAGES, ids=lambda x: x.relative_to(ROOT).as_posix())
+
+
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.S)
+
+
+def anchors(page):
+    """Those that GitHub gives the page's headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def resolves(link, page):
+    path, _, anchor = link.partition("#")
+    target = page.parent / path if path else page
+    return target.exists() and (not anchor or anchor in anchors(target))
 
 
 def test_the_python_example_runs():
-    [example] = re.findall(r"```python\n(.*?)```", (DOCS / "python.md").read_text("utf-8"), re.S)
+    text = (REFERENCE / "python.md").read_text("utf-8")
+    [example] = re.findall(r"```python\n(.*?)```", text, re.S)
     names = {}
     exec(example, names)
     assert names["lower"] < names["forecast"] < names["upper"]
@@ -48,5 +70,33 @@ def test_the_python_example_runs():
     ],
 )
 def test_every_key_and_check_is_documented(page, names):
-    text = (DOCS / page).read_text("utf-8")
+    text = (REFERENCE / page).read_text("utf-8")
     assert [name for name in names if not re.search(rf"[`\[.]{name}[`\].]", text)] == []
+
+
+@for_each_page
+def test_relative_links_and_anchors_resolve(page):
+    links = re.findall(r"\]\((?!https?://)([^)]+)\)", prose(page))
+    assert [link for link in links if not resolves(link, page)] == []
+
+
+@for_each_page
+def test_named_paths_exist(page):
+    pattern = r"\bfusion_pipeline(?:_tests)?/[\w/]*(?:\.py|/)(?![\w<])"
+    paths = re.findall(pattern, page.read_text("utf-8"))
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_readme_lists_every_page():
+    readme = prose(ROOT / "README.md")
+    assert [x.name for x in PAGES[1:] if f"({x.relative_to(ROOT).as_posix()})" not in readme] == []
+
+
+def test_named_benchmarks_are_listed_without_any_library():
+    # -S leaves the installed libraries out.
+    command = [sys.executable, "-S", "-m", "benchmarks"]
+    listing = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    named = set(re.findall(r"python -m benchmarks ([a-z]\w*)", text))
+    assert named
+    assert named <= set(re.findall(r"^(\w+) ", listing, re.M))
