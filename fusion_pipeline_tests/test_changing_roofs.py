@@ -177,15 +177,15 @@ def test_snow_that_the_weather_missed_teaches_the_free_roof_nothing(tmp_path, st
 
 def test_a_curtailed_roof_is_forecast_as_it_could_give_and_is_named_without_the_key(tmp_path):
     roof = ChangingRoof()
-    potential_kwh = roof.daily_kwh()
+    available_kwh = roof.daily_kwh()
     # The battery is full by one o'clock, and then only the house is fed.
     roof.kw = np.where(roof.hour >= 13, np.minimum(roof.kw, 0.4 + roof.hour % 2 / 10), roof.kw)
     unstated = roof.run(tmp_path / "unstated")
     assert "set `curtailed = true`" in problems.held_back(unstated)
-    assert (unstated["forecast_kwh"] < 0.85 * potential_kwh)[EVENT:].all()
+    assert (unstated["forecast_kwh"] < 0.85 * available_kwh)[EVENT:].all()
 
     days = roof.with_site_key("curtailed = true").run(tmp_path / "stated")
-    assert_follows(days, potential_kwh, EVENT)
+    assert_follows(days, available_kwh, EVENT)
     assert days["is_usable"].all()
     assert days["energy_kwh"].tolist() == approx(roof.daily_kwh())
     assert problems.held_back(days) is None

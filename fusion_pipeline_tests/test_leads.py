@@ -16,7 +16,7 @@ from fusion_pipeline.evaluation.comparison import (
     scored_days,
     source_scores,
 )
-from fusion_pipeline.forecast.leads import BOLDNESS_PRIOR_DAYS, published_boldness
+from fusion_pipeline.forecast.leads import WEIGHT_PRIOR_DAYS, published_raw_weight
 from fusion_pipeline_tests.homes import (
     five_columns,
     local,
@@ -82,11 +82,11 @@ def test_each_lead_is_as_bold_and_as_sure_as_its_record(tmp_path):
     bad, unknown, good = days[-3:].itertuples()
     assert (bad.lead_days, unknown.lead_days, good.lead_days) == (2, 3, 5)
 
-    prior_share = BOLDNESS_PRIOR_DAYS / (BOLDNESS_PRIOR_DAYS + DAYS - 3)
+    prior_share = WEIGHT_PRIOR_DAYS / (WEIGHT_PRIOR_DAYS + DAYS - 3)
     assert bad.boldness == approx(prior_share, abs=0.1)
     # This roof is forecast better than the published ones.
-    assert published_boldness(3, 1) < unknown.boldness < 0.97
-    assert good.boldness > 1 - prior_share * (1 - published_boldness(5, 1))
+    assert published_raw_weight(3, 1) < unknown.boldness < 0.97
+    assert good.boldness > 1 - prior_share * (1 - published_raw_weight(5, 1))
     for row in (bad, unknown, good):
         moved_kwh = row.climate_kwh + row.boldness * (row.bold_kwh - row.climate_kwh)
         assert row.forecast_kwh == approx(moved_kwh)

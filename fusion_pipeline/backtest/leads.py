@@ -1,6 +1,6 @@
-"""A site's stored rows, cut down to what was known before a past week began.
+"""Replays the longer leads: for each past day, the stages run on the week that then lay ahead.
 
-Replays the outlook: for each past day, the stages run on the week that then lay ahead.
+They read the stored rows, cut down to what was known before that week began.
 """
 
 import logging
@@ -27,6 +27,12 @@ from fusion_pipeline.util.days import Days, day_numbers
 from fusion_pipeline.util.errors import FusionError
 
 log = logging.getLogger(__name__)
+# The sun is known in advance, and the production is not forecast.
+_REPLAYED_STAGES = [
+    step.stage
+    for step in DAILY_STEPS
+    if step.stage not in (solar_days.STAGE, daily_production.STAGE)
+]
 
 
 class StoredRows:
@@ -75,14 +81,6 @@ def known_rows(
 
 def _local_days(stamps: pd.Series, site: Site) -> np.ndarray:
     return day_numbers(stamps.dt.tz_convert(site.timezone).dt.tz_localize(None))
-
-
-# The sun is known in advance, and the production is not forecast.
-_REPLAYED_STAGES = [
-    step.stage
-    for step in DAILY_STEPS
-    if step.stage not in (solar_days.STAGE, daily_production.STAGE)
-]
 
 
 @dataclass(frozen=True)

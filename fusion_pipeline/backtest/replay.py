@@ -1,11 +1,4 @@
-"""What climatology and the published method would have forecast, on the same inputs.
-
-Each gives one site's `date`, and its forecast, band and quantiles in kWh under a prefix.
-
-The live forecast of each day's rest, replayed at one time of day, beside what the roof gave.
-
-Replays a home's history in memory, through the steps that live runs use.
-"""
+"""Replays a home's history, and adds the baselines: climatology and the published method."""
 
 import logging
 from datetime import time, timedelta
@@ -24,7 +17,6 @@ from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.pipeline.engine.stage import Task
 from fusion_pipeline.pipeline.engine.workers import local_cores
 from fusion_pipeline.pipeline.ingest import folders
-from fusion_pipeline.pipeline.ingest.folders import warn_of_stray_files
 from fusion_pipeline.pipeline.stages import STAGES, ai_forecasts, roof_levels
 from fusion_pipeline.pipeline.stages.shared.roof import training_index
 from fusion_pipeline.quality.latest_readings import ASLEEP_ZENITH_DEG, measured_steps
@@ -51,9 +43,53 @@ log = logging.getLogger(__name__)
 
 # Only these stages differ between the default and the published method.
 _METHOD_STAGES = STAGES[STAGES.index(roof_levels.STAGE) :]
+_REPLAYED_COLUMNS = ["remaining_kwh", "remaining_p10_kwh", "remaining_p90_kwh"]
+REST_COLUMNS = [*_REPLAYED_COLUMNS, "remaining_day_ahead_kwh", "remaining_actual_kwh"]
 
 
-def climatology(results: pd.DataFrame, confidence: float) -> pd.DataFrame:
+def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
+    """Forecasts each past day from what was known before it.
+
+    Args:
+        home: Nothing is stored in it but the weather and the production that are fetched.
+        at: A local time of day, at which the live forecast of each day's rest is replayed too.
+
+    Returns:
+        The rows of `read_results` for each site that did not fail, with further columns in kWh: the
+        baselines, each source alone, each lead and, given `at`, REST_COLUMNS.
+    """
+    config = home.config
+    require_installed(config.models())
+    database = Database(home.database_path)
+    services = job.connect_services(config)
+    for step in job.INPUT_STEPS:
+        # A forecast service has no history to give.
+        if step.source is not folders.FORECASTS:
+            job.ask_services(step, home, database, services)
+
+    scratch = database.scratch_copy()
+    days = Days(config.start, config.last_day())
+    folders.warn_of_stray_files(home)
+    job.run_steps(job.DAY_AHEAD_STEPS, home, scratch, Request(days, is_forced=False))
+    results = read_results(config, scratch, days)
+    if results.empty:
+        return results
+
+    baselines = []
+    with scratch.reading() as session:
+        for name, rows in results.groupby("site"):
+            _warn_of_problems(name, session.read(DAILY_PRODUCTION, name, days, config.timezone))
+            by_climate = _climatology(rows, config.fusion.confidence)
+            by_paper = _as_published(session, config, name, days)
+            by_source = source_columns(session, config, name, days)
+            by_lead = lead_columns(session, config, name, rows)
+            parts = [x.set_index("date") for x in (by_climate, by_paper, by_source, by_lead)]
+            baselines.append(pd.concat(parts, axis="columns", sort=True).assign(site=name))
+    results = results.merge(pd.concat(baselines).reset_index(), how="left", on=["site", "date"])
+    return results if at is None else with_rest_of_day(results, config, scratch, at)
+
+
+def _climatology(results: pd.DataFrame, confidence: float) -> pd.DataFrame:
     """The columns `climate_*`, for one site's rows of `read_results`."""
     days = day_numbers(results["date"])
     clear_sky_kwh = results["clear_sky_kwh"].to_numpy()
@@ -75,7 +111,7 @@ def climatology(results: pd.DataFrame, confidence: float) -> pd.DataFrame:
     )
 
 
-def as_published(session: Session, config: Config, name: str, days: Days) -> pd.DataFrame:
+def _as_published(session: Session, config: Config, name: str, days: Days) -> pd.DataFrame:
     """The columns `paper_*`, from the site's stored inputs. `days` are all since the start."""
     site = config.sites[name]
     settings = config.fusion.model_copy(update={"preset": "paper"})
@@ -105,7 +141,7 @@ def as_published(session: Session, config: Config, name: str, days: Days) -> pd.
 
 
 def _is_steady(session: Session, config: Config, name: str, days: Days) -> bool:
-    """Whether every usable day but the last has taught, and the level has always been 1."""
+    """Whether every usable day but the last was trained on, at a constant index of 1."""
     site = config.sites[name]
     tables = (DAILY_PRODUCTION, ROOF_LEVELS)
     frames = {table: session.read(table, name, days, site.timezone) for table in tables}
@@ -113,10 +149,6 @@ def _is_steady(session: Session, config: Config, name: str, days: Days) -> bool:
     usable_days = days.numbers[:-1][task.is_true(DAILY_PRODUCTION, "is_usable")[:-1]]
     has_stayed = (task.values(ROOF_LEVELS, "level") == 1).all()
     return bool(has_stayed and (training_index(task, usable_days) == 1).all())
-
-
-REPLAYED_COLUMNS = ["remaining_kwh", "remaining_p10_kwh", "remaining_p90_kwh"]
-REST_COLUMNS = [*REPLAYED_COLUMNS, "remaining_day_ahead_kwh", "remaining_actual_kwh"]
 
 
 def with_rest_of_day(
@@ -153,7 +185,7 @@ def _rest_of_days(session: Session, config: Config, name: str, days: Days) -> pd
     share_after = (time_after / QUARTER).clip(0, 1).to_numpy()
     actual_kwh = np.where(share_after > 0, _measured_kwh(log, site, days), 0)
     is_known = ~of_day.any(np.isnan(actual_kwh))
-    return rows[["date", *REPLAYED_COLUMNS]].assign(
+    return rows[["date", *_REPLAYED_COLUMNS]].assign(
         site=name,
         remaining_day_ahead_kwh=of_day.sum(share_after * quarters["day_ahead_kwh"].to_numpy()),
         remaining_actual_kwh=np.where(is_known, of_day.sum(share_after * actual_kwh), np.nan),
@@ -163,47 +195,9 @@ def _rest_of_days(session: Session, config: Config, name: str, days: Days) -> pd
 def _measured_kwh(log: pd.DataFrame, site: Site, days: Days) -> np.ndarray:
     """By quarter: what was logged. An inverter that is silent under a low sun gave nothing."""
     quarters = with_sun(site, days.quarters(site.timezone))
-    track = measured_steps(log, quarters, site, earlier_inverters={})
-    is_asleep = np.isnan(track.energy_kwh) & (quarters["zenith"].to_numpy() > ASLEEP_ZENITH_DEG)
-    return np.select([is_asleep, track.is_resolved], [0, track.energy_kwh], default=np.nan)
-
-
-def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
-    """The rows of `read_results` for each site that did not fail, with more to compare.
-
-    That is the baselines, each source alone, each lead and, given a time of day, the live forecast
-    of each day's rest. Only the weather and the production that are fetched for it are stored in
-    the home.
-    """
-    config = home.config
-    require_installed(config.models())
-    database = Database(home.database_path)
-    services = job.connect_services(config)
-    for step in job.INPUT_STEPS:
-        # A forecast service has no history to give.
-        if step.source is not folders.FORECASTS:
-            job.ask_services(step, home, database, services)
-
-    scratch = database.scratch_copy()
-    days = Days(config.start, config.last_day())
-    warn_of_stray_files(home)
-    job.run_steps(job.DAY_AHEAD_STEPS, home, scratch, Request(days, is_forced=False))
-    results = read_results(config, scratch, days)
-    if results.empty:
-        return results
-
-    baselines = []
-    with scratch.reading() as session:
-        for name, rows in results.groupby("site"):
-            _warn_of_problems(name, session.read(DAILY_PRODUCTION, name, days, config.timezone))
-            by_climate = climatology(rows, config.fusion.confidence)
-            by_paper = as_published(session, config, name, days)
-            by_source = source_columns(session, config, name, days)
-            by_lead = lead_columns(session, config, name, rows)
-            parts = [x.set_index("date") for x in (by_climate, by_paper, by_source, by_lead)]
-            baselines.append(pd.concat(parts, axis="columns", sort=True).assign(site=name))
-    results = results.merge(pd.concat(baselines).reset_index(), how="left", on=["site", "date"])
-    return results if at is None else with_rest_of_day(results, config, scratch, at)
+    measured = measured_steps(log, quarters, site, earlier_inverters={})
+    is_asleep = np.isnan(measured.energy_kwh) & (quarters["zenith"].to_numpy() > ASLEEP_ZENITH_DEG)
+    return np.select([is_asleep, measured.is_resolved], [0, measured.energy_kwh], default=np.nan)
 
 
 def _warn_of_problems(site: str, production: pd.DataFrame) -> None:

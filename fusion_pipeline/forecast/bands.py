@@ -1,12 +1,17 @@
-"""Bands from a forecaster's own past errors, which were all made out of sample.
+"""The band: quantiles from a forecast's own out-of-sample errors, by conformal prediction.
 
-A score is an error divided by its day's spread. A level's tail is the share of days that should
-lie beyond its quantile: 0.1 for both P10 and P90.
+A score is an error over its day's spread, which is the size of error to expect on that side.
+`offsets` turns the recent scores into quantiles, so their width and adaptation are changed here.
+
+They are applied in `pipeline/stages/forecast_uncertainty.py`, which chooses the days that are
+scored and their spreads, mixes in snow and outages, and cuts at the physical limit. Later days are
+widened by `forecast/leads.py`, and the rest of today has its band in
+`pipeline/stages/live_forecasts/correction.py`. The preset `paper` has a normal band instead.
 """
 
 import numpy as np
 
-from fusion_pipeline.fusion.history import recency_weights
+from fusion_pipeline.fusion.history import DEFAULT_CLEARNESS, recency_weights
 from fusion_pipeline.util.arrays import conformal_quantile, ratio
 
 # So many errors put one in each tail of a 95 % band.
@@ -25,6 +30,15 @@ PRIOR_LOGISTIC_SCALE = 0.4
 # has no factor in common with ENOUGH_ERRORS, keeps those that remain spread over both sides.
 _PRIOR_STEP = 17
 
+# The spread by the sky is a base, plus a part for clouds that vanishes on a clear day. The
+# conformal scores set a band's size, so these numbers give only its shape. They belong to the
+# defaults that were chosen on the five sites of docs/accuracy.md.
+BASE_SPREAD_DOWN = 0.25
+BASE_SPREAD_UP = 0.15
+CLOUD_SPREAD = 0.9
+# The spreads divide by the clearness, so a darker day counts as this clear.
+MIN_SPREAD_CLEARNESS = 0.1
+
 
 def _prior_scores() -> np.ndarray:
     """ENOUGH_ERRORS evenly spaced quantiles of the prior, in a mixed order."""
@@ -33,7 +47,23 @@ def _prior_scores() -> np.ndarray:
     return PRIOR_LOGISTIC_SCALE * np.log(levels / (1 - levels))
 
 
-PRIOR_SCORES = _prior_scores()
+_PRIOR_SCORES = _prior_scores()
+
+
+def spreads_by_sky(
+    forecast_kwh: np.ndarray, clearness: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The spreads down and up in kWh, for a forecast that brings none of its own.
+
+    A clear day can hardly get any better, and an overcast one has more to gain than to lose.
+    """
+    clearness = np.nan_to_num(clearness, nan=DEFAULT_CLEARNESS).clip(MIN_SPREAD_CLEARNESS, 1)
+    cloudiness = 1 - clearness
+    share_down = BASE_SPREAD_DOWN + CLOUD_SPREAD * clearness * np.sqrt(cloudiness)
+    share_up = BASE_SPREAD_UP + CLOUD_SPREAD * clearness * cloudiness
+    down_kwh = forecast_kwh / np.sqrt(clearness) * share_down
+    up_kwh = forecast_kwh / clearness * share_up
+    return down_kwh, up_kwh
 
 
 def scores(errors: np.ndarray, spread_down: np.ndarray, spread_up: np.ndarray) -> np.ndarray:
@@ -45,9 +75,16 @@ def scores(errors: np.ndarray, spread_down: np.ndarray, spread_up: np.ndarray) -
 def offsets(
     recent_scores: np.ndarray, spread_down: np.ndarray, spread_up: np.ndarray, levels: np.ndarray
 ) -> np.ndarray:
-    """By day and ascending level: that quantile less the forecast, in the unit of the spreads.
+    """How far each day's quantiles lie from its forecast.
 
-    `recent_scores` has a row for each day, oldest first, with NaN in front where there are few.
+    Args:
+        recent_scores: A row for each day, oldest first, with NaN in front where there are few.
+        spread_down: Each day's spread below its forecast, usually in kWh.
+        spread_up: The same above it.
+        levels: The probabilities of the quantiles, ascending: 0.1 for P10.
+
+    Returns:
+        By day and level, the quantile less the forecast, in the unit of the spreads.
     """
     # The axes are day, level and score. Sorting once makes both sets of quantiles quicker.
     ordered_scores = np.sort(_filled_with_prior(recent_scores), axis=1)[:, None]
@@ -63,7 +100,7 @@ def _filled_with_prior(recent_scores: np.ndarray) -> np.ndarray:
     """A copy in which the prior makes up each row to ENOUGH_ERRORS scores."""
     filled = recent_scores.copy()
     newest = recent_scores[:, -ENOUGH_ERRORS:]
-    filled[:, -ENOUGH_ERRORS:] = np.where(np.isnan(newest), PRIOR_SCORES, newest)
+    filled[:, -ENOUGH_ERRORS:] = np.where(np.isnan(newest), _PRIOR_SCORES, newest)
     return filled
 
 
@@ -72,7 +109,7 @@ def _adapted_levels(
 ) -> np.ndarray:
     """By day and level: the level, moved outward if too many recent scores lay beyond `bounds`.
 
-    It moves inward if too few did.
+    It moves inward if too few did. A tail is the share that should: 0.1 for both P10 and P90.
     """
     sides = np.sign(levels - 0.5)
     tails = np.minimum(levels, 1 - levels)

@@ -5,7 +5,7 @@ clear sky, and to keep the forecast's clearness of that time, in case the weathe
 forecast. Each change has a part that fades fast with the lead and one that fades slowly. That makes
 four terms, each with a weight.
 
-Times are hours since the day began. The origin is the time at which the readings end.
+Times are hours since the day began, and `last_reading_h` is when the readings end.
 """
 
 from typing import NamedTuple
@@ -68,7 +68,7 @@ class Curves(NamedTuple):
 
 
 class Examples(NamedTuple):
-    """What each origin of some past days teaches: `terms` times the weights should give `errors`.
+    """The training data of some past days: `terms` times the weights should give `errors`.
 
     The axes are day, example and, for `terms`, term.
     """
@@ -77,22 +77,31 @@ class Examples(NamedTuple):
     errors: np.ndarray
 
 
-def corrected_kw(curves: Curves, origin_h: float, weights: np.ndarray) -> np.ndarray:
-    """By day and step: the forecast, corrected after the origin by the readings before it."""
-    change_kw = (_terms_kw(curves, origin_h) * weights).sum(axis=-1)
+def corrected_kw(curves: Curves, last_reading_h: float, weights: np.ndarray) -> np.ndarray:
+    """The forecast, corrected after the last reading by the readings up to it.
+
+    Args:
+        curves: The forecast, clear-sky and measured power in kW.
+        last_reading_h: When the readings end. Later ones are not looked at.
+        weights: Of the four terms, as from `learned_weights`.
+
+    Returns:
+        By day and step, the mean power in kW.
+    """
+    change_kw = (_terms_kw(curves, last_reading_h) * weights).sum(axis=-1)
     return np.maximum(curves.forecast_kw + change_kw, 0)
 
 
-def _terms_kw(curves: Curves, origin_h: float | np.ndarray) -> np.ndarray:
-    """By day, step and term: the change that a weight of one makes. It is 0 before the origin.
+def _terms_kw(curves: Curves, last_reading_h: float | np.ndarray) -> np.ndarray:
+    """By day, step and term: the change that a weight of one makes. It is 0 among the readings.
 
-    Several origins, in the shape (origins, 1, 1), give a further first axis.
+    Several `last_reading_h`, in the shape (times, 1, 1), give a further first axis.
     """
     clear_peak_kw = curves.clear_kw.max(axis=-1, keepdims=True)
     peak_kw = np.maximum(clear_peak_kw, curves.forecast_kw.max(axis=-1, keepdims=True))
     believed_kw = np.minimum(curves.measured_kw, MAX_READING_SHARE * peak_kw)
 
-    age_h = origin_h - (curves.starts_h + curves.step_h)
+    age_h = last_reading_h - (curves.starts_h + curves.step_h)
     is_known = (age_h >= 0) & ~np.isnan(believed_kw)
     # These add up to one over an unbroken log, whatever the length of its steps.
     recency = np.exp(-np.abs(age_h) / MEMORY_H) * (1 - np.exp(-curves.step_h / MEMORY_H))
@@ -111,22 +120,24 @@ def _terms_kw(curves: Curves, origin_h: float | np.ndarray) -> np.ndarray:
     # This change holds none of the error, so that what calm days teach of it cannot cancel the
     # answer to a large one. It rests on the clear sky having the roof's shape, and is trusted less.
     by_clearness_kw = trust**2 * (expected_clearness * curves.clear_kw - curves.forecast_kw)
-    lead_h = (curves.starts_h + curves.step_h / 2 - origin_h)[..., None]
+    lead_h = (curves.starts_h + curves.step_h / 2 - last_reading_h)[..., None]
     fades = np.where(lead_h > 0, np.exp(-np.abs(lead_h) / FADES_H), 0)
     changes_kw = [by_error_kw[..., None] * fades, by_clearness_kw[..., None] * fades]
     return np.concatenate(changes_kw, axis=-1)
 
 
 def examples_of(curves: Curves) -> Examples:
-    """An example for each origin and fitted span. One that lacks a reading is all zeros."""
+    """An example for each step's start and fitted span. One that lacks a reading is all zeros."""
     errors_kw = curves.errors_kw(curves.forecast_kw)
     day_clear_kw = curves.clear_kw.sum(axis=-1)
     terms = []
     errors = []
-    by_origin_kw = _terms_kw(curves, curves.starts_h[:, None, None])
-    for origin_h, terms_kw in zip(curves.starts_h, by_origin_kw, strict=True):
+    by_last_reading_kw = _terms_kw(curves, curves.starts_h[:, None, None])
+    for last_reading_h, terms_kw in zip(curves.starts_h, by_last_reading_kw, strict=True):
         for span_h in FITTED_SPANS_H:
-            steps = slice(*np.searchsorted(curves.starts_h, [origin_h, origin_h + span_h]))
+            steps = slice(
+                *np.searchsorted(curves.starts_h, [last_reading_h, last_reading_h + span_h])
+            )
             unit_kw = curves.clear_kw[:, steps].sum(axis=-1) + DAY_SHARE_IN_UNIT * day_clear_kw
             error = ratio(errors_kw[:, steps].sum(axis=-1), unit_kw)
             term = ratio(terms_kw[:, steps].sum(axis=1), unit_kw[:, None])

@@ -33,8 +33,8 @@ def run_live(config: Config, database: Database) -> Outcome:
         last_day = config.last_day()
         days = shown_days(config, database)
         for name, of_site in days.items():
-            # Controllers look a day ahead. A spare day lets them do so between midnight and the
-            # next run, when the horizon is only tomorrow.
+            # Controllers look a day ahead. A fallback day lets them do so between midnight and
+            # the next run, when the horizon is only tomorrow.
             tomorrow = config.sites[name].today() + timedelta(1)
             if of_site.last == tomorrow == last_day and last_day != config.end:
                 days[name] = of_site.shifted(0, 1)

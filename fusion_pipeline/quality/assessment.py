@@ -1,9 +1,4 @@
-"""From logged intervals to days that are usable, or have a reason why not.
-
-Which days can be learned from, and why the others cannot.
-
-What the shape of each day's hourly curve shows.
-"""
+"""From logged intervals to each day's energy, and the reason if it is not to be trained on."""
 
 from collections.abc import Mapping
 from datetime import date
@@ -15,9 +10,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.config import Site
 from fusion_pipeline.quality import intervals, totals
-from fusion_pipeline.quality.curtailment import HeldBack
+from fusion_pipeline.quality.curtailment import Curtailment
 from fusion_pipeline.quality.intervals import Intervals
-from fusion_pipeline.quality.totals import DailyEnergy, HourlyLog, with_sleep
+from fusion_pipeline.quality.totals import DailyEnergy, HourlyLog
 from fusion_pipeline.util.arrays import Groups, count, ratio
 from fusion_pipeline.util.days import day_numbers
 from fusion_pipeline.util.frames import column_of
@@ -61,12 +56,31 @@ MAX_UNDERSTATEMENT = 3.0
 INVERTER_TOLERANCE = 1.03
 MIN_DAYS_ABOVE_INVERTER = 3
 
-# A roof is covered if this much snow lies, and it gives under this share of the physics forecast.
+# A roof is under snow if this much lies, and it gives under this share of the physics forecast.
 MIN_SNOW_CM = 1.0
 MAX_SHARE_UNDER_SNOW = 0.4
 
+# The foot of a day's curve is what lies below this share of its peak.
+FOOT_SHARE = 0.2
+# Under less than this share of the day's highest clear sky, a curve is bent by the horizon.
+HIGH_SUN_SHARE = 0.4
 
-def reasons(rules: dict[str, np.ndarray]) -> np.ndarray:
+# The day on which the clocks go back is the longest.
+MAX_HOURS_IN_A_DAY = 25
+
+# A day with fewer clear-sky full-load hours is too dark to have a clearness.
+MIN_CLEARNESS_FULL_LOAD_HOURS = 0.1
+# An hour is measured if all of it is known, and no more than half of it is bridged.
+WHOLE_HOUR_SHARE = 0.99
+MIN_MEASURED_HOUR_SHARE = 0.5
+# Without a site, this quantile of the logged power stands in for its kWp. The mean of so many
+# days stands in for the clear sky, with an output of 1 kW per kWp taken as this irradiance.
+STAND_IN_KWP_LEVEL = 0.99
+STAND_IN_DAYS = 15
+STAND_IN_FULL_LOAD_W_M2 = 800.0
+
+
+def _reasons(rules: dict[str, np.ndarray]) -> np.ndarray:
     """The name of the first rule that holds on each day, and None where none does."""
     names = np.array(list(rules), object)
     holds = np.array(list(rules.values()))
@@ -75,7 +89,7 @@ def reasons(rules: dict[str, np.ndarray]) -> np.ndarray:
     return first_names
 
 
-def has_daylight_gaps(logged: DailyEnergy) -> np.ndarray:
+def _has_daylight_gaps(logged: DailyEnergy) -> np.ndarray:
     """Whether the log covers too little of each day's sunshine."""
     return (logged.coverage < MIN_LOG_COVERAGE) | (logged.measured_share < MIN_MEASURED_SHARE)
 
@@ -88,7 +102,7 @@ def is_excluded(days: np.ndarray, site: Site) -> np.ndarray:
     return is_in_a_span
 
 
-def dark_hours(track: HourlyLog, hours: pd.DataFrame, kwp: float) -> np.ndarray:
+def dark_hours(hourly: HourlyLog, hours: pd.DataFrame, kwp: float) -> np.ndarray:
     """Whether each hour is dark, on a day whose dark hours hold more than a meter's offset."""
     days = by_day(hours)
     ghi_clear = column_of(hours, "ghi_clear")
@@ -96,24 +110,24 @@ def dark_hours(track: HourlyLog, hours: pd.DataFrame, kwp: float) -> np.ndarray:
     has_sun_after = days.shifted(ghi_clear, 1) > 0
     is_near_sun = has_sun_before | (ghi_clear > 0) | has_sun_after
     is_past_twilight = column_of(hours, "zenith") > DARK_ZENITH_DEG
-    is_dark = is_past_twilight & ~is_near_sun & track.is_resolved
-    has_dark_output = days.sum(track.energy_kwh * is_dark) > MAX_DARK_FULL_LOAD_HOURS * kwp
+    is_dark = is_past_twilight & ~is_near_sun & hourly.is_resolved
+    has_dark_output = days.sum(hourly.energy_kwh * is_dark) > MAX_DARK_FULL_LOAD_HOURS * kwp
     return is_dark & has_dark_output[days.of_row]
 
 
-def was_off(
-    track: HourlyLog, hours: pd.DataFrame, energy_kwh: np.ndarray, site: Site
+def _was_off(
+    hourly: HourlyLog, hours: pd.DataFrame, energy_kwh: np.ndarray, site: Site
 ) -> np.ndarray:
     """Whether the inverter was off on each day, for all of it or for much of it.
 
-    At a curtailed site, hours at zero are held back, as under negative prices.
+    At a curtailed site, hours at zero are curtailment, as under negative prices.
     """
     days = by_day(hours)
     clear_kwh = column_of(hours, "clear_sky_kwh")
     day_clear_kwh = days.sum(clear_kwh)
     was_off_all_day = energy_kwh < MIN_CLEAR_SKY_SHARE * day_clear_kwh
 
-    is_zero = track.energy_kwh <= MIN_CLEAR_SKY_SHARE * clear_kwh
+    is_zero = hourly.energy_kwh <= MIN_CLEAR_SKY_SHARE * clear_kwh
     is_off = is_zero & (column_of(hours, "ghi_clear") > OUTAGE_SUN_W_M2)
     missed_clear_kwh = days.sum(clear_kwh * is_off)
     has_missed_much = missed_clear_kwh > MAX_OFF_SHARE * day_clear_kwh
@@ -124,12 +138,12 @@ def was_off(
     return (was_off_all_day | was_off_in_part) & has_sun_to_wake
 
 
-def share_of_capacity(
-    track: HourlyLog, hours: pd.DataFrame, energy_kwh: np.ndarray, kwp: float
+def _capacity_share(
+    hourly: HourlyLog, hours: pd.DataFrame, energy_kwh: np.ndarray, kwp: float
 ) -> np.ndarray:
     """The share of the stated kWp that it takes to give each day's best hour, and its total."""
     days = by_day(hours)
-    peak_kwh = days.max(np.where(track.is_resolved, track.energy_kwh, np.nan))
+    peak_kwh = days.max(np.where(hourly.is_resolved, hourly.energy_kwh, np.nan))
     kwp_for_peak = peak_kwh / MAX_HOURLY_KWH_PER_KWP
 
     tracker_load = np.minimum(np.sqrt(column_of(hours, "ghi_clear") / TRACKER_FULL_LOAD_W_M2), 1)
@@ -138,7 +152,7 @@ def share_of_capacity(
     return np.fmax(kwp_for_peak, kwp_for_total) / kwp
 
 
-def is_above_capacity(shares: np.ndarray, earlier_shares: np.ndarray) -> np.ndarray:
+def _is_above_capacity(shares: np.ndarray, earlier_shares: np.ndarray) -> np.ndarray:
     """Whether each day's capacity share is more than the site can give.
 
     `earlier_shares` are those of the CAPACITY_MEMORY_DAYS before the first day.
@@ -152,21 +166,14 @@ def is_above_capacity(shares: np.ndarray, earlier_shares: np.ndarray) -> np.ndar
     return shares > limit.clip(1, MAX_UNDERSTATEMENT)
 
 
-def is_under_snow(
+def _is_under_snow(
     energy_kwh: np.ndarray, gti_kwh: np.ndarray | float, snow_cm: np.ndarray | float
 ) -> np.ndarray:
     """Whether each day gave far less than its weather promised, while snow was lying."""
     return (energy_kwh < MAX_SHARE_UNDER_SNOW * gti_kwh) & (snow_cm >= MIN_SNOW_CM)
 
 
-# Both are set by judgement.
-# The foot of a day's curve is what lies below this share of its peak.
-FOOT_SHARE = 0.2
-# Under less than this share of the day's highest clear sky, a curve is bent by the horizon.
-HIGH_SUN_SHARE = 0.4
-
-
-def roughness(energy_kwh: np.ndarray, hours: pd.DataFrame) -> np.ndarray:
+def _roughness(energy_kwh: np.ndarray, hours: pd.DataFrame) -> np.ndarray:
     """How much each day's clearness bends from hour to hour, over its mean. Clear days are smooth.
 
     It is NaN without three measured hours in a row under a high sun.
@@ -179,7 +186,7 @@ def roughness(energy_kwh: np.ndarray, hours: pd.DataFrame) -> np.ndarray:
     return ratio(days.mean(np.abs(bends)), days.mean(clearness))
 
 
-def inverter_share(
+def _inverter_share(
     power_kw: np.ndarray, day_kwh: np.ndarray, hours: pd.DataFrame, limit_kw: np.ndarray | float
 ) -> np.ndarray:
     """Each day's highest power over the inverters' stated limit, which is by hour.
@@ -192,7 +199,7 @@ def inverter_share(
     return ratio(highest_kw, days.max(np.broadcast_to(limit_kw, len(hours))))
 
 
-def offset_from_noon_h(energy_kwh: np.ndarray, clear_kwh: np.ndarray, days: Groups) -> np.ndarray:
+def _offset_from_noon_h(energy_kwh: np.ndarray, clear_kwh: np.ndarray, days: Groups) -> np.ndarray:
     """How much later each day's output is centred than its clear sky, from -12 to 12 hours."""
     offset_h = _centre_h(energy_kwh, days) - _centre_h(clear_kwh, days)
     return (offset_h + 12) % 24 - 12
@@ -210,23 +217,6 @@ def _centre_h(energy_kwh: np.ndarray, days: Groups) -> np.ndarray:
     return 24 / (2 * np.pi) * mean_angle
 
 
-# The day on which the clocks go back is the longest.
-MAX_HOURS_IN_A_DAY = 25
-
-# The thresholds below are set by judgement.
-
-# A day with fewer clear-sky full-load hours is too dark to have a clearness.
-MIN_CLEARNESS_FULL_LOAD_HOURS = 0.1
-# An hour is measured if all of it is known, and no more than half of it is bridged.
-WHOLE_HOUR_SHARE = 0.99
-MIN_MEASURED_HOUR_SHARE = 0.5
-# Without a site, this quantile of the logged power stands in for its kWp. The mean of so many
-# days stands in for the clear sky, with an output of 1 kW per kWp taken as this irradiance.
-STAND_IN_KWP_LEVEL = 0.99
-STAND_IN_DAYS = 15
-STAND_IN_FULL_LOAD_W_M2 = 800.0
-
-
 class Context(NamedTuple):
     """What is known beside the log."""
 
@@ -237,7 +227,7 @@ class Context(NamedTuple):
     # For each hour: the physics forecast, and the most that the stated inverters let through.
     physics_kwh: np.ndarray | float = np.nan
     inverter_kw: np.ndarray | float = np.inf
-    # For the days before: their capacity shares, and by naming how many inverters logged.
+    # For the days before: their capacity shares, and by `naming` how many inverters logged.
     capacity_shares: np.ndarray = np.full(CAPACITY_MEMORY_DAYS, np.nan)
     inverters: Mapping[str, np.ndarray] = {}
     # The first day that is not over.
@@ -245,7 +235,7 @@ class Context(NamedTuple):
 
 
 class Assessment(NamedTuple):
-    """A row for each day, a row for each measured hour, and the inverters by naming and day."""
+    """A row for each day, a row for each measured hour, and the inverters by `naming` and day."""
 
     days: pd.DataFrame
     hours: pd.DataFrame
@@ -258,9 +248,16 @@ _NO_CONTEXT = Context()
 def assess(
     log: pd.DataFrame, hours: pd.DataFrame, site: Site, context: Context = _NO_CONTEXT
 ) -> Assessment:
-    """The energy of each day of `hours`, and whether the day can be learned from.
+    """Gives each day its energy, and says whether it can be trained on.
 
-    `hours` has the sun and the clear sky. A stated total serves where the log has gaps.
+    Args:
+        log: Rows of `raw_inverter_logs`, in the order of their files.
+        hours: Whole days of `solar_hours`, with the sun and the clear sky.
+        site: Gives the stated size, the days to `exclude`, and whether it is `curtailed`.
+        context: What else is known. A total that it states serves where the log has gaps.
+
+    Returns:
+        The rows of `daily_production` and `production_hours`, and the inverters that logged.
     """
     days = by_day(hours)
     dates = hours["date"].array[days.starts]
@@ -273,18 +270,18 @@ def assess(
     is_stuck = intervals.stuck(rows, hours, site)
     has_stuck_value = _on_days(rows.day[is_stuck], days)
 
-    track, inverters = _filled_track(rows, hours, site.kwp, context.inverters)
+    hourly, inverters = _filled_hours(rows, hours, site.kwp, context.inverters)
     # The offset comes first, since output in the dark may be that of a wrong clock.
-    noon_offset_h = offset_from_noon_h(track.energy_kwh, clear_kwh, days)
-    is_dark = dark_hours(track, hours, site.kwp)
-    track = track._replace(energy_kwh=np.where(is_dark, 0, track.energy_kwh))
+    noon_offset_h = _offset_from_noon_h(hourly.energy_kwh, clear_kwh, days)
+    is_dark = dark_hours(hourly, hours, site.kwp)
+    hourly = hourly._replace(energy_kwh=np.where(is_dark, 0, hourly.energy_kwh))
 
-    logged = totals.daily_energy(track, hours)
-    has_gaps = has_daylight_gaps(logged)
+    logged = totals.daily_energy(hourly, hours)
+    has_gaps = _has_daylight_gaps(logged)
     is_from_log = np.isnan(context.stated_kwh) | ~has_gaps
     energy_kwh = np.where(is_from_log, logged.energy_kwh, context.stated_kwh)
-    capacity_share = share_of_capacity(track, hours, energy_kwh, site.kwp)
-    reason = reasons(
+    capacity_share = _capacity_share(hourly, hours, energy_kwh, site.kwp)
+    reason = _reasons(
         {
             "excluded": is_excluded(day_numbers(dates), site),
             "no_data": np.isnan(energy_kwh),
@@ -293,17 +290,17 @@ def assess(
             "spike": is_from_log & has_spike,
             "output_in_the_dark": is_from_log & days.any(is_dark),
             "gaps_in_daylight": is_from_log & has_gaps,
-            "snow": is_under_snow(energy_kwh, context.gti_kwh, context.snow_cm),
-            "inverter_off": was_off(track, hours, energy_kwh, site),
-            "above_capacity": is_above_capacity(capacity_share, context.capacity_shares),
+            "snow": _is_under_snow(energy_kwh, context.gti_kwh, context.snow_cm),
+            "inverter_off": _was_off(hourly, hours, energy_kwh, site),
+            "above_capacity": _is_above_capacity(capacity_share, context.capacity_shares),
         }
     )
 
-    has_curve = days.any(track.is_resolved & (track.energy_kwh > 0)) & ~has_gaps
-    curve_kwh = np.where(_is_measured(track) & has_curve[days.of_row], track.energy_kwh, np.nan)
+    has_curve = days.any(hourly.is_resolved & (hourly.energy_kwh > 0)) & ~has_gaps
+    curve_kwh = np.where(_is_measured(hourly) & has_curve[days.of_row], hourly.energy_kwh, np.nan)
     expected_kwh = np.where(np.isnan(context.physics_kwh), clear_kwh, context.physics_kwh)
-    held_back = HeldBack(curve_kwh, expected_kwh, clear_kwh, days)
-    lost_kwh = held_back.lost_kwh * bool(site.curtailed)
+    curtailment = Curtailment(curve_kwh, expected_kwh, clear_kwh, days)
+    lost_kwh = curtailment.lost_kwh * bool(site.curtailed)
     day_lost_kwh = days.sum(lost_kwh)
     curve_kw = curve_kwh / duration_h(hours)
     columns = {
@@ -314,16 +311,16 @@ def assess(
         "coverage": np.where(is_from_log, logged.coverage, 1),
         "clearness": _clearness(energy_kwh, days.sum(clear_kwh), site.kwp),
         "noon_offset_h": np.where(has_curve, noon_offset_h, np.nan),
-        "disagreement": days.max(track.disagreement),
+        "disagreement": days.max(hourly.disagreement),
         "capacity_share": capacity_share,
         "held_back_kwh": day_lost_kwh,
-        "looks_held_back": held_back.is_plain() & (site.curtailed is None),
-        "roughness": np.where(day_lost_kwh > 0, np.nan, roughness(curve_kwh, hours)),
+        "looks_held_back": curtailment.is_evident() & (site.curtailed is None),
+        "roughness": np.where(day_lost_kwh > 0, np.nan, _roughness(curve_kwh, hours)),
         "peak_kw": days.max(curve_kw + lost_kwh / duration_h(hours)),
-        "inverter_share": inverter_share(curve_kw, energy_kwh, hours, context.inverter_kw),
+        "inverter_share": _inverter_share(curve_kw, energy_kwh, hours, context.inverter_kw),
     }
     measured_hours = periods_with(
-        hours, _is_measured(track), energy_kwh=track.energy_kwh, held_back_kwh=lost_kwh
+        hours, _is_measured(hourly), energy_kwh=hourly.energy_kwh, held_back_kwh=lost_kwh
     )
     return Assessment(pd.DataFrame(columns), measured_hours, inverters)
 
@@ -336,14 +333,14 @@ def assess_without_site(log: pd.DataFrame, hours: pd.DataFrame, today: date) -> 
     rows = Intervals.of(log, hours)
     kwp = float(np.quantile(rows.power_kw, STAND_IN_KWP_LEVEL)) if len(log) else 0.0
     hours = hours.assign(ghi_clear=_stand_in_clear_sky_w_m2(rows, hours, kwp))
-    track, _ = _filled_track(rows, hours, kwp, earlier_inverters={})
-    logged = totals.daily_energy(track, hours)
+    hourly, _ = _filled_hours(rows, hours, kwp, earlier_inverters={})
+    logged = totals.daily_energy(hourly, hours)
     dates = hours["date"].array[by_day(hours).starts]
-    reason = reasons(
+    reason = _reasons(
         {
             "no_data": np.isnan(logged.energy_kwh),
             "unfinished": day_numbers(dates) >= today.toordinal(),
-            "gaps_in_daylight": has_daylight_gaps(logged),
+            "gaps_in_daylight": _has_daylight_gaps(logged),
         }
     )
     columns = {
@@ -360,9 +357,9 @@ def _stand_in_clear_sky_w_m2(rows: Intervals, hours: pd.DataFrame, kwp: float) -
     days = by_day(hours)
     hour_of_day = days.positions()
     evenly_lit_hours = hours.assign(ghi_clear=1.0)
-    track, _ = _filled_track(rows, evenly_lit_hours, kwp, earlier_inverters={})
+    hourly, _ = _filled_hours(rows, evenly_lit_hours, kwp, earlier_inverters={})
     by_day_and_hour_kwh = np.full((len(days), MAX_HOURS_IN_A_DAY), np.nan)
-    by_day_and_hour_kwh[days.of_row, hour_of_day] = track.energy_kwh
+    by_day_and_hour_kwh[days.of_row, hour_of_day] = hourly.energy_kwh
 
     nearby_days = pd.DataFrame(by_day_and_hour_kwh).rolling(
         STAND_IN_DAYS, min_periods=1, center=True
@@ -374,13 +371,13 @@ def _stand_in_clear_sky_w_m2(rows: Intervals, hours: pd.DataFrame, kwp: float) -
     return STAND_IN_FULL_LOAD_W_M2 * usual_kwh / (kwp or 1)
 
 
-def _filled_track(
+def _filled_hours(
     rows: Intervals, hours: pd.DataFrame, kwp: float, earlier_inverters: Mapping[str, np.ndarray]
 ) -> tuple[HourlyLog, dict[str, np.ndarray]]:
     """What `totals.hourly_energy` gives, with short gaps and the inverter's sleep filled in."""
     bridged_rows = intervals.with_bridges(rows, hours)
-    track, inverters = totals.hourly_energy(bridged_rows, hours, kwp, earlier_inverters)
-    return with_sleep(track, hours, kwp), inverters
+    hourly, inverters = totals.hourly_energy(bridged_rows, hours, kwp, earlier_inverters)
+    return totals.with_sleep(hourly, hours, kwp), inverters
 
 
 def _on_days(day_positions: np.ndarray, days: Groups) -> np.ndarray:
@@ -394,7 +391,7 @@ def _clearness(energy_kwh: np.ndarray, clear_kwh: np.ndarray, kwp: float) -> np.
     return np.where(has_sun, ratio(energy_kwh, clear_kwh), np.nan)
 
 
-def _is_measured(track: HourlyLog) -> np.ndarray:
-    is_whole = track.known_share > WHOLE_HOUR_SHARE
-    is_mostly_measured = track.measured_share >= MIN_MEASURED_HOUR_SHARE
-    return track.is_resolved & is_whole & is_mostly_measured
+def _is_measured(hourly: HourlyLog) -> np.ndarray:
+    is_whole = hourly.known_share > WHOLE_HOUR_SHARE
+    is_mostly_measured = hourly.measured_share >= MIN_MEASURED_HOUR_SHARE
+    return hourly.is_resolved & is_whole & is_mostly_measured

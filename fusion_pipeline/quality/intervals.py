@@ -1,6 +1,7 @@
 """Faults of single intervals, and the gaps that are short enough to bridge.
 
-Each day of each feed is judged by itself, so that no day depends on the next.
+A series is one inverter's rows in one file. Each day of each series is judged by itself, so that
+no day depends on the next.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -46,8 +47,8 @@ MIN_CLIPPING_SHARE_OF_TOP = 0.98
 MIN_CLIPPING_SUN_W_M2 = 3 * TWILIGHT_W_M2
 
 
-class Feed(NamedTuple):
-    """One inverter in one file. Inverters add up only if they have the same `naming`."""
+class InverterId(NamedTuple):
+    """Inverters add up if they have the same `naming`: by the owner, a vendor or the file."""
 
     naming: str
     inverter: str
@@ -55,14 +56,14 @@ class Feed(NamedTuple):
 
 @dataclass(frozen=True)
 class Intervals:
-    """The rows of a site's logs as arrays, sorted by feed and then by time.
+    """The rows of a site's logs as arrays, sorted by series and then by time.
 
-    `feed` is a position in `feeds`, which are in the order of their files. `day` is the
+    `series` is a position in `inverter_ids`, which are in the order of their files. `day` is the
     position of the day that an interval's middle lies in. `is_counted` marks a counter's rise.
     """
 
-    feeds: list[Feed]
-    feed: np.ndarray
+    inverter_ids: list[InverterId]
+    series: np.ndarray
     start_us: np.ndarray
     end_us: np.ndarray
     energy_kwh: np.ndarray
@@ -73,12 +74,12 @@ class Intervals:
     @classmethod
     def of(cls, log: pd.DataFrame, hours: pd.DataFrame) -> "Intervals":
         """The rows of `log`, which is in the order of its files, on the days of `hours`."""
-        feeds, feed = _feeds(log)
+        inverter_ids, series = _series_of(log)
         start_us = micros_of(log, "period_start")
         end_us = micros_of(log, "period_end")
         rows = cls(
-            feeds=feeds,
-            feed=feed,
+            inverter_ids=inverter_ids,
+            series=series,
             start_us=start_us,
             end_us=end_us,
             energy_kwh=log["energy_kwh"].to_numpy(float),
@@ -90,19 +91,19 @@ class Intervals:
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Intervals":
         chosen = {name: values[rows] for name, values in self._arrays().items()}
-        return Intervals(self.feeds, **chosen)
+        return Intervals(self.inverter_ids, **chosen)
 
     def merged_with(self, other: "Intervals") -> "Intervals":
-        """The rows of both, sorted. Both must have the same `feeds`."""
+        """The rows of both, sorted. Both must have the same `inverter_ids`."""
         others = other._arrays()
         both = {name: np.append(values, others[name]) for name, values in self._arrays().items()}
-        return Intervals(self.feeds, **both)._sorted()
+        return Intervals(self.inverter_ids, **both)._sorted()
 
     def _sorted(self) -> "Intervals":
-        return self[np.lexsort((self.start_us, self.feed))]
+        return self[np.lexsort((self.start_us, self.series))]
 
     def _arrays(self) -> dict[str, np.ndarray]:
-        names = [field.name for field in fields(self) if field.name != "feeds"]
+        names = [field.name for field in fields(self) if field.name != "inverter_ids"]
         return {name: getattr(self, name) for name in names}
 
     @property
@@ -115,15 +116,15 @@ class Intervals:
         return ratio(self.energy_kwh, self.length_h, otherwise=0)
 
 
-def _feeds(log: pd.DataFrame) -> tuple[list[Feed], np.ndarray]:
-    """The feeds in the order of their files, and the position of each row's feed."""
+def _series_of(log: pd.DataFrame) -> tuple[list[InverterId], np.ndarray]:
+    """The inverter of each series, in the order of their files; and each row's series."""
     file, _ = pd.factorize(column_of(log, "file"))
     naming, namings = pd.factorize(column_of(log, "naming"))
     inverter, inverters = pd.factorize(column_of(log, "inverter"))
     combination = (file * len(namings) + naming) * len(inverters) + inverter
-    _, first_rows, feed = np.unique(combination, return_index=True, return_inverse=True)
-    feeds = [Feed(namings[naming[row]], inverters[inverter[row]]) for row in first_rows]
-    return feeds, feed
+    _, first_rows, series = np.unique(combination, return_index=True, return_inverse=True)
+    ids = [InverterId(namings[naming[row]], inverters[inverter[row]]) for row in first_rows]
+    return ids, series
 
 
 def _day_positions(moments_us: np.ndarray, hours: pd.DataFrame) -> np.ndarray:
@@ -144,7 +145,7 @@ def spikes(rows: Intervals, kwp: float) -> np.ndarray:
     is_spike = (rows.energy_kwh > kwp * allowed_h) & (length_h <= MAX_SPIKE_H)
 
     power_kw = rows.power_kw
-    days = Groups(rows.feed, rows.day)
+    days = Groups(rows.series, rows.day)
     edges = np.append(days.starts, len(power_kw))
     for day in np.unique(days.of_row[is_spike]):
         day_rows = slice(edges[day], edges[day + 1])
@@ -157,16 +158,16 @@ def spikes(rows: Intervals, kwp: float) -> np.ndarray:
 
 
 def stuck(rows: Intervals, hours: pd.DataFrame, site: Site) -> np.ndarray:
-    """Whether each row repeats the same power for hours, unless it is clipped or held back."""
+    """Whether each row repeats the same power for hours, unless it is clipped or curtailed."""
     power_kw = rows.power_kw
-    days = Groups(rows.feed, rows.day)
+    days = Groups(rows.series, rows.day)
     has_changed = np.abs(np.diff(power_kw, prepend=0)) > SAME_POWER_TOLERANCE * power_kw
     plateaus = Groups(days.of_row, np.cumsum(has_changed))
     is_long = plateaus.sum(rows.length_h) >= MIN_STUCK_H - LENGTH_TOLERANCE_H
     has_enough_rows = plateaus.sum(power_kw > 0) >= MIN_STUCK_ROWS
-    is_held = (is_long & has_enough_rows)[plateaus.of_row]
-    if not is_held.any():
-        return is_held
+    is_constant = (is_long & has_enough_rows)[plateaus.of_row]
+    if not is_constant.any():
+        return is_constant
 
     # Each of several inverters has only its part of the site.
     share_of_size = _inverter_counts(rows, days) * power_kw / site.max_power_kw
@@ -175,22 +176,22 @@ def stuck(rows: Intervals, hours: pd.DataFrame, site: Site) -> np.ndarray:
     reaches_low_sun = plateaus.any(is_sun_low)[plateaus.of_row]
     is_clipping = is_at_top & (share_of_size >= MIN_CLIPPING_SHARE)
     is_limited = (is_clipping | bool(site.curtailed)) & ~reaches_low_sun
-    return is_held & (share_of_size > MIN_STUCK_SHARE) & ~is_limited
+    return is_constant & (share_of_size > MIN_STUCK_SHARE) & ~is_limited
 
 
-def _inverter_counts(rows: Intervals, feed_days: Groups) -> np.ndarray:
-    """For each row, how many inverters of its naming logged on its day."""
-    first_rows = feed_days.starts
-    loggers = pd.DataFrame(rows.feeds).iloc[rows.feed[first_rows]]
+def _inverter_counts(rows: Intervals, series_days: Groups) -> np.ndarray:
+    """For each row, how many inverters of its `naming` logged on its day."""
+    first_rows = series_days.starts
+    loggers = pd.DataFrame(rows.inverter_ids).iloc[rows.series[first_rows]]
     by_naming_and_day = loggers.groupby(["naming", rows.day[first_rows]])
     counts = by_naming_and_day["inverter"].transform("nunique").to_numpy()
-    return counts[feed_days.of_row]
+    return counts[series_days.of_row]
 
 
 def with_bridges(rows: Intervals, hours: pd.DataFrame) -> Intervals:
     """`rows`, and a row for each short gap: the clear sky times the clearness on its two sides."""
     gap_h = (rows.start_us[1:] - rows.end_us[:-1]) / HOUR_US
-    is_same_day = (np.diff(rows.feed) == 0) & (np.diff(rows.day) == 0)
+    is_same_day = (np.diff(rows.series) == 0) & (np.diff(rows.day) == 0)
     is_short = (gap_h >= MIN_BRIDGE_H) & (gap_h <= MAX_BRIDGE_H)
     gaps = np.flatnonzero(is_same_day & is_short)
     if not len(gaps):

@@ -1,9 +1,4 @@
-"""The latest readings, on a grid that is finer than hours.
-
-A counter that comes from a vendor's cloud, or has a coarse last digit, moves only now and then.
-
-In between, its rows say zero. Taken as they are, they would show a roof that has just gone dark.
-"""
+"""The latest readings, in steps that are shorter than hours."""
 
 from collections.abc import Mapping
 
@@ -22,39 +17,39 @@ from fusion_pipeline.util.hours import duration_h
 MEASURED_STEP_SHARE = 0.9
 # With the sun this low, an inverter that logs nothing is taken to be asleep.
 ASLEEP_ZENITH_DEG = 85
+# By judgement, a counter has truly stopped once it takes so much longer than for its last rise.
+MAX_PAUSE_GROWTH = 1.5
 
 
 def measured_steps(
     log: pd.DataFrame, steps: pd.DataFrame, site: Site, earlier_inverters: Mapping[str, np.ndarray]
 ) -> HourlyLog:
-    """The site's track on `steps`, with NaN energy where it is not measured.
+    """The site's energy in each of `steps`; NaN where it is not measured.
 
     Faulty and excluded readings count as missing.
     """
     readings = intervals.Intervals.of(log, steps)
     readings = readings[~intervals.spikes(readings, site.kwp)]
     readings = readings[~intervals.stuck(readings, steps, site)]
-    track, _ = totals.hourly_energy(readings, steps, site.kwp, earlier_inverters)
+    by_step, _ = totals.hourly_energy(readings, steps, site.kwp, earlier_inverters)
     is_excluded = assessment.is_excluded(day_numbers(column_of(steps, "date")), site)
-    is_measured = (track.known_share > MEASURED_STEP_SHARE) & ~is_excluded
-    return track._replace(energy_kwh=np.where(is_measured, track.energy_kwh, np.nan))
-
-
-# By judgement, a counter has truly stopped once it takes so much longer than for its last rise.
-MAX_PAUSE_GROWTH = 1.5
+    is_measured = (by_step.known_share > MEASURED_STEP_SHARE) & ~is_excluded
+    return by_step._replace(energy_kwh=np.where(is_measured, by_step.energy_kwh, np.nan))
 
 
 def without_pauses(log: pd.DataFrame) -> pd.DataFrame:
     """`log`, in which a counter's short pause belongs to the rise that ends it.
 
-    One that has not ended yet is left out while it is as usual. `log` is sorted by feed and time.
+    A counter from a vendor's cloud, or with a coarse last digit, moves only now and then. Its zeros
+    in between would show a roof that has just gone dark. A pause that has not ended is left out
+    while it is as long as usual. `log` is sorted by file, inverter and time.
     """
     if log.empty:
         return log
     starts_us = micros_of(log, "period_start")
     ends_us = micros_of(log, "period_end")
-    feeds = Groups(column_of(log, "file"), column_of(log, "inverter"))
-    follows_on = feeds.shifted(ends_us, -1) == starts_us
+    series = Groups(column_of(log, "file"), column_of(log, "inverter"))
+    follows_on = series.shifted(ends_us, -1) == starts_us
     is_flat = log["is_counted"].to_numpy(bool) & (column_of(log, "energy_kwh") == 0)
     follows_flat = follows_on & np.roll(is_flat, 1)
 

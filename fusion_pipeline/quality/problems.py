@@ -24,11 +24,11 @@ BRIGHT_DAYS = 21
 CLEARNESS_RANGE = (0.005, 30.0)
 # Overlapping files may differ by this share of a day's total.
 MAX_DISAGREEMENT = 0.1
-# A log looks curtailed if this share of a stretch of days does, and at least MIN_HELD_DAYS. On the
-# sites of docs/accuracy.md, clouds and shade reached 13 %.
+# A log looks curtailed if this share of a stretch of days does, and at least MIN_CURTAILED_DAYS.
+# On the sites of docs/accuracy.md, clouds and shade reached 13 %.
 CURTAILMENT_STRETCH_DAYS = 45
-MIN_HELD_SHARE = 0.17
-MIN_HELD_DAYS = 5
+MIN_CURTAILED_DAY_SHARE = 0.17
+MIN_CURTAILED_DAYS = 5
 
 
 def shifted(days: pd.DataFrame) -> str | None:
@@ -102,15 +102,15 @@ def contradictory(days: pd.DataFrame) -> str | None:
 
 def held_back(days: pd.DataFrame) -> str | None:
     """A warning if output often stays flat under a rising or falling sun."""
-    looks_held = days["looks_held_back"].to_numpy(bool)[days["peak_kw"].notna().to_numpy()]
-    if looks_held.sum() < MIN_HELD_DAYS:
+    is_evident = days["looks_held_back"].to_numpy(bool)[days["peak_kw"].notna().to_numpy()]
+    if is_evident.sum() < MIN_CURTAILED_DAYS:
         return None
-    stretch_days = min(len(looks_held), CURTAILMENT_STRETCH_DAYS)
-    most_days = sliding_window_view(looks_held, stretch_days).sum(axis=1).max()
-    if most_days < max(MIN_HELD_SHARE * stretch_days, MIN_HELD_DAYS):
+    stretch_days = min(len(is_evident), CURTAILMENT_STRETCH_DAYS)
+    most_days = sliding_window_view(is_evident, stretch_days).sum(axis=1).max()
+    if most_days < max(MIN_CURTAILED_DAY_SHARE * stretch_days, MIN_CURTAILED_DAYS):
         return None
     return (
-        f"the log looks curtailed on {looks_held.sum()} of the days; set `curtailed = true` to "
+        f"the log looks curtailed on {is_evident.sum()} of the days; set `curtailed = true` to "
         "forecast what the roof could give. If it is the inverter's own limit, state "
         "`inverter_kw`; if it is shade, `curtailed = false`"
     )

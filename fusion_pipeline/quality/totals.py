@@ -1,8 +1,7 @@
 """Hourly and daily energy from the intervals of any number of files and inverters.
 
-What logs say about each hour, and the choice among logs that overlap.
-
-Many inverters log nothing while they sleep. Those hours of low sun are zeros, and not gaps.
+Of files that overlap, one is chosen for each hour, and then the inverters are added. Many inverters
+log nothing while they sleep, so those hours of low sun are zeros, and not gaps.
 """
 
 from collections.abc import Iterator, Mapping
@@ -13,12 +12,14 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fusion_pipeline.quality.intervals import Feed, Intervals
+from fusion_pipeline.quality.intervals import Intervals, InverterId
 from fusion_pipeline.util.arrays import Groups, ratio
 from fusion_pipeline.util.frames import column_of
 from fusion_pipeline.util.hours import Pieces, by_day, duration_h
 
-# By judgement, a log has the whole day if it covers this share of the day's sunshine.
+# The thresholds of this module are set by judgement.
+
+# A log has the whole day if it covers this share of the day's sunshine.
 COMPLETE_SHARE = 0.97
 # A log's rank in an hour is the share of the hour that it covers, plus these. Each outweighs any
 # share, so a log with the whole day comes first, and of those one that resolves most of the day.
@@ -26,6 +27,25 @@ COMPLETE_DAY_RANK = 4
 RESOLVED_DAY_RANK = 2
 # Shares that agree to so many decimals are equal, so that rounding errors do not choose the log.
 RANK_DECIMALS = 3
+
+# An hour with less than this comes from an inverter that is waking up or falling asleep.
+DROWSY_KWH_PER_KWP = 0.02
+# An inverter may sleep through this share of a day's sunshine at each end, if it is drowsy there.
+MAX_ASLEEP_SHARE = 0.15
+# A log that begins or ends abruptly may lack no more than twilight.
+TWILIGHT_SHARE = 0.01
+
+# A longer interval gives the day's energy, but says little about each of its hours.
+MAX_HOURLY_INTERVAL_H = 1.25
+# A long interval belongs to a day that holds this share of it.
+WITHIN_DAY_SHARE = 0.999
+# A counter's rise over one night is at most this small, and this long.
+MAX_NIGHT_KWH_PER_KWP = 0.05
+MAX_NIGHT_H = 22.0
+# For this long, an inverter that has logged is expected to go on.
+INVERTER_MEMORY_DAYS = 30
+# This is added to the clear sky, so that the hours of a polar night weigh the same.
+POLAR_NIGHT_W_M2 = 1e-3
 
 
 class HourlyLog(NamedTuple):
@@ -53,15 +73,17 @@ class HourlyLog(NamedTuple):
         )
 
 
-class LogCandidate(NamedTuple):
-    """A track over whole days. `span` says where those lie among all the hours."""
+class _LogCandidate(NamedTuple):
+    """A log over whole days. `span` says where those lie among all the hours."""
 
     span: slice
-    track: HourlyLog
+    hourly: HourlyLog
 
 
-def best_of(candidates: list[LogCandidate], days: Groups, sunshine_share: np.ndarray) -> HourlyLog:
-    """A track that has each hour from the candidate of the highest rank, or the last of equals.
+def _best_of(
+    candidates: list[_LogCandidate], days: Groups, sunshine_share: np.ndarray
+) -> HourlyLog:
+    """Takes each hour from the candidate of the highest rank, or the last of equals.
 
     `sunshine_share` is each hour's share of its day's clear-sky irradiation.
     """
@@ -70,21 +92,21 @@ def best_of(candidates: list[LogCandidate], days: Groups, sunshine_share: np.nda
     best_rank = np.zeros(size)
     least_day_kwh = np.full(size, np.nan)
     most_day_kwh = np.full(size, np.nan)
-    for span, track in candidates:
+    for span, hourly in candidates:
         own_days = Groups(days.of_row[span])
-        day_known_share = own_days.total(track.known_share * sunshine_share[span])
-        day_resolved_share = own_days.total(track.is_resolved * sunshine_share[span])
+        day_known_share = own_days.total(hourly.known_share * sunshine_share[span])
+        day_resolved_share = own_days.total(hourly.is_resolved * sunshine_share[span])
         is_complete = day_known_share >= COMPLETE_SHARE
         day_rank = COMPLETE_DAY_RANK + np.where(day_resolved_share > 0.5, RESOLVED_DAY_RANK, 0)
-        rank = np.where(is_complete, day_rank, 0) + track.known_share.round(RANK_DECIMALS)
+        rank = np.where(is_complete, day_rank, 0) + hourly.known_share.round(RANK_DECIMALS)
 
-        is_best = (track.known_share > 0) & (rank >= best_rank[span])
+        is_best = (hourly.known_share > 0) & (rank >= best_rank[span])
         np.copyto(best_rank[span], rank, where=is_best)
-        for best_values, values in zip(best, track, strict=True):
+        for best_values, values in zip(best, hourly, strict=True):
             np.copyto(best_values[span], values, where=is_best)
 
         # Only the totals of whole days can be compared.
-        day_kwh = np.where(is_complete, own_days.total(track.energy_kwh), np.nan)
+        day_kwh = np.where(is_complete, own_days.total(hourly.energy_kwh), np.nan)
         least_day_kwh[span] = np.fmin(least_day_kwh[span], day_kwh)
         most_day_kwh[span] = np.fmax(most_day_kwh[span], day_kwh)
 
@@ -92,27 +114,18 @@ def best_of(candidates: list[LogCandidate], days: Groups, sunshine_share: np.nda
     return best._replace(disagreement=np.maximum(best.disagreement, disagreement))
 
 
-# These three are set by judgement.
-# An hour with less than this comes from an inverter that is waking up or falling asleep.
-DROWSY_KWH_PER_KWP = 0.02
-# An inverter may sleep through this share of a day's sunshine at each end, if it is drowsy there.
-MAX_ASLEEP_SHARE = 0.15
-# A log that begins or ends abruptly may lack no more than twilight.
-TWILIGHT_SHARE = 0.01
-
-
-def with_sleep(track: HourlyLog, hours: pd.DataFrame, kwp: float) -> HourlyLog:
-    """`track`, in which the time that the inverter slept through is known, and has no energy."""
+def with_sleep(hourly: HourlyLog, hours: pd.DataFrame, kwp: float) -> HourlyLog:
+    """`hourly`, in which the time that the inverter slept through is known, and has no energy."""
     days = by_day(hours)
     ghi_clear = column_of(hours, "ghi_clear")
     position = np.arange(len(hours))
-    is_asleep_at_dawn = _is_asleep(track.energy_kwh, ghi_clear, days, kwp, outward=-position)
-    is_asleep_at_dusk = _is_asleep(track.energy_kwh, ghi_clear, days, kwp, outward=position)
+    is_asleep_at_dawn = _is_asleep(hourly.energy_kwh, ghi_clear, days, kwp, outward=-position)
+    is_asleep_at_dusk = _is_asleep(hourly.energy_kwh, ghi_clear, days, kwp, outward=position)
     is_asleep = is_asleep_at_dawn | is_asleep_at_dusk
-    logged_kwh = np.nan_to_num(track.energy_kwh * track.known_share)
-    return track._replace(
-        energy_kwh=np.where(is_asleep, logged_kwh, track.energy_kwh),
-        known_share=np.where(is_asleep, 1, track.known_share),
+    logged_kwh = np.nan_to_num(hourly.energy_kwh * hourly.known_share)
+    return hourly._replace(
+        energy_kwh=np.where(is_asleep, logged_kwh, hourly.energy_kwh),
+        known_share=np.where(is_asleep, 1, hourly.known_share),
     )
 
 
@@ -131,21 +144,6 @@ def _is_asleep(
     return (outward >= edge) & has_slept[days.of_row]
 
 
-# The thresholds of this module are set by judgement.
-
-# A longer interval gives the day's energy, but says little about each of its hours.
-MAX_HOURLY_INTERVAL_H = 1.25
-# A long interval belongs to a day that holds this share of it.
-WITHIN_DAY_SHARE = 0.999
-# A counter's rise over one night is at most this small, and this long.
-MAX_NIGHT_KWH_PER_KWP = 0.05
-MAX_NIGHT_H = 22.0
-# For this long, an inverter that has logged is expected to go on.
-INVERTER_MEMORY_DAYS = 30
-# This is added to the clear sky, so that the hours of a polar night weigh the same.
-POLAR_NIGHT_W_M2 = 1e-3
-
-
 class DailyEnergy(NamedTuple):
     """Each day's energy, and the shares of its sunshine that the log covers.
 
@@ -160,10 +158,16 @@ class DailyEnergy(NamedTuple):
 def hourly_energy(
     rows: Intervals, hours: pd.DataFrame, kwp: float, earlier_inverters: Mapping[str, np.ndarray]
 ) -> tuple[HourlyLog, dict[str, np.ndarray]]:
-    """The site's track; and by naming and day, the most inverters that logged at once.
+    """Adds a site's intervals up by hour. An hour that lacks an inverter is unknown.
 
-    Of overlapping files one is chosen for each hour, and then the inverters are added.
-    `earlier_inverters` has the counts of the INVERTER_MEMORY_DAYS before.
+    Args:
+        rows: The intervals of all its files.
+        hours: Whole days of hours or shorter steps, with `ghi_clear` in W/m².
+        kwp: The site's stated size.
+        earlier_inverters: By `naming`, how many logged on each of the INVERTER_MEMORY_DAYS before.
+
+    Returns:
+        What is known of each hour; and by `naming` and day, the most inverters that logged at once.
     """
     days = by_day(hours)
     sunshine_wh_m2 = (column_of(hours, "ghi_clear") + POLAR_NIGHT_W_M2) * duration_h(hours)
@@ -171,27 +175,27 @@ def hourly_energy(
 
     whole_sites = []
     inverter_counts = {}
-    for naming, files in _by_naming(_feed_tracks(rows, hours, days, kwp)).items():
-        tracks = [best_of(files[inverter], days, sunshine_share) for inverter in sorted(files)]
-        logging_count = np.sum([track.known_share > 0 for track in tracks], axis=0)
+    for naming, files in _by_naming(_series_logs(rows, hours, days, kwp)).items():
+        logs = [_best_of(files[inverter], days, sunshine_share) for inverter in sorted(files)]
+        logging_count = np.sum([hourly.known_share > 0 for hourly in logs], axis=0)
         inverter_counts[naming] = days.max(logging_count)
         earlier_counts = earlier_inverters.get(naming, np.zeros(INVERTER_MEMORY_DAYS))
         expected_count = _expected_inverters(inverter_counts[naming], earlier_counts)
         has_all_inverters = logging_count >= expected_count[days.of_row]
-        whole_sites.append(LogCandidate(slice(None), _added_up(tracks, has_all_inverters)))
-    return best_of(whole_sites, days, sunshine_share), inverter_counts
+        whole_sites.append(_LogCandidate(slice(None), _added_up(logs, has_all_inverters)))
+    return _best_of(whole_sites, days, sunshine_share), inverter_counts
 
 
 def _by_naming(
-    feed_tracks: Iterator[tuple[Feed, LogCandidate]],
-) -> dict[str, dict[str, list[LogCandidate]]]:
-    """The tracks by naming and inverter. The namings are in the order of their last files."""
-    by_naming: dict[str, dict[str, list[LogCandidate]]] = {}
-    for feed, candidate in feed_tracks:
+    series_logs: Iterator[tuple[InverterId, _LogCandidate]],
+) -> dict[str, dict[str, list[_LogCandidate]]]:
+    """The logs by `naming` and inverter. The namings are in the order of their last files."""
+    by_naming: dict[str, dict[str, list[_LogCandidate]]] = {}
+    for (naming, inverter), candidate in series_logs:
         # Taking the naming out and putting it back moves it to the end.
-        by_inverter = by_naming.pop(feed.naming, {})
-        by_inverter.setdefault(feed.inverter, []).append(candidate)
-        by_naming[feed.naming] = by_inverter
+        by_inverter = by_naming.pop(naming, {})
+        by_inverter.setdefault(inverter, []).append(candidate)
+        by_naming[naming] = by_inverter
     return by_naming
 
 
@@ -204,28 +208,28 @@ def _expected_inverters(counts: np.ndarray, earlier_counts: np.ndarray) -> np.nd
     return recent_counts.max(axis=1).clip(min=1)
 
 
-def _added_up(tracks: list[HourlyLog], has_all_inverters: np.ndarray) -> HourlyLog:
-    """The sum of the inverters' tracks.
+def _added_up(logs: list[HourlyLog], has_all_inverters: np.ndarray) -> HourlyLog:
+    """The sum of the inverters' logs.
 
     An hour is as well known as its least known inverter, and not at all if an inverter is missing.
     """
-    known_shares = np.array([track.known_share for track in tracks])
-    measured_shares = np.array([track.measured_share for track in tracks])
-    are_resolved = np.array([track.is_resolved for track in tracks])
+    known_shares = np.array([hourly.known_share for hourly in logs])
+    measured_shares = np.array([hourly.measured_share for hourly in logs])
+    are_resolved = np.array([hourly.is_resolved for hourly in logs])
     is_logging = known_shares > 0
     return HourlyLog(
-        energy_kwh=np.nansum([track.energy_kwh for track in tracks], axis=0),
+        energy_kwh=np.nansum([hourly.energy_kwh for hourly in logs], axis=0),
         known_share=known_shares.min(axis=0, where=is_logging, initial=1) * has_all_inverters,
         measured_share=measured_shares.min(axis=0, where=is_logging, initial=1) * has_all_inverters,
         is_resolved=are_resolved.all(axis=0, where=is_logging) & has_all_inverters,
-        disagreement=np.max([track.disagreement for track in tracks], axis=0),
+        disagreement=np.max([hourly.disagreement for hourly in logs], axis=0),
     )
 
 
 class _LoggedPieces(NamedTuple):
     """Intervals cut at the edges of the hours. The shares are those of a piece's hour."""
 
-    feed: np.ndarray
+    series: np.ndarray
     hour: np.ndarray
     energy_kwh: np.ndarray
     known_share: np.ndarray
@@ -236,19 +240,19 @@ class _LoggedPieces(NamedTuple):
         return _LoggedPieces(*(values[is_kept] for values in self))
 
 
-def _feed_tracks(
+def _series_logs(
     rows: Intervals, hours: pd.DataFrame, days: Groups, kwp: float
-) -> Iterator[tuple[Feed, LogCandidate]]:
-    """Each feed with its track, which runs from its first day through its last."""
+) -> Iterator[tuple[InverterId, _LogCandidate]]:
+    """The inverter and the hours of each series, which run from its first day through its last."""
     all_pieces = _cut_into_hours(rows, hours, days, kwp)
-    feed_edges = np.append(Groups(all_pieces.feed).starts, len(all_pieces.feed))
+    series_edges = np.append(Groups(all_pieces.series).starts, len(all_pieces.series))
     day_edges = np.append(days.starts, len(hours))
-    for first, stop in pairwise(feed_edges):
+    for first, stop in pairwise(series_edges):
         pieces = all_pieces.where(slice(first, stop))
         day = days.of_row[pieces.hour]
         span = slice(day_edges[day.min()], day_edges[day.max() + 1])
-        feed = rows.feeds[all_pieces.feed[first]]
-        yield feed, LogCandidate(span, _summed_by_hour(pieces, span))
+        inverter_id = rows.inverter_ids[all_pieces.series[first]]
+        yield inverter_id, _LogCandidate(span, _summed_by_hour(pieces, span))
 
 
 def _cut_into_hours(
@@ -262,7 +266,7 @@ def _cut_into_hours(
     share_of_hour = pieces.overlap_h / duration_h(hours)[pieces.hour]
     is_short = interval_h <= MAX_HOURLY_INTERVAL_H
     logged = _LoggedPieces(
-        feed=interval.feed,
+        series=interval.series,
         hour=pieces.hour,
         energy_kwh=interval.energy_kwh * share_of_interval,
         known_share=share_of_hour,
@@ -279,7 +283,7 @@ def _cut_into_hours(
 
 
 def _summed_by_hour(pieces: _LoggedPieces, span: slice) -> HourlyLog:
-    """The track of one feed's pieces, over the hours of `span`."""
+    """The pieces of one series, added up in the hours of `span`."""
     hour = pieces.hour - span.start
     size = span.stop - span.start
     logged_kwh = np.bincount(hour, pieces.energy_kwh, size)
@@ -294,13 +298,13 @@ def _summed_by_hour(pieces: _LoggedPieces, span: slice) -> HourlyLog:
     )
 
 
-def daily_energy(track: HourlyLog, hours: pd.DataFrame) -> DailyEnergy:
+def daily_energy(hourly: HourlyLog, hours: pd.DataFrame) -> DailyEnergy:
     """Each day's energy, with its gaps filled at the day's clearness. It is NaN without any log.
 
     Hours count by their clear-sky irradiation, so a log without night rows is complete.
     """
     days = by_day(hours)
-    is_known = track.known_share > 0
+    is_known = hourly.known_share > 0
     has_log = days.any(is_known)
     sunshine_wh_m2 = column_of(hours, "ghi_clear") * duration_h(hours)
     day_sunshine_wh_m2 = days.sum(sunshine_wh_m2)
@@ -311,7 +315,7 @@ def daily_energy(track: HourlyLog, hours: pd.DataFrame) -> DailyEnergy:
 
     gap_factor = ratio(day_sunshine_wh_m2, days.sum(sunshine_wh_m2 * is_known), otherwise=1)
     return DailyEnergy(
-        energy_kwh=np.where(has_log, days.sum(track.energy_kwh) * gap_factor, np.nan),
-        coverage=share_of_day(track.known_share),
-        measured_share=share_of_day(track.measured_share),
+        energy_kwh=np.where(has_log, days.sum(hourly.energy_kwh) * gap_factor, np.nan),
+        coverage=share_of_day(hourly.known_share),
+        measured_share=share_of_day(hourly.measured_share),
     )

@@ -1,1 +1,6 @@
-"""What the log says of a roof as it is now: its level, what covers it, and its limits."""
+"""The state of a roof, inferred from its production.
+
+In go arrays by day: production, and the clear-sky and weather forecasts. Out come the performance
+index and its change points (`performance`), the chance of snow or an outage (`obstruction`), both
+followed from day to day (`state`), and the most that the roof can give (`limits`).
+"""

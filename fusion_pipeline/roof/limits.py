@@ -1,7 +1,4 @@
-"""The physical limit: no forecast exceeds the site's full power for as long as the sun is up.
-
-The most that a roof can give, going by the most that it has given. Energies are at its level.
-"""
+"""Upper limits of a forecast: from the site's rating, and from the roof's best days so far."""
 
 from typing import NamedTuple
 
@@ -9,36 +6,6 @@ import numpy as np
 
 from fusion_pipeline.config import FusionSettings, Site
 from fusion_pipeline.util.arrays import Groups, ratio
-
-
-def power_limit_kw(site: Site, settings: FusionSettings) -> float:
-    """The method's P_max: as it is set, or else what the arrays and inverters allow."""
-    return settings.p_max or site.max_power_kw
-
-
-def energy_limit_kwh(limit_kw: np.ndarray | float, length_h: np.ndarray) -> np.ndarray:
-    """The most that periods can give. For a day, `length_h` is its daylight."""
-    return limit_kw * length_h
-
-
-def shared_out(
-    totals: np.ndarray, shape: np.ndarray, limits: np.ndarray | float, runs: Groups
-) -> np.ndarray:
-    """Each run's total, shared among its rows like `shape`, with none above its limit.
-
-    What a full row cannot take goes to the others. If all are full, the total comes first.
-    """
-    totals = totals[runs.of_row]
-    shares = ratio(totals, runs.total(shape), otherwise=0) * shape
-    is_full = np.zeros(len(shape), bool)
-    while (shares > limits).any():
-        is_full |= shares > limits
-        left = totals - runs.total(np.where(is_full, limits, 0))
-        gain = ratio(left, runs.total(shape * ~is_full), otherwise=0)
-        shares = np.where(is_full, limits, gain * shape)
-    has_room = runs.any((shape > 0) & ~is_full)[runs.of_row]
-    return np.where(has_room, shares, shares * ratio(totals, runs.total(shares), otherwise=0))
-
 
 # The constants are set by judgement.
 
@@ -53,10 +20,39 @@ BRIGHT_CLEARNESS = 0.7
 MARGIN = 1.1
 
 
-class Record(NamedTuple):
-    """For each day, the earlier ones with a free roof, along the last axis and padded with NaN.
+def power_limit_kw(site: Site, settings: FusionSettings) -> float:
+    """The method's P_max: as it is set, or else what the arrays and inverters allow."""
+    return settings.p_max or site.max_power_kw
 
-    `growth` is the day's level over theirs.
+
+def energy_limit_kwh(limit_kw: np.ndarray | float, length_h: np.ndarray) -> np.ndarray:
+    """The most that periods can give. For a day, `length_h` is its daylight."""
+    return limit_kw * length_h
+
+
+def shared_out(
+    totals: np.ndarray, shape: np.ndarray, limits: np.ndarray | float, groups: Groups
+) -> np.ndarray:
+    """Each group's total, shared among its rows like `shape`, with none above its limit.
+
+    What a full row cannot take goes to the others. If all are full, the total comes first.
+    """
+    totals = totals[groups.of_row]
+    shares = ratio(totals, groups.total(shape), otherwise=0) * shape
+    is_full = np.zeros(len(shape), bool)
+    while (shares > limits).any():
+        is_full |= shares > limits
+        left = totals - groups.total(np.where(is_full, limits, 0))
+        gain = ratio(left, groups.total(shape * ~is_full), otherwise=0)
+        shares = np.where(is_full, limits, gain * shape)
+    has_room = groups.any((shape > 0) & ~is_full)[groups.of_row]
+    return np.where(has_room, shares, shares * ratio(totals, groups.total(shares), otherwise=0))
+
+
+class Record(NamedTuple):
+    """For each day, the earlier unobstructed days, along the last axis and padded with NaN.
+
+    `growth` is the day's performance index over theirs.
     """
 
     energy_kwh: np.ndarray
@@ -76,7 +72,16 @@ class Record(NamedTuple):
 
 
 def best_day_kwh(record: Record, clear_kwh: np.ndarray, assumed_kwh: np.ndarray) -> np.ndarray:
-    """By day: the best under a like sun. `assumed_kwh` serves too, until the roof has shown it."""
+    """The most that each day can give: the best earlier day under a like sun, plus a margin.
+
+    Args:
+        record: The earlier days.
+        clear_kwh: Each day's clear-sky energy, to which the earlier days are scaled.
+        assumed_kwh: A best day that counts too, until the record has enough bright days.
+
+    Returns:
+        By day, the limit in kWh. The rule is by judgement.
+    """
     sun_factor = ratio(clear_kwh[:, None], record.clear_kwh)
     is_alike = (sun_factor < ALIKE_FACTOR) & (sun_factor > 1 / ALIKE_FACTOR)
     as_today_kwh = np.where(is_alike, record.energy_kwh * record.growth * sun_factor, np.nan)

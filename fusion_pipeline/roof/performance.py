@@ -1,13 +1,10 @@
-"""What a day's output says about the roof, once the weather has had its say.
+"""A roof's performance index, and its change points: a failed string, a repair, an extension.
 
-A day's `share` is its energy over the stated arrays' clear sky. The roof's `clear_share` is what
-that comes to on a clear day. Clouds take the share far below it, but hardly ever above, and they
-leave a ragged curve. So a smooth day that was forecast to be bright tells most.
+The index is what the unobstructed roof gives, relative to its first days. It is stored as `level`.
 
-Notices a step in the roof's level: a failed string, a repair, an extension.
-
-The recent days are split in two at each of the last ones. A step is real if two clear shares
-explain them much better than one does, which is a likelihood-ratio test. Days are day numbers.
+A day's `share` is its energy over the stated arrays' clear sky, and the roof's `clear_share` is
+what that comes to on a clear day. Clouds take the share far below it, but hardly ever above, and
+they leave a ragged curve. So a smooth day that was forecast to be bright is the most informative.
 """
 
 import math
@@ -70,9 +67,9 @@ class Evidence(NamedTuple):
         """That of the days at these positions."""
         return Evidence(*(values[positions] for values in self))
 
-    def at_level_one(self, levels: np.ndarray) -> "Evidence":
-        """What the days would have shown without the roof's level, which is by day."""
-        return self._replace(share=self.share / levels)
+    def normalised(self, indexes: np.ndarray) -> "Evidence":
+        """What the days would have shown at an index of 1, given the index of each."""
+        return self._replace(share=self.share / indexes)
 
     def densities(self, clear_shares: np.ndarray) -> np.ndarray:
         """By day and clear share: the probability density of the log of the day's share."""
@@ -96,25 +93,25 @@ def _student_t(values: np.ndarray, degrees: float) -> np.ndarray:
     return (1 + values**2 / degrees) ** (-(degrees + 1) / 2) / area
 
 
-# The constants were chosen together, on steps of several sizes that were laid on seven sites of
+# The constants were chosen together, on changes of several sizes that were laid on seven sites of
 # docs/accuracy.md at many dates, and on the false alarms of those sites as they are.
 
-# The test sees so many telling days, from no further back than REACH_DAYS.
+# The test sees so many informative days, from no further back than REACH_DAYS.
 WINDOW_DAYS = 45
 REACH_DAYS = 150
-# A step has at least the first number of them before it, and at most the second after it.
+# A change point has at least the first number of them before it, and at most the second after it.
 MIN_DAYS_BEFORE = 12
 MAX_DAYS_AFTER = 14
 # Shade and a misstated tilt move a clear share with the seasons. It is taken to go with one of
 # these powers of the day's length, each of which costs half its square in log-likelihood.
 SEASON_POWERS = np.arange(-1, 3.5, 0.5)
-# The daily scale follows a smaller step than this, as a log. To this is added the log by which the
-# day's length differs between the two parts, since the power is only a rough guide.
-MIN_STEP = 0.15
-# At the first log-likelihood ratio a new level is as likely as not. From the second it is taken.
+# The daily scale follows a smaller change than this, as a log. To this is added the log by which
+# the day's length differs between the two parts, since the power is only a rough guide.
+MIN_CHANGE = 0.15
+# At the first log-likelihood ratio a new index is as likely as not. From the second it is taken.
 EVEN_EVIDENCE = 8.0
 SURE_EVIDENCE = 9.0
-# Going back to the former level needs less, if the days fit it nearly as well as any other.
+# Going back to the former index needs less, if the days fit it nearly as well as any other.
 RETURN_EVIDENCE = 4.0
 RETURN_TOLERANCE = 4.0
 # Days fall short of their own best fit by about this log-likelihood. Where they have been more
@@ -126,8 +123,12 @@ GRID_STEP = 0.02
 CLEAR_SHARES = np.exp(GRID_STEP * np.arange(-265, 116))
 
 
-class Level(NamedTuple):
-    """The fields are the columns of `roof_levels`. `since` is NaN before the first step."""
+class Performance(NamedTuple):
+    """The fields are columns of `roof_levels`.
+
+    `level` is the index, and `former_level` what it was before the change point on day number
+    `since` (NaN without one). `rival_*` are the index and the chance of a candidate change point.
+    """
 
     level: float = 1.0
     since: float = np.nan
@@ -138,22 +139,22 @@ class Level(NamedTuple):
 
 
 class Window(NamedTuple):
-    """The last telling days, with the level that each was given.
+    """The last informative days, with the performance index that each was given.
 
-    A day stays in the window for weeks, so windows share what is `known` of it at each level.
+    A day stays in the window for weeks, so windows share what is `known` of it at each index.
     """
 
     days: np.ndarray
     evidence: Evidence
-    levels: np.ndarray
+    indexes: np.ndarray
     daylight_h: np.ndarray
     known: dict[tuple[int, float], np.ndarray]
 
     def log_likelihoods(self) -> np.ndarray:
         """By day, and for each of CLEAR_SHARES."""
-        keys = list(zip(self.days.tolist(), self.levels.tolist(), strict=True))
+        keys = list(zip(self.days.tolist(), self.indexes.tolist(), strict=True))
         new = np.flatnonzero([key not in self.known for key in keys])
-        densities = self.evidence.at_level_one(self.levels).on(new).densities(CLEAR_SHARES)
+        densities = self.evidence.normalised(self.indexes).on(new).densities(CLEAR_SHARES)
         self.known.update(zip([keys[day] for day in new], np.log(densities), strict=True))
         return np.array([self.known[key] for key in keys])
 
@@ -182,10 +183,12 @@ class _Splits:
         self.dispersion = np.maximum(misfit / USUAL_MISFIT, 1)
         season_sums = seasons.cumsum()
         season_after = (season_sums[-1] - season_sums[:-1]) / self.count_after
-        self.least_steps = MIN_STEP + np.abs(season_after - season_sums[:-1] / self.count_before)
+        self.least_changes = MIN_CHANGE + np.abs(
+            season_after - season_sums[:-1] / self.count_before
+        )
 
     def evidence_for(self, grid_steps: np.ndarray | int) -> np.ndarray:
-        """By split: the log-likelihood ratio of a step of this size against none."""
+        """By split: the log-likelihood ratio of a change of this size against none."""
         after = (self._best_before + grid_steps).clip(0, len(CLEAR_SHARES) - 1)
         return self._gain_before + self._after[np.arange(len(after)), after]
 
@@ -201,17 +204,30 @@ def _without_season(log_likelihoods: np.ndarray, seasons: np.ndarray) -> np.ndar
     return by_power[fits.argmax()]
 
 
-def followed(state: Level, window: Window) -> Level:
-    """The state after the window's last day."""
-    is_after_step = window.days >= state.since
-    splits = _Splits(window._replace(levels=np.where(is_after_step, state.level, window.levels)))
+def update_performance(state: Performance, window: Window) -> Performance:
+    """Looks for a change point among the last days, by a likelihood-ratio test.
+
+    The window is split before each of its last days. A change is real if two clear shares explain
+    the two parts much better than one does. For some days after it, its size is refined.
+
+    Args:
+        state: As it was before the window's last day.
+        window: The days, as day numbers, with what they produced.
+
+    Returns:
+        The state after that day.
+    """
+    is_after_change = window.days >= state.since
+    splits = _Splits(
+        window._replace(indexes=np.where(is_after_change, state.level, window.indexes))
+    )
     state = state._replace(clear_share=CLEAR_SHARES[splits.best], rival_chance=0.0)
     has_enough_before = splits.count_before >= MIN_DAYS_BEFORE
     is_recent = has_enough_before & (splits.count_after <= MAX_DAYS_AFTER)
-    # A step comes after the first day of the last one.
-    is_open = is_recent & (is_after_step[:-1] | ~is_after_step.any())
-    is_last_step = is_recent & is_after_step[1:] & ~is_after_step[:-1]
-    is_settling = is_last_step.any() and state.level != state.former_level
+    # A new change point comes after the first day of the last one.
+    is_open = is_recent & (is_after_change[:-1] | ~is_after_change.any())
+    is_last_change = is_recent & is_after_change[1:] & ~is_after_change[:-1]
+    is_settling = is_last_change.any() and state.level != state.former_level
 
     if is_open.any():
         # Faults are mended and false alarms end, but an extension stays.
@@ -219,20 +235,20 @@ def followed(state: Level, window: Window) -> Level:
             since = _day_of_return(state, splits, is_open)
             if since is not None:
                 return _back_at_former(state, since)
-        state, evidence_found, since = _with_rival(state, splits, is_open)
+        state, evidence_found, since = _with_candidate(state, splits, is_open)
         if evidence_found >= SURE_EVIDENCE:
             former_level = state.former_level if is_settling else state.level
-            return _stepped(state._replace(former_level=former_level), state.rival_level, since)
+            return _changed(state._replace(former_level=former_level), state.rival_level, since)
 
     if is_settling:
-        [grid_steps] = splits.grid_steps[is_last_step]
-        refined = _stepped(state, state.level * np.exp(GRID_STEP * grid_steps), state.since)
+        [grid_steps] = splits.grid_steps[is_last_change]
+        refined = _changed(state, state.level * np.exp(GRID_STEP * grid_steps), state.since)
         return refined._replace(rival_chance=state.rival_chance)
     return state
 
 
-def _day_of_return(state: Level, splits: _Splits, is_open: np.ndarray) -> float | None:
-    """The day since which the roof is back at its former level, if it is."""
+def _day_of_return(state: Performance, splits: _Splits, is_open: np.ndarray) -> float | None:
+    """The day since which the roof is back at its former index, if it is."""
     evidence = splits.evidence_for(round(np.log(state.former_level / state.level) / GRID_STEP))
     fits_well = evidence > splits.evidence_for(splits.grid_steps) - RETURN_TOLERANCE
     evidence = np.where(is_open & fits_well, evidence, 0)
@@ -241,26 +257,28 @@ def _day_of_return(state: Level, splits: _Splits, is_open: np.ndarray) -> float 
     return splits.first_days[evidence.argmax()]
 
 
-def _with_rival(state: Level, splits: _Splits, is_open: np.ndarray) -> tuple[Level, float, float]:
-    """The state with the likeliest new level as its rival; that one's evidence; its first day."""
-    log_steps = GRID_STEP * splits.grid_steps
-    is_large = np.abs(log_steps) >= splits.least_steps
+def _with_candidate(
+    state: Performance, splits: _Splits, is_open: np.ndarray
+) -> tuple[Performance, float, float]:
+    """The state with the likeliest candidate change point; its evidence; and its day."""
+    log_changes = GRID_STEP * splits.grid_steps
+    is_large = np.abs(log_changes) >= splits.least_changes
     evidence = splits.evidence_for(splits.grid_steps) / splits.dispersion
     evidence = np.where(is_open & is_large, evidence, -np.inf)
     best = evidence.argmax()
     state = state._replace(
-        rival_level=state.level * np.exp(log_steps[best]),
+        rival_level=state.level * np.exp(log_changes[best]),
         rival_chance=1 / (1 + np.exp(EVEN_EVIDENCE - evidence[best])),
     )
     return state, evidence[best], splits.first_days[best]
 
 
-def _stepped(state: Level, level: float, since: float) -> Level:
-    """The state at a new level. One that is next to the former level is taken to be that."""
-    if abs(np.log(level / state.former_level)) < MIN_STEP:
+def _changed(state: Performance, index: float, since: float) -> Performance:
+    """The state at a new index. One that is next to the former index is taken to be that."""
+    if abs(np.log(index / state.former_level)) < MIN_CHANGE:
         return _back_at_former(state, since)
-    return state._replace(level=level, since=since, rival_chance=0.0)
+    return state._replace(level=index, since=since, rival_chance=0.0)
 
 
-def _back_at_former(state: Level, since: float) -> Level:
+def _back_at_former(state: Performance, since: float) -> Performance:
     return state._replace(level=state.former_level, since=since, rival_chance=0.0)

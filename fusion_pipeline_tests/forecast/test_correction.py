@@ -14,9 +14,9 @@ def test_an_error_lasts_as_far_as_its_day_was_clear():
 
 
 def test_the_physics_has_a_say_while_the_model_is_new_and_no_better():
-    taught_days = np.array([0, 75, 150, 0])
+    training_days = np.array([0, 75, 150, 0])
     physics_error_kwh = np.array([1, 1, 1, 3])
-    assert physics_share(taught_days, np.ones(4), physics_error_kwh) == approx([0.5, 0.25, 0, 0.1])
+    assert physics_share(training_days, np.ones(4), physics_error_kwh) == approx([0.5, 0.25, 0, 0.1])
 
 
 def test_haze_on_a_clear_day_lowers_the_next_clear_day_alone(tmp_path):

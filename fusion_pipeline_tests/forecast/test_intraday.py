@@ -16,9 +16,9 @@ def curves(errors, scale=1):
     return Curves(scale * forecast_kw, scale * clear_kw, scale * measured_kw, step_h=1)
 
 
-def followed_share(weights, origin_h, hour):
+def followed_share(weights, last_reading_h, hour):
     """How much of a steady error until the origin the forecast of that hour takes on."""
-    [corrected_kw] = intraday.corrected_kw(curves(-0.3), origin_h, weights)
+    [corrected_kw] = intraday.corrected_kw(curves(-0.3), last_reading_h, weights)
     return (corrected_kw - FORECAST_KW)[hour] / (-0.3 * CLEAR_KW[hour])
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from fusion_pipeline.quality.curtailment import HeldBack
+from fusion_pipeline.quality.curtailment import Curtailment
 from fusion_pipeline.util.arrays import Groups
 
 HOUR = np.arange(24)
@@ -10,7 +10,7 @@ CLEAR_KWH = 4 * np.sin(np.pi * (HOUR + 0.5 - 6) / 12).clip(0)
 
 
 def held_back(energy_kwh):
-    return HeldBack(energy_kwh, CLEAR_KWH, CLEAR_KWH, Groups(np.zeros(24)))
+    return Curtailment(energy_kwh, CLEAR_KWH, CLEAR_KWH, Groups(np.zeros(24)))
 
 
 @pytest.mark.parametrize(
@@ -19,11 +19,11 @@ def held_back(energy_kwh):
     ids=["full_battery", "negative_prices", "export_limit"],
 )
 def test_held_hours_are_raised_to_what_the_free_ones_suggest(limit_kwh):
-    potential_kwh = 0.9 * CLEAR_KWH
-    energy_kwh = np.minimum(potential_kwh, limit_kwh)
+    available_kwh = 0.9 * CLEAR_KWH
+    energy_kwh = np.minimum(available_kwh, limit_kwh)
     found = held_back(energy_kwh)
     assert (found.lost_kwh >= 0).all()
-    assert (energy_kwh + found.lost_kwh).sum() == approx(potential_kwh.sum(), rel=0.06)
+    assert (energy_kwh + found.lost_kwh).sum() == approx(available_kwh.sum(), rel=0.06)
     assert found.is_plain().item()
 
 

@@ -1,25 +1,25 @@
 import numpy as np
 from pytest import approx
 
-from fusion_pipeline.roof.obstruction import Prospects
+from fusion_pipeline.roof.obstruction import RoofScenarios
 
 LEVELS = np.array([0.025, 0.1, 0.5, 0.9, 0.975])
 
 
-def prospects(rival_chance=0.0, cover_chance=0.0):
+def roof_scenarios(rival_chance=0.0, cover_chance=0.0):
     """One day, whose rival level is a half and whose cover leaves nothing."""
-    return Prospects.of(*np.array([[0.5], [rival_chance], [0.0], [cover_chance]]))
+    return RoofScenarios.of(*np.array([[0.5], [rival_chance], [0.0], [cover_chance]]))
 
 
 def test_the_forecast_moves_once_another_outcome_has_a_quarter_of_the_chance():
-    factors = [prospects(cover_chance=x).central_factor.item() for x in (0.25, 0.5, 0.75)]
+    factors = [roof_scenarios(cover_chance=x).central_factor.item() for x in (0.25, 0.5, 0.75)]
     assert factors == approx([1, 0.5, 0])
-    assert prospects(rival_chance=0.6).central_factor.item() == approx(0.7 * 0.5 + 0.3)
+    assert roof_scenarios(rival_chance=0.6).central_factor.item() == approx(0.7 * 0.5 + 0.3)
 
 
 def test_the_quantiles_are_those_of_the_mixture():
     # The free roof gives from 10 to 20, evenly.
     free_kwh = 10 + 10 * LEVELS[None]
-    assert prospects().mixed_kwh(free_kwh, LEVELS).tolist() == free_kwh.tolist()
-    [mixed_kwh] = prospects(cover_chance=0.2).mixed_kwh(free_kwh, LEVELS)
+    assert roof_scenarios().mixed_kwh(free_kwh, LEVELS).tolist() == free_kwh.tolist()
+    [mixed_kwh] = roof_scenarios(cover_chance=0.2).mixed_kwh(free_kwh, LEVELS)
     assert mixed_kwh == approx([0, 0, 13.75, 18.75, 19.69], abs=0.05)

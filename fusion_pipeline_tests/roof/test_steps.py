@@ -1,7 +1,7 @@
 import numpy as np
 from pytest import approx
 
-from fusion_pipeline.roof.performance import WINDOW_DAYS, Evidence, Level, Window, followed
+from fusion_pipeline.roof.performance import WINDOW_DAYS, Evidence, Performance, Window, update_performance
 
 
 def states(shares, roughness=0.03, daylight_h=12.0):
@@ -10,12 +10,12 @@ def states(shares, roughness=0.03, daylight_h=12.0):
     evidence = Evidence.of(shares, np.ones(len(days)), np.broadcast_to(roughness, len(days)))
     daylight_h = np.broadcast_to(daylight_h, len(days))
     levels = np.ones(len(days))
-    found = [Level()]
+    found = [Performance()]
     for today in days:
         seen = slice(max(today + 1 - WINDOW_DAYS, 0), today + 1)
         levels[today] = found[-1].level
         window = Window(days[seen], evidence.on(seen), levels[seen], daylight_h[seen], known={})
-        found.append(followed(found[-1], window))
+        found.append(update_performance(found[-1], window))
         levels[today] = found[-1].level
     return found[1:]
 

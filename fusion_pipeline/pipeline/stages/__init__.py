@@ -1,4 +1,8 @@
-"""The daily assets. Each has a file or folder of its name, with what it reads and computes."""
+"""The stages: each daily asset has a file of its name, with what it `reads` and will `compute`.
+
+In goes a `Task`, which holds one site's days and the rows that were read. Out come rows of the
+stage's own tables. The numerics are in `solar`, `quality`, `roof`, `fusion` and `forecast`.
+"""
 
 from fusion_pipeline.pipeline.engine.planning import Graph
 from fusion_pipeline.pipeline.stages import (

@@ -1,8 +1,6 @@
 """`ai_forecasts`: the learned forecast, and what stands in for it.
 
-What the model is shown of a site's hours: their features, and the energy that they gave.
-
-Has the site's model predict its hours, and sums them up by day.
+The model learns the normalised kWh per kWp of each hour, and its hours are summed by day.
 """
 
 import zlib
@@ -35,12 +33,12 @@ from fusion_pipeline.pipeline.engine.stage import (
     days_before,
     through_the_day,
 )
-from fusion_pipeline.pipeline.stages.shared.external import READY_MADE_TABLES, given_ai_kwh
+from fusion_pipeline.pipeline.stages.shared.external import EXTERNAL_TABLES, external_ai_kwh
 from fusion_pipeline.pipeline.stages.shared.roof import (
     HOURS_VIEW,
+    available_by_hour_kwh,
+    available_kwh,
     levels_view,
-    potential_by_hour_kwh,
-    potential_kwh,
     production_view,
     training_index,
 )
@@ -73,9 +71,13 @@ from fusion_pipeline.util.quantiles import NAMED_LEVELS
 MAX_ZENITH_DEG = 95.0
 # When two builds of a site are compared, this is added to both, so that twilight goes by size.
 TWILIGHT_KWH_PER_KWP = 0.01
+# A site counts as having external AI forecasts if it had one within so many days.
+EXTERNAL_DAYS = reach_days(1)
+# The days after tomorrow are served by tomorrow's model, which looks back from there.
+TRAINING_DAYS = LOOK_BACK_DAYS + MAX_HORIZON_DAYS
 
 
-def is_modelled(task: Task) -> np.ndarray:
+def _is_modelled(task: Task) -> np.ndarray:
     """Which of the task's `solar_hours` the model deals with: those with light and weather."""
     hours = task[SOLAR_HOURS]
     days = by_day(hours)
@@ -88,15 +90,15 @@ def is_modelled(task: Task) -> np.ndarray:
 def modelled_features(task: Task) -> pd.DataFrame:
     """The features of the modelled hours. The index is their position in `solar_hours`.
 
-    The model knows one roof: the site as it was first built, at a level of 1.
+    The model knows one roof: the site as it was first built, at a performance index of 1.
     """
     hours = task[SOLAR_HOURS]
     snow_cm = task.values(GTI_FORECASTS, "snow_cm", task.days_read(SOLAR_HOURS))
     features = site_features(task.site.as_first_built(), hours, hourly_weather(task), snow_cm)
-    return features[is_modelled(task)]
+    return features[_is_modelled(task)]
 
 
-def modelled_kwp(task: Task, features: pd.DataFrame) -> np.ndarray:
+def _modelled_kwp(task: Task, features: pd.DataFrame) -> np.ndarray:
     """By modelled hour: the size that the model's roof needs, to match the arrays in service."""
     hours = task[SOLAR_HOURS]
     modelled = features.index.to_numpy()
@@ -116,18 +118,18 @@ def modelled_target(task: Task, features: pd.DataFrame) -> np.ndarray:
     hours = task[SOLAR_HOURS]
     days = by_day(hours)
     day = task.days_read(SOLAR_HOURS)
-    day_kwh = potential_kwh(task, day)
+    day_kwh = available_kwh(task, day)
     has_full_weather = task.values(GTI_FORECASTS, "weather_coverage", day) >= FULL_WEATHER_COVERAGE
 
     # A day that is known only as a total is shared among its hours like the physics.
     physics_kwh = values_by_hour(task[GTI_HOURS], "physics_kwh", hours)
     shared_kwh = day_kwh * ratio(physics_kwh, days.sum(physics_kwh)[days.of_row])
-    measured_kwh = potential_by_hour_kwh(task, hours)
+    measured_kwh = available_by_hour_kwh(task, hours)
     has_measured_hours = days.any(measured_kwh > 0)[days.of_row]
     hour_kwh = np.where(has_measured_hours, measured_kwh, shared_kwh)
 
     target_kwh = np.where(has_full_weather, hour_kwh / training_index(task, day), np.nan)
-    return snap(ratio(target_kwh[features.index], modelled_kwp(task, features)))
+    return snap(ratio(target_kwh[features.index], _modelled_kwp(task, features)))
 
 
 def site_features(
@@ -176,7 +178,7 @@ def _features_of_models(
     }
 
 
-class Learned(NamedTuple):
+class _Learned(NamedTuple):
     """The arrays are by day of the task, and NaN where there is no model or none is wanted."""
 
     ai_kwh: np.ndarray
@@ -187,19 +189,19 @@ class Learned(NamedTuple):
     fits: Sequence[Fit]
 
 
-def is_fit_due(task: Task) -> bool:
+def _is_fit_due(task: Task) -> bool:
     """Whether a day that wants the model is served by none of the task's fits."""
     return None in _serving_fits(task, _served_on(task))
 
 
-def learned_forecast(task: Task) -> Learned:
-    """What the model forecasts for the task's days that have weather and no ready-made forecast."""
+def _learned_forecast(task: Task) -> _Learned:
+    """What the model forecasts for the task's days that have weather and no external forecast."""
     hours = task[SOLAR_HOURS]
     predicted, fits = _predict(task)
-    level = task.values(ROOF_LEVELS, "level", task.days_read(SOLAR_HOURS))
-    hourly_kwh = {"ai_kwh": level * predicted.point}
+    index = task.values(ROOF_LEVELS, "level", task.days_read(SOLAR_HOURS))
+    hourly_kwh = {"ai_kwh": index * predicted.point}
     for name, quantile in zip(NAMED_LEVELS, predicted.quantiles.T, strict=True):
-        hourly_kwh[name] = level * quantile
+        hourly_kwh[name] = index * quantile
 
     days = by_day(hours)
     dates = task.days_read(SOLAR_HOURS)[days.starts]
@@ -210,7 +212,7 @@ def learned_forecast(task: Task) -> Learned:
 
     ai_kwh = day_sums(hourly_kwh["ai_kwh"])
     trained_before = looked_up(dates, days.max(predicted.trained_before), task.days.numbers)
-    return Learned(
+    return _Learned(
         ai_kwh=ai_kwh,
         spread_down_kwh=np.maximum(ai_kwh - day_sums(hourly_kwh["p10_kwh"]), 0),
         spread_up_kwh=np.maximum(day_sums(hourly_kwh["p90_kwh"]) - ai_kwh, 0),
@@ -231,7 +233,7 @@ def retraining_phase(site: Site) -> int:
 
 
 def _predict(task: Task) -> tuple[Predictions, Sequence[Fit]]:
-    """The kWh of all of the task's `solar_hours` at a level of 1, and the fits to keep."""
+    """The normalised kWh of all of the task's `solar_hours`, and the fits to keep."""
     served_on = _served_on(task)
     of_all_hours = Predictions.unknown(len(served_on))
     serving = _serving_fits(task, served_on)
@@ -254,7 +256,7 @@ def _predict(task: Task) -> tuple[Predictions, Sequence[Fit]]:
         task.fits,
         task.cores,
     )
-    kwp = modelled_kwp(task, features)
+    kwp = _modelled_kwp(task, features)
     of_all_hours.point[modelled] = kwp * of_modelled_hours.point
     of_all_hours.quantiles[modelled] = kwp[:, None] * of_modelled_hours.quantiles
     of_all_hours.trained_before[modelled] = of_modelled_hours.trained_before
@@ -264,8 +266,8 @@ def _predict(task: Task) -> tuple[Predictions, Sequence[Fit]]:
 def _served_on(task: Task) -> np.ndarray:
     """For each of the task's `solar_hours`, the day whose model is to predict it; else NaN."""
     day = task.days_read(SOLAR_HOURS)
-    is_ready_made = ~np.isnan(given_ai_kwh(task, day))
-    is_wanted = (day >= task.days.first.toordinal()) & ~is_ready_made & is_modelled(task)
+    is_external = ~np.isnan(external_ai_kwh(task, day))
+    is_wanted = (day >= task.days.first.toordinal()) & ~is_external & _is_modelled(task)
     # Later models would learn from days that are still to come, so tomorrow's serves the outlook.
     return np.where(is_wanted, np.minimum(day, task.tomorrow.toordinal()), np.nan)
 
@@ -274,12 +276,6 @@ def _serving_fits(task: Task, served_on: np.ndarray) -> list[Fit | None]:
     """For each distinct day in `served_on`, the task's fit that serves it, if any does."""
     days = np.unique(served_on[~np.isnan(served_on)]).astype(int)
     return [fit_serving(task.fits, day) for day in days]
-
-
-# A site counts as having ready-made AI forecasts if it had one within so many days.
-READY_MADE_DAYS = reach_days(1)
-# The days after tomorrow are served by tomorrow's model, which looks back from there.
-TRAINING_DAYS = LOOK_BACK_DAYS + MAX_HORIZON_DAYS
 
 
 class _Candidate(NamedTuple):
@@ -308,36 +304,36 @@ def _reads_for_features(look_back_days: int) -> Reads:
     gti_view = GTI_FORECASTS.only(
         "gti_kwh", "weather_coverage", "is_imputed", "snow_cm", "weather_lead_days"
     )
-    for_ready_made = (*READY_MADE_TABLES, SOLAR_DAYS.only("daylight_hours"))
+    for_external = (*EXTERNAL_TABLES, SOLAR_DAYS.only("daylight_hours"))
     return {
         **dict.fromkeys(feature_tables, through_the_day(look_back_days)),
-        **dict.fromkeys(for_ready_made, through_the_day(READY_MADE_DAYS)),
-        gti_view: through_the_day(max(look_back_days, READY_MADE_DAYS)),
+        **dict.fromkeys(for_external, through_the_day(EXTERNAL_DAYS)),
+        gti_view: through_the_day(max(look_back_days, EXTERNAL_DAYS)),
         AI_FORECASTS.only("ai_kwh", "is_imputed", "ai_level"): days_before(CARRY_FORWARD_DAYS),
     }
 
 
 def compute(task: Task) -> Result:
     """Each day's forecast from the first source that has one, and the model's hours."""
-    learned = learned_forecast(task)
+    learned = _learned_forecast(task)
     coverage = task.values(GTI_FORECASTS, "weather_coverage")
     gti_kwh = task.values(GTI_FORECASTS, "gti_kwh")
     is_gti_imputed = task.is_true(GTI_FORECASTS, "is_imputed")
 
-    # A ready-made GTI forecast is a start for a site without AI forecasts, not for a missed day.
-    has_only_gti = ~is_gti_imputed & ~_had_ready_made(task)
+    # An external GTI forecast is a start for a site without AI forecasts, not for a missed day.
+    has_only_gti = ~is_gti_imputed & ~_had_external(task)
     starts_from_physics = (coverage >= MIN_WEATHER_COVERAGE) | has_only_gti
     physics_kwh = np.where(starts_from_physics, gti_kwh, np.nan)
-    given_kwh = given_ai_kwh(task, task.days.numbers)
+    external_kwh = external_ai_kwh(task, task.days.numbers)
     candidates = [
-        _Candidate("ready_made", given_kwh, is_imputed=False),
+        _Candidate("ready_made", external_kwh, is_imputed=False),
         _Candidate("model", learned.ai_kwh, is_imputed=coverage < FULL_WEATHER_COVERAGE),
         _Candidate("physics", physics_kwh, is_imputed=is_gti_imputed),
     ]
     own_kwh, source, is_imputed = _first_given(candidates)
-    own_level = _level_of(source, task)
+    own_index = _index_of(source, task)
     carried_kwh = _carried(task, "ai_kwh", np.where(is_imputed, np.nan, own_kwh))
-    carried_level = _carried(task, "ai_level", np.where(is_imputed, np.nan, own_level))
+    carried_index = _carried(task, "ai_level", np.where(is_imputed, np.nan, own_index))
     candidates += [
         _Candidate("carry_forward", carried_kwh, is_imputed=True),
         _Candidate("gti", gti_kwh, is_imputed=True),
@@ -351,7 +347,7 @@ def compute(task: Task) -> Result:
         spread_down_kwh=learned.spread_down_kwh,
         spread_up_kwh=learned.spread_up_kwh,
         fitted_on=learned.fitted_on,
-        ai_level=np.where(source == "carry_forward", carried_level, _level_of(source, task)),
+        ai_level=np.where(source == "carry_forward", carried_index, _index_of(source, task)),
     )
     return Result({AI_FORECASTS: day_rows, AI_HOURS: learned.hour_rows}, learned.fits)
 
@@ -365,23 +361,23 @@ def _first_given(candidates: list[_Candidate]) -> tuple[np.ndarray, np.ndarray, 
     return kwh, source, is_imputed
 
 
-def _level_of(source: np.ndarray, task: Task) -> np.ndarray:
-    """By day: the level of the roof that a forecast from this source is of.
+def _index_of(source: np.ndarray, task: Task) -> np.ndarray:
+    """By day: the performance index that a forecast from this source is made for.
 
     The physics is of the stated size, which the model will not be. Without this, the blend and the
     scale would go on correcting the model for errors that were never its own.
     """
-    model_level = task.values(ROOF_LEVELS, "level")
-    stated_level = 1 / task.values(ROOF_LEVELS, "physics_ratio")
-    return np.select([source == "model", source == "ready_made"], [model_level, 1], stated_level)
+    model_index = task.values(ROOF_LEVELS, "level")
+    stated_index = 1 / task.values(ROOF_LEVELS, "physics_ratio")
+    return np.select([source == "model", source == "ready_made"], [model_index, 1], stated_index)
 
 
-def _had_ready_made(task: Task) -> np.ndarray:
+def _had_external(task: Task) -> np.ndarray:
     """For each of the task's days, whether one of the READY_MADE_DAYS before it had a `y_ai`."""
-    days = task.days_with_look_back(READY_MADE_DAYS)
-    given_days = days[~np.isnan(given_ai_kwh(task, days))]
+    days = task.days_with_look_back(EXTERNAL_DAYS)
+    given_days = days[~np.isnan(external_ai_kwh(task, days))]
     given_before = np.searchsorted(given_days, task.days.numbers)
-    given_too_long_before = np.searchsorted(given_days, task.days.numbers - READY_MADE_DAYS)
+    given_too_long_before = np.searchsorted(given_days, task.days.numbers - EXTERNAL_DAYS)
     return given_before > given_too_long_before
 
 
@@ -400,6 +396,6 @@ STAGE = Stage(
     description="The learned forecast: an hourly model of the site's own earlier days.",
     reads=reads,
     compute=compute,
-    fitting=Fitting(reads_between_fits=_reads_for_features(0), is_due=is_fit_due),
+    fitting=Fitting(reads_between_fits=_reads_for_features(0), is_due=_is_fit_due),
     first_to_use=("model", "interval", "tuning_trials", "hourly_calibration"),
 )

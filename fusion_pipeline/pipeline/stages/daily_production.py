@@ -38,7 +38,7 @@ def reads(settings: FusionSettings) -> Reads:
 
 
 def compute(task: Task) -> Result:
-    """Each day's energy and verdict, the measured hours, and the inverters that logged."""
+    """Each day's energy and usability, the measured hours, and the inverters that logged."""
     hours = task[SOLAR_HOURS]
     earlier_days = task.days_before(CAPACITY_MEMORY_DAYS)
     context = Context(

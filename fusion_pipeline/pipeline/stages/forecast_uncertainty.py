@@ -1,8 +1,6 @@
 """`forecast_uncertainty`: each day's quantiles and band, and its hourly curve.
 
-The default band: how far a day's quantiles lie from its forecast, by the site's past errors.
-
-A day's forecast, shared among its hours.
+This file chooses the past errors and their spreads. `forecast/bands.py` makes quantiles of them.
 """
 
 from typing import NamedTuple
@@ -33,14 +31,14 @@ from fusion_pipeline.pipeline.stages.shared.blending import (
 )
 from fusion_pipeline.pipeline.stages.shared.leads import at_their_lead, is_beyond_usual_lead
 from fusion_pipeline.pipeline.stages.shared.roof import (
-    PROSPECT_COLUMNS,
-    is_free,
+    SCENARIO_COLUMNS,
+    available_kwh,
+    is_unobstructed,
     levels_view,
-    potential_kwh,
     production_view,
-    prospects,
     roof_flags,
-    taught_kwh,
+    roof_scenarios,
+    training_kwh,
 )
 from fusion_pipeline.roof.limits import energy_limit_kwh, shared_out
 from fusion_pipeline.store.results import issue_forecasts, outdate_live
@@ -75,6 +73,71 @@ from fusion_pipeline.util.quantiles import STORED_LEVELS, band_levels, named_qua
 ERROR_DAYS = 365
 
 
+def reads(settings: FusionSettings) -> Reads:
+    """Past forecasts and production, for the errors and climatology; and the day's own hours."""
+    # Any window's reach also holds the year of errors.
+    look_back_days = reach_days(max(settings.calibration_windows[-1], leads.CLIMATE_DAYS))
+    numbers = [column.name for column in FORECASTS.columns if column.type != "VARCHAR"]
+    with_look_back = (
+        ai_view("spread_down_kwh", "spread_up_kwh"),
+        gti_view(settings, "weather_coverage", "lead_days", *LEAD_COLUMNS.values()),
+        levels_view("roof_flags", *SCENARIO_COLUMNS),
+        SOLAR_DAYS.only("clear_sky_kwh"),
+        FORECASTS.only(*numbers),
+    )
+    of_the_day = (FUSION_WEIGHTS, DAILY_SCALE, SOLAR_HOURS, GTI_HOURS, AI_HOURS)
+    return {
+        **dict.fromkeys(with_look_back, through_the_day(look_back_days)),
+        production_view(): days_before(look_back_days),
+        **dict.fromkeys(of_the_day, SAME_DAY),
+    }
+
+
+def compute(task: Task) -> Result:
+    """Each day's band and quantiles in kWh, within the physical limit; and the same by hour."""
+    forecast_kwh = task.values(FORECASTS, "forecast_kwh")
+    max_kwh = task.values(FORECASTS, "max_kwh")
+    sigma_kwh = task.values(ROOF_LEVELS, "level") * prediction.sigma_kwh(
+        history(task),
+        task.days.numbers,
+        blends_in_force(task),
+        task.values(DAILY_SCALE, "scale"),
+        task.values(DAILY_SCALE, "window_days").astype(int),
+    )
+
+    # The band's ends are computed among the stored levels, so that no quantiles cross. Rounding
+    # makes an end that is also a stored level count once.
+    wanted_levels = np.concatenate([band_levels(task.settings.confidence), STORED_LEVELS])
+    levels, column_of_wanted = np.unique(wanted_levels.round(12), return_inverse=True)
+    if task.settings.is_published:
+        offsets_kwh = normal_offsets(sigma_kwh, levels)
+        band_flags = [""] * len(task.days)
+    else:
+        offsets_kwh, band_flags = _conformal_offsets(task, levels)
+    free_kwh = np.maximum(task.values(FORECASTS, "free_kwh")[:, None] + offsets_kwh, 0)
+    quantiles_kwh = np.minimum(roof_scenarios(task).mixed_kwh(free_kwh, levels), max_kwh[:, None])
+    lower_column, upper_column, *stored_columns = column_of_wanted
+    stored_kwh = quantiles_kwh[:, stored_columns]
+
+    day_rows = task.day_rows(
+        sigma_kwh=sigma_kwh,
+        lower_kwh=np.minimum(quantiles_kwh[:, lower_column], forecast_kwh),
+        upper_kwh=np.maximum(quantiles_kwh[:, upper_column], forecast_kwh),
+        confidence=task.settings.confidence,
+        **named_quantiles(stored_kwh),
+        quantiles_kwh=stored_kwh.tolist(),
+        lead_days=task.values(FORECASTS, "lead_days"),
+        band_flags=band_flags,
+    )
+    return Result({FORECAST_UNCERTAINTY: day_rows, HOURLY_FORECASTS: _hourly_curve(task, day_rows)})
+
+
+def after_write(session: Session, written: Written) -> None:
+    """Issues the new forecasts, and outdates the live one that was made of the old."""
+    issue_forecasts(session, written.sites, written.days, written.today)
+    outdate_live(session, written.sites)
+
+
 class _Spreads(NamedTuple):
     """By day, the unit in which an error to each side is measured."""
 
@@ -82,8 +145,8 @@ class _Spreads(NamedTuple):
     up_kwh: np.ndarray
 
 
-def conformal_offsets(task: Task, levels: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """The free roof's offsets in kWh, by day of the task and ascending level; and the flags."""
+def _conformal_offsets(task: Task, levels: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """By day and ascending level: the unobstructed quantile less its forecast; and the flags."""
     forecast_kwh = task.values(FORECASTS, "free_kwh")[:, None]
     days_read = task.days_read(FORECASTS)
     recent_scores = _recent_scores(task, days_read)
@@ -102,8 +165,8 @@ def conformal_offsets(task: Task, levels: np.ndarray) -> tuple[np.ndarray, list[
 
 
 def _recent_scores(task: Task, days: np.ndarray) -> np.ndarray:
-    """For each of the task's days, the scores of the free ones of `days` in the year before it."""
-    actual_kwh = np.where(is_free(task, days), potential_kwh(task, days), np.nan)
+    """For each of the task's days, the scores of the valid `days` in the year before it."""
+    actual_kwh = np.where(is_unobstructed(task, days), available_kwh(task, days), np.nan)
     errors_kwh = actual_kwh - task.values(FORECASTS, "free_kwh", days)
     spreads = _spreads(task, days)
     scores = bands.scores(errors_kwh, spreads.down_kwh, spreads.up_kwh)
@@ -121,14 +184,14 @@ def _spreads(task: Task, days: np.ndarray) -> _Spreads:
     forecast_kwh = task.values(FORECASTS, "free_kwh", days)
     clear_sky_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh", days)
     clearness = ratio(task.values(GTI_FORECASTS, "gti_kwh", days), clear_sky_kwh)
-    sky_down_kwh, sky_up_kwh = leads.spreads_by_sky(forecast_kwh, clearness)
+    sky_down_kwh, sky_up_kwh = bands.spreads_by_sky(forecast_kwh, clearness)
     model_down_kwh = task.values(AI_FORECASTS, "spread_down_kwh", days)
     model_up_kwh = task.values(AI_FORECASTS, "spread_up_kwh", days)
-    level = task.values(ROOF_LEVELS, "level", days)
-    least_kwh = bands.LEAST_SPREAD_SHARE * level * clear_sky_kwh
+    index = task.values(ROOF_LEVELS, "level", days)
+    least_kwh = bands.LEAST_SPREAD_SHARE * index * clear_sky_kwh
     # The spreads know nothing of the corrections, which may be wrong.
-    correction_kwh = forecast_kwh - level * task.values(FORECASTS, "scaled_kwh", days)
-    # The move toward a typical day is allowed for with the lead.
+    correction_kwh = forecast_kwh - index * task.values(FORECASTS, "scaled_kwh", days)
+    # The shrinkage toward climatology is allowed for with the lead.
     correction_kwh[is_beyond_usual_lead(task, days)] = 0
     added_down_kwh = least_kwh + np.maximum(correction_kwh, 0)
     added_up_kwh = least_kwh + np.maximum(-correction_kwh, 0)
@@ -139,13 +202,13 @@ def _spreads(task: Task, days: np.ndarray) -> _Spreads:
 
 
 def _climatology_kwh(task: Task, days: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """By day of the task and level, from the clearness of those of `days` that teach."""
-    clearness = ratio(taught_kwh(task, days), task.values(SOLAR_DAYS, "clear_sky_kwh", days))
+    """By day of the task and level, from the clearness of those of `days` that are trained on."""
+    clearness = ratio(training_kwh(task, days), task.values(SOLAR_DAYS, "clear_sky_kwh", days))
     own_clear_sky_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh") * task.values(ROOF_LEVELS, "level")
     return leads.climatology_kwh(days, clearness, task.days.numbers, own_clear_sky_kwh, levels)
 
 
-def hourly_curve(task: Task, day_rows: pd.DataFrame) -> pd.DataFrame:
+def _hourly_curve(task: Task, day_rows: pd.DataFrame) -> pd.DataFrame:
     """The rows of `hourly_forecasts`, from those of `forecast_uncertainty`.
 
     The hours' forecasts add up to the day's, and their quantiles do not. None exceeds the limit.
@@ -200,71 +263,6 @@ def _shape(task: Task) -> tuple[np.ndarray, np.ndarray]:
     shapes = [by_model, by_physics, by_clear_sky]
     best = np.select([has_energy(shape) for shape in shapes], shapes, default=by_sun_height)
     return best, has_energy(by_model)
-
-
-def reads(settings: FusionSettings) -> Reads:
-    """Past forecasts and production, for the errors and climatology; and the day's own hours."""
-    # Any window's reach also holds the year of errors.
-    look_back_days = reach_days(max(settings.calibration_windows[-1], leads.CLIMATE_DAYS))
-    numbers = [column.name for column in FORECASTS.columns if column.type != "VARCHAR"]
-    with_look_back = (
-        ai_view("spread_down_kwh", "spread_up_kwh"),
-        gti_view(settings, "weather_coverage", "lead_days", *LEAD_COLUMNS.values()),
-        levels_view("roof_flags", *PROSPECT_COLUMNS),
-        SOLAR_DAYS.only("clear_sky_kwh"),
-        FORECASTS.only(*numbers),
-    )
-    of_the_day = (FUSION_WEIGHTS, DAILY_SCALE, SOLAR_HOURS, GTI_HOURS, AI_HOURS)
-    return {
-        **dict.fromkeys(with_look_back, through_the_day(look_back_days)),
-        production_view(): days_before(look_back_days),
-        **dict.fromkeys(of_the_day, SAME_DAY),
-    }
-
-
-def compute(task: Task) -> Result:
-    """Each day's band and quantiles in kWh, within the physical limit; and the same by hour."""
-    forecast_kwh = task.values(FORECASTS, "forecast_kwh")
-    max_kwh = task.values(FORECASTS, "max_kwh")
-    sigma_kwh = task.values(ROOF_LEVELS, "level") * prediction.sigma_kwh(
-        history(task),
-        task.days.numbers,
-        blends_in_force(task),
-        task.values(DAILY_SCALE, "scale"),
-        task.values(DAILY_SCALE, "window_days").astype(int),
-    )
-
-    # The band's ends are computed among the stored levels, so that no quantiles cross. Rounding
-    # makes an end that is also a stored level count once.
-    wanted_levels = np.concatenate([band_levels(task.settings.confidence), STORED_LEVELS])
-    levels, column_of_wanted = np.unique(wanted_levels.round(12), return_inverse=True)
-    if task.settings.is_published:
-        offsets_kwh = normal_offsets(sigma_kwh, levels)
-        band_flags = [""] * len(task.days)
-    else:
-        offsets_kwh, band_flags = conformal_offsets(task, levels)
-    free_kwh = np.maximum(task.values(FORECASTS, "free_kwh")[:, None] + offsets_kwh, 0)
-    quantiles_kwh = np.minimum(prospects(task).mixed_kwh(free_kwh, levels), max_kwh[:, None])
-    lower_column, upper_column, *stored_columns = column_of_wanted
-    stored_kwh = quantiles_kwh[:, stored_columns]
-
-    day_rows = task.day_rows(
-        sigma_kwh=sigma_kwh,
-        lower_kwh=np.minimum(quantiles_kwh[:, lower_column], forecast_kwh),
-        upper_kwh=np.maximum(quantiles_kwh[:, upper_column], forecast_kwh),
-        confidence=task.settings.confidence,
-        **named_quantiles(stored_kwh),
-        quantiles_kwh=stored_kwh.tolist(),
-        lead_days=task.values(FORECASTS, "lead_days"),
-        band_flags=band_flags,
-    )
-    return Result({FORECAST_UNCERTAINTY: day_rows, HOURLY_FORECASTS: hourly_curve(task, day_rows)})
-
-
-def after_write(session: Session, written: Written) -> None:
-    """Issues the new forecasts, and outdates the live one that was made of the old."""
-    issue_forecasts(session, written.sites, written.days, written.today)
-    outdate_live(session, written.sites)
 
 
 STAGE = Stage(

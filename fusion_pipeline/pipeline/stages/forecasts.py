@@ -1,8 +1,7 @@
 """`forecasts`: each day's energy.
 
-The free roof's forecast: the scaled blend, with the default method's two corrections.
-
-The physical limits of each day and of its hours.
+The scaled blend is corrected, shrunk toward climatology at longer leads, brought to the roof's
+state, and cut at its physical limit. The published method only cuts it.
 """
 
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.forecast.correction import lasting_error, physics_share
+from fusion_pipeline.forecast.leads import RECORD_DAYS, shrink_to_climatology
 from fusion_pipeline.fusion import prediction
 from fusion_pipeline.fusion.blend import linear_kwh
 from fusion_pipeline.pipeline.engine.stage import (
@@ -31,17 +31,17 @@ from fusion_pipeline.pipeline.stages.shared.blending import (
     valid_kwh,
 )
 from fusion_pipeline.pipeline.stages.shared.external import daylight_hours
-from fusion_pipeline.pipeline.stages.shared.leads import RECORD_DAYS, ByLead, toward_climate
+from fusion_pipeline.pipeline.stages.shared.leads import Shrinkage, shrinkage
 from fusion_pipeline.pipeline.stages.shared.roof import (
-    PROSPECT_COLUMNS,
-    is_free,
+    SCENARIO_COLUMNS,
+    available_kwh,
+    is_unobstructed,
     levels_view,
-    potential_kwh,
     production_view,
-    prospects,
     roof_flags,
+    roof_scenarios,
 )
-from fusion_pipeline.quality import assessment
+from fusion_pipeline.quality.assessment import INVERTER_TOLERANCE, MIN_DAYS_ABOVE_INVERTER
 from fusion_pipeline.roof.limits import (
     MEMORY_DAYS,
     Record,
@@ -67,20 +67,77 @@ from fusion_pipeline.util.arrays import ratio, windows_before
 
 # The model and the physics are compared on so many days. A month did slightly worse.
 COMPARED_DAYS = 14
+# A learned limit is close, and a forecast within this factor of it is no sign of a fault.
+UNFLAGGED_EXCESS = 1.25
+LOOK_BACK_DAYS = max(MEMORY_DAYS, RECORD_DAYS)
 
 
-def corrected_kwh(task: Task, scaled_kwh: np.ndarray) -> np.ndarray:
-    """By day of the task. Like `scaled_kwh`, it is of the roof at a level of 1."""
+def reads(settings: FusionSettings) -> Reads:
+    """The day's two forecasts, weights, scale and roof; and the past year, for limits and leads."""
+    with_look_back = (
+        ai_view("source"),
+        gti_view(settings, "lead_days", "has_impossible_input", *LEAD_COLUMNS.values()),
+        levels_view("physics_ratio", "roof_flags", *SCENARIO_COLUMNS),
+        SOLAR_DAYS.only("daylight_hours", "clear_sky_kwh"),
+    )
+    return {
+        **dict.fromkeys(with_look_back, through_the_day(LOOK_BACK_DAYS)),
+        **dict.fromkeys((FUSION_WEIGHTS, DAILY_SCALE, RAW_FORECASTS), SAME_DAY),
+        production_view("peak_kw", "inverter_share", "roughness"): days_before(LOOK_BACK_DAYS),
+        FORECASTS.only("scaled_kwh", "bold_kwh", "climate_kwh"): days_before(LOOK_BACK_DAYS),
+    }
+
+
+def compute(task: Task) -> Result:
+    """Each day's scaled blend in kWh for the roof as it is, within its limit; and its flags."""
+    blends = blends_in_force(task)
+    blended_kwh = linear_kwh(blends, blend_inputs(task, task.days.numbers))
+    scaled_kwh = task.values(DAILY_SCALE, "scale") * blended_kwh
+    if task.settings.is_published:
+        by_lead = Shrinkage.unshrunk(scaled_kwh)
+        free_kwh = scaled_kwh
+        limits = _stated_limits(task)
+    else:
+        by_lead = shrinkage(task, _corrected_kwh(task, scaled_kwh))
+        shrunk_kwh = shrink_to_climatology(by_lead.bold_kwh, by_lead.climate_kwh, by_lead.boldness)
+        free_kwh = task.values(ROOF_LEVELS, "level") * shrunk_kwh
+        limits = _learned_limits(task, free_kwh)
+
+    unlimited_kwh = roof_scenarios(task).central_factor * free_kwh
+    tolerance = 1 if task.settings.is_published else UNFLAGGED_EXCESS
+    own_flags = prediction.flags(
+        blends,
+        is_ai_imputed=task.is_true(AI_FORECASTS, "is_imputed"),
+        is_gti_imputed=task.is_true(GTI_FORECASTS, "is_imputed"),
+        is_capped=prediction.is_capped(unlimited_kwh, tolerance * limits.max_kwh),
+    )
+    for day in np.flatnonzero(task.is_true(GTI_FORECASTS, "has_impossible_input")):
+        own_flags[day].append("impossible_input")
+    all_flags = zip(own_flags, roof_flags(task, "roof_changed", "not_producing"), strict=True)
+    day_rows = task.day_rows(
+        forecast_kwh=prediction.within_limit(unlimited_kwh, limits.max_kwh),
+        lead_days=task.values(GTI_FORECASTS, "lead_days"),
+        flags=[" ".join(own + of_roof) for own, of_roof in all_flags],
+        scaled_kwh=scaled_kwh,
+        free_kwh=prediction.within_limit(free_kwh, limits.max_kwh),
+        **limits._asdict(),
+        **by_lead._asdict(),
+    )
+    return Result({FORECASTS: day_rows})
+
+
+def _corrected_kwh(task: Task, scaled_kwh: np.ndarray) -> np.ndarray:
+    """By day of the task. Like `scaled_kwh`, it is normalised."""
     days = task.days_with_look_back(COMPARED_DAYS)
     own_days = slice(COMPARED_DAYS, None)
-    days_before = slice(COMPARED_DAYS - 1, -1)
+    yesterdays = slice(COMPARED_DAYS - 1, -1)
     stored_kwh = task.values(FORECASTS, "scaled_kwh", task.days_before(COMPARED_DAYS))
     all_scaled_kwh = np.append(stored_kwh, scaled_kwh)
     actual_kwh = valid_kwh(task, days)
 
     sky = _sky(task, days)
     roughness = task.values(DAILY_PRODUCTION, "roughness", days)
-    inherited_error = lasting_error(actual_kwh, all_scaled_kwh, sky, roughness)[days_before]
+    inherited_error = lasting_error(actual_kwh, all_scaled_kwh, sky, roughness)[yesterdays]
 
     gti_kwh = task.values(GTI_FORECASTS, "gti_kwh", days)
     physics_kwh = task.values(ROOF_LEVELS, "physics_ratio", days) * gti_kwh
@@ -111,32 +168,32 @@ def _sky(task: Task, days: np.ndarray) -> np.ndarray:
     return np.minimum(ratio(gti_kwh, clear_kwh, otherwise=0), 1)
 
 
-class Limits(NamedTuple):
+class _Limits(NamedTuple):
     """By day of the task: of its energy, and of an hour's mean power."""
 
     max_kwh: np.ndarray
     max_kw: np.ndarray
 
 
-def stated_limits(task: Task) -> Limits:
+def _stated_limits(task: Task) -> _Limits:
     """As published: P_max for as long as the sun is up."""
     max_kw = np.full(len(task.days), power_limit_kw(task.site, task.settings))
-    return Limits(energy_limit_kwh(max_kw, daylight_hours(task, task.days.numbers)), max_kw)
+    return _Limits(energy_limit_kwh(max_kw, daylight_hours(task, task.days.numbers)), max_kw)
 
 
-def learned_limits(task: Task, free_kwh: np.ndarray) -> Limits:
-    """From the roof's record, at the highest level that it may have. `free_kwh` is its forecast."""
-    factor = np.maximum(prospects(task).highest_factor, 1)
-    level = factor * task.values(ROOF_LEVELS, "level")
-    record = _record(task, level)
+def _learned_limits(task: Task, free_kwh: np.ndarray) -> _Limits:
+    """At the highest index that the roof may have. `free_kwh` is its unobstructed forecast."""
+    factor = np.maximum(roof_scenarios(task).highest_factor, 1)
+    index = factor * task.values(ROOF_LEVELS, "level")
+    record = _record(task, index)
     clear_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh")
-    size_factor = level * np.maximum(task.values(ROOF_LEVELS, "physics_ratio"), 1)
+    size_factor = index * np.maximum(task.values(ROOF_LEVELS, "physics_ratio"), 1)
 
     max_kw = np.minimum(best_hour_kw(record, clear_kwh), _stated_kw(task, record))
     assumed_kwh = np.maximum(size_factor * clear_kwh, factor * free_kwh)
     best_kwh = best_day_kwh(record, clear_kwh, assumed_kwh)
     at_full_power_kwh = energy_limit_kwh(max_kw, daylight_hours(task, task.days.numbers))
-    return Limits(np.minimum(best_kwh, at_full_power_kwh), max_kw)
+    return _Limits(np.minimum(best_kwh, at_full_power_kwh), max_kw)
 
 
 def _stated_kw(task: Task, record: Record) -> np.ndarray:
@@ -148,91 +205,34 @@ def _stated_kw(task: Task, record: Record) -> np.ndarray:
     rated_kw = (is_in_service * [array.max_power_kw for array in task.site.arrays]).sum(axis=1)
     arrays_kw = np.maximum(rated_kw, record.highest_kw)
 
-    shares = _before_each_day(task, task.values(DAILY_PRODUCTION, "inverter_share", _days(task)))
-    is_lifted = (shares > assessment.INVERTER_TOLERANCE).sum(
-        axis=1
-    ) >= assessment.MIN_DAYS_ABOVE_INVERTER
+    shares = task.values(DAILY_PRODUCTION, "inverter_share", _unobstructed_days(task))
+    days_above = (_before_each_day(task, shares) > INVERTER_TOLERANCE).sum(axis=1)
+    is_lifted = days_above >= MIN_DAYS_ABOVE_INVERTER
     return np.minimum(arrays_kw, np.where(is_lifted, np.inf, inverter_limit_kw(task.site, days)))
 
 
-def _record(task: Task, level: np.ndarray) -> Record:
-    days = _days(task)
-    earlier_level = _before_each_day(task, task.values(ROOF_LEVELS, "level", days + 1))
+def _record(task: Task, index: np.ndarray) -> Record:
+    days = _unobstructed_days(task)
+    earlier_index = _before_each_day(task, task.values(ROOF_LEVELS, "level", days + 1))
     return Record(
-        energy_kwh=_before_each_day(task, potential_kwh(task, days)),
+        energy_kwh=_before_each_day(task, available_kwh(task, days)),
         peak_kw=_before_each_day(task, task.values(DAILY_PRODUCTION, "peak_kw", days)),
         clear_kwh=_before_each_day(task, task.values(SOLAR_DAYS, "clear_sky_kwh", days)),
         gti_kwh=_before_each_day(task, task.values(GTI_FORECASTS, "gti_kwh", days)),
-        growth=ratio(level[:, None], earlier_level),
+        growth=ratio(index[:, None], earlier_index),
     )
 
 
-def _days(task: Task) -> np.ndarray:
-    """The days read on which the roof was free."""
+def _unobstructed_days(task: Task) -> np.ndarray:
+    """The days read on which the roof had neither snow nor an outage."""
     days = task.days_read(DAILY_PRODUCTION)
-    return days[is_free(task, days)]
+    return days[is_unobstructed(task, days)]
 
 
 def _before_each_day(task: Task, values: np.ndarray) -> np.ndarray:
-    return windows_before(_days(task), values, task.days.numbers, MEMORY_DAYS, MEMORY_DAYS)
-
-
-# A learned limit is close, and a forecast within this factor of it is no sign of a fault.
-UNFLAGGED_EXCESS = 1.25
-LOOK_BACK_DAYS = max(MEMORY_DAYS, RECORD_DAYS)
-
-
-def reads(settings: FusionSettings) -> Reads:
-    """The day's two forecasts, weights, scale and roof; and the past year, for limits and leads."""
-    with_look_back = (
-        ai_view("source"),
-        gti_view(settings, "lead_days", "has_impossible_input", *LEAD_COLUMNS.values()),
-        levels_view("physics_ratio", "roof_flags", *PROSPECT_COLUMNS),
-        SOLAR_DAYS.only("daylight_hours", "clear_sky_kwh"),
+    return windows_before(
+        _unobstructed_days(task), values, task.days.numbers, MEMORY_DAYS, MEMORY_DAYS
     )
-    return {
-        **dict.fromkeys(with_look_back, through_the_day(LOOK_BACK_DAYS)),
-        **dict.fromkeys((FUSION_WEIGHTS, DAILY_SCALE, RAW_FORECASTS), SAME_DAY),
-        production_view("peak_kw", "inverter_share", "roughness"): days_before(LOOK_BACK_DAYS),
-        FORECASTS.only("scaled_kwh", "bold_kwh", "climate_kwh"): days_before(LOOK_BACK_DAYS),
-    }
-
-
-def compute(task: Task) -> Result:
-    """Each day's scaled blend in kWh for the roof as it is, within its limit; and its flags."""
-    blends = blends_in_force(task)
-    blended_kwh = linear_kwh(blends, blend_inputs(task, task.days.numbers))
-    scaled_kwh = task.values(DAILY_SCALE, "scale") * blended_kwh
-    if task.settings.is_published:
-        by_lead = ByLead.unmoved(scaled_kwh)
-        free_kwh = scaled_kwh
-        limits = stated_limits(task)
-    else:
-        by_lead = toward_climate(task, corrected_kwh(task, scaled_kwh))
-        free_kwh = task.values(ROOF_LEVELS, "level") * by_lead.moved_kwh
-        limits = learned_limits(task, free_kwh)
-
-    unlimited_kwh = prospects(task).central_factor * free_kwh
-    tolerance = 1 if task.settings.is_published else UNFLAGGED_EXCESS
-    own_flags = prediction.flags(
-        blends,
-        is_ai_imputed=task.is_true(AI_FORECASTS, "is_imputed"),
-        is_gti_imputed=task.is_true(GTI_FORECASTS, "is_imputed"),
-        is_capped=prediction.is_capped(unlimited_kwh, tolerance * limits.max_kwh),
-    )
-    for day in np.flatnonzero(task.is_true(GTI_FORECASTS, "has_impossible_input")):
-        own_flags[day].append("impossible_input")
-    all_flags = zip(own_flags, roof_flags(task, "roof_changed", "not_producing"), strict=True)
-    day_rows = task.day_rows(
-        forecast_kwh=prediction.within_limit(unlimited_kwh, limits.max_kwh),
-        lead_days=task.values(GTI_FORECASTS, "lead_days"),
-        flags=[" ".join(own + of_roof) for own, of_roof in all_flags],
-        scaled_kwh=scaled_kwh,
-        free_kwh=prediction.within_limit(free_kwh, limits.max_kwh),
-        **limits._asdict(),
-        **by_lead._asdict(),
-    )
-    return Result({FORECASTS: day_rows})
 
 
 STAGE = Stage(

@@ -1,7 +1,6 @@
 """`gti_forecasts`: the physics forecast.
 
-What else was forecast for a day that is over: by each source alone, and at each lead.
-
+For a day that is over, it also stores what each source alone and each lead would have forecast.
 Later days learn from these, and the report compares them. No day's own forecast rests on them.
 """
 
@@ -21,9 +20,9 @@ from fusion_pipeline.pipeline.engine.stage import (
     through_the_day,
 )
 from fusion_pipeline.pipeline.stages.shared.external import (
-    READY_MADE_TABLES,
+    EXTERNAL_TABLES,
+    external_forecast,
     from_services,
-    ready_made,
 )
 from fusion_pipeline.pipeline.stages.shared.weather import (
     FULL_WEATHER_COVERAGE,
@@ -34,10 +33,16 @@ from fusion_pipeline.pipeline.stages.shared.weather import (
     weather_lead_days,
     weather_views,
 )
-from fusion_pipeline.solar import weather as snow
 from fusion_pipeline.solar.irradiance import components, skies_with
 from fusion_pipeline.solar.variables import column_name, variable_of
-from fusion_pipeline.solar.weather import SiteForecasts, ghi_by_model
+from fusion_pipeline.solar.weather import (
+    MEMORY_DAYS,
+    SiteForecasts,
+    ghi_by_model,
+    late_snow_change_cm,
+    snow_change_cm,
+    snow_cm,
+)
 from fusion_pipeline.store.schema import (
     FETCHED_WEATHER,
     GTI_FORECASTS,
@@ -54,8 +59,111 @@ from fusion_pipeline.util.frames import column_of, floats_of
 from fusion_pipeline.util.hours import by_day, micros, periods_with
 from fusion_pipeline.util.text import normal
 
+# A day without weather takes its clearness from so many days before it. They include the days
+# that snow is remembered for.
+PROXY_DAYS = reach_days(CLEARNESS_WINDOW)
 
-def source_rows(task: Task, weather: pd.DataFrame) -> pd.DataFrame:
+
+def reads(settings: FusionSettings) -> Reads:
+    """The day's weather and external forecasts, and earlier days for the proxy and the snow."""
+    return {
+        **dict.fromkeys(weather_views(max(LEAD_COLUMNS)), SAME_DAY),
+        **dict.fromkeys(EXTERNAL_TABLES, SAME_DAY),
+        SOLAR_DAYS.only("clear_sky_kwh", "daylight_hours"): through_the_day(PROXY_DAYS),
+        GTI_FORECASTS.only("gti_kwh", "is_imputed", "snow_change_cm"): days_before(PROXY_DAYS),
+    }
+
+
+def compute(task: Task) -> Result:
+    """Each day's forecast: an external one, the weather's or a proxy. And the physics by hour."""
+    hours = task[SOLAR_HOURS]
+    days = by_day(hours)
+    weather = hourly_weather(task)
+    physics_kwh, coverage = hourly_physics(task.site, hours, weather)
+    has_full_weather = coverage >= FULL_WEATHER_COVERAGE
+    has_some_weather = coverage >= MIN_WEATHER_COVERAGE
+    weather_lead = np.where(has_some_weather, weather_lead_days(hours, weather), np.nan)
+    given = external_forecast(task, "y_gti", task.days.numbers, weather_lead)
+    given_ai = external_forecast(task, "y_ai", task.days.numbers, weather_lead)
+
+    is_external = ~np.isnan(given.kwh)
+    is_imputed = ~is_external & ~has_full_weather
+    source = np.select(
+        [is_external, has_full_weather, has_some_weather],
+        ["ready_made", "weather", "partial_weather"],
+        default="clear_sky_proxy",
+    )
+    gti_kwh = np.select(
+        [is_external, has_some_weather], [given.kwh, days.sum(physics_kwh)], default=np.nan
+    )
+    needs_proxy = np.isnan(gti_kwh)
+    if needs_proxy.any():
+        known_kwh = np.where(is_imputed, np.nan, gti_kwh)
+        gti_kwh = np.where(needs_proxy, _proxy_kwh(task, known_kwh, given_ai.kwh), gti_kwh)
+
+    change_cm = snow_change_cm(weather, days)
+    day_rows = task.day_rows(
+        gti_kwh=gti_kwh,
+        source=source,
+        is_imputed=is_imputed,
+        weather_coverage=coverage,
+        lead_days=_lead_days(task, given_ai.lead_days, weather_lead, given.lead_days),
+        snow_change_cm=change_cm,
+        late_snow_change_cm=late_snow_change_cm(weather, column_of(hours, "ghi_clear"), days),
+        snow_cm=_lying_snow_cm(task, change_cm),
+        features=_feature_means(task, weather),
+        weather_place=task.site.place,
+        weather_lead_days=weather_lead,
+        has_impossible_input=given.was_impossible | given_ai.was_impossible,
+        **_lead_columns(task, weather),
+    )
+    hour_rows = periods_with(hours, ~np.isnan(physics_kwh), physics_kwh=physics_kwh)
+    of_sources = _source_rows(task, weather)
+    return Result({GTI_FORECASTS: day_rows, GTI_HOURS: hour_rows, SOURCE_FORECASTS: of_sources})
+
+
+def _proxy_kwh(task: Task, known_kwh: np.ndarray, ai_kwh: np.ndarray) -> np.ndarray:
+    """A stand-in for each of the task's days. `known_kwh` has those that are not imputed."""
+    earlier_days = task.days_before(PROXY_DAYS)
+    was_imputed = task.is_true(GTI_FORECASTS, "is_imputed", earlier_days)
+    earlier_kwh = np.where(was_imputed, np.nan, task.values(GTI_FORECASTS, "gti_kwh", earlier_days))
+
+    days = task.days_with_look_back(PROXY_DAYS)
+    filled_kwh = fill_gti(
+        days,
+        np.append(earlier_kwh, known_kwh),
+        np.append(np.full(PROXY_DAYS, np.nan), ai_kwh),
+        task.values(SOLAR_DAYS, "clear_sky_kwh", days),
+    )
+    return filled_kwh[PROXY_DAYS:]
+
+
+def _lead_days(task: Task, *input_leads: np.ndarray) -> np.ndarray:
+    """How far ahead each day is forecast: by the calendar, or by its input's age if that is more.
+
+    Of `input_leads`, the first that a day has counts, since its forecast rests mostly on that.
+    """
+    input_lead = np.select([~np.isnan(lead) for lead in input_leads], input_leads, default=1)
+    days_after_tomorrow = (task.days.numbers - task.tomorrow.toordinal()).clip(0)
+    return np.maximum(input_lead, 1 + days_after_tomorrow)
+
+
+def _feature_means(task: Task, weather: pd.DataFrame) -> list[list[float]]:
+    """By day, the mean of each of `extra_features`. One underscore may stand for two."""
+    days = by_day(task[SOLAR_HOURS])
+    spelled = {normal(name): name for name in weather.columns} | {name: name for name in weather}
+    names = [spelled.get(name, name) for name in task.settings.extra_features]
+    means = [days.mean(variable_of(weather, name)) for name in names]
+    return np.reshape(means, (-1, len(days))).T.tolist()
+
+
+def _lying_snow_cm(task: Task, change_cm: np.ndarray) -> np.ndarray:
+    earlier_days = task.days_before(MEMORY_DAYS)
+    earlier_cm = np.nan_to_num(task.values(GTI_FORECASTS, "snow_change_cm", earlier_days))
+    return snow_cm(np.append(earlier_cm, change_cm))[MEMORY_DAYS:]
+
+
+def _source_rows(task: Task, weather: pd.DataFrame) -> pd.DataFrame:
     """The rows of `source_forecasts`."""
     kwh_by_source: dict[str, np.ndarray] = {}
     if _is_over(task).any():
@@ -76,7 +184,7 @@ def source_rows(task: Task, weather: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def lead_columns(task: Task, weather: pd.DataFrame) -> dict[str, np.ndarray]:
+def _lead_columns(task: Task, weather: pd.DataFrame) -> dict[str, np.ndarray]:
     """The LEAD_COLUMNS of `gti_forecasts`. Each is NaN where no weather is of just that lead.
 
     The first lead serves only to compare the others with, so it is NaN where it is alone.
@@ -127,110 +235,6 @@ def _physics_kwh(
 
 def _is_over(task: Task) -> np.ndarray:
     return task.days.numbers < task.today.toordinal()
-
-
-# A day without weather takes its clearness from so many days before it. They include the days
-# that snow is remembered for.
-PROXY_DAYS = reach_days(CLEARNESS_WINDOW)
-
-
-def reads(settings: FusionSettings) -> Reads:
-    """The day's weather and ready-made forecasts, and earlier days for the proxy and the snow."""
-    return {
-        **dict.fromkeys(weather_views(max(LEAD_COLUMNS)), SAME_DAY),
-        **dict.fromkeys(READY_MADE_TABLES, SAME_DAY),
-        SOLAR_DAYS.only("clear_sky_kwh", "daylight_hours"): through_the_day(PROXY_DAYS),
-        GTI_FORECASTS.only("gti_kwh", "is_imputed", "snow_change_cm"): days_before(PROXY_DAYS),
-    }
-
-
-def compute(task: Task) -> Result:
-    """Each day's forecast, ready-made, from the weather or by proxy; and the physics by hour."""
-    hours = task[SOLAR_HOURS]
-    days = by_day(hours)
-    weather = hourly_weather(task)
-    physics_kwh, coverage = hourly_physics(task.site, hours, weather)
-    has_full_weather = coverage >= FULL_WEATHER_COVERAGE
-    has_some_weather = coverage >= MIN_WEATHER_COVERAGE
-    weather_lead = np.where(has_some_weather, weather_lead_days(hours, weather), np.nan)
-    given = ready_made(task, "y_gti", task.days.numbers, weather_lead)
-    given_ai = ready_made(task, "y_ai", task.days.numbers, weather_lead)
-
-    is_ready_made = ~np.isnan(given.kwh)
-    is_imputed = ~is_ready_made & ~has_full_weather
-    source = np.select(
-        [is_ready_made, has_full_weather, has_some_weather],
-        ["ready_made", "weather", "partial_weather"],
-        default="clear_sky_proxy",
-    )
-    gti_kwh = np.select(
-        [is_ready_made, has_some_weather], [given.kwh, days.sum(physics_kwh)], default=np.nan
-    )
-    needs_proxy = np.isnan(gti_kwh)
-    if needs_proxy.any():
-        known_kwh = np.where(is_imputed, np.nan, gti_kwh)
-        gti_kwh = np.where(needs_proxy, _proxy_kwh(task, known_kwh, given_ai.kwh), gti_kwh)
-
-    snow_change_cm = snow.snow_change_cm(weather, days)
-    day_rows = task.day_rows(
-        gti_kwh=gti_kwh,
-        source=source,
-        is_imputed=is_imputed,
-        weather_coverage=coverage,
-        lead_days=_lead_days(task, given_ai.lead_days, weather_lead, given.lead_days),
-        snow_change_cm=snow_change_cm,
-        late_snow_change_cm=snow.late_snow_change_cm(weather, column_of(hours, "ghi_clear"), days),
-        snow_cm=_lying_snow_cm(task, snow_change_cm),
-        features=_feature_means(task, weather),
-        weather_place=task.site.place,
-        weather_lead_days=weather_lead,
-        has_impossible_input=given.was_impossible | given_ai.was_impossible,
-        **lead_columns(task, weather),
-    )
-    hour_rows = periods_with(hours, ~np.isnan(physics_kwh), physics_kwh=physics_kwh)
-    of_sources = source_rows(task, weather)
-    return Result({GTI_FORECASTS: day_rows, GTI_HOURS: hour_rows, SOURCE_FORECASTS: of_sources})
-
-
-def _proxy_kwh(task: Task, known_kwh: np.ndarray, ai_kwh: np.ndarray) -> np.ndarray:
-    """A stand-in for each of the task's days. `known_kwh` has those that are not imputed."""
-    earlier_days = task.days_before(PROXY_DAYS)
-    was_imputed = task.is_true(GTI_FORECASTS, "is_imputed", earlier_days)
-    earlier_kwh = np.where(was_imputed, np.nan, task.values(GTI_FORECASTS, "gti_kwh", earlier_days))
-
-    days = task.days_with_look_back(PROXY_DAYS)
-    filled_kwh = fill_gti(
-        days,
-        np.append(earlier_kwh, known_kwh),
-        np.append(np.full(PROXY_DAYS, np.nan), ai_kwh),
-        task.values(SOLAR_DAYS, "clear_sky_kwh", days),
-    )
-    return filled_kwh[PROXY_DAYS:]
-
-
-def _lead_days(task: Task, *input_leads: np.ndarray) -> np.ndarray:
-    """How far ahead each day is forecast: by the calendar, or by its input's age if that is more.
-
-    Of `input_leads`, the first that a day has counts, since its forecast rests mostly on that.
-    """
-    input_lead = np.select([~np.isnan(lead) for lead in input_leads], input_leads, default=1)
-    days_after_tomorrow = (task.days.numbers - task.tomorrow.toordinal()).clip(0)
-    return np.maximum(input_lead, 1 + days_after_tomorrow)
-
-
-def _feature_means(task: Task, weather: pd.DataFrame) -> list[list[float]]:
-    """By day, the mean of each of `extra_features`. One underscore may stand for two."""
-    days = by_day(task[SOLAR_HOURS])
-    spelled = {normal(name): name for name in weather.columns} | {name: name for name in weather}
-    names = [spelled.get(name, name) for name in task.settings.extra_features]
-    means = [days.mean(variable_of(weather, name)) for name in names]
-    return np.reshape(means, (-1, len(days))).T.tolist()
-
-
-def _lying_snow_cm(task: Task, change_cm: np.ndarray) -> np.ndarray:
-    earlier_days = task.days_before(snow.MEMORY_DAYS)
-    earlier_cm = np.nan_to_num(task.values(GTI_FORECASTS, "snow_change_cm", earlier_days))
-    return snow.snow_cm(np.append(earlier_cm, change_cm))[snow.MEMORY_DAYS :]
 
 
 STAGE = Stage(

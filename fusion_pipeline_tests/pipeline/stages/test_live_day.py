@@ -6,7 +6,7 @@ import pytest
 from fusion_pipeline.forecast.intraday import Curves, examples_of
 from fusion_pipeline.pipeline.stages.live_forecasts.correction import Readings, live_day
 from fusion_pipeline.pipeline.stages.live_forecasts.history import LEARNED_DAYS, HourlyHistory
-from fusion_pipeline.pipeline.stages.live_forecasts.weather import Prospect
+from fusion_pipeline.pipeline.stages.live_forecasts.weather import UpdatedForecast
 
 DAYS = 400
 LEVELS = np.array([0.025, 0.1, 0.5, 0.9, 0.975])
@@ -14,7 +14,7 @@ CLEAR_KW = np.sin(np.pi * (np.arange(25) + 0.5 - 6) / 12).clip(0)
 FORECAST_KW = 0.6 * CLEAR_KW
 # The day-ahead band is far too wide, so only the roof's own errors can set the live one right.
 QUANTILES_KW = np.outer(FORECAST_KW, [0.1, 1, 1.9])
-PROSPECT = Prospect(
+PROSPECT = UpdatedForecast(
     day_ahead_kw=FORECAST_KW.repeat(4),
     forecast_kw=FORECAST_KW.repeat(4),
     quantiles_kw=QUANTILES_KW.repeat(4, axis=0),

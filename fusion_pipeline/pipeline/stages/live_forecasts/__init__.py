@@ -1,8 +1,9 @@
 """`live_forecasts`: today and the days after it, from all that is known at a moment.
 
-It is not partitioned, and so not among `STAGES`. The backtest runs the same stage on past days.
+In go the day-ahead forecast, the newest weather and today's readings. Out come days and quarter
+hours. `weather` updates the forecast, and `correction` then follows the readings.
 
-From which moment each day is seen.
+It is not partitioned, and so not among `STAGES`. The backtest runs the same stage on past days.
 """
 
 from dataclasses import dataclass
@@ -30,14 +31,14 @@ from fusion_pipeline.pipeline.stages.live_forecasts.history import (
     PeriodGrid,
     read_past,
     readings_so_far,
-    without_held_back,
+    without_curtailed,
 )
 from fusion_pipeline.pipeline.stages.live_forecasts.weather import (
     DAY_QUANTILES,
-    Prospect,
+    UpdatedForecast,
     newest_physics,
-    prospect_of,
-    with_spare_day,
+    updated_forecast,
+    with_fallback_day,
 )
 from fusion_pipeline.pipeline.stages.shared.roof import HOURS_VIEW, levels_view
 from fusion_pipeline.quality.totals import INVERTER_MEMORY_DAYS
@@ -58,7 +59,7 @@ FRESH_READINGS_H = 1.5
 class AsOf:
     """Today is seen from `now`. In a replay, every day is seen from its own `replay_at`.
 
-    `last_day` is the horizon's. One more day may be forecast after it, as a spare.
+    `last_day` is the horizon's. One more day may be forecast after it, as a fallback.
     """
 
     now: datetime
@@ -116,7 +117,7 @@ def reads(settings: FusionSettings) -> Reads:
 def compute(as_of: AsOf, task: Task) -> Result:
     """Each day's total, what is produced and remains of it, and its quarter hours."""
     if task.days.last > as_of.last_day:
-        task = with_spare_day(task)
+        task = with_fallback_day(task)
     site = task.site
     hours = PeriodGrid(
         task[schema.SOLAR_HOURS], task.days.shifted(-LEARNED_DAYS, 0), steps_per_hour=1
@@ -131,22 +132,22 @@ def compute(as_of: AsOf, task: Task) -> Result:
 
     past = read_past(task, hours)
     newest = newest_physics(task, moments_us)
-    prospect = prospect_of(task, hours, quarters, past, newest)
-    track = readings_so_far(task, quarters.periods, moments_us)
-    read_kw = quarters.matrix(track.energy_kwh / QUARTER_H, absent=np.nan)
-    fine_kw = np.where(quarters.matrix(track.is_resolved), read_kw, np.nan)
+    updated = updated_forecast(task, hours, quarters, past, newest)
+    measured = readings_so_far(task, quarters.periods, moments_us)
+    read_kw = quarters.matrix(measured.energy_kwh / QUARTER_H, absent=np.nan)
+    fine_kw = np.where(quarters.matrix(measured.is_resolved), read_kw, np.nan)
     if site.curtailed:
-        fine_kw = without_held_back(fine_kw, prospect.forecast_kw, prospect.clear_kw)
+        fine_kw = without_curtailed(fine_kw, updated.forecast_kw, updated.clear_kw)
     lower_level, upper_level = band_levels(task.settings.confidence)
     levels = np.array([lower_level, *NAMED_LEVELS.values(), upper_level])
 
-    days = [LiveDay.ahead(prospect.of_day(position)) for position in range(len(task.days))]
+    days = [LiveDay.ahead(updated.of_day(position)) for position in range(len(task.days))]
     remaining_from_h = np.zeros(len(days))
     for day in np.flatnonzero(is_live).tolist():
         readings = Readings(read_kw[day], fine_kw[day])
         remaining_from_h[day] = as_of.remaining_from_h(moments_h[day], readings.until_h)
         days[day] = live_day(
-            prospect.of_day(day), readings, past.before(day), remaining_from_h[day], levels
+            updated.of_day(day), readings, past.before(day), remaining_from_h[day], levels
         )
 
     remaining_from = day_starts + pd.to_timedelta((remaining_from_h * HOUR_US).round(), unit="us")
@@ -156,7 +157,7 @@ def compute(as_of: AsOf, task: Task) -> Result:
         lead_days=np.where(is_live, 0, task.values(FORECASTS, "lead_days")),
         remaining_from=remaining_from,
     )
-    quarter_rows = _quarter_rows(quarters, prospect, days, ~np.isnan(track.energy_kwh))
+    quarter_rows = _quarter_rows(quarters, updated, days, ~np.isnan(measured.energy_kwh))
     return Result({schema.LIVE_FORECASTS: day_rows, schema.LIVE_QUARTERS: quarter_rows})
 
 
@@ -197,12 +198,12 @@ def _flags(task: Task, days: list[LiveDay], has_live_weather: np.ndarray) -> lis
 
 
 def _quarter_rows(
-    quarters: PeriodGrid, prospect: Prospect, days: list[LiveDay], is_measured: np.ndarray
+    quarters: PeriodGrid, updated: UpdatedForecast, days: list[LiveDay], is_measured: np.ndarray
 ) -> pd.DataFrame:
     quantiles_kw = np.moveaxis(np.array([day.quantiles_kw for day in days]), -1, 0)
     power_kw = {
         "forecast_kwh": np.array([day.forecast_kw for day in days]),
-        "day_ahead_kwh": prospect.day_ahead_kw,
+        "day_ahead_kwh": updated.day_ahead_kw,
         **dict(zip(NAMED_LEVELS, quantiles_kw, strict=True)),
     }
     energy_kwh = {name: QUARTER_H * quarters.flat(matrix) for name, matrix in power_kw.items()}

@@ -1,6 +1,6 @@
-"""How far the rest of a day may lie from its forecast, by the same time of the earlier days.
+"""Corrects the rest of a day by its readings so far.
 
-One day at a moment: what it has given, and what its readings make of the rest.
+Its band comes from the errors that the same correction made, at that time, on the earlier days.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from fusion_pipeline.forecast import bands, intraday
 from fusion_pipeline.forecast.intraday import Curves
 from fusion_pipeline.pipeline.stages.live_forecasts.history import QUARTER_H, HourlyHistory
-from fusion_pipeline.pipeline.stages.live_forecasts.weather import Prospect
+from fusion_pipeline.pipeline.stages.live_forecasts.weather import UpdatedForecast
 from fusion_pipeline.util.arrays import ratio
 from fusion_pipeline.util.days import QUARTERS_PER_HOUR
 
@@ -19,8 +19,15 @@ CORRECTION_SPREAD_SHARE = 1.0
 # So many days on which the correction changed nothing are the prior of a step's narrowing.
 NARROWING_PRIOR_DAYS = 5
 
+# Both are shares of a clear day, set by judgement.
+# A gap is filled at the level of the day's readings. So much energy at the forecast's own level is
+# added to those, so that a few readings at dawn do not set it.
+LEVEL_PRIOR_SHARE = 0.02
+# If more than this is estimated of what is given as produced, the day is flagged.
+MAX_UNREAD_SHARE = 0.05
 
-class Corrected(NamedTuple):
+
+class _Corrected(NamedTuple):
     """Some days' curves, with their P10 and P90 before the correction and the forecast after it."""
 
     curves: Curves
@@ -43,8 +50,8 @@ class Corrected(NamedTuple):
         return self.energy_after_kwh(down_kw, from_h), self.energy_after_kwh(up_kw, from_h)
 
 
-def conformal_offsets_kwh(
-    today: Corrected, past: Corrected, from_h: float, levels: np.ndarray
+def _conformal_offsets_kwh(
+    today: _Corrected, past: _Corrected, from_h: float, levels: np.ndarray
 ) -> np.ndarray:
     """By level: that quantile of today's energy from `from_h` on, less its forecast."""
     errors_kwh = past.energy_after_kwh(past.curves.errors_kw(past.corrected_kw), from_h)
@@ -60,7 +67,7 @@ def conformal_offsets_kwh(
     return offsets[np.argsort(ascending)]
 
 
-def narrowing(past: Corrected) -> np.ndarray:
+def _narrowing(past: _Corrected) -> np.ndarray:
     """By quarter: the share of its hour's error that the correction has left on earlier days."""
     curves = past.curves
     before_kw = np.abs(curves.measured_kw - curves.forecast_kw)
@@ -71,16 +78,8 @@ def narrowing(past: Corrected) -> np.ndarray:
     return (1 - trust * (1 - left_share).clip(0)).repeat(QUARTERS_PER_HOUR)
 
 
-def _has_readings(days: Corrected) -> np.ndarray:
+def _has_readings(days: _Corrected) -> np.ndarray:
     return ~np.isnan(days.curves.measured_kw).all(axis=-1)
-
-
-# Both are shares of a clear day, set by judgement.
-# A gap is filled at the level of the day's readings. So much energy at the forecast's own level is
-# added to those, so that a few readings at dawn do not set it.
-LEVEL_PRIOR_SHARE = 0.02
-# If more than this is estimated of what is given as produced, the day is flagged.
-MAX_UNREAD_SHARE = 0.05
 
 
 class Readings(NamedTuple):
@@ -99,7 +98,7 @@ class Readings(NamedTuple):
 
 
 class LiveDay(NamedTuple):
-    """As the fields of `Prospect`, with the day split into what is produced and what remains."""
+    """Like `UpdatedForecast`, with the day split into what is produced and what remains."""
 
     forecast_kw: np.ndarray
     quantiles_kw: np.ndarray
@@ -111,7 +110,7 @@ class LiveDay(NamedTuple):
     lacks_readings: bool
 
     @classmethod
-    def ahead(cls, day: Prospect) -> "LiveDay":
+    def ahead(cls, day: UpdatedForecast) -> "LiveDay":
         """A day that has not begun."""
         return cls(
             forecast_kw=day.forecast_kw,
@@ -126,13 +125,24 @@ class LiveDay(NamedTuple):
 
 
 def live_day(
-    day: Prospect,
+    day: UpdatedForecast,
     readings: Readings,
     past: HourlyHistory,
     remaining_from_h: float,
     levels: np.ndarray,
 ) -> LiveDay:
-    """The day, whose rest begins at `remaining_from_h`. `levels` are those of its quantiles."""
+    """One day that has begun, as its readings so far show it.
+
+    Args:
+        day: Its forecast by the newest weather.
+        readings: Its power so far.
+        past: The earlier days, which give the correction's weights and the band.
+        remaining_from_h: Where its rest begins, in hours since its start.
+        levels: The probabilities of its DAY_QUANTILES.
+
+    Returns:
+        Its power by quarter in kW, and its energies in kWh.
+    """
     day = _with_limits_shown(day, readings)
     today, earlier = _corrected(day, readings, past)
     curves = today.curves
@@ -149,7 +159,7 @@ def live_day(
         offsets_kwh = day.day_quantiles_kwh - day.total_kwh
         has_sun_risen = (day.clear_kw * curves.share_after(from_h) < day.clear_kw).any()
         if has_sun_risen:
-            conformal_kwh = conformal_offsets_kwh(today, earlier, from_h, levels)
+            conformal_kwh = _conformal_offsets_kwh(today, earlier, from_h, levels)
             offsets_kwh = np.where(np.isnan(offsets_kwh), np.nan, conformal_kwh)
         # A day that is beating its best so far has shown that it can, and is left its band.
         room_kwh = day.max_kwh - total_kwh if total_kwh <= day.max_kwh else np.inf
@@ -159,7 +169,7 @@ def live_day(
     total_kwh = after_kwh(forecast_kw, 0)
     so_far_kwh = total_kwh - after_kwh(forecast_kw, read_until_h)
     remaining_kwh = after_kwh(forecast_kw, remaining_from_h)
-    offsets_kw = (day.quantiles_kw - day.forecast_kw[:, None]) * narrowing(earlier)[:, None]
+    offsets_kw = (day.quantiles_kw - day.forecast_kw[:, None]) * _narrowing(earlier)[:, None]
     offsets_kw = np.where(np.isnan(readings.all_kw)[:, None], offsets_kw, 0)
     ceiling_kw = np.maximum(day.ceiling_kw, forecast_kw)
 
@@ -178,29 +188,31 @@ def live_day(
     )
 
 
-def _with_limits_shown(day: Prospect, readings: Readings) -> Prospect:
+def _with_limits_shown(day: UpdatedForecast, readings: Readings) -> UpdatedForecast:
     """The day, with its ceiling raised to its best hour so far, as after an extension."""
     best_hour_kw = np.fmax.reduce(readings.fine_kw.reshape(-1, QUARTERS_PER_HOUR).mean(axis=1))
     return day._replace(ceiling_kw=np.fmax(day.ceiling_kw, best_hour_kw * (day.clear_kw > 0)))
 
 
 def _corrected(
-    day: Prospect, readings: Readings, past: HourlyHistory
-) -> tuple[Corrected, Corrected]:
+    day: UpdatedForecast, readings: Readings, past: HourlyHistory
+) -> tuple[_Corrected, _Corrected]:
     """The day, corrected by its readings; and the earlier days, by theirs up to the same time."""
     weights = intraday.learned_weights(past.examples)
-    origin_h = _end_h(readings.fine_kw)
+    last_reading_h = _end_h(readings.fine_kw)
     curves = Curves(day.forecast_kw[None], day.clear_kw[None], readings.fine_kw[None], QUARTER_H)
-    corrected_kw = np.minimum(intraday.corrected_kw(curves, origin_h, weights), day.ceiling_kw)
+    corrected_kw = np.minimum(
+        intraday.corrected_kw(curves, last_reading_h, weights), day.ceiling_kw
+    )
     p10_kw, _, p90_kw = day.quantiles_kw.T
-    past_corrected_kw = intraday.corrected_kw(past.curves, round(origin_h), weights)
+    past_corrected_kw = intraday.corrected_kw(past.curves, round(last_reading_h), weights)
     return (
-        Corrected(curves, p10_kw[None], p90_kw[None], corrected_kw),
-        Corrected(past.curves, past.p10_kw, past.p90_kw, past_corrected_kw),
+        _Corrected(curves, p10_kw[None], p90_kw[None], corrected_kw),
+        _Corrected(past.curves, past.p10_kw, past.p90_kw, past_corrected_kw),
     )
 
 
-def _with_gaps_filled_kw(day: Prospect, readings: Readings) -> np.ndarray:
+def _with_gaps_filled_kw(day: UpdatedForecast, readings: Readings) -> np.ndarray:
     """The readings and, where there are none, the forecast at their level."""
     is_read = ~np.isnan(readings.all_kw)
     prior_kw = LEVEL_PRIOR_SHARE * day.clear_kw.sum()

@@ -1,9 +1,4 @@
-"""Periods as a matrix, with a row for each day and a column for each step since it began.
-
-What the earlier days' hours teach about a roof.
-
-What the roof had given by each day's moment, in quarter hours.
-"""
+"""What the roof has given: the hours of earlier days, and today's quarter hours so far."""
 
 from typing import NamedTuple
 
@@ -14,13 +9,12 @@ from fusion_pipeline.forecast.intraday import Curves, Examples, examples_of
 from fusion_pipeline.pipeline.engine.stage import Task
 from fusion_pipeline.pipeline.stages.shared.blending import has_imputed_input
 from fusion_pipeline.pipeline.stages.shared.roof import (
+    available_by_hour_kwh,
     earlier_inverters,
-    is_free,
-    potential_by_hour_kwh,
+    is_unobstructed,
 )
 from fusion_pipeline.quality import assessment
-from fusion_pipeline.quality.assessment import MAX_HOURS_IN_A_DAY
-from fusion_pipeline.quality.curtailment import HeldBack
+from fusion_pipeline.quality.curtailment import Curtailment
 from fusion_pipeline.quality.latest_readings import measured_steps, without_pauses
 from fusion_pipeline.quality.totals import HourlyLog
 from fusion_pipeline.store.schema import HOURLY_FORECASTS, RAW_INVERTER_LOGS, SOLAR_HOURS
@@ -30,14 +24,16 @@ from fusion_pipeline.util.frames import column_of, micros_of
 from fusion_pipeline.util.hours import by_day, duration_h, micros, values_by_hour
 
 QUARTER_H = 1 / QUARTERS_PER_HOUR
+# On the eight sites of docs/accuracy.md, 30 or 90 days did slightly worse.
+LEARNED_DAYS = 60
 
 
 class PeriodGrid:
-    """The `periods` of some of `days`. Each row has room for the longest day."""
+    """Lays `periods` out with a row for each of `days`, which has room for the longest day."""
 
     def __init__(self, periods: pd.DataFrame, days: Days, steps_per_hour: int) -> None:
         self.periods = periods
-        self._shape = (len(days), MAX_HOURS_IN_A_DAY * steps_per_hour)
+        self._shape = (len(days), assessment.MAX_HOURS_IN_A_DAY * steps_per_hour)
         self._rows = day_numbers(column_of(periods, "date")) - days.first.toordinal()
         self._columns = by_day(periods).positions()
 
@@ -54,10 +50,6 @@ class PeriodGrid:
     def flat(self, matrix: np.ndarray) -> np.ndarray:
         """The reverse of `matrix`."""
         return matrix[self._rows, self._columns]
-
-
-# On the eight sites of docs/accuracy.md, 30 or 90 days did slightly worse.
-LEARNED_DAYS = 60
 
 
 class HourlyHistory(NamedTuple):
@@ -80,8 +72,8 @@ class HourlyHistory(NamedTuple):
 def read_past(task: Task, hours: PeriodGrid) -> HourlyHistory:
     """The days of `hours`, which begin LEARNED_DAYS before the task's."""
     days = task.days_with_look_back(LEARNED_DAYS)
-    is_valid = is_free(task, days) & ~has_imputed_input(task, days)
-    measured_kw = hours.matrix(potential_by_hour_kwh(task, hours.periods), absent=np.nan)
+    is_valid = is_unobstructed(task, days) & ~has_imputed_input(task, days)
+    measured_kw = hours.matrix(available_by_hour_kwh(task, hours.periods), absent=np.nan)
     curves = Curves(
         forecast_kw=np.nan_to_num(hours.matrix_of(task[HOURLY_FORECASTS], "forecast_kwh")),
         clear_kw=np.nan_to_num(hours.matrix_of(task[SOLAR_HOURS], "clear_sky_kwh")),
@@ -97,27 +89,29 @@ def read_past(task: Task, hours: PeriodGrid) -> HourlyHistory:
 
 
 def readings_so_far(task: Task, quarters: pd.DataFrame, moments_us: np.ndarray) -> HourlyLog:
-    """The track on `quarters`, which have the sun. Its energy is NaN where nothing is known.
+    """The energy in `quarters`, which have the sun, up to each day's moment; NaN if unknown.
 
     A day on which the log cannot be right, by its size or its clock, has no readings at all.
     """
     site = task.site
     days = by_day(quarters)
     log = without_pauses(_known_rows(task, moments_us))
-    track = measured_steps(log, quarters, site, earlier_inverters(task))
+    measured = measured_steps(log, quarters, site, earlier_inverters(task))
     is_past = micros_of(quarters, "period_end") <= moments_us[days.of_row]
-    track = track._replace(energy_kwh=np.where(is_past, track.energy_kwh, np.nan))
+    measured = measured._replace(energy_kwh=np.where(is_past, measured.energy_kwh, np.nan))
 
     most_kw = assessment.MAX_UNDERSTATEMENT * assessment.MAX_HOURLY_KWH_PER_KWP * site.kwp
-    is_too_high = track.energy_kwh > most_kw * duration_h(quarters)
-    is_wrong = days.any(is_too_high | assessment.dark_hours(track, quarters, site.kwp))
-    return track._replace(energy_kwh=np.where(is_wrong[days.of_row], np.nan, track.energy_kwh))
+    is_too_high = measured.energy_kwh > most_kw * duration_h(quarters)
+    is_wrong = days.any(is_too_high | assessment.dark_hours(measured, quarters, site.kwp))
+    return measured._replace(
+        energy_kwh=np.where(is_wrong[days.of_row], np.nan, measured.energy_kwh)
+    )
 
 
-def without_held_back(
+def without_curtailed(
     read_kw: np.ndarray, forecast_kw: np.ndarray, clear_kw: np.ndarray
 ) -> np.ndarray:
-    """The readings by day and quarter, with NaN in the hours that may have been held back.
+    """The readings by day and quarter, with NaN in the hours that may have been curtailed.
 
     Those say nothing of the sky, and so must not lower the rest of the day.
     """
@@ -128,9 +122,11 @@ def without_held_back(
     def while_read(power_kw: np.ndarray) -> np.ndarray:
         return hours.mean(np.where(np.isnan(read_kw), np.nan, power_kw).ravel())
 
-    held_back = HeldBack(while_read(read_kw), while_read(forecast_kw), while_read(clear_kw), days)
-    is_held = held_back.may_be_held[hours.of_row].reshape(read_kw.shape)
-    return np.where(is_held, np.nan, read_kw)
+    curtailment = Curtailment(
+        while_read(read_kw), while_read(forecast_kw), while_read(clear_kw), days
+    )
+    is_curtailed = curtailment.may_be_curtailed[hours.of_row].reshape(read_kw.shape)
+    return np.where(is_curtailed, np.nan, read_kw)
 
 
 def _known_rows(task: Task, moments_us: np.ndarray) -> pd.DataFrame:
@@ -140,6 +136,6 @@ def _known_rows(task: Task, moments_us: np.ndarray) -> pd.DataFrame:
     ends_us = micros_of(log, "period_end")
     day_starts_us = micros(task.days.edges(task.site.timezone))[:-1]
     day = np.searchsorted(day_starts_us, ends_us) - 1
-    # In a replay, an interval that reaches back past the moment before would tell on that day.
+    # In a replay, an interval that reaches back past the moment before would leak into that day.
     reaches_back = (day > 0) & (starts_us < moments_us[day - 1])
     return log[(ends_us <= moments_us[day]) & ~reaches_back]

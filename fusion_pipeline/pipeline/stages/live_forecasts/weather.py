@@ -1,10 +1,7 @@
-"""The day-ahead hours, moved by the weather that has been issued since.
+"""Updates the day-ahead forecast by the weather that has been issued since, in quarter hours.
 
-Each day as the newest weather has it, in quarter hours and before any reading.
-
-A stand-in for the day after the horizon, which has no day-ahead forecast.
-
-It is a copy of the day before. The live forecast then moves it by the day's own weather.
+The fallback day, which follows the horizon, has no day-ahead forecast. It starts as a copy of the
+day before, and is then updated by its own weather like any other.
 """
 
 from dataclasses import replace
@@ -14,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fusion_pipeline.forecast.leads import spreads_by_sky
+from fusion_pipeline.forecast.bands import spreads_by_sky
 from fusion_pipeline.pipeline.engine.stage import Task
 from fusion_pipeline.pipeline.stages.live_forecasts.history import (
     LEARNED_DAYS,
@@ -47,6 +44,14 @@ from fusion_pipeline.util.quantiles import NAMED_LEVELS
 ROOF_FACTOR_DAYS = 14
 # This share of a clear day, at a factor of 1, is the prior. It matters only for a new roof.
 PRIOR_CLEAR_DAYS = 0.25
+# These are a day's quantiles, in the order of the last axis that holds them.
+DAY_QUANTILES = ("lower_kwh", *NAMED_LEVELS, "upper_kwh")
+# This share of the kWp is added to the clear sky, so that a dark hour is shared out evenly.
+DARK_FLOOR_SHARE = 1e-3
+# The sides of a band, as the first axis of its gains.
+DOWN = 0
+UP = 1
+_COPIED_TABLES = (ROOF_LEVELS, AI_FORECASTS, FORECASTS, FORECAST_UNCERTAINTY)
 
 
 class NewestPhysics(NamedTuple):
@@ -56,7 +61,7 @@ class NewestPhysics(NamedTuple):
     has_full_weather: np.ndarray
 
 
-def with_newer_weather_kwh(
+def _with_newer_weather_kwh(
     task: Task, hours: PeriodGrid, past: HourlyHistory, newest: NewestPhysics
 ) -> np.ndarray:
     """By day of the task and hour. Where the weather is as it was, so is the forecast.
@@ -76,7 +81,7 @@ def with_newer_weather_kwh(
     dimmed_kwh = day_ahead_kwh * ratio(new_kwh, old_kwh)
     brightened_kwh = day_ahead_kwh + factor * (new_kwh - old_kwh)
     brightest_kwh = np.maximum(factor * np.maximum(new_kwh, clear_kwh), day_ahead_kwh)
-    # A day that had no weather has only a stand-in for a forecast, unless one was ready-made.
+    # A day that had no weather has only a stand-in for a forecast, unless one was external.
     is_stand_in = task.is_true(AI_FORECASTS, "is_imputed")[:, None] & np.isnan(old_kwh)
     return np.select(
         [new_kwh < old_kwh, new_kwh > old_kwh, is_stand_in & ~np.isnan(new_kwh)],
@@ -99,38 +104,31 @@ def _roof_factor(
 ) -> np.ndarray:
     """By day of the task and hour: the roof's output over its physics at that time of day.
 
-    It is that of the free roof of late, brought to the day's own level and cover. The forecast
+    It is that of the recent unobstructed days, brought to the day's own state. The forecast
     stands in for an hour without a reading.
     """
     days = task.days_with_look_back(LEARNED_DAYS)
-    levels = task.values(ROOF_LEVELS, "level", days)[:, None]
-    was_free = ~task.is_true(ROOF_LEVELS, "was_covered", days + 1)[:, None]
+    indexes = task.values(ROOF_LEVELS, "level", days)[:, None]
+    was_unobstructed = ~task.is_true(ROOF_LEVELS, "was_covered", days + 1)[:, None]
     measured_kwh = past.curves.measured_kw
     output_kwh = np.where(np.isnan(measured_kwh), past.curves.forecast_kw, measured_kwh)
-    is_counted = was_free & ~np.isnan(physics_kwh)
+    is_counted = was_unobstructed & ~np.isnan(physics_kwh)
 
     def recent_sum_kwh(energy_kwh: np.ndarray) -> np.ndarray:
         earlier_kwh = np.where(is_counted, energy_kwh, 0)[LEARNED_DAYS - ROOF_FACTOR_DAYS : -1]
         recent_kwh = sliding_window_view(earlier_kwh, ROOF_FACTOR_DAYS, axis=0).sum(axis=-1)
         return recent_kwh + PRIOR_CLEAR_DAYS * clear_kwh
 
-    free_factor = ratio(recent_sum_kwh(output_kwh / levels), recent_sum_kwh(physics_kwh), 1)
+    unobstructed_factor = ratio(
+        recent_sum_kwh(output_kwh / indexes), recent_sum_kwh(physics_kwh), 1
+    )
     forecast_kwh = task.values(FORECASTS, "forecast_kwh")
-    free_share = ratio(forecast_kwh, task.values(FORECASTS, "free_kwh"), otherwise=1)
-    return free_factor * levels[LEARNED_DAYS:] * free_share[:, None]
+    state_share = ratio(forecast_kwh, task.values(FORECASTS, "free_kwh"), otherwise=1)
+    return unobstructed_factor * indexes[LEARNED_DAYS:] * state_share[:, None]
 
 
-# These are a day's quantiles, in the order of the last axis that holds them.
-DAY_QUANTILES = ("lower_kwh", *NAMED_LEVELS, "upper_kwh")
-# This share of the kWp is added to the clear sky, so that a dark hour is shared out evenly.
-DARK_FLOOR_SHARE = 1e-3
-# The sides of a band, as the first axis of its gains.
-DOWN = 0
-UP = 1
-
-
-class Prospect(NamedTuple):
-    """Each array is by day. Those in kW are also by quarter, and quantiles have a last axis."""
+class UpdatedForecast(NamedTuple):
+    """Before any reading. Arrays are by day, in kW also by quarter; quantiles add a last axis."""
 
     day_ahead_kw: np.ndarray
     forecast_kw: np.ndarray
@@ -141,14 +139,14 @@ class Prospect(NamedTuple):
     max_kwh: np.ndarray
     day_quantiles_kwh: np.ndarray
 
-    def of_day(self, position: int) -> "Prospect":
+    def of_day(self, position: int) -> "UpdatedForecast":
         """The same without the axis of the days."""
-        return Prospect(*(values[position] for values in self))
+        return UpdatedForecast(*(values[position] for values in self))
 
 
-def prospect_of(
+def updated_forecast(
     task: Task, hours: PeriodGrid, quarters: PeriodGrid, past: HourlyHistory, newest: NewestPhysics
-) -> Prospect:
+) -> UpdatedForecast:
     """Where no newer weather is known, it has the very numbers of the day-ahead tables."""
 
     def stored_kwh(column: str) -> np.ndarray:
@@ -167,7 +165,7 @@ def prospect_of(
     def within_limit_kwh(hourly_kwh: np.ndarray) -> np.ndarray:
         return np.minimum(hourly_kwh, np.maximum(limit_kw, old_hours_kwh))
 
-    new_hours_kwh = within_limit_kwh(with_newer_weather_kwh(task, hours, past, newest))
+    new_hours_kwh = within_limit_kwh(_with_newer_weather_kwh(task, hours, past, newest))
     old_kwh = task.values(FORECASTS, "forecast_kwh")
     new_kwh = (old_kwh + np.nansum(new_hours_kwh - old_hours_kwh, axis=1)).clip(0)
     gains = _spread_gains(old_kwh, new_kwh, past.curves.clear_kw[LEARNED_DAYS:].sum(axis=1))
@@ -183,7 +181,7 @@ def prospect_of(
     quantiles_kw = [as_quarters_kw(within_limit_kwh(hourly_kwh)) for hourly_kwh in quantiles_kwh]
     forecast_kw = as_quarters_kw(new_hours_kwh)
     most_kwh = np.maximum(task.values(FORECASTS, "max_kwh"), new_kwh)
-    return Prospect(
+    return UpdatedForecast(
         day_ahead_kw=as_quarters_kw(old_hours_kwh),
         forecast_kw=forecast_kw,
         quantiles_kw=np.stack(quantiles_kw, axis=-1),
@@ -220,10 +218,7 @@ def _moved(
     return (quantile_kwh + (new_kwh - old_kwh) + (gain - 1) * offset_kwh).clip(0)
 
 
-_COPIED_TABLES = (ROOF_LEVELS, AI_FORECASTS, FORECASTS, FORECAST_UNCERTAINTY)
-
-
-def with_spare_day(task: Task) -> Task:
+def with_fallback_day(task: Task) -> Task:
     """The task, with stand-ins for the day-ahead rows of its last day."""
     hours = solar_hours(task.site, Days(task.days.last, task.days.last))
     hourly_kwh = _a_day_earlier_kwh(task, HOURLY_FORECASTS, hours)
@@ -235,15 +230,15 @@ def with_spare_day(task: Task) -> Task:
         **{table: _with_copied_day(task, table) for table in _COPIED_TABLES},
     }
     forecasts = stand_ins[FORECASTS]
-    spare = forecasts.index[-1]
-    forecasts.at[spare, "forecast_kwh"] = hourly_kwh["forecast_kwh"].sum()
-    forecasts.at[spare, "lead_days"] += 1
-    forecasts.at[spare, "flags"] = "ai_imputed"
+    fallback = forecasts.index[-1]
+    forecasts.at[fallback, "forecast_kwh"] = hourly_kwh["forecast_kwh"].sum()
+    forecasts.at[fallback, "lead_days"] += 1
+    forecasts.at[fallback, "flags"] = "ai_imputed"
     return replace(task, frames={**task.frames, **stand_ins})
 
 
 def _earlier_count(task: Task, table: Table) -> int:
-    """The rows before the spare day. A longer horizon may have left some of that day behind."""
+    """The rows before the fallback day. A longer horizon may have left some of that day behind."""
     return int(task.days_read(table).searchsorted(task.days.last.toordinal()))
 
 
@@ -275,6 +270,6 @@ def _with_hours(
 ) -> pd.DataFrame:
     """The table's earlier rows, and then `hours` with these `values`."""
     rows = task[table]
-    spare = {name: values[name] if name in values else hours[name].array for name in rows}
+    fallback = {name: values[name] if name in values else hours[name].array for name in rows}
     earlier = rows[: _earlier_count(task, table)]
-    return pd.concat([earlier, pd.DataFrame(spare, copy=False)], ignore_index=True)
+    return pd.concat([earlier, pd.DataFrame(fallback, copy=False)], ignore_index=True)

@@ -1,1 +1,1 @@
-"""Inputs that several stages take from their tasks. No stage imports another."""
+"""Turns a task's rows into the arrays that several stages need. No stage imports another."""

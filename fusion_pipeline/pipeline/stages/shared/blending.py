@@ -1,4 +1,7 @@
-"""What the stages of the Fusion method read: a day's inputs, the valid days, and the weights."""
+"""What the stages of the Fusion method read: a day's inputs, the valid days, and the weights.
+
+A valid day is usable and unobstructed, and neither its AI nor its GTI forecast was imputed.
+"""
 
 from dataclasses import fields
 
@@ -8,7 +11,7 @@ from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.fusion.blend import Blend, Training
 from fusion_pipeline.fusion.history import History, reach_days
 from fusion_pipeline.pipeline.engine.stage import Reads, Task, days_before, through_the_day
-from fusion_pipeline.pipeline.stages.shared.roof import levels_view, production_view, taught_kwh
+from fusion_pipeline.pipeline.stages.shared.roof import levels_view, production_view, training_kwh
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
     DAILY_PRODUCTION,
@@ -47,14 +50,14 @@ def history_reads(settings: FusionSettings, window_size: int) -> Reads:
 
 
 def history(task: Task) -> History:
-    """The valid days among those that the task has read, at a level of 1."""
+    """The valid days among those that the task has read, normalised."""
     days = task.days_read(DAILY_PRODUCTION)
     return History.of_valid_days(days, blend_inputs(task, days), valid_kwh(task, days))
 
 
 def valid_kwh(task: Task, days: np.ndarray) -> np.ndarray:
-    """Production at a level of 1 on these day numbers; NaN on a day that is not valid."""
-    return np.where(has_imputed_input(task, days), np.nan, taught_kwh(task, days))
+    """Normalised production on these day numbers; NaN on a day that is not valid."""
+    return np.where(has_imputed_input(task, days), np.nan, training_kwh(task, days))
 
 
 def has_imputed_input(task: Task, days: np.ndarray) -> np.ndarray:
@@ -67,7 +70,7 @@ def has_imputed_input(task: Task, days: np.ndarray) -> np.ndarray:
 def blend_inputs(task: Task, days: np.ndarray) -> np.ndarray:
     """A row for each of these day numbers: AI and GTI forecast in kWh, and the extra features.
 
-    The AI forecast is brought to a level of 1.
+    The AI forecast is divided by the performance index that it was made for.
     """
     ai_level = task.values(AI_FORECASTS, "ai_level", days)
     columns = [

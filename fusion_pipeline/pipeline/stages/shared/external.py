@@ -1,4 +1,4 @@
-"""Daily values that were made elsewhere: in the site's files, or by a forecast service."""
+"""External forecasts and other daily values: from the site's files, or a forecast service."""
 
 from datetime import date
 from typing import NamedTuple
@@ -15,12 +15,12 @@ from fusion_pipeline.util.days import day_numbers, day_starts
 from fusion_pipeline.util.frames import column_of, floats_of, micros_of
 from fusion_pipeline.util.hours import micros
 
-READY_MADE_TABLES = (RAW_FORECASTS, FETCHED_FORECASTS)
+EXTERNAL_TABLES = (RAW_FORECASTS, FETCHED_FORECASTS)
 # No day gives more than full power from sunrise to sunset, and for so much longer in twilight.
 TWILIGHT_H = 0.5
 
 
-class ReadyMade(NamedTuple):
+class ExternalForecast(NamedTuple):
     """By day: a forecast and its lead, NaN without one; and whether one was impossible."""
 
     kwh: np.ndarray
@@ -44,7 +44,9 @@ def daylight_hours(task: Task, days: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(stated_h), task.values(SOLAR_DAYS, "daylight_hours", days), stated_h)
 
 
-def from_services(task: Task, column: str, services: list[Service], days: np.ndarray) -> ReadyMade:
+def from_services(
+    task: Task, column: str, services: list[Service], days: np.ndarray
+) -> ExternalForecast:
     """The newest `y_ai` or `y_gti` that these services gave for this roof before each day began."""
     rows = task[FETCHED_FORECASTS]
     if rows.empty:
@@ -58,7 +60,9 @@ def from_services(task: Task, column: str, services: list[Service], days: np.nda
     return _if_possible(task, _last_of_each_day(rows, kwh, counts, days), lead_days, days)
 
 
-def ready_made(task: Task, column: str, days: np.ndarray, weather_lead: np.ndarray) -> ReadyMade:
+def external_forecast(
+    task: Task, column: str, days: np.ndarray, weather_lead: np.ndarray
+) -> ExternalForecast:
     """`y_ai` or `y_gti` on these day numbers: a file's, or else a service's.
 
     A service's gives way to weather that is newer by a day.
@@ -67,31 +71,33 @@ def ready_made(task: Task, column: str, days: np.ndarray, weather_lead: np.ndarr
     services = [service for service in SERVICES if service.column == column]
     fetched = from_services(task, column, services, days)
     is_served = np.isnan(filed.kwh) & ~(weather_lead < fetched.lead_days)
-    return ReadyMade(
+    return ExternalForecast(
         kwh=np.where(is_served, fetched.kwh, filed.kwh),
         lead_days=np.where(is_served, fetched.lead_days, filed.lead_days),
         was_impossible=filed.was_impossible | (is_served & fetched.was_impossible),
     )
 
 
-def given_ai_kwh(task: Task, days: np.ndarray) -> np.ndarray:
-    """The ready-made AI forecast, for a stage that comes after `gti_forecasts`.
+def external_ai_kwh(task: Task, days: np.ndarray) -> np.ndarray:
+    """The external AI forecast, for a stage that comes after `gti_forecasts`.
 
     It must have read `weather_lead_days` and `daylight_hours` on these day numbers.
     """
-    return ready_made(task, "y_ai", days, task.values(GTI_FORECASTS, "weather_lead_days", days)).kwh
+    return external_forecast(
+        task, "y_ai", days, task.values(GTI_FORECASTS, "weather_lead_days", days)
+    ).kwh
 
 
 def _if_possible(
     task: Task, kwh: np.ndarray, lead_days: np.ndarray | int, days: np.ndarray
-) -> ReadyMade:
+) -> ExternalForecast:
     is_impossible = np.zeros(len(days), bool)
     if not np.isnan(kwh).all():
         # A lower `p_max` or inverter cuts a forecast, and does not prove it wrong.
         full_power_kw = max(task.site.kwp, task.settings.p_max or 0)
         is_impossible = kwh > full_power_kw * (daylight_hours(task, days) + TWILIGHT_H)
     kwh = np.where(is_impossible, np.nan, kwh)
-    return ReadyMade(kwh, np.where(np.isnan(kwh), np.nan, lead_days), is_impossible)
+    return ExternalForecast(kwh, np.where(np.isnan(kwh), np.nan, lead_days), is_impossible)
 
 
 def _is_of_this_roof(task: Task, service: Service) -> np.ndarray:

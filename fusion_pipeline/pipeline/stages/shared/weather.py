@@ -1,7 +1,4 @@
-"""A task's weather, and how much of it a day needs.
-
-The PV chain on hours with weather.
-"""
+"""A task's hourly weather, and the physics forecast of the days that have enough of it."""
 
 import numpy as np
 import pandas as pd
