@@ -8,10 +8,12 @@ from fusion_pipeline.solar.pv import solar_hours
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import day, make_site, run, site_toml, write_file, write_settings
+from fusion_pipeline_tests.pipeline.stages.frames import Frames
 
 DAYS = 42
 # The model has begun by then.
 EVENT = 28
+TABLES = ("forecasts", "forecast_uncertainty", "roof_levels", "ai_forecasts", "daily_production")
 
 
 @cache
@@ -54,18 +56,21 @@ class ChangingRoof:
         write_file(home, "production", self.weather[["period_start"]].assign(power_kw=self.kw))
         return home
 
+    def compute(self, path, last=DAYS - 1):
+        """Its rows through that day number, with all flags in `flags`. The hours are in `hours`."""
+        frames = Frames(self.write(path), day(last))
+        self.hours = frames["hourly_forecasts"]
+        return _with_all_flags(frames.joined(*TABLES))
+
     def run(self, path):
-        """Its rows by day number, with all flags in `flags`. The hours' are left in `hours`."""
+        """The same rows from a real run, which is left in `home` and `database`."""
         self.home = self.write(path)
         self.database = Database(None)
         assert not run(self.home, database=self.database).failures
+        joined = " JOIN ".join([TABLES[0], *(f"{x} USING (site, date)" for x in TABLES[1:])])
         with self.database.reading() as session:
-            self.hours = session.execute("FROM hourly_forecasts ORDER BY period_start").df()
-            return session.execute(
-                """
-                SELECT * REPLACE (flags || ' ' || band_flags AS flags) FROM forecasts
-                JOIN forecast_uncertainty USING (site, date) JOIN roof_levels USING (site, date)
-                JOIN ai_forecasts USING (site, date) JOIN daily_production USING (site, date)
-                ORDER BY date
-                """
-            ).df()
+            return _with_all_flags(session.execute(f"FROM {joined} ORDER BY date").df())
+
+
+def _with_all_flags(rows):
+    return rows.assign(flags=rows["flags"] + " " + rows["band_flags"])

@@ -9,6 +9,7 @@ import pytest
 import time_machine
 from pytest import approx
 
+from fusion_pipeline.backtest import replay
 from fusion_pipeline.backtest.replay import backtest
 from fusion_pipeline.evaluation.comparison import (
     lead_scores,
@@ -23,11 +24,11 @@ from fusion_pipeline_tests.homes import (
     on_days,
     roof_history,
     run,
-    run_in_memory,
     site_toml,
     write_file,
     write_settings,
 )
+from fusion_pipeline_tests.pipeline.stages.frames import Frames
 
 DAYS = 100
 WEATHER, LOG = roof_history(DAYS)
@@ -54,8 +55,7 @@ def home_with(path, weather, days=DAYS, log=LOG, sites=None):
 
 
 def forecasts(home):
-    tables = run_in_memory(home)
-    return tables["forecasts"].merge(tables["forecast_uncertainty"])
+    return Frames(home).joined("forecasts", "forecast_uncertainty")
 
 
 def test_weather_that_is_always_old_has_the_band_of_its_own_errors(tmp_path):
@@ -66,7 +66,7 @@ def test_weather_that_is_always_old_has_the_band_of_its_own_errors(tmp_path):
     pd.testing.assert_frame_equal(old[NUMBERS][1:], fresh[NUMBERS][1:], rtol=0.03)
 
 
-def test_each_lead_is_as_bold_and_as_sure_as_its_record(tmp_path):
+def test_each_lead_is_shrunk_and_widened_by_its_own_errors(tmp_path):
     """On the last three days, the newest weather is two, three and five days old."""
     is_last = on_days(WEATHER, DAYS - 3, DAYS)
     weather = pd.concat(
@@ -88,8 +88,8 @@ def test_each_lead_is_as_bold_and_as_sure_as_its_record(tmp_path):
     assert published_raw_weight(3, 1) < unknown.boldness < 0.97
     assert good.boldness > 1 - prior_share * (1 - published_raw_weight(5, 1))
     for row in (bad, unknown, good):
-        moved_kwh = row.climate_kwh + row.boldness * (row.bold_kwh - row.climate_kwh)
-        assert row.forecast_kwh == approx(moved_kwh)
+        shrunk_kwh = row.climate_kwh + row.boldness * (row.bold_kwh - row.climate_kwh)
+        assert row.forecast_kwh == approx(shrunk_kwh)
     assert good.climate_kwh == approx(days["forecast_kwh"][-20:].median(), rel=0.25)
     assert good.p90_kwh - good.p10_kwh < 0.4 * (bad.p90_kwh - bad.p10_kwh)
 
@@ -168,8 +168,8 @@ class TestTheBacktest:
         by_source = source_scores(results)
         assert by_source.index.tolist() == ["The files' ghi", "other", "Fusion"]
         assert set(by_source["days"]) == {self.DAYS - 2}
-        alone = run_in_memory(home_with(tmp_path, WEATHER, 3))["gti_forecasts"]["gti_kwh"]
-        assert results["source The files' ghi"][:3].tolist() == approx(alone.tolist())
+        alone = Frames(home_with(tmp_path, WEATHER, 3), up_to="gti_forecasts")["gti_forecasts"]
+        assert results["source The files' ghi"][:3].tolist() == approx(alone["gti_kwh"].tolist())
         first, other = by_source["scaled_percent"][:2]
         assert first < 0.5 * other
 
@@ -179,7 +179,10 @@ class TestTheBacktest:
         # Only the errors' spread counts, since the physics knows nothing of the shade.
         assert errors_kwh["ai_kwh"].std() < 0.5 * errors_kwh["gti_kwh"].std()
 
-    def test_it_prints_both_tables_and_the_report_shows_the_sources(self, fusion, home):
+    def test_it_prints_both_tables_and_the_report_shows_the_sources(
+        self, fusion, home, results, monkeypatch
+    ):
+        monkeypatch.setattr(replay, "backtest", lambda *_, **__: results.copy())
         out = fusion("backtest", "--home", home.path).out
         leads_table = out[out.index("by lead in days") :].splitlines()
         assert [line.split()[:2] for line in leads_table[3:6]] == [

@@ -17,7 +17,7 @@ def curves(errors, scale=1):
 
 
 def followed_share(weights, last_reading_h, hour):
-    """How much of a steady error until the origin the forecast of that hour takes on."""
+    """How much of a steady error in the readings the forecast of that hour takes on."""
     [corrected_kw] = intraday.corrected_kw(curves(-0.3), last_reading_h, weights)
     return (corrected_kw - FORECAST_KW)[hour] / (-0.3 * CLEAR_KW[hour])
 

@@ -8,17 +8,15 @@ import pytest
 from pytest import approx
 
 from fusion_pipeline.solar.pv import solar_hours
-from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import (
     day,
     make_site,
     on_days,
-    run,
-    run_in_memory,
     write_file,
     write_settings,
 )
+from fusion_pipeline_tests.pipeline.stages.frames import Frames
 
 DAYS = 240
 # By then the model is fitted, and the band rests on its errors.
@@ -26,7 +24,7 @@ WARM_UP_DAYS = 60
 
 
 @pytest.fixture(scope="module")
-def database(tmp_path_factory):
+def frames(tmp_path_factory):
     random = np.random.default_rng(0)
     hours = solar_hours(make_site(), Days(day(0), day(DAYS - 1)))
     of_hour = hours["date"].factorize()[0]
@@ -41,41 +39,22 @@ def database(tmp_path_factory):
     write_file(home, "weather", stamps.assign(ghi=hours["ghi_clear"] * forecast_share[of_hour]))
     power_kw = hours["clear_sky_kwh"] * true_share[of_hour] * passing_clouds
     write_file(home, "production", stamps.assign(power_kw=power_kw))
-    database = Database(None)
-    assert not run(home, database=database).failures
-    return database
-
-
-def scored(database, tables):
-    """The rows after the warm-up, with whether their day `is_clear` by its forecast."""
-    with database.reading() as session:
-        return session.execute(
-            f"""
-            FROM {tables}
-            JOIN (
-                SELECT site, date, gti_kwh > 0.6 * clear_sky_kwh AS is_clear
-                FROM gti_forecasts JOIN solar_days USING (site, date)
-            ) USING (site, date)
-            WHERE date >= ?
-            """,
-            [day(WARM_UP_DAYS)],
-        ).df()
+    return Frames(home)
 
 
 @pytest.fixture(scope="module")
-def days(database):
-    return scored(
-        database,
-        "forecasts JOIN forecast_uncertainty USING (site, date) "
-        "JOIN daily_production USING (site, date)",
+def days(frames):
+    """Those after the warm-up, with whether each `is_clear` by its forecast."""
+    rows = frames.joined(
+        "forecasts", "forecast_uncertainty", "daily_production", "gti_forecasts", "solar_days"
     )
+    return rows.assign(is_clear=rows["gti_kwh"] > 0.6 * rows["clear_sky_kwh"])[WARM_UP_DAYS:]
 
 
 @pytest.fixture(scope="module")
-def lit_hours(database):
-    hours = scored(
-        database, "hourly_forecasts JOIN production_hours USING (site, date, period_start)"
-    )
+def lit_hours(frames, days):
+    hours = frames["hourly_forecasts"].merge(frames["production_hours"])
+    hours = hours.merge(days[["date", "is_clear"]])
     return hours[hours["energy_kwh"] > 0.05]
 
 
@@ -111,7 +90,7 @@ def test_without_a_model_the_band_leans_down_from_a_clear_day_and_up_from_a_dull
     home = write_settings(tmp_path, days=2)
     weather = hours[["period_start"]].assign(ghi=hours["ghi_clear"] * forecast_share)
     write_file(home, "weather", weather)
-    bands = run_in_memory(home)["forecast_uncertainty"]
+    bands = Frames(home)["forecast_uncertainty"]
     clear_lean, dull_lean = bands.eval("(p90_kwh - p50_kwh) / (p50_kwh - p10_kwh)")
     assert clear_lean < 1 < dull_lean
 

@@ -17,46 +17,54 @@ from fusion_pipeline_tests.homes import (
     five_columns,
     make_home,
     on_days,
-    query,
     roof_history,
     run,
     site_toml,
     write_file,
     write_settings,
 )
+from fusion_pipeline_tests.pipeline.stages.frames import Frames
 
-DAYS = "FROM forecasts JOIN forecast_uncertainty USING (site, date, lead_days) ORDER BY date"
+
+def days_of(frames):
+    return frames.joined("forecast_uncertainty", "forecasts")
+
+
+def stored_days(database):
+    with database.reading() as session:
+        return session.execute(
+            "FROM forecasts JOIN forecast_uncertainty USING (site, date, lead_days) ORDER BY date"
+        ).df()
 
 
 @pytest.fixture(scope="module")
-def home(tmp_path_factory):
+def frames(tmp_path_factory):
     home = make_home(tmp_path_factory.mktemp("home"), 50)
     weather, _ = roof_history(50)
     weather["snowfall"] = 1.0 * on_days(weather, 48)
     write_file(home, "weather", weather[~on_days(weather, 30)])
-    run(home)
-    return home
+    return Frames(home)
 
 
-def test_quantiles_are_in_order_and_inside_the_physical_bounds(home):
-    days = query(home, DAYS)
+def test_quantiles_are_in_order_and_inside_the_physical_bounds(frames):
+    days = days_of(frames)
     ordered = days[["lower_kwh", "p10_kwh", "p50_kwh", "p90_kwh", "upper_kwh", "max_kwh"]]
     assert (np.diff(ordered, prepend=0) >= 0).all()
     assert days["forecast_kwh"].between(days["lower_kwh"], days["upper_kwh"]).all()
 
 
-def test_short_history_missing_weather_and_snow_show_in_the_band(home):
-    days = query(home, DAYS)
+def test_short_history_missing_weather_and_snow_show_in_the_band(frames):
+    days = days_of(frames)
     assert days["band_flags"][[40, 41, 48]].tolist() == ["short_history", "", "snow"]
     assert days["lower_kwh"][48] == 0 < days["lower_kwh"][47]
     assert days["p10_kwh"][48] < 0.05 * days["free_kwh"][48]
     assert (days["upper_kwh"] - days["lower_kwh"])[25:45].idxmax() == 30
 
 
-def test_the_hours_add_up_to_the_day_also_when_the_clocks_change(home):
-    hours = query(home, "FROM hourly_forecasts ORDER BY period_start")
+def test_the_hours_add_up_to_the_day_also_when_the_clocks_change(frames):
+    hours = frames["hourly_forecasts"]
     by_day = hours.groupby("date")["forecast_kwh"]
-    assert by_day.sum().tolist() == approx(query(home, DAYS)["forecast_kwh"].tolist())
+    assert by_day.sum().tolist() == approx(days_of(frames)["forecast_kwh"].tolist())
     assert set(by_day.size()) == {23, 24}
     assert (np.diff(hours[["p10_kwh", "p50_kwh", "p90_kwh"]], prepend=0) >= 0).all()
     # The roof is shaded in the afternoon, which only the model knows.
@@ -65,23 +73,25 @@ def test_the_hours_add_up_to_the_day_also_when_the_clocks_change(home):
 
 
 def test_an_outlook_states_its_lead_widens_with_it_and_is_renewed_each_day(tmp_path, monkeypatch):
+    database = Database(None)
     today = write_settings(tmp_path, None).config.today()
     start = today - timedelta(20)
     home = write_settings(tmp_path, None, "horizon_days = 7\n" + site_toml(), start=start)
     rows = five_columns(28, start)
     rows.loc[20:, ["y_ai", "y_gti", "y_actual", "daylight_hours"]] = [15, 15, None, 24]
     write_file(home, "forecasts", rows)
-    run(home)
-    coming = query(home, DAYS)[21:]
+    run(home, database=database)
+    coming = stored_days(database)[21:]
     assert coming["lead_days"].tolist() == [1, 2, 3, 4, 5, 6, 7]
     assert (np.diff(coming["upper_kwh"] - coming["lower_kwh"]) > 0).all()
 
     monkeypatch.setattr(Site, "today", lambda site: today + timedelta(1))
-    run(home)
-    assert query(home, DAYS)["lead_days"][21:].tolist() == [1, 1, 2, 3, 4, 5, 6]
+    run(home, database=database)
+    assert stored_days(database)["lead_days"][21:].tolist() == [1, 1, 2, 3, 4, 5, 6]
 
 
 def test_an_outlook_that_is_computed_across_midnight_is_renewed(tmp_path, monkeypatch):
+    database = Database(None)
     today = write_settings(tmp_path, None).config.today()
     home = write_settings(tmp_path, None, "horizon_days = 4\n" + site_toml(), start=today)
 
@@ -91,29 +101,26 @@ def test_an_outlook_that_is_computed_across_midnight_is_renewed(tmp_path, monkey
         return compute(share)
 
     monkeypatch.setattr(runner, "compute", compute_until_after_midnight)
-    run(home)
-    run(home)
-    assert query(home, DAYS)["lead_days"].tolist() == [1, 1, 1, 2, 3]
+    run(home, database=database)
+    run(home, database=database)
+    assert stored_days(database)["lead_days"].tolist() == [1, 1, 1, 2, 3]
 
 
 def test_old_weather_gives_a_long_lead(tmp_path):
     home, (weather, _) = write_settings(tmp_path, 3), roof_history(3)
     write_file(home, "weather", weather.assign(issued_at=f"{day(-1)} 18:00"))
-    run(home)
-    assert query(home, DAYS)["lead_days"].tolist() == [1, 2, 3]
+    assert days_of(Frames(home))["lead_days"].tolist() == [1, 2, 3]
 
 
-def test_errors_at_a_longer_lead_do_not_widen_the_day_ahead_band(home):
-    days, site = Days(day(0), day(49)), home.config.sites["roof"]
-    with Database(home.database_path).reading() as session:
-        tables = STAGE.reads(home.config.fusion)
-        frames = {table: session.read(table, "roof", days, site.timezone) for table in tables}
+def test_errors_at_a_longer_lead_do_not_widen_the_day_ahead_band(frames):
+    days, settings = Days(day(0), day(49)), frames.home.config.fusion
+    read = {table: frames[table.name] for table in STAGE.reads(settings)}
 
     def lower_kwh(lead_days, factor):
-        rows = frames[FORECASTS].copy()
+        rows = read[FORECASTS].copy()
         rows.loc[35:40, "lead_days"] = lead_days
         rows.loc[35:40, ["free_kwh", "scaled_kwh"]] *= factor
-        task = Task(site, home.config.fusion, days, frames | {FORECASTS: rows})
+        task = Task(frames.site, settings, days, read | {FORECASTS: rows})
         return STAGE.compute(task).rows[STAGE.table]["lower_kwh"][45]
 
     assert lower_kwh(3, factor=2) == lower_kwh(3, factor=1)

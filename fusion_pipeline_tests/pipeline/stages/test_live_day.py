@@ -14,7 +14,7 @@ CLEAR_KW = np.sin(np.pi * (np.arange(25) + 0.5 - 6) / 12).clip(0)
 FORECAST_KW = 0.6 * CLEAR_KW
 # The day-ahead band is far too wide, so only the roof's own errors can set the live one right.
 QUANTILES_KW = np.outer(FORECAST_KW, [0.1, 1, 1.9])
-PROSPECT = UpdatedForecast(
+DAY = UpdatedForecast(
     day_ahead_kw=FORECAST_KW.repeat(4),
     forecast_kw=FORECAST_KW.repeat(4),
     quantiles_kw=QUANTILES_KW.repeat(4, axis=0),
@@ -44,7 +44,7 @@ def test_the_weights_and_the_band_are_the_roof_s_own(lasting, fleeting, most_err
     for position, of_day_kw in enumerate(measured_kw[LEARNED_DAYS:]):
         read_kw = np.where(np.arange(25) < 11, of_day_kw, np.nan).repeat(4)
         readings = Readings(read_kw, read_kw)
-        days.append(live_day(PROSPECT, readings, past.before(position), 11, LEVELS))
+        days.append(live_day(DAY, readings, past.before(position), 11, LEVELS))
 
     actual_kwh = measured_kw[LEARNED_DAYS:, 11:].sum(axis=1)
     live_error_kwh = np.abs([day.remaining_kwh for day in days] - actual_kwh).mean()

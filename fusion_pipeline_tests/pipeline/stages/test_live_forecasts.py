@@ -11,6 +11,7 @@ from pytest import approx
 
 from fusion_pipeline import job
 from fusion_pipeline.pipeline import live
+from fusion_pipeline.pipeline.stages.live_forecasts import AsOf, stage_as_of
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import (
     FORECAST_UNCERTAINTY,
@@ -30,6 +31,7 @@ from fusion_pipeline_tests.homes import (
     write_file,
     write_settings,
 )
+from fusion_pipeline_tests.pipeline.stages.frames import Frames
 
 TODAY = 12
 WEATHER, LOG = roof_history(TODAY + 3)
@@ -39,21 +41,16 @@ QUANTILES = ["lower_kwh", "p10_kwh", "p50_kwh", "p90_kwh", "upper_kwh"]
 
 
 class Roof:
-    """Its day-ahead tables are made once. Each look at it starts from their files."""
+    """Its day-ahead frames are computed once. Each look at it starts from their files."""
 
     def __init__(self, path, weather=WEATHER, log=LOG, site_keys=""):
         self.home = write_settings(
             path, None, site_toml().replace("weather", f"{site_keys}weather")
         )
-        self.database = Database(None)
         write_file(self.home, "weather", weather)
         write_file(self.home, "production", log[on_days(log, 0, TODAY - 1)])
         with time_machine.travel(local(TODAY, "00:07"), tick=False):
-            run(self.home, database=self.database)
-
-    def read(self, table, number=TODAY):
-        with self.database.reading() as session:
-            return session.read(table, "roof", Days(day(number), day(number)), "UTC")
+            self.forecast_day_ahead()
 
     def put(self, log=None, weather=None):
         """Makes these the files that came today."""
@@ -61,19 +58,53 @@ class Roof:
             shutil.rmtree(self.home.inbox("roof", folder) / "today", ignore_errors=True)
             if rows is not None:
                 write_file(self.home, folder, rows, "today/data.csv")
-        job.read_inbox(self.home, self.database)
 
     def at(self, clock_time, **files):
         """Today's live row at that time."""
         self.put(**files)
         with time_machine.travel(local(TODAY, clock_time), tick=False):
-            assert not live.run_live(self.home.config, self.database).failures
+            self.forecast_live(local(TODAY, clock_time))
         return self.read(LIVE_FORECASTS).iloc[0]
+
+    def forecast_day_ahead(self):
+        self.frames = Frames(self.home)
+
+    def forecast_live(self, now, first=TODAY, last=TODAY + 1, replay_at=None):
+        self.frames.read_inbox()
+        stage = stage_as_of(AsOf(now, day(last), replay_at))
+        self.frames.compute(Days(day(first), day(last)), [stage])
+
+    def read(self, table, number=TODAY):
+        return self.frames.read(table, Days(day(number), day(number)))
+
+
+class StoredRoof(Roof):
+    """The same through the job's steps and a database."""
+
+    def forecast_day_ahead(self):
+        self.database = Database(None)
+        run(self.home, database=self.database)
+
+    def put(self, **files):
+        super().put(**files)
+        job.read_inbox(self.home, self.database)
+
+    def forecast_live(self, now):
+        assert not live.run_live(self.home.config, self.database).failures
+
+    def read(self, table, number=TODAY):
+        with self.database.reading() as session:
+            return session.read(table, "roof", Days(day(number), day(number)), "UTC")
 
 
 @pytest.fixture(scope="module")
 def roof(tmp_path_factory):
     return Roof(tmp_path_factory.mktemp("roof"))
+
+
+@pytest.fixture(scope="module")
+def stored_roof(tmp_path_factory):
+    return StoredRoof(tmp_path_factory.mktemp("stored"))
 
 
 def logged(until, share=1.0, since="00:00"):
@@ -86,18 +117,20 @@ def newer_weather(share, issued):
     return TODAYS_WEATHER.assign(ghi=share * TODAYS_WEATHER["ghi"], issued_at=local(TODAY, issued))
 
 
-def test_without_news_it_is_the_day_ahead_forecast_in_quarter_hours(roof):
-    roof.at("03:00")
+def test_without_news_it_is_the_day_ahead_forecast_in_quarter_hours(stored_roof):
+    stored_roof.at("03:00")
     for number in (TODAY, TODAY + 1):
-        row = roof.read(LIVE_FORECASTS, number).iloc[0]
+        row = stored_roof.read(LIVE_FORECASTS, number).iloc[0]
         assert row["lead_days"] == number - TODAY
-        assert row["forecast_kwh"] == approx(roof.read(FORECASTS, number)["forecast_kwh"].item())
-        band = roof.read(FORECAST_UNCERTAINTY, number).iloc[0]
+        assert row["forecast_kwh"] == approx(
+            stored_roof.read(FORECASTS, number)["forecast_kwh"].item()
+        )
+        band = stored_roof.read(FORECAST_UNCERTAINTY, number).iloc[0]
         assert row[QUANTILES].tolist() == approx(band[QUANTILES].tolist())
-        quarters = roof.read(LIVE_QUARTERS, number)
+        quarters = stored_roof.read(LIVE_QUARTERS, number)
         for column in ("forecast_kwh", "p10_kwh"):
             by_hour = quarters[column].to_numpy().reshape(24, 4).sum(axis=1)
-            assert by_hour == approx(roof.read(HOURLY_FORECASTS, number)[column].to_numpy())
+            assert by_hour == approx(stored_roof.read(HOURLY_FORECASTS, number)[column].to_numpy())
         # The quarters rise with the morning sun, also within an hour.
         assert quarters["forecast_kwh"][32:36].diff().min() > 0
 
@@ -197,14 +230,16 @@ def test_readings_that_cannot_be_right_are_not_used(roof):
         assert row["remaining_kwh"] == unread["remaining_kwh"]
 
 
-def test_a_replay_is_the_live_forecast_and_uses_nothing_after_its_moment(roof):
+def test_a_replay_is_the_live_forecast_and_uses_nothing_after_its_moment(stored_roof):
     def replayed(**files):
-        roof.put(**files)
-        live.replay_live(roof.home.config, roof.database, Days(day(0), day(TODAY)), time(11))
-        return roof.read(LIVE_FORECASTS).drop(columns=["issued_at", "fingerprint"]).iloc[0]
+        stored_roof.put(**files)
+        live.replay_live(
+            stored_roof.home.config, stored_roof.database, Days(day(0), day(TODAY)), time(11)
+        )
+        return stored_roof.read(LIVE_FORECASTS).drop(columns=["issued_at", "fingerprint"]).iloc[0]
 
     known = {"log": logged("11:00", 0.5), "weather": newer_weather(0.8, issued="11:00")}
-    in_life = roof.at("11:00", **known)
+    in_life = stored_roof.at("11:00", **known)
     expected = replayed(**known)
     pd.testing.assert_series_equal(expected, in_life[expected.index])
 
@@ -224,33 +259,37 @@ def test_a_replay_of_a_past_day_knows_neither_its_afternoon_nor_later_days(tmp_p
         roof = Roof(tmp_path / name, log=log)
         weather = WEATHER[on_days(WEATHER, 9)]
         roof.put(weather=weather.assign(ghi=1.2 * weather["ghi"], issued_at=local(9, "06:00")))
-        live.replay_live(roof.home.config, roof.database, Days(day(0), day(TODAY)), time(11))
-        return roof.read(LIVE_FORECASTS, 9).drop(columns=["issued_at", "fingerprint"])
+        roof.forecast_live(local(TODAY, "12:00"), first=0, last=TODAY, replay_at=time(11))
+        return roof.read(LIVE_FORECASTS, 9)
 
     is_later = LOG["period_start"] >= local(9, "11:00")
     changed = LOG.assign(power_kw=LOG["power_kw"].mask(is_later, 0.6 * LOG["power_kw"]))
     pd.testing.assert_frame_equal(replayed("a", LOG), replayed("b", changed), check_exact=True)
 
 
-def test_only_the_latest_issue_is_kept(roof):
-    live.replay_live(roof.home.config, roof.database, Days(day(TODAY - 1), day(TODAY)), time(11))
-    assert not roof.read(LIVE_QUARTERS, TODAY - 1).empty
-    roof.at("12:00")
-    assert roof.read(LIVE_FORECASTS, TODAY - 1).empty
-    assert roof.read(LIVE_QUARTERS, TODAY - 1).empty
-
-
-def test_the_spare_day_follows_its_own_weather_and_stays_out_of_the_day_ahead_tables(roof):
-    roof.at("23:50")
-    assert roof.read(FORECASTS, TODAY + 2).empty
-    spare = roof.read(LIVE_FORECASTS, TODAY + 2).iloc[0]
-    tomorrow_kwh = roof.read(FORECASTS, TODAY + 1)["forecast_kwh"].item()
-    actual_kwh = LOG["power_kw"][on_days(LOG, TODAY + 2)].sum()
-    assert abs(spare["forecast_kwh"] - actual_kwh) < abs(tomorrow_kwh - actual_kwh) / 2
-    assert roof.read(LIVE_QUARTERS, TODAY + 2)["forecast_kwh"].sum() == approx(
-        spare["forecast_kwh"]
+def test_only_the_latest_issue_is_kept(stored_roof):
+    live.replay_live(
+        stored_roof.home.config, stored_roof.database, Days(day(TODAY - 1), day(TODAY)), time(11)
     )
-    assert spare["lead_days"] == 2
+    assert not stored_roof.read(LIVE_QUARTERS, TODAY - 1).empty
+    stored_roof.at("12:00")
+    assert stored_roof.read(LIVE_FORECASTS, TODAY - 1).empty
+    assert stored_roof.read(LIVE_QUARTERS, TODAY - 1).empty
+
+
+def test_the_fallback_day_follows_its_own_weather_and_stays_out_of_the_day_ahead_tables(
+    stored_roof,
+):
+    stored_roof.at("23:50")
+    assert stored_roof.read(FORECASTS, TODAY + 2).empty
+    fallback = stored_roof.read(LIVE_FORECASTS, TODAY + 2).iloc[0]
+    tomorrow_kwh = stored_roof.read(FORECASTS, TODAY + 1)["forecast_kwh"].item()
+    actual_kwh = LOG["power_kw"][on_days(LOG, TODAY + 2)].sum()
+    assert abs(fallback["forecast_kwh"] - actual_kwh) < abs(tomorrow_kwh - actual_kwh) / 2
+    assert stored_roof.read(LIVE_QUARTERS, TODAY + 2)["forecast_kwh"].sum() == approx(
+        fallback["forecast_kwh"]
+    )
+    assert fallback["lead_days"] == 2
 
 
 def test_more_light_brings_a_dead_inverter_nothing_until_its_readings_return(tmp_path):
@@ -263,16 +302,16 @@ def test_more_light_brings_a_dead_inverter_nothing_until_its_readings_return(tmp
     assert dead_roof.at("11:00", log=logged("11:00"))["remaining_kwh"] > 0.5 * rest_kwh
 
 
-def test_held_back_readings_do_not_lower_the_rest_of_the_day(tmp_path):
+def test_curtailed_readings_do_not_lower_the_rest_of_the_day(tmp_path):
     unshaded = WEATHER[["period_start"]].assign(power_kw=WEATHER["ghi"] / 200)
     today = unshaded[on_days(unshaded, TODAY)]
-    is_held = today["period_start"] >= local(TODAY, "11:00")
-    held = today.assign(power_kw=today["power_kw"].mask(is_held, 0.3))
+    is_curtailed = today["period_start"] >= local(TODAY, "11:00")
+    curtailed = today.assign(power_kw=today["power_kw"].mask(is_curtailed, 0.3))
     curtailed_roof = Roof(tmp_path, log=unshaded, site_keys="curtailed = true\n")
-    free_kwh = curtailed_roof.at("13:00", log=today)["remaining_kwh"]
-    row = curtailed_roof.at("13:00", log=held)
-    assert row["remaining_kwh"] == approx(free_kwh, rel=0.1)
-    assert row["produced_kwh"] == approx(held["power_kw"][:13].sum())
+    uncurtailed_kwh = curtailed_roof.at("13:00", log=today)["remaining_kwh"]
+    row = curtailed_roof.at("13:00", log=curtailed)
+    assert row["remaining_kwh"] == approx(uncurtailed_kwh, rel=0.1)
+    assert row["produced_kwh"] == approx(curtailed["power_kw"][:13].sum())
 
 
 def test_more_light_takes_no_quarter_above_the_inverter(tmp_path):

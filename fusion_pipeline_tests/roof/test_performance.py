@@ -1,7 +1,13 @@
 import numpy as np
 from pytest import approx
 
-from fusion_pipeline.roof.performance import WINDOW_DAYS, Evidence, Performance, Window, update_performance
+from fusion_pipeline.roof.performance import (
+    WINDOW_DAYS,
+    Evidence,
+    Performance,
+    Window,
+    update_performance,
+)
 
 
 def states(shares, roughness=0.03, daylight_h=12.0):
@@ -20,7 +26,7 @@ def states(shares, roughness=0.03, daylight_h=12.0):
     return found[1:]
 
 
-def test_shade_that_leaves_with_the_season_is_no_step():
+def test_shade_that_leaves_with_the_season_is_no_change_point():
     daylight_h = np.linspace(7, 14, 70)
     shares = (daylight_h / 14) ** 2
     assert {state.level for state in states(shares, daylight_h=daylight_h)} == {1}
@@ -28,13 +34,13 @@ def test_shade_that_leaves_with_the_season_is_no_step():
     assert states(shares)[-1].level > 2
 
 
-def test_a_step_s_size_is_refined_by_the_days_after_it():
+def test_a_change_s_size_is_refined_by_the_days_after_it():
     found = states(np.array([1.0] * 30 + [0.44, 0.44] + [0.5] * 8))
     assert (found[31].since, found[31].level) == (30, approx(0.44, rel=0.03))
     assert (found[-1].since, found[-1].level) == (30, approx(0.5, rel=0.04))
 
 
-def test_a_small_step_is_left_to_the_scale():
+def test_a_small_change_is_left_to_the_scale():
     assert states(np.array([1.0] * 30 + [0.9] * 12))[-1].level == 1
 
 
