@@ -1,4 +1,7 @@
-"""The `fusion` command. Each subcommand imports what it needs when it runs, to start quickly."""
+"""The `fusion` command: flags and a home go in; tables, files and an exit status come out.
+
+Each subcommand imports what it needs when it runs, to start quickly.
+"""
 
 import sys
 from typing import Annotated
@@ -17,7 +20,6 @@ from fusion_pipeline.cli import (
     serve,
     show,
 )
-from fusion_pipeline.cli import serve as ui
 from fusion_pipeline.util.errors import FusionError
 from fusion_pipeline.util.garbage import collect_rarely
 
@@ -37,7 +39,7 @@ for command in (
     show.show,
     nowcast.nowcast,
     report.report,
-    ui.ui,
+    serve.ui,
     backtest.backtest,
     forecast.forecast,
 ):

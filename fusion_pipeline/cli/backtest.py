@@ -57,8 +57,8 @@ def backtest(
     from fusion_pipeline.backtest.replay import backtest as replay
     from fusion_pipeline.cli.progress import showing_progress
     from fusion_pipeline.cli.scores import (
+        print_intraday_scores,
         print_lead_scores,
-        print_rest_scores,
         print_scores,
         print_source_scores,
     )
@@ -78,7 +78,7 @@ def backtest(
         print_source_scores(name, days)
         print_lead_scores(name, days, config.fusion.confidence)
         if time_of_day is not None:
-            print_rest_scores(name, days, time_of_day)
+            print_intraday_scores(name, days, time_of_day)
     if output:
         columns = CSV_COLUMNS if time_of_day is None else [*CSV_COLUMNS, *REST_COLUMNS]
         rows = results.reindex(columns=columns)

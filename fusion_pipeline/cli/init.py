@@ -91,7 +91,7 @@ def init(
     home.inbox(site, "production").mkdir(parents=True, exist_ok=True)
     if has_weather_files:
         home.inbox(site, "weather").mkdir(parents=True, exist_ok=True)
-    _warn_of_slips(config.sites[site])
+    _warn_of_likely_mistakes(config.sites[site])
     _print_next_steps(home_path, site, config.sites[site])
 
 
@@ -225,7 +225,7 @@ def _settings_text(config: "Config", name: str) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _warn_of_slips(site: "Site") -> None:
+def _warn_of_likely_mistakes(site: "Site") -> None:
     """Warns of settings that are valid, but probably not what was meant."""
     if abs(_clock_ahead_of_sun_h(site)) > MAX_CLOCK_OFFSET_H:
         print(

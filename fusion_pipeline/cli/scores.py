@@ -10,11 +10,11 @@ from fusion_pipeline.evaluation.comparison import (
     OURS,
     WARM_UP_DAYS,
     groups,
+    intraday_scores,
     lead_scores,
     left_out_days,
-    rest_scores,
     scored_days,
-    scored_rests,
+    scored_intraday_days,
     scores,
     source_scores,
 )
@@ -41,7 +41,7 @@ BAND_TITLES = {
     "pinball_kwh": "Pinball",
     "crps_kwh": "CRPS",
 }
-REST_TITLES = {
+INTRADAY_TITLES = {
     "error_percent": "Error %",
     "mae_kwh": "MAE",
     "bias_kwh": "Bias",
@@ -131,16 +131,16 @@ def print_lead_scores(site: str, results: pd.DataFrame, confidence: float) -> No
     print_table(f"{site}: by lead in days", cells, note)
 
 
-def print_rest_scores(site: str, results: pd.DataFrame, at: time) -> None:
+def print_intraday_scores(site: str, results: pd.DataFrame, at: time) -> None:
     """Print how the live forecast and the day-ahead curve did on the rest of each day."""
-    days = scored_rests(results)
+    days = scored_intraday_days(results)
     if not days["remaining_actual_kwh"].sum() > 0:
         print(f"{site}: no production after {at:%H:%M} is logged by the hour, to score against\n")
         return
     kwh_decimals = decimals_for(days["remaining_actual_kwh"].mean() / 10)
     print_table(
         f"{site}: the rest of the day at {at:%H:%M}, on {len(days)} days",
-        _cells(rest_scores(days), REST_TITLES, kwh_decimals),
+        _cells(intraday_scores(days), INTRADAY_TITLES, kwh_decimals),
     )
 
 

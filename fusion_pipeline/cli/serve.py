@@ -1,9 +1,4 @@
-"""`fusion serve`
-
-What the commands that run until they are stopped have in common.
-
-`fusion ui`
-"""
+"""`fusion serve` and `fusion ui`, which run until they are stopped."""
 
 import logging
 import os
@@ -23,11 +18,14 @@ from fusion_pipeline.util.errors import FusionError, InputError
 if TYPE_CHECKING:
     from fusion_pipeline.config import Home
 
-LOOKS_EVERY_S = 0.5
+POLL_INTERVAL_S = 0.5
+# The UI has no login, so it is not offered to the network.
+UI_HOST = "127.0.0.1"
+WEBSERVER_MODULE = "fusion_pipeline.serve.webserver"
 
 
 @contextmanager
-def noting_stop_signals() -> Iterator[Callable[[], bool]]:
+def _noting_stop_signals() -> Iterator[Callable[[], bool]]:
     """Yields a function that tells whether Ctrl-C, SIGTERM or a closed terminal has asked to stop.
 
     Such a signal interrupts nothing, so a second one cannot cut the cleaning up short.
@@ -45,7 +43,7 @@ def noting_stop_signals() -> Iterator[Callable[[], bool]]:
         yield lambda: bool(received)
 
 
-def keep_daemon_until(is_over: Callable[[], bool], home: "Home", gives_way: bool) -> None:
+def _keep_daemon_until(is_over: Callable[[], bool], home: "Home", gives_way: bool) -> None:
     """Sees to it that the home has one daemon. If that is this process's, it ends on return."""
     from fusion_pipeline.serve.keeper import DaemonKeeper
 
@@ -53,7 +51,7 @@ def keep_daemon_until(is_over: Callable[[], bool], home: "Home", gives_way: bool
     with closing(DaemonKeeper(home, gives_way)) as keeper:
         while not is_over():
             keeper.tend()
-            time.sleep(LOOKS_EVERY_S)
+            time.sleep(POLL_INTERVAL_S)
 
 
 def serve(
@@ -71,20 +69,15 @@ def serve(
     home = Home.load(home_path)
     token = take_token()
     with (
-        noting_stop_signals() as is_stopped,
+        _noting_stop_signals() as is_stopped,
         as_only_server(home),
         listen(host, port, token) as listener,
         answering(home, listener, token) as server,
     ):
         print(f"Serving {home.path} at {url_of(listener)} (Ctrl-C stops it)", file=sys.stderr)
-        keep_daemon_until(lambda: is_stopped() or not server.is_alive(), home, gives_way=False)
+        _keep_daemon_until(lambda: is_stopped() or not server.is_alive(), home, gives_way=False)
         if not is_stopped():
             raise FusionError("the HTTP server has ended by itself")
-
-
-# The UI has no login, so it is not offered to the network.
-HOST = "127.0.0.1"
-WEBSERVER_MODULE = "fusion_pipeline.serve.webserver"
 
 
 def ui(
@@ -100,17 +93,17 @@ def ui(
 
     options = [
         f"--module-name={DEFINITIONS_MODULE}",
-        f"--host={HOST}",
+        f"--host={UI_HOST}",
         f"--port={port}",
         "--dagster-log-level=warning",
         "--code-server-log-level=warning",
     ]
-    print(f"Starting Dagster at http://{HOST}:{port} (Ctrl-C stops it)", file=sys.stderr)
+    print(f"Starting Dagster at http://{UI_HOST}:{port} (Ctrl-C stops it)", file=sys.stderr)
     with (
-        noting_stop_signals() as is_stopped,
+        _noting_stop_signals() as is_stopped,
         closing(ProcessGroup(home, WEBSERVER_MODULE, options)) as webserver,
     ):
-        keep_daemon_until(
+        _keep_daemon_until(
             lambda: is_stopped() or webserver.exit_status() is not None, home, gives_way=True
         )
         if not is_stopped():
@@ -119,6 +112,6 @@ def ui(
 
 def _require_free_port(port: int) -> None:
     try:
-        socket.create_server((HOST, port)).close()
+        socket.create_server((UI_HOST, port)).close()
     except OSError as error:
         raise InputError(f"--port: cannot use {port}: {os.strerror(error.errno or 0)}") from None

@@ -14,7 +14,7 @@ from fusion_pipeline.util.text import decimals_for
 
 DAY_FORMAT = "%a %Y-%m-%d"
 # These and the first column are aligned left, and all others right.
-TEXT_COLUMNS = ("Flags", "Trouble")
+TEXT_COLUMNS = ("Flags", "Problems")
 # Rich takes a pipe or a file to be 80 characters wide, and would fold the rows.
 PIPE_WIDTH = 200
 
@@ -65,17 +65,17 @@ def print_production(days: pd.DataFrame, timezone: str) -> None:
 
 
 def print_overview(sites: pd.DataFrame, confidence: float) -> None:
-    """Print a row for each site, with its next forecast and its troubles."""
+    """Print a row for each site, with its next forecast and its problems."""
     cells = pd.DataFrame({"Site": sites.index}, sites.index)
     cells["Forecast"] = formatted(sites["forecast_kwh"], decimals=1)
     cells[band_name(confidence)] = _band(sites, decimals=1)
-    cells["Trouble"] = sites["troubles"].map("; ".join)
+    cells["Problems"] = sites["troubles"].map("; ".join)
     title = "Energy in kWh"
     if sites["date"].notna().any():
         title += f" on {sites['date'].max():%Y-%m-%d}"
-    troubled_count = (cells["Trouble"] != "").sum()
+    problem_count = (cells["Problems"] != "").sum()
     summary = (
-        f"{troubled_count} of {len(sites)} sites need a look. "
+        f"{problem_count} of {len(sites)} sites need a look. "
         f"Together they give {sites['forecast_kwh'].sum():.0f} kWh."
     )
     print_table(title, cells, summary, "`fusion show --site NAME` shows one in full.")

@@ -1,1 +1,5 @@
-"""Scores of forecasts against measured production."""
+"""Compares stored forecasts with measured production, and gives scores and problems.
+
+`results` reads the two side by side, and `metrics` and `comparison` score them. `checks`, `scores`,
+`odd_hours` and `overview` put what is wrong into sentences.
+"""

@@ -1,4 +1,4 @@
-"""What a user should know about a stage's results."""
+"""The checks on the daily tables, which Dagster shows. A new one is an entry in CHECKS."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Config
-from fusion_pipeline.evaluation.overview import step_notice
+from fusion_pipeline.evaluation.overview import change_event
 from fusion_pipeline.pipeline.engine.runner import MAX_BATCH_SITES
 from fusion_pipeline.pipeline.engine.stage import Stage
-from fusion_pipeline.quality import problems as suspicions
+from fusion_pipeline.quality import problems
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.schema import Table
 from fusion_pipeline.store.session import Session, as_matrix, split_by_key
@@ -57,14 +57,14 @@ class Check:
 
     def problems(self, session: Session, config: Config, computed: dict[str, Days]) -> list[str]:
         """A line for each site that has the problem, up to MAX_NAMED_SITES."""
-        problems = []
+        lines = []
         for site, rows in self._rows_by_site(session, config, computed):
             problem = None if rows.empty else self.find(rows)
             if problem:
-                problems.append(f"{site}: {problem}")
-            if len(problems) == MAX_NAMED_SITES:
-                return [*problems, "and perhaps more; `fusion show` lists the sites in trouble"]
-        return problems
+                lines.append(f"{site}: {problem}")
+            if len(lines) == MAX_NAMED_SITES:
+                return [*lines, "and perhaps more; `fusion show` lists the sites with problems"]
+        return lines
 
     def _rows_by_site(
         self, session: Session, config: Config, computed: dict[str, Days]
@@ -109,7 +109,7 @@ def _changed_roof(rows: pd.DataFrame) -> str | None:
     if "not_producing" in row["roof_flags"]:
         return "the roof gives next to nothing; look at the inverter, and for snow"
     if "roof_changed" in row["roof_flags"] and row["level"] != row["former_level"]:
-        return step_notice(row).sentence
+        return change_event(row).sentence
     return None
 
 
@@ -144,7 +144,7 @@ def _capped(rows: pd.DataFrame) -> str | None:
     is_dropped = _has_flag(rows["flags"], "impossible_input")
     if is_dropped.any():
         when = _when(rows[is_dropped])
-        return f"an impossible ready-made forecast is not used {when}; check its unit, and kwp"
+        return f"an impossible external forecast is not used {when}; check its unit, and kwp"
     is_capped = _has_flag(rows["flags"], "capped")
     if not is_capped.any():
         return None
@@ -172,40 +172,40 @@ CHECKS = (
         name="log_is_on_time",
         description="Output is centred where the sun and the arrays put it.",
         view=schema.DAILY_PRODUCTION.only("noon_offset_h", "clearness", "reason"),
-        find=suspicions.shifted,
+        find=problems.shifted,
         looks_at=_all_days_and_recent_past,
     ),
     Check(
         name="log_is_to_scale",
         description="The log is not off by a factor of 1000.",
         view=schema.DAILY_PRODUCTION.only("clearness"),
-        find=suspicions.misscaled,
+        find=problems.misscaled,
         looks_at=_all_days_and_recent_past,
     ),
     Check(
         name="files_agree",
         description="Overlapping files give the same totals.",
         view=schema.DAILY_PRODUCTION.only("disagreement"),
-        find=suspicions.contradictory,
+        find=problems.contradictory,
         looks_at=_all_days_and_recent_past,
     ),
     Check(
         name="log_is_not_curtailed",
-        description="Output does not look held back, or `curtailed` says whether it is.",
+        description="Output does not look curtailed, or `curtailed` says whether it is.",
         view=schema.DAILY_PRODUCTION.only("looks_held_back", "peak_kw"),
-        find=suspicions.held_back,
-        looks_at=partial(_recent_past, count=suspicions.CURTAILMENT_STRETCH_DAYS),
+        find=problems.held_back,
+        looks_at=partial(_recent_past, count=problems.CURTAILMENT_STRETCH_DAYS),
     ),
     Check(
         name="log_is_within_inverter",
         description="The log does not keep exceeding `inverter_kw`.",
         view=schema.DAILY_PRODUCTION.only("inverter_share", "is_usable"),
-        find=suspicions.above_inverter,
+        find=problems.above_inverter,
         looks_at=_all_days_and_recent_past,
     ),
     Check(
         name="roof_is_unchanged",
-        description="On the last day the roof produces, and its level has not stepped of late.",
+        description="The roof produces on the last day, and its performance has not just changed.",
         view=schema.ROOF_LEVELS.only("level", "former_level", "since", "roof_flags"),
         find=_changed_roof,
         looks_at=_last_day,

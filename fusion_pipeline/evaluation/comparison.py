@@ -1,17 +1,12 @@
-"""Several methods, scored on the same days of one site.
+"""Scores one site's forecasts: against other methods, by lead, intraday, and by source.
 
-One site's error and coverage at each lead.
-
-Scores of forecasts for the rest of a day.
-
-Each weather model and each service alone, scored beside Fusion on one site.
+`results` is always that site's rows of `read_results` or of the backtest, one a day and in order.
 """
 
 import numpy as np
 import pandas as pd
 
 from fusion_pipeline.evaluation import metrics
-from fusion_pipeline.evaluation.metrics import band_scores, coverage_percent, point_scores
 from fusion_pipeline.util.quantiles import NAMED_LEVELS, named_quantiles
 
 # So many days from the first logged one are not scored, since no method has learned much yet.
@@ -76,9 +71,15 @@ def _is_warm(results: pd.DataFrame) -> pd.Series:
 
 
 def scores(days: pd.DataFrame, confidence: float) -> pd.DataFrame:
-    """A row of scores for each method that `days` has, with the unit in each column's name.
+    """Scores each of METHODS that `days` has.
 
-    Skill is over persistence, and `p_value` is that of the method's difference in MAE from ours.
+    Args:
+        days: From `scored_days`, with energies in kWh.
+        confidence: The bands' nominal coverage, such as 0.95.
+
+    Returns:
+        A row for each method, with the unit in each column's name. Skill is over persistence, and
+        `p_value` is that of the method's difference in MAE from ours.
     """
     actual_kwh = days["actual_kwh"].to_numpy()
     forecasts_kwh = {
@@ -166,14 +167,16 @@ def lead_scores(results: pd.DataFrame, confidence: float, max_lead_days: int) ->
         at_lead = days.reindex(columns=["actual_kwh", *names]).rename(columns=names)
         at_lead = at_lead.dropna(subset="forecast_kwh")
         if len(at_lead):
-            rows[lead] = _point_scores(at_lead) | _lead_band_scores(at_lead.dropna(), confidence)
+            rows[lead] = _lead_point_scores(at_lead) | _lead_band_scores(
+                at_lead.dropna(), confidence
+            )
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def _point_scores(days: pd.DataFrame) -> dict[str, float]:
+def _lead_point_scores(days: pd.DataFrame) -> dict[str, float]:
     actual_kwh = days["actual_kwh"].to_numpy()
-    ours = point_scores(actual_kwh, days["forecast_kwh"].to_numpy())
-    climate = point_scores(actual_kwh, days["climate_kwh"].to_numpy())
+    ours = metrics.point_scores(actual_kwh, days["forecast_kwh"].to_numpy())
+    climate = metrics.point_scores(actual_kwh, days["climate_kwh"].to_numpy())
     return ours | {"days": len(days), "climate_percent": climate["error_percent"]}
 
 
@@ -181,8 +184,8 @@ def _lead_band_scores(days: pd.DataFrame, confidence: float) -> dict[str, float]
     if days.empty:
         return {}
     kwh = {name: values.to_numpy() for name, values in days.items()}
-    scores = band_scores(kwh["actual_kwh"], kwh["lower_kwh"], kwh["upper_kwh"], confidence)
-    inner_percent = coverage_percent(kwh["actual_kwh"], kwh["p10_kwh"], kwh["p90_kwh"])
+    scores = metrics.band_scores(kwh["actual_kwh"], kwh["lower_kwh"], kwh["upper_kwh"], confidence)
+    inner_percent = metrics.coverage_percent(kwh["actual_kwh"], kwh["p10_kwh"], kwh["p90_kwh"])
     return scores | {"p10_p90_percent": inner_percent}
 
 
@@ -190,19 +193,19 @@ LIVE = "Live"
 DAY_AHEAD = "Day-ahead curve"
 
 
-def scored_rests(results: pd.DataFrame) -> pd.DataFrame:
-    """Those of one site's `scored_days` on which the log resolves the rest."""
+def scored_intraday_days(results: pd.DataFrame) -> pd.DataFrame:
+    """Those `scored_days` whose log is fine enough to tell what the rest of the day gave."""
     return scored_days(results).dropna(subset="remaining_actual_kwh")
 
 
-def rest_scores(days: pd.DataFrame) -> pd.DataFrame:
-    """The `point_scores` of LIVE and DAY_AHEAD, and how often the live P10 to P90 held."""
+def intraday_scores(days: pd.DataFrame) -> pd.DataFrame:
+    """The `point_scores` of LIVE and DAY_AHEAD for the rest of the day, and LIVE's coverage."""
     actual_kwh = days["remaining_actual_kwh"].to_numpy()
-    of_live = point_scores(actual_kwh, days["remaining_kwh"].to_numpy())
-    of_day_ahead = point_scores(actual_kwh, days["remaining_day_ahead_kwh"].to_numpy())
+    of_live = metrics.point_scores(actual_kwh, days["remaining_kwh"].to_numpy())
+    of_day_ahead = metrics.point_scores(actual_kwh, days["remaining_day_ahead_kwh"].to_numpy())
     banded = days.dropna(subset="remaining_p10_kwh")
     if len(banded):
-        of_live["p10_p90_percent"] = coverage_percent(
+        of_live["p10_p90_percent"] = metrics.coverage_percent(
             banded["remaining_actual_kwh"].to_numpy(),
             banded["remaining_p10_kwh"].to_numpy(),
             banded["remaining_p90_kwh"].to_numpy(),
@@ -248,7 +251,7 @@ def source_scores(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def _scaled_kwh(results: pd.DataFrame, column: str) -> pd.Series:
-    """The source, rid of the steady bias that a misstated or shaded roof gives it."""
+    """The source's forecast without the steady bias that a wrong size or shade gives it."""
     known = results[["actual_kwh", column]].dropna()
     earlier_kwh = known.rolling(SCALING_DAYS, min_periods=1).sum().shift(1)
     factor = earlier_kwh["actual_kwh"] / earlier_kwh[column].where(earlier_kwh[column] > 0)
@@ -256,5 +259,7 @@ def _scaled_kwh(results: pd.DataFrame, column: str) -> pd.Series:
 
 
 def _error_percent(days: pd.DataFrame, forecast_kwh: pd.Series) -> float:
-    scores = point_scores(days["actual_kwh"].to_numpy(), forecast_kwh[days.index].to_numpy())
+    scores = metrics.point_scores(
+        days["actual_kwh"].to_numpy(), forecast_kwh[days.index].to_numpy()
+    )
     return scores["error_percent"]

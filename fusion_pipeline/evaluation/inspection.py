@@ -1,4 +1,4 @@
-"""The days that some logs give, without a database."""
+"""The daily totals of some logs, for `fusion inspect`. It needs no database."""
 
 import pandas as pd
 

@@ -13,9 +13,15 @@ MIN_PAIRED_DAYS = 10
 
 
 def point_scores(actual_kwh: np.ndarray, forecast_kwh: np.ndarray) -> dict[str, float]:
-    """The MAE, RMSE and bias in kWh, the MAPE and R². A positive bias is a forecast too high.
+    """Scores a point forecast.
 
-    `error_percent` is the daily error: the MAE as a percentage of mean production.
+    Args:
+        actual_kwh: What was produced.
+        forecast_kwh: What was forecast for the same periods.
+
+    Returns:
+        The MAE, RMSE and bias in kWh, the MAPE and R². A positive bias is a forecast too high.
+        `error_percent` is the normalized MAE: the MAE as a percentage of mean production.
     """
     errors_kwh = forecast_kwh - actual_kwh
     mae_kwh = float(np.abs(errors_kwh).mean())
@@ -43,19 +49,27 @@ def coverage_percent(actual_kwh: np.ndarray, lower_kwh: np.ndarray, upper_kwh: n
 def band_scores(
     actual_kwh: np.ndarray, lower_kwh: np.ndarray, upper_kwh: np.ndarray, confidence: float
 ) -> dict[str, float]:
-    """A band's coverage in percent, and its mean width and interval score in kWh.
+    """Scores a prediction interval.
 
-    The interval score (Gneiting and Raftery 2007) is the width, plus a price for each miss.
+    Args:
+        actual_kwh: What was produced.
+        lower_kwh: The interval's lower end.
+        upper_kwh: Its upper end.
+        confidence: Its nominal coverage, such as 0.95.
+
+    Returns:
+        The coverage in percent, and the mean width and interval score in kWh. That score (Gneiting
+        and Raftery 2007) is the width, plus a penalty for each miss.
     """
     below_kwh = np.maximum(lower_kwh - actual_kwh, 0)
     above_kwh = np.maximum(actual_kwh - upper_kwh, 0)
     miss_kwh = float((below_kwh + above_kwh).mean())
     width_kwh = float((upper_kwh - lower_kwh).mean())
-    miss_price = 2 / (1 - confidence)
+    miss_penalty = 2 / (1 - confidence)
     return {
         "coverage_percent": coverage_percent(actual_kwh, lower_kwh, upper_kwh),
         "width_kwh": width_kwh,
-        "interval_score_kwh": width_kwh + miss_price * miss_kwh,
+        "interval_score_kwh": width_kwh + miss_penalty * miss_kwh,
     }
 
 

@@ -1,7 +1,4 @@
-"""Logged hours that the weather does not explain, such as a dropout at noon.
-
-The check of each site's last days for odd readings.
-"""
+"""Finds recent logged hours that the weather does not explain, such as a dropout at noon."""
 
 from itertools import islice
 
@@ -19,8 +16,15 @@ from fusion_pipeline.util.arrays import Groups, median, ratio
 from fusion_pipeline.util.days import HOURS_PER_DAY, Days, day_numbers
 from fusion_pipeline.util.text import decimals_for
 
-# A day's level is taken from the hours that should give this share of its best one, or more.
-TELLING_SHARE = 0.25
+CHECK_NAME = "readings_are_ordinary"
+# So many last days are judged, against the usable ones among so many before them.
+JUDGED_DAYS = 3
+ORDINARY_DAYS = 60
+CHECK_DESCRIPTION = f"No hour of the last {JUDGED_DAYS} days is too odd for a cloud."
+MAX_NAMED_HOURS = 3
+
+# A day's miss is measured on the hours that should give over this share of its best one.
+INFORMATIVE_SHARE = 0.25
 # Two detectors are enough, since the envelope lets even a dropout pass on a dull day.
 VOTES = 2
 # Clouds make a few hours odd every week. So an hour must also be further from what was expected,
@@ -34,10 +38,10 @@ RATIO_FLOOR_SHARE = 0.05
 def with_expectation(
     actual: np.ndarray, forecast: np.ndarray, day: np.ndarray, hour: np.ndarray
 ) -> ResidualSeries:
-    """Daylight hours in order, each expected to miss its forecast as the hours like it did.
+    """Pairs each daylight hour with its forecast, corrected for shade and for the day's weather.
 
-    Those are the same `hour` (0 to 23) of the other days, which share its shade, and then the rest
-    of its `day`, which share its weather.
+    The forecast is multiplied by the median ratio of actual to forecast: first that of the same
+    `hour` (0 to 23) on all days, and then that of its own `day`. The hours are in time order.
     """
     days = Groups(day)
 
@@ -47,9 +51,9 @@ def with_expectation(
         return shares
 
     shaded = forecast * np.nan_to_num(median(shares_of(forecast).T), nan=1)[hour]
-    is_telling = shaded > TELLING_SHARE * days.max(shaded)[days.of_row]
-    levels = np.nan_to_num(median(shares_of(shaded * is_telling)), nan=1)
-    return ResidualSeries(actual, shaded * levels[days.of_row])
+    is_informative = shaded > INFORMATIVE_SHARE * days.max(shaded)[days.of_row]
+    day_factors = np.nan_to_num(median(shares_of(shaded * is_informative)), nan=1)
+    return ResidualSeries(actual, shaded * day_factors[days.of_row])
 
 
 def is_unexplained(ordinary: ResidualSeries, judged: ResidualSeries) -> np.ndarray:
@@ -69,16 +73,8 @@ def is_unexplained(ordinary: ResidualSeries, judged: ResidualSeries) -> np.ndarr
     return is_marked & (is_dropout | (distances(judged) > RECORD_MARGIN * record))
 
 
-CHECK_NAME = "readings_are_ordinary"
-# So many last days are judged, against the usable ones among so many before them.
-JUDGED_DAYS = 3
-ORDINARY_DAYS = 60
-CHECK_DESCRIPTION = f"No hour of the last {JUDGED_DAYS} days is too odd for a cloud."
-MAX_NAMED_HOURS = 3
-
-
 def warnings(config: Config, database: Database) -> dict[str, str]:
-    """A sentence for each site that has such hours."""
+    """By site, a sentence on the odd hours of its last JUDGED_DAYS, if it has any."""
     judged = last_days(config, JUDGED_DAYS)
     days = judged.shifted(-ORDINARY_DAYS, 0)
     sentences = {}

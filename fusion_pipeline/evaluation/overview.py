@@ -1,6 +1,6 @@
-"""All sites at a glance, with those in trouble first.
+"""Each site's next forecast and its problems, and the events in a roof's past.
 
-What has happened to a roof, as spans of days with a sentence each.
+An event is a change point of the performance index, or a spell of snow or outage.
 """
 
 from collections.abc import Mapping
@@ -19,13 +19,18 @@ from fusion_pipeline.store.results import CURTAILED_REASON
 from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.days import Days
 
-# A step within 10 % of one of these factors goes by its name.
+# A site has a problem if more than half of so many past days are unusable.
+JUDGED_PAST_DAYS = 7
+# The start of a fault is looked for this far back.
+FAULT_SEARCH_DAYS = 365
+OUT_OF_DATE = "not up to date; `fusion run` catches up"
+# A change within 10 % of one of these factors goes by its name.
 NAMED_FACTORS = {1 / 4: "a quarter", 1 / 3: "a third", 1 / 2: "half", 2: "twice", 3: "three times"}
 NAME_TOLERANCE = 0.1
 
 
 class RoofEvent(NamedTuple):
-    """`last` is None while it lasts. `label` is short enough for a chart."""
+    """Days on which the roof gave `state`. `last` is None while it lasts; `label` fits a chart."""
 
     first: pd.Timestamp
     last: pd.Timestamp | None
@@ -44,12 +49,14 @@ class RoofEvent(NamedTuple):
 
 
 def notices(results: pd.DataFrame) -> list[RoofEvent]:
-    """Those of one site's consecutive rows of `read_results`, oldest first."""
-    return sorted([*_steps(results), *_covers(results)], key=lambda notice: notice.first)
+    """The events in one site's consecutive rows of `read_results`, oldest first."""
+    return sorted(
+        [*_change_points(results), *_obstructions(results)], key=lambda event: event.first
+    )
 
 
-def step_notice(row: Mapping[str, Any], last: pd.Timestamp | None = None) -> RoofEvent:
-    """The step that a row of `roof_levels` has."""
+def change_event(row: Mapping[str, Any], last: pd.Timestamp | None = None) -> RoofEvent:
+    """The latest change point of the performance index, from a row of `roof_levels`."""
     factor = row["level"] / row["former_level"]
     names = [
         name for near, name in NAMED_FACTORS.items() if abs(factor / near - 1) < NAME_TOLERANCE
@@ -63,28 +70,29 @@ def step_notice(row: Mapping[str, Any], last: pd.Timestamp | None = None) -> Roo
     return RoofEvent(row["since"], last, label, state, is_fault=factor < 1)
 
 
-def _steps(results: pd.DataFrame) -> list[RoofEvent]:
-    """A step lasts until the next. Its last row knows its size best."""
+def _change_points(results: pd.DataFrame) -> list[RoofEvent]:
+    """Each lasts until the next. Its last row has the best estimate of its size."""
     rows = results.dropna(subset="since").drop_duplicates("since", keep="last")
     ends = rows["since"].shift(-1) - pd.Timedelta(days=1)
     return [
-        step_notice(row, None if pd.isna(last) else last)
+        change_event(row, None if pd.isna(last) else last)
         for row, last in zip(rows.to_dict("records"), ends, strict=True)
         if row["level"] != row["former_level"]
     ]
 
 
-def _covers(results: pd.DataFrame) -> list[RoofEvent]:
-    """Each run of logged days on which the roof was covered."""
+def _obstructions(results: pd.DataFrame) -> list[RoofEvent]:
+    """Each spell of logged days with snow or an outage."""
+    # A day's verdict is in the next day's row.
     verdicts = results["was_covered"].fillna(False).astype(bool).shift(-1, fill_value=False)
     has_verdict = np.arange(len(results)) < len(results) - 1
-    logged = results.assign(is_covered=verdicts)[results["actual_kwh"].notna() & has_verdict]
-    if not logged["is_covered"].any():
+    logged = results.assign(is_obstructed=verdicts)[results["actual_kwh"].notna() & has_verdict]
+    if not logged["is_obstructed"].any():
         return []
 
     found = []
-    for _, run in logged.groupby(Groups(logged["is_covered"].to_numpy()).of_row):
-        if not run["is_covered"].iloc[0]:
+    for _, run in logged.groupby(Groups(logged["is_obstructed"].to_numpy()).of_row):
+        if not run["is_obstructed"].iloc[0]:
             continue
         first = run["date"].iloc[0]
         last = None if run.index[-1] == logged.index[-1] else run["date"].iloc[-1]
@@ -99,15 +107,11 @@ def _day(day: pd.Timestamp) -> str:
     return f"{day.day} {day:%B %Y}"
 
 
-# A site is in trouble if more than half of so many past days are unusable.
-JUDGED_PAST_DAYS = 7
-# The start of a fault is looked for this far back.
-NOTICED_DAYS = 365
-OUT_OF_DATE = "not up to date; `fusion run` catches up"
-
-
 def overview(config: Config, database: Database) -> pd.DataFrame:
-    """By site: its row of `read_results` for tomorrow or the last day, and a list of `troubles`."""
+    """Each site's row of `read_results` for tomorrow or the last day, the worst off first.
+
+    The column `troubles` lists the site's problems, as sentences.
+    """
     day = min(config.today() + timedelta(1), config.last_day())
     results = read_results(config, database, Days(day - timedelta(JUDGED_PAST_DAYS + 1), day))
     of_the_day = results[results["date"] == pd.Timestamp(day)]
@@ -121,7 +125,7 @@ def overview(config: Config, database: Database) -> pd.DataFrame:
     with database.reading() as session:
         unreadable = unreadable_files(session)
 
-    # Each kind of trouble has a message by site. The gravest kind comes first.
+    # Each kind of problem has a message by site. The gravest kind comes first.
     kinds = [
         dict.fromkeys(outdated_sites, OUT_OF_DATE),
         not_producing | _faults(config, database, rows, day),
@@ -140,13 +144,13 @@ def _faults(config: Config, database: Database, rows: pd.DataFrame, day: date) -
     flagged = rows.index[rows["flags"].str.contains("roof_changed|not_producing", na=False)]
     if flagged.empty:
         return {}
-    days = Days(day - timedelta(NOTICED_DAYS), day)
+    days = Days(day - timedelta(FAULT_SEARCH_DAYS), day)
     results = read_results(config, database, days, list(flagged), has_quantiles=False)
     return {
-        site: notice.sentence
+        site: event.sentence
         for site, of_site in results.groupby("site")
-        for notice in notices(of_site)
-        if notice.is_fault and notice.last is None
+        for event in notices(of_site)
+        if event.is_fault and event.last is None
     }
 
 

@@ -1,4 +1,4 @@
-"""Forecasts beside their inputs and what was produced."""
+"""Reads the stored forecasts beside their inputs and what was produced."""
 
 from typing import Any
 
@@ -12,7 +12,6 @@ from fusion_pipeline.pipeline.live import shown_days
 from fusion_pipeline.solar.variables import split_name
 from fusion_pipeline.store import results
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.results import current_live_days
 from fusion_pipeline.store.schema import SOURCE_FORECASTS
 from fusion_pipeline.store.session import Session
 from fusion_pipeline.util.days import Days
@@ -25,10 +24,19 @@ def read_results(
     sites: list[str] | None = None,
     has_quantiles: bool = True,
 ) -> pd.DataFrame:
-    """One row for each site and day with a forecast, with its energies in kWh.
+    """Reads the day-ahead forecasts, with their inputs and the production.
 
-    `actual_kwh` is NaN on a day that cannot be scored, and `reason` then says why. `is_current`
-    says whether the row is up to date, and `is_over` whether its day is.
+    Args:
+        config: Tells which rows are up to date.
+        database: The home's own, or a backtest's.
+        days: In each site's local time.
+        sites: By default, all of `config`.
+        has_quantiles: Whether to read the lists in `quantiles_kwh` too.
+
+    Returns:
+        A row for each site and day with a forecast, in kWh. `actual_kwh` is NaN on a day that
+        cannot be scored, and `reason` then says why. `is_current` says whether the row is up to
+        date, and `is_over` whether its day has ended.
     """
     sites = sites or list(config.sites)
     with database.reading() as session:
@@ -63,7 +71,7 @@ def coming_days(config: Config, database: Database) -> pd.DataFrame:
         first_days = {name: of_site.first for name, of_site in days.items()}
         earliest = min(first_days.values(), default=config.start)
         rows = read_results(config, database, Days(earliest, config.last_day()))
-        live_rows = current_live_days(session, fingerprints_by_site(config))
+        live_rows = results.current_live_days(session, fingerprints_by_site(config))
     rows = rows[rows["date"] >= pd.to_datetime(rows["site"].map(first_days))]
 
     keys = ["site", "date"]

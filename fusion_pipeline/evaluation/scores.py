@@ -1,9 +1,7 @@
-"""Signs that the forecasts or the roof have slipped. Each gives a warning, or None.
+"""Scores the forecasts that were really issued, and warns when they or the roof get worse.
 
-The rows are one site's days in order, with what was produced and what was forecast for it.
+Each of SCORE_CHECKS takes one site's days in order, with what was produced and what was forecast.
 All thresholds are by judgement, and are meant to keep false alarms rare.
-
-`forecast_scores`: how the forecasts that were really issued turned out, and what to warn of.
 """
 
 from collections.abc import Callable
@@ -19,18 +17,22 @@ from fusion_pipeline.store import results
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
 
+# So many days are read: those that the checks compare, with room for unusable ones between them.
+SCORED_DAYS = 150
+PRODUCTION_DAYS = 90
+
 # The error of the recent days is compared with that of the reference days before them.
 ERROR_RECENT_DAYS = 21
 ERROR_REFERENCE_DAYS = 90
 ERROR_MIN_REFERENCE_DAYS = 30
 # The factor is large because the error of three weeks swings widely with the weather.
-ERROR_SLIP_FACTOR = 2.5
+ERROR_DRIFT_FACTOR = 2.5
 
-# The band has slipped when chance would seldom give so many misses in its last days.
+# The band is too narrow when chance would seldom give so many misses in its last days.
 BAND_RECENT_DAYS = 42
 FALSE_ALARM_SHARE = 0.005
 
-# The roof is low when its last days give less than LOW_SHARE of the usual in the median, and
+# The roof underperforms when the median of its last days is under LOW_SHARE of the usual, and
 # none of them is above the WEAK_DAY_LEVEL quantile of the days before.
 LOW_DAYS = 5
 LOW_MIN_REFERENCE_DAYS = 15
@@ -38,7 +40,7 @@ LOW_SHARE = 0.7
 WEAK_DAY_LEVEL = 0.3
 
 
-def error_slipped(days: pd.DataFrame) -> str | None:
+def error_drift(days: pd.DataFrame) -> str | None:
     """A warning if the recent daily error is far above that of the days before."""
     recent = days.iloc[-ERROR_RECENT_DAYS:]
     reference = days.iloc[:-ERROR_RECENT_DAYS].iloc[-ERROR_REFERENCE_DAYS:]
@@ -46,7 +48,7 @@ def error_slipped(days: pd.DataFrame) -> str | None:
         return None
     recent_percent = _error_percent(recent)
     reference_percent = _error_percent(reference)
-    if recent_percent > ERROR_SLIP_FACTOR * reference_percent:
+    if recent_percent > ERROR_DRIFT_FACTOR * reference_percent:
         return (
             f"the daily error rose from {reference_percent:.0f} % to {recent_percent:.0f} % "
             f"over the last {ERROR_RECENT_DAYS} days"
@@ -54,7 +56,7 @@ def error_slipped(days: pd.DataFrame) -> str | None:
     return None
 
 
-def band_slipped(days: pd.DataFrame) -> str | None:
+def undercoverage(days: pd.DataFrame) -> str | None:
     """A warning if the recent bands missed more days than their confidence allows by chance."""
     recent = days.dropna(subset="lower_kwh").iloc[-BAND_RECENT_DAYS:]
     if recent.empty:
@@ -67,7 +69,7 @@ def band_slipped(days: pd.DataFrame) -> str | None:
     return None
 
 
-def under_producing(days: pd.DataFrame) -> str | None:
+def underperformance(days: pd.DataFrame) -> str | None:
     """A warning if the last days all gave far less than is usual for their weather.
 
     They are measured against the AI forecast, since the scale gets used to a fault within a week.
@@ -109,11 +111,6 @@ def _has_ordinary_day(recent: pd.Series, reference: pd.Series) -> bool:
     return (recent > reference.quantile(WEAK_DAY_LEVEL)).any()
 
 
-# Both hold the days that `monitoring` compares, with room for unusable ones between them.
-SCORED_DAYS = 150
-PRODUCTION_DAYS = 90
-
-
 class ScoreCheck(NamedTuple):
     """`find` gets one site's recent days, and returns the problem or None.
 
@@ -127,18 +124,18 @@ class ScoreCheck(NamedTuple):
 
 SCORE_CHECKS = {
     "error_is_steady": ScoreCheck(
-        description="The error has not leapt of late.",
-        find=error_slipped,
+        description="The error has not risen sharply of late.",
+        find=error_drift,
         needs_issued=True,
     ),
     "band_holds": ScoreCheck(
         description="The band misses no more than chance allows.",
-        find=band_slipped,
+        find=undercoverage,
         needs_issued=True,
     ),
     "roof_is_producing": ScoreCheck(
         description="The roof has not fallen short for days on end.",
-        find=under_producing,
+        find=underperformance,
         needs_issued=False,
     ),
 }
@@ -187,7 +184,7 @@ def warnings(config: Config, database: Database) -> dict[str, dict[str, str]]:
 
 
 def _stored_days(config: Config, database: Database) -> pd.DataFrame:
-    """The recent scored days without snow, with the AI forecast of the roof at a level of 1."""
+    """The recent scored days without snow, with the AI forecast at a performance index of 1."""
     days = last_days(config, PRODUCTION_DAYS)
     rows = read_results(config, database, days, has_quantiles=False)
     rows = rows[rows["actual_kwh"].notna() & (rows["reason"] != "snow")]

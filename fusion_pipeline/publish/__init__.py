@@ -1,1 +1,1 @@
-"""What leaves the database: the report and the exports."""
+"""Turns the stored forecasts into files: `exports` for other programs, and `report` for people."""

@@ -64,29 +64,29 @@ def _chart_of_a_day(traces: list[Trace]) -> Chart:
     return chart
 
 
-def against_actual(days: pd.DataFrame, confidence: float, notices: list[RoofEvent]) -> Chart:
-    """Each day's forecast and band in kWh, with a dot for what was produced, over the notices."""
+def against_actual(days: pd.DataFrame, confidence: float, events: list[RoofEvent]) -> Chart:
+    """Each day's forecast and band in kWh, a dot for what was produced, and the events shaded."""
     dates = _dates(days)
-    held_back_kwh = days["energy_kwh"].where(days["reason"] == CURTAILED_REASON)
+    curtailed_kwh = days["energy_kwh"].where(days["reason"] == CURTAILED_REASON)
     traces = [
         *_band(dates, days["lower_kwh"], days["upper_kwh"], band_name(confidence)),
         _line(dates, days["forecast_kwh"], "Forecast", "sun"),
         _line(dates, days["actual_kwh"], "Produced", "ink") | {"mode": "markers"},
     ]
-    if held_back_kwh.notna().any():
-        traces.append(_line(dates, held_back_kwh, "Held back", "sky") | {"mode": "markers"})
-    return _chart(traces, "kWh") | {"spans": _spans(notices, days["date"])}
+    if curtailed_kwh.notna().any():
+        traces.append(_line(dates, curtailed_kwh, "Curtailed", "sky") | {"mode": "markers"})
+    return _chart(traces, "kWh") | {"spans": _spans(events, days["date"])}
 
 
-def _spans(notices: list[RoofEvent], dates: pd.Series) -> list[dict[str, str]]:
-    """The part of each notice that lies within `dates`, from edge to edge of its days' dots."""
+def _spans(events: list[RoofEvent], dates: pd.Series) -> list[dict[str, str]]:
+    """The part of each event that lies within `dates`, from edge to edge of its days' dots."""
     spans = []
-    for notice in notices:
-        first = max(notice.first, dates.min())
-        last = min(notice.last or dates.max(), dates.max())
+    for event in events:
+        first = max(event.first, dates.min())
+        last = min(event.last or dates.max(), dates.max())
         if first <= last:
             edges = {"x0": str(first - DAY / 2), "x1": str(last + DAY / 2)}
-            spans.append(edges | {"label": notice.label})
+            spans.append(edges | {"label": event.label})
     return spans
 
 

@@ -1,18 +1,20 @@
-"""Each site's live forecast as CSV and JSON, and the list of the sites.
+"""Writes each site's live forecast to `exports/<site>/`, and the list of sites to `sites.json`.
 
-One site's live quarter hours, as arrays that can be put into longer steps.
+To add an export, write one function of a `SiteForecast`, and enter it in EXPORTS under its file's
+name. For a .csv file it returns rows, and for a .json file whatever JSON can hold. The job then
+writes the file, and `fusion serve` serves it.
 
-A site's quarter hours in the shapes that home energy tools take.
+The data are arrays and plain records, since a frame for each of a fleet's files would be slow.
 """
 
 import csv
 import io
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -35,17 +37,45 @@ from fusion_pipeline.util.text import as_spreadsheet_text, write_atomically
 QUARTER_MINUTES = 15
 ENERGY_COLUMNS = ("forecast_kwh", *NAMED_LEVELS)
 EXPORTED_DECIMALS = 6
+DAY_COLUMNS = [
+    "site",
+    "date",
+    "lead_days",
+    "forecast_kwh",
+    "lower_kwh",
+    "upper_kwh",
+    *NAMED_LEVELS,
+    "flags",
+]
+# What the JSON files call these columns of today's row.
+TODAY_KEYS = {
+    "produced_today_kwh": "produced_kwh",
+    "remaining_today_kwh": "remaining_kwh",
+    "remaining_today_p10_kwh": "remaining_p10_kwh",
+    "remaining_today_p90_kwh": "remaining_p90_kwh",
+}
+# EOS reads its interval from these words.
+EOS_INTERVALS = {15: "15 minutes", 30: "30 minutes", 60: "1 hour"}
+# Solcast's names for the forecast and its quantiles.
+SOLCAST_COLUMNS = {
+    "pv_estimate": "forecast_kwh",
+    "pv_estimate10": "p10_kwh",
+    "pv_estimate90": "p90_kwh",
+}
+# A forecast is stale when its next refresh is so late. That lets two hourly runs fail.
+STALE_AFTER_US = 3 * HOUR_US
 # Enough for a week of quarter hours in each of many time zones.
 _CACHED_STAMPS = 2**15
 _EPOCH = datetime.fromtimestamp(0, UTC)
 
+# A row has None for NaN.
+Row = dict[str, Any]
+Rows = list[Row]
+
 
 @dataclass(frozen=True)
 class Quarters:
-    """Consecutive quarters of whole days. `energy_kwh` has an array for each of ENERGY_COLUMNS.
-
-    They are arrays, since a frame for each of a fleet's files would be slow.
-    """
+    """The quarter hours of whole days. `energy_kwh` has an array for each of ENERGY_COLUMNS."""
 
     dates: np.ndarray
     starts_us: np.ndarray
@@ -64,7 +94,7 @@ class Quarters:
     def edges(self, steps: Groups, timezone: str) -> list[str]:
         """As local text: when each step begins, and then when the last one ends."""
         edges_us = np.append(self.starts_us[steps.starts], self.ends_us[-1])
-        return [local_text(edge_us, timezone) for edge_us in edges_us.tolist()]
+        return [_local_text(edge_us, timezone) for edge_us in edges_us.tolist()]
 
     def power_kw(self, column: str) -> np.ndarray:
         """Each quarter's mean power. While there is no band, a quantile is the forecast itself."""
@@ -73,39 +103,53 @@ class Quarters:
         return QUARTERS_PER_HOUR * known_kwh
 
 
-def quarters_by_site(rows: pd.DataFrame) -> Iterator[tuple[str, Quarters]]:
-    """Each site's name and quarters, from rows of `live_quarters` that are sorted by both."""
-    dates = rows["date"].to_numpy()
-    starts_us = micros(rows["period_start"])
-    ends_us = micros(rows["period_end"])
-    energy_kwh = {column: rows[column].to_numpy(float) for column in ENERGY_COLUMNS}
-    is_lit = rows["clear_sky_kwh"].to_numpy() > 0
-    for site, own in rows.groupby("site").indices.items():
-        own_kwh = {column: values[own] for column, values in energy_kwh.items()}
-        yield site, Quarters(dates[own], starts_us[own], ends_us[own], own_kwh, is_lit[own])
+@dataclass(frozen=True)
+class SiteForecast:
+    """One site's live forecast, from which each of its exports is made.
+
+    `days` and `quarters` may end with a fallback day after `last_date`, the end of the horizon.
+    Only energy controllers get that day, so that they can look a day ahead just after midnight.
+    `issue` is the site's entry in `sites.json`.
+    """
+
+    days: Rows
+    quarters: Quarters
+    issue: Row
+    last_date: str
+    step_minutes: int
+
+    @property
+    def timezone(self) -> str:
+        return self.issue["timezone"]
+
+    @property
+    def header(self) -> Row:
+        """The `issue`, and what today has given and will still give."""
+        today = self.days[0] if self.days[0]["lead_days"] == 0 else {}
+        return self.issue | {key: today.get(column) for key, column in TODAY_KEYS.items()}
+
+    @cached_property
+    def daily_rows(self) -> Rows:
+        """The DAY_COLUMNS of each day through `last_date`."""
+        days = [day for day in self.days if day["date"] <= self.last_date]
+        return [{key: day[key] for key in DAY_COLUMNS} for day in days]
+
+    @cached_property
+    def hourly_rows(self) -> Rows:
+        """The hours of those days."""
+        return _hours(self.daily_rows, self.quarters, self.timezone)
 
 
-@lru_cache(maxsize=_CACHED_STAMPS)
-def local_text(moment_us: int, timezone: str) -> str:
-    """A moment in ISO 8601, to the second and with the zone's offset."""
-    moment = _EPOCH + timedelta(microseconds=moment_us)
-    return moment.astimezone(ZoneInfo(timezone)).isoformat(timespec="seconds")
+def _forecast_json(site: SiteForecast) -> Row:
+    """Fusion's own format, which has all that the two CSV files have."""
+    return site.header | {"days": site.daily_rows, "hours": site.hourly_rows}
 
 
-# EOS reads its interval from these words.
-EOS_INTERVALS = {15: "15 minutes", 30: "30 minutes", 60: "1 hour"}
-# Solcast's names for the forecast and its quantiles.
-SOLCAST_COLUMNS = {
-    "pv_estimate": "forecast_kwh",
-    "pv_estimate10": "p10_kwh",
-    "pv_estimate90": "p90_kwh",
-}
-
-
-def emhass(quarters: Quarters, step_minutes: int, timezone: str) -> dict[str, Any]:
-    """Each step's start and its mean power, which EMHASS holds until the next."""
-    steps = quarters.steps(step_minutes)
-    starts = quarters.edges(steps, timezone)[:-1]
+def _emhass(site: SiteForecast) -> Row:
+    """Each step's start and its mean power in W, which EMHASS holds until the next."""
+    quarters = site.quarters
+    steps = quarters.steps(site.step_minutes)
+    starts = quarters.edges(steps, site.timezone)[:-1]
 
     def by_start_w(column: str) -> dict[str, float]:
         return dict(zip(starts, _watts(steps.mean(quarters.power_kw(column))), strict=True))
@@ -116,77 +160,57 @@ def emhass(quarters: Quarters, step_minutes: int, timezone: str) -> dict[str, An
     }
 
 
-def evcc(quarters: Quarters, step_minutes: int, timezone: str) -> list[dict[str, Any]]:
-    """Each step, with the power at its start."""
-    edges = quarters.edges(quarters.steps(step_minutes), timezone)
-    power_w = _power_at_starts_w(quarters, step_minutes)
+def _evcc(site: SiteForecast) -> Rows:
+    """Each step, with the power in W at its start."""
+    steps = site.quarters.steps(site.step_minutes)
+    edges = site.quarters.edges(steps, site.timezone)
+    power_w = _power_at_starts_w(site.quarters, steps)
     return [
         {"start": start, "end": end, "value": value}
         for start, end, value in zip(edges[:-1], edges[1:], power_w, strict=True)
     ]
 
 
-def eos(quarters: Quarters, step_minutes: int, timezone: str) -> dict[str, Any]:
-    """The power at each stamp of an even grid."""
+def _eos(site: SiteForecast) -> Row:
+    """The power in W at each stamp of an even grid."""
+    steps = site.quarters.steps(site.step_minutes)
     return {
-        "start_datetime": quarters.edges(quarters.steps(step_minutes), timezone)[0],
-        "interval": EOS_INTERVALS[step_minutes],
-        "pvforecast_ac_power": _power_at_starts_w(quarters, step_minutes),
+        "start_datetime": site.quarters.edges(steps, site.timezone)[0],
+        "interval": EOS_INTERVALS[site.step_minutes],
+        "pvforecast_ac_power": _power_at_starts_w(site.quarters, steps),
     }
 
 
-def solcast(quarters: Quarters, step_minutes: int, timezone: str) -> list[dict[str, Any]]:
-    """Each step's mean power in kW, as Predbat and the cards that are made for Solcast read it."""
-    steps = quarters.steps(step_minutes)
-    columns: dict[str, list[Any]] = {"period_start": quarters.edges(steps, timezone)[:-1]}
-    for name, column in SOLCAST_COLUMNS.items():
-        columns[name] = steps.mean(quarters.power_kw(column)).round(EXPORTED_DECIMALS).tolist()
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+def _home_assistant(site: SiteForecast) -> Row:
+    """Each day's energy, and the curve as Predbat and the cards made for Solcast read it."""
+    return site.header | {
+        "energy_kwh": {day["date"]: day["forecast_kwh"] for day in site.days},
+        "detailedHourly": _as_solcast(site.quarters, 60, site.timezone),
+        "detailedForecast": _as_solcast(site.quarters, 30, site.timezone),
+    }
 
 
-def _power_at_starts_w(quarters: Quarters, step_minutes: int) -> list[float]:
-    """The mean of the two quarters that meet at each step's start.
-
-    evcc and EOS draw a line between stamps, so a step's own mean would come half a step early.
-    """
-    after_kw = quarters.power_kw("forecast_kwh")
-    before_kw = np.append(after_kw[0], after_kw[:-1])
-    at_start_kw = (before_kw + after_kw) / 2
-    return _watts(at_start_kw[quarters.steps(step_minutes).starts])
-
-
-def _watts(power_kw: np.ndarray) -> list[float]:
-    # A watt has three decimals fewer than a kilowatt.
-    return (1000 * power_kw).round(EXPORTED_DECIMALS - 3).tolist()
-
-
-DAY_COLUMNS = [
-    "site",
-    "date",
-    "lead_days",
-    "forecast_kwh",
-    "lower_kwh",
-    "upper_kwh",
-    *NAMED_LEVELS,
-    "flags",
-]
-# What the JSON files call these columns of today's row.
-TODAY_KEYS = {
-    "produced_today_kwh": "produced_kwh",
-    "remaining_today_kwh": "remaining_kwh",
-    "remaining_today_p10_kwh": "remaining_p10_kwh",
-    "remaining_today_p90_kwh": "remaining_p90_kwh",
+EXPORTS: dict[str, Callable[[SiteForecast], Any]] = {
+    "daily.csv": lambda site: site.daily_rows,
+    "hourly.csv": lambda site: site.hourly_rows,
+    "forecast.json": _forecast_json,
+    "emhass.json": _emhass,
+    "evcc.json": _evcc,
+    "eos.json": _eos,
+    "home-assistant.json": _home_assistant,
 }
-# A forecast is stale when its next refresh is so late. That lets two hourly runs fail.
-STALE_AFTER_US = 3 * HOUR_US
-
-# Rows are plain records with None for NaN, since a frame for each of a fleet's files would be slow.
-Row = dict[str, Any]
-Rows = list[Row]
 
 
 def write_exports(home: Home, database: Database) -> int:
-    """Replace each site's files, each in one step. Returns the number of sites."""
+    """Replaces each site's EXPORTS, and `sites.json`. No reader ever sees half a file.
+
+    Args:
+        home: The files go into its `exports/`.
+        database: A live forecast in it that is out of date is first made anew.
+
+    Returns:
+        The number of sites that have a forecast.
+    """
     config = home.config
     catch_up_live(config, database)
     days, quarter_rows = _read_live(config, database)
@@ -195,11 +219,13 @@ def write_exports(home: Home, database: Database) -> int:
         name: {"issued_at": None, "stale_at": None, "timezone": site.timezone}
         for name, site in config.sites.items()
     }
-    for name, quarters in progress.through("exports", list(quarters_by_site(quarter_rows))):
+    for name, quarters in progress.through("exports", list(_quarters_by_site(quarter_rows))):
         site_days = days_by_site[name]
-        site_list[name] = _issue(site_days[0], quarters, config.sites[name].timezone)
-        for file_name, text in _files(config, site_days, quarters, site_list[name]).items():
-            write_atomically(home.exports / name / file_name, text)
+        issue = site_list[name] = _issue(site_days[0], quarters, config.sites[name].timezone)
+        site = SiteForecast(site_days, quarters, issue, str(config.last_day()), config.step_minutes)
+        for file_name, export in EXPORTS.items():
+            as_text = _csv if file_name.endswith(".csv") else _json
+            write_atomically(home.exports / name / file_name, as_text(export(site)))
     write_atomically(home.site_list_path, _json(site_list))
     return len(days_by_site)
 
@@ -211,6 +237,18 @@ def _read_live(config: Config, database: Database) -> tuple[pd.DataFrame, pd.Dat
         sites = list(days["site"].unique())
         quarters = read_sites(session, LIVE_QUARTERS, sites, Days(config.start, date.max))
     return days, quarters
+
+
+def _quarters_by_site(rows: pd.DataFrame) -> Iterator[tuple[str, Quarters]]:
+    """Each site's name and quarters, from rows of `live_quarters` that are sorted by both."""
+    dates = rows["date"].to_numpy()
+    starts_us = micros(rows["period_start"])
+    ends_us = micros(rows["period_end"])
+    energy_kwh = {column: rows[column].to_numpy(float) for column in ENERGY_COLUMNS}
+    is_lit = rows["clear_sky_kwh"].to_numpy() > 0
+    for site, own in rows.groupby("site").indices.items():
+        own_kwh = {column: values[own] for column, values in energy_kwh.items()}
+        yield site, Quarters(dates[own], starts_us[own], ends_us[own], own_kwh, is_lit[own])
 
 
 def _days_by_site(days: pd.DataFrame) -> dict[str, Rows]:
@@ -236,34 +274,9 @@ def _issue(first_day: Row, quarters: Quarters, timezone: str) -> Row:
     due_us = quarters.starts_us[is_due].min(initial=end_us)
     stale_us = min(max(due_us, issued_us) + STALE_AFTER_US, end_us)
     return {
-        "issued_at": local_text(issued_us, timezone),
-        "stale_at": local_text(int(stale_us), timezone),
+        "issued_at": _local_text(issued_us, timezone),
+        "stale_at": _local_text(int(stale_us), timezone),
         "timezone": timezone,
-    }
-
-
-def _files(config: Config, days: Rows, quarters: Quarters, issue: Row) -> dict[str, str]:
-    """The text of each of a site's files, by its name. Only controllers get the spare day."""
-    timezone = issue["timezone"]
-    step_minutes = config.step_minutes
-    last_date = str(config.last_day())
-    own_days = [{key: day[key] for key in DAY_COLUMNS} for day in days if day["date"] <= last_date]
-    own_hours = _hours(own_days, quarters, timezone)
-    today = days[0] if days[0]["lead_days"] == 0 else {}
-    head = issue | {key: today.get(column) for key, column in TODAY_KEYS.items()}
-    for_home_assistant = {
-        "energy_kwh": {day["date"]: day["forecast_kwh"] for day in days},
-        "detailedHourly": solcast(quarters, 60, timezone),
-        "detailedForecast": solcast(quarters, 30, timezone),
-    }
-    return {
-        "daily.csv": _csv(own_days),
-        "hourly.csv": _csv(own_hours),
-        "forecast.json": _json(head | {"days": own_days, "hours": own_hours}),
-        "emhass.json": _json(emhass(quarters, step_minutes, timezone)),
-        "evcc.json": _json(evcc(quarters, step_minutes, timezone)),
-        "eos.json": _json(eos(quarters, step_minutes, timezone)),
-        "home-assistant.json": _json(head | for_home_assistant),
     }
 
 
@@ -272,7 +285,7 @@ def _hours(days: Rows, quarters: Quarters, timezone: str) -> Rows:
     hours = quarters.hours()
     edges = quarters.edges(hours, timezone)
     energy_kwh = {
-        # Unlike the runs' own sum, this one keeps NaN for a band that is not there.
+        # Unlike `Groups.sum`, this one keeps NaN for a band that is not there.
         column: np.add.reduceat(values, hours.starts).round(EXPORTED_DECIMALS).tolist()
         for column, values in quarters.energy_kwh.items()
     }
@@ -290,6 +303,38 @@ def _hours(days: Rows, quarters: Quarters, timezone: str) -> Rows:
                 row[column] = None if math.isnan(values[hour]) else values[hour]
             rows.append(row)
     return rows
+
+
+def _as_solcast(quarters: Quarters, step_minutes: int, timezone: str) -> Rows:
+    """Each step's mean power in kW, under Solcast's names."""
+    steps = quarters.steps(step_minutes)
+    columns: dict[str, list[Any]] = {"period_start": quarters.edges(steps, timezone)[:-1]}
+    for name, column in SOLCAST_COLUMNS.items():
+        columns[name] = steps.mean(quarters.power_kw(column)).round(EXPORTED_DECIMALS).tolist()
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _power_at_starts_w(quarters: Quarters, steps: Groups) -> list[float]:
+    """The mean of the two quarters that meet at each step's start.
+
+    evcc and EOS draw a line between stamps, so a step's own mean would come half a step early.
+    """
+    after_kw = quarters.power_kw("forecast_kwh")
+    before_kw = np.append(after_kw[0], after_kw[:-1])
+    at_start_kw = (before_kw + after_kw) / 2
+    return _watts(at_start_kw[steps.starts])
+
+
+def _watts(power_kw: np.ndarray) -> list[float]:
+    # A watt has three decimals fewer than a kilowatt.
+    return (1000 * power_kw).round(EXPORTED_DECIMALS - 3).tolist()
+
+
+@lru_cache(maxsize=_CACHED_STAMPS)
+def _local_text(moment_us: int, timezone: str) -> str:
+    """A moment in ISO 8601, to the second and with the zone's offset."""
+    moment = _EPOCH + timedelta(microseconds=moment_us)
+    return moment.astimezone(ZoneInfo(timezone)).isoformat(timespec="seconds")
 
 
 def _csv(rows: Rows) -> str:

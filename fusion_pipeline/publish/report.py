@@ -1,13 +1,10 @@
-"""One HTML page that needs nothing but a browser.
-
-What ALHM has learned about a site whose model it is.
-"""
+"""The report: one HTML page that needs nothing but a browser. Its template is `report.html`."""
 
 import pickle
 from datetime import date, datetime, timedelta
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import jinja2
@@ -16,7 +13,6 @@ import pandas as pd
 from fusion_pipeline.config import Config, Site
 from fusion_pipeline.config.services import SERVICES, Credit
 from fusion_pipeline.evaluation import odd_hours
-from fusion_pipeline.evaluation import scores as forecast_scores
 from fusion_pipeline.evaluation.comparison import (
     OURS,
     WARM_UP_DAYS,
@@ -32,6 +28,7 @@ from fusion_pipeline.evaluation.results import (
     read_results,
     source_columns,
 )
+from fusion_pipeline.evaluation.scores import day_ahead_scores, headline
 from fusion_pipeline.pipeline.engine.planning import fingerprints
 from fusion_pipeline.pipeline.stages import GRAPH, ai_forecasts
 from fusion_pipeline.publish import charts, wording
@@ -42,23 +39,6 @@ from fusion_pipeline.store.schema import HOURLY_FORECASTS, LIVE_QUARTERS, Table
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.text import decimals_for
 
-if TYPE_CHECKING:
-    from fusion_pipeline.research.alhm.linear import Coefficient
-
-
-def alhm_coefficients(config: Config, database: Database, name: str) -> "list[Coefficient] | None":
-    """Those of the newest fit in the cache; empty without one, and None for another model."""
-    if config.fusion.model_of(config.sites[name]) != "alhm":
-        return None
-    lasting = {name: fingerprints(config, name, GRAPH.unused_keys(ai_forecasts.STAGE)).lasting}
-    with database.reading() as session:
-        fits = load_fits(session, database.cache, lasting, first=date.min).get(name, [])
-    for fit in sorted(fits, key=lambda fit: fit.validity, reverse=True):
-        if fit.model:
-            return pickle.loads(fit.model.content).coefficients()
-    return []
-
-
 # The scores and the flagged days reach back this far.
 REPORTED_DAYS = 365
 # The chart of forecast against production shows this many days.
@@ -68,7 +48,15 @@ MAX_SITES_REPORTED_IN_FULL = 10
 
 
 def render_report(config: Config, database: Database) -> str:
-    """The HTML of the report on all sites of `config`, with its styles and scripts inside."""
+    """Makes the report. It writes nothing.
+
+    Args:
+        config: All of its sites are listed, those with problems first.
+        database: Has the forecasts and the production.
+
+    Returns:
+        The page's HTML, with its styles and scripts inside.
+    """
     with database.reading():
         return _rendered(config, database)
 
@@ -76,18 +64,18 @@ def render_report(config: Config, database: Database) -> str:
 def _rendered(config: Config, database: Database) -> str:
     fleet = overview(config, database)
     in_full = config.only(fleet.index[:MAX_SITES_REPORTED_IN_FULL])
-    issued = forecast_scores.day_ahead_scores(in_full, database)
-    troubles = fleet["troubles"].to_dict()
+    issued = day_ahead_scores(in_full, database)
+    problems = fleet["troubles"].to_dict()
     # Odd hours take a long read, so only the sites that are shown in full are judged.
     for name, sentence in odd_hours.warnings(in_full, database).items():
-        troubles[name] = [*troubles[name], sentence]
+        problems[name] = [*problems[name], sentence]
     sites = [
         {
             "name": name,
             "kwp": _present_kwp(config.sites[name]),
-            "troubles": troubles[name],
+            "problems": problems[name],
             "coefficients": _coefficients(in_full, database, name),
-            "issued": forecast_scores.headline(issued[issued["site"] == name]),
+            "issued": headline(issued[issued["site"] == name]),
             **_forecast_and_record(in_full, database, name, coming),
         }
         for name, coming in coming_days(in_full, database).groupby("site", sort=False)
@@ -124,7 +112,7 @@ def _forecast_and_record(
     results = read_results(config, database, Days(first_day, last_day), [name])
     past = results[results["date"] < today].tail(REPORTED_DAYS)
     scored = scored_days(results)
-    noticed = notices(results)
+    events = notices(results)
 
     site_charts = {
         "curve": charts.curve(_periods(database, HOURLY_FORECASTS, name, curve_day), site.timezone),
@@ -136,7 +124,7 @@ def _forecast_and_record(
         site_charts["today"] = charts.today(quarters, site.timezone)
     method_scores = {}
     if len(scored):
-        site_charts["actual"] = charts.against_actual(past.tail(COMPARED_DAYS), confidence, noticed)
+        site_charts["actual"] = charts.against_actual(past.tail(COMPARED_DAYS), confidence, events)
         site_charts["coverage"] = charts.coverage(scored, confidence)
         method_scores = scores(scored, confidence).to_dict("index")
     return {
@@ -148,7 +136,7 @@ def _forecast_and_record(
         "left_out": wording.left_out_in_words(left_out_days(results, scored)),
         "scores": method_scores,
         "sources": _sources(config, database, name, results),
-        "notices": noticed[::-1],
+        "events": events[::-1],
         "flagged": _flagged_days(past),
     }
 
@@ -164,10 +152,14 @@ def _sources(
 
 
 def _coefficients(config: Config, database: Database, name: str) -> list[dict[str, Any]] | None:
-    """What the template shows of each of `alhm_coefficients`."""
-    coefficients = alhm_coefficients(config, database, name)
-    if coefficients is None:
+    """Those of the site's newest cached ALHM fit; empty without one, and None for another model."""
+    if config.fusion.model_of(config.sites[name]) != "alhm":
         return None
+    lasting = {name: fingerprints(config, name, GRAPH.unused_keys(ai_forecasts.STAGE)).lasting}
+    with database.reading() as session:
+        fits = load_fits(session, database.cache, lasting, first=date.min).get(name, [])
+    models = [fit.model for fit in sorted(fits, key=lambda fit: fit.validity) if fit.model]
+    coefficients = pickle.loads(models[-1].content).coefficients() if models else []
     rows = []
     for variable, verdict, course in coefficients:
         row: dict[str, Any] = {"name": wording.variable_in_words(variable), "verdict": verdict}

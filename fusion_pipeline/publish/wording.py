@@ -12,8 +12,8 @@ MEANINGS = {
     "ai_imputed": "the learned forecast is a stand-in",
     "fallback_weights": "fixed weights",
     "capped": "cut to the physical limit",
-    "impossible_input": "a ready-made forecast was impossible, and is not used",
-    "roof_changed": "the roof's output has stepped",
+    "impossible_input": "an external forecast was impossible, and is not used",
+    "roof_changed": "the roof's performance has changed",
     "not_producing": "the roof gives next to nothing",
     "short_history": "short history",
     "snow": "snow may cover the roof",
@@ -27,7 +27,7 @@ MEANINGS = {
     "gaps_in_daylight": "gaps in the log",
     "inverter_off": "the inverter was off",
     "above_capacity": "more than the arrays can give",
-    "held_back": "output was held back",
+    "held_back": "output was curtailed (limited on purpose)",
 }
 # ALHM's linear variables. The others are weather columns, after WEATHER_VARIABLE_PREFIX.
 VARIABLES = {

@@ -1,10 +1,6 @@
-"""Who may ask: the Host header on loopback, and the token.
+"""The HTTP server of `fusion serve`. It serves the published files, and never opens the database.
 
-Whether the published forecasts are fresh, as the list of sites tells it.
-
-The addresses, and the published file behind each.
-
-The listening socket, and uvicorn on it.
+In order: who may ask, what `/health` says, the routes, and the socket with uvicorn on it.
 """
 
 import base64
@@ -60,7 +56,7 @@ class Access:
         return PlainTextResponse("The token is missing or wrong.\n", 401, CHALLENGE)
 
 
-def guarded(app: ASGIApp, access: Access) -> ASGIApp:
+def _guarded(app: ASGIApp, access: Access) -> ASGIApp:
     """The app, for just the HTTP requests that `access` lets in."""
 
     async def guard(scope: Scope, receive: Receive, send: Send) -> None:
@@ -126,7 +122,7 @@ class Health(BaseModel):
 SITE_LIST = TypeAdapter(dict[str, ListedSite])
 
 
-def parse_sites(site_list: bytes | None) -> dict[str, ListedSite]:
+def _parse_sites(site_list: bytes | None) -> dict[str, ListedSite]:
     """The sites in the content of `sites.json`. A missing or damaged file lists none."""
     try:
         return SITE_LIST.validate_json(site_list or b"{}")
@@ -134,7 +130,7 @@ def parse_sites(site_list: bytes | None) -> dict[str, ListedSite]:
         return {}
 
 
-def health_of(sites: dict[str, ListedSite], now: datetime) -> Health:
+def _health_of(sites: dict[str, ListedSite], now: datetime) -> Health:
     """It is healthy if there are sites, and each has a forecast that is not stale."""
     if not sites:
         return Health(is_healthy=False, age_s=None, problems=["there is no forecast yet"])
@@ -159,11 +155,11 @@ EXPORT_TYPES = {".csv": "text/csv", ".json": "application/json"}
 CACHED_FILES = 4
 
 
-def published_app(home: Home) -> Starlette:
+def _published_app(home: Home) -> Starlette:
     """Answers GET and HEAD with the report, the exports, the list of sites and their health."""
 
     def listed_sites() -> dict[str, ListedSite]:
-        return parse_sites(_read(home.exports, home.site_list_path.name))
+        return _parse_sites(_read(home.exports, home.site_list_path.name))
 
     def once_published(path: Path, media_type: str) -> Response:
         content = _read(home.exports, path.name)
@@ -178,7 +174,7 @@ def published_app(home: Home) -> Starlette:
         return once_published(home.site_list_path, "application/json")
 
     def health(request: Request) -> Response:
-        found = health_of(listed_sites(), datetime.now(UTC))
+        found = _health_of(listed_sites(), datetime.now(UTC))
         return JSONResponse(found.model_dump(), 200 if found.is_healthy else 503)
 
     def export(request: Request) -> Response:
@@ -266,10 +262,19 @@ def url_of(listener: socket.socket) -> str:
 def answering(
     home: Home, listener: socket.socket, token: bytes | None
 ) -> Iterator[threading.Thread]:
-    """Serves the home's published files, in the thread that it yields."""
+    """Serves the home's published files until the block ends.
+
+    Args:
+        home: Only its `exports/` is read.
+        listener: From `listen`.
+        token: What each request must show, as Bearer or as Basic's password. None lets all in.
+
+    Yields:
+        The server's thread.
+    """
     is_loopback = ipaddress.ip_address(listener.getsockname()[0]).is_loopback
     config = uvicorn.Config(
-        guarded(published_app(home), Access(is_loopback, token)),
+        _guarded(_published_app(home), Access(is_loopback, token)),
         headers=HEADERS,
         lifespan="off",
         ws="none",

@@ -1,6 +1,6 @@
-"""The files in `cache/`. One that is missing, damaged or from other code is made again.
+"""Fitted models: their files in `cache/`, and the table that says which are still valid.
 
-Which fitted models are still true to the data, and which files of the cache hold them.
+A file that is missing, damaged or from other code is ignored, and its model is fitted again.
 """
 
 import hashlib
@@ -23,7 +23,6 @@ from fusion_pipeline.util.errors import FusionError
 from fusion_pipeline.util.text import write_atomically
 
 log = logging.getLogger(__name__)
-
 
 # A pickle can be trusted only under the code and the libraries that wrote it.
 PACKAGE_FOLDER = Path(__file__).parents[1]

@@ -1,12 +1,8 @@
-"""A home's database: transactions, its version, and turns between runs.
-
-Short connections to a database file.
+"""A home's database: connections, transactions, upgrades, and the write lock between runs.
 
 DuckDB lets one process at a time into a file that is being written, so nothing holds a connection
 while it computes, and whoever finds the file taken waits a while. Starting DuckDB takes ten times
 as long as attaching a file, so one engine serves all connections of a process.
-
-Parquet files, which DuckDB reads without a further dependency.
 """
 
 import glob
@@ -33,6 +29,7 @@ from fusion_pipeline.util.errors import FusionError
 log = logging.getLogger(__name__)
 
 CONNECTION_WAIT_S = 30.0
+LOCK_WAIT_S = 3600.0
 # Beyond this much memory, DuckDB spills to disk.
 MEMORY_LIMIT = "1GB"
 CATALOG = "home"
@@ -40,7 +37,7 @@ CATALOG = "home"
 _one_at_a_time = threading.Lock()
 
 
-def in_memory() -> duckdb.DuckDBPyConnection:
+def _in_memory() -> duckdb.DuckDBPyConnection:
     """A new engine with an empty database, which keeps time in UTC."""
     engine = duckdb.connect()
     engine.execute("SET GLOBAL TimeZone = 'UTC'")
@@ -48,7 +45,7 @@ def in_memory() -> duckdb.DuckDBPyConnection:
 
 
 @contextmanager
-def connected(path: Path, read_only: bool) -> Iterator[duckdb.DuckDBPyConnection]:
+def _connected(path: Path, read_only: bool) -> Iterator[duckdb.DuckDBPyConnection]:
     """A connection to the file. What was not committed by the end is rolled back."""
     with _one_at_a_time:
         engine = _engine()
@@ -67,17 +64,17 @@ def connected(path: Path, read_only: bool) -> Iterator[duckdb.DuckDBPyConnection
             raise FusionError(f"{path}: {error}") from None
 
 
-def as_literal(path: Path) -> str:
+def _as_literal(path: Path) -> str:
     """The path as an SQL string, since ATTACH takes no parameters."""
     return "'" + str(path).replace("'", "''") + "'"
 
 
 @cache
 def _engine() -> duckdb.DuckDBPyConnection:
-    engine = in_memory()
+    engine = _in_memory()
     spill = Path(tempfile.gettempdir(), f"fusion-{uuid.uuid4().hex}")
     engine.execute(f"SET memory_limit = '{MEMORY_LIMIT}'")
-    engine.execute(f"SET temp_directory = {as_literal(spill)}")
+    engine.execute(f"SET temp_directory = {_as_literal(spill)}")
     return engine
 
 
@@ -86,7 +83,7 @@ def _attach(engine: duckdb.DuckDBPyConnection, path: Path, read_only: bool) -> N
     options = "TYPE duckdb, READ_ONLY" if read_only else "TYPE duckdb"
     while True:
         try:
-            engine.execute(f"ATTACH {as_literal(path)} AS {CATALOG} ({options})")
+            engine.execute(f"ATTACH {_as_literal(path)} AS {CATALOG} ({options})")
             return
         except duckdb.IOException as error:
             is_taken = "set lock" in str(error) or "already open" in str(error)
@@ -98,9 +95,6 @@ def _attach(engine: duckdb.DuckDBPyConnection, path: Path, read_only: bool) -> N
                     f"Close that and try again. {error}"
                 ) from None
             time.sleep(0.1)
-
-
-TURN_WAIT_S = 3600.0
 
 
 class Database:
@@ -171,13 +165,13 @@ class Database:
 
     def _connection(self, read_only: bool) -> AbstractContextManager[duckdb.DuckDBPyConnection]:
         if self.path:
-            return connected(self.path, read_only)
+            return _connected(self.path, read_only)
         return closing(self._memory.cursor())
 
     @cached_property
     def _memory(self) -> duckdb.DuckDBPyConnection:
         """No other program can get at it, so its version need not be looked at again."""
-        engine = in_memory()
+        engine = _in_memory()
         self._bring_up_to_date(engine)
         return engine
 
@@ -210,7 +204,7 @@ class Database:
         """The file is made beside its place and then moved, so that no crash leaves half of it."""
         draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
         try:
-            with connected(draft, read_only=False) as connection:
+            with _connected(draft, read_only=False) as connection:
                 self._bring_up_to_date(connection)
             if not path.exists():
                 draft.replace(path)
@@ -223,7 +217,7 @@ def _back_up(connection: duckdb.DuckDBPyConnection, backup: Path) -> None:
     draft = backup.with_suffix(".tmp")
     for leftover in draft.parent.glob(f"{glob.escape(draft.name)}*"):
         leftover.unlink()
-    connection.execute(f"ATTACH {as_literal(draft)} AS backup (TYPE duckdb)")
+    connection.execute(f"ATTACH {_as_literal(draft)} AS backup (TYPE duckdb)")
     connection.execute(f"COPY FROM DATABASE {CATALOG} TO backup")
     connection.execute("DETACH backup")
     draft.replace(backup)
@@ -238,9 +232,9 @@ def file_lock(path: Path) -> Iterator[None]:
             lock.acquire(timeout=1)
         except filelock.Timeout:
             log.info("Waiting for another run in this home")
-            lock.acquire(timeout=TURN_WAIT_S)
+            lock.acquire(timeout=LOCK_WAIT_S)
     except filelock.Timeout:
-        raise FusionError(f"{path}: another run has held it for {TURN_WAIT_S:g} s") from None
+        raise FusionError(f"{path}: another run has held it for {LOCK_WAIT_S:g} s") from None
     except OSError as error:
         raise FusionError(f"{path.parent}: cannot be written: {error.strerror}") from None
     try:
@@ -250,7 +244,6 @@ def file_lock(path: Path) -> Iterator[None]:
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
-    """All rows of the file, with its times in UTC."""
-    with closing(duckdb.connect()) as connection:
-        connection.execute("SET TimeZone = 'UTC'")
+    """All rows of a Parquet file, with its times in UTC. DuckDB spares us a further dependency."""
+    with closing(_in_memory()) as connection:
         return connection.read_parquet(str(path)).df()

@@ -1,8 +1,6 @@
-"""What the forecast services were asked, and when.
+"""What was fetched from the services: which days and when, the calls made, and the new rows.
 
-Finds the fetched rows that say only what an earlier issue of the same day has said.
-
-The statistics that were fetched from Home Assistant. Rows are only ever added.
+The rows of weather, forecasts and production are only ever added to.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,7 +23,7 @@ from fusion_pipeline.store.session import Session, quoted
 
 # No quota counts over more than a day.
 CALLS_KEPT_FOR = timedelta(days=3)
-# No answer counts as fresh for longer than this, so from then on its own time does not matter.
+# No answer counts as fresh for longer than this, so from then on its row may be joined with others.
 FETCHES_APART_FOR = timedelta(days=7)
 
 
@@ -51,7 +49,7 @@ def fetches(session: Session, service: str) -> MadeBySubject:
 
 
 def join_old_fetches(session: Session, service: str) -> None:
-    """Makes one row of each unbroken run of days that came whole. Else each day would add rows."""
+    """Joins the old rows of complete, consecutive days into one, so that `fetches` stays small."""
     is_old = "service = $service AND failed_tries = 0 AND fetched_at < $before"
     parameters = {"service": service, "before": datetime.now(UTC) - FETCHES_APART_FOR}
     joined = session.execute(
@@ -141,7 +139,7 @@ def is_repeated(
 def newest_rows(
     session: Session, site: str, statistic: str, length: timedelta, since: datetime
 ) -> pd.DataFrame:
-    """The newest value of each period of this length from `since` on, in order.
+    """A Home Assistant statistic's newest value for each period of this length from `since` on.
 
     The columns are `period_start`, `period_end`, `energy_kwh` and `fetched_at`. A period whose
     newest row has no energy was withdrawn, and is left out.
@@ -176,7 +174,7 @@ def next_stamp(session: Session, now: datetime) -> datetime:
 def add_rows(
     session: Session, site: str, statistic: str, rows: pd.DataFrame, fetched_at: datetime
 ) -> None:
-    """Appends `rows`, which have `period_start`, `period_end` and `energy_kwh`."""
+    """Appends a statistic's `rows`, which have `period_start`, `period_end` and `energy_kwh`."""
     whole_rows = rows.assign(site=site, statistic=statistic, fetched_at=fetched_at)
     session.insert(FETCHED_PRODUCTION, whole_rows)
 

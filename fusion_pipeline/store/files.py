@@ -1,7 +1,4 @@
-"""What is known of the inbox's files, and their rows.
-
-What the raw tables held up to a moment.
-"""
+"""The inbox in the database: a record of each file, and its rows in the raw tables."""
 
 from collections.abc import Collection, Container, Mapping
 from datetime import date, datetime

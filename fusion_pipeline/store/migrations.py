@@ -6,7 +6,7 @@ from fusion_pipeline.store import schema
 from fusion_pipeline.store.session import Session
 
 
-def add_what_is_missing(session: Session) -> None:
+def _add_what_is_missing(session: Session) -> None:
     """Adds tables and columns. A change that only adds needs no migration beyond this."""
     present = session.execute(
         "SELECT table_name, column_name FROM duckdb_columns() "
@@ -80,7 +80,7 @@ MIGRATIONS: dict[int, Callable[[Session], None]] = {
 
 def migrate(session: Session, version: int | None) -> None:
     """Brings the schema up to date, in the caller's transaction. A new one has no `version`."""
-    add_what_is_missing(session)
+    _add_what_is_missing(session)
     for step in range(version or schema.VERSION, schema.VERSION):
         MIGRATIONS[step](session)
     session.execute(f"CREATE OR REPLACE TABLE schema_version AS SELECT {schema.VERSION} AS version")

@@ -1,7 +1,4 @@
-"""Queries across the stages' tables.
-
-The live forecast's tables, which hold only its latest issue.
-"""
+"""Queries on the stages' results: forecasts with production, issued ones, and the live one."""
 
 from collections.abc import Mapping
 from datetime import UTC, date, datetime
@@ -14,15 +11,15 @@ from fusion_pipeline.store.schema import LIVE_FORECASTS, LIVE_QUARTERS, Table
 from fusion_pipeline.store.session import Session, quoted
 from fusion_pipeline.util.days import Days
 
+CURTAILED_REASON = "held_back"
 # Each forecast with its band, and with the flags of both.
 _FORECASTS = """
     SELECT * REPLACE (trim(flags || ' ' || band_flags) AS flags)
     FROM (SELECT * EXCLUDE (fingerprint, lead_days) FROM forecasts)
     JOIN forecast_uncertainty USING (site, date)
 """
-# Each day's production. `actual_kwh` is what a forecast is scored against. A day that was held back
-# has none, since the forecast is of what the roof could have given.
-CURTAILED_REASON = "held_back"
+# Each day's production. `actual_kwh` is what a forecast is scored against. A curtailed day has
+# none, since the forecast is of the available energy.
 _PRODUCTION = f"""
     SELECT site, date, energy_kwh,
         coalesce(reason, if(held_back_kwh > 0, '{CURTAILED_REASON}', NULL)) AS reason,
@@ -132,7 +129,7 @@ def logged_and_forecast_hours(
 ) -> pd.DataFrame:
     """By site and time, the logged hours with sun, and whether their day `is_usable`.
 
-    `energy_kwh` includes what was held back, as `forecast_kwh` does. Excluded days are left out.
+    `energy_kwh` includes what was curtailed, as `forecast_kwh` does. Excluded days are left out.
     """
     return session.execute(
         """
@@ -174,7 +171,7 @@ def totals_by_day(session: Session, table: Table, sites: list[str], days: Days) 
 
 
 def drop_other_days(session: Session, sites: list[str], days: Days) -> None:
-    """Deletes what these sites have outside `days`."""
+    """Deletes these sites' live rows outside `days`, since only the latest issue is kept."""
     for table in (LIVE_FORECASTS, LIVE_QUARTERS):
         session.execute(
             f"DELETE FROM {table.name} "

@@ -23,7 +23,7 @@ class Column(NamedTuple):
 class Issues(NamedTuple):
     """Which issues of fetched weather to read: the newest at each lead up to `lead_count` days.
 
-    If it `has_late_ones`, all that came after their day had begun are read too.
+    With `has_late_ones`, all that were issued after their day had begun are read too.
     """
 
     lead_count: int
@@ -71,7 +71,7 @@ SERVICE = Column("service", "VARCHAR", "The forecast service")
 ISSUED_AT = Column("issued_at", "TIMESTAMPTZ", "When the forecast was issued")
 DATE = Column("date", "DATE", "The site's local calendar day")
 FILE = Column("file", "VARCHAR", "The inbox file that the row comes from")
-NAMING = Column("naming", "VARCHAR", "Who names the inverters; those of one naming add up")
+NAMING = Column("naming", "VARCHAR", "Who named the inverter; only those named alike add up")
 PERIOD = (
     Column("period_start", "TIMESTAMPTZ", "When the interval begins"),
     Column("period_end", "TIMESTAMPTZ", "When the interval ends"),
@@ -91,7 +91,7 @@ QUANTILES = tuple(
 )
 LEAD_DAYS = Column("lead_days", "INTEGER", "How many days ahead it was forecast; 1 for tomorrow")
 FLAGS = Column("flags", "VARCHAR", "Reasons to trust the forecast less, separated by spaces")
-HELD_BACK_KWH = Column("held_back_kwh", "DOUBLE", "What a curtailed site could have given on top")
+HELD_BACK_KWH = Column("held_back_kwh", "DOUBLE", "The energy that was lost to curtailment")
 IS_IMPUTED = Column("is_imputed", "BOOLEAN", "Made up for lack of data; nothing learns from it")
 
 
@@ -145,8 +145,8 @@ RAW_FORECASTS = Table(
         SITE,
         FILE,
         DATE,
-        Column("y_ai", "DOUBLE", "Ready-made AI forecast, kWh"),
-        Column("y_gti", "DOUBLE", "Ready-made GTI forecast, kWh"),
+        Column("y_ai", "DOUBLE", "External AI forecast, kWh"),
+        Column("y_gti", "DOUBLE", "External GTI forecast, kWh"),
         Column("y_actual", "DOUBLE", "Production, kWh"),
         Column("daylight_hours", "DOUBLE", "Sunrise to sunset"),
     ),
@@ -243,7 +243,7 @@ DAILY_PRODUCTION = _daily(
     HELD_BACK_KWH,
     Column("looks_held_back", "BOOLEAN", "Whether it looks curtailed, where no key says if it is"),
     Column("roughness", "DOUBLE", "How ragged the hourly curve is; near 0 under a clear sky"),
-    Column("peak_kw", "DOUBLE", "The mean power of the best hour, with what was held back"),
+    Column("peak_kw", "DOUBLE", "The mean power of the best hour, with what was curtailed"),
     Column("inverter_share", "DOUBLE", "The highest power over `inverter_kw`; 0 without that key"),
 )
 LOGGING_INVERTERS = Table(
@@ -268,7 +268,7 @@ GTI_FORECASTS = _daily(
     Column("late_snow_change_cm", "DOUBLE", "The part of the change that follows the sunshine"),
     Column("weather_place", "VARCHAR", "The place of its fetched weather; empty without any"),
     Column("weather_lead_days", "DOUBLE", "How many days before the day its weather was issued"),
-    Column("has_impossible_input", "BOOLEAN", "A ready-made forecast was too high, and is dropped"),
+    Column("has_impossible_input", "BOOLEAN", "An external forecast was too high, and is dropped"),
     *(
         Column(name, "DOUBLE", f"Once the day is over: the physics at a lead of {lead}")
         for lead, name in LEAD_COLUMNS.items()
@@ -288,16 +288,16 @@ GTI_HOURS = _hourly(
 )
 ROOF_LEVELS = _daily(
     "roof_levels",
-    Column("level", "DOUBLE", "What the free roof gives as the day begins; at first it is 1"),
-    Column("since", "DATE", "When the level last stepped"),
-    Column("former_level", "DOUBLE", "The last level that held before that step"),
-    Column("rival_level", "DOUBLE", "The level of a further step that the last days hint at"),
-    Column("rival_chance", "DOUBLE", "The chance that this step is real"),
-    Column("clear_share", "DOUBLE", "A clear day at a level of 1, over the stated clear sky"),
+    Column("level", "DOUBLE", "Performance index as the day begins; 1 in the roof's first days"),
+    Column("since", "DATE", "The last change point of the performance index"),
+    Column("former_level", "DOUBLE", "The last index that held before that change point"),
+    Column("rival_level", "DOUBLE", "The index after a candidate change point in the last days"),
+    Column("rival_chance", "DOUBLE", "The probability that this candidate is real"),
+    Column("clear_share", "DOUBLE", "A clear day at an index of 1, over the stated clear sky"),
     Column("cover_chance", "DOUBLE", "The chance that snow or an outage takes most of the day"),
-    Column("covered_share", "DOUBLE", "What the roof then gives, as a share of the free roof"),
+    Column("covered_share", "DOUBLE", "What the roof then gives, over the unobstructed roof"),
     Column("was_covered", "BOOLEAN", "Whether that may have happened on the day before"),
-    Column("physics_ratio", "DOUBLE", "Recent production at a level of 1, over the GTI forecast"),
+    Column("physics_ratio", "DOUBLE", "Recent production at an index of 1, over the GTI forecast"),
     Column("roof_flags", "VARCHAR", "roof_changed, not_producing or snow, separated by spaces"),
 )
 AI_FORECASTS = _daily(
@@ -308,7 +308,7 @@ AI_FORECASTS = _daily(
     Column("fitted_on", "DATE", "The model was fitted on the days before this one"),
     Column("spread_down_kwh", "DOUBLE", "From the hours' forecasts down to their P10, summed"),
     Column("spread_up_kwh", "DOUBLE", "From the hours' forecasts up to their P90, summed"),
-    Column("ai_level", "DOUBLE", "The level of the roof that it is a forecast for"),
+    Column("ai_level", "DOUBLE", "The performance index that the forecast assumes"),
 )
 AI_HOURS = _hourly("ai_hours", Column("ai_kwh", "DOUBLE", "The model's forecast"), *QUANTILES)
 MODEL_FITS = _daily(
@@ -345,12 +345,12 @@ FORECASTS = _daily(
     LEAD_DAYS,
     FLAGS,
     Column("max_kw", "DOUBLE", "The physical limit of an hour's mean power"),
-    Column("scaled_kwh", "DOUBLE", "The scaled blend, which is of the roof at a level of 1"),
-    Column("free_kwh", "DOUBLE", "That, corrected and at the roof's level; without any cover"),
-    Column("bold_kwh", "DOUBLE", "The corrected blend at a level of 1, as if it were of tomorrow"),
-    Column("climate_kwh", "DOUBLE", "A typical day of late, at a level of 1"),
+    Column("scaled_kwh", "DOUBLE", "The scaled blend, at a performance index of 1"),
+    Column("free_kwh", "DOUBLE", "That, corrected and at the roof's index; without snow or outage"),
+    Column("bold_kwh", "DOUBLE", "The raw forecast at an index of 1, before shrinkage"),
+    Column("climate_kwh", "DOUBLE", "Climatology: a typical day of late, at an index of 1"),
     Column("usual_lead_days", "INTEGER", "The lead that the model and the band have learned at"),
-    Column("boldness", "DOUBLE", "The share of its distance from a typical day that it keeps"),
+    Column("boldness", "DOUBLE", "Shrinkage: 1 keeps the raw forecast, and 0 gives climatology"),
 )
 FORECAST_UNCERTAINTY = _daily(
     "forecast_uncertainty",
@@ -384,14 +384,14 @@ FORECAST_SCORES = Table(
 )
 LIVE_FORECASTS = _daily(
     "live_forecasts",
-    Column("issued_at", "TIMESTAMPTZ", "The moment whose knowledge the row holds"),
+    Column("issued_at", "TIMESTAMPTZ", "The row rests on what was known at this moment"),
     Column("forecast_kwh", "DOUBLE", "The whole day: what is produced, and what remains"),
     *BAND,
     *QUANTILES,
     Column("lead_days", "INTEGER", "How many days ahead it is forecast; 0 for today"),
     FLAGS,
     Column("produced_kwh", "DOUBLE", "Until `remaining_from`; empty without readings"),
-    Column("remaining_from", "TIMESTAMPTZ", "The end of fresh readings, or else the moment"),
+    Column("remaining_from", "TIMESTAMPTZ", "The end of fresh readings, or else `issued_at`"),
     Column("remaining_kwh", "DOUBLE", "Forecast from then to the end of the day"),
     Column("remaining_p10_kwh", "DOUBLE", "The rest of the day stays below this one time in ten"),
     Column("remaining_p90_kwh", "DOUBLE", "The rest of the day exceeds this one time in ten"),

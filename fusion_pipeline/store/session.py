@@ -2,8 +2,6 @@
 
 Names come from the schema, and values are parameters. A table's key is its first column: the site
 or, for fetched weather, the place.
-
-Chooses among the issues of fetched weather. Hourly runs leave dozens for each hour.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,38 +15,6 @@ import pandas as pd
 from fusion_pipeline.solar.variables import RANGES
 from fusion_pipeline.store.schema import FETCHED_WEATHER, Issues, Table
 from fusion_pipeline.util.days import Days
-
-
-def chosen_weather(issues: Issues, is_wanted: str) -> str:
-    """A relation with those rows of `fetched_weather` from which a value may be taken.
-
-    `is_wanted` is the condition on a row's place and period. The query needs `$timezone`.
-    Each variable has its own newest issue, since a newer one may lack it or have it out of range.
-    """
-    newest_by_variable = ", ".join(
-        f"max(issued_at) FILTER ({name} BETWEEN {lowest} AND {highest})"
-        for name, (lowest, highest) in RANGES.items()
-    )
-    issue_day = "timezone($timezone, issued_at)::DATE"
-    first_day = "timezone($timezone, period_start)::DATE"
-    # In a half-hour time zone, an hour may reach into the next day.
-    last_day = "timezone($timezone, period_end - INTERVAL 1 MICROSECOND)::DATE"
-    is_in_time = "true" if issues.has_late_ones else f"{issue_day} < {last_day}"
-    late_issue = (
-        f"if({issue_day} >= {first_day}, issued_at, NULL)" if issues.has_late_ones else "NULL"
-    )
-    return f"""(
-        FROM (FROM {FETCHED_WEATHER.name} WHERE {is_wanted})
-        SEMI JOIN (
-            SELECT place, model, period_start, unnest(list_distinct(newest)) AS issued_at FROM (
-                SELECT place, model, period_start, [{newest_by_variable}] AS newest
-                FROM {FETCHED_WEATHER.name} WHERE {is_wanted} AND {is_in_time}
-                GROUP BY place, model, period_start, period_end, {late_issue}::TIMESTAMPTZ,
-                    greatest({issue_day}, {first_day} - {issues.lead_count})
-            )
-        ) USING (place, model, period_start, issued_at)
-    )"""
-
 
 # This column has the position of a row's key among the keys that were asked for.
 KEY_NUMBER = "key_number"
@@ -86,7 +52,7 @@ class Session:
             bounds = {"first": edges[0].to_pydatetime(), "last": edges[-1].to_pydatetime()}
         relation = table.name
         if table.issues:
-            relation = chosen_weather(
+            relation = _newest_weather(
                 table.issues, f"{touches} AND {key} IN (SELECT unnest($keys))"
             )
             bounds["timezone"] = timezone
@@ -143,6 +109,38 @@ class Session:
         self.execute(f"CREATE OR REPLACE TEMP VIEW given AS SELECT {', '.join(casts)} FROM frame")
         yield
         self._connection.unregister("frame")
+
+
+def _newest_weather(issues: Issues, is_wanted: str) -> str:
+    """A relation with those rows of `fetched_weather` from which a value may be taken.
+
+    Hourly runs leave dozens of issues for each hour, and only the newest at each lead is needed.
+    `is_wanted` is the condition on a row's place and period. The query needs `$timezone`.
+    Each variable has its own newest issue, since a newer one may lack it or have it out of range.
+    """
+    newest_by_variable = ", ".join(
+        f"max(issued_at) FILTER ({name} BETWEEN {lowest} AND {highest})"
+        for name, (lowest, highest) in RANGES.items()
+    )
+    issue_day = "timezone($timezone, issued_at)::DATE"
+    first_day = "timezone($timezone, period_start)::DATE"
+    # In a half-hour time zone, an hour may reach into the next day.
+    last_day = "timezone($timezone, period_end - INTERVAL 1 MICROSECOND)::DATE"
+    is_in_time = "true" if issues.has_late_ones else f"{issue_day} < {last_day}"
+    late_issue = (
+        f"if({issue_day} >= {first_day}, issued_at, NULL)" if issues.has_late_ones else "NULL"
+    )
+    return f"""(
+        FROM (FROM {FETCHED_WEATHER.name} WHERE {is_wanted})
+        SEMI JOIN (
+            SELECT place, model, period_start, unnest(list_distinct(newest)) AS issued_at FROM (
+                SELECT place, model, period_start, [{newest_by_variable}] AS newest
+                FROM {FETCHED_WEATHER.name} WHERE {is_wanted} AND {is_in_time}
+                GROUP BY place, model, period_start, period_end, {late_issue}::TIMESTAMPTZ,
+                    greatest({issue_day}, {first_day} - {issues.lead_count})
+            )
+        ) USING (place, model, period_start, issued_at)
+    )"""
 
 
 def rows_of_keys(rows: pd.DataFrame, key_numbers: range) -> pd.DataFrame:
