@@ -1,25 +1,22 @@
 """A released command line is still understood."""
 
-import pytest
 import typer
 
 from fusion_pipeline.cli import app
-from fusion_pipeline_tests.releases.record import SURFACE, assert_kept
+from fusion_pipeline_tests.releases.record import assert_kept, each_entry, recorded
 
-COMMANDS = typer.main.get_command(app).commands
-RELEASED = SURFACE["commands"]
-
-
-def parse(name, *flags):
-    """Raises if the command refuses the flags. The command itself does not run."""
-    COMMANDS[name].make_context(name, [*RELEASED[name].get("required", []), *flags])
+FUSION = typer.main.get_command(app)
+COMMANDS = FUSION.commands
 
 
-def test_every_command_is_there():
-    assert_kept(RELEASED, COMMANDS, "fusion")
+def test_every_command_and_each_flag_before_it_is_there():
+    for released in recorded("commands").values():
+        assert_kept(released, COMMANDS, "fusion")
+    for released in recorded("top_flags").values():
+        assert_kept(released, [flag for option in FUSION.params for flag in option.opts], "fusion")
 
 
-@pytest.mark.parametrize(("name", "released"), RELEASED.items(), ids=RELEASED)
+@each_entry("commands")
 def test_a_command_keeps_its_flags(name, released):
     options = {flag: option for option in COMMANDS[name].params for flag in option.opts}
     assert_kept(released["flags"], options, f"fusion {name}")
@@ -31,9 +28,13 @@ def test_a_command_keeps_its_flags(name, released):
         assert options[flag].envvar == variable, flag
 
 
-@pytest.mark.parametrize(("name", "released"), RELEASED.items(), ids=RELEASED)
+@each_entry("commands")
 def test_a_command_asks_for_no_more_and_takes_the_same_choices(name, released):
-    parse(name)
+    def parse(*flags):
+        """Raises if the command refuses the flags. The command itself does not run."""
+        COMMANDS[name].make_context(name, [*released.get("required", []), *flags])
+
+    parse()
     for flag, choices in released.get("choices", {}).items():
         for choice in choices:
-            parse(name, flag, choice)
+            parse(flag, choice)

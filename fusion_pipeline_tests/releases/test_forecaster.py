@@ -2,12 +2,14 @@
 
 import inspect
 
-import pytest
-
 from fusion_pipeline import FusionForecaster
-from fusion_pipeline_tests.releases.record import SURFACE, assert_kept, json_keys
-
-RELEASED = SURFACE["forecaster"]
+from fusion_pipeline_tests.releases.record import (
+    SURFACES,
+    assert_kept,
+    each_entry,
+    each_release,
+    json_keys,
+)
 
 
 def spelled(parameter):
@@ -17,26 +19,29 @@ def spelled(parameter):
     return f"{parameter.name}={parameter.default!r}"
 
 
-def test_attributes_and_methods_are_there():
-    names = [*RELEASED["attributes"], *RELEASED["methods"]]
+@each_release
+def test_attributes_and_methods_are_there(release):
+    released = SURFACES[release]["forecaster"]
+    names = [*released["attributes"], *released["methods"]]
     assert_kept(names, dir(FusionForecaster()), "FusionForecaster")
 
 
-@pytest.mark.parametrize("method", RELEASED["methods"])
-def test_a_method_keeps_its_parameters_with_their_order_and_defaults(method):
-    released = RELEASED["methods"][method]
-    parameters = inspect.signature(getattr(FusionForecaster(), method)).parameters.values()
+@each_entry("forecaster", "methods")
+def test_a_method_keeps_its_parameters_with_their_order_and_defaults(name, released):
+    parameters = inspect.signature(getattr(FusionForecaster(), name)).parameters.values()
     by_keyword = [spelled(p) for p in parameters if p.kind is not p.POSITIONAL_ONLY]
-    assert_kept([name for name in released if name != "*"], by_keyword, method)
+    assert_kept([each for each in released if each != "*"], by_keyword, name)
 
     count = released.index("*") if "*" in released else len(released)
     by_position = [spelled(p) for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD]
     assert by_position[:count] == released[:count]
 
     required = {p.name for p in parameters if p.default is p.empty}
-    assert required <= set(released), f"{method} requires a new parameter"
+    assert required <= set(released), f"{name} requires a new parameter"
 
 
-def test_the_daily_result_keeps_its_keys():
+@each_release
+def test_the_daily_result_keeps_its_keys(release):
     result = FusionForecaster().daily_operation("2025-06-01", 20.0, 23.0, 16.3)
-    assert_kept(RELEASED["result_keys"], json_keys(result), "The result of daily_operation")
+    released = SURFACES[release]["forecaster"]
+    assert_kept(released["result_keys"], json_keys(result), "The result of daily_operation")

@@ -1,15 +1,18 @@
-"""The names in Dagster, the public tables, the exports and the commands' CSV and JSON."""
+"""Dagster's names, the public tables, the exports, the HTTP routes, and the commands' files."""
 
 import json
 import runpy
+from datetime import time
 from importlib.util import find_spec
 
 import pytest
 
+from fusion_pipeline.backtest import replay
 from fusion_pipeline.publish.exports import write_exports
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import day, five_columns, make_home, query, run
-from fusion_pipeline_tests.releases.record import SURFACE, assert_kept, json_keys
+from fusion_pipeline_tests.releases.record import assert_kept, each_entry, json_keys, recorded
+from fusion_pipeline_tests.serve.published import client_of
 
 
 @pytest.fixture(scope="module")
@@ -29,8 +32,8 @@ def names_in(text, file_format):
 
 
 def assert_output_kept(command, file_format, text):
-    released = SURFACE["outputs"][f"{command}_{file_format}"]
-    assert_kept(released, names_in(text, file_format), f"The {file_format} of fusion {command}")
+    for released in recorded("outputs", f"{command}_{file_format}").values():
+        assert_kept(released, names_in(text, file_format), f"The {file_format} of fusion {command}")
 
 
 def test_dagster_s_names(home, monkeypatch):
@@ -45,34 +48,46 @@ def test_dagster_s_names(home, monkeypatch):
         "jobs": [job.name for job in definitions.jobs],
         "schedules": [schedule.name for schedule in definitions.schedules],
         "sensors": [sensor.name for sensor in definitions.sensors],
+        "resources": definitions.resources,
     }
-    for kind, released in SURFACE["dagster"].items():
-        assert_kept(released, present[kind], f"Dagster's list of {kind}")
+    for names in recorded("dagster").values():
+        for kind, released in names.items():
+            assert_kept(released, present[kind], f"Dagster's list of {kind}")
 
 
 def test_the_public_tables_keep_their_columns_and_types(home):
     columns = query(home, "FROM information_schema.columns")
-    assert_kept(SURFACE["tables"], set(columns["table_name"]), "The database")
-    for table, released in SURFACE["tables"].items():
-        own = columns[columns["table_name"] == table]
-        assert_kept(released, set(own["column_name"] + " " + own["data_type"]), table)
+    for tables in recorded("tables").values():
+        assert_kept(tables, set(columns["table_name"]), "The database")
+        for table, released in tables.items():
+            own = columns[columns["table_name"] == table]
+            assert_kept(released, set(own["column_name"] + " " + own["data_type"]), table)
 
 
-@pytest.mark.parametrize("name", SURFACE["exports"])
-def test_an_export_keeps_its_columns_or_keys(home, name):
+@each_entry("exports")
+def test_an_export_keeps_its_columns_or_keys(home, name, released):
     text = (home.path / "exports" / "roof" / name).read_text("utf-8")
-    file_format = name.rpartition(".")[2]
-    assert_kept(SURFACE["exports"][name], names_in(text, file_format), name)
+    assert_kept(released, names_in(text, file_format=name.rpartition(".")[2]), name)
 
 
-def test_the_report_keeps_its_place(fusion, home):
+def test_the_report_keeps_its_place_and_each_address_its_answer(fusion, home):
     fusion("report", "--home", home.path)
     assert (home.path / "exports" / "report.html").is_file()
+    with client_of(home) as client:
+        for http in recorded("http").values():
+            for address, media_type in http["routes"].items():
+                assert client.get(address).headers["content-type"].startswith(media_type), address
+            for address, released in http["keys"].items():
+                assert_kept(released, json_keys(client.get(address).json()), address)
 
 
-def test_backtest_keeps_its_columns(fusion, home, tmp_path):
-    fusion("backtest", "--home", home.path, "--output", tmp_path / "days.csv")
-    assert_output_kept("backtest", "csv", (tmp_path / "days.csv").read_text("utf-8"))
+def test_backtest_keeps_its_columns(fusion, home, tmp_path, monkeypatch):
+    # One replay serves both commands.
+    results = replay.backtest(home, time(11))
+    monkeypatch.setattr(replay, "backtest", lambda *_: results)
+    for name, flags in (("backtest", []), ("backtest_at", ["--at", "11:00"])):
+        fusion("backtest", "--home", home.path, *flags, "--output", tmp_path / name)
+        assert_output_kept(name, "csv", (tmp_path / name).read_text("utf-8"))
 
 
 def test_inspect_keeps_its_columns(fusion, home):
