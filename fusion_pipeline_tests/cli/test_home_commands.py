@@ -1,4 +1,5 @@
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -9,15 +10,16 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from fusion_pipeline.backtest.replay import backtest
 from fusion_pipeline.cli.demo_home import LAST_DAY, SETTINGS, build_demo_home
+from fusion_pipeline.config import Home
 from fusion_pipeline.evaluation.comparison import scored_days, scores
+from fusion_pipeline.evaluation.results import read_results
+from fusion_pipeline.store.database import Database
+from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.changing_roof import ChangingRoof
 from fusion_pipeline_tests.homes import (
     day,
     five_columns,
-    query,
-    run,
     site_toml,
     write_file,
     write_settings,
@@ -26,8 +28,8 @@ from fusion_pipeline_tests.homes import (
 
 def test_run_forecasts_through_tomorrow_quietly_and_reports_a_bad_file(tmp_path):
     today = write_settings(tmp_path, None).config.today()
-    home = write_settings(tmp_path, None, start=today - timedelta(6))
-    write_file(home, "forecasts", five_columns(8, home.config.start))
+    home = write_settings(tmp_path, None, start=today - timedelta(1))
+    write_file(home, "forecasts", five_columns(3, home.config.start))
     write_file(home, "weather", "period_start,ghi\n2025-01-01 12:00,bright\n")
     done = subprocess.run(
         [sys.executable, "-m", "fusion_pipeline.cli", "run"],
@@ -36,7 +38,7 @@ def test_run_forecasts_through_tomorrow_quietly_and_reports_a_bad_file(tmp_path)
         text=True,
         check=True,
     )
-    shown = [line.split()[1] for line in done.stdout.splitlines() if " to " in line]
+    shown = [line.split()[1] for line in done.stdout.splitlines() if re.match(r"\w+ \d{4}-", line)]
     assert shown == [str(today), str(today + timedelta(1))]
     assert done.stderr.count("inbox/roof/weather/data.csv: line 2, column ghi: 'bright'") == 1
     for line in done.stderr.splitlines():
@@ -67,21 +69,6 @@ def test_run_refuses_a_wrong_range(fusion, short_home, arguments, message):
     assert message in result.err
 
 
-def test_show_prints_a_closed_history_s_last_days_and_knows_when_they_are_old(fusion, short_home):
-    assert "no forecasts yet" in fusion("show", "--home", short_home.path).err
-    run(short_home)
-    result = fusion("show", "--home", short_home.path)
-    last_kwh = query(short_home, "FROM forecasts ORDER BY date")["forecast_kwh"].iloc[-1]
-    assert result.out.strip().splitlines()[-1].split()[1:3] == [str(day(7)), f"{last_kwh:.1f}"]
-    assert "fallback_weights" in result.out
-    assert result.err == ""
-
-    write_settings(short_home.path, 8, site_toml(kwp=6))
-    result = fusion("show", "--home", short_home.path)
-    assert "out_of_date" in result.out
-    assert "not up to date" in result.err
-
-
 def test_backtest_scores_from_the_61st_day_and_leaves_the_home_alone(fusion, tmp_path):
     name = "=roof[bold]"
     home = write_settings(tmp_path / "home", 80, site_toml(name))
@@ -102,6 +89,13 @@ def test_backtest_scores_from_the_61st_day_and_leaves_the_home_alone(fusion, tmp
     assert ["Fusion", f"{100 * error:.1f}"] in first_cells
 
 
+@pytest.mark.parametrize("text", ["24:00", "11", "11:00+02:00", ""])
+def test_a_wrong_time_of_day_is_named(fusion, tmp_path, text):
+    result = fusion("backtest", "--home", tmp_path, "--at", text)
+    assert result.status != 0
+    assert f"--at: {text!r} is not a time of day" in result.err
+
+
 def test_ui_names_a_port_that_is_taken(fusion, short_home):
     with socket.create_server(("127.0.0.1", 0)) as server:
         result = fusion("ui", "--home", short_home.path, "--port", server.getsockname()[1])
@@ -117,20 +111,27 @@ def test_demo_leaves_a_real_home_alone(fusion, short_home):
     assert (short_home.path / "fusion.toml").read_text() == before
 
 
-def test_the_demo_s_log_and_weather_line_up(tmp_path):
-    home = build_demo_home(tmp_path)
-    results = backtest(home)
+def test_the_demo_s_log_and_weather_line_up_and_it_prints_scores_and_its_caveat(
+    fusion, tmp_path, without_dagster
+):
+    result = fusion("demo", "--home", tmp_path)
+    assert result.status == 0
+    for expected in ("Sun 2013-08-04", "Produced", "Error %", "satellite data", "flatter"):
+        assert expected in result.out
+
+    home = Home.load(tmp_path)
+    days = Days(home.config.start, home.config.end)
+    results = read_results(home.config, Database(home.database_path), days)
     assert results["actual_kwh"].count() >= 120
     errors = scores(scored_days(results), 0.95)["error_percent"]
     assert errors["Fusion"] < errors["GTI (physics)"] < errors["Yesterday again"] / 2
 
 
-def test_demo_prints_forecasts_production_scores_and_its_caveat(fusion, tmp_path):
+def test_an_earlier_demo_is_completed_and_keeps_its_settings(tmp_path):
     (tmp_path / "fusion.toml").write_text(SETTINGS.replace(LAST_DAY, "2013-04-04"))
-    result = fusion("demo", "--home", tmp_path)
-    assert result.status == 0
-    for expected in ("Thu 2013-04-04", "Produced", "Error %", "satellite data", "flatter"):
-        assert expected in result.out
+    home = build_demo_home(tmp_path)
+    assert str(home.config.end) == "2013-04-04"
+    assert (home.inbox("golden", "production") / "production.csv").is_file()
 
 
 def test_backtest_scores_a_dead_inverter_and_says_what_it_leaves_out(fusion, tmp_path):

@@ -5,10 +5,11 @@ from datetime import timedelta
 
 import pandas as pd
 import pytest
+import time_machine
 from pytest import approx
 
 from fusion_pipeline.config import Home
-from fusion_pipeline_tests.homes import query, write_file
+from fusion_pipeline_tests.homes import local, query, write_file
 from fusion_pipeline_tests.services import sunshine_w_m2
 
 ZONE = "Europe/Brussels"
@@ -32,8 +33,9 @@ def new_home(fusion, path, services, days):
     return Home.load(path), today.date() + timedelta(1)
 
 
-def test_a_forecast_trained_on_the_owner_s_history(fusion, tmp_path, services):
-    home, tomorrow = new_home(fusion, tmp_path, services, days=45)
+@time_machine.travel(local(60, "21:00"))
+def test_a_forecast_trained_on_the_owner_s_history(fusion, tmp_path, services, without_dagster):
+    home, tomorrow = new_home(fusion, tmp_path, services, days=23)
     write_file(home, "production", "PK\x03\x04 cut off", "broken.xlsx")
     result = fusion("run", "--home", tmp_path)
     assert result.status == 0
@@ -48,9 +50,8 @@ def test_a_forecast_trained_on_the_owner_s_history(fusion, tmp_path, services):
     assert day.forecast_kwh == approx(2 * sunshine_w_m2(hours).sum() / 1000, rel=0.2)
 
 
-def test_a_forecast_with_the_service_down(fusion, tmp_path, services):
-    home, tomorrow = new_home(fusion, tmp_path, services, days=3)
-    # Dagster's record of each day is slow, and tomorrow is enough here.
+def test_a_forecast_with_the_service_down(fusion, tmp_path, services, without_dagster):
+    home, tomorrow = new_home(fusion, tmp_path, services, days=1)
     settings = tmp_path / "fusion.toml"
     settings.write_text(settings.read_text().replace("horizon_days = 7", "horizon_days = 1"))
     services.script = [(503, b"down")] * 9
@@ -91,7 +92,7 @@ def test_init_writes_nothing_on_bad_input(fusion, tmp_path, monkeypatch, flags, 
     assert list(tmp_path.iterdir()) == []
 
 
-def test_init_warns_of_likely_slips_and_never_overwrites(fusion, tmp_path):
+def test_init_warns_of_likely_mistakes_and_never_overwrites(fusion, tmp_path):
     far_from_its_zone = ["--latitude", 50.9, "--longitude", -104, "--timezone", ZONE]
     facing_north = ["--kwp", 5, "--tilt", 35, "--azimuth", 0]
     flags = ["init", "--home", tmp_path, *far_from_its_zone, *facing_north]

@@ -58,7 +58,7 @@ def test_a_new_home_gets_its_forecast_served_and_sigterm_leaves_nothing(tmp_path
         base_url=f"http://127.0.0.1:{port}", auth=("", TOKEN), trust_env=False, timeout=60
     )
     with client, serving(home, port, tmp_path / "log") as server:
-        # The run cannot end while this test has the turn.
+        # The run cannot end while this test holds the write lock.
         with Database(home.database_path).write_lock():
             wait_for(lambda: "STARTED" in run_statuses(home))
             assert client.get("/health").json()["problems"] == ["there is no forecast yet"]
@@ -116,7 +116,7 @@ def test_the_ui_gives_way_and_fails_when_its_webserver_ends(fusion, home, monkey
         ways.append(gives_way)
         wait_for(is_over)
 
-    monkeypatch.setattr(serve, "keep_daemon_until", keep_daemon_until)
+    monkeypatch.setattr(serve, "_keep_daemon_until", keep_daemon_until)
     monkeypatch.setattr(serve, "WEBSERVER_MODULE", "stand_in")
     write_module(home, "stand_in", "raise SystemExit(3)")
     result = fusion("ui", "--home", home.path, "--port", free_port())

@@ -23,8 +23,9 @@ def test_the_integration_shows_what_fusion_exports(tmp_path):
         weather, log = roof_history(4, start=start)
         write_file(home, "weather", weather)
         write_file(home, "production", log[log["period_start"] < NOW])
-        assert not run(home).failures
-        write_exports(home, Database(home.database_path))
+        database = Database(None)
+        assert not run(home, database=database).failures
+        write_exports(home, database)
 
     def read(name):
         return json.loads((home.exports / "roof" / name).read_text("utf-8"))

@@ -1,75 +1,59 @@
 import shutil
 
+import dagster as dg
 import numpy as np
 import pandas as pd
 import pytest
 
+from fusion_pipeline.assets.factory import build_definitions
 from fusion_pipeline.config import Home
 from fusion_pipeline.evaluation import odd_hours
+from fusion_pipeline.publish.report import render_report
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
-from fusion_pipeline_tests.homes import (
-    day,
-    local,
-    make_home,
-    roof_history,
-    run,
-    site_toml,
-    write_file,
-    write_settings,
-)
+from fusion_pipeline_tests.homes import day, local, make_home, roof_history, run, write_file
 
 DAYS = 12
 _, LOG = roof_history(DAYS)
-
-
-def with_dropouts(*numbers):
-    is_lost = LOG["period_start"].isin([pd.Timestamp(local(n, "11:00")) for n in numbers])
-    return LOG.assign(power_kw=LOG["power_kw"].mask(is_lost, 0))
+# Only the later one is on a day that is judged.
+OLD_DROPOUT, DROPOUT = local(DAYS - 4, "11:00"), local(DAYS - 3, "11:00")
+[LOST_KWH] = LOG["power_kw"][LOG["period_start"] == DROPOUT]
 
 
 @pytest.fixture(scope="module")
-def sound_home(tmp_path_factory):
-    home = make_home(tmp_path_factory.mktemp("sound"), DAYS)
+def home(tmp_path_factory):
+    home = make_home(tmp_path_factory.mktemp("home"), DAYS)
+    is_lost = LOG["period_start"].isin([OLD_DROPOUT, DROPOUT])
+    write_file(home, "production", LOG.assign(power_kw=LOG["power_kw"].mask(is_lost, 0)))
     run(home)
     return home
 
 
-@pytest.fixture
-def home(sound_home, tmp_path):
-    return Home.load(shutil.copytree(sound_home.path, tmp_path / "home"))
-
-
-def warnings_after_a_run(home):
-    run(home)
-    return odd_hours.warnings(home.config, Database(home.database_path))
-
-
-def test_a_run_and_the_report_name_a_dropout_of_the_last_days(fusion, home):
-    assert warnings_after_a_run(home) == {}
-    write_file(home, "production", with_dropouts(DAYS - 4, DAYS - 3))
+def test_dagster_s_check_and_the_report_name_a_dropout_of_the_last_days(home):
     sentence = f"he log has an odd reading: the hour from 11:00 on {day(DAYS - 3)} gave 0.00 kWh"
-    assert f"Warning: roof: t{sentence}" in fusion("run", "--home", home.path).err
-    assert sentence in home.report_path.read_text("utf-8")
+    asset = build_definitions(home).resolve_assets_def("forecast_scores")
+    checks = dg.materialize([asset]).get_asset_check_evaluations()
+    [check] = [check for check in checks if check.check_name == "readings_are_ordinary"]
+    assert (check.passed, check.severity) == (False, dg.AssetCheckSeverity.WARN)
+    assert check.description.startswith(f"roof: t{sentence}")
+    assert sentence in render_report(home.config, Database(home.database_path))
 
 
-def test_an_excluded_day_is_not_judged(home):
-    write_file(home, "production", with_dropouts(DAYS - 1))
-    excluding = site_toml().replace("weather =", f"exclude = [{day(DAYS - 1)}]\nweather =")
-    assert warnings_after_a_run(write_settings(home.path, DAYS, excluding)) == {}
-
-
-def test_what_a_curtailed_roof_held_back_is_no_dropout(home):
-    write_file(home, "production", with_dropouts(DAYS - 1))
-    assert list(warnings_after_a_run(home)) == ["roof"]
-    lost_kwh = (LOG["power_kw"] - with_dropouts(DAYS - 1)["power_kw"]).sum()
-    database = Database(home.database_path)
+@pytest.mark.parametrize(
+    "change",
+    [
+        f"production_hours SET energy_kwh = {LOST_KWH} WHERE period_start = '{DROPOUT}'",
+        f"production_hours SET held_back_kwh = {LOST_KWH} WHERE period_start = '{DROPOUT}'",
+        f"daily_production SET reason = 'excluded' WHERE date = '{day(DAYS - 3)}'",
+    ],
+    ids=["sound", "curtailed", "excluded"],
+)
+def test_a_sound_curtailed_or_excluded_hour_is_no_dropout(home, tmp_path, change):
+    copy = Home.load(shutil.copytree(home.path, tmp_path / "home"))
+    database = Database(copy.database_path)
     with database.writing() as session:
-        session.execute(
-            "UPDATE production_hours SET held_back_kwh = ? WHERE period_start = ?",
-            [lost_kwh, local(DAYS - 1, "11:00")],
-        )
-    assert odd_hours.warnings(home.config, database) == {}
+        session.execute(f"UPDATE {change}")
+    assert odd_hours.warnings(copy.config, database) == {}
 
 
 @pytest.mark.parametrize("is_usable", [True, False])

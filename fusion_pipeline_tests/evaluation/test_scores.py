@@ -1,10 +1,31 @@
-"""Each warning just before and just after its threshold, worked out by hand."""
+"""Each warning on both sides of its threshold, by hand; and which issued forecasts are scored."""
+
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 import pytest
+from pytest import approx
 
-from fusion_pipeline.evaluation.scores import band_slipped, error_slipped, under_producing
+from fusion_pipeline.evaluation.scores import (
+    day_ahead_scores,
+    error_drift,
+    undercoverage,
+    underperformance,
+    update_scores,
+    warnings,
+)
+from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.schema import FORECAST_SCORES
+from fusion_pipeline_tests.homes import (
+    BRUSSELS,
+    day,
+    five_columns,
+    run,
+    site_toml,
+    write_file,
+    write_settings,
+)
 
 
 def days_with_errors(errors_kwh, actual_kwh=10.0):
@@ -23,20 +44,20 @@ def days_with_production(actual_kwh):
     return pd.DataFrame({"actual_kwh": actual_kwh, "ai_kwh": 10.0})
 
 
-def test_the_error_has_slipped_at_over_two_and_a_half_times_its_past():
-    assert error_slipped(days_with_errors([1] * 30 + [-2.4] * 21)) is None
-    warning = error_slipped(days_with_errors([1] * 30 + [-2.6] * 21))
+def test_the_error_has_drifted_at_over_two_and_a_half_times_its_past():
+    assert error_drift(days_with_errors([1] * 30 + [-2.4] * 21)) is None
+    warning = error_drift(days_with_errors([1] * 30 + [-2.6] * 21))
     assert warning == "the daily error rose from 10 % to 26 % over the last 21 days"
 
 
 def test_the_past_error_needs_a_month_and_forgets_after_three():
-    assert error_slipped(days_with_errors([1] * 29 + [9] * 21)) is None
-    assert "from 10 % to 30 %" in error_slipped(days_with_errors([50] + [1] * 90 + [3] * 21))
+    assert error_drift(days_with_errors([1] * 29 + [9] * 21)) is None
+    assert "from 10 % to 30 %" in error_drift(days_with_errors([50] + [1] * 90 + [3] * 21))
 
 
 def test_days_without_production_give_no_warning():
-    assert error_slipped(days_with_errors([1] * 30 + [9] * 21, actual_kwh=0.0)) is None
-    assert under_producing(days_with_production([0.0] * 30)) is None
+    assert error_drift(days_with_errors([1] * 30 + [9] * 21, actual_kwh=0.0)) is None
+    assert underperformance(days_with_production([0.0] * 30)) is None
 
 
 @pytest.mark.parametrize(
@@ -47,27 +68,90 @@ def test_days_without_production_give_no_warning():
         (8, 0.5, 8),  # Seven or more have 9 / 256, and eight 1 / 256.
     ],
 )
-def test_the_band_has_slipped_at_a_chance_under_one_in_200(day_count, confidence, too_many):
+def test_the_band_is_too_narrow_at_a_chance_under_one_in_200(day_count, confidence, too_many):
     hits = day_count - too_many
-    assert band_slipped(days_with_misses(too_many - 1, hits + 1, confidence)) is None
-    warning = band_slipped(days_with_misses(too_many, hits, confidence))
+    assert undercoverage(days_with_misses(too_many - 1, hits + 1, confidence)) is None
+    warning = undercoverage(days_with_misses(too_many, hits, confidence))
     assert warning == f"the band missed {too_many} of the last {day_count} days"
 
 
 def test_old_misses_and_days_without_a_band_do_not_count():
-    assert band_slipped(days_with_misses(20, 36)) is None
-    assert band_slipped(days_with_misses(20, 0).assign(lower_kwh=np.nan)) is None
+    assert undercoverage(days_with_misses(20, 36)) is None
+    assert undercoverage(days_with_misses(20, 0).assign(lower_kwh=np.nan)) is None
 
 
-def test_the_roof_is_low_after_five_days_under_70_percent_of_the_usual():
+def test_the_roof_underperforms_after_five_days_under_70_percent_of_the_usual():
     usual_kwh = [8.0] * 15
-    assert under_producing(days_with_production(usual_kwh + [5.7] * 5)) is None
-    assert "about 69 %" in under_producing(days_with_production(usual_kwh + [5.5] * 5))
-    assert under_producing(days_with_production(usual_kwh[1:] + [5.5] * 5)) is None
+    assert underperformance(days_with_production(usual_kwh + [5.7] * 5)) is None
+    assert "about 69 %" in underperformance(days_with_production(usual_kwh + [5.5] * 5))
+    assert underperformance(days_with_production(usual_kwh[1:] + [5.5] * 5)) is None
 
 
 def test_one_ordinary_day_clears_the_roof():
     # The 30th percentile of 5, 6, ..., 25 is 11.
     usual_kwh = list(range(5, 26))
-    assert under_producing(days_with_production([*usual_kwh, 10.9, 1, 1, 1, 1]))
-    assert under_producing(days_with_production([*usual_kwh, 11.1, 1, 1, 1, 1])) is None
+    assert underperformance(days_with_production([*usual_kwh, 10.9, 1, 1, 1, 1]))
+    assert underperformance(days_with_production([*usual_kwh, 11.1, 1, 1, 1, 1])) is None
+
+
+def scored_anew(home, database):
+    update_scores(home.config, database)
+    with database.reading() as session:
+        return session.read_all(FORECAST_SCORES).sort_values(["date", "lead_days"])
+
+
+def test_only_what_was_issued_before_its_day_is_scored_and_warned_of(tmp_path):
+    home, rows = write_settings(tmp_path, 100), five_columns(100)
+    write_file(home, "forecasts", rows)
+    database = Database(None)
+    run(home, database=database)
+
+    def warned_of():
+        return [name for name, sites in warnings(home.config, database).items() if sites]
+
+    assert (len(scored_anew(home, database)), warned_of()) == (0, [])
+    with database.writing() as session:
+        session.execute("UPDATE issued_forecasts SET issued_at = date - INTERVAL 5 HOUR")
+    scored = scored_anew(home, database)
+    assert ((scored["lead_days"] == 1).sum(), warned_of()) == (100, [])
+
+    # A corrected log changes the stored forecasts, and those are issued after their days.
+    write_file(home, "forecasts", rows.assign(y_actual=rows["y_actual"].mask(rows.index > 89, 2)))
+    run(home, database=database)
+    scored = scored_anew(home, database)
+    assert warned_of() == ["error_is_steady", "band_holds", "roof_is_producing"]
+    assert scored["forecast_kwh"].iloc[-1] == approx(rows["y_actual"].iloc[-1], rel=0.1)
+    assert (scored["issued_at"] < pd.Timestamp(day(100), tz="UTC")).all()
+
+
+def with_issues(timezone, kwh_by_hours_after_midnight):
+    """A database with one logged day, and forecasts for it that were issued at these hours."""
+    database = Database(None)
+    midnight = pd.Timestamp(day(0), tz=timezone)
+    with database.writing() as session:
+        session.execute(
+            "INSERT INTO daily_production (site, date, energy_kwh, is_usable) "
+            "VALUES ('roof', ?, 9, true)",
+            [day(0)],
+        )
+        for hours, kwh in kwh_by_hours_after_midnight.items():
+            session.execute(
+                "INSERT INTO issued_forecasts (site, date, issued_at, forecast_kwh, lead_days) "
+                "VALUES ('roof', ?, ?, ?, 1)",
+                [day(0), midnight + timedelta(hours=hours), kwh],
+            )
+    return database
+
+
+@pytest.mark.parametrize("timezone", ["Europe/Brussels", "America/Los_Angeles"])
+def test_a_day_is_scored_by_the_last_forecast_from_before_its_local_midnight(tmp_path, timezone):
+    home = write_settings(tmp_path, 1, site_toml(place=BRUSSELS | {"timezone": timezone}))
+    database = with_issues(timezone, {-30: 1, -6: 2, -0.5: 3, 0: 4, 0.5: 5, 12: 6, 30: 7})
+    scores = scored_anew(home, database)
+    assert scores[["lead_days", "forecast_kwh"]].to_numpy().tolist() == [[1, 3], [2, 1]]
+    assert day_ahead_scores(home.config, database)["forecast_kwh"].tolist() == [3]
+
+
+def test_a_forecast_that_stayed_unchanged_is_scored_for_each_lead_that_it_was_in_force(tmp_path):
+    scores = scored_anew(write_settings(tmp_path, 1), with_issues("Europe/Brussels", {-60: 8}))
+    assert scores[["lead_days", "forecast_kwh"]].to_numpy().tolist() == [[1, 8], [2, 8], [3, 8]]

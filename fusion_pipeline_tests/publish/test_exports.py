@@ -1,7 +1,5 @@
-"""What the exports, `show`, the report and the backtest say of a day that has begun."""
-
+import csv
 import json
-import shutil
 from datetime import timedelta
 
 import numpy as np
@@ -14,41 +12,39 @@ from fusion_pipeline.config import Home
 from fusion_pipeline.pipeline import live
 from fusion_pipeline.publish.exports import write_exports
 from fusion_pipeline.store.database import Database
-from fusion_pipeline_tests.homes import (
-    day,
-    local,
-    on_days,
-    query,
-    roof_history,
-    run,
-    write_file,
-    write_settings,
-)
-from fusion_pipeline_tests.publish.test_publish import Page
-
-TODAY = 4
-WEATHER, LOG = roof_history(TODAY + 3)
-MORNING = LOG[on_days(LOG, TODAY)][:11]
+from fusion_pipeline_tests.homes import day, local, on_days, query, run, write_file
+from fusion_pipeline_tests.publish.made_up import LOG, MORNING, NAME, TODAY, exported
 
 
-@pytest.fixture(scope="module", autouse=True)
-def late_morning():
-    with time_machine.travel(local(TODAY, "11:07"), tick=False):
-        yield
+def test_every_shape_holds_the_same_energy(closed_home):
+    own = exported(closed_home, "forecast.json", NAME)
+    emhass = exported(closed_home, "emhass.json", NAME)
+    evcc = exported(closed_home, "evcc.json", NAME)
+    eos = exported(closed_home, "eos.json", NAME)
+    assistant = exported(closed_home, "home-assistant.json", NAME)
+    totals_wh = [
+        sum(emhass["pv_power_forecast"].values()),
+        500 * sum(step["pv_estimate"] for step in assistant["detailedForecast"]),
+        1000 * sum(hour["pv_estimate"] for hour in assistant["detailedHourly"]),
+        1000 * pd.read_csv(closed_home.exports / NAME / "hourly.csv")["forecast_kwh"].sum(),
+    ]
+    assert totals_wh == approx([1000 * sum(row["forecast_kwh"] for row in own["days"])] * 4)
+    # These two give the power at each stamp, and a line between hourly stamps cuts the corners.
+    assert [slot["value"] for slot in evcc] == eos["pvforecast_ac_power"]
+    assert sum(eos["pvforecast_ac_power"]) == approx(totals_wh[0], rel=0.002)
+    assert (own["stale_at"], own["remaining_today_kwh"]) == (f"{day(23)}T00:00:00+02:00", None)
+    assert (eos["start_datetime"], len(evcc)) == (f"{day(16)}T00:00:00+01:00", 7 * 24 - 1)
+    assert [slot["end"] for slot in evcc[:-1]] == [slot["start"] for slot in evcc[1:]]
+    assert emhass["pv_power_forecast"].keys() == emhass["pv_power_forecast_p10"].keys()
 
 
-@pytest.fixture(scope="module")
-def home(tmp_path_factory, late_morning):
-    home = write_settings(tmp_path_factory.mktemp("home"), None)
-    write_file(home, "weather", WEATHER)
-    write_file(home, "production", pd.concat([LOG[on_days(LOG, 0, TODAY - 1)], MORNING]))
-    run(home)
-    write_exports(home, Database(home.database_path))
-    return home
-
-
-def exported(home, name):
-    return json.loads((home.exports / "roof" / name).read_text("utf-8"))
+def test_no_cell_is_a_formula_and_no_draft_is_left(closed_home):
+    for name in ("daily.csv", "hourly.csv"):
+        with (closed_home.exports / NAME / name).open(encoding="utf-8") as file:
+            cells = [cell for row in csv.reader(file) for cell in row]
+        assert f"'{NAME}" in cells
+        assert [cell for cell in cells if cell.startswith(tuple("=+-@\t\r"))] == []
+    assert list(closed_home.exports.rglob(".*")) == []
 
 
 def test_today_is_live_and_says_when_it_turns_stale(home):
@@ -75,14 +71,13 @@ def test_today_is_live_and_says_when_it_turns_stale(home):
     ids=["after_midnight_s_run_is_due", "after_sunrise"],
 )
 def test_a_forecast_from_the_night_turns_stale_three_hours_after_the_next_run_is_due(
-    home, tmp_path, issued_at, stale_at
+    home, issued_at, stale_at
 ):
-    copy = Home.load(shutil.copytree(home.path, tmp_path / "home"))
-    database = Database(copy.database_path)
+    database = Database(home.database_path)
     with time_machine.travel(local(TODAY, issued_at), tick=False):
-        live.run_live(copy.config, database)
-        write_exports(copy, database)
-    assert exported(copy, "forecast.json")["stale_at"] == f"{stale_at}:00+01:00"
+        live.run_live(home.config, database)
+        write_exports(home, database)
+    assert exported(home, "forecast.json")["stale_at"] == f"{stale_at}:00+01:00"
 
 
 def centre_minutes(stamps, power_w):
@@ -94,7 +89,7 @@ def centre_minutes(stamps, power_w):
 @pytest.mark.parametrize(
     ("step", "words"), [(15, "15 minutes"), (30, "30 minutes"), (60, "1 hour")]
 )
-def test_controllers_get_their_step_on_time_and_a_day_to_spare(home, step, words):
+def test_controllers_get_their_step_on_time_and_the_fallback_day(home, step, words):
     stepped = Home(home.path, home.config.model_copy(update={"step_minutes": step}))
     write_exports(stepped, Database(home.database_path))
     emhass = exported(home, "emhass.json")["pv_power_forecast"]
@@ -115,26 +110,6 @@ def test_controllers_get_their_step_on_time_and_a_day_to_spare(home, step, words
     assert [held_centre, *drawn_centres] == approx([true_centre] * 3, abs=3)
 
 
-def test_show_and_the_report_lead_with_today(fusion, home):
-    forecast = exported(home, "forecast.json")
-    produced = f"{forecast['produced_today_kwh']:.1f}"
-    shown = fusion("show", "--home", home.path).out
-    assert f"Today at 11:00: {produced}" in shown
-    assert float(shown.splitlines()[3].split()[2]) == approx(
-        forecast["days"][0]["forecast_kwh"], abs=0.05
-    )
-
-    fusion("report", "--home", home.path)
-    page = Page(home.report_path)
-    assert page.text.index("kWh produced") < page.text.index("The coming days")
-    first_chart = next(json.loads(tag["data-chart"]) for _, tag in page.tags if "data-chart" in tag)
-    traces = {trace["name"]: trace["y"] for trace in first_chart["traces"]}
-    assert sum(traces["Measured"][:44]) / 4 == approx(forecast["produced_today_kwh"], abs=0.01)
-    assert traces["Measured"][44] is None
-    assert traces["Forecast"][42] is None
-    assert traces["Forecast"][44] > 0
-
-
 def test_the_backtest_replays_the_rest_of_each_day(fusion, home, tmp_path):
     result = fusion(
         "backtest", "--home", home.path, "--at", "11:00", "--output", tmp_path / "x.csv"
@@ -148,13 +123,6 @@ def test_the_backtest_replays_the_rest_of_each_day(fusion, home, tmp_path):
     assert rows["remaining_actual_kwh"].tolist() == approx([afternoon_kwh, np.nan], nan_ok=True)
     hours = query(home, f"FROM hourly_forecasts WHERE date = '{day(TODAY)}' ORDER BY period_start")
     assert rows["remaining_day_ahead_kwh"].iloc[1] == approx(hours["forecast_kwh"][11:].sum())
-
-
-@pytest.mark.parametrize("text", ["24:00", "11", "11:00+02:00", ""])
-def test_a_wrong_time_of_day_is_named(fusion, home, text):
-    result = fusion("backtest", "--home", home.path, "--at", text)
-    assert result.status != 0
-    assert f"--at: {text!r} is not a time of day" in result.err
 
 
 def test_the_exports_alone_follow_a_changed_day_ahead_forecast(home):

@@ -1,71 +1,28 @@
-import csv
+"""The report, and the same days in `fusion show`."""
+
+import html
 import json
 import re
+import shutil
 from html.parser import HTMLParser
 
+import numpy as np
 import pandas as pd
-import pytest
 from pytest import approx
 
-from fusion_pipeline.publish.exports import write_exports
+from fusion_pipeline.publish.report import render_report
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
     day,
     five_columns,
+    query,
+    roof_history,
     run,
     site_toml,
     write_file,
     write_settings,
 )
-
-NAME = "=1+1 <img src=x onerror=alert(1)> & 'co'"
-
-
-@pytest.fixture(scope="module")
-def home(tmp_path_factory):
-    """Its last week has the day on which the clocks go forward."""
-    home = write_settings(tmp_path_factory.mktemp("home"), 23, site_toml(NAME) + site_toml("idle"))
-    rows = five_columns(23)
-    rows.loc[3, "y_actual"] = None
-    write_file(home, "forecasts", rows, site=NAME)
-    run(home)
-    write_exports(home, Database(home.database_path))
-    return home
-
-
-def exported(home, name):
-    return json.loads((home.exports / NAME / name).read_text("utf-8"))
-
-
-def test_every_shape_holds_the_same_energy(home):
-    own = exported(home, "forecast.json")
-    emhass = exported(home, "emhass.json")
-    evcc = exported(home, "evcc.json")
-    eos = exported(home, "eos.json")
-    assistant = exported(home, "home-assistant.json")
-    totals_wh = [
-        sum(emhass["pv_power_forecast"].values()),
-        500 * sum(step["pv_estimate"] for step in assistant["detailedForecast"]),
-        1000 * sum(hour["pv_estimate"] for hour in assistant["detailedHourly"]),
-        1000 * pd.read_csv(home.exports / NAME / "hourly.csv")["forecast_kwh"].sum(),
-    ]
-    assert totals_wh == approx([1000 * sum(row["forecast_kwh"] for row in own["days"])] * 4)
-    # These two give the power at each stamp, and a line between hourly stamps cuts the corners.
-    assert [slot["value"] for slot in evcc] == eos["pvforecast_ac_power"]
-    assert sum(eos["pvforecast_ac_power"]) == approx(totals_wh[0], rel=0.002)
-    assert (own["stale_at"], own["remaining_today_kwh"]) == (f"{day(23)}T00:00:00+02:00", None)
-    assert (eos["start_datetime"], len(evcc)) == (f"{day(16)}T00:00:00+01:00", 7 * 24 - 1)
-    assert [slot["end"] for slot in evcc[:-1]] == [slot["start"] for slot in evcc[1:]]
-    assert emhass["pv_power_forecast"].keys() == emhass["pv_power_forecast_p10"].keys()
-
-
-def test_no_cell_is_a_formula_and_no_draft_is_left(home):
-    for name in ("daily.csv", "hourly.csv"):
-        with (home.exports / NAME / name).open(encoding="utf-8") as file:
-            cells = [cell for row in csv.reader(file) for cell in row]
-        assert f"'{NAME}" in cells
-        assert [cell for cell in cells if cell.startswith(tuple("=+-@\t\r"))] == []
-    assert list(home.exports.rglob(".*")) == []
+from fusion_pipeline_tests.publish.made_up import NAME, exported
 
 
 class Page(HTMLParser):
@@ -83,9 +40,9 @@ class Page(HTMLParser):
             self.text += data
 
 
-def test_the_report_stands_alone_keeps_text_as_text_and_puts_trouble_first(fusion, home):
-    assert fusion("report", "--home", home.path).out.strip() == str(home.report_path)
-    page = Page(home.report_path)
+def test_the_report_stands_alone_keeps_text_as_text_and_puts_problems_first(fusion, closed_home):
+    assert fusion("report", "--home", closed_home.path).out.strip() == str(closed_home.report_path)
+    page = Page(closed_home.report_path)
     assert page.text.index("idle") < page.text.index(NAME)
     assert [tag for tag, attributes in page.tags if "src" in attributes] == []
     assert re.search(rf"{day(3)}\s*nothing was logged", page.text)
@@ -95,9 +52,88 @@ def test_the_report_stands_alone_keeps_text_as_text_and_puts_trouble_first(fusio
     assert produced["y"][2:4] == [five_columns(23)["y_actual"][2], None]
 
 
-def test_one_site_s_report_and_a_fleet_s_overview(fusion, home, tmp_path):
-    fusion("report", "--home", home.path, "--site", "idle", "--output", tmp_path / "x.html")
+def test_one_site_s_report_and_a_fleet_s_overview(fusion, closed_home, tmp_path):
+    fusion("report", "--home", closed_home.path, "--site", "idle", "--output", tmp_path / "x.html")
     assert NAME not in Page(tmp_path / "x.html").text
-    assert "did you mean 'idle'" in fusion("report", "--home", home.path, "--site", "idel").err
-    first_row = fusion("show", "--home", home.path).out.splitlines()[3]
+    assert (
+        "did you mean 'idle'" in fusion("report", "--home", closed_home.path, "--site", "idel").err
+    )
+    first_row = fusion("show", "--home", closed_home.path).out.splitlines()[3]
     assert first_row.startswith("idle") and "unusable (no_data)" in first_row
+
+
+def test_show_prints_a_closed_history_s_last_days_and_knows_when_they_are_old(
+    fusion, closed_home, tmp_path
+):
+    home = write_settings(tmp_path, 23, site_toml(NAME))
+    assert "no forecasts yet" in fusion("show", "--home", home.path).err
+    shutil.copy(closed_home.database_path, home.database_path)
+    result = fusion("show", "--home", home.path)
+    rows = query(home, "FROM forecasts WHERE site != 'idle' ORDER BY date")
+    last_row = result.out.strip().splitlines()[-1].split()
+    assert last_row[1:3] == [str(day(22)), f"{rows['forecast_kwh'].iloc[-1]:.1f}"]
+    assert "fallback_weights" in result.out
+    assert result.err == ""
+
+    write_settings(home.path, 23, site_toml(NAME, kwp=6))
+    result = fusion("show", "--home", home.path)
+    assert "out_of_date" in result.out
+    assert "not up to date" in result.err
+
+
+def test_show_and_the_report_lead_with_today(fusion, home):
+    forecast = exported(home, "forecast.json")
+    produced = f"{forecast['produced_today_kwh']:.1f}"
+    shown = fusion("show", "--home", home.path).out
+    assert f"Today at 11:00: {produced}" in shown
+    assert float(shown.splitlines()[3].split()[2]) == approx(
+        forecast["days"][0]["forecast_kwh"], abs=0.05
+    )
+
+    fusion("report", "--home", home.path)
+    page = Page(home.report_path)
+    assert page.text.index("kWh produced") < page.text.index("The coming days")
+    first_chart = next(json.loads(tag["data-chart"]) for _, tag in page.tags if "data-chart" in tag)
+    traces = {trace["name"]: trace["y"] for trace in first_chart["traces"]}
+    assert sum(traces["Measured"][:44]) / 4 == approx(forecast["produced_today_kwh"], abs=0.01)
+    assert traces["Measured"][44] is None
+    assert traces["Forecast"][42] is None
+    assert traces["Forecast"][44] > 0
+
+
+def section_of(home):
+    page = render_report(home.config, Database(home.database_path))
+    _, _, section = page.partition("ALHM's coefficients")
+    return section.partition("</section>")[0]
+
+
+def test_the_report_shows_what_alhm_keeps_and_drops_and_only_for_alhm(tmp_path):
+    days = 40
+    home = write_settings(tmp_path, days, extra="[fusion]\nmodel = 'alhm'")
+    weather, log = roof_history(days)
+    day_of_hour, _ = pd.factorize(log["period_start"].dt.date)
+    dust, noise = np.random.default_rng(0).uniform(0, 1, (2, days + 1))[:, day_of_hour]
+    write_file(home, "weather", weather.assign(dust=dust, noise=noise))
+    write_file(home, "production", log.assign(power_kw=log["power_kw"] * (1 - 0.35 * dust)))
+    # A day with an external forecast needs no model, so only the last week's is fitted.
+    write_file(home, "forecasts", five_columns(days - 1)[["date", "y_ai"]].assign(y_ai=5))
+    run(home)
+
+    section = section_of(home)
+    rows = [re.sub(r"<.*?>", " ", row).split() for row in section.split("</tr>")[1:-1]]
+    by_name = {row[0]: row[1:] for row in rows}
+    assert by_name["noise"] == ["dropped"]
+    verdict, estimate, lower, _, upper, in_use = by_name["dust"]
+    assert verdict == "constant"
+    assert float(lower) < float(estimate) < float(upper)
+    assert -40 < float(in_use) < -10
+    charts = [json.loads(html.unescape(x)) for x in re.findall(r"data-chart='(.*?)'", section)]
+    assert len(charts) == len(rows) - section.count("<th>dropped")
+    dates = charts[0]["traces"][0]["x"]
+    # The newest fit serves the last week, and skips the two days before that.
+    assert dates[0] == str(day(0))
+    assert dates[-1] >= str(day(days - 10))
+
+    shutil.rmtree(home.path / "cache")
+    assert "There is no fit to show" in section_of(home)
+    assert section_of(write_settings(tmp_path, days)) == ""

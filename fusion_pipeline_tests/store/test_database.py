@@ -1,7 +1,6 @@
 import duckdb
 import pytest
 
-from fusion_pipeline.store import database as connection_module
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.files import (
@@ -58,7 +57,7 @@ def test_a_file_that_is_no_database_is_named(tmp_path):
 
 
 def test_the_wait_for_another_program_is_bounded(database, monkeypatch):
-    monkeypatch.setattr(connection_module, "CONNECTION_WAIT_S", 0.2)
+    monkeypatch.setattr("fusion_pipeline.store.database.CONNECTION_WAIT_S", 0.2)
     with held_by_another_process(database.path), pytest.raises(FusionError, match="kept it open"):
         files(database)
     assert files(database) == ["a.csv"]

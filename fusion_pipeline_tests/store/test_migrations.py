@@ -4,6 +4,7 @@ from pathlib import Path
 import duckdb
 import pytest
 
+from fusion_pipeline.job import read_inbox
 from fusion_pipeline.store import migrations, schema
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
@@ -69,7 +70,7 @@ def test_a_migration_that_fails_changes_nothing_and_is_tried_again(old_home, mon
 
 
 def test_an_older_reading_of_the_same_content_is_not_kept_as_history(short_home):
-    run(short_home)
+    read_inbox(short_home, Database(short_home.database_path))
     logs = "FROM raw_inverter_logs ORDER BY period_start"
     rows = query(short_home, logs)
     for statement in (
@@ -81,7 +82,7 @@ def test_an_older_reading_of_the_same_content_is_not_kept_as_history(short_home)
         "UPDATE schema_version SET version = 5",
     ):
         query(short_home, statement)
-    run(short_home)
+    read_inbox(short_home, Database(short_home.database_path))
     assert query(short_home, logs).equals(rows)
 
 

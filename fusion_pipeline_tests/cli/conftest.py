@@ -1,0 +1,16 @@
+import pytest
+
+from fusion_pipeline import job
+from fusion_pipeline.store.database import Database
+
+
+@pytest.fixture
+def without_dagster(monkeypatch):
+    """The commands run the same steps without Dagster, whose records take seconds."""
+
+    def run_job(home, request):
+        services = job.connect_services(home.config)
+        outcome = job.run_steps(job.STEPS, home, Database(home.database_path), request, services)
+        assert not outcome.failures
+
+    monkeypatch.setattr("fusion_pipeline.serve.launch.run_job", run_job)
