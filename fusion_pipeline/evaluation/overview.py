@@ -50,9 +50,8 @@ class RoofEvent(NamedTuple):
 
 def notices(results: pd.DataFrame) -> list[RoofEvent]:
     """The events in one site's consecutive rows of `read_results`, oldest first."""
-    return sorted(
-        [*_change_points(results), *_obstructions(results)], key=lambda event: event.first
-    )
+    events = [*_change_points(results), *_obstructions(results)]
+    return sorted(events, key=lambda event: event.first)
 
 
 def change_event(row: Mapping[str, Any], last: pd.Timestamp | None = None) -> RoofEvent:

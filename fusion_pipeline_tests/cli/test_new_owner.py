@@ -100,6 +100,15 @@ def test_init_warns_of_likely_mistakes_and_never_overwrites(fusion, tmp_path):
     assert "is a home already" in fusion(*flags).err
 
 
+@pytest.mark.parametrize(("azimuth", "is_warned"), [("N", False), ("S", True)])
+def test_south_of_the_equator_the_sun_is_in_the_north(fusion, tmp_path, azimuth, is_warned):
+    sydney = ["--latitude", -33.9, "--longitude", 151.2, "--timezone", "Australia/Sydney"]
+    result = fusion(
+        "init", "--home", tmp_path, *sydney, "--kwp", 5, "--tilt", 35, "--azimuth", azimuth
+    )
+    assert (result.status, "faces away from the sun" in result.err) == (0, is_warned)
+
+
 def test_inspect_shows_the_reading_and_stores_nothing(fusion, short_home):
     text = "Day,Roof\n10/03/2025,12000\n11/03/2025,0\n"
     log = write_file(short_home, "production", text, "portal.csv")

@@ -1,8 +1,9 @@
 import numpy as np
 import pandas as pd
+import pytest
 from pytest import approx
 
-from fusion_pipeline.evaluation.comparison import source_scores
+from fusion_pipeline.evaluation.comparison import groups, scored_days, scores, source_scores
 
 
 def results(solcast_days):
@@ -16,15 +17,34 @@ def results(solcast_days):
 
 
 def test_all_sources_are_scored_on_the_days_that_they_share():
-    scores = source_scores(results(solcast_days=20))
-    assert scores["days"].to_dict() == {"icon": 20, "Solcast": 20, "Fusion": 20}
-    assert scores["error_percent"].tolist() == approx([50, 30, 15])
-    assert "ours_percent" not in scores
+    table = source_scores(results(solcast_days=20))
+    assert table["days"].to_dict() == {"icon": 20, "Solcast": 20, "Fusion": 20}
+    assert table["error_percent"].tolist() == approx([50, 30, 15])
+    assert "ours_percent" not in table
     # Solcast's first day has no earlier one to be scaled by.
-    assert scores["scaled_percent"][:2].tolist() == approx([0, 30 / 20])
+    assert table["scaled_percent"][:2].tolist() == approx([0, 30 / 20])
 
 
 def test_a_new_source_does_not_take_the_days_of_the_others():
-    scores = source_scores(results(solcast_days=3))
-    assert scores["days"].tolist() == [29, 3, 29]
-    assert scores["ours_percent"][:2].tolist() == approx([390 / 29, 20])
+    table = source_scores(results(solcast_days=3))
+    assert table["days"].tolist() == [29, 3, 29]
+    assert table["ours_percent"][:2].tolist() == approx([390 / 29, 20])
+
+
+def test_skill_is_the_share_of_persistence_s_error_that_a_method_removes():
+    actual_kwh = pd.Series([10.0, 14, 10, 14])
+    days = {"actual_kwh": actual_kwh, "forecast_kwh": actual_kwh + 1, "gti_kwh": actual_kwh - 6}
+    skill = scores(scored_days(pd.DataFrame(days | {"ai_kwh": 0.0})), 0.95)["skill_percent"]
+    assert skill[["Fusion", "Yesterday again", "GTI (physics)"]].tolist() == approx([75, 0, -50])
+
+
+@pytest.mark.parametrize(
+    ("latitude", "january", "march"), [(51, "winter", "spring"), (-34, "summer", "autumn")]
+)
+def test_days_are_grouped_by_their_hemisphere_s_season_and_the_forecast_sky(
+    latitude, january, march
+):
+    dates = pd.to_datetime(["2024-12-01", "2025-02-28", "2025-03-01"])
+    days = pd.DataFrame({"date": dates, "gti_kwh": [4, 8, 9], "clear_sky_kwh": 10})
+    found = {name: group.index.tolist() for name, group in groups(days, latitude).items()}
+    assert found == {january: [0, 1], march: [2], "overcast": [0], "mixed": [1], "clear": [2]}

@@ -16,7 +16,16 @@ from fusion_pipeline_tests.homes import (
     write_file,
     write_settings,
 )
-from fusion_pipeline_tests.publish.made_up import LOG, MORNING, NAME, TODAY, WEATHER
+from fusion_pipeline_tests.publish.made_up import (
+    LOG,
+    MARKED_DAY_KWH,
+    MARKED_KW,
+    MARKED_TODAY_KWH,
+    MORNING,
+    NAME,
+    TODAY,
+    WEATHER,
+)
 
 
 @pytest.fixture(scope="session")
@@ -47,3 +56,18 @@ def home(home_at_late_morning, tmp_path):
     """A home with readings until 11:00 today, while the clock stands at 11:07."""
     with time_machine.travel(local(TODAY, "11:07"), tick=False):
         yield Home.load(shutil.copytree(home_at_late_morning.path, tmp_path / "home"))
+
+
+@pytest.fixture
+def marked_home(home):
+    """That home, with the MARKED values in place of its forecasts."""
+    kwh_by_table = {
+        "live_forecasts": MARKED_DAY_KWH | MARKED_TODAY_KWH,
+        "live_quarters": {column: kw / 4 for column, kw in MARKED_KW.items()},
+        "hourly_forecasts": MARKED_KW,
+    }
+    with Database(home.database_path).writing() as session:
+        for table, kwh in kwh_by_table.items():
+            changes = ", ".join(f"{column} = {value}" for column, value in kwh.items())
+            session.execute(f"UPDATE {table} SET {changes}")
+    return home

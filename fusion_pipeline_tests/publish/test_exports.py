@@ -10,10 +10,18 @@ from pytest import approx
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.pipeline import live
-from fusion_pipeline.publish.exports import write_exports
+from fusion_pipeline.publish.exports import EXPORTS, write_exports
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import day, local, on_days, query, run, write_file
-from fusion_pipeline_tests.publish.made_up import LOG, MORNING, NAME, TODAY, exported
+from fusion_pipeline_tests.publish.made_up import (
+    LOG,
+    MARKED_DAY_KWH,
+    MARKED_KW,
+    MORNING,
+    NAME,
+    TODAY,
+    exported,
+)
 
 
 def test_every_shape_holds_the_same_energy(closed_home):
@@ -45,6 +53,52 @@ def test_no_cell_is_a_formula_and_no_draft_is_left(closed_home):
         assert f"'{NAME}" in cells
         assert [cell for cell in cells if cell.startswith(tuple("=+-@\t\r"))] == []
     assert list(closed_home.exports.rglob(".*")) == []
+
+
+def distinct(rows, *keys):
+    """The different values that the rows have under these keys."""
+    return {tuple(row[key] for key in keys) for row in rows}
+
+
+def test_each_quantile_of_each_export_has_its_own_value(marked_home):
+    home = marked_home
+    write_exports(home, Database(home.database_path))
+    own = exported(home, "forecast.json")
+    for name, key, marked in (("daily", "days", MARKED_DAY_KWH), ("hourly", "hours", MARKED_KW)):
+        csv_rows = pd.read_csv(home.exports / "roof" / f"{name}.csv").to_dict("records")
+        assert distinct(csv_rows, *marked) == distinct(own[key], *marked) == {(*marked.values(),)}
+
+    emhass = exported(home, "emhass.json")
+    assert set(emhass["pv_power_forecast"].values()) == {2000}
+    assert set(emhass["pv_power_forecast_p10"].values()) == {500}
+    assert distinct(exported(home, "evcc.json"), "value") == {(2000,)}
+    assert set(exported(home, "eos.json")["pvforecast_ac_power"]) == {2000}
+
+    assistant = exported(home, "home-assistant.json")
+    assert set(assistant["energy_kwh"].values()) == {50}
+    for curve in (assistant["detailedHourly"], assistant["detailedForecast"]):
+        assert distinct(curve, "pv_estimate", "pv_estimate10", "pv_estimate90") == {(2, 0.5, 3.5)}
+    assert distinct([own, assistant], "produced_today_kwh", "remaining_today_kwh") == {(20, 30)}
+    rest_keys = ("remaining_today_p10_kwh", "remaining_today_p90_kwh")
+    assert distinct([own, assistant], *rest_keys) == {(3, 70)}
+
+
+def test_without_a_band_controllers_get_the_forecast_and_the_own_files_get_null(marked_home):
+    home = marked_home
+    query(home, "UPDATE live_quarters SET p10_kwh = NULL, p50_kwh = NULL, p90_kwh = NULL")
+    write_exports(home, Database(home.database_path))
+    assert set(exported(home, "emhass.json")["pv_power_forecast_p10"].values()) == {2000}
+    curve = exported(home, "home-assistant.json")["detailedHourly"]
+    assert distinct(curve, "pv_estimate10", "pv_estimate90") == {(2, 2)}
+    assert distinct(exported(home, "forecast.json")["hours"], *MARKED_KW) == {(2, None, None, None)}
+
+
+def test_a_new_export_is_one_function_and_one_entry(home, monkeypatch):
+    for name in ("zone.csv", "zone.json"):
+        monkeypatch.setitem(EXPORTS, name, lambda site: [{"zone": site.timezone}])
+    write_exports(home, Database(home.database_path))
+    assert exported(home, "zone.json") == [{"zone": "Europe/Brussels"}]
+    assert (home.exports / "roof" / "zone.csv").read_text() == "zone\nEurope/Brussels\n"
 
 
 def test_today_is_live_and_says_when_it_turns_stale(home):

@@ -22,7 +22,7 @@ from fusion_pipeline_tests.homes import (
     write_file,
     write_settings,
 )
-from fusion_pipeline_tests.publish.made_up import NAME, exported
+from fusion_pipeline_tests.publish.made_up import NAME, TODAY, exported
 
 
 class Page(HTMLParser):
@@ -99,6 +99,37 @@ def test_show_and_the_report_lead_with_today(fusion, home):
     assert traces["Measured"][44] is None
     assert traces["Forecast"][42] is None
     assert traces["Forecast"][44] > 0
+
+
+def test_show_and_the_report_put_each_quantile_in_its_place_and_go_by_local_time(
+    fusion, marked_home
+):
+    shown = fusion("show", "--home", marked_home.path).out
+    assert shown.splitlines()[3].split()[2:9] == [
+        "50.0",
+        "10.0",
+        "40.0",
+        "90.0",
+        "5.0",
+        "to",
+        "95.0",
+    ]
+    assert "20.0 produced, 30.0 left (P10 3.0, P90 70.0)." in shown
+
+    fusion("report", "--home", marked_home.path)
+    page = Page(marked_home.report_path)
+    for figures in ("30.0 kWh to come3.0 to 70.0", "50.0 kWh in all10.0 to 90.0", "5.0 to 95.0"):
+        assert figures in page.text
+    today, tomorrow, *_ = [
+        json.loads(tag["data-chart"]) for _, tag in page.tags if "data-chart" in tag
+    ]
+    for chart, first_time in (
+        (today, f"{day(TODAY)} 00:07"),
+        (tomorrow, f"{day(TODAY + 1)} 00:30"),
+    ):
+        last_kw = {trace["name"]: trace["y"][-1] for trace in chart["traces"]}
+        assert (last_kw["Low"], last_kw["Forecast"], last_kw["P10 to P90"]) == (0.5, 2, 3.5)
+        assert chart["traces"][0]["x"][0] == first_time
 
 
 def section_of(home):

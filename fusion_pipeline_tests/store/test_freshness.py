@@ -1,5 +1,5 @@
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.freshness import Fingerprints, first_outdated_days
+from fusion_pipeline.store.freshness import Fingerprints, first_outdated_days, outdate
 from fusion_pipeline.store.schema import SOLAR_DAYS
 from fusion_pipeline_tests.homes import day
 
@@ -30,3 +30,16 @@ def test_each_site_is_outdated_from_its_first_day_without_a_current_row():
         "other_settings": day(0),
         "new": day(0),
     }
+
+
+def test_a_change_outdates_its_own_day_and_the_later_ones_of_its_site_alone():
+    with Database(None).writing() as session:
+        session.execute(
+            "INSERT INTO solar_days (site, date, fingerprint) "
+            "SELECT site, ? + n::INTEGER, 'now' "
+            "FROM unnest(['a', 'b', 'c']) s(site), range(3) r(n)",
+            [day(0)],
+        )
+        outdate(session, [SOLAR_DAYS], {"a": day(1), "b": day(2)})
+        rows = session.read_all(SOLAR_DAYS)
+    assert rows.groupby("site")["fingerprint"].count().to_dict() == {"a": 1, "b": 2, "c": 3}
