@@ -124,7 +124,7 @@ def compare(name: str, case: Case) -> pd.DataFrame:
     X, y, day = values[:, :-1], values[:, -1], values[:, 0]
     periods = np.unique(day)[-PERIODS * case.period_days :].reshape(PERIODS, -1)
     forecasts: dict[str, list[np.ndarray]] = defaultdict(list)
-    verdicts: Counter[UpdateDecision] = Counter()
+    decisions: Counter[UpdateDecision] = Counter()
     for period in periods:
         contenders = models()
         for label, model in contenders.items():
@@ -133,11 +133,11 @@ def compare(name: str, case: Case) -> pd.DataFrame:
                 forecasts[label].append(np.maximum(model.predict(X[day == today]), 0))
                 if hasattr(model, "partial_fit"):
                     model.partial_fit(X[day == today], y[day == today])
-        verdicts.update(contenders["ALHM"].verdicts_)
+        decisions.update(contenders["ALHM"].decisions_)
         linear = contenders["TMLM"]
         selected = ", ".join(case.rows.columns[linear.selected_])
         print(f"{name}, from day {period[0]:.0f}: bandwidth {linear.bandwidth_}; {selected}")
-    print(f"{name}, ALOHA:", ", ".join(f"{verdicts[x]} {x.name.lower()}" for x in UpdateDecision))
+    print(f"{name}, ALOHA:", ", ".join(f"{decisions[x]} {x.name.lower()}" for x in UpdateDecision))
     actual = y[day >= periods[0, 0]]
     scores = pd.DataFrame(
         {label: point_scores(actual, np.concatenate(x)) for label, x in forecasts.items()}

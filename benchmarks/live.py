@@ -9,7 +9,12 @@ from benchmarks.support.arguments import argument_parser
 from fusion_pipeline import job
 from fusion_pipeline.backtest.replay import with_rest_of_day
 from fusion_pipeline.config import Home
-from fusion_pipeline.evaluation.comparison import DAY_AHEAD, LIVE, rest_scores, scored_rests
+from fusion_pipeline.evaluation.comparison import (
+    DAY_AHEAD,
+    LIVE,
+    intraday_scores,
+    scored_intraday_days,
+)
 from fusion_pipeline.evaluation.results import read_results
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.store.database import Database
@@ -28,9 +33,9 @@ def scores_by_hour(home: Home) -> pd.DataFrame:
 
     rows = {}
     for hour in HOURS:
-        scored = scored_rests(with_rest_of_day(results, config, database, time(hour)))
+        scored = scored_intraday_days(with_rest_of_day(results, config, database, time(hour)))
         if scored["remaining_actual_kwh"].sum() > 0:
-            scores = rest_scores(scored)
+            scores = intraday_scores(scored)
             rows[hour] = {
                 "Live error, %": scores["error_percent"][LIVE],
                 "Day-ahead error, %": scores["error_percent"][DAY_AHEAD],

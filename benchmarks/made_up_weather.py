@@ -16,7 +16,7 @@ from fusion_pipeline.backtest.replay import backtest
 from fusion_pipeline.config import Home, Site
 from fusion_pipeline.evaluation.comparison import OURS, lead_scores, scored_days, scores
 from fusion_pipeline.forecast.features import LOW_SUN_W_M2
-from fusion_pipeline.forecast.leads import published_boldness
+from fusion_pipeline.forecast.leads import published_raw_weight
 from fusion_pipeline.solar.pv import with_sun
 from fusion_pipeline.util.days import HOUR
 
@@ -92,7 +92,7 @@ def at_lead(sky: Sky, lead_days: int) -> pd.DataFrame:
     """A forecast that varies as much as the first, which keeps the published share of its skill."""
     clearness = sky.forecast / sky.clear
     typical = seasonal_mean(clearness)
-    kept = published_boldness(lead_days, 1)
+    kept = published_raw_weight(lead_days, 1)
     other = on_other_days(clearness - typical, seed=10 + lead_days)
     blurred = typical + kept * (clearness - typical) + np.sqrt(1 - kept**2) * other
     issued_at = sky.midnights - pd.Timedelta(days=lead_days - 1, hours=6)

@@ -17,7 +17,7 @@ from fusion_pipeline.config import FusionSettings, Home, ResearchSettings
 from fusion_pipeline.evaluation.metrics import band_scores, point_scores
 from fusion_pipeline.research.nowcast_inputs import (
     ahead,
-    hourly_offers,
+    hourly_batches,
     lag_features,
     resolution,
     step_grid,
@@ -76,7 +76,7 @@ def online_gain(steps: pd.DataFrame) -> pd.DataFrame:
     """The RMSE in % of kWp by step ahead, on days that each begin with a fit."""
     X, Y = lag_features(steps)
     forecasts = {name: pd.DataFrame(np.nan, Y.index, Y.columns) for name in ("Fit", "Online")}
-    verdicts: Counter[str] = Counter()
+    decisions: Counter[str] = Counter()
     for day in steps["date"].unique()[ONLINE_FROM_DAY::ONLINE_EVERY_DAYS]:
         fitted = new_nowcaster("alhm", FusionSettings()).fit(steps[steps["date"] < day])
         online = deepcopy(fitted)
@@ -85,14 +85,14 @@ def online_gain(steps: pd.DataFrame) -> pd.DataFrame:
         offered = 0
         for count, row in enumerate(rows, start=1):
             past = rows[:count]
-            offers = hourly_offers(steps.loc[past], X.loc[past], Y.loc[past], midnight)
-            for offer in offers[offered:] if online.learns_online else ():
+            batches = hourly_batches(steps.loc[past], X.loc[past], Y.loc[past], midnight)
+            for offer in batches[offered:] if online.learns_online else ():
                 online.partial_fit(*offer)
-            offered = len(offers)
+            offered = len(batches)
             for name, nowcaster in (("Fit", fitted), ("Online", online)):
                 forecasts[name].loc[row] = nowcaster.predict(X.loc[[row]])[0]
-        verdicts += online.verdicts_
-    print(dict(verdicts))
+        decisions += online.decisions_
+    print(dict(decisions))
     lit = Y.where(ahead(X, "clear_sky") > 0)
     mean_squares = {name: ((power - lit) ** 2).mean() for name, power in forecasts.items()}
     return 100 * pd.DataFrame(mean_squares).T ** 0.5

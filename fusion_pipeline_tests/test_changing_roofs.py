@@ -10,7 +10,7 @@ from pytest import approx
 from fusion_pipeline.backtest.replay import backtest
 from fusion_pipeline.evaluation import scores
 from fusion_pipeline.evaluation.checks import checks_of
-from fusion_pipeline.evaluation.overview import notices, overview
+from fusion_pipeline.evaluation.overview import overview, roof_events
 from fusion_pipeline.evaluation.results import read_results
 from fusion_pipeline.pipeline.stages import roof_levels
 from fusion_pipeline.publish.report import render_report
@@ -51,7 +51,7 @@ def sentences(days):
     """Of `results_of` a roof, or of its own rows if it had neither snow nor an outage."""
     if "actual_kwh" not in days:
         days = days.assign(actual_kwh=days["energy_kwh"].where(days["is_usable"]))
-    return [notice.sentence for notice in notices(days)]
+    return [event.sentence for event in roof_events(days)]
 
 
 def roof_warnings(roof, number):
@@ -209,14 +209,14 @@ def test_a_curtailed_roof_is_forecast_as_it_could_give_and_is_named_without_the_
     # The battery is full by one o'clock, and then only the house is fed.
     roof.kw = np.where(roof.hour >= 13, np.minimum(roof.kw, 0.4 + roof.hour % 2 / 10), roof.kw)
     unstated = roof.compute(tmp_path / "unstated")
-    assert "set `curtailed = true`" in problems.held_back(unstated)
+    assert "set `curtailed = true`" in problems.curtailed(unstated)
     assert (unstated["forecast_kwh"] < 0.85 * available_kwh)[EVENT:].all()
 
     days = roof.with_site_key("curtailed = true").compute(tmp_path / "stated")
     assert_follows(days, available_kwh, EVENT)
     assert days["is_usable"].all()
     assert days["energy_kwh"].tolist() == approx(roof.daily_kwh())
-    assert problems.held_back(days) is None
+    assert problems.curtailed(days) is None
 
     home, database = roof.write(tmp_path / "stated"), Database(None)
     run(home, day(1), database)
@@ -328,7 +328,7 @@ def test_the_published_method_knows_no_change_point_in_the_preset_or_in_the_back
 def test_the_report_and_the_overview_tell_of_a_fault(halved):
     roof = halved
     told = "ince 7 April 2025 the roof gives about half of what it did"
-    assert overview(roof.home.config, roof.database)["troubles"]["roof"] == [f"s{told}"]
+    assert overview(roof.home.config, roof.database)["problems"]["roof"] == [f"s{told}"]
     assert roof_warnings(roof, DAYS - 1) == [f"roof: s{told}"]
     page = render_report(roof.home.config, roof.database)
     assert f'<li class="lasting">S{told}.</li>' in page

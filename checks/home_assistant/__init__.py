@@ -1,1 +1,1 @@
-"""Fusion against a real Home Assistant. docs/home-assistant.md says how to run it."""
+"""Fusion against a real Home Assistant. docs/guides/home-assistant.md says how to run it."""

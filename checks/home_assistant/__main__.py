@@ -1,4 +1,4 @@
-"""Runs Fusion against a real Home Assistant. docs/home-assistant.md has the command."""
+"""Runs Fusion against a real Home Assistant. docs/guides/home-assistant.md has the command."""
 
 import argparse
 import os
@@ -26,7 +26,7 @@ def main() -> None:
 
     # Home Assistant calls out by itself, and the ports here are fixed.
     interfaces = [name for name, state in psutil.net_if_stats().items() if state.isup]
-    advice = "Run it in a network namespace of its own, as docs/home-assistant.md shows."
+    advice = "Run it in a network namespace of its own, as docs/guides/home-assistant.md shows."
     expect("loopback is the only network", interfaces == ["lo"], advice)
     os.environ["no_proxy"] = "127.0.0.1"
 

@@ -69,7 +69,7 @@ def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
 
     scratch = database.scratch_copy()
     days = Days(config.start, config.last_day())
-    folders.warn_of_stray_files(home)
+    folders.warn_of_unread_files(home)
     job.run_steps(job.DAY_AHEAD_STEPS, home, scratch, Request(days, is_forced=False))
     results = read_results(config, scratch, days)
     if results.empty:

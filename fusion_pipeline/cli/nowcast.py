@@ -95,8 +95,10 @@ def _notes(result: "Nowcast", site: "Site") -> list[str]:
             f"Odd reading from {start:%H:%M}: {reading.actual_kw:.{decimals}f} kW, "
             f"not about {reading.expected_kw:.{decimals}f}. A fault, or a sudden change of sky."
         )
-    if result.verdicts:
-        counts = ", ".join(f"{count} {verdict}" for verdict, count in result.verdicts.most_common())
+    if result.decisions:
+        counts = ", ".join(
+            f"{count} {decision}" for decision, count in result.decisions.most_common()
+        )
         notes.append(f"ALOHA on the hours since the fit, for each step ahead: {counts}.")
     return notes
 

@@ -57,8 +57,8 @@ def _say(text: str) -> None:
 
 def _show_answers(question: QuestionError, zone: str) -> None:
     _say(question.name)
-    for doubt in question.doubts:
-        _say(f"  Open: {doubt.cause}")
+    for ambiguity in question.ambiguities:
+        _say(f"  Open: {ambiguity.cause}")
     is_daily = question.answers[0].log.is_daily
     _say(f"\n     {'Its first days' if is_daily else 'Its mean day, 0 to 24 h'}")
     for number, (hints, log) in enumerate(question.answers, start=1):

@@ -69,7 +69,7 @@ def print_overview(sites: pd.DataFrame, confidence: float) -> None:
     cells = pd.DataFrame({"Site": sites.index}, sites.index)
     cells["Forecast"] = formatted(sites["forecast_kwh"], decimals=1)
     cells[band_name(confidence)] = _band(sites, decimals=1)
-    cells["Problems"] = sites["troubles"].map("; ".join)
+    cells["Problems"] = sites["problems"].map("; ".join)
     title = "Energy in kWh"
     if sites["date"].notna().any():
         title += f" on {sites['date'].max():%Y-%m-%d}"

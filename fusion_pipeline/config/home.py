@@ -40,7 +40,7 @@ SiteName = Annotated[str, AfterValidator(_check_site_name)]
 
 
 class Config(Section):
-    """The settings of a home. docs/configuration.md describes each key."""
+    """The settings of a home. docs/reference/configuration.md describes each key."""
 
     start: Day
     end: Day | None = None

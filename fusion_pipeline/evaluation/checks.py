@@ -193,7 +193,7 @@ CHECKS = (
         name="log_is_not_curtailed",
         description="Output does not look curtailed, or `curtailed` says whether it is.",
         view=schema.DAILY_PRODUCTION.only("looks_held_back", "peak_kw"),
-        find=problems.held_back,
+        find=problems.curtailed,
         looks_at=partial(_recent_past, count=problems.CURTAILMENT_STRETCH_DAYS),
     ),
     Check(

@@ -48,7 +48,7 @@ class RoofEvent(NamedTuple):
         return f"from {_day(self.first)} to {_day(self.last)} the roof gave {self.state}"
 
 
-def notices(results: pd.DataFrame) -> list[RoofEvent]:
+def roof_events(results: pd.DataFrame) -> list[RoofEvent]:
     """The events in one site's consecutive rows of `read_results`, oldest first."""
     events = [*_change_points(results), *_obstructions(results)]
     return sorted(events, key=lambda event: event.first)
@@ -109,7 +109,7 @@ def _day(day: pd.Timestamp) -> str:
 def overview(config: Config, database: Database) -> pd.DataFrame:
     """Each site's row of `read_results` for tomorrow or the last day, the worst off first.
 
-    The column `troubles` lists the site's problems, as sentences.
+    The column `problems` lists the site's problems, as sentences.
     """
     day = min(config.today() + timedelta(1), config.last_day())
     results = read_results(config, database, Days(day - timedelta(JUDGED_PAST_DAYS + 1), day))
@@ -133,7 +133,7 @@ def overview(config: Config, database: Database) -> pd.DataFrame:
         *warnings.values(),
         dict.fromkeys(sites_without_weather, "weather is missing"),
     ]
-    rows["troubles"] = [[kind[site] for kind in kinds if site in kind] for site in rows.index]
+    rows["problems"] = [[kind[site] for kind in kinds if site in kind] for site in rows.index]
     gravest_first = sorted(rows.index, key=lambda site: [site not in kind for kind in kinds])
     return rows.loc[gravest_first]
 
@@ -148,7 +148,7 @@ def _faults(config: Config, database: Database, rows: pd.DataFrame, day: date) -
     return {
         site: event.sentence
         for site, of_site in results.groupby("site")
-        for event in notices(of_site)
+        for event in roof_events(of_site)
         if event.is_fault and event.last is None
     }
 

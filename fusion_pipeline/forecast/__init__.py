@@ -2,6 +2,6 @@
 
 The learned (AI) forecast: `features` of each hour, the `roof_model` and the forests of `ensemble`,
 which `walk_forward` refits as days pass. `registry` finds this or a research model by its name.
-`bands` gives the quantiles, `leads` the forecasts of later days, and `intraday` and `correction`
-update today's forecast from its readings.
+`correction` adjusts the blend, `bands` gives the quantiles, `leads` the forecasts of later days,
+and `intraday` updates today's forecast from its readings.
 """

@@ -154,7 +154,7 @@ class FusionForecaster:
     the observations added since the last step, so `train_fusion` and `calibrate_scale` are
     needed only to run that one step now. None or NaN stands for a missing value.
 
-    The parameters are those of `[fusion]` in docs/configuration.md; `p_max` is in kW.
+    The parameters are those of `[fusion]` in docs/reference/configuration.md; `p_max` is in kW.
 
     Example:
         >>> forecaster = FusionForecaster(p_max=5.0)

@@ -204,13 +204,13 @@ class Nowcast(NamedTuple):
     """Powers are means in kW.
 
     `steps` have their period, `forecast_kw`, `lower_kw`, `upper_kw` and `flags`. Today's
-    `odd_readings` have their period, `actual_kw` and `expected_kw`. `verdicts` counts the update
+    `odd_readings` have their period, `actual_kw` and `expected_kw`. `decisions` counts the update
     decisions that a model that learns online has made since its fit.
     """
 
     steps: pd.DataFrame
     odd_readings: pd.DataFrame
-    verdicts: Counter[str]
+    decisions: Counter[str]
 
 
 def nowcast(

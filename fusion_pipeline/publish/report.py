@@ -21,7 +21,7 @@ from fusion_pipeline.evaluation.comparison import (
     scores,
     source_scores,
 )
-from fusion_pipeline.evaluation.overview import notices, overview
+from fusion_pipeline.evaluation.overview import overview, roof_events
 from fusion_pipeline.evaluation.results import (
     coming_days,
     live_row_of_today,
@@ -65,7 +65,7 @@ def _rendered(config: Config, database: Database) -> str:
     fleet = overview(config, database)
     in_full = config.only(fleet.index[:MAX_SITES_REPORTED_IN_FULL])
     issued = day_ahead_scores(in_full, database)
-    problems = fleet["troubles"].to_dict()
+    problems = fleet["problems"].to_dict()
     # Odd hours take a long read, so only the sites that are shown in full are judged.
     for name, sentence in odd_hours.warnings(in_full, database).items():
         problems[name] = [*problems[name], sentence]
@@ -112,7 +112,7 @@ def _forecast_and_record(
     results = read_results(config, database, Days(first_day, last_day), [name])
     past = results[results["date"] < today].tail(REPORTED_DAYS)
     scored = scored_days(results)
-    events = notices(results)
+    events = roof_events(results)
 
     site_charts = {
         "curve": charts.curve(_periods(database, HOURLY_FORECASTS, name, curve_day), site.timezone),

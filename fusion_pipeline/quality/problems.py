@@ -100,7 +100,7 @@ def contradictory(days: pd.DataFrame) -> str | None:
     )
 
 
-def held_back(days: pd.DataFrame) -> str | None:
+def curtailed(days: pd.DataFrame) -> str | None:
     """A warning if output often stays flat under a rising or falling sun."""
     is_evident = days["looks_held_back"].to_numpy(bool)[days["peak_kw"].notna().to_numpy()]
     if is_evident.sum() < MIN_CURTAILED_DAYS:
@@ -129,4 +129,4 @@ def above_inverter(days: pd.DataFrame) -> str | None:
     )
 
 
-LOG_PROBLEMS = (shifted, misscaled, contradictory, held_back, above_inverter)
+LOG_PROBLEMS = (shifted, misscaled, contradictory, curtailed, above_inverter)

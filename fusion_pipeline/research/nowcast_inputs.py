@@ -1,6 +1,6 @@
 """A site's log on an even grid of steps, and the nowcast's features and targets at each step.
 
-The settings were chosen with the nowcast's two sites of docs/research.md in view.
+The settings were chosen with the nowcast's two sites of docs/explanation/research.md in view.
 """
 
 from typing import Self

@@ -1,7 +1,7 @@
 """Wraps any of the three nowcast models with conformal bands and a fallback to persistence.
 
 `odd_readings` finds the readings that lie far from its forecast of one step before. The settings
-were chosen with the nowcast's two sites of docs/research.md in view.
+were chosen with the nowcast's two sites of docs/explanation/research.md in view.
 """
 
 from collections import Counter

@@ -12,7 +12,7 @@ from fusion_pipeline.dagster_adapter.instance import instance_ref
 from fusion_pipeline.dagster_adapter.runs import fail_dead_runs, run_tags, try_to_prune
 from fusion_pipeline.forecast.registry import require_installed
 from fusion_pipeline.pipeline.engine.planning import Request
-from fusion_pipeline.pipeline.ingest.folders import warn_of_stray_files
+from fusion_pipeline.pipeline.ingest.folders import warn_of_unread_files
 from fusion_pipeline.serve.keeper import instance_folder
 from fusion_pipeline.store.database import file_lock
 from fusion_pipeline.util.errors import FusionError
@@ -28,7 +28,7 @@ def run_job(home: Home, request: Request) -> None:
     require_installed(home.config.models())
     job = build_definitions(home).resolve_job_def(JOB_NAME)
     folder = instance_folder(home)
-    warn_of_stray_files(home)
+    warn_of_unread_files(home)
     log.info("Registering %s with Dagster", request.days)
     with file_lock(folder / "runs.lock"), _opened_instance(folder) as instance:
         fail_dead_runs(instance)

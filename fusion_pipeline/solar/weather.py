@@ -390,7 +390,7 @@ class _Fetched:
 
 # The snow model's three constants are by judgement, and are not measured against snow on a roof.
 # Snow that fell longer ago is taken to be gone.
-MEMORY_DAYS = 21
+SNOW_MEMORY_DAYS = 21
 # Without a snowfall column, precipitation in the cold is snow, a centimetre for each millimetre.
 SNOW_BELOW_C = 0.5
 SNOW_MELT_CM_PER_DEGREE_DAY = 1.5
@@ -415,11 +415,11 @@ def late_snow_change_cm(weather: pd.DataFrame, ghi_clear: np.ndarray, days: Grou
     return snow_change_cm(weather, days, weights=sunshine_gone)
 
 
-def snow_cm(change_cm: np.ndarray) -> np.ndarray:
+def snow_depth_cm(change_cm: np.ndarray) -> np.ndarray:
     """The depth of snow on each of consecutive days: at its start or its end, if that is more."""
-    padded_cm = np.concatenate([np.zeros(MEMORY_DAYS), change_cm])
+    padded_cm = np.concatenate([np.zeros(SNOW_MEMORY_DAYS), change_cm])
     # Each row has a day's change, and then those of the days before it.
-    backwards_cm = sliding_window_view(padded_cm, MEMORY_DAYS + 1)[:, ::-1]
+    backwards_cm = sliding_window_view(padded_cm, SNOW_MEMORY_DAYS + 1)[:, ::-1]
     # Warmth melts only what fell before it, so the depth is the largest sum back from the day.
     evening_cm = backwards_cm[:, :-1].cumsum(axis=1).max(axis=1)
     morning_cm = backwards_cm[:, 1:].cumsum(axis=1).max(axis=1)

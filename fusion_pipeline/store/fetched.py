@@ -27,7 +27,7 @@ CALLS_KEPT_FOR = timedelta(days=3)
 FETCHES_APART_FOR = timedelta(days=7)
 
 
-class Made(NamedTuple):
+class FetchRecord(NamedTuple):
     """A row of `fetches`, without its service and its subject."""
 
     first_day: date
@@ -36,15 +36,15 @@ class Made(NamedTuple):
     failed_tries: int
 
 
-MadeBySubject = Mapping[str, list[Made]]
+FetchesBySubject = Mapping[str, list[FetchRecord]]
 
 
-def fetches(session: Session, service: str) -> MadeBySubject:
+def fetches(session: Session, service: str) -> FetchesBySubject:
     """The service's rows in `fetches`."""
-    query = f"SELECT subject, {quoted(Made._fields)} FROM fetches WHERE service = ?"
-    made: dict[str, list[Made]] = {}
+    query = f"SELECT subject, {quoted(FetchRecord._fields)} FROM fetches WHERE service = ?"
+    made: dict[str, list[FetchRecord]] = {}
     for subject, *fields in session.execute(query, [service]).fetchall():
-        made.setdefault(subject, []).append(Made(*fields))
+        made.setdefault(subject, []).append(FetchRecord(*fields))
     return made
 
 

@@ -143,14 +143,14 @@ def test_aloha_gets_each_finished_hour_however_often_it_is_asked(home, calls, mo
         hybrid__online_share=0, hybrid__linear__bandwidths=(1.0,), hybrid__network__generations=0
     )
     monkeypatch.setattr(alhm, "nowcast_model", lambda settings: quick)
-    assert not ask(home, at="05:00", model="alhm").verdicts
+    assert not ask(home, at="05:00", model="alhm").decisions
     for at in ("10:00", "13:00"):
         ask(home, at=at, model="alhm")
     calls.clear()
     often = ask(home, at="13:30", model="alhm")
     assert calls == []
     # The rows of 06:00 to 11:00 have sun ahead, and both of their steps behind them.
-    assert often.verdicts.total() == 2 * 6
+    assert often.decisions.total() == 2 * 6
 
     shutil.rmtree(home.path / "cache")
     write_file(home, "production", LOG[LOG["period_start"] < local(25, "13:00")])

@@ -8,7 +8,7 @@ from pytest import approx
 from fusion_pipeline.quality import problems
 from fusion_pipeline.quality.assessment import Context, assess
 from fusion_pipeline.solar.pv import solar_hours
-from fusion_pipeline.solar.weather import snow_change_cm, snow_cm
+from fusion_pipeline.solar.weather import snow_change_cm, snow_depth_cm
 from fusion_pipeline.sources.files.file import File
 from fusion_pipeline.sources.files.production import read_production
 from fusion_pipeline.util.days import Days
@@ -163,7 +163,7 @@ def test_a_weak_day_is_snow_only_while_snow_lies():
     weather = pd.DataFrame(
         {"precipitation": 0.2 * (dates == dates[0]), "temp_air": np.where(HOURS.index < 48, -2, 9)}
     )
-    lying_cm = snow_cm(snow_change_cm(weather, by_day(HOURS)))
+    lying_cm = snow_depth_cm(snow_change_cm(weather, by_day(HOURS)))
     assert lying_cm.tolist() == approx([4.8, 4.8, 4.8, 0])
     forecasts = {"gti_kwh": np.array(TRUE_KWH), "snow_cm": lying_cm}
     reasons = days(KW.where(STARTS < "2025-06-14", KW / 10), **forecasts)["reason"]

@@ -25,7 +25,7 @@ from fusion_pipeline.sources.services.client import (
 )
 from fusion_pipeline.store import fetched
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.fetched import Made, MadeBySubject
+from fusion_pipeline.store.fetched import FetchesBySubject, FetchRecord
 from fusion_pipeline.store.freshness import outdate, sites_by_place
 from fusion_pipeline.store.schema import FETCHES, Table
 from fusion_pipeline.store.session import Session
@@ -49,7 +49,7 @@ class Chunk(NamedTuple):
 
 
 def due_chunks(
-    days: Days, made: Sequence[Made], max_days: int, waits: Sequence[timedelta]
+    days: Days, made: Sequence[FetchRecord], max_days: int, waits: Sequence[timedelta]
 ) -> list[Chunk]:
     """Those `days` that these rows of `fetches` do not cover, or left missing long enough ago."""
     is_due = np.ones(len(days), bool)
@@ -133,7 +133,7 @@ class Fetch:
 
 
 # From a service's rows in `fetches`, those that are still to be made, the most urgent first.
-DueFetches = Callable[[MadeBySubject], Iterator[Fetch]]
+DueFetches = Callable[[FetchesBySubject], Iterator[Fetch]]
 
 
 @dataclass
@@ -150,7 +150,7 @@ class Fetched:
         return "" not in self.unavailable_parts
 
 
-def is_fresh(made: list[Made], day: date, fresh_for: timedelta) -> bool:
+def is_fresh(made: list[FetchRecord], day: date, fresh_for: timedelta) -> bool:
     """Whether one of these rows of `fetches` ends on `day`, and is younger than `fresh_for`."""
     oldest_fresh = client.now() - fresh_for
     return any(row.last_day == day and row.fetched_at > oldest_fresh for row in made)

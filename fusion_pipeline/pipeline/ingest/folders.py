@@ -113,7 +113,7 @@ def inbox_signature(home: Home) -> str:
     return hashlib.sha256(ascii(files).encode()).hexdigest()
 
 
-def warn_of_stray_files(home: Home) -> None:
+def warn_of_unread_files(home: Home) -> None:
     """Points out inbox files that nothing reads, such as those of a misspelt site."""
     folders = [source.folder for source in SOURCES]
     unread = []

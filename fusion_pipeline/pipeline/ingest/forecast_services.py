@@ -21,7 +21,7 @@ from fusion_pipeline.pipeline.ingest.fetching import (
 from fusion_pipeline.sources.services import client
 from fusion_pipeline.sources.services.interface import ForecastService
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.fetched import MadeBySubject
+from fusion_pipeline.store.fetched import FetchesBySubject
 from fusion_pipeline.store.schema import FETCHED_FORECASTS
 from fusion_pipeline.util.days import Days
 
@@ -37,7 +37,9 @@ def fetch_forecasts(
     return fetch_into(FETCHED_FORECASTS, due, service.client, graph, config, database)
 
 
-def _due_fetches(service: ForecastService, config: Config, made: MadeBySubject) -> Iterator[Fetch]:
+def _due_fetches(
+    service: ForecastService, config: Config, made: FetchesBySubject
+) -> Iterator[Fetch]:
     """The sites longest without a forecast go first, so that a small quota goes round."""
     last_fetched = {subject: max(row.last_day for row in rows) for subject, rows in made.items()}
     # The subject names the roof too, so that a corrected one is asked for at once.

@@ -26,7 +26,7 @@ from fusion_pipeline.pipeline.ingest.fetching import (
 )
 from fusion_pipeline.sources.services.interface import Series, WeatherService
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.fetched import MadeBySubject
+from fusion_pipeline.store.fetched import FetchesBySubject
 from fusion_pipeline.store.schema import FETCHED_WEATHER
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.frames import column_of, micros_of
@@ -115,7 +115,7 @@ def _series_requests(service: WeatherService, config: Config) -> list[_SeriesReq
 
 
 def _due_forecasts(
-    service: WeatherService, config: Config, requests: list[_SeriesRequest], made: MadeBySubject
+    service: WeatherService, config: Config, requests: list[_SeriesRequest], made: FetchesBySubject
 ) -> Iterator[Fetch]:
     requests = [request for request in requests if not request.series.is_longer_leads]
     last_day = config.last_day()
@@ -150,7 +150,7 @@ def _due_forecasts(
 
 
 def _due_history(
-    service: WeatherService, config: Config, requests: list[_SeriesRequest], made: MadeBySubject
+    service: WeatherService, config: Config, requests: list[_SeriesRequest], made: FetchesBySubject
 ) -> Iterator[Fetch]:
     due = []
     for request in requests:

@@ -36,12 +36,12 @@ from fusion_pipeline.pipeline.stages.shared.weather import (
 from fusion_pipeline.solar.irradiance import components, skies_with
 from fusion_pipeline.solar.variables import column_name, variable_of
 from fusion_pipeline.solar.weather import (
-    MEMORY_DAYS,
+    SNOW_MEMORY_DAYS,
     SiteForecasts,
     ghi_by_model,
     late_snow_change_cm,
     snow_change_cm,
-    snow_cm,
+    snow_depth_cm,
 )
 from fusion_pipeline.store.schema import (
     FETCHED_WEATHER,
@@ -158,9 +158,9 @@ def _feature_means(task: Task, weather: pd.DataFrame) -> list[list[float]]:
 
 
 def _lying_snow_cm(task: Task, change_cm: np.ndarray) -> np.ndarray:
-    earlier_days = task.days_before(MEMORY_DAYS)
+    earlier_days = task.days_before(SNOW_MEMORY_DAYS)
     earlier_cm = np.nan_to_num(task.values(GTI_FORECASTS, "snow_change_cm", earlier_days))
-    return snow_cm(np.append(earlier_cm, change_cm))[MEMORY_DAYS:]
+    return snow_depth_cm(np.append(earlier_cm, change_cm))[SNOW_MEMORY_DAYS:]
 
 
 def _source_rows(task: Task, weather: pd.DataFrame) -> pd.DataFrame:

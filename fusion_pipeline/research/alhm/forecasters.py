@@ -130,7 +130,7 @@ def _matrix(X: pd.DataFrame, step: int, time: np.ndarray) -> np.ndarray:
 
 
 def nowcast_model(settings: ResearchSettings) -> NowcastAlhm:
-    """The unfitted model, with settings chosen with the sites of docs/research.md in view."""
+    """The unfitted model. Its settings were chosen on the sites of docs/explanation/research.md."""
     # The shrinkage counts steps here, and days in the day-ahead model.
     linear = TimeVaryingLinear(always_kept=len(KEPT_BASELINES), reach=0.0, shrinkage=100.0)
     network = GeneticNetwork(decay=30.0, iterations=100)

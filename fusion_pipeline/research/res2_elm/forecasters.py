@@ -1,7 +1,7 @@
 """Res2-ELM-C as a day-ahead forecaster on the roof model, and as a nowcaster.
 
 The nowcaster is Direct-MIMO on top of a blend of persistence forecasts. Its settings were chosen
-with the nowcast's two sites of docs/research.md in view.
+with the nowcast's two sites of docs/explanation/research.md in view.
 """
 
 from typing import NamedTuple, Self

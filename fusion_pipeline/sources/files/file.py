@@ -70,7 +70,7 @@ class AmbiguityError(InputError):
             f"or pass {flags}"
         )
         self.name = name
-        self.doubts = ambiguities
+        self.ambiguities = ambiguities
 
 
 def _setting(key: str, choices: Sequence[Choice]) -> str:

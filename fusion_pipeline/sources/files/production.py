@@ -104,7 +104,7 @@ def _read_each(file: File, sheets: list[Sheet]) -> tuple[list[tuple[Sheet, Log]]
             refusals.append(refusal)
         except AmbiguityError as error:
             # A hint holds for the whole file, so it would also change the tables that were read.
-            key = error.doubts[0].key
+            key = error.ambiguities[0].key
             if key != "column" and not (logs and key in ("unit", "kind")):
                 raise
             refusals.append(error)
@@ -112,7 +112,9 @@ def _read_each(file: File, sheets: list[Sheet]) -> tuple[list[tuple[Sheet, Log]]
     unsure = [refusal for refusal in refusals if isinstance(refusal, AmbiguityError)]
     if not logs:
         raise (unsure or refusals)[0]
-    notes = [f"passed over a table of {error.name}: {error.doubts[0].cause}" for error in unsure]
+    notes = [
+        f"passed over a table of {error.name}: {error.ambiguities[0].cause}" for error in unsure
+    ]
     return logs, notes
 
 
@@ -193,10 +195,10 @@ def _question_after(error: AmbiguityError, file: File, sheets: list[Sheet]) -> I
 
     If no choice gets the file read, this is the fault that they ran into.
     """
-    ambiguities = {ambiguity.key: ambiguity for ambiguity in error.doubts}
+    ambiguities = {ambiguity.key: ambiguity for ambiguity in error.ambiguities}
     answers = []
     faults = []
-    for outcome in islice(_outcomes(error.doubts[0], _overruling(file), sheets), MAX_TRIES):
+    for outcome in islice(_outcomes(error.ambiguities[0], _overruling(file), sheets), MAX_TRIES):
         if isinstance(outcome, TriedAnswer):
             answers.append(outcome)
         elif isinstance(outcome, Ambiguity):
@@ -230,7 +232,7 @@ def _outcomes(
         try:
             log = _read_tables(hinted, sheets)
         except AmbiguityError as error:
-            [further] = error.doubts
+            [further] = error.ambiguities
             if further.key not in (*asked, ambiguity.key):
                 yield further
                 yield from _outcomes(further, hinted, sheets, (*asked, ambiguity.key))

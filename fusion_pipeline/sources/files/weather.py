@@ -20,7 +20,7 @@ def read_weather(file: File) -> pd.DataFrame:
     """`issued_at`, `period_start`, `period_end`, `variable` and `value` of each filled cell.
 
     Times are in UTC, and `issued_at` is NaT where the file does not give it. Values have the units
-    of docs/files.md, such as W/m² for irradiance, and one outside its range is refused.
+    of docs/reference/files.md, such as W/m² for irradiance, and one outside its range is refused.
     """
     frames = from_each_sheet(file, lambda sheet: _read_sheet(file, sheet))
     return pd.concat(frames, ignore_index=True)

@@ -47,7 +47,7 @@ class WeatherService(ABC):
     """Gives hourly weather forecasts. A site chooses one with its key `weather`.
 
     Its frames have `period_start`, `period_end` and `issued_at` in UTC, and each variable of
-    `fetched_weather` in the units of docs/files.md, NaN where it has none.
+    `fetched_weather` in the units of docs/reference/files.md, NaN where it has none.
 
     Attributes:
         forecast_client: Makes the requests of `forecast`.

@@ -8,7 +8,7 @@ from fusion_pipeline.pipeline.ingest.folders import (
     FORECASTS,
     PRODUCTION,
     WEATHER,
-    warn_of_stray_files,
+    warn_of_unread_files,
 )
 from fusion_pipeline.pipeline.stages import daily_production
 from fusion_pipeline_tests.homes import BRUSSELS, site_toml, write_file, write_settings
@@ -72,10 +72,10 @@ def test_hidden_and_unfinished_files_are_passed_over(tmp_path, database):
 def test_a_file_in_no_known_folder_is_pointed_out(tmp_path, caplog):
     home = write_settings(tmp_path, 3)
     write_file(home, "production", GOOD)
-    warn_of_stray_files(home)
+    warn_of_unread_files(home)
     assert caplog.messages == []
     write_file(home, "production", GOOD, site="Roof2")
-    warn_of_stray_files(home)
+    warn_of_unread_files(home)
     assert caplog.messages[0].startswith("inbox/Roof2/production/data.csv is not read: ")
 
 
