@@ -33,9 +33,9 @@ from fusion_pipeline_tests.homes import (
     make_home,
     query,
     run,
-    run_in_memory,
     stage_tables,
 )
+from fusion_pipeline_tests.pipeline.stages.frames import on_frames
 
 DAYS = 24
 ISSUED = "FROM issued_forecasts"
@@ -46,7 +46,7 @@ FORKS.set_forkserver_preload([__name__, "sklearn.ensemble"])
 
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
-    return run_in_memory(make_home(tmp_path_factory.mktemp("undisturbed"), DAYS))
+    return on_frames(make_home(tmp_path_factory.mktemp("undisturbed"), DAYS))
 
 
 @pytest.fixture(scope="module")

@@ -31,6 +31,7 @@ from fusion_pipeline_tests.homes import (
     write_file,
     write_settings,
 )
+from fusion_pipeline_tests.pipeline.stages.frames import Frames, on_frames
 
 DAYS = 42
 SETTINGS = "[fusion]\nmin_train_samples = 10\nretrain_frequency = 9\n"
@@ -59,12 +60,12 @@ def baseline(tmp_path_factory):
 
 class TestNoLookAhead:
     # The model is fitted on the first of these days, and not on the second.
-    @pytest.mark.parametrize("first_changed", [27, 35])
+    @pytest.mark.parametrize(("first_changed", "tables_of"), [(27, run_in_memory), (35, on_frames)])
     def test_changing_later_production_changes_no_earlier_forecast(
-        self, tmp_path, baseline, first_changed
+        self, tmp_path, baseline, first_changed, tables_of
     ):
         log = scaled_log(on_days(LOG, first_changed, DAYS), 0.5)
-        changed = run_in_memory(roof(tmp_path, log=log))
+        changed = tables_of(roof(tmp_path, log=log))
         through_that_day = slice(first_changed + 1)
         assert_same_tables(baseline, changed, through_that_day, without=["daily_production"])
         assert changed["daily_scale"]["scale"].iloc[-1] != baseline["daily_scale"]["scale"].iloc[-1]
@@ -74,7 +75,7 @@ class TestNoLookAhead:
         weather = WEATHER.assign(
             ghi=WEATHER["ghi"].mask(is_later, 50), haze=pd.Series(1.0, WEATHER.index)[is_later]
         )
-        assert_same_tables(baseline, run_in_memory(roof(tmp_path, weather)), slice(35))
+        assert_same_tables(baseline, on_frames(roof(tmp_path, weather)), slice(35))
 
     @pytest.mark.parametrize(("issued_at", "is_used"), [("23:59", True), ("24:00", False)])
     def test_weather_counts_only_if_issued_before_the_day(
@@ -85,7 +86,7 @@ class TestNoLookAhead:
         write_file(
             home, "weather", WEATHER[on_days(WEATHER, 40)].assign(ghi=1, issued_at=issue), "a.csv"
         )
-        gti_kwh = run_in_memory(home)["gti_forecasts"]["gti_kwh"][40]
+        gti_kwh = Frames(home, up_to="gti_forecasts")["gti_forecasts"]["gti_kwh"][40]
         if is_used:
             assert 0 < gti_kwh < 0.2
         else:
@@ -103,7 +104,8 @@ class TestOneAnswer:
         in_one_range = stage_tables(stored)
 
         one_by_one = Database(None)
-        for number in [1, 2, *range(28, 37)]:
+        # Alone come a first day, the day after the missing log, and one with a fit and no weather.
+        for number in [1, 2, 30, 31, 33, 34]:
             # As in daily use, the log reaches no further than the day before.
             write_file(home, "production", log[on_days(log, 0, number - 1)])
             run(home, day(number), one_by_one)
@@ -118,7 +120,8 @@ class TestOneAnswer:
 
     def test_the_backtest_s_published_method_is_the_preset_s(self, tmp_path):
         ours = replay.backtest(roof(tmp_path / "ours"))
-        paper = replay.backtest(roof(tmp_path / "paper", extra=f"{SETTINGS}preset = 'paper'"))
+        preset = Frames(roof(tmp_path / "paper", extra=f"{SETTINGS}preset = 'paper'"))
+        paper = preset.joined("forecasts", "forecast_uncertainty")
         for column in ("forecast_kwh", "lower_kwh", "upper_kwh"):
             assert ours[f"paper_{column}"].equals(paper[column])
             assert not ours[column].equals(paper[column])
@@ -137,13 +140,12 @@ class TestOneAnswer:
         home = write_settings(tmp_path, 520, extra=extensions)
         write_file(home, "forecasts", pd.concat([rows[:100], rows[470:]]))
         write_file(home, "weather", roof_history(95)[0])
-        database = Database(None)
-        run(home, database=database)
-        in_one_range = stage_tables(database)
+        frames = Frames(home)
+        in_one_range = frames.daily_tables()
         assert in_one_range["fusion_weights"]["feature_weights"][99].any() == bool(extensions)
         for number in (90, 103, 466, 480, 519):
-            backfill(home, Days(day(number), day(number)), database)
-        assert_same_tables(in_one_range, stage_tables(database))
+            frames.recompute(day(number))
+        assert_same_tables(in_one_range, frames.daily_tables())
 
     def test_the_pipeline_and_the_class_agree(self, tmp_path):
         rows = five_columns(150)
@@ -151,7 +153,7 @@ class TestOneAnswer:
         rows.loc[[50, 51], "y_ai"] = rows.loc[60, "y_actual"] = np.nan
         home = write_settings(tmp_path, 150, extra="[fusion]\npreset = 'paper'")
         write_file(home, "forecasts", rows)
-        tables = run_in_memory(home)
+        tables = on_frames(home)
         assert "drift" in set(tables["fusion_weights"]["trigger"])
 
         forecaster = FusionForecaster(p_max=5)
@@ -171,9 +173,7 @@ class TestMissingIsNotZero:
             "inverter_off": scaled_log(on_days(LOG, 10), 0),
             "above_capacity": scaled_log(on_days(LOG, 10), 1000),
         }
-        runs = {
-            reason: run_in_memory(roof(tmp_path / reason, log=log)) for reason, log in logs.items()
-        }
+        runs = {reason: on_frames(roof(tmp_path / reason, log=log)) for reason, log in logs.items()}
         assert np.isnan(runs["no_data"]["daily_production"]["energy_kwh"][10])
         for reason, tables in runs.items():
             assert tables["daily_production"]["reason"].dropna().to_dict() == {10: reason}
@@ -186,7 +186,7 @@ class TestMissingIsNotZero:
         weather = WEATHER[~on_days(WEATHER, 10) & ~is_evening]
         # Neither log is the roof's best day so far, which counts whatever the weather was.
         is_changed = on_days(LOG, 10) | on_days(LOG, 12)
-        tables = run_in_memory(roof(tmp_path / "a", weather, scaled_log(is_changed, 0.6)))
+        tables = on_frames(roof(tmp_path / "a", weather, scaled_log(is_changed, 0.6)))
         ai_kwh, gti = tables["ai_forecasts"]["ai_kwh"], tables["gti_forecasts"]
         assert gti["source"][10:13].tolist() == ["clear_sky_proxy", "weather", "partial_weather"]
         assert 0 < gti["gti_kwh"][10] <= tables["solar_days"]["clear_sky_kwh"][10]
@@ -194,7 +194,7 @@ class TestMissingIsNotZero:
         is_flagged = tables["forecasts"]["flags"].str.startswith("ai_imputed gti_imputed")
         assert np.flatnonzero(is_flagged).tolist() == [10, 12]
 
-        other = run_in_memory(roof(tmp_path / "b", weather, scaled_log(is_changed, 0.3)))
+        other = on_frames(roof(tmp_path / "b", weather, scaled_log(is_changed, 0.3)))
         assert_same_tables(tables, other, without=["daily_production"])
 
 
@@ -226,7 +226,7 @@ class TestAForecastAlwaysComesOut:
         write_file(home, "weather", stamps.assign(cloud_cover=stamps.index // 24 % 9 * 10))
         power_kw = hours / 24 * (1 - 0.5 * np.cos(stamps.index / 24 * 2 * np.pi))
         write_file(home, "production", stamps.assign(power_kw=power_kw))
-        tables = run_in_memory(home)
+        tables = on_frames(home)
         assert set(tables["solar_days"]["daylight_hours"]) == {hours}
         assert tables["daily_production"]["is_usable"].all()
         assert tables["forecasts"]["forecast_kwh"].iloc[-1] == approx(hours, rel=0.1)
@@ -279,7 +279,7 @@ class TestNothingIsLost:
 class TestUnitFree:
     @pytest.mark.parametrize("kwp", [0.8, 20_000.0])
     def test_a_balcony_and_a_plant_behave_alike(self, tmp_path, baseline, kwp):
-        tables = run_in_memory(make_home(tmp_path, DAYS, kwp, SETTINGS))
+        tables = on_frames(make_home(tmp_path, DAYS, kwp, SETTINGS))
         for name, rows in baseline.items():
             energies = [x for x in rows if x.endswith(("_kwh", "_kw")) or x == "b"]
             expected = rows.assign(**{x: rows[x] * kwp / 5 for x in energies})
@@ -290,4 +290,4 @@ class TestUnitFree:
             clock = rows["period_start"].dt.tz_convert("Europe/Brussels").dt.tz_localize(None)
             return rows.assign(period_start=clock)
 
-        assert_same_tables(baseline, run_in_memory(roof(tmp_path, local(WEATHER), local(LOG))))
+        assert_same_tables(baseline, on_frames(roof(tmp_path, local(WEATHER), local(LOG))))

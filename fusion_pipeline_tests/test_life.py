@@ -19,7 +19,9 @@ ZONE = BRUSSELS["timezone"]
 START = date(2025, 10, 20)
 OUTAGE = date(2025, 10, 27)
 # The clocks go back on the 26th.
-TICKS = pd.date_range("2025-10-25 15:07", "2025-10-28 09:07", freq="h", tz=ZONE)
+HOURLY = pd.date_range("2025-10-25 15:07", "2025-10-28 09:07", freq="h", tz=ZONE)
+# The middle of a day repeats what the hours around it show, and each hour costs a run.
+TICKS = HOURLY[~HOURLY.hour.isin([10, 11, 13, 14, 15, 16])]
 
 
 def five_minute_kwh():

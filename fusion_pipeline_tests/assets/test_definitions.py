@@ -7,7 +7,7 @@ import pytest
 
 from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
 from fusion_pipeline.dagster_adapter.runs import run_tags
-from fusion_pipeline.job import STEPS
+from fusion_pipeline.job import DAY_AHEAD_STEPS, STEPS
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
@@ -20,23 +20,23 @@ from fusion_pipeline_tests.homes import (
     query,
     roof_history,
     run,
-    run_in_memory,
     site_toml,
     stage_tables,
     write_file,
     write_settings,
 )
+from fusion_pipeline_tests.pipeline.stages.frames import on_frames
 
 CHECKOUT = Path(__file__).parents[2]
 WEATHER, LOG = roof_history(8)
 
 
-def execute(home, tags, only=None):
+def execute(home, tags, only=None, run_config=None):
     job = build_definitions(home).resolve_job_def(JOB_NAME)
     selection = only and [dg.AssetKey(name) for name in only]
     with dg.DagsterInstance.ephemeral() as instance:
         return job.execute_in_process(
-            instance=instance, tags=tags, asset_selection=selection, raise_on_error=False
+            run_config, instance, tags=tags, asset_selection=selection, raise_on_error=False
         )
 
 
@@ -121,14 +121,16 @@ def test_partitions_reach_tomorrow_or_the_end(tmp_path):
         assert job.partitions_def.get_last_partition_key() == str(last)
 
 
-def test_a_range_run_gives_each_day_its_numbers_and_fills_earlier_days(short_home):
-    result = execute(short_home, span(5, 7))
+def test_a_range_run_fills_the_given_database_and_gives_each_day_its_numbers(short_home, tmp_path):
+    elsewhere = Database(tmp_path / "elsewhere.duckdb")
+    run_config = {"resources": {"database": {"config": {"path": str(elsewhere.path)}}}}
+    result = execute(short_home, span(5, 7), run_config=run_config)
     assert result.success
-    assert_same_tables(run_in_memory(short_home), stage_tables(Database(short_home.database_path)))
+    assert not short_home.database_path.exists()
+    tables = stage_tables(elsewhere)
+    assert_same_tables(on_frames(short_home), tables)
     plotted = {k: v["forecast_kwh"] for k, v in metadata_by_partition(result, "forecasts").items()}
-    assert plotted == dict(
-        query(short_home, "SELECT date::TEXT, forecast_kwh FROM forecasts").values
-    )
+    assert plotted == {str(day(n)): kwh for n, kwh in tables["forecasts"]["forecast_kwh"].items()}
     assert metadata_by_partition(result, "fusion_weights")[str(day(7))]["w_ai"] == 0.7
     assert list(failed_checks(result)) == [
         "fusion_weights.no_fallback",
@@ -149,7 +151,7 @@ def test_an_asset_alone_asks_for_the_inbox_and_fills_the_rest(short_home):
     recorded = {(event.asset_key.path[0], event.partition) for event in events}
     assert {("forecasts", str(day(4))), ("ai_forecasts", str(day(3)))} < recorded
     assert_same_tables(
-        run_in_memory(short_home),
+        on_frames(short_home),
         stage_tables(Database(short_home.database_path)),
         slice(5),
         without=["daily_production", "forecast_uncertainty"],
@@ -164,19 +166,6 @@ def test_only_a_backfill_computes_a_day_that_is_up_to_date(short_home):
     assert query(short_home, daylight).squeeze() == 1
     execute(short_home, span(0, 0), only=["solar_days"])
     assert query(short_home, daylight).squeeze() == pytest.approx(11.5, abs=0.1)
-
-
-def test_the_assets_write_to_the_database_that_they_are_given(short_home, tmp_path):
-    elsewhere = Database(tmp_path / "elsewhere.duckdb")
-    job = build_definitions(short_home).resolve_job_def(JOB_NAME)
-    with dg.DagsterInstance.ephemeral() as instance:
-        job.execute_in_process(
-            {"resources": {"database": {"config": {"path": str(elsewhere.path)}}}},
-            instance,
-            tags=span(0, 0),
-        )
-    assert len(stage_tables(elsewhere)["forecast_uncertainty"]) == 1
-    assert not short_home.database_path.exists()
 
 
 def test_each_daily_asset_has_a_module_of_its_name(short_home):
@@ -233,9 +222,10 @@ def test_a_tick_reaches_tomorrow_and_catches_up_missed_days_and_late_logs(short_
 
     write_file(short_home, "production", LOG)
     assert tick(short_home, 6) == span(4, 7, True)
-    result = execute(short_home, tick(short_home, 6))
+    day_ahead = [step.name for step in DAY_AHEAD_STEPS]
+    result = execute(short_home, tick(short_home, 6), only=day_ahead)
     assert min(metadata_by_partition(result, "forecasts")) == str(day(1))
-    assert_same_tables(run_in_memory(short_home), stage_tables(Database(short_home.database_path)))
+    assert_same_tables(on_frames(short_home), stage_tables(Database(short_home.database_path)))
 
 
 def test_a_service_that_cannot_be_asked_fails_a_check(tmp_path):

@@ -20,6 +20,7 @@ from fusion_pipeline_tests.homes import (
     stage_tables,
     write_settings,
 )
+from fusion_pipeline_tests.pipeline.stages.frames import on_frames
 
 SECTIONS = (Site, FusionSettings, ResearchSettings)
 NAMES = [stage.name for stage in STAGES]
@@ -55,29 +56,23 @@ def test_no_stage_looks_at_a_key_that_its_fingerprint_leaves_out(tmp_path, monke
     assert too_early == {name: set() for name in NAMES}
 
 
-@pytest.mark.parametrize(
-    ("setting", "first_stage"),
-    [
-        ("[fusion]\nconfidence = 0.8", "forecast_uncertainty"),
-        ("[fusion]\nalpha = 0.2", "daily_scale"),
-        ("[fusion]\nfallback_weights = [1, 0]", "fusion_weights"),
-    ],
-)
-def test_a_setting_recomputes_from_its_first_stage_on(short_home, setting, first_stage):
-    database = Database(None)
-    run(short_home, database=database)
-    home = write_settings(short_home.path, 8, extra=setting)
-    outcome = run(home, database=database)
-    assert [table.name for table in outcome.computed] == NAMES[NAMES.index(first_stage) :]
-    assert_same_tables(run_in_memory(home), stage_tables(database))
-
-
-def test_a_site_s_own_key_leaves_the_stages_before_it_alone(short_home):
+def test_each_setting_recomputes_from_its_first_stage_on(short_home):
     database = Database(None)
     run(short_home, database=database)
     sites = site_toml().replace("weather =", f"exclude = [{day(1)}]\nweather =")
-    outcome = run(write_settings(short_home.path, 8, sites), database=database)
-    assert [table.name for table in outcome.computed] == NAMES[2:]
+    settings = "[fusion]\n"
+    # Each change spares the stage that the one before began at, so none mends a stale row of that.
+    for setting, first_stage in [
+        ("", "daily_production"),
+        ("fallback_weights = [1, 0]\n", "fusion_weights"),
+        ("alpha = 0.2\n", "daily_scale"),
+        ("confidence = 0.8\n", "forecast_uncertainty"),
+    ]:
+        settings += setting
+        home = write_settings(short_home.path, 8, sites, settings)
+        outcome = run(home, database=database)
+        assert [table.name for table in outcome.computed] == NAMES[NAMES.index(first_stage) :]
+    assert_same_tables(on_frames(home), stage_tables(database))
 
 
 def test_another_confidence_is_issued_only_for_the_days_that_are_not_over(short_home):

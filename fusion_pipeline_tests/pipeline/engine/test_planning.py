@@ -9,10 +9,10 @@ from fusion_pipeline_tests.homes import (
     on_days,
     roof_history,
     run,
-    run_in_memory,
     stage_tables,
     write_file,
 )
+from fusion_pipeline_tests.pipeline.stages.frames import on_frames
 
 WEATHER, LOG = roof_history(8)
 
@@ -38,7 +38,7 @@ def test_a_stage_fills_just_the_look_back_that_it_lacks(short_home):
         **dict.fromkeys(through_the_day, Days(day(3), day(6))),
     }
     job.run_stage(forecast_uncertainty.STAGE, short_home, database, backfill_of(7))
-    assert_same_tables(run_in_memory(short_home), stage_tables(database), slice(7))
+    assert_same_tables(on_frames(short_home), stage_tables(database), slice(7))
 
 
 def test_a_log_that_grows_outdates_only_its_new_days(short_home):

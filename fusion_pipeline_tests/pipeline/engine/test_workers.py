@@ -19,7 +19,7 @@ from fusion_pipeline.pipeline.stages import ai_forecasts, roof_levels
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.errors import FusionError
-from fusion_pipeline_tests.config.test_table import TABLE
+from fusion_pipeline_tests.config.test_site import TABLE
 from fusion_pipeline_tests.homes import (
     START,
     assert_same_tables,

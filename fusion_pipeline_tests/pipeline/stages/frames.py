@@ -18,6 +18,7 @@ from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days, day_numbers
 from fusion_pipeline.util.frames import column_of, micros_of
 from fusion_pipeline.util.hours import micros
+from fusion_pipeline_tests.homes import stage_tables
 
 ORDER = ["file", "inverter", "date", "period_start", "issued_at", "variable"]
 
@@ -78,6 +79,15 @@ class Frames(dict):
                 self[table.name] = rows
         return self
 
+    def recompute(self, date):
+        """Computes one day by itself, and keeps the rows of the later ones, as a backfill does."""
+        before = dict(self)
+        self.compute(Days(date, date))
+        for name in (table.name for stage in STAGES for table in stage.tables):
+            later = before[name][before[name]["date"] > pd.Timestamp(date)]
+            if len(later):
+                self[name] = pd.concat([self[name], later], ignore_index=True)
+
     def read(self, table, days):
         """The rows that touch these days."""
         rows = self[table.name]
@@ -92,7 +102,20 @@ class Frames(dict):
             touches = has_begun & (micros_of(rows, "period_end") > first_us)
         return rows if touches.all() else rows[touches].reset_index(drop=True)
 
+    def daily_tables(self):
+        """What `stage_tables` gives after a real run: each stage's table, in the stored types."""
+        database = Database(None)
+        with database.writing() as session:
+            for stage in STAGES:
+                session.insert(stage.table, self[stage.name].assign(site=self.name, fingerprint=""))
+        return stage_tables(database)
+
     def joined(self, *names):
         """These daily tables side by side. Of two columns with one name, the first is kept."""
         rows = pd.concat([self[name] for name in names], axis="columns")
         return rows.loc[:, ~rows.columns.duplicated()].copy()
+
+
+def on_frames(home):
+    """What `run_in_memory` gives, in half the time."""
+    return Frames(home).daily_tables()
