@@ -9,9 +9,8 @@ from joblib import Parallel, delayed
 from benchmarks.support.arguments import argument_parser
 from benchmarks.support.replay import learning_table, learning_task
 from fusion_pipeline.config import Home
-from fusion_pipeline.evaluation.comparison import WARM_UP_DAYS
-from fusion_pipeline.evaluation.metrics import point_scores
-from fusion_pipeline.forecast.ensemble import MEMBERS, ForestEnsemble
+from fusion_pipeline.evaluation.metrics import WARM_UP_DAYS, point_scores
+from fusion_pipeline.forecast.learned_model import MEMBERS, ForestEnsemble
 from fusion_pipeline.forecast.walk_forward import walk_forward
 from fusion_pipeline.pipeline.stages.ai_forecasts import retraining_phase
 from fusion_pipeline.store.schema import DAILY_PRODUCTION

@@ -16,11 +16,10 @@ from benchmarks.support.arguments import argument_parser
 from benchmarks.support.gefcom_data import CACHE, SYSTEMS, build_home, read_from_wheel, system
 from benchmarks.support.measure import FUSION, Cost, cost_of
 from benchmarks.support.replay import learning_table, learning_task
-from fusion_pipeline.backtest.replay import backtest
+from fusion_pipeline.backtest import backtest
 from fusion_pipeline.config import Home
-from fusion_pipeline.evaluation.comparison import scored_days, scores
-from fusion_pipeline.evaluation.metrics import pinball, point_scores
-from fusion_pipeline.forecast.ensemble import ForestEnsemble
+from fusion_pipeline.evaluation.metrics import pinball, point_scores, scored_days, scores
+from fusion_pipeline.forecast.learned_model import ForestEnsemble
 from fusion_pipeline.pipeline.engine.stage import Task
 from fusion_pipeline.pipeline.stages.shared.weather import hourly_weather
 from fusion_pipeline.solar.irradiance import components

@@ -7,9 +7,9 @@ import pandas as pd
 
 from benchmarks.support.arguments import argument_parser
 from fusion_pipeline import job
-from fusion_pipeline.backtest.replay import with_rest_of_day
+from fusion_pipeline.backtest import with_rest_of_day
 from fusion_pipeline.config import Home
-from fusion_pipeline.evaluation.comparison import (
+from fusion_pipeline.evaluation.metrics import (
     DAY_AHEAD,
     LIVE,
     intraday_scores,

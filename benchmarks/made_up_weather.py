@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.support.arguments import argument_parser
-from fusion_pipeline.backtest.replay import backtest
+from fusion_pipeline.backtest import backtest
 from fusion_pipeline.config import Home, Site
-from fusion_pipeline.evaluation.comparison import OURS, lead_scores, scored_days, scores
-from fusion_pipeline.forecast.features import LOW_SUN_W_M2
+from fusion_pipeline.evaluation.metrics import OURS, lead_scores, scored_days, scores
 from fusion_pipeline.forecast.leads import published_raw_weight
+from fusion_pipeline.forecast.learned_model import LOW_SUN_W_M2
 from fusion_pipeline.solar.pv import with_sun
 from fusion_pipeline.util.days import HOUR
 

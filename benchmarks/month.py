@@ -28,7 +28,9 @@ SETTLED_DAY = 16
 TIMED_HOURS = range(8, 15)
 # The runs that are not timed are forked from a process that has done the imports.
 FORKS = multiprocessing.get_context("forkserver")
-FORKS.set_forkserver_preload(["fusion_pipeline.serve.launch", "fusion_pipeline.forecast.ensemble"])
+FORKS.set_forkserver_preload(
+    ["fusion_pipeline.serve.launch", "fusion_pipeline.forecast.learned_model"]
+)
 
 
 def run_quietly(path: Path, now: datetime) -> None:

@@ -22,7 +22,7 @@ from benchmarks.support import unisolar
 from benchmarks.support.arguments import argument_parser
 from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.evaluation.metrics import point_scores
-from fusion_pipeline.forecast.features import LOW_SUN_KW_PER_KWP, MAX_INDEX
+from fusion_pipeline.forecast.learned_model import LOW_SUN_KW_PER_KWP, MAX_INDEX
 from fusion_pipeline.research.nowcast_inputs import (
     LAGS,
     MAX_STEPS,
@@ -32,13 +32,15 @@ from fusion_pipeline.research.nowcast_inputs import (
 )
 from fusion_pipeline.research.res2_elm.detectors import DETECTORS, ResidualSeries
 from fusion_pipeline.research.res2_elm.forecasters import CALIBRATIONS, nowcast_model
-from fusion_pipeline.research.res2_elm.layers import (
+from fusion_pipeline.research.res2_elm.stack import (
+    HourlyCalibration,
+    HourlyGain,
+    Res2Elm,
     WinsorScaler,
     condition_number,
     is_daylight,
     top_features,
 )
-from fusion_pipeline.research.res2_elm.stack import HourlyCalibration, HourlyGain, Res2Elm
 
 SEEDS = range(5)
 # The months learned from, and the month of another season. The first is the paper's.

@@ -13,7 +13,7 @@ from benchmarks.support.arguments import argument_parser
 from fusion_pipeline import job
 from fusion_pipeline.config import Home, ResearchSettings
 from fusion_pipeline.evaluation import metrics
-from fusion_pipeline.evaluation.comparison import scored_days
+from fusion_pipeline.evaluation.metrics import scored_days
 from fusion_pipeline.evaluation.results import read_results
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.store import schema

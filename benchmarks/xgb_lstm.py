@@ -13,7 +13,7 @@ from benchmarks.support import unisolar
 from benchmarks.support.arguments import argument_parser
 from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.evaluation import metrics
-from fusion_pipeline.forecast.features import clear_sky_index
+from fusion_pipeline.forecast.learned_model import clear_sky_index
 from fusion_pipeline.research.nowcast_inputs import lag_features
 from fusion_pipeline.research.xgb_lstm import features
 from fusion_pipeline.research.xgb_lstm.boosting import SPLIT_GAP_SHARE, VALIDATION_SHARE, Trees

@@ -18,13 +18,11 @@ from fusion_pipeline.pipeline import live
 from fusion_pipeline.pipeline.engine.planning import Graph, Plan, Request, pending_days, plan
 from fusion_pipeline.pipeline.engine.runner import Outcome, carry_out
 from fusion_pipeline.pipeline.engine.stage import Stage
-from fusion_pipeline.pipeline.ingest import folders
+from fusion_pipeline.pipeline.ingest import inbox
 from fusion_pipeline.pipeline.ingest.fetching import Fetched
-from fusion_pipeline.pipeline.ingest.folders import Source, files_in, sources_of
-from fusion_pipeline.pipeline.ingest.forecast_services import fetch_forecasts
 from fusion_pipeline.pipeline.ingest.home_assistant import fetch_production
-from fusion_pipeline.pipeline.ingest.inbox import Ingestion, ingest
-from fusion_pipeline.pipeline.ingest.weather_service import fetch_weather
+from fusion_pipeline.pipeline.ingest.inbox import Ingestion, Source, files_in, ingest, sources_of
+from fusion_pipeline.pipeline.ingest.services import fetch_forecasts, fetch_weather
 from fusion_pipeline.pipeline.stages import GRAPH, STAGES
 from fusion_pipeline.pipeline.stages.live_forecasts import AsOf, stage_as_of
 from fusion_pipeline.publish.exports import write_exports
@@ -135,9 +133,9 @@ def _report(home: Home, database: Database) -> Published:
 
 
 INPUT_STEPS = (
-    InputStep(folders.PRODUCTION, fetch_production),
-    InputStep(folders.WEATHER, fetch_weather),
-    InputStep(folders.FORECASTS, fetch_forecasts),
+    InputStep(inbox.PRODUCTION, fetch_production),
+    InputStep(inbox.WEATHER, fetch_weather),
+    InputStep(inbox.FORECASTS, fetch_forecasts),
 )
 DAILY_STEPS = tuple(DailyStep(stage) for stage in STAGES)
 STEPS: tuple[Step, ...] = (

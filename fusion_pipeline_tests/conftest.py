@@ -17,6 +17,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    # The tests of the whole job are long. At the end, one would leave the other core idle.
+    items.sort(key=lambda item: item.path.parent.name != __package__)
+
+
 def pytest_collection_finish():
     # What the imports made lives to the end, and would be scanned by every garbage collection.
     gc.freeze()

@@ -11,9 +11,8 @@ from typing import NamedTuple
 from fusion_pipeline.config import FileHints, Home
 from fusion_pipeline.evaluation.inspection import inspect_logs
 from fusion_pipeline.sources.files.file import File
-from fusion_pipeline.sources.files.forecasts import read_forecasts
+from fusion_pipeline.sources.files.forecasts import read_forecasts, read_weather
 from fusion_pipeline.sources.files.production import read_log
-from fusion_pipeline.sources.files.weather import read_weather
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline_tests.sources.files.exports import EXPORTS
 from fusion_pipeline_tests.sources.files.test_finding import FOUND

@@ -7,7 +7,7 @@ import pytest
 import time_machine
 from pytest import approx
 
-from fusion_pipeline.backtest.replay import backtest
+from fusion_pipeline.backtest import backtest
 from fusion_pipeline.evaluation import scores
 from fusion_pipeline.evaluation.checks import checks_of
 from fusion_pipeline.evaluation.overview import overview, roof_events

@@ -5,14 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from fusion_pipeline.config import (
-    Array,
-    Config,
-    FileHints,
-    FusionSettings,
-    ResearchSettings,
-    Site,
-)
+from fusion_pipeline.config import Array, Config, FileHints, FusionSettings, ResearchSettings, Site
 from fusion_pipeline.config.services import ServiceUrls
 from fusion_pipeline.evaluation import odd_hours
 from fusion_pipeline.evaluation.checks import CHECKS

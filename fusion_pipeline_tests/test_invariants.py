@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from fusion_pipeline import FusionForecaster, job
-from fusion_pipeline.backtest import replay
+from fusion_pipeline import FusionForecaster, backtest, job
 from fusion_pipeline.evaluation.results import read_results
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.pipeline.stages import solar_days
@@ -99,7 +98,7 @@ class TestOneAnswer:
         log = scaled_log(on_days(LOG, 24, DAYS), 0.6)[~on_days(LOG, 30)]
         home = roof(tmp_path, weather, log)
         all_days, stored = Days(day(0), day(DAYS - 1)), Database(home.database_path)
-        replayed = replay.backtest(home)
+        replayed = backtest.backtest(home)
         run(home)
         in_one_range = stage_tables(stored)
 
@@ -119,7 +118,7 @@ class TestOneAnswer:
         pd.testing.assert_frame_equal(replayed[results.columns], results, check_exact=True)
 
     def test_the_backtest_s_published_method_is_the_preset_s(self, tmp_path):
-        ours = replay.backtest(roof(tmp_path / "ours"))
+        ours = backtest.backtest(roof(tmp_path / "ours"))
         preset = Frames(roof(tmp_path / "paper", extra=f"{SETTINGS}preset = 'paper'"))
         paper = preset.joined("forecasts", "forecast_uncertainty")
         for column in ("forecast_kwh", "lower_kwh", "upper_kwh"):

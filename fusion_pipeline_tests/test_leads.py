@@ -9,9 +9,9 @@ import pytest
 import time_machine
 from pytest import approx
 
-from fusion_pipeline.backtest import replay
-from fusion_pipeline.backtest.replay import backtest
-from fusion_pipeline.evaluation.comparison import (
+from fusion_pipeline import backtest as replay
+from fusion_pipeline.backtest import backtest
+from fusion_pipeline.evaluation.metrics import (
     lead_scores,
     left_out_days,
     scored_days,

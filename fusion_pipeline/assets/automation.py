@@ -13,7 +13,7 @@ import pandas as pd
 from fusion_pipeline import job
 from fusion_pipeline.config import Config, Home
 from fusion_pipeline.dagster_adapter.runs import fail_dead_runs, run_tags
-from fusion_pipeline.pipeline.ingest.folders import inbox_signature
+from fusion_pipeline.pipeline.ingest.inbox import inbox_signature
 from fusion_pipeline.solar.geometry import sees_the_sun
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import HOUR, QUARTER

@@ -14,7 +14,7 @@ from fusion_pipeline.evaluation.checks import checks_of
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.pipeline.engine.runner import Outcome
 from fusion_pipeline.pipeline.engine.stage import Stage
-from fusion_pipeline.pipeline.ingest.folders import sources_of
+from fusion_pipeline.pipeline.ingest.inbox import sources_of
 from fusion_pipeline.pipeline.stages import GRAPH
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import totals_by_day

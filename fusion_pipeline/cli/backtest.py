@@ -53,8 +53,8 @@ def backtest(
     ] = None,
 ) -> None:
     """Replay the history and print scores. Stored forecasts are left alone."""
-    from fusion_pipeline.backtest.replay import REST_COLUMNS
-    from fusion_pipeline.backtest.replay import backtest as replay
+    from fusion_pipeline.backtest import REST_COLUMNS
+    from fusion_pipeline.backtest import backtest as replay
     from fusion_pipeline.cli.progress import showing_progress
     from fusion_pipeline.cli.scores import (
         print_intraday_scores,

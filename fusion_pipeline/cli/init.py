@@ -193,7 +193,7 @@ def _checked(key: str, value: object, name_in_errors: Callable[[str], str]) -> o
 
 
 def _settings_text(config: "Config", name: str) -> str:
-    from fusion_pipeline.config.writing import toml_key, toml_value
+    from fusion_pipeline.config.home import toml_key, toml_value
 
     site = config.sites[name]
     key = toml_key(name)

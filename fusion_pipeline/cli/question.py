@@ -10,7 +10,7 @@ import pandas as pd
 import typer
 
 from fusion_pipeline.config import FileHints
-from fusion_pipeline.config.writing import append_hints, hint_lines, hints_block
+from fusion_pipeline.config.home import append_hints, hint_lines, hints_block
 from fusion_pipeline.sources.files.log import Log
 from fusion_pipeline.sources.files.production import QuestionError
 from fusion_pipeline.util.errors import InputError

@@ -6,7 +6,7 @@ import pandas as pd
 
 from fusion_pipeline.cli.tables import formatted, print_table
 from fusion_pipeline.config.home import MAX_HORIZON_DAYS
-from fusion_pipeline.evaluation.comparison import (
+from fusion_pipeline.evaluation.metrics import (
     OURS,
     WARM_UP_DAYS,
     groups,

@@ -1,5 +1,5 @@
 """Compares stored forecasts with measured production, and gives scores and problems.
 
-`results` reads the two side by side, and `metrics` and `comparison` score them. `checks`, `scores`,
-`odd_hours` and `overview` put what is wrong into sentences.
+`results` reads the two side by side, and `metrics` scores them. `checks`, `scores`, `odd_hours`
+and `overview` put what is wrong into sentences.
 """

@@ -6,7 +6,7 @@ import pandas as pd
 
 from fusion_pipeline.config import Config
 from fusion_pipeline.config.services import SERVICES
-from fusion_pipeline.evaluation.comparison import SOURCE_PREFIX
+from fusion_pipeline.evaluation.metrics import SOURCE_PREFIX
 from fusion_pipeline.pipeline.engine.planning import fingerprints, fingerprints_by_site
 from fusion_pipeline.pipeline.live import shown_days
 from fusion_pipeline.solar.variables import split_name

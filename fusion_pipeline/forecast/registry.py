@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from fusion_pipeline.config import ResearchSettings
 
 MODEL_MODULES = {
-    "forest": "fusion_pipeline.forecast.ensemble",
+    "forest": "fusion_pipeline.forecast.learned_model",
     "alhm": "fusion_pipeline.research.alhm.forecasters",
     "res2-elm": "fusion_pipeline.research.res2_elm.forecasters",
     "xgb-lstm": "fusion_pipeline.research.xgb_lstm.forecasters",
@@ -33,7 +33,7 @@ def require_installed(names: Iterable[str]) -> None:
 
 
 def day_ahead_model(name: str, settings: "ResearchSettings") -> "BaseEstimator":
-    """An unfitted model that learns an hour's kWh per kWp from `features.hourly_features`."""
+    """An unfitted model that learns an hour's kWh per kWp from `hourly_features`."""
     require_installed([name])
     module = import_module(MODEL_MODULES[name])
     return module.day_ahead_model(settings)

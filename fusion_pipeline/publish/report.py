@@ -13,7 +13,7 @@ import pandas as pd
 from fusion_pipeline.config import Config, Site
 from fusion_pipeline.config.services import SERVICES, Credit
 from fusion_pipeline.evaluation import odd_hours
-from fusion_pipeline.evaluation.comparison import (
+from fusion_pipeline.evaluation.metrics import (
     OURS,
     WARM_UP_DAYS,
     left_out_days,

@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from fusion_pipeline.config import Site
-from fusion_pipeline.forecast.features import clear_sky_index
+from fusion_pipeline.forecast.learned_model import clear_sky_index
 from fusion_pipeline.quality.latest_readings import measured_steps
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate, with_sun

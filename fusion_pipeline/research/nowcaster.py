@@ -14,7 +14,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 from fusion_pipeline.config import FusionSettings
-from fusion_pipeline.forecast.features import LOW_SUN_KW_PER_KWP
+from fusion_pipeline.forecast.learned_model import LOW_SUN_KW_PER_KWP
 from fusion_pipeline.forecast.registry import MODEL_MODULES, require_installed
 from fusion_pipeline.research.nowcast_inputs import (
     LONG_WINDOW_STEPS,

@@ -12,7 +12,7 @@ from fusion_pipeline.dagster_adapter.instance import instance_ref
 from fusion_pipeline.dagster_adapter.runs import fail_dead_runs, run_tags, try_to_prune
 from fusion_pipeline.forecast.registry import require_installed
 from fusion_pipeline.pipeline.engine.planning import Request
-from fusion_pipeline.pipeline.ingest.folders import warn_of_unread_files
+from fusion_pipeline.pipeline.ingest.inbox import warn_of_unread_files
 from fusion_pipeline.serve.keeper import instance_folder
 from fusion_pipeline.store.database import file_lock
 from fusion_pipeline.util.errors import FusionError

@@ -12,18 +12,12 @@ from pytest import approx
 
 from fusion_pipeline.cli.demo_home import LAST_DAY, SETTINGS, build_demo_home
 from fusion_pipeline.config import Home
-from fusion_pipeline.evaluation.comparison import scored_days, scores
+from fusion_pipeline.evaluation.metrics import scored_days, scores
 from fusion_pipeline.evaluation.results import read_results
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.changing_roof import ChangingRoof
-from fusion_pipeline_tests.homes import (
-    day,
-    five_columns,
-    site_toml,
-    write_file,
-    write_settings,
-)
+from fusion_pipeline_tests.homes import day, five_columns, site_toml, write_file, write_settings
 
 
 def test_run_forecasts_through_tomorrow_quietly_and_reports_a_bad_file(tmp_path):

@@ -8,8 +8,8 @@ import pytest
 
 from fusion_pipeline import job
 from fusion_pipeline.config import FileHints, Home
-from fusion_pipeline.config.writing import append_hints
-from fusion_pipeline.pipeline.ingest.folders import PRODUCTION
+from fusion_pipeline.config.home import append_hints
+from fusion_pipeline.pipeline.ingest.inbox import PRODUCTION
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline_tests.homes import query, write_file, write_settings

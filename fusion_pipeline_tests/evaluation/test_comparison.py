@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from fusion_pipeline.evaluation.comparison import groups, scored_days, scores, source_scores
+from fusion_pipeline.evaluation.metrics import groups, scored_days, scores, source_scores
 
 
 def results(solcast_days):

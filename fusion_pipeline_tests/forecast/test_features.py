@@ -1,7 +1,7 @@
 import numpy as np
 from pytest import approx
 
-from fusion_pipeline.forecast.features import LOW_SUN_W_M2, features_of_model
+from fusion_pipeline.forecast.learned_model import LOW_SUN_W_M2, features_of_model
 from fusion_pipeline.solar.pv import solar_hours
 from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import day, make_site

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from fusion_pipeline.forecast.roof_model import PER_MODEL_FEATURES, LearnedRoof, WeatherMix
+from fusion_pipeline.forecast.learned_model import PER_MODEL_FEATURES, LearnedRoof, WeatherMix
 
 
 @pytest.mark.parametrize(("old_size", "new_size"), [(1.0, 0.5), (0.5, 1.0)])

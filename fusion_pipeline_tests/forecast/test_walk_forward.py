@@ -8,7 +8,7 @@ import pytest
 from sklearn.base import BaseEstimator
 from threadpoolctl import threadpool_info
 
-from fusion_pipeline.forecast.ensemble import ForestEnsemble
+from fusion_pipeline.forecast.learned_model import ForestEnsemble
 from fusion_pipeline.forecast.walk_forward import (
     LOOK_BACK_DAYS,
     MIN_JOBS_FOR_PROCESSES,

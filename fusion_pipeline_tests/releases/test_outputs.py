@@ -7,7 +7,7 @@ from importlib.util import find_spec
 
 import pytest
 
-from fusion_pipeline.backtest import replay
+from fusion_pipeline import backtest
 from fusion_pipeline.publish.exports import write_exports
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import day, five_columns, make_home, query, run
@@ -83,8 +83,8 @@ def test_the_report_keeps_its_place_and_each_address_its_answer(fusion, home):
 
 def test_backtest_keeps_its_columns(fusion, home, tmp_path, monkeypatch):
     # One replay serves both commands.
-    results = replay.backtest(home, time(11))
-    monkeypatch.setattr(replay, "backtest", lambda *_: results)
+    results = backtest.backtest(home, time(11))
+    monkeypatch.setattr(backtest, "backtest", lambda *_: results)
     for name, flags in (("backtest", []), ("backtest_at", ["--at", "11:00"])):
         fusion("backtest", "--home", home.path, *flags, "--output", tmp_path / name)
         assert_output_kept(name, "csv", (tmp_path / name).read_text("utf-8"))

@@ -8,19 +8,17 @@ from sklearn.base import clone
 from fusion_pipeline.config import ResearchSettings
 from fusion_pipeline.research.nowcast_inputs import ahead, is_learnable, lag_features
 from fusion_pipeline.research.res2_elm.forecasters import day_ahead_model, nowcast_model
-from fusion_pipeline.research.res2_elm.layers import (
-    ResidualGate,
-    WinsorScaler,
-    condition_number,
-    is_daylight,
-    top_features,
-)
 from fusion_pipeline.research.res2_elm.stack import (
     Guardrail,
     HourlyAffine,
     HourlyBias,
     HourlyGain,
     Res2Elm,
+    ResidualGate,
+    WinsorScaler,
+    condition_number,
+    is_daylight,
+    top_features,
 )
 from fusion_pipeline_tests.forecast.synthetic import rmse
 

@@ -10,7 +10,6 @@ import psutil
 import pytest
 
 from fusion_pipeline.serve import keeper
-from fusion_pipeline.serve import keeper as processes
 from fusion_pipeline.serve.keeper import as_only_server, instance_folder
 from fusion_pipeline_tests.homes import write_settings
 from fusion_pipeline_tests.standing import is_alive, wait_for, write_module
@@ -129,9 +128,9 @@ def test_broken_settings_are_named_once_and_waited_out(home, clock, daemons, new
 
 
 def test_closing_a_group_ends_even_a_stubborn_orphan(home, monkeypatch):
-    monkeypatch.setattr(processes, "END_WAIT_S", 0.2)
+    monkeypatch.setattr(keeper, "END_WAIT_S", 0.2)
     write_module(home, "stand_in", WITH_STUBBORN_RUN)
-    with closing(processes.ProcessGroup(home, "stand_in", [])) as group:
+    with closing(keeper.ProcessGroup(home, "stand_in", [])) as group:
         run = stubborn_run(home)
         run.parent().kill()
         assert wait_for(group.exit_status) == -9

@@ -17,7 +17,7 @@ from fusion_pipeline.solar.weather import (
     snow_change_cm,
 )
 from fusion_pipeline.sources.files.file import File
-from fusion_pipeline.sources.files.weather import read_weather
+from fusion_pipeline.sources.files.forecasts import read_weather
 from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline.util.hours import HOUR_US, micros

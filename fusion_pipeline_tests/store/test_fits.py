@@ -4,7 +4,7 @@ import pytest
 
 from fusion_pipeline import job
 from fusion_pipeline.config import Home
-from fusion_pipeline.forecast.ensemble import ForestEnsemble
+from fusion_pipeline.forecast.learned_model import ForestEnsemble
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.pipeline.stages import ai_forecasts
 from fusion_pipeline.store import cache
@@ -86,7 +86,7 @@ def test_the_cache_is_disposable(tmp_path, home, fitted, monkeypatch, mishap):
     elif mishap == "code_changed":
         no_bytecode = shutil.ignore_patterns("__pycache__")
         package = shutil.copytree(cache.PACKAGE_FOLDER, tmp_path / "package", ignore=no_bytecode)
-        (package / "forecast" / "roof_model.py").write_text("# Another roof")
+        (package / "forecast" / "learned_model.py").write_text("# Another roof")
         monkeypatch.setattr(cache, "PACKAGE_FOLDER", package)
     request = Request(Days(day(FIRST), day(FIRST)), is_forced=True)
     job.run_stage(ai_forecasts.STAGE, home, database, request)

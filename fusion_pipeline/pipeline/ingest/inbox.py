@@ -1,12 +1,15 @@
-"""Brings a raw table in line with the files in the inbox, which are never changed.
+"""The three folders of a site's inbox, and bringing their raw tables in line with their files.
 
-Workers read the files, so that no file can stop the run.
+The files are never changed. Workers read them, so that no file can stop the run.
 """
 
 import hashlib
 import logging
+import os
+import re
 import time
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from functools import partial
@@ -17,22 +20,25 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.config import Home
+from fusion_pipeline.config import FusionSettings, Home
 from fusion_pipeline.pipeline.engine.planning import Graph
+from fusion_pipeline.pipeline.engine.stage import Stage
 from fusion_pipeline.pipeline.engine.workers import Workers, workers_for
-from fusion_pipeline.pipeline.ingest.folders import Listed, Source, files_in
 from fusion_pipeline.sources.files.file import File, Roof
-from fusion_pipeline.sources.files.production import as_moment, depends_on_its_time
-from fusion_pipeline.store import files
+from fusion_pipeline.sources.files.forecasts import read_forecasts, read_weather
+from fusion_pipeline.sources.files.production import as_moment, depends_on_its_time, read_production
+from fusion_pipeline.store import files, schema
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.files import FileKey, FileRecord
 from fusion_pipeline.store.freshness import outdate
+from fusion_pipeline.store.schema import Table
 from fusion_pipeline.store.session import Session
 from fusion_pipeline.util import progress
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline.util.text import read_bytes
 
 log = logging.getLogger(__name__)
+
 
 # Raise this when a reader gives other rows for the same file, so that files are read again.
 READER_VERSION = 5
@@ -47,6 +53,114 @@ SETTLING_NS = 3 * 10**9
 END_OF_TIME = datetime(9999, 1, 1, tzinfo=UTC)
 
 Reader = Callable[[File], pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A folder in each site's inbox, and the table that its files go into."""
+
+    table: Table
+    folder: str
+    description: str
+    read: Callable[[File], pd.DataFrame]
+
+
+PRODUCTION = Source(
+    table=schema.RAW_INVERTER_LOGS,
+    folder="production",
+    description="The intervals in the inverter logs of `inbox/<site>/production`, and those "
+    "made from Home Assistant's `fetched_production`.",
+    read=read_production,
+)
+WEATHER = Source(
+    table=schema.RAW_WEATHER,
+    folder="weather",
+    description="The weather forecasts in `inbox/<site>/weather`, and a service's in "
+    "`fetched_weather`.",
+    read=read_weather,
+)
+FORECASTS = Source(
+    table=schema.RAW_FORECASTS,
+    folder="forecasts",
+    description="Daily forecasts in `inbox/<site>/forecasts`, and services' in "
+    "`fetched_forecasts`.",
+    read=read_forecasts,
+)
+SOURCES = (PRODUCTION, WEATHER, FORECASTS)
+
+
+def sources_of(stage: Stage, settings: FusionSettings) -> list[Source]:
+    """The sources whose tables the stage reads itself."""
+    reads = stage.reads(settings)
+    return [source for source in SOURCES if source.table in reads]
+
+
+# Editors, file managers and unfinished downloads leave such names behind.
+IGNORED = re.compile(r"\..*|~\$.*|.*~|.*\.(tmp|part|crdownload)|Thumbs\.db|desktop\.ini", re.DOTALL)
+# A link to a folder above would otherwise be followed for ever.
+MAX_FOLDER_DEPTH = 20
+
+
+class Listed(NamedTuple):
+    """A file as its folder lists it, without opening it.
+
+    `changed_at_ns` is the later of the content's time and the inode's, which nobody can set.
+    `written_at_ns` is the content's alone.
+    """
+
+    path: str
+    size_bytes: int
+    changed_at_ns: int
+    written_at_ns: int
+
+
+def files_in(folder: Path | str, prefix: str = "") -> dict[str, Listed]:
+    """The files by their name within the folder, subfolders included. Empty if it is absent."""
+    try:
+        entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+
+    files: dict[str, Listed] = {}
+    for entry in entries:
+        if IGNORED.fullmatch(entry.name):
+            continue
+        # A name that is not valid UTF-8 could not be stored.
+        name = prefix + entry.name.encode(errors="backslashreplace").decode()
+        # An entry may vanish, or be closed to us, while it is looked at.
+        with suppress(OSError):
+            if entry.is_dir() and name.count("/") < MAX_FOLDER_DEPTH:
+                files |= files_in(entry.path, f"{name}/")
+            elif entry.is_file():
+                status = entry.stat()
+                changed_at_ns = max(status.st_mtime_ns, status.st_ctime_ns)
+                files[name] = Listed(entry.path, status.st_size, changed_at_ns, status.st_mtime_ns)
+    return files
+
+
+def inbox_signature(home: Home) -> str:
+    """A digest that changes when a file is added, written to or removed."""
+    files = files_in(home.path / "inbox")
+    return hashlib.sha256(ascii(files).encode()).hexdigest()
+
+
+def warn_of_unread_files(home: Home) -> None:
+    """Points out inbox files that nothing reads, such as those of a misspelt site."""
+    folders = [source.folder for source in SOURCES]
+    unread = []
+    for name in files_in(home.path / "inbox"):
+        site, _, within_site = name.partition("/")
+        folder, _, within_folder = within_site.partition("/")
+        if not (site in home.config.sites and folder in folders and within_folder):
+            unread.append(name)
+    if unread:
+        log.warning(
+            "inbox/%s is not read%s: files go in inbox/<site>/<folder>, where the site is in "
+            "fusion.toml and the folder is one of %s",
+            unread[0],
+            f", nor are {len(unread) - 1} more" if len(unread) > 1 else "",
+            ", ".join(folders),
+        )
 
 
 class Ingestion(NamedTuple):

@@ -13,7 +13,7 @@ import pandas as pd
 
 from fusion_pipeline.config import FusionSettings, Site
 from fusion_pipeline.config.home import MAX_HORIZON_DAYS
-from fusion_pipeline.forecast.features import features_of_model, hourly_features, snap
+from fusion_pipeline.forecast.learned_model import features_of_model, hourly_features, snap
 from fusion_pipeline.forecast.registry import day_ahead_model
 from fusion_pipeline.forecast.walk_forward import (
     LOOK_BACK_DAYS,

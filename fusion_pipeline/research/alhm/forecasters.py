@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 
 from fusion_pipeline.config import ResearchSettings
-from fusion_pipeline.forecast.roof_model import LearnedRoof
+from fusion_pipeline.forecast.learned_model import LearnedRoof
 from fusion_pipeline.research.alhm.hybrid import AdaptiveHybrid, GeneticNetwork
 from fusion_pipeline.research.alhm.linear import Coefficient, TimeVaryingLinear, summarize
 from fusion_pipeline.research.nowcast_inputs import LagFeatures, is_about_present
@@ -18,7 +18,7 @@ CEILING_SHARES_PATTERN = r"^(?:near|day)_clearness$|^near_mean_"
 
 
 class DayAheadAlhm(RegressorMixin, BaseEstimator):
-    """X is `features.hourly_features`, and y the hour's energy per kWp.
+    """X is `hourly_features`, and y the hour's energy per kWp.
 
     The roof and the weather are the linear variables, and the network also sees every feature.
     """

@@ -3,8 +3,7 @@
 From "Cross-Site Cross-Season PV Power via Lightweight ELM with Two Residual Layers and
 Calibration" (Energies, 2025), whose sections the modules cite.
 
-- `layers`: scaling, feature selection, one ELM, and the gates of the residual layers.
-- `stack`: the whole model, with its three hourly calibrations and the guardrail.
+- `stack`: the model, from scaling and feature selection to its calibrations and the guardrail.
 - `detectors`: the three anomaly detectors, which work on any forecast.
 - `forecasters`: the day-ahead and the nowcast model that we build from them.
 """

@@ -11,9 +11,8 @@ import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 
 from fusion_pipeline.config import ResearchSettings
-from fusion_pipeline.forecast.roof_model import CEILING_FLOOR_KW_PER_KWP, LearnedRoof
+from fusion_pipeline.forecast.learned_model import CEILING_FLOOR_KW_PER_KWP, LearnedRoof
 from fusion_pipeline.research.nowcast_inputs import LagFeatures, ahead, is_about_present
-from fusion_pipeline.research.res2_elm.layers import is_daylight, non_negative_ridge
 from fusion_pipeline.research.res2_elm.stack import (
     MIN_STACK_ROWS,
     HourlyAffine,
@@ -21,6 +20,8 @@ from fusion_pipeline.research.res2_elm.stack import (
     HourlyCalibration,
     HourlyGain,
     Res2Elm,
+    is_daylight,
+    non_negative_ridge,
 )
 
 
@@ -33,7 +34,7 @@ class _DayAheadRows(NamedTuple):
 
 
 class DayAheadElm(RegressorMixin, BaseEstimator):
-    """X is `features.hourly_features`, and y the hour's energy per kWp.
+    """X is `hourly_features`, and y the hour's energy per kWp.
 
     The stack learns production as a share of the roof's clear-sky output, which carries over to
     another season. Under a sun too low for the daylight mask, the roof's own forecast stands.

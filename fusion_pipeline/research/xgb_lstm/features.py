@@ -15,7 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
-from fusion_pipeline.forecast.features import clear_sky_index
+from fusion_pipeline.forecast.learned_model import clear_sky_index
 from fusion_pipeline.util.arrays import last_known
 from fusion_pipeline.util.days import DAY, HOUR
 

@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import ResearchSettings
-from fusion_pipeline.forecast.features import MAX_TREE_INPUT
-from fusion_pipeline.forecast.roof_model import CEILING_FLOOR_KW_PER_KWP, LearnedRoof
+from fusion_pipeline.forecast.learned_model import (
+    CEILING_FLOOR_KW_PER_KWP,
+    MAX_TREE_INPUT,
+    LearnedRoof,
+)
 from fusion_pipeline.research.nowcast_inputs import (
     WEATHER_VARIABLES,
     LagFeatures,
@@ -40,7 +43,7 @@ LSTM_COLUMNS = ["expected", "ceiling", "zenith", "clearness", "day_clearness", "
 
 
 class DayAheadXgbLstm(Hybrid):
-    """X is `features.hourly_features`, and y the hour's energy per kWp.
+    """X is `hourly_features`, and y the hour's energy per kWp.
 
     No residual of a day is known the evening before. So the LSTM reads the trees' forecast and the
     sky, hour by hour through that day, and predicts the residuals from those.

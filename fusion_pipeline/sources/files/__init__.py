@@ -1,7 +1,7 @@
 """The owner's files go in, and frames come out: periods with both ends in UTC, energy in kWh.
 
-The three readers are `production`, `weather` and `forecasts`. Each takes a `file.File`, and reads
-all of it or raises InputError. They share these steps:
+`production` reads logs, and `forecasts` weather and daily forecasts. A reader takes a `File`, and
+reads all of it or raises InputError. They share these steps:
 
 1. `sheets` turns the bytes of a CSV, xls, xlsx or JSON file into rows of text cells.
 2. `table` finds the header among the rows, and collects the cells below it by column.

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from fusion_pipeline.config import FileHints, Site
-from fusion_pipeline.config.writing import toml_value
+from fusion_pipeline.config.home import toml_value
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline.util.text import flag_for
 

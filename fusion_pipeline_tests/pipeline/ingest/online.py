@@ -5,8 +5,7 @@ from datetime import timedelta
 import pandas as pd
 
 from fusion_pipeline import job
-from fusion_pipeline.pipeline.ingest.forecast_services import fetch_forecasts
-from fusion_pipeline.pipeline.ingest.weather_service import fetch_weather
+from fusion_pipeline.pipeline.ingest.services import fetch_forecasts, fetch_weather
 from fusion_pipeline.pipeline.stages import GRAPH
 from fusion_pipeline.sources.services.open_meteo import OpenMeteo
 from fusion_pipeline.sources.services.solcast import Solcast

@@ -10,8 +10,7 @@ from pytest import approx
 
 from fusion_pipeline.config.services import SERVICES
 from fusion_pipeline.pipeline.ingest import fetching
-from fusion_pipeline.pipeline.ingest.forecast_services import fetch_forecasts
-from fusion_pipeline.pipeline.ingest.weather_service import fetch_weather
+from fusion_pipeline.pipeline.ingest.services import fetch_forecasts, fetch_weather
 from fusion_pipeline.pipeline.stages import GRAPH, ai_forecasts, forecast_uncertainty, gti_forecasts
 from fusion_pipeline.sources.services import client, open_meteo
 from fusion_pipeline.sources.services.client import Quota
@@ -21,13 +20,7 @@ from fusion_pipeline.sources.services.solcast import Solcast
 from fusion_pipeline.store import fetched
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import FETCHED_FORECASTS, FETCHED_WEATHER, FETCHES
-from fusion_pipeline_tests.homes import (
-    day,
-    local,
-    roof_history,
-    write_file,
-    write_settings,
-)
+from fusion_pipeline_tests.homes import day, local, roof_history, write_file, write_settings
 from fusion_pipeline_tests.pipeline.ingest.online import (
     KEY,
     forecasts,

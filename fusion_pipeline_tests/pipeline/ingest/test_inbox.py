@@ -4,7 +4,7 @@ import pytest
 
 from fusion_pipeline import job
 from fusion_pipeline.pipeline.ingest import inbox
-from fusion_pipeline.pipeline.ingest.folders import (
+from fusion_pipeline.pipeline.ingest.inbox import (
     FORECASTS,
     PRODUCTION,
     WEATHER,

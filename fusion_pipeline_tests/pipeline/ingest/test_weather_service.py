@@ -7,9 +7,9 @@ import pytest
 import time_machine
 from pytest import approx
 
-from fusion_pipeline.backtest.replay import backtest
+from fusion_pipeline.backtest import backtest
 from fusion_pipeline.config import Home
-from fusion_pipeline.pipeline.ingest.weather_service import fetch_weather
+from fusion_pipeline.pipeline.ingest.services import fetch_weather
 from fusion_pipeline.pipeline.live import run_live
 from fusion_pipeline.pipeline.stages import GRAPH, gti_forecasts
 from fusion_pipeline.solar.pv import solar_hours

@@ -10,7 +10,7 @@ from functools import cache
 import pandas as pd
 
 from fusion_pipeline.pipeline.engine.stage import Task
-from fusion_pipeline.pipeline.ingest.folders import SOURCES
+from fusion_pipeline.pipeline.ingest.inbox import SOURCES
 from fusion_pipeline.pipeline.stages import STAGES
 from fusion_pipeline.sources.files.file import File
 from fusion_pipeline.store import schema

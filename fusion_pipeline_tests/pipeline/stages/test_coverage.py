@@ -9,13 +9,7 @@ from pytest import approx
 
 from fusion_pipeline.solar.pv import solar_hours
 from fusion_pipeline.util.days import Days
-from fusion_pipeline_tests.homes import (
-    day,
-    make_site,
-    on_days,
-    write_file,
-    write_settings,
-)
+from fusion_pipeline_tests.homes import day, make_site, on_days, write_file, write_settings
 from fusion_pipeline_tests.pipeline.stages.frames import Frames
 
 DAYS = 240

@@ -1,10 +1,6 @@
 from pytest import approx
 
-from fusion_pipeline_tests.homes import (
-    five_columns,
-    write_file,
-    write_settings,
-)
+from fusion_pipeline_tests.homes import five_columns, write_file, write_settings
 from fusion_pipeline_tests.pipeline.stages.frames import Frames
 
 

@@ -11,9 +11,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from fusion_pipeline.sources.files.file import File
-from fusion_pipeline.sources.files.forecasts import read_forecasts
+from fusion_pipeline.sources.files.forecasts import read_forecasts, read_weather
 from fusion_pipeline.sources.files.production import read_production
-from fusion_pipeline.sources.files.weather import read_weather
 
 ZONE = "Europe/Brussels"
 DATES = [

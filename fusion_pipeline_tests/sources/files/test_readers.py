@@ -8,9 +8,8 @@ from pytest import approx
 
 from fusion_pipeline.config import FileHints
 from fusion_pipeline.sources.files.file import File
-from fusion_pipeline.sources.files.forecasts import read_forecasts
+from fusion_pipeline.sources.files.forecasts import read_forecasts, read_weather
 from fusion_pipeline.sources.files.production import read_production
-from fusion_pipeline.sources.files.weather import read_weather
 from fusion_pipeline.util.errors import InputError
 
 ZONE = "Europe/Brussels"

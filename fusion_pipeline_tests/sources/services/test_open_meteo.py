@@ -8,9 +8,7 @@ from fusion_pipeline.sources.services import client, open_meteo
 from fusion_pipeline.sources.services.client import Call, ServiceUnavailableError
 from fusion_pipeline.sources.services.open_meteo import OpenMeteo, radiation_of, read_hours
 from fusion_pipeline.util.days import Days
-from fusion_pipeline_tests.homes import (
-    day,
-)
+from fusion_pipeline_tests.homes import day
 
 
 def test_radiation_is_of_the_hour_before_and_air_is_averaged_over_it():

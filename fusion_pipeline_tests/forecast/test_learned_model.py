@@ -5,8 +5,7 @@ import pandas as pd
 from pytest import approx
 from sklearn.ensemble import ExtraTreesRegressor
 
-from fusion_pipeline.forecast.ensemble import ForestEnsemble, QuantileForest
-from fusion_pipeline.forecast.roof_model import LearnedRoof
+from fusion_pipeline.forecast.learned_model import ForestEnsemble, LearnedRoof, QuantileForest
 from fusion_pipeline.pipeline.stages.ai_forecasts import site_features
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate, solar_hours

@@ -1,6 +1,6 @@
 import pandas as pd
 
-from fusion_pipeline.backtest.leads import StoredRows, known_rows
+from fusion_pipeline.backtest import StoredRows, known_rows
 from fusion_pipeline.pipeline.engine.stage import through_the_day
 from fusion_pipeline.store.schema import FETCHED_FORECASTS, RAW_FORECASTS, RAW_WEATHER
 from fusion_pipeline.util.days import HOUR, Days
