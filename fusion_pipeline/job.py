@@ -1,7 +1,7 @@
 """The whole job: STEPS lists every step, from fetching to publishing.
 
 Dagster makes an asset of each step. The backtest and the tests run the same list with `run_steps`.
-A step that fails for all sites raises FusionError. One site's failure is in its `Outcome`.
+A site that fails does not stop the others, and is named in the step's `Outcome`.
 """
 
 import math

@@ -66,7 +66,8 @@ class _SeriesRequest:
 
     def rows_of(self, hours: pd.DataFrame) -> pd.DataFrame:
         """A service's answer, as rows of `fetched_weather`."""
-        return hours.assign(place=self.place, model=self.series.model)
+        rows = hours.assign(place=self.place, model=self.series.model)
+        return rows.reindex(columns=FETCHED_WEATHER.column_names)
 
     @property
     def urgency(self) -> int:

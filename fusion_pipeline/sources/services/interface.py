@@ -46,8 +46,8 @@ class Series(NamedTuple):
 class WeatherService(ABC):
     """Gives hourly weather forecasts. A site chooses one with its key `weather`.
 
-    Its frames have `period_start`, `period_end` and `issued_at` in UTC, and each variable of
-    `fetched_weather` in the units of docs/reference/files.md, NaN where it has none.
+    Its frames have `period_start`, `period_end` and `issued_at` in UTC, `ghi`, and any other
+    variables of `fetched_weather`, in the units of docs/reference/files.md.
 
     Attributes:
         forecast_client: Makes the requests of `forecast`.

@@ -2,7 +2,6 @@
 
 from datetime import date
 
-import numpy as np
 import pytest
 import time_machine
 
@@ -11,11 +10,8 @@ from fusion_pipeline.config import services as entries
 from fusion_pipeline.sources.services.client import Client, now
 from fusion_pipeline.sources.services.interface import Series, WeatherService
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.schema import FETCHED_WEATHER
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline_tests.homes import day, local, site_toml, stage_tables, write_settings
-
-VARIABLES = FETCHED_WEATHER.column_names[4:-1]
 
 
 class DullSky(WeatherService):
@@ -33,7 +29,7 @@ class DullSky(WeatherService):
     def forecast(self, position, days, timezone, series):
         self.positions.append(position)
         hours = days.hours(timezone)[["period_start", "period_end"]]
-        return hours.assign(**dict.fromkeys(VARIABLES, np.nan)).assign(ghi=50.0, issued_at=now())
+        return hours.assign(ghi=50.0, issued_at=now())
 
     def history(self, position, days, timezone, series):
         raise AssertionError("it keeps no history")
