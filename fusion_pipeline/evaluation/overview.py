@@ -118,7 +118,7 @@ def overview(config: Config, database: Database) -> pd.DataFrame:
 
     # A site without a row has NaN for `is_current`.
     outdated_sites = rows.index[rows["is_current"].ne(True)]
-    sites_without_weather = rows.index[rows["flags"].str.contains("gti_imputed")]
+    sites_without_weather = rows.index[rows["flags"].str.contains("gti_imputed", na=False)]
     warnings = scores.warnings(config, database)
     not_producing = warnings.pop("roof_is_producing")
     with database.reading() as session:

@@ -8,6 +8,8 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pandas as pd
+import pytest
+import time_machine
 from pytest import approx
 
 from fusion_pipeline.publish.report import render_report
@@ -15,6 +17,7 @@ from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
     day,
     five_columns,
+    local,
     query,
     roof_history,
     run,
@@ -168,3 +171,18 @@ def test_the_report_shows_what_alhm_keeps_and_drops_and_only_for_alhm(tmp_path):
     shutil.rmtree(home.path / "cache")
     assert "There is no fit to show" in section_of(home)
     assert section_of(write_settings(tmp_path, days)) == ""
+
+
+@pytest.mark.parametrize(("weather", "is_credited"), [("open-meteo", True), ("files", False)])
+def test_open_meteo_is_credited_where_its_weather_is_used(tmp_path, weather, is_credited):
+    home = write_settings(tmp_path, 1, site_toml().replace('"files"', f'"{weather}"'))
+    credit = (
+        '<a href="https://open-meteo.com/">Weather data by Open-Meteo.com</a>, under CC BY 4.0.'
+    )
+    assert (credit in render_report(home.config, Database(None))) == is_credited
+
+
+def test_after_weeks_without_a_run_the_report_says_that_it_is_out_of_date(fusion, home):
+    with time_machine.travel(local(TODAY + 30, "12:00")):
+        assert fusion("report", "--home", home.path).status == 0
+    assert "Not up to date" in Page(home.report_path).text
