@@ -1,10 +1,12 @@
 import pandas as pd
+import time_machine
 
-from fusion_pipeline.backtest import StoredRows, known_rows
+from fusion_pipeline.backtest import StoredRows, backtest, known_rows
 from fusion_pipeline.pipeline.engine.stage import through_the_day
 from fusion_pipeline.store.schema import FETCHED_FORECASTS, RAW_FORECASTS, RAW_WEATHER
 from fusion_pipeline.util.days import HOUR, Days
-from fusion_pipeline_tests.homes import day, local, make_site
+from fusion_pipeline_tests.homes import day, local, make_site, write_settings
+from fusion_pipeline_tests.pipeline.ingest.online import online
 
 WEEK = Days(day(1), day(7))
 NOONS = pd.Series([local(number, "12:00") for number in range(4)])
@@ -26,3 +28,16 @@ def test_what_has_no_issue_time_is_known_a_day_ahead_and_no_sooner():
 def test_a_fetch_is_known_if_it_was_made_before_the_week():
     issued_at = [local(0, "23:59"), local(1, "00:00")] * 2
     assert known(FETCHED_FORECASTS, ROWS.assign(issued_at=issued_at))["y_ai"].tolist() == [0, 2]
+
+
+@time_machine.travel(local(0, "19:00"))
+def test_it_fetches_weather_and_production_and_spends_no_forecast_service_s_quota(
+    tmp_path, services, caplog
+):
+    site = online(forecast_solar=True, home_assistant_url=services.url, weather_models=[])
+    backtest(write_settings(tmp_path, 2, site, services.settings))
+    assert {request.service for request in services.requests} == {
+        "open_meteo",
+        "open_meteo_history",
+    }
+    assert "HOME_ASSISTANT_TOKEN is not set" in caplog.text

@@ -7,9 +7,11 @@ import time_machine
 
 from fusion_pipeline.config import FusionSettings, ResearchSettings, Site
 from fusion_pipeline.pipeline.engine import runner
+from fusion_pipeline.pipeline.engine.planning import fingerprints
 from fusion_pipeline.pipeline.stages import GRAPH, STAGES
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
+    BRUSSELS,
     assert_same_tables,
     day,
     local,
@@ -73,6 +75,15 @@ def test_each_setting_recomputes_from_its_first_stage_on(short_home):
         outcome = run(home, database=database)
         assert [table.name for table in outcome.computed] == NAMES[NAMES.index(first_stage) :]
     assert_same_tables(on_frames(home), stage_tables(database))
+
+
+def test_moving_home_assistant_to_another_address_outdates_nothing(tmp_path):
+    def fingerprint(**keys):
+        config = write_settings(tmp_path, 1, site_toml(place=BRUSSELS | keys)).config
+        return fingerprints(config, "roof").lasting
+
+    assert fingerprint(home_assistant_url="http://127.0.0.1:8123") == fingerprint()
+    assert fingerprint(solcast_ids="abcd") != fingerprint()
 
 
 def test_another_confidence_is_issued_only_for_the_days_that_are_not_over(short_home):
