@@ -38,7 +38,7 @@ from fusion_pipeline.pipeline.stages import (
 )
 from fusion_pipeline.pipeline.stages.shared.roof import training_index
 from fusion_pipeline.quality.latest_readings import ASLEEP_ZENITH_DEG, measured_steps
-from fusion_pipeline.quality.problems import LOG_PROBLEMS
+from fusion_pipeline.quality.problems import log_problems
 from fusion_pipeline.solar.pv import with_sun
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
@@ -109,7 +109,9 @@ def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
     baselines = []
     with scratch.reading() as session:
         for name, rows in results.groupby("site"):
-            _warn_of_problems(name, session.read(DAILY_PRODUCTION, name, days, config.timezone))
+            production = session.read(DAILY_PRODUCTION, name, days, config.timezone)
+            for problem in log_problems(production):
+                log.warning("%s: %s", name, problem)
             by_climate = _climatology(rows, config.fusion.confidence)
             by_paper = _as_published(session, config, name, days)
             by_source = source_columns(session, config, name, days)
@@ -229,12 +231,6 @@ def _measured_kwh(log: pd.DataFrame, site: Site, days: Days) -> np.ndarray:
     measured = measured_steps(log, quarters, site, earlier_inverters={})
     is_asleep = np.isnan(measured.energy_kwh) & (quarters["zenith"].to_numpy() > ASLEEP_ZENITH_DEG)
     return np.select([is_asleep, measured.is_resolved], [0, measured.energy_kwh], default=np.nan)
-
-
-def _warn_of_problems(site: str, production: pd.DataFrame) -> None:
-    for find_problem in LOG_PROBLEMS:
-        if warning := find_problem(production):
-            log.warning("%s: %s", site, warning)
 
 
 class StoredRows:

@@ -48,6 +48,7 @@ def inspect(
     from fusion_pipeline.cli.tables import print_production
     from fusion_pipeline.config import Home
     from fusion_pipeline.evaluation.inspection import inspect_logs
+    from fusion_pipeline.quality.problems import log_problems
     from fusion_pipeline.sources.files.file import File, Roof
     from fusion_pipeline.sources.files.production import QuestionError, as_moment, read_log
 
@@ -99,7 +100,8 @@ def inspect(
     if site is None:
         print("Without --home, only gaps are looked for.", file=sys.stderr)
     elif len(days):
-        _warn_of_problems(days)
+        for problem in log_problems(days):
+            print(f"Warning: {problem}", file=sys.stderr)
 
 
 def _chosen_site(home: "Home", given_name: str | None, file: Path) -> str:
@@ -134,11 +136,3 @@ def _print_csv(days: "pd.DataFrame") -> None:
     rows = days[["energy_kwh", "is_usable", "reason"]].rename_axis("date")
     rows["is_usable"] = rows["is_usable"].astype(str).str.lower()
     rows.to_csv(sys.stdout, float_format="%.3f", lineterminator="\n")
-
-
-def _warn_of_problems(days: "pd.DataFrame") -> None:
-    from fusion_pipeline.quality.problems import LOG_PROBLEMS
-
-    for find_problem in LOG_PROBLEMS:
-        if warning := find_problem(days):
-            print(f"Warning: {warning}", file=sys.stderr)

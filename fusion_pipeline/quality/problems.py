@@ -129,4 +129,7 @@ def above_inverter(days: pd.DataFrame) -> str | None:
     )
 
 
-LOG_PROBLEMS = (shifted, misscaled, contradictory, curtailed, above_inverter)
+def log_problems(days: pd.DataFrame) -> list[str]:
+    """The warnings of all the rules above, on rows of `daily_production`."""
+    rules = (shifted, misscaled, contradictory, curtailed, above_inverter)
+    return [warning for rule in rules if (warning := rule(days))]

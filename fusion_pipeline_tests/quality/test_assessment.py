@@ -183,6 +183,5 @@ def test_a_weak_day_is_snow_only_while_snow_lies():
 )
 def test_a_shifted_or_misscaled_log_is_suspected(log, warning):
     assessed = days(log)
-    verdicts = [suspect(assessed) for suspect in problems.LOG_PROBLEMS]
-    found = [verdict for verdict in verdicts if verdict is not None]
+    found = problems.log_problems(assessed)
     assert [warning in text for text in found] == ([True] if warning else [])
