@@ -21,7 +21,8 @@ IMPORTS = """
 import atexit, gc
 gc.set_threshold(50_000, 20, 100)
 atexit.register(gc.freeze)
-import fusion_pipeline.cli.progress, fusion_pipeline.cli.tables, fusion_pipeline.job
+import fusion_pipeline.cli.progress, fusion_pipeline.cli.tables
+import fusion_pipeline.pipeline.ingest.inbox, fusion_pipeline.pipeline.stages
 import fusion_pipeline.pipeline.nowcast, {module}
 """
 

@@ -215,8 +215,7 @@ def read_source(source: Source, home: Home, database: Database) -> Ingestion:
 
 def read_inbox(home: Home, database: Database) -> None:
     """Reads all folders of every site's inbox."""
-    for step in INPUT_STEPS:
-        read_source(step.source, home, database)
+    inbox.ingest_all(GRAPH, home, database)
 
 
 def ask_services(

@@ -35,8 +35,9 @@ def nowcast(
 ) -> None:
     """Forecast the next steps from the latest readings in the inbox."""
     from fusion_pipeline.cli.progress import showing_progress
-    from fusion_pipeline.job import read_inbox
+    from fusion_pipeline.pipeline.ingest.inbox import ingest_all
     from fusion_pipeline.pipeline.nowcast import nowcast as next_steps
+    from fusion_pipeline.pipeline.stages import GRAPH
     from fusion_pipeline.research.nowcaster import import_model
     from fusion_pipeline.store.database import Database
 
@@ -52,7 +53,8 @@ def nowcast(
 
     database = Database(home.database_path)
     with showing_progress():
-        read_inbox(home, database)
+        # `job.read_inbox` would also import the services and the report.
+        ingest_all(GRAPH, home, database)
         result = next_steps(config, database, name, model, steps, now)
     rows = result.steps
     for column in ("period_start", "period_end"):
