@@ -36,7 +36,7 @@ from fusion_pipeline.pipeline.ingest.folders import PRODUCTION
 from fusion_pipeline.store.database import Database
 home = Home.load(pathlib.Path(sys.argv[1]))
 database = Database(home.database_path)
-assert not read_source(PRODUCTION, home, database).errors
+assert not read_source(PRODUCTION, home, database).problems
 with database.reading() as session:
     assert session.count(PRODUCTION.table) > 1_000_000
 """

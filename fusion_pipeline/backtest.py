@@ -37,8 +37,9 @@ from fusion_pipeline.pipeline.stages import (
     solar_days,
 )
 from fusion_pipeline.pipeline.stages.shared.roof import training_index
+from fusion_pipeline.publish.problems import log_problems
 from fusion_pipeline.quality.latest_readings import ASLEEP_ZENITH_DEG, measured_steps
-from fusion_pipeline.quality.problems import log_problems
+from fusion_pipeline.quality.problems import problems_of_log
 from fusion_pipeline.solar.pv import with_sun
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
@@ -96,11 +97,11 @@ def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
     for step in job.INPUT_STEPS:
         # A forecast service has no history to give.
         if step.source is not inbox.FORECASTS:
-            job.ask_services(step, home, database, services)
+            for fetched in job.ask_services(step, home, database, services):
+                log_problems(fetched.problems)
 
     scratch = database.scratch_copy()
     days = Days(config.start, config.last_day())
-    inbox.warn_of_unread_files(home)
     job.run_steps(job.DAY_AHEAD_STEPS, home, scratch, Request(days, is_forced=False))
     results = read_results(config, scratch, days)
     if results.empty:
@@ -110,8 +111,8 @@ def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
     with scratch.reading() as session:
         for name, rows in results.groupby("site"):
             production = session.read(DAILY_PRODUCTION, name, days, config.timezone)
-            for problem in log_problems(production):
-                log.warning("%s: %s", name, problem)
+            found = problems_of_log(production, config.sites[name])
+            log_problems(problem._replace(site=name) for problem in found)
             by_climate = _climatology(rows, config.fusion.confidence)
             by_paper = _as_published(session, config, name, days)
             by_source = source_columns(session, config, name, days)

@@ -1,7 +1,8 @@
 """The whole job: STEPS lists every step, from fetching to publishing.
 
-Dagster makes an asset of each step. The backtest and the tests run the same list with `run_steps`.
-A site that fails does not stop the others, and is named in the step's `Outcome`.
+Dagster makes an asset of each step, which calls `run_and_check`. The backtest and the tests run the
+same list with `run_steps`. A site that fails does not stop the others, and is named in the step's
+`Outcome`.
 """
 
 import math
@@ -9,11 +10,12 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from fusion_pipeline.config import Config, Home
 from fusion_pipeline.config.services import SERVICES, Service, services_giving
 from fusion_pipeline.evaluation import odd_hours, scores
+from fusion_pipeline.evaluation.checks import checks_of, run_checks
 from fusion_pipeline.pipeline import live
 from fusion_pipeline.pipeline.engine.planning import Graph, Plan, Request, pending_days, plan
 from fusion_pipeline.pipeline.engine.runner import Outcome, carry_out
@@ -21,22 +23,40 @@ from fusion_pipeline.pipeline.engine.stage import Stage
 from fusion_pipeline.pipeline.ingest import inbox
 from fusion_pipeline.pipeline.ingest.fetching import Fetched
 from fusion_pipeline.pipeline.ingest.home_assistant import fetch_production
-from fusion_pipeline.pipeline.ingest.inbox import Ingestion, Source, files_in, ingest, sources_of
+from fusion_pipeline.pipeline.ingest.inbox import Ingestion, Source, ingest, sources_of
+from fusion_pipeline.pipeline.ingest.listing import list_folder
 from fusion_pipeline.pipeline.ingest.services import fetch_forecasts, fetch_weather
 from fusion_pipeline.pipeline.stages import GRAPH, STAGES
 from fusion_pipeline.pipeline.stages.live_forecasts import AsOf, stage_as_of
 from fusion_pipeline.publish.exports import write_exports
+from fusion_pipeline.publish.problems import WHOLE_RUN, log_problems, record_problems
 from fusion_pipeline.publish.report import render_report
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.files import sites_with_files
 from fusion_pipeline.store.schema import Table
 from fusion_pipeline.store.session import Session
-from fusion_pipeline.util.errors import FusionError
+from fusion_pipeline.util.days import Days
+from fusion_pipeline.util.errors import FusionError, cause_of
+from fusion_pipeline.util.problems import Problem, run_failure
 from fusion_pipeline.util.text import write_atomically
 
 # The error and coverage that `forecast_scores` reports are those of so many days.
 HEADLINE_DAYS = 30
+# The checks whose problems a step meets in its own work. `evaluation/checks.py` has the others.
+FILES_CHECK = "files_readable"
+SERVICES_CHECK = "services_answer"
+SITES_CHECK = "all_sites_done"
+INPUT_CHECKS = {FILES_CHECK: "Every file is read.", SERVICES_CHECK: "Every service answers."}
+
+
+@dataclass
+class Done:
+    """What came of a step: its `outcome`, the `figures` for the UI, and its problems by check."""
+
+    outcome: Outcome = field(default_factory=Outcome)
+    figures: Mapping[str, float | Path] = field(default_factory=dict)
+    problems: dict[str, list[Problem]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -80,25 +100,18 @@ class LiveStep:
         return live.run_live(home.config, database)
 
 
-class Published(NamedTuple):
-    """The figures that the UI shows of a step, and the warnings of each of its checks."""
-
-    figures: Mapping[str, float | Path]
-    warnings: Mapping[str, list[str]] = {}
-
-
 @dataclass(frozen=True)
 class PublishStep:
     """Makes something of the finished forecasts, once the steps named in `after` have run.
 
-    `kind` is its label in the UI, and `checks` describes each of its checks by name.
+    `kind` is its label in the UI, and `checks` describes by name those that `run` answers.
     """
 
     name: str
     description: str
     kind: str
     after: tuple[str, ...]
-    run: Callable[[Home, Database], Published]
+    run: Callable[[Home, Database], Done]
     table: Table | None = None
     checks: Mapping[str, str] = field(default_factory=dict)
 
@@ -106,30 +119,25 @@ class PublishStep:
 Step = InputStep | DailyStep | LiveStep | PublishStep
 
 
-def _score(home: Home, database: Database) -> Published:
+def _score(home: Home, database: Database) -> Done:
     config = home.config
     scores.update_scores(config, database)
-    with database.reading():
-        recent = scores.day_ahead_scores(config, database, HEADLINE_DAYS)
-        warnings = scores.warnings(config, database)
-    warnings[odd_hours.CHECK_NAME] = odd_hours.warnings(config, database)
-    headline = scores.headline(recent)
-    return Published(
+    headline = scores.headline(scores.day_ahead_scores(config, database, HEADLINE_DAYS))
+    return Done(
         figures={name: value for name, value in headline.items() if not math.isnan(value)},
-        warnings={
-            check: [f"{site}: {warning}" for site, warning in by_site.items()]
-            for check, by_site in warnings.items()
-        },
+        problems={odd_hours.CHECK_NAME: odd_hours.notes(config, database)},
     )
 
 
-def _export(home: Home, database: Database) -> Published:
-    return Published({"sites": write_exports(home, database)})
+def _export(home: Home, database: Database) -> Done:
+    site_count, failures = write_exports(home, database)
+    return Done(Outcome(failures=failures), {"sites": site_count})
 
 
-def _report(home: Home, database: Database) -> Published:
-    write_atomically(home.report_path, render_report(home.config, database))
-    return Published({"path": home.report_path})
+def _report(home: Home, database: Database) -> Done:
+    page, failures = render_report(home, database)
+    write_atomically(home.report_path, page)
+    return Done(Outcome(failures=failures), {"path": home.report_path})
 
 
 INPUT_STEPS = (
@@ -149,10 +157,7 @@ STEPS: tuple[Step, ...] = (
         after=(schema.FORECAST_UNCERTAINTY.name, schema.DAILY_PRODUCTION.name),
         run=_score,
         table=schema.FORECAST_SCORES,
-        checks={
-            **{name: check.description for name, check in scores.SCORE_CHECKS.items()},
-            odd_hours.CHECK_NAME: odd_hours.CHECK_DESCRIPTION,
-        },
+        checks={odd_hours.CHECK_NAME: odd_hours.CHECK_DESCRIPTION},
     ),
     PublishStep(
         name="exports",
@@ -181,7 +186,7 @@ def run_steps(
     request: Request,
     services: Mapping[str, object] | None = None,
 ) -> Outcome:
-    """Runs steps one after another, without Dagster.
+    """Runs steps one after another, without Dagster. No check follows, and no problem is recorded.
 
     Args:
         steps: STEPS, or some of them in that order.
@@ -195,17 +200,108 @@ def run_steps(
     """
     whole = Outcome()
     for step in steps:
-        match step:
-            case InputStep():
-                read_source(step.source, home, database)
-                ask_services(step, home, database, services or {})
-            case DailyStep():
-                whole.add(run_stage(step.stage, home, database, request))
-            case LiveStep():
-                whole.add(step.run(home, database))
-            case PublishStep():
-                step.run(home, database)
+        done = run_step(step, home, database, request, services or {})
+        whole.add(done.outcome)
+        for problems in done.problems.values():
+            log_problems(problems)
     return whole
+
+
+def run_step(
+    step: Step, home: Home, database: Database, request: Request, services: Mapping[str, object]
+) -> Done:
+    """Does one step's work. The arguments are those of `run_steps`."""
+    match step:
+        case InputStep():
+            return _take_input(step, home, database, services)
+        case DailyStep():
+            return Done(run_stage(step.stage, home, database, request))
+        case LiveStep():
+            outcome = step.run(home, database)
+            return Done(outcome, {"sites": len(outcome.computed.get(schema.LIVE_FORECASTS, {}))})
+        case PublishStep():
+            return step.run(home, database)
+
+
+def run_and_check(
+    step: Step, home: Home, database: Database, request: Request, services: Mapping[str, object]
+) -> Done:
+    """Runs a step and its checks, and records their problems in place of those of its last run.
+
+    Whatever stops the step is recorded too, and then raised on.
+    """
+    try:
+        done = run_step(step, home, database, request, services)
+    except Exception as error:
+        _record(step, home, {SITES_CHECK: [step_failure(step, error)]})
+        raise
+    failures = done.outcome.failures
+    done.problems[SITES_CHECK] = [run_failure(cause, site) for site, cause in failures.items()]
+    try:
+        done.problems |= _check(step, home.config, database, request, done.outcome)
+    # A check that breaks must not cost the forecast.
+    except Exception as error:  # noqa: BLE001
+        cause = f"the checks of {step.name} failed: {cause_of(error)}"
+        done.problems[SITES_CHECK].append(run_failure(cause))
+    done.problems = _record(step, home, done.problems)
+    return done
+
+
+def step_failure(step: Step, error: Exception) -> Problem:
+    """The problem of a step that has stopped for all sites."""
+    is_plain = isinstance(error, FusionError)
+    return run_failure(str(error) if is_plain else f"{step.name} failed: {error!r}")
+
+
+def check_descriptions(step: Step) -> dict[str, str]:
+    """All checks of the step, by name."""
+    own: Mapping[str, str] = {}
+    if isinstance(step, InputStep):
+        own = INPUT_CHECKS
+    elif isinstance(step, PublishStep):
+        own = step.checks
+    following = {check.name: check.description for check in checks_of(step.name)}
+    return {**own, **following, SITES_CHECK: "The step failed for no site."}
+
+
+def _check(
+    step: Step, config: Config, database: Database, request: Request, outcome: Outcome
+) -> dict[str, list[Problem]]:
+    checks = checks_of(step.name)
+    if not checks:
+        return {}
+    computed = outcome.computed.get(checks[0].step, {})
+    # A site that was up to date, or has failed, is still checked on what it has.
+    last_day = Days(request.days.last, request.days.last)
+    days_by_site = {site: computed.get(site, last_day) for site in config.sites}
+    with database.reading() as session:
+        return run_checks(checks, session, config, days_by_site)
+
+
+def _record(step: Step, home: Home, by_check: dict[str, list[Problem]]) -> dict[str, list[Problem]]:
+    """Returns the problems with their `since`."""
+    finders = {check: f"{step.name}.{check}" for check in by_check}
+    found = {finders[check]: problems for check, problems in by_check.items()}
+    if step is STEPS[-1]:
+        found[WHOLE_RUN] = []
+    recorded = record_problems(home, found)
+    return {check: recorded[finder] for check, finder in finders.items()}
+
+
+def _take_input(
+    step: InputStep, home: Home, database: Database, services: Mapping[str, object]
+) -> Done:
+    ingestion = read_source(step.source, home, database)
+    fetched = ask_services(step, home, database, services)
+    figures = {
+        "files": ingestion.files,
+        "files_read": ingestion.files_read,
+        "requests": sum(result.requests for result in fetched),
+    }
+    of_services = [problem for result in fetched for problem in result.problems]
+    return Done(
+        figures=figures, problems={FILES_CHECK: ingestion.problems, SERVICES_CHECK: of_services}
+    )
 
 
 def read_source(source: Source, home: Home, database: Database) -> Ingestion:
@@ -264,7 +360,7 @@ def _refuse_unread_inbox(session: Session, home: Home, target: Stage, days_by_st
         for source in sources_of(stage, home.config.fusion):
             known = sites_with_files(session, source.folder)
             for site in sites:
-                if site not in known and files_in(home.inbox(site, source.folder)):
+                if site not in known and list_folder(home.inbox(site, source.folder)).files:
                     raise FusionError(
                         f"{target.name} rests on inbox/{site}/{source.folder}, which has not been "
                         f"read yet. Materialize {source.table.name} first, or run `fusion run`."

@@ -168,3 +168,8 @@ def held_by_another_process(path):
             yield
         finally:
             holder.communicate(b"\n")
+
+
+def told(result):
+    """The problems of an ingestion or a fetch, each as a line."""
+    return [str(problem) for problem in result.problems]

@@ -9,10 +9,9 @@ from pytest import approx
 
 from fusion_pipeline.backtest import backtest
 from fusion_pipeline.evaluation import scores
-from fusion_pipeline.evaluation.checks import checks_of
-from fusion_pipeline.evaluation.overview import overview, roof_events
+from fusion_pipeline.evaluation.checks import checks_of, run_checks
 from fusion_pipeline.evaluation.results import read_results
-from fusion_pipeline.pipeline.stages import roof_levels
+from fusion_pipeline.evaluation.roof_events import roof_events
 from fusion_pipeline.publish.report import render_report
 from fusion_pipeline.quality import problems
 from fusion_pipeline.store.database import Database
@@ -22,6 +21,7 @@ from fusion_pipeline_tests.homes import (
     day,
     five_columns,
     local,
+    make_site,
     run,
     site_toml,
     stage_tables,
@@ -55,9 +55,10 @@ def sentences(days):
 
 
 def roof_warnings(roof, number):
-    [check] = checks_of(roof_levels.STAGE)
+    computed = {"roof": Days(day(0), day(number))}
     with roof.database.reading() as session:
-        return check.problems(session, roof.home.config, {"roof": Days(day(0), day(number))})
+        found = run_checks(checks_of("roof_levels"), session, roof.home.config, computed)
+    return [str(note) for note in found["roof_is_unchanged"]]
 
 
 def snowy(frost_days):
@@ -171,7 +172,7 @@ def test_a_dead_inverter_is_followed_at_once_scored_and_let_go_at_once(tmp_path)
     scores.update_scores(roof.home.config, roof.database)
     assert len(scores.day_ahead_scores(roof.home.config, roof.database)) == DAYS
     assert roof_warnings(roof, EVENT + 7) == []
-    assert "roof: the roof gives next to nothing" in roof_warnings(roof, EVENT + 6)[0]
+    assert "roof: the last logged day gave next to nothing" in roof_warnings(roof, EVENT + 6)[0]
 
 
 def test_snow_lowers_the_forecast_from_its_fall_until_the_log_recovers(tmp_path):
@@ -209,14 +210,14 @@ def test_a_curtailed_roof_is_forecast_as_it_could_give_and_is_named_without_the_
     # The battery is full by one o'clock, and then only the house is fed.
     roof.kw = np.where(roof.hour >= 13, np.minimum(roof.kw, 0.4 + roof.hour % 2 / 10), roof.kw)
     unstated = roof.compute(tmp_path / "unstated")
-    assert "set `curtailed = true`" in problems.curtailed(unstated)
+    assert "Set `curtailed = true`" in problems.curtailed(unstated, make_site()).message
     assert (unstated["forecast_kwh"] < 0.85 * available_kwh)[EVENT:].all()
 
     days = roof.with_site_key("curtailed = true").compute(tmp_path / "stated")
     assert_follows(days, available_kwh, EVENT)
     assert days["is_usable"].all()
     assert days["energy_kwh"].tolist() == approx(roof.daily_kwh())
-    assert problems.curtailed(days) is None
+    assert problems.curtailed(days, make_site()) is None
 
     home, database = roof.write(tmp_path / "stated"), Database(None)
     run(home, day(1), database)
@@ -257,14 +258,15 @@ def test_no_hour_exceeds_the_inverter_and_the_hours_add_up(tmp_path, key):
     assert highest_kwh == approx(2.5, rel=0.03 if not key else 1e-9)
     day_sums_kwh = roof.hours.groupby("date")["forecast_kwh"].sum()
     assert day_sums_kwh.tolist() == approx(days["forecast_kwh"].tolist())
-    assert problems.above_inverter(days) is None
+    assert problems.above_inverter(days, make_site()) is None
 
 
 def test_a_log_of_the_dc_side_lifts_the_inverter_s_limit_with_a_warning(tmp_path):
     roof = ChangingRoof().with_site_key("inverter_kw = 1.5")
     days = roof.compute(tmp_path)
     assert_follows(days, roof.daily_kwh(), EVENT)
-    assert "the log exceeds `inverter_kw` on 42 of the days" in problems.above_inverter(days)
+    problem = problems.above_inverter(days, make_site())
+    assert "exceeds `inverter_kw` on 42 of the days" in problem.message
 
 
 def test_no_quantile_exceeds_the_learned_roof_s_best_day(tmp_path, overstated):
@@ -325,12 +327,11 @@ def test_the_published_method_knows_no_change_point_in_the_preset_or_in_the_back
     assert ours["paper_forecast_kwh"].tolist() == paper["forecast_kwh"].tolist()
 
 
-def test_the_report_and_the_overview_tell_of_a_fault(halved):
+def test_a_check_and_the_report_s_chart_tell_of_a_change(halved):
     roof = halved
     told = "ince 7 April 2025 the roof gives about half of what it did"
-    assert overview(roof.home.config, roof.database)["problems"]["roof"] == [f"s{told}"]
     assert roof_warnings(roof, DAYS - 1) == [f"roof: s{told}"]
-    page = render_report(roof.home.config, roof.database)
+    page = render_report(roof.home, roof.database).page
     assert f'<li class="lasting">S{told}.</li>' in page
     assert '"spans": [{"label": "half", "x0": "2025-04-06 12:00:00"' in page
 

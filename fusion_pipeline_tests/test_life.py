@@ -11,7 +11,7 @@ from fusion_pipeline import job
 from fusion_pipeline.assets.automation import is_refresh_due
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.home_assistant_server import SOLAR, TOKEN, HomeAssistantServer
-from fusion_pipeline_tests.homes import BRUSSELS, site_toml, write_settings
+from fusion_pipeline_tests.homes import BRUSSELS, site_toml, told, write_settings
 from fusion_pipeline_tests.services import sunshine_w_m2
 from fusion_pipeline_tests.test_job import all_stage_tables
 
@@ -38,7 +38,7 @@ def run_job(home, database):
     steps = [step for step in job.STEPS if step.name not in ("forecast_scores", "report")]
     request = job.catch_up(home.config, database, home.config.last_day())
     assert not job.run_steps(steps, home, database, request).failures
-    return [error for result in fetched for error in result.errors]
+    return [error for result in fetched for error in told(result)]
 
 
 def assert_current(home, now, energy_kwh):

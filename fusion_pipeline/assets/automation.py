@@ -13,7 +13,8 @@ import pandas as pd
 from fusion_pipeline import job
 from fusion_pipeline.config import Config, Home
 from fusion_pipeline.dagster_adapter.runs import fail_dead_runs, run_tags
-from fusion_pipeline.pipeline.ingest.inbox import inbox_signature
+from fusion_pipeline.pipeline.ingest.listing import inbox_signature
+from fusion_pipeline.publish.problems import recording_failure
 from fusion_pipeline.solar.geometry import sees_the_sun
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import HOUR, QUARTER
@@ -32,10 +33,11 @@ MAX_SETTLING_S = 10 * 60
 
 def catch_up_run(home: Home, database: Database, now: datetime | None = None) -> dg.RunRequest:
     """A run of all that is missing or out of date, through the horizon as it is at `now`."""
-    # The run will load fusion.toml afresh, so the request must too.
-    config = Home.load(home.path).config
-    last = max(config.last_day(now), config.start)
-    return dg.RunRequest(tags=run_tags(job.catch_up(config, database, last)))
+    with recording_failure(home):
+        # The run will load fusion.toml afresh, so the request must too.
+        config = Home.load(home.path).config
+        last = max(config.last_day(now), config.start)
+        return dg.RunRequest(tags=run_tags(job.catch_up(config, database, last)))
 
 
 def is_run_waiting(

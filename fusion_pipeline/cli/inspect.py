@@ -48,7 +48,7 @@ def inspect(
     from fusion_pipeline.cli.tables import print_production
     from fusion_pipeline.config import Home
     from fusion_pipeline.evaluation.inspection import inspect_logs
-    from fusion_pipeline.quality.problems import log_problems
+    from fusion_pipeline.quality.problems import problems_of_log
     from fusion_pipeline.sources.files.file import File, Roof
     from fusion_pipeline.sources.files.production import QuestionError, as_moment, read_log
 
@@ -100,7 +100,7 @@ def inspect(
     if site is None:
         print("Without --home, only gaps are looked for.", file=sys.stderr)
     elif len(days):
-        for problem in log_problems(days):
+        for problem in problems_of_log(days.reset_index(), site):
             print(f"Warning: {problem}", file=sys.stderr)
 
 

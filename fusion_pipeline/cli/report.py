@@ -13,6 +13,7 @@ from fusion_pipeline.cli.options import (
     refuse_to_overwrite,
     require_forecasts,
 )
+from fusion_pipeline.util.errors import FusionError
 from fusion_pipeline.util.text import write_atomically
 
 
@@ -31,5 +32,8 @@ def report(
     if output is None:
         output = home.exports / site / "report.html" if site else home.report_path
     database = require_forecasts(home)
-    write_atomically(output, render_report(home.config, database))
+    page, failures = render_report(home, database)
+    write_atomically(output, page)
     print(output)
+    if failures:
+        raise FusionError("\n".join(f"{name}: {cause}" for name, cause in failures.items()))

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from fusion_pipeline.cli.options import DEFAULT_HOME, HomeOption, parse_date
-from fusion_pipeline.cli.show import show
+from fusion_pipeline.cli.show import print_forecasts
 from fusion_pipeline.util.errors import InputError
 
 
@@ -29,6 +29,7 @@ def run(
     from fusion_pipeline.config import Home
     from fusion_pipeline.job import catch_up
     from fusion_pipeline.pipeline.engine.planning import Request
+    from fusion_pipeline.publish.problems import current_problems, recording_failure
     from fusion_pipeline.store.database import Database
     from fusion_pipeline.util.days import Days
 
@@ -41,14 +42,16 @@ def run(
             raise InputError(f"{option}: {day} is outside this home's days, {possible}")
     if first_day and first_day > last_day:
         raise InputError(f"--from ({first_day}) is after --to ({last_day})")
+    database = Database(home.database_path)
     if first_day:
         request = Request(Days(first_day, last_day), is_forced=True)
     else:
-        request = catch_up(home.config, Database(home.database_path), last_day)
+        with recording_failure(home):
+            request = catch_up(home.config, database, last_day)
 
     with showing_progress():
         from fusion_pipeline.serve.launch import run_job
 
         run_job(home, request)
     if last_day == possible.last:
-        show(home_path)
+        print_forecasts(home, database, current_problems(home))

@@ -1,6 +1,6 @@
 """`fusion show`"""
 
-import sys
+from typing import TYPE_CHECKING
 
 from fusion_pipeline.cli.options import (
     DEFAULT_HOME,
@@ -10,29 +10,48 @@ from fusion_pipeline.cli.options import (
     require_forecasts,
 )
 
+if TYPE_CHECKING:
+    from fusion_pipeline.config import Home
+    from fusion_pipeline.store.database import Database
+    from fusion_pipeline.util.problems import Problem
+
 # A home with more sites gets only the overview.
 MAX_SITES_PRINTED_IN_FULL = 5
 
 
 def show(home_path: HomeOption = DEFAULT_HOME, site: SiteOption = None) -> None:
-    """Print the days from today on, with bands and flags. Of several sites, first an overview."""
-    from fusion_pipeline.cli.tables import print_days, print_overview
-    from fusion_pipeline.evaluation.overview import OUT_OF_DATE, overview
-    from fusion_pipeline.evaluation.results import coming_days, live_row_of_today
+    """Print the problems, and the days from today on. Of several sites, also an overview."""
+    from fusion_pipeline.cli.tables import print_problems
+    from fusion_pipeline.evaluation.overview import outdated_forecasts
+    from fusion_pipeline.publish.problems import current_problems
+    from fusion_pipeline.util.problems import gravest_first
 
     home = load_home(home_path, site)
+    problems = current_problems(home)
+    try:
+        database = require_forecasts(home)
+        problems = gravest_first([*problems, *outdated_forecasts(home.config, database)])
+    finally:
+        # Where there is no forecast to show, they may say why.
+        print_problems(problems)
+    print_forecasts(home, database, problems)
+
+
+def print_forecasts(home: "Home", database: "Database", problems: list["Problem"]) -> None:
+    """Print each site's coming days. Of several sites, first an overview with their `problems`."""
+    from fusion_pipeline.cli.tables import print_days, print_overview
+    from fusion_pipeline.evaluation.overview import overview
+    from fusion_pipeline.evaluation.results import coming_days, live_row_of_today
+    from fusion_pipeline.publish.problems import problems_by_site
+
     config = home.config
-    database = require_forecasts(home)
     if len(config.sites) > 1:
-        print_overview(overview(config, database), config.fusion.confidence)
+        sites = overview(config, database, problems_by_site(problems, config.sites))
+        print_overview(sites, config.fusion.confidence)
     if len(config.sites) > MAX_SITES_PRINTED_IN_FULL:
         return
     results = coming_days(config, database)
-    for name, of_site in config.sites.items():
+    for name, site in config.sites.items():
         days = results[results["site"] == name]
         if not days.empty:
-            today = live_row_of_today(days, of_site.timezone)
-            print_days(name, days, config.fusion.confidence, today)
-        reaches_last_day = not days.empty and days["date"].max().date() >= config.last_day()
-        if not (reaches_last_day and days["is_current"].all()):
-            print(f"Warning: {name}: {OUT_OF_DATE}.", file=sys.stderr)
+            print_days(name, days, config.fusion.confidence, live_row_of_today(days, site.timezone))

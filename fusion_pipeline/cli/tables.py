@@ -8,7 +8,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from fusion_pipeline.publish.problems import MAX_SHOWN, shared_by_sites
 from fusion_pipeline.publish.wording import band_name
+from fusion_pipeline.util.problems import Problem
 from fusion_pipeline.util.quantiles import NAMED_LEVELS
 from fusion_pipeline.util.text import decimals_for
 
@@ -17,6 +19,19 @@ DAY_FORMAT = "%a %Y-%m-%d"
 TEXT_COLUMNS = ("Flags", "Problems")
 # Rich takes a pipe or a file to be 80 characters wide, and would fold the rows.
 PIPE_WIDTH = 200
+
+
+def print_problems(problems: list[Problem]) -> None:
+    """Print a line for each, and a blank one after them. Without problems, print nothing."""
+    shown = shared_by_sites(problems)
+    console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+    for problem in shown[:MAX_SHOWN]:
+        style = "red" if problem.severity == "error" else "yellow"
+        console.print(f"{problem.severity.capitalize()}: {problem} [{problem.code}]", style=style)
+    if len(shown) > MAX_SHOWN:
+        console.print(f"There are {len(shown) - MAX_SHOWN} more in exports/problems.csv.")
+    if shown:
+        console.print()
 
 
 def print_days(

@@ -145,6 +145,14 @@ class Home:
         return self.exports / "sites.json"
 
     @property
+    def problem_table_path(self) -> Path:
+        return self.exports / "problems.csv"
+
+    @property
+    def problems_path(self) -> Path:
+        return self.path / "problems.json"
+
+    @property
     def inputs(self) -> list[Path]:
         """The files and folders that no output may be written over."""
         paths = [self.path / "inbox", self.path / "fusion.toml", self.database_path]

@@ -14,6 +14,7 @@ from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import logged_and_forecast_hours
 from fusion_pipeline.util.arrays import Groups, median, ratio
 from fusion_pipeline.util.days import HOURS_PER_DAY, Days, day_numbers
+from fusion_pipeline.util.problems import Problem
 from fusion_pipeline.util.text import decimals_for
 
 CHECK_NAME = "readings_are_ordinary"
@@ -73,11 +74,14 @@ def is_unexplained(ordinary: ResidualSeries, judged: ResidualSeries) -> np.ndarr
     return is_marked & (is_dropout | (distances(judged) > RECORD_MARGIN * record))
 
 
-def warnings(config: Config, database: Database) -> dict[str, str]:
-    """By site, a sentence on the odd hours of its last JUDGED_DAYS, if it has any."""
+def notes(config: Config, database: Database) -> list[Problem]:
+    """One for each site that has odd hours in its last JUDGED_DAYS.
+
+    Sound roofs have some too, so they are no problem for the owner.
+    """
     judged = last_days(config, JUDGED_DAYS)
     days = judged.shifted(-ORDINARY_DAYS, 0)
-    sentences = {}
+    found = []
     names = iter(config.sites)
     while batch := list(islice(names, MAX_BATCH_SITES)):
         with database.reading() as session:
@@ -85,8 +89,8 @@ def warnings(config: Config, database: Database) -> dict[str, str]:
         for name, hours in rows.groupby("site"):
             odd = odd_hours(hours, judged)
             if len(odd):
-                sentences[name] = _in_words(odd, config.sites[name])
-    return sentences
+                found.append(Problem("note", _in_words(odd, config.sites[name]), name))
+    return found
 
 
 def odd_hours(hours: pd.DataFrame, judged: Days) -> pd.DataFrame:

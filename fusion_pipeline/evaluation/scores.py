@@ -1,25 +1,22 @@
-"""Scores the forecasts that were really issued, and warns when they or the roof get worse.
+"""Scores the forecasts that were really issued, and finds when they get worse.
 
-Each of SCORE_CHECKS takes one site's days in order, with what was produced and what was forecast.
-All thresholds are by judgement, and are meant to keep false alarms rare.
+Each rule takes one site's scored days in order, with what was produced and what was forecast. All
+thresholds are by judgement, and are meant to keep false alarms rare.
 """
 
-from collections.abc import Callable
 from datetime import timedelta
-from typing import NamedTuple
 
 import pandas as pd
 
-from fusion_pipeline.config import Config
+from fusion_pipeline.config import Config, Site
 from fusion_pipeline.evaluation.metrics import coverage_percent, nan_if_zero, point_scores
-from fusion_pipeline.evaluation.results import read_results
-from fusion_pipeline.store import results
+from fusion_pipeline.store import checked, results
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
+from fusion_pipeline.util.problems import Problem
 
-# So many days are read: those that the checks compare, with room for unusable ones between them.
+# So many days are read: those that the rules compare, with room for unusable ones between them.
 SCORED_DAYS = 150
-PRODUCTION_DAYS = 90
 
 # The error of the recent days is compared with that of the reference days before them.
 ERROR_RECENT_DAYS = 21
@@ -32,16 +29,9 @@ ERROR_DRIFT_FACTOR = 2.5
 BAND_RECENT_DAYS = 42
 FALSE_ALARM_SHARE = 0.005
 
-# The roof underperforms when the median of its last days is under LOW_SHARE of the usual, and
-# none of them is above the WEAK_DAY_LEVEL quantile of the days before.
-LOW_DAYS = 5
-LOW_MIN_REFERENCE_DAYS = 15
-LOW_SHARE = 0.7
-WEAK_DAY_LEVEL = 0.3
 
-
-def error_drift(days: pd.DataFrame) -> str | None:
-    """A warning if the recent daily error is far above that of the days before."""
+def error_drift(days: pd.DataFrame, site: Site) -> Problem | None:
+    """The problem, if the recent daily error is far above that of the days before."""
     recent = days.iloc[-ERROR_RECENT_DAYS:]
     reference = days.iloc[:-ERROR_RECENT_DAYS].iloc[-ERROR_REFERENCE_DAYS:]
     if len(reference) < ERROR_MIN_REFERENCE_DAYS:
@@ -49,15 +39,17 @@ def error_drift(days: pd.DataFrame) -> str | None:
     recent_percent = _error_percent(recent)
     reference_percent = _error_percent(reference)
     if recent_percent > ERROR_DRIFT_FACTOR * reference_percent:
-        return (
-            f"the daily error rose from {reference_percent:.0f} % to {recent_percent:.0f} % "
-            f"over the last {ERROR_RECENT_DAYS} days"
+        return Problem(
+            "error_rising",
+            f"The daily error rose from {reference_percent:.0f} % to {recent_percent:.0f} % over "
+            f"the last {ERROR_RECENT_DAYS} days. Unless the weather has been unusual, look at the "
+            "log and the roof.",
         )
     return None
 
 
-def undercoverage(days: pd.DataFrame) -> str | None:
-    """A warning if the recent bands missed more days than their confidence allows by chance."""
+def undercoverage(days: pd.DataFrame, site: Site) -> Problem | None:
+    """The problem, if the recent bands missed more days than their confidence allows by chance."""
     recent = days.dropna(subset="lower_kwh").iloc[-BAND_RECENT_DAYS:]
     if recent.empty:
         return None
@@ -65,26 +57,10 @@ def undercoverage(days: pd.DataFrame) -> str | None:
     misses = len(recent) - is_inside.sum()
     miss_share = 1 - recent["confidence"].iloc[-1]
     if _is_beyond_chance(misses, len(recent), miss_share):
-        return f"the band missed {misses} of the last {len(recent)} days"
-    return None
-
-
-def underperformance(days: pd.DataFrame) -> str | None:
-    """A warning if the last days all gave far less than is usual for their weather.
-
-    They are measured against the AI forecast, since the scale gets used to a fault within a week.
-    """
-    days = days[days["ai_kwh"] > 0]
-    ratios = days["actual_kwh"] / days["ai_kwh"]
-    recent = ratios.iloc[-LOW_DAYS:]
-    reference = ratios.iloc[:-LOW_DAYS]
-    if len(reference) < LOW_MIN_REFERENCE_DAYS:
-        return None
-    share = recent.median() / nan_if_zero(reference.median())
-    if share < LOW_SHARE and not _has_ordinary_day(recent, reference):
-        return (
-            f"the roof gave about {100 * share:.0f} % of what is usual for the weather, over the "
-            f"last {LOW_DAYS} logged days; look for a fault, dirt or new shade"
+        return Problem(
+            "band_too_narrow",
+            f"The band missed {misses} of the last {len(recent)} days. It widens by itself; until "
+            "then, plan with more margin.",
         )
     return None
 
@@ -106,41 +82,6 @@ def _is_beyond_chance(misses: int, day_count: int, miss_share: float) -> bool:
     return binom.sf(misses - 1, day_count, miss_share) < FALSE_ALARM_SHARE
 
 
-def _has_ordinary_day(recent: pd.Series, reference: pd.Series) -> bool:
-    """Whether one of the recent ratios is above the weak ones of the reference."""
-    return (recent > reference.quantile(WEAK_DAY_LEVEL)).any()
-
-
-class ScoreCheck(NamedTuple):
-    """`find` gets one site's recent days, and returns the problem or None.
-
-    Those are the day-ahead forecasts that were issued or, if not `needs_issued`, the stored ones.
-    """
-
-    description: str
-    find: Callable[[pd.DataFrame], str | None]
-    needs_issued: bool
-
-
-SCORE_CHECKS = {
-    "error_is_steady": ScoreCheck(
-        description="The error has not risen sharply of late.",
-        find=error_drift,
-        needs_issued=True,
-    ),
-    "band_holds": ScoreCheck(
-        description="The band misses no more than chance allows.",
-        find=undercoverage,
-        needs_issued=True,
-    ),
-    "roof_is_producing": ScoreCheck(
-        description="The roof has not fallen short for days on end.",
-        find=underperformance,
-        needs_issued=False,
-    ),
-}
-
-
 def update_scores(config: Config, database: Database) -> None:
     """Scores anew all forecasts that were issued before their day."""
     timezones = {name: site.timezone for name, site in config.sites.items()}
@@ -151,7 +92,7 @@ def update_scores(config: Config, database: Database) -> None:
 def day_ahead_scores(config: Config, database: Database, count: int = SCORED_DAYS) -> pd.DataFrame:
     """The rows of `forecast_scores` with a lead of one day, for the last `count` days."""
     with database.reading() as session:
-        return results.day_ahead_scores(session, last_days(config, count))
+        return checked.day_ahead_scores(session, list(config.sites), last_days(config, count))
 
 
 def headline(scores: pd.DataFrame) -> dict[str, float]:
@@ -167,29 +108,6 @@ def headline(scores: pd.DataFrame) -> dict[str, float]:
             banded["upper_kwh"].to_numpy(),
         )
     return numbers
-
-
-def warnings(config: Config, database: Database) -> dict[str, dict[str, str]]:
-    """For each of SCORE_CHECKS, the problem of each site that has it."""
-    issued = day_ahead_scores(config, database)
-    stored = _stored_days(config, database)
-    problems: dict[str, dict[str, str]] = {}
-    for name, check in SCORE_CHECKS.items():
-        problems[name] = {}
-        rows = issued if check.needs_issued else stored
-        for site, days in rows.groupby("site"):
-            if problem := check.find(days):
-                problems[name][site] = problem
-    return problems
-
-
-def _stored_days(config: Config, database: Database) -> pd.DataFrame:
-    """The recent scored days without snow, with the AI forecast at a performance index of 1."""
-    days = last_days(config, PRODUCTION_DAYS)
-    rows = read_results(config, database, days, has_quantiles=False)
-    rows = rows[rows["actual_kwh"].notna() & (rows["reason"] != "snow")]
-    rows = rows[~rows["flags"].str.contains("imputed")]
-    return rows.assign(ai_kwh=rows["ai_kwh"] / rows["ai_level"])
 
 
 def last_days(config: Config, count: int) -> Days:

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from fusion_pipeline.evaluation.overview import RoofEvent
+from fusion_pipeline.evaluation.roof_events import RoofEvent
 from fusion_pipeline.publish.wording import band_name
 from fusion_pipeline.store.results import CURTAILED_REASON
 from fusion_pipeline.util.days import DAY, as_dates

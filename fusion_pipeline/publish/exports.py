@@ -7,15 +7,13 @@ writes the file, and `fusion serve` serves it.
 The data are arrays and plain records, since a frame for each of a fleet's files would be slow.
 """
 
-import csv
-import io
-import json
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property, lru_cache
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -24,15 +22,23 @@ import pandas as pd
 from fusion_pipeline.config import Config, Home
 from fusion_pipeline.pipeline.engine.planning import fingerprints_by_site
 from fusion_pipeline.pipeline.live import catch_up_live
+from fusion_pipeline.publish.problems import (
+    as_exported,
+    current_problems,
+    problems_by_site,
+    write_problem_table,
+)
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import current_live_days, read_sites
 from fusion_pipeline.store.schema import LIVE_QUARTERS
 from fusion_pipeline.util import progress
 from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.days import QUARTERS_PER_HOUR, Days
+from fusion_pipeline.util.errors import cause_of
 from fusion_pipeline.util.hours import HOUR_US, micros
+from fusion_pipeline.util.problems import Problem
 from fusion_pipeline.util.quantiles import NAMED_LEVELS
-from fusion_pipeline.util.text import as_spreadsheet_text, write_atomically
+from fusion_pipeline.util.text import as_csv, as_json, write_atomically
 
 QUARTER_MINUTES = 15
 ENERGY_COLUMNS = ("forecast_kwh", *NAMED_LEVELS)
@@ -117,6 +123,7 @@ class SiteForecast:
     issue: Row
     last_date: str
     step_minutes: int
+    problems: list[Problem]
 
     @property
     def timezone(self) -> str:
@@ -124,9 +131,10 @@ class SiteForecast:
 
     @property
     def header(self) -> Row:
-        """The `issue`, and what today has given and will still give."""
+        """The `issue`, the problems, and what today has given and will still give."""
         today = self.days[0] if self.days[0]["lead_days"] == 0 else {}
-        return self.issue | {key: today.get(column) for key, column in TODAY_KEYS.items()}
+        of_today = {key: today.get(column) for key, column in TODAY_KEYS.items()}
+        return self.issue | {"problems": as_exported(self.problems)} | of_today
 
     @cached_property
     def daily_rows(self) -> Rows:
@@ -201,33 +209,74 @@ EXPORTS: dict[str, Callable[[SiteForecast], Any]] = {
 }
 
 
-def write_exports(home: Home, database: Database) -> int:
-    """Replaces each site's EXPORTS, and `sites.json`. No reader ever sees half a file.
+class Exported(NamedTuple):
+    """How many sites have a forecast, and why each that failed is not exported in full."""
+
+    site_count: int
+    failures: dict[str, str]
+
+
+def write_exports(home: Home, database: Database) -> Exported:
+    """Replaces each site's EXPORTS, `sites.json` and `problems.csv`.
+
+    No reader ever sees half a file, and an export that fails stops no other.
 
     Args:
         home: The files go into its `exports/`.
         database: A live forecast in it that is out of date is first made anew.
-
-    Returns:
-        The number of sites that have a forecast.
     """
     config = home.config
     catch_up_live(config, database)
     days, quarter_rows = _read_live(config, database)
     days_by_site = _days_by_site(days)
+    problems = problems_by_site(current_problems(home), config.sites)
     site_list = {
         name: {"issued_at": None, "stale_at": None, "timezone": site.timezone}
         for name, site in config.sites.items()
     }
+    failures = {}
     for name, quarters in progress.through("exports", list(_quarters_by_site(quarter_rows))):
         site_days = days_by_site[name]
-        issue = site_list[name] = _issue(site_days[0], quarters, config.sites[name].timezone)
-        site = SiteForecast(site_days, quarters, issue, str(config.last_day()), config.step_minutes)
-        for file_name, export in EXPORTS.items():
-            as_text = _csv if file_name.endswith(".csv") else _json
-            write_atomically(home.exports / name / file_name, as_text(export(site)))
-    write_atomically(home.site_list_path, _json(site_list))
-    return len(days_by_site)
+        site_list[name] = _issue(site_days[0], quarters, config.sites[name].timezone)
+        site = SiteForecast(
+            days=site_days,
+            quarters=quarters,
+            issue=site_list[name],
+            last_date=str(config.last_day()),
+            step_minutes=config.step_minutes,
+            problems=problems[name],
+        )
+        if causes := _write_site(home.exports / name, site):
+            failures[name] = f"exports failed: {causes[0]}"
+    write_atomically(home.site_list_path, as_json(site_list))
+    write_problem_table(home, problems)
+    return Exported(len(days_by_site), failures)
+
+
+def first_stale_at(config: Config, database: Database) -> datetime | None:
+    """When the first of these sites' live forecasts turns stale; None if none is up to date."""
+    days, quarter_rows = _read_live(config, database)
+    days_by_site = _days_by_site(days)
+    issues = [
+        _issue(days_by_site[name][0], quarters, config.sites[name].timezone)
+        for name, quarters in _quarters_by_site(quarter_rows)
+    ]
+    return min((datetime.fromisoformat(issue["stale_at"]) for issue in issues), default=None)
+
+
+def _write_site(folder: Path, site: SiteForecast) -> list[str]:
+    """Returns the cause of each file that was not written."""
+    causes = []
+    for file_name, export in EXPORTS.items():
+        try:
+            content = export(site)
+            is_table = file_name.endswith(".csv")
+            text = as_csv(list(content[0]), content) if is_table else as_json(content)
+            write_atomically(folder / file_name, text)
+        # One file's fault, whatever it is, must not cost the controllers the others.
+        except Exception as error:  # noqa: BLE001
+            causes.append(cause_of(error))
+    return causes
 
 
 def _read_live(config: Config, database: Database) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -335,18 +384,3 @@ def _local_text(moment_us: int, timezone: str) -> str:
     """A moment in ISO 8601, to the second and with the zone's offset."""
     moment = _EPOCH + timedelta(microseconds=moment_us)
     return moment.astimezone(ZoneInfo(timezone)).isoformat(timespec="seconds")
-
-
-def _csv(rows: Rows) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(rows[0].keys())
-    for row in rows:
-        writer.writerow(
-            as_spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row.values()
-        )
-    return text.getvalue()
-
-
-def _json(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False, allow_nan=False) + "\n"

@@ -31,3 +31,10 @@ function draw() {
 }
 draw();
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", draw);
+
+function showIfStale() {
+  const notice = document.getElementById("stale");
+  if (notice) notice.hidden = Date.now() <= Date.parse(notice.dataset.staleAt);
+}
+showIfStale();
+setInterval(showIfStale, 60_000);

@@ -4,13 +4,12 @@ import pickle
 from datetime import date, datetime, timedelta
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-import jinja2
 import pandas as pd
 
-from fusion_pipeline.config import Config, Site
+from fusion_pipeline.config import Config, Home, Site
 from fusion_pipeline.config.services import SERVICES, Credit
 from fusion_pipeline.evaluation import odd_hours
 from fusion_pipeline.evaluation.metrics import (
@@ -21,22 +20,28 @@ from fusion_pipeline.evaluation.metrics import (
     scores,
     source_scores,
 )
-from fusion_pipeline.evaluation.overview import overview, roof_events
+from fusion_pipeline.evaluation.overview import outdated_forecasts, overview
 from fusion_pipeline.evaluation.results import (
     coming_days,
     live_row_of_today,
     read_results,
     source_columns,
 )
+from fusion_pipeline.evaluation.roof_events import roof_events
 from fusion_pipeline.evaluation.scores import day_ahead_scores, headline
 from fusion_pipeline.pipeline.engine.planning import fingerprints
 from fusion_pipeline.pipeline.stages import GRAPH, ai_forecasts
 from fusion_pipeline.publish import charts, wording
+from fusion_pipeline.publish.exports import first_stale_at
+from fusion_pipeline.publish.problems import current_problems, problems_by_site, report_section
+from fusion_pipeline.publish.templates import template
 from fusion_pipeline.store.cache import load_fits
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import read_sites
 from fusion_pipeline.store.schema import HOURLY_FORECASTS, LIVE_QUARTERS, Table
 from fusion_pipeline.util.days import Days
+from fusion_pipeline.util.errors import cause_of
+from fusion_pipeline.util.problems import gravest_first
 from fusion_pipeline.util.text import decimals_for
 
 # The scores and the flagged days reach back this far.
@@ -47,40 +52,52 @@ COMPARED_DAYS = 90
 MAX_SITES_REPORTED_IN_FULL = 10
 
 
-def render_report(config: Config, database: Database) -> str:
+class Report(NamedTuple):
+    """The page's HTML, with its styles and scripts inside; and why any site is left out of it."""
+
+    page: str
+    failures: dict[str, str]
+
+
+def render_report(home: Home, database: Database) -> Report:
     """Makes the report. It writes nothing.
 
     Args:
-        config: All of its sites are listed, those with problems first.
+        home: Its problems lead the page. All of its sites are listed, those with problems first.
         database: Has the forecasts and the production.
-
-    Returns:
-        The page's HTML, with its styles and scripts inside.
     """
     with database.reading():
-        return _rendered(config, database)
+        return _rendered(home, database)
 
 
-def _rendered(config: Config, database: Database) -> str:
-    fleet = overview(config, database)
+def _rendered(home: Home, database: Database) -> Report:
+    config = home.config
+    problems = gravest_first([*current_problems(home), *outdated_forecasts(config, database)])
+    fleet = overview(config, database, problems_by_site(problems, config.sites))
     in_full = config.only(fleet.index[:MAX_SITES_REPORTED_IN_FULL])
     issued = day_ahead_scores(in_full, database)
-    problems = fleet["problems"].to_dict()
     # Odd hours take a long read, so only the sites that are shown in full are judged.
-    for name, sentence in odd_hours.warnings(in_full, database).items():
-        problems[name] = [*problems[name], sentence]
-    sites = [
-        {
-            "name": name,
-            "kwp": _present_kwp(config.sites[name]),
-            "problems": problems[name],
-            "coefficients": _coefficients(in_full, database, name),
-            "issued": headline(issued[issued["site"] == name]),
-            **_forecast_and_record(in_full, database, name, coming),
-        }
-        for name, coming in coming_days(in_full, database).groupby("site", sort=False)
-    ]
-    return _template().render(
+    remarks = {note.site: note.message for note in odd_hours.notes(in_full, database)}
+    sites = []
+    failures = {}
+    for name, coming in coming_days(in_full, database).groupby("site", sort=False):
+        try:
+            site = {
+                "name": name,
+                "kwp": _present_kwp(config.sites[name]),
+                "remark": remarks.get(name),
+                "coefficients": _coefficients(in_full, database, name),
+                "issued": headline(issued[issued["site"] == name]),
+                **_forecast_and_record(in_full, database, name, coming),
+            }
+            sites.append(site)
+        # One site's fault, whatever it is, must not cost the others their page.
+        except Exception as error:  # noqa: BLE001
+            failures[name] = f"report failed: {cause_of(error)}"
+    is_history_closed = config.last_day() < config.today()
+    page = template("report.html").render(
+        problems=report_section(problems, len(config.sites)),
+        stale_at=None if is_history_closed else first_stale_at(in_full, database),
         fleet=fleet.reset_index().to_dict("records"),
         sites=sites,
         band=wording.band_name(config.fusion.confidence),
@@ -91,6 +108,7 @@ def _rendered(config: Config, database: Database) -> str:
         credits=_credits(config),
         plotly=_plotly_js(),
     )
+    return Report(page, failures)
 
 
 def _present_kwp(site: Site) -> float:
@@ -193,16 +211,6 @@ def _flagged_days(past: pd.DataFrame) -> list[dict[str, Any]]:
     is_flagged = past["reason"].notna() | past["flags"].str.contains("imputed|capped|impossible")
     newest_first = past[is_flagged].iloc[::-1]
     return newest_first.fillna({"reason": ""}).to_dict("records")
-
-
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    environment.filters |= {"number": wording.number, "in_words": wording.in_words}
-    return environment.get_template("report.html")
 
 
 def _plotly_js() -> str:

@@ -63,6 +63,11 @@ def in_words(flags: str) -> str:
     return "; ".join(MEANINGS.get(flag, flag) for flag in flags.split())
 
 
+def sentence(text: str) -> str:
+    """The text with a capital in front."""
+    return text[:1].upper() + text[1:]
+
+
 def variable_in_words(name: str) -> str:
     """What the report calls one of ALHM's variables."""
     return VARIABLES.get(name, name.removeprefix(WEATHER_VARIABLE_PREFIX))

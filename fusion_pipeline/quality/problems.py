@@ -1,27 +1,46 @@
-"""Signs that a whole log is misread, or at odds with its site's settings.
+"""The problems of a whole log: it has stopped, is misread, or is at odds with its site's settings.
 
-Each takes assessed days and gives a warning, or None. They run for every site of a fleet, so they
-work on arrays.
+Each rule takes one site's rows of `daily_production` in order, and its settings. They run for every
+site of a fleet, so they work on arrays. `size.py` has the rule for the size.
 """
+
+from datetime import date
 
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fusion_pipeline.quality.assessment import INVERTER_TOLERANCE, MIN_DAYS_ABOVE_INVERTER
+from fusion_pipeline.config import Site
+from fusion_pipeline.quality.assessment import (
+    INVERTER_TOLERANCE,
+    MIN_DAYS_ABOVE_INVERTER,
+    MIN_FULL_LOAD_HOURS,
+)
+from fusion_pipeline.quality.size import MIN_SUSPECT_DAYS, size_mismatch
 from fusion_pipeline.util import arrays
+from fusion_pipeline.util.problems import Problem
 
 # The thresholds of this module are set by judgement.
 
-# Fewer days are no evidence against a whole log.
-MIN_SUSPECT_DAYS = 3
+# A log may well come a day late, so readings are missing from this many whole days on.
+MIN_MISSING_DAYS = 2
+# Readings are unusable if over half of so many last days are, until some in a row are sound again.
+RECENT_LOG_DAYS = 14
+SOUND_DAYS_IN_A_ROW = 3
+# The other reasons are no fault of the readings, or have a problem of their own.
+FAULTY_READINGS = {
+    "stuck_value": "are stuck on one value",
+    "spike": "have spikes",
+    "output_in_the_dark": "show output in the dark",
+    "gaps_in_daylight": "have gaps in daylight",
+}
+# The rules that depend on the season look at so many last days.
+YEAR_DAYS = 365
 # This is less than the hour by which a time zone is usually wrong.
 MAX_NOON_OFFSET_H = 0.75
 # A clock that ignores summer time is off for months, and right for the others. So the offset is
 # judged over each stretch of this many bright days, and not over the whole log.
 BRIGHT_DAYS = 21
-# Clear days lie near 1, so beyond these it is the unit and not the weather.
-CLEARNESS_RANGE = (0.005, 30.0)
 # Overlapping files may differ by this share of a day's total.
 MAX_DISAGREEMENT = 0.1
 # A log looks curtailed if this share of a stretch of days does, and at least MIN_CURTAILED_DAYS.
@@ -31,29 +50,72 @@ MIN_CURTAILED_DAY_SHARE = 0.17
 MIN_CURTAILED_DAYS = 5
 
 
-def shifted(days: pd.DataFrame) -> str | None:
-    """A warning if output is centred well away from where the sun and the arrays put it."""
+def missing_or_unusable(days: pd.DataFrame, site: Site) -> Problem | None:
+    """The problem, if the log has stopped, or most of its last days cannot be learned from."""
+    return _missing(days, site) or _unusable(days)
+
+
+def _missing(days: pd.DataFrame, site: Site) -> Problem | None:
+    is_empty = (days["coverage"].fillna(0) == 0).to_numpy()
+    # In the polar night, an inverter may log nothing.
+    has_sun = days["clear_sky_kwh"].to_numpy() > MIN_FULL_LOAD_HOURS * site.kwp
+    is_over = days["date"].to_numpy() < np.datetime64(site.today())
+    is_missing = arrays.trailing(is_empty) & has_sun & is_over & ~_is_excluded(days)
+    if is_missing.sum() < MIN_MISSING_DAYS:
+        return None
+    finding = "No production is logged" if is_empty.all() else "The log has stopped"
+    advice = "Check the logger, and put its newest export into the inbox."
+    if site.home_assistant_url:
+        advice = "Check the sensor in Home Assistant."
+    message = f"{finding}, so the forecast cannot follow the roof. {advice}"
+    return Problem("readings_missing", message, since=_first_day(days, is_missing))
+
+
+def _unusable(days: pd.DataFrame) -> Problem | None:
+    is_faulty = days["reason"].isin(FAULTY_READINGS).to_numpy()
+    recent = days["reason"][-RECENT_LOG_DAYS:][is_faulty[-RECENT_LOG_DAYS:]]
+    if len(recent) <= max(min(len(days), RECENT_LOG_DAYS) / 2, MIN_SUSPECT_DAYS):
+        return None
+    padded = np.pad(days["is_usable"].to_numpy(bool), (SOUND_DAYS_IN_A_ROW - 1, 0))
+    ends_a_sound_run = sliding_window_view(padded, SOUND_DAYS_IN_A_ROW).all(axis=1)
+    is_in_the_spell = is_faulty & arrays.trailing(~ends_a_sound_run)
+    if not is_in_the_spell.any():
+        return None
+    message = (
+        f"Production is unusable on {len(recent)} recent days, mostly as the readings "
+        f"{FAULTY_READINGS[recent.mode()[0]]}. `fusion inspect` shows how a log is read."
+    )
+    return Problem("readings_unusable", message, since=_first_day(days, is_in_the_spell))
+
+
+def shifted(days: pd.DataFrame, site: Site) -> Problem | None:
+    """The problem, if output is centred well away from where the sun and the arrays put it."""
     offsets_h = days["noon_offset_h"].to_numpy(float)
     # No median can be too large unless a day is, which settles it for most logs.
     if not (np.abs(offsets_h) > MAX_NOON_OFFSET_H).any():
         return None
 
-    has_offset = ~np.isnan(offsets_h) & (days["reason"] != "stuck_value").to_numpy()
-    if has_offset.sum() < MIN_SUSPECT_DAYS:
+    is_judged = ~np.isnan(offsets_h) & ~days["reason"].isin(["stuck_value", "excluded"]).to_numpy()
+    if is_judged.sum() < MIN_SUSPECT_DAYS:
         return None
     # Clouds move a day's centre far less when it is bright.
-    is_bright = _is_bright(days["clearness"].to_numpy(float)[has_offset])
-    if not is_bright.any():
+    is_judged[is_judged] = _is_bright(days["clearness"].to_numpy(float)[is_judged])
+    if not is_judged.any():
         return None
 
-    offset_h = _largest_median(offsets_h[has_offset][is_bright])
+    stretches = sliding_window_view(offsets_h[is_judged], min(is_judged.sum(), BRIGHT_DAYS))
+    medians_h = np.median(stretches, axis=1)
+    offset_h = medians_h[np.abs(medians_h).argmax()]
     if abs(offset_h) <= MAX_NOON_OFFSET_H:
         return None
-    direction = "later" if offset_h > 0 else "earlier"
-    return (
-        f"the log looks shifted: output is centred {abs(offset_h):.1f} h {direction} "
-        "than solar noon and the arrays suggest; check its time zone, and the azimuth"
+    first_stretch = (np.abs(medians_h) > MAX_NOON_OFFSET_H).argmax()
+    first = first_stretch + (np.abs(stretches[first_stretch]) > MAX_NOON_OFFSET_H).argmax()
+    message = (
+        f"The log looks shifted: output is centred {abs(offset_h):.1f} h "
+        f"{'later' if offset_h > 0 else 'earlier'} than the sun and the arrays suggest. Give the "
+        "file its `timezone` in fusion.toml, and check the logger's clock and the azimuth."
     )
+    return Problem("log_shifted", message, since=days["date"][is_judged].iloc[first].date())
 
 
 def _is_bright(clearness: np.ndarray) -> np.ndarray:
@@ -64,72 +126,66 @@ def _is_bright(clearness: np.ndarray) -> np.ndarray:
     return clearness >= arrays.median(around)
 
 
-def _largest_median(offsets_h: np.ndarray) -> float:
-    """Of the medians of all stretches of BRIGHT_DAYS, the one that is furthest from zero."""
-    stretches = sliding_window_view(offsets_h, min(len(offsets_h), BRIGHT_DAYS))
-    medians_h = np.median(stretches, axis=1)
-    return medians_h[np.abs(medians_h).argmax()]
-
-
-def misscaled(days: pd.DataFrame) -> str | None:
-    """A warning if the output is so low or so high that its unit must be wrong."""
-    clearness = days["clearness"].to_numpy(float)
-    clearness = clearness[clearness > 0]
-    lowest, highest = CLEARNESS_RANGE
-    low_days = np.count_nonzero(clearness < lowest)
-    high_days = np.count_nonzero(clearness > highest)
-    half_the_days = len(clearness) / 2
-    # Snow or a dead inverter leaves a trickle for days, but rarely for most of them.
-    if low_days > half_the_days:
-        direction = "low"
-    elif high_days > half_the_days or high_days >= MIN_SUSPECT_DAYS:
-        direction = "high"
-    else:
+def contradictory(days: pd.DataFrame, site: Site) -> Problem | None:
+    """The problem, if overlapping files give different totals for a day."""
+    differs = (days["disagreement"].to_numpy(float) > MAX_DISAGREEMENT) & ~_is_excluded(days)
+    if not differs.any():
         return None
-    return f"the log looks too {direction} by a factor of 1000; check its unit, and kwp"
-
-
-def contradictory(days: pd.DataFrame) -> str | None:
-    """A warning if overlapping files give different totals for a day."""
-    differing_days = np.count_nonzero(days["disagreement"].to_numpy(float) > MAX_DISAGREEMENT)
-    if differing_days == 0:
-        return None
-    return (
-        f"overlapping files disagree on {differing_days} of the days, and only one counts; if "
-        "they are different inverters, give each an `inverter` name under [[sites.<name>.files]]"
+    message = (
+        f"The overlapping files disagree on {differs.sum()} of the days, and only one counts. "
+        "Remove the wrong one. If they are different inverters, give each an `inverter` name in "
+        "fusion.toml."
     )
+    return Problem("files_disagree", message, since=_first_day(days, differs))
 
 
-def curtailed(days: pd.DataFrame) -> str | None:
-    """A warning if output often stays flat under a rising or falling sun."""
-    is_evident = days["looks_held_back"].to_numpy(bool)[days["peak_kw"].notna().to_numpy()]
+def curtailed(days: pd.DataFrame, site: Site) -> Problem | None:
+    """The problem, if output has often stayed flat under a rising or falling sun."""
+    is_evident = days["looks_held_back"].to_numpy(bool) & _is_in_last_year(days)
     if is_evident.sum() < MIN_CURTAILED_DAYS:
         return None
-    stretch_days = min(len(is_evident), CURTAILMENT_STRETCH_DAYS)
-    most_days = sliding_window_view(is_evident, stretch_days).sum(axis=1).max()
+    of_days_with_a_curve = is_evident[days["peak_kw"].notna().to_numpy()]
+    stretch_days = min(len(of_days_with_a_curve), CURTAILMENT_STRETCH_DAYS)
+    most_days = sliding_window_view(of_days_with_a_curve, stretch_days).sum(axis=1).max()
     if most_days < max(MIN_CURTAILED_DAY_SHARE * stretch_days, MIN_CURTAILED_DAYS):
         return None
-    return (
-        f"the log looks curtailed on {is_evident.sum()} of the days; set `curtailed = true` to "
+    message = (
+        f"The log looks curtailed on {is_evident.sum()} of the days. Set `curtailed = true` to "
         "forecast what the roof could give. If it is the inverter's own limit, state "
-        "`inverter_kw`; if it is shade, `curtailed = false`"
+        "`inverter_kw`; if it is shade, `curtailed = false`."
     )
+    return Problem("log_curtailed", message, since=_first_day(days, is_evident))
 
 
-def above_inverter(days: pd.DataFrame) -> str | None:
-    """A warning if the log keeps exceeding what the stated inverters let through."""
-    shares = days["inverter_share"].to_numpy(float)[days["is_usable"].to_numpy(bool)]
-    shares = shares[shares > INVERTER_TOLERANCE]
-    if len(shares) < MIN_DAYS_ABOVE_INVERTER:
+def above_inverter(days: pd.DataFrame, site: Site) -> Problem | None:
+    """The problem, if the log keeps exceeding what the stated inverters let through."""
+    shares = days["inverter_share"].to_numpy(float)
+    is_above = (shares > INVERTER_TOLERANCE) & days["is_usable"].to_numpy(bool)
+    is_above &= _is_in_last_year(days)
+    if is_above.sum() < MIN_DAYS_ABOVE_INVERTER:
         return None
-    return (
-        f"the log exceeds `inverter_kw` on {len(shares)} of the days, up to {shares.max():.1f} "
-        "times, so it does not limit the forecast; correct it, or drop it if the log is of the DC "
-        "side"
+    message = (
+        f"The log exceeds `inverter_kw` on {is_above.sum()} of the days, up to "
+        f"{shares[is_above].max():.1f} times, so it does not limit the forecast. Correct it, or "
+        "drop it if the log is of the DC side."
     )
+    return Problem("inverter_exceeded", message, since=_first_day(days, is_above))
 
 
-def log_problems(days: pd.DataFrame) -> list[str]:
-    """The warnings of all the rules above, on rows of `daily_production`."""
-    rules = (shifted, misscaled, contradictory, curtailed, above_inverter)
-    return [warning for rule in rules if (warning := rule(days))]
+def problems_of_log(days: pd.DataFrame, site: Site) -> list[Problem]:
+    """Those that a log can have by itself, without weather and wherever it ends."""
+    days = days.assign(forecast_clearness=np.nan)
+    rules = (size_mismatch, shifted, contradictory, curtailed, above_inverter)
+    return [problem for rule in rules if (problem := rule(days, site))]
+
+
+def _is_excluded(days: pd.DataFrame) -> np.ndarray:
+    return (days["reason"] == "excluded").to_numpy()
+
+
+def _is_in_last_year(days: pd.DataFrame) -> np.ndarray:
+    return np.arange(len(days)) >= len(days) - YEAR_DAYS
+
+
+def _first_day(days: pd.DataFrame, is_among: np.ndarray) -> date:
+    return days["date"].iloc[is_among.argmax()].date()

@@ -15,7 +15,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from pathlib import Path
 
@@ -29,7 +29,9 @@ from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from fusion_pipeline.config import Home
+from fusion_pipeline.publish.problems import current_problems, shared_by_sites
 from fusion_pipeline.util.errors import InputError
+from fusion_pipeline.util.problems import Problem, gravest_first
 
 TOKEN_VARIABLE = "FUSION_TOKEN"
 # With this challenge, a browser asks for a password.
@@ -100,8 +102,10 @@ def _offered_token(authorization: str) -> bytes:
     return password
 
 
-# A fleet's answer names only so many sites.
-MAX_NAMED_SITES = 20
+# A fleet's answer lists only so many problems.
+MAX_LISTED_PROBLEMS = 20
+# A forecast may be stamped a moment ahead, as when a clock is corrected by a few seconds.
+CLOCK_SLACK = timedelta(minutes=5)
 
 
 class ListedSite(BaseModel):
@@ -130,25 +134,34 @@ def _parse_sites(site_list: bytes | None) -> dict[str, ListedSite]:
         return {}
 
 
-def _health_of(sites: dict[str, ListedSite], now: datetime) -> Health:
-    """It is healthy if there are sites, and each has a forecast that is not stale."""
+def _health_of(sites: dict[str, ListedSite], stored: list[Problem], now: datetime) -> Health:
+    """It is healthy if each site has a forecast that is not stale, and no problem is an error."""
+    problems = [*stored]
     if not sites:
-        return Health(is_healthy=False, age_s=None, problems=["there is no forecast yet"])
-
-    ages_s = []
-    problems = []
+        problems.append(Problem("forecast_stale", "there is no forecast yet"))
     for name, site in sites.items():
-        if site.issued_at is None or site.stale_at is None:
-            problems.append(f"{name}: there is no forecast yet")
-            continue
-        ages_s.append(round((now - site.issued_at).total_seconds()))
-        if now > site.stale_at:
-            problems.append(f"{name}: the forecast is stale since {site.stale_at.isoformat()}")
+        if problem := _problem_of_age(site, now):
+            problems.append(problem._replace(site=name))
+
+    shown = shared_by_sites(gravest_first(problems))[:MAX_LISTED_PROBLEMS]
+    issues = [site.issued_at for site in sites.values() if site.issued_at]
     return Health(
-        is_healthy=not problems,
-        age_s=max(ages_s, default=None),
-        problems=problems[:MAX_NAMED_SITES],
+        is_healthy=all(problem.severity != "error" for problem in problems),
+        age_s=max(round((now - min(issues)).total_seconds()), 0) if issues else None,
+        problems=[f"{problem} [{problem.code}]" for problem in shown],
     )
+
+
+def _problem_of_age(site: ListedSite, now: datetime) -> Problem | None:
+    """These are never stored, since they arise while nothing runs."""
+    if site.issued_at is None or site.stale_at is None:
+        return Problem("forecast_stale", "there is no forecast yet")
+    if site.issued_at > now + CLOCK_SLACK:
+        stamp = site.issued_at.isoformat()
+        return Problem("clock_wrong", f"the forecast is stamped {stamp}, which is yet to come")
+    if now > site.stale_at:
+        return Problem("forecast_stale", f"the forecast is stale since {site.stale_at.isoformat()}")
+    return None
 
 
 EXPORT_TYPES = {".csv": "text/csv", ".json": "application/json"}
@@ -173,8 +186,11 @@ def _published_app(home: Home) -> Starlette:
     def site_list(request: Request) -> Response:
         return once_published(home.site_list_path, "application/json")
 
+    def problem_table(request: Request) -> Response:
+        return once_published(home.problem_table_path, "text/csv")
+
     def health(request: Request) -> Response:
-        found = _health_of(listed_sites(), datetime.now(UTC))
+        found = _health_of(listed_sites(), current_problems(home), datetime.now(UTC))
         return JSONResponse(found.model_dump(), 200 if found.is_healthy else 503)
 
     def export(request: Request) -> Response:
@@ -192,6 +208,7 @@ def _published_app(home: Home) -> Starlette:
         routes=[
             Route("/", report),
             Route("/sites.json", site_list),
+            Route("/problems.csv", problem_table),
             Route("/health", health),
             Route("/{site}/{file}", export),
         ]
@@ -265,7 +282,7 @@ def answering(
     """Serves the home's published files until the block ends.
 
     Args:
-        home: Only its `exports/` is read.
+        home: Only its `exports/` and its list of problems are read.
         listener: From `listen`.
         token: What each request must show, as Bearer or as Basic's password. None lets all in.
 

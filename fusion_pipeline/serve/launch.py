@@ -6,13 +6,12 @@ from pathlib import Path
 import dagster as dg
 
 from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
-from fusion_pipeline.assets.steps import SITES_CHECK
 from fusion_pipeline.config import Home
 from fusion_pipeline.dagster_adapter.instance import instance_ref
 from fusion_pipeline.dagster_adapter.runs import fail_dead_runs, run_tags, try_to_prune
 from fusion_pipeline.forecast.registry import require_installed
+from fusion_pipeline.job import SITES_CHECK
 from fusion_pipeline.pipeline.engine.planning import Request
-from fusion_pipeline.pipeline.ingest.inbox import warn_of_unread_files
 from fusion_pipeline.serve.keeper import instance_folder
 from fusion_pipeline.store.database import file_lock
 from fusion_pipeline.util.errors import FusionError
@@ -28,7 +27,6 @@ def run_job(home: Home, request: Request) -> None:
     require_installed(home.config.models())
     job = build_definitions(home).resolve_job_def(JOB_NAME)
     folder = instance_folder(home)
-    warn_of_unread_files(home)
     log.info("Registering %s with Dagster", request.days)
     with file_lock(folder / "runs.lock"), _opened_instance(folder) as instance:
         fail_dead_runs(instance)
@@ -38,11 +36,7 @@ def run_job(home: Home, request: Request) -> None:
 
     failures = [_cause(event) for event in result.get_step_failure_events()]
     for check in result.get_asset_check_evaluations():
-        if check.passed:
-            continue
-        if check.severity is dg.AssetCheckSeverity.WARN:
-            log.warning("%s", check.description)
-        elif check.check_name == SITES_CHECK:
+        if check.check_name == SITES_CHECK and not check.passed:
             failures.append(str(check.description))
     if failures or not result.success:
         # Later failures follow from the first.

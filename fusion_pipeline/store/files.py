@@ -46,12 +46,6 @@ def sites_with_files(session: Session, folder: str) -> set[str]:
     return {site for (site,) in session.execute(query, [folder]).fetchall()}
 
 
-def unreadable_files(session: Session) -> dict[str, str]:
-    """By site, the error of one file that cannot be read."""
-    query = "SELECT site, min(error) FROM inbox_files WHERE error IS NOT NULL GROUP BY site"
-    return dict(session.execute(query).fetchall())
-
-
 def forget_files(session: Session, folder: str, keys: Collection[FileKey]) -> None:
     """Drops the records of these files, but not their rows."""
     _name_files(session, dict.fromkeys(keys))

@@ -75,6 +75,7 @@ MIGRATIONS: dict[int, Callable[[Session], None]] = {
     3: _only_additions,
     4: _from_version_4,
     5: _from_version_5,
+    6: _only_additions,
 }
 
 

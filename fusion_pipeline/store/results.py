@@ -118,12 +118,6 @@ def score_issued_forecasts(session: Session, timezones: dict[str, str]) -> None:
     )
 
 
-def day_ahead_scores(session: Session, days: Days) -> pd.DataFrame:
-    """The scored forecasts that were in force when their day began, by site and date."""
-    query = "FROM forecast_scores WHERE lead_days = 1 AND date BETWEEN ? AND ? ORDER BY site, date"
-    return session.execute(query, [days.first, days.last]).df()
-
-
 def logged_and_forecast_hours(
     session: Session, sites: list[str], days: Days, max_zenith_deg: float
 ) -> pd.DataFrame:
@@ -150,7 +144,8 @@ def logged_and_forecast_hours(
 def read_sites(session: Session, table: Table, sites: list[str], days: Days) -> pd.DataFrame:
     """The rows of these sites on `days`, by site and time."""
     query = f"""
-        FROM {table.name} WHERE site IN (SELECT unnest(?)) AND date BETWEEN ? AND ?
+        SELECT {quoted(table.column_names)} FROM {table.name}
+        WHERE site IN (SELECT unnest(?)) AND date BETWEEN ? AND ?
         ORDER BY site, {table.time_column}
     """
     return session.execute(query, [sites, days.first, days.last]).df()

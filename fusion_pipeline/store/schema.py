@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fusion_pipeline.util.quantiles import NAMED_LEVELS
 
-VERSION = 6
+VERSION = 7
 # A day with one of these reasons is not usable, but its log is complete and true. So it is scored.
 TRUE_LOG_REASONS = ("snow", "inverter_off")
 # By lead in days, a column of `gti_forecasts`.
@@ -309,6 +309,7 @@ AI_FORECASTS = _daily(
     Column("spread_down_kwh", "DOUBLE", "From the hours' forecasts down to their P10, summed"),
     Column("spread_up_kwh", "DOUBLE", "From the hours' forecasts up to their P90, summed"),
     Column("ai_level", "DOUBLE", "The performance index that the forecast assumes"),
+    Column("fit_error", "VARCHAR", "Why the day's model could not be fitted; empty if it could"),
 )
 AI_HOURS = _hourly("ai_hours", Column("ai_kwh", "DOUBLE", "The model's forecast"), *QUANTILES)
 MODEL_FITS = _daily(

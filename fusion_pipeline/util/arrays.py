@@ -166,3 +166,8 @@ def normal_offsets(sigma: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """By row and level: how far that quantile of a normal distribution lies from its mean."""
     z_scores = np.array([NormalDist().inv_cdf(level) for level in levels])
     return sigma[:, None] * z_scores
+
+
+def trailing(holds: np.ndarray) -> np.ndarray:
+    """Whether something holds at each position, and at all after it."""
+    return np.logical_and.accumulate(holds[::-1])[::-1]

@@ -22,3 +22,8 @@ class InputError(FusionError, ValueError):
             message = f"{message[:KEPT_CHARACTERS]} ... {message[-KEPT_CHARACTERS:]}"
         # A control character from a file would act on the terminal.
         super().__init__(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", message))
+
+
+def cause_of(error: Exception) -> str:
+    """One line for a person. An unforeseen error also says what kind it is."""
+    return str(error) if isinstance(error, FusionError) else repr(error)

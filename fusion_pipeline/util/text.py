@@ -1,8 +1,12 @@
 """Text files as people save them, and files replaced in one step."""
 
 import codecs
+import csv
+import io
+import json
 import os
 import re
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from fusion_pipeline.util.errors import InputError
@@ -83,6 +87,35 @@ def normal(name: str) -> str:
 def as_spreadsheet_text(cell: str) -> str:
     """A CSV cell that a spreadsheet will not run as a formula."""
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def as_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
+    """A header and the rows, whose text stays text in a spreadsheet."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    for row in rows:
+        cells = [row[column] for column in columns]
+        writer.writerow(
+            as_spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells
+        )
+    return text.getvalue()
+
+
+def as_json(value: object) -> str:
+    """One line of strict JSON, which has no NaN."""
+    return json.dumps(value, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def printable(text: str) -> str:
+    """The text on one line, with "?" for each character that would act on a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", re.sub(r"\s*\n\s*", " ", text))
+
+
+def some_of(names: Sequence[str], most: int) -> str:
+    """Such as "a, b and 3 more", with at most so many of the names."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def flag_for(key: str) -> str:

@@ -178,6 +178,7 @@ def test_each_daily_asset_has_a_module_of_its_name(short_home):
 
 def test_checks_fail_on_bad_inputs_and_stop_nothing(tmp_path):
     home = write_settings(tmp_path, 3, extra="[fusion]\nextra_features = ['haze']")
+    write_file(home, "weather", WEATHER[on_days(WEATHER, 1)])
     write_file(home, "production", "time,power_kw\nnoon,1\n")
     write_file(home, "forecasts", f"date,y_ai\n{day(0)},9000\n")
     result = execute(home, span(0, 2))
@@ -232,6 +233,6 @@ def test_a_service_that_cannot_be_asked_fails_a_check(tmp_path):
     today = write_settings(tmp_path, None).config.today()
     site = site_toml(place=BRUSSELS | {"solcast_ids": "abcd"})
     result = execute(write_settings(tmp_path, None, site, start=today), {}, only=["raw_forecasts"])
-    assert failed_checks(result) == {
-        "raw_forecasts.services_answer": "roof: Solcast needs a key in the variable SOLCAST_API_KEY"
-    }
+    [(check, description)] = failed_checks(result).items()
+    assert check == "raw_forecasts.services_answer"
+    assert description.startswith("roof: Solcast needs a key in the variable SOLCAST_API_KEY.")

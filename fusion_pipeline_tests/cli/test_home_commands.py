@@ -137,4 +137,4 @@ def test_backtest_scores_a_dead_inverter_and_says_what_it_leaves_out(fusion, tmp
     # The first day has no yesterday to compare with.
     assert "roof: 9 logged days" in result.out
     assert "4 days are left out: nothing was logged on 3; excluded by you on 1." in result.out
-    assert "Warning: roof: the log exceeds `inverter_kw` on 8 of the days" in result.err
+    assert "Warning: roof: The log exceeds `inverter_kw` on 8 of the days" in result.err

@@ -12,7 +12,7 @@ from fusion_pipeline.config.home import append_hints
 from fusion_pipeline.pipeline.ingest.inbox import PRODUCTION
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.errors import InputError
-from fusion_pipeline_tests.homes import query, write_file, write_settings
+from fusion_pipeline_tests.homes import query, told, write_file, write_settings
 from fusion_pipeline_tests.sources.files.unseen import table
 
 TWO_ROOFS = table('t,Talo (kW),"La""to [kW]"', lambda r: [0.25 * r.kw, 0.75 * r.kw])
@@ -42,7 +42,7 @@ def inspect_in_a_terminal(fusion, monkeypatch):
 
 def stored_kwh(home):
     home = Home.load(home.path)
-    assert job.read_source(PRODUCTION, home, Database(home.database_path)).errors == []
+    assert told(job.read_source(PRODUCTION, home, Database(home.database_path))) == []
     return round(query(home, "FROM raw_inverter_logs")["energy_kwh"].sum())
 
 

@@ -61,7 +61,8 @@ def test_a_new_home_gets_its_forecast_served_and_sigterm_leaves_nothing(tmp_path
         # The run cannot end while this test holds the write lock.
         with Database(home.database_path).write_lock():
             wait_for(lambda: "STARTED" in run_statuses(home))
-            assert client.get("/health").json()["problems"] == ["there is no forecast yet"]
+            [problem] = client.get("/health").json()["problems"]
+            assert problem == "there is no forecast yet [forecast_stale]"
             assert client.get(f"/health?token={TOKEN}", auth=None).status_code == 401
             [daemon, run] = psutil.Process(server.pid).children(recursive=True)
             assert os.getpgid(run.pid) == daemon.pid

@@ -36,7 +36,7 @@ def test_dagster_s_check_and_the_report_name_a_dropout_of_the_last_days(home):
     [check] = [check for check in checks if check.check_name == "readings_are_ordinary"]
     assert (check.passed, check.severity) == (False, dg.AssetCheckSeverity.WARN)
     assert check.description.startswith(f"roof: t{sentence}")
-    assert sentence in render_report(home.config, Database(home.database_path))
+    assert sentence in render_report(home, Database(home.database_path)).page
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def test_a_sound_curtailed_or_excluded_hour_is_no_dropout(home, tmp_path, change
     database = Database(copy.database_path)
     with database.writing() as session:
         session.execute(f"UPDATE {change}")
-    assert odd_hours.warnings(copy.config, database) == {}
+    assert odd_hours.notes(copy.config, database) == []
 
 
 @pytest.mark.parametrize("is_usable", [True, False])

@@ -7,20 +7,17 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from fusion_pipeline.evaluation.scores import (
-    day_ahead_scores,
-    error_drift,
-    undercoverage,
-    underperformance,
-    update_scores,
-    warnings,
-)
+from fusion_pipeline.evaluation import scores
+from fusion_pipeline.evaluation.checks import checks_of, run_checks
+from fusion_pipeline.evaluation.scores import day_ahead_scores, update_scores
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import FORECAST_SCORES
+from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import (
     BRUSSELS,
     day,
     five_columns,
+    make_site,
     run,
     site_toml,
     write_file,
@@ -40,14 +37,20 @@ def days_with_misses(misses, hits, confidence=0.95):
     )
 
 
-def days_with_production(actual_kwh):
-    return pd.DataFrame({"actual_kwh": actual_kwh, "ai_kwh": 10.0})
+def error_drift(days):
+    problem = scores.error_drift(days, make_site())
+    return problem and problem.message
+
+
+def undercoverage(days):
+    problem = scores.undercoverage(days, make_site())
+    return problem and problem.message
 
 
 def test_the_error_has_drifted_at_over_two_and_a_half_times_its_past():
     assert error_drift(days_with_errors([1] * 30 + [-2.4] * 21)) is None
     warning = error_drift(days_with_errors([1] * 30 + [-2.6] * 21))
-    assert warning == "the daily error rose from 10 % to 26 % over the last 21 days"
+    assert warning.startswith("The daily error rose from 10 % to 26 % over the last 21 days.")
 
 
 def test_the_past_error_needs_a_month_and_forgets_after_three():
@@ -57,7 +60,6 @@ def test_the_past_error_needs_a_month_and_forgets_after_three():
 
 def test_days_without_production_give_no_warning():
     assert error_drift(days_with_errors([1] * 30 + [9] * 21, actual_kwh=0.0)) is None
-    assert underperformance(days_with_production([0.0] * 30)) is None
 
 
 @pytest.mark.parametrize(
@@ -72,26 +74,12 @@ def test_the_band_is_too_narrow_at_a_chance_under_one_in_200(day_count, confiden
     hits = day_count - too_many
     assert undercoverage(days_with_misses(too_many - 1, hits + 1, confidence)) is None
     warning = undercoverage(days_with_misses(too_many, hits, confidence))
-    assert warning == f"the band missed {too_many} of the last {day_count} days"
+    assert warning.startswith(f"The band missed {too_many} of the last {day_count} days.")
 
 
 def test_old_misses_and_days_without_a_band_do_not_count():
     assert undercoverage(days_with_misses(20, 36)) is None
     assert undercoverage(days_with_misses(20, 0).assign(lower_kwh=np.nan)) is None
-
-
-def test_the_roof_underperforms_after_five_days_under_70_percent_of_the_usual():
-    usual_kwh = [8.0] * 15
-    assert underperformance(days_with_production(usual_kwh + [5.7] * 5)) is None
-    assert "about 69 %" in underperformance(days_with_production(usual_kwh + [5.5] * 5))
-    assert underperformance(days_with_production(usual_kwh[1:] + [5.5] * 5)) is None
-
-
-def test_one_ordinary_day_clears_the_roof():
-    # The 30th percentile of 5, 6, ..., 25 is 11.
-    usual_kwh = list(range(5, 26))
-    assert underperformance(days_with_production([*usual_kwh, 10.9, 1, 1, 1, 1]))
-    assert underperformance(days_with_production([*usual_kwh, 11.1, 1, 1, 1, 1])) is None
 
 
 def scored_anew(home, database):
@@ -107,7 +95,10 @@ def test_only_what_was_issued_before_its_day_is_scored_and_warned_of(tmp_path):
     run(home, database=database)
 
     def warned_of():
-        return [name for name, sites in warnings(home.config, database).items() if sites]
+        with database.reading() as session:
+            computed = {"roof": Days(day(0), day(99))}
+            found = run_checks(checks_of("forecast_scores"), session, home.config, computed)
+        return [name for name, problems in found.items() if problems]
 
     assert (len(scored_anew(home, database)), warned_of()) == (0, [])
     with database.writing() as session:
@@ -147,11 +138,11 @@ def with_issues(timezone, kwh_by_hours_after_midnight):
 def test_a_day_is_scored_by_the_last_forecast_from_before_its_local_midnight(tmp_path, timezone):
     home = write_settings(tmp_path, 1, site_toml(place=BRUSSELS | {"timezone": timezone}))
     database = with_issues(timezone, {-30: 1, -6: 2, -0.5: 3, 0: 4, 0.5: 5, 12: 6, 30: 7})
-    scores = scored_anew(home, database)
-    assert scores[["lead_days", "forecast_kwh"]].to_numpy().tolist() == [[1, 3], [2, 1]]
+    scored = scored_anew(home, database)
+    assert scored[["lead_days", "forecast_kwh"]].to_numpy().tolist() == [[1, 3], [2, 1]]
     assert day_ahead_scores(home.config, database)["forecast_kwh"].tolist() == [3]
 
 
 def test_a_forecast_that_stayed_unchanged_is_scored_for_each_lead_that_it_was_in_force(tmp_path):
-    scores = scored_anew(write_settings(tmp_path, 1), with_issues("Europe/Brussels", {-60: 8}))
-    assert scores[["lead_days", "forecast_kwh"]].to_numpy().tolist() == [[1, 8], [2, 8], [3, 8]]
+    scored = scored_anew(write_settings(tmp_path, 1), with_issues("Europe/Brussels", {-60: 8}))
+    assert scored[["lead_days", "forecast_kwh"]].to_numpy().tolist() == [[1, 8], [2, 8], [3, 8]]

@@ -6,7 +6,9 @@ import time_machine
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.publish.exports import write_exports
+from fusion_pipeline.publish.problems import record_problems
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.util.problems import Problem
 from fusion_pipeline_tests.homes import (
     five_columns,
     local,
@@ -36,6 +38,7 @@ def closed_home(tmp_path_factory):
     rows.loc[3, "y_actual"] = None
     write_file(home, "forecasts", rows, site=NAME)
     run(home)
+    record_problems(home, {"finder": [Problem("readings_missing", "Nothing is logged.", "idle")]})
     write_exports(home, Database(home.database_path))
     return home
 

@@ -61,8 +61,8 @@ def test_one_site_s_report_and_a_fleet_s_overview(fusion, closed_home, tmp_path)
     assert (
         "did you mean 'idle'" in fusion("report", "--home", closed_home.path, "--site", "idel").err
     )
-    first_row = fusion("show", "--home", closed_home.path).out.splitlines()[3]
-    assert first_row.startswith("idle") and "unusable (no_data)" in first_row
+    first_row = fusion("show", "--home", closed_home.path).out.splitlines()[5]
+    assert first_row.startswith("idle") and "Readings are missing" in first_row
 
 
 def test_show_prints_a_closed_history_s_last_days_and_knows_when_they_are_old(
@@ -81,7 +81,7 @@ def test_show_prints_a_closed_history_s_last_days_and_knows_when_they_are_old(
     write_settings(home.path, 23, site_toml(NAME, kwp=6))
     result = fusion("show", "--home", home.path)
     assert "out_of_date" in result.out
-    assert "not up to date" in result.err
+    assert "not up to date" in result.out.splitlines()[0]
 
 
 def test_show_and_the_report_lead_with_today(fusion, home):
@@ -136,7 +136,7 @@ def test_show_and_the_report_put_each_quantile_in_its_place_and_go_by_local_time
 
 
 def section_of(home):
-    page = render_report(home.config, Database(home.database_path))
+    page = render_report(home, Database(home.database_path)).page
     _, _, section = page.partition("ALHM's coefficients")
     return section.partition("</section>")[0]
 
@@ -179,10 +179,10 @@ def test_open_meteo_is_credited_where_its_weather_is_used(tmp_path, weather, is_
     credit = (
         '<a href="https://open-meteo.com/">Weather data by Open-Meteo.com</a>, under CC BY 4.0.'
     )
-    assert (credit in render_report(home.config, Database(None))) == is_credited
+    assert (credit in render_report(home, Database(None)).page) == is_credited
 
 
 def test_after_weeks_without_a_run_the_report_says_that_it_is_out_of_date(fusion, home):
     with time_machine.travel(local(TODAY + 30, "12:00")):
         assert fusion("report", "--home", home.path).status == 0
-    assert "Not up to date" in Page(home.report_path).text
+    assert "The forecast is out of date" in Page(home.report_path).text

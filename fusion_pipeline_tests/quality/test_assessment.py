@@ -112,8 +112,10 @@ def test_overlapping_files_never_count_twice_and_their_disagreement_is_seen():
     totals = KW.resample("D").mean().rename_axis("date")
     result = days(totals, KW[:140], KW[50:250])
     assert result["energy_kwh"].tolist() == approx(TRUE_KWH, rel=1e-3)
-    assert problems.contradictory(result) is None
-    assert "disagree on 4 of the days" in problems.contradictory(days(KW, KW / 2))
+    assert problems.contradictory(result, make_site()) is None
+    assert (
+        "disagree on 4 of the days" in problems.contradictory(days(KW, KW / 2), make_site()).message
+    )
 
 
 def test_a_fine_file_wins_over_a_daily_one_and_the_last_file_among_equals():
@@ -183,5 +185,5 @@ def test_a_weak_day_is_snow_only_while_snow_lies():
 )
 def test_a_shifted_or_misscaled_log_is_suspected(log, warning):
     assessed = days(log)
-    found = problems.log_problems(assessed)
-    assert [warning in text for text in found] == ([True] if warning else [])
+    found = problems.problems_of_log(assessed, make_site())
+    assert [warning in problem.message for problem in found] == ([True] if warning else [])

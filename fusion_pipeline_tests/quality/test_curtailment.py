@@ -174,7 +174,8 @@ def test_clouds_that_were_forecast_are_no_curtailment():
 def test_a_log_is_called_curtailed_from_five_days_and_17_percent_of_45(day_count, least_count):
     def warning(count):
         days = pd.DataFrame({"looks_held_back": np.arange(day_count) < count, "peak_kw": 1.0})
-        return problems.curtailed(days)
+        days["date"] = pd.date_range("2025-01-01", periods=day_count)
+        return problems.curtailed(days, make_site())
 
-    assert f"curtailed on {least_count} of the days" in warning(least_count)
+    assert f"curtailed on {least_count} of the days" in warning(least_count).message
     assert warning(least_count - 1) is None

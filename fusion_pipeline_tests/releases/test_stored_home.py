@@ -148,7 +148,7 @@ def test_a_run_on_0_2_0_does_so_too_with_its_dagster_folder_and_its_cache(
 
     result = fusion("run", "--home", home.path)
     assert result.status == 0
-    assert "Warning: roof: too few past days for a reliable band" in result.err
+    assert "Warning: roof: HOME_ASSISTANT_TOKEN is not set" in result.err
     # One service answers, and another's failure is only a warning.
     assert services.asked("open_meteo")
     assert "HOME_ASSISTANT_TOKEN is not set" in result.err

@@ -109,7 +109,7 @@ def test_health_fails_and_names_each_site_that_is_stale_or_without_forecast(home
         list_sites(home, {"roof": site_entry(), "barn": entry})
         answer = client.get("/health")
         assert answer.status_code == 503
-        assert answer.json()["problems"] == [problem]
+        assert answer.json()["problems"] == [f"{problem} [forecast_stale]"]
 
 
 def test_a_damaged_list_of_sites_is_not_healthy(home, client):

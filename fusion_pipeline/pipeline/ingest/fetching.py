@@ -19,7 +19,6 @@ from fusion_pipeline.sources.services.client import (
     Call,
     Client,
     ServiceError,
-    ServicePausedError,
     ServiceUnavailableError,
     shared_connections,
 )
@@ -33,6 +32,7 @@ from fusion_pipeline.util import progress
 from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.hours import HOUR_US, micros
+from fusion_pipeline.util.problems import Problem
 
 log = logging.getLogger(__name__)
 
@@ -92,6 +92,10 @@ def _chunks(days: Days, tries: np.ndarray, groups: Groups, is_kept: np.ndarray) 
 FETCHES_PER_WRITE = 200
 # This bounds the memory of the answers that wait, where they are of long histories.
 DAYS_PER_WRITE = 4500
+WHILE_A_SERVICE_FAILS = (
+    "Fusion goes on with what it has, and asks again by itself. If this lasts, check the "
+    "network, and the service's settings and key."
+)
 
 
 class Answer(NamedTuple):
@@ -141,13 +145,20 @@ class Fetched:
     """How many fetches were answered, why others were not, and which parts were given up."""
 
     requests: int = 0
-    errors: list[str] = field(default_factory=list)
-    unavailable_parts: set[str] = field(default_factory=set)
+    problems: list[Problem] = field(default_factory=list)
+    unavailable_parts: dict[str, ServiceError] = field(default_factory=dict)
 
     @property
     def is_available(self) -> bool:
         """Whether the service can be asked for more. One named part may fail by itself."""
         return "" not in self.unavailable_parts
+
+    def note_failure(self, fetch: Fetch, error: ServiceError) -> None:
+        """Adds a problem for each site that the fetch would have served."""
+        # With the whole service down, it does not matter which part was wanted.
+        part = f" (asked for {fetch.part})" if fetch.part and self.is_available else ""
+        message = f"{str(error).rstrip('.')}{part}. {WHILE_A_SERVICE_FAILS}"
+        self.problems += [Problem("service_failing", message, site) for site in fetch.sites]
 
 
 def is_fresh(made: list[FetchRecord], day: date, fresh_for: timedelta) -> bool:
@@ -185,6 +196,10 @@ def fetch_into(
             caller.calls = [Call(*row) for row in fetched.recent_calls(session, account)]
         batches = _batches(due(made))
         for batch in progress.through(table.name, batches):
+            if not result.is_available:
+                for fetch in batch:
+                    result.note_failure(fetch, result.unavailable_parts[""])
+                continue
             answers: dict[Fetch, Answer] = {}
             calls_before = len(caller.calls)
             try:
@@ -199,12 +214,8 @@ def fetch_into(
                     outdate(session, resting, _first_days(session, with_news))
                     if batch is batches[0]:
                         fetched.join_old_fetches(session, caller.service)
-            if not result.is_available:
-                break
 
-    result.errors = list(dict.fromkeys(result.errors))
-    for message in result.errors:
-        log.warning("%s", message)
+    result.problems = list(dict.fromkeys(result.problems))
     return result
 
 
@@ -226,16 +237,17 @@ def _ask(service: str, fetches: list[Fetch], answers: dict[Fetch, Answer], resul
     more = f", and {len(fetches) - 1} more" if len(fetches) > 1 else ""
     log.info("Asking %s: %s, %s%s", service, fetches[0].label, fetches[0].days, more)
     for fetch in fetches:
-        if not result.is_available or fetch.part in result.unavailable_parts:
+        given_up = result.unavailable_parts.get("") or result.unavailable_parts.get(fetch.part)
+        if given_up:
+            result.note_failure(fetch, given_up)
             continue
         try:
             answers[fetch] = fetch.get()
             result.requests += 1
         except ServiceError as error:
-            if not isinstance(error, ServicePausedError):
-                result.errors.append(f"{fetch.label}: {error}")
             if isinstance(error, ServiceUnavailableError):
-                result.unavailable_parts.add(fetch.part)
+                result.unavailable_parts[fetch.part] = error
+            result.note_failure(fetch, error)
 
 
 def _store(

@@ -35,6 +35,7 @@ from fusion_pipeline.store.freshness import outdate
 from fusion_pipeline.store.schema import FETCHES, RAW_INVERTER_LOGS
 from fusion_pipeline.util.days import DAY, HOUR, Days, day_starts
 from fusion_pipeline.util.hours import duration_h, micros
+from fusion_pipeline.util.problems import Problem
 
 log = logging.getLogger(__name__)
 
@@ -309,29 +310,43 @@ FAULT_MESSAGES = {
     "dip": "falls at {start} and is back by {end}; only the net rise of {kwh} kWh counts",
     "gap": "has a gap from {start} to {end}, of which only the total of {kwh} kWh is known",
 }
+# A fault is a problem until the counter has gone so long without it. By judgement.
+FAULT_LISTED_FOR = timedelta(days=7)
 
 
-def _fault_messages(
-    statistic: str, intervals: pd.DataFrame, revised_hours: Sequence[pd.Timestamp], timezone: str
-) -> list[str]:
-    """One message for each kind of fault, which names its latest case in local time."""
-
-    def local(moment: pd.Timestamp) -> str:
-        return f"{moment.tz_convert(timezone):%Y-%m-%d %H:%M}"
-
-    findings = []
+def _faults(statistic: str, intervals: pd.DataFrame, copy: _LocalCopy) -> list[Problem]:
+    """One problem for each kind of fault, which names its latest case in local time."""
+    zone = copy.site.timezone
+    problems = []
     for fault, cases in intervals[intervals["fault"] != ""].groupby("fault"):
         latest = cases.iloc[-1]
         finding = FAULT_MESSAGES[fault].format(
             kwh=f"{abs(latest['rise_kwh']):.1f}",
-            start=local(latest["period_start"]),
-            end=local(latest["period_end"]),
+            start=_local(latest["period_start"], zone),
+            end=_local(latest["period_end"], zone),
         )
-        findings.append(finding + _and_earlier(len(cases)))
-    if revised_hours:
-        finding = f"was revised at {local(max(revised_hours))}, and the new value counts"
-        findings.append(finding + _and_earlier(len(set(revised_hours))))
-    return [f"Home Assistant's {statistic} {finding}" for finding in findings]
+        message = (
+            f"Home Assistant's {statistic} {finding}{_and_earlier(len(cases))}. "
+            "If that keeps happening, look at the sensor."
+        )
+        since = cases["period_start"].iloc[0].tz_convert(zone).date()
+        problems.append(Problem("meter_fault", message, copy.name, since))
+    return problems
+
+
+def _log_revisions(statistic: str, copy: _LocalCopy) -> None:
+    if hours := copy.revised_hours[statistic]:
+        log.warning(
+            "%s: Home Assistant's %s was revised at %s, and the new value counts%s",
+            copy.name,
+            statistic,
+            _local(max(hours), copy.site.timezone),
+            _and_earlier(len(set(hours))),
+        )
+
+
+def _local(moment: pd.Timestamp, timezone: str) -> str:
+    return f"{moment.tz_convert(timezone):%Y-%m-%d %H:%M}"
 
 
 def _and_earlier(case_count: int) -> str:
@@ -343,8 +358,8 @@ def fetch_production(
 ) -> Fetched:
     """Fetches what is new or revised, and outdates the days from the first whose log differs.
 
-    Arguments and result are as `fetch_weather`'s. The errors also name the gaps, jumps and
-    revisions that this fetch brought.
+    Arguments and result are as `fetch_weather`'s. The problems also name the counter's recent
+    gaps and jumps.
     """
     result = Fetched()
     with database.reading() as session:
@@ -362,16 +377,10 @@ def fetch_production(
             logged = fetched.inverters_in_log(session, LOG_NAME)
         for name in names:
             copy = _LocalCopy(name, config.sites[name], database, client.now())
-            of_site = Fetched()
             in_log = logged.get(name, [])
-            statistics = _fetch(service, copy, in_log, of_site)
-            rows = _log_rows(copy, statistics, in_log, of_site)
+            statistics = _fetch(service, copy, in_log, result)
+            rows = _log_rows(copy, statistics, in_log, result)
             _replace_log(name, rows, graph, config, database)
-            result.requests += of_site.requests
-            result.errors += [f"{name}: {message}" for message in of_site.errors]
-
-    for message in result.errors:
-        log.warning("%s", message)
     return result
 
 
@@ -395,17 +404,24 @@ def _fetch(
             finally:
                 result.requests += server.requests
     except ServiceError as error:
-        result.errors.append(str(error))
+        result.problems.append(_no_readings(str(error), copy))
         # No statistic joins the log after a failure, or one inverter could pass for the roof.
         return [statistic for statistic in in_log if not named or statistic in named]
     return statistics
+
+
+def _no_readings(cause: str, copy: _LocalCopy) -> Problem:
+    message = (
+        f"{cause.rstrip('.')}. Once that is mended, Fusion fetches the readings that it missed."
+    )
+    return Problem("readings_missing", message, copy.name)
 
 
 def _update(server: Server, copy: _LocalCopy, statistics: Sequence[str], result: Fetched) -> None:
     if not statistics:
         raise ServiceError(NO_SOLAR_SOURCE)
     faults = server.faults(statistics)
-    result.errors += faults.values()
+    result.problems += [_no_readings(cause, copy) for cause in faults.values()]
     for statistic in statistics:
         if statistic not in faults:
             copy.update(server, statistic)
@@ -414,18 +430,24 @@ def _update(server: Server, copy: _LocalCopy, statistics: Sequence[str], result:
 def _log_rows(
     copy: _LocalCopy, statistics: Sequence[str], in_log: Sequence[str], result: Fetched
 ) -> pd.DataFrame:
-    """The site's rows for `raw_inverter_logs`. Adds their new faults to `result`."""
+    """The site's rows for `raw_inverter_logs`. Adds their recent faults to `result`.
+
+    Older faults are only logged, by the fetch that brings them.
+    """
     parts = []
     for statistic in statistics:
         rows = _finest_rows(copy.hours(statistic), copy.todays_steps(statistic))
         if rows.empty:
             continue
         intervals = _as_intervals(rows, copy.site)
-        new_intervals = intervals
-        if statistic in in_log:
-            new_intervals = intervals[intervals["fetched_at"] >= copy.fetched_at]
-        revised = copy.revised_hours[statistic]
-        result.errors += _fault_messages(statistic, new_intervals, revised, copy.site.timezone)
+        # Every counter has a first row, so that is no problem even while it is recent.
+        is_listed = intervals["period_end"] > client.now() - FAULT_LISTED_FOR
+        is_listed &= intervals["fault"] != "first"
+        result.problems += _faults(statistic, intervals[is_listed], copy)
+        is_new = (intervals["fetched_at"] >= copy.fetched_at) | (statistic not in in_log)
+        for fault in _faults(statistic, intervals[is_new & ~is_listed], copy):
+            log.warning("%s", fault)
+        _log_revisions(statistic, copy)
         parts.append(intervals[intervals["is_known"]].assign(inverter=statistic))
     if not parts:
         return pd.DataFrame(columns=RAW_INVERTER_LOGS.column_names)

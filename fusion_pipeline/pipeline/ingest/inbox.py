@@ -5,11 +5,9 @@ The files are never changed. Workers read them, so that no file can stop the run
 
 import hashlib
 import logging
-import os
-import re
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from functools import partial
@@ -24,6 +22,7 @@ from fusion_pipeline.config import FusionSettings, Home
 from fusion_pipeline.pipeline.engine.planning import Graph
 from fusion_pipeline.pipeline.engine.stage import Stage
 from fusion_pipeline.pipeline.engine.workers import Workers, workers_for
+from fusion_pipeline.pipeline.ingest.listing import Listed, Listing, list_folder
 from fusion_pipeline.sources.files.file import File, Roof
 from fusion_pipeline.sources.files.forecasts import read_forecasts, read_weather
 from fusion_pipeline.sources.files.production import as_moment, depends_on_its_time, read_production
@@ -35,7 +34,8 @@ from fusion_pipeline.store.schema import Table
 from fusion_pipeline.store.session import Session
 from fusion_pipeline.util import progress
 from fusion_pipeline.util.errors import InputError
-from fusion_pipeline.util.text import read_bytes
+from fusion_pipeline.util.problems import Problem
+from fusion_pipeline.util.text import read_bytes, some_of
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +51,7 @@ BYTES_PER_SITE_DAY = 2000
 SETTLING_NS = 3 * 10**9
 # No row is later than this.
 END_OF_TIME = datetime(9999, 1, 1, tzinfo=UTC)
+MAX_NAMED_FILES = 5
 
 Reader = Callable[[File], pd.DataFrame]
 
@@ -95,72 +96,32 @@ def sources_of(stage: Stage, settings: FusionSettings) -> list[Source]:
     return [source for source in SOURCES if source.table in reads]
 
 
-# Editors, file managers and unfinished downloads leave such names behind.
-IGNORED = re.compile(r"\..*|~\$.*|.*~|.*\.(tmp|part|crdownload)|Thumbs\.db|desktop\.ini", re.DOTALL)
-# A link to a folder above would otherwise be followed for ever.
-MAX_FOLDER_DEPTH = 20
-
-
-class Listed(NamedTuple):
-    """A file as its folder lists it, without opening it.
-
-    `changed_at_ns` is the later of the content's time and the inode's, which nobody can set.
-    `written_at_ns` is the content's alone.
-    """
-
-    path: str
-    size_bytes: int
-    changed_at_ns: int
-    written_at_ns: int
-
-
-def files_in(folder: Path | str, prefix: str = "") -> dict[str, Listed]:
-    """The files by their name within the folder, subfolders included. Empty if it is absent."""
-    try:
-        entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
-    except (FileNotFoundError, NotADirectoryError):
-        return {}
-
-    files: dict[str, Listed] = {}
-    for entry in entries:
-        if IGNORED.fullmatch(entry.name):
-            continue
-        # A name that is not valid UTF-8 could not be stored.
-        name = prefix + entry.name.encode(errors="backslashreplace").decode()
-        # An entry may vanish, or be closed to us, while it is looked at.
-        with suppress(OSError):
-            if entry.is_dir() and name.count("/") < MAX_FOLDER_DEPTH:
-                files |= files_in(entry.path, f"{name}/")
-            elif entry.is_file():
-                status = entry.stat()
-                changed_at_ns = max(status.st_mtime_ns, status.st_ctime_ns)
-                files[name] = Listed(entry.path, status.st_size, changed_at_ns, status.st_mtime_ns)
-    return files
-
-
-def inbox_signature(home: Home) -> str:
-    """A digest that changes when a file is added, written to or removed."""
-    files = files_in(home.path / "inbox")
-    return hashlib.sha256(ascii(files).encode()).hexdigest()
-
-
-def warn_of_unread_files(home: Home) -> None:
-    """Points out inbox files that nothing reads, such as those of a misspelt site."""
+def misplaced_files(home: Home) -> list[Problem]:
+    """A problem for each folder of the inbox with files that nothing reads, as a misspelt one."""
     folders = [source.folder for source in SOURCES]
-    unread = []
-    for name in files_in(home.path / "inbox"):
+    listing = list_folder(home.path / "inbox")
+    unread: dict[tuple[str | None, str], list[str]] = defaultdict(list)
+    for name in [*listing.files, *(f"{closed}/" for closed in listing.closed if closed)]:
         site, _, within_site = name.partition("/")
-        folder, _, within_folder = within_site.partition("/")
-        if not (site in home.config.sites and folder in folders and within_folder):
-            unread.append(name)
-    if unread:
-        log.warning(
-            "inbox/%s is not read%s: files go in inbox/<site>/<folder>, where the site is in "
-            "fusion.toml and the folder is one of %s",
-            unread[0],
-            f", nor are {len(unread) - 1} more" if len(unread) > 1 else "",
-            ", ".join(folders),
+        folder, slash, _ = within_site.partition("/")
+        if site not in home.config.sites:
+            unread[None, site if "/" in name else ""].append(name)
+        elif within_site and not (folder in folders and slash):
+            unread[site, folder if slash else ""].append(name)
+
+    problems = []
+    for (own_site, _), names in unread.items():
+        paths = some_of([f"inbox/{name}" for name in names], MAX_NAMED_FILES)
+        whose = own_site or "<site>"
+        message = (
+            f"{paths} {'is' if len(names) == 1 else 'are'} not read. Logs go in "
+            f"inbox/{whose}/production, and other files in weather or forecasts beside it"
         )
+        if own_site is None:
+            sites = some_of(list(home.config.sites), MAX_NAMED_FILES)
+            message += f", where <site> is a name from fusion.toml: {sites}"
+        problems.append(Problem("file_misplaced", f"{message}.", own_site))
+    return problems
 
 
 class Ingestion(NamedTuple):
@@ -168,7 +129,7 @@ class Ingestion(NamedTuple):
 
     files: int
     files_read: int
-    errors: list[str]
+    problems: list[Problem]
 
 
 class _Unreadable(NamedTuple):
@@ -192,16 +153,17 @@ class _InboxFile:
 
 
 def ingest_all(graph: Graph, home: Home, database: Database) -> None:
-    """`ingest` for each of the SOURCES."""
+    """`ingest` for each of the SOURCES, with its problems logged."""
     for source in SOURCES:
-        ingest(source, graph, home, database)
+        for problem in ingest(source, graph, home, database).problems:
+            log.warning("%s", problem)
 
 
 def ingest(source: Source, graph: Graph, home: Home, database: Database) -> Ingestion:
     """Reads new and changed files, drops removed ones, and outdates the days that rest on them.
 
     A file that cannot be read is reported, and the rows of its last readable version stay. So do
-    the rows from before a replaced file's new first one.
+    the rows from before a replaced file's new first one, and those in a closed folder.
 
     Args:
         source: The folder to read in every site's inbox, and its table.
@@ -213,9 +175,12 @@ def ingest(source: Source, graph: Graph, home: Home, database: Database) -> Inge
     with database.write_lock():
         with database.reading() as session:
             records = files.file_records(session, source.folder, home.config.sites)
-        present = {file.key: file for file in _inbox_files(source, home)}
+        listings = {
+            site: list_folder(home.inbox(site, source.folder)) for site in home.config.sites
+        }
+        present = {file.key: file for file in _inbox_files(source, home, listings)}
 
-        removed = records.keys() - present.keys()
+        removed = [key for key in records if listings[key.site].lacks(key.name)]
         if removed:
             with database.writing() as session:
                 files.forget_files(session, source.folder, removed)
@@ -241,17 +206,27 @@ def ingest(source: Source, graph: Graph, home: Home, database: Database) -> Inge
                 records |= new_records
                 files_read += len(rows)
 
-    errors = []
-    for key in present:
-        if error := records[key].error:
-            log.warning("%s", error)
-            errors.append(error)
-    return Ingestion(len(present), files_read, errors)
+    problems = [_unreadable(records[key].error, key.site) for key in present if records[key].error]
+    for site, listing in listings.items():
+        for name, cause in listing.closed.items():
+            path = Path("inbox", site, source.folder, name).as_posix()
+            problems.append(_unreadable(f"{path}: cannot be opened: {cause}", site))
+    if source is PRODUCTION:
+        # They belong to no source, and most of them are logs.
+        problems += misplaced_files(home)
+    return Ingestion(len(present), files_read, problems)
 
 
-def _inbox_files(source: Source, home: Home) -> Iterator[_InboxFile]:
+def _unreadable(error: str | None, site: str) -> Problem:
+    message = f"{str(error).rstrip('.')}. Until it is mended or removed, nothing new in it counts."
+    return Problem("file_unreadable", message, site)
+
+
+def _inbox_files(
+    source: Source, home: Home, listings: Mapping[str, Listing]
+) -> Iterator[_InboxFile]:
     for site_name, site in home.config.sites.items():
-        for name, listed in files_in(home.inbox(site_name, source.folder)).items():
+        for name, listed in listings[site_name].files.items():
             path = f"{source.folder}/{name}"
             hints = site.hints_for(path)
             roof = Roof.of(site)

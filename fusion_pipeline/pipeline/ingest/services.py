@@ -91,7 +91,7 @@ def fetch_weather(
         database: Holds the rows, and the record of earlier requests.
 
     Returns:
-        How many requests were answered, and a message for each failure, which is not raised.
+        How many requests were answered, and a problem for each failure, which is not raised.
     """
     requests = _series_requests(service, config)
     due = partial(_due_forecasts, service, config, requests)
@@ -100,7 +100,9 @@ def fetch_weather(
         return live
     due = partial(_due_history, service, config, requests)
     past = fetch_into(FETCHED_WEATHER, due, service.history_client, graph, config, database)
-    return Fetched(live.requests + past.requests, live.errors + past.errors)
+    return Fetched(
+        live.requests + past.requests, list(dict.fromkeys(live.problems + past.problems))
+    )
 
 
 def _series_requests(service: WeatherService, config: Config) -> list[_SeriesRequest]:

@@ -348,6 +348,7 @@ def compute(task: Task) -> Result:
         spread_up_kwh=learned.spread_up_kwh,
         fitted_on=learned.fitted_on,
         ai_level=np.where(source == "carry_forward", carried_index, _index_of(source, task)),
+        fit_error=None,
     )
     return Result({AI_FORECASTS: day_rows, AI_HOURS: learned.hour_rows}, learned.fits)
 

@@ -120,21 +120,16 @@ class ServiceUnavailableError(ServiceError):
     """The service is down or its quota is spent, so further requests are pointless for now."""
 
 
-class ServicePausedError(ServiceUnavailableError):
-    """The service is left alone after a refusal, of which the owner has been told."""
-
-
 class Refusal(NamedTuple):
     """An answer of this status, with this word in its reason, is not worth asking for again soon.
 
-    During the `pause`, the `advice` is repeated unless the refusal `is_quiet`.
+    During the `pause`, the `advice` is repeated.
     """
 
     status: int
     word: str
     advice: str
     pause: timedelta
-    is_quiet: bool = False
 
 
 class _Failure(NamedTuple):
@@ -280,9 +275,8 @@ class Client:
         for refusal in self.refusals:
             for call in self.calls:
                 if call.refused_with == refusal.status and call.called_at + refusal.pause > now():
-                    kind = ServicePausedError if refusal.is_quiet else ServiceUnavailableError
                     answered = f"answered {refusal.status} at {_in_utc(call.called_at)}"
-                    raise kind(f"{self.service} {answered}; {refusal.advice}")
+                    raise ServiceUnavailableError(f"{self.service} {answered}; {refusal.advice}")
 
     def _retry_at(self, response: httpx.Response, body: Any) -> datetime | None:
         """When a 429 says to come back, in its body or else its header; None if it does not."""

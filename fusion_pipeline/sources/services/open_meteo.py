@@ -142,7 +142,6 @@ PLAN_WITHOUT_HISTORY = Refusal(
     word="",
     advice="past forecasts need the Professional plan, so Fusion learns from the coming days only",
     pause=timedelta(days=1),
-    is_quiet=True,
 )
 
 DAY_AHEAD = Series(MAIN_MODEL, tuple(VARIABLES), range(1, 2))

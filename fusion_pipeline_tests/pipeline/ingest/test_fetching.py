@@ -20,7 +20,7 @@ from fusion_pipeline.sources.services.solcast import Solcast
 from fusion_pipeline.store import fetched
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import FETCHED_FORECASTS, FETCHED_WEATHER, FETCHES
-from fusion_pipeline_tests.homes import day, local, roof_history, write_file, write_settings
+from fusion_pipeline_tests.homes import day, local, roof_history, told, write_file, write_settings
 from fusion_pipeline_tests.pipeline.ingest.online import (
     KEY,
     forecasts,
@@ -35,7 +35,7 @@ from fusion_pipeline_tests.services import MODEL_REACH_DAYS
 
 def test_history_comes_in_chunks_and_nothing_is_fetched_twice(tmp_path, services, database):
     home = live_home(tmp_path, online() + online("next door", latitude=50.901), days_back=200)
-    assert weather(home, services, database).errors == []
+    assert told(weather(home, services, database)) == []
     # The best match and two models; and in the history, the best match's longer leads too.
     assert [len(services.asked(x)) for x in ("open_meteo", "open_meteo_history")] == [3, 4 * 3]
     assert weather(home, services, database).requests == 0
@@ -71,7 +71,7 @@ def test_today_s_live_weather_does_not_stand_in_for_its_history(tmp_path, servic
         home = write_settings(tmp_path, None, online())
         for _ in range(2):
             result = fetch_weather(without_history, GRAPH, home.config, database)
-            assert (result.requests, bool(result.errors)) == (3, True)
+            assert (result.requests, bool(told(result))) == (3, True)
             clock.shift(timedelta(hours=1))
         weather(home, services, database)
     assert len(services.asked_for_all_variables("open_meteo_history")) == 1
@@ -87,8 +87,8 @@ def test_a_day_of_hourly_runs_stays_inside_the_quotas(tmp_path, services, databa
         for _ in range(23):
             of_weather = OpenMeteo(f"{services.url}/open_meteo")
             of_solcast = Solcast(f"{services.url}/solcast")
-            assert fetch_weather(of_weather, GRAPH, config, database).errors == []
-            assert fetch_forecasts(of_solcast, GRAPH, config, database).errors == []
+            assert told(fetch_weather(of_weather, GRAPH, config, database)) == []
+            assert told(fetch_forecasts(of_solcast, GRAPH, config, database)) == []
             clock.shift(timedelta(hours=1))
     assert [len(services.asked(x)) for x in ("open_meteo", "solcast")] == [18, 9]
 
@@ -166,7 +166,7 @@ def test_retries_are_bounded_and_only_where_they_can_help(
     monkeypatch.setattr(client, "TIMEOUT_S", 1.0)
     services.script = list(script)
     home = write_settings(tmp_path, 2, online(weather_models=[]))
-    errors = weather(home, services, database).errors
+    errors = told(weather(home, services, database))
     assert len(services.asked_for_all_variables("open_meteo_history")) == requests
     assert [error in x for x in errors] == [True] if error else errors == []
     services.script = []
@@ -187,7 +187,7 @@ def test_a_spent_quota_is_remembered_between_runs(tmp_path, services, database, 
     home = live_home(tmp_path)
     services.script = [(429, {"error": True, "reason": "Daily API request limit exceeded."})]
     for _ in range(2):
-        assert "quota is spent until" in weather(home, services, database).errors[0]
+        assert "quota is spent until" in told(weather(home, services, database))[0]
     assert len(services.requests) == 1
 
 
@@ -211,7 +211,7 @@ def test_forecast_solar_and_solcast_serve_days_that_have_not_begun(
 
 def test_forecast_solar_s_twelve_calls_an_hour_are_kept(tmp_path, services, database):
     home = live_home(tmp_path, "".join(online(f"roof {n}", forecast_solar=True) for n in range(14)))
-    assert "quota is spent" in forecasts(home, services, ForecastSolar, database).errors[0]
+    assert "quota is spent" in told(forecasts(home, services, ForecastSolar, database))[0]
     forecasts(home, services, ForecastSolar, database)
     assert len(services.requests) == 12
 
@@ -220,7 +220,7 @@ def test_forecast_solar_says_when_to_come_back(tmp_path, services, database):
     at = datetime.now(UTC) + timedelta(minutes=40)
     services.script = [(429, {"result": "", "message": {"ratelimit": {"retry-at": f"{at}"}}})]
     home = live_home(tmp_path, online(forecast_solar=True))
-    [error] = forecasts(home, services, ForecastSolar, database).errors
+    [error] = told(forecasts(home, services, ForecastSolar, database))
     assert (f"{at:%H:%M} UTC" in error, len(services.requests)) == (True, 1)
 
 
@@ -230,9 +230,9 @@ def test_solcast_s_429_is_a_spent_quota_or_worth_a_retry(
 ):
     monkeypatch.setenv("SOLCAST_API_KEY", KEY)
     services.script = [(429, {"response_status": {"error_code": code}})]
-    errors = forecasts(
-        live_home(tmp_path, online(solcast_ids="a")), services, Solcast, database
-    ).errors
+    errors = told(
+        forecasts(live_home(tmp_path, online(solcast_ids="a")), services, Solcast, database)
+    )
     assert (len(services.requests), len(errors)) == (requests, 2 - requests)
 
 
@@ -248,7 +248,7 @@ def test_keys_are_sent_and_never_shown(tmp_path, services, monkeypatch, caplog):
         *(forecasts(home, services, x, on_disk) for x in (ForecastSolar, Solcast)),
     ]
     assert all("s3cr3t" in f"{request}{request.headers}" for request in services.requests)
-    assert all("401: <key> is not valid" in result.errors[0] for result in results)
+    assert all("401: <key> is not valid" in told(result)[0] for result in results)
     assert "s3cr3t" not in caplog.text
     assert b"s3cr3t" not in home.database_path.read_bytes()
 
@@ -366,7 +366,7 @@ def test_the_record_of_fetches_does_not_grow_with_the_days_nor_after_a_pause(
     home = write_settings(tmp_path, None, online(weather_models=[]))
     for number in (0, 1, 2, 10, 18):
         with time_machine.travel(local(number, "19:00"), tick=False):
-            assert weather(home, services, database).errors == []
+            assert told(weather(home, services, database)) == []
     with database.reading() as session:
         made = fetched.fetches(session, "Open-Meteo")["50.90,4.40 Europe/Brussels"]
     assert sorted((row.first_day, row.last_day) for row in made) == [

@@ -28,6 +28,7 @@ from fusion_pipeline_tests.homes import (
     assert_same_tables,
     day,
     site_toml,
+    told,
     write_file,
     write_settings,
 )
@@ -75,7 +76,7 @@ class Roof:
 
     def fetch(self, timeout_s=30):
         service = HomeAssistant(timeout_s)
-        return fetch_production(service, GRAPH, self.home.config, self.database).errors
+        return told(fetch_production(service, GRAPH, self.home.config, self.database))
 
     def query(self, sql):
         with self.database.reading() as session:
@@ -221,6 +222,8 @@ def test_a_gap_keeps_its_total_unless_it_spans_days(roof):
     days = roof.days()
     assert days["is_usable"][:6].tolist() == [True, True, False, False, False, False]
     assert days["energy_kwh"][:2].tolist() == approx(roof.true_days_kwh(2))
+    assert roof.fetch() == [error]
+    roof.move_to(13, "10:10")
     assert roof.fetch() == []
 
 
@@ -238,7 +241,7 @@ def test_an_inverter_that_sleeps_at_night_has_no_gaps_and_leaves_yesterday_alone
     assert roof.days()["energy_kwh"][:7].tolist() == approx(roof.true_days_kwh(7))
 
 
-def test_a_counter_s_faults_are_named_and_do_not_count(roof):
+def test_a_counter_s_faults_are_named_and_do_not_count(roof, caplog):
     roof.add(0, "00:00", 20)
     roof.add(1, "12:00", 9000)
     roof.add(2, "12:00", -700)
@@ -246,11 +249,11 @@ def test_a_counter_s_faults_are_named_and_do_not_count(roof):
     roof.add(3, "12:00", 9)
     roof.add(4, "02:00", -0.01)
     errors = "\n".join(roof.fetch())
-    assert "begins with its whole total of 20.0 kWh at 2025-03-27 00:00" in errors
+    assert "begins with its whole total of 20.0 kWh at 2025-03-27 00:00" in caplog.text
     assert "jumps by 900" in errors
     assert "falls by 69" in errors
     assert "falls at 2025-03-30 11:00 and is back by 2025-03-30 13:00" in errors
-    assert errors.count("roof: ") == 4
+    assert errors.count("roof: ") == 3
     assert "more before" not in errors
 
     days = roof.days()[:6]
@@ -260,15 +263,15 @@ def test_a_counter_s_faults_are_named_and_do_not_count(roof):
 
 
 @pytest.mark.parametrize("number", [1, 5], ids=["old", "recent"])
-def test_a_revised_hour_is_a_new_row_and_outdates_from_its_day(roof, number):
+def test_a_revised_hour_is_a_new_row_and_outdates_from_its_day(roof, number, caplog):
     # Taking this jump out moves the last digits of every later hour too.
     roof.add(number, "12:30", 9000)
     roof.fetch()
     roof.days()
     before = roof.query("FROM fetched_production")
     roof.add(number, "12:30", -9000)
-    [error] = roof.fetch()
-    assert error.endswith(
+    assert roof.fetch() == []
+    assert caplog.messages[-1].endswith(
         f"revised at {roof.at(number, '12:00'):%Y-%m-%d %H:%M}, and the new value counts"
     )
     after = roof.query("FROM fetched_production")
@@ -277,12 +280,13 @@ def test_a_revised_hour_is_a_new_row_and_outdates_from_its_day(roof, number):
     assert roof.days()["energy_kwh"][number] == approx(roof.true_days_kwh(6)[number])
 
 
-def test_hours_that_are_gone_do_not_count_twice(roof):
+def test_hours_that_are_gone_do_not_count_twice(roof, caplog):
     roof.fetch()
     # This leaves the running total as it was, so only the next day's comparison finds it.
     roof.server.lose(SOLAR, roof.at(1, "12:00"), roof.at(2, "12:00"))
     roof.move_to(7, "00:07")
-    assert "was revised" in roof.fetch()[-1]
+    roof.fetch()
+    assert "was revised" in caplog.text
     assert roof.log()["energy_kwh"].sum() == approx(sum(roof.true_days_kwh(7)))
 
 
@@ -331,7 +335,7 @@ def test_a_statistic_that_cannot_serve_is_named_and_the_others_come(roof):
     roof.server.power_statistics = ["sensor.watts"]
     roof.configure(home_assistant_statistics=["sensor.typo", "sensor.watts", SOLAR])
     unknown, no_energy = roof.fetch()
-    assert unknown == "roof: Home Assistant has no statistic 'sensor.typo'"
+    assert unknown.startswith("roof: Home Assistant has no statistic 'sensor.typo'.")
     assert "'sensor.watts' does not count energy" in no_energy
     assert set(roof.log()["inverter"]) == {SOLAR}
 
@@ -385,7 +389,7 @@ def test_the_asset_s_check_names_a_failure_and_nothing_stores_the_token(roof):
         recorded = f"{instance.all_logs(done.run_id)} {done.dagster_run}"
     [failed] = [check for check in done.get_asset_check_evaluations() if not check.passed]
     assert failed.check_name == "services_answer"
-    assert failed.description.endswith("no <key>")
+    assert "no <key>." in failed.description
     assert "s3cr3t" not in recorded
     stored = roof.home.database_path.read_bytes()
     assert SOLAR.encode() in stored
@@ -395,7 +399,7 @@ def test_the_asset_s_check_names_a_failure_and_nothing_stores_the_token(roof):
 def test_a_home_without_it_gets_no_database(tmp_path):
     home = write_settings(tmp_path, 2)
     fetched = fetch_production(HomeAssistant(), GRAPH, home.config, Database(home.database_path))
-    assert (fetched.requests, fetched.errors) == (0, [])
+    assert (fetched.requests, told(fetched)) == (0, [])
     assert [path.name for path in tmp_path.iterdir()] == ["fusion.toml"]
 
 

@@ -1,17 +1,15 @@
+import errno
 import os
+from pathlib import Path
 
 import pytest
 
 from fusion_pipeline import job
 from fusion_pipeline.pipeline.ingest import inbox
-from fusion_pipeline.pipeline.ingest.inbox import (
-    FORECASTS,
-    PRODUCTION,
-    WEATHER,
-    warn_of_unread_files,
-)
+from fusion_pipeline.pipeline.ingest.inbox import FORECASTS, PRODUCTION, WEATHER, misplaced_files
 from fusion_pipeline.pipeline.stages import daily_production
-from fusion_pipeline_tests.homes import BRUSSELS, site_toml, write_file, write_settings
+from fusion_pipeline.util.text import write_atomically
+from fusion_pipeline_tests.homes import BRUSSELS, site_toml, told, write_file, write_settings
 from fusion_pipeline_tests.pipeline.ingest.online import rows, run_through
 
 GOOD = "date,energy_kwh\n2025-03-10,5\n2025-03-11,6\n"
@@ -56,10 +54,13 @@ def test_a_spoiled_file_is_reported_every_time_and_keeps_its_last_good_rows(tmp_
     ingest_logs(home, database)
     path.write_text(GOOD + "2025-03-12,7\n2025-03-13,x\n")
     message = "inbox/roof/production/data.csv: line 5, column energy_kwh: 'x' is not a number"
-    assert ingest_logs(home, database).errors == ingest_logs(home, database).errors == [message]
+    [problem] = ingest_logs(home, database).problems
+    assert (problem.code, problem.site) == ("file_unreadable", "roof")
+    assert problem.message.startswith(message)
+    assert ingest_logs(home, database).problems == [problem]
     assert stored_kwh(database) == [5, 6]
     path.unlink()
-    assert (ingest_logs(home, database).errors, stored_kwh(database)) == ([], [])
+    assert (told(ingest_logs(home, database)), stored_kwh(database)) == ([], [])
 
 
 def test_hidden_and_unfinished_files_are_passed_over(tmp_path, database):
@@ -69,14 +70,53 @@ def test_hidden_and_unfinished_files_are_passed_over(tmp_path, database):
     assert ingest_logs(home, database).files == 0
 
 
-def test_a_file_in_no_known_folder_is_pointed_out(tmp_path, caplog):
+@pytest.mark.parametrize(
+    ("path", "site"),
+    [
+        ("Roof2/production/log.csv", None),
+        ("log.csv", None),
+        ("roof/prodution/log.csv", "roof"),
+        ("roof/log.csv", "roof"),
+        ("roof/production", "roof"),
+    ],
+)
+def test_a_file_in_no_known_folder_is_a_problem(tmp_path, database, path, site):
     home = write_settings(tmp_path, 3)
-    write_file(home, "production", GOOD)
-    warn_of_unread_files(home)
-    assert caplog.messages == []
-    write_file(home, "production", GOOD, site="Roof2")
-    warn_of_unread_files(home)
-    assert caplog.messages[0].startswith("inbox/Roof2/production/data.csv is not read: ")
+    write_file(home, "weather", GOOD)
+    assert misplaced_files(home) == []
+    write_atomically(home.path / "inbox" / path, GOOD)
+    [problem] = ingest_logs(home, database).problems
+    assert (problem.code, problem.site) == ("file_misplaced", site)
+    assert problem.message.startswith(f"inbox/{path} is not read. ")
+
+
+@pytest.mark.parametrize("closed", ["roof/production", "roof/production/2025"])
+def test_a_closed_folder_is_one_problem_and_keeps_its_rows(tmp_path, database, monkeypatch, closed):
+    home = write_settings(tmp_path, 3)
+    write_file(home, "production", GOOD, "2025/march.csv")
+    ingest_logs(home, database)
+    scandir = os.scandir
+
+    def refusing(path):
+        # Permissions would not stop root.
+        if Path(path) == home.path / "inbox" / closed:
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return scandir(path)
+
+    monkeypatch.setattr(os, "scandir", refusing)
+    [line] = told(ingest_logs(home, database))
+    assert line.startswith(f"roof: inbox/{closed}: cannot be opened: Permission denied.")
+    assert stored_kwh(database) == [5, 6]
+
+
+def test_a_link_to_a_disk_that_is_gone_keeps_its_rows(tmp_path, database):
+    home = write_settings(tmp_path / "home", 3)
+    folder = write_file(home, "production", GOOD).parent
+    folder.symlink_to(folder.rename(tmp_path / "disk"))
+    ingest_logs(home, database)
+    (tmp_path / "disk").rename(tmp_path / "away")
+    [line] = told(ingest_logs(home, database))
+    assert ("a link to nothing" in line, stored_kwh(database)) == (True, [5, 6])
 
 
 def test_an_unchanged_file_is_not_opened_and_a_change_cannot_hide(tmp_path, database, monkeypatch):
@@ -84,10 +124,10 @@ def test_an_unchanged_file_is_not_opened_and_a_change_cannot_hide(tmp_path, data
     home = write_settings(tmp_path, 3)
     path = write_file(home, "production", GOOD)
     write_file(home, "production", "nonsense", "bad.csv")
-    errors, status = ingest_logs(home, database).errors, path.stat()
+    errors, status = told(ingest_logs(home, database)), path.stat()
     with monkeypatch.context() as patch:
         patch.setattr(inbox, "read_bytes", None)
-        assert ingest_logs(home, database).errors == errors != []
+        assert told(ingest_logs(home, database)) == errors != []
     path.write_text(GOOD.replace("6", "7"))
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
     assert (ingest_logs(home, database).files_read, stored_kwh(database)) == (1, [5, 7])

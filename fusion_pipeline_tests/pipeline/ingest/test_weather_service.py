@@ -19,7 +19,7 @@ from fusion_pipeline.sources.services.open_meteo import OpenMeteo
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
-from fusion_pipeline_tests.homes import day, local, query, run, write_settings
+from fusion_pipeline_tests.homes import day, local, query, run, told, write_settings
 from fusion_pipeline_tests.pipeline.ingest.online import (
     live_home,
     online,
@@ -58,7 +58,7 @@ def test_the_weather_is_the_mean_of_the_models_that_have_the_day(tmp_path, servi
     models = ["ecmwf_ifs025", REGIONAL_MODEL, "icon_seamless"]
     sites = online(weather_models=models) + online("next door", weather_models=["gfs_seamless"])
     home = write_settings(tmp_path, 3, sites)
-    assert weather(home, services, database).errors == []
+    assert told(weather(home, services, database)) == []
     assert daily_ghi(home, database) == approx([0.7, 0.7, 0.55])
     assert daily_ghi(home, database, "next door") == approx([1.1, 1.1, 1.2])
 
@@ -88,8 +88,8 @@ def test_a_model_without_data_costs_nothing_but_itself(
         answer if request.query.get("models") == "ecmwf_ifs025" else served(request)
     )
     home = write_settings(tmp_path, 1, online())
-    errors = weather(home, services, database).errors
-    assert [error.split(":")[0] for error in errors] == ["roof (ecmwf_ifs025)"] * error_count
+    errors = told(weather(home, services, database))
+    assert ["(asked for ecmwf_ifs025)" in error for error in errors] == [True] * error_count
     assert daily_ghi(home, database) == approx([0.7])
 
 
@@ -205,25 +205,27 @@ def test_a_wrong_key_is_tried_once_and_another_at_once(tmp_path, services, datab
     monkeypatch.setenv("OPEN_METEO_API_KEY", WRONG_KEY)
     home = live_home(tmp_path, online() + online("far", latitude=52))
     for _ in range(2):
-        [error] = weather(home, services, database).errors
-        assert "correct OPEN_METEO_API_KEY" in error
+        problems = weather(home, services, database).problems
+        assert [problem.site for problem in problems] == ["roof", "far"]
+        assert all("correct OPEN_METEO_API_KEY" in problem.message for problem in problems)
     assert len(services.requests) == 1
     monkeypatch.setenv("OPEN_METEO_API_KEY", "right")
-    assert weather(home, services, database).errors == []
+    assert told(weather(home, services, database)) == []
 
 
-def test_a_plan_without_history_is_told_once_a_day_and_today_has_the_live_weather(
+def test_a_plan_without_history_is_asked_once_a_day_and_today_has_the_live_weather(
     tmp_path, services, database, monkeypatch
 ):
     monkeypatch.setenv("OPEN_METEO_API_KEY", STANDARD_KEY)
     with time_machine.travel(local(2, "09:07"), tick=False) as clock:
         home = write_settings(tmp_path, None, online())
-        [error] = weather(home, services, database).errors
+        [error] = told(weather(home, services, database))
         assert "403" in error
         assert "Professional plan" in error
         clock.shift(timedelta(hours=1))
         later = weather(home, services, database)
-        assert (later.errors, later.requests) == ([], 3)
+        [error] = told(later)
+        assert ("Professional plan" in error, later.requests) == (True, 3)
         assert len(services.asked("open_meteo_history")) == 1
 
         run(home, database=database)

@@ -3,7 +3,6 @@ import pytest
 from pytest import approx
 
 from fusion_pipeline.evaluation.checks import checks_of
-from fusion_pipeline.pipeline.stages import forecasts as forecasts_stage
 from fusion_pipeline.pipeline.stages import gti_forecasts
 from fusion_pipeline.sources.services.forecast_solar import ForecastSolar
 from fusion_pipeline.util.days import Days
@@ -39,8 +38,8 @@ def test_an_impossible_external_forecast_is_dropped_and_flagged(tmp_path, column
     forecasts = Frames(home)["forecasts"]
     assert forecasts["forecast_kwh"].tolist() == without["forecast_kwh"].tolist()
     assert forecasts["flags"].str.contains("impossible_input").tolist() == [False, True, False]
-    [check] = checks_of(forecasts_stage.STAGE)
-    assert f"is not used on {day(1)}" in check.find(forecasts)
+    [check] = [each for each in checks_of("forecasts") if each.name == "within_physical_bounds"]
+    assert f"is not used on {day(1)}" in check.find(forecasts, home.config.sites["roof"]).message
 
 
 def test_an_extra_feature_may_name_a_model_s_column_with_one_underscore_or_two(tmp_path):

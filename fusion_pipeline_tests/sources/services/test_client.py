@@ -2,7 +2,7 @@ from datetime import UTC, datetime, timedelta
 
 from fusion_pipeline.sources.services.client import Call, Quota, shared_connections
 from fusion_pipeline.store.database import Database
-from fusion_pipeline_tests.homes import write_settings
+from fusion_pipeline_tests.homes import told, write_settings
 from fusion_pipeline_tests.pipeline.ingest.online import online, weather
 
 
@@ -20,7 +20,8 @@ def test_requests_share_one_client_that_keeps_no_cookies(services):
 def test_a_proxy_that_is_no_url_is_a_failed_request(tmp_path, services, monkeypatch):
     monkeypatch.setenv("https_proxy", "http://127.0.0.1:port")
     fetched = weather(write_settings(tmp_path, 2, online()), services, Database(None))
-    assert fetched.errors == ["roof: Open-Meteo cannot be reached (InvalidURL)"]
+    [line] = told(fetched)
+    assert line.startswith("roof: Open-Meteo cannot be reached (InvalidURL).")
 
 
 def test_a_spent_quota_returns_at_midnight_if_it_resets_and_else_a_day_later():

@@ -1,0 +1,27 @@
+"""The HTML templates beside this file. They escape every value, unless it is marked as safe."""
+
+from functools import cache
+
+import jinja2
+
+from fusion_pipeline.publish import wording
+
+
+def template(name: str) -> jinja2.Template:
+    """The template in the file of that name."""
+    return _environment().get_template(name)
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters |= {
+        "number": wording.number,
+        "in_words": wording.in_words,
+        "sentence": wording.sentence,
+    }
+    return environment

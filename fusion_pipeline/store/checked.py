@@ -1,0 +1,56 @@
+"""The rows that the checks judge, where they come from several tables. All are by site and date."""
+
+import pandas as pd
+
+from fusion_pipeline.store.session import Session
+from fusion_pipeline.util.days import Days
+
+_WANTED = "site IN (SELECT unnest(?)) AND date BETWEEN ? AND ? ORDER BY site, date"
+# `forecast_clearness` is what the weather promised, as a share of a clear day.
+_LOGGED_DAYS = """
+    SELECT daily_production.* EXCLUDE (fingerprint),
+        if(is_imputed, NULL, gti_kwh / nullif(clear_sky_kwh, 0)) AS forecast_clearness,
+        clear_sky_kwh
+    FROM daily_production
+    JOIN solar_days USING (site, date) JOIN gti_forecasts USING (site, date)
+"""
+
+
+def logged_days(session: Session, sites: list[str], days: Days) -> pd.DataFrame:
+    """`daily_production`, with `clear_sky_kwh` and `forecast_clearness`."""
+    return _rows(session, _LOGGED_DAYS, sites, days)
+
+
+def roof_days(session: Session, sites: list[str], days: Days) -> pd.DataFrame:
+    """The same with the roof's state, and with two forecasts for a roof that is unobstructed.
+
+    `free_kwh` is at the day's performance index. `learned_kwh` is at an index of 1, and empty if
+    it was imputed.
+    """
+    query = f"""
+        SELECT logged.*, level, former_level, since, clear_share, was_covered, roof_flags, free_kwh,
+            if(flags LIKE '%imputed%', NULL, ai_kwh / coalesce(ai_level, 1)) AS learned_kwh
+        FROM ({_LOGGED_DAYS}) AS logged JOIN roof_levels USING (site, date)
+        JOIN ai_forecasts USING (site, date) JOIN forecasts USING (site, date)
+    """
+    return _rows(session, query, sites, days)
+
+
+def forecast_inputs(session: Session, sites: list[str], days: Days) -> pd.DataFrame:
+    """Each forecast's `flags`, and whether it `is_guess`: without weather or an external one."""
+    query = """
+        SELECT site, date, flags,
+            gti.source = 'clear_sky_proxy' AND ai.source != 'ready_made' AS is_guess
+        FROM forecasts
+        JOIN gti_forecasts AS gti USING (site, date) JOIN ai_forecasts AS ai USING (site, date)
+    """
+    return _rows(session, query, sites, days)
+
+
+def day_ahead_scores(session: Session, sites: list[str], days: Days) -> pd.DataFrame:
+    """The scored forecasts that were in force when their day began."""
+    return _rows(session, "FROM forecast_scores WHERE lead_days = 1", sites, days)
+
+
+def _rows(session: Session, query: str, sites: list[str], days: Days) -> pd.DataFrame:
+    return session.execute(f"FROM ({query}) WHERE {_WANTED}", [sites, days.first, days.last]).df()
