@@ -54,7 +54,7 @@ class Case(NamedTuple):
 def log_days(content, folder, chance):
     hints = FileHints(match="*", **chance.choice(ODD_HINTS))
     log = read_log(File("2025_06_05.csv", content, ZONE, hints, chance.choice([ROOF, None])))
-    energy_kwh = inspect_logs([log], ZONE, None)["energy_kwh"].dropna()
+    energy_kwh = inspect_logs([log.intervals], ZONE, None)["energy_kwh"].dropna()
     assert energy_kwh.between(0, 1e30).all()
     return log.summary.encode()
 

@@ -14,16 +14,10 @@ from fusion_pipeline.util.errors import InputError
 from fusion_pipeline.util.text import flag_for, write_atomically
 
 if TYPE_CHECKING:
-    from fusion_pipeline.config import Array, Config, Site
+    from fusion_pipeline.config import Config, Site
 
 DEFAULT_HISTORY_DAYS = 365
 STEP_MINUTES = 15
-# No country's clock is further than this from its solar time.
-MAX_CLOCK_OFFSET_H = 3.6
-LONGITUDE_DEG_PER_H = 15
-# By judgement: in the tropics, and for an array that is nearly flat, any direction is plausible.
-TROPICS_LATITUDE_DEG = 25
-FLAT_TILT_DEG = 10
 QUESTIONS = {
     "latitude": "Latitude (right-click the roof on a map; north is positive)",
     "longitude": "Longitude (east is positive)",
@@ -58,6 +52,7 @@ def init(
     ] = None,
 ) -> None:
     """Write a home for your own roof. What the flags leave out is asked for."""
+    from fusion_pipeline.cli.mistakes import likely_mistakes
     from fusion_pipeline.config import Config, Home, validate
 
     if (home_path / "fusion.toml").exists():
@@ -91,7 +86,8 @@ def init(
     home.inbox(site, "production").mkdir(parents=True, exist_ok=True)
     if has_weather_files:
         home.inbox(site, "weather").mkdir(parents=True, exist_ok=True)
-    _warn_of_likely_mistakes(config.sites[site])
+    for mistake in likely_mistakes(home, site):
+        print(f"Warning: {mistake}", file=sys.stderr)
     _print_next_steps(home_path, site, config.sites[site])
 
 
@@ -223,35 +219,3 @@ def _settings_text(config: "Config", name: str) -> str:
             f"azimuth = {array.azimuth:g}  # compass bearing: 90 east, 180 south, 270 west",
         ]
     return "\n".join(lines) + "\n"
-
-
-def _warn_of_likely_mistakes(site: "Site") -> None:
-    """Warns of settings that are valid, but probably not what was meant."""
-    if abs(_clock_ahead_of_sun_h(site)) > MAX_CLOCK_OFFSET_H:
-        print(
-            f"Warning: {site.timezone} is far from longitude {site.longitude}; "
-            "check both, and the sign",
-            file=sys.stderr,
-        )
-    if any(_faces_the_pole(array, site.latitude) for array in site.arrays):
-        print(
-            "Warning: an array faces away from the sun; "
-            "azimuth is a compass bearing, with 0 for north",
-            file=sys.stderr,
-        )
-
-
-def _clock_ahead_of_sun_h(site: "Site") -> float:
-    """Between -12 and 12 hours, also across the date line."""
-    from zoneinfo import ZoneInfo
-
-    utc_offset = datetime.now(ZoneInfo(site.timezone)).utcoffset() or timedelta()
-    ahead_h = utc_offset / timedelta(hours=1) - site.longitude / LONGITUDE_DEG_PER_H
-    return (ahead_h + 12) % 24 - 12
-
-
-def _faces_the_pole(array: "Array", latitude: float) -> bool:
-    if abs(latitude) <= TROPICS_LATITUDE_DEG or array.tilt <= FLAT_TILT_DEG:
-        return False
-    pole_bearing = 0 if latitude > 0 else 180
-    return array.azimuth % 360 == pole_bearing

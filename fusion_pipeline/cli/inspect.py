@@ -90,7 +90,7 @@ def inspect(
                 answers.append(ask(question, inbox_path, zone, site_name or "roof", settings))
             log = read_log(replace(file, hints=answers[-1]))
         print(f"{path}\n{log.summary}", file=sys.stderr if is_csv else sys.stdout)
-        logs.append(log)
+        logs.append(log.intervals)
 
     days = inspect_logs(logs, zone, site)
     if is_csv:
@@ -99,7 +99,7 @@ def inspect(
         print_production(days, zone)
     if site is None:
         print("Without --home, only gaps are looked for.", file=sys.stderr)
-    elif len(days):
+    else:
         for problem in problems_of_log(days.reset_index(), site):
             print(f"Warning: {problem}", file=sys.stderr)
 

@@ -27,7 +27,7 @@ from fusion_pipeline.store.schema import Table
 from fusion_pipeline.store.session import Session, as_matrix
 from fusion_pipeline.util.arrays import trailing
 from fusion_pipeline.util.days import Days
-from fusion_pipeline.util.problems import Problem
+from fusion_pipeline.util.problems import Problem, note
 
 # The inputs of so many last days are judged, since one day's fault tends to come again.
 RECENT_INPUT_DAYS = 7
@@ -127,10 +127,6 @@ def _by_site(
                 yield name, batch[own[0] : own[-1] + 1]
 
 
-def _note(remark: str) -> Problem:
-    return Problem("note", remark)
-
-
 def _when(rows: pd.DataFrame) -> str:
     last = f"{rows['date'].max():%Y-%m-%d}"
     return f"on {last}" if len(rows) == 1 else f"on {len(rows)} days, the last being {last}"
@@ -145,9 +141,9 @@ def _changed_roof(rows: pd.DataFrame, site: Site) -> Problem | None:
         return None
     [row] = rows.to_dict("records")
     if "not_producing" in row["roof_flags"]:
-        return _note("the last logged day gave next to nothing")
+        return note("the last logged day gave next to nothing")
     if "roof_changed" in row["roof_flags"] and row["level"] != row["former_level"]:
-        return _note(change_event(row).sentence)
+        return note(change_event(row).sentence)
     return None
 
 
@@ -155,7 +151,7 @@ def _imputed(forecast_name: str, rows: pd.DataFrame, site: Site) -> Problem | No
     is_imputed = rows["is_imputed"].to_numpy()
     if not is_imputed.any():
         return None
-    return _note(f"the {forecast_name} forecast is imputed {_when(rows[is_imputed])}")
+    return note(f"the {forecast_name} forecast is imputed {_when(rows[is_imputed])}")
 
 
 def _absent_feature(rows: pd.DataFrame, site: Site) -> Problem | None:
@@ -187,13 +183,13 @@ def _fallback(rows: pd.DataFrame, site: Site) -> Problem | None:
     reason = rows["fallback_reason"].iloc[-1]
     if pd.isna(reason):
         return None
-    return _note(f"the fallback weights are in use {_when(rows)} ({reason})")
+    return note(f"the fallback weights are in use {_when(rows)} ({reason})")
 
 
 def _kept_scale(rows: pd.DataFrame, site: Site) -> Problem | None:
     if not rows["is_scale_kept"].to_numpy().any():
         return None
-    return _note(f"too few recent days to calibrate {_when(rows)}; the scale stays as it was")
+    return note(f"too few recent days to calibrate {_when(rows)}; the scale stays as it was")
 
 
 def _without_weather(rows: pd.DataFrame, site: Site) -> Problem | None:
@@ -224,7 +220,7 @@ def _beyond_physics(rows: pd.DataFrame, site: Site) -> Problem | None:
     is_capped = _has_flag(recent["flags"], "capped")
     if not is_capped.any():
         return None
-    return _note(f"the forecast was cut to the physical limit {_when(recent[is_capped])}")
+    return note(f"the forecast was cut to the physical limit {_when(recent[is_capped])}")
 
 
 def _weak_band(rows: pd.DataFrame, site: Site) -> Problem | None:
@@ -232,7 +228,7 @@ def _weak_band(rows: pd.DataFrame, site: Site) -> Problem | None:
     is_weak = is_missing | _has_flag(rows["band_flags"], "short_history")
     if not is_weak.any():
         return None
-    return _note(f"too few past days for a reliable band {_when(rows)}")
+    return note(f"too few past days for a reliable band {_when(rows)}")
 
 
 _LOG = Rows(checked.logged_days, _through_today)

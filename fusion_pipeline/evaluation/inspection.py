@@ -1,23 +1,22 @@
-"""The daily totals of some logs, for `fusion inspect`. It needs no database."""
+"""The daily totals of some logs, for `fusion inspect` and `fusion init`. It needs no database."""
 
 import pandas as pd
 
 from fusion_pipeline.config import Site
 from fusion_pipeline.quality.assessment import Context, assess, assess_without_site
 from fusion_pipeline.solar.pv import inverter_limit_kw, solar_hours
-from fusion_pipeline.sources.files.log import Log
 from fusion_pipeline.sources.files.production import LONGEST_STEP
 from fusion_pipeline.util.days import Days
 
 _INSTANT = pd.Timedelta(microseconds=1)
 
 
-def inspect_logs(logs: list[Log], timezone: str, site: Site | None) -> pd.DataFrame:
+def inspect_logs(logs: list[pd.DataFrame], timezone: str, site: Site | None) -> pd.DataFrame:
     """By date, from the logs' first day to their last: `energy_kwh`, `is_usable` and `reason`.
 
-    With a site, it has all columns of `daily_production`.
+    `logs` has each one's intervals. With a site, the result has all columns of `daily_production`.
     """
-    numbered = [log.intervals.assign(file=number) for number, log in enumerate(logs)]
+    numbered = [log.assign(file=number) for number, log in enumerate(logs)]
     intervals = pd.concat(numbered, ignore_index=True)
     if intervals.empty:
         columns = ["energy_kwh", "is_usable", "reason"]

@@ -14,7 +14,7 @@ from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import logged_and_forecast_hours
 from fusion_pipeline.util.arrays import Groups, median, ratio
 from fusion_pipeline.util.days import HOURS_PER_DAY, Days, day_numbers
-from fusion_pipeline.util.problems import Problem
+from fusion_pipeline.util.problems import Problem, note
 from fusion_pipeline.util.text import decimals_for
 
 CHECK_NAME = "readings_are_ordinary"
@@ -89,7 +89,7 @@ def notes(config: Config, database: Database) -> list[Problem]:
         for name, hours in rows.groupby("site"):
             odd = odd_hours(hours, judged)
             if len(odd):
-                found.append(Problem("note", _in_words(odd, config.sites[name]), name))
+                found.append(note(_in_words(odd, config.sites[name]), name))
     return found
 
 

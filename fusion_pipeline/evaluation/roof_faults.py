@@ -4,7 +4,7 @@ The forecast gets used to a fault, so these rules look at the roof's whole past.
 site's `roof_days` in order, through today.
 """
 
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,10 @@ from fusion_pipeline.util.arrays import trailing
 from fusion_pipeline.util.problems import Problem
 
 # One or two such days are often snow that no weather foretold. This is the least number that
-# raises no alarm on the sound roofs of `python -m benchmarks false_alarms`.
+# raises no alarm on the sound roofs of `python -m benchmarks problems`.
 MIN_DEAD_DAYS = 3
+# The day of a change point is an estimate, and may lie so much after the one that the owner states.
+ENTERED_SLACK = timedelta(days=3)
 
 # Without a performance index, the roof is weak when the median of its last days is under LOW_SHARE
 # of the usual, and none of them is above the WEAK_DAY_LEVEL quantile of the days before.
@@ -82,7 +84,8 @@ def weakened(days: pd.DataFrame, site: Site) -> Problem | None:
         return None
     # A change point's last row has the best estimate of its size.
     changes = days.dropna(subset="since").drop_duplicates("since", keep="last")
-    changes = changes[changes["since"].dt.date > _last_removal(site, days["date"].iloc[-1].date())]
+    entered_until = _last_removal(site, today=days["date"].iloc[-1].date()) + ENTERED_SLACK
+    changes = changes[changes["since"].dt.date > entered_until]
     sound_level = changes["former_level"].max()
     drops = changes[trailing((changes["level"] < np.exp(-MIN_CHANGE) * sound_level).to_numpy())]
     if drops.empty:

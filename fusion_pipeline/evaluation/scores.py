@@ -1,7 +1,8 @@
 """Scores the forecasts that were really issued, and finds when they get worse.
 
 Each rule takes one site's scored days in order, with what was produced and what was forecast. All
-thresholds are by judgement, and are meant to keep false alarms rare.
+thresholds are by judgement. A spell of odd weather sets them off about once a year, and leaves the
+owner nothing to mend, so they give notes.
 """
 
 from datetime import timedelta
@@ -13,7 +14,7 @@ from fusion_pipeline.evaluation.metrics import coverage_percent, nan_if_zero, po
 from fusion_pipeline.store import checked, results
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
-from fusion_pipeline.util.problems import Problem
+from fusion_pipeline.util.problems import Problem, note
 
 # So many days are read: those that the rules compare, with room for unusable ones between them.
 SCORED_DAYS = 150
@@ -31,7 +32,7 @@ FALSE_ALARM_SHARE = 0.005
 
 
 def error_drift(days: pd.DataFrame, site: Site) -> Problem | None:
-    """The problem, if the recent daily error is far above that of the days before."""
+    """A note, if the recent daily error is far above that of the days before."""
     recent = days.iloc[-ERROR_RECENT_DAYS:]
     reference = days.iloc[:-ERROR_RECENT_DAYS].iloc[-ERROR_REFERENCE_DAYS:]
     if len(reference) < ERROR_MIN_REFERENCE_DAYS:
@@ -39,17 +40,15 @@ def error_drift(days: pd.DataFrame, site: Site) -> Problem | None:
     recent_percent = _error_percent(recent)
     reference_percent = _error_percent(reference)
     if recent_percent > ERROR_DRIFT_FACTOR * reference_percent:
-        return Problem(
-            "error_rising",
-            f"The daily error rose from {reference_percent:.0f} % to {recent_percent:.0f} % over "
-            f"the last {ERROR_RECENT_DAYS} days. Unless the weather has been unusual, look at the "
-            "log and the roof.",
+        return note(
+            f"the daily error rose from {reference_percent:.0f} % to {recent_percent:.0f} % "
+            f"over the last {ERROR_RECENT_DAYS} days"
         )
     return None
 
 
 def undercoverage(days: pd.DataFrame, site: Site) -> Problem | None:
-    """The problem, if the recent bands missed more days than their confidence allows by chance."""
+    """A note, if the recent bands missed more days than their confidence allows by chance."""
     recent = days.dropna(subset="lower_kwh").iloc[-BAND_RECENT_DAYS:]
     if recent.empty:
         return None
@@ -57,11 +56,7 @@ def undercoverage(days: pd.DataFrame, site: Site) -> Problem | None:
     misses = len(recent) - is_inside.sum()
     miss_share = 1 - recent["confidence"].iloc[-1]
     if _is_beyond_chance(misses, len(recent), miss_share):
-        return Problem(
-            "band_too_narrow",
-            f"The band missed {misses} of the last {len(recent)} days. It widens by itself; until "
-            "then, plan with more margin.",
-        )
+        return note(f"the band missed {misses} of the last {len(recent)} days")
     return None
 
 

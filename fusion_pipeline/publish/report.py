@@ -28,7 +28,7 @@ from fusion_pipeline.evaluation.results import (
     source_columns,
 )
 from fusion_pipeline.evaluation.roof_events import roof_events
-from fusion_pipeline.evaluation.scores import day_ahead_scores, headline
+from fusion_pipeline.evaluation.scores import day_ahead_scores, error_drift, headline, undercoverage
 from fusion_pipeline.pipeline.engine.planning import fingerprints
 from fusion_pipeline.pipeline.stages import GRAPH, ai_forecasts
 from fusion_pipeline.publish import charts, wording
@@ -77,17 +77,19 @@ def _rendered(home: Home, database: Database) -> Report:
     in_full = config.only(fleet.index[:MAX_SITES_REPORTED_IN_FULL])
     issued = day_ahead_scores(in_full, database)
     # Odd hours take a long read, so only the sites that are shown in full are judged.
-    remarks = {note.site: note.message for note in odd_hours.notes(in_full, database)}
+    odd = {note.site: note for note in odd_hours.notes(in_full, database)}
     sites = []
     failures = {}
     for name, coming in coming_days(in_full, database).groupby("site", sort=False):
+        own_issued = issued[issued["site"] == name]
         try:
+            notes = [rule(own_issued, config.sites[name]) for rule in (error_drift, undercoverage)]
             site = {
                 "name": name,
                 "kwp": _present_kwp(config.sites[name]),
-                "remark": remarks.get(name),
+                "notes": [note for note in (*notes, odd.get(name)) if note],
                 "coefficients": _coefficients(in_full, database, name),
-                "issued": headline(issued[issued["site"] == name]),
+                "issued": headline(own_issued),
                 **_forecast_and_record(in_full, database, name, coming),
             }
             sites.append(site)

@@ -77,8 +77,8 @@ def _unusable(days: pd.DataFrame) -> Problem | None:
     if len(recent) <= max(min(len(days), RECENT_LOG_DAYS) / 2, MIN_SUSPECT_DAYS):
         return None
     padded = np.pad(days["is_usable"].to_numpy(bool), (SOUND_DAYS_IN_A_ROW - 1, 0))
-    ends_a_sound_run = sliding_window_view(padded, SOUND_DAYS_IN_A_ROW).all(axis=1)
-    is_in_the_spell = is_faulty & arrays.trailing(~ends_a_sound_run)
+    sound_counts = sliding_window_view(padded, SOUND_DAYS_IN_A_ROW).sum(axis=1)
+    is_in_the_spell = is_faulty & arrays.trailing(sound_counts < SOUND_DAYS_IN_A_ROW)
     if not is_in_the_spell.any():
         return None
     message = (
@@ -174,6 +174,8 @@ def above_inverter(days: pd.DataFrame, site: Site) -> Problem | None:
 
 def problems_of_log(days: pd.DataFrame, site: Site) -> list[Problem]:
     """Those that a log can have by itself, without weather and wherever it ends."""
+    if days.empty:
+        return []
     days = days.assign(forecast_clearness=np.nan)
     rules = (size_mismatch, shifted, contradictory, curtailed, above_inverter)
     return [problem for rule in rules if (problem := rule(days, site))]

@@ -7,12 +7,13 @@ The rules take one site's days in order, with the columns of `daily_production` 
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
+from pvlib.solarposition import declination_cooper69
 
 from fusion_pipeline.config import Site
 from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.problems import Problem, day_in_words
 
-# The thresholds are by judgement. `python -m benchmarks false_alarms` counts what they raise.
+# The thresholds are by judgement. `python -m benchmarks problems` counts what they raise.
 
 # A roof has worked once a day has had this clearness. Clear days lie near 1.
 WORKING_CLEARNESS = 0.35
@@ -23,6 +24,9 @@ MIN_BRIGHT_DAYS = 5
 MIN_ANY_DAYS = 60
 LEAST_CLEARNESS = 0.03
 MIN_SUSPECT_DAYS = 3
+# Under a lower noon sun, shade and misstated angles may leave a sound roof this clearness.
+HIGH_NOON_ELEVATION_DEG = 25
+LOW_SUN_CLEARNESS = 0.15
 # A log is too high if MIN_SUSPECT_DAYS in a stretch of so many are above what the size can give.
 HIGH_STRETCH_DAYS = 7
 # So many days in a row look like a unit that is 1000 times too large, if their best one then fits.
@@ -79,12 +83,20 @@ def _is_smaller_than_stated(days: pd.DataFrame, site: Site) -> np.ndarray:
     clearness = days["clearness"].to_numpy(float)
     is_judged = is_since_added & _shows_output(days)
     best_clearness = clearness[is_judged].max(initial=0)
-    bright_count = (days["forecast_clearness"].to_numpy(float)[is_judged] > BRIGHT_CLEARNESS).sum()
+    if best_clearness >= WORKING_CLEARNESS:
+        return np.zeros(len(days), bool)
 
-    has_had_its_chance = bright_count >= MIN_BRIGHT_DAYS or is_judged.sum() >= MIN_ANY_DAYS
     is_beyond_clouds = best_clearness < LEAST_CLEARNESS and is_judged.sum() >= MIN_SUSPECT_DAYS
-    is_small = best_clearness < WORKING_CLEARNESS and (has_had_its_chance or is_beyond_clouds)
-    return is_since_added & ~np.isnan(clearness) & is_small
+    if best_clearness >= LOW_SUN_CLEARNESS:
+        is_judged &= _noon_elevation_deg(days["date"], site) >= HIGH_NOON_ELEVATION_DEG
+    is_bright = is_judged & (days["forecast_clearness"].to_numpy(float) > BRIGHT_CLEARNESS)
+    has_had_its_chance = is_bright.sum() >= MIN_BRIGHT_DAYS or is_judged.sum() >= MIN_ANY_DAYS
+    return is_since_added & ~np.isnan(clearness) & (is_beyond_clouds or has_had_its_chance)
+
+
+def _noon_elevation_deg(dates: pd.Series, site: Site) -> np.ndarray:
+    declination_deg = np.degrees(declination_cooper69(dates.dt.day_of_year.to_numpy()))
+    return 90 - np.abs(site.latitude - declination_deg)
 
 
 def _has_too_large_a_unit(days: pd.DataFrame) -> np.ndarray:

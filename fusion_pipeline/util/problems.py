@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 from fusion_pipeline.util.text import decimals_for, printable
 
 # With an error, do not rely on the forecast. With a warning it stands, and somebody should look.
-# A note is a remark on the method's inner state, and only Dagster's checks show it.
+# A note is a remark that sound homes get too. It fails its check in Dagster, and is not listed.
 Severity = Literal["error", "warning", "note"]
 
 
@@ -45,8 +45,6 @@ KINDS = {
     "feature_missing": Kind("warning", "The weather lacks a feature"),
     "inverter_exceeded": Kind("warning", "The log exceeds the stated inverter"),
     "log_curtailed": Kind("warning", "The output looks curtailed"),
-    "error_rising": Kind("warning", "The forecast has got worse"),
-    "band_too_narrow": Kind("warning", "The band misses too often"),
     "note": Kind("note", "Note"),
 }
 
@@ -97,6 +95,11 @@ def gravest_first(problems: Iterable[Problem]) -> list[Problem]:
     """In the order of KINDS, and within a kind by what they have cost."""
     ranks = {code: rank for rank, code in enumerate(KINDS)}
     return sorted(problems, key=lambda problem: (ranks[problem.code], -(problem.lost_kwh or 0)))
+
+
+def note(remark: str, site: str | None = None) -> Problem:
+    """A remark that leaves the owner nothing to do."""
+    return Problem("note", remark, site)
 
 
 def run_failure(cause: str, site: str | None = None) -> Problem:

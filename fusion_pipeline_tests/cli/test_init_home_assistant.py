@@ -2,11 +2,16 @@
 
 import io
 
+import pandas as pd
 import pytest
+import time_machine
 
 from fusion_pipeline.config import Home
 from fusion_pipeline_tests.home_assistant_server import SOLAR, TOKEN, HomeAssistantServer
+from fusion_pipeline_tests.homes import local
+from fusion_pipeline_tests.services import sunshine_w_m2
 
+HALF_HOUR = pd.Timedelta("30min")
 ARRAY = ["--kwp", 5, "--tilt", 35, "--azimuth", "S"]
 
 
@@ -64,3 +69,13 @@ def test_a_failure_is_one_line_and_writes_nothing(
     assert message in line
     assert "s3cr3t" not in line
     assert list(tmp_path.iterdir()) == []
+
+
+@time_machine.travel(local(60, "12:00"))
+@pytest.mark.parametrize(("kwp", "is_named"), [(5, False), (250, True), (0.5, True)])
+def test_a_size_that_its_history_contradicts_is_named(fusion, tmp_path, server, kwp, is_named):
+    starts = pd.date_range(end=pd.Timestamp.now("UTC").floor("D"), periods=5 * 288, freq="5min")
+    server.energy_kwh[SOLAR] = pd.Series(5 * sunshine_w_m2(starts + HALF_HOUR) / 12000, starts)
+    flags = ["--home-assistant", server.url, "--kwp", kwp, *ARRAY[2:]]
+    result = fusion("init", "--home", tmp_path, *flags)
+    assert (result.status, "Correct `kwp`" in result.err) == (0, is_named)

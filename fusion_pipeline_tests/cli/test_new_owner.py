@@ -9,7 +9,8 @@ import time_machine
 from pytest import approx
 
 from fusion_pipeline.config import Home
-from fusion_pipeline_tests.homes import local, query, write_file
+from fusion_pipeline.util.text import write_atomically
+from fusion_pipeline_tests.homes import local, query, roof_history, write_file
 from fusion_pipeline_tests.services import sunshine_w_m2
 
 ZONE = "Europe/Brussels"
@@ -122,3 +123,15 @@ def test_inspect_shows_the_reading_and_stores_nothing(fusion, short_home):
         "2025-03-11,0.000,false,inverter_off\n"
     )
     assert sorted(short_home.path.rglob("*")) == before
+
+
+def test_a_size_in_watts_is_named_and_so_is_a_log_that_contradicts_it(fusion, tmp_path):
+    flags = [*PLACE, "--kwp", 5000, *ARRAY[2:]]
+    [line] = fusion("init", "--home", tmp_path / "empty", *flags).err.splitlines()
+    assert "if you meant watts, write kwp = 5 " in line
+
+    inbox = tmp_path / "inbox" / "roof" / "production"
+    write_atomically(inbox / "log.csv", roof_history(4)[1].to_csv(index=False))
+    write_atomically(inbox / "notes.txt", "no log")
+    result = fusion("init", "--home", tmp_path, *flags)
+    assert (result.status, "The stated size is 5000 kWp, but" in result.err) == (0, True)

@@ -50,7 +50,7 @@ def undercoverage(days):
 def test_the_error_has_drifted_at_over_two_and_a_half_times_its_past():
     assert error_drift(days_with_errors([1] * 30 + [-2.4] * 21)) is None
     warning = error_drift(days_with_errors([1] * 30 + [-2.6] * 21))
-    assert warning.startswith("The daily error rose from 10 % to 26 % over the last 21 days.")
+    assert warning == "the daily error rose from 10 % to 26 % over the last 21 days"
 
 
 def test_the_past_error_needs_a_month_and_forgets_after_three():
@@ -74,7 +74,7 @@ def test_the_band_is_too_narrow_at_a_chance_under_one_in_200(day_count, confiden
     hits = day_count - too_many
     assert undercoverage(days_with_misses(too_many - 1, hits + 1, confidence)) is None
     warning = undercoverage(days_with_misses(too_many, hits, confidence))
-    assert warning.startswith(f"The band missed {too_many} of the last {day_count} days.")
+    assert warning == f"the band missed {too_many} of the last {day_count} days"
 
 
 def test_old_misses_and_days_without_a_band_do_not_count():

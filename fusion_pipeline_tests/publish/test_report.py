@@ -186,3 +186,15 @@ def test_after_weeks_without_a_run_the_report_says_that_it_is_out_of_date(fusion
     with time_machine.travel(local(TODAY + 30, "12:00")):
         assert fusion("report", "--home", home.path).status == 0
     assert "The forecast is out of date" in Page(home.report_path).text
+
+
+def test_the_page_knows_when_it_turns_stale_unless_the_history_is_closed(fusion, home, closed_home):
+    def stale_at(of_home):
+        fusion("report", "--home", of_home.path)
+        return [
+            tag["data-stale-at"] for _, tag in Page(of_home.report_path).tags if "hidden" in tag
+        ]
+
+    assert stale_at(home) == [exported(home, "forecast.json")["stale_at"]]
+    with time_machine.travel(local(60, "12:00")):
+        assert stale_at(closed_home) == []

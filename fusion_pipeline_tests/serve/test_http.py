@@ -5,9 +5,11 @@ import os
 import pytest
 from starlette.datastructures import Headers
 
+from fusion_pipeline.publish.problems import record_problems
 from fusion_pipeline.serve.http import Access, take_token
+from fusion_pipeline.util.problems import Problem
 from fusion_pipeline.util.text import write_atomically
-from fusion_pipeline_tests.homes import write_settings
+from fusion_pipeline_tests.homes import day, write_settings
 from fusion_pipeline_tests.serve.published import client_of, list_sites, published_home, site_entry
 
 TOKEN = "grün:secret"
@@ -110,6 +112,21 @@ def test_health_fails_and_names_each_site_that_is_stale_or_without_forecast(home
         answer = client.get("/health")
         assert answer.status_code == 503
         assert answer.json()["problems"] == [f"{problem} [forecast_stale]"]
+
+
+def test_a_forecast_from_the_future_is_not_healthy_and_has_no_negative_age(home, client):
+    list_sites(home, {"roof": site_entry(age_hours=-72)})
+    answer = client.get("/health")
+    assert (answer.status_code, answer.json()["age_s"]) == (503, 0)
+    assert answer.json()["problems"][0].endswith("[clock_wrong]")
+
+
+@pytest.mark.parametrize(("code", "status"), [("file_unreadable", 200), ("weather_missing", 503)])
+def test_health_lists_a_warning_and_fails_for_an_error(home, client, code, status):
+    record_problems(home, {"finder": [Problem(code, "Look.", "roof", day(0))]})
+    answer = client.get("/health")
+    assert answer.status_code == status
+    assert answer.json()["problems"] == [f"roof: Look. (since 10 March 2025) [{code}]"]
 
 
 def test_a_damaged_list_of_sites_is_not_healthy(home, client):

@@ -31,7 +31,7 @@ def read(content, name="export.csv", kwp=None, **hints):
 
 def total_kwh(*logs):
     """The energy of the made-up day, from these logs together."""
-    return inspect_logs(list(logs), ZONE, None)["energy_kwh"]["2025-06-05"]
+    return inspect_logs([log.intervals for log in logs], ZONE, None)["energy_kwh"]["2025-06-05"]
 
 
 @pytest.mark.parametrize("title", EXPORTS)
