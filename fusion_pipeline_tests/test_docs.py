@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
+from fusion_pipeline import job
 from fusion_pipeline.config import Array, Config, FileHints, FusionSettings, ResearchSettings, Site
 from fusion_pipeline.config.services import ServiceUrls
-from fusion_pipeline.evaluation import odd_hours
-from fusion_pipeline.evaluation.checks import CHECKS
+from fusion_pipeline.util.problems import KINDS
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "docs" / "reference"
@@ -59,10 +59,11 @@ def test_the_python_example_runs():
                 for k in x.model_fields
             ],
         ),
-        ("dagster.md", [*(check.name for check in CHECKS), odd_hours.CHECK_NAME]),
+        ("dagster.md", [name for step in job.STEPS for name in job.check_descriptions(step)]),
+        ("problems.md", [code for code in KINDS if code != "note"]),
     ],
 )
-def test_every_key_and_check_is_documented(page, names):
+def test_every_key_check_and_problem_is_documented(page, names):
     text = (REFERENCE / page).read_text("utf-8")
     assert [name for name in names if not re.search(rf"[`\[.]{name}[`\].]", text)] == []
 

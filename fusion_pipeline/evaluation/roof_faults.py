@@ -20,8 +20,7 @@ from fusion_pipeline.store.schema import TRUE_LOG_REASONS
 from fusion_pipeline.util.arrays import trailing
 from fusion_pipeline.util.problems import Problem
 
-# One or two such days are often snow that no weather foretold. This is the least number that
-# raises no alarm on the sound roofs of `python -m benchmarks problems`.
+# By judgement. Sound roofs have a lone such day, under dark clouds or snow that nothing foretold.
 MIN_DEAD_DAYS = 3
 # The day of a change point is an estimate, and may lie so much after the one that the owner states.
 ENTERED_SLACK = timedelta(days=3)
