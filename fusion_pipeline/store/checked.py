@@ -22,16 +22,11 @@ def logged_days(session: Session, sites: list[str], days: Days) -> pd.DataFrame:
 
 
 def roof_days(session: Session, sites: list[str], days: Days) -> pd.DataFrame:
-    """The same with the roof's state, and with two forecasts for a roof that is unobstructed.
-
-    `free_kwh` is at the day's performance index. `learned_kwh` is at an index of 1, and empty if
-    it was imputed.
-    """
+    """The same with the roof's state, and `free_kwh`, the forecast without snow or an outage."""
     query = f"""
-        SELECT logged.*, level, former_level, since, clear_share, was_covered, roof_flags, free_kwh,
-            if(flags LIKE '%imputed%', NULL, ai_kwh / coalesce(ai_level, 1)) AS learned_kwh
-        FROM ({_LOGGED_DAYS}) AS logged JOIN roof_levels USING (site, date)
-        JOIN ai_forecasts USING (site, date) JOIN forecasts USING (site, date)
+        SELECT logged.*, level, former_level, since, was_covered, roof_flags, free_kwh
+        FROM ({_LOGGED_DAYS}) AS logged
+        JOIN roof_levels USING (site, date) JOIN forecasts USING (site, date)
     """
     return _rows(session, query, sites, days)
 

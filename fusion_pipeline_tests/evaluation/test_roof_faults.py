@@ -29,10 +29,8 @@ def roof(*runs, changes=()):
             "was_covered": was_low,
             "roof_flags": np.where(was_low, "not_producing", ""),
         }
-    ).assign(forecast_clearness=0.8, held_back_kwh=0, clear_share=1, level=1.0, former_level=1.0)
-    days = days.assign(
-        is_usable=days["reason"].isna(), free_kwh=SOUND_KWH, learned_kwh=SOUND_KWH, since=pd.NaT
-    )
+    ).assign(forecast_clearness=0.8, held_back_kwh=0, level=1.0, former_level=1.0)
+    days = days.assign(is_usable=days["reason"].isna(), free_kwh=SOUND_KWH, since=pd.NaT)
     for number, former_level, level in changes:
         known = [pd.Timestamp(day(number)), former_level, level]
         days.loc[number + 2 :, ["since", "former_level", "level"]] = known
@@ -97,28 +95,35 @@ def test_an_extension_is_no_fault_and_its_loss_is():
     assert found(days) == ("underperforming", day(60), approx(9 * SOUND_KWH))
 
 
-@pytest.mark.parametrize(("until", "is_listed"), [(5, True), (19, False), (60, False), (99, True)])
+@pytest.mark.parametrize(("until", "is_listed"), [(1, True), (19, False), (60, False), (99, True)])
 def test_a_change_that_the_owner_has_entered_is_let_go(until, is_listed):
     arrays = [ARRAY | {"until": day(until)}, ARRAY | {"kwp": 3, "since": day(until + 1)}]
-    days = roof((1, 20), (0.55, 45), changes=[(20, 1, 0.55)])
-    assert bool(found(days, make_site(arrays=arrays))) == is_listed
+    for changes in ([(20, 1, 0.55)], []):
+        days = roof((1, 20), (0.55, 45), changes=changes)
+        assert bool(found(days, make_site(arrays=arrays))) == is_listed
 
 
-def as_published(*runs):
-    """The published method has neither an index nor snow and outages."""
-    days = roof(*runs).assign(clear_share=np.nan, was_covered=False, roof_flags="")
-    return roof_fault(days, make_site())
+def test_a_drop_that_the_index_missed_is_found_against_the_physics_and_stays():
+    assert found(roof((1, 30), (0.55, 12))) is None
+    for count in (14, 400):
+        lost_kwh = approx(count * 0.45 * SOUND_KWH)
+        assert found(roof((1, 30), (0.55, count))) == ("underperforming", day(30), lost_kwh)
+    assert found(roof((1, 30), (0.76, 45))) is None
 
 
-def test_without_an_index_five_days_under_70_percent_of_the_usual_are_weak():
-    assert as_published((0.8, 15), (0.57, 5)) is None
-    assert "about 69 %" in as_published((0.8, 15), (0.55, 5)).message
-    assert as_published((0.8, 14), (0.55, 5)) is None
-    assert as_published((1, 15), (0, 45)).code == "not_producing"
+def test_such_a_drop_goes_with_three_sound_days_and_for_good_with_their_median():
+    assert found(roof((1, 30), (0.55, 45), (1, 2)))
+    assert found(roof((1, 30), (0.55, 45), (1, 3))) is None
+    assert found(roof((1, 30), (0.55, 45), (1, 14), (0.3, 1))) is None
 
 
-def test_without_an_index_one_ordinary_day_clears_the_roof():
-    # The 30th percentile of 5, 6, ..., 25 is 11.
-    usual = [(tenths / 10, 1) for tenths in range(5, 26)]
-    assert as_published(*usual, (1.09, 1), (0.3, 4))
-    assert as_published(*usual, (1.11, 1), (0.3, 4)) is None
+def test_no_drop_is_found_in_a_spell_with_good_days_or_in_a_weather_that_promises_more():
+    assert found(roof((1, 30), *[(0.55, 3), (1, 1)] * 9, (0.55, 1))) is None
+    days = roof((1, 75))
+    days.loc[:29, "forecast_clearness"] = 0.4
+    assert found(days) is None
+
+
+def test_the_published_method_finds_a_dead_roof_by_its_log_alone():
+    days = roof((1, 15), (0, 45)).assign(was_covered=False, roof_flags="")
+    assert found(days) == ("not_producing", day(15), 45 * SOUND_KWH)
