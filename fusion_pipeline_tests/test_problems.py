@@ -103,6 +103,7 @@ def test_faults_of_the_inputs_are_shown_stay_and_go(tmp_path, fusion):
         }
         listed = assert_shown(home, fusion, codes, status=503)
     assert [problem["since"] for problem in listed] == [str(day(since[code])) for code in codes]
+    assert 'class="events"' not in home.report_path.read_text()
     true_loss_kwh = LOG["power_kw"][on_days(LOG, 5, 8)].sum()
     assert listed[2]["lost_kwh"] == pytest.approx(true_loss_kwh, rel=0.3)
 

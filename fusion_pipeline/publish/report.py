@@ -73,7 +73,8 @@ def render_report(home: Home, database: Database) -> Report:
 def _rendered(home: Home, database: Database) -> Report:
     config = home.config
     problems = gravest_first([*current_problems(home), *outdated_forecasts(config, database)])
-    fleet = overview(config, database, problems_by_site(problems, config.sites))
+    by_site = problems_by_site(problems, config.sites)
+    fleet = overview(config, database, by_site)
     in_full = config.only(fleet.index[:MAX_SITES_REPORTED_IN_FULL])
     issued = day_ahead_scores(in_full, database)
     # Odd hours take a long read, so only the sites that are shown in full are judged.
@@ -83,6 +84,7 @@ def _rendered(home: Home, database: Database) -> Report:
     for name, coming in coming_days(in_full, database).groupby("site", sort=False):
         own_issued = issued[issued["site"] == name]
         try:
+            fits_size = all(problem.code != "size_mismatch" for problem in by_site[name])
             notes = [rule(own_issued, config.sites[name]) for rule in (error_drift, undercoverage)]
             site = {
                 "name": name,
@@ -90,7 +92,7 @@ def _rendered(home: Home, database: Database) -> Report:
                 "notes": [note for note in (*notes, odd.get(name)) if note],
                 "coefficients": _coefficients(in_full, database, name),
                 "issued": headline(own_issued),
-                **_forecast_and_record(in_full, database, name, coming),
+                **_forecast_and_record(in_full, database, name, coming, fits_size),
             }
             sites.append(site)
         # One site's fault, whatever it is, must not cost the others their page.
@@ -118,7 +120,7 @@ def _present_kwp(site: Site) -> float:
 
 
 def _forecast_and_record(
-    config: Config, database: Database, name: str, coming: pd.DataFrame
+    config: Config, database: Database, name: str, coming: pd.DataFrame, fits_size: bool
 ) -> dict[str, Any]:
     """What the template shows of one site's `coming` days, and of the year before them."""
     site = config.sites[name]
@@ -132,7 +134,10 @@ def _forecast_and_record(
     results = read_results(config, database, Days(first_day, last_day), [name])
     past = results[results["date"] < today].tail(REPORTED_DAYS)
     scored = scored_days(results)
-    events = roof_events(results)
+    # Against a wrong size, a sound roof looks like one with faults.
+    events = roof_events(results) if fits_size else []
+    if not fits_size:
+        coming = coming.assign(flags=coming["flags"].str.replace("not_producing", ""))
 
     site_charts = {
         "curve": charts.curve(_periods(database, HOURLY_FORECASTS, name, curve_day), site.timezone),

@@ -25,7 +25,7 @@ MEANINGS = {
     "spike": "a spike in the log",
     "output_in_the_dark": "output in the dark",
     "gaps_in_daylight": "gaps in the log",
-    "inverter_off": "the inverter was off",
+    "inverter_off": "no output in sunshine",
     "above_capacity": "more than the arrays can give",
     "held_back": "output was curtailed (limited on purpose)",
 }

@@ -28,7 +28,7 @@ KINDS = {
     "forecast_stale": Kind("error", "The forecast is out of date"),
     "weather_missing": Kind("error", "The weather forecast is missing"),
     "size_mismatch": Kind("warning", "The log does not fit the stated size"),
-    "not_producing": Kind("warning", "The roof gives next to nothing"),
+    "not_producing": Kind("warning", "The roof is not producing"),
     "underperforming": Kind("warning", "The roof gives less than it did"),
     "readings_missing": Kind("warning", "Readings are missing"),
     "readings_unusable": Kind("warning", "Recent readings cannot be used"),

@@ -92,7 +92,7 @@ def test_the_published_files_follow_at_once_and_keep_all_else(home):
     rows = pd.read_csv(home.problem_table_path).to_dict("records")
     assert rows == [{"site": "roof"} | entry | {"message": f"'{HOSTILE}"}]
     shown = home.report_path.read_text()
-    assert "roof: The roof gives next to nothing" in shown
+    assert "roof: The roof is not producing" in shown
     assert "since 10 March 2025, about 12 kWh lost" in shown
     assert "<script>" not in shown
 
