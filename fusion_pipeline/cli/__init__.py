@@ -10,6 +10,7 @@ import typer
 
 from fusion_pipeline.cli import (
     backtest,
+    backup,
     demo,
     forecast,
     init,
@@ -41,6 +42,8 @@ for command in (
     report.report,
     serve.ui,
     backtest.backtest,
+    backup.backup,
+    backup.restore,
     forecast.forecast,
 ):
     app.command()(command)

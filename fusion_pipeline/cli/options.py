@@ -69,10 +69,10 @@ def parse_date(text: str, option: str) -> date:
         raise InputError(f"{option}: {text!r} is not a date such as 2025-01-31") from None
 
 
-def refuse_to_overwrite(output: Path | None, *inputs: Path) -> None:
+def refuse_to_overwrite(output: Path | None, *inputs: Path, option: str = "--output") -> None:
     """Raise if `output` is one of the input files, or lies in one of the input folders."""
     if output is None:
         return
     for path in inputs:
         if output.resolve().is_relative_to(path.resolve()):
-            raise InputError(f"--output: {output} would be written over or among the input")
+            raise InputError(f"{option}: {output} would be written over or among the input")

@@ -17,6 +17,7 @@ from fusion_pipeline.util.errors import FusionError, InputError
 
 if TYPE_CHECKING:
     from fusion_pipeline.config import Home
+    from fusion_pipeline.serve.backup_keeper import BackupKeeper
 
 POLL_INTERVAL_S = 0.5
 # The UI has no login, so it is not offered to the network.
@@ -43,7 +44,12 @@ def _noting_stop_signals() -> Iterator[Callable[[], bool]]:
         yield lambda: bool(received)
 
 
-def _keep_daemon_until(is_over: Callable[[], bool], home: "Home", gives_way: bool) -> None:
+def _keep_daemon_until(
+    is_over: Callable[[], bool],
+    home: "Home",
+    gives_way: bool,
+    backups: "BackupKeeper | None" = None,
+) -> None:
     """Sees to it that the home has one daemon. If that is this process's, it ends on return."""
     from fusion_pipeline.serve.keeper import DaemonKeeper
 
@@ -51,6 +57,8 @@ def _keep_daemon_until(is_over: Callable[[], bool], home: "Home", gives_way: boo
     with closing(DaemonKeeper(home, gives_way)) as keeper:
         while not is_over():
             keeper.tend()
+            if backups:
+                backups.tend()
             time.sleep(POLL_INTERVAL_S)
 
 
@@ -63,6 +71,7 @@ def serve(
 ) -> None:
     """Keep the forecast current, and serve the report and the exports."""
     from fusion_pipeline.config import Home
+    from fusion_pipeline.serve.backup_keeper import BackupKeeper
     from fusion_pipeline.serve.http import answering, listen, take_token, url_of
     from fusion_pipeline.serve.keeper import as_only_server
 
@@ -73,9 +82,12 @@ def serve(
         as_only_server(home),
         listen(host, port, token) as listener,
         answering(home, listener, token) as server,
+        closing(BackupKeeper(home)) as backups,
     ):
         print(f"Serving {home.path} at {url_of(listener)} (Ctrl-C stops it)", file=sys.stderr)
-        _keep_daemon_until(lambda: is_stopped() or not server.is_alive(), home, gives_way=False)
+        _keep_daemon_until(
+            lambda: is_stopped() or not server.is_alive(), home, gives_way=False, backups=backups
+        )
         if not is_stopped():
             raise FusionError("the HTTP server has ended by itself")
 
