@@ -10,6 +10,7 @@ from fusion_pipeline import job
 from fusion_pipeline.config import Home
 from fusion_pipeline.serve.backup import keep_daily_backup
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.schema import ISSUED_FORECASTS
 from fusion_pipeline_tests.homes import day, roof_history, write_file, write_settings
 
 # Enough for a fitted model.
@@ -72,10 +73,7 @@ def issue(home, number):
 def issued(home):
     """The numbers that `issue` was given."""
     with Database(home.database_path).reading() as session:
-        return [
-            kwh
-            for (kwh,) in session.execute("SELECT forecast_kwh FROM issued_forecasts").fetchall()
-        ]
+        return session.read_all(ISSUED_FORECASTS)["forecast_kwh"].tolist()
 
 
 def files_in(folder):

@@ -13,6 +13,7 @@ import pytest
 
 from fusion_pipeline.cli import serve
 from fusion_pipeline.serve.keeper import as_only_server, instance_folder
+from fusion_pipeline.store.archive import kept_backups
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import make_home, write_settings
 from fusion_pipeline_tests.standing import free_port, is_alive, wait_for, write_module
@@ -71,6 +72,7 @@ def test_a_new_home_gets_its_forecast_served_and_sigterm_leaves_nothing(tmp_path
         assert client.get("/").content == home.report_path.read_bytes()
         assert client.get("/health").json()["age_s"] is not None
         assert client.get("/roof/forecast.json").json()["days"]
+        wait_for(lambda: kept_backups(home.path))
     assert server.returncode == 0
     assert not is_alive(daemon)
     assert not is_alive(run)

@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import duckdb
 import pytest
 
@@ -61,3 +63,35 @@ def test_the_wait_for_another_program_is_bounded(database, monkeypatch):
     with held_by_another_process(database.path), pytest.raises(FusionError, match="kept it open"):
         files(database)
     assert files(database) == ["a.csv"]
+
+
+def add(database, name):
+    with database.writing() as session:
+        record_files(session, "weather", {FileKey("roof", name): FileRecord()})
+
+
+def test_a_write_within_a_read_is_stored_and_seen_by_it(database):
+    with database.reading() as session:
+        session.execute("FROM inbox_files, range(100000)").fetchone()
+        add(Database(database.path), "b.csv")
+        assert session.count(schema.INBOX_FILES) == 2
+    assert files(database) == ["a.csv", "b.csv"]
+
+
+@pytest.mark.parametrize("is_scratch", [False, True])
+def test_what_lies_within_a_write_is_part_of_it(database, is_scratch):
+    if is_scratch:
+        database = database.scratch_copy()
+    with pytest.raises(ZeroDivisionError), database.writing():
+        add(database, "b.csv")
+        assert files(database) == ["a.csv", "b.csv"]
+        with suppress(ZeroDivisionError), database.writing():
+            raise ZeroDivisionError
+    assert files(database) == ["a.csv"]
+
+
+def test_a_thread_may_hold_two_files_and_take_its_lock_again(database, tmp_path):
+    other = Database(tmp_path / "other.duckdb")
+    with database.write_lock(), Database(database.path).write_lock(), database.reading():
+        add(other, "b.csv")
+        assert (files(database), files(other)) == (["a.csv"], ["b.csv"])
