@@ -133,7 +133,9 @@ def _connected(path: Path, read_only: bool) -> Iterator[_Link]:
             _engine.cache_clear()
             engine.close()
             kind = DamageError if is_damage else FusionError
-            raise kind(f"{path}: {printable(str(error))}") from None
+            # What DuckDB says before the cause reads as if the file were lost.
+            cause = str(error).rpartition("Original error: ")[2]
+            raise kind(f"{path}: {printable(cause)}") from None
 
 
 def _as_literal(path: Path) -> str:

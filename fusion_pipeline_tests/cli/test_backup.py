@@ -15,7 +15,13 @@ from fusion_pipeline.store.archive import MANIFEST
 from fusion_pipeline.store.database import Database, check_file
 from fusion_pipeline_tests import damaging
 from fusion_pipeline_tests.damaging import files_in, issue, issued
-from fusion_pipeline_tests.homes import assert_same_tables, query, stage_tables, write_file
+from fusion_pipeline_tests.homes import (
+    assert_same_tables,
+    held_by_another_process,
+    query,
+    stage_tables,
+    write_file,
+)
 
 LOG = "inbox/roof/production/data.csv"
 
@@ -109,6 +115,14 @@ def test_a_table_of_sites_outside_the_home_is_backed_up_but_not_written(home, fu
     assert not (tmp_path / "sites.csv").exists()
     [table] = home.path.glob("set-aside/*/from-backup/*")
     assert table.read_text() == damaging.SITES_TABLE
+
+
+def test_a_database_that_another_program_has_open_is_not_replaced(home, fusion, monkeypatch):
+    monkeypatch.setattr("fusion_pipeline.store.database.CONNECTION_WAIT_S", 0)
+    with held_by_another_process(home.database_path):
+        result = fusion("restore", backup_of(home), "--home", home.path)
+    assert (result.status, "another program has kept it open" in result.err) == (1, True)
+    assert not [*home.path.glob("set-aside"), *home.path.glob("*.damaged")]
 
 
 def rewrite(backup, members=(), **changes):
