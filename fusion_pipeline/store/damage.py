@@ -22,10 +22,8 @@ from fusion_pipeline.util.errors import FusionError
 log = logging.getLogger(__name__)
 
 SUFFIX = ".damaged"
-CUT_SHORT = "The file is shorter than its blocks"
 # DuckDB raises the same classes for damage as for a full disk, so its words have to tell.
 SIGNS_OF_DAMAGE = (
-    CUT_SHORT,
     "Corrupt database file",
     "not a valid DuckDB database file",
     "Could not read enough bytes",

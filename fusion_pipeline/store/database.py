@@ -37,6 +37,8 @@ CONNECTION_WAIT_S = 30.0
 LOCK_WAIT_S = 3600.0
 # Beyond this much memory, DuckDB spills to disk.
 MEMORY_LIMIT = "1GB"
+# In DuckDB's file, blocks follow three headers.
+HEADER_BYTES = 3 * 4096
 # Such as a full disk. DuckDB's other errors are mistakes in the SQL.
 _OUTSIDE_FAILURES = (duckdb.OperationalError, duckdb.FatalException)
 
@@ -182,14 +184,19 @@ def _check_lengths(
     wal = damage.wal_of(path)
     wal_bytes = wal.stat().st_size if wal.exists() else 0
     # DuckDB gives the length of the log's replayed part only as text, such as "1.1 KiB".
-    [(used_bytes, is_replayed)] = engine.execute(
+    [(used_blocks, total_blocks, block_bytes, is_replayed)] = engine.execute(
         f"""
-        SELECT used_blocks * block_size, wal_size = format_bytes({wal_bytes})
+        SELECT used_blocks, total_blocks, block_size, wal_size = format_bytes({wal_bytes})
         FROM pragma_database_size() WHERE database_name = '{catalog}'
         """
     ).fetchall()
-    if path.stat().st_size < used_bytes:
-        raise duckdb.IOException(damage.CUT_SHORT)
+    blocks, rest_bytes = divmod(path.stat().st_size - HEADER_BYTES, block_bytes)
+    # A sound file often lacks free blocks at its end, but hardly ever a part of one.
+    if blocks < (total_blocks if rest_bytes else used_blocks):
+        with closing(engine.cursor()) as connection:
+            connection.execute(f"USE {catalog}")
+            # This raises if anything is missing.
+            _contents(connection)
     if wal_bytes and not is_replayed and not read_only:
         damage.keep_wal_aside(path, is_in_use=True)
 

@@ -1,5 +1,6 @@
 """A damaged database or log is named and kept, and the home says how to go on."""
 
+import os
 from contextlib import suppress
 
 import duckdb
@@ -9,6 +10,7 @@ from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.errors import FusionError
 from fusion_pipeline_tests import damaging
 from fusion_pipeline_tests.damaging import files_in, issue, issued, leave_wal
+from fusion_pipeline_tests.homes import query
 
 
 @pytest.fixture
@@ -39,8 +41,12 @@ def test_a_damaged_database_is_kept_and_nothing_goes_on_without_it(home, damage)
 
 
 def test_a_cut_database_is_not_written_to_and_its_log_stays_with_it(home):
-    wal = leave_wal(home.database_path, "INSERT INTO schema_version VALUES (1)")
-    damaging.cut(home.database_path)
+    # The lost end holds only these rows, so DuckDB itself would open the file and write to it.
+    query(home, "CREATE TABLE ballast AS SELECT hash(range) FROM range(400000)")
+    for number in (2, 3):
+        issue(home, number)
+    wal = leave_wal(home.database_path, "CREATE TABLE last_write (number INTEGER)")
+    os.truncate(home.database_path, home.database_path.stat().st_size - 1000)
     contents = [home.database_path.read_bytes(), wal.read_bytes()]
     with pytest.raises(FusionError, match="is damaged"), Database(home.database_path).writing():
         pass
