@@ -22,7 +22,7 @@ from fusion_pipeline.config import Home
 from fusion_pipeline.dagster_adapter.runs import run_tags
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.serve.keeper import instance_folder
-from fusion_pipeline.store import database
+from fusion_pipeline.store import connection
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.errors import FusionError
@@ -110,7 +110,7 @@ def test_two_runs_at_once(home):
 
 
 def test_someone_holds_the_database_open(home, fusion, monkeypatch):
-    monkeypatch.setattr(database, "CONNECTION_WAIT_S", 0.2)
+    monkeypatch.setattr(connection, "CONNECTION_WAIT_S", 0.2)
     with held_by_another_process(home.database_path):
         result = fusion("run", "--home", home.path)
     assert (result.status, "another program has kept it open" in result.err) == (1, True)

@@ -6,8 +6,10 @@ For the daily one, `backup_keeper` runs this module as a process.
 import logging
 import os
 import shutil
+import time
 from collections.abc import Mapping
 from contextlib import suppress
+from datetime import timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -25,6 +27,10 @@ MAX_KEPT = 7
 # For all kept backups together. The database of one roof grows by about 130 MB a year.
 MAX_KEPT_BYTES = 2_000_000_000
 DRAFT_PREFIX = ".fusion-draft-"
+# A home that is too large for that has no problem while its owner makes backups this often.
+OWN_BACKUP_LASTS_DAYS = 8
+# This file's time is that of the last backup of any kind.
+LAST_BACKUP_MARK = ".last-backup"
 
 
 def back_up(home: Home, file: Path) -> None:
@@ -49,6 +55,8 @@ def back_up(home: Home, file: Path) -> None:
             draft.replace(file)
     except OSError as error:
         raise FusionError(f"{file}: cannot be written: {error.strerror}") from None
+    with suppress(OSError):
+        (home.path / LAST_BACKUP_MARK).touch()
     record_backup(home, failure=None)
 
 
@@ -112,7 +120,11 @@ def keep_daily_backup(home: Home) -> None:
         for leftover in file.parent.glob(f"{DRAFT_PREFIX}*"):
             shutil.rmtree(leftover, ignore_errors=True)
         _refuse_to_lose(_existing_database(home), archive.kept_manifests(home.path), home)
-        _require_room(home, file.parent)
+        size_bytes = _size_bytes(home)
+        if size_bytes > MAX_KEPT_BYTES:
+            _require_own_backup(home)
+            return
+        _require_room(size_bytes, file.parent)
         back_up(home, file)
         _drop_oldest(home)
     except FusionError as error:
@@ -121,15 +133,24 @@ def keep_daily_backup(home: Home) -> None:
         record_backup(home, f"{error.filename}: {error.strerror}")
 
 
-def _require_room(home: Home, folder: Path) -> None:
-    """It is judged before packing, so that a backup never fills the disk under a run."""
+def _size_bytes(home: Home) -> int:
     inbox = list_folder(home.path / archive.INBOX).files.values()
-    size_bytes = home.database_path.stat().st_size + sum(file.size_bytes for file in inbox)
-    if size_bytes > MAX_KEPT_BYTES:
-        raise FusionError(
-            f"The database and the inbox take more than the {MAX_KEPT_BYTES / 1e9:g} GB that "
-            "`fusion serve` spends on backups. Make them with `fusion backup FILE`."
-        )
+    return home.database_path.stat().st_size + sum(file.size_bytes for file in inbox)
+
+
+def _require_own_backup(home: Home) -> None:
+    with suppress(FileNotFoundError):
+        age_s = time.time() - (home.path / LAST_BACKUP_MARK).stat().st_mtime
+        if timedelta(seconds=age_s).days < OWN_BACKUP_LASTS_DAYS:
+            return
+    raise FusionError(
+        f"The database and the inbox take more than the {MAX_KEPT_BYTES / 1e9:g} GB that "
+        "`fusion serve` spends on backups. Make one each week with `fusion backup FILE`."
+    )
+
+
+def _require_room(size_bytes: int, folder: Path) -> None:
+    """It is judged before packing, so that a backup never fills the disk under a run."""
     folder.mkdir(exist_ok=True)
     # The copy of the database and the archive lie side by side for a moment.
     needed_bytes = 2 * size_bytes

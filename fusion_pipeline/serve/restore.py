@@ -17,7 +17,8 @@ from fusion_pipeline.config import Home
 from fusion_pipeline.config.site import read_sites
 from fusion_pipeline.pipeline.ingest.listing import list_folder
 from fusion_pipeline.store import archive, damage, schema
-from fusion_pipeline.store.database import Database, check_file, wait_until_free
+from fusion_pipeline.store.connection import check_file, wait_until_free
+from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.errors import FusionError, InputError
 
 ASIDE_FOLDER = "set-aside"

@@ -12,7 +12,8 @@ from fusion_pipeline.config import Home
 from fusion_pipeline.publish.problems import current_problems
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.archive import MANIFEST
-from fusion_pipeline.store.database import Database, check_file
+from fusion_pipeline.store.connection import check_file
+from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests import damaging
 from fusion_pipeline_tests.damaging import files_in, issue, issued
 from fusion_pipeline_tests.homes import (
@@ -118,7 +119,7 @@ def test_a_table_of_sites_outside_the_home_is_backed_up_but_not_written(home, fu
 
 
 def test_a_database_that_another_program_has_open_is_not_replaced(home, fusion, monkeypatch):
-    monkeypatch.setattr("fusion_pipeline.store.database.CONNECTION_WAIT_S", 0)
+    monkeypatch.setattr("fusion_pipeline.store.connection.CONNECTION_WAIT_S", 0)
     with held_by_another_process(home.database_path):
         result = fusion("restore", backup_of(home), "--home", home.path)
     assert (result.status, "another program has kept it open" in result.err) == (1, True)

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 
 import pytest
@@ -54,13 +55,20 @@ def test_a_failure_is_a_problem_until_a_backup_succeeds(home, monkeypatch):
         patch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=1000))
         keep_daily_backup(home)
         assert "MB of free space" in failure(home)
-        patch.setattr(backup, "MAX_KEPT_BYTES", 1000)
-        keep_daily_backup(home)
-        assert "take more than" in failure(home)
     (home.path / "backups" / f"{backup.DRAFT_PREFIX}left").mkdir()
     keep_daily_backup(home)
     assert current_problems(home) == []
     assert len(list(home.path.glob("backups/*"))) == 2
+
+
+def test_a_home_too_large_has_no_problem_while_its_owner_backs_it_up(home, monkeypatch, tmp_path):
+    monkeypatch.setattr(backup, "MAX_KEPT_BYTES", 1000)
+    backup.back_up(home, tmp_path / "mine.zip")
+    keep_daily_backup(home)
+    assert (current_problems(home), numbers(home)) == ([], [1])
+    with time_machine.travel(datetime.now(UTC) + timedelta(backup.OWN_BACKUP_LASTS_DAYS)):
+        keep_daily_backup(home)
+    assert "take more than" in failure(home)
 
 
 def test_a_database_that_was_made_anew_pushes_no_backup_out(home):

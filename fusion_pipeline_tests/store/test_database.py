@@ -59,7 +59,7 @@ def test_a_file_that_is_no_database_is_named(tmp_path):
 
 
 def test_the_wait_for_another_program_is_bounded(database, monkeypatch):
-    monkeypatch.setattr("fusion_pipeline.store.database.CONNECTION_WAIT_S", 0.2)
+    monkeypatch.setattr("fusion_pipeline.store.connection.CONNECTION_WAIT_S", 0.2)
     with held_by_another_process(database.path), pytest.raises(FusionError, match="kept it open"):
         files(database)
     assert files(database) == ["a.csv"]
