@@ -4,10 +4,12 @@ import json
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import dagster as dg
+import numpy as np
 import pandas as pd
 
 from fusion_pipeline import job
@@ -22,6 +24,7 @@ from fusion_pipeline.util.days import HOUR, QUARTER
 # Services are busiest at the full and quarter hours, and controllers read the exports then.
 HOURLY_RUN_MINUTE = 7
 ALREADY_WAITING = "A run is already waiting."
+HOURS_IN_A_YEAR = 366 * 24
 
 # The sensor looks at the inbox this often.
 LOOKS_EVERY_S = 60
@@ -49,24 +52,53 @@ def is_run_waiting(
     return instance.get_runs_count(waiting) > 0
 
 
+def clock_leads(config: Config) -> list[timedelta]:
+    """Each span by which the foremost clock is ahead of the home's zone in the coming year.
+
+    They ascend. Zero is always among them, and is alone unless summer time reorders the sites.
+    """
+    hours = pd.date_range(datetime.now(UTC), periods=HOURS_IN_A_YEAR, freq=HOUR)
+    clocks = {zone: hours.tz_convert(zone).tz_localize(None) for zone in config.timezones}
+    leads = np.max([clock - clocks[config.timezone] for clock in clocks.values()], axis=0)
+    return sorted({timedelta(), *pd.TimedeltaIndex(np.unique(leads)).to_pytimedelta()})
+
+
 def daily_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:
-    """The schedule `daily_forecast`, which ticks at the home's `daily_run_at`."""
-    at = home.config.daily_run_at
+    """The schedule `daily_forecast`, which runs when the foremost clock shows `daily_run_at`.
+
+    A schedule has one zone. So it ticks once for each of the `clock_leads`, and skips those ticks
+    that are for another season.
+    """
+    config = home.config
+    run_at = datetime.combine(config.start, config.daily_run_at)
+    cron_by_lead = {lead: _daily_cron(run_at - lead) for lead in clock_leads(config)}
+    crons = list(cron_by_lead.values())
 
     @dg.schedule(
         name="daily_forecast",
         job_name=job_name,
-        cron_schedule=f"{at.minute} {at.hour} * * *",
-        execution_timezone=home.config.timezone,
+        cron_schedule=crons if len(crons) > 1 else crons[0],
+        execution_timezone=config.timezone,
         default_status=dg.DefaultScheduleStatus.RUNNING,
     )
     def schedule(
         context: dg.ScheduleEvaluationContext, database: dg.ResourceParam[Database]
-    ) -> dg.RunRequest:
+    ) -> dg.RunRequest | dg.SkipReason:
         """Forecast through tomorrow, catching up missed days and days whose files came late."""
-        return catch_up_run(home, database, context.scheduled_execution_time)
+        now = context.scheduled_execution_time
+        local_time = now.astimezone(ZoneInfo(config.timezone)).replace(tzinfo=None)
+        lead = config.clock(now) - local_time
+        tick = _daily_cron(local_time)
+        # A tick that was moved by a change of the clocks, or is tried by hand, is none of them.
+        if tick in crons and tick != cron_by_lead.get(lead, tick):
+            return dg.SkipReason("This tick is for another season's clocks.")
+        return catch_up_run(home, database, now)
 
     return schedule
+
+
+def _daily_cron(at: datetime) -> str:
+    return f"{at.minute} {at.hour} * * *"
 
 
 def hourly_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:

@@ -4,6 +4,7 @@ The services' keys stay in the environment, since Dagster stores and shows setti
 """
 
 import inspect
+import math
 import warnings
 from datetime import timedelta
 from pathlib import Path
@@ -12,7 +13,12 @@ from typing import Any
 import dagster as dg
 from pydantic import create_model
 
-from fusion_pipeline.assets.automation import daily_schedule, hourly_schedule, inbox_sensor
+from fusion_pipeline.assets.automation import (
+    clock_leads,
+    daily_schedule,
+    hourly_schedule,
+    inbox_sensor,
+)
 from fusion_pipeline.assets.steps import asset_of
 from fusion_pipeline.config import Home
 from fusion_pipeline.config.services import SERVICES, Service
@@ -25,12 +31,14 @@ JOB_NAME = "forecast"
 def build_definitions(home: Home) -> dg.Definitions:
     """The home's assets, job, schedules, sensor and resources."""
     config = home.config
+    # A site whose clock is ahead of the partitions' reaches its next day before they do.
+    spare_days = math.ceil(max(clock_leads(config)) / timedelta(1))
     partitions = dg.DailyPartitionsDefinition(
         start_date=str(config.start),
         end_date=str(config.end + timedelta(1)) if config.end else None,
         timezone=config.timezone,
         # Dagster ends with yesterday. This adds today and the days to come.
-        end_offset=1 + config.horizon_days,
+        end_offset=1 + config.horizon_days + spare_days,
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*`backfill_policy`", dg.BetaWarning)

@@ -66,15 +66,22 @@ class Config(Section):
         return self
 
     @cached_property
+    def timezones(self) -> tuple[str, ...]:
+        """The zones of all sites. A copy made by `only` keeps them, and so has the same days."""
+        return tuple(sorted({site.timezone for site in self.sites.values()}))
+
+    @cached_property
     def timezone(self) -> str:
-        """The zone of the easternmost site: its tomorrow is no earlier than any other's."""
+        """The home's one zone, for whatever can have only one: the easternmost at `start`.
+
+        Summer time may put another site's clock ahead of it. `clock` allows for that.
+        """
 
         def utc_offset(zone: str) -> timedelta:
             noon = datetime.combine(self.start, time(12), zoneinfo.ZoneInfo(zone))
             return noon.utcoffset() or timedelta()
 
-        zones = sorted({site.timezone for site in self.sites.values()})
-        return max(zones, key=utc_offset)
+        return max(self.timezones, key=utc_offset)
 
     def with_model(self, name: str) -> Self:
         """A copy in which all sites use this model, whatever they say themselves."""
@@ -94,10 +101,15 @@ class Config(Section):
         sites = {name: self.sites[name] for name in names}
         return self.model_copy(update={"sites": sites})
 
-    def today(self, now: datetime | None = None) -> date:
-        """The date at the easternmost site, at the moment `now` or else at present."""
+    def clock(self, now: datetime | None = None) -> datetime:
+        """What the clock that is furthest ahead shows, at the moment `now` or else at present."""
         moment = now or datetime.now(UTC)
-        return moment.astimezone(zoneinfo.ZoneInfo(self.timezone)).date()
+        local_times = (moment.astimezone(zoneinfo.ZoneInfo(zone)) for zone in self.timezones)
+        return max(local_time.replace(tzinfo=None) for local_time in local_times)
+
+    def today(self, now: datetime | None = None) -> date:
+        """The date by that clock, so that no site's today is later."""
+        return self.clock(now).date()
 
     def last_day(self, now: datetime | None = None) -> date:
         """The last day to forecast: the horizon, unless the history is closed before that."""

@@ -9,10 +9,13 @@ import pytest
 import time_machine
 
 from fusion_pipeline.assets.automation import is_refresh_due
-from fusion_pipeline.assets.factory import build_definitions
+from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
 from fusion_pipeline_tests.homes import BRUSSELS, day, local, site_toml, write_file, write_settings
 
 SYDNEY = {"latitude": -33.9, "longitude": 151.2, "timezone": "Australia/Sydney"}
+BRISBANE = {"latitude": -27.5, "longitude": 153.0, "timezone": "Australia/Brisbane"}
+# In summer its clock is ahead of Brisbane's, and in winter behind.
+ADELAIDE = {"latitude": -34.9, "longitude": 138.6, "timezone": "Australia/Adelaide"}
 SVALBARD = {"latitude": 78.2, "longitude": 15.6, "timezone": "Arctic/Longyearbyen"}
 # Its clocks skip from midnight to 01:00.
 SANTIAGO = {"latitude": -33.4, "longitude": -70.6, "timezone": "America/Santiago"}
@@ -51,6 +54,36 @@ def test_any_site_s_sun_is_enough_and_a_closed_history_rests(tmp_path):
     closed = write_settings(tmp_path, 3).config
     assert refreshed_hours(closed, str(day(3))) != []
     assert refreshed_hours(closed, str(day(4))) == []
+
+
+def beside_brisbane(path, place):
+    """It starts in winter, when no clock of the two is ahead of Brisbane's."""
+    sites = site_toml("north", place=BRISBANE) + site_toml("south", place=place)
+    return write_settings(path, None, sites, start=day(90))
+
+
+@pytest.mark.parametrize("place", [SYDNEY, ADELAIDE])
+@time_machine.travel("2025-12-01 23:45 +1000")
+def test_a_run_reaches_the_tomorrow_of_a_site_that_summer_time_puts_ahead(tmp_path, place):
+    home = beside_brisbane(tmp_path, place)
+    assert str(home.config.last_day()) == "2025-12-03"
+    partitions = build_definitions(home).resolve_job_def(JOB_NAME).partitions_def
+    assert partitions.timezone == "Australia/Brisbane"
+    assert partitions.get_last_partition_key() == "2025-12-03"
+
+
+@pytest.mark.parametrize(("local_date", "due"), [("2025-07-01", "21:00"), ("2025-12-01", "20:30")])
+def test_the_daily_run_is_by_the_clock_that_is_ahead_on_that_day(tmp_path, local_date, due):
+    definitions = build_definitions(beside_brisbane(tmp_path, ADELAIDE))
+    schedule = definitions.resolve_schedule_def("daily_forecast")
+    assert schedule.cron_schedule == ["0 21 * * *", "30 20 * * *"]
+
+    def starts_a_run(tick):
+        moment = pd.Timestamp(f"{local_date} {tick}", tz=schedule.execution_timezone)
+        with dg.build_schedule_context(None, moment, definitions.resources) as context:
+            return isinstance(schedule(context), dg.RunRequest)
+
+    assert [tick for tick in ("20:30", "21:00") if starts_a_run(tick)] == [due]
 
 
 def test_hourly_runs_skip_the_night_and_do_not_pile_up(tmp_path):
