@@ -113,6 +113,7 @@ def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
             production = session.read(DAILY_PRODUCTION, name, days, config.timezone)
             found = problems_of_log(production, config.sites[name])
             log_problems(problem._replace(site=name) for problem in found)
+            _warn_of_failed_fits(name, session.read(AI_FORECASTS, name, days, config.timezone))
             by_climate = _climatology(rows, config.fusion.confidence)
             by_paper = _as_published(session, config, name, days)
             by_source = source_columns(session, config, name, days)
@@ -121,6 +122,19 @@ def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
             baselines.append(pd.concat(parts, axis="columns", sort=True).assign(site=name))
     results = results.merge(pd.concat(baselines).reset_index(), how="left", on=["site", "date"])
     return results if at is None else with_rest_of_day(results, config, scratch, at)
+
+
+def _warn_of_failed_fits(name: str, ai_rows: pd.DataFrame) -> None:
+    errors = ai_rows["fit_error"].dropna()
+    if len(errors):
+        log.warning(
+            "%s: the model could not be fitted for %d of %d days (%s). On those, the physics is "
+            "scored in its place.",
+            name,
+            len(errors),
+            len(ai_rows),
+            errors.iloc[-1],
+        )
 
 
 def _climatology(results: pd.DataFrame, confidence: float) -> pd.DataFrame:

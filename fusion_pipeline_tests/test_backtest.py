@@ -3,9 +3,10 @@ import time_machine
 
 from fusion_pipeline.backtest import StoredRows, backtest, known_rows
 from fusion_pipeline.pipeline.engine.stage import through_the_day
+from fusion_pipeline.pipeline.stages import ai_forecasts
 from fusion_pipeline.store.schema import FETCHED_FORECASTS, RAW_FORECASTS, RAW_WEATHER
 from fusion_pipeline.util.days import HOUR, Days
-from fusion_pipeline_tests.homes import day, local, make_site, write_settings
+from fusion_pipeline_tests.homes import day, local, make_home, make_site, write_settings
 from fusion_pipeline_tests.pipeline.ingest.online import online
 
 WEEK = Days(day(1), day(7))
@@ -41,3 +42,10 @@ def test_it_fetches_weather_and_production_and_spends_no_forecast_service_s_quot
         "open_meteo_history",
     }
     assert "HOME_ASSISTANT_TOKEN is not set" in caplog.text
+
+
+def test_it_warns_where_it_scores_the_physics_in_place_of_the_model(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(ai_forecasts, "day_ahead_model", lambda *settings: 1 / 0)
+    days = backtest(make_home(tmp_path, 22))
+    assert days["ai_kwh"].tolist() == days["gti_kwh"].tolist()
+    assert "roof: the model could not be fitted for 2 of 22 days (ZeroDivisionError" in caplog.text

@@ -1,10 +1,13 @@
 """Out-of-sample forecasts: each day is predicted by a model fitted on earlier days only.
 
 A fit is valid for a week or four, and several fits may run in parallel, to the same numbers as on
-one core. Days are integers, as `date.toordinal` gives them.
+one core. One that fails costs only its own days their prediction.
+
+Days are integers, as `date.toordinal` gives them.
 """
 
 import hashlib
+import logging
 import pickle
 import sys
 import warnings
@@ -19,7 +22,10 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from fusion_pipeline.util import progress
+from fusion_pipeline.util.errors import cause_of
 from fusion_pipeline.util.quantiles import NAMED_LEVELS
+
+log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
@@ -116,11 +122,13 @@ class Predictions(NamedTuple):
     """By row, in the target's unit, and NaN where nothing was predicted.
 
     `quantiles` has a column for each of NAMED_LEVELS. `trained_before` is that of the row's fit.
+    `fit_error` is why that fit or its prediction failed, and otherwise None.
     """
 
     point: np.ndarray
     quantiles: np.ndarray
     trained_before: np.ndarray
+    fit_error: np.ndarray
 
     @classmethod
     def unknown(cls, rows: int) -> Self:
@@ -129,6 +137,7 @@ class Predictions(NamedTuple):
             point=np.full(rows, np.nan),
             quantiles=np.full((rows, len(NAMED_LEVELS)), np.nan),
             trained_before=np.full(rows, np.nan),
+            fit_error=np.full(rows, None),
         )
 
 
@@ -169,7 +178,8 @@ def walk_forward(
         fits: Earlier fits, which are not made again.
 
     Returns:
-        The predictions, and the newest fits, to be passed as `fits` next time.
+        The predictions, and the newest fits, to be passed as `fits` next time. A fit that has
+        failed is not among them, so the next call makes it anew.
     """
     known_days = np.unique(features["day"].to_numpy()[~np.isnan(target)])
     predictions = Predictions.unknown(len(features))
@@ -183,29 +193,34 @@ def walk_forward(
         if validity.learns_from(known_days).sum() >= MIN_TRAIN_DAYS
     ]
 
-    served = {
-        validity: _predict(pickle.loads(fit.model.content), features[is_served_in[validity]])
+    outcomes = {
+        validity: _attempt(_serve_again, fit.model, features[is_served_in[validity]])
         for validity, fit in fit_of.items()
         if fit.model is not None and validity in is_served_in
     }
     fit_of |= {validity: Fit(validity, model=None) for validity in new_validities}
     kept_validities = _kept_validities(list(fit_of), new_validities)
     if learning_validities:
-        serve = partial(_serve, new_model, features, target)
+        serve = partial(_attempt, _serve, new_model, features, target)
         jobs = [
             partial(serve, validity, is_served_in[validity], validity in kept_validities)
             for validity in learning_validities
         ]
-        results = in_parallel(jobs, cores, getattr(new_model(), "suits_threads", False))
-        for validity, (fit, predicted) in zip(learning_validities, results, strict=True):
-            fit_of[validity] = fit
-            served[validity] = predicted
+        # If no model can even be made, each of the jobs will say why.
+        suits_threads = getattr(_attempt(new_model), "suits_threads", False)
+        outcomes |= zip(learning_validities, in_parallel(jobs, cores, suits_threads), strict=True)
 
-    for validity, (point, quantiles) in served.items():
-        predictions.point[is_served_in[validity]] = point
-        predictions.quantiles[is_served_in[validity]] = quantiles
-        predictions.trained_before[is_served_in[validity]] = validity.trained_before
-    return predictions, [fit_of[validity] for validity in kept_validities]
+    for validity, outcome in outcomes.items():
+        is_served = is_served_in[validity]
+        if isinstance(outcome, _Failed):
+            predictions.fit_error[is_served] = outcome.cause
+            del fit_of[validity]
+            continue
+        fit_of[validity] = Fit(validity, outcome.model)
+        predictions.point[is_served] = outcome.point
+        predictions.quantiles[is_served] = outcome.quantiles
+        predictions.trained_before[is_served] = validity.trained_before
+    return predictions, [fit_of[validity] for validity in kept_validities if validity in fit_of]
 
 
 def _rows_by_validity(
@@ -237,6 +252,31 @@ def _kept_validities(validities: list[Validity], new_validities: list[Validity])
     return in_order[max(oldest_kept, 0) :]
 
 
+class _Served(NamedTuple):
+    """A period's model, if it is kept, and its predictions."""
+
+    model: PickledModel | None
+    point: np.ndarray
+    quantiles: np.ndarray
+
+
+class _Failed(NamedTuple):
+    cause: str
+
+
+def _attempt(work: Callable[..., Result], *arguments: Any) -> Result | _Failed:
+    try:
+        return work(*arguments)
+    # Whatever is wrong with a model, the physics can still forecast.
+    except Exception as error:
+        log.debug("A model has failed", exc_info=True)
+        return _Failed(cause_of(error))
+
+
+def _serve_again(model: PickledModel, features: pd.DataFrame) -> _Served:
+    return _Served(model, *_predict(pickle.loads(model.content), features))
+
+
 def _serve(
     new_model: Callable[[], Any],
     features: pd.DataFrame,
@@ -244,12 +284,12 @@ def _serve(
     validity: Validity,
     is_served: np.ndarray,
     is_kept: bool,
-) -> tuple[Fit, tuple[np.ndarray, np.ndarray]]:
+) -> _Served:
     """Fits the period's model, and predicts its rows. Only a kept fit comes with its model."""
     is_trained = ~np.isnan(target) & validity.learns_from(features["day"].to_numpy())
     fitted = _fitted(new_model(), validity, features[is_trained], target[is_trained])
-    predicted = _predict(pickle.loads(fitted.content), features[is_served])
-    return Fit(validity, fitted if is_kept else None), predicted
+    served = _serve_again(fitted, features[is_served])
+    return served if is_kept else served._replace(model=None)
 
 
 def _fitted(model: Any, validity: Validity, X: pd.DataFrame, y: np.ndarray) -> PickledModel:

@@ -1,4 +1,5 @@
 import os
+import pickle
 import threading
 import warnings
 
@@ -12,6 +13,7 @@ from fusion_pipeline.forecast.learned_model import ForestEnsemble
 from fusion_pipeline.forecast.walk_forward import (
     LOOK_BACK_DAYS,
     MIN_JOBS_FOR_PROCESSES,
+    PickledModel,
     in_parallel,
     validity_of,
     walk_forward,
@@ -44,6 +46,44 @@ def test_the_last_two_fits_are_kept_for_the_next_run():
     days = np.arange(1400, 1456)
     _, fits = walk_forward(LastDaySeen, pd.DataFrame({"day": days}), 1.0 * days, days)
     assert [fit.validity for fit in fits if fit.model] == [(1442, 1448), (1449, 1455)]
+
+
+class FailsOnOneWeek(LastDaySeen):
+    def fit(self, X, y):
+        if y.max() == 1446:
+            raise MemoryError("no room")
+        return super().fit(X, y)
+
+
+DAYS = np.arange(1400, 1456)
+ROWS = pd.DataFrame({"day": DAYS})
+
+
+def test_a_fit_that_raises_costs_only_its_own_days_and_is_not_kept():
+    sound, _ = walk_forward(LastDaySeen, ROWS, 1.0 * DAYS, DAYS)
+    predictions, fits = walk_forward(FailsOnOneWeek, ROWS, 1.0 * DAYS, DAYS)
+    np.testing.assert_equal(predictions.point, np.where(DAYS < 1449, sound.point, np.nan))
+    assert predictions.fit_error.tolist() == [None] * 49 + ["MemoryError('no room')"] * 7
+    assert [fit.validity for fit in fits] == [(1442, 1448)]
+
+
+def test_a_model_that_cannot_be_made_says_why():
+    predictions, _ = walk_forward(lambda: 1 / 0, ROWS, 1.0 * DAYS, DAYS)
+    assert predictions.fit_error[-1].startswith("ZeroDivisionError")
+
+
+@pytest.mark.parametrize(
+    ("content", "error"),
+    [(b"no pickle", "UnpicklingError"), (pickle.dumps(LastDaySeen()), "AttributeError")],
+    ids=["unpickling", "predicting"],
+)
+def test_a_kept_model_that_fails_is_dropped_and_then_fitted_anew(content, error):
+    arguments = (LastDaySeen, ROWS, 1.0 * DAYS, np.where(DAYS == 1455, DAYS, np.nan))
+    sound, [fit] = walk_forward(*arguments)
+    broken = fit._replace(model=PickledModel("digest", content))
+    predictions, fits = walk_forward(*arguments, fits=[broken])
+    assert predictions.fit_error[-1].startswith(error)
+    np.testing.assert_equal(walk_forward(*arguments, fits=fits)[0], sound)
 
 
 def test_the_look_back_holds_all_that_decides_a_fit():

@@ -1,6 +1,7 @@
 """`ai_forecasts`: the learned forecast, and what stands in for it.
 
 The model learns the normalised kWh per kWp of each hour, and its hours are summed by day.
+Where its fit fails, the physics stands in, and `engine/refitting.py` has it tried again.
 """
 
 import zlib
@@ -185,6 +186,7 @@ class _Learned(NamedTuple):
     spread_down_kwh: np.ndarray
     spread_up_kwh: np.ndarray
     fitted_on: np.ndarray
+    fit_error: np.ndarray
     hour_rows: pd.DataFrame
     fits: Sequence[Fit]
 
@@ -212,11 +214,16 @@ def _learned_forecast(task: Task) -> _Learned:
 
     ai_kwh = day_sums(hourly_kwh["ai_kwh"])
     trained_before = looked_up(dates, days.max(predicted.trained_before), task.days.numbers)
+    has_failed = pd.notna(predicted.fit_error)
+    failed_days = task.days_read(SOLAR_HOURS)[has_failed]
+    fit_error = np.full(len(task.days), None)
+    fit_error[failed_days - task.days.first.toordinal()] = predicted.fit_error[has_failed]
     return _Learned(
         ai_kwh=ai_kwh,
         spread_down_kwh=np.maximum(ai_kwh - day_sums(hourly_kwh["p10_kwh"]), 0),
         spread_up_kwh=np.maximum(day_sums(hourly_kwh["p90_kwh"]) - ai_kwh, 0),
         fitted_on=as_dates(trained_before),
+        fit_error=fit_error,
         hour_rows=periods_with(hours, ~np.isnan(predicted.point), **hourly_kwh),
         fits=fits,
     )
@@ -260,6 +267,7 @@ def _predict(task: Task) -> tuple[Predictions, Sequence[Fit]]:
     of_all_hours.point[modelled] = kwp * of_modelled_hours.point
     of_all_hours.quantiles[modelled] = kwp[:, None] * of_modelled_hours.quantiles
     of_all_hours.trained_before[modelled] = of_modelled_hours.trained_before
+    of_all_hours.fit_error[modelled] = of_modelled_hours.fit_error
     return of_all_hours, fits
 
 
@@ -348,7 +356,7 @@ def compute(task: Task) -> Result:
         spread_up_kwh=learned.spread_up_kwh,
         fitted_on=learned.fitted_on,
         ai_level=np.where(source == "carry_forward", carried_index, _index_of(source, task)),
-        fit_error=None,
+        fit_error=learned.fit_error,
     )
     return Result({AI_FORECASTS: day_rows, AI_HOURS: learned.hour_rows}, learned.fits)
 
