@@ -147,7 +147,7 @@ def widened(
         offsets: By day and level, the quantile less the forecast, in kWh.
         climate_offsets: The same for the quantiles of climatology.
         levels: The probabilities of the quantiles, ascending.
-        raw_weight: By day, from 1 at the usual lead to 0 without any weather.
+        raw_weight: By day, from 1 at the usual lead to 0 without any skill.
 
     Returns:
         The widened offsets. The rule is by judgement.

@@ -24,6 +24,8 @@ from fusion_pipeline.util.arrays import looked_up, quantile, windows_before
 SKY_DAYS = 60
 CLEAR_FORECAST_LEVEL = 0.9
 MIN_CLEAR_FORECAST = 0.75
+# Without weather, this quantile of the logged days stands for a clear one. By judgement.
+LOGGED_CLEAR_LEVEL = 0.75
 # From this chance of an obstruction on, a day says nothing about the performance. By judgement.
 DOUBTFUL_OBSTRUCTION_CHANCE = 0.1
 # A change point is flagged for so many days. By then the model has been fitted to the changed roof.
@@ -40,6 +42,8 @@ class LogDays(NamedTuple):
     sky: np.ndarray
     daylight_h: np.ndarray
     is_logged: np.ndarray
+    # Whether it had weather or an external forecast. Otherwise its `sky` is only a stand-in.
+    has_forecast: np.ndarray
     # Whether the day can show a change point, unless the roof was obstructed.
     is_informative: np.ndarray
     # Whether its share is that of an external forecast, and not of the clear sky.
@@ -91,14 +95,16 @@ def follow_roof(
     """
     indexes = indexes.copy()
     is_informative = days.is_informative & ~was_obstructed
+    is_unobstructed = days.is_logged & ~was_obstructed
     states = []
     known: dict[tuple[int, float], np.ndarray] = {}
     for today in range(REACH_DAYS, len(days.numbers)):
         yesterday = today - 1
         performance, evening, _ = state
         if days.is_logged[yesterday]:
-            evening = _obstruction_after(state, days, yesterday)
+            evening = _obstruction_after(state, days, yesterday, is_unobstructed)
         was_covered = evening.cover_chance >= DOUBTFUL_OBSTRUCTION_CHANCE
+        is_unobstructed[yesterday] = days.is_logged[yesterday] and not was_covered
         is_informative[yesterday] = days.is_informative[yesterday] and not was_covered
         if is_informative[yesterday]:
             indexes[yesterday] = performance.level
@@ -116,13 +122,30 @@ def follow_roof(
     return states
 
 
-def _obstruction_after(state: RoofState, days: LogDays, day: int) -> Obstruction:
+def _obstruction_after(
+    state: RoofState, days: LogDays, day: int, is_unobstructed: np.ndarray
+) -> Obstruction:
     # Until a day has shown it, the roof is taken to be as it is stated.
     clear_share = state.performance.level * np.nan_to_num(state.performance.clear_share, nan=1.0)
+    if not days.has_forecast[day]:
+        clear_share = _logged_clear_share(days, day, is_unobstructed) or clear_share
     evidence = days.evidence.on(slice(day, day + 1))
     return after_the_day(
         state.obstruction, evidence, clear_share, days.sky[day], days.is_snow_lying[day]
     )
+
+
+def _logged_clear_share(days: LogDays, day: int, is_unobstructed: np.ndarray) -> float | None:
+    """The share of the better days before `day`, if there are any.
+
+    Without weather the performance is not followed. Measured against the stated size, a dull day
+    of an overstated roof would then pass for an outage.
+    """
+    in_reach = np.arange(day + 1 - REACH_DAYS, day)
+    earlier = in_reach[is_unobstructed[in_reach] & ~days.is_external[in_reach]][-WINDOW_DAYS:]
+    if not len(earlier):
+        return None
+    return float(quantile(days.evidence.share[earlier], LOGGED_CLEAR_LEVEL))
 
 
 def _in_window(days: LogDays, is_informative: np.ndarray, today: int) -> np.ndarray:

@@ -11,7 +11,6 @@ import pandas as pd
 import time_machine
 
 from fusion_pipeline.config import Home
-from fusion_pipeline.pipeline.engine.planning import METHOD_VERSION
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import query, run, stage_tables
@@ -155,10 +154,6 @@ def test_a_run_on_0_2_0_does_so_too_with_its_dagster_folder_and_its_cache(
 
     # `fetches` is no history: an answer replaces the row of an earlier one for the same days.
     kept = {name: stored[name] for name in NEVER_LOST if name != "fetches"}
-    if METHOD_VERSION == 5:
-        # The method is still the release's, so no day that was over is computed anew.
-        for name in stage_tables(Database(home.database_path)):
-            kept[name] = stored[name][stored[name]["date"] < LAST_STORED_DAY]
     assert_rows_kept(home, kept)
     assert_equals_a_new_home(home)
 

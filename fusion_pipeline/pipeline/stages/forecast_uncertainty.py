@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import FusionSettings
-from fusion_pipeline.forecast import bands, leads
+from fusion_pipeline.forecast import bands, leads, persistence
 from fusion_pipeline.fusion import prediction
 from fusion_pipeline.fusion.history import reach_days
 from fusion_pipeline.pipeline.engine.stage import (
@@ -29,7 +29,11 @@ from fusion_pipeline.pipeline.stages.shared.blending import (
     has_imputed_input,
     history,
 )
-from fusion_pipeline.pipeline.stages.shared.leads import at_their_lead, is_beyond_usual_lead
+from fusion_pipeline.pipeline.stages.shared.leads import (
+    at_their_lead,
+    is_beyond_usual_lead,
+    is_by_persistence,
+)
 from fusion_pipeline.pipeline.stages.shared.roof import (
     SCENARIO_COLUMNS,
     available_kwh,
@@ -38,7 +42,7 @@ from fusion_pipeline.pipeline.stages.shared.roof import (
     production_view,
     roof_flags,
     roof_scenarios,
-    training_kwh,
+    training_clearness,
 )
 from fusion_pipeline.roof.limits import energy_limit_kwh, shared_out
 from fusion_pipeline.store.results import issue_forecasts, outdate_live
@@ -76,7 +80,11 @@ ERROR_DAYS = 365
 def reads(settings: FusionSettings) -> Reads:
     """Past forecasts and production, for the errors and climatology; and the day's own hours."""
     # Any window's reach also holds the year of errors.
-    look_back_days = reach_days(max(settings.calibration_windows[-1], leads.CLIMATE_DAYS))
+    look_back_days = max(
+        reach_days(settings.calibration_windows[-1]),
+        reach_days(leads.CLIMATE_DAYS),
+        persistence.ERROR_DAYS + persistence.REACH_DAYS,
+    )
     numbers = [column.name for column in FORECASTS.columns if column.type != "VARCHAR"]
     with_look_back = (
         ai_view("spread_down_kwh", "spread_up_kwh"),
@@ -147,16 +155,26 @@ class _Spreads(NamedTuple):
 
 def _conformal_offsets(task: Task, levels: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """By day and ascending level: the unobstructed quantile less its forecast; and the flags."""
-    forecast_kwh = task.values(FORECASTS, "free_kwh")[:, None]
+    forecast_kwh = task.values(FORECASTS, "free_kwh")
     days_read = task.days_read(FORECASTS)
     recent_scores = _recent_scores(task, days_read)
     spreads = _spreads(task, task.days.numbers)
     offsets_kwh = bands.offsets(recent_scores, spreads.down_kwh, spreads.up_kwh, levels)
 
-    climate_offsets_kwh = _climatology_kwh(task, days_read, levels) - forecast_kwh
+    climate_offsets_kwh = _climatology_kwh(task, days_read, levels) - forecast_kwh[:, None]
     offsets_kwh = at_their_lead(task, offsets_kwh, climate_offsets_kwh, levels)
+    error_counts = count(recent_scores)
 
-    is_short = count(recent_scores) < bands.ENOUGH_ERRORS
+    lacks_weather = is_by_persistence(task)
+    if lacks_weather.any():
+        clearness = training_clearness(task, days_read)
+        scores = persistence.recent_scores(days_read, clearness, task.days.numbers[lacks_weather])
+        offsets_kwh[lacks_weather] = persistence.offsets_kwh(
+            scores, forecast_kwh[lacks_weather], levels
+        )
+        error_counts[lacks_weather] = count(scores)
+
+    is_short = error_counts < bands.ENOUGH_ERRORS
     flags = [
         " ".join(["short_history", *snow] if is_day_short else snow)
         for is_day_short, snow in zip(is_short, roof_flags(task, "snow"), strict=True)
@@ -203,7 +221,7 @@ def _spreads(task: Task, days: np.ndarray) -> _Spreads:
 
 def _climatology_kwh(task: Task, days: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """By day of the task and level, from the clearness of those of `days` that are trained on."""
-    clearness = ratio(training_kwh(task, days), task.values(SOLAR_DAYS, "clear_sky_kwh", days))
+    clearness = training_clearness(task, days)
     own_clear_sky_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh") * task.values(ROOF_LEVELS, "level")
     return leads.climatology_kwh(days, clearness, task.days.numbers, own_clear_sky_kwh, levels)
 
@@ -221,17 +239,23 @@ def _hourly_curve(task: Task, day_rows: pd.DataFrame) -> pd.DataFrame:
     gain = task.values(FORECASTS, "forecast_kwh", day) / shape_sum
     limit_kwh = energy_limit_kwh(task.values(FORECASTS, "max_kw", day), duration_h(hours))
     forecast_kwh = shared_out(task.values(FORECASTS, "forecast_kwh"), shape, limit_kwh, days)
+    lacks_weather = is_by_persistence(task)[days.of_row]
 
     def of_day(name: str) -> np.ndarray:
         return values_by_day(day_rows, name, day) / shape_sum * shape
+
+    def band_of_day(name: str) -> np.ndarray:
+        median_kwh = of_day("p50_kwh")
+        widened_kwh = median_kwh + persistence.HOURLY_WIDENING * (of_day(name) - median_kwh)
+        return np.where(lacks_weather, widened_kwh.clip(0), of_day(name))
 
     def of_model(name: str) -> np.ndarray:
         model_kwh = values_by_hour(task[AI_HOURS], name, hours)
         return np.where(is_shaped_by_model, gain * model_kwh, np.nan)
 
     # An hour is at least as uncertain as its day, whose band also knows about lead and the roof.
-    p10_kwh = np.fmin(of_model("p10_kwh"), of_day("p10_kwh"))
-    p90_kwh = np.fmax(of_model("p90_kwh"), of_day("p90_kwh"))
+    p10_kwh = np.fmin(of_model("p10_kwh"), band_of_day("p10_kwh"))
+    p90_kwh = np.fmax(of_model("p90_kwh"), band_of_day("p90_kwh"))
     model_p50_kwh = of_model("p50_kwh")
     p50_kwh = np.where(np.isnan(model_p50_kwh), of_day("p50_kwh"), model_p50_kwh)
 

@@ -1,7 +1,8 @@
 """`forecasts`: each day's energy.
 
 The scaled blend is corrected, shrunk toward climatology at longer leads, brought to the roof's
-state, and cut at its physical limit. The published method only cuts it.
+state, and cut at its physical limit. Without weather, what the roof has lately given takes its
+place. The published method only cuts it.
 """
 
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.config import FusionSettings
+from fusion_pipeline.forecast import persistence
 from fusion_pipeline.forecast.correction import lasting_error, physics_share
 from fusion_pipeline.forecast.leads import RECORD_DAYS, shrink_to_climatology
 from fusion_pipeline.fusion import prediction
@@ -69,14 +71,15 @@ from fusion_pipeline.util.arrays import ratio, windows_before
 COMPARED_DAYS = 14
 # A learned limit is close, and a forecast within this factor of it is no sign of a fault.
 UNFLAGGED_EXCESS = 1.25
-LOOK_BACK_DAYS = max(MEMORY_DAYS, RECORD_DAYS)
+LOOK_BACK_DAYS = max(MEMORY_DAYS, RECORD_DAYS, persistence.REACH_DAYS)
 
 
 def reads(settings: FusionSettings) -> Reads:
     """The day's two forecasts, weights, scale and roof; and the past year, for limits and leads."""
+    gti_columns = ("lead_days", "weather_coverage", "has_impossible_input")
     with_look_back = (
         ai_view("source"),
-        gti_view(settings, "lead_days", "has_impossible_input", *LEAD_COLUMNS.values()),
+        gti_view(settings, *gti_columns, *LEAD_COLUMNS.values()),
         levels_view("physics_ratio", "roof_flags", *SCENARIO_COLUMNS),
         SOLAR_DAYS.only("daylight_hours", "clear_sky_kwh"),
     )

@@ -110,6 +110,7 @@ def _log_days(task: Task) -> LogDays:
         sky=sky,
         daylight_h=task.values(SOLAR_DAYS, "daylight_hours", days),
         is_logged=is_logged,
+        has_forecast=has_forecast,
         is_informative=is_logged & is_working & has_forecast & (sky > MIN_SKY) & ~is_snow_lying,
         is_external=is_external,
         is_snow_lying=is_snow_lying,

@@ -40,6 +40,7 @@ from fusion_pipeline.pipeline.stages.live_forecasts.weather import (
     updated_forecast,
     with_fallback_day,
 )
+from fusion_pipeline.pipeline.stages.shared.leads import is_by_persistence
 from fusion_pipeline.pipeline.stages.shared.roof import HOURS_VIEW, levels_view
 from fusion_pipeline.quality.totals import INVERTER_MEMORY_DAYS
 from fusion_pipeline.solar.pv import with_sun
@@ -94,7 +95,7 @@ def reads(settings: FusionSettings) -> Reads:
         schema.SOLAR_HOURS,
         schema.GTI_HOURS.only("physics_kwh"),
         schema.HOURLY_FORECASTS.only("forecast_kwh", *NAMED_LEVELS),
-        schema.GTI_FORECASTS.only("is_imputed"),
+        schema.GTI_FORECASTS.only("is_imputed", "weather_coverage"),
         schema.AI_FORECASTS.only("is_imputed"),
         levels_view(),
     )
@@ -141,14 +142,17 @@ def compute(as_of: AsOf, task: Task) -> Result:
     lower_level, upper_level = band_levels(task.settings.confidence)
     levels = np.array([lower_level, *NAMED_LEVELS.values(), upper_level])
 
+    # Earlier days without weather say how far such a day errs. They teach no other day.
+    lacks_weather = is_live & is_by_persistence(task) & ~newest.has_full_weather
+    all_past = read_past(task, hours, counts_imputed=True) if lacks_weather.any() else past
+
     days = [LiveDay.ahead(updated.of_day(position)) for position in range(len(task.days))]
     remaining_from_h = np.zeros(len(days))
     for day in np.flatnonzero(is_live).tolist():
         readings = Readings(read_kw[day], fine_kw[day])
         remaining_from_h[day] = as_of.remaining_from_h(moments_h[day], readings.until_h)
-        days[day] = live_day(
-            updated.of_day(day), readings, past.before(day), remaining_from_h[day], levels
-        )
+        earlier = (all_past if lacks_weather[day] else past).before(day)
+        days[day] = live_day(updated.of_day(day), readings, earlier, remaining_from_h[day], levels)
 
     remaining_from = day_starts + pd.to_timedelta((remaining_from_h * HOUR_US).round(), unit="us")
     day_rows = _day_rows(task, days).assign(

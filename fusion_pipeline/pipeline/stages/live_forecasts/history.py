@@ -53,7 +53,7 @@ class PeriodGrid:
 
 
 class HourlyHistory(NamedTuple):
-    """The day-ahead hours of some days, with their P10 and P90. Only valid days have readings."""
+    """The day-ahead hours of some days, with their P10 and P90. Not all days have readings."""
 
     curves: Curves
     p10_kw: np.ndarray
@@ -69,15 +69,18 @@ class HourlyHistory(NamedTuple):
         )
 
 
-def read_past(task: Task, hours: PeriodGrid) -> HourlyHistory:
-    """The days of `hours`, which begin LEARNED_DAYS before the task's."""
+def read_past(task: Task, hours: PeriodGrid, counts_imputed: bool = False) -> HourlyHistory:
+    """The days of `hours`, which begin LEARNED_DAYS before the task's.
+
+    If it `counts_imputed`, the days that lacked weather have their readings too.
+    """
     days = task.days_with_look_back(LEARNED_DAYS)
-    is_valid = is_unobstructed(task, days) & ~has_imputed_input(task, days)
+    is_counted = is_unobstructed(task, days) & (counts_imputed | ~has_imputed_input(task, days))
     measured_kw = hours.matrix(available_by_hour_kwh(task, hours.periods), absent=np.nan)
     curves = Curves(
         forecast_kw=np.nan_to_num(hours.matrix_of(task[HOURLY_FORECASTS], "forecast_kwh")),
         clear_kw=np.nan_to_num(hours.matrix_of(task[SOLAR_HOURS], "clear_sky_kwh")),
-        measured_kw=np.where(is_valid[:, None], measured_kw, np.nan),
+        measured_kw=np.where(is_counted[:, None], measured_kw, np.nan),
         step_h=1,
     )
     return HourlyHistory(

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_pipeline.forecast import leads
+from fusion_pipeline.forecast import leads, persistence
 from fusion_pipeline.forecast.leads import RECORD_DAYS, LeadHistory, LeadRecord
 from fusion_pipeline.pipeline.engine.stage import Task
 from fusion_pipeline.pipeline.stages.shared.blending import valid_kwh
+from fusion_pipeline.pipeline.stages.shared.roof import training_clearness
 from fusion_pipeline.pipeline.stages.shared.weather import MIN_WEATHER_COVERAGE
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
@@ -36,7 +37,10 @@ class Shrinkage(NamedTuple):
 
 
 def shrinkage(task: Task, raw_kwh: np.ndarray) -> Shrinkage:
-    """Up to the usual lead a forecast is not shrunk, since the model has learned at that lead."""
+    """Up to the usual lead a forecast is not shrunk, since the model has learned at that lead.
+
+    A day without weather has no skill at any lead, and gets what the roof has lately given.
+    """
     earlier_days = task.days_before(RECORD_DAYS)
     days = task.days_with_look_back(RECORD_DAYS)
     all_raw_kwh = np.append(task.values(FORECASTS, "bold_kwh", earlier_days), raw_kwh)
@@ -59,7 +63,22 @@ def shrinkage(task: Task, raw_kwh: np.ndarray) -> Shrinkage:
         for day in beyond:
             number = task.days.numbers[day]
             raw_weight[day] = record.raw_weight(number, lead_days[day], usual_lead_days[day])
+
+    lacks_weather = is_by_persistence(task)
+    if lacks_weather.any():
+        climate_kwh = np.where(lacks_weather, _persistence_kwh(task), climate_kwh)
+        raw_weight[lacks_weather] = 0
     return Shrinkage(raw_kwh, climate_kwh, usual_lead_days, raw_weight)
+
+
+def _persistence_kwh(task: Task) -> np.ndarray:
+    """By day, normalised. Until there is a log to follow, it is the stand-in for the physics."""
+    days = task.days_with_look_back(persistence.REACH_DAYS)
+    clearness = persistence.recent_clearness(
+        days, training_clearness(task, days), task.days.numbers
+    )
+    by_log_kwh = clearness * task.values(SOLAR_DAYS, "clear_sky_kwh")
+    return np.where(np.isnan(by_log_kwh), task.values(GTI_FORECASTS, "gti_kwh"), by_log_kwh)
 
 
 def is_beyond_usual_lead(task: Task, days: np.ndarray) -> np.ndarray:
@@ -75,11 +94,10 @@ def at_their_lead(
 
     They widen as published, until the roof's errors at that lead take over.
     """
-    knows_nothing = _knows_nothing(task)
-    beyond = np.flatnonzero(is_beyond_usual_lead(task, task.days.numbers) & ~knows_nothing)
+    beyond = np.flatnonzero(is_beyond_usual_lead(task, task.days.numbers))
     lead_days = task.values(FORECASTS, "lead_days").astype(int)
     usual_lead_days = task.values(FORECASTS, "usual_lead_days").astype(int)
-    as_published = np.where(knows_nothing, 0.0, 1.0)
+    as_published = np.ones(len(task.days))
     for day in beyond:
         as_published[day] = leads.published_raw_weight(lead_days[day], usual_lead_days[day])
     offsets_kwh = leads.widened(offsets_kwh, climate_offsets_kwh, levels, as_published)
@@ -101,12 +119,16 @@ def at_their_lead(
     return offsets_kwh
 
 
-def _knows_nothing(task: Task) -> np.ndarray:
-    """Whether each day has neither weather nor an external forecast."""
+def is_by_persistence(task: Task) -> np.ndarray:
+    """Whether each day follows the log, for want of both weather and an external forecast.
+
+    The published method has its own stand-ins for those.
+    """
     return (
         (task.values(GTI_FORECASTS, "weather_coverage") < MIN_WEATHER_COVERAGE)
         & task.is_true(GTI_FORECASTS, "is_imputed")
         & task.is_true(AI_FORECASTS, "is_imputed")
+        & (not task.settings.is_published)
     )
 
 

@@ -15,9 +15,10 @@ from fusion_pipeline.store.schema import (
     LOGGING_INVERTERS,
     PRODUCTION_HOURS,
     ROOF_LEVELS,
+    SOLAR_DAYS,
     Table,
 )
-from fusion_pipeline.util.arrays import looked_up
+from fusion_pipeline.util.arrays import looked_up, ratio
 from fusion_pipeline.util.frames import column_of
 from fusion_pipeline.util.hours import values_by_hour
 
@@ -67,6 +68,11 @@ def training_index(task: Task, days: np.ndarray) -> np.ndarray:
 def training_kwh(task: Task, days: np.ndarray) -> np.ndarray:
     """The available energy, normalised; NaN on a day that is not to be trained on."""
     return available_kwh(task, days) / training_index(task, days)
+
+
+def training_clearness(task: Task, days: np.ndarray) -> np.ndarray:
+    """The same as a share of the clear sky. It must have read `clear_sky_kwh` too."""
+    return ratio(training_kwh(task, days), task.values(SOLAR_DAYS, "clear_sky_kwh", days))
 
 
 def roof_flags(task: Task, *names: str) -> list[list[str]]:
