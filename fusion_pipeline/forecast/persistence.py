@@ -21,7 +21,7 @@ MIN_DAYS = 3
 # The band rests on the errors of so many calendar days, which are of one season.
 ERROR_DAYS = 60
 # Errors are measured in this share of the forecast. It sets the width only while they are few: the
-# 95 % band then reaches from a tenth of the forecast to nearly twice it.
+# 95 % band then reaches from nothing to twice the forecast.
 SPREAD_SHARE = 0.6
 # An hour varies more than its day. With a band so much wider, P10 to P90 holds about 80 % of the
 # hours on the sites of docs/accuracy.md.

@@ -12,19 +12,18 @@ from fusion_pipeline_tests.changing_roof import DAYS, ChangingRoof
 from fusion_pipeline_tests.homes import assert_same_tables, day, site_toml
 from fusion_pipeline_tests.pipeline.stages.frames import Frames
 
-DULL_DAY, LAST_DAY = 21, DAYS - 1
+DULL_DAY, LAST_DAY = 22, DAYS - 1
 
 
-def without_weather(path, roof, extra=""):
-    roof.weather = roof.weather.assign(ghi=np.nan)
-    roof.settings += extra
+def without_weather(path, roof, first=0):
+    roof.weather.loc[roof.during(first), "ghi"] = np.nan
     return Frames(roof.write(path))
 
 
 @pytest.fixture(scope="module")
 def roof():
     """It has a third of its stated size, and one day that is much duller than the others."""
-    roof = ChangingRoof().times(0.5, DULL_DAY, days=1)
+    roof = ChangingRoof().times(0.3, DULL_DAY, days=1)
     roof.settings = site_toml(kwp=15)
     return roof
 
@@ -74,6 +73,10 @@ def test_a_dead_roof_is_followed_and_so_is_its_repair(tmp_path):
 
 
 def test_the_published_method_keeps_its_stand_in(tmp_path):
-    frames = without_weather(tmp_path, ChangingRoof(), "[fusion]\npreset = 'paper'")
-    shares = frames["forecasts"]["forecast_kwh"] / frames["solar_days"]["clear_sky_kwh"]
-    assert shares.tolist() == approx([0.65] * DAYS)
+    roof = ChangingRoof().times(0.5, first=10)
+    roof.settings += "[fusion]\npreset = 'paper'"
+    frames = without_weather(tmp_path, roof, first=10)
+    days = frames.joined("forecasts", "forecast_uncertainty")
+    assert days["forecast_kwh"].tolist() == days["scaled_kwh"].tolist()
+    hours = frames["hourly_forecasts"]
+    assert hours.groupby("date")["p10_kwh"].sum().iloc[-1] == approx(days["p10_kwh"][LAST_DAY])
