@@ -18,6 +18,7 @@ from fusion_pipeline.evaluation import odd_hours, scores
 from fusion_pipeline.evaluation.checks import checks_of, run_checks
 from fusion_pipeline.pipeline import live
 from fusion_pipeline.pipeline.engine.planning import Graph, Plan, Request, pending_days, plan
+from fusion_pipeline.pipeline.engine.refitting import carry_out_and_refit
 from fusion_pipeline.pipeline.engine.runner import Outcome, carry_out
 from fusion_pipeline.pipeline.engine.stage import Stage
 from fusion_pipeline.pipeline.ingest import inbox
@@ -331,6 +332,9 @@ def run_stage(stage: Stage, home: Home, database: Database, request: Request) ->
         with database.reading() as session:
             days_by_stage = plan(GRAPH, session, home.config, stage, request)
             _refuse_unread_inbox(session, home, stage, days_by_stage)
+        if stage.fitting:
+            last = request.days.last
+            return carry_out_and_refit(days_by_stage, GRAPH, home.config, database, stage, last)
         return carry_out(days_by_stage, GRAPH, home.config, database)
 
 
