@@ -16,10 +16,11 @@ from fusion_pipeline import job
 from fusion_pipeline.config import Config, Home
 from fusion_pipeline.dagster_adapter.runs import fail_dead_runs, run_tags
 from fusion_pipeline.pipeline.ingest.listing import inbox_signature
-from fusion_pipeline.publish.problems import recording_failure
+from fusion_pipeline.publish.problems import record_failed_run
 from fusion_pipeline.solar.geometry import sees_the_sun
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import HOUR, QUARTER
+from fusion_pipeline.util.errors import FusionError
 
 # Services are busiest at the full and quarter hours, and controllers read the exports then.
 HOURLY_RUN_MINUTE = 7
@@ -34,13 +35,21 @@ MIN_S_BETWEEN_RUNS = 20 * 60
 MAX_SETTLING_S = 10 * 60
 
 
-def catch_up_run(home: Home, database: Database, now: datetime | None = None) -> dg.RunRequest:
-    """A run of all that is missing or out of date, through the horizon as it is at `now`."""
-    with recording_failure(home):
+def catch_up_run(
+    home: Home, database: Database, now: datetime | None = None
+) -> dg.RunRequest | dg.SkipReason:
+    """A run of all that is missing or out of date, through the horizon as it is at `now`.
+
+    If none can be asked for, as with a damaged database, that is a problem and the tick is skipped.
+    """
+    try:
         # The run will load fusion.toml afresh, so the request must too.
         config = Home.load(home.path).config
         last = max(config.last_day(now), config.start)
         return dg.RunRequest(tags=run_tags(job.catch_up(config, database, last)))
+    except FusionError as error:
+        record_failed_run(home, str(error))
+        return dg.SkipReason(str(error))
 
 
 def is_run_waiting(
@@ -120,6 +129,8 @@ def hourly_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:
         if not is_refresh_due(home.config, now):
             return dg.SkipReason("It is night, or the history is closed.")
         request = catch_up_run(home, database, now)
+        if isinstance(request, dg.SkipReason):
+            return request
         # Runs that take over an hour would otherwise pile up. A tick tried by hand has no instance.
         if context.instance_ref and is_run_waiting(context.instance, job_name, request.tags):
             return dg.SkipReason(ALREADY_WAITING)
@@ -195,7 +206,9 @@ def inbox_sensor(home: Home, job_name: str) -> dg.SensorDefinition:
             return dg.SkipReason(reason)
 
         request = catch_up_run(home, database)
-        context.update_cursor(Cursor(run_for=signature, run_at_s=now_s).as_text())
+        # After a failure the cursor stays, so a run starts within a minute of the mending.
+        if isinstance(request, dg.RunRequest):
+            context.update_cursor(Cursor(run_for=signature, run_at_s=now_s).as_text())
         return request
 
     return sensor

@@ -10,6 +10,7 @@ import time_machine
 
 from fusion_pipeline.assets.automation import is_refresh_due
 from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
+from fusion_pipeline.publish.problems import current_problems
 from fusion_pipeline_tests.homes import BRUSSELS, day, local, site_toml, write_file, write_settings
 
 SYDNEY = {"latitude": -33.9, "longitude": 151.2, "timezone": "Australia/Sydney"}
@@ -154,4 +155,14 @@ def test_a_clock_that_was_set_back_does_not_hold_the_sensor_up(tmp_path):
         assert look()
         write_file(home, "production", "rows")
         assert not look(after_minutes=-60)
+        assert look()
+
+
+def test_a_damaged_database_is_a_problem_and_a_run_follows_its_mending(tmp_path):
+    home = write_settings(tmp_path, 8)
+    home.database_path.write_bytes(b"garbage" * 9000)
+    with sensor_looks(home) as look:
+        assert not look()
+        assert [problem.code for problem in current_problems(home)] == ["run_failing"]
+        (home.path / "fusion.duckdb.damaged").unlink()
         assert look()

@@ -105,9 +105,24 @@ class LookBack(NamedTuple):
         """All days that are read to compute `days`."""
         return days.shifted(self.first, self.last)
 
+    def of(self, *views: Table) -> "Reads":
+        """Declares that these days of these tables are read."""
+        return combined(*({view: self} for view in views))
+
 
 SAME_DAY = LookBack(0, 0)
 Reads = Mapping[Table, LookBack]
+
+
+def combined(*parts: Reads) -> Reads:
+    """All that the parts read. A task has one frame for each table, so none may come twice."""
+    reads: dict[Table, LookBack] = {}
+    for part in parts:
+        for view, look_back in part.items():
+            if view in reads:
+                raise ValueError(f"{view.name} is read twice; declare one view with all columns")
+            reads[view] = look_back
+    return reads
 
 
 def days_before(count: int) -> LookBack:

@@ -31,6 +31,7 @@ from fusion_pipeline.pipeline.engine.stage import (
     Result,
     Stage,
     Task,
+    combined,
     days_before,
     through_the_day,
 )
@@ -296,11 +297,10 @@ class _Candidate(NamedTuple):
 
 def reads(settings: FusionSettings) -> Reads:
     """What a fit needs: the features and the production of all days that it may learn from."""
-    return {
-        **_reads_for_features(TRAINING_DAYS),
-        production_view(): days_before(TRAINING_DAYS),
-        HOURS_VIEW: days_before(TRAINING_DAYS),
-    }
+    return combined(
+        _reads_for_features(TRAINING_DAYS),
+        days_before(TRAINING_DAYS).of(production_view(), HOURS_VIEW),
+    )
 
 
 def _reads_for_features(look_back_days: int) -> Reads:
@@ -313,12 +313,12 @@ def _reads_for_features(look_back_days: int) -> Reads:
         "gti_kwh", "weather_coverage", "is_imputed", "snow_cm", "weather_lead_days"
     )
     for_external = (*EXTERNAL_TABLES, SOLAR_DAYS.only("daylight_hours"))
-    return {
-        **dict.fromkeys(feature_tables, through_the_day(look_back_days)),
-        **dict.fromkeys(for_external, through_the_day(EXTERNAL_DAYS)),
-        gti_view: through_the_day(max(look_back_days, EXTERNAL_DAYS)),
-        AI_FORECASTS.only("ai_kwh", "is_imputed", "ai_level"): days_before(CARRY_FORWARD_DAYS),
-    }
+    return combined(
+        through_the_day(look_back_days).of(*feature_tables),
+        through_the_day(EXTERNAL_DAYS).of(*for_external),
+        through_the_day(max(look_back_days, EXTERNAL_DAYS)).of(gti_view),
+        days_before(CARRY_FORWARD_DAYS).of(AI_FORECASTS.only("ai_kwh", "is_imputed", "ai_level")),
+    )
 
 
 def compute(task: Task) -> Result:

@@ -4,7 +4,15 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import FusionSettings
-from fusion_pipeline.pipeline.engine.stage import SAME_DAY, Reads, Result, Stage, Task, days_before
+from fusion_pipeline.pipeline.engine.stage import (
+    SAME_DAY,
+    Reads,
+    Result,
+    Stage,
+    Task,
+    combined,
+    days_before,
+)
 from fusion_pipeline.pipeline.stages.shared.external import from_files
 from fusion_pipeline.pipeline.stages.shared.roof import earlier_inverters
 from fusion_pipeline.quality.assessment import CAPACITY_MEMORY_DAYS, Context, assess
@@ -26,15 +34,17 @@ from fusion_pipeline.util.hours import values_by_hour
 
 def reads(settings: FusionSettings) -> Reads:
     """The day's log and weather, and what earlier days showed of the roof's size and inverters."""
-    return {
-        RAW_INVERTER_LOGS: SAME_DAY,
-        RAW_FORECASTS: SAME_DAY,
-        SOLAR_HOURS: SAME_DAY,
-        GTI_FORECASTS.only("gti_kwh", "snow_cm"): SAME_DAY,
-        GTI_HOURS.only("physics_kwh"): SAME_DAY,
-        DAILY_PRODUCTION.only("capacity_share"): days_before(CAPACITY_MEMORY_DAYS),
-        LOGGING_INVERTERS: days_before(INVERTER_MEMORY_DAYS),
-    }
+    return combined(
+        SAME_DAY.of(
+            RAW_INVERTER_LOGS,
+            RAW_FORECASTS,
+            SOLAR_HOURS,
+            GTI_FORECASTS.only("gti_kwh", "snow_cm"),
+            GTI_HOURS.only("physics_kwh"),
+        ),
+        days_before(CAPACITY_MEMORY_DAYS).of(DAILY_PRODUCTION.only("capacity_share")),
+        days_before(INVERTER_MEMORY_DAYS).of(LOGGING_INVERTERS),
+    )
 
 
 def compute(task: Task) -> Result:

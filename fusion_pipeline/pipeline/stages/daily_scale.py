@@ -4,18 +4,26 @@ import numpy as np
 
 from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.fusion import calibration
-from fusion_pipeline.pipeline.engine.stage import SAME_DAY, Reads, Result, Stage, Task, days_before
+from fusion_pipeline.pipeline.engine.stage import (
+    SAME_DAY,
+    Reads,
+    Result,
+    Stage,
+    Task,
+    combined,
+    days_before,
+)
 from fusion_pipeline.pipeline.stages.shared.blending import blends_in_force, history, history_reads
 from fusion_pipeline.store.schema import DAILY_SCALE, FUSION_WEIGHTS
 
 
 def reads(settings: FusionSettings) -> Reads:
     """The calibration window, the day's weights, and the scale of the day before."""
-    return {
-        **history_reads(settings, calibration.window_size(settings)),
-        FUSION_WEIGHTS: SAME_DAY,
-        DAILY_SCALE: days_before(1),
-    }
+    return combined(
+        history_reads(settings, calibration.window_size(settings)),
+        SAME_DAY.of(FUSION_WEIGHTS),
+        days_before(1).of(DAILY_SCALE),
+    )
 
 
 def compute(task: Task) -> Result:

@@ -19,6 +19,7 @@ from fusion_pipeline.pipeline.engine.stage import (
     Stage,
     Task,
     Written,
+    combined,
     days_before,
     through_the_day,
 )
@@ -94,11 +95,11 @@ def reads(settings: FusionSettings) -> Reads:
         FORECASTS.only(*numbers),
     )
     of_the_day = (FUSION_WEIGHTS, DAILY_SCALE, SOLAR_HOURS, GTI_HOURS, AI_HOURS)
-    return {
-        **dict.fromkeys(with_look_back, through_the_day(look_back_days)),
-        production_view(): days_before(look_back_days),
-        **dict.fromkeys(of_the_day, SAME_DAY),
-    }
+    return combined(
+        through_the_day(look_back_days).of(*with_look_back),
+        days_before(look_back_days).of(production_view()),
+        SAME_DAY.of(*of_the_day),
+    )
 
 
 def compute(task: Task) -> Result:

@@ -22,6 +22,7 @@ from fusion_pipeline.pipeline.engine.stage import (
     Result,
     Stage,
     Task,
+    combined,
     days_before,
     through_the_day,
 )
@@ -83,12 +84,14 @@ def reads(settings: FusionSettings) -> Reads:
         levels_view("physics_ratio", "roof_flags", *SCENARIO_COLUMNS),
         SOLAR_DAYS.only("daylight_hours", "clear_sky_kwh"),
     )
-    return {
-        **dict.fromkeys(with_look_back, through_the_day(LOOK_BACK_DAYS)),
-        **dict.fromkeys((FUSION_WEIGHTS, DAILY_SCALE, RAW_FORECASTS), SAME_DAY),
-        production_view("peak_kw", "inverter_share", "roughness"): days_before(LOOK_BACK_DAYS),
-        FORECASTS.only("scaled_kwh", "bold_kwh", "climate_kwh"): days_before(LOOK_BACK_DAYS),
-    }
+    return combined(
+        through_the_day(LOOK_BACK_DAYS).of(*with_look_back),
+        SAME_DAY.of(FUSION_WEIGHTS, DAILY_SCALE, RAW_FORECASTS),
+        days_before(LOOK_BACK_DAYS).of(
+            production_view("peak_kw", "inverter_share", "roughness"),
+            FORECASTS.only("scaled_kwh", "bold_kwh", "climate_kwh"),
+        ),
+    )
 
 
 def compute(task: Task) -> Result:

@@ -4,7 +4,7 @@ import numpy as np
 
 from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.fusion import blend
-from fusion_pipeline.pipeline.engine.stage import Reads, Result, Stage, Task, days_before
+from fusion_pipeline.pipeline.engine.stage import Reads, Result, Stage, Task, combined, days_before
 from fusion_pipeline.pipeline.stages.shared.blending import (
     BLEND_COLUMNS,
     history,
@@ -17,10 +17,10 @@ from fusion_pipeline.util.days import as_dates
 
 def reads(settings: FusionSettings) -> Reads:
     """The training window, and the weights of the day before, which may still be in force."""
-    return {
-        **history_reads(settings, blend.window_size(settings)),
-        FUSION_WEIGHTS: days_before(1),
-    }
+    return combined(
+        history_reads(settings, blend.window_size(settings)),
+        days_before(1).of(FUSION_WEIGHTS),
+    )
 
 
 def compute(task: Task) -> Result:

@@ -16,6 +16,7 @@ from fusion_pipeline.pipeline.engine.stage import (
     Result,
     Stage,
     Task,
+    combined,
     days_before,
     through_the_day,
 )
@@ -66,12 +67,11 @@ PROXY_DAYS = reach_days(CLEARNESS_WINDOW)
 
 def reads(settings: FusionSettings) -> Reads:
     """The day's weather and external forecasts, and earlier days for the proxy and the snow."""
-    return {
-        **dict.fromkeys(weather_views(max(LEAD_COLUMNS)), SAME_DAY),
-        **dict.fromkeys(EXTERNAL_TABLES, SAME_DAY),
-        SOLAR_DAYS.only("clear_sky_kwh", "daylight_hours"): through_the_day(PROXY_DAYS),
-        GTI_FORECASTS.only("gti_kwh", "is_imputed", "snow_change_cm"): days_before(PROXY_DAYS),
-    }
+    return combined(
+        SAME_DAY.of(*weather_views(max(LEAD_COLUMNS)), *EXTERNAL_TABLES),
+        through_the_day(PROXY_DAYS).of(SOLAR_DAYS.only("clear_sky_kwh", "daylight_hours")),
+        days_before(PROXY_DAYS).of(GTI_FORECASTS.only("gti_kwh", "is_imputed", "snow_change_cm")),
+    )
 
 
 def compute(task: Task) -> Result:

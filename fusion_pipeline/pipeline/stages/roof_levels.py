@@ -12,6 +12,7 @@ from fusion_pipeline.pipeline.engine.stage import (
     Result,
     Stage,
     Task,
+    combined,
     days_before,
     through_the_day,
 )
@@ -46,12 +47,12 @@ def reads(settings: FusionSettings) -> Reads:
         "weather_lead_days",
     )
     forecast_views = (gti_view, SOLAR_DAYS.only("clear_sky_kwh", "daylight_hours"))
-    return {
-        **dict.fromkeys(forecast_views, through_the_day(REACH_DAYS + SKY_DAYS)),
-        **dict.fromkeys(EXTERNAL_TABLES, days_before(REACH_DAYS)),
-        production_view("reason", "roughness", "capacity_share"): days_before(REACH_DAYS),
-        ROOF_LEVELS: days_before(REACH_DAYS),
-    }
+    return combined(
+        through_the_day(REACH_DAYS + SKY_DAYS).of(*forecast_views),
+        days_before(REACH_DAYS).of(
+            *EXTERNAL_TABLES, production_view("reason", "roughness", "capacity_share"), ROOF_LEVELS
+        ),
+    )
 
 
 def compute(task: Task) -> Result:

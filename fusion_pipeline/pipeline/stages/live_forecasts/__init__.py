@@ -21,6 +21,7 @@ from fusion_pipeline.pipeline.engine.stage import (
     Stage,
     Task,
     Written,
+    combined,
     days_before,
     through_the_day,
 )
@@ -106,13 +107,12 @@ def reads(settings: FusionSettings) -> Reads:
         FORECASTS,
         FORECAST_UNCERTAINTY.only(*DAY_QUANTILES, "band_flags"),
     )
-    return {
-        **dict.fromkeys(with_look_back, through_the_day(LEARNED_DAYS)),
-        **dict.fromkeys(of_the_day, SAME_DAY),
-        schema.DAILY_PRODUCTION.only("is_usable"): days_before(LEARNED_DAYS),
-        HOURS_VIEW: days_before(LEARNED_DAYS),
-        schema.LOGGING_INVERTERS: days_before(INVERTER_MEMORY_DAYS),
-    }
+    return combined(
+        through_the_day(LEARNED_DAYS).of(*with_look_back),
+        SAME_DAY.of(*of_the_day),
+        days_before(LEARNED_DAYS).of(schema.DAILY_PRODUCTION.only("is_usable"), HOURS_VIEW),
+        days_before(INVERTER_MEMORY_DAYS).of(schema.LOGGING_INVERTERS),
+    )
 
 
 def compute(as_of: AsOf, task: Task) -> Result:

@@ -10,7 +10,13 @@ import numpy as np
 from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.fusion.blend import Blend, Training
 from fusion_pipeline.fusion.history import History, reach_days
-from fusion_pipeline.pipeline.engine.stage import Reads, Task, days_before, through_the_day
+from fusion_pipeline.pipeline.engine.stage import (
+    Reads,
+    Task,
+    combined,
+    days_before,
+    through_the_day,
+)
 from fusion_pipeline.pipeline.stages.shared.roof import levels_view, production_view, training_kwh
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
@@ -43,10 +49,10 @@ def history_reads(settings: FusionSettings, window_size: int) -> Reads:
     """What `history` reads to fill a window of so many valid days."""
     look_back_days = reach_days(window_size)
     views = (ai_view(), gti_view(settings), production_view())
-    return {
-        **dict.fromkeys(views, days_before(look_back_days)),
-        levels_view(): through_the_day(look_back_days),
-    }
+    return combined(
+        days_before(look_back_days).of(*views),
+        through_the_day(look_back_days).of(levels_view()),
+    )
 
 
 def history(task: Task) -> History:
