@@ -21,7 +21,7 @@ from fusion_pipeline.pipeline.engine.planning import Graph, Plan, Request, pendi
 from fusion_pipeline.pipeline.engine.refitting import carry_out_and_refit
 from fusion_pipeline.pipeline.engine.runner import Outcome, carry_out
 from fusion_pipeline.pipeline.engine.stage import Stage
-from fusion_pipeline.pipeline.ingest import inbox
+from fusion_pipeline.pipeline.ingest import clock, inbox
 from fusion_pipeline.pipeline.ingest.fetching import Fetched
 from fusion_pipeline.pipeline.ingest.home_assistant import fetch_production
 from fusion_pipeline.pipeline.ingest.inbox import Ingestion, Source, ingest, sources_of
@@ -49,6 +49,9 @@ FILES_CHECK = "files_readable"
 SERVICES_CHECK = "services_answer"
 SITES_CHECK = "all_sites_done"
 INPUT_CHECKS = {FILES_CHECK: "Every file is read.", SERVICES_CHECK: "Every service answers."}
+# The clock is checked by the first step that follows all three inputs.
+CLOCK_STEP = schema.DAILY_PRODUCTION.name
+CLOCK_CHECK = "clock_is_right"
 
 
 @dataclass
@@ -212,11 +215,16 @@ def run_step(
     step: Step, home: Home, database: Database, request: Request, services: Mapping[str, object]
 ) -> Done:
     """Does one step's work. The arguments are those of `run_steps`."""
+    # Each step reads it, since a step may be run alone, and a clock may be set during a run.
+    clock.read_clock(home.config, database, is_input=isinstance(step, InputStep))
     match step:
         case InputStep():
             return _take_input(step, home, database, services)
         case DailyStep():
-            return Done(run_stage(step.stage, home, database, request))
+            done = Done(run_stage(step.stage, home, database, request))
+            if step.name == CLOCK_STEP:
+                done.problems[CLOCK_CHECK] = clock.check_clock(home, database)
+            return done
         case LiveStep():
             outcome = step.run(home, database)
             return Done(outcome, {"sites": len(outcome.computed.get(schema.LIVE_FORECASTS, {}))})
@@ -259,6 +267,8 @@ def check_descriptions(step: Step) -> dict[str, str]:
     own: Mapping[str, str] = {}
     if isinstance(step, InputStep):
         own = INPUT_CHECKS
+    elif step.name == CLOCK_STEP:
+        own = {CLOCK_CHECK: "The clock agrees with the services, and with earlier runs."}
     elif isinstance(step, PublishStep):
         own = step.checks
     following = {check.name: check.description for check in checks_of(step.name)}

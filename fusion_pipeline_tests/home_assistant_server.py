@@ -5,7 +5,8 @@ It follows the recorder of Home Assistant 2026.12, and reads the time from Pytho
 
 import asyncio
 import threading
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
+from email.utils import format_datetime
 
 import pandas as pd
 from aiohttp import web
@@ -30,7 +31,8 @@ class HomeAssistantServer:
     and None for a dashboard that was never set up.
 
     With `is_down` it answers 503, as a proxy would. `script` has what to do with each of the next
-    commands: "answer", "hang", "close", or a text to send in place of the answer.
+    commands: "answer", "hang", "close", or a text to send in place of the answer. Its clock is
+    `lag` behind Python's.
     """
 
     def __init__(self, energy_kwh, timezone="Europe/Brussels", latitude=50.9, longitude=4.4):
@@ -39,6 +41,7 @@ class HomeAssistantServer:
         self.power_statistics = []
         self.config = {"latitude": latitude, "longitude": longitude, "time_zone": timezone}
         self.is_down = False
+        self.lag = timedelta()
         self.script = []
         self.commands = []
 
@@ -71,6 +74,7 @@ class HomeAssistantServer:
         if self.is_down:
             return web.Response(status=503)
         socket = web.WebSocketResponse()
+        socket.headers["Date"] = format_datetime(datetime.now(UTC) - self.lag, usegmt=True)
         await socket.prepare(request)
         await socket.send_json({"type": "auth_required", "ha_version": "2026.12.2"})
         if await socket.receive_json() != {"type": "auth", "access_token": TOKEN}:
@@ -135,7 +139,7 @@ class HomeAssistantServer:
         return result
 
     def _rows(self, energy, command):
-        now = pd.Timestamp(datetime.now(UTC))
+        now = pd.Timestamp(datetime.now(UTC) - self.lag)
         period = command["period"]
         length = LENGTHS.get(period, LENGTHS["hour"])
         sums = energy.dropna().cumsum()

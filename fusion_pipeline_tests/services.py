@@ -3,7 +3,7 @@
 import json
 import threading
 from collections import defaultdict
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import product
 from types import SimpleNamespace
@@ -30,7 +30,8 @@ def sunshine_w_m2(hour_ends):
 class Services(ThreadingHTTPServer):
     """`script` holds (status, body, headers) for the next requests, or seconds to stay silent.
 
-    `null_days` are by weather model, and `gain` is a factor on its values at a lead.
+    `null_days` are by weather model, and `gain` is a factor on its values at a lead. The
+    server's clock is `lag` behind Python's.
     """
 
     def __init__(self):
@@ -39,9 +40,13 @@ class Services(ThreadingHTTPServer):
         self.requests, self.script = [], []
         self.null_days = defaultdict(set)
         self.gain = lambda model, lead: 1
+        self.lag = timedelta()
 
         self.closing = threading.Event()
         threading.Thread(target=self.serve_forever, args=(0.01,)).start()
+
+    def now(self):
+        return pd.Timestamp(datetime.now(UTC) - self.lag)
 
     def stop(self):
         self.closing.set()
@@ -110,7 +115,7 @@ class Services(ThreadingHTTPServer):
         *_, longitude, _, _, kwp = request.path.split("/")
         zone = "America/Los_Angeles" if float(longitude) < -100 else "Europe/Brussels"
         power_w = min(275 * float(kwp), 1000 * float(request.query.get("inverter", "inf")))
-        days = pd.date_range(pd.Timestamp.now(zone).date(), periods=2)
+        days = pd.date_range(self.now().tz_convert(zone).date(), periods=2)
         stamps = [day + pd.Timedelta(hours=hour) for day in days for hour in range(15, 20)]
         shown_zone = "UTC" if request.query["time"] == "utc" else zone
         stamps = pd.DatetimeIndex(stamps, tz=zone).tz_convert(shown_zone)
@@ -122,7 +127,7 @@ class Services(ThreadingHTTPServer):
     def solcast(self, request):
         if not request.headers.get("Authorization", "").startswith("Bearer "):
             return 401, {}
-        first = pd.Timestamp(datetime.now(UTC)).ceil("30min") + pd.Timedelta("30min")
+        first = self.now().ceil("30min") + pd.Timedelta("30min")
         ends = pd.date_range(first, periods=2 * int(request.query["hours"]), freq="30min")
         forecasts = [
             {
@@ -154,6 +159,9 @@ class Handler(BaseHTTPRequestHandler):
             self.send_header(name, value)
         self.end_headers()
         self.wfile.write(content)
+
+    def date_time_string(self, timestamp=None):
+        return super().date_time_string(self.server.now().timestamp())
 
     def log_message(self, *arguments):
         pass

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from fusion_pipeline.store.schema import INBOX_FILES, ISSUED_AT, Table
-from fusion_pipeline.store.session import Session, quoted
+from fusion_pipeline.store.session import Session, quoted, trusted
 
 
 class FileKey(NamedTuple):
@@ -137,7 +137,7 @@ def digest_of_rows(
         is_known = "period_start < $until AND coalesce(issued_at <= $until, true)"
     [(total,)] = session.execute(
         f"""
-        SELECT sum(hash({quoted(table.column_names)})) FROM {table.name}
+        SELECT sum(hash({quoted(table.column_names)})) FROM {trusted(table)}
         WHERE {table.column_names[0]} = $key AND period_end > $after AND {is_known}
         """,
         {"key": key, "after": after, "until": until},

@@ -7,8 +7,8 @@ import pandas as pd
 
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.freshness import Fingerprints
-from fusion_pipeline.store.schema import LIVE_FORECASTS, LIVE_QUARTERS, Table
-from fusion_pipeline.store.session import Session, quoted
+from fusion_pipeline.store.schema import ISSUED_FORECASTS, LIVE_FORECASTS, LIVE_QUARTERS, Table
+from fusion_pipeline.store.session import PRESENT_RUN, Session, quoted, trusted
 from fusion_pipeline.util.days import Days
 
 CURTAILED_REASON = "held_back"
@@ -38,18 +38,18 @@ def issue_forecasts(session: Session, sites: list[str], days: Days, today: date)
 
     Of a day that is over only `forecast_kwh` counts, so another band does not repeat the history.
     """
-    numbers = quoted([name for name in schema.ISSUED_FORECASTS.column_names if name != "issued_at"])
+    numbers = quoted([name for name in ISSUED_FORECASTS.column_names if name != "issued_at"])
     wanted = "site IN (SELECT unnest($sites)) AND date BETWEEN $first AND $last"
     session.execute(
         f"""
-        INSERT INTO {schema.ISSUED_FORECASTS.name} BY NAME
+        INSERT INTO {ISSUED_FORECASTS.name} BY NAME
         WITH last_issued AS (
-            SELECT {numbers} FROM issued_forecasts WHERE {wanted}
+            SELECT {numbers} FROM {trusted(ISSUED_FORECASTS)} WHERE {wanted}
             QUALIFY issued_at = max(issued_at) OVER (PARTITION BY site, date)
         ), differing AS (
             SELECT {numbers} FROM ({_FORECASTS}) WHERE {wanted} EXCEPT FROM last_issued
         )
-        SELECT *, $now AS issued_at FROM differing
+        SELECT *, $now AS issued_at, {PRESENT_RUN} AS run_number FROM differing
         ANTI JOIN (FROM last_issued WHERE date < $today) USING (site, date, forecast_kwh)
         ORDER BY date
         """,
@@ -105,10 +105,10 @@ def score_issued_forecasts(session: Session, timezones: dict[str, str]) -> None:
         f"""
         INSERT INTO {schema.FORECAST_SCORES.name} BY NAME
         SELECT * EXCLUDE (days_ahead) FROM (
-            SELECT issued.* EXCLUDE (lead_days, flags), actual_kwh,
+            SELECT issued.* EXCLUDE (lead_days, flags, run_number), actual_kwh,
                 date - timezone(zones.zone, issued_at)::DATE AS days_ahead,
                 unnest(generate_series(1, days_ahead)) AS lead_days
-            FROM issued_forecasts issued JOIN ({_PRODUCTION}) USING (site, date)
+            FROM {trusted(ISSUED_FORECASTS)} issued JOIN ({_PRODUCTION}) USING (site, date)
             JOIN (SELECT unnest($sites) AS site, unnest($zones) AS zone) zones USING (site)
             WHERE actual_kwh IS NOT NULL
         )

@@ -215,6 +215,33 @@ SERVICE_CALLS = Table(
         Column("refused_with", "INTEGER", "The status of a refusal after which the service rests"),
     ),
 )
+FAILED_FETCHES = Table(
+    "failed_fetches",
+    (
+        SERVICE,
+        Column("subject", "VARCHAR", "As in `fetches`"),
+        Column("first_day", "DATE", "Of the history that was asked for; empty for a forecast"),
+        Column("last_day", "DATE", "Of the history that was asked for; empty for a forecast"),
+        Column("first_failed_at", "TIMESTAMPTZ", "It has not been answered since"),
+        Column("failed_at", "TIMESTAMPTZ", "When it was last tried"),
+        Column("cause", "VARCHAR", "What it then failed with"),
+    ),
+)
+RUN_NUMBER = Column("run_number", "BIGINT", "Counts the runs in the order in which they were made")
+RUNS = Table(
+    "runs",
+    (
+        RUN_NUMBER,
+        Column("clock_at", "TIMESTAMPTZ", "When it began, by this computer's clock"),
+        Column("witness", "VARCHAR", "The service that told it the time"),
+        Column("error_s", "DOUBLE", "How far the clock was ahead, by this or an earlier witness"),
+        Column("is_checked", "BOOLEAN", "Whether its clock has been compared with the log"),
+        Column("fits_log", "BOOLEAN", "Whether the newest reading was shortly before the clock"),
+        Column("inbox_written_at", "TIMESTAMPTZ", "Only if that reading was far after the clock"),
+        Column("is_trusted", "BOOLEAN", "If not, the rows with its number are set aside"),
+        Column("is_settled", "BOOLEAN", "Whether it is too old to be judged again"),
+    ),
+)
 SOLAR_DAYS = _daily(
     "solar_days",
     Column("daylight_hours", "DOUBLE", "Sunrise to sunset"),
@@ -415,10 +442,8 @@ INPUT_TABLES = (
     FETCHED_FORECASTS,
     FETCHED_PRODUCTION,
 )
-TABLES = (
-    *INPUT_TABLES,
-    FETCHES,
-    SERVICE_CALLS,
+# All of these can be made again from the inputs.
+COMPUTED_TABLES = (
     SOLAR_DAYS,
     SOLAR_HOURS,
     DAILY_PRODUCTION,
@@ -436,8 +461,22 @@ TABLES = (
     FORECASTS,
     FORECAST_UNCERTAINTY,
     HOURLY_FORECASTS,
-    ISSUED_FORECASTS,
     FORECAST_SCORES,
     LIVE_FORECASTS,
     LIVE_QUARTERS,
+)
+# The tables whose rows depend on a run's clock, each with the column of its stamp. As stored, they
+# also have RUN_NUMBER, which the session fills in.
+RUN_STAMPS = {
+    FETCHED_WEATHER: "issued_at",
+    FETCHED_FORECASTS: "issued_at",
+    FETCHED_PRODUCTION: "fetched_at",
+    FETCHES: "fetched_at",
+    FAILED_FETCHES: "failed_at",
+    SERVICE_CALLS: "called_at",
+    ISSUED_FORECASTS: "issued_at",
+}
+TABLES = tuple(
+    Table(table.name, (*table.columns, RUN_NUMBER)) if table in RUN_STAMPS else table
+    for table in dict.fromkeys((*INPUT_TABLES, *RUN_STAMPS, RUNS, *COMPUTED_TABLES))
 )

@@ -1,7 +1,7 @@
 """Reads and writes on one connection, for many sites at once.
 
 Names come from the schema, and values are parameters. A table's key is its first column: the site
-or, for fetched weather, the place.
+or, for fetched weather, the place. No read shows the rows of a run that is set aside.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,13 +13,16 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.solar.variables import RANGES
-from fusion_pipeline.store.schema import FETCHED_WEATHER, Issues, Table
+from fusion_pipeline.store.schema import FETCHED_WEATHER, RUN_NUMBER, RUN_STAMPS, Issues, Table
 from fusion_pipeline.util.days import Days
 
 # This column has the position of a row's key among the keys that were asked for.
 KEY_NUMBER = "key_number"
 # Rows are sorted by those of these columns that their table has.
 _SORT_COLUMNS = ("file", "inverter", "date", "period_start", "issued_at", "variable")
+# In SQL: the number of the run at hand, and whether a row's run counts. An unlisted one does.
+PRESENT_RUN = "(SELECT max(run_number) FROM runs)"
+IS_TRUSTED = "coalesce(run_number NOT IN (SELECT run_number FROM runs WHERE NOT is_trusted), true)"
 
 
 class Session:
@@ -31,7 +34,7 @@ class Session:
 
     def read_all(self, table: Table) -> pd.DataFrame:
         """All rows, in no particular order."""
-        return self.execute(f"SELECT {quoted(table.column_names)} FROM {table.name}").df()
+        return self.execute(f"SELECT {quoted(table.column_names)} FROM {trusted(table)}").df()
 
     def read(self, table: Table, key: str, days: Days, timezone: str) -> pd.DataFrame:
         """The rows of one site or place that touch `days`, by file and time."""
@@ -50,7 +53,7 @@ class Session:
             touches = "period_end > $first AND period_start < $last"
             edges = days.edges(timezone)
             bounds = {"first": edges[0].to_pydatetime(), "last": edges[-1].to_pydatetime()}
-        relation = table.name
+        relation = trusted(table)
         if table.issues:
             relation = _newest_weather(
                 table.issues, f"{touches} AND {key} IN (SELECT unnest($keys))"
@@ -69,9 +72,13 @@ class Session:
 
     def insert(self, table: Table, rows: pd.DataFrame) -> None:
         """Appends `rows`, which have all of the table's columns."""
-        if len(rows):
-            with self.given(table, rows):
-                self.execute(f"INSERT INTO {table.name} BY NAME FROM given")
+        if not len(rows):
+            return
+        columns = "*"
+        if table in RUN_STAMPS and RUN_NUMBER not in table.columns:
+            columns = f"*, {PRESENT_RUN} AS run_number"
+        with self.given(table, rows):
+            self.execute(f"INSERT INTO {table.name} BY NAME SELECT {columns} FROM given")
 
     def not_yet_stored(self, table: Table, rows: pd.DataFrame) -> pd.DataFrame:
         """Those of `rows` that the table does not have, in all of its columns."""
@@ -81,7 +88,7 @@ class Session:
             # The conditions let DuckDB skip all but the rows of the same key and time.
             return self.execute(
                 f"""
-                FROM given EXCEPT SELECT {quoted(table.column_names)} FROM {table.name}
+                FROM given EXCEPT SELECT {quoted(table.column_names)} FROM {trusted(table)}
                 WHERE {key} IN (SELECT {key} FROM given) AND {time} IN (SELECT {time} FROM given)
                 """
             ).df()
@@ -111,6 +118,14 @@ class Session:
         self._connection.unregister("frame")
 
 
+def trusted(table: Table) -> str:
+    """The table as a relation in SQL, without the rows of the runs that are set aside."""
+    if table not in RUN_STAMPS:
+        return table.name
+    # In a large table, this is quicker than IS_TRUSTED.
+    return f"(FROM {table.name} ANTI JOIN (FROM runs WHERE NOT is_trusted) USING (run_number))"
+
+
 def _newest_weather(issues: Issues, is_wanted: str) -> str:
     """A relation with those rows of `fetched_weather` from which a value may be taken.
 
@@ -131,11 +146,11 @@ def _newest_weather(issues: Issues, is_wanted: str) -> str:
         f"if({issue_day} >= {first_day}, issued_at, NULL)" if issues.has_late_ones else "NULL"
     )
     return f"""(
-        FROM (FROM {FETCHED_WEATHER.name} WHERE {is_wanted})
+        FROM (FROM {trusted(FETCHED_WEATHER)} WHERE {is_wanted})
         SEMI JOIN (
             SELECT place, model, period_start, unnest(list_distinct(newest)) AS issued_at FROM (
                 SELECT place, model, period_start, [{newest_by_variable}] AS newest
-                FROM {FETCHED_WEATHER.name} WHERE {is_wanted} AND {is_in_time}
+                FROM {trusted(FETCHED_WEATHER)} WHERE {is_wanted} AND {is_in_time}
                 GROUP BY place, model, period_start, period_end, {late_issue}::TIMESTAMPTZ,
                     greatest({issue_day}, {first_day} - {issues.lead_count})
             )

@@ -2,4 +2,5 @@
 
 `inbox.py` reads the files. `services.py` decides which forecasts are due, and `fetching.py` asks
 for them. `home_assistant.py` fetches production. Each outdates the days that rest on its new rows.
+`clock.py` decides which runs' rows count.
 """

@@ -17,6 +17,7 @@ import pandas as pd
 
 from fusion_pipeline.config import Config, Site
 from fusion_pipeline.pipeline.engine.planning import Graph
+from fusion_pipeline.pipeline.ingest import clock
 from fusion_pipeline.pipeline.ingest.fetching import Fetched
 from fusion_pipeline.quality.latest_readings import ASLEEP_ZENITH_DEG
 from fusion_pipeline.solar.geometry import sun_and_clear_sky
@@ -371,6 +372,7 @@ def fetch_production(
     if not names:
         return result
 
+    clock.read_clock(config, database)
     with database.write_lock():
         # Another run may have written while this one waited.
         with database.reading() as session:
@@ -378,14 +380,19 @@ def fetch_production(
         for name in names:
             copy = _LocalCopy(name, config.sites[name], database, client.now())
             in_log = logged.get(name, [])
-            statistics = _fetch(service, copy, in_log, result)
+            statistics = _fetch(service, copy, in_log, result, config, database)
             rows = _log_rows(copy, statistics, in_log, result)
             _replace_log(name, rows, graph, config, database)
     return result
 
 
 def _fetch(
-    service: HomeAssistant, copy: _LocalCopy, in_log: Sequence[str], result: Fetched
+    service: HomeAssistant,
+    copy: _LocalCopy,
+    in_log: Sequence[str],
+    result: Fetched,
+    config: Config,
+    database: Database,
 ) -> list[str]:
     """Brings the local copy up to date, and adds to `result`. Returns the statistics to add up.
 
@@ -398,6 +405,9 @@ def _fetch(
     log.info("Asking Home Assistant: %s", copy.name)
     try:
         with service.connected(url) as server:
+            # This goes first, since it may set aside some of the copy.
+            with database.writing() as session:
+                clock.hear_witness(session, config, SERVICE, server.clock_error)
             try:
                 statistics = list(dict.fromkeys(named or server.solar_statistics()))
                 _update(server, copy, statistics, result)

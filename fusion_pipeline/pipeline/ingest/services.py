@@ -27,7 +27,7 @@ from fusion_pipeline.pipeline.ingest.fetching import (
 from fusion_pipeline.sources.services import client
 from fusion_pipeline.sources.services.interface import ForecastService, Series, WeatherService
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.fetched import FetchesBySubject
+from fusion_pipeline.store.fetched import FailuresBySubject, FetchesBySubject
 from fusion_pipeline.store.schema import FETCHED_FORECASTS, FETCHED_WEATHER
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.frames import column_of, micros_of
@@ -96,7 +96,9 @@ def fetch_weather(
     requests = _series_requests(service, config)
     due = partial(_due_forecasts, service, config, requests)
     live = fetch_into(FETCHED_WEATHER, due, service.forecast_client, graph, config, database)
-    if not live.is_available:
+    # If only some places were due, it may be they that fail.
+    failing = {problem.site for problem in live.problems}
+    if not live.is_available and all(failing.issuperset(request.sites) for request in requests):
         return live
     due = partial(_due_history, service, config, requests)
     past = fetch_into(FETCHED_WEATHER, due, service.history_client, graph, config, database)
@@ -119,7 +121,11 @@ def _series_requests(service: WeatherService, config: Config) -> list[_SeriesReq
 
 
 def _due_forecasts(
-    service: WeatherService, config: Config, requests: list[_SeriesRequest], made: FetchesBySubject
+    service: WeatherService,
+    config: Config,
+    requests: list[_SeriesRequest],
+    made: FetchesBySubject,
+    _failed: FailuresBySubject,
 ) -> Iterator[Fetch]:
     requests = [request for request in requests if not request.series.is_longer_leads]
     last_day = config.last_day()
@@ -154,7 +160,11 @@ def _due_forecasts(
 
 
 def _due_history(
-    service: WeatherService, config: Config, requests: list[_SeriesRequest], made: FetchesBySubject
+    service: WeatherService,
+    config: Config,
+    requests: list[_SeriesRequest],
+    made: FetchesBySubject,
+    failed: FailuresBySubject,
 ) -> Iterator[Fetch]:
     due = []
     for request in requests:
@@ -163,7 +173,8 @@ def _due_history(
         # Only a gap in the day-ahead weather is worth another try in the very next run.
         waits = RETRY_WAITS if request.series.is_day_ahead else RETRY_WAITS[1:]
         made_here = made.get(request.subject, [])
-        chunks = due_chunks(past, made_here, service.history_chunk_days, waits)
+        failed_here = failed.get(request.subject, [])
+        chunks = due_chunks(past, made_here, service.history_chunk_days, waits, failed_here)
         due += [(request, chunk) for chunk in chunks]
 
     # Recent days matter most for training, so they go before the older ones of any site.
@@ -206,7 +217,7 @@ def fetch_forecasts(
 
 
 def _due_fetches(
-    service: ForecastService, config: Config, made: FetchesBySubject
+    service: ForecastService, config: Config, made: FetchesBySubject, _failed: FailuresBySubject
 ) -> Iterator[Fetch]:
     """The sites longest without a forecast go first, so that a small quota goes round."""
     last_fetched = {subject: max(row.last_day for row in rows) for subject, rows in made.items()}

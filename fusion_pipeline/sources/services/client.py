@@ -9,11 +9,12 @@ import os
 import re
 import ssl
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from email.utils import parsedate_to_datetime
 from functools import cache
 from http import HTTPStatus
 from http.cookiejar import CookieJar, DefaultCookiePolicy
@@ -120,6 +121,10 @@ class ServiceUnavailableError(ServiceError):
     """The service is down or its quota is spent, so further requests are pointless for now."""
 
 
+class RequestFailedError(ServiceError):
+    """The service was reached, and failed. It may be down, or fail at this request alone."""
+
+
 class Refusal(NamedTuple):
     """An answer of this status, with this word in its reason, is not worth asking for again soon.
 
@@ -133,9 +138,9 @@ class Refusal(NamedTuple):
 
 
 class _Failure(NamedTuple):
-    """A failed request that may be tried again."""
+    """A failed request that may be tried again, and the error to raise once it is given up."""
 
-    message: str
+    error: ServiceError
     retry_at: datetime | None = None
     is_busy: bool = False
 
@@ -143,6 +148,20 @@ class _Failure(NamedTuple):
 def now() -> datetime:
     """The present moment in UTC."""
     return datetime.now(UTC)
+
+
+def clock_error(headers: Mapping[str, str]) -> timedelta | None:
+    """How far this computer's clock is ahead, by an answer that has just come; None if it is mute.
+
+    A cache may keep the `Date` of the first answer or give its own, so `Age` leaves a range.
+    """
+    try:
+        dated = parsedate_to_datetime(headers.get("Date", ""))
+        age = timedelta(seconds=max(int(headers.get("Age", 0)), 0))
+        ahead = now() - dated.replace(tzinfo=dated.tzinfo or UTC)
+        return min(ahead, max(ahead - age, timedelta()))
+    except (ValueError, OverflowError):
+        return None
 
 
 def api_key(service: Service) -> str:
@@ -190,6 +209,8 @@ class Client:
     `calls` starts as the recent calls of this `account` at the service, and gains those that are
     made. `spent_until` reads the body of a 429: when the quota returns, or None if the service is
     only busy. Then it is tried again after each of `busy_pauses_s`, if it has any of its own.
+    Without `may_retry`, a request that it fails at gets one try. `clock_errors` gains what each
+    answer says of this computer's clock.
     """
 
     service: str
@@ -200,6 +221,8 @@ class Client:
     busy_pauses_s: tuple[float, ...] = ()
     counts_failures: bool = True
     calls: list[Call] = field(default_factory=list)
+    may_retry: bool = True
+    clock_errors: list[timedelta] = field(default_factory=list)
 
     def get(
         self,
@@ -221,8 +244,9 @@ class Client:
             if not isinstance(outcome, _Failure):
                 return outcome
             pause_s = next(busy_pauses_s if outcome.is_busy else pauses_s, None)
-            if pause_s is None:
-                raise ServiceUnavailableError(outcome.message)
+            is_last_try = isinstance(outcome.error, RequestFailedError) and not self.may_retry
+            if pause_s is None or is_last_try:
+                raise outcome.error
             # If the service has said when to come back, the wait for its quota is the pause.
             if outcome.retry_at is None:
                 time.sleep(pause_s)
@@ -242,22 +266,28 @@ class Client:
             may_have_arrived = not isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
             if may_have_arrived:
                 self.calls.append(Call(now(), failure_cost))
-            return _Failure(f"{self.service} cannot be reached ({type(error).__name__})")
+            kind = RequestFailedError if may_have_arrived else ServiceUnavailableError
+            return _Failure(kind(f"{self.service} cannot be reached ({type(error).__name__})"))
 
         status = response.status_code
+        # A server's error page often comes from a proxy, with that one's clock.
+        if not response.is_server_error and (ahead := clock_error(response.headers)) is not None:
+            self.clock_errors.append(ahead)
         if status == HTTPStatus.OK:
             self.calls.append(Call(now(), cost))
             if isinstance(body, dict) and not body.get("error"):
                 return body
             # A service that fails while it answers has already sent its status.
-            return _Failure(f"{self.service} gave an unexpected answer: {_reason(body)}")
+            message = f"{self.service} gave an unexpected answer: {_reason(body)}"
+            return _Failure(RequestFailedError(message))
 
         is_too_many = status == HTTPStatus.TOO_MANY_REQUESTS
         retry_at = self._retry_at(response, body) if is_too_many else None
         self.calls.append(Call(now(), failure_cost, retry_at))
         message = f"{self.service} answered {status}: {_reason(body)}"
         self._raise_if_refused(status, _reason(body), message)
-        return _Failure(message, retry_at, is_busy=is_too_many and retry_at is None)
+        kind = ServiceUnavailableError if is_too_many else RequestFailedError
+        return _Failure(kind(message), retry_at, is_busy=is_too_many and retry_at is None)
 
     def _raise_if_refused(self, status: int, reason: str, message: str) -> None:
         """Raises unless the service is busy or down, since only then can another try help."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, Literal
 
 import numpy as np
@@ -34,10 +34,14 @@ Period = Literal["5minute", "hour", "day"]
 
 
 class Server:
-    """One Home Assistant. `ask` sends a command with its fields, and returns the result."""
+    """One Home Assistant. `ask` sends a command with its fields, and returns the result.
 
-    def __init__(self, ask: Callable[..., Any]) -> None:
+    `clock_error` is how far this computer's clock is ahead of the server's, if that is known.
+    """
+
+    def __init__(self, ask: Callable[..., Any], clock_error: timedelta | None = None) -> None:
         self._ask = ask
+        self.clock_error = clock_error
         self.requests = 0
 
     def place(self) -> dict[str, object]:
@@ -126,7 +130,7 @@ class HomeAssistant:
         socket = Socket(url, self.timeout_s)
         try:
             socket.open(token)
-            yield Server(socket.ask)
+            yield Server(socket.ask, socket.clock_error)
         finally:
             socket.close()
 

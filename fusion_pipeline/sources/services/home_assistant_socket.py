@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Coroutine
 from contextlib import suppress
+from datetime import timedelta
 from typing import Any
 
 import aiohttp
@@ -17,6 +18,7 @@ from hass_client.exceptions import (
 from fusion_pipeline.sources.services.client import (
     ServiceError,
     ServiceUnavailableError,
+    clock_error,
     fit_to_show,
 )
 
@@ -37,12 +39,14 @@ class Socket:
     """A connection to the server at an http or https URL. Whoever makes one must close it.
 
     Nothing is tried twice: Home Assistant can ban an address for failed logins, and the next run
-    fetches what this one missed.
+    fetches what this one missed. Once it is open, `clock_error` is what the server's greeting says
+    of this computer's clock.
     """
 
     def __init__(self, url: str, timeout_s: float) -> None:
         self._url = url
         self._timeout_s = timeout_s
+        self.clock_error: timedelta | None = None
         # With a factory, the runner leaves the thread's own event loop alone.
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
         self._session: aiohttp.ClientSession | None = None
@@ -65,10 +69,18 @@ class Socket:
 
     async def _open(self, token: str) -> None:
         address = "ws" + self._url.removeprefix("http") + "/api/websocket"
-        self._session = aiohttp.ClientSession()
+        # The library does not hand on the headers of the handshake.
+        tracing = aiohttp.TraceConfig()
+        tracing.on_request_end.append(self._note_date)
+        self._session = aiohttp.ClientSession(trace_configs=[tracing])
         self._client = HomeAssistantClient(address, token, self._session)
         await self._client.connect()
         self._listener = asyncio.create_task(self._client.start_listening())
+
+    async def _note_date(
+        self, session: object, context: object, request: aiohttp.TraceRequestEndParams
+    ) -> None:
+        self.clock_error = clock_error(request.response.headers)
 
     async def _close(self) -> None:
         if self._client is not None:
