@@ -97,7 +97,7 @@ def build_fleet(fleet: LivingHome, size: int) -> None:
     fleet.set_up(HISTORY_DAYS, positions)
     home = fleet.home
     for table in schema.TABLES:
-        if table not in (schema.MODEL_FITS, schema.SERVICE_CALLS):
+        if table not in (schema.MODEL_FITS, schema.SERVICE_CALLS, schema.RUNS):
             copy_rows(home, table, dict.fromkeys(names, "roof"))
     for name in names:
         shutil.copytree(fleet.path / "inbox" / "roof", fleet.path / "inbox" / name)

@@ -60,7 +60,9 @@ class Config(Section):
         if self.end and self.end < self.start:
             raise ValueError(f"end ({self.end}) is before start ({self.start})")
         if self.start > self.today() + timedelta(days=1):
-            raise ValueError(f"start ({self.start}) is later than tomorrow")
+            raise ValueError(
+                f"start ({self.start}) is later than tomorrow, by this computer's clock"
+            )
         if self.daily_run_at.tzinfo:
             raise ValueError("daily_run_at is a local time, and takes no offset")
         return self
