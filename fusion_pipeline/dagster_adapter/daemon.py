@@ -4,6 +4,7 @@
 minute, which takes seconds of CPU and twice the memory. Here they are loaded once, in the process.
 """
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,6 +17,8 @@ from dagster._core.workspace.context import WorkspaceProcessContext
 from dagster._core.workspace.load_target import InProcessWorkspaceLoadTarget
 from dagster._daemon.controller import DagsterDaemonController, create_daemons_from_instance
 from dagster._utils.log import configure_loggers
+
+from fusion_pipeline.dagster_adapter import history
 
 
 @contextmanager
@@ -37,6 +40,9 @@ def running_daemon(instance: dg.DagsterInstance, module_name: str) -> Iterator[C
 def log_warnings() -> None:
     """Has Dagster's loggers write warnings and errors, in its own format."""
     configure_loggers(log_level="WARNING")
+    # Each thread would repeat a HistoryError every few seconds. The daemon names it once.
+    for handler in logging.getLogger("dagster").handlers:
+        handler.addFilter(lambda record: history.SUBJECT not in record.getMessage())
 
 
 def reset_sensors(instance: dg.DagsterInstance) -> None:

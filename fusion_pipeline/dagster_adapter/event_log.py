@@ -22,6 +22,8 @@ from dagster._core.storage.event_log.schema import AssetCheckExecutionsTable as 
 from dagster._core.storage.event_log.schema import AssetEventTagsTable as EventTags
 from dagster._core.storage.event_log.schema import SqlEventLogStorageTable as Events
 
+from fusion_pipeline.dagster_adapter.history import inode_of
+
 # The inner methods that are called or replaced here, with their parameters after `self`.
 INNER_METHODS = {
     "_connect": ["shard"],
@@ -59,7 +61,7 @@ class QuickEventLog(SqliteEventLogStorage):
     """
 
     def __init__(self, base_dir: str) -> None:
-        self._engines: dict[str, sql.Engine] = {}
+        self._engines: dict[str, tuple[sql.Engine, int | None]] = {}
         self._held: list[dg.EventLogEntry] = []
         self._known_tables: set[str] = set()
         self._lock = threading.RLock()
@@ -85,7 +87,8 @@ class QuickEventLog(SqliteEventLogStorage):
         with self._lock:
             self._write_held()
             while self._engines:
-                self._engines.popitem()[1].dispose()
+                _, (engine, _) = self._engines.popitem()
+                engine.dispose()
 
     @contextmanager
     def _connect(self, shard: str) -> Iterator[sql.Connection]:
@@ -96,9 +99,10 @@ class QuickEventLog(SqliteEventLogStorage):
 
     def _engine(self, shard: str) -> sql.Engine:
         """The engines are kept in the order of their last use."""
-        engine = self._engines.pop(shard, None)
-        if engine and not os.access(self.path_for_shard(shard), os.F_OK):
-            # The file was pruned or wiped.
+        path = Path(self.path_for_shard(shard))
+        engine, opened_inode = self._engines.pop(shard, (None, None))
+        if engine and inode_of(path) != opened_inode:
+            # The file was pruned, wiped or set aside.
             engine.dispose()
             engine = None
         if engine is None:
@@ -106,9 +110,10 @@ class QuickEventLog(SqliteEventLogStorage):
             engine = sql.create_engine(url, connect_args={"timeout": BUSY_WAIT_S})
             sql.event.listen(engine, "connect", _sync_less_often)
             self._initdb(engine)
-        self._engines[shard] = engine
+        self._engines[shard] = engine, inode_of(path)
         if len(self._engines) > MAX_OPEN_FILES:
-            self._engines.pop(next(iter(self._engines))).dispose()
+            oldest, _ = self._engines.pop(next(iter(self._engines)))
+            oldest.dispose()
         return engine
 
     def _write_held(self) -> None:

@@ -1,42 +1,52 @@
-"""A home's Dagster instance: its storage, and the launcher of its queued runs.
+"""A home's Dagster instance: its storage, and how it is opened.
 
 HomeInstance changes only Dagster's default storage, so one that the owner has chosen stays. Unlike
 a storage that dagster.yaml names itself, it needs no path, and so a home can be moved.
 """
 
 import logging
-import subprocess
-import sys
-import threading
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import dagster as dg
-import psutil
 from dagster._core.instance import InstanceRef
-from dagster._core.launcher import LaunchRunContext, RunLauncher
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._core.storage.sqlite_storage import DagsterSqliteStorage
-from dagster._grpc.types import ExecuteRunArgs
-from dagster._serdes import ConfigurableClass, ConfigurableClassData
+from dagster._serdes import ConfigurableClassData
 from dagster_shared.record import copy
 
 from fusion_pipeline.dagster_adapter import event_log
+from fusion_pipeline.dagster_adapter.history import History, HistoryError
+from fusion_pipeline.util.errors import FusionError
+from fusion_pipeline.util.logs import without_traceback
+from fusion_pipeline.util.text import printable
 
 log = logging.getLogger(__name__)
 
-# The UI does not show tags that begin with ".dagster/".
-PID_TAG = ".dagster/fusion_pid"
-RUN_MODULE = "fusion_pipeline.dagster_adapter.run_process"
+LAUNCHER = {"module": "fusion_pipeline.dagster_adapter.launcher", "class": "ProcessRunLauncher"}
 
 
 class HomeStorage(DagsterSqliteStorage):
-    """Dagster's SQLite storage, with the quick event log where that can work."""
+    """Dagster's SQLite storage, guarded against damage, and with the quick event log."""
 
     def __init__(self, base_dir: str, inst_data: ConfigurableClassData | None = None) -> None:
-        super().__init__(base_dir, inst_data)
+        self.history = History(Path(base_dir))
+        try:
+            self._open(base_dir, inst_data)
+        except HistoryError:
+            if not self.history.is_lost():
+                raise
+            self._open(base_dir, inst_data)
+        for storage in (self.run_storage, self.event_log_storage, self.schedule_storage):
+            self.history.watch_over(storage)
+        events: Any = self.event_log_storage
+        events.store_event = self.history.sparing_the_run(events.store_event)
+
+    def _open(self, base_dir: str, inst_data: ConfigurableClassData | None) -> None:
+        self.history.prepare(create_in=DagsterSqliteStorage)
+        with self.history.guard():
+            super().__init__(base_dir, inst_data)
         stock = getattr(self, "_event_log_storage", None)
         if isinstance(stock, SqliteEventLogStorage) and event_log.is_as_expected():
             folder = Path(stock.path_for_shard("index")).parent
@@ -73,66 +83,6 @@ class HomeInstance(dg.DagsterInstance):
         super().report_dagster_event(dagster_event, *arguments, **options)
 
 
-class ProcessRunLauncher(RunLauncher, ConfigurableClass):
-    """Starts each queued run as a process. Dagster's own launcher needs a code server for that.
-
-    The daemon launches runs with it, and the UI terminates them.
-    """
-
-    def __init__(self, inst_data: ConfigurableClassData | None = None) -> None:
-        super().__init__()
-        self._inst_data = inst_data
-
-    @property
-    def inst_data(self) -> ConfigurableClassData | None:
-        return self._inst_data
-
-    @classmethod
-    def config_type(cls) -> dict[str, Any]:
-        return {}
-
-    @classmethod
-    def from_config_value(
-        cls, inst_data: ConfigurableClassData, config_value: Mapping[str, Any]
-    ) -> Self:
-        return cls(inst_data)
-
-    def launch_run(self, context: LaunchRunContext) -> None:
-        run_id = context.dagster_run.run_id
-        assert context.job_code_origin is not None
-        arguments = ExecuteRunArgs(context.job_code_origin, run_id, self._instance.get_ref())
-        process = subprocess.Popen(
-            [sys.executable, "-m", RUN_MODULE, "api", "execute_run", dg.serialize_value(arguments)],
-            stdin=subprocess.DEVNULL,
-        )
-        threading.Thread(target=self._see_out, args=(process, run_id), daemon=True).start()
-        self._instance.add_run_tags(run_id, {PID_TAG: str(process.pid)})
-
-    def terminate(self, run_id: str) -> bool:
-        run = self._instance.get_run_by_id(run_id)
-        if run is None or run.is_finished or PID_TAG not in run.tags:
-            return False
-        with suppress(psutil.Error):
-            process = psutil.Process(int(run.tags[PID_TAG]))
-            # After a restart, another process may have the same number.
-            if any(run_id in argument for argument in process.cmdline()):
-                self._instance.report_run_canceling(run)
-                process.terminate()
-                return True
-        return False
-
-    def _see_out(self, process: subprocess.Popen[bytes], run_id: str) -> None:
-        """Waits for the process, and ends the run's record if the process could not."""
-        status = process.wait()
-        run = self._instance.get_run_by_id(run_id)
-        if run is None or run.is_finished:
-            return
-        if run.status is dg.DagsterRunStatus.CANCELING:
-            self._instance.report_run_canceled(run)
-        else:
-            self._instance.report_run_failed(run, f"Its process ended with status {status}.")
-
-
 def instance_ref(folder: Path, **overrides: object) -> InstanceRef:
     """The instance in this folder. It is a HomeInstance unless dagster.yaml names another class."""
     if InstanceRef.from_dir(str(folder)).custom_instance_class_data is None:
@@ -142,5 +92,29 @@ def instance_ref(folder: Path, **overrides: object) -> InstanceRef:
 
 def with_process_launcher(instance_folder: Path) -> InstanceRef:
     """The instance in this folder, with ProcessRunLauncher whatever its dagster.yaml says."""
-    launcher = {"module": __name__, "class": ProcessRunLauncher.__name__}
-    return instance_ref(instance_folder, run_launcher=launcher)
+    return instance_ref(instance_folder, run_launcher=LAUNCHER)
+
+
+def open_instance(folder: Path, launches_runs: bool = False) -> dg.DagsterInstance:
+    """Raises FusionError if it cannot be opened."""
+    try:
+        ref = with_process_launcher(folder) if launches_runs else instance_ref(folder)
+        return dg.DagsterInstance.from_ref(ref)
+    except FusionError:
+        raise
+    # Each storage has errors of its own, from a variable that is not set to a server that is down.
+    except Exception as error:  # noqa: BLE001
+        faults = error.errors if isinstance(error, dg.DagsterInvalidConfigError) else []
+        cause = printable(without_traceback(faults[0].message if faults else str(error)))
+        raise FusionError(f"{folder / 'dagster.yaml'}: Dagster cannot start: {cause}") from None
+
+
+def history_of(instance: dg.DagsterInstance) -> History | None:
+    """None if the owner has chosen a storage, and so looks after it."""
+    return getattr(instance.run_storage, "history", None)
+
+
+def is_history_lost(instance: dg.DagsterInstance) -> bool:
+    """Whether it is damaged or was set aside. Opening the instance again gives a sound one."""
+    history = history_of(instance)
+    return history is not None and history.is_lost()

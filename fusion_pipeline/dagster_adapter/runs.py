@@ -1,13 +1,21 @@
-"""The records of runs: a request as a run's tags, runs that have died, and old runs."""
+"""The records of runs: a request as a run's tags, runs that have failed, and old runs."""
 
 import logging
+import re
+from collections.abc import Iterable
+from contextlib import nullcontext, suppress
 from datetime import UTC, datetime, timedelta
 
 import dagster as dg
 import psutil
 
 from fusion_pipeline.dagster_adapter.event_log import remove_events
+from fusion_pipeline.dagster_adapter.instance import history_of, is_history_lost
+from fusion_pipeline.job import SITES_CHECK, STEPS
 from fusion_pipeline.pipeline.engine.planning import Request
+from fusion_pipeline.util.errors import cause_of
+from fusion_pipeline.util.heartbeat import is_running
+from fusion_pipeline.util.logs import without_traceback
 
 log = logging.getLogger(__name__)
 
@@ -15,6 +23,8 @@ Status = dg.DagsterRunStatus
 
 # With it, a run computes only those of its days that are missing or out of date, site by site.
 CATCH_UP_TAG = "fusion/catch_up"
+# The UI does not show tags that begin with ".dagster/".
+PID_TAG = ".dagster/fusion_pid"
 # The system's time for a process's start is rough, and may lie this much after the run's.
 CLOCK_SLACK_S = 60
 # Starting or cancelling a run takes seconds.
@@ -23,6 +33,11 @@ STUCK_AFTER = timedelta(minutes=10)
 CATCH_UPS_KEPT_FOR = timedelta(days=7)
 OTHERS_KEPT_FOR = timedelta(days=30)
 FINISHED_STATUSES = [Status.SUCCESS, Status.FAILURE, Status.CANCELED]
+EVENTS_WITH_ERRORS = {
+    dg.DagsterEventType.ENGINE_EVENT,
+    dg.DagsterEventType.STEP_FAILURE,
+    dg.DagsterEventType.RUN_FAILURE,
+}
 
 
 def run_tags(request: Request) -> dict[str, str]:
@@ -44,19 +59,56 @@ def is_forced(run: dg.DagsterRun) -> bool:
 def fail_dead_runs(instance: dg.DagsterInstance) -> None:
     """Marks killed runs as failed. They would count as running for ever, and block the queue."""
     for run in instance.get_runs(dg.RunsFilter(statuses=[Status.STARTED])):
+        if not _is_alive(instance, run):
+            instance.report_run_failed(run, "Its process has died.")
+
+
+def _is_alive(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
+    with suppress(psutil.NoSuchProcess):
+        if PID_TAG in run.tags:
+            return launched_process(run) is not None
         for start in instance.all_logs(run.run_id, dg.DagsterEventType.RUN_START):
-            if not _is_alive(start.get_dagster_event().pid, start.timestamp):
-                instance.report_run_failed(run, "Its process has died.")
+            process = psutil.Process(start.get_dagster_event().pid)
+            # After a restart, another process may have the same number.
+            is_same_process = process.create_time() < start.timestamp + CLOCK_SLACK_S
+            return is_same_process and is_running(process)
+    return False
 
 
-def _is_alive(pid: int | None, started_at_s: float) -> bool:
-    try:
-        process = psutil.Process(pid)
+def launched_process(run: dg.DagsterRun) -> psutil.Process | None:
+    """The process that a daemon has started for the run, while it lives."""
+    with suppress(psutil.Error, KeyError, ValueError):
+        process = psutil.Process(int(run.tags[PID_TAG]))
         # After a restart, another process may have the same number.
-        is_same_process = process.create_time() < started_at_s + CLOCK_SLACK_S
-        return is_same_process and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
+        if any(run.run_id in argument for argument in process.cmdline()):
+            return process
+    return None
+
+
+def fail_from_outside(instance: dg.DagsterInstance, run: dg.DagsterRun, cause: str) -> None:
+    """Fails a run whose process is gone, and the check of its last step."""
+    step_name = STEPS[-1].name
+    result = dg.AssetCheckEvaluation(
+        dg.AssetKey(step_name), SITES_CHECK, passed=False, description=f"{cause}."
+    )
+    kind = dg.DagsterEventType.ASSET_CHECK_EVALUATION.value
+    event = dg.DagsterEvent(kind, run.job_name, event_specific_data=result, step_key=step_name)
+    instance.report_dagster_event(event, run.run_id)
+    instance.report_run_failed(run, f"{cause}.")
+
+
+def first_error(events: Iterable[dg.DagsterEvent]) -> str:
+    """In one line, why a run with these events failed. Dagster's UI has the traceback."""
+    for event in events:
+        error = getattr(event.event_specific_data, "error", None)
+        while error and error.cause:
+            error = error.cause
+        if error:
+            message = without_traceback(error.message)
+            # Dagster puts the error's module before its name.
+            cause = re.sub(r"^(\w+\.)+", "", message)
+            return f"{event.step_key or 'A run'} failed: {cause}"
+    return "A run failed, or was interrupted"
 
 
 def fail_abandoned_runs(instance: dg.DagsterInstance) -> None:
@@ -71,7 +123,9 @@ def fail_stuck_runs(instance: dg.DagsterInstance, now: datetime) -> None:
     statuses = [Status.NOT_STARTED, Status.STARTING, Status.CANCELING]
     stuck = dg.RunsFilter(statuses=statuses, updated_before=now - STUCK_AFTER)
     for run in instance.get_runs(stuck):
-        instance.report_run_failed(run, f"It was stuck as {run.status.value}.")
+        # The launcher watches a run that has a process, and no jump of the clock misleads it.
+        if launched_process(run) is None:
+            instance.report_run_failed(run, f"It was stuck as {run.status.value}.")
 
 
 def is_idle(instance: dg.DagsterInstance) -> bool:
@@ -80,12 +134,20 @@ def is_idle(instance: dg.DagsterInstance) -> bool:
     return instance.get_runs_count(dg.RunsFilter(statuses=statuses)) == 0
 
 
+def is_one_queued(instance: dg.DagsterInstance) -> bool:
+    """Whether some run waits for its turn."""
+    return instance.get_runs_count(dg.RunsFilter(statuses=[Status.QUEUED])) > 0
+
+
 def try_to_prune(instance: dg.DagsterInstance) -> None:
     """A damaged old record must not fail a run, or keep the daemon from ever starting."""
+    history = history_of(instance)
     try:
-        prune(instance, datetime.now(UTC))
+        with history.guard() if history else nullcontext():
+            prune(instance, datetime.now(UTC))
     except Exception as error:  # noqa: BLE001
-        log.warning("Dagster's old records could not be removed: %r", error)
+        if not is_history_lost(instance):
+            log.warning("Dagster's old records could not be removed: %s", cause_of(error))
 
 
 def prune(instance: dg.DagsterInstance, now: datetime) -> None:

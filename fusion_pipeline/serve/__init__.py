@@ -1,5 +1,6 @@
 """The processes of a home: its settings go in, and runs, Dagster's UI and HTTP answers come out.
 
-`launch.py` makes one run. `keeper.py` keeps `daemon.py` running, which makes the scheduled ones.
+`launch.py` makes one run, and `commands.py` sees to it that such a run ends. `keeper.py` keeps
+`daemon.py` running, which makes the scheduled ones.
 `webserver.py` is Dagster's UI, and `http.py` serves the exports without opening the database.
 """

@@ -20,7 +20,10 @@ import filelock
 import psutil
 
 from fusion_pipeline.config import Home
+from fusion_pipeline.publish.problems import record_failed_run
+from fusion_pipeline.serve.commands import CommandWatch
 from fusion_pipeline.util.errors import FusionError, InputError
+from fusion_pipeline.util.heartbeat import Heartbeat, Watchdog
 from fusion_pipeline.util.text import write_atomically
 
 log = logging.getLogger(__name__)
@@ -41,6 +44,12 @@ GIVES_WAY_FLAG = "--gives-way"
 # The pause before a restart doubles while the daemon keeps failing.
 SHORTEST_PAUSE_S = 2
 LONGEST_PAUSE_S = 300
+# A daemon may die by chance. So many failures in a row are a problem.
+FAILURES_TO_RECORD = 3
+# The exit status of a daemon that has recorded why it fails.
+RECORDED_STATUS = 3
+# Looking for hangs lists all processes, so it is not done at each call.
+LOOKS_EVERY_S = 5
 
 
 def instance_folder(home: Home) -> Path:
@@ -49,6 +58,11 @@ def instance_folder(home: Home) -> Path:
     if not settings.exists():
         write_atomically(settings, files(__package__).joinpath("dagster.yaml").read_text("utf-8"))
     return settings.parent
+
+
+def daemon_heartbeat(home: Home) -> Heartbeat:
+    """That of the home's one daemon."""
+    return Heartbeat.named("daemon", instance_folder(home))
 
 
 def try_to_take(lock: filelock.BaseFileLock, wait_s: float = 0) -> bool:
@@ -100,6 +114,11 @@ class ProcessGroup:
             start_new_session=True,
         )
 
+    @property
+    def pid(self) -> int:
+        """That of the first process."""
+        return self._leader.pid
+
     def exit_status(self) -> int | None:
         """That of the first process, and None while it runs."""
         return self._leader.poll()
@@ -136,7 +155,7 @@ def end_with_parent() -> None:
 
 
 class DaemonKeeper:
-    """Starts the daemon when the home has none, and again whenever it ends.
+    """Starts the daemon when the home has none, and again whenever it ends or hangs.
 
     One that `gives_way` leaves the daemon to `fusion serve`, which has the services' keys.
     """
@@ -146,13 +165,19 @@ class DaemonKeeper:
         self._gives_way = gives_way
         self._lock = filelock.FileLock(instance_folder(home) / DAEMON_LOCK)
         self._daemon: ProcessGroup | None = None
+        self._watchdog: Watchdog | None = None
+        self._commands = CommandWatch()
+        self._next_look_at_s = 0.0
         self._started_at_s = 0.0
         self._next_try_at_s = 0.0
-        self._pause_s = SHORTEST_PAUSE_S
+        self._failures_in_a_row = 0
         self._settings_error: str | None = None
 
     def tend(self) -> None:
         """Does what is due. Call it about once a second."""
+        if time.monotonic() >= self._next_look_at_s:
+            self._next_look_at_s = time.monotonic() + LOOKS_EVERY_S
+            self._end_what_hangs()
         if self._daemon is None:
             if time.monotonic() >= self._next_try_at_s:
                 self._try_to_start()
@@ -162,14 +187,26 @@ class DaemonKeeper:
             return
         self.close()
         if status != 0:
-            self._pause_after_failure(status)
+            cause = f"Dagster's daemon ended with status {status}"
+            self._pause_after_failure(cause)
+            if self._failures_in_a_row >= FAILURES_TO_RECORD and status != RECORDED_STATUS:
+                record_failed_run(self._home, f"{cause}, again and again. See the server's log")
 
     def close(self) -> None:
         """Ends the daemon and its run, and lets another command take over."""
         if self._daemon is not None:
             self._daemon.close()
             self._daemon = None
+            self._watchdog = None
             self._lock.release()
+
+    def _end_what_hangs(self) -> None:
+        self._commands.look(self._home)
+        if self._watchdog and (hang := self._watchdog.look()):
+            self.close()
+            cause = f"Dagster's daemon {hang}, and was ended"
+            self._pause_after_failure(cause)
+            record_failed_run(self._home, cause)
 
     def _try_to_start(self) -> None:
         self._next_try_at_s = time.monotonic() + SHORTEST_PAUSE_S
@@ -179,26 +216,28 @@ class DaemonKeeper:
             return
         arguments = [GIVES_WAY_FLAG] if self._gives_way else []
         self._daemon = ProcessGroup(self._home, DAEMON_MODULE, arguments)
+        heartbeat = daemon_heartbeat(self._home)
+        # The daemon itself watches its children, which are runs.
+        self._watchdog = Watchdog(heartbeat, self._daemon.pid, with_children=False)
         self._started_at_s = time.monotonic()
 
     def _are_settings_sound(self) -> bool:
-        """Logs each new fault once."""
+        """Records each new fault once, for the sites of the last sound settings."""
         try:
-            Home.load(self._home.path)
+            self._home = Home.load(self._home.path)
         except InputError as error:
             if str(error) != self._settings_error:
-                log.error("No run starts until this is mended: %s", error)
+                record_failed_run(self._home, f"No run starts until this is mended: {error}")
             self._settings_error = str(error)
             return False
         self._settings_error = None
         return True
 
-    def _pause_after_failure(self, status: int) -> None:
+    def _pause_after_failure(self, cause: str) -> None:
         now_s = time.monotonic()
         if now_s - self._started_at_s > LONGEST_PAUSE_S:
-            self._pause_s = SHORTEST_PAUSE_S
-        log.error(
-            "Dagster's daemon ended with status %d. It starts again in %g s.", status, self._pause_s
-        )
-        self._next_try_at_s = now_s + self._pause_s
-        self._pause_s = min(2 * self._pause_s, LONGEST_PAUSE_S)
+            self._failures_in_a_row = 0
+        pause_s = min(SHORTEST_PAUSE_S * 2**self._failures_in_a_row, LONGEST_PAUSE_S)
+        log.error("%s. It starts again in %g s.", cause, pause_s)
+        self._next_try_at_s = now_s + pause_s
+        self._failures_in_a_row += 1

@@ -7,10 +7,17 @@ from pathlib import Path
 import dagster as dg
 from dagster_webserver.cli import cli
 
-from fusion_pipeline.dagster_adapter.instance import with_process_launcher
+from fusion_pipeline.dagster_adapter.instance import open_instance
 from fusion_pipeline.serve.keeper import end_with_parent
+from fusion_pipeline.util.errors import FusionError
+from fusion_pipeline.util.logs import log_without_tracebacks
 
 if __name__ == "__main__":
     end_with_parent()
-    instance = with_process_launcher(Path(os.environ["DAGSTER_HOME"]))
-    cli([*sys.argv[1:], "--instance-ref", dg.serialize_value(instance)])
+    log_without_tracebacks()
+    try:
+        with open_instance(Path(os.environ["DAGSTER_HOME"]), launches_runs=True) as instance:
+            reference = dg.serialize_value(instance.get_ref())
+        cli([*sys.argv[1:], "--instance-ref", reference])
+    except FusionError as error:
+        sys.exit(f"Error: {error}")

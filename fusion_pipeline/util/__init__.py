@@ -1,1 +1,1 @@
-"""Small helpers for arrays, frames, days, hours, quantile levels, text, progress and errors."""
+"""Small helpers: arrays, frames, days, hours, quantiles, text, progress, heartbeats and errors."""

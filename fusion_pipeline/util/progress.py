@@ -1,4 +1,7 @@
-"""How far a run has come: the steps report their progress, and a listener shows it."""
+"""How far a run has come: the steps report their progress, and a listener shows it.
+
+Each report is also a sign that the run does not hang, and goes to the signal.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -8,6 +11,7 @@ from typing import NamedTuple, TypeVar
 Item = TypeVar("Item")
 # It gets a step's name, and the share of that step that is done.
 Listener = Callable[[str, float], None]
+Signal = Callable[[], None]
 
 
 class _Span(NamedTuple):
@@ -21,6 +25,28 @@ class _Span(NamedTuple):
 
 _NO_LISTENER = _Span()
 _span = ContextVar("span", default=_NO_LISTENER)
+_signal: ContextVar[Signal | None] = ContextVar("signal", default=None)
+
+
+@contextmanager
+def signalled_by(signal: Signal | None) -> Iterator[None]:
+    """Calls `signal` at any progress within the block, as far as that is made in this thread."""
+    token = _signal.set(signal)
+    try:
+        yield
+    finally:
+        _signal.reset(token)
+
+
+def signal() -> Signal | None:
+    """The one that is in force."""
+    return _signal.get()
+
+
+def note() -> None:
+    """Signals progress that is no share of a step."""
+    if send := signal():
+        send()
 
 
 @contextmanager
@@ -76,5 +102,6 @@ def _within(span: _Span) -> Iterator[None]:
 
 
 def _tell(span: _Span, share: float) -> None:
+    note()
     if span.listener and span.step:
         span.listener(span.step, share)

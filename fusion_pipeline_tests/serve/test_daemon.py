@@ -1,5 +1,6 @@
 """What the daemon's process does beside Dagster's own threads."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -25,11 +26,15 @@ from dagster._core.scheduler.instigation import (
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.dagster_adapter import runs
-from fusion_pipeline.dagster_adapter.instance import PID_TAG, with_process_launcher
-from fusion_pipeline.dagster_adapter.runs import fail_stuck_runs
+from fusion_pipeline.dagster_adapter.instance import with_process_launcher
+from fusion_pipeline.dagster_adapter.launcher import Failure
+from fusion_pipeline.dagster_adapter.runs import PID_TAG, fail_stuck_runs
+from fusion_pipeline.publish.problems import current_problems
 from fusion_pipeline.serve import daemon
-from fusion_pipeline.serve.keeper import as_only_server, instance_folder
+from fusion_pipeline.serve.keeper import RECORDED_STATUS, as_only_server, instance_folder
+from fusion_pipeline.util import heartbeat
 from fusion_pipeline_tests.homes import write_settings
+from fusion_pipeline_tests.standing import wait_for
 
 Status = dg.DagsterRunStatus
 
@@ -108,6 +113,9 @@ def add_sensor_with_tick(instance, ticked_at):
 
 def test_new_settings_end_the_daemon_once_no_run_is_going(home, instance, count_looks):
     run = add_run(instance, Status.STARTED)
+    instance.report_dagster_event(
+        dg.DagsterEvent("PIPELINE_START", "job", pid=os.getpid()), run.run_id
+    )
     actions = [nothing, lambda: write_settings(home.path, 2), nothing]
     assert count_looks(*actions, lambda: instance.report_run_failed(run), nothing) == 4
 
@@ -155,3 +163,80 @@ def test_terminating_a_run_ends_its_own_process_and_no_other(instance):
         assert instance.run_launcher.terminate(run.run_id)
     assert process.returncode == -15
     assert status_of(instance, run) is Status.CANCELING
+
+
+def see_out(instance, run, code):
+    """Has the launcher start this code as the run's process, and waits until it has seen it out."""
+    instance.run_launcher.start(run.run_id, ["-S", "-c", code])
+    wait_for(lambda: not instance.run_launcher.watched_run_ids)
+
+
+def test_a_frozen_run_is_ended_and_fails_with_its_check(instance, monkeypatch):
+    monkeypatch.setattr(heartbeat, "FROZEN_AFTER_S", 0)
+    run = add_run(instance, Status.STARTED)
+    see_out(instance, run, "import os, signal; os.kill(os.getpid(), signal.SIGSTOP)")
+    [failure] = instance.run_launcher.failures
+    assert failure.cause == "A run froze for 0 s, and was ended"
+    assert runs.launched_process(instance.get_run_by_id(run.run_id)) is None
+    assert status_of(instance, run) is Status.FAILURE
+    key = dg.AssetCheckKey(dg.AssetKey("report"), "all_sites_done")
+    [result] = instance.event_log_storage.get_asset_check_execution_history(key, limit=9)
+    assert result.status.value == "FAILED"
+
+
+def test_a_run_that_dies_is_a_failure_unless_it_was_cancelled_or_done(instance):
+    for status in (Status.CANCELING, Status.SUCCESS, Status.STARTING):
+        see_out(instance, add_run(instance, status), "import os; os.kill(os.getpid(), 9)")
+    [failure] = instance.run_launcher.failures
+    assert "was killed" in failure.cause
+    statuses = [run.status for run in instance.get_runs(ascending=True)]
+    assert statuses == [Status.CANCELED, Status.SUCCESS, Status.FAILURE]
+
+
+def test_a_failure_is_recorded_unless_its_step_did_and_a_run_is_asked_for(
+    home, instance, count_looks, monkeypatch
+):
+    monkeypatch.setattr(daemon, "open_instance", lambda *_, **__: instance)
+    asked = []
+    monkeypatch.setattr(daemon, "reset_sensors", asked.append)
+    failures = [Failure("It died"), Failure("A step failed", is_of_a_step=True)]
+    count_looks(
+        nothing,
+        lambda: instance.run_launcher.failures.extend(failures),
+        lambda: write_settings(home.path, 2),
+    )
+    assert [x.message for x in current_problems(home)] == ["It died. Each run tries again."]
+    # A new daemon asks for one too.
+    assert len(asked) == 2
+
+
+def test_runs_that_keep_failing_are_tried_ever_less_often(monkeypatch):
+    clock = SimpleNamespace(now_s=0, monotonic=lambda: clock.now_s)
+    monkeypatch.setattr(daemon, "time", clock)
+    retries = daemon.Retries()
+
+    def pause_after_a_long_run_s():
+        clock.now_s += 9999
+        assert not retries.is_due(is_failing=True, is_idle=False)
+        ended_at_s = clock.now_s
+        while not retries.is_due(is_failing=True, is_idle=True):
+            clock.now_s += 1
+        return clock.now_s - ended_at_s
+
+    assert [pause_after_a_long_run_s() for _ in range(8)] == [0, 60, 120, 240, 480, 960, 1800, 1800]
+    assert not retries.is_due(is_failing=False, is_idle=True)
+    assert pause_after_a_long_run_s() == 0
+
+
+def test_damage_ends_the_daemon_even_while_a_run_is_going(home, instance, count_looks):
+    runs_file = instance_folder(home) / "history/runs.db"
+    actions = [lambda: add_run(instance, Status.STARTING), lambda: runs_file.write_text("")]
+    assert count_looks(*actions, nothing) == 2
+
+
+def test_a_daemon_that_cannot_start_records_why(home, monkeypatch):
+    monkeypatch.setenv("FUSION_HOME", str(home.path))
+    (instance_folder(home) / "dagster.yaml").write_text("no_such_key: 1")
+    assert daemon.main() == RECORDED_STATUS
+    [problem] = current_problems(home)
+    assert "dagster.yaml: Dagster cannot start" in problem.message

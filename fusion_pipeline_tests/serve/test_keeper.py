@@ -9,8 +9,10 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
+from fusion_pipeline.publish.problems import current_problems
 from fusion_pipeline.serve import keeper
 from fusion_pipeline.serve.keeper import as_only_server, instance_folder
+from fusion_pipeline.util import heartbeat
 from fusion_pipeline_tests.homes import write_settings
 from fusion_pipeline_tests.standing import is_alive, wait_for, write_module
 
@@ -43,6 +45,8 @@ def daemons(monkeypatch):
     started = []
 
     class Daemon:
+        pid = os.getpid()
+
         def __init__(self, home, module, arguments):
             self.arguments = arguments
             self.status = None
@@ -94,7 +98,9 @@ def test_the_ui_leaves_the_daemon_to_the_server_and_takes_it_back(home, clock, d
     assert [daemon.is_closed for daemon in daemons] == [True, True, False]
 
 
-def test_a_failing_daemon_is_started_again_ever_more_slowly(clock, daemons, new_keeper, caplog):
+def test_a_failing_daemon_is_started_again_ever_more_slowly(
+    home, clock, daemons, new_keeper, caplog
+):
     server = new_keeper(gives_way=False)
     server.tend()
 
@@ -109,7 +115,11 @@ def test_a_failing_daemon_is_started_again_ever_more_slowly(clock, daemons, new_
                 return seconds
         return None
 
-    pauses_s = [pause_after_failure_s() for _ in range(10)]
+    pauses_s = [pause_after_failure_s() for _ in range(2)]
+    assert current_problems(home) == []
+    pauses_s += [pause_after_failure_s() for _ in range(8)]
+    [problem] = current_problems(home)
+    assert "ended with status -9, again and again" in problem.message
     assert pauses_s == [2, 4, 8, 16, 32, 64, 128, 256, 300, 300]
     assert "ended with status -9" in caplog.text
     clock.now_s += 3600
@@ -122,9 +132,21 @@ def test_broken_settings_are_named_once_and_waited_out(home, clock, daemons, new
     tend_for(9, clock, server)
     assert not daemons
     assert caplog.text.count("fusion.toml: not valid TOML") == 1
+    [problem] = current_problems(home)
+    assert "fusion.toml: not valid TOML" in problem.message
     write_settings(home.path, 1)
     tend_for(5, clock, server)
     assert len(daemons) == 1
+
+
+def test_a_frozen_daemon_is_named_and_replaced(home, clock, daemons, new_keeper, monkeypatch):
+    server = new_keeper(gives_way=False)
+    tend_for(5, clock, server)
+    monkeypatch.setattr(heartbeat, "FROZEN_AFTER_S", 0)
+    tend_for(4, clock, server)
+    assert [daemon.is_closed for daemon in daemons] == [True, False]
+    [problem] = current_problems(home)
+    assert "Dagster's daemon froze" in problem.message
 
 
 def test_closing_a_group_ends_even_a_stubborn_orphan(home, monkeypatch):

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import joblib
 
 from fusion_pipeline.config import Config
+from fusion_pipeline.util import progress
 from fusion_pipeline.util.errors import FusionError
 
 log = logging.getLogger(__name__)
@@ -25,6 +26,8 @@ CONNECT_WAIT_S = 30
 ATTEMPTS = 2
 # With more than one share each, a worker that finishes early can take over from a slow one.
 SHARES_PER_WORKER = 2
+# A cluster's workers tell of their progress under this topic.
+PROGRESS_TOPIC = "fusion-progress"
 
 
 @dataclass(frozen=True)
@@ -32,12 +35,14 @@ class Workers:
     """`count` workers on one of joblib's backends. They get and return values only.
 
     `death_errors` are what that backend raises when a worker dies. Each may keep `cores_each` busy.
+    A worker calls `signal` as it makes progress, so that a long share is not taken for a hang.
     """
 
     count: int
     backend: str
     death_errors: tuple[type[Exception], ...] = (BrokenExecutor,)
     cores_each: int = 1
+    signal: progress.Signal | None = None
 
     def map(self, work: Callable[[Share], Answer], shares: Sequence[Share]) -> list[Answer] | None:
         """The answer for each share, or None if workers die on these shares again and again."""
@@ -45,10 +50,11 @@ class Workers:
             return [work(share) for share in shares]
         # Without `max_nbytes`, joblib would pass large arrays through files.
         options: dict[str, Any] = {"max_nbytes": None} if self.backend == "loky" else {}
+        task = joblib.delayed(_work_and_signal)
         for _ in range(ATTEMPTS):
             parallel = joblib.Parallel(self.count, batch_size=1, **options)
             try:
-                return parallel(joblib.delayed(work)(share) for share in shares)
+                return parallel(task(work, share, self.signal) for share in shares)
             except self.death_errors:
                 log.warning("A worker died, and its work is done again")
         return None
@@ -60,6 +66,14 @@ class Workers:
         share_count = SHARES_PER_WORKER * self.count if self.count > 1 else 1
         step = math.ceil(size / share_count)
         return [slice(start, start + step) for start in range(0, size, step)]
+
+
+def _work_and_signal(
+    work: Callable[[Share], Answer], share: Share, signal: progress.Signal | None
+) -> Answer:
+    # joblib may do the work in this process, which has its own signal.
+    with progress.signalled_by(progress.signal() or signal):
+        return work(share)
 
 
 def local_cores(config: Config) -> int:
@@ -81,7 +95,7 @@ def workers_for(config: Config, sites: int, site_days: int) -> AbstractContextMa
 @contextmanager
 def _processes(count: int) -> Iterator[Workers]:
     with joblib.parallel_config("loky"):
-        yield Workers(count, "loky")
+        yield Workers(count, "loky", signal=progress.signal())
 
 
 @contextmanager
@@ -103,5 +117,15 @@ def _cluster(address: str) -> Iterator[Workers]:
             raise FusionError(f"the Dask scheduler at {address} has no workers") from None
         # Asked for a single worker, joblib would do the work in this process.
         count = max(2, sum(client.nthreads().values()))
+        signal_there = None
+        if signal_here := progress.signal():
+            client.subscribe_topic(PROGRESS_TOPIC, lambda event: signal_here())
+            signal_there = _signal_from_cluster
         with joblib.parallel_config("dask"):
-            yield Workers(count, "dask", (KilledWorker,))
+            yield Workers(count, "dask", (KilledWorker,), signal=signal_there)
+
+
+def _signal_from_cluster() -> None:
+    from distributed import get_worker
+
+    get_worker().log_event(PROGRESS_TOPIC, None)

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from functools import partial
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.pipeline.engine.runner import compute
 from fusion_pipeline.pipeline.stages import ai_forecasts, roof_levels
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.util import progress
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.errors import FusionError
 from fusion_pipeline_tests.config.test_site import TABLE
@@ -78,10 +80,16 @@ def compute_or_die(marker, work):
     return compute(work)
 
 
+def note_process(folder):
+    (folder / f"progress-of-{os.getpid()}").touch()
+
+
 def test_local_processes_give_the_same_even_if_one_is_killed(tmp_path, monkeypatch, expected):
     monkeypatch.setattr(runner, "compute", partial(compute_or_die, tmp_path / "killed"))
-    assert_same_tables(expected, run_in_memory(fleet(tmp_path, "processes = 2")))
+    with progress.signalled_by(partial(note_process, tmp_path)):
+        assert_same_tables(expected, run_in_memory(fleet(tmp_path, "processes = 2")))
     assert (tmp_path / "killed").exists()
+    assert len(list(tmp_path.glob("progress-of-*"))) > 1
 
 
 def test_work_that_always_kills_its_worker_is_given_up(tmp_path):
@@ -115,6 +123,13 @@ def test_a_dask_cluster_gives_the_same_even_if_a_worker_is_killed(tmp_path, monk
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, cwd=checkout
     ) as cluster:
         home = fleet(tmp_path, f"scheduler = '{cluster.stdout.readline().strip()}'")
+        has_progressed = threading.Event()
+        with (
+            progress.signalled_by(has_progressed.set),
+            workers.workers_for(home.config, 2, 2) as two,
+        ):
+            two.map(lambda share: progress.note(), [1, 2])
+            assert has_progressed.wait(60)
         # Local processes show that every stage can be sent. This one also sends models back.
         assert not job.run_stage(ai_forecasts.STAGE, home, database, request).failures
     learned = stage_tables(database)["ai_forecasts"]
