@@ -253,6 +253,8 @@ def run_and_check(
         cause = f"the checks of {step.name} failed: {cause_of(error)}"
         done.problems[SITES_CHECK].append(run_failure(cause))
     done.problems = _record(step, home, done.problems)
+    for problems in done.problems.values():
+        log_problems(problems)
     return done
 
 

@@ -1,5 +1,6 @@
 """`fusion run`"""
 
+from contextlib import ExitStack
 from typing import Annotated
 
 import typer
@@ -30,6 +31,7 @@ def run(
     from fusion_pipeline.job import catch_up
     from fusion_pipeline.pipeline.engine.planning import Request
     from fusion_pipeline.publish.problems import current_problems, recording_failure
+    from fusion_pipeline.serve.commands import watched
     from fusion_pipeline.store.database import Database
     from fusion_pipeline.util.days import Days
 
@@ -43,13 +45,15 @@ def run(
     if first_day and first_day > last_day:
         raise InputError(f"--from ({first_day}) is after --to ({last_day})")
     database = Database(home.database_path)
-    if first_day:
-        request = Request(Days(first_day, last_day), is_forced=True)
-    else:
+    with showing_progress(), ExitStack() as stack:
         with recording_failure(home):
-            request = catch_up(home.config, database, last_day)
+            # A frozen run may hold the database, so it is ended before that is read.
+            stack.enter_context(watched(home))
+            if first_day:
+                request = Request(Days(first_day, last_day), is_forced=True)
+            else:
+                request = catch_up(home.config, database, last_day)
 
-    with showing_progress():
         from fusion_pipeline.serve.launch import run_job
 
         run_job(home, request)

@@ -55,8 +55,6 @@ def record_problems(home: Home, found: Mapping[str, Sequence[Problem]]) -> ByFin
         The same problems, each with its `since`.
     """
     dated = _with_since(found, _read(home), home.config.today())
-    for problems in dated.values():
-        log_problems(problems)
     try:
         _replace(home, dated)
     except (FusionError, OSError) as error:
@@ -72,7 +70,7 @@ def log_problems(problems: Iterable[Problem]) -> None:
 
 def record_failed_run(home: Home, cause: str) -> None:
     """For a run that could not start, or that died or was ended. A step records its own failure."""
-    record_problems(home, {WHOLE_RUN: [run_failure(cause)]})
+    log_problems(record_problems(home, {WHOLE_RUN: [run_failure(cause)]})[WHOLE_RUN])
 
 
 @contextmanager
@@ -81,7 +79,7 @@ def recording_failure(home: Home) -> Iterator[None]:
     try:
         yield
     except FusionError as error:
-        record_failed_run(home, str(error))
+        record_problems(home, {WHOLE_RUN: [run_failure(str(error))]})
         raise
 
 

@@ -7,7 +7,7 @@ import time
 from datetime import date
 
 from fusion_pipeline.config import Home
-from fusion_pipeline.publish.problems import record_problems
+from fusion_pipeline.publish.problems import log_problems, record_problems
 from fusion_pipeline.serve.keeper import ProcessGroup
 from fusion_pipeline.store.archive import kept_backups
 from fusion_pipeline.util.errors import FusionError
@@ -25,7 +25,7 @@ def record_backup(home: Home, failure: str | None) -> None:
     if failure:
         message = f"{failure.rstrip('.')}. The backup is tried again after each run."
         problems.append(Problem("backup_failing", message))
-    record_problems(home, {FINDER: problems})
+    log_problems(record_problems(home, {FINDER: problems})[FINDER])
 
 
 class BackupKeeper:

@@ -4,7 +4,6 @@ It watches itself for progress. Once it is frozen or dead it cannot, and so `fus
 `fusion ui` and every later `fusion run` watch it too.
 """
 
-import fcntl
 import os
 import threading
 import time
@@ -13,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import filelock
 import psutil
 
 from fusion_pipeline.config import Home
@@ -98,24 +98,25 @@ def _commands(home: Home) -> Iterator[tuple[Heartbeat, int]]:
 
 @contextmanager
 def _locked(heartbeat: Heartbeat) -> Iterator[None]:
+    lock = filelock.FileLock(heartbeat.folder / LOCK)
     try:
         heartbeat.folder.mkdir(parents=True)
-        lock = (heartbeat.folder / LOCK).open("w")
+        lock.acquire()
     except OSError as error:
         folder = heartbeat.folder.parent
         raise FusionError(f"{folder}: cannot be written: {error.strerror}") from None
-    with lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    try:
         yield
+    finally:
+        lock.release()
 
 
 def _is_locked(heartbeat: Heartbeat) -> bool:
     try:
-        with (heartbeat.folder / LOCK).open() as lock:
-            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        with filelock.FileLock(heartbeat.folder / LOCK, timeout=0):
+            return False
     except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False
+        return isinstance(error, filelock.Timeout)
 
 
 def _is_process_of(heartbeat: Heartbeat, pid: int) -> bool:

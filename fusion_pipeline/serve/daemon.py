@@ -20,6 +20,7 @@ from fusion_pipeline.dagster_adapter.daemon import log_warnings, reset_sensors, 
 from fusion_pipeline.dagster_adapter.history import HistoryError
 from fusion_pipeline.dagster_adapter.instance import history_of, is_history_lost, open_instance
 from fusion_pipeline.dagster_adapter.launcher import ProcessRunLauncher, remove_old_heartbeats
+from fusion_pipeline.dagster_adapter.ticks import forget_future_ticks, has_future_ticks
 from fusion_pipeline.publish.problems import current_problems, record_failed_run
 from fusion_pipeline.serve.keeper import (
     DEFINITIONS_MODULE,
@@ -83,6 +84,7 @@ def run_daemon(home: Home, gives_way: bool) -> int:
         with instance:
             runs.fail_abandoned_runs(instance)
             runs.try_to_prune(instance)
+            forget_future_ticks(instance)
             reset_sensors(instance)
             with running_daemon(instance, DEFINITIONS_MODULE) as check_threads:
                 _tend_runs(home, instance, check_threads, should_end)
@@ -116,7 +118,7 @@ def _tend_runs(
             runs.fail_dead_runs(instance)
             runs.fail_stuck_runs(instance, datetime.now(UTC))
             is_idle = is_idle and runs.is_idle(instance)
-            if is_idle and should_end():
+            if is_idle and (should_end() or has_future_ticks(instance)):
                 return
             is_failing = any(problem.site is None for problem in _run_failures(home))
             if retries.is_due(is_failing, is_idle and not runs.is_one_queued(instance)):

@@ -122,6 +122,11 @@ def connected(path: Path, read_only: bool) -> Iterator[Link]:
                 raise
             finally:
                 engine.execute(f"DETACH DATABASE IF EXISTS {catalog}")
+        except RuntimeError as error:
+            # DuckDB turns Ctrl-C and a stop into this, which must not pass for a failure.
+            if str(error) == "Query interrupted":
+                raise KeyboardInterrupt from None
+            raise
         except duckdb.Error as error:
             is_damage = damage.shows_damage(error)
             if not (is_damage or isinstance(error, _OUTSIDE_FAILURES)):

@@ -1,7 +1,7 @@
 """Whichever file of a home is damaged, and however, no command shows a traceback.
 
-The suite tries each kind of file once. With DAMAGE_ALL=1, each kind gets each damage and each
-command, and runs go through Dagster. That takes some minutes.
+The suite tries each kind of Fusion's own files once. With DAMAGE_ALL=1, each kind gets each damage
+and each command, and runs go through Dagster. That takes some minutes.
 """
 
 import itertools
@@ -26,6 +26,8 @@ KINDS = {
     "cache": ("cache/*/*.pickle", "run"),
     "exports": ("exports/**/*.*", "report"),
     "problems": ("problems.json", "show"),
+    "history": ("dagster/**/*.db", "run"),
+    "dagster_settings": ("dagster/dagster.yaml", "run"),
     "backups": ("backups/*", "restore"),
 }
 DAMAGES = [
@@ -57,7 +59,8 @@ def cases():
         damages = DAMAGES if "/" in pattern else DAMAGES[:-1]
         if TRIES_ALL:
             yield from itertools.product([kind], damages, COMMANDS)
-        else:
+        # `dagster_adapter/test_history.py` has these, without the seconds of a first run.
+        elif not pattern.startswith("dagster/"):
             yield kind, draws.choice(damages), command
 
 

@@ -138,6 +138,14 @@ def test_a_new_daemon_clears_up_and_has_the_sensor_look_afresh(instance, count_l
     assert state.status is InstigatorStatus.STOPPED
 
 
+def test_a_tick_in_the_future_ends_the_daemon_and_the_next_forgets_it(instance, count_looks):
+    def tick_a_year_ahead():
+        add_sensor_with_tick(instance, datetime.now(UTC) + timedelta(days=365))
+
+    assert count_looks(nothing, tick_a_year_ahead, nothing, nothing) == 2
+    assert count_looks(nothing, nothing, nothing, seconds_between=10 * 3600) == 3
+
+
 def test_the_daemon_starts_even_if_pruning_fails(count_looks, monkeypatch):
     monkeypatch.setattr(runs, "prune", lambda *_: 1 / 0)
     assert count_looks(nothing, seconds_between=25 * 3600) == 1

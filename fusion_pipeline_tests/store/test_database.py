@@ -1,3 +1,5 @@
+import signal
+import threading
 from contextlib import suppress
 
 import duckdb
@@ -95,3 +97,10 @@ def test_a_thread_may_hold_two_files_and_take_its_lock_again(database, tmp_path)
     with database.write_lock(), Database(database.path).write_lock(), database.reading():
         add(other, "b.csv")
         assert (files(database), files(other)) == (["a.csv"], ["b.csv"])
+
+
+def test_a_stop_during_a_query_is_no_failure(tmp_path):
+    stop = threading.Timer(0.05, signal.raise_signal, [signal.SIGINT])
+    with pytest.raises(KeyboardInterrupt), Database(tmp_path / "x.duckdb").writing() as session:
+        stop.start()
+        session.execute("SELECT sum(hash(range)) FROM range(100_000_000_000)")
