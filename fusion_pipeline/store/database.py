@@ -4,7 +4,7 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 import duckdb
@@ -70,7 +70,7 @@ class Database:
         """
         if self.path and not self.path.exists():
             damage.refuse_if_set_aside(self.path)
-            with Database(None).reading() as empty:
+            with _never_written().reading() as empty:
                 yield empty
             return
         with self._linked(read_only=True) as link:
@@ -196,6 +196,12 @@ class Database:
                 _warn_of_backups(path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+@cache
+def _never_written() -> Database:
+    """It stands in for every file that is not there yet, since making one takes a while."""
+    return Database(None)
 
 
 def _warn_of_backups(path: Path) -> None:

@@ -1,5 +1,6 @@
 """Which daily rows are up to date: those that carry their site's present fingerprint."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
@@ -23,12 +24,44 @@ def first_outdated_days(
     session: Session, table: Table, start: date, fingerprints: Mapping[str, Fingerprints]
 ) -> dict[str, date]:
     """By site: the first day that has no row, or one made from other inputs or settings."""
-    current_rows = f"""
-        SELECT site, date FROM {table.name}
-        JOIN (
-            SELECT unnest($sites) AS site, unnest($lasting) AS lasting, unnest($dated) AS dated
-        ) USING (site)
-        WHERE date >= $start AND (fingerprint = lasting OR fingerprint = dated)
+    groups = session.execute(
+        f"SELECT site, fingerprint, count(*), max(date) FROM {table.name} "
+        "WHERE date >= ? GROUP BY site, fingerprint",
+        [start],
+    ).fetchall()
+    day_counts: Counter[str] = Counter()
+    last_days: dict[str, date] = {}
+    for site, fingerprint, day_count, last_day in groups:
+        if fingerprint in fingerprints.get(site, ()):
+            day_counts[site] += day_count
+            last_days[site] = max(last_day, last_days.get(site, start))
+
+    first_days = dict.fromkeys(fingerprints, start)
+    with_holes = {}
+    for site, last_day in last_days.items():
+        if day_counts[site] == len(Days(start, last_day)):
+            first_days[site] = last_day + timedelta(1)
+        else:
+            with_holes[site] = fingerprints[site]
+    # Numbering the rows is slow, so it is done only for the few sites that need it.
+    if with_holes:
+        first_days |= _first_holes(session, table, start, with_holes)
+    return first_days
+
+
+def _first_holes(
+    session: Session, table: Table, start: date, fingerprints: Mapping[str, Fingerprints]
+) -> dict[str, date]:
+    """By site, the day after its unbroken run of current rows from `start`, if it has one."""
+    query = f"""
+        SELECT site, max(date) + 1 FROM (
+            SELECT site, date FROM {table.name}
+            JOIN (
+                SELECT unnest($sites) AS site, unnest($lasting) AS lasting, unnest($dated) AS dated
+            ) USING (site)
+            WHERE date >= $start AND (fingerprint = lasting OR fingerprint = dated)
+            QUALIFY date - $start + 1 = row_number() OVER (PARTITION BY site ORDER BY date)
+        ) GROUP BY site
     """
     parameters = {
         "sites": list(fingerprints),
@@ -36,31 +69,7 @@ def first_outdated_days(
         "dated": [of_site.until_midnight for of_site in fingerprints.values()],
         "start": start,
     }
-    spans = session.execute(
-        f"SELECT site, count(*), max(date) FROM ({current_rows}) GROUP BY site", parameters
-    ).fetchall()
-
-    first_days = dict.fromkeys(fingerprints, start)
-    sites_with_holes = []
-    for site, day_count, last_day in spans:
-        if day_count == len(Days(start, last_day)):
-            first_days[site] = last_day + timedelta(1)
-        else:
-            sites_with_holes.append(site)
-
-    # Numbering the rows is slow, so it is done only for the few sites that need it.
-    if sites_with_holes:
-        first_holes = session.execute(
-            f"""
-            SELECT site, max(date) + 1 FROM (
-                FROM ({current_rows}) WHERE site IN (SELECT unnest($with_holes))
-                QUALIFY date - $start + 1 = row_number() OVER (PARTITION BY site ORDER BY date)
-            ) GROUP BY site
-            """,
-            parameters | {"with_holes": sites_with_holes},
-        ).fetchall()
-        first_days.update(first_holes)
-    return first_days
+    return dict(session.execute(query, parameters).fetchall())
 
 
 def sites_by_place(session: Session, places: list[str]) -> dict[str, list[str]]:

@@ -54,7 +54,8 @@ class Session:
             edges = days.edges(timezone)
             bounds = {"first": edges[0].to_pydatetime(), "last": edges[-1].to_pydatetime()}
         relation = trusted(table)
-        if table.issues:
+        # Sites on weather files have no place, and are spared the slow choice among issues.
+        if table.issues and any(keys):
             relation = _newest_weather(
                 table.issues, f"{touches} AND {key} IN (SELECT unnest($keys))"
             )

@@ -106,7 +106,8 @@ def check_clock(home: Home, database: Database) -> list[Problem]:
     It is called once the inbox is read and the services are asked.
     """
     with database.write_lock(), database.writing() as session:
-        *earlier, present = stored.open_runs(session)
+        # A database that was restored during the run may list none.
+        *earlier, present = stored.open_runs(session) or [Run(1, datetime.now(UTC))]
         present = _beside_log(present, stored.logged_until(session), home)._replace(is_checked=True)
         stored.save_run(session, present)
     problem = problem_of([*earlier, present])
