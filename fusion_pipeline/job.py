@@ -223,7 +223,7 @@ def run_step(
         case DailyStep():
             done = Done(run_stage(step.stage, home, database, request))
             if step.name == CLOCK_STEP:
-                done.problems[CLOCK_CHECK] = clock.check_clock(home, database)
+                done.problems[CLOCK_CHECK] = clock.check_clock(database)
             return done
         case LiveStep():
             outcome = step.run(home, database)

@@ -20,7 +20,6 @@ class Run(NamedTuple):
     error_s: float | None = None
     is_checked: bool = False
     fits_log: bool = False
-    inbox_written_at: datetime | None = None
     is_trusted: bool = True
     is_settled: bool = False
 

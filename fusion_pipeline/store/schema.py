@@ -237,7 +237,6 @@ RUNS = Table(
         Column("error_s", "DOUBLE", "How far the clock was ahead, by this or an earlier witness"),
         Column("is_checked", "BOOLEAN", "Whether its clock has been compared with the log"),
         Column("fits_log", "BOOLEAN", "Whether the newest reading was shortly before the clock"),
-        Column("inbox_written_at", "TIMESTAMPTZ", "Only if that reading was far after the clock"),
         Column("is_trusted", "BOOLEAN", "If not, the rows with its number are set aside"),
         Column("is_settled", "BOOLEAN", "Whether it is too old to be judged again"),
     ),

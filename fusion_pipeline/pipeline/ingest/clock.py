@@ -6,21 +6,22 @@ that ends with itself. A service's `Date` header is a witness for or against a r
 docs/explanation/clock.md has the rules.
 """
 
+import logging
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from itertools import groupby, pairwise
 
 import numpy as np
 
-from fusion_pipeline.config import Config, Home
+from fusion_pipeline.config import Config
 from fusion_pipeline.config.services import services_giving
-from fusion_pipeline.pipeline.ingest.listing import list_folder
-from fusion_pipeline.sources.files.production import as_moment
 from fusion_pipeline.store import runs as stored
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.runs import Run
 from fusion_pipeline.store.session import Session
 from fusion_pipeline.util.problems import Problem
+
+log = logging.getLogger(__name__)
 
 # All of these are by judgement. Clocks that differ by less than this agree.
 SLACK = timedelta(minutes=15)
@@ -32,8 +33,6 @@ SAME_CLOCK_FOR = timedelta(hours=12)
 WORD_STANDS_FOR = timedelta(days=3)
 # A log that is kept up ends no longer before the clock than this.
 LOG_FRESH_FOR = timedelta(days=2)
-# One that ends so long after the clock is not merely in another time zone.
-LOG_AHEAD_BY = timedelta(days=1)
 # These often run on the same computer, and so on the same clock.
 LOCAL_WITNESSES = {service.name for service in services_giving("production")}
 ADVICE = (
@@ -72,8 +71,8 @@ def next_run(runs: Sequence[Run], now: datetime) -> Run:
         return run
     word = _last_witnessed(runs)
     if word and _is_contradicted(last) and now - word.clock_at < WORD_STANDS_FOR:
-        run = run._replace(error_s=last.error_s)
-    return run._replace(inbox_written_at=last.inbox_written_at)
+        return run._replace(error_s=last.error_s)
+    return run
 
 
 def hear_witness(session: Session, config: Config, service: str, error: timedelta | None) -> bool:
@@ -100,39 +99,20 @@ def is_outranked(heard: Run, runs: Sequence[Run]) -> bool:
     return last.witness != heard.witness and is_recent and rank(last) > rank(heard)
 
 
-def check_clock(home: Home, database: Database) -> list[Problem]:
-    """Notes how the clock stands to the inbox, and returns its problem if it has one.
+def check_clock(database: Database) -> list[Problem]:
+    """Notes how the clock stands to the log, and returns its problem if it has one.
 
     It is called once the inbox is read and the services are asked.
     """
     with database.write_lock(), database.writing() as session:
         # A database that was restored during the run may list none.
         *earlier, present = stored.open_runs(session) or [Run(1, datetime.now(UTC))]
-        present = _beside_log(present, stored.logged_until(session), home)._replace(is_checked=True)
+        logged_until = stored.logged_until(session)
+        fits_log = bool(logged_until and -SLACK <= present.clock_at - logged_until <= LOG_FRESH_FOR)
+        present = present._replace(fits_log=fits_log, is_checked=True)
         stored.save_run(session, present)
     problem = problem_of([*earlier, present])
     return [problem] if problem else []
-
-
-def _beside_log(run: Run, logged_until: datetime | None, home: Home) -> Run:
-    if logged_until is None:
-        return run._replace(fits_log=False)
-    log_age = run.clock_at - logged_until
-    return run._replace(
-        fits_log=-SLACK <= log_age <= LOG_FRESH_FOR,
-        inbox_written_at=_inbox_written_at(home) if log_age < -LOG_AHEAD_BY else None,
-    )
-
-
-def _inbox_written_at(home: Home) -> datetime | None:
-    """When the newest file that may hold readings was written."""
-    times_ns = [
-        listed.written_at_ns
-        for site in home.config.sites
-        for folder in ("production", "forecasts")
-        for listed in list_folder(home.inbox(site, folder)).files.values()
-    ]
-    return as_moment(max(times_ns)) if times_ns else None
 
 
 def _save(session: Session, config: Config, present: Run) -> bool:
@@ -146,16 +126,19 @@ def _save(session: Session, config: Config, present: Run) -> bool:
         first = min(run.clock_at for run in (*switched, present)).date() - timedelta(1)
         last = config.today() + timedelta(config.horizon_days)
         stored.switch_trust(session, [run.run_number for run in switched], first, last)
+    if set_aside := [run for run in switched if run.is_trusted]:
+        log.warning(
+            "This computer's clock has jumped. What was fetched and issued while it showed %s is "
+            "set aside.",
+            _in_utc(set_aside[-1].clock_at),
+        )
     return bool(switched)
 
 
 def timeline(runs: Sequence[Run]) -> list[Run]:
     """Those of the runs that the last one trusts."""
     refuted = _refuted_by_services(runs)
-    chain = _best_chain([run for run in runs if run not in refuted])
-    if backdated := _refuted_by_inbox(chain):
-        return timeline([run for run in runs if run not in refuted and run not in backdated])
-    return chain
+    return _best_chain([run for run in runs if run not in refuted])
 
 
 def _best_chain(runs: Sequence[Run]) -> list[Run]:
@@ -206,23 +189,6 @@ def _refuted_by_services(runs: Sequence[Run]) -> set[Run]:
     return refuted
 
 
-def _refuted_by_inbox(chain: Sequence[Run]) -> set[Run]:
-    """The runs that had readings from their own future, if the clock then leapt past their files.
-
-    That shows a clock that was behind, even if it never went back: as in a home's first run.
-    """
-    refuted: set[Run] = set()
-    suspects: list[Run] = []
-    for run, following in pairwise(chain):
-        if run.inbox_written_at is None or run.inbox_written_at < run.clock_at + LOG_AHEAD_BY:
-            suspects = []
-            continue
-        suspects.append(run)
-        if following.clock_at + SLACK >= run.inbox_written_at:
-            refuted.update(suspects)
-    return refuted
-
-
 def problem_of(runs: Sequence[Run]) -> Problem | None:
     """What is to be said of the last run's clock."""
     present = runs[-1]
@@ -263,7 +229,9 @@ def _rivals(runs: Sequence[Run]) -> list[Run]:
     since = [run for run in runs if run.run_number > rivals[-1].run_number]
     speaks_for_rivals = any(run.fits_log for run in rivals) and not present.fits_log
     is_outnumbered = len(since) > len(rivals) and not speaks_for_rivals
-    return [] if is_outnumbered or any(map(_is_confirmed, since)) else rivals
+    has_support = any(run.fits_log or _is_confirmed(run) for run in rivals)
+    is_refuted_by_log = not has_support and any(run.fits_log for run in since)
+    return [] if is_outnumbered or is_refuted_by_log or any(map(_is_confirmed, since)) else rivals
 
 
 def _last_witnessed(runs: Sequence[Run]) -> Run | None:

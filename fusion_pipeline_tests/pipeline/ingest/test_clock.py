@@ -1,6 +1,5 @@
 """Which runs count after a wrong clock, what is said of it, and what their rows can still do."""
 
-import os
 from datetime import timedelta
 
 import pandas as pd
@@ -81,9 +80,8 @@ def set_aside(runs):
         ([(0, LOG), -71, -70], [0], "clock_jumped"),
         ([-48, -24, 0, -71, 2], [-71], None),
         ([0, -71, 2], [-71], None),
-        ([(-72, {"inbox_written_at": at(0)}), -71, 2], [-72, -71], None),
-        # The past is replayed beside a log that is already there.
-        ([(-72, {"inbox_written_at": at(0)}), -48, -24], [], None),
+        ([(0, LOG), 73, (2, LOG)], [73], None),
+        ([(0, LOG), (25, LOG), (2, LOG)], [25], "clock_jumped"),
         # With a service.
         ([right(0), (73, told_time(1))], [], "clock_wrong"),
         ([right(0), (73, told_time(1)), 74], [], "clock_wrong"),
@@ -145,8 +143,8 @@ def trusted_rows(database, table):
     return found.sort_values(list(found), ignore_index=True)
 
 
-def clock_codes(home, database):
-    return [problem.code for problem in clock.check_clock(home, database)]
+def clock_codes(database):
+    return [problem.code for problem in clock.check_clock(database)]
 
 
 @pytest.fixture
@@ -159,7 +157,7 @@ def fetch(tmp_path, services, database):
         with time_machine.travel(at(true_h + error_h), tick=False):
             clock.read_clock(home.config, database, is_input=True)
             fetched = weather(home, services, database)
-            return fetched.requests, told(fetched) + clock_codes(home, database)
+            return fetched.requests, told(fetched) + clock_codes(database)
 
     return at_true_time
 
@@ -219,7 +217,7 @@ def test_home_assistant_tells_the_time_too(tmp_path, database, monkeypatch):
             server.lag = error_h * HOUR
             with time_machine.travel(at(error_h), tick=False):
                 fetch_production(HomeAssistant(), GRAPH, home.config, database)
-                assert clock_codes(home, database) == codes
+                assert clock_codes(database) == codes
     readings = trusted_rows(database, schema.FETCHED_PRODUCTION)
     assert len(readings) == 2 + 24
     assert readings["fetched_at"].max() < at(1)
@@ -264,17 +262,17 @@ def test_days_that_were_over_only_by_a_wrong_clock_are_made_again(tmp_path, data
     assert rows(database, "FROM solar_hours")["date"].max().date() == day(6)
 
 
-def test_a_first_run_before_its_own_log_is_set_aside(tmp_path, database):
+def test_a_jump_that_the_log_settles_is_logged_and_is_no_problem(tmp_path, database, caplog):
     home = write_settings(tmp_path, None)
-    path = write_file(home, "forecasts", five_columns(5))
-    os.utime(path, (NOON.timestamp(), NOON.timestamp()))
+    write_file(home, "forecasts", five_columns(5))
     job.read_inbox(home, database)
-    for hours in (-72, 0):
+    for hours in (72, 0):
         with time_machine.travel(at(hours), tick=False):
             clock.read_clock(home.config, database, is_input=True)
-            clock.check_clock(home, database)
+            assert clock_codes(database) == []
     runs = rows(database, "SELECT fits_log, is_trusted FROM runs ORDER BY run_number")
     assert runs.to_numpy().tolist() == [[False, False], [True, True]]
+    assert "while it showed 2025-03-18 11:00 UTC is set aside" in caplog.messages[-1]
 
 
 def test_future_stamps_of_an_older_format_never_come_to_count(tmp_path, database):
