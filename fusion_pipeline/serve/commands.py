@@ -35,7 +35,7 @@ class CommandWatch:
         self._watchdogs: dict[Heartbeat, Watchdog] = {}
 
     @property
-    def has_doubts(self) -> bool:
+    def awaits_a_sign(self) -> bool:
         """Whether some command has yet to show that it lives."""
         return not all(watchdog.has_seen_life for watchdog in self._watchdogs.values())
 
@@ -67,7 +67,7 @@ def watched(home: Home) -> Iterator[None]:
     watch = CommandWatch()
     # A frozen command may hold the database, for which this one would not wait long enough.
     watch.look(home)
-    while watch.has_doubts:
+    while watch.awaits_a_sign:
         time.sleep(LOOKS_EVERY_S)
         watch.look(home)
 

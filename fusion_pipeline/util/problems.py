@@ -104,7 +104,9 @@ def note(remark: str, site: str | None = None) -> Problem:
 
 def run_failure(cause: str, site: str | None = None) -> Problem:
     """The problem of a run that gave no new forecast, for this site or for any."""
-    return Problem("run_failing", f"{cause.rstrip('.')}. Each run tries again.", site)
+    # A path that is not valid UTF-8 could not be stored.
+    text = cause.encode(errors="backslashreplace").decode()
+    return Problem("run_failing", f"{text.rstrip('.')}. Each run tries again.", site)
 
 
 def day_in_words(day: date) -> str:

@@ -1,6 +1,7 @@
 """The stored list, and how the published files follow it."""
 
 import json
+import os
 
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ import time_machine
 from fusion_pipeline.publish.problems import (
     MAX_SHOWN,
     current_problems,
+    record_failed_run,
     record_problems,
     report_section,
     shared_by_sites,
@@ -65,6 +67,11 @@ def test_a_damaged_list_is_made_anew(home, text):
     home.problems_path.write_text(text)
     assert current_problems(home) == []
     assert recorded_on(1, home, DOWN) == [("It is down.", day(1))]
+
+
+def test_a_failure_may_name_a_path_that_is_not_utf_8(home):
+    record_failed_run(home, os.fsdecode(b"S\xfcd: cannot be written"))
+    assert current_problems(home)[0].message.startswith(r"S\udcfcd: cannot be written")
 
 
 def test_a_list_that_cannot_be_written_stops_nothing(home, caplog):

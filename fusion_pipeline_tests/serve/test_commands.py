@@ -64,7 +64,7 @@ def test_a_command_that_died_is_named_once_and_a_sound_one_never(home, caplog):
     with watched(home), watched(home):
         assert len(list(home.path.glob("dagster/heartbeats/*"))) == 1
         watch.look(home)
-        assert watch.has_doubts
+        assert watch.awaits_a_sign
     with command(home):
         watch.look(home)
         assert messages(home) == []
