@@ -124,6 +124,11 @@ def test_no_drop_is_found_in_a_spell_with_good_days_or_in_a_weather_that_promise
     assert found(days) is None
 
 
+def test_no_drop_is_found_amid_days_that_swing_or_where_the_index_has_judged():
+    assert found(roof(*[(1, 1), (0.5, 1)] * 15, (0.55, 30))) is None
+    assert found(roof((1, 30), (0.55, 45), changes=[(30, 1, 0.55), (60, 1, 1)])) is None
+
+
 def test_the_published_method_finds_a_dead_roof_by_its_log_alone():
     days = roof((1, 15), (0, 45)).assign(was_covered=False, roof_flags="")
     assert found(days) == ("not_producing", day(15), 45 * SOUND_KWH)

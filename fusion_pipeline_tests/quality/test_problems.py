@@ -75,3 +75,11 @@ def test_files_disagree_for_good_unless_those_days_are_excluded():
     assert problems.contradictory(days, make_site()).since == day(5)
     days = logged((None, 5), ("excluded", 2), (None, 900), disagreement=disagreement)
     assert problems.contradictory(days, make_site()) is None
+
+
+def test_an_inverter_s_limit_that_was_exceeded_over_a_year_ago_is_no_problem():
+    def days_after_three_above(count):
+        return logged((None, 3 + count), inverter_share=np.repeat([1.2, 0.9], [3, count]))
+
+    assert problems.above_inverter(days_after_three_above(362), make_site()).since == day(0)
+    assert problems.above_inverter(days_after_three_above(363), make_site()) is None

@@ -86,6 +86,10 @@ def test_lone_days_too_high_and_a_few_too_low_are_no_mismatch():
     assert found(log((1, 10), (0.001, 6), (1, 10))) is None
 
 
+def test_a_trickle_that_no_unit_explains_is_no_mismatch():
+    assert found(log((1, 10), (0.0002, 30))) is None
+
+
 def test_the_standby_reading_of_a_dead_inverter_is_no_wrong_unit():
     days = log((1, 10), (0.001, 30))
     days.loc[10:, ["clearness", "peak_kw"]] = 0.001, 0.003
