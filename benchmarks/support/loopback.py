@@ -100,7 +100,8 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         query = dict(parse_qsl(urlsplit(self.path).query))
         content = self.server.answer(query)
-        self.send_response(200)
+        # The runs' clock is moved and this server's is not, so it gives no `Date`.
+        self.send_response_only(200)
         self.send_header("Content-Length", str(len(content)))
         self.end_headers()
         self.wfile.write(content)

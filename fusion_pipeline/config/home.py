@@ -73,6 +73,11 @@ class Config(Section):
         return tuple(sorted({site.timezone for site in self.sites.values()}))
 
     @cached_property
+    def all_site_names(self) -> tuple[str, ...]:
+        """Those in the settings. A copy made by `only` keeps them."""
+        return tuple(self.sites)
+
+    @cached_property
     def timezone(self) -> str:
         """The home's one zone, for whatever can have only one: the easternmost at `start`.
 
@@ -101,7 +106,7 @@ class Config(Section):
     def only(self, names: Iterable[str]) -> Self:
         """A copy that has just these sites."""
         sites = {name: self.sites[name] for name in names}
-        return self.model_copy(update={"sites": sites})
+        return self.model_copy(update={"sites": sites, "all_site_names": self.all_site_names})
 
     def clock(self, now: datetime | None = None) -> datetime:
         """What the clock that is furthest ahead shows, at the moment `now` or else at present."""

@@ -99,12 +99,13 @@ def sources_of(stage: Stage, settings: FusionSettings) -> list[Source]:
 def misplaced_files(home: Home) -> list[Problem]:
     """A problem for each folder of the inbox with files that nothing reads, as a misspelt one."""
     folders = [source.folder for source in SOURCES]
+    known_sites = set(home.config.all_site_names)
     listing = list_folder(home.path / "inbox")
     unread: dict[tuple[str | None, str], list[str]] = defaultdict(list)
     for name in [*listing.files, *(f"{closed}/" for closed in listing.closed if closed)]:
         site, _, within_site = name.partition("/")
         folder, slash, _ = within_site.partition("/")
-        if site not in home.config.sites:
+        if site not in known_sites:
             unread[None, site if "/" in name else ""].append(name)
         elif within_site and not (folder in folders and slash):
             unread[site, folder if slash else ""].append(name)
@@ -118,7 +119,7 @@ def misplaced_files(home: Home) -> list[Problem]:
             f"inbox/{whose}/production, and other files in weather or forecasts beside it"
         )
         if own_site is None:
-            sites = some_of(list(home.config.sites), MAX_NAMED_FILES)
+            sites = some_of(home.config.all_site_names, MAX_NAMED_FILES)
             message += f", where <site> is a name from fusion.toml: {sites}"
         problems.append(Problem("file_misplaced", f"{message}.", own_site))
     return problems

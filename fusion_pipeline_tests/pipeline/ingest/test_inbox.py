@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from fusion_pipeline import job
+from fusion_pipeline.config import Home
 from fusion_pipeline.pipeline.ingest import inbox
 from fusion_pipeline.pipeline.ingest.inbox import FORECASTS, PRODUCTION, WEATHER, misplaced_files
 from fusion_pipeline.pipeline.stages import daily_production
@@ -88,6 +89,12 @@ def test_a_file_in_no_known_folder_is_a_problem(tmp_path, database, path, site):
     [problem] = ingest_logs(home, database).problems
     assert (problem.code, problem.site) == ("file_misplaced", site)
     assert problem.message.startswith(f"inbox/{path} is not read. ")
+
+
+def test_a_command_for_one_site_does_not_call_the_others_files_misplaced(tmp_path):
+    home = write_settings(tmp_path, 3, site_toml() + site_toml("barn"))
+    write_file(home, "production", GOOD, site="barn")
+    assert misplaced_files(Home(home.path, home.config.only(["roof"]))) == []
 
 
 @pytest.mark.parametrize("closed", ["roof/production", "roof/production/2025"])
