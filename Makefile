@@ -3,7 +3,7 @@ BIN := .venv/bin
 TORCH := torch==2.13.0$(if $(filter Darwin,$(shell uname)),,+cpu)
 INSTALLED := .venv/.installed
 
-.PHONY: install research demo ui test lint
+.PHONY: install research demo ui test test-processes lint
 
 install: $(INSTALLED)
 
@@ -27,7 +27,10 @@ ui: $(INSTALLED)
 	$(BIN)/fusion ui --home demo
 
 test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not processes'
+
+test-processes: $(INSTALLED)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m processes
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -89,6 +89,7 @@ def started_run(home):
         process.join()
 
 
+@pytest.mark.processes
 def test_kill_9_at_random_moments(home, fusion):
     moments = random.Random(0)
     for stage in sorted(moments.sample(range(1, 9), 3)):
@@ -102,6 +103,7 @@ def test_kill_9_at_random_moments(home, fusion):
         assert [x.status.value for x in instance.get_runs()] == ["SUCCESS", *["FAILURE"] * 3]
 
 
+@pytest.mark.processes
 def test_two_runs_at_once(home):
     with started_run(home) as (first, first_stderr), started_run(home) as (second, second_stderr):
         errors = first_stderr.read() + second_stderr.read()

@@ -52,6 +52,7 @@ def run_statuses(home):
         return []
 
 
+@pytest.mark.processes
 def test_a_new_home_gets_its_forecast_served_and_sigterm_leaves_nothing(tmp_path):
     home = make_home(tmp_path / "home", days=1)
     port = free_port()

@@ -84,6 +84,7 @@ def note_process(folder):
     (folder / f"progress-of-{os.getpid()}").touch()
 
 
+@pytest.mark.processes
 def test_local_processes_give_the_same_even_if_one_is_killed(tmp_path, monkeypatch, expected):
     monkeypatch.setattr(runner, "compute", partial(compute_or_die, tmp_path / "killed"))
     with progress.signalled_by(partial(note_process, tmp_path)):
@@ -110,6 +111,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.processes
 def test_a_dask_cluster_gives_the_same_even_if_a_worker_is_killed(tmp_path, monkeypatch, expected):
     pytest.importorskip("distributed")
     database = Database(None)
