@@ -12,8 +12,9 @@ from joblib import Parallel, delayed
 
 from benchmarks.support.arguments import argument_parser
 from fusion_pipeline.config import Home, Site
-from fusion_pipeline.sources.files.file import File, Roof
+from fusion_pipeline.sources.files.file import File
 from fusion_pipeline.sources.files.production import read_production
+from fusion_pipeline.sources.meters.meter import Roof
 from fusion_pipeline.util.hours import duration_h
 from fusion_pipeline_tests.sources.files.households import STEP, household, made_up_roof
 

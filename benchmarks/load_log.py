@@ -32,7 +32,7 @@ LOAD = """
 import sys, pathlib
 from fusion_pipeline.config import Home
 from fusion_pipeline.job import read_source
-from fusion_pipeline.pipeline.ingest.folders import PRODUCTION
+from fusion_pipeline.pipeline.ingest.inbox import PRODUCTION
 from fusion_pipeline.store.database import Database
 home = Home.load(pathlib.Path(sys.argv[1]))
 database = Database(home.database_path)

@@ -49,8 +49,9 @@ def inspect(
     from fusion_pipeline.config import Home
     from fusion_pipeline.evaluation.inspection import inspect_logs
     from fusion_pipeline.quality.problems import problems_of_log
-    from fusion_pipeline.sources.files.file import File, Roof
+    from fusion_pipeline.sources.files.file import File
     from fusion_pipeline.sources.files.production import QuestionError, as_moment, read_log
+    from fusion_pipeline.sources.meters.meter import Roof
 
     flag_hints = hints_from_flags(
         column=column,

@@ -55,8 +55,9 @@ def likely_mistakes(home: Home, name: str) -> Iterator[str]:
 def _from_files(files: list[Listed], site: Site) -> Iterator["pd.DataFrame"]:
     """The intervals of each file. One that cannot be read is left for the first run to name."""
     for listed in files:
-        from fusion_pipeline.sources.files.file import File, Roof
+        from fusion_pipeline.sources.files.file import File
         from fusion_pipeline.sources.files.production import as_moment, read_log
+        from fusion_pipeline.sources.meters.meter import Roof
 
         with suppress(FusionError):
             content = read_bytes(Path(listed.path))

@@ -23,9 +23,10 @@ from fusion_pipeline.pipeline.engine.planning import Graph
 from fusion_pipeline.pipeline.engine.stage import Stage
 from fusion_pipeline.pipeline.engine.workers import Workers, workers_for
 from fusion_pipeline.pipeline.ingest.listing import Listed, Listing, list_folder
-from fusion_pipeline.sources.files.file import File, Roof
+from fusion_pipeline.sources.files.file import File
 from fusion_pipeline.sources.files.forecasts import read_forecasts, read_weather
 from fusion_pipeline.sources.files.production import as_moment, depends_on_its_time, read_production
+from fusion_pipeline.sources.meters.meter import Roof
 from fusion_pipeline.store import files, schema
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.files import FileKey, FileRecord

@@ -5,26 +5,15 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
-from fusion_pipeline.config import FileHints, Site
+from fusion_pipeline.config import FileHints
 from fusion_pipeline.config.home import toml_value
+from fusion_pipeline.sources.meters.meter import Roof
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline.util.text import flag_for
 
 
 class NothingToReadError(InputError):
     """A sheet lacks the table or the column that is wanted. Another sheet may have it."""
-
-
-class Roof(NamedTuple):
-    """All that a reader knows of the site. Its angles are left out, as they are often guesses."""
-
-    latitude: float
-    longitude: float
-    kwp: float
-
-    @classmethod
-    def of(cls, site: Site) -> "Roof":
-        return cls(site.latitude, site.longitude, site.kwp)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,6 @@ import pandas as pd
 from fusion_pipeline.sources.files import names
 from fusion_pipeline.sources.files.file import File, NothingToReadError
 from fusion_pipeline.sources.files.finding.choice import find_outputs, is_active_at_night
-from fusion_pipeline.sources.files.intervals import COUNTER_KINDS
 from fusion_pipeline.sources.files.names import claim_of, is_per_kwp, named_by, spellings
 from fusion_pipeline.sources.files.outputs import Output, plain_output, read_output, recognise
 from fusion_pipeline.sources.files.series import (
@@ -296,7 +295,7 @@ def log_of(sheet: LogSheet, earlier: Sequence[Output] = ()) -> Log:
         is_device = sheet.key.subject == "devices"
         serial = output.series if is_device else serial_number(sheet.header, output.column)
         origin = Origin(serial, output.series, output.column.title)
-        parts[origin] = read.intervals.assign(is_counted=read.kind in COUNTER_KINDS)
+        parts[origin] = read.intervals
 
     intervals = with_inverter_names(parts, sheet.file, sheet.vendor)
     # An inverter's standby draw is logged as negative power, and is not production.

@@ -16,12 +16,12 @@ import pandas as pd
 from fusion_pipeline.config import FileHints
 from fusion_pipeline.sources.files import names, vendors
 from fusion_pipeline.sources.files.file import Ambiguity, AmbiguityError
-from fusion_pipeline.sources.files.intervals import COUNTER_KINDS, Kind
 from fusion_pipeline.sources.files.names import EXPONENTS, POWER_UNITS
 from fusion_pipeline.sources.files.series import LogTable, to_intervals
 from fusion_pipeline.sources.files.table import Header, SheetColumn
 from fusion_pipeline.sources.files.timing import Timing
 from fusion_pipeline.sources.files.vendors import OWN_NAME, Channel, Vendor
+from fusion_pipeline.sources.meters.meter import COUNTER_KINDS, Kind, Metered
 from fusion_pipeline.util.days import HOUR
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline.util.hours import duration_h
@@ -270,11 +270,15 @@ SAME_TOTAL_TOLERANCE = 0.02
 
 
 class Interpretation(NamedTuple):
-    """One way to read a column, with the `period_start`, `period_end` and `energy_kwh` it gives."""
+    """One way to read a column, and the energy that it gives."""
 
     unit: str
     kind: Kind
-    intervals: pd.DataFrame
+    metered: Metered
+
+    @property
+    def intervals(self) -> pd.DataFrame:
+        return self.metered.intervals
 
     @property
     def high_kw(self) -> float:

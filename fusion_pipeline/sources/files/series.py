@@ -14,18 +14,19 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config.site import time_zones
-from fusion_pipeline.sources.files import intervals
+from fusion_pipeline.sources.files import days
 from fusion_pipeline.sources.files.cells import MISSING
 from fusion_pipeline.sources.files.dates import is_moment
 from fusion_pipeline.sources.files.file import File, NothingToReadError
-from fusion_pipeline.sources.files.intervals import Kind, Role
 from fusion_pipeline.sources.files.names import as_bare_numbers, may_be_numeric
 from fusion_pipeline.sources.files.sheets import SAMPLE_BLOCKS
 from fusion_pipeline.sources.files.stamps import Stamps, read_stamps, wrong_clock_rows
 from fusion_pipeline.sources.files.table import CellTable, Header, SheetColumn, read_table
 from fusion_pipeline.sources.files.timing import Timing
 from fusion_pipeline.sources.files.vendors import OWN_NAME, Vendor
-from fusion_pipeline.util.days import DAY
+from fusion_pipeline.sources.meters.energy import metered
+from fusion_pipeline.sources.meters.meter import Kind, Metered, Role
+from fusion_pipeline.util.days import DAY, day_starts
 
 _WORD_LINE = re.compile(r"\n([^\d\n]+)(?=\n)")
 _STATED_TIMEZONE = re.compile(r"(?:time ?zone|zeitzone)\W+([a-z]+/[\w/+-]+)", re.IGNORECASE)
@@ -77,7 +78,7 @@ class LogTable:
 
     @cached_property
     def is_daily(self) -> bool:
-        return intervals.is_daily(self.stamps)
+        return days.is_daily(self.stamps)
 
     @cached_property
     def utc(self) -> pd.Series:
@@ -133,8 +134,8 @@ WEEK = 7 * DAY
 MAX_REPEATED_SHARE = 0.1
 
 
-def to_intervals(log: LogTable, values: pd.Series, kind: Kind) -> pd.DataFrame:
-    """`period_start`, `period_end` and `energy_kwh`, from the kW or kWh of each row."""
+def to_intervals(log: LogTable, values: pd.Series, kind: Kind) -> Metered:
+    """The energy of each interval, from the kW or kWh of each row."""
     if log.is_daily and not log.end_name:
         return _from_daily_rows(log, values, kind)
     return _from_subdaily_rows(log, values, kind)
@@ -164,16 +165,21 @@ def _daily_role(log: LogTable) -> Role:
     return "period_start"
 
 
-def _from_daily_rows(log: LogTable, values: pd.Series, kind: Kind) -> pd.DataFrame:
-    site_timezone = log.table.file.timezone
-    dates = intervals.daily_dates(log.stamps, site_timezone, _daily_role(log), kind)
-    rows = _without_empty_repeats(pd.DataFrame({"stamp": dates, "value": values}))
+def _from_daily_rows(log: LogTable, values: pd.Series, kind: Kind) -> Metered:
+    file = log.table.file
+    row_dates = days.daily_dates(log.stamps, file.timezone, _daily_role(log), kind)
+    rows = _without_empty_repeats(pd.DataFrame({"stamp": row_dates, "value": values}))
     rows = log.table.without_repeats(rows, ["stamp"], log.timing.name)
-    values_by_date = rows.set_index("stamp")["value"]
-    return intervals.daily_intervals(values_by_date, kind, site_timezone)
+    dates = pd.DatetimeIndex(rows["stamp"])
+    rows = rows.assign(
+        stamp=day_starts(dates, file.timezone), end=day_starts(dates + DAY, file.timezone)
+    )
+    # With one row a day, "today" is that day's energy.
+    kind = "energy" if kind == "today" else kind
+    return metered(rows, kind, "period_start", file.timezone, file.roof)
 
 
-def _from_subdaily_rows(log: LogTable, values: pd.Series, kind: Kind) -> pd.DataFrame:
+def _from_subdaily_rows(log: LogTable, values: pd.Series, kind: Kind) -> Metered:
     table = log.table
     rows = pd.DataFrame({"stamp": log.utc, "value": values})
     if log.end_name:
@@ -186,7 +192,7 @@ def _from_subdaily_rows(log: LogTable, values: pd.Series, kind: Kind) -> pd.Data
         # Of two values with the same stamp, the higher one counts.
         rows = rows.sort_values(["stamp", "value"]).drop_duplicates("stamp", keep="last")
     rows = table.without_repeats(rows, ["stamp"], log.timing.name)
-    return intervals.subdaily_intervals(rows, kind, log.vendor.role, table.file.timezone)
+    return metered(rows, kind, log.vendor.role, table.file.timezone, table.file.roof)
 
 
 def _without_empty_repeats(rows: pd.DataFrame) -> pd.DataFrame:

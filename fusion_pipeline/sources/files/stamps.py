@@ -1,4 +1,4 @@
-"""Reads a column of dates or time stamps, and gives the periods that the stamps stand for.
+"""Reads a column of dates or time stamps.
 
 The whole column tells whether day or month comes first, and which rows are from a wrong clock.
 """
@@ -25,7 +25,7 @@ from fusion_pipeline.sources.files.dates import (
 )
 from fusion_pipeline.sources.files.file import Ambiguity, AmbiguityError
 from fusion_pipeline.sources.files.table import CellTable
-from fusion_pipeline.util.days import DAY, HOUR
+from fusion_pipeline.util.days import DAY
 
 # The order to assume when nothing else tells, by the mark between day and month.
 USUAL_ORDERS: Mapping[str, str] = {".": "dmy"}
@@ -341,53 +341,3 @@ def wrong_clock_rows(clock: pd.Series) -> pd.Series:
     if is_unlikely.all():
         is_unlikely[by_cluster.size().idxmax()] = False
     return cluster.map(is_unlikely).reindex(clock.index)
-
-
-# Both are set by judgement. A step over this many times the usual one around it is a gap: that
-# lies halfway between a regular step and one with a row left out.
-GAP_FACTOR = 1.5
-# The usual step is the median of this many on one side, so that two gaps do not change it.
-NEIGHBOUR_STEPS = 5
-
-
-class Steps(NamedTuple):
-    """For each stamp: the step to the next or, where `is_gap`, the usual step around it."""
-
-    length: pd.Series
-    is_gap: pd.Series
-
-
-def steps_to_next(stamps: pd.Series) -> Steps:
-    """The steps after ascending stamps. The last counts as a gap, and a lone stamp gets an hour.
-
-    The usual step comes from the neighbouring rows, so a log may change its resolution.
-    """
-    to_next_s = -stamps.diff(-1).dt.total_seconds()
-    usual_before_s = _median_of_earlier(to_next_s)
-    usual_after_s = _median_of_earlier(to_next_s[::-1])[::-1]
-
-    longer_usual_s = np.fmax(usual_before_s, usual_after_s).fillna(to_next_s)
-    is_regular = to_next_s <= GAP_FACTOR * longer_usual_s
-    usual_s = usual_before_s.fillna(usual_after_s).fillna(HOUR.total_seconds())
-    length_s = to_next_s.where(is_regular, usual_s)
-    length = pd.to_timedelta(length_s, unit="s").dt.as_unit("us")
-    return Steps(length, is_gap=~is_regular)
-
-
-def _median_of_earlier(steps_s: pd.Series) -> pd.Series:
-    earlier = steps_s.shift(1).rolling(NEIGHBOUR_STEPS, min_periods=1)
-    # The lower median is a step that did occur, and not the mean of two.
-    return earlier.quantile(0.5, interpolation="lower")
-
-
-def periods(stamps: pd.Series, stamped_edge: str) -> pd.DataFrame:
-    """`period_start` and `period_end`, of which the ascending `stamps` are the `stamped_edge`."""
-    if stamped_edge == "period_start":
-        ends = stamps + steps_to_next(stamps).length
-        return pd.DataFrame({"period_start": stamps, "period_end": ends})
-
-    # With time mirrored, the step to the previous stamp is the step to the next.
-    origin = pd.Timestamp(0, tz="UTC")
-    mirrored = origin - (stamps[::-1] - origin)
-    starts = stamps - steps_to_next(mirrored).length[::-1]
-    return pd.DataFrame({"period_start": starts, "period_end": stamps})

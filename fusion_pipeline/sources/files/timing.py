@@ -18,8 +18,8 @@ from fusion_pipeline.sources.files.dates import (
     range_end,
     with_time_last,
 )
-from fusion_pipeline.sources.files.intervals import Role
 from fusion_pipeline.sources.files.table import Header, SheetColumn
+from fusion_pipeline.sources.meters.meter import Role
 
 # The time columns of Fusion's own layout, in order of preference.
 OWN_TIME_COLUMNS = ("period_start", "period_end", "date", "time")

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.sources.files.file import File, Roof
+from fusion_pipeline.sources.files.file import File
 from fusion_pipeline.sources.files.production import QuestionError, read_log
+from fusion_pipeline.sources.meters.meter import Roof
 from fusion_pipeline.util.errors import InputError
 
 STEP = pd.Timedelta("5min")

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from fusion_pipeline.sources.files.file import NothingToReadError, Roof
+from fusion_pipeline.sources.files.file import NothingToReadError
 from fusion_pipeline.sources.files.production import QuestionError
+from fusion_pipeline.sources.meters.meter import Roof
 from fusion_pipeline.util.days import DAY
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline_tests.sources.files.households import household, made_up_roof

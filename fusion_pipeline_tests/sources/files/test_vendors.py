@@ -6,8 +6,9 @@ from pytest import approx
 from fusion_pipeline.config import FileHints
 from fusion_pipeline.evaluation.inspection import inspect_logs
 from fusion_pipeline.sources.files import sheets
-from fusion_pipeline.sources.files.file import File, Roof
+from fusion_pipeline.sources.files.file import File
 from fusion_pipeline.sources.files.production import read_log
+from fusion_pipeline.sources.meters.meter import Roof
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline_tests.sources.files.exports import (
     EXPORTS,

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import FileHints
-from fusion_pipeline.sources.files.file import File, Roof
+from fusion_pipeline.sources.files.file import File
 from fusion_pipeline.sources.files.production import read_log
+from fusion_pipeline.sources.meters.meter import Roof
 
 ZONE = "Europe/Brussels"
 ROOF = Roof(50.9, 4.4, kwp=5)

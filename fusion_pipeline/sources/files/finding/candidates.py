@@ -11,8 +11,6 @@ import pandas as pd
 
 from fusion_pipeline.solar.geometry import elevation_and_facing_sunshine
 from fusion_pipeline.sources.files.cells import to_floats
-from fusion_pipeline.sources.files.file import Roof
-from fusion_pipeline.sources.files.intervals import COUNTER_KINDS, Kind, counter_intervals
 from fusion_pipeline.sources.files.names import EXPONENTS, Claim, claim_of
 from fusion_pipeline.sources.files.outputs import (
     Output,
@@ -21,6 +19,8 @@ from fusion_pipeline.sources.files.outputs import (
     with_kind_by_values,
 )
 from fusion_pipeline.sources.files.series import LogTable
+from fusion_pipeline.sources.meters.energy import metered
+from fusion_pipeline.sources.meters.meter import COUNTER_KINDS, Kind, Roof
 from fusion_pipeline.util.arrays import ratio
 from fusion_pipeline.util.days import DAY, HOUR, HOURS_PER_DAY
 
@@ -195,7 +195,8 @@ def _counter_flows(log: LogTable, values: np.ndarray, grid: DayGrid) -> pd.Serie
     if grid.is_daily:
         readings.index += DAY
     # The local clock stands in for UTC here, so that the steps line up with the grid.
-    steps = counter_intervals(readings.tz_localize("UTC"), "UTC")
+    rows = pd.DataFrame({"stamp": readings.index.tz_localize("UTC"), "value": readings.to_numpy()})
+    steps = metered(rows, "counter", "reading", "UTC", roof=None).intervals
     lengths = steps["period_end"] - steps["period_start"]
     middles = steps["period_start"].dt.tz_localize(None) + lengths / 2
     flows = steps["energy_kwh"] / (lengths / HOUR)
