@@ -376,7 +376,7 @@ def _filled_hours(
 ) -> tuple[HourlyLog, dict[str, np.ndarray]]:
     """What `totals.hourly_energy` gives, with short gaps and the inverter's sleep filled in."""
     bridged_rows = intervals.with_bridges(rows, hours)
-    hourly, inverters = totals.hourly_energy(bridged_rows, hours, kwp, earlier_inverters)
+    hourly, inverters = totals.hourly_energy(bridged_rows, hours, earlier_inverters)
     return totals.with_sleep(hourly, hours, kwp), inverters
 
 

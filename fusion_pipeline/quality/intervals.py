@@ -29,8 +29,6 @@ MAX_SPIKE_H = 2.0
 # The day's high output is this quantile of its producing rows, if there are enough of them.
 DAY_HIGH_LEVEL = 0.85
 MIN_PRODUCING_ROWS = 4
-# A counter's last digit, or a late update, puts this much of full output into one short step.
-COUNTER_SLACK_H = 0.25
 
 # A value is stuck if it is repeated for both this long and this many rows.
 MIN_STUCK_H = 2.0
@@ -59,7 +57,7 @@ class Intervals:
     """The rows of a site's logs as arrays, sorted by series and then by time.
 
     `series` is a position in `inverter_ids`, which are in the order of their files. `day` is the
-    position of the day that an interval's middle lies in. `is_counted` marks a counter's rise.
+    position of the day that an interval's middle lies in.
     """
 
     inverter_ids: list[InverterId]
@@ -67,7 +65,6 @@ class Intervals:
     start_us: np.ndarray
     end_us: np.ndarray
     energy_kwh: np.ndarray
-    is_counted: np.ndarray
     is_bridged: np.ndarray
     day: np.ndarray
 
@@ -83,7 +80,6 @@ class Intervals:
             start_us=start_us,
             end_us=end_us,
             energy_kwh=log["energy_kwh"].to_numpy(float),
-            is_counted=log["is_counted"].to_numpy(bool),
             is_bridged=np.zeros(len(log), bool),
             day=_day_positions((start_us + end_us) // 2, hours),
         )
@@ -140,11 +136,9 @@ def spikes(rows: Intervals, kwp: float) -> np.ndarray:
 
     The second condition keeps a wrongly stated size from making spikes.
     """
-    length_h = rows.length_h
-    allowed_h = SPIKE_FACTOR * length_h + np.where(rows.is_counted, COUNTER_SLACK_H, 0)
-    is_spike = (rows.energy_kwh > kwp * allowed_h) & (length_h <= MAX_SPIKE_H)
-
     power_kw = rows.power_kw
+    is_spike = (power_kw > SPIKE_FACTOR * kwp) & (rows.length_h <= MAX_SPIKE_H)
+
     days = Groups(rows.series, rows.day)
     edges = np.append(days.starts, len(power_kw))
     for day in np.unique(days.of_row[is_spike]):
@@ -153,7 +147,7 @@ def spikes(rows: Intervals, kwp: float) -> np.ndarray:
         producing_kw = day_kw[day_kw > 0]
         if len(producing_kw) >= MIN_PRODUCING_ROWS:
             high_kw = np.quantile(producing_kw, DAY_HIGH_LEVEL, method="lower")
-            is_spike[day_rows] &= rows.energy_kwh[day_rows] > high_kw * allowed_h[day_rows]
+            is_spike[day_rows] &= day_kw > SPIKE_FACTOR * high_kw
     return is_spike
 
 

@@ -39,9 +39,6 @@ TWILIGHT_SHARE = 0.01
 MAX_HOURLY_INTERVAL_H = 1.25
 # A long interval belongs to a day that holds this share of it.
 WITHIN_DAY_SHARE = 0.999
-# A counter's rise over one night is at most this small, and this long.
-MAX_NIGHT_KWH_PER_KWP = 0.05
-MAX_NIGHT_H = 22.0
 # For this long, an inverter that has logged is expected to go on.
 INVERTER_MEMORY_DAYS = 30
 # This is added to the clear sky, so that the hours of a polar night weigh the same.
@@ -156,14 +153,13 @@ class DailyEnergy(NamedTuple):
 
 
 def hourly_energy(
-    rows: Intervals, hours: pd.DataFrame, kwp: float, earlier_inverters: Mapping[str, np.ndarray]
+    rows: Intervals, hours: pd.DataFrame, earlier_inverters: Mapping[str, np.ndarray]
 ) -> tuple[HourlyLog, dict[str, np.ndarray]]:
     """Adds a site's intervals up by hour. An hour that lacks an inverter is unknown.
 
     Args:
         rows: The intervals of all its files.
         hours: Whole days of hours or shorter steps, with `ghi_clear` in W/m².
-        kwp: The site's stated size.
         earlier_inverters: By `naming`, how many logged on each of the INVERTER_MEMORY_DAYS before.
 
     Returns:
@@ -175,7 +171,7 @@ def hourly_energy(
 
     whole_sites = []
     inverter_counts = {}
-    for naming, files in _by_naming(_series_logs(rows, hours, days, kwp)).items():
+    for naming, files in _by_naming(_series_logs(rows, hours, days)).items():
         logs = [_best_of(files[inverter], days, sunshine_share) for inverter in sorted(files)]
         logging_count = np.sum([hourly.known_share > 0 for hourly in logs], axis=0)
         inverter_counts[naming] = days.max(logging_count)
@@ -241,10 +237,10 @@ class _LoggedPieces(NamedTuple):
 
 
 def _series_logs(
-    rows: Intervals, hours: pd.DataFrame, days: Groups, kwp: float
+    rows: Intervals, hours: pd.DataFrame, days: Groups
 ) -> Iterator[tuple[InverterId, _LogCandidate]]:
     """The inverter and the hours of each series, which run from its first day through its last."""
-    all_pieces = _cut_into_hours(rows, hours, days, kwp)
+    all_pieces = _cut_into_hours(rows, hours, days)
     series_edges = np.append(Groups(all_pieces.series).starts, len(all_pieces.series))
     day_edges = np.append(days.starts, len(hours))
     for first, stop in pairwise(series_edges):
@@ -255,9 +251,7 @@ def _series_logs(
         yield inverter_id, _LogCandidate(span, _summed_by_hour(pieces, span))
 
 
-def _cut_into_hours(
-    rows: Intervals, hours: pd.DataFrame, days: Groups, kwp: float
-) -> _LoggedPieces:
+def _cut_into_hours(rows: Intervals, hours: pd.DataFrame, days: Groups) -> _LoggedPieces:
     """The pieces whose day is certain. An interval's energy is shared out along the clear sky."""
     pieces = Pieces.of(rows.start_us, rows.end_us, hours)
     interval = rows[pieces.period]
@@ -274,12 +268,10 @@ def _cut_into_hours(
         is_shared_out=~is_short & (interval.energy_kwh > 0),
     )
 
-    # A long interval across midnight does not say which day its energy belongs to. One night's
-    # rise of a counter is too little for that to matter.
+    # A long interval across midnight does not say which day its energy belongs to, if it has any.
     day_parts = Groups(pieces.period, days.of_row[pieces.hour])
     is_within_day = day_parts.sum(share_of_interval)[day_parts.of_row] > WITHIN_DAY_SHARE
-    is_night = (interval.energy_kwh <= MAX_NIGHT_KWH_PER_KWP * kwp) & (interval_h < MAX_NIGHT_H)
-    return logged.where(is_short | is_within_day | is_night)
+    return logged.where(is_short | is_within_day | (interval.energy_kwh == 0))
 
 
 def _summed_by_hour(pieces: _LoggedPieces, span: slice) -> HourlyLog:

@@ -13,7 +13,7 @@ from pvlib import atmosphere, clearsky, irradiance, location, solarposition, spa
 
 from fusion_pipeline.config import Site
 from fusion_pipeline.util.frames import column_of, float_frame, micros_of
-from fusion_pipeline.util.hours import by_day
+from fusion_pipeline.util.hours import HOUR_US, by_day
 
 # These are pvlib's defaults. Delta T is how far the Earth's rotation lags behind uniform time.
 TEMP_AIR_C = 12.0
@@ -144,6 +144,31 @@ def elevation_and_facing_sunshine(
     return elevation_deg, clear["dni"] + clear["dhi"]
 
 
+def hours_of_sun(
+    latitude: float,
+    longitude: float,
+    starts_us: np.ndarray,
+    ends_us: np.ndarray,
+    elevation_deg: float,
+) -> np.ndarray:
+    """For how many hours of each span the sun is above this elevation, to within some minutes.
+
+    It is the sunrise equation at the span's middle, which is quick enough for every row of a log.
+    """
+    day = day_of_year(((starts_us + ends_us) // 2).view("datetime64[us]"))
+    declination = solarposition.declination_spencer71(np.arange(367))[day]
+    day_h = _day_length_h(latitude, declination, elevation_deg)
+    equation_of_time_min = solarposition.equation_of_time_spencer71(np.arange(367))[day]
+    solar_offset_h = longitude / 15 + equation_of_time_min / 60
+
+    def sunlit_so_far_h(moments_us: np.ndarray) -> np.ndarray:
+        days, solar_time_h = np.divmod(moments_us / HOUR_US + solar_offset_h, 24)
+        return days * day_h + np.clip(solar_time_h - (12 - day_h / 2), 0, day_h)
+
+    # Rounding keeps a night across midnight at exactly zero.
+    return (sunlit_so_far_h(ends_us) - sunlit_so_far_h(starts_us)).round(6)
+
+
 def daylight_hours(latitude: float, hours: pd.DataFrame) -> np.ndarray:
     """The hours from sunrise to sunset of each day: 0 in polar night, 24 under the midnight sun.
 
@@ -159,10 +184,13 @@ def daylight_hours(latitude: float, hours: pd.DataFrame) -> np.ndarray:
     from_bearing = cos_latitude * np.sin(zenith) * np.cos(azimuth)
     sin_declination = from_height + from_bearing
     declination = np.arcsin(by_day(hours).mean(sin_declination))
+    return _day_length_h(latitude, declination, SUNRISE_ELEVATION_DEG)
 
+
+def _day_length_h(latitude: float, declination: np.ndarray, elevation_deg: float) -> np.ndarray:
+    """For how long the sun is above this elevation, at each declination in radians."""
     # Over a day, the sine of the sun's elevation swings around its mean as the hour angle's cosine.
-    mean_height = sin_latitude * np.sin(declination)
-    swing = cos_latitude * np.cos(declination)
-    sunset_height = np.sin(np.radians(SUNRISE_ELEVATION_DEG))
-    cos_sunset_angle = (sunset_height - mean_height) / swing
+    mean_height = np.sin(np.radians(latitude)) * np.sin(declination)
+    swing = np.cos(np.radians(latitude)) * np.cos(declination)
+    cos_sunset_angle = (np.sin(np.radians(elevation_deg)) - mean_height) / swing
     return 24 / np.pi * np.arccos(cos_sunset_angle.clip(-1, 1))

@@ -1,169 +1,160 @@
-"""The energy between a counter's readings."""
+"""From a counter's readings to its rises, without the readings that are false.
+
+A counter may show yesterday's total again, read zero while its logger sleeps, stray, dip and come
+back, or start afresh.
+"""
 
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.util.days import HOUR, day_starts
+from fusion_pipeline.sources.meters.faults import Findings
+from fusion_pipeline.sources.meters.habits import Habits, Readings
+from fusion_pipeline.sources.meters.pauses import LONG_STEP_H, Rises
+from fusion_pipeline.util.arrays import Groups
+from fusion_pipeline.util.days import HOURS_PER_DAY
+from fusion_pipeline.util.hours import HOUR_US, as_moments
 
-# These three limits are set by judgement.
-# A fall of less than this share is jitter, or a rounded reading beside an exact one.
-SMALL_FALL_SHARE = 0.1
-# A rise this many times the usual one cannot be one step's production.
-JUMP_FACTOR = 10
 # A counter that takes longer than this to regain its level has not dipped but started afresh.
-LONGEST_DIP = np.timedelta64(7, "D")
+LONGEST_DIP_US = 7 * HOURS_PER_DAY * HOUR_US
+# Jitter is made up for within this time. What an inverter uses in a night is not.
+JITTER_WINDOW = "1h"
+# The difference of two large readings is not exact beyond so many decimals of a kWh.
+KWH_DECIMALS = 9
 
 
-def counter_intervals(
-    readings_kwh: pd.Series, timezone: str, is_named_daily: bool = False
-) -> pd.DataFrame:
-    """The energy between a counter's readings, without its outliers and dips.
+def true_rises(
+    readings: Readings, habits: Habits, midnights_us: np.ndarray, findings: Findings
+) -> Rises:
+    """The rises between the true readings. One across a restart is not known."""
+    is_reset = np.zeros(len(readings.kwh), bool)
+    if habits.resets_nightly:
+        readings, is_reset = _from_zero_each_day(readings, midnights_us, findings)
+    is_true = ~_is_false_zero(readings, habits)
+    if not is_true.all():
+        findings.add_habit("reads zero at times, which is passed over")
+    is_true[is_true] = _is_in_line(readings.where(is_true), is_reset[is_true], habits)
 
-    The rules and their limits are by judgement, and need no knowledge of the roof's size.
+    true = readings.where(is_true)
+    steps_kwh = np.diff(true.kwh)
+    ends_in_reset = is_reset[is_true][1:]
+    has_fallen = (steps_kwh < -habits.jitter_kwh) & ~ends_in_reset
+    rises = Rises(true.times_us, _without_jitter(true, steps_kwh, has_fallen | ends_in_reset))
+    # A log that stops by day does not know what was counted before the reset.
+    has_stopped = ends_in_reset & (rises.length_h > LONG_STEP_H) & (not habits.reports_changes)
+    rises.kwh[has_fallen | has_stopped] = np.nan
 
-    Args:
-        readings_kwh: The counter's state, by ascending times in UTC.
-        timezone: That of the midnights at which a daily counter starts afresh.
-        is_named_daily: Whether the column's name or its vendor says that it does.
+    _report_false_readings(readings, is_true, rises, habits, findings)
+    was_idle = np.append(0, steps_kwh[:-1]) <= habits.jitter_kwh
+    is_idle_reset = has_fallen & was_idle & (true.kwh[1:] <= true.kwh[:-1] / 2)
+    if is_idle_reset.any() and not habits.resets_nightly:
+        findings.add_habit("starts afresh at times")
+    rises.report("fall", has_fallen & ~is_idle_reset, findings, -steps_kwh)
+    return rises
 
-    Returns:
-        `period_start`, `period_end` and `energy_kwh`, which is NaN across a restart by day.
+
+def _from_zero_each_day(
+    readings: Readings, midnights_us: np.ndarray, findings: Findings
+) -> tuple[Readings, np.ndarray]:
+    """A daily counter without yesterday's totals, and with a zero at each midnight.
+
+    The reset itself may not show, as after a dull day. The second result marks those zeros.
     """
-    readings_kwh = _without_halfway_readings(readings_kwh.dropna())
-    readings_kwh = _with_unseen_resets(readings_kwh, timezone, is_named_daily)
-    dates = _dates_of(readings_kwh, timezone)
-    is_true = _true_readings(readings_kwh, dates.to_numpy())
+    is_stale = readings.repeats_yesterday()
+    days = Groups(readings.day)
+    if (is_stale & (days.positions() > 0)).any():
+        findings.add_habit("shows yesterday's total again, which is passed over")
+    is_reset_day = np.append(False, ~_counts_on(readings.kwh, is_stale, days))
+    is_stale &= is_reset_day[days.of_row]
+    # A counter that shows nothing else all day has counted nothing.
+    has_stood_still = ~days.any(~is_stale)[days.of_row]
+    counted_kwh = np.where(is_stale, 0, readings.kwh)
 
-    kwh = readings_kwh[is_true].reset_index(drop=True)
-    rises_kwh = kwh.diff()
-    ends = pd.Series(readings_kwh.index[is_true])
-    starts = ends.shift(1)
-    midnights = pd.Series(day_starts(dates[is_true], timezone))
+    reset_days = readings.day[days.starts][is_reset_day]
+    is_replaced = np.isin(readings.times_us, midnights_us[reset_days])
+    kept = readings._replace(kwh=counted_kwh).where((~is_stale | has_stood_still) & ~is_replaced)
 
-    # After a reset in the night, the reading is the energy since the reset. After a restart by day,
-    # the energy of the step up to the restart is not known.
-    has_fallen = rises_kwh < 0
-    has_halved = kwh <= kwh.shift(1) / 2
-    was_idle = rises_kwh.shift(1) == 0
-    is_idle_reset = has_fallen & has_halved & was_idle
-    is_midnight_reset = has_fallen & (starts < midnights) & (midnights < ends)
-    since_reset_kwh = kwh.where(is_idle_reset | is_midnight_reset)
-
-    # A long step across a reset at midnight holds only the new day's energy.
-    begins_at_midnight = is_midnight_reset & (ends - starts > HOUR)
-    intervals = pd.DataFrame(
-        {
-            "period_start": starts.mask(begins_at_midnight, midnights),
-            "period_end": ends,
-            "energy_kwh": rises_kwh.mask(has_fallen, since_reset_kwh),
-        }
+    at = np.searchsorted(kept.times_us, midnights_us[reset_days])
+    with_zeros = Readings(
+        times_us=np.insert(kept.times_us, at, midnights_us[reset_days]),
+        kwh=np.insert(kept.kwh, at, 0),
+        day=np.insert(kept.day, at, reset_days),
     )
-    # The first reading ends no interval.
-    return intervals.iloc[1:]
+    return with_zeros, np.insert(np.zeros(len(kept.kwh), bool), at, True)
 
 
-def _dates_of(readings_kwh: pd.Series, timezone: str) -> pd.DatetimeIndex:
-    return readings_kwh.index.tz_convert(timezone).tz_localize(None).normalize()
+def _counts_on(kwh: np.ndarray, is_stale: np.ndarray, days: Groups) -> np.ndarray:
+    """For each day but the first, whether it goes on with a count from the evening before.
 
-
-def _without_halfway_readings(readings_kwh: pd.Series) -> pd.Series:
-    """A mean over the moment of a reset lies between the old count and zero, and is no reading.
-
-    So a reading that has just fallen counts only if another follows that falls no further.
+    A portal that resets at midnight in UTC does so before dusk in an American summer.
     """
-    has_fallen = readings_kwh.diff() < 0
-    is_soon_followed = readings_kwh.index.to_series().diff(-1) >= -HOUR
-    falls_further = readings_kwh.shift(-1) < (1 - SMALL_FALL_SHARE) * readings_kwh
-    is_halfway = (has_fallen & is_soon_followed & falls_further).to_numpy(copy=True)
-    if has_fallen.tail(1).any() and readings_kwh.iloc[-1] > 0:
-        is_halfway[-1] = readings_kwh.index[-1] - readings_kwh.index[-2] <= HOUR
-    return readings_kwh[~is_halfway]
+    last_kwh = kwh[days.starts[1:] - 1]
+    was_reset = (last_kwh > 0) & (last_kwh < days.max(kwh * ~is_stale)[:-1] / 2)
+    first_new = -days.max(np.where(is_stale, np.nan, -np.arange(len(kwh))))[1:]
+    first_new_kwh = kwh[np.where(np.isnan(first_new), days.starts[1:], first_new).astype(int)]
+    return was_reset & (first_new_kwh >= last_kwh)
 
 
-def _with_unseen_resets(readings_kwh: pd.Series, timezone: str, is_named_daily: bool) -> pd.Series:
-    """The readings, and a zero at each midnight at which a daily counter's reset does not show.
-
-    After a dull day, the first reading of a morning may be about as high as the evening's last.
-    """
-    kwh = readings_kwh.to_numpy()
-    dates = _dates_of(readings_kwh, timezone)
-    is_long_step = np.diff(readings_kwh.index.to_numpy("datetime64[us]")) > HOUR
-    mornings = 1 + np.flatnonzero(is_long_step & (dates[1:] > dates[:-1]) & (np.diff(kwh) != 0))
-    fall_count = (kwh[mornings] < kwh[mornings - 1]).sum()
-    if not is_named_daily and 2 * fall_count < len(mornings):
-        return readings_kwh
-
-    is_hidden = (kwh[mornings] > kwh[mornings - 1] / 2) & (kwh[mornings] <= _jump_kwh(kwh))
-    midnights = day_starts(dates[mornings[is_hidden]], timezone).difference(readings_kwh.index)
-    if midnights.empty:
-        return readings_kwh
-    return pd.concat([readings_kwh, pd.Series(0.0, midnights)]).sort_index()
+def _is_false_zero(readings: Readings, habits: Habits) -> np.ndarray:
+    """Whether each is a zero amid a count that no single day could reach."""
+    positive = np.flatnonzero(readings.kwh > 0)
+    if habits.resets_nightly or not len(positive):
+        return np.zeros(len(readings.kwh), bool)
+    following = np.searchsorted(positive, np.arange(len(readings.kwh))).clip(max=len(positive) - 1)
+    is_high = readings.kwh[positive[following]] > HOURS_PER_DAY * habits.max_kw
+    return (readings.kwh == 0) & is_high
 
 
-def _true_readings(readings_kwh: pd.Series, dates: np.ndarray) -> np.ndarray:
-    """False for a single high outlier, and for a dip after which the counter goes on as before."""
-    kwh = readings_kwh.to_numpy()
-    times = readings_kwh.index.to_numpy("datetime64[us]")
-    rises_kwh = np.diff(kwh)
-    jump_kwh = _jump_kwh(kwh)
-
+def _is_in_line(readings: Readings, is_reset: np.ndarray, habits: Habits) -> np.ndarray:
+    """False for the readings of a stray value or a dip, after which the count goes on as before."""
+    kwh = readings.kwh
     is_true = np.ones(len(kwh), bool)
-    is_true[: _readings_asleep(kwh, jump_kwh)] = False
     # A fall is the position of a reading that is lower than the one before it.
-    falls = np.flatnonzero(rises_kwh < 0) + 1
-    for fall in falls.tolist():
-        if not is_true[fall - 1]:
+    falls = 1 + np.flatnonzero((np.diff(kwh) < -habits.jitter_kwh) & ~is_reset[1:])
+    count_edges = np.concatenate([[0], np.flatnonzero(is_reset), [len(kwh)]])
+    count_of_fall = np.searchsorted(count_edges, falls, side="right")
+    horizons = np.searchsorted(readings.times_us, readings.times_us[falls] + LONGEST_DIP_US)
+
+    # The readings before this one are judged, and from it on they rise until the next fall.
+    settled = 0
+    for fall, count, horizon in zip(falls, count_of_fall, horizons, strict=True):
+        if fall <= settled:
             continue
-        follows_outlier = fall > 1 and is_true[fall - 2] and 0 < kwh[fall - 2] <= kwh[fall]
-        if follows_outlier:
-            is_true[fall - 1] = False
-            continue
-        recovery = _recovery(kwh, times, fall)
-        if recovery is not None and _is_dip(kwh, dates, fall, recovery, jump_kwh):
-            is_true[fall:recovery] = False
+        settled = max(settled, count_edges[count - 1])
+        stray = settled + np.searchsorted(kwh[settled:fall], kwh[fall] + habits.jitter_kwh, "right")
+        if settled < stray < fall and kwh[stray] == kwh[fall - 1]:
+            is_true[stray:fall] = False
+            settled = fall
+        else:
+            settled = fall + _dip_length(kwh[fall - 1 : min(horizon, count_edges[count])])
+            is_true[fall:settled] = False
     return is_true
 
 
-def _jump_kwh(kwh: np.ndarray) -> float:
-    """The most that one step can produce; zero for a counter that never rises."""
-    # The way back from a false zero is no rise.
-    rises_kwh = np.diff(kwh[kwh > 0])
-    gains_kwh = rises_kwh[rises_kwh > 0]
-    if len(gains_kwh) == 0:
-        return 0
-    return JUMP_FACTOR * np.median(gains_kwh)
+def _dip_length(kwh: np.ndarray) -> int:
+    """How many readings after the first are a dip, from which the counter is back in one step.
+
+    It is zero for a counter that has started afresh, and regains its level slowly or never.
+    """
+    recovery = 1 + int((kwh[1:] >= kwh[0]).argmax())
+    is_back_at_once = kwh[recovery] - kwh[recovery - 1] >= kwh[0] - kwh[1]
+    return recovery - 1 if kwh[recovery] >= kwh[0] and is_back_at_once else 0
 
 
-def _readings_asleep(kwh: np.ndarray, jump_kwh: float) -> int:
-    """How many readings a lifetime counter gives as zero before its logger first wakes up."""
-    is_awake = kwh > 0
-    if not is_awake.any():
-        return 0
-    first_awake = int(is_awake.argmax())
-    counts_up_from_zero = kwh[first_awake] <= JUMP_FACTOR * jump_kwh
-    return 0 if counts_up_from_zero else first_awake
+def _without_jitter(readings: Readings, steps_kwh: np.ndarray, restarts: np.ndarray) -> np.ndarray:
+    """The steps, in which a small fall is zero, and the way back from it is no production."""
+    steps_kwh = np.where(restarts, 0, steps_kwh)
+    if (steps_kwh < 0).any():
+        count_kwh = pd.Series(np.append(0, steps_kwh.cumsum()), as_moments(readings.times_us))
+        steps_kwh = np.diff(count_kwh.rolling(JITTER_WINDOW, closed="both").max()).clip(min=0)
+    return steps_kwh.round(KWH_DECIMALS)
 
 
-def _recovery(kwh: np.ndarray, times: np.ndarray, fall: int) -> int | None:
-    """The position at which the counter regains its level from before a fall, if it soon does."""
-    stop = np.searchsorted(times, times[fall] + LONGEST_DIP)
-    is_recovered = kwh[fall:stop] >= kwh[fall - 1]
-    if not is_recovered.any():
-        return None
-    return fall + int(is_recovered.argmax())
-
-
-def _is_dip(kwh: np.ndarray, dates: np.ndarray, fall: int, recovery: int, jump_kwh: float) -> bool:
-    """Whether the readings from `fall` until `recovery` are false, and not a new count."""
-    level_kwh = kwh[fall - 1]
-    is_small = kwh[fall:recovery].min() > (1 - SMALL_FALL_SHARE) * level_kwh
-    if is_small:
-        return True
-
-    comes_back_at_once = kwh[recovery - 1] <= kwh[fall]
-    # After a dull day, a daily counter may pass its old level in one step. So the fall must also
-    # interrupt a count: one that has risen on the day of the recovery, or is too high for one step.
-    first_of_day = np.searchsorted(dates, dates[recovery])
-    rose_that_day = kwh[first_of_day:fall].min(initial=np.inf) < level_kwh
-    is_mid_count = rose_that_day or level_kwh > jump_kwh
-    return comes_back_at_once and is_mid_count
+def _report_false_readings(
+    readings: Readings, is_true: np.ndarray, rises: Rises, habits: Habits, findings: Findings
+) -> None:
+    """Those that hide some of a day's course are faults."""
+    true = np.flatnonzero(is_true)
+    matters = (np.diff(true) > 1) & (rises.kwh > habits.negligible_kwh)
+    is_low = readings.kwh[true[:-1] + 1] < readings.kwh[true[:-1]]
+    rises.report("dip", matters & is_low, findings)
+    rises.report("stray", matters & ~is_low, findings)

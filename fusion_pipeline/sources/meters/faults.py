@@ -1,11 +1,14 @@
 """What was mended or left out of a meter's readings, and how the owner is told."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from fusion_pipeline.util.hours import as_moments
 from fusion_pipeline.util.problems import Problem
 
 # By a fault's kind. Each completes a sentence that begins with the meter's name.
@@ -13,10 +16,18 @@ MESSAGES = {
     "jump": "jumps by {kwh} kWh at {start}, which is left out",
     "fall": "falls by {kwh} kWh at {start}, as after a reset; that step is left out",
     "dip": "falls at {start} and is back by {end}; only the net rise of {kwh} kWh counts",
+    "stray": "strays between {start} and {end}; only the net rise of {kwh} kWh counts",
+    "freeze": "stands still from {start} and catches up at {end}, so only the total of {kwh} kWh "
+    "is known",
+    "standstill": "stands still from {start} to {end} while the others count; it has frozen or its "
+    "inverter is off, so that time is left out",
+    "unit": "changes its unit by a factor of 1000 at about {start}; the readings are converted",
     "gap": "has a gap from {start} to {end}, of which only the total of {kwh} kWh is known",
 }
 # A fault is a problem until the meter has gone so long without it. By judgement.
 LISTED_FOR = timedelta(days=7)
+# One that comes on most days, and at least on so many, is a habit, and no news to the owner.
+MIN_HABIT_CASES = 7
 
 
 class Fault(NamedTuple):
@@ -24,10 +35,10 @@ class Fault(NamedTuple):
 
     kind: str
     cases: int
-    first_start: pd.Timestamp
     start: pd.Timestamp
     end: pd.Timestamp
     kwh: float
+    is_habit: bool = False
 
     def sentence(self, meter_name: str, timezone: str) -> str:
         """What happened and what was done about it, in local time."""
@@ -37,10 +48,33 @@ class Fault(NamedTuple):
         return f"{meter_name} {finding}{earlier}"
 
 
+@dataclass
+class Findings:
+    """Collects what is mended or left out while a log of `day_count` days is read."""
+
+    day_count: int
+    habits: list[str] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+
+    def add_habit(self, words: str) -> None:
+        """`words` complete "The meter ..."."""
+        self.habits.append(words)
+
+    def add_fault(
+        self, kind: str, starts_us: np.ndarray, ends_us: np.ndarray, kwh: np.ndarray
+    ) -> None:
+        """Adds one fault for these cases, if there are any."""
+        if not len(starts_us):
+            return
+        start, end = as_moments(np.array([starts_us[-1], ends_us[-1]]))
+        is_habit = len(starts_us) >= max(MIN_HABIT_CASES, self.day_count / 2)
+        self.faults.append(Fault(kind, len(starts_us), start, end, float(kwh[-1]), is_habit))
+
+
 def recent_problems(
     faults: Iterable[Fault], meter_name: str, site_name: str, timezone: str, now: datetime
 ) -> list[Problem]:
-    """A problem for each fault whose latest case is recent."""
+    """A problem for each fault whose latest case is recent, unless it is a habit."""
     return [
         Problem(
             "meter_fault",
@@ -49,5 +83,5 @@ def recent_problems(
             fault.start.tz_convert(timezone).date(),
         )
         for fault in faults
-        if fault.end > now - LISTED_FOR
+        if fault.end > now - LISTED_FOR and not fault.is_habit
     ]

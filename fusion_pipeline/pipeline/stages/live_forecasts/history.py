@@ -15,7 +15,7 @@ from fusion_pipeline.pipeline.stages.shared.roof import (
 )
 from fusion_pipeline.quality import assessment
 from fusion_pipeline.quality.curtailment import Curtailment
-from fusion_pipeline.quality.latest_readings import measured_steps, without_pauses
+from fusion_pipeline.quality.latest_readings import measured_steps
 from fusion_pipeline.quality.totals import HourlyLog
 from fusion_pipeline.store.schema import HOURLY_FORECASTS, RAW_INVERTER_LOGS, SOLAR_HOURS
 from fusion_pipeline.util.arrays import Groups
@@ -98,7 +98,7 @@ def readings_so_far(task: Task, quarters: pd.DataFrame, moments_us: np.ndarray) 
     """
     site = task.site
     days = by_day(quarters)
-    log = without_pauses(_known_rows(task, moments_us))
+    log = _known_rows(task, moments_us)
     measured = measured_steps(log, quarters, site, earlier_inverters(task))
     is_past = micros_of(quarters, "period_end") <= moments_us[days.of_row]
     measured = measured._replace(energy_kwh=np.where(is_past, measured.energy_kwh, np.nan))
