@@ -1,7 +1,8 @@
 """Reads one table of an inverter log: chooses its output columns, and gives their intervals.
 
 The columns and series that are read are those that the hints name, else the vendor's, else those
-that were read in an earlier table of the file, else those that `finding` takes for PV.
+that were read in an earlier table of the file, else those that `finding` takes for PV. The rest of
+the table must bear them out, unless a hint with `match` settles the matter.
 """
 
 from collections.abc import Sequence
@@ -14,8 +15,12 @@ import pandas as pd
 
 from fusion_pipeline.sources.files import names
 from fusion_pipeline.sources.files.file import File, NothingToReadError
-from fusion_pipeline.sources.files.finding.choice import find_outputs, is_active_at_night
-from fusion_pipeline.sources.files.names import claim_of, is_per_kwp, named_by, spellings
+from fusion_pipeline.sources.files.finding.agreement import require_agreement
+from fusion_pipeline.sources.files.finding.batteries import Battery, battery_in, is_hybrid
+from fusion_pipeline.sources.files.finding.choice import confirmed_outputs, find_outputs
+from fusion_pipeline.sources.files.finding.survey import Survey
+from fusion_pipeline.sources.files.hybrid import pv_of
+from fusion_pipeline.sources.files.names import is_per_kwp, named_by, spellings
 from fusion_pipeline.sources.files.outputs import Output, plain_output, read_output, recognise
 from fusion_pipeline.sources.files.series import (
     LogTable,
@@ -30,9 +35,15 @@ from fusion_pipeline.sources.files.sheets import Sheet
 from fusion_pipeline.sources.files.table import Header, SheetColumn, find_header
 from fusion_pipeline.sources.files.timing import Timing, find_timing
 from fusion_pipeline.sources.files.vendors import Origin, Vendor, serial_number, with_inverter_names
+from fusion_pipeline.sources.meters.faults import Fault
+from fusion_pipeline.sources.meters.frozen import without_frozen
+from fusion_pipeline.sources.meters.meter import Metered
+from fusion_pipeline.util.errors import InputError
 
 # A longer table is judged by a sample of so many rows, which is half a year at five minutes.
 SAMPLE_ROWS = 50_000
+# Columns that are named already are only checked, for which a month at five minutes is enough.
+CHECKED_ROWS = 10_000
 # A longer step is a day. A day has 1380 minutes when the clocks go forward.
 DAILY_STEP_MINUTES = 1300
 
@@ -78,13 +89,37 @@ class LogSheet:
     @cached_property
     def sample(self) -> LogTable:
         """All columns that may matter, in all rows unless there are very many."""
-        header = replace(self.header, sheet=self.header.sheet.sample(SAMPLE_ROWS))
-        return self._read(header, [*self._value_columns, *self._key_columns])
+        return self._sample(SAMPLE_ROWS)
+
+    @cached_property
+    def short_sample(self) -> LogTable:
+        """The same in fewer rows."""
+        return self.sample if self._is_short else self._sample(CHECKED_ROWS)
 
     def rows_by_series(self, outputs: Sequence[Output]) -> dict[str, LogTable]:
         """All rows of these outputs' columns."""
         columns = [output.column for output in outputs]
+        if self._is_short and set(columns) < set(self._value_columns):
+            # The sample has all rows. A fault in some other column is no reason to refuse them.
+            with suppress(InputError):
+                return self.key.split(self.sample)
         return self.key.split(self._read(self.header, [*columns, *self.key.columns]))
+
+    def survey(self, logs: dict[str, LogTable], outputs: Sequence[Output]) -> Survey:
+        """These outputs' columns in each series of `logs`."""
+        in_series = [
+            self.with_unit_of_rows(replace(output, series=name), log)
+            for output in outputs
+            for name, log in logs.items()
+        ]
+        subject = self.key.subject
+        if subject == "plants" and len(logs) == 1:
+            subject = "devices"
+        if subject == "unknown" and len(self.possible_outputs) > 1:
+            subject = "likely devices"
+        return Survey(
+            {name: log.sample(SAMPLE_ROWS) for name, log in logs.items()}, in_series, subject
+        )
 
     def with_unit_of_rows(self, output: Output, log: LogTable) -> Output:
         """The output with the unit in its rows or in its series' name, if its column has none."""
@@ -93,6 +128,18 @@ class LogSheet:
             row_units = log.table.filled(self._unit_columns[0].title).unique()
             stated = row_units[0] if len(row_units) == 1 else stated
         return output.described_as(output.unit or names.unit_in(stated), output.kind)
+
+    @property
+    def _is_short(self) -> bool:
+        return self.header.sheet.row_count <= min(CHECKED_ROWS, SAMPLE_ROWS)
+
+    def _sample(self, row_count: int) -> LogTable:
+        header = replace(self.header, sheet=self.header.sheet.sample(row_count))
+        declared = [output.column for output in self.vendor_outputs]
+        named_keys = named_key(self.header).columns
+        return self._read(
+            header, [*self._value_columns, *declared, *self._key_columns, *named_keys]
+        )
 
     def _read(self, header: Header, columns: list[SheetColumn]) -> LogTable:
         columns = [*columns, *self._unit_columns]
@@ -135,21 +182,75 @@ class LogSheet:
 
 
 class _Selection(NamedTuple):
-    """The outputs that add up to the roof's, and the rows of each series."""
+    """The outputs that add up to the roof's.
+
+    Attributes:
+        survey: That in which they were found; None if they were named.
+        logs: All rows of each series, as far as they had to be read.
+        battery: That whose flows are in the outputs, if any.
+    """
 
     outputs: list[Output]
-    logs: dict[str, LogTable]
+    survey: Survey | None = None
+    logs: dict[str, LogTable] | None = None
+    battery: Battery | None = None
 
 
 def _select(sheet: LogSheet, earlier: Sequence[Output]) -> _Selection:
     """Raises AmbiguityError if the output is not sure, and NothingToReadError if there is none."""
     hinted = _hinted_outputs(sheet)
     if sheet.key.columns:
-        return _among_series(sheet, hinted)
+        return _checked(sheet, _among_series(sheet, hinted))
     if not hinted:
         _refuse_unmet_hint(sheet)
-    outputs = hinted or _by_vendor(sheet) or _as_earlier(sheet, earlier) or _found(sheet)
-    return _Selection(outputs, sheet.rows_by_series(outputs))
+    named = hinted or sheet.vendor_outputs or _as_earlier(sheet, earlier)
+    if named:
+        return _checked(sheet, _Selection(named))
+    survey = sheet.survey({"": sheet.sample}, _possible_outputs(sheet))
+    return _checked(sheet, _Selection(find_outputs(survey), survey))
+
+
+def _checked(sheet: LogSheet, selection: _Selection) -> _Selection:
+    """The selection as the table's other columns and series bear it out, and its battery."""
+    survey = _whole_survey(sheet, selection)
+    if survey is None:
+        return selection
+    outputs = selection.outputs
+    hints = sheet.file.hints
+    is_hinted = bool(_hinted_outputs(sheet) or named_by(hints.column, _labels(survey.logs)))
+    if not (hints.match and is_hinted) and selection.survey is None:
+        outputs = confirmed_outputs(survey, outputs)
+    battery = battery_in(survey)
+    # The owner's unit or kind holds for the chosen columns alone, so the others say nothing of it.
+    if not (hints.match and (is_hinted or hints.unit or hints.kind)):
+        require_agreement(survey, outputs, battery)
+    # A load that a battery covers looks like a yield, and a hint may name one by mistake.
+    is_yield = battery is not None and survey.total(outputs).claim != "other"
+    has_battery_in_it = is_yield and is_hybrid(survey.total(outputs), battery)
+    return selection._replace(outputs=outputs, battery=battery if has_battery_in_it else None)
+
+
+def _whole_survey(sheet: LogSheet, selection: _Selection) -> Survey | None:
+    """That of all possible outputs; None if there are no others, or they cannot be read."""
+    by_column = {one.column: one for one in (*sheet.possible_outputs, *sheet.vendor_outputs)}
+    outputs = list(by_column.values())
+    survey = selection.survey
+    if survey and len(survey.outputs) == len(outputs) * len(survey.logs):
+        return survey
+    if not {output.column for output in selection.outputs} <= set(by_column):
+        return None
+    if len(outputs) == 1:
+        return sheet.survey(selection.logs, outputs) if selection.logs else None
+    try:
+        logs = sheet.key.split(sheet.short_sample)
+    except InputError:
+        return None
+    is_sampled = all(output.series in logs for output in selection.outputs)
+    return sheet.survey(logs, outputs) if is_sampled else None
+
+
+def _labels(logs: dict[str, LogTable]) -> dict[str, list[str]]:
+    return {name: [name] for name in logs}
 
 
 def _hinted_outputs(sheet: LogSheet) -> list[Output]:
@@ -169,22 +270,6 @@ def _refuse_unmet_hint(sheet: LogSheet, series: Sequence[str] = ()) -> None:
         raise NothingToReadError(f"{header.sheet.name}: {cause}")
 
 
-def _by_vendor(sheet: LogSheet) -> list[Output]:
-    """The vendor's outputs. A common name such as `power_kw` may instead be some other flow's."""
-    if len(sheet.vendor_outputs) != 1:
-        return sheet.vendor_outputs
-    [output] = sheet.vendor_outputs
-    others = [one for one in sheet.possible_outputs if one.unit and one.column != output.column]
-    if not others or claim_of(output.column.name) != "plain":
-        return [output]
-
-    has_named_pv = any(claim_of(other.column.name) == "pv" for other in others)
-    if has_named_pv or is_active_at_night(sheet.sample, output):
-        with suppress(NothingToReadError):
-            return find_outputs({"": sheet.sample}, [replace(output, is_declared=True), *others])
-    return [output]
-
-
 def _as_earlier(sheet: LogSheet, earlier: Sequence[Output]) -> list[Output]:
     """The columns with the names of the earlier outputs, in whatever unit; or none."""
     by_name = {spellings(column.title)[1]: column for column in sheet.other_columns if column.name}
@@ -200,12 +285,6 @@ def _as_earlier(sheet: LogSheet, earlier: Sequence[Output]) -> list[Output]:
     return outputs
 
 
-def _found(sheet: LogSheet) -> list[Output]:
-    outputs = _possible_outputs(sheet)
-    log = sheet.sample
-    return find_outputs({"": log}, [sheet.with_unit_of_rows(output, log) for output in outputs])
-
-
 def _possible_outputs(sheet: LogSheet) -> list[Output]:
     if all(is_per_kwp(output.column) for output in sheet.possible_outputs):
         cause = f"no column looks like PV output, among {sheet.header.listed_names}"
@@ -218,24 +297,16 @@ def _among_series(sheet: LogSheet, hinted: list[Output]) -> _Selection:
     named = hinted or sheet.vendor_outputs
     by_column = named or _possible_outputs(sheet)
     logs = sheet.rows_by_series(by_column)
-    hinted_series = named_by(sheet.file.hints.column, {name: [name] for name in logs})
+    hinted_series = named_by(sheet.file.hints.column, _labels(logs))
     if not hinted and not hinted_series:
         _refuse_unmet_hint(sheet, list(logs))
-    outputs = [
-        sheet.with_unit_of_rows(replace(output, series=name), logs[name])
-        for output in by_column
-        for name in hinted_series or logs
-    ]
-
-    subject = sheet.key.subject
-    if hinted_series or (subject == "plants" and len(logs) == 1):
-        subject = "devices"
-    if subject == "devices" and (named or (hinted_series and len(by_column) == 1)):
-        return _Selection(outputs, logs)
-    if subject == "unknown" and len(sheet.possible_outputs) > 1:
-        subject = "likely devices"
-    samples = {name: log.sample(SAMPLE_ROWS) for name, log in logs.items()}
-    return _Selection(find_outputs(samples, outputs, subject), logs)
+    survey = sheet.survey(logs, by_column)
+    if hinted_series:
+        outputs = [output for output in survey.outputs if output.series in hinted_series]
+        survey = replace(survey, outputs=outputs, subject="devices")
+    if survey.subject == "devices" and (named or (hinted_series and len(by_column) == 1)):
+        return _Selection(survey.outputs, logs=logs)
+    return _Selection(find_outputs(survey), survey, logs)
 
 
 @dataclass(frozen=True)
@@ -246,6 +317,8 @@ class Log:
     `is_counted` (it comes from a counter), `inverter` (empty for the whole site) and `naming` (who
     gave that name: the owner, a vendor or the file). Inverters add up only if one source named
     them, since two vendors would give one inverter two names.
+
+    `habits` and `faults` are those of the meters, each beside the name of its output.
     """
 
     intervals: pd.DataFrame
@@ -254,6 +327,9 @@ class Log:
     outputs: list[Output]
     timezone: str
     notes: tuple[str, ...] = ()
+    habits: tuple[tuple[str, str], ...] = ()
+    faults: tuple[tuple[str, Fault], ...] = ()
+    site_timezone: str = "UTC"
 
     @property
     def step_minutes(self) -> float:
@@ -275,6 +351,8 @@ class Log:
             ("Time", f"{self.time_column}, in {self.timezone} unless a stamp has an offset"),
             ("Output", " + ".join(outputs)),
             ("Intervals", f"{self.intervals['energy_kwh'].count()}, mostly of {step}"),
+            *(("Meter", f"{name} {habit}") for name, habit in self.habits),
+            *(("Meter", fault.sentence(name, self.site_timezone)) for name, fault in self.faults),
             *(("Note", note) for note in self.notes),
         ]
         return "\n".join(f"  {name + ':':11}{fact}" for name, fact in facts)
@@ -282,23 +360,55 @@ class Log:
 
 def log_of(sheet: LogSheet, earlier: Sequence[Output] = ()) -> Log:
     """The log in a sheet. `earlier` are the outputs that another table of its file had."""
-    outputs, logs = _select(sheet, earlier)
-    parts = {}
-    settled_outputs = []
+    selection = _select(sheet, earlier)
+    battery = selection.battery
+    logs = _all_rows(sheet, selection)
+    meters: dict[Output, Metered] = {}
     notes: list[str] = []
-    for output in outputs:
+    for output in selection.outputs:
         rows = logs[output.series].without_words(output.column.title)
         notes += [note for note in rows.notes if note not in notes]
         read = read_output(rows, sheet.with_unit_of_rows(output, rows))
-        settled_outputs.append(replace(output, unit=read.unit, kind=read.kind))
+        meters[replace(output, unit=read.unit, kind=read.kind)] = read.metered
+    meters = without_frozen(meters)
+    named_meters = [(output.name, meter) for output, meter in meters.items()]
+    parts = {_origin(sheet, output): meter.intervals for output, meter in meters.items()}
 
-        is_device = sheet.key.subject == "devices"
-        serial = output.series if is_device else serial_number(sheet.header, output.column)
-        origin = Origin(serial, output.series, output.column.title)
-        parts[origin] = read.intervals
+    name = " + ".join(output.name for output in meters)
+    if battery and not (battery.charges and battery.discharges):
+        lack = "its charge and discharge cannot both be read"
+        notes.append(f"{name} includes a battery, but {lack}; it is taken as it is")
+    elif battery and (pv := pv_of(meters, battery, logs)):
+        named_meters.append((name, pv))
+        # The PV of several inverters cannot be parted again.
+        parts = {next(iter(parts)) if len(parts) == 1 else Origin("", "", name): pv.intervals}
 
     intervals = with_inverter_names(parts, sheet.file, sheet.vendor)
     # An inverter's standby draw is logged as negative power, and is not production.
     intervals["energy_kwh"] = intervals["energy_kwh"].clip(lower=0)
-    vendor_name = sheet.vendor.name
-    return Log(intervals, vendor_name, sheet.timing.name, settled_outputs, rows.timezone, (*notes,))
+    return Log(
+        intervals,
+        sheet.vendor.name,
+        sheet.timing.name,
+        outputs=list(meters),
+        timezone=rows.timezone,
+        notes=tuple(notes),
+        habits=tuple((name, habit) for name, meter in named_meters for habit in meter.habits),
+        faults=tuple((name, fault) for name, meter in named_meters for fault in meter.faults),
+        site_timezone=sheet.file.timezone,
+    )
+
+
+def _all_rows(sheet: LogSheet, selection: _Selection) -> dict[str, LogTable]:
+    """By series, all rows of the outputs and of their battery."""
+    needed = selection.outputs + (selection.battery.outputs if selection.battery else [])
+    logs = selection.logs
+    if logs and all(output.column.title in logs[output.series].table for output in needed):
+        return logs
+    return sheet.rows_by_series(needed)
+
+
+def _origin(sheet: LogSheet, output: Output) -> Origin:
+    is_device = sheet.key.subject == "devices"
+    serial = output.series if is_device else serial_number(sheet.header, output.column)
+    return Origin(serial, output.series, output.column.title)

@@ -148,7 +148,8 @@ def test_pv_is_found(case):
 
 def test_a_pv_column_without_values_is_no_reason_to_read_another():
     text = "t,Solar (kWh),Energia (kWh)\n2025-06-13,#REF!,7\n2025-06-14,#REF!,5\n2025-06-15,,9"
-    assert daily_kwh(read(text)) == {}
+    with pytest.raises(QuestionError, match=r'"Energia .kWh." or "Solar .kWh."'):
+        read(text)
 
 
 def test_a_day_of_standby_draw_is_not_output_of_the_other_sign():

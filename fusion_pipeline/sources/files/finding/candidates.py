@@ -11,7 +11,7 @@ import pandas as pd
 
 from fusion_pipeline.solar.geometry import elevation_and_facing_sunshine
 from fusion_pipeline.sources.files.cells import to_floats
-from fusion_pipeline.sources.files.names import EXPONENTS, Claim, claim_of
+from fusion_pipeline.sources.files.names import EXPONENTS, Claim, claim_of, is_numbered
 from fusion_pipeline.sources.files.outputs import (
     Output,
     as_output,
@@ -31,12 +31,18 @@ MAX_DAYS = 370
 MONTH_DAYS = 30
 # A counter's rise over a longer step does not show in which hour it came.
 LONGEST_TIMED_STEP = 3 * HOUR
+# The usual step at a row is the median of so many around it.
+NEARBY_STEPS = 9
 # A candidate's high rate is this quantile of its rates above zero, so that spikes do not count.
 HIGH_LEVEL = 0.98
 # A counter is coarse if it rises in steps of this share of its best hours' energy.
 COARSE_SHARE = 0.1
 # Negative values up to this share of all are an inverter's standby draw.
 STANDBY_SHARE = 0.05
+# A roof has output in about 40 % of the rows, and on nearly all days. A column is nearly empty with
+# a quarter of that. One that is merely logged less often than the others still has most hours.
+EMPTY_ROW_SHARE = 0.1
+EMPTY_SLOT_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -79,6 +85,8 @@ class Candidate:
 
     `flows` is their power by local time: in kW if they have a unit, else in their own. `rates` is
     its mean by day and slot. `kind` is the likeliest, and `step_h` the usual step between rows.
+    `positive_share` is the share of its rows with a value above zero. `is_hybrid` says that it is
+    an inverter's yield with a battery's flows in it.
     """
 
     outputs: tuple[Output, ...]
@@ -88,6 +96,8 @@ class Candidate:
     step_h: float
     flows: pd.Series
     rates: np.ndarray
+    positive_share: float
+    is_hybrid: bool = False
 
     @property
     def name(self) -> str:
@@ -101,6 +111,11 @@ class Candidate:
     def is_counted(self) -> bool:
         return self.kind in COUNTER_KINDS
 
+    @property
+    def is_one_of_several(self) -> bool:
+        """Whether it is a single column that is named as one phase, string or device."""
+        return len(self.outputs) == 1 and is_numbered(self.outputs[0].column.name)
+
     @cached_property
     def high(self) -> float:
         """The rate that it reaches in its best hours; zero if it is idle throughout."""
@@ -111,11 +126,28 @@ class Candidate:
     def total(self) -> float:
         return float(np.nansum(self.rates))
 
+    @property
+    def is_daily(self) -> bool:
+        return self.rates.shape[1] == 1
+
     @cached_property
+    def smallest_rise(self) -> float:
+        """The resolution of a counter with hours, as far as its steps show; else zero."""
+        rises = self.flows[self.flows > 0] * self.step_h
+        return float(rises.min()) if self.is_counted and self.has_hours and len(rises) else 0.0
+
+    @property
     def is_coarse(self) -> bool:
         """Whether it is a counter whose smallest rise hides the course of the day."""
-        smallest_rise = self.flows[self.flows > 0].min() * self.step_h
-        return self.is_counted and self.has_hours and smallest_rise > COARSE_SHARE * self.high
+        return self.smallest_rise > COARSE_SHARE * self.high
+
+    @cached_property
+    def is_nearly_empty(self) -> bool:
+        """Whether it is blank, zero or standing still, but for a few values."""
+        if self.high == 0:
+            return True
+        has_few_rows = self.is_daily or self.positive_share < EMPTY_ROW_SHARE
+        return has_few_rows and bool((self.rates > 0).mean() < EMPTY_SLOT_SHARE)
 
     @cached_property
     def has_hours(self) -> bool:
@@ -159,9 +191,12 @@ def candidate_of(
     if kind in COUNTER_KINDS:
         flows = _counter_flows(log, values, grid)
     else:
-        flows = _by_local_time(log, values / step_h if kind == "energy" else values)
+        flows = _by_local_time(log, values)
+    if kind == "energy":
+        flows /= step_h if grid.is_daily else _steps_h(log).reindex(flows.index).fillna(step_h)
     claim = "pv" if output.is_declared else claim_of(f"{output.series} {output.column.name}")
-    return Candidate((output,), answer, claim, kind, step_h, flows, grid.means(flows))
+    rates = grid.means(flows)
+    return Candidate((output,), answer, claim, kind, step_h, flows, rates, (values > 0).mean())
 
 
 def _likeliest_kind(kinds: list[Kind], values: np.ndarray, grid: DayGrid) -> Kind:
@@ -185,6 +220,12 @@ def _by_local_time(log: LogTable, values: np.ndarray) -> pd.Series:
     """The known values in the order of time, and one for each time."""
     known = pd.Series(values, pd.DatetimeIndex(_local_clock(log))).dropna()
     return known[known.index.notna() & ~known.index.duplicated()].sort_index()
+
+
+def _steps_h(log: LogTable) -> pd.Series:
+    """The usual step around each local time, since a log may change its resolution."""
+    times = _by_local_time(log, np.zeros(len(log.table.cells))).index.to_series()
+    return (times.diff() / HOUR).rolling(NEARBY_STEPS, min_periods=1, center=True).median()
 
 
 def _counter_flows(log: LogTable, values: np.ndarray, grid: DayGrid) -> pd.Series:
@@ -229,6 +270,8 @@ CEILING_FACTOR = 1.3
 MAX_SHARE_ABOVE_CEILING = 0.1
 MIN_DAYS_FOR_SIZE = 7
 MIN_SHARE_OF_CEILING = 0.03
+
+_AT_NIGHT = "is not zero at night"
 
 
 class Likeness(IntEnum):
@@ -280,7 +323,7 @@ class Sky(NamedTuple):
 def against_daylight(candidate: Candidate, sky: Sky | None) -> DaylightMatch:
     """The worst that can be said of the candidate's course through the day, and of its size."""
     rates = candidate.rates.clip(-candidate.high, candidate.high)
-    matches = [_size(candidate, rates, sky)] if sky and candidate.unit else []
+    matches = [against_size(candidate, sky)] if sky and candidate.unit else []
     if not candidate.has_hours:
         matches.append(DaylightMatch(Likeness.UNKNOWN, "has too few rows a day to show the sun"))
     elif candidate.high == 0:
@@ -290,6 +333,11 @@ def against_daylight(candidate: Candidate, sky: Sky | None) -> DaylightMatch:
     else:
         return _in_another_time_zone(rates)
     return min(matches, key=lambda match: match.likeness)
+
+
+def flows_at_night(candidate: Candidate) -> bool:
+    """Whether it has more at night than a sensor's offset."""
+    return against_daylight(candidate, sky=None).reason == _AT_NIGHT
 
 
 def _middle_h(rates: np.ndarray) -> float:
@@ -315,7 +363,7 @@ def _night(rates: np.ndarray, sky: Sky | None) -> DaylightMatch:
     if night_share <= NIGHT_NOISE_SHARE:
         return DaylightMatch(Likeness.SUNLIKE)
     likeness = Likeness.ACTIVE_AT_NIGHT if night_share > NIGHT_USE_SHARE else Likeness.ODD
-    return DaylightMatch(likeness, "is not zero at night")
+    return DaylightMatch(likeness, _AT_NIGHT)
 
 
 def _zeros(rates: np.ndarray, sky: Sky | None) -> DaylightMatch:
@@ -370,12 +418,14 @@ def _in_another_time_zone(rates: np.ndarray) -> DaylightMatch:
     matches = [_night(moved, sky=None), _zeros(moved, sky=None), _bell(moved)]
     if all(match.likeness == Likeness.SUNLIKE for match in matches):
         return DaylightMatch(Likeness.FAR_FROM_NOON, "has the middle of its day far from noon")
-    return DaylightMatch(Likeness.ACTIVE_AT_NIGHT, "is not zero at night")
+    return DaylightMatch(Likeness.ACTIVE_AT_NIGHT, _AT_NIGHT)
 
 
-def _size(candidate: Candidate, rates: np.ndarray, sky: Sky) -> DaylightMatch:
-    is_daily = rates.shape[1] == 1
-    ceiling_kw = sky.ceiling_kw.mean(axis=1, keepdims=True) if is_daily else sky.ceiling_kw
+def against_size(candidate: Candidate, sky: Sky) -> DaylightMatch:
+    """Whether a candidate with a unit is too large or too small for the roof."""
+    rates = candidate.rates.clip(-candidate.high, candidate.high)
+    daily_ceiling_kw = sky.ceiling_kw.mean(axis=1, keepdims=True)
+    ceiling_kw = daily_ceiling_kw if candidate.is_daily else sky.ceiling_kw
     above_kw = np.nansum((rates - ceiling_kw).clip(min=0))
     if above_kw > MAX_SHARE_ABOVE_CEILING * np.nansum(np.abs(rates)):
         return DaylightMatch(Likeness.ODD, "is more than the roof could give under a clear sky")

@@ -4,12 +4,11 @@ Each is rated by how it behaves, by how it relates to the others, and by its nam
 """
 
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from enum import IntEnum
 from itertools import combinations
 from typing import NamedTuple, NoReturn
-
-import numpy as np
 
 from fusion_pipeline.config import FileHints
 from fusion_pipeline.sources.files.cells import QUOTED_CHARACTERS
@@ -19,23 +18,31 @@ from fusion_pipeline.sources.files.file import (
     AmbiguityError,
     NothingToReadError,
 )
-from fusion_pipeline.sources.files.finding import relations
+from fusion_pipeline.sources.files.finding import relations, words
+from fusion_pipeline.sources.files.finding.batteries import (
+    Battery,
+    battery_in,
+    is_highest_at_noon,
+    is_hybrid,
+)
 from fusion_pipeline.sources.files.finding.candidates import (
     Candidate,
-    DayGrid,
     Likeness,
     Sky,
     against_daylight,
-    candidate_of,
+    flows_at_night,
 )
+from fusion_pipeline.sources.files.finding.ranking import has_likely_size, likeliest_first
 from fusion_pipeline.sources.files.finding.relations import summed
-from fusion_pipeline.sources.files.names import POWER_UNITS, claim_of, is_per_kwp, says_dc
+from fusion_pipeline.sources.files.finding.survey import Survey
+from fusion_pipeline.sources.files.names import POWER_UNITS, Claim, claim_of, is_per_kwp, says_dc
 from fusion_pipeline.sources.files.outputs import Output
-from fusion_pipeline.sources.files.series import LogTable, Subject
 from fusion_pipeline.util.errors import InputError
 
 # A battery may export what it took from the grid, so a share may exceed the PV by this factor.
 MAX_SHARE_FACTOR = 1.2
+# A column of PV with this share of a hybrid inverter's yield is all of its PV.
+MIN_SHARE_OF_YIELD = 0.85
 
 _LIKE_EXPORT = "takes turns with another column, as export does with import"
 
@@ -63,6 +70,9 @@ class _Evidence:
 
     def __init__(self, candidates: list[Candidate], sky: Sky | None) -> None:
         self.candidates = candidates
+        # A column that is named as PV and lacks its values shows nothing about the others.
+        self.empty = [one for one in candidates if one.claim == "pv" and one.is_nearly_empty]
+        self.stand_ins = [one for one in candidates if self.empty and may_stand_in(one)]
         self.matches = {one: against_daylight(one, sky) for one in candidates}
         self.by_day = [
             one
@@ -80,6 +90,13 @@ class _Evidence:
         """Whether the candidate is PV, and if that is not sure, why."""
         likeness, reason = self.matches[candidate]
         is_named_pv = candidate.claim == "pv"
+        if candidate in self.empty and self.stand_ins:
+            return Rating(Trust.POSSIBLE, "is nearly empty, while other columns show output")
+        if candidate in self.stand_ins and candidate.is_daily and candidate.claim == "share":
+            return Rating(Trust.POSSIBLE, "is named as something else")
+        if candidate.is_hybrid:
+            is_named = candidate.claim == "pv"
+            return Rating(Trust.SURE if is_named else Trust.POSSIBLE, "may also be the home's load")
         if likeness == Likeness.ACTIVE_AT_NIGHT and (self._others(candidate) or not is_named_pv):
             return Rating(Trust.NO, reason)
         if candidate.claim not in ("share", "other"):
@@ -169,12 +186,26 @@ class _Evidence:
         return None
 
     def _others(self, candidate: Candidate) -> list[Candidate]:
-        """The other candidates, but for an inverter's standby draw."""
+        """The other candidates, but for empty ones, hybrid yields and a standby draw."""
         return [
             other
             for other in self.candidates
             if other is not candidate and not relations.is_negligible_beside(other, candidate)
+            if other not in self.empty and not other.is_hybrid
         ]
+
+
+def may_stand_in(candidate: Candidate) -> bool:
+    """Whether it shows output, so that an empty column beside it may not be a dead roof."""
+    if candidate.is_nearly_empty:
+        return False
+    if candidate.is_daily:
+        return candidate.claim != "other"
+    likeness = against_daylight(candidate, sky=None).likeness
+    if candidate.claim == "other":
+        return likeness == Likeness.SUNLIKE and words.says_grid(candidate.name)
+    least = Likeness.UNLIKE if candidate.claim in ("pv", "share") else Likeness.ODD
+    return candidate.is_hybrid or (candidate.has_hours and likeness >= least)
 
 
 def _competes_by_name(candidate: Candidate, other: Candidate) -> bool:
@@ -212,8 +243,12 @@ def _choose(name: str, candidates: list[Candidate], sky: Sky | None, hints: File
     if with_trust[Trust.PROVEN]:
         return summed(relations.arrays_among(with_trust[Trust.PROVEN]))
 
-    winners = _without_strings(_one_of_each_quantity(_preferred(with_trust[Trust.SURE]), hints))
+    sure = _preferred(_without_needless_hybrids(with_trust[Trust.SURE]))
+    winners = _without_strings(_one_of_each_quantity(sure, hints))
     possible = [one for one in with_trust[Trust.POSSIBLE] if _competes(one, winners)]
+    if evidence.stand_ins and winners:
+        possible = [one for one in possible if one not in evidence.empty]
+        possible += [one for one in evidence.empty if not _is_replaced(one, winners[0])]
     if len(winners) != 1 or possible:
         _ask(name, winners, _one_of_each_quantity(possible, hints), ratings, sky)
     return winners[0]
@@ -227,11 +262,34 @@ def _with_claim_of_its_parts(total: Candidate, candidates: list[Candidate]) -> C
     return total
 
 
+def _without_needless_hybrids(sure: list[Candidate]) -> list[Candidate]:
+    """A column that holds the PV itself goes before a yield from which it must be computed."""
+    measured = [one for one in sure if not one.is_hybrid]
+
+    def is_needless(hybrid: Candidate) -> bool:
+        # Without a unit, only a name shows that a column is not the sunshine or a current.
+        pv = [one for one in measured if one.unit or one.claim == "pv"]
+        return any(relations.energy_ratio(one, hybrid) >= MIN_SHARE_OF_YIELD for one in pv)
+
+    return [one for one in sure if not (one.is_hybrid and is_needless(one))]
+
+
+def _is_replaced(empty: Candidate, winner: Candidate) -> bool:
+    """Whether the winner is read without a question, in place of an empty column named as PV."""
+    is_like_a_roof = empty.high > 0 and against_daylight(empty, None).likeness == Likeness.SUNLIKE
+    if is_like_a_roof:
+        # It may be a further array that is new.
+        return relations.duplicate_factor(empty, winner) is not None
+    if winner.unit:
+        return winner.has_hours or winner.claim == "pv"
+    return winner.claim == "pv" and not empty.unit
+
+
 def _preferred(sure: list[Candidate]) -> list[Candidate]:
     """Without those that give way to a better one: idle ones, DC, peaks, and those of no unit."""
     sure = [one for one in sure if one.high > 0] or sure[:1]
     sure = [one for one in sure if not says_dc(one.name)] or sure
-    is_daily = any(one.rates.shape[1] == 1 for one in sure)
+    is_daily = any(one.is_daily for one in sure)
     if is_daily:
         sure = [one for one in sure if one.kind != "power"] or sure
     # Behaviour cannot tell a current from a power, nor anything in daily rows.
@@ -312,13 +370,14 @@ def _ask(
     ratings: dict[Candidate, Rating],
     sky: Sky | None,
 ) -> NoReturn:
-    # A roof varies with the weather, and more than any share of it does.
-    offers = sorted(sure, key=_spread, reverse=True) + sorted(possible, key=_spread, reverse=True)
+    offers = likeliest_first(sure, sky) + likeliest_first(possible, sky)
+    # A sure column in the wrong unit is less likely than a possible one that fits.
+    offers.sort(key=lambda offer: (offer.is_nearly_empty, not has_likely_size(offer, sky)))
     arrays = sure + [one for one in possible if _may_be_an_array(one)]
     is_one_form = len({(one.unit, one.is_counted) for one in arrays}) == 1
     if len(arrays) > 1 and is_one_form:
         whole = summed(arrays)
-        if against_daylight(whole, sky).likeness >= Likeness.UNEVEN:
+        if whole.is_hybrid or against_daylight(whole, sky).likeness >= Likeness.UNEVEN:
             # Two alike are more often one quantity than two arrays. Without hours or units, too
             # little is known to put the sum first.
             has_pair = any(relations.duplicate_factor(*pair) for pair in combinations(arrays, 2))
@@ -339,11 +398,6 @@ def _may_be_an_array(candidate: Candidate) -> bool:
     return is_by_day and candidate.claim not in ("share", "other")
 
 
-def _spread(candidate: Candidate) -> float:
-    known = candidate.rates[~np.isnan(candidate.rates)]
-    return float(known.std()) if len(known) else 0.0
-
-
 def _refuse(name: str, ratings: dict[Candidate, Rating]) -> NoReturn:
     reasons = [f"{one.name[:QUOTED_CHARACTERS]} {why}" for one, (_, why) in ratings.items()]
     more = f"; nor do {len(reasons) - MAX_NAMED} more" if len(reasons) > MAX_NAMED else ""
@@ -359,73 +413,92 @@ MAX_OUTPUTS = 1000
 MAX_CANDIDATES = 120
 
 
-def find_outputs(
-    logs: dict[str, LogTable], outputs: list[Output], subject: Subject = "unknown"
-) -> list[Output]:
-    """Those of `outputs` that add up to the roof's PV output.
-
-    Args:
-        logs: The rows of each series, by its name; "" in a table of one series.
-        outputs: The columns of those series that may hold it.
-        subject: What the series are, which decides whether they add up.
+def find_outputs(survey: Survey) -> list[Output]:
+    """Those of the survey's outputs that add up to the roof's PV output.
 
     Raises:
         AmbiguityError: Several may be the output, or one that is not sure.
         NothingToReadError: None looks like it. The message gives the reason for each.
     """
-    table = next(iter(logs.values())).table
+    table = survey.table
     too_many = InputError(f"{table.name}: has too many columns to look at; name one with `column`")
-    if len(outputs) > MAX_OUTPUTS:
+    if len(survey.outputs) > MAX_OUTPUTS:
         raise too_many
-    grid = DayGrid.of(list(logs.values()))
-    if grid.days.empty:
-        table.fail(f"all of its times are ones that the clocks skip in {grid.timezone}")
-    candidates = _candidates(logs, outputs, grid)
-    candidates = relations.with_devices_summed(candidates, subject)
-    candidates = [_with_short_answer(candidate, list(logs)) for candidate in candidates]
-    if subject != "plants":
+    candidates = _candidates(survey)
+    battery = battery_in(survey)
+    if battery:
+        candidates = _with_hybrids(candidates, battery, survey)
+    candidates = relations.with_devices_summed(candidates, survey.subject)
+    candidates = [survey.with_answer(one) if len(one.outputs) > 1 else one for one in candidates]
+    if survey.subject != "plants":
         candidates = relations.with_numbered_summed(candidates)
         candidates = relations.with_phases_summed(candidates)
     if len(candidates) > MAX_CANDIDATES:
         raise too_many
-
-    hints = table.file.hints
-    # A hinted unit may overrule the stated ones, so their sizes say nothing.
-    roof = None if hints.match and hints.unit else table.file.roof
-    sky = Sky.over(roof, grid) if roof else None
-    return list(_choose(table.name, candidates, sky, hints).outputs)
+    return list(_choose(table.name, candidates, survey.sky, table.file.hints).outputs)
 
 
-def is_active_at_night(log: LogTable, output: Output) -> bool:
-    """Whether the output flows by night as no roof's does."""
-    candidate = candidate_of(log, output, answer=(), grid=DayGrid.of([log]))
-    return against_daylight(candidate, sky=None).likeness == Likeness.ACTIVE_AT_NIGHT
+def confirmed_outputs(survey: Survey, outputs: list[Output]) -> list[Output]:
+    """The outputs that a vendor or the like names, unless the values show that others are the PV.
+
+    Raises AmbiguityError if that is open.
+    """
+    others = survey.others(outputs)
+    if not others:
+        return outputs
+    named = survey.total(outputs)
+    if named.is_nearly_empty:
+        is_in_doubt = any(may_stand_in(survey.candidate(other)) for other in others)
+    else:
+        # Without a unit, a column may be anything, but for a battery's flow.
+        others = [one for one in others if one.unit or words.battery_flow(survey.name_of(one))]
+        has_named_pv = any(claim_of(survey.name_of(other)) == "pv" for other in others)
+        # A common name such as `power_kw` may be some other flow's.
+        is_plain = len(outputs) == 1 and claim_of(survey.name_of(outputs[0])) == "plain"
+        has_battery_in_it = is_hybrid(named, battery_in(survey))
+        is_in_doubt = has_battery_in_it or flows_at_night(named) or (is_plain and has_named_pv)
+    if is_in_doubt and others:
+        declared = [replace(output, is_declared=True) for output in outputs]
+        with suppress(NothingToReadError):
+            return find_outputs(replace(survey, outputs=[*declared, *others]))
+    return outputs
 
 
-def _candidates(logs: dict[str, LogTable], outputs: list[Output], grid: DayGrid) -> list[Candidate]:
-    has_one_column = len({output.column for output in outputs}) == 1
-    candidates = []
-    for output in outputs:
-        answer = [output.series] if output.series else []
-        answer += [] if answer and has_one_column else [output.column.title]
-        candidates.append(candidate_of(logs[output.series], output, tuple(answer), grid))
-
+def _candidates(survey: Survey) -> list[Candidate]:
+    candidates = [survey.candidate(output) for output in survey.outputs]
     yields = [one for one in candidates if is_per_kwp(one.outputs[0].column)]
     candidates = [one for one in candidates if one not in yields]
     if len(candidates) == 1:
         [candidate] = candidates
-        sheet_claim = claim_of(logs[candidate.outputs[0].series].table.header.sheet.title)
+        sheet_claim = claim_of(survey.table.header.sheet.title)
         if candidate.claim in ("plain", "unknown") and sheet_claim in ("pv", "share", "other"):
             return [replace(candidate, claim=sheet_claim)]
     return [_with_claim_by_yield(candidate, yields) for candidate in candidates]
 
 
-def _with_short_answer(candidate: Candidate, all_series: list[str]) -> Candidate:
-    """A sum of all series is named by its column alone."""
-    is_of_all_series = [output.series for output in candidate.outputs] == all_series
-    if not is_of_all_series or len(all_series) == 1:
-        return candidate
-    return replace(candidate, answer=(candidate.outputs[0].column.title,))
+def _with_hybrids(candidates: list[Candidate], battery: Battery, survey: Survey) -> list[Candidate]:
+    """The candidates of a table with a battery, with each yield that includes it marked as hybrid.
+
+    A battery may cover a home's load all night, so only a name tells the yield from that.
+    """
+    by_output = {one.outputs[0]: one for one in candidates}
+    for output, candidate in by_output.items():
+        if words.battery_flow(survey.name_of(output)) and not output.is_declared:
+            by_output[output] = replace(candidate, claim="other")
+    may_be_yields = [output for output, one in by_output.items() if one.claim != "other"]
+    for group in survey.by_quantity(may_be_yields):
+        name = survey.name_of(group[0])
+        is_declared = group[0].is_declared
+        if not (is_declared or words.says_yield(name) or words.is_only_an_amount(name)):
+            continue
+        total = survey.total(group)
+        if is_hybrid(total, battery):
+            is_yield = words.says_yield(name) or (is_declared and is_highest_at_noon(total))
+            for part in group[1:]:
+                del by_output[part]
+            claim: Claim = "pv" if is_yield else "plain"
+            by_output[group[0]] = replace(total, claim=claim, is_hybrid=True)
+    return list(by_output.values())
 
 
 def _with_claim_by_yield(candidate: Candidate, yields: list[Candidate]) -> Candidate:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.sources.files.finding.candidates import (
+    MIN_HOURS,
     Candidate,
     Likeness,
     against_daylight,
@@ -31,6 +32,11 @@ EQUAL_SHARE = 0.01
 DUPLICATE_SHARE = 0.1
 # Their mean days differ by less than this share, which allows for stamps an hour apart.
 DUPLICATE_SHAPE_SHARE = 0.4
+# Two measures contradict each other if more than a few days differ by more than this share. That
+# allows for the losses of an inverter and a battery, and for a counter's odd jump.
+AGREEMENT_SHARE = 0.15
+MAX_DIFFERING_DAY_SHARE = 0.2
+MIN_COMPARED_DAYS = 2
 # A total is tried against sums of up to so many of the largest candidates below it.
 MAX_PARTS = 4
 MAX_TRIED_PARTS = 12
@@ -114,36 +120,86 @@ def _adds_up(parts: Sequence[Candidate], total: Candidate) -> bool:
 
 
 def duplicate_factor(one: Candidate, other: Candidate) -> float | None:
-    """If both measure one quantity, the power of 1000 by which `one` is the larger; else None.
-
-    Without a unit, a row's value may be its power or its energy.
-    """
+    """If both measure one quantity, the power of 1000 by which `one` is the larger; else None."""
     if one.total <= 0 or other.total <= 0:
         return None
     shapes = [mean_day(each.rates) / np.abs(mean_day(each.rates)).sum() for each in (one, other)]
     if np.abs(np.subtract(*shapes)).sum() > DUPLICATE_SHAPE_SHARE:
         return None
 
+    for factor, per_row in _conversions(one, other):
+        if misfit(one, other, factor * per_row) <= DUPLICATE_SHARE:
+            return factor
+    return None
+
+
+def _conversions(one: Candidate, other: Candidate) -> list[tuple[float, float]]:
+    """What may turn the rates of `other` into those of `one`: a power of 1000, and a row's hours.
+
+    Without a unit, a row's value may be its power or its energy.
+    """
     factors = [1.0] if one.unit and other.unit else [1.0, 1000.0, 0.001]
     per_row = [1.0]
     if one.is_counted != other.is_counted:
         plain = other if one.is_counted else one
         per_row += [] if plain.unit else [plain.step_h if plain is one else 1 / plain.step_h]
-    for factor in factors:
-        if any(misfit(one, other, factor * step) <= DUPLICATE_SHARE for step in per_row):
-            return factor
-    return None
+    return list(product(factors, per_row))
+
+
+def energy_ratio(one: Candidate, other: Candidate) -> float:
+    """The energy of `one` over that of `other` where both are known, in the nearest open unit."""
+    own, others = (rates.clip(min=0).sum() for rates in _where_both_are_known(one, other))
+    if own == 0 or others == 0:
+        return 0.0 if own == 0 else np.inf
+    ratios = [own / (factor * per_row * others) for factor, per_row in _conversions(one, other)]
+    return float(min(ratios, key=lambda ratio: abs(np.log(ratio))))
+
+
+def agrees(one: Candidate, other: Candidate) -> bool | None:
+    """Whether both give the same energy day by day; None if they share too little to tell."""
+    own, _ = _where_both_are_known(one, other)
+    if len(own) < (MIN_COMPARED_DAYS if one.is_daily else MIN_HOURS):
+        return None
+    # From one day to the next, a battery moves energy and a counter may be read late.
+    if one.is_daily and abs(np.log(energy_ratio(one, other) or np.inf)) <= AGREEMENT_SHARE:
+        return True
+    shares = [
+        _differing_day_share(one, rates, factor * per_row, other.smallest_rise)
+        for rates in _alignments(one, other)
+        for factor, per_row in _conversions(one, other)
+    ]
+    return min(shares) <= MAX_DIFFERING_DAY_SHARE
+
+
+def _differing_day_share(one: Candidate, rates: np.ndarray, factor: float, step: float) -> float:
+    """The share of days on which `one` differs from `factor` times a meter's `rates`.
+
+    `step` is that meter's resolution. Only the hours that both have count.
+    """
+    is_known = ~np.isnan(one.rates + rates)
+    own = np.where(is_known, one.rates.clip(min=0), 0)
+    others = np.where(is_known, factor * rates.clip(min=0), 0)
+    larger = np.maximum(own.sum(axis=1), others.sum(axis=1))
+    allowed = AGREEMENT_SHARE * larger + one.smallest_rise + factor * step
+    if not one.is_daily:
+        # Their stamps may mark different ends of a step, which shows where a stretch is cut off.
+        is_at_edge = ~(np.roll(is_known, 1) & np.roll(is_known, -1))
+        allowed += min(one.step_h, 1) * (np.minimum(own, others) * is_at_edge).sum(axis=1)
+    does_differ = np.abs((own - others).sum(axis=1)) > allowed
+    return float(does_differ.sum() / max(1, np.count_nonzero(larger)))
+
+
+def _alignments(one: Candidate, other: Candidate) -> list[np.ndarray]:
+    """The rates of `other`. A counter in a daily row may have been read at either end of it."""
+    if not other.is_daily or one.is_counted == other.is_counted:
+        return [other.rates]
+    return [other.rates, np.roll(other.rates, 1 if one.is_counted else -1, axis=0)]
 
 
 def misfit(one: Candidate, other: Candidate, factor: float = 1.0) -> float:
     """By which share the daily totals of `one` differ from `factor` times those of `other`."""
-    versions = [other.rates]
-    is_daily = other.rates.shape[1] == 1
-    if is_daily and one.is_counted != other.is_counted:
-        # A counter in a daily row may have been read at either end of the day.
-        versions.append(np.roll(other.rates, 1 if one.is_counted else -1, axis=0))
     misfits = []
-    for rates in versions:
+    for rates in _alignments(one, other):
         differences = np.nansum(one.rates - factor * rates, axis=1)
         common = np.abs(one.rates[~np.isnan(one.rates + rates)]).sum()
         misfits.append(np.abs(differences).sum() / common if common > 0 else np.inf)
@@ -225,7 +281,8 @@ def summed(parts: Sequence[Candidate]) -> Candidate:
     rates = np.where(np.isnan(stacked).all(axis=0), np.nan, np.nansum(stacked, axis=0))
     answer = tuple(dict.fromkeys(name for part in parts for name in part.answer))
     flows = pd.concat([part.flows for part in parts]).groupby(level=0).sum()
-    return replace(largest, outputs=tuple(outputs), answer=answer, rates=rates, flows=flows)
+    whole = replace(largest, outputs=tuple(outputs), answer=answer, rates=rates, flows=flows)
+    return replace(whole, is_hybrid=any(part.is_hybrid for part in parts))
 
 
 def _grouped(
