@@ -35,7 +35,7 @@ def inspect(
         str | None, typer.Option(help="Of the stamps. [default: the site's, or this machine's]")
     ] = None,
     column: Annotated[list[str] | None, typer.Option(help="The PV column or sensor.")] = None,
-    unit: Annotated[str | None, typer.Option(help="W, kW, MW, Wh, kWh or MWh.")] = None,
+    unit: Annotated[str | None, typer.Option(help="W, kW, MW, Wh, kWh, MWh or Ws.")] = None,
     kind: Annotated[str | None, typer.Option(help="power, energy or counter.")] = None,
     date_order: DateOrderOption = None,
     decimal_mark: DecimalMarkOption = None,

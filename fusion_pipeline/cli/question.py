@@ -11,10 +11,10 @@ import typer
 
 from fusion_pipeline.config import FileHints
 from fusion_pipeline.config.home import append_hints, hint_lines, hints_block
+from fusion_pipeline.sources.files.answers import QuestionError, daily_total
 from fusion_pipeline.sources.files.log import Log
-from fusion_pipeline.sources.files.production import QuestionError
+from fusion_pipeline.sources.files.plausibility import dated
 from fusion_pipeline.util.errors import InputError
-from fusion_pipeline.util.text import decimals_for
 
 BARS = "_▁▂▃▄▅▆▇█"
 ASCII_BARS = "_.,:-=+*#"
@@ -60,7 +60,8 @@ def _show_answers(question: QuestionError, zone: str) -> None:
     for ambiguity in question.ambiguities:
         _say(f"  Open: {ambiguity.cause}")
     is_daily = question.answers[0].log.is_daily
-    _say(f"\n     {'Its first days' if is_daily else 'Its mean day, 0 to 24 h'}")
+    heading = "Its first days" if is_daily else "Its mean day, 0 to 24 h"
+    _say(f"\n     {heading}{', in a sample of its rows' if question.is_sampled else ''}")
     for number, (hints, log) in enumerate(question.answers, start=1):
         _say(f"{number:3}  {_picture_and_total(log, zone)}")
         _say(f"     {', '.join(hint_lines(hints.model_copy(update={'match': None})))}")
@@ -68,19 +69,13 @@ def _show_answers(question: QuestionError, zone: str) -> None:
 
 
 def _picture_and_total(log: Log, zone: str) -> str:
-    known = log.intervals.dropna()
-    if known.empty:
-        return "no readings"
-    middles = known["period_start"] + (known["period_end"] - known["period_start"]) / 2
-    clock = middles.dt.tz_convert(zone).dt
-    daily_kwh = known["energy_kwh"].groupby(clock.date).sum()
-    hourly_kwh = known["energy_kwh"].groupby(clock.hour).sum().reindex(range(24), fill_value=0)
-
-    picture = _picture(daily_kwh[:PICTURE_WIDTH] if log.is_daily else hourly_kwh)
-    # A log may begin or end with a sliver of a day.
-    mean_kwh = daily_kwh.sum() / max(1, np.count_nonzero(daily_kwh))
-    total = f"{mean_kwh:,.{decimals_for(mean_kwh)}f} kWh a day"
-    return f"{picture:{PICTURE_WIDTH}}  {total}, {daily_kwh.index[0]} to {daily_kwh.index[-1]}"
+    rows = dated(log.intervals, zone)
+    if log.is_daily:
+        energy_kwh = rows["energy_kwh"].groupby(rows["date"]).sum().head(PICTURE_WIDTH)
+    else:
+        hourly_kwh = rows["energy_kwh"].groupby(rows["clock"].dt.hour).sum()
+        energy_kwh = hourly_kwh.reindex(range(24), fill_value=0)
+    return f"{_picture(energy_kwh):{PICTURE_WIDTH}}  {daily_total(log, zone)}"
 
 
 def _picture(energy_kwh: pd.Series) -> str:

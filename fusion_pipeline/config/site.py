@@ -150,7 +150,7 @@ class FileHints(Section):
 
     match: str | None = None
     column: Names = ()
-    unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh"] | None = None
+    unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh", "Ws"] | None = None
     kind: Literal["power", "energy", "counter"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal_mark: Literal[".", ","] | None = None
@@ -162,7 +162,7 @@ class FileHints(Section):
         if self.kind is None or self.unit is None:
             return self
         needs_energy_unit = self.kind != "power"
-        is_energy_unit = self.unit.endswith("h")
+        is_energy_unit = not self.unit.endswith("W")
         if is_energy_unit != needs_energy_unit:
             raise ValueError(f"{self.unit} is not a unit of {self.kind}")
         return self

@@ -3,6 +3,7 @@
 A name is evidence and no more, so these lists need not know every language.
 """
 
+import math
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -27,12 +28,20 @@ _OTHER = (
     r"|reactive|apparent|^(?!.*(power|energ|prod|gener|yield|watt|\bk?wh?\b)).*\bcurrent"
 )
 _POWER = r"power|leistung|vermogen|puissance|potenza"
+_ENERGY = r"energ|yield|ertrag|opbrengst"
 _PLAIN_WORD = rf"{_POWER}|energ\w+|counter|value|total|p?ac|[pl]?\d*|phase|phs|in|[km]?wh?|watts?"
 _TODAY = r"today|heute|daily"
 _DC = r"\bp?dc\b|\bppv|\bmppt?\b|\bstring"
 _DEVICE = r"inverter|wechselrichter"
 _PARTED_UNIT = re.compile(r"\b([km] ?)?w ?h?\b(?<! )")
-_UNIT_ENDING = re.compile(r"(?:^|_)(?:in_)?(?:[km]_?)?wh?$")
+_UNIT_ENDING = re.compile(r"(?:^|_)(?:in_)?(?:[km]_?)?wh?$|_(?:in_)?(?:ws|wsec|[km]?j)$")
+# Watt-seconds or joules, in brackets or at the end of a label.
+_JOULES = re.compile(
+    r"(?:(?<![^\W_])|(?<=[a-z])(?=(?-i:Ws)))(?P<prefix>k|kilo|(?-i:M)|mega)?"
+    r"(?:(?P<symbol>w ?s|j)|w[·⋅*.-]s|w(?:att)?[-·⋅*_ ]?se[ck](?:[ou]nd\w*)?|joules?)"
+    r"\s*(?:[\])]|$)",
+    re.IGNORECASE,
+)
 
 
 def _words_of(name: str) -> list[str]:
@@ -54,6 +63,8 @@ def claim_of(name: str) -> Claim:
     if _says(_PV, name) or _says(_DEVICE, name):
         return "pv"
     before_device = name.partition("|")[0]
+    if _unit_in_joules(before_device):
+        before_device = _JOULES.sub("", before_device)
     is_plain = all(re.fullmatch(_PLAIN_WORD, word) for word in _words_of(before_device))
     return "plain" if is_plain else "unknown"
 
@@ -61,6 +72,11 @@ def claim_of(name: str) -> Claim:
 def says_power(name: str) -> bool:
     """Whether the name speaks of power, and not of energy."""
     return _says(_POWER, name)
+
+
+def says_energy(name: str) -> bool:
+    """Whether the name speaks of energy, and not of power."""
+    return _says(_ENERGY, name) and not says_power(name)
 
 
 def says_today(name: str) -> bool:
@@ -125,10 +141,12 @@ def _says(pattern: str, name: str) -> bool:
 
 
 # The power of ten that turns each unit into kW or kWh.
-EXPONENTS = {"W": -3, "kW": 0, "MW": 3, "Wh": -3, "kWh": 0, "MWh": 3}
+_WATT_EXPONENTS = {"W": -3, "kW": 0, "MW": 3, "Wh": -3, "kWh": 0, "MWh": 3}
+_JOULE_EXPONENTS = {"Ws": -math.log10(3_600_000), "kJ": -math.log10(3600), "MJ": -math.log10(3.6)}
+EXPONENTS = {**_WATT_EXPONENTS, **_JOULE_EXPONENTS}
 POWER_UNITS = ("W", "kW", "MW")
 
-_UNITS_BY_WORD = {unit.lower(): unit for unit in EXPONENTS} | {"watt": "W", "watts": "W"}
+_UNITS_BY_WORD = {unit.lower(): unit for unit in _WATT_EXPONENTS} | {"watt": "W", "watts": "W"}
 _RATIO = re.compile(r"(/|\bper\b|\bpro\b)\s*([km]?w|m\W?[2²])", re.IGNORECASE)
 _OTHER_UNIT = re.compile(
     r"(^|[\[(])\s*(m?a|k?v|k?va(rh?|h)?|hz|°[cf]|℃|%|h|min|kg|k?ohm|[€$£]|eur|k?wp)\s*([\])]|$)",
@@ -147,6 +165,8 @@ def unit_in(label: str) -> str | None:
     # The lower-case m of milliwatts would pass for mega.
     if _RATIO.search(label) or re.search(r"\bmWh?\b", label):
         return None
+    if unit := _unit_in_joules(label):
+        return unit
     # A unit after a number is a size, as in "Inverter 5 kW".
     words = _words_of(re.sub(r"\d [kM]W\b", "", label))
     is_bracketed = re.search(r"[(\[]W[)\]]", label) is not None
@@ -155,6 +175,19 @@ def unit_in(label: str) -> str | None:
         if word in _UNITS_BY_WORD and is_sure:
             return _UNITS_BY_WORD[word]
     return None
+
+
+def _unit_in_joules(label: str) -> str | None:
+    """Ws, kJ or MJ. A bare WS is more often a wind speed, and a bare J an initial."""
+    found = _JOULES.search(label)
+    if found is None:
+        return None
+    is_bracketed = label[: found.start()].endswith(("[", "("))
+    is_exact = found[0] in ("Ws", "kWs", "kJ", "MJ")
+    if found["symbol"] and not (is_bracketed or is_exact or says_energy(label)):
+        return None
+    prefix = (found["prefix"] or "").lower()[:1]
+    return {"": "Ws", "k": "kJ", "m": "MJ"}[prefix]
 
 
 def has_other_unit(header: Header, column: SheetColumn) -> bool:
@@ -173,7 +206,9 @@ def is_per_kwp(column: SheetColumn) -> bool:
 
 def holds_units(column: SheetColumn) -> bool:
     """Whether the column's cells are the units of their rows."""
-    return bool(column.samples) and column.samples[0].lower() in _UNITS_BY_WORD
+    if not column.samples:
+        return False
+    return column.samples[0].lower() in _UNITS_BY_WORD or column.samples[0] in EXPONENTS
 
 
 def may_be_numeric(column: SheetColumn) -> bool:

@@ -1,13 +1,12 @@
 """Settles how a column of PV output is read: its unit, and as power, energy or a counter.
 
 Its header, its vendor and the owner's hints say what they can. How the values rise and fall tells a
-counter, and the roof's size tells the unit. If several ways stay plausible, the owner is asked.
+counter, and their `plausibility` tells the unit. If several ways remain, the owner is asked.
 """
 
-import math
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,14 +16,14 @@ from fusion_pipeline.config import FileHints
 from fusion_pipeline.sources.files import names, vendors
 from fusion_pipeline.sources.files.file import Ambiguity, AmbiguityError
 from fusion_pipeline.sources.files.names import EXPONENTS, POWER_UNITS
+from fusion_pipeline.sources.files.plausibility import Match, match_of, not_ruled_out
 from fusion_pipeline.sources.files.series import LogTable, to_intervals
 from fusion_pipeline.sources.files.table import Header, SheetColumn
 from fusion_pipeline.sources.files.timing import Timing
 from fusion_pipeline.sources.files.vendors import OWN_NAME, Channel, Vendor
 from fusion_pipeline.sources.meters.meter import COUNTER_KINDS, Kind, Metered
-from fusion_pipeline.util.days import HOUR
+from fusion_pipeline.util.days import HOUR, HOURS_PER_DAY
 from fusion_pipeline.util.errors import InputError
-from fusion_pipeline.util.hours import duration_h
 from fusion_pipeline.util.text import normal
 
 
@@ -206,7 +205,11 @@ def _is_lifetime(values: np.ndarray) -> bool:
 
 
 def _shape(values: np.ndarray, log: LogTable) -> _Shape:
-    readings = pd.Series(values, log.stamps.clock).dropna().sort_index(kind="stable")
+    clock = log.stamps.clock
+    if not log.is_daily:
+        clock = log.utc.dt.tz_convert(log.table.file.timezone).dt.tz_localize(None)
+    readings = pd.Series(values, clock).dropna().sort_index(kind="stable")
+    readings = _without_yesterday_s_last(readings[readings.index.notna()])
     # A lifetime counter reads zero while its logger sleeps or stumbles.
     if _is_lifetime(readings[readings > 0].to_numpy()):
         readings = readings[readings != 0]
@@ -218,12 +221,19 @@ def _shape(values: np.ndarray, log: LogTable) -> _Shape:
 
     changes = steps[moves]
     is_fall = changes < 0
-    soft_fall_share = (is_fall & (values[moves + 1] > RESET_SHARE * values[moves])).mean()
+    is_soft = values[moves + 1] > RESET_SHARE * values[moves]
+    soft_fall_share = (is_fall & is_soft).mean()
+    # The power of an inverter that trips at noon looks like a counter too, but ends its day low.
+    ends_high = _ends_its_days_high(readings)
+    if ends_high and not log.is_daily:
+        # On a short day with few readings, the reset alone would be a large share of the changes.
+        count_days = (readings.index + (HOURS_PER_DAY - RESET_HOUR) * HOUR).normalize()
+        is_fall &= is_soft | (count_days[moves] == count_days[moves + 1])
     needed_changes = CERTAIN_DAILY_CHANGES if log.is_daily else CERTAIN_CHANGES
     is_varied = len(np.unique(changes.round(6))) >= needed_changes
     falls_rarely = is_fall.mean() < COUNTER_FALL_SHARE
     if _is_lifetime(values):
-        falls_little = -changes[is_fall].sum() < COUNTER_FALL_SHARE * changes[~is_fall].sum()
+        falls_little = -changes[is_fall].sum() < COUNTER_FALL_SHARE * changes[changes > 0].sum()
         is_counter = bool(falls_rarely or falls_little)
         return _Shape(is_counter, is_per_row=False, is_certain=is_counter and is_varied)
 
@@ -234,10 +244,8 @@ def _shape(values: np.ndarray, log: LogTable) -> _Shape:
     if not falls_rarely or len(moves) < MIN_COUNTER_CHANGES:
         return _Shape(is_counter=False, is_per_row=False, is_certain=False)
 
-    # The power of an inverter that trips at noon looks like a counter too, but ends its day low.
-    ends_high = _ends_its_days_high(readings)
     is_long = readings.index[-1] - readings.index[moves[0]] > MIN_COUNTER_SPAN
-    is_counter = is_long or (ends_high and _ends_in_the_evening(log))
+    is_counter = is_long or (ends_high and clock.max().hour >= EVENING_HOUR)
     return _Shape(is_counter, is_per_row=False, is_certain=is_counter and is_varied and ends_high)
 
 
@@ -249,24 +257,22 @@ def _ends_its_days_high(readings: pd.Series) -> bool:
     return 2 * does_end_high.sum() > len(does_end_high)
 
 
-def _ends_in_the_evening(log: LogTable) -> bool:
-    return bool(log.utc.max().tz_convert(log.table.file.timezone).hour >= EVENING_HOUR)
+def _without_yesterday_s_last(readings: pd.Series) -> pd.Series:
+    """A daily counter may show yesterday's total again after its reset, and then falls twice."""
+    day, _ = pd.factorize(readings.index.normalize())
+    day_before_s_last = readings.groupby(day).last().shift().to_numpy()[day]
+    return readings[(readings == 0) | (readings != day_before_s_last)]
 
 
-# All of these limits are set by judgement, for the reason given with each.
-# A log's high output is this quantile of its power, so that a few spikes do not count.
-LOG_HIGH_LEVEL = 0.9
-# The range of a plausible high output is narrower than the factor of 1000 between two units.
-MIN_HIGH_KW_PER_KWP = 0.005
-MAX_HIGH_KW_PER_KWP = 3.0
-# Above this, the roof's size would have to be understated.
-MAX_LIKELY_KW_PER_KWP = 1.3
-# Even the smallest balcony system reaches this in winter.
-LEAST_HIGH_KW = 0.005
-# Without a roof, the readings that come closest to a home's are offered first.
-USUAL_HIGH_KW = 4.0
+# So many rows show which way to read a column is plausible.
+JUDGED_ROWS = 50_000
 # Two readings whose totals differ by less are the same, as kW and kWh are in hourly rows.
 SAME_TOTAL_TOLERANCE = 0.02
+# Few logs have these units without saying so, or hold power under the name of energy. By judgement,
+# that adds so much to a way's misfit.
+RARE_UNITS = ("MW", "MWh", "Ws")
+RARE_UNIT_MISFIT = 2.0
+MISNAMED_MISFIT = 1.0
 
 
 class Interpretation(NamedTuple):
@@ -280,50 +286,56 @@ class Interpretation(NamedTuple):
     def intervals(self) -> pd.DataFrame:
         return self.metered.intervals
 
-    @property
-    def high_kw(self) -> float:
-        """The high output; NaN if there is no output."""
-        power_kw = self.intervals["energy_kwh"] / duration_h(self.intervals)
-        return float(power_kw[power_kw > 0].quantile(LOG_HIGH_LEVEL))
+
+class _Way(NamedTuple):
+    unit: str
+    kind: Kind
+    decimal_mark: str
 
 
 def read_output(rows: LogTable, output: Output) -> Interpretation:
     """The one plausible way to read `output`: its unit, its kind, and its intervals in kWh.
 
-    Each unit, kind and decimal mark that is still open is tried. A way is dropped if its high
-    output does not fit the roof's kWp. Raises AmbiguityError if several remain.
+    Raises AmbiguityError if several of the units, kinds and decimal marks that are open remain.
     """
-    file = rows.table.file
-    output = output.with_hints(file.hints)
-    values_by_mark = [_values(rows, output, mark) for mark in decimal_marks(rows, output)]
-    output, kinds = with_kind_by_values(output, values_by_mark[0].to_numpy(), rows)
-    ways = [
-        Interpretation(unit, kind, to_intervals(rows, values * 10.0 ** EXPONENTS[unit], kind))
-        for unit, kind in _forms(rows, output, kinds)
-        for values in values_by_mark
-    ]
-    if len(ways) == 1:
-        return ways[0]
+    output = output.with_hints(rows.table.file.hints)
+    values = {mark: _values(rows, output, mark) for mark in decimal_marks(rows, output)}
+    output, kinds = with_kind_by_values(output, next(iter(values.values())).to_numpy(), rows)
+    ways = [_Way(*form, mark) for form in _forms(rows, output, kinds) for mark in values]
+    unit, kind, mark = ways[0] if len(ways) == 1 else _settled(rows, output, values, ways)
+    kilo_values = values[mark] * 10.0 ** EXPONENTS[unit]
+    return Interpretation(unit, kind, to_intervals(rows, kilo_values, kind))
 
-    ways = _distinct(ways)
-    if file.roof:
-        kwp = file.roof.kwp
-        ways = _narrowed(ways, lambda kw: MIN_HIGH_KW_PER_KWP <= kw / kwp <= MAX_HIGH_KW_PER_KWP)
-        ways = _narrowed(ways, lambda kw: kw / kwp <= MAX_LIKELY_KW_PER_KWP)
-    is_unit_open = len({way.unit for way in ways}) > 1
-    is_kind_open = len({way.kind for way in ways}) > 1
-    ways = sorted(_narrowed(ways, lambda kw: kw >= LEAST_HIGH_KW), key=_distance_from_usual)
-    if is_unit_open:
-        units = tuple(dict.fromkeys(way.unit for way in ways))
-        ambiguity = Ambiguity(f"column {output.name} does not say its unit", "unit", units)
-        raise AmbiguityError(rows.table.name, ambiguity)
-    if is_kind_open:
-        likely_kinds = tuple(dict.fromkeys(way.kind for way in ways))
-        ambiguity = Ambiguity(f"column {output.name} does not say its kind", "kind", likely_kinds)
-        raise AmbiguityError(rows.table.name, ambiguity)
-    if len(ways) > 1:
+
+def _settled(
+    rows: LogTable, output: Output, values: dict[str, pd.Series], ways: list[_Way]
+) -> _Way:
+    """The only way that the roof leaves. Raises AmbiguityError, with the likeliest choice first."""
+    matches = _distinct_matches(rows, values, ways)
+    offered = not_ruled_out(
+        {way: match.misfit + rarity(output, way.unit, way.kind) for way, match in matches.items()}
+    )
+    open_ways = offered
+    if rows.table.file.roof is None:
+        # A usual home's size settles no unit or kind, and the site may be a plant.
+        open_ways = list(matches)
+        large = [way for way in matches if not matches[way].is_too_small]
+        offered += [way for way in large if output.unit or way.unit not in RARE_UNITS]
+
+    for key in ("unit", "kind"):
+        if len({getattr(way, key) for way in open_ways}) > 1:
+            choices = tuple(dict.fromkeys(getattr(way, key) for way in offered))
+            ambiguity = Ambiguity(f"column {output.name} does not say its {key}", key, choices)
+            raise AmbiguityError(rows.table.name, ambiguity)
+    if len(set(offered)) > 1:
         rows.table.ask_for_decimal_mark(output.column.title)
-    return ways[0]
+    return offered[0]
+
+
+def rarity(output: Output, unit: str | None, kind: Kind | None) -> float:
+    """What adds to the misfit of a way to read `output`, since few logs are written like that."""
+    is_misnamed = kind == "power" and names.says_energy(output.name)
+    return RARE_UNIT_MISFIT * (unit in RARE_UNITS) + MISNAMED_MISFIT * is_misnamed
 
 
 def decimal_marks(rows: LogTable, output: Output) -> list[str]:
@@ -349,27 +361,36 @@ def _forms(rows: LogTable, output: Output, kinds: list[Kind]) -> list[tuple[str,
         return [(f"{output.unit}h", "energy"), (output.unit, "power")]
     if output.unit:
         return [(output.unit, kind) for kind in kinds]
-    units_by_kind = {kind: ("W", "kW") if kind == "power" else ("Wh", "kWh") for kind in kinds}
-    return [(unit, kind) for kind, units in units_by_kind.items() for unit in units]
+    return [
+        (unit, kind)
+        for unit in ("W", "kW", "Wh", "kWh", *RARE_UNITS)
+        for kind in kinds
+        if (unit in POWER_UNITS) == (kind == "power")
+    ]
 
 
-def _distinct(ways: list[Interpretation]) -> list[Interpretation]:
-    """The first of each set of ways that give the same total."""
-    if ways[0].intervals["energy_kwh"].isna().all():
-        return ways
-    by_total: dict[float, Interpretation] = {}
+def _distinct_matches(
+    rows: LogTable, values: dict[str, pd.Series], ways: list[_Way]
+) -> dict[_Way, Match]:
+    """How each way compares with the clear sky. Of ways with the same total, the first stays."""
+    file = rows.table.file
+    # With the roof, a meter's values would be mended or dropped for a size that is only tried out.
+    sample = rows.sample(JUDGED_ROWS)
+    sample = replace(sample, table=replace(sample.table, file=replace(file, roof=None)))
+
+    @cache
+    def in_kilo(kind: Kind, mark: str) -> tuple[float, Match]:
+        intervals = to_intervals(sample, values[mark][sample.table.cells.index], kind).intervals
+        total_kwh = intervals["energy_kwh"].clip(lower=0).sum(min_count=1)
+        return total_kwh, match_of(intervals, file.timezone, file.roof)
+
+    matches = {}
+    totals_kwh: list[float] = []
     for way in ways:
-        total_kwh = way.intervals["energy_kwh"].clip(lower=0).sum()
-        if not any(math.isclose(total_kwh, kwh, rel_tol=SAME_TOTAL_TOLERANCE) for kwh in by_total):
-            by_total[total_kwh] = way
-    return list(by_total.values())
-
-
-def _narrowed(ways: list[Interpretation], fits: Callable[[float], bool]) -> list[Interpretation]:
-    """The ways whose high output in kW fits, or all if none does."""
-    return [way for way in ways if fits(way.high_kw)] or ways
-
-
-def _distance_from_usual(way: Interpretation) -> float:
-    high_kw = way.high_kw
-    return abs(math.log(high_kw / USUAL_HIGH_KW)) if high_kw > 0 else math.inf
+        factor = 10.0 ** EXPONENTS[way.unit]
+        total, match = in_kilo(way.kind, way.decimal_mark)
+        if not np.isclose(factor * total, totals_kwh, SAME_TOTAL_TOLERANCE, atol=0).any():
+            totals_kwh.append(factor * total)
+            # The column may be one of several that add up, so it may stay small under any sun.
+            matches[way] = Match(factor * match.clearness, match.has_roof)
+    return matches

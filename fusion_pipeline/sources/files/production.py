@@ -6,15 +6,15 @@ until midnight. All that a file leaves open is asked at once, with the answers t
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.config import FileHints
+from fusion_pipeline.sources.files.answers import QuestionError, TriedAnswer, likeliest_first
 from fusion_pipeline.sources.files.file import (
     MAX_NAMED,
     Ambiguity,
@@ -175,30 +175,17 @@ def _refuse_disagreement(
 MAX_TRIES = 24
 
 
-class TriedAnswer(NamedTuple):
-    """Hints under which nothing is left open, and the log that they give."""
+def _read_or_ask(error: AmbiguityError, file: File, sheets: list[Sheet]) -> Log:
+    """The log under the one answer that the site leaves, of all that follow from `error`.
 
-    hints: FileHints
-    log: Log
-
-
-class QuestionError(AmbiguityError):
-    """All that a log leaves open, and the `answers`, the likeliest first."""
-
-    def __init__(self, name: str, ambiguities: list[Ambiguity], answers: list[TriedAnswer]) -> None:
-        super().__init__(name, *ambiguities)
-        self.answers = answers
-
-
-def _question_after(error: AmbiguityError, file: File, sheets: list[Sheet]) -> InputError:
-    """The whole question that begins with `error`, found by trying each choice on `sheets`.
-
-    If no choice gets the file read, this is the fault that they ran into.
+    Raises the whole question if it leaves several. If no choice gets the file read, this raises the
+    fault that they ran into.
     """
+    samples = [sheet.sample(SAMPLE_ROWS) for sheet in sheets]
     ambiguities = {ambiguity.key: ambiguity for ambiguity in error.ambiguities}
     answers = []
     faults = []
-    for outcome in islice(_outcomes(error.ambiguities[0], _overruling(file), sheets), MAX_TRIES):
+    for outcome in islice(_outcomes(error.ambiguities[0], _overruling(file), samples), MAX_TRIES):
         if isinstance(outcome, TriedAnswer):
             answers.append(outcome)
         elif isinstance(outcome, Ambiguity):
@@ -208,8 +195,20 @@ def _question_after(error: AmbiguityError, file: File, sheets: list[Sheet]) -> I
         else:
             faults.append(outcome)
     if faults and not answers:
-        return faults[0]
-    return QuestionError(error.name, list(ambiguities.values()), answers)
+        raise faults[0]
+
+    answers, is_settled = likeliest_first(answers, file)
+    # A size cannot tell PV from another flow, and an answer that was not read may be the true one.
+    if is_settled and not faults and "column" not in ambiguities:
+        hints, tried_log = answers[0]
+        # The hints get no `match`, so that the file and the owner's general hints count as before.
+        filled_in = file.hints.model_copy(update=hints.model_dump(include=set(ambiguities)))
+        with suppress(AmbiguityError):
+            log = _read_tables(replace(file, hints=filled_in), sheets)
+            if log.outputs == tried_log.outputs:
+                return log
+    is_sampled = any(sheet.row_count > SAMPLE_ROWS for sheet in sheets)
+    raise QuestionError(error.name, list(ambiguities.values()), answers, file.timezone, is_sampled)
 
 
 def _overruling(file: File) -> File:
@@ -239,7 +238,7 @@ def _outcomes(
         except InputError as fault:
             yield fault
         else:
-            yield TriedAnswer(hinted.hints, log)
+            yield TriedAnswer(hinted.hints, _until_written(log, file))
 
 
 def read_production(file: File) -> pd.DataFrame:
@@ -261,8 +260,11 @@ def read_log(file: File) -> Log:
     try:
         log = _read_tables(file, sheets)
     except AmbiguityError as error:
-        samples = [sheet.sample(SAMPLE_ROWS) for sheet in sheets]
-        raise _question_after(error, file, samples) from None
+        log = _read_or_ask(error, file, sheets)
+    return _until_written(log, file)
+
+
+def _until_written(log: Log, file: File) -> Log:
     if file.written_at:
         return replace(log, intervals=_as_known_at(log.intervals, file.written_at))
     return log
