@@ -13,9 +13,26 @@ from aiohttp import web
 
 TOKEN = "s3cr3t.long-lived.t0ken"
 SOLAR = "sensor.solar_energy"
+CHARGE = "sensor.battery_in"
+DISCHARGE = "sensor.battery_out"
 LENGTHS = {"5minute": pd.Timedelta("5min"), "hour": pd.Timedelta("1h")}
 # The recorder purges older five-minute rows.
 KEPT_STEPS = pd.Timedelta(days=10)
+
+
+def battery_source(charge, discharge):
+    return {"type": "battery", "stat_energy_to": charge, "stat_energy_from": discharge}
+
+
+def hybrid_counters(pv_kwh, night_kwh=0.03):
+    """The five-minute energies of an inverter whose battery takes a third of the PV.
+
+    It gives `night_kwh` whenever there is no PV.
+    """
+    charge_kwh = pv_kwh / 3
+    discharge_kwh = night_kwh * (pv_kwh == 0)
+    yield_kwh = pv_kwh - charge_kwh + discharge_kwh
+    return {SOLAR: yield_kwh, CHARGE: charge_kwh, DISCHARGE: discharge_kwh}
 
 
 class Refusal(Exception):  # noqa: N818
@@ -28,7 +45,10 @@ class HomeAssistantServer:
     `energy_kwh` has, by statistic id, a Series of five-minute energies by their starts in UTC.
     Only the periods that have ended are served. NaN is a period without a row; to have the next row
     hold its energy, call `lose`. `solar` lists the Energy dashboard's sources: at first all ids,
-    and None for a dashboard that was never set up.
+    and None for a dashboard that was never set up. `other_sources` has the rest of its sources.
+
+    `power_kw` has the five-minute means of power sensors in the same way. `thermometers` lists
+    further statistics, and `integrations` has the integration of some ids.
 
     With `is_down` it answers 503, as a proxy would. `script` has what to do with each of the next
     commands: "answer", "hang", "close", or a text to send in place of the answer. Its clock is
@@ -38,7 +58,10 @@ class HomeAssistantServer:
     def __init__(self, energy_kwh, timezone="Europe/Brussels", latitude=50.9, longitude=4.4):
         self.energy_kwh = {name: series.copy() for name, series in energy_kwh.items()}
         self.solar = list(energy_kwh)
-        self.power_statistics = []
+        self.other_sources = [battery_source(CHARGE, DISCHARGE)]
+        self.power_kw = {}
+        self.thermometers = []
+        self.integrations = {}
         self.config = {"latitude": latitude, "longitude": longitude, "time_zone": timezone}
         self.is_down = False
         self.lag = timedelta()
@@ -100,6 +123,8 @@ class HomeAssistantServer:
         handlers = {
             "get_config": lambda command: self.config,
             "energy/get_prefs": self._preferences,
+            "entity/source": self._entity_sources,
+            "recorder/list_statistic_ids": self._metadata,
             "recorder/get_statistics_metadata": self._metadata,
             "recorder/statistics_during_period": self._statistics,
         }
@@ -116,51 +141,62 @@ class HomeAssistantServer:
         if self.solar is None:
             raise Refusal("not_found", "No prefs")
         sources = [{"type": "solar", "stat_energy_from": name} for name in self.solar]
-        battery = {"type": "battery", "stat_energy_from": "sensor.battery_out"}
-        return {"energy_sources": [battery, *sources], "device_consumption": []}
+        return {"energy_sources": [*self.other_sources, *sources], "device_consumption": []}
+
+    def _entity_sources(self, command):
+        return {name: {"domain": domain} for name, domain in self.integrations.items()}
 
     def _metadata(self, command):
         classes = dict.fromkeys(self.energy_kwh, "energy")
-        classes |= dict.fromkeys(self.power_statistics, "power")
+        classes |= dict.fromkeys(self.power_kw, "power")
+        classes |= dict.fromkeys(self.thermometers, "temperature")
         return [
-            {"statistic_id": name, "has_sum": unit_class == "energy", "unit_class": unit_class}
+            {
+                "statistic_id": name,
+                "has_sum": unit_class == "energy",
+                "mean_type": 0 if unit_class == "energy" else 1,
+                "unit_class": unit_class,
+            }
             for name, unit_class in classes.items()
-            if name in command["statistic_ids"]
+            if name in (command.get("statistic_ids") or classes)
         ]
 
     def _statistics(self, command):
-        # The sensors count in Wh, so a request that names no unit gets that.
-        per_kwh = 1 if command.get("units", {}).get("energy") == "kWh" else 1000
+        # The sensors are in Wh and W, so a request that names no unit gets those.
+        units = command.get("units", {})
+        per_kwh = 1 if units.get("energy") == "kWh" else 1000
+        per_kw = 1 if units.get("power") == "kW" else 1000
         result = {}
-        for name in self.energy_kwh.keys() & command["statistic_ids"]:
-            rows = self._rows(self.energy_kwh[name] * per_kwh, command)
+        for name in command["statistic_ids"]:
+            if name in self.energy_kwh:
+                sums = (per_kwh * self.energy_kwh[name]).dropna().cumsum()
+                rows = self._periods(sums, "last", command["period"])
+                rows["sum"] = rows["last"]
+                rows["change"] = rows["sum"] - rows["sum"].shift(1, fill_value=0)
+            elif name in self.power_kw:
+                means = (per_kw * self.power_kw[name]).dropna()
+                rows = self._periods(means, "mean", command["period"])
+            else:
+                continue
+            is_from_start = rows.index >= pd.Timestamp(command["start_time"])
+            is_before_end = rows.index < pd.Timestamp(command["end_time"])
+            rows = rows[is_from_start & is_before_end].filter(["start", "end", *command["types"]])
             if len(rows):
-                result[name] = rows[["start", "end", *command["types"]]].to_dict("records")
+                result[name] = rows.to_dict("records")
         return result
 
-    def _rows(self, energy, command):
+    def _periods(self, values, reduction, period):
+        """Hours are reduced from five minutes, and days from hours."""
         now = pd.Timestamp(datetime.now(UTC) - self.lag)
-        period = command["period"]
         length = LENGTHS.get(period, LENGTHS["hour"])
-        sums = energy.dropna().cumsum()
-        sums = sums.groupby(sums.index.tz_convert("UTC").floor(length)).last()
-        sums = sums[sums.index + length <= now]
+        values = values.groupby(values.index.tz_convert("UTC").floor(length)).agg(reduction)
+        values = values[values.index + length <= now]
         if period == "5minute":
-            sums = sums[sums.index >= now - KEPT_STEPS]
-        ends = sums.index + length
+            values = values[values.index >= now - KEPT_STEPS]
+        ends = values.index + length
         if period == "day":
             zone = self.config["time_zone"]
-            sums = sums.groupby(sums.index.tz_convert(zone).normalize()).last()
-            ends = (sums.index.tz_localize(None) + pd.Timedelta(days=1)).tz_localize(zone)
-
-        rows = pd.DataFrame(
-            {
-                "start": sums.index.as_unit("ms").asi8,
-                "end": ends.as_unit("ms").asi8,
-                "sum": sums.to_numpy(),
-                "change": (sums - sums.shift(1, fill_value=0)).to_numpy(),
-            }
-        )
-        is_from_start = sums.index >= pd.Timestamp(command["start_time"])
-        is_before_end = sums.index < pd.Timestamp(command.get("end_time", now))
-        return rows[is_from_start & is_before_end]
+            values = values.groupby(values.index.tz_convert(zone).normalize()).agg(reduction)
+            ends = (values.index.tz_localize(None) + pd.Timedelta(days=1)).tz_localize(zone)
+        starts_ms = values.index.as_unit("ms").asi8
+        return pd.DataFrame({"start": starts_ms, "end": ends.as_unit("ms").asi8, reduction: values})

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fusion_pipeline.cli.options import DEFAULT_HOME, HomeOption, parse_date
+from fusion_pipeline.cli.sensors import setting_for, solar_statistics
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline.util.text import flag_for, write_atomically
 
@@ -80,6 +81,9 @@ def init(
         "sites": {site: site_values},
     }
     config = validate(Config, values, _flag_for_path)
+    if home_assistant is not None:
+        site_values["home_assistant_statistics"] = solar_statistics(config.sites[site])
+        config = validate(Config, values, _flag_for_path)
 
     write_atomically(home_path / "fusion.toml", _settings_text(config, site))
     home = Home.load(home_path)
@@ -93,14 +97,11 @@ def init(
 
 def _from_home_assistant(given_url: str) -> dict[str, object]:
     """The site's keys that Home Assistant knows, and its own address."""
-    from fusion_pipeline.sources.services.home_assistant import NO_SOLAR_SOURCE, HomeAssistant
+    from fusion_pipeline.sources.services.home_assistant import HomeAssistant
 
     url = str(_checked("home_assistant_url", given_url.strip(), lambda key: "--home-assistant"))
     with HomeAssistant().connected(url) as server:
         place = server.place()
-        has_solar_source = bool(server.solar_statistics())
-    if not has_solar_source:
-        print(f"Warning: {NO_SOLAR_SOURCE}", file=sys.stderr)
 
     values: dict[str, object] = {"home_assistant_url": url}
     for key, value in place.items():
@@ -207,10 +208,11 @@ def _settings_text(config: "Config", name: str) -> str:
     ]
     if site.home_assistant_url:
         url = toml_value(site.home_assistant_url)
-        lines += [
-            f"home_assistant_url = {url}  # the token is in HOME_ASSISTANT_TOKEN",
-            '# home_assistant_statistics = ["sensor.pv_energy"]  # else the Energy dashboard\'s',
-        ]
+        lines.append(f"home_assistant_url = {url}  # the token is in HOME_ASSISTANT_TOKEN")
+    if site.home_assistant_statistics:
+        lines.append(setting_for(site.home_assistant_statistics))
+    elif site.home_assistant_url:
+        lines.append(f"# {setting_for(['sensor.pv_energy'])}  # else the Energy dashboard's")
     for array in site.arrays:
         lines += [
             f"\n[[sites.{key}.arrays]]",

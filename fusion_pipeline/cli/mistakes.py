@@ -15,6 +15,9 @@ from fusion_pipeline.util.text import read_bytes
 if TYPE_CHECKING:
     import pandas as pd
 
+    from fusion_pipeline.sources.meters.meter import Metered
+    from fusion_pipeline.sources.services.home_assistant_meters import Source
+
 # No country's clock is further than this from its solar time.
 MAX_CLOCK_OFFSET_H = 3.6
 LONGITUDE_DEG_PER_H = 15
@@ -43,7 +46,12 @@ def likely_mistakes(home: Home, name: str) -> Iterator[str]:
         )
 
     files = list(list_folder(home.inbox(name, "production")).files.values())
-    logs = [*_from_files(files[-MAX_JUDGED_FILES:], site), *_from_home_assistant(site)]
+    logs = list(_from_files(files[-MAX_JUDGED_FILES:], site))
+    if meters := _from_home_assistant(site):
+        from fusion_pipeline.pipeline.ingest.home_assistant import log_rows
+
+        yield from _output_at_night(meters, site)
+        logs.append(log_rows(meters))
     if logs:
         from fusion_pipeline.evaluation.inspection import inspect_logs
         from fusion_pipeline.quality.problems import problems_of_log
@@ -67,25 +75,37 @@ def _from_files(files: list[Listed], site: Site) -> Iterator["pd.DataFrame"]:
             yield read_log(file).intervals
 
 
-def _from_home_assistant(site: Site) -> Iterator["pd.DataFrame"]:
-    """The recent hours of the Energy dashboard's solar sources, if it has any."""
+def _from_home_assistant(site: Site) -> dict["Source", "Metered"]:
+    """The recent hours of its solar statistics. A failure is left for the first run to name."""
     if not site.home_assistant_url:
-        return
-    import pandas as pd
-
+        return {}
     from fusion_pipeline.sources.services.home_assistant import HomeAssistant
+    from fusion_pipeline.sources.services.home_assistant_meters import pv_meters
 
     now = datetime.now(UTC)
     with suppress(FusionError), HomeAssistant().connected(site.home_assistant_url) as server:
-        # A counter's first row may hold its whole total.
-        parts = [
-            server.rows(statistic, "hour", now - timedelta(JUDGED_DAYS), now)[1:].assign(
-                naming="Home Assistant", inverter=statistic, is_counted=True
+        dashboard = server.dashboard()
+        return pv_meters(
+            site.home_assistant_statistics or dashboard.solar,
+            lambda: dashboard.batteries,
+            lambda wanted: server.hours(server.kinds(wanted), now - timedelta(JUDGED_DAYS), now),
+            site,
+        )
+    return {}
+
+
+def _output_at_night(meters: dict["Source", "Metered"], site: Site) -> Iterator[str]:
+    """A sentence for each solar statistic that is more than PV, and what becomes of it."""
+    from fusion_pipeline.sources.services.home_assistant_meters import night_warning
+
+    for source, meter in meters.items():
+        if warning := night_warning(source, meter, site, datetime.now(UTC)):
+            yield warning
+        elif source.battery:
+            yield (
+                f"{source.name} produces at night, since it includes what the battery gives. "
+                f"Fusion takes the panels' output as {source.formula}, so you need do nothing."
             )
-            for statistic in dict.fromkeys(server.solar_statistics())
-        ]
-        if parts:
-            yield pd.concat(parts)
 
 
 def _clock_ahead_of_sun_h(site: Site) -> float:

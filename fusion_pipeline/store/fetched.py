@@ -199,8 +199,8 @@ def newest_rows(
 ) -> pd.DataFrame:
     """A Home Assistant statistic's newest value for each period of this length from `since` on.
 
-    The columns are `period_start`, `period_end`, `energy_kwh` and `fetched_at`. A period whose
-    newest row has no energy was withdrawn, and is left out.
+    The columns are `period_start`, `period_end`, `energy_kwh` and `is_power`. A period whose
+    newest row has no energy was withdrawn, and is left out. The rows of format 6 are counters'.
     """
     return session.execute(
         f"""
@@ -209,7 +209,7 @@ def newest_rows(
                 period_start,
                 period_end,
                 arg_max_null(energy_kwh, fetched_at) AS energy_kwh,
-                max(fetched_at) AS fetched_at
+                arg_max(coalesce(is_power, false), fetched_at) AS is_power
             FROM {trusted(FETCHED_PRODUCTION)}
             WHERE site = ? AND statistic = ? AND period_start >= ?
                 AND epoch(period_end) - epoch(period_start) = ?
@@ -233,7 +233,7 @@ def next_stamp(session: Session, now: datetime) -> datetime:
 def add_rows(
     session: Session, site: str, statistic: str, rows: pd.DataFrame, fetched_at: datetime
 ) -> None:
-    """Appends a statistic's `rows`, which have `period_start`, `period_end` and `energy_kwh`."""
+    """Appends a statistic's `rows`, which have the columns that `newest_rows` gives."""
     whole_rows = rows.assign(site=site, statistic=statistic, fetched_at=fetched_at)
     session.insert(FETCHED_PRODUCTION, whole_rows)
 

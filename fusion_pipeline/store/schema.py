@@ -191,7 +191,8 @@ FETCHED_PRODUCTION = Table(
         Column("statistic", "VARCHAR", "Its id in Home Assistant"),
         Column("fetched_at", "TIMESTAMPTZ", "When the answer came; a revised value is a new row"),
         *PERIOD,
-        Column("energy_kwh", "DOUBLE", "As Home Assistant gave it"),
+        Column("energy_kwh", "DOUBLE", "A counter's rise since the row before; see `is_power`"),
+        Column("is_power", "BOOLEAN", "Whether the energy is a mean power times the period"),
     ),
 )
 FETCHES = Table(

@@ -1,10 +1,10 @@
-"""What Home Assistant knows of a roof: its place, its solar sources and their statistics."""
+"""What Home Assistant knows of a roof: its place, its Energy dashboard and its statistics."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from fusion_pipeline.sources.services.client import (
     api_key,
     reading_answer,
 )
+from fusion_pipeline.util.hours import duration_h
 
 ENTRY = service_named("home_assistant")
 SERVICE = ENTRY.name
@@ -27,10 +28,35 @@ NO_SOLAR_SOURCE = (
 # A change is the difference of two large sums, so its last digits move when an earlier hour is
 # corrected. Rounding to a milliwatt-hour keeps that from looking like a revision.
 KWH_DECIMALS = 6
+# Home Assistant does not page. The hours of two weeks of so many statistics are about 600 kB.
+STATISTICS_AT_ONCE = 25
 # The client library hands on a refusal's text, and not its code.
-_DASHBOARD_NOT_SET_UP = "No prefs"
+_NOT_SET_UP = ("No prefs", "Unknown command.")
+# A `mean_type`. Older versions have `has_mean` in its place.
+_ARITHMETIC_MEAN = 1
 
 Period = Literal["5minute", "hour", "day"]
+# A statistic that can give production has the sum of an energy, or the mean of a power.
+StatisticKind = Literal["counter", "power"]
+
+
+class Battery(NamedTuple):
+    """The counters that add up to the energy that goes into a battery, and to what comes out."""
+
+    charge: tuple[str, ...]
+    discharge: tuple[str, ...]
+
+    @property
+    def statistics(self) -> tuple[str, ...]:
+        return self.charge + self.discharge
+
+
+class Dashboard(NamedTuple):
+    """The statistics of the Energy dashboard's sources. `others` has all that are not solar."""
+
+    solar: list[str]
+    batteries: list[Battery]
+    others: set[str]
 
 
 class Server:
@@ -54,54 +80,85 @@ class Server:
                 place["longitude"] = settings["longitude"]
         return place
 
-    def solar_statistics(self) -> list[str]:
-        """The ids of the Energy dashboard's solar sources."""
-        try:
-            preferences = self._result("energy/get_prefs")
-        except ServiceError as error:
-            if str(error).endswith(_DASHBOARD_NOT_SET_UP):
-                return []
-            raise
+    def dashboard(self) -> Dashboard:
+        """The Energy dashboard's sources. It has none if it was never set up."""
+        preferences = self._result_if_set_up("energy/get_prefs")
         with reading_answer(SERVICE):
-            sources = preferences["energy_sources"]
-            return [str(each["stat_energy_from"]) for each in sources if each["type"] == "solar"]
+            sources = preferences["energy_sources"] if preferences else []
+            solar = [str(each["stat_energy_from"]) for each in sources if each["type"] == "solar"]
+            batteries = [_battery(each) for each in sources if each["type"] == "battery"]
+            others = set(_statistics_in([each for each in sources if each["type"] != "solar"]))
+        return Dashboard(list(dict.fromkeys(solar)), list(filter(all, batteries)), others)
 
-    def faults(self, statistics: Sequence[str]) -> dict[str, str]:
-        """By id, why a statistic cannot give production. Its rows alone would not tell."""
-        described = self._result("recorder/get_statistics_metadata", statistic_ids=list(statistics))
+    def kinds(self, statistics: Sequence[str] | None = None) -> dict[str, StatisticKind | None]:
+        """By id, the kind of each of these statistics that it has, or of all that it has."""
+        if statistics is None:
+            described = self._result("recorder/list_statistic_ids")
+        elif ids := list(statistics):
+            described = self._result("recorder/get_statistics_metadata", statistic_ids=ids)
+        else:
+            # Home Assistant would take an empty list for all.
+            return {}
         with reading_answer(SERVICE):
-            is_energy_counter = {
-                each["statistic_id"]: each["has_sum"] and each["unit_class"] == "energy"
-                for each in described
-            }
-        faults = {}
-        for statistic in statistics:
-            if statistic not in is_energy_counter:
-                faults[statistic] = f"{SERVICE} has no statistic {statistic!r}"
-            elif not is_energy_counter[statistic]:
-                faults[statistic] = (
-                    f"{SERVICE}'s statistic {statistic!r} does not count energy; "
-                    "name one in Wh or kWh, as the Energy dashboard takes"
-                )
-        return faults
+            return {str(each["statistic_id"]): _kind(each) for each in described}
 
-    def rows(self, statistic: str, period: Period, start: datetime, end: datetime) -> pd.DataFrame:
+    def integrations(self) -> dict[str, str]:
+        """By the id of each entity, the integration that provides it."""
+        sources = self._result_if_set_up("entity/source") or {}
+        with reading_answer(SERVICE):
+            return {entity: str(source["domain"]) for entity, source in sources.items()}
+
+    def rows(
+        self, statistic: str, kind: StatisticKind, period: Period, start: datetime, end: datetime
+    ) -> pd.DataFrame:
         """The periods that begin from `start` and before `end`, in order. Some may be missing.
 
-        Beside `period_start` and `period_end`, `sum_kwh` is the running total at the end, and
-        `energy_kwh` its rise since the row before, however long ago that was.
+        The columns are `period_start`, `period_end`, `energy_kwh` and `is_power`. A power's energy
+        is that of its mean through the period. A counter's is its rise since the row before,
+        however long ago that was, and its `sum_kwh` is the running total at the end.
         """
+        return self._rows_of_kind([statistic], kind, period, start, end)[statistic]
+
+    def hours(
+        self, kinds: Mapping[str, StatisticKind | None], start: datetime, end: datetime
+    ) -> dict[str, pd.DataFrame]:
+        """By id, the hourly `rows` of each statistic that has a kind and any rows."""
+        hours = {}
+        for kind in get_args(StatisticKind):
+            statistics = [statistic for statistic in kinds if kinds[statistic] == kind]
+            for first in range(0, len(statistics), STATISTICS_AT_ONCE):
+                some = statistics[first : first + STATISTICS_AT_ONCE]
+                hours |= self._rows_of_kind(some, kind, "hour", start, end)
+        return {statistic: rows for statistic, rows in hours.items() if not rows.empty}
+
+    def _rows_of_kind(
+        self,
+        statistics: list[str],
+        kind: StatisticKind,
+        period: Period,
+        start: datetime,
+        end: datetime,
+    ) -> dict[str, pd.DataFrame]:
         result = self._result(
             "recorder/statistics_during_period",
-            statistic_ids=[statistic],
+            statistic_ids=statistics,
             period=period,
             start_time=start.isoformat(),
             end_time=end.isoformat(),
-            types=["change", "sum"],
-            units={"energy": "kWh"},
+            types=["mean"] if kind == "power" else ["change", "sum"],
+            units={"power": "kW"} if kind == "power" else {"energy": "kWh"},
         )
         with reading_answer(SERVICE):
-            return _as_frame(result.get(statistic, []))
+            return {each: _as_frame(result.get(each, []), kind) for each in statistics}
+
+    def _result_if_set_up(self, command: str) -> Any:
+        """None if the part of Home Assistant that answers the command is not in use."""
+        try:
+            return self._result(command)
+        except ServiceError as error:
+            if str(error).endswith(_NOT_SET_UP):
+                return None
+            raise
 
     def _result(self, command: str, **fields: Any) -> Any:
         result = self._ask(command, **fields)
@@ -135,17 +192,59 @@ class HomeAssistant:
             socket.close()
 
 
-def _as_frame(answered_rows: list[dict[str, Any]]) -> pd.DataFrame:
-    rows = [row for row in answered_rows if row.get("change") is not None]
+def _battery(source: dict[str, Any]) -> Battery:
+    """A battery has a counter for all that goes in and one for all that comes out, or their parts.
+
+    The keys of the totals are named from the home's side, and those of the parts from its own.
+    """
+
+    def counters(*keys: str) -> tuple[str, ...]:
+        return tuple(str(source[key]) for key in keys if source.get(key))
+
+    charge_parts = counters("stat_energy_from_solar", "stat_energy_from_grid")
+    discharge_parts = counters("stat_energy_to_home", "stat_energy_to_grid")
+    return Battery(
+        charge=counters("stat_energy_to") or charge_parts,
+        discharge=counters("stat_energy_from") or discharge_parts,
+    )
+
+
+def _statistics_in(preferences: object) -> Iterator[str]:
+    """The ids at any depth, since the form of a grid source differs between versions."""
+    if isinstance(preferences, list):
+        for item in preferences:
+            yield from _statistics_in(item)
+    elif isinstance(preferences, dict):
+        for key, value in preferences.items():
+            if key.startswith("stat_") and isinstance(value, str):
+                yield value
+            yield from _statistics_in(value)
+
+
+def _kind(described: dict[str, Any]) -> StatisticKind | None:
+    has_mean = described.get("has_mean") or described.get("mean_type") == _ARITHMETIC_MEAN
+    if described["unit_class"] == "energy" and described["has_sum"]:
+        return "counter"
+    if described["unit_class"] == "power" and has_mean:
+        return "power"
+    return None
+
+
+def _as_frame(rows: list[dict[str, Any]], kind: StatisticKind) -> pd.DataFrame:
+    def column(key: str) -> np.ndarray:
+        return np.array([row.get(key) for row in rows], float)
+
     frame = pd.DataFrame(
         {
             "period_start": _moments([row["start"] for row in rows]),
             "period_end": _moments([row["end"] for row in rows]),
-            "energy_kwh": np.array([row["change"] for row in rows], float).round(KWH_DECIMALS),
-            "sum_kwh": np.array([row["sum"] for row in rows], float),
+            "is_power": kind == "power",
+            "sum_kwh": column("sum"),
         }
     )
-    frame = frame[np.isfinite(frame["energy_kwh"])].drop_duplicates("period_start")
+    energy_kwh = column("mean") * duration_h(frame) if kind == "power" else column("change")
+    frame["energy_kwh"] = energy_kwh.round(KWH_DECIMALS)
+    frame = frame[np.isfinite(energy_kwh)].drop_duplicates("period_start")
     return frame.sort_values("period_start", ignore_index=True)
 
 

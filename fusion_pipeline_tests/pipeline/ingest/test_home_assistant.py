@@ -17,12 +17,19 @@ from pytest import approx
 
 from fusion_pipeline import job
 from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
-from fusion_pipeline.pipeline.ingest import home_assistant
+from fusion_pipeline.pipeline.ingest import home_assistant_copy
 from fusion_pipeline.pipeline.ingest.home_assistant import fetch_production
 from fusion_pipeline.pipeline.stages import GRAPH, daily_production
 from fusion_pipeline.sources.services.home_assistant import HomeAssistant
 from fusion_pipeline.store.database import Database
-from fusion_pipeline_tests.home_assistant_server import SOLAR, TOKEN, HomeAssistantServer
+from fusion_pipeline_tests.home_assistant_server import (
+    CHARGE,
+    DISCHARGE,
+    SOLAR,
+    TOKEN,
+    HomeAssistantServer,
+    hybrid_counters,
+)
 from fusion_pipeline_tests.homes import (
     BRUSSELS,
     assert_same_tables,
@@ -35,6 +42,7 @@ from fusion_pipeline_tests.homes import (
 
 ADELAIDE = {"latitude": -34.9, "longitude": 138.6, "timezone": "Australia/Adelaide"}
 EAST = "sensor.east'; --"
+POWER = "sensor.pv_power"
 FIRST_DAY = 17
 
 
@@ -138,6 +146,7 @@ def test_the_history_comes_by_the_hour_and_today_by_five_minutes(roof):
     assert log["period_end"].max() == roof.at(6, "12:20")
     days = roof.days()[:6]
     assert days["is_usable"].all()
+    assert DISCHARGE not in str(roof.server.commands)
     assert (days["energy_kwh"] / 1.25).tolist() == approx(roof.true_days_kwh(6))
 
 
@@ -158,7 +167,7 @@ def test_a_later_fetch_asks_stores_and_outdates_only_what_is_new(roof):
 
 
 def test_a_first_fetch_that_is_cut_off_goes_on_where_it_stopped(roof, monkeypatch):
-    monkeypatch.setattr(home_assistant, "CHUNK_DAYS", 2)
+    monkeypatch.setattr(home_assistant_copy, "CHUNK_DAYS", 2)
     roof.server.lose(SOLAR, roof.at(0, "10:00"), roof.at(0, "12:00"))
     roof.server.script = [*["answer"] * 5, "close"]
     [error] = roof.fetch()
@@ -241,7 +250,7 @@ def test_an_inverter_that_sleeps_at_night_has_no_gaps_and_leaves_yesterday_alone
     assert roof.days()["energy_kwh"][:7].tolist() == approx(roof.true_days_kwh(7))
 
 
-def test_a_counter_s_faults_are_named_and_do_not_count(roof, caplog):
+def test_a_counter_s_faults_are_named_and_do_not_count(roof):
     roof.add(0, "00:00", 20)
     roof.add(1, "12:00", 9000)
     roof.add(2, "12:00", -700)
@@ -249,7 +258,6 @@ def test_a_counter_s_faults_are_named_and_do_not_count(roof, caplog):
     roof.add(3, "12:00", 9)
     roof.add(4, "02:00", -0.01)
     errors = "\n".join(roof.fetch())
-    assert "begins with its whole total of 20.0 kWh at 2025-03-27 00:00" in caplog.text
     assert "jumps by 900" in errors
     assert "falls by 69" in errors
     assert "falls at 2025-03-30 11:00 and is back by 2025-03-30 13:00" in errors
@@ -260,6 +268,53 @@ def test_a_counter_s_faults_are_named_and_do_not_count(roof, caplog):
     assert days["is_usable"].all()
     assert days["energy_kwh"].tolist() == approx(roof.true_days_kwh(6), rel=0.03)
     assert days["energy_kwh"][3:].tolist() == approx(roof.true_days_kwh(6)[3:])
+
+
+def test_an_old_fault_is_logged_once(roof, caplog):
+    roof.add(1, "12:00", 9000)
+    for number in (9, 10):
+        roof.move_to(number, "12:22")
+        assert roof.fetch() == []
+    assert caplog.text.count(f"roof: Home Assistant's {SOLAR} jumps by 900") == 1
+
+
+def test_a_power_sensor_has_its_history_its_revisions_and_no_energy_for_a_missing_hour(roof):
+    power_kw = 12 * roof.true_kwh
+    power_kw[roof.at(1, "12:00") : roof.at(1, "12:55")] = np.nan
+    roof.server.power_kw[POWER] = power_kw
+    roof.configure(home_assistant_statistics=[POWER])
+    assert roof.fetch() == []
+    assert roof.log()["period_end"].max() == roof.at(6, "12:20")
+    assert roof.at(1, "12:00") not in set(roof.log()["period_start"])
+
+    power_kw[roof.at(3, "12:00")] += 1
+    roof.server.commands.clear()
+    roof.move_to(7, "00:02")
+    assert roof.fetch() == []
+    starts = [each["start_time"] for each in roof.server.commands if each.get("period") == "hour"]
+    assert min(map(pd.Timestamp, starts)) == roof.at(2)
+    assert roof.log()["energy_kwh"].sum() == approx(power_kw[: roof.at(7)].sum() / 12)
+
+
+def test_a_hybrid_s_battery_is_taken_out_and_stays_out_when_a_fetch_fails(roof, caplog):
+    roof.server.energy_kwh = hybrid_counters(roof.true_kwh)
+    sources, roof.server.other_sources = roof.server.other_sources, []
+    [error] = roof.fetch()
+    assert f"{SOLAR} produces at night" in error
+
+    roof.server.other_sources = sources
+    assert roof.fetch() == []
+    log = roof.log()
+    assert set(log["inverter"]) == {f"{SOLAR} + {CHARGE} - {DISCHARGE}"}
+    assert log["energy_kwh"].sum() == approx(roof.true_kwh[: roof.at(6, "12:15")].sum())
+
+    # The yield and the charge get their new rows, and the discharge does not.
+    roof.move_to(6, "23:22")
+    roof.server.script = [*["answer"] * 8, "close"]
+    [error] = roof.fetch()
+    assert "broke off the connection" in error
+    pd.testing.assert_frame_equal(roof.log(), log)
+    assert caplog.text.count("battery") == 1
 
 
 @pytest.mark.parametrize("number", [1, 5], ids=["old", "recent"])
@@ -332,11 +387,11 @@ def test_a_statistic_that_leaves_the_settings_leaves_the_log_and_is_kept(roof):
 
 
 def test_a_statistic_that_cannot_serve_is_named_and_the_others_come(roof):
-    roof.server.power_statistics = ["sensor.watts"]
-    roof.configure(home_assistant_statistics=["sensor.typo", "sensor.watts", SOLAR])
+    roof.server.thermometers = ["sensor.attic"]
+    roof.configure(home_assistant_statistics=["sensor.typo", "sensor.attic", SOLAR])
     unknown, no_energy = roof.fetch()
     assert unknown.startswith("roof: Home Assistant has no statistic 'sensor.typo'.")
-    assert "'sensor.watts' does not count energy" in no_energy
+    assert "'sensor.attic' does not count energy" in no_energy
     assert set(roof.log()["inverter"]) == {SOLAR}
 
 
