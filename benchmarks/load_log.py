@@ -27,6 +27,12 @@ LAYOUTS = {
         "Aika;Kulutus (kW);Aurinko (kW);Verkkoon (kW);Verkosta (kW);Jännite (V)",
         "{time:%d.%m.%Y %H:%M};0.500;{kw:.3f};{sold:.3f};{bought:.3f};230",
     ),
+    "JSON pairs": (
+        "utf-8",
+        '{"unit": "kW", "pv": [["2014-12-31T23:55Z", 0]',
+        ',["{time:%Y-%m-%dT%H:%MZ}", {kw:.3f}]',
+        "]}",
+    ),
 }
 LOAD = """
 import sys, pathlib
@@ -42,7 +48,7 @@ with database.reading() as session:
 """
 
 
-def write_log(path: Path, encoding: str, header: str, row: str) -> None:
+def write_log(path: Path, encoding: str, header: str, row: str, footer: str = "") -> None:
     path.parent.mkdir(parents=True)
     first, kwh = datetime.fromisoformat("2015-01-01"), 0.0
     with path.open("w", encoding=encoding) as file:
@@ -53,6 +59,7 @@ def write_log(path: Path, encoding: str, header: str, row: str) -> None:
             grid = {"sold": max(0, kw - 0.5), "bought": max(0, 0.5 - kw)}
             time = first + timedelta(minutes=5 * n)
             print(row.format(time=time, kw=kw, kwh=kwh, **grid), file=file)
+        file.write(footer)
 
 
 if __name__ == "__main__":

@@ -99,7 +99,10 @@ def inspect(
     else:
         print_production(days, zone)
     if site is None:
-        print("Without --home, only gaps are looked for.", file=sys.stderr)
+        print(
+            "Without --home, the days are not held against the sun and the site's size.",
+            file=sys.stderr,
+        )
     else:
         for problem in problems_of_log(days.reset_index(), site):
             print(f"Warning: {problem}", file=sys.stderr)

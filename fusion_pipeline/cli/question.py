@@ -38,7 +38,7 @@ def ask(
         _show_block("If 1 is right, paste this into fusion.toml:", site_name, first_hints)
         raise question
 
-    number = _chosen_number(len(question.answers))
+    number = chosen_number(len(question.answers))
     if number == 0:
         raise InputError(f"{question.name}: none of the answers was taken")
     hints = _for_such_files(question.answers[number - 1].hints, inbox_path)
@@ -85,7 +85,7 @@ def _picture(energy_kwh: pd.Series) -> str:
     return "".join(bars[int(height)] for height in heights)
 
 
-def _chosen_number(answer_count: int) -> int:
+def chosen_number(answer_count: int) -> int:
     """The number of an answer, or 0 for none. It has no default, so Enter guesses nothing."""
     numbers = [str(number) for number in range(answer_count + 1)]
     while True:

@@ -49,12 +49,12 @@ def solar_statistics(site: "Site") -> tuple[str, ...]:
 
 def _ask(offers: Sequence["Offer"]) -> tuple[str, ...]:
     """The owner's choice. Outside a terminal, this says what to set."""
-    from fusion_pipeline.cli.question import _chosen_number
+    from fusion_pipeline.cli.question import chosen_number
 
     _say("The Energy dashboard has no solar source. These may be the roof, the likeliest first:")
     for number, offer in enumerate(offers, start=1):
         _say(f"{number:3}  {_described(offer)}")
-    if sys.stdin.isatty() and (number := _chosen_number(len(offers))):
+    if sys.stdin.isatty() and (number := chosen_number(len(offers))):
         return offers[number - 1].statistics
     _say("Warning: no readings come until one is named. For 1, give the site in fusion.toml")
     _say(f"  {setting_for(offers[0].statistics)}")

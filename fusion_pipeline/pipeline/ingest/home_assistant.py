@@ -182,7 +182,12 @@ def log_rows(meters: Mapping[Source, Metered]) -> pd.DataFrame:
 
 def _problems(source: Source, meter: Metered, copy: LocalCopy) -> list[Problem]:
     now = client.now()
-    problems = recent_problems(meter.faults, source.name, copy.name, copy.site.timezone, now)
+    problems = []
+    for fault in meter.faults:
+        if not fault.is_habit:
+            sentence = fault.sentence(source.name, copy.site.timezone)
+            since = fault.start.tz_convert(copy.site.timezone).date()
+            problems += recent_problems(sentence, fault.end, copy.name, now, since)
     if warning := night_warning(source, meter, copy.site, now):
         problems.append(Problem("meter_fault", warning, copy.name))
     return problems

@@ -71,9 +71,8 @@ def likeliest_first(answers: list[TriedAnswer], file: File) -> tuple[list[TriedA
 
     def rank(number: int) -> tuple[bool, int, float]:
         # The columns come in the order of how they behave, which says more than their size does.
-        is_ruled_out = file.roof is not None and number not in plausible
         misfit = misfits[number] + _rarity_of_dates(answers[number], file.timezone)
-        return is_ruled_out, columns.index(columns[number]), misfit
+        return number not in plausible, columns.index(columns[number]), misfit
 
     is_settled = file.roof is not None and len(plausible) == 1
     return [answers[number] for number in sorted(misfits, key=rank)], is_settled
@@ -82,8 +81,7 @@ def likeliest_first(answers: list[TriedAnswer], file: File) -> tuple[list[TriedA
 def _misfit(answer: TriedAnswer, file: File) -> float:
     match = match_of(answer.log.intervals, file.timezone, file.roof)
     if file.hints.inverter:
-        # One inverter of several may stay small under any sun.
-        match = match._replace(high_sun_h=0)
+        match = match.of_a_part()
     output = answer.log.outputs[0]
     return match.misfit + rarity(output, answer.hints.unit, output.kind)
 
@@ -105,7 +103,8 @@ def daily_total(log: Log, timezone: str) -> str:
         return "no readings"
     daily_kwh = rows["energy_kwh"].groupby(rows["date"]).sum()
     covered_h = (rows["hours"] * rows["weight"]).groupby(rows["date"]).sum()
-    first, last = (f"{date:%Y-%m-%d}" for date in daily_kwh.index[[0, -1]])
+    with_output = daily_kwh[daily_kwh > 0] if daily_kwh.any() else daily_kwh
+    first, last = (f"{date:%Y-%m-%d}" for date in with_output.index[[0, -1]])
     dates = first if first == last else f"{first} to {last}"
     if len(covered_h) <= 2 and covered_h.max() < SHORTEST_DAY_H:
         return f"{_amount(daily_kwh.sum())} in {covered_h.sum():.3g} hours, {dates}"

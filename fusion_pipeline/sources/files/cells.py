@@ -79,7 +79,7 @@ def to_floats(cells: pd.Series, decimal_mark: str) -> pd.Series:
     """The cells as floats, with NaN for what is not a number."""
     # One search through the joined cells spares most columns the slow steps on each cell.
     joined = "\n".join(cells.tolist())
-    if re.search("['\u2019 \u2212]", joined):
+    if any(sign in joined for sign in "'\u2019 \u2212"):
         cells = cells.str.replace(_SURE_SEPARATOR, "", regex=True)
         cells = cells.str.replace("\N{MINUS SIGN}", "-")
     thousands_mark = OTHER_MARK[decimal_mark]
@@ -100,6 +100,8 @@ def to_floats(cells: pd.Series, decimal_mark: str) -> pd.Series:
 QUOTED_CHARACTERS = 60
 # Patterns see at most this much of a cell, since their time may grow with its square.
 MAX_LOOKED_AT_CHARACTERS = 300
+# No logger writes more columns, and the work on a header grows with their square.
+MAX_COLUMNS = 2000
 
 _MISSING_WORDS = ("", "NaN", "na", "n/a", "#n/a", "null", "none", "unknown", "unavailable")
 # A spreadsheet shows these for a formula without a result, in English and in German.
@@ -126,6 +128,16 @@ _SUMMARY_LABEL = re.compile(
 _UNIX_TIME = re.compile(r"[12]\d{9}((\d{3}){1,3}|[.,]\d+)?")
 # Days since 1900, from 2009 to 2036.
 _DAY_NUMBER = re.compile(r"4\d{4}([.,]\d+)?")
+
+
+def as_text(cell: object) -> str:
+    """A value from a workbook or from JSON, as a cell."""
+    if not isinstance(cell, float):
+        return "" if cell is None else str(cell)
+    if cell.is_integer():
+        return f"{cell:.0f}"
+    # A fourth decimal keeps the point in 1.272 from looking like a thousands separator.
+    return f"{cell:.4f}" if round(cell, 3) == cell else repr(cell)
 
 
 def clean(cell: str) -> str:

@@ -41,6 +41,15 @@ _DATE = (
 # A stamp is a date, perhaps with a weekday before it and a time of day after it.
 _BEFORE_TIME = r"[-T_:]|,? +(?:- )?|(?<=\d{8})(?=\d{4}$|\d{6}$)"
 STAMP = re.compile(rf"(?:{_WEEKDAY})??(?P<date>{_DATE})(?:(?:{_BEFORE_TIME})(?P<time>\d.*))?")
+# These are the halves of a date that stands in two cells.
+_YEAR = r"(?P<year>(?:19|20)\d\d)"
+_YEAR_AND_TIME = re.compile(rf"{_YEAR}(?P<time> \d\d?:\d\d.*)?")
+_DAY_AND_MONTH = re.compile(
+    rf"(?P<date>\d\d?(?P<mark>[-/.])\d\d?|\d\d?\.?[- ]?{_MONTH_NAME}|{_MONTH_NAME}[- ]\d\d?)"
+    r"\.?(?P<time> \d\d?:\d\d.*)?"
+)
+_YEAR_AND_MONTH = re.compile(rf"{_YEAR}[-/. ]?(?P<month>[01]?\d|{_MONTH_NAME})")
+_MONTH_AND_YEAR = re.compile(rf"(?P<month>[01]?\d|{_MONTH_NAME})[-/. ]{_YEAR}")
 # A dash, a slash or a short word such as "to" stands between the two ends of a range.
 _RANGE_SEPARATOR = re.compile(r" ?[-/~\u2013\u2014] ?| [^\W\d]{1,3} ")
 # The time of day may come before the date or, as Unix writes it, before the year.
@@ -79,6 +88,12 @@ def is_stamp(cell: str) -> bool:
     if stamp is None:
         return False
     return any(read_date(stamp["date"], order) for order in DATE_ORDERS)
+
+
+def is_whole_stamp(cell: str) -> bool:
+    """The same, but any time of day must exist too."""
+    stamp = STAMP.fullmatch(cell)
+    return stamp is not None and is_stamp(cell) and read_time(stamp["time"] or "0:00") is not None
 
 
 def is_time_of_day(cell: str) -> bool:
@@ -120,6 +135,22 @@ def with_time_last(cell: str) -> str:
 def plain_moment(cell: str) -> str:
     """The cell as a plain stamp or time, if it is one in another order, or a range."""
     return without_range_end(with_time_last(cell))
+
+
+def joined_date(first: str, second: str) -> str | None:
+    """The stamp whose date these two cells hold between them, or None.
+
+    One has the year and the other the day, and either of them the month.
+    """
+    for one, other in ((first, second), (second, first)):
+        year = _YEAR_AND_TIME.fullmatch(other)
+        if year and (day := _DAY_AND_MONTH.fullmatch(one)):
+            joined = f"{day['date']}{day['mark'] or ' '}{year['year']}"
+            return joined + (day["time"] or year["time"] or "")
+        month = _YEAR_AND_MONTH.fullmatch(one) or _MONTH_AND_YEAR.fullmatch(one)
+        if month and re.fullmatch(r"\d\d?\.?", other):
+            return f"{month['year']}-{month['month']}-{other.rstrip('.')}"
+    return None
 
 
 def read_date(text: str, order: str) -> date | None:

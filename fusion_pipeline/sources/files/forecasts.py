@@ -7,9 +7,10 @@ import pandas as pd
 
 from fusion_pipeline.solar.variables import RANGES, column_name, split_name
 from fusion_pipeline.sources.files.file import File
+from fusion_pipeline.sources.files.header import SheetColumn
 from fusion_pipeline.sources.files.sheets import Sheet, from_each_sheet
 from fusion_pipeline.sources.files.stamps import read_dates, read_stamps
-from fusion_pipeline.sources.files.table import CellTable, SheetColumn, read_named_columns
+from fusion_pipeline.sources.files.table import CellTable, read_named_columns
 from fusion_pipeline.sources.meters.steps import periods
 from fusion_pipeline.util.text import normal
 

@@ -1,10 +1,14 @@
 """Exports that are not a table under a header, rearranged into one.
 
-They are grids, which have their days or times of day as columns, and a few vendors' own formats.
+They are grids, which have their days or times of day as columns, tables with their date in two
+columns, and a few vendors' own formats.
 """
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from datetime import date, timedelta
+from functools import cache, partial
 from itertools import chain, islice
 
 from fusion_pipeline.sources.files.cells import (
@@ -15,8 +19,15 @@ from fusion_pipeline.sources.files.cells import (
     is_number,
     is_summary_label,
     is_titles,
+    is_unix_time,
 )
-from fusion_pipeline.sources.files.dates import is_moment, is_stamp, without_range_end
+from fusion_pipeline.sources.files.dates import (
+    is_moment,
+    is_stamp,
+    joined_date,
+    plain_moment,
+    without_range_end,
+)
 from fusion_pipeline.sources.files.file import NothingToReadError
 from fusion_pipeline.sources.files.sheets import Rows, Sheet, refuse_too_many_cells
 from fusion_pipeline.util.text import normal
@@ -95,6 +106,52 @@ def _long_rows(titles: Row, moments: dict[int, str], body: list[Row]) -> list[Ro
     return [header, *rows]
 
 
+# A date that stands in two cells is looked for in so many columns from the left.
+MAX_DATE_POSITION = 4
+_DAY_OF_YEAR = re.compile(r"doy|yday|day_?of_?year|julian(_day)?|jday|tag_(des|im)_jahres?")
+
+Join = Callable[[str, str], str | None]
+
+
+def _with_date_joined(sheet: Sheet) -> Sheet:
+    """The sheet with its date in one cell, if that stands in two; and else as it is."""
+    head = [clean_row(row) for _, row in islice(sheet.filled_rows(), HEAD_ROWS)]
+    last_rows = head[len(head) // 2 :]
+    dated = {place for place, cell in enumerate(last_rows[-1]) if _has_date(cell)}
+    has_day_of_year = any(_DAY_OF_YEAR.fullmatch(normal(cell)) for row in head for cell in row)
+    join: Join = cache(_date_of_year_s_day if has_day_of_year else joined_date)
+    for position in range(MAX_DATE_POSITION):
+        stamps = [_date_at(row, position, join) or "" for row in last_rows]
+        has_other_date = bool(dated - {position, position + 1})
+        if 2 * sum(map(is_stamp, stamps)) > len(stamps) and not has_other_date:
+            width = len(last_rows[-1])
+            return replace(sheet, rows_from=partial(_joined_rows, sheet, position, width, join))
+    return sheet
+
+
+def _has_date(cell: str) -> bool:
+    return is_stamp(plain_moment(cell)) or is_unix_time(cell)
+
+
+def _date_of_year_s_day(year: str, day: str) -> str | None:
+    if not (re.fullmatch(r"20\d\d", year) and re.fullmatch(r"[0-3]?\d?\d", day)):
+        return None
+    return str(date(int(year), 1, 1) + timedelta(int(day) - 1))
+
+
+def _date_at(row: Row, position: int, join: Join) -> str | None:
+    return join(*clean_row(row[position : position + 2])) if len(row) > position + 1 else None
+
+
+def _joined_rows(sheet: Sheet, position: int, width: int, join: Join, first_line: int) -> Rows:
+    """Titles are joined too, unless they are fewer, as where a comma lacks its quotes."""
+    for line, row in sheet.rows_from(first_line):
+        joined = _date_at(row, position, join)
+        if joined is None and len(row) >= width:
+            joined = " ".join(row[position : position + 2]).strip()
+        yield line, row if joined is None else [*row[:position], joined, *row[position + 2 :]]
+
+
 # A record from PVOutput begins with a date such as 20250131.
 _PVOUTPUT_RECORD = re.compile(r"\d{8}(,.*)?")
 # A line of Solar-Log's JavaScript has a stamp, and then a bar before each inverter's values.
@@ -117,7 +174,7 @@ def as_table(sheet: Sheet) -> Sheet:
         return _bare_sbfspot(sheet, first_row)
     if sheet.delimiter and _SOLAR_LOG_LINE.match(sheet.delimiter.join(first_row)):
         return _solar_log(sheet, sheet.delimiter)
-    return _unpivoted(sheet)
+    return _with_date_joined(_unpivoted(sheet))
 
 
 def _first_filled_row(sheet: Sheet) -> list[str]:

@@ -13,7 +13,7 @@ from typing import Literal, TypeVar
 import pandas as pd
 
 from fusion_pipeline.sources.files.cells import WITH_UNIT, is_amount
-from fusion_pipeline.sources.files.table import Header, SheetColumn
+from fusion_pipeline.sources.files.header import Header, SheetColumn
 from fusion_pipeline.util.text import normal
 
 # A name speaks of PV, of a share of PV, of something else, of just "energy", or of nothing known.

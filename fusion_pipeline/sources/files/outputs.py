@@ -15,10 +15,15 @@ import pandas as pd
 from fusion_pipeline.config import FileHints
 from fusion_pipeline.sources.files import names, vendors
 from fusion_pipeline.sources.files.file import Ambiguity, AmbiguityError
+from fusion_pipeline.sources.files.header import Header, SheetColumn
 from fusion_pipeline.sources.files.names import EXPONENTS, POWER_UNITS
-from fusion_pipeline.sources.files.plausibility import Match, match_of, not_ruled_out
+from fusion_pipeline.sources.files.plausibility import (
+    LEAST_CLEARNESS,
+    Match,
+    match_of,
+    not_ruled_out,
+)
 from fusion_pipeline.sources.files.series import LogTable, to_intervals
-from fusion_pipeline.sources.files.table import Header, SheetColumn
 from fusion_pipeline.sources.files.timing import Timing
 from fusion_pipeline.sources.files.vendors import OWN_NAME, Channel, Vendor
 from fusion_pipeline.sources.meters.meter import COUNTER_KINDS, Kind, Metered
@@ -79,9 +84,9 @@ def recognise(header: Header, timing: Timing) -> tuple[Vendor, list[Output]]:
     role = vendors.OWN_ROLES.get(timing.columns[0].key) or timing.role or "reading"
     own_layout = Vendor(OWN_NAME, signature="", channels=vendors.OWN_CHANNELS, role=role)
     outputs = _vendor_outputs(header, own_layout)
-    if len(outputs) > 1:
+    if len({output.column.key for output in outputs}) < len(outputs):
         raise InputError(f"{header.sheet.name}: column {outputs[0].column.key} appears twice")
-    if outputs:
+    if len(outputs) == 1:
         return own_layout, outputs
     return Vendor("unknown", signature="", channels=(), role=role), []
 
@@ -227,8 +232,8 @@ def _shape(values: np.ndarray, log: LogTable) -> _Shape:
     ends_high = _ends_its_days_high(readings)
     if ends_high and not log.is_daily:
         # On a short day with few readings, the reset alone would be a large share of the changes.
-        count_days = (readings.index + (HOURS_PER_DAY - RESET_HOUR) * HOUR).normalize()
-        is_fall &= is_soft | (count_days[moves] == count_days[moves + 1])
+        days_after = (readings.index[moves + 1] + (HOURS_PER_DAY - RESET_HOUR) * HOUR).normalize()
+        is_fall &= is_soft | (days_after == readings.index[moves].normalize())
     needed_changes = CERTAIN_DAILY_CHANGES if log.is_daily else CERTAIN_CHANGES
     is_varied = len(np.unique(changes.round(6))) >= needed_changes
     falls_rarely = is_fall.mean() < COUNTER_FALL_SHARE
@@ -300,9 +305,11 @@ def read_output(rows: LogTable, output: Output) -> Interpretation:
     """
     output = output.with_hints(rows.table.file.hints)
     values = {mark: _values(rows, output, mark) for mark in decimal_marks(rows, output)}
-    output, kinds = with_kind_by_values(output, next(iter(values.values())).to_numpy(), rows)
+    sample = rows.sample(JUDGED_ROWS)
+    sampled_values = next(iter(values.values()))[sample.table.cells.index]
+    output, kinds = with_kind_by_values(output, sampled_values.to_numpy(), sample)
     ways = [_Way(*form, mark) for form in _forms(rows, output, kinds) for mark in values]
-    unit, kind, mark = ways[0] if len(ways) == 1 else _settled(rows, output, values, ways)
+    unit, kind, mark = ways[0] if len(ways) == 1 else _settled(sample, output, values, ways)
     kilo_values = values[mark] * 10.0 ** EXPONENTS[unit]
     return Interpretation(unit, kind, to_intervals(rows, kilo_values, kind))
 
@@ -312,15 +319,13 @@ def _settled(
 ) -> _Way:
     """The only way that the roof leaves. Raises AmbiguityError, with the likeliest choice first."""
     matches = _distinct_matches(rows, values, ways)
-    offered = not_ruled_out(
-        {way: match.misfit + rarity(output, way.unit, way.kind) for way, match in matches.items()}
-    )
-    open_ways = offered
+    misfits = {way: matches[way].misfit + rarity(output, way.unit, way.kind) for way in matches}
+    offered = open_ways = not_ruled_out(misfits)
     if rows.table.file.roof is None:
-        # A usual home's size settles no unit or kind, and the site may be a plant.
-        open_ways = list(matches)
-        large = [way for way in matches if not matches[way].is_too_small]
-        offered += [way for way in large if output.unit or way.unit not in RARE_UNITS]
+        # A usual home's size settles no unit or kind, since the site may be a balcony or a plant.
+        open_ways = sorted(misfits, key=misfits.__getitem__)
+        usual = [way for way in open_ways if output.unit or way.unit not in RARE_UNITS]
+        offered += [way for way in usual if matches[way].clearness > LEAST_CLEARNESS]
 
     for key in ("unit", "kind"):
         if len({getattr(way, key) for way in open_ways}) > 1:
@@ -375,8 +380,7 @@ def _distinct_matches(
     """How each way compares with the clear sky. Of ways with the same total, the first stays."""
     file = rows.table.file
     # With the roof, a meter's values would be mended or dropped for a size that is only tried out.
-    sample = rows.sample(JUDGED_ROWS)
-    sample = replace(sample, table=replace(sample.table, file=replace(file, roof=None)))
+    sample = replace(rows, table=replace(rows.table, file=replace(file, roof=None)))
 
     @cache
     def in_kilo(kind: Kind, mark: str) -> tuple[float, Match]:
@@ -391,6 +395,5 @@ def _distinct_matches(
         total, match = in_kilo(way.kind, way.decimal_mark)
         if not np.isclose(factor * total, totals_kwh, SAME_TOTAL_TOLERANCE, atol=0).any():
             totals_kwh.append(factor * total)
-            # The column may be one of several that add up, so it may stay small under any sun.
-            matches[way] = Match(factor * match.clearness, match.has_roof)
+            matches[way] = match.of_a_part(factor)
     return matches

@@ -19,10 +19,12 @@ from fusion_pipeline.util.hours import HOUR_US, as_moments, duration_h, micros
 T = TypeVar("T")
 
 # All of these limits are set by judgement, for the reason given with each.
-# On its best days, a roof gives this share of what a sun tracker of its size would under a clear sky.
+# On its best days, a roof gives this share of a sun tracker's energy under a clear sky.
 USUAL_CLEARNESS = (0.45, 0.6)
 # The spreads are of the logarithm. Only a wrong kWp explains much more than the usual clearness.
 SPREAD_ABOVE = 0.25
+# Even a tracker's high power hardly exceeds its kWp.
+SPREAD_ABOVE_KWP = 0.11
 # Clouds and snow explain far less, but not for long under a high sun.
 SPREAD_BELOW = 2.0
 LEAST_SPREAD_BELOW = 0.3
@@ -51,18 +53,20 @@ class Match(NamedTuple):
     Attributes:
         clearness: The share of a tracker's clear-sky energy that its best days give, or NaN.
         has_roof: Whether that is the site's tracker, or one on a usual home.
+        high_kw_per_kwp: Its high power, as a share of the site's size.
         high_sun_h: For how long it ran under a high sun.
         mistimed_h: For how long a day it has output in the dark, or none in the sun.
     """
 
     clearness: float
     has_roof: bool
+    high_kw_per_kwp: float = 0.0
     high_sun_h: float = 0.0
     mistimed_h: float = 0.0
 
-    @property
-    def is_too_small(self) -> bool:
-        return not self.clearness >= USUAL_CLEARNESS[0]
+    def of_a_part(self, factor: float = 1.0) -> "Match":
+        """For so many times the energy, in a log that may stay small as one inverter of several."""
+        return Match(factor * self.clearness, self.has_roof, factor * self.high_kw_per_kwp)
 
     @property
     def misfit(self) -> float:
@@ -76,7 +80,9 @@ class Match(NamedTuple):
         dull_share = 1 / (1 + self.high_sun_h / HALVING_HIGH_SUN_H)
         spread_below = LEAST_SPREAD_BELOW + dull_share * (SPREAD_BELOW - LEAST_SPREAD_BELOW)
         below_any_day = max(0, math.log(LEAST_CLEARNESS / self.clearness))
-        of_size = above / SPREAD_ABOVE + below / spread_below + below_any_day
+        above_kwp = math.log(max(self.high_kw_per_kwp, 1))
+        of_excess = max(above / SPREAD_ABOVE, above_kwp / SPREAD_ABOVE_KWP)
+        of_size = of_excess + below / spread_below + below_any_day
         return of_size + self.mistimed_h / SPREAD_MISTIMED_H
 
 
@@ -161,6 +167,7 @@ def match_of(intervals: pd.DataFrame, timezone: str, roof: Roof | None) -> Match
     return Match(
         _high(clearness),
         has_roof=True,
+        high_kw_per_kwp=high_kw / roof.kwp,
         high_sun_h=by_day(high_sun_h)[has_output].sum(),
         mistimed_h=float(np.median(mistimed_h[has_output])),
     )

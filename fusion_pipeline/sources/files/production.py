@@ -23,8 +23,9 @@ from fusion_pipeline.sources.files.file import (
     NothingToReadError,
 )
 from fusion_pipeline.sources.files.layouts import as_table
-from fusion_pipeline.sources.files.log import SAMPLE_ROWS, Log, LogSheet, log_of
+from fusion_pipeline.sources.files.log import Log, log_of
 from fusion_pipeline.sources.files.names import named_by
+from fusion_pipeline.sources.files.selection import SAMPLE_ROWS, LogSheet
 from fusion_pipeline.sources.files.sheets import Sheet, read_sheets, unstacked
 from fusion_pipeline.util.days import DAY
 from fusion_pipeline.util.errors import InputError
@@ -85,8 +86,13 @@ def _read_tables(file: File, sheets: list[Sheet]) -> Log:
     else:
         intervals = _joined(file, logs)
     _, first_log = (fine or daily)[0]
-    own_notes = [note for _, log in logs for note in log.notes]
-    return replace(first_log, intervals=intervals, notes=(*own_notes, *notes))
+    return replace(
+        first_log,
+        intervals=intervals,
+        notes=(*(note for _, log in logs for note in log.notes), *notes),
+        habits=tuple(dict.fromkeys(habit for _, log in logs for habit in log.habits)),
+        faults=tuple(fault for _, log in logs for fault in log.faults),
+    )
 
 
 def _read_each(file: File, sheets: list[Sheet]) -> tuple[list[tuple[Sheet, Log]], list[str]]:
@@ -242,10 +248,17 @@ def _outcomes(
 
 
 def read_production(file: File) -> pd.DataFrame:
-    """The rows of `Log.intervals` whose energy in kWh is known, with its notes in `attrs`."""
+    """The rows of `Log.intervals` whose energy in kWh is known.
+
+    Their `attrs` have the log's `notes`, and its meters' latest `fault` in words, with its end.
+    """
     log = read_log(file)
     rows = log.intervals.dropna().reset_index(drop=True)
     rows.attrs["notes"] = log.notes
+    faults = [(name, fault) for name, fault in log.faults if not fault.is_habit]
+    if faults:
+        name, latest = max(faults, key=lambda named: named[1].end)
+        rows.attrs["fault"] = latest.sentence(name, file.timezone), latest.end.to_pydatetime()
     return rows
 
 

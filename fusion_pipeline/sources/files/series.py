@@ -15,20 +15,28 @@ import pandas as pd
 
 from fusion_pipeline.config.site import time_zones
 from fusion_pipeline.sources.files import days
-from fusion_pipeline.sources.files.cells import MISSING
-from fusion_pipeline.sources.files.dates import is_moment
+from fusion_pipeline.sources.files.cells import MISSING, is_amount, is_unix_time
+from fusion_pipeline.sources.files.damage import (
+    damage_note,
+    has_a_block,
+    is_bearable,
+    refuse_damage,
+)
+from fusion_pipeline.sources.files.dates import is_moment, is_whole_stamp
 from fusion_pipeline.sources.files.file import File, NothingToReadError
+from fusion_pipeline.sources.files.header import Header, SheetColumn
 from fusion_pipeline.sources.files.names import as_bare_numbers, may_be_numeric
 from fusion_pipeline.sources.files.sheets import SAMPLE_BLOCKS
 from fusion_pipeline.sources.files.stamps import Stamps, read_stamps, wrong_clock_rows
-from fusion_pipeline.sources.files.table import CellTable, Header, SheetColumn, read_table
+from fusion_pipeline.sources.files.table import CellTable, FaultyCellsError, read_table
 from fusion_pipeline.sources.files.timing import Timing
 from fusion_pipeline.sources.files.vendors import OWN_NAME, Vendor
 from fusion_pipeline.sources.meters.energy import metered
 from fusion_pipeline.sources.meters.meter import Kind, Metered, Role
 from fusion_pipeline.util.days import DAY, day_starts
 
-_WORD_LINE = re.compile(r"\n([^\d\n]+)(?=\n)")
+# This matches a line without a digit, or with more than digits and marks.
+_WORD_LINE = re.compile(r"\n([^\d\n]+|[-\d.,]*+[^\n]+)(?=\n)")
 _STATED_TIMEZONE = re.compile(r"(?:time ?zone|zeitzone)\W+([a-z]+/[\w/+-]+)", re.IGNORECASE)
 
 
@@ -60,19 +68,23 @@ class LogTable:
     def without_words(self, column: str) -> "LogTable":
         """The table with words such as "offline" as missing values, and a note on them.
 
-        In Fusion's own layout, or if most cells are words, they stay, and will be refused.
+        In a sound file of Fusion's own layout, or if most cells are words, they will be refused.
         """
-        if self.vendor.name == OWN_NAME:
+        if self.vendor.name == OWN_NAME and not self.table.damage:
             return self
         # One search through the joined cells is far quicker than one in each.
         text = "\n".join(self.table.cells[column].tolist())
-        words = sorted(set(_WORD_LINE.findall(f"\n{text}\n")) - MISSING)
+        if not text.encode().translate(None, b"0123456789.,-\n"):
+            return self
+        found = set(_WORD_LINE.findall(f"\n{text}\n")) - MISSING
+        words = sorted(cell for cell in found if not is_amount(cell))
         if not words:
             return self
         is_word = self.table.filled(column).isin(words)
         if is_word.mean() > 0.5:
             return self
-        cells = self.table.cells.replace({column: words}, "")
+        cells = self.table.cells.copy()
+        cells.loc[is_word.index[is_word], column] = ""
         note = _note(self.table, column, is_word, "is no number, and counts as missing")
         return replace(self, table=replace(self.table, cells=cells), notes=(*self.notes, note))
 
@@ -103,7 +115,10 @@ class LogTable:
 def read_log_table(
     file: File, header: Header, timing: Timing, vendor: Vendor, columns: Sequence[SheetColumn]
 ) -> LogTable:
-    """The cells of `columns`, with whole stamps, bare numbers and no rows from a wrong clock."""
+    """The cells of `columns`, with whole stamps and bare numbers.
+
+    Damaged rows, and those from a wrong clock, are left out.
+    """
     has_starts = timing.columns[0].key == "period_start"
     ends = [column for column in header.columns if has_starts and column.key == "period_end"]
     by_title = {column.title: column for column in (*timing.columns, *ends, *columns)}
@@ -112,13 +127,33 @@ def read_log_table(
         table.cells[column.title] = as_bare_numbers(table.cells[column.title], column)
     table.cells[timing.name] = timing.stamp_cells(table.cells)
 
-    stamps = read_stamps(table, timing.name, vendor.date_orders)
-    log = LogTable(table, timing, vendor, stamps, end_name=ends[0].title if ends else None)
+    table, stamps = _with_sound_stamps(table, timing.name, vendor)
+    notes = (damage_note(table.damage),) if table.damage else ()
+    log = LogTable(table, timing, vendor, stamps, ends[0].title if ends else None, notes)
     has_wrong_clock = wrong_clock_rows(stamps.clock)
     if not has_wrong_clock.any():
         return log
     note = _note(table, timing.name, has_wrong_clock, "is from a wrong clock, and was dropped")
-    return replace(log.where(~has_wrong_clock), notes=(note,))
+    return replace(log.where(~has_wrong_clock), notes=(*notes, note))
+
+
+def _with_sound_stamps(table: CellTable, column: str, vendor: Vendor) -> tuple[CellTable, Stamps]:
+    """The table without the rows that have no stamp. Raises InputError if too much is damaged."""
+    try:
+        stamps = read_stamps(table, column, vendor.date_orders)
+    except FaultyCellsError as error:
+        # A date in another order or spelling shows that the others may be misread.
+        faulty = table.cells[column][error.lines]
+        if any(is_whole_stamp(cell) or is_unix_time(cell) for cell in faulty):
+            raise
+        causes = {line: f"{table.quote(column, line)} {error.cause}" for line in error.lines}
+        return _with_sound_stamps(table.without_damaged(causes), column, vendor)
+
+    # A lone fault in Fusion's own layout is likely a typing mistake, which its owner can mend.
+    is_mistyped = vendor.name == OWN_NAME and not has_a_block(table.damage)
+    if is_mistyped or not is_bearable(table.damage, len(table.cells)):
+        refuse_damage(table.name, table.damage)
+    return table, stamps
 
 
 def _note(table: CellTable, column: str, is_meant: pd.Series, remark: str) -> str:

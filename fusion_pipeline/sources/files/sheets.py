@@ -16,20 +16,25 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
 from math import ceil, inf
-from typing import Any, TypeVar
+from typing import TypeVar
 
+import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook
 
 from fusion_pipeline.sources.files.cells import (
+    MAX_COLUMNS,
+    as_text,
     clean_row,
     filled_width,
     is_amount,
     is_dated,
     is_titles,
 )
+from fusion_pipeline.sources.files.damage import DAMAGE_MARK, marked_text
 from fusion_pipeline.sources.files.file import File, NothingToReadError
+from fusion_pipeline.sources.files.json_tables import JsonTable, json_tables
 from fusion_pipeline.util.errors import InputError
-from fusion_pipeline.util.text import MAX_FILE_BYTES, decode, delimiter_of
+from fusion_pipeline.util.text import MAX_FILE_BYTES, delimiter_of
 
 # A sample has this many blocks of rows, so that it sees several seasons and still has whole days.
 SAMPLE_BLOCKS = 8
@@ -101,14 +106,8 @@ def refuse_too_many_cells(name: str, cell_count: int) -> None:
         raise InputError(f"{name}: spans more than {limit}; split it, or save it as a plain CSV")
 
 
-def _as_text(cell: object) -> str:
-    """A value from a workbook or from JSON, as a cell."""
-    if not isinstance(cell, float):
-        return "" if cell is None else str(cell)
-    if cell.is_integer():
-        return f"{cell:.0f}"
-    # A fourth decimal keeps the point in 1.272 from looking like a thousands separator.
-    return f"{cell:.4f}" if round(cell, 3) == cell else repr(cell)
+# From a broken quote, the parser may read far ahead before it starts afresh.
+MAX_BROKEN_QUOTES = 200
 
 
 def _csv_sheet(name: str, text: str) -> Sheet:
@@ -116,28 +115,44 @@ def _csv_sheet(name: str, text: str) -> Sheet:
     delimiter = delimiter_of(text)
     # The text is kept as bytes, because a StringIO would take four times the memory.
     content = text.encode()
+    line_ends = 1 + np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
+    starts = np.concatenate([[0], line_ends, [len(content)]])
     return Sheet(
         name,
-        rows_from=partial(_rows_from, name, content, delimiter),
-        row_count=content.count(b"\n") + 1,
+        rows_from=partial(_rows_from, name, content, starts, delimiter),
+        row_count=len(line_ends) + 1,
         delimiter=delimiter,
         last_text_line=_last_text_line(content, delimiter),
     )
 
 
-def _rows_from(name: str, content: bytes, delimiter: str, first_line: int) -> Rows:
-    lines = io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="\n")
-    skipped_count = max(0, first_line - 1)
-    wanted_lines = islice(lines, skipped_count, None)
-    reader = csv.reader(wanted_lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    # A quoted cell may span lines. A row has the number of the line on which it begins.
-    line = skipped_count + 1
-    try:
-        for row in reader:
-            yield line, row
-            line = skipped_count + reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{name}: line {line}: {error}") from None
+def _rows_from(
+    name: str, content: bytes, starts: np.ndarray, delimiter: str, first_line: int
+) -> Rows:
+    """`starts` has the position of each line in the content, and then that of its end."""
+    has_quotes = b'"' in content
+    line = max(first_line, 1)
+    broken_lines: list[int] = []
+    while len(broken_lines) < MAX_BROKEN_QUOTES:
+        skipped_count = line - 1
+        stream = io.BytesIO(content)
+        stream.seek(starts[min(skipped_count, len(starts) - 1)])
+        lines = io.TextIOWrapper(stream, "utf-8", newline="\n")
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+        try:
+            if not has_quotes:
+                yield from enumerate(reader, line)
+            # A quoted cell may span lines. A row has the number of the line on which it begins.
+            for row in reader:
+                yield line, row
+                line = skipped_count + reader.line_num + 1
+            return
+        except csv.Error as error:
+            line = line if has_quotes else skipped_count + reader.line_num
+            broken_lines.append(line)
+            yield line, [f"{DAMAGE_MARK}has a stray quote or is too long ({error})"]
+            line += 1
+    raise InputError(f"{name}: line {broken_lines[0]}: has a stray quote, as many later lines do")
 
 
 def _last_text_line(content: bytes, delimiter: str) -> int:
@@ -172,7 +187,7 @@ def _workbook_sheets(file: File) -> list[Sheet]:
 
     sheets = []
     for title, values in values_by_title.items():
-        rows = [[] if row.count("") == len(row) else list(map(_as_text, row)) for row in values]
+        rows = [[] if row.count("") == len(row) else list(map(as_text, row)) for row in values]
         sheets.append(Sheet.of(f"{file.name}, sheet {title}", rows, title))
     if len(sheets) == 1:
         return [replace(sheets[0], name=file.name, title="")]
@@ -182,7 +197,8 @@ def _workbook_sheets(file: File) -> list[Sheet]:
 def _values_by_title(file: File) -> dict[str, list[list]]:
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(file.content))
-        sheets = [book.get_sheet_by_name(title) for title in book.sheet_names]
+        titles = book.sheet_names
+        sheets = [book.get_sheet_by_name(title, load_merged_cells=False) for title in titles]
         cell_count = sum(sheet.total_height * sheet.total_width for sheet in sheets)
         refuse_too_many_cells(file.name, cell_count)
         return {sheet.name: sheet.to_python(skip_empty_area=False) for sheet in sheets}
@@ -218,15 +234,16 @@ def _column_number(letters: bytes) -> int:
     return max(number, 1)
 
 
-_SURROGATES = re.compile(r"(?P<pair>\\ud[89ab]..\\ud[c-f]..)|\\ud[89a-f]..", re.IGNORECASE)
-
-Record = dict[str, Any]
+# The rows of a JSON table are kept as text, so many in a batch. As lists they would be far larger.
+BATCH_ROWS = 1000
 
 
 def _json_sheets(name: str, text: str) -> list[Sheet]:
-    """A sheet for each table in the document, or in its lines if each is a document."""
+    """A sheet for each table in the document."""
+    # A comma stands between any two values, so they can be counted before any is parsed.
+    refuse_too_many_cells(name, text.count(",") + 1)
     try:
-        sheets = list(islice(_sheets_in(name, _parsed(text), context={}), MAX_TABLES))
+        sheets = [_json_sheet(name, table) for table in islice(json_tables(text), MAX_TABLES)]
     except RecursionError:
         raise InputError(f"{name}: the JSON is nested too deeply") from None
     except InputError:
@@ -238,89 +255,40 @@ def _json_sheets(name: str, text: str) -> list[Sheet]:
     return sheets
 
 
-def _parsed(text: str) -> object:
-    # Half of a surrogate pair is valid JSON, but no text that could be printed or stored.
-    text = _SURROGATES.sub(lambda found: found["pair"] or r"\ufffd", text)
-    lines = text.strip().split("\n")
-    has_a_record_in_each_line = len(lines) > 1 and lines[0].rstrip().endswith("}")
-    if has_a_record_in_each_line and text.lstrip().startswith("{"):
-        return json.loads(f"[{','.join(line for line in lines if line.strip())}]")
-    return json.loads(text)
+def _json_sheet(name: str, table: JsonTable) -> Sheet:
+    """A column for each key of the records. They count as lines from 1, below titles on line 0."""
+    keys: dict[str, None] = {}
+    batches = []
+    rows: list[list[str]] = []
+    record_count = 0
+    for record_count, record in enumerate(table.records, start=1):
+        if DAMAGE_MARK in record:
+            rows.append([f"{DAMAGE_MARK}{record[DAMAGE_MARK]}"])
+        else:
+            keys.update(dict.fromkeys(record))
+            rows.append([as_text(record.get(key)) for key in keys])
+        if len(keys) > MAX_COLUMNS:
+            raise InputError(f"{name}: has more than {MAX_COLUMNS} columns")
+        if len(rows) == BATCH_ROWS:
+            refuse_too_many_cells(name, len(keys) * record_count)
+            batches.append(json.dumps(rows))
+            rows = []
+    refuse_too_many_cells(name, len(keys) * record_count)
+    batches.append(json.dumps(rows))
+    titles = [table.value_title if key == "value" else key for key in keys]
+    rows_from = partial(_batched_rows, titles, batches)
+    return Sheet(name, rows_from, record_count + 1, title=table.title, last_text_line=0)
 
 
-def _sheets_in(name: str, node: object, context: Record) -> Iterator[Sheet]:
-    """The tables in or below `node`.
-
-    `context` has the `type` and `unit` that the enclosing objects state, and the nearest `key`. If
-    none states a type, the outermost key serves as one.
-    """
-    records = _records(node)
-    if records:
-        yield _sheet_of(name, records, context)
-    elif isinstance(node, dict):
-        stated = {key: node[key] for key in ("type", "unit") if key in node}
-        for key, child in node.items():
-            yield from _sheets_in(name, child, {"type": key} | context | stated | {"key": key})
-    elif isinstance(node, list):
-        for child in node:
-            yield from _sheets_in(name, child, context)
-
-
-def _records(node: object) -> list[Record]:
-    """The rows of the table that `node` is. Empty if it is none, or only holds tables."""
-    if isinstance(node, list) and node:
-        return _records_of_list(node)
-    if not isinstance(node, dict) or not node:
-        return []
-    if all(is_dated(key) for key in node):
-        return _records_of_list([_stamped(stamp, value) for stamp, value in node.items()])
-
-    # A table may also be written as a list for each column.
-    lists = {key: value for key, value in node.items() if isinstance(value, list) and value}
-    columns = {key: value for key, value in lists.items() if not isinstance(value[0], dict | list)}
-    if len(columns) < 2 or len({len(values) for values in columns.values()}) > 1:
-        return []
-    rows = zip(*columns.values(), strict=True)
-    return _records_of_list([dict(zip(columns, row, strict=True)) for row in rows])
-
-
-def _records_of_list(items: list[Any]) -> list[Record]:
-    if all(isinstance(item, list) and len(item) == 2 for item in items):
-        items = [_stamped(stamp, value) for stamp, value in items]
-    if not all(isinstance(item, dict) for item in items):
-        return []
-    first = items[0]
-    holds_a_table = any(_records(value) for value in first.values())
-    has_stamp = any(is_dated(_as_text(value)) for _, value in _leaves(first))
-    if holds_a_table or not has_stamp:
-        return []
-    return [dict(_leaves(item)) for item in items]
-
-
-def _stamped(stamp: object, value: object) -> Record:
-    return {"time": stamp} | (value if isinstance(value, dict) else {"value": value})
-
-
-def _leaves(node: object, path: str = "") -> Iterator[tuple[str, object]]:
-    """Each plain value in `node`, under a path such as "today.solar" or "strings.2.power"."""
-    if not isinstance(node, dict | list):
-        yield path, node
-        return
-    children = node.items() if isinstance(node, dict) else enumerate(node, start=1)
-    for key, child in children:
-        yield from _leaves(child, f"{path}.{key}" if path else str(key))
-
-
-def _sheet_of(name: str, records: list[Record], context: Record) -> Sheet:
-    """A column for each key of the records. One called `value` is named after its context."""
-    keys = list(dict.fromkeys(key for record in records for key in record))
-    refuse_too_many_cells(name, len(keys) * len(records))
-    subject = _as_text(context.get("type"))
-    value_title = f"{subject} value ({_as_text(context.get('unit'))})"
-    titles = [value_title if key == "value" else key for key in keys]
-    rows = [[_as_text(record.get(key)) for key in keys] for record in records]
-    title = " ".join(dict.fromkeys([subject, context.get("key", "")])).strip()
-    return Sheet.of(name, [titles, *rows], title)
+def _batched_rows(titles: list[str], batches: list[str], first_line: int) -> Rows:
+    if first_line == 0:
+        yield 0, titles
+    first_line = max(first_line, 1)
+    first_batch, skipped_count = divmod(first_line - 1, BATCH_ROWS)
+    rows = chain.from_iterable(map(json.loads, batches[first_batch:]))
+    for line, row in enumerate(islice(rows, skipped_count, None), start=first_line):
+        # A record lacks the keys that only later ones have.
+        yield line, row + [""] * (len(titles) - len(row))
 
 
 # Titles with fewer dated rows below them, such as "Exported, 2025-06-13, 5", are a preamble.
@@ -422,7 +390,7 @@ def read_sheets(file: File) -> list[Sheet]:
     line_count = max(file.content.count(b"\n"), file.content.count(b"\r"))
     if line_count > MAX_ROWS:
         raise InputError(f"{file.name}: has more than the limit of {MAX_ROWS:,} rows; split it")
-    text = decode(file.content, file.name)
+    text = marked_text(file.content, file.name)
     if re.match(r'\s*(\{\s*"|\[\s*[{\[])', text):
         return _json_sheets(file.name, text)
     if re.match(r"\s*<[!?a-zA-Z]", text):

@@ -4,10 +4,13 @@ The whole column tells whether day or month comes first, and which rows are from
 """
 
 import re
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from itertools import count
+from operator import itemgetter
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -256,7 +259,7 @@ def _split_aligned_stamps(cells: list[str]) -> tuple[_Distinct, _Distinct] | Non
     if first is None or first["time"] is None:
         return None
     time_start = first.start("time")
-    heads = _distinct([cell[:time_start] for cell in cells])
+    heads = _distinct(map(itemgetter(slice(time_start)), cells))
     dates = []
     for head in heads.texts:
         # A digit stands in for the time of day, so that the pattern sees a whole stamp.
@@ -265,13 +268,15 @@ def _split_aligned_stamps(cells: list[str]) -> tuple[_Distinct, _Distinct] | Non
         if stamp is None or stamp.end("date") != first.end("date"):
             return None
         dates.append(STAMP.sub(r"\g<date>", whole))
-    times = _distinct([cell[time_start:] for cell in cells])
+    times = _distinct(map(itemgetter(slice(time_start, None)), cells))
     return _Distinct(dates, heads.of_row), times
 
 
-def _distinct(texts: list[str]) -> _Distinct:
-    of_row, distinct_texts = pd.factorize(np.array(texts, object))
-    return _Distinct(list(distinct_texts), of_row)
+def _distinct(texts: Iterable[str]) -> _Distinct:
+    """The texts are taken one by one, so that millions of equal ones are never held."""
+    numbers: dict[str, int] = defaultdict(count().__next__)
+    of_row = np.fromiter(map(numbers.__getitem__, texts), np.intp)
+    return _Distinct(list(numbers), of_row)
 
 
 def _as_timedeltas(seconds: list[float] | np.ndarray) -> np.ndarray:
@@ -280,7 +285,7 @@ def _as_timedeltas(seconds: list[float] | np.ndarray) -> np.ndarray:
 
 def _from_counts(table: CellTable, column: str) -> Stamps:
     """Stamps from a spreadsheet's day numbers, which are local, or from Unix time, which is UTC."""
-    counts = pd.to_numeric(table.cells[column].str.replace(",", "."), errors="coerce")
+    counts = _as_counts(table.cells[column])
     form = _time_count_of(counts.iloc[len(counts) // 2])
     table.refuse(~counts.between(0, form.high), column, "is not a date or time")
     clock = pd.to_datetime(counts, unit=form.unit, origin=form.origin)
@@ -289,9 +294,17 @@ def _from_counts(table: CellTable, column: str) -> Stamps:
     return Stamps(clock, pd.Series(offset, clock.index, "timedelta64[us]"))
 
 
-def _time_count_of(count: float) -> _TimeCount:
+def _as_counts(cells: pd.Series) -> pd.Series:
+    """Whole numbers are read at once, and to their last digit."""
+    try:
+        return cells.astype(np.int64)
+    except (ValueError, OverflowError):
+        return pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
+
+
+def _time_count_of(number: float) -> _TimeCount:
     for form in TIME_COUNTS:
-        if count < form.high:
+        if number < form.high:
             return form
     return TIME_COUNTS[-1]
 

@@ -18,7 +18,7 @@ from fusion_pipeline.sources.files.dates import (
     range_end,
     with_time_last,
 )
-from fusion_pipeline.sources.files.table import Header, SheetColumn
+from fusion_pipeline.sources.files.header import Header, SheetColumn
 from fusion_pipeline.sources.meters.meter import Role
 
 # The time columns of Fusion's own layout, in order of preference.
@@ -31,6 +31,8 @@ MAX_OFFSETS = 2
 PERIOD_COUNTS = (24, 48, 96, 288)
 # Numbers that stay below this are those of a few inverters.
 MIN_LAST_PERIOD = 12
+# Fewer stamps beside a date may say when each device's total was written.
+MIN_STAMPS_PER_DAY = 4
 MINUTES_PER_DAY = 1440
 
 # The time of a peak, a sunrise or a duration is a value, and not the time of its row.
@@ -110,7 +112,11 @@ def find_timing(header: Header) -> Timing | None:
     is_own_usable = own and own[0] not in clocks and (own[0] in dated or not dated)
     main = own[0] if is_own_usable else candidates[0]
     if main in dated and all(_is_bare_date(sample) for sample in main.samples):
-        return _with_time_of_day(Timing((main,)), filled, clocks)
+        timing = _with_time_of_day(Timing((main,)), filled, clocks)
+        finer = [column for column in dated + counted if _is_finer(column, main)]
+        if len(timing.columns) > 1 or not finer:
+            return timing
+        main = finer[0]
     start, role = _start_of(main, dated + clocks)
     return Timing((start,), role=role)
 
@@ -123,6 +129,12 @@ def _mostly(holds: Callable[[str], bool], column: SheetColumn) -> bool:
 
 def _changes(column: SheetColumn) -> bool:
     return len(set(column.samples)) > 1
+
+
+def _is_finer(column: SheetColumn, dates: SheetColumn) -> bool:
+    """Whether the column has whole stamps, of which `dates` only repeats the day."""
+    has_more_values = len(set(column.samples)) >= MIN_STAMPS_PER_DAY * len(set(dates.samples))
+    return has_more_values and not _TIME_AS_VALUE.search(column.key)
 
 
 def _is_bare_date(cell: str) -> bool:

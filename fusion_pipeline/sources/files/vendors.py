@@ -11,8 +11,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from fusion_pipeline.sources.files.file import File
+from fusion_pipeline.sources.files.header import Header, SheetColumn
 from fusion_pipeline.sources.files.stamps import USUAL_ORDERS
-from fusion_pipeline.sources.files.table import Header, SheetColumn
 from fusion_pipeline.sources.meters.meter import Kind, Role
 
 # These date orders are for portals that write 01/31/2025.

@@ -3,6 +3,8 @@
 The same names stand over a yield that is the PV already, so only the values can tell.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -30,28 +32,41 @@ IDLE_SHARE = 0.05
 HABIT = "has a battery behind it, so its charge is added and its discharge taken off"
 
 
-def includes_battery(output: Metered, discharge: Metered) -> bool:
-    """Whether all that the battery gives shows up in the output. Daily rows cannot tell."""
-    known = discharge.intervals.dropna()
-    if known.empty:
-        return False
-    first_hour = micros_of(known, "period_start")[0] // HOUR_US
-    hours = np.arange(first_hour, micros_of(known, "period_end")[-1] // HOUR_US + 1)
-    edges_us = HOUR_US * np.append(hours, hours[-1] + 1)
-    by_hour = pd.DataFrame(
-        {"output": _hourly_kwh(output, edges_us), "discharge": _hourly_kwh(discharge, edges_us)},
-        index=hours,
-    ).dropna()
-    fortnight = by_hour.index // (SUMMED_DAYS * HOURS_PER_DAY)
-    sums = by_hour.groupby([fortnight, by_hour.index % HOURS_PER_DAY]).sum()
+def holds_discharge(output_kwh: np.ndarray, discharge_kwh: np.ndarray) -> bool:
+    """Whether all that a battery gives shows up in the output. Both are by day and hour."""
+    is_known = ~np.isnan(output_kwh + discharge_kwh)
+    first_days = np.arange(0, len(is_known), SUMMED_DAYS)
+    output_kwh = np.add.reduceat(np.where(is_known, output_kwh, 0), first_days)
+    discharge_kwh = np.add.reduceat(np.where(is_known, discharge_kwh, 0), first_days)
 
-    output_kwh, discharge_kwh = sums["output"], sums["discharge"]
-    missing_kwh = (MIN_EFFICIENCY * discharge_kwh - output_kwh).clip(lower=0).sum()
+    missing_kwh = (MIN_EFFICIENCY * discharge_kwh - output_kwh).clip(min=0).sum()
     sole_kwh = discharge_kwh[MIN_EFFICIENCY * output_kwh < discharge_kwh].sum()
     total_kwh = discharge_kwh.sum()
-    return bool(
-        missing_kwh < MAX_MISSING_SHARE * total_kwh and sole_kwh > MIN_SOLE_SHARE * total_kwh
-    )
+    lacks_little = missing_kwh < MAX_MISSING_SHARE * total_kwh
+    return bool(lacks_little and sole_kwh > MIN_SOLE_SHARE * total_kwh)
+
+
+def includes_battery(output: Metered, discharge: Metered) -> bool:
+    """The same for two meters. Daily rows cannot tell."""
+    starts_us, ends_us = _spans_us(discharge.intervals.dropna())
+    if not len(starts_us):
+        return False
+    day_count = 1 + (ends_us[-1] - starts_us[0]) // (HOURS_PER_DAY * HOUR_US)
+    edges_us = HOUR_US * (starts_us[0] // HOUR_US + np.arange(HOURS_PER_DAY * day_count + 1))
+    output_kwh = _hourly_kwh(output, edges_us).reshape(-1, HOURS_PER_DAY)
+    discharge_kwh = _hourly_kwh(discharge, edges_us).reshape(-1, HOURS_PER_DAY)
+    return holds_discharge(output_kwh, discharge_kwh)
+
+
+def added(meters: Sequence[Metered]) -> Metered:
+    """The sum in the intervals of the first, without the habits and faults of each."""
+    intervals = meters[0].intervals
+    if len(meters) == 1 or intervals.empty:
+        return Metered(intervals)
+    starts_us, ends_us = _spans_us(intervals)
+    edges_us = np.union1d(starts_us, ends_us)
+    energy_kwh = np.sum([_kwh(meter, edges_us) for meter in meters], axis=0)
+    return Metered(intervals.assign(energy_kwh=energy_kwh[np.searchsorted(edges_us, starts_us)]))
 
 
 def without_battery(
@@ -59,7 +74,7 @@ def without_battery(
 ) -> Metered:
     """The PV, which is output + charge - discharge; or the output, if that is the PV already.
 
-    It is known where all three are, and has the output's intervals as far as the battery's allow.
+    It has the output's intervals, as far as the battery's allow.
     """
     if not includes_battery(output, discharge):
         return output
@@ -68,12 +83,16 @@ def without_battery(
     edges_us = own_edges_us[~is_hidden]
     if len(edges_us) < 2:
         return output
-    pv_kwh = _kwh(output, edges_us) + _kwh(charge, edges_us) - _kwh(discharge, edges_us)
+    output_kwh = _kwh(output, edges_us)
+    pv_kwh = output_kwh + _kwh(charge, edges_us) - _kwh(discharge, edges_us)
 
     starts_us, ends_us = edges_us[:-1], edges_us[1:]
     if roof:
         sun_h = hours_of_sun(roof.latitude, roof.longitude, starts_us, ends_us, DARK_ELEVATION_DEG)
         pv_kwh[sun_h == 0] *= 0
+    # A battery may be added to a roof. If it was only not logged, the nights will show that.
+    is_before_battery = ends_us <= micros_of(discharge.intervals.dropna(), "period_start")[0]
+    pv_kwh[is_before_battery] = output_kwh[is_before_battery]
     intervals = pd.DataFrame(
         {
             "period_start": as_moments(starts_us),
@@ -90,7 +109,7 @@ def _spans_us(intervals: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _kwh(meter: Metered, edges_us: np.ndarray) -> np.ndarray:
-    """The meter's energy from each edge to the next; NaN where it does not know all of that time."""
+    """The meter's energy from each edge to the next; NaN unless it knows all of that time."""
     known = meter.intervals.dropna()
     if known.empty:
         return np.full(len(edges_us) - 1, np.nan)
@@ -106,18 +125,18 @@ def _kwh(meter: Metered, edges_us: np.ndarray) -> np.ndarray:
 
 
 def _hourly_kwh(meter: Metered, edges_us: np.ndarray) -> np.ndarray:
-    """The same for hours, without those that only a long interval covers."""
-    is_hidden = _is_hidden(meter, edges_us)
+    """The same for hours, without those whose interval does not part day from night."""
+    is_hidden = _is_hidden(meter, edges_us, long_h=HOURS_PER_DAY / 2)
     return np.where(is_hidden[:-1] | is_hidden[1:], np.nan, _kwh(meter, edges_us))
 
 
-def _is_hidden(meter: Metered, moments_us: np.ndarray) -> np.ndarray:
+def _is_hidden(meter: Metered, moments_us: np.ndarray, long_h: float = LONG_STEP_H) -> np.ndarray:
     """Whether each moment lies within a long interval whose energy may have come at any time."""
     intervals = meter.intervals
     energy_kwh = intervals["energy_kwh"].to_numpy()
     length_h = duration_h(intervals)
     highest_kwh = np.nanmax(energy_kwh / np.maximum(length_h, 1), initial=0)
-    is_long = (length_h > LONG_STEP_H) & (energy_kwh > IDLE_SHARE * highest_kwh)
+    is_long = (length_h > long_h) & (energy_kwh > IDLE_SHARE * highest_kwh)
     starts_us, ends_us = _spans_us(intervals[is_long])
     begun_count = np.searchsorted(starts_us, moments_us, side="left")
     return begun_count > np.searchsorted(ends_us, moments_us, side="right")

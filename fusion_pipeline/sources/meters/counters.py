@@ -116,7 +116,7 @@ def _is_in_line(readings: Readings, is_reset: np.ndarray, habits: Habits) -> np.
 
     # The readings before this one are judged, and from it on they rise until the next fall.
     settled = 0
-    for fall, count, horizon in zip(falls, count_of_fall, horizons, strict=True):
+    for fall, count, horizon in zip(falls.tolist(), count_of_fall, horizons, strict=True):
         if fall <= settled:
             continue
         settled = max(settled, count_edges[count - 1])

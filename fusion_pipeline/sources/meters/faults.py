@@ -1,8 +1,7 @@
 """What was mended or left out of a meter's readings, and how the owner is told."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +54,7 @@ class Findings:
     day_count: int
     habits: list[str] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
+    _told_starts_us: list[int] = field(default_factory=list)
 
     def add_habit(self, words: str) -> None:
         """`words` complete "The meter ..."."""
@@ -63,25 +63,20 @@ class Findings:
     def add_fault(
         self, kind: str, starts_us: np.ndarray, ends_us: np.ndarray, kwh: np.ndarray
     ) -> None:
-        """Adds one fault for these cases, if there are any."""
+        """Adds one fault for those of these cases that no other fault has, if there are any."""
+        is_new = ~np.isin(starts_us, self._told_starts_us)
+        starts_us, ends_us, kwh = starts_us[is_new], ends_us[is_new], kwh[is_new]
         if not len(starts_us):
             return
+        self._told_starts_us += starts_us.tolist()
         start, end = as_moments(np.array([starts_us[-1], ends_us[-1]]))
         is_habit = len(starts_us) >= max(MIN_HABIT_CASES, self.day_count / 2)
         self.faults.append(Fault(kind, len(starts_us), start, end, float(kwh[-1]), is_habit))
 
 
 def recent_problems(
-    faults: Iterable[Fault], meter_name: str, site_name: str, timezone: str, now: datetime
+    sentence: str, end: datetime, site_name: str, now: datetime, since: date | None = None
 ) -> list[Problem]:
-    """A problem for each fault whose latest case is recent, unless it is a habit."""
-    return [
-        Problem(
-            "meter_fault",
-            f"{fault.sentence(meter_name, timezone)}. If that keeps happening, look at the sensor.",
-            site_name,
-            fault.start.tz_convert(timezone).date(),
-        )
-        for fault in faults
-        if fault.end > now - LISTED_FOR and not fault.is_habit
-    ]
+    """The problem for a fault, unless the `end` of its latest case is long past."""
+    message = f"{sentence}. If that keeps happening, look at the sensor."
+    return [Problem("meter_fault", message, site_name, since)] if end > now - LISTED_FOR else []

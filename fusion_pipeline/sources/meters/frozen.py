@@ -1,7 +1,7 @@
 """One counter of several that stands still while the others count.
 
-Until it catches up, nothing shows whether it has frozen or its inverter is off. So that time is left
-out and the owner is told. A counter that stays so for weeks is believed.
+Until it catches up, nothing shows whether it has frozen or its inverter is off. So that time is
+left out and the owner is told. A counter that stays so for weeks is believed.
 """
 
 from collections.abc import Hashable, Mapping

@@ -101,15 +101,14 @@ class Habits:
 def find_habits(
     readings: Readings, roof: Roof | None, is_named_daily: bool, reports_changes: bool
 ) -> Habits:
-    """The habits of a counter. Zeros and repeats of yesterday may be false, so they are not used."""
+    """The habits of a counter. Zeros and repeats of yesterday may be false, and are not used."""
     counting = readings.where((readings.kwh > 0) & ~readings.repeats_yesterday())
     is_move = np.diff(counting.kwh, prepend=np.nan) != 0
     moves = counting.where(is_move)
     rises_kwh = np.diff(moves.kwh)
     is_rise = rises_kwh > 0
 
-    rates_kw = rises_kwh / np.maximum(np.diff(moves.times_us) / HOUR_US, LATE_H)
-    high_kw = _high_kw(rates_kw[is_rise])
+    high_kw = _high_kw(moves)
     max_kw = max(high_kw, MAX_KW_PER_KWP * roof.kwp if roof else 0)
 
     is_morning = np.diff(moves.day) > 0
@@ -124,7 +123,13 @@ def find_habits(
     )
 
 
-def _high_kw(rates_kw: np.ndarray) -> float:
+def _high_kw(moves: Readings) -> float:
+    """From the rate after each move, over at least the time by which a reading may be late."""
+    late_us = int(LATE_H * HOUR_US)
+    later = np.searchsorted(moves.times_us, moves.times_us + late_us).clip(max=len(moves.kwh) - 1)
+    hours = np.maximum(moves.times_us[later] - moves.times_us, late_us) / HOUR_US
+    rates_kw = (moves.kwh[later] - moves.kwh) / hours
+    rates_kw = rates_kw[rates_kw > 0]
     if not len(rates_kw):
         return 0.0
     high_kw = HIGH_MARGIN * np.quantile(rates_kw, HIGH_LEVEL, method="higher")

@@ -24,12 +24,17 @@ from fusion_pipeline.util.hours import HOUR_US
 LONG_STEP_H = MAX_HOURLY_INTERVAL_H
 # Under a lower sun, many inverters sleep.
 AWAKE_ELEVATION_DEG = 5.0
+# A counter that reports only changes may fall silent so long before that.
+SILENT_DUSK_H = 0.5
 # An inverter that wakes up late has less than so many hours of full power in its first reading.
 MIN_GAP_H = 0.25
 # A counter has truly stopped once it takes so much longer than for its last rise.
 MAX_PAUSE_GROWTH = 1.5
 # Rises of up to so many last digits are equal by rounding, and not because a value is stuck.
 MAX_EQUAL_DIGITS = 10
+# A dull day gives less than so many hours of full power, and so many may follow each other.
+DULL_DAY_H = 0.2
+MAX_DULL_DAYS = 2
 
 
 class Rises(NamedTuple):
@@ -76,6 +81,7 @@ def in_their_time(
     """The rises, each over the time in which it was made. One that no roof gives is not known."""
     rises = _with_leaps_judged(rises, habits, roof, findings)
     rises = _parted_at_night(rises, habits, midnights_us, roof)
+    rises = _without_uncounted_days(rises, habits, midnights_us)
     rises = _with_pauses_joined(rises, habits, midnights_us)
     rises = _with_late_readings_joined(rises, habits)
     return _with_equal_rises_joined(rises, habits, midnights_us)
@@ -125,7 +131,8 @@ def _parted_at_night(
 
     sunlit_h = _sunlit_h(roof, starts_us, ends_us)
     is_possible = kwh <= habits.most_kwh(habits.max_kw, sunlit_h)
-    was_dark_before = _sunlit_h(roof, starts_us, last_us) == 0
+    dusk_h = SILENT_DUSK_H * habits.reports_changes
+    was_dark_before = _sunlit_h(roof, starts_us, last_us) <= dusk_h
     was_dark_after = _sunlit_h(roof, first_us, ends_us) == 0
     is_last_day_s = (kwh <= habits.negligible_kwh) | (is_possible & was_dark_before)
     is_first_day_s = ~is_last_day_s & is_possible & was_dark_after
@@ -151,6 +158,16 @@ def _day_of(rises: Rises, midnights_us: np.ndarray) -> np.ndarray:
     return 2 * day + is_across
 
 
+def _without_uncounted_days(rises: Rises, habits: Habits, midnights_us: np.ndarray) -> Rises:
+    """A dull day may not move the last digit. That is no outage until it has lasted for days."""
+    if habits.resolution_kwh <= DULL_DAY_H * habits.max_kw:
+        return rises
+    days = Groups(np.searchsorted(midnights_us, rises.starts_us, side="right"))
+    is_still = days.sum(rises.kwh) == 0
+    is_unknown = is_still & (Groups(is_still).positions() < MAX_DULL_DAYS)
+    return rises._replace(kwh=np.where(is_unknown[days.of_row], np.nan, rises.kwh))
+
+
 def _with_pauses_joined(rises: Rises, habits: Habits, midnights_us: np.ndarray) -> Rises:
     """A pause belongs to the rise that ends it, if it is short or the counter is coarse.
 
@@ -164,13 +181,16 @@ def _with_pauses_joined(rises: Rises, habits: Habits, midnights_us: np.ndarray) 
     joins_previous = (has_ended & (is_short | habits.is_coarse))[pauses.of_row]
     joins_previous[pauses.starts] = False
 
-    is_same_day = np.diff(day[pauses.starts], prepend=-1) == 0
-    is_trailing = pauses.any(rises.kwh == 0) & ~has_ended & np.roll(has_ended, 1) & is_same_day
-    # The log's last pause is not known to be one until it has lasted longer than usual.
-    is_open = is_trailing[-1] and is_short[-1] and pause_h[-1] <= MAX_PAUSE_GROWTH * pause_h[-2]
-    if is_open:
+    follows_a_rise = np.roll(has_ended, 1) & (np.diff(day[pauses.starts], prepend=-1) == 0)
+    is_trailing = pauses.any(rises.kwh == 0) & ~has_ended & follows_a_rise
+    # A counter is not known to have stopped until its pause has lasted longer than usual.
+    usual_h = np.minimum(MAX_PAUSE_GROWTH * np.roll(pause_h, 1), LONG_STEP_H) * follows_a_rise
+    if is_trailing[-1] and pause_h[-1] <= usual_h[-1]:
         is_trailing[-1] = False
         rises = rises._replace(kwh=np.where(pauses.of_row == len(pauses) - 1, np.nan, rises.kwh))
+    # The zeros until then become one interval, so that no replay sees the first of them alone.
+    waited_h = (rises.ends_us - rises.starts_us[pauses.starts][pauses.of_row]) / HOUR_US
+    joins_previous |= (waited_h <= usual_h[pauses.of_row]) & (pauses.positions() > 0)
     # After its last step of a day, a coarse counter hides what the evening gives.
     joins_previous |= is_trailing[pauses.of_row] & habits.is_coarse
     return rises.joined(joins_previous)

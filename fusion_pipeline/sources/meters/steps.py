@@ -39,9 +39,14 @@ def steps_to_next(stamps: pd.Series) -> Steps:
 
 
 def _median_of_earlier(steps_s: pd.Series) -> pd.Series:
-    earlier = steps_s.shift(1).rolling(NEIGHBOUR_STEPS, min_periods=1)
+    """Most steps equal those before them, so only the few after a change need a median."""
+    previous_s = steps_s.shift(1)
+    is_change = (previous_s != previous_s.shift(1)).to_numpy()
+    is_near_change = np.convolve(is_change, np.ones(NEIGHBOUR_STEPS, bool))[: len(steps_s)]
+    earlier = previous_s[is_near_change].rolling(NEIGHBOUR_STEPS, min_periods=1)
     # The lower median is a step that did occur, and not the mean of two.
-    return earlier.quantile(0.5, interpolation="lower")
+    previous_s[is_near_change] = earlier.quantile(0.5, interpolation="lower").to_numpy()
+    return previous_s
 
 
 def periods(stamps: pd.Series, stamped_edge: str) -> pd.DataFrame:

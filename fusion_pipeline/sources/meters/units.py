@@ -64,7 +64,14 @@ def find_slip(flows: np.ndarray, day: np.ndarray) -> Slip | None:
         return None
     medians = pd.Series(flowing).groupby(days.of_row).median().to_numpy()
     best = np.sort(medians)[-BEST_DAY_RANK]
-    is_low_day = _slipped_days(flowing, days, medians / best)
+    share_of_best = medians / best
+    if share_of_best.min() >= 1 / MIN_SLIP_FACTOR:
+        return None
+    digit = _usual_digit(flowing[(share_of_best > BRIGHT_SHARE)[days.of_row]])
+    if not digit:
+        return None
+    is_finer = is_flowing & ~_is_multiple(flows, digit)
+    is_low_day = _slipped_days(share_of_best, days.mean(is_finer[is_flowing]) > 0.5)
     if not is_low_day.any():
         return None
 
@@ -74,25 +81,24 @@ def find_slip(flows: np.ndarray, day: np.ndarray) -> Slip | None:
     changes = is_low_day[1:] != is_low_day[:-1]
     is_at_a_change = np.append(changes, False) | np.append(False, changes)
     looks_low = flows < best / MIN_SLIP_FACTOR
-    is_unlike_its_day = is_flowing & (looks_low != is_low_day[of_row])
+    is_unlike_its_day = is_flowing & np.where(is_low_day[of_row], ~looks_low, looks_low & is_finer)
     return Slip(is_low_day[of_row], is_at_a_change[of_row] & is_unlike_its_day)
 
 
-def _slipped_days(flows: np.ndarray, days: Groups, share_of_best: np.ndarray) -> np.ndarray:
-    """Whether each day is far too low, and has digits that the bright days lack."""
-    none = np.zeros(len(days), bool)
-    is_tiny = share_of_best < 1 / MIN_SLIP_FACTOR
-    if not is_tiny.any():
-        return none
-    bright = flows[(share_of_best > BRIGHT_SHARE)[days.of_row]]
+def _usual_digit(bright: np.ndarray) -> float:
+    """The last digit of the bright days' flows; zero if they have no fixed one."""
+    # A counter's leap into the other unit has the digits of both.
+    bright = bright[bright < MIN_SLIP_FACTOR * np.median(bright)]
     digit = last_digit(bright)
     # With a fixed number of significant digits, small values always have more decimals.
-    if not digit or digit != last_digit(bright[bright >= np.median(bright)]):
-        return none
+    return digit if digit == last_digit(bright[bright >= np.median(bright)]) else 0.0
 
-    is_finer = days.mean(_is_multiple(flows, digit)) < 0.5
+
+def _slipped_days(share_of_best: np.ndarray, is_finer: np.ndarray) -> np.ndarray:
+    """Whether each day is far too low, and has digits that the bright days lack."""
+    is_tiny = share_of_best < 1 / MIN_SLIP_FACTOR
     # A log with one row a day has a round value now and then, so a spell is judged as a whole.
     spells = Groups(is_tiny)
     is_slipped = is_tiny & (spells.mean(is_finer) > 0.5)[spells.of_row]
     would_be_ordinary = SLIP_FACTOR * share_of_best > 1 / MIN_SLIP_FACTOR
-    return is_slipped if (is_slipped & would_be_ordinary).any() else none
+    return is_slipped & (is_slipped & would_be_ordinary).any()

@@ -123,7 +123,7 @@ class Server:
         self, kinds: Mapping[str, StatisticKind | None], start: datetime, end: datetime
     ) -> dict[str, pd.DataFrame]:
         """By id, the hourly `rows` of each statistic that has a kind and any rows."""
-        hours = {}
+        hours: dict[str, pd.DataFrame] = {}
         for kind in get_args(StatisticKind):
             statistics = [statistic for statistic in kinds if kinds[statistic] == kind]
             for first in range(0, len(statistics), STATISTICS_AT_ONCE):

@@ -26,9 +26,9 @@ from fusion_pipeline.sources.files.finding.candidates import (
     mean_day,
 )
 from fusion_pipeline.sources.files.finding.relations import summed
-from fusion_pipeline.sources.files.log import LogSheet
 from fusion_pipeline.sources.files.names import claim_of
 from fusion_pipeline.sources.files.production import QuestionError, read_log
+from fusion_pipeline.sources.files.selection import LogSheet
 from fusion_pipeline.sources.files.sheets import read_sheets
 from fusion_pipeline.sources.meters.meter import Roof
 from fusion_pipeline.sources.services.home_assistant import KWH_DECIMALS, SERVICE, Dashboard, Server

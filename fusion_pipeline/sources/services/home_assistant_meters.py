@@ -12,14 +12,14 @@ import pandas as pd
 
 from fusion_pipeline.config import Site
 from fusion_pipeline.quality.assessment import DARK_ZENITH_DEG, MAX_DARK_FULL_LOAD_HOURS
-from fusion_pipeline.solar.geometry import sun_and_clear_sky
+from fusion_pipeline.solar.geometry import hours_of_sun
 from fusion_pipeline.sources.meters.battery import includes_battery, without_battery
 from fusion_pipeline.sources.meters.energy import metered
 from fusion_pipeline.sources.meters.frozen import without_frozen
 from fusion_pipeline.sources.meters.meter import Metered, Roof
 from fusion_pipeline.sources.services.home_assistant import KWH_DECIMALS, SERVICE, Battery
-from fusion_pipeline.util.days import HOUR
-from fusion_pipeline.util.hours import duration_h
+from fusion_pipeline.util.frames import micros_of
+from fusion_pipeline.util.hours import HOUR_US, duration_h
 
 # Both are set by judgement. Output in so many nights is a habit, and no stray late report.
 MIN_NIGHTS = 3
@@ -159,9 +159,10 @@ def _nights(meter: Metered, site: Site) -> pd.Series:
     intervals = meter.intervals
     flowing = intervals[(intervals["energy_kwh"] > 0) & (duration_h(intervals) <= 1)]
     # The last energy of the evening may be reported an hour late.
-    for moments in (flowing["period_start"] - HOUR, flowing["period_end"]):
-        instants = pd.DataFrame({"period_start": moments, "period_end": moments}).loc[flowing.index]
-        flowing = flowing[sun_and_clear_sky(site, instants)["zenith"].to_numpy() > DARK_ZENITH_DEG]
+    starts_us = micros_of(flowing, "period_start") - HOUR_US
+    ends_us = micros_of(flowing, "period_end")
+    light_h = hours_of_sun(site.latitude, site.longitude, starts_us, ends_us, 90 - DARK_ZENITH_DEG)
+    flowing = flowing[light_h == 0]
     dates = flowing["period_start"].dt.tz_convert(site.timezone).dt.date
     nights_kwh = flowing["energy_kwh"].groupby(dates).sum()
     return nights_kwh[nights_kwh > MAX_DARK_FULL_LOAD_HOURS * site.kwp]

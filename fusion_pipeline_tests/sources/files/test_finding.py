@@ -300,8 +300,8 @@ def test_all_that_is_open_is_asked_at_once_and_each_answer_reads_the_file():
 
 
 def test_a_fault_that_no_answer_gets_past_is_named_instead_of_the_question():
-    text = table("t,Talo (kWh),Lato (kWh)", lambda r: [r.kwh, r.load], DAYS) + "2025-06-16,1x,2x"
-    with pytest.raises(InputError, match=r"line 5, column Talo \(kWh\): '1x' is not a number"):
+    text = table("t,Talo (kWh),Lato (kWh)", lambda r: [r.kwh, r.load], DAYS) + "2025-06-16,1..,2.."
+    with pytest.raises(InputError, match=r"line 5, column Talo \(kWh\): '1\.\.' is not a number"):
         read(text)
 
 

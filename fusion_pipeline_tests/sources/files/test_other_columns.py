@@ -111,7 +111,7 @@ def test_the_owner_s_column_is_read_whatever_the_others_say():
 AGREEING = {
     "DC beside AC": table("time,counter_kwh,PV (kW)", lambda r: [r.total, 1.08 * r.kw]),
     "gaps in the power": with_blanks(
-        "time,counter_kwh,Power (kW)", lambda r: [r.total, BLANK if 9 < r.t.hour < 14 else r.kw]
+        "time,counter_kwh,Pac (kW)", lambda r: [r.total, BLANK if 9 < r.t.hour < 14 else r.kw]
     ),
     "whole kWh": table("time,power_kw,Daily energy (kWh)", lambda r: [r.kw, r.today // 2 * 2]),
     "one string": table("time,counter_kwh,Power 1 (kW)", lambda r: [r.total, r.kw / 2]),
@@ -211,16 +211,15 @@ def test_a_column_of_pv_goes_before_a_computed_one():
     assert daily_kwh(log) == RIGHT_KWH
 
 
-@pytest.mark.parametrize(
-    ("name", "error"), [("House (kW)", NothingToReadError), ("power_kw", QuestionError)]
-)
-def test_a_load_that_the_battery_covers_is_not_turned_into_pv(name, error):
+def test_a_load_that_the_battery_covers_is_not_turned_into_pv():
     text = hybrid(
-        f"time,{name},Battery charge (kW),Battery discharge (kW)",
+        "time,House (kW),Battery charge (kW),Battery discharge (kW)",
         lambda r: [r.load, r.charge, r.discharge],
     )
-    with pytest.raises(error):
+    with pytest.raises(NothingToReadError):
         read(text)
+    log = read(text.replace("House (kW)", "power_kw"))
+    assert log.intervals["energy_kwh"].sum() == approx(HYBRID["load"].sum() * STEP_H, rel=0.02)
 
 
 def test_a_yield_without_the_battery_s_flows_is_read_as_it_is():

@@ -9,9 +9,10 @@ from fusion_pipeline.config import FileHints
 from fusion_pipeline.sources.files import names
 from fusion_pipeline.sources.files.answers import QuestionError, daily_total
 from fusion_pipeline.sources.files.file import File
-from fusion_pipeline.sources.files.log import Log, LogSheet
+from fusion_pipeline.sources.files.log import Log
 from fusion_pipeline.sources.files.outputs import with_kind_by_values
 from fusion_pipeline.sources.files.plausibility import Match, match_of, not_ruled_out
+from fusion_pipeline.sources.files.selection import LogSheet
 from fusion_pipeline.sources.files.sheets import read_sheets
 from fusion_pipeline_tests.sources.files.unseen import DAILY_KWH, ROOF, ZONE, daily_kwh, read, table
 
@@ -79,7 +80,7 @@ def test_energy_in_watt_seconds_is_read(text, known):
 )
 def test_only_a_clear_lead_rules_a_way_out(clearness, factor, high_sun_h, left):
     ways = (clearness, factor * clearness)
-    misfits = {way: Match(way, True, high_sun_h).misfit for way in ways}
+    misfits = {way: Match(way, True, high_sun_h=high_sun_h).misfit for way in ways}
     assert not_ruled_out(misfits) == approx(left)
 
 

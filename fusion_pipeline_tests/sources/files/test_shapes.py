@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from fusion_pipeline.sources.files import log as log_module
+from fusion_pipeline.sources.files import selection
 from fusion_pipeline.sources.files.names import unit_in
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline_tests.sources.files.exports import cells, xlsx
@@ -170,7 +170,7 @@ def test_a_period_that_the_rows_state_is_not_moved(shape):
 
 @pytest.mark.parametrize("shape", ["nested records", "a row for each device"])
 def test_a_long_log_is_judged_by_a_sample_and_read_in_full(shape, monkeypatch):
-    monkeypatch.setattr(log_module, "SAMPLE_ROWS", 128)
+    monkeypatch.setattr(selection, "SAMPLE_ROWS", 128)
     assert daily_kwh(read(SHAPES[shape])) == approx(DAILY_KWH, rel=0.005)
 
 

@@ -34,7 +34,7 @@ def require_agreement(survey: Survey, outputs: list[Output], battery: Battery | 
         if does_agree is not None and not _may_be_a_part(survey, measure, chosen):
             contradicting.append(measure)
     if contradicting:
-        offers = likeliest_first([chosen, *contradicting], survey.sky)[:MAX_NAMED]
+        offers = likeliest_first([chosen, *contradicting])[:MAX_NAMED]
         cause = f"{chosen.name} and {contradicting[0].name} give different energy for the same days"
         answers = tuple(offer.answer for offer in offers)
         raise AmbiguityError(survey.table.name, Ambiguity(cause, "column", answers))

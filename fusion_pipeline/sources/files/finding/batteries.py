@@ -13,11 +13,9 @@ from fusion_pipeline.sources.files.finding import relations, words
 from fusion_pipeline.sources.files.finding.candidates import Candidate, flows_at_night
 from fusion_pipeline.sources.files.finding.survey import Survey
 from fusion_pipeline.sources.files.outputs import Output
+from fusion_pipeline.sources.meters.battery import holds_discharge
 
-# Both are set by judgement. A yield with the battery in it has this share of the discharge, hour by
-# hour. The inverter loses some, and a roof by itself has little, since most is given after dark.
-MIN_SHARE_OF_DISCHARGE = 0.7
-# At night, a yield is the discharge alone. A load has this share of its energy from elsewhere.
+# At night, a yield is the discharge alone. By judgement, a load has this share from elsewhere.
 MAX_UNEXPLAINED_SHARE = 0.25
 NIGHT_HOURS = [22, 23, 0, 1, 2, 3]
 NOON_HOURS = [9, 10, 11, 12, 13, 14]
@@ -113,15 +111,10 @@ def is_hybrid(candidate: Candidate, battery: Battery | None) -> bool:
         return flows_at_night(candidate)
     given = relations.summed(discharge)
     given_rates = given.rates * _scale(given, candidate)
-    is_known = ~np.isnan(given_rates + candidate.rates)
-    own = np.where(is_known, candidate.rates.clip(min=0), 0)
-    given_rates = np.where(is_known, given_rates, 0)
-
-    shared = np.minimum(own, given_rates)
-    if shared.sum() <= MIN_SHARE_OF_DISCHARGE * given_rates.sum():
+    if not holds_discharge(candidate.rates.clip(min=0), given_rates):
         return False
-    unexplained = (own - shared)[:, NIGHT_HOURS].sum()
-    at_night = own[:, NIGHT_HOURS].sum()
+    unexplained = np.nansum((candidate.rates - given_rates)[:, NIGHT_HOURS].clip(min=0))
+    at_night = np.nansum(candidate.rates[:, NIGHT_HOURS].clip(min=0))
     return bool(unexplained <= MAX_UNEXPLAINED_SHARE * at_night or not flows_at_night(candidate))
 
 

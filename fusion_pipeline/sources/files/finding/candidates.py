@@ -85,8 +85,8 @@ class Candidate:
 
     `flows` is their power by local time: in kW if they have a unit, else in their own. `rates` is
     its mean by day and slot. `kind` is the likeliest, and `step_h` the usual step between rows.
-    `positive_share` is the share of its rows with a value above zero. `is_hybrid` says that it is
-    an inverter's yield with a battery's flows in it.
+    `positive_share` is the share of its rows above zero, and `smallest_rise` the resolution of a
+    counter with hours, or else zero. `is_hybrid` says that it is a yield with a battery in it.
     """
 
     outputs: tuple[Output, ...]
@@ -97,6 +97,7 @@ class Candidate:
     flows: pd.Series
     rates: np.ndarray
     positive_share: float
+    smallest_rise: float
     is_hybrid: bool = False
 
     @property
@@ -129,12 +130,6 @@ class Candidate:
     @property
     def is_daily(self) -> bool:
         return self.rates.shape[1] == 1
-
-    @cached_property
-    def smallest_rise(self) -> float:
-        """The resolution of a counter with hours, as far as its steps show; else zero."""
-        rises = self.flows[self.flows > 0] * self.step_h
-        return float(rises.min()) if self.is_counted and self.has_hours and len(rises) else 0.0
 
     @property
     def is_coarse(self) -> bool:
@@ -188,15 +183,27 @@ def candidate_of(
     usual_step = log.stamps.clock_steps.median()
     step_h = HOURS_PER_DAY if grid.is_daily or pd.isna(usual_step) else usual_step / HOUR
     values = values * 10.0 ** EXPONENTS.get(output.unit or "", 0)
+    smallest_rise = 0.0
     if kind in COUNTER_KINDS:
         flows = _counter_flows(log, values, grid)
+        rises = _by_local_time(log, values).diff()
+        smallest_rise = 0 if grid.is_daily else np.nan_to_num(rises[rises > 0].min())
     else:
         flows = _by_local_time(log, values)
     if kind == "energy":
         flows /= step_h if grid.is_daily else _steps_h(log).reindex(flows.index).fillna(step_h)
     claim = "pv" if output.is_declared else claim_of(f"{output.series} {output.column.name}")
-    rates = grid.means(flows)
-    return Candidate((output,), answer, claim, kind, step_h, flows, rates, (values > 0).mean())
+    return Candidate(
+        outputs=(output,),
+        answer=answer,
+        claim=claim,
+        kind=kind,
+        step_h=step_h,
+        flows=flows,
+        rates=grid.means(flows),
+        positive_share=(values > 0).mean(),
+        smallest_rise=smallest_rise,
+    )
 
 
 def _likeliest_kind(kinds: list[Kind], values: np.ndarray, grid: DayGrid) -> Kind:
@@ -323,7 +330,7 @@ class Sky(NamedTuple):
 def against_daylight(candidate: Candidate, sky: Sky | None) -> DaylightMatch:
     """The worst that can be said of the candidate's course through the day, and of its size."""
     rates = candidate.rates.clip(-candidate.high, candidate.high)
-    matches = [against_size(candidate, sky)] if sky and candidate.unit else []
+    matches = [_size(candidate, rates, sky)] if sky and candidate.unit else []
     if not candidate.has_hours:
         matches.append(DaylightMatch(Likeness.UNKNOWN, "has too few rows a day to show the sun"))
     elif candidate.high == 0:
@@ -421,9 +428,7 @@ def _in_another_time_zone(rates: np.ndarray) -> DaylightMatch:
     return DaylightMatch(Likeness.ACTIVE_AT_NIGHT, _AT_NIGHT)
 
 
-def against_size(candidate: Candidate, sky: Sky) -> DaylightMatch:
-    """Whether a candidate with a unit is too large or too small for the roof."""
-    rates = candidate.rates.clip(-candidate.high, candidate.high)
+def _size(candidate: Candidate, rates: np.ndarray, sky: Sky) -> DaylightMatch:
     daily_ceiling_kw = sky.ceiling_kw.mean(axis=1, keepdims=True)
     ceiling_kw = daily_ceiling_kw if candidate.is_daily else sky.ceiling_kw
     above_kw = np.nansum((rates - ceiling_kw).clip(min=0))

@@ -1,17 +1,15 @@
-"""Puts the columns that a question offers in the order of their likelihood."""
+"""Orders the columns that a question offers by how they behave. `answers` adds their size."""
 
 import numpy as np
 
 from fusion_pipeline.sources.files.finding import relations
-from fusion_pipeline.sources.files.finding.candidates import Candidate, Sky, against_size
+from fusion_pipeline.sources.files.finding.candidates import Candidate
 
-# Both are set by judgement. Without a roof, a home's high output is taken to lie in this range.
-HOME_HIGH_KW = (0.03, 100.0)
-# A column that stands still has output on less than this share of the days on which another has.
+# By judgement, a column has stopped if it has output on less than this share of another's days.
 MIN_DAY_SHARE = 0.8
 
 
-def likeliest_first(offers: list[Candidate], sky: Sky | None) -> list[Candidate]:
+def likeliest_first(offers: list[Candidate]) -> list[Candidate]:
     """The offers, by what speaks for each, from the strongest evidence to the weakest."""
     most_days = max(map(_active_day_count, offers), default=0)
 
@@ -22,7 +20,6 @@ def likeliest_first(offers: list[Candidate], sky: Sky | None) -> list[Candidate]
         is_own_yield = offer.is_counted and offer.claim == "pv" and not offer.is_one_of_several
         return (
             not offer.is_nearly_empty,
-            has_likely_size(offer, sky),
             is_confirmed,
             _active_day_count(offer) >= MIN_DAY_SHARE * most_days,
             is_own_yield,
@@ -33,20 +30,10 @@ def likeliest_first(offers: list[Candidate], sky: Sky | None) -> list[Candidate]
     return sorted(offers, key=evidence, reverse=True)
 
 
-def has_likely_size(candidate: Candidate, sky: Sky | None) -> bool:
-    """Whether it fits the roof or, if that is not known, a home. True without a unit."""
-    if not candidate.unit:
-        return True
-    if sky:
-        return not against_size(candidate, sky).reason
-    return HOME_HIGH_KW[0] <= candidate.high <= HOME_HIGH_KW[1]
-
-
 def _active_day_count(candidate: Candidate) -> int:
     """In daily rows, a counter lacks a day, which says nothing against it."""
-    return int((candidate.rates > 0).any(axis=1).sum()) + (
-        candidate.is_daily and candidate.is_counted
-    )
+    lacks_a_day = candidate.is_daily and candidate.is_counted
+    return int((candidate.rates > 0).any(axis=1).sum()) + lacks_a_day
 
 
 def _spread(candidate: Candidate) -> float:
