@@ -10,6 +10,8 @@ import time_machine
 from fusion_pipeline import job
 from fusion_pipeline.assets.factory import build_definitions
 from fusion_pipeline.evaluation import checks
+from fusion_pipeline.pipeline.ingest import inbox
+from fusion_pipeline.pipeline.stages import GRAPH
 from fusion_pipeline.publish import exports, report
 from fusion_pipeline.publish.problems import current_problems, record_failed_run
 from fusion_pipeline.store.database import Database
@@ -179,3 +181,21 @@ def test_a_step_that_raises_fails_its_check_in_dagster(tmp_path, monkeypatch):
     [check] = result.get_asset_check_evaluations()
     assert (result.success, check.passed, check.check_name) == (False, False, "all_sites_done")
     assert (check.severity.value, check.metadata["codes"].value) == ("ERROR", "run_failing")
+
+
+def test_a_fault_of_a_file_s_meter_is_a_problem_for_a_week(tmp_path):
+    home = write_settings(tmp_path, None)
+    database = Database(None)
+    jump_kwh = 500 * (LOG["period_start"] >= local(TODAY - 2, "12:00"))
+    counter = LOG[["period_start"]].assign(counter_kwh=LOG["power_kw"].cumsum() + jump_kwh)
+    write_file(home, "production", counter, "meter.csv")
+
+    def found():
+        return inbox.ingest(inbox.PRODUCTION, GRAPH, home, database).problems
+
+    [problem] = found()
+    assert problem.code == "meter_fault"
+    assert "production/meter.csv: counter_kwh jumps by 50" in problem.message
+    assert found() == [problem]
+    with time_machine.travel(local(TODAY + 6, "06:07")):
+        assert found() == []

@@ -22,6 +22,7 @@ MEANINGS = {
     "no_data": "nothing was logged",
     "unfinished": "the day is not over",
     "stuck_value": "the log is stuck on one value",
+    "copied": "the log is a copy of the day before",
     "spike": "a spike in the log",
     "output_in_the_dark": "output in the dark",
     "gaps_in_daylight": "gaps in the log",

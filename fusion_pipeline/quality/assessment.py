@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.config import Site
-from fusion_pipeline.quality import intervals, totals
+from fusion_pipeline.quality import copies, intervals, totals
 from fusion_pipeline.quality.curtailment import Curtailment
 from fusion_pipeline.quality.intervals import Intervals
 from fusion_pipeline.quality.totals import DailyEnergy, HourlyLog
@@ -78,6 +78,7 @@ MIN_MEASURED_HOUR_SHARE = 0.5
 STAND_IN_KWP_LEVEL = 0.99
 STAND_IN_DAYS = 15
 STAND_IN_FULL_LOAD_W_M2 = 800.0
+MIDDAY_HOURS = [11, 12, 13]
 
 
 def _reasons(rules: dict[str, np.ndarray]) -> np.ndarray:
@@ -227,9 +228,10 @@ class Context(NamedTuple):
     # For each hour: the physics forecast, and the most that the stated inverters let through.
     physics_kwh: np.ndarray | float = np.nan
     inverter_kw: np.ndarray | float = np.inf
-    # For the days before: their capacity shares, and by `naming` how many inverters logged.
+    # For the days before: their capacity shares, by `naming` how many inverters logged, and copies.
     capacity_shares: np.ndarray = np.full(CAPACITY_MEMORY_DAYS, np.nan)
     inverters: Mapping[str, np.ndarray] = {}
+    repeats: copies.Repeats = copies.NO_REPEATS
     # The first day that is not over.
     today: date = date.max
 
@@ -264,6 +266,7 @@ def assess(
     clear_kwh = column_of(hours, "clear_sky_kwh")
 
     rows = Intervals.of(log, hours)
+    repeats = copies.repeats(rows, len(days), context.repeats)
     is_spike = intervals.spikes(rows, site.kwp)
     has_spike = _on_days(rows.day[is_spike], days)
     rows = rows[~is_spike]
@@ -292,6 +295,7 @@ def assess(
             "gaps_in_daylight": is_from_log & has_gaps,
             "snow": _is_under_snow(energy_kwh, context.gti_kwh, context.snow_cm),
             "inverter_off": _was_off(hourly, hours, energy_kwh, site),
+            "copied": is_from_log & repeats.is_copy,
             "above_capacity": _is_above_capacity(capacity_share, context.capacity_shares),
         }
     )
@@ -318,6 +322,7 @@ def assess(
         "roughness": np.where(day_lost_kwh > 0, np.nan, _roughness(curve_kwh, hours)),
         "peak_kw": days.max(curve_kw + lost_kwh / duration_h(hours)),
         "inverter_share": _inverter_share(curve_kw, energy_kwh, hours, context.inverter_kw),
+        **repeats._asdict(),
     }
     measured_hours = periods_with(
         hours, _is_measured(hourly), energy_kwh=hourly.energy_kwh, held_back_kwh=lost_kwh
@@ -328,7 +333,7 @@ def assess(
 def assess_without_site(log: pd.DataFrame, hours: pd.DataFrame, today: date) -> pd.DataFrame:
     """The `date`, `energy_kwh`, `is_usable` and `reason` of each day of `hours`.
 
-    The sun and the site's size are unknown, so gaps are the only fault that can be told.
+    The sun and the site's size are unknown, so few faults can be told.
     """
     rows = Intervals.of(log, hours)
     kwp = float(np.quantile(rows.power_kw, STAND_IN_KWP_LEVEL)) if len(log) else 0.0
@@ -341,6 +346,8 @@ def assess_without_site(log: pd.DataFrame, hours: pd.DataFrame, today: date) -> 
             "no_data": np.isnan(logged.energy_kwh),
             "unfinished": day_numbers(dates) >= today.toordinal(),
             "gaps_in_daylight": _has_daylight_gaps(logged),
+            "inverter_off": logged.energy_kwh == 0,
+            "copied": copies.repeats(rows, len(dates)).is_copy,
         }
     )
     columns = {
@@ -365,8 +372,10 @@ def _stand_in_clear_sky_w_m2(rows: Intervals, hours: pd.DataFrame, kwp: float) -
         STAND_IN_DAYS, min_periods=1, center=True
     )
     # An hour that is never logged is filled in between logged ones, and is night outside them.
-    usual = nearby_days.mean().interpolate(axis="columns", limit_area="inside")
-    usual = usual.fillna(0).clip(lower=0)
+    logged = nearby_days.mean()
+    usual = logged.interpolate(axis="columns", limit_area="inside").fillna(0).clip(lower=0)
+    # Midday is never night, even if the log has nothing else.
+    usual[MIDDAY_HOURS] = usual[MIDDAY_HOURS].mask(logged[MIDDAY_HOURS].isna(), kwp or 1)
     usual_kwh = usual.to_numpy()[days.of_row, hour_of_day]
     return STAND_IN_FULL_LOAD_W_M2 * usual_kwh / (kwp or 1)
 

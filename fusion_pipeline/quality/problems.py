@@ -30,6 +30,7 @@ SOUND_DAYS_IN_A_ROW = 3
 # The other reasons are no fault of the readings, or have a problem of their own.
 FAULTY_READINGS = {
     "stuck_value": "are stuck on one value",
+    "copied": "are copies of the day before",
     "spike": "have spikes",
     "output_in_the_dark": "show output in the dark",
     "gaps_in_daylight": "have gaps in daylight",

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.quality.intervals import Intervals, InverterId
 from fusion_pipeline.util.arrays import Groups, ratio
-from fusion_pipeline.util.frames import column_of
+from fusion_pipeline.util.frames import column_of, micros_of
 from fusion_pipeline.util.hours import Pieces, by_day, duration_h
 
 # The thresholds of this module are set by judgement.
@@ -41,6 +41,8 @@ MAX_HOURLY_INTERVAL_H = 1.25
 WITHIN_DAY_SHARE = 0.999
 # For this long, an inverter that has logged is expected to go on.
 INVERTER_MEMORY_DAYS = 30
+# A longer interval is not a day's total, but that of a counter which has caught up.
+MIN_FROZEN_H = 48
 # This is added to the clear sky, so that the hours of a polar night weigh the same.
 POLAR_NIGHT_W_M2 = 1e-3
 
@@ -172,14 +174,31 @@ def hourly_energy(
     whole_sites = []
     inverter_counts = {}
     for naming, files in _by_naming(_series_logs(rows, hours, days)).items():
-        logs = [_best_of(files[inverter], days, sunshine_share) for inverter in sorted(files)]
-        logging_count = np.sum([hourly.known_share > 0 for hourly in logs], axis=0)
-        inverter_counts[naming] = days.max(logging_count)
+        by_inverter = {name: _best_of(files[name], days, sunshine_share) for name in sorted(files)}
+        logs = list(by_inverter.values())
+        is_logging = {name: hourly.known_share > 0 for name, hourly in by_inverter.items()}
+        logging_count = np.sum(list(is_logging.values()), axis=0)
+        present_count = _present_count(is_logging, rows, naming, hours)
+        inverter_counts[naming] = days.max(present_count * (logging_count > 0))
         earlier_counts = earlier_inverters.get(naming, np.zeros(INVERTER_MEMORY_DAYS))
         expected_count = _expected_inverters(inverter_counts[naming], earlier_counts)
         has_all_inverters = logging_count >= expected_count[days.of_row]
         whole_sites.append(_LogCandidate(slice(None), _added_up(logs, has_all_inverters)))
     return _best_of(whole_sites, days, sunshine_share), inverter_counts
+
+
+def _present_count(
+    is_logging: Mapping[str, np.ndarray], rows: Intervals, naming: str, hours: pd.DataFrame
+) -> np.ndarray:
+    """By hour, the inverters that log, and those whose counter is frozen and will catch up."""
+    is_present = dict(is_logging)
+    starts_us = micros_of(hours, "period_start")
+    for row in np.flatnonzero(rows.length_h > MIN_FROZEN_H):
+        own_naming, name = rows.inverter_ids[rows.series[row]]
+        if own_naming == naming:
+            is_frozen = (starts_us >= rows.start_us[row]) & (starts_us < rows.end_us[row])
+            is_present[name] = is_frozen | is_present.get(name, False)
+    return np.sum(list(is_present.values()), axis=0)
 
 
 def _by_naming(

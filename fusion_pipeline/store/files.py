@@ -28,6 +28,8 @@ class FileRecord(NamedTuple):
     status: str | None = None
     content_hash: str | None = None
     kept_until: datetime | None = None
+    fault: str | None = None
+    fault_end: datetime | None = None
 
 
 def file_records(session: Session, folder: str, sites: Container[str]) -> dict[FileKey, FileRecord]:

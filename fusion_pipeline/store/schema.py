@@ -114,6 +114,8 @@ INBOX_FILES = Table(
         Column("status", "VARCHAR", "Size, time and settings; while they stay, it is not opened"),
         Column("content_hash", "VARCHAR", "Of the last version that could be read"),
         Column("kept_until", "TIMESTAMPTZ", "Rows before this come from earlier versions"),
+        Column("fault", "VARCHAR", "The latest fault of a log's meters, in words"),
+        Column("fault_end", "TIMESTAMPTZ", "When that was over"),
     ),
 )
 RAW_INVERTER_LOGS = Table(
@@ -272,6 +274,8 @@ DAILY_PRODUCTION = _daily(
     Column("roughness", "DOUBLE", "How ragged the hourly curve is; near 0 under a clear sky"),
     Column("peak_kw", "DOUBLE", "The mean power of the best hour, with what was curtailed"),
     Column("inverter_share", "DOUBLE", "The highest power over `inverter_kw`; 0 without that key"),
+    Column("checksum_kwh", "DOUBLE", "Of the day's rows; equal only where they are"),
+    Column("is_copy", "BOOLEAN", "Whether they repeat those of the day before"),
 )
 LOGGING_INVERTERS = Table(
     "logging_inverters",

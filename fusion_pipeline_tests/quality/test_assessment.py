@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from fusion_pipeline.evaluation.inspection import inspect_logs
 from fusion_pipeline.quality import problems
 from fusion_pipeline.quality.assessment import Context, assess
 from fusion_pipeline.solar.pv import solar_hours
@@ -143,6 +144,34 @@ def test_a_day_without_one_of_two_inverters_is_not_half_a_day():
     result = assess(pd.concat(parts, ignore_index=True), HOURS, SITE).days
     assert result["is_usable"].tolist() == [True, False, True, True]
     assert result["energy_kwh"].iloc[2] == approx(TRUE_KWH[2])
+
+
+def test_an_inverter_whose_counter_is_frozen_for_long_is_still_expected():
+    east = read(KW / 2).assign(naming="owner", inverter="east")
+    months = {"period_start": pd.Timestamp("2025-04-01", tz="UTC"), "energy_kwh": 900.0}
+    west = east[:1].assign(
+        inverter="west", period_end=pd.Timestamp("2025-07-01", tz="UTC"), **months
+    )
+    assert not assess(pd.concat([east, west]).assign(file=0), HOURS, SITE).days["is_usable"].any()
+
+    # One inverter does not count twice where another file has what the first lacks.
+    both_files = pd.concat([east.assign(file=0), west.assign(file=1, inverter="east")])
+    assert assess(both_files, HOURS, SITE).days["is_usable"].all()
+
+
+@pytest.mark.parametrize("standby_kw", [0, 0.002])
+@pytest.mark.parametrize(
+    "power_kw", [KW[:16], KW.between_time("22:00", "04:00"), KW[:40]], ids=["night", "nights", "am"]
+)
+def test_a_file_without_its_midday_has_gaps_with_or_without_a_site(power_kw, standby_kw):
+    log = read(power_kw + standby_kw)
+    for site in (SITE, None):
+        assert set(inspect_logs([log], ZONE, site)["reason"]) == {"gaps_in_daylight"}
+
+
+def test_without_a_site_a_day_of_zeros_is_not_usable():
+    days = inspect_logs([read(KW.mask(ALL_DAY, 0))], ZONE, site=None)
+    assert days["reason"].fillna("").tolist() == ["", "inverter_off", "", ""]
 
 
 def test_an_understated_size_costs_one_day_and_a_wrong_unit_all():

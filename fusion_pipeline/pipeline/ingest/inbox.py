@@ -26,6 +26,7 @@ from fusion_pipeline.pipeline.ingest.listing import Listed, Listing, list_folder
 from fusion_pipeline.sources.files.file import File
 from fusion_pipeline.sources.files.forecasts import read_forecasts, read_weather
 from fusion_pipeline.sources.files.production import as_moment, depends_on_its_time, read_production
+from fusion_pipeline.sources.meters.faults import recent_problems
 from fusion_pipeline.sources.meters.meter import Roof
 from fusion_pipeline.store import files, schema
 from fusion_pipeline.store.database import Database
@@ -42,7 +43,7 @@ log = logging.getLogger(__name__)
 
 
 # Raise this when a reader gives other rows for the same file, so that files are read again.
-READER_VERSION = 5
+READER_VERSION = 6
 # Both bound the memory of one transaction.
 MAX_BATCH_BYTES = 20_000_000
 MAX_BATCH_FILES = 500
@@ -127,7 +128,7 @@ def misplaced_files(home: Home) -> list[Problem]:
 
 
 class Ingestion(NamedTuple):
-    """How many files are there, how many of them were read now, and why some cannot be read."""
+    """How many files are there, how many of them were read now, and what is wrong with some."""
 
     files: int
     files_read: int
@@ -209,6 +210,7 @@ def ingest(source: Source, graph: Graph, home: Home, database: Database) -> Inge
                 files_read += len(rows)
 
     problems = [_unreadable(records[key].error, key.site) for key in present if records[key].error]
+    problems += [problem for key in present for problem in _faults(present[key], records[key])]
     for site, listing in listings.items():
         for name, cause in listing.closed.items():
             path = Path("inbox", site, source.folder, name).as_posix()
@@ -217,6 +219,13 @@ def ingest(source: Source, graph: Graph, home: Home, database: Database) -> Inge
         # They belong to no source, and most of them are logs.
         problems += misplaced_files(home)
     return Ingestion(len(present), files_read, problems)
+
+
+def _faults(file: _InboxFile, record: FileRecord) -> list[Problem]:
+    if record.fault is None or record.fault_end is None:
+        return []
+    sentence = f"{file.without_content.name}: {record.fault}"
+    return recent_problems(sentence, record.fault_end, file.key.site, datetime.now(UTC))
 
 
 def _unreadable(error: str | None, site: str) -> Problem:
@@ -295,6 +304,8 @@ def _read_batch(
             continue
         for note in answer.attrs.pop("notes", ()):
             log.warning("%s: %s", unread[key].name, note)
+        fault, fault_end = answer.attrs.pop("fault", (None, None))
+        records[key] = records[key]._replace(fault=fault, fault_end=fault_end)
         rows[key] = answer
         times = answer[source.table.time_column]
         records[key] = _with_version(records[key], content_hashes[key], times)

@@ -16,6 +16,7 @@ from fusion_pipeline.pipeline.engine.stage import (
 from fusion_pipeline.pipeline.stages.shared.external import from_files
 from fusion_pipeline.pipeline.stages.shared.roof import earlier_inverters
 from fusion_pipeline.quality.assessment import CAPACITY_MEMORY_DAYS, Context, assess
+from fusion_pipeline.quality.copies import COPY_MEMORY_DAYS, Repeats
 from fusion_pipeline.quality.totals import INVERTER_MEMORY_DAYS
 from fusion_pipeline.solar.pv import inverter_limit_kw
 from fusion_pipeline.store.schema import (
@@ -33,7 +34,7 @@ from fusion_pipeline.util.hours import values_by_hour
 
 
 def reads(settings: FusionSettings) -> Reads:
-    """The day's log and weather, and what earlier days showed of the roof's size and inverters."""
+    """The day's log and weather, and what earlier days showed of the roof and its log."""
     return combined(
         SAME_DAY.of(
             RAW_INVERTER_LOGS,
@@ -42,7 +43,9 @@ def reads(settings: FusionSettings) -> Reads:
             GTI_FORECASTS.only("gti_kwh", "snow_cm"),
             GTI_HOURS.only("physics_kwh"),
         ),
-        days_before(CAPACITY_MEMORY_DAYS).of(DAILY_PRODUCTION.only("capacity_share")),
+        days_before(max(CAPACITY_MEMORY_DAYS, COPY_MEMORY_DAYS)).of(
+            DAILY_PRODUCTION.only("capacity_share", *Repeats._fields)
+        ),
         days_before(INVERTER_MEMORY_DAYS).of(LOGGING_INVERTERS),
     )
 
@@ -59,6 +62,7 @@ def compute(task: Task) -> Result:
         inverter_kw=inverter_limit_kw(task.site, hours),
         capacity_shares=task.values(DAILY_PRODUCTION, "capacity_share", earlier_days),
         inverters=earlier_inverters(task),
+        repeats=_earlier_repeats(task),
         today=task.today,
     )
     assessment = assess(task[RAW_INVERTER_LOGS], hours, task.site, context)
@@ -68,6 +72,14 @@ def compute(task: Task) -> Result:
             PRODUCTION_HOURS: assessment.hours,
             LOGGING_INVERTERS: _inverter_rows(task, assessment.inverters),
         }
+    )
+
+
+def _earlier_repeats(task: Task) -> Repeats:
+    days = task.days_before(COPY_MEMORY_DAYS)
+    return Repeats(
+        checksum_kwh=task.values(DAILY_PRODUCTION, "checksum_kwh", days),
+        is_copy=task.is_true(DAILY_PRODUCTION, "is_copy", days),
     )
 
 
