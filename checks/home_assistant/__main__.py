@@ -44,6 +44,12 @@ def main() -> None:
 
 def check(hass: HomeAssistant, weather: Services, folder: Path, screenshot: Path | None) -> None:
     production_kwh = meters.made_up_production_kwh()
+    meters.import_power(hass, production_kwh)
+    power_home = FusionHome(folder / "power", hass.token)
+    power_home.init(production_kwh.index[0].date(), weather.settings)
+    power_home.run()
+    power_home.check_pulled(production_kwh)
+
     meters.import_statistics(hass, production_kwh)
     meters.set_up_energy_dashboard(hass)
 
@@ -53,7 +59,8 @@ def check(hass: HomeAssistant, weather: Services, folder: Path, screenshot: Path
     token = secrets.token_hex()
     with home.serving(token):
         home.wait_for_forecast(token)
-        home.check_pulled(production_kwh)
+        # The first row, at night, only tells where the counters began.
+        home.check_pulled(production_kwh.iloc[1:])
         entry_id = integration.add_through_config_flow(hass, token)
         meters.set_up_energy_dashboard(hass, entry_id)
         integration.check_energy_forecast(hass, entry_id, home)

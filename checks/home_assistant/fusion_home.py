@@ -43,6 +43,9 @@ class FusionHome:
         expected = (PLACE["latitude"], PLACE["longitude"], PLACE["time_zone"])
         expect("it took Home Assistant's place and time zone", seen == expected, seen)
 
+    def run(self) -> None:
+        self._command("run")
+
     def serving(self, token: str) -> AbstractContextManager[None]:
         variables = {**self._variables, "FUSION_TOKEN": token}
         log = self._path.with_name("serve.log")
@@ -65,8 +68,7 @@ class FusionHome:
             return log.groupby("period_start")["energy_kwh"].sum().to_dict()
 
         claim = f"it pulled the imported {imported_kwh.sum():.1f} kWh, hour by hour"
-        # The first row, at night, only tells where the counters began.
-        wait_until_same(claim, pulled_kwh, imported_kwh.iloc[1:].to_dict)
+        wait_until_same(claim, pulled_kwh, imported_kwh.to_dict)
 
     def hours_kwh(self) -> dict[str, float]:
         return self._forecast_kwh("hourly.csv", by="period_start")

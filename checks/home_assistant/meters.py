@@ -1,4 +1,4 @@
-"""Two made-up solar meters, as statistics in Home Assistant and sources of its Energy dashboard."""
+"""Made-up statistics in Home Assistant: two counters for its Energy dashboard, and a power."""
 
 from typing import Any
 
@@ -18,6 +18,7 @@ METERS = {
     "sensor.house_solar_energy": ("kWh", 0.7),
     "sensor.garage_solar_energy": ("Wh", 300),
 }
+POWER = "sensor.inverter_power"
 
 
 def made_up_production_kwh() -> pd.Series:
@@ -33,27 +34,28 @@ def made_up_production_kwh() -> pd.Series:
 
 def import_statistics(hass: HomeAssistant, production_kwh: pd.Series) -> None:
     for statistic_id, (unit, count_per_kwh) in METERS.items():
-        metadata = {
-            "statistic_id": statistic_id,
-            "name": None,
-            "source": "recorder",
-            "has_sum": True,
-            "mean_type": 0,
-            "unit_class": "energy",
-            "unit_of_measurement": unit,
-        }
         counter = count_per_kwh * production_kwh.cumsum()
-        rows = [
-            {"start": start.isoformat(), "state": count, "sum": count}
-            for start, count in counter.items()
-        ]
-        hass.command("recorder/import_statistics", metadata=metadata, stats=rows)
+        kind = {"has_sum": True, "mean_type": 0, "unit_class": "energy"}
+        _import(hass, statistic_id, unit, kind, pd.DataFrame({"state": counter, "sum": counter}))
+
+
+def import_power(hass: HomeAssistant, production_kwh: pd.Series) -> None:
+    kind = {"has_sum": False, "mean_type": 1, "unit_class": "power"}
+    _import(hass, POWER, "W", kind, pd.DataFrame({"mean": 1000 * production_kwh}))
+
+
+def _import(
+    hass: HomeAssistant, statistic_id: str, unit: str, kind: dict[str, Any], hours: pd.DataFrame
+) -> None:
+    names = {"statistic_id": statistic_id, "name": None, "source": "recorder"}
+    metadata = {**names, **kind, "unit_of_measurement": unit}
+    rows = [{"start": start.isoformat(), **row} for start, row in hours.to_dict("index").items()]
+    hass.command("recorder/import_statistics", metadata=metadata, stats=rows)
 
     def is_imported() -> bool:
-        known = hass.command("recorder/get_statistics_metadata", statistic_ids=list(METERS))
-        return len(known) == len(METERS)
+        return bool(hass.command("recorder/get_statistics_metadata", statistic_ids=[statistic_id]))
 
-    wait_until(f"{len(production_kwh)} hours are imported", is_imported, IMPORT_TIMEOUT_S)
+    wait_until(f"{len(rows)} hours of {statistic_id} are imported", is_imported, IMPORT_TIMEOUT_S)
 
 
 def set_up_energy_dashboard(hass: HomeAssistant, forecast_entry_id: str | None = None) -> None:
