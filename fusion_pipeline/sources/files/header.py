@@ -133,6 +133,9 @@ def _why_no_table(rows: list[list[str]], lines: list[int]) -> str:
         return "has a header but no rows"
     # The middle row is more likely to be one of values than the first.
     middle = len(rows) // 2
+    if rows[middle][0].startswith(DAMAGE_MARK):
+        cause = rows[middle][0].removeprefix(DAMAGE_MARK)
+        return f"has no table of times and values; line {lines[middle]} {cause}"
     found = ",".join(rows[middle])[:QUOTED_CHARACTERS]
     if len(rows[middle]) == 1:
         return f"has no table of times and values; line {lines[middle]} is {found!r}"

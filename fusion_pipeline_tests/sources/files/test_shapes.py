@@ -235,10 +235,11 @@ def test_sheets_that_differ_for_the_same_time_are_asked_about():
         ("a,PV (kWh)\nspring,1\nsummer,2", "has no dates or times such as"),
         ("a,PV (kW)\n2025-03-30 02:10,1\n2025-03-30 02:20,2", "ones that the clocks skip"),
         ("Dear owner,\nthank you.", "has no table of times and values"),
+        ('Dear owner,\n"thank" you\nand goodbye.', "times and values; line 2 has a stray quote"),
         ('{"a": {"b": 1}}', "no list of records with a date or time"),
         (table("t,x (V),y (%)", lambda r: [r.kw, r.kw]), "no column looks like PV output"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_refusal_says_what_is_true_of_the_file(text, message):
     with pytest.raises(InputError, match=message):
