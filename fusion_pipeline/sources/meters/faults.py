@@ -26,7 +26,7 @@ MESSAGES = {
 # A fault is a problem until the meter has gone so long without it. By judgement.
 LISTED_FOR = timedelta(days=7)
 # One that comes on most days, and at least on so many, is a habit, and no news to the owner.
-MIN_HABIT_CASES = 7
+MIN_HABIT_DAYS = 7
 
 
 class Fault(NamedTuple):
@@ -70,7 +70,8 @@ class Findings:
             return
         self._told_starts_us += starts_us.tolist()
         start, end = as_moments(np.array([starts_us[-1], ends_us[-1]]))
-        is_habit = len(starts_us) >= max(MIN_HABIT_CASES, self.day_count / 2)
+        faulty_day_count = as_moments(starts_us).normalize().nunique()
+        is_habit = faulty_day_count >= max(MIN_HABIT_DAYS, self.day_count / 2)
         self.faults.append(Fault(kind, len(starts_us), start, end, float(kwh[-1]), is_habit))
 
 

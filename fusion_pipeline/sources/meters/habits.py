@@ -106,18 +106,18 @@ def find_habits(
     is_move = np.diff(counting.kwh, prepend=np.nan) != 0
     moves = counting.where(is_move)
     rises_kwh = np.diff(moves.kwh)
-    is_rise = rises_kwh > 0
 
     high_kw = _high_kw(moves)
     max_kw = max(high_kw, MAX_KW_PER_KWP * roof.kwp if roof else 0)
 
     is_morning = np.diff(moves.day) > 0
-    lower_mornings = (is_morning & ~is_rise).sum() + is_named_daily
+    has_fallen = rises_kwh < -JITTER_H * max_kw
+    lower_mornings = (is_morning & has_fallen).sum() + is_named_daily
     needed_share = NAMED_LOWER_MORNING_SHARE if is_named_daily else LOWER_MORNING_SHARE
     return Habits(
         resets_nightly=bool(lower_mornings >= max(needed_share * is_morning.sum(), 1)),
         reports_changes=reports_changes,
-        resolution_kwh=last_digit(rises_kwh[is_rise]),
+        resolution_kwh=last_digit(rises_kwh[rises_kwh > 0]),
         high_kw=high_kw or max_kw,
         max_kw=max_kw,
     )

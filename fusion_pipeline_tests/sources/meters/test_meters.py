@@ -77,6 +77,12 @@ def test_a_counter_that_flickers_in_its_last_digit_makes_no_energy_of_it():
     assert daily_kwh(read(TOTAL - flicker_kwh)).tolist() == approx(DAYS_KWH, abs=0.03)
 
 
+def test_an_inverter_s_own_use_at_night_is_no_reset():
+    meter = read(9000 + KWH.mask(KWH == 0, -0.001).cumsum())
+    assert (meter.habits, meter.faults) == ((), ())
+    assert daily_kwh(meter).tolist() == approx(DAYS_KWH, abs=0.02)
+
+
 def test_a_late_update_is_no_spike():
     is_late = at(8, "12:00")
     intervals = read(TOTAL.mask(is_late, TOTAL.shift(1) + 0.01)).intervals
@@ -103,6 +109,16 @@ def test_a_jump_is_left_out():
     assert meter.faults[0].sentence("PV", "Europe/Brussels") == (
         "PV jumps by 500.0 kWh at 2025-05-03 23:45, which is left out"
     )
+
+
+@pytest.mark.parametrize(
+    ("is_jump", "is_habit"),
+    [(at(8, "1:00", "3:00"), False), (KWH.index.strftime("%R") == "01:00", True)],
+    ids=["in_one_night", "each_night"],
+)
+def test_a_fault_is_a_habit_only_if_it_comes_on_most_days(is_jump, is_habit):
+    [fault] = read(TOTAL + 500 * is_jump.cumsum()).faults
+    assert (fault.kind, fault.cases, fault.is_habit) == ("jump", is_jump.sum(), is_habit)
 
 
 def test_a_counter_that_is_read_each_minute_keeps_its_course_without_a_roof():
