@@ -11,6 +11,7 @@ import pandas as pd
 from fusion_pipeline.solar.geometry import hours_of_sun
 from fusion_pipeline.sources.meters.meter import Metered, Roof
 from fusion_pipeline.sources.meters.pauses import LONG_STEP_H
+from fusion_pipeline.sources.meters.units import last_digit
 from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.days import HOURS_PER_DAY
 from fusion_pipeline.util.frames import micros_of
@@ -26,6 +27,10 @@ MAX_MISSING_SHARE = 0.1
 MIN_SOLE_SHARE = 0.2
 # With the sun below this, a battery is charged from the grid, and what is left over is rounding.
 DARK_ELEVATION_DEG = -3.0
+# A day's yield in the dark is not the battery's if that gave less than this share of it, and the
+# rest is more than so many last digits.
+MIN_DARK_SHARE = 0.5
+MAX_ROUNDING_DIGITS = 2.5
 # A long interval with less than this share of a meter's highest hour is as good as idle.
 IDLE_SHARE = 0.05
 
@@ -84,12 +89,17 @@ def without_battery(
     if len(edges_us) < 2:
         return output
     output_kwh = _kwh(output, edges_us)
-    pv_kwh = output_kwh + _kwh(charge, edges_us) - _kwh(discharge, edges_us)
+    discharge_kwh = _kwh(discharge, edges_us)
+    pv_kwh = output_kwh + _kwh(charge, edges_us) - discharge_kwh
 
     starts_us, ends_us = edges_us[:-1], edges_us[1:]
+    days = Groups(as_moments(starts_us).tz_convert(timezone).day.to_numpy())
     if roof:
         sun_h = hours_of_sun(roof.latitude, roof.longitude, starts_us, ends_us, DARK_ELEVATION_DEG)
-        pv_kwh[sun_h == 0] *= 0
+        is_dark = sun_h == 0
+        # Where the battery's counters have stuck, the output in the dark stays to show it.
+        is_stuck = _exceeds_discharge(output_kwh * is_dark, discharge_kwh * is_dark, days)
+        pv_kwh[is_dark & ~is_stuck[days.of_row]] *= 0
     # A battery may be added to a roof. If it was only not logged, the nights will show that.
     is_before_battery = ends_us <= micros_of(discharge.intervals.dropna(), "period_start")[0]
     pv_kwh[is_before_battery] = output_kwh[is_before_battery]
@@ -97,11 +107,20 @@ def without_battery(
         {
             "period_start": as_moments(starts_us),
             "period_end": as_moments(ends_us),
-            "energy_kwh": _never_negative(pv_kwh, as_moments(starts_us).tz_convert(timezone).day),
+            "energy_kwh": _never_negative(pv_kwh, days),
             "is_counted": output.intervals["is_counted"].any(),
         }
     )
     return Metered(intervals, (*output.habits, HABIT), output.faults)
+
+
+def _exceeds_discharge(
+    output_kwh: np.ndarray, discharge_kwh: np.ndarray, days: Groups
+) -> np.ndarray:
+    """For each day, whether the output is far more than the battery gave."""
+    excess_kwh = days.sum(output_kwh - discharge_kwh)
+    rounding_kwh = MAX_ROUNDING_DIGITS * last_digit(output_kwh[output_kwh > 0])
+    return excess_kwh > np.maximum((1 - MIN_DARK_SHARE) * days.sum(output_kwh), rounding_kwh)
 
 
 def _spans_us(intervals: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -142,10 +161,9 @@ def _is_hidden(meter: Metered, moments_us: np.ndarray, long_h: float = LONG_STEP
     return begun_count > np.searchsorted(ends_us, moments_us, side="right")
 
 
-def _never_negative(kwh: np.ndarray, day: pd.Index) -> np.ndarray:
+def _never_negative(kwh: np.ndarray, days: Groups) -> np.ndarray:
     """Three meters that are read at other moments scatter both ways, so a fall is made up for."""
-    days = Groups(day.to_numpy())
-    so_far_kwh = pd.Series(np.nan_to_num(kwh)).groupby(days.of_row).cumsum()
+    so_far_kwh = pd.Series(days.cumsum(np.nan_to_num(kwh)))
     highest_kwh = so_far_kwh.clip(lower=0).groupby(days.of_row).cummax().to_numpy()
     rises_kwh = highest_kwh - np.nan_to_num(days.shifted(highest_kwh, -1))
     return np.where(np.isnan(kwh), np.nan, rises_kwh)

@@ -87,12 +87,18 @@ def night_warning(source: Source, meter: Metered, site: Site, now: datetime) -> 
     nights_kwh = _nights(Metered(meter.intervals[is_recent]), site)
     if len(nights_kwh) < MIN_NIGHTS:
         return None
+    if source.battery:
+        counters = " and ".join(source.battery.statistics)
+        advice = f"The battery's counters do not show that energy, so look at {counters}."
+    else:
+        advice = (
+            "If it is what leaves a hybrid inverter, add that inverter's battery to the Energy "
+            "dashboard, and Fusion takes the battery out. Or name a sensor of the panels alone in "
+            "home_assistant_statistics."
+        )
     return (
         f"{source.name} produces at night, about {nights_kwh.median():.1f} kWh each time, so it "
-        "is not the panels' output alone, and Fusion cannot learn from those days. If it is what "
-        "leaves a hybrid inverter, add that inverter's battery to the Energy dashboard, and "
-        "Fusion takes the battery out. Or name a sensor of the panels alone in "
-        "home_assistant_statistics."
+        f"is not the panels' output alone, and Fusion cannot learn from those days. {advice}"
     )
 
 

@@ -6,9 +6,11 @@ import pytest
 from pytest import approx
 
 from fusion_pipeline.config import Array, Site
+from fusion_pipeline.evaluation.inspection import inspect_logs
+from fusion_pipeline.pipeline.ingest.home_assistant import log_rows
 from fusion_pipeline.sources.services.home_assistant import Battery, Server
 from fusion_pipeline.sources.services.home_assistant_finding import found_in
-from fusion_pipeline.sources.services.home_assistant_meters import Source, pv_meters
+from fusion_pipeline.sources.services.home_assistant_meters import Source, night_warning, pv_meters
 from fusion_pipeline_tests.homes import BRUSSELS
 from fusion_pipeline_tests.services import sunshine_w_m2
 
@@ -70,6 +72,24 @@ def test_only_the_batteries_behind_an_inverter_are_taken_out_of_it(inside, formu
     known = {name: rows(energy_kwh) for name, energy_kwh in kwh.items()}
     expected_kwh = {"plain": PV_KWH.sum() / 2, formula: PV_KWH.sum()}
     assert totals_kwh(["plain", "hybrid"], batteries, known) == approx(expected_kwh, rel=1e-4)
+
+
+def test_a_battery_s_counters_that_stick_leave_the_nights_to_show_it():
+    is_counting = ENDS.day < 7
+    known = {
+        "hybrid": rows(PV_KWH * 2 / 3 + NIGHT_KWH),
+        "in": rows(PV_KWH / 3 * is_counting),
+        "out": rows(NIGHT_KWH * is_counting),
+    }
+    batteries = [Battery(("in",), ("out",))]
+    meters = pv_meters(
+        ["hybrid"], lambda: batteries, lambda wanted: {each: known[each] for each in wanted}, SITE
+    )
+    [(source, meter)] = meters.items()
+    days = inspect_logs([log_rows(meters)], SITE.timezone, SITE)
+    assert days["reason"]["2025-05-02":"2025-05-06"].isna().all()
+    assert set(days["reason"]["2025-05-07":"2025-05-08"]) == {"output_in_the_dark"}
+    assert "look at in and out" in night_warning(source, meter, SITE, ENDS[-1])
 
 
 def test_the_days_on_which_one_of_two_counters_stood_still_are_left_out():
