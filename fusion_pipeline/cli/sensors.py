@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 from fusion_pipeline.util.errors import FusionError
-from fusion_pipeline.util.text import decimals_for, printable
+from fusion_pipeline.util.text import kwh_in_words, printable
 
 if TYPE_CHECKING:
     from fusion_pipeline.config import Site
@@ -62,7 +62,7 @@ def _ask(offers: Sequence["Offer"]) -> tuple[str, ...]:
 
 
 def _described(offer: "Offer") -> str:
-    total = f"{offer.daily_kwh:,.{decimals_for(offer.daily_kwh)}f} kWh a day"
+    total = f"{kwh_in_words(offer.daily_kwh)} a day"
     doubt = f", but {offer.match.reason}" if offer.match.reason else ""
     return printable(f"{' + '.join(offer.statistics)} ({total}{doubt})")
 

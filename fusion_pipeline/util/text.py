@@ -132,6 +132,11 @@ def decimals_for(typical_kwh: float) -> int:
     return 2
 
 
+def kwh_in_words(kwh: float) -> str:
+    """The amount and its unit, with the decimals that suit its size."""
+    return f"{kwh:,.{decimals_for(kwh)}f} kWh"
+
+
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Replace a file so that a reader finds the old one or the whole new one, never a part."""
     draft = path.parent / f".{path.name}.{os.getpid()}.tmp"

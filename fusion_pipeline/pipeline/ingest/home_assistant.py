@@ -8,7 +8,7 @@ the same way while Home Assistant does not answer.
 import logging
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from functools import partial
+from functools import cache, partial
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -111,11 +111,12 @@ def _fetch(
 
 def _updated_meters(server: Server, copy: LocalCopy, result: Fetched) -> dict[Source, Metered]:
     named = list(dict.fromkeys(copy.site.home_assistant_statistics))
-    statistics = named or server.dashboard().solar
+    dashboard = cache(server.dashboard)
+    statistics = named or dashboard().solar
     if not statistics:
         raise ServiceError(NO_SOLAR_SOURCE)
     rows_of = partial(_updated_rows, server, copy, result)
-    return pv_meters(statistics, lambda: server.dashboard().batteries, rows_of, copy.site)
+    return pv_meters(statistics, lambda: dashboard().batteries, rows_of, copy.site)
 
 
 def _stored_meters(copy: LocalCopy, in_log: Sequence[Source]) -> dict[Source, Metered]:

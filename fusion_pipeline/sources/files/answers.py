@@ -10,12 +10,12 @@ from fusion_pipeline.sources.files.file import MAX_NAMED, Ambiguity, AmbiguityEr
 from fusion_pipeline.sources.files.log import Log
 from fusion_pipeline.sources.files.outputs import rarity
 from fusion_pipeline.sources.files.plausibility import dated, match_of, not_ruled_out
-from fusion_pipeline.util.text import decimals_for
+from fusion_pipeline.sources.files.series import SHORTEST_DAY
+from fusion_pipeline.util.days import HOUR
+from fusion_pipeline.util.text import kwh_in_words
 
 # A day is whole if the log covers this share of the time that it covers on the days beside it.
 WHOLE_DAY_SHARE = 0.9
-# A day has 23 hours when the clocks go forward.
-SHORTEST_DAY_H = 23
 # People write the month first in these time zones, and the day first in most others.
 _MONTH_FIRST_ZONES = re.compile(
     r"US/|Pacific/Honolulu|America/(New_York|Detroit|Chicago|Denver|Phoenix|Los_Angeles|Anchorage)"
@@ -106,14 +106,11 @@ def daily_total(log: Log, timezone: str) -> str:
     with_output = daily_kwh[daily_kwh > 0] if daily_kwh.any() else daily_kwh
     first, last = (f"{date:%Y-%m-%d}" for date in with_output.index[[0, -1]])
     dates = first if first == last else f"{first} to {last}"
-    if len(covered_h) <= 2 and covered_h.max() < SHORTEST_DAY_H:
-        return f"{_amount(daily_kwh.sum())} in {covered_h.sum():.3g} hours, {dates}"
+    if len(covered_h) <= 2 and covered_h.max() < SHORTEST_DAY / HOUR:
+        return f"{kwh_in_words(daily_kwh.sum())} in {covered_h.sum():.3g} hours, {dates}"
 
     # Many logs have no rows at night, so a whole day need not cover 24 hours.
     nearby_h = covered_h.rolling(3, min_periods=1, center=True).max()
     is_counted = (covered_h >= WHOLE_DAY_SHARE * nearby_h) & (daily_kwh > 0)
-    return f"{_amount(daily_kwh[is_counted].mean() if is_counted.any() else 0)} a day, {dates}"
-
-
-def _amount(kwh: float) -> str:
-    return f"{kwh:,.{decimals_for(kwh)}f} kWh"
+    mean_kwh = daily_kwh[is_counted].mean() if is_counted.any() else 0
+    return f"{kwh_in_words(mean_kwh)} a day, {dates}"

@@ -119,7 +119,7 @@ def _with_date_joined(sheet: Sheet) -> Sheet:
     last_rows = head[len(head) // 2 :]
     dated = {place for place, cell in enumerate(last_rows[-1]) if _has_date(cell)}
     has_day_of_year = any(_DAY_OF_YEAR.fullmatch(normal(cell)) for row in head for cell in row)
-    join: Join = cache(_date_of_year_s_day if has_day_of_year else joined_date)
+    join: Join = cache(_from_day_of_year if has_day_of_year else joined_date)
     for position in range(MAX_DATE_POSITION):
         stamps = [_date_at(row, position, join) or "" for row in last_rows]
         has_other_date = bool(dated - {position, position + 1})
@@ -133,7 +133,7 @@ def _has_date(cell: str) -> bool:
     return is_stamp(plain_moment(cell)) or is_unix_time(cell)
 
 
-def _date_of_year_s_day(year: str, day: str) -> str | None:
+def _from_day_of_year(year: str, day: str) -> str | None:
     if not (re.fullmatch(r"20\d\d", year) and re.fullmatch(r"[0-3]?\d?\d", day)):
         return None
     return str(date(int(year), 1, 1) + timedelta(int(day) - 1))

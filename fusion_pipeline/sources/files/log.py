@@ -1,11 +1,11 @@
 """The log in one table: the intervals of its output columns, and how they were read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pandas as pd
 
-from fusion_pipeline.sources.files.hybrid import pv_of
+from fusion_pipeline.sources.files.finding.batteries import pv_of
 from fusion_pipeline.sources.files.outputs import Output, read_output
 from fusion_pipeline.sources.files.selection import LogSheet, Selection, select
 from fusion_pipeline.sources.files.series import LogTable
@@ -77,8 +77,8 @@ def log_of(sheet: LogSheet, earlier: Sequence[Output] = ()) -> Log:
     for output in selection.outputs:
         rows = logs[output.series].without_words(output.column.title)
         notes += [note for note in rows.notes if note not in notes]
-        read = read_output(rows, sheet.with_unit_of_rows(output, rows))
-        meters[replace(output, unit=read.unit, kind=read.kind)] = read.metered
+        settled, meter = read_output(rows, sheet.with_unit_of_rows(output, rows))
+        meters[settled] = meter
     meters = without_frozen(meters)
     named_meters = [(output.name, meter) for output, meter in meters.items()]
     parts = {_origin(sheet, output): meter.intervals for output, meter in meters.items()}

@@ -214,7 +214,7 @@ def _shape(values: np.ndarray, log: LogTable) -> _Shape:
     if not log.is_daily:
         clock = log.utc.dt.tz_convert(log.table.file.timezone).dt.tz_localize(None)
     readings = pd.Series(values, clock).dropna().sort_index(kind="stable")
-    readings = _without_yesterday_s_last(readings[readings.index.notna()])
+    readings = _without_stale_totals(readings[readings.index.notna()])
     # A lifetime counter reads zero while its logger sleeps or stumbles.
     if _is_lifetime(readings[readings > 0].to_numpy()):
         readings = readings[readings != 0]
@@ -262,11 +262,11 @@ def _ends_its_days_high(readings: pd.Series) -> bool:
     return 2 * does_end_high.sum() > len(does_end_high)
 
 
-def _without_yesterday_s_last(readings: pd.Series) -> pd.Series:
+def _without_stale_totals(readings: pd.Series) -> pd.Series:
     """A daily counter may show yesterday's total again after its reset, and then falls twice."""
     day, _ = pd.factorize(readings.index.normalize())
-    day_before_s_last = readings.groupby(day).last().shift().to_numpy()[day]
-    return readings[(readings == 0) | (readings != day_before_s_last)]
+    previous_total = readings.groupby(day).last().shift().to_numpy()[day]
+    return readings[(readings == 0) | (readings != previous_total)]
 
 
 # So many rows show which way to read a column is plausible.
@@ -280,38 +280,28 @@ RARE_UNIT_MISFIT = 2.0
 MISNAMED_MISFIT = 1.0
 
 
-class Interpretation(NamedTuple):
-    """One way to read a column, and the energy that it gives."""
-
-    unit: str
-    kind: Kind
-    metered: Metered
-
-    @property
-    def intervals(self) -> pd.DataFrame:
-        return self.metered.intervals
-
-
 class _Way(NamedTuple):
+    """One way to read a column."""
+
     unit: str
     kind: Kind
     decimal_mark: str
 
 
-def read_output(rows: LogTable, output: Output) -> Interpretation:
-    """The one plausible way to read `output`: its unit, its kind, and its intervals in kWh.
+def read_output(rows: LogTable, output: Output) -> tuple[Output, Metered]:
+    """The output with its one plausible unit and kind, and the energy that those give.
 
     Raises AmbiguityError if several of the units, kinds and decimal marks that are open remain.
     """
-    output = output.with_hints(rows.table.file.hints)
-    values = {mark: _values(rows, output, mark) for mark in decimal_marks(rows, output)}
+    hinted = output.with_hints(rows.table.file.hints)
+    values = {mark: _values(rows, hinted, mark) for mark in decimal_marks(rows, hinted)}
     sample = rows.sample(JUDGED_ROWS)
     sampled_values = next(iter(values.values()))[sample.table.cells.index]
-    output, kinds = with_kind_by_values(output, sampled_values.to_numpy(), sample)
-    ways = [_Way(*form, mark) for form in _forms(rows, output, kinds) for mark in values]
-    unit, kind, mark = ways[0] if len(ways) == 1 else _settled(sample, output, values, ways)
+    hinted, kinds = with_kind_by_values(hinted, sampled_values.to_numpy(), sample)
+    ways = [_Way(*form, mark) for form in _forms(rows, hinted, kinds) for mark in values]
+    unit, kind, mark = ways[0] if len(ways) == 1 else _settled(sample, hinted, values, ways)
     kilo_values = values[mark] * 10.0 ** EXPONENTS[unit]
-    return Interpretation(unit, kind, to_intervals(rows, kilo_values, kind))
+    return replace(output, unit=unit, kind=kind), to_intervals(rows, kilo_values, kind)
 
 
 def _settled(

@@ -216,9 +216,11 @@ def _checked(sheet: LogSheet, selection: Selection) -> Selection:
     # The owner's unit or kind holds for the chosen columns alone, so the others say nothing of it.
     if not (hints.match and (is_hinted or hints.unit or hints.kind)):
         require_agreement(survey, outputs, battery)
+    if battery is None:
+        return selection._replace(outputs=outputs)
+    total = survey.total(outputs)
     # A load that a battery covers looks like a yield, and a hint may name one by mistake.
-    is_yield = battery is not None and survey.total(outputs).claim != "other"
-    has_battery_in_it = is_yield and is_hybrid(survey.total(outputs), battery)
+    has_battery_in_it = total.claim != "other" and is_hybrid(total, battery)
     return selection._replace(outputs=outputs, battery=battery if has_battery_in_it else None)
 
 

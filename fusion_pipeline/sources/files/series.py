@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config.site import time_zones
-from fusion_pipeline.sources.files import days
 from fusion_pipeline.sources.files.cells import MISSING, is_amount, is_unix_time
 from fusion_pipeline.sources.files.damage import (
     damage_note,
@@ -33,7 +32,7 @@ from fusion_pipeline.sources.files.timing import Timing
 from fusion_pipeline.sources.files.vendors import OWN_NAME, Vendor
 from fusion_pipeline.sources.meters.energy import metered
 from fusion_pipeline.sources.meters.meter import Kind, Metered, Role
-from fusion_pipeline.util.days import DAY, day_starts
+from fusion_pipeline.util.days import DAY, HOUR, day_starts
 
 # This matches a line without a digit, or with more than digits and marks.
 _WORD_LINE = re.compile(r"\n([^\d\n]+|[-\d.,]*+[^\n]+)(?=\n)")
@@ -90,7 +89,7 @@ class LogTable:
 
     @cached_property
     def is_daily(self) -> bool:
-        return days.is_daily(self.stamps)
+        return _is_daily(self.stamps)
 
     @cached_property
     def utc(self) -> pd.Series:
@@ -200,9 +199,39 @@ def _daily_role(log: LogTable) -> Role:
     return "period_start"
 
 
+# The day on which the clocks go forward has 23 hours.
+SHORTEST_DAY = DAY - HOUR
+# By judgement, a row stamped this close to midnight belongs to it, whatever the clocks did.
+NEAR_MIDNIGHT = 3 * HOUR
+
+
+def _is_daily(stamps: Stamps) -> bool:
+    """Whether the rows are a day or more apart. A single stamp is daily if it is at midnight."""
+    steps = stamps.clock_steps
+    if steps.empty:
+        return bool((stamps.clock == stamps.clock.dt.normalize()).all())
+    return bool(steps.min() >= DAY / 2 and steps.median() >= SHORTEST_DAY)
+
+
+def _daily_dates(stamps: Stamps, timezone: str, role: Role, kind: Kind) -> pd.Series:
+    """The day that each row of a daily log sums up, or at whose end its counter was read."""
+    clock = stamps.clock
+    # A stamp with an offset that is not near midnight may be the site's midnight in another zone.
+    time_of_day = clock - clock.dt.normalize()
+    is_in_other_zone = stamps.offset.notna() & (time_of_day > NEAR_MIDNIGHT)
+    if is_in_other_zone.any():
+        site_clock = stamps.utc(timezone).dt.tz_convert(timezone).dt.tz_localize(None)
+        clock = clock.mask(is_in_other_zone, site_clock)
+
+    marks_end_of_day = role == "period_end" or (kind == "counter" and role == "reading")
+    if marks_end_of_day:
+        return (clock - NEAR_MIDNIGHT).dt.normalize()
+    return clock.dt.normalize()
+
+
 def _from_daily_rows(log: LogTable, values: pd.Series, kind: Kind) -> Metered:
     file = log.table.file
-    row_dates = days.daily_dates(log.stamps, file.timezone, _daily_role(log), kind)
+    row_dates = _daily_dates(log.stamps, file.timezone, _daily_role(log), kind)
     rows = _without_empty_repeats(pd.DataFrame({"stamp": row_dates, "value": values}))
     rows = log.table.without_repeats(rows, ["stamp"], log.timing.name)
     dates = pd.DatetimeIndex(rows["stamp"])

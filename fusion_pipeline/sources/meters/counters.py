@@ -1,7 +1,7 @@
 """From a counter's readings to its rises, without the readings that are false.
 
-A counter may show yesterday's total again, read zero while its logger sleeps, stray, dip and come
-back, or start afresh.
+A counter may show yesterday's total again, read zero while its logger sleeps, give an outlier,
+dip and come back, or start afresh.
 """
 
 import numpy as np
@@ -105,7 +105,7 @@ def _is_false_zero(readings: Readings, habits: Habits) -> np.ndarray:
 
 
 def _is_in_line(readings: Readings, is_reset: np.ndarray, habits: Habits) -> np.ndarray:
-    """False for the readings of a stray value or a dip, after which the count goes on as before."""
+    """False for the readings of an outlier or a dip, after which the count goes on as before."""
     kwh = readings.kwh
     is_true = np.ones(len(kwh), bool)
     # A fall is the position of a reading that is lower than the one before it.
@@ -120,9 +120,10 @@ def _is_in_line(readings: Readings, is_reset: np.ndarray, habits: Habits) -> np.
         if fall <= settled:
             continue
         settled = max(settled, count_edges[count - 1])
-        stray = settled + np.searchsorted(kwh[settled:fall], kwh[fall] + habits.jitter_kwh, "right")
-        if settled < stray < fall and kwh[stray] == kwh[fall - 1]:
-            is_true[stray:fall] = False
+        level_kwh = kwh[fall] + habits.jitter_kwh
+        outlier = settled + np.searchsorted(kwh[settled:fall], level_kwh, "right")
+        if settled < outlier < fall and kwh[outlier] == kwh[fall - 1]:
+            is_true[outlier:fall] = False
             settled = fall
         else:
             settled = fall + _dip_length(kwh[fall - 1 : min(horizon, count_edges[count])])
@@ -157,4 +158,4 @@ def _report_false_readings(
     matters = (np.diff(true) > 1) & (rises.kwh > habits.negligible_kwh)
     is_low = readings.kwh[true[:-1] + 1] < readings.kwh[true[:-1]]
     rises.report("dip", matters & is_low, findings)
-    rises.report("stray", matters & ~is_low, findings)
+    rises.report("outlier", matters & ~is_low, findings)

@@ -15,7 +15,7 @@ MESSAGES = {
     "jump": "jumps by {kwh} kWh at {start}, which is left out",
     "fall": "falls by {kwh} kWh at {start}, as after a reset; that step is left out",
     "dip": "falls at {start} and is back by {end}; only the net rise of {kwh} kWh counts",
-    "stray": "strays between {start} and {end}; only the net rise of {kwh} kWh counts",
+    "outlier": "has an outlier between {start} and {end}; only the net rise of {kwh} kWh counts",
     "freeze": "stands still from {start} and catches up at {end}, so only the total of {kwh} kWh "
     "is known",
     "standstill": "stands still from {start} to {end} while the others count; it has frozen or its "

@@ -79,7 +79,7 @@ def in_their_time(
     rises: Rises, habits: Habits, midnights_us: np.ndarray, roof: Roof | None, findings: Findings
 ) -> Rises:
     """The rises, each over the time in which it was made. One that no roof gives is not known."""
-    rises = _with_leaps_judged(rises, habits, roof, findings)
+    rises = _with_jumps_judged(rises, habits, roof, findings)
     rises = _parted_at_night(rises, habits, midnights_us, roof)
     rises = _without_uncounted_days(rises, habits, midnights_us)
     rises = _with_pauses_joined(rises, habits, midnights_us)
@@ -94,7 +94,7 @@ def _sunlit_h(roof: Roof | None, starts_us: np.ndarray, ends_us: np.ndarray) -> 
     return hours_of_sun(roof.latitude, roof.longitude, starts_us, ends_us, AWAKE_ELEVATION_DEG)
 
 
-def _with_leaps_judged(
+def _with_jumps_judged(
     rises: Rises, habits: Habits, roof: Roof | None, findings: Findings
 ) -> Rises:
     """A rise that is too large for its step belongs to the pause before it, or else is left out."""
@@ -134,17 +134,17 @@ def _parted_at_night(
     dusk_h = SILENT_DUSK_H * habits.reports_changes
     was_dark_before = _sunlit_h(roof, starts_us, last_us) <= dusk_h
     was_dark_after = _sunlit_h(roof, first_us, ends_us) == 0
-    is_last_day_s = (kwh <= habits.negligible_kwh) | (is_possible & was_dark_before)
-    is_first_day_s = ~is_last_day_s & is_possible & was_dark_after
+    is_of_last_day = (kwh <= habits.negligible_kwh) | (is_possible & was_dark_before)
+    is_of_first_day = ~is_of_last_day & is_possible & was_dark_after
 
     # A dark evening stays without a row, so that a morning's reading does not change yesterday.
-    before_kwh = np.where(is_first_day_s, kwh, np.where(was_dark_before, np.nan, 0))
-    after_kwh = np.where(is_first_day_s, 0, kwh)
-    is_parted = is_first_day_s | is_last_day_s
+    before_kwh = np.where(is_of_first_day, kwh, np.where(was_dark_before, np.nan, 0))
+    after_kwh = np.where(is_of_first_day, 0, kwh)
+    is_parted = is_of_first_day | is_of_last_day
     parted = steps[is_parted]
     all_kwh = rises.kwh.copy()
     all_kwh[parted] = before_kwh[is_parted]
-    cuts_us = np.where(is_first_day_s, first_us, last_us)[is_parted]
+    cuts_us = np.where(is_of_first_day, first_us, last_us)[is_parted]
     return Rises(
         np.insert(rises.edges_us, parted + 1, cuts_us),
         np.insert(all_kwh, parted + 1, after_kwh[is_parted]),

@@ -310,7 +310,7 @@ def test_a_hybrid_s_battery_is_taken_out_and_stays_out_when_a_fetch_fails(roof, 
 
     # The yield and the charge get their new rows, and the discharge does not.
     roof.move_to(6, "23:22")
-    roof.server.script = [*["answer"] * 8, "close"]
+    roof.server.script = [*["answer"] * 7, "close"]
     [error] = roof.fetch()
     assert "broke off the connection" in error
     pd.testing.assert_frame_equal(roof.log(), log)

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from fusion_pipeline.sources.files.file import NothingToReadError
-from fusion_pipeline.sources.files.finding.words import battery_flow
+from fusion_pipeline.sources.files.names import battery_flow
 from fusion_pipeline.sources.files.production import QuestionError
 from fusion_pipeline_tests.sources.files.unseen import (
     DAILY_KWH,

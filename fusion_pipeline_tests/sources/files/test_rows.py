@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from fusion_pipeline.sources.files import json_text, sheets
+from fusion_pipeline.sources.files import json_tables, sheets
 from fusion_pipeline.sources.files.answers import QuestionError
 from fusion_pipeline.sources.files.file import File
 from fusion_pipeline.sources.files.forecasts import read_weather
@@ -147,10 +147,10 @@ DOCUMENTS = {
 
 @pytest.mark.parametrize("case", DOCUMENTS)
 def test_json_is_read_piece_by_piece(case, monkeypatch):
-    monkeypatch.setattr(json_text, "PIECE_CHARACTERS", 200)
+    monkeypatch.setattr(json_tables, "PIECE_CHARACTERS", 200)
     monkeypatch.setattr(sheets, "BATCH_ROWS", 50)
     content = json.dumps(DOCUMENTS[case], indent=1)
-    assert isinstance(json_text.parse(content), json_text.LongObject)
+    assert isinstance(json_tables.parse(content), json_tables.LongObject)
     assert daily_kwh(read(content)) == RIGHT_KWH
     with pytest.raises(InputError, match="not valid JSON"):
         read(content[:-300])

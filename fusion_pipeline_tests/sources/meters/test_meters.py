@@ -56,7 +56,7 @@ MENDED = {
     "stale at dawn": (stale("5:30", "6:30"), ["starts afresh", "shows yesterday's total"]),
     "asleep": (TOTAL.mask(KWH.rolling(3).sum() == 0, 0), ["reads zero"]),
     "a dip": (TOTAL.mask(at(3, "11:00", "12:00"), 40), ["dip"]),
-    "a stray value": (TOTAL.mask(at(3, "11:00"), 65535), ["stray"]),
+    "an outlier": (TOTAL.mask(at(3, "11:00"), 65535), ["outlier"]),
     "a freeze": (TOTAL.mask(at(3, "9:00", "14:00")).ffill(), ["freeze"]),
     "in Wh": (TOTAL.mask(DAY.isin([3, 4, 5]), 1000 * TOTAL), ["unit"]),
     "mostly in Wh": (TOTAL.mask(DAY > 2, 1000 * TOTAL), ["unit"]),

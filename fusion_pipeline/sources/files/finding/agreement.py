@@ -7,13 +7,19 @@ is a part of the roof, in another unit than stated, or sampled so that it does n
 from collections.abc import Iterator
 
 from fusion_pipeline.sources.files.file import MAX_NAMED, Ambiguity, AmbiguityError
-from fusion_pipeline.sources.files.finding import words
 from fusion_pipeline.sources.files.finding.batteries import Battery, is_hybrid
 from fusion_pipeline.sources.files.finding.candidates import Candidate, Likeness, against_daylight
 from fusion_pipeline.sources.files.finding.ranking import likeliest_first
 from fusion_pipeline.sources.files.finding.relations import agrees, energy_ratio
 from fusion_pipeline.sources.files.finding.survey import Survey
-from fusion_pipeline.sources.files.names import claim_of, is_per_kwp, says_dc
+from fusion_pipeline.sources.files.names import (
+    battery_flow,
+    claim_of,
+    is_only_an_amount,
+    is_per_kwp,
+    says_dc,
+    says_yield,
+)
 from fusion_pipeline.sources.files.outputs import Output, decimal_marks
 
 # A string or a share of the PV is more than this part of it. Less is a slip of the unit.
@@ -43,9 +49,9 @@ def require_agreement(survey: Survey, outputs: list[Output], battery: Battery | 
 def _may_be_pv(survey: Survey, output: Output) -> bool:
     """Whether its labels allow that it measures the roof's energy after the inverter."""
     name = survey.name_of(output)
-    if claim_of(name) in ("share", "other") or words.battery_flow(name) or says_dc(name):
+    if claim_of(name) in ("share", "other") or battery_flow(name) or says_dc(name):
         return False
-    return not is_per_kwp(output.column) and bool(output.unit or words.is_only_an_amount(name))
+    return not is_per_kwp(output.column) and bool(output.unit or is_only_an_amount(name))
 
 
 def _has_open_decimal_mark(survey: Survey, outputs: list[Output]) -> bool:
@@ -84,11 +90,11 @@ def _measures(
 
 def _is_named(survey: Survey, output: Output) -> bool:
     name = survey.name_of(output)
-    return words.says_yield(name) or words.is_only_an_amount(name)
+    return says_yield(name) or is_only_an_amount(name)
 
 
 def _may_be_a_part(survey: Survey, measure: Candidate, chosen: Candidate) -> bool:
     """Whether it is smaller, and its name leaves open that it is one string, or the export."""
     name = survey.name_of(measure.outputs[0])
-    is_named_whole = words.is_only_an_amount(name) and not measure.is_one_of_several
+    is_named_whole = is_only_an_amount(name) and not measure.is_one_of_several
     return not is_named_whole and SMALLEST_PART < energy_ratio(measure, chosen) < 1

@@ -1,19 +1,26 @@
-"""Finds a battery's flows in a table, and the yields that include them.
+"""Finds a battery's flows in a table, and takes them out of the yields that include them.
 
 A hybrid inverter's yield is what leaves it: the PV, less the charge, plus the discharge.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from math import log10
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from fusion_pipeline.sources.files.finding import relations, words
-from fusion_pipeline.sources.files.finding.candidates import Candidate, flows_at_night
+from fusion_pipeline.sources.files.cells import to_floats
+from fusion_pipeline.sources.files.finding import relations
+from fusion_pipeline.sources.files.finding.candidates import HIGH_LEVEL, Candidate, flows_at_night
 from fusion_pipeline.sources.files.finding.survey import Survey
-from fusion_pipeline.sources.files.outputs import Output
-from fusion_pipeline.sources.meters.battery import holds_discharge
+from fusion_pipeline.sources.files.names import EXPONENTS, battery_flow, says_battery, says_from_pv
+from fusion_pipeline.sources.files.outputs import Output, as_output, decimal_marks
+from fusion_pipeline.sources.files.series import LogTable, to_intervals
+from fusion_pipeline.sources.meters.battery import added, holds_discharge, without_battery
+from fusion_pipeline.sources.meters.meter import Kind, Metered
+from fusion_pipeline.util.hours import duration_h
 
 # At night, a yield is the discharge alone. By judgement, a load has this share from elsewhere.
 MAX_UNEXPLAINED_SHARE = 0.25
@@ -51,10 +58,10 @@ def battery_in(survey: Survey) -> Battery | None:
     names = [survey.name_of(output) for output in survey.outputs]
     # A state of charge is no possible output, and still shows that there is a battery.
     names += [column.name for column in survey.table.header.columns]
-    if not any(map(words.says_battery, names)):
+    if not any(map(says_battery, names)):
         return None
 
-    named = {output: words.battery_flow(survey.name_of(output)) for output in survey.outputs}
+    named = {output: battery_flow(survey.name_of(output)) for output in survey.outputs}
     charges = []
     discharges = []
     for output, direction in named.items():
@@ -80,8 +87,8 @@ def is_highest_at_noon(candidate: Candidate) -> bool:
 def _distinct(flows: list[Flow], survey: Survey) -> list[Flow]:
     """Those that add up to all batteries' flow: of one kind, and none of them twice."""
     # Charging by itself may be a car's, if other names say that they are the battery's.
-    flows = [flow for flow in flows if words.says_battery(_name(flow, survey))] or flows
-    flows = [flow for flow in flows if not words.says_from_pv(_name(flow, survey))] or flows
+    flows = [flow for flow in flows if says_battery(_name(flow, survey))] or flows
+    flows = [flow for flow in flows if not says_from_pv(_name(flow, survey))] or flows
     flows = [flow for flow in flows if flow.one_way.total > 0] or flows
     kind = min((flow.source.kind for flow in flows), key=PREFERRED_KINDS.index, default=None)
     groups = survey.by_quantity(one.source.outputs[0] for one in flows if one.source.kind == kind)
@@ -122,4 +129,50 @@ def _scale(flow: Candidate, beside: Candidate) -> float:
     """The power of 1000 that puts a battery's rates in the unit of a yield's, of similar size."""
     if (flow.unit and beside.unit) or flow.high == 0:
         return 1.0
-    return 1000.0 ** round(log10(beside.high / flow.high) / 3)
+    return _nearest_power_of_1000(beside.high / flow.high)
+
+
+def _nearest_power_of_1000(ratio: float) -> float:
+    return 1000.0 ** round(log10(ratio) / 3)
+
+
+def pv_of(
+    yields: Mapping[Output, Metered], battery: Battery, logs: dict[str, LogTable]
+) -> Metered | None:
+    """The PV of all inverters together; None if their yield is the PV already.
+
+    `logs` has the rows of the battery's columns, by series. Raises InputError if they are faulty.
+    """
+    total = added(list(yields.values()))
+    yield_kind = next(iter(yields)).kind
+    power_kw = total.intervals["energy_kwh"] / duration_h(total.intervals)
+    high_kw = power_kw[power_kw > 0].quantile(HIGH_LEVEL)
+    charge, discharge = (
+        added([_metered(flow, logs, yield_kind, high_kw) for flow in flows]) for flows in battery
+    )
+    file = next(iter(logs.values())).table.file
+    pv = without_battery(total, charge, discharge, file.timezone, file.roof)
+    return None if pv is total else pv
+
+
+def _metered(
+    flow: Flow, logs: dict[str, LogTable], yield_kind: Kind | None, high_kw: float
+) -> Metered:
+    """What the column leaves open is taken from the yield, since the hints are meant for that."""
+    source = flow.source
+    [output] = source.outputs
+    rows = logs[output.series]
+    numbers = to_floats(rows.table.filled(output.column.title), decimal_marks(rows, output)[0])
+    index = rows.table.cells.index
+    values = (flow.sign * as_output(numbers.reindex(index).to_numpy(), rows)).clip(min=0)
+    if output.unit:
+        values *= 10.0 ** EXPONENTS[output.unit]
+    elif flow.one_way.high > 0 and high_kw > 0:
+        values *= _nearest_power_of_1000(high_kw / flow.one_way.high)
+
+    kind = output.kind or source.kind
+    if source.is_counted:
+        kind = output.kind or "counter"
+    elif not output.unit and yield_kind in ("power", "energy"):
+        kind = output.kind or yield_kind
+    return to_intervals(rows, pd.Series(values, index), kind)

@@ -14,7 +14,7 @@ from fusion_pipeline.sources.files.file import (
     AmbiguityError,
     NothingToReadError,
 )
-from fusion_pipeline.sources.files.finding import relations, words
+from fusion_pipeline.sources.files.finding import relations
 from fusion_pipeline.sources.files.finding.batteries import (
     Battery,
     battery_in,
@@ -32,7 +32,16 @@ from fusion_pipeline.sources.files.finding.ranking import likeliest_first
 from fusion_pipeline.sources.files.finding.rating import Evidence, Rating, Trust, may_stand_in
 from fusion_pipeline.sources.files.finding.relations import summed
 from fusion_pipeline.sources.files.finding.survey import Survey
-from fusion_pipeline.sources.files.names import POWER_UNITS, Claim, claim_of, is_per_kwp, says_dc
+from fusion_pipeline.sources.files.names import (
+    POWER_UNITS,
+    Claim,
+    battery_flow,
+    claim_of,
+    is_only_an_amount,
+    is_per_kwp,
+    says_dc,
+    says_yield,
+)
 from fusion_pipeline.sources.files.outputs import Output
 from fusion_pipeline.util.errors import InputError
 
@@ -269,7 +278,7 @@ def confirmed_outputs(survey: Survey, outputs: list[Output]) -> list[Output]:
         is_in_doubt = any(may_stand_in(survey.candidate(other)) for other in others)
     else:
         # Without a unit, a column may be anything, but for a battery's flow.
-        others = [one for one in others if one.unit or words.battery_flow(survey.name_of(one))]
+        others = [one for one in others if one.unit or battery_flow(survey.name_of(one))]
         has_named_pv = any(claim_of(survey.name_of(other)) == "pv" for other in others)
         # A common name such as `power_kw` may be some other flow's.
         is_plain = len(outputs) == 1 and claim_of(survey.name_of(outputs[0])) == "plain"
@@ -301,17 +310,17 @@ def _with_hybrids(candidates: list[Candidate], battery: Battery, survey: Survey)
     """
     by_output = {one.outputs[0]: one for one in candidates}
     for output, candidate in by_output.items():
-        if words.battery_flow(survey.name_of(output)) and not output.is_declared:
+        if battery_flow(survey.name_of(output)) and not output.is_declared:
             by_output[output] = replace(candidate, claim="other")
     may_be_yields = [output for output, one in by_output.items() if one.claim != "other"]
     for group in survey.by_quantity(may_be_yields):
         name = survey.name_of(group[0])
         is_declared = group[0].is_declared
-        if not (is_declared or words.says_yield(name) or words.is_only_an_amount(name)):
+        if not (is_declared or says_yield(name) or is_only_an_amount(name)):
             continue
         total = survey.total(group)
         if is_hybrid(total, battery):
-            is_yield = words.says_yield(name) or (is_declared and is_highest_at_noon(total))
+            is_yield = says_yield(name) or (is_declared and is_highest_at_noon(total))
             for part in group[1:]:
                 del by_output[part]
             claim: Claim = "pv" if is_yield else "plain"

@@ -3,13 +3,14 @@
 from enum import IntEnum
 from typing import NamedTuple
 
-from fusion_pipeline.sources.files.finding import relations, words
+from fusion_pipeline.sources.files.finding import relations
 from fusion_pipeline.sources.files.finding.candidates import (
     Candidate,
     Likeness,
     Sky,
     against_daylight,
 )
+from fusion_pipeline.sources.files.names import says_grid
 
 # A battery may export what it took from the grid, so a share may exceed the PV by this factor.
 MAX_SHARE_FACTOR = 1.2
@@ -173,7 +174,7 @@ def may_stand_in(candidate: Candidate) -> bool:
         return candidate.claim != "other"
     likeness = against_daylight(candidate, sky=None).likeness
     if candidate.claim == "other":
-        return likeness == Likeness.SUNLIKE and words.says_grid(candidate.name)
+        return likeness == Likeness.SUNLIKE and says_grid(candidate.name)
     least = Likeness.UNLIKE if candidate.claim in ("pv", "share") else Likeness.ODD
     return candidate.is_hybrid or (candidate.has_hours and likeness >= least)
 
