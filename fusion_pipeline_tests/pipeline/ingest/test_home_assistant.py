@@ -270,6 +270,14 @@ def test_a_counter_s_faults_are_named_and_do_not_count(roof):
     assert days["energy_kwh"][3:].tolist() == approx(roof.true_days_kwh(6)[3:])
 
 
+def test_a_fault_that_comes_each_night_is_no_problem(roof):
+    for number in range(1, 9):
+        roof.add(number, "04:00", 9000)
+    roof.move_to(8, "12:22")
+    assert roof.fetch() == []
+    assert roof.days()["energy_kwh"][:6].tolist() == approx(roof.true_days_kwh(6))
+
+
 def test_an_old_fault_is_logged_once(roof, caplog):
     roof.add(1, "12:00", 9000)
     for number in (9, 10):

@@ -103,6 +103,12 @@ def test_measures_that_differ_are_asked_about_with_the_likeliest_first(case):
     assert daily_kwh(first_answer(CONTRADICTED[case]))["2025-06-14"] == approx(8, rel=0.01)
 
 
+def test_the_roof_s_size_does_not_choose_between_columns():
+    text = table("t,Talo (kWh),Lato (kWh)", lambda r: [r.kwh, 30 * r.load], DAYS)
+    log = first_answer(text, ROOF)
+    assert daily_kwh(log)["2025-06-14"] == approx(8, rel=0.01)
+
+
 def test_the_owner_s_column_is_read_whatever_the_others_say():
     log = read(CONTRADICTED["one phase"], column="power_kw", match="*")
     assert daily_kwh(log)["2025-06-14"] == approx(8 / 3, rel=0.01)

@@ -178,6 +178,35 @@ def test_a_battery_is_taken_out_only_of_a_yield_that_has_it(is_hybrid):
     assert daily_kwh(without_battery(*meters, "UTC", ROOF)).tolist() == approx(DAYS_KWH, abs=0.05)
 
 
+def hybrid_pv(yield_kwh, charge_kwh, discharge_kwh, decimals=2):
+    flows_kwh = (yield_kwh, charge_kwh, discharge_kwh)
+    meters = [read((700 + kwh.cumsum()).round(decimals)) for kwh in flows_kwh]
+    return without_battery(*meters, "UTC", ROOF)
+
+
+def test_a_battery_that_is_charged_from_the_grid_at_night_makes_no_pv():
+    from_grid_kwh = 0.5 * (KWH.index.hour == 1)
+    discharge_kwh = 0.06 * ((KWH == 0) & (from_grid_kwh == 0))
+    pv = hybrid_pv(KWH * 2 / 3 + discharge_kwh, KWH / 3 + from_grid_kwh, discharge_kwh)
+    assert daily_kwh(pv).tolist() == approx(DAYS_KWH, abs=0.05)
+
+
+def test_rounding_in_the_night_of_an_empty_battery_is_no_pv():
+    discharge_kwh = 0.1 * ((KWH == 0) & (DAY != 6))
+    late_kwh = 0.2 * at(6, "1:00")
+    pv = hybrid_pv(KWH * 2 / 3 + discharge_kwh + late_kwh, KWH / 3, discharge_kwh, decimals=1)
+    assert (
+        pv.intervals.set_index("period_end")["energy_kwh"].between_time("0:15", "3:00").max() == 0
+    )
+
+
+def test_a_battery_s_counter_that_is_read_late_makes_no_energy():
+    discharge_kwh = 0.31 * (KWH < 0.1)
+    pv = hybrid_pv(KWH * 2 / 3 + discharge_kwh, KWH / 3, discharge_kwh.shift(fill_value=0.31))
+    assert daily_kwh(pv).tolist() == approx(DAYS_KWH, abs=0.05)
+    assert pv.intervals["energy_kwh"].min() == 0
+
+
 def test_the_days_before_a_battery_was_added_are_kept():
     has_battery = DAY > 3
     charge_kwh = has_battery * KWH / 3
