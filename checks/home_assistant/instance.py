@@ -3,7 +3,7 @@
 import json
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -71,13 +71,16 @@ class HomeAssistant:
 
 
 @contextmanager
-def running_home_assistant(python: Path, folder: Path) -> Iterator[HomeAssistant]:
+def running_home_assistant(
+    python: Path, folder: Path, variables: Mapping[str, str] | None = None
+) -> Iterator[HomeAssistant]:
+    """`variables` are added to its environment."""
     shutil.copytree(INTEGRATION, folder / "custom_components" / "fusion")
     _write_settings(folder)
     log = folder / "output.log"
     # With -P it loads the installed copy, and not the one in the working directory.
     command = [str(python), "-P", "-m", "homeassistant", "--skip-pip", "--config", str(folder)]
-    with serving("Home Assistant", command, PORT, log):
+    with serving("Home Assistant", command, PORT, log, variables):
         wait_until("it offers its onboarding", _offers_onboarding, START_TIMEOUT_S)
         hass = HomeAssistant(_create_owner(), log)
         wait_until(
