@@ -71,8 +71,9 @@ def serve(
 ) -> None:
     """Keep the forecast current, and serve the report and the exports."""
     from fusion_pipeline.config import Home
+    from fusion_pipeline.serve.access import take_token
     from fusion_pipeline.serve.backup_keeper import BackupKeeper
-    from fusion_pipeline.serve.http import answering, listen, take_token, url_of
+    from fusion_pipeline.serve.http import answering, listen, url_of
     from fusion_pipeline.serve.keeper import as_only_server
 
     home = Home.load(home_path)

@@ -5,7 +5,7 @@ import re
 import shutil
 
 from fusion_pipeline.config import Home
-from fusion_pipeline.serve.http import take_token
+from fusion_pipeline.serve.access import take_token
 from fusion_pipeline.sources.services.forecast_solar import ForecastSolar
 from fusion_pipeline.sources.services.home_assistant import HomeAssistant
 from fusion_pipeline.sources.services.open_meteo import OpenMeteo

@@ -3,10 +3,10 @@
 import os
 
 import pytest
-from starlette.datastructures import Headers
+from starlette.requests import Request
 
 from fusion_pipeline.publish.problems import record_problems
-from fusion_pipeline.serve.http import Access, take_token
+from fusion_pipeline.serve.access import Access, take_token
 from fusion_pipeline.util.problems import Problem
 from fusion_pipeline.util.text import write_atomically
 from fusion_pipeline_tests.homes import day, write_settings
@@ -161,10 +161,15 @@ def test_the_token_does_not_excuse_a_foreign_name_on_loopback(guarded):
     assert guarded.get("/", headers=BEARER | {"Host": "a.example"}).status_code == 400
 
 
+def request_with(**headers):
+    pairs = [(name.encode(), value.encode()) for name, value in headers.items()]
+    return Request({"type": "http", "path": "/", "headers": pairs, "client": ("192.0.2.1", 1)})
+
+
 def test_another_address_answers_to_any_name_with_the_token():
     access = Access(is_loopback=False, token=b"secret")
-    assert access.refusal(Headers({"host": "solar.lan", "authorization": "Bearer secret"})) is None
-    assert access.refusal(Headers({"host": "localhost"})).status_code == 401
+    assert access.refusal(request_with(host="solar.lan", authorization="Bearer secret")) is None
+    assert access.refusal(request_with(host="localhost")).status_code == 401
 
 
 def test_every_address_needs_the_token_as_bearer_or_password(guarded):

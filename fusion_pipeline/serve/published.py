@@ -1,0 +1,58 @@
+"""A home's published files, as the HTTP server reads them while runs replace them."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+from pydantic import AwareDatetime, BaseModel, TypeAdapter, ValidationError
+
+from fusion_pipeline.config import Home
+
+CACHED_FILES = 4
+
+
+class ListedSite(BaseModel):
+    """A site in `sites.json`. Both times are None until it has a forecast."""
+
+    issued_at: AwareDatetime | None
+    stale_at: AwareDatetime | None
+
+
+SITE_LIST = TypeAdapter(dict[str, ListedSite])
+
+
+@dataclass(frozen=True)
+class Published:
+    """The files in a home's `exports/`."""
+
+    home: Home
+
+    def sites(self) -> dict[str, ListedSite]:
+        """The sites in `sites.json`. A missing or damaged file lists none."""
+        try:
+            return SITE_LIST.validate_json(self.read(self.home.site_list_path.name) or b"{}")
+        except ValidationError:
+            return {}
+
+    def read(self, *names: str) -> bytes | None:
+        """The content of a plain file. None if it is absent, hidden or behind a link.
+
+        It is read in one go. Starlette's FileResponse takes the size before it opens the file, and
+        a run may replace the file in between.
+        """
+        if any(name.startswith(".") for name in names):
+            return None
+        try:
+            path = self.home.exports.resolve().joinpath(*names)
+            if not path.is_file() or path.resolve() != path:
+                return None
+            status = path.stat()
+            return _content(path, (status.st_ino, status.st_ctime_ns, status.st_size))
+        except OSError:
+            return None
+
+
+@lru_cache(maxsize=CACHED_FILES)
+def _content(path: Path, version: tuple[int, ...]) -> bytes:
+    """Reads a file once for each `version` of it. The report has some megabytes."""
+    return path.read_bytes()
