@@ -7,6 +7,7 @@ writes the file, and `fusion serve` serves it.
 The data are arrays and plain records, since a frame for each of a fleet's files would be slow.
 """
 
+import hashlib
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -43,6 +44,7 @@ from fusion_pipeline.util.text import as_csv, as_json, write_atomically
 QUARTER_MINUTES = 15
 ENERGY_COLUMNS = ("forecast_kwh", *NAMED_LEVELS)
 EXPORTED_DECIMALS = 6
+ID_DIGITS = 16
 DAY_COLUMNS = [
     "site",
     "date",
@@ -190,9 +192,11 @@ def _eos(site: SiteForecast) -> Row:
 
 
 def _home_assistant(site: SiteForecast) -> Row:
-    """Each day's energy, and the curve as Predbat and the cards made for Solcast read it."""
+    """Each day's energy and quantiles, and the curve as the tools made for Solcast read it."""
     return site.header | {
         "energy_kwh": {day["date"]: day["forecast_kwh"] for day in site.days},
+        "p10_kwh": {day["date"]: day["p10_kwh"] for day in site.days},
+        "p90_kwh": {day["date"]: day["p90_kwh"] for day in site.days},
         "detailedHourly": _as_solcast(site.quarters, 60, site.timezone),
         "detailedForecast": _as_solcast(site.quarters, 30, site.timezone),
     }
@@ -230,14 +234,15 @@ def write_exports(home: Home, database: Database) -> Exported:
     days, quarter_rows = _read_live(config, database)
     days_by_site = _days_by_site(days)
     problems = problems_by_site(current_problems(home), config.sites)
+    ids = _site_ids(config, database)
     site_list = {
-        name: {"issued_at": None, "stale_at": None, "timezone": site.timezone}
+        name: {"issued_at": None, "stale_at": None, "timezone": site.timezone, "id": ids[name]}
         for name, site in config.sites.items()
     }
     failures = {}
     for name, quarters in progress.through("exports", list(_quarters_by_site(quarter_rows))):
         site_days = days_by_site[name]
-        site_list[name] = _issue(site_days[0], quarters, config.sites[name].timezone)
+        site_list[name] |= _issue(site_days[0], quarters, config.sites[name].timezone)
         site = SiteForecast(
             days=site_days,
             quarters=quarters,
@@ -262,6 +267,20 @@ def first_stale_at(config: Config, database: Database) -> datetime | None:
         for name, quarters in _quarters_by_site(quarter_rows)
     ]
     return min((datetime.fromisoformat(issue["stale_at"]) for issue in issues), default=None)
+
+
+def _site_ids(config: Config, database: Database) -> dict[str, str | None]:
+    """What tells each site from those of other homes, at any URL and after a restore.
+
+    As in a backup, a database is known by its first issue. Before that, no site has an id.
+    """
+    first_us = database.first_issue_us()
+    if first_us is None:
+        return dict.fromkeys(config.sites)
+    return {
+        name: hashlib.sha256(f"{first_us}/{name}".encode()).hexdigest()[:ID_DIGITS]
+        for name in config.sites
+    }
 
 
 def _write_site(folder: Path, site: SiteForecast) -> list[str]:

@@ -13,6 +13,7 @@ import pandas as pd
 from fusion_pipeline.store import damage, schema
 from fusion_pipeline.store.archive import kept_manifests
 from fusion_pipeline.store.connection import (
+    FIRST_ISSUE_QUERY,
     Contents,
     Link,
     check_file,
@@ -100,6 +101,12 @@ class Database:
         if check_file(copy) != contents:
             raise FusionError(f"{copy}: is not as it was written; the disk may be full or failing")
         return contents
+
+    def first_issue_us(self) -> int | None:
+        """When the first forecast was issued, in Unix microseconds. None if none was."""
+        with self.reading() as session:
+            [(issued_at_us,)] = session.execute(FIRST_ISSUE_QUERY).fetchall()
+        return issued_at_us
 
     def has_issue(self, issued_at_us: int) -> bool:
         """Whether a forecast was issued at this time, in Unix microseconds."""

@@ -76,6 +76,8 @@ def test_each_quantile_of_each_export_has_its_own_value(marked_home):
 
     assistant = exported(home, "home-assistant.json")
     assert set(assistant["energy_kwh"].values()) == {50}
+    for key in ("p10_kwh", "p90_kwh"):
+        assert assistant[key] == dict.fromkeys(assistant["energy_kwh"], MARKED_DAY_KWH[key])
     for curve in (assistant["detailedHourly"], assistant["detailedForecast"]):
         assert distinct(curve, "pv_estimate", "pv_estimate10", "pv_estimate90") == {(2, 0.5, 3.5)}
     assert distinct([own, assistant], "produced_today_kwh", "remaining_today_kwh") == {(20, 30)}
@@ -115,8 +117,28 @@ def test_today_is_live_and_says_when_it_turns_stale(home):
             "issued_at": f"{day(TODAY)}T11:07:00+01:00",
             "stale_at": f"{day(TODAY)}T14:07:00+01:00",
             "timezone": "Europe/Brussels",
+            "id": forecast["id"],
         }
     }
+
+
+def site_ids(home):
+    return {name: site["id"] for name, site in json.loads(home.site_list_path.read_text()).items()}
+
+
+def test_a_site_has_an_id_of_its_own_that_a_later_run_in_another_folder_keeps(
+    home, home_at_late_morning, closed_home
+):
+    with time_machine.travel(local(TODAY + 1, "11:07"), tick=False):
+        run(home)
+        write_exports(home, Database(home.database_path))
+    assert query(home, "SELECT DISTINCT issued_at FROM issued_forecasts").size > 1
+    assert site_ids(home) == site_ids(home_at_late_morning)
+    assert len({None, *site_ids(home).values(), *site_ids(closed_home).values()}) == 4
+
+    query(home, f"DELETE FROM issued_forecasts WHERE issued_at < '{day(TODAY + 1)}'")
+    write_exports(home, Database(home.database_path))
+    assert site_ids(home) != site_ids(home_at_late_morning)
 
 
 @pytest.mark.parametrize(
