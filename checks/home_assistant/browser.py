@@ -1,10 +1,12 @@
-"""A picture of the Energy dashboard, taken by Chromium over its DevTools protocol."""
+"""Home Assistant's pages in Chromium, which is driven over its DevTools protocol."""
 
 import base64
 import json
 import os
 import shutil
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -52,12 +54,22 @@ class Page:
             if message.get("id") == call_id:
                 return message.get("result", {})
 
-    def draws_forecast(self) -> bool:
-        answer = self.call("Runtime.evaluate", expression=DRAWS_FORECAST)
-        return answer.get("result", {}).get("value") is True
+    def visit(self, path: str) -> None:
+        self.call("Page.navigate", url=f"{URL}/{path}")
+
+    def evaluate(self, expression: str) -> Any:
+        """Its value, or None if it fails."""
+        answer = self.call("Runtime.evaluate", expression=expression)
+        return answer.get("result", {}).get("value")
+
+    def photograph(self, picture: Path) -> None:
+        time.sleep(ANIMATION_S)
+        picture.write_bytes(base64.b64decode(self.call("Page.captureScreenshot")["data"]))
 
 
-def photograph_energy_dashboard(hass: HomeAssistant, folder: Path, picture: Path) -> None:
+@contextmanager
+def opened(hass: HomeAssistant, folder: Path) -> Iterator[Page]:
+    """An empty page, in which the owner is logged in."""
     chromium = shutil.which("chromium")
     expect("chromium is on the PATH", chromium is not None)
     command = [str(chromium), *FLAGS, f"--user-data-dir={folder / 'chromium'}", "about:blank"]
@@ -73,11 +85,15 @@ def photograph_energy_dashboard(hass: HomeAssistant, folder: Path, picture: Path
             page = Page(socket)
             page.call("Page.enable")
             page.call("Page.addScriptToEvaluateOnNewDocument", source=_login_script(hass))
-            page.call("Page.navigate", url=f"{URL}/energy")
-            claim = "the Energy dashboard draws the forecast"
-            wait_until(claim, page.draws_forecast, DRAW_TIMEOUT_S)
-            time.sleep(ANIMATION_S)
-            picture.write_bytes(base64.b64decode(page.call("Page.captureScreenshot")["data"]))
+            yield page
+
+
+def photograph_energy_dashboard(hass: HomeAssistant, folder: Path, picture: Path) -> None:
+    with opened(hass, folder) as page:
+        page.visit("energy")
+        claim = "the Energy dashboard draws the forecast"
+        wait_until(claim, lambda: page.evaluate(DRAWS_FORECAST), DRAW_TIMEOUT_S)
+        page.photograph(picture)
 
 
 def _login_script(hass: HomeAssistant) -> str:
