@@ -4,7 +4,8 @@ Each stamp in the file has the site's UTC offset, so its date is the site's date
 Home Assistant therefore plays no part.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from itertools import pairwise
 from typing import Any
@@ -14,6 +15,10 @@ HALF_HOUR = timedelta(minutes=30)
 W_PER_KW = 1000
 # A tenth of a watt. Predbat compares a day's sum with its state, which must hold on a dark day too.
 KW_DECIMALS = 4
+# Predbat rounds a day's state and its curve's sum to this step, and their ratio to a tenth.
+PREDBAT_STEP_KWH = 0.01
+# From 0.3 kWh on, that step cannot move the ratio.
+DARK_DAY_KWH = 0.4
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,14 @@ class Period:
             power_kw=float(item["pv_estimate"]),
             p10_kw=float(item["pv_estimate10"]),
             p90_kw=float(item["pv_estimate90"]),
+        )
+
+    def raised_by(self, power_kw: float) -> "Period":
+        return Period(
+            start=self.start,
+            power_kw=self.power_kw + power_kw,
+            p10_kw=self.p10_kw + power_kw,
+            p90_kw=self.p90_kw + power_kw,
         )
 
     def to_solcast(self) -> dict[str, Any]:
@@ -102,6 +115,25 @@ class Forecast:
             "detailedForecast": [period.to_solcast() for period in _on_day(self.half_hours, day)],
             "detailedHourly": [period.to_solcast() for period in _on_day(self.hours, day)],
         }
+
+    def rounded_for_predbat(self, day: date) -> "Forecast":
+        """Raises a dark day to the next 10 Wh, by adding under half a watt to the whole curve.
+
+        Predbat tells kW from kWh by the ratio of today's curve to today's state, and scales all
+        days by it. At 0 it assumes kWh and so doubles tomorrow, and near 0 its rounding errs.
+        """
+        energy_kwh = self.energy_kwh[day]
+        if energy_kwh >= DARK_DAY_KWH:
+            return self
+        rounded_kwh = PREDBAT_STEP_KWH * (math.floor(energy_kwh / PREDBAT_STEP_KWH) + 1)
+        day_length_h = len(_on_day(self.half_hours, day)) / 2
+        added_kw = (rounded_kwh - energy_kwh) / day_length_h
+        return replace(
+            self,
+            energy_kwh=self.energy_kwh | {day: rounded_kwh},
+            half_hours=[period.raised_by(added_kw) for period in self.half_hours],
+            hours=[period.raised_by(added_kw) for period in self.hours],
+        )
 
     def wh_hours(self) -> dict[str, float]:
         """Each hour's energy by its start, as the Energy dashboard takes it."""

@@ -12,6 +12,7 @@ from homeassistant.helpers.update_coordinator import CoordinatorEntity
 
 from .const import CONF_URL, DOMAIN
 from .coordinator import FusionCoordinator, FusionEntry
+from .forecast import Forecast
 
 KWH_DECIMALS = 3
 NAMED_DAYS = {0: "today", 1: "tomorrow"}
@@ -102,9 +103,14 @@ class DaySensor(EnergySensor):
         return super().available and self._day in self.coordinator.data.energy_kwh
 
     @property
+    def _shown(self) -> Forecast:
+        forecast = self.coordinator.data
+        return forecast.rounded_for_predbat(self._day) if self._lead_days == 0 else forecast
+
+    @property
     def native_value(self) -> float:
-        return round(self.coordinator.data.energy_kwh[self._day], KWH_DECIMALS)
+        return round(self._shown.energy_kwh[self._day], KWH_DECIMALS)
 
     @property
     def extra_state_attributes(self) -> dict[str, Any]:
-        return self.coordinator.data.details(self._day)
+        return self._shown.details(self._day)

@@ -68,6 +68,28 @@ def test_the_sensors_follow_the_clock_over_midnight_without_a_poll(hass, server,
     assert hass.attributes["day_1"] == tomorrows_curve
 
 
+def test_predbat_reads_tomorrow_right_however_dark_today_is(hass, server, clock):
+    def curve_sum_kw(key):
+        return sum(item["pv_estimate"] for item in hass.attributes[key]["detailedForecast"])
+
+    server.publish(export())
+    server.start()
+    coordinator = set_up(hass, server)
+    for today_kwh in (0, 0.004, 0.014, 0.07, 0.126, 0.2149, 0.4049):
+        dark = export()
+        dark["energy_kwh"]["2026-06-01"] = today_kwh
+        for item in dark["detailedForecast"][:48]:
+            item["pv_estimate"] *= today_kwh / 6
+        server.publish(dark)
+        hass.run(coordinator.async_refresh())
+
+        # Predbat divides every day's curve by this ratio, which it rounds in these places.
+        ratio = round(round(curve_sum_kw("day_1"), 2) / round(hass.states["day_1"], 2), 1)
+        assert curve_sum_kw("day_2") / ratio == hass.states["day_2"] == 12
+        assert hass.states["day_1"] == pytest.approx(today_kwh, abs=0.0101)
+        assert hass.states["remaining_today"] == round(today_kwh * 4 / 6, 3)
+
+
 def test_a_longer_horizon_brings_its_sensors(hass, server, clock):
     server.publish(export())
     server.start()
