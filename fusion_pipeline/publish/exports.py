@@ -62,8 +62,6 @@ TODAY_KEYS = {
     "remaining_today_p10_kwh": "remaining_p10_kwh",
     "remaining_today_p90_kwh": "remaining_p90_kwh",
 }
-# EOS reads its interval from these words.
-EOS_INTERVALS = {15: "15 minutes", 30: "30 minutes", 60: "1 hour"}
 # Solcast's names for the forecast and its quantiles.
 SOLCAST_COLUMNS = {
     "pv_estimate": "forecast_kwh",
@@ -182,12 +180,15 @@ def _evcc(site: SiteForecast) -> Rows:
 
 
 def _eos(site: SiteForecast) -> Row:
-    """The power in W at each stamp of an even grid."""
-    steps = site.quarters.steps(site.step_minutes)
+    """Each hour's mean power in W, which EOS takes as that hour's energy.
+
+    EOS counts elapsed hours from the first stamp, so the grid stays even when the clocks change.
+    """
+    hours = site.quarters.steps(60)
     return {
-        "start_datetime": site.quarters.edges(steps, site.timezone)[0],
-        "interval": EOS_INTERVALS[site.step_minutes],
-        "pvforecast_ac_power": _power_at_starts_w(site.quarters, steps),
+        "start_datetime": site.quarters.edges(hours, site.timezone)[0],
+        "interval": "1 hour",
+        "pvforecast_ac_power": _watts(hours.mean(site.quarters.power_kw("forecast_kwh"))),
     }
 
 
@@ -385,7 +386,7 @@ def _as_solcast(quarters: Quarters, step_minutes: int, timezone: str) -> Rows:
 def _power_at_starts_w(quarters: Quarters, steps: Groups) -> list[float]:
     """The mean of the two quarters that meet at each step's start.
 
-    evcc and EOS draw a line between stamps, so a step's own mean would come half a step early.
+    evcc draws a line between stamps, so a step's own mean would come half a step early.
     """
     after_kw = quarters.power_kw("forecast_kwh")
     before_kw = np.append(after_kw[0], after_kw[:-1])

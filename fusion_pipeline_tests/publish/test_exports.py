@@ -10,7 +10,7 @@ from pytest import approx
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.pipeline import live
-from fusion_pipeline.publish.exports import EXPORTS, write_exports
+from fusion_pipeline.publish.exports import EXPORTS, Quarters, SiteForecast, write_exports
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import day, local, on_days, query, run, write_file
 from fusion_pipeline_tests.publish.made_up import (
@@ -32,14 +32,14 @@ def test_every_shape_holds_the_same_energy(closed_home):
     assistant = exported(closed_home, "home-assistant.json", NAME)
     totals_wh = [
         sum(emhass["pv_power_forecast"].values()),
+        sum(eos["pvforecast_ac_power"]),
         500 * sum(step["pv_estimate"] for step in assistant["detailedForecast"]),
         1000 * sum(hour["pv_estimate"] for hour in assistant["detailedHourly"]),
         1000 * pd.read_csv(closed_home.exports / NAME / "hourly.csv")["forecast_kwh"].sum(),
     ]
-    assert totals_wh == approx([1000 * sum(row["forecast_kwh"] for row in own["days"])] * 4)
-    # These two give the power at each stamp, and a line between hourly stamps cuts the corners.
-    assert [slot["value"] for slot in evcc] == eos["pvforecast_ac_power"]
-    assert sum(eos["pvforecast_ac_power"]) == approx(totals_wh[0], rel=0.002)
+    assert totals_wh == approx([1000 * sum(row["forecast_kwh"] for row in own["days"])] * 5)
+    # evcc gets the power at each stamp, and a line between hourly stamps cuts the corners.
+    assert sum(slot["value"] for slot in evcc) == approx(totals_wh[0], rel=0.002)
     assert (own["stale_at"], own["remaining_today_kwh"]) == (f"{day(23)}T00:00:00+02:00", None)
     assert (eos["start_datetime"], len(evcc)) == (f"{day(16)}T00:00:00+01:00", 7 * 24 - 1)
     assert [slot["end"] for slot in evcc[:-1]] == [slot["start"] for slot in evcc[1:]]
@@ -162,28 +162,53 @@ def centre_minutes(stamps, power_w):
     return np.average(minutes[is_tomorrow], weights=np.array(power_w)[is_tomorrow])
 
 
-@pytest.mark.parametrize(
-    ("step", "words"), [(15, "15 minutes"), (30, "30 minutes"), (60, "1 hour")]
-)
-def test_controllers_get_their_step_on_time_and_the_fallback_day(home, step, words):
+@pytest.mark.parametrize("step", [15, 30, 60])
+def test_controllers_get_their_step_on_time_and_the_fallback_day(home, step):
     stepped = Home(home.path, home.config.model_copy(update={"step_minutes": step}))
     write_exports(stepped, Database(home.database_path))
     emhass = exported(home, "emhass.json")["pv_power_forecast"]
     evcc = exported(home, "evcc.json")
-    eos = exported(home, "eos.json")
-    assert len(emhass) == len(evcc) == len(eos["pvforecast_ac_power"]) == 3 * 1440 / step
-    assert eos["interval"] == words
+    assert len(emhass) == len(evcc) == 3 * 1440 / step
 
     hours = pd.DataFrame(exported(home, "forecast.json")["hours"])
     true_centre = centre_minutes(list(hours["period_start"]), hours["forecast_kwh"]) + 30
-    # EMHASS holds a value through its step. The other two draw a line between the stamps.
+    # EMHASS holds a value through its step, and evcc draws a line between the stamps.
     held_centre = centre_minutes(list(emhass), list(emhass.values())) + step / 2
     stamps = [slot["start"] for slot in evcc]
-    drawn_centres = [
-        centre_minutes(stamps, [slot["value"] for slot in evcc]),
-        centre_minutes(stamps, eos["pvforecast_ac_power"]),
-    ]
-    assert [held_centre, *drawn_centres] == approx([true_centre] * 3, abs=3)
+    drawn_centre = centre_minutes(stamps, [slot["value"] for slot in evcc])
+    assert [held_centre, drawn_centre] == approx([true_centre] * 2, abs=3)
+
+    eos = exported(home, "eos.json")
+    assert (eos["start_datetime"], eos["interval"]) == (hours["period_start"][0], "1 hour")
+    assert len(eos["pvforecast_ac_power"]) == 3 * 24
+    assert eos["pvforecast_ac_power"][:48] == approx(1000 * hours["forecast_kwh"], abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("timezone", "first_day"),
+    [
+        ("Europe/Brussels", "2025-03-30"),
+        ("Europe/Brussels", "2025-10-26"),
+        ("Asia/Kathmandu", "2025-06-01"),
+        ("Australia/Lord_Howe", "2025-04-06"),
+    ],
+)
+def test_eos_finds_each_hour_by_counting_from_local_midnight(timezone, first_day):
+    first_midnight, last_midnight = pd.date_range(first_day, periods=2, freq="2D", tz=timezone)
+    edges = pd.date_range(first_midnight, last_midnight, freq="15min")
+    edges_us = edges.as_unit("us").asi8
+    power_kw = pd.Series(np.arange(len(edges) - 1.0), edges[:-1])
+    quarters = Quarters(
+        dates=power_kw.index.tz_localize(None).normalize().to_numpy(),
+        starts_us=edges_us[:-1],
+        ends_us=edges_us[1:],
+        energy_kwh={"forecast_kwh": power_kw.to_numpy() / 4},
+        is_lit=power_kw.to_numpy() > 0,
+    )
+    eos = EXPORTS["eos.json"](SiteForecast([], quarters, {"timezone": timezone}, "", 15, []))
+    assert eos["start_datetime"] == first_midnight.isoformat()
+    hourly_kw = power_kw.tz_convert("UTC").resample("1h", origin="start").mean()
+    assert eos["pvforecast_ac_power"] == list(1000 * hourly_kw)
 
 
 def test_the_backtest_replays_the_rest_of_each_day(fusion, home, tmp_path):
