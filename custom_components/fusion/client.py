@@ -60,16 +60,17 @@ class Client:
         self._url = url
         self._token = token
 
-    async def sites(self) -> list[str]:
+    async def site_ids(self) -> dict[str, str | None]:
+        """Each site's id by its name. There is none before its first forecast."""
         not_fusion = FusionError(f"{self._url} is not Fusion")
         sites = await self._get("sites.json", if_missing=not_fusion)
         if not _is_table_of_sites(sites):
             raise not_fusion
-        return list(sites)
+        return {name: site.get("id") for name, site in sites.items()}
 
     async def forecast(self, site: str) -> Forecast:
         path = f"{quote(site, safe='')}/home-assistant.json"
-        no_forecast = NoForecastError(f"Fusion has no forecast for {site}")
+        no_forecast = NoForecastError(f"Fusion has no forecast for {site} yet")
         export = await self._get(path, if_missing=no_forecast)
         try:
             return Forecast.from_export(export)

@@ -11,6 +11,10 @@ async def async_get_solar_forecast(
     if entry is None or entry.state is not ConfigEntryState.LOADED:
         return None
     coordinator = entry.runtime_data
-    if not coordinator.is_current:
-        return None
-    return {"wh_hours": coordinator.data.wh_hours()}
+    # A stale forecast says nothing of the future, but the past keeps what was forecast for it.
+    wh_hours = {
+        start.isoformat(): energy_wh
+        for start, energy_wh in sorted(coordinator.store.hours_wh.items())
+        if coordinator.is_current or start < coordinator.now
+    }
+    return {"wh_hours": wh_hours}

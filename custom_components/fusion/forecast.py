@@ -5,20 +5,24 @@ Home Assistant therefore plays no part.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
-from itertools import pairwise
+from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 HOUR = timedelta(hours=1)
 HALF_HOUR = timedelta(minutes=30)
 W_PER_KW = 1000
+KWH_DECIMALS = 3
 # A tenth of a watt. Predbat compares a day's sum with its state, which must hold on a dark day too.
 KW_DECIMALS = 4
 # Predbat rounds a day's state and its curve's sum to this step, and their ratio to a tenth.
 PREDBAT_STEP_KWH = 0.01
 # From 0.3 kWh on, that step cannot move the ratio.
 DARK_DAY_KWH = 0.4
+# Windows that differ only by the rounding of a sum count as equal.
+TIE_DECIMALS = 6
 
 
 @dataclass(frozen=True)
@@ -57,34 +61,72 @@ class Period:
 
 
 @dataclass(frozen=True)
-class Forecast:
-    """The methods that take `now` expect a moment at which the forecast `is_current`."""
+class Problem:
+    """Something that the owner should know. docs/reference/problems.md has the codes."""
 
+    code: str
+    severity: str
+    message: str
+    since: str | None = None
+    lost_kwh: float | None = None
+
+    @classmethod
+    def from_export(cls, item: dict[str, Any]) -> "Problem":
+        return cls(item["code"], item["severity"], item["message"], item["since"], item["lost_kwh"])
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The methods that take `now` expect a moment at which the forecast `is_current`.
+
+    An older Fusion gives no `site_id`, no `problems` and no days in `quantiles_kwh`.
+    """
+
+    site_id: str | None
+    issued_at: datetime
     stale_at: datetime
+    problems: list[Problem] | None
     energy_kwh: dict[date, float]
+    quantiles_kwh: dict[str, dict[date, float | None]]
     half_hours: list[Period]
     hours: list[Period]
+    export: dict[str, Any] = field(compare=False)
 
     @classmethod
     def from_export(cls, export: Any) -> "Forecast":
         """Raises ValueError if the parsed JSON has another shape."""
         try:
+            problems = None
+            if "problems" in export:
+                problems = [Problem.from_export(item) for item in export["problems"]]
             return cls(
+                site_id=export.get("id"),
+                issued_at=_moment(export["issued_at"]),
                 stale_at=_moment(export["stale_at"]),
+                problems=problems,
                 energy_kwh={
                     date.fromisoformat(day): float(energy_kwh)
                     for day, energy_kwh in export["energy_kwh"].items()
                 },
+                quantiles_kwh={
+                    "p10": _quantile_by_day(export.get("p10_kwh", {})),
+                    "p90": _quantile_by_day(export.get("p90_kwh", {})),
+                },
                 half_hours=[Period.from_solcast(item) for item in export["detailedForecast"]],
                 hours=[Period.from_solcast(item) for item in export["detailedHourly"]],
+                export=export,
             )
         except (AttributeError, KeyError, TypeError) as error:
             raise ValueError(repr(error)) from error
 
+    @property
+    def end(self) -> datetime:
+        return self.half_hours[-1].start + HALF_HOUR
+
     def is_current(self, now: datetime) -> bool:
         if not self.half_hours or now > self.stale_at:
             return False
-        return self.half_hours[0].start <= now < self.half_hours[-1].start + HALF_HOUR
+        return self.half_hours[0].start <= now < self.end
 
     def today(self, now: datetime) -> date:
         """The date at the site."""
@@ -103,11 +145,48 @@ class Forecast:
 
     def remaining_kwh(self, now: datetime) -> float:
         """The energy from now to the site's midnight."""
-        remaining_kwh = 0.0
-        for period in _on_day(self.half_hours, self.today(now)):
-            time_left = period.start + HALF_HOUR - max(now, period.start)
-            remaining_kwh += period.power_kw * max(time_left / HOUR, 0)
-        return remaining_kwh
+        midnight = _on_day(self.half_hours, self.today(now))[-1].start + HALF_HOUR
+        return self.energy_between_kwh(now, midnight)
+
+    def hour_kwh(self, moment: datetime) -> float | None:
+        """The energy of the site's hour in which the moment lies. None beyond the forecast."""
+        for hour in self.hours:
+            if hour.start <= moment < hour.start + HOUR:
+                return hour.power_kw
+        return None
+
+    def peak(self, day: date) -> Period:
+        """The day's first half hour with the highest mean power."""
+        return max(_on_day(self.half_hours, day), key=lambda period: period.power_kw)
+
+    def energy_between_kwh(self, start: datetime, end: datetime) -> float:
+        """Both must lie within the forecast. A half hour's energy is spread evenly over it."""
+        return self._energy_until_kwh(end) - self._energy_until_kwh(start)
+
+    def best_start(
+        self, duration: timedelta, earliest_start: datetime, latest_end: datetime
+    ) -> datetime | None:
+        """When the window with the most energy begins; of equal ones, the first.
+
+        The bounds must have fixed UTC offsets, or a clock change would alter the duration.
+        Returns None if no window fits between them and within the forecast.
+        """
+        earliest_start = max(earliest_start, self.half_hours[0].start)
+        latest_end = min(latest_end, self.end)
+        if latest_end - earliest_start < duration:
+            return None
+        latest_start = latest_end - duration
+
+        # The energy is linear in the start until one of the window's ends meets a half hour's.
+        starts = {earliest_start, latest_start}
+        for period in self.half_hours:
+            starts |= {period.start, period.start - duration}
+
+        def energy_kwh(start: datetime) -> float:
+            return round(self.energy_between_kwh(start, start + duration), TIE_DECIMALS)
+
+        allowed = sorted(start for start in starts if earliest_start <= start <= latest_start)
+        return max(allowed, key=energy_kwh)
 
     def details(self, day: date) -> dict[str, list[dict[str, Any]]]:
         """A day's curve, as the attributes of Solcast's sensors."""
@@ -135,9 +214,31 @@ class Forecast:
             hours=[period.raised_by(added_kw) for period in self.hours],
         )
 
-    def wh_hours(self) -> dict[str, float]:
-        """Each hour's energy by its start, as the Energy dashboard takes it."""
-        return {hour.start.isoformat(): round(W_PER_KW * hour.power_kw, 1) for hour in self.hours}
+    def unmeasured_hours_wh(self) -> dict[datetime, float]:
+        """Each hour's energy by its start. Hours that had begun may hold readings, and stay out."""
+        return {
+            hour.start: round(W_PER_KW * hour.power_kw, 1)
+            for hour in self.hours
+            if hour.start >= self.issued_at
+        }
+
+    @cached_property
+    def _cumulative_kwh(self) -> list[float]:
+        """The energy before each half hour."""
+        return list(accumulate((period.power_kw / 2 for period in self.half_hours), initial=0.0))
+
+    def _energy_until_kwh(self, moment: datetime) -> float:
+        index = min((moment - self.half_hours[0].start) // HALF_HOUR, len(self.half_hours) - 1)
+        period = self.half_hours[index]
+        return self._cumulative_kwh[index] + period.power_kw * ((moment - period.start) / HOUR)
+
+
+def _quantile_by_day(exported_kwh: dict[str, Any]) -> dict[date, float | None]:
+    """A day has None while there is no band."""
+    return {
+        date.fromisoformat(day): None if energy_kwh is None else float(energy_kwh)
+        for day, energy_kwh in exported_kwh.items()
+    }
 
 
 def _on_day(periods: list[Period], day: date) -> list[Period]:

@@ -20,9 +20,31 @@ def export(first_day="2026-06-01", days=2, timezone=BERLIN, stale_at="2027-01-01
         }
         for start, power_kw in zip(starts, (day_numbers * shape).tolist(), strict=True)
     ]
+    energy_kwh = {str(midnights[day].date()): 6 * (day + 1) for day in range(days)}
     return {
+        "id": "id of roof",
+        "issued_at": midnights[0].isoformat(),
         "stale_at": stale_at,
-        "energy_kwh": {str(midnights[day].date()): 6 * (day + 1) for day in range(days)},
+        "problems": [],
+        "energy_kwh": energy_kwh,
+        "p10_kwh": {day: day_kwh - 1 for day, day_kwh in energy_kwh.items()},
+        "p90_kwh": {day: day_kwh + 1 for day, day_kwh in energy_kwh.items()},
         "detailedForecast": half_hours,
         "detailedHourly": half_hours[::2],
+    }
+
+
+def older_export():
+    """As a Fusion gave it that had no ids, daily quantiles or problems."""
+    newer_keys = {"id", "p10_kwh", "p90_kwh", "problems"}
+    return {key: value for key, value in export().items() if key not in newer_keys}
+
+
+def problem(code, message="look at it", severity="warning", lost_kwh=None):
+    return {
+        "code": code,
+        "severity": severity,
+        "since": "2026-05-30",
+        "message": message,
+        "lost_kwh": lost_kwh,
     }

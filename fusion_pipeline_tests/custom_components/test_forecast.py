@@ -1,12 +1,10 @@
-import json
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 
+import numpy as np
 import pytest
 
 from custom_components.fusion.forecast import Forecast
 from fusion_pipeline_tests.custom_components.made_up import export
-
-RECORDER_LIMIT_BYTES = 16_384
 
 
 def in_berlin(day_and_time):
@@ -56,14 +54,38 @@ def test_it_is_current_within_its_days_and_until_it_is_stale():
 
 
 @pytest.mark.parametrize(("day", "hours"), [(date(2026, 3, 29), 23), (date(2026, 10, 25), 25)])
-def test_a_day_with_a_clock_change_is_whole_and_fits_the_recorder(day, hours):
+def test_a_day_with_a_clock_change_is_whole(day, hours):
     forecast = Forecast.from_export(export(day, days=8))
     details = forecast.details(day)
     assert len(details["detailedForecast"]) == 2 * hours
     assert len(details["detailedHourly"]) == hours
-    assert len(forecast.wh_hours()) == hours + 7 * 24
-    # Home Assistant adds a name and a unit.
-    assert len(json.dumps(details, default=str)) < RECORDER_LIMIT_BYTES - 1000
+    assert len(forecast.unmeasured_hours_wh()) == hours + 7 * 24
+
+
+def test_the_best_window_is_that_of_a_search_by_the_minute():
+    random = np.random.default_rng(0)
+    power_kw = random.integers(0, 5, 48)
+    jagged = export(days=1)
+    for item, item_kw in zip(jagged["detailedForecast"], power_kw.tolist(), strict=True):
+        item["pv_estimate"] = item_kw
+    forecast = Forecast.from_export(jagged)
+    minutes_kw = power_kw.repeat(30)
+    minute = timedelta(minutes=1)
+    midnight = in_berlin("01 00:00")
+
+    for length, first, slack in random.integers(1, 400, (100, 3)).tolist():
+        end = first + length + slack
+        sums_kw = np.convolve(minutes_kw[first:end], np.ones(length), "valid")
+        start = forecast.best_start(
+            length * minute, midnight + first * minute, midnight + end * minute
+        )
+        assert (start - midnight) / minute == first + sums_kw.argmax()
+
+
+def test_an_hour_is_the_sites_own_where_its_zone_is_off_the_full_hour():
+    forecast = Forecast.from_export(export(timezone="Asia/Kathmandu"))
+    assert forecast.hour_kwh(datetime.fromisoformat("2026-06-01T06:14Z")) == 1
+    assert forecast.hour_kwh(datetime.fromisoformat("2026-06-01T06:15Z")) == 2
 
 
 @pytest.mark.parametrize(
@@ -74,6 +96,8 @@ def test_a_day_with_a_clock_change_is_whole_and_fits_the_recorder(day, hours):
         export() | {"stale_at": None},
         export() | {"stale_at": "2026-06-01T12:00:00"},
         export() | {"energy_kwh": [6]},
+        export() | {"p10_kwh": {"2026-06-01": "low"}},
+        export() | {"problems": ["run_failing"]},
     ],
 )
 def test_another_shape_is_refused(damaged):

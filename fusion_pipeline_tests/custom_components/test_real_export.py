@@ -40,9 +40,11 @@ def test_the_integration_shows_what_fusion_exports(tmp_path):
     assert forecast.remaining_kwh(NOW) == pytest.approx(expected["remaining_today_kwh"], abs=1e-4)
 
     assert len(expected["hours"]) == 25 + 24
-    wh_hours = forecast.wh_hours()
     for hour in expected["hours"]:
-        assert wh_hours[hour["period_start"]] == pytest.approx(1000 * hour["forecast_kwh"], abs=0.1)
+        start = datetime.fromisoformat(hour["period_start"])
+        assert forecast.hour_kwh(start) == pytest.approx(hour["forecast_kwh"], abs=1e-4)
+    assert min(forecast.unmeasured_hours_wh()) == NOW
+    assert forecast.site_id == json.loads(home.site_list_path.read_text("utf-8"))["roof"]["id"]
 
     for day, half_hour_count in zip(expected["days"], [50, 48], strict=True):
         day_date = date.fromisoformat(day["date"])
@@ -51,3 +53,5 @@ def test_the_integration_shows_what_fusion_exports(tmp_path):
         assert len(curve) == half_hour_count
         assert curve_kwh == pytest.approx(day["forecast_kwh"], abs=1e-3)
         assert forecast.energy_kwh[day_date] == day["forecast_kwh"] > 0
+        assert forecast.quantiles_kwh["p10"][day_date] == day["p10_kwh"]
+        assert forecast.quantiles_kwh["p90"][day_date] == day["p90_kwh"]

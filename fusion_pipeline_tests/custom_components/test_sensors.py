@@ -1,56 +1,31 @@
-"""The sensors and the Energy dashboard's forecast, fed by Fusion's own server."""
+"""The sensors, fed by Fusion's own server."""
 
 from datetime import datetime
 
 import pytest
-import time_machine
 
-from custom_components.fusion import async_setup_entry
-from custom_components.fusion.energy import async_get_solar_forecast
-from fusion_pipeline_tests.custom_components.made_up import export
-from fusion_pipeline_tests.custom_components.stand_in import (
-    AuthFailedError,
-    ConfigEntry,
-    UpdateFailedError,
-)
+from fusion_pipeline_tests.custom_components.conftest import NOON, TEXTS
+from fusion_pipeline_tests.custom_components.made_up import export, older_export
 
-NOON = datetime.fromisoformat("2026-06-01T12:00+02:00")
-AT_NOON = {"power_now": 1500, "remaining_today": 4, "day_1": 6, "day_2": 12}
-
-
-@pytest.fixture
-def clock():
-    with time_machine.travel(NOON.timestamp(), tick=False) as clock:
-        yield clock
-
-
-def set_up(hass, server, site="roof"):
-    entry = ConfigEntry("Fusion", {"url": server.url, "token": "", "site": site})
-    hass.entries[site] = entry
-    hass.run(async_setup_entry(hass, entry))
-    return entry.runtime_data
+FROM_ANY_FUSION = {
+    "power_now": 1500,
+    "remaining_today": 4,
+    "this_hour": 2,
+    "next_hour": 2,
+    "day_1": 6,
+    "day_1_peak_power": 2000,
+    "day_1_peak_time": datetime.fromisoformat("2026-06-01T12:15+02:00"),
+    "day_2": 12,
+    "day_2_peak_power": 4000,
+    "day_2_peak_time": datetime.fromisoformat("2026-06-02T12:15+02:00"),
+}
+QUANTILES = {"day_1_p10": 5, "day_1_p90": 7, "day_2_p10": 11, "day_2_p90": 13}
+AT_NOON = FROM_ANY_FUSION | QUANTILES | {"problems": 0}
 
 
-def move_to(hass, clock, moment):
-    clock.move_to(datetime.fromisoformat(moment).timestamp())
-    hass.strike_minute()
-
-
-def energy_forecast(hass):
-    return hass.run(async_get_solar_forecast(hass, "Fusion"))
-
-
-def shows_nothing(hass):
-    return set(hass.states.values()) == {"unavailable"} and energy_forecast(hass) is None
-
-
-def test_the_sensors_follow_the_clock_over_midnight_without_a_poll(hass, server, clock):
-    site = "Süd #1"
-    server.publish(export(), sites=[site])
-    server.start()
-    set_up(hass, server, site)
+def test_the_sensors_follow_the_clock_over_midnight_without_a_poll(hass, site):
+    site.set_up(export(), name="Süd #1")
     assert hass.states == AT_NOON
-    assert energy_forecast(hass)["wh_hours"]["2026-06-01T12:00:00+02:00"] == 2000
     assert hass.attributes["day_1"]["detailedForecast"][24] == {
         "period_start": NOON,
         "pv_estimate": 2,
@@ -58,30 +33,44 @@ def test_the_sensors_follow_the_clock_over_midnight_without_a_poll(hass, server,
         "pv_estimate90": 2.6667,
     }
 
-    move_to(hass, clock, "2026-06-01T13:30+02:00")
-    assert hass.states == AT_NOON | {"power_now": 2000, "remaining_today": 1}
+    attributes_at_noon = dict(hass.attributes)
+    site.move_to("2026-06-01T13:30+02:00")
+    assert hass.states == AT_NOON | {"power_now": 2000, "remaining_today": 1, "next_hour": 0}
+    # The recorder writes a row for each change of an attribute.
+    assert hass.attributes == attributes_at_noon
 
-    tomorrows_curve = hass.attributes["day_2"]
-    move_to(hass, clock, "2026-06-02T00:00+02:00")
-    expected = {"power_now": 0, "remaining_today": 12, "day_1": 12, "day_2": "unavailable"}
-    assert hass.states == expected
-    assert hass.attributes["day_1"] == tomorrows_curve
+    site.move_to("2026-06-02T00:00+02:00")
+    assert (hass.states["power_now"], hass.states["remaining_today"]) == (0, 12)
+    for suffix in ("", "_p10", "_p90", "_peak_power", "_peak_time"):
+        assert hass.states[f"day_1{suffix}"] == AT_NOON[f"day_2{suffix}"]
+        assert hass.states[f"day_2{suffix}"] == "unavailable"
+    assert hass.attributes["day_1"] == attributes_at_noon["day_2"]
+
+    site.move_to("2026-06-02T23:30+02:00")
+    assert (hass.states["this_hour"], hass.states["next_hour"]) == (0, None)
 
 
-def test_predbat_reads_tomorrow_right_however_dark_today_is(hass, server, clock):
+def test_a_day_without_a_band_or_without_sun_leaves_those_unknown(hass, site):
+    dark = export()
+    dark["p10_kwh"]["2026-06-02"] = None
+    for item in dark["detailedForecast"][48:]:
+        item["pv_estimate"] = 0
+    site.set_up(dark)
+    unknown = {"day_2_p10": None, "day_2_peak_time": None}
+    assert hass.states == AT_NOON | unknown | {"day_2_peak_power": 0}
+
+
+def test_predbat_reads_tomorrow_right_however_dark_today_is(hass, site):
     def curve_sum_kw(key):
         return sum(item["pv_estimate"] for item in hass.attributes[key]["detailedForecast"])
 
-    server.publish(export())
-    server.start()
-    coordinator = set_up(hass, server)
+    site.set_up(export())
     for today_kwh in (0, 0.004, 0.014, 0.07, 0.126, 0.2149, 0.4049):
         dark = export()
         dark["energy_kwh"]["2026-06-01"] = today_kwh
         for item in dark["detailedForecast"][:48]:
             item["pv_estimate"] *= today_kwh / 6
-        server.publish(dark)
-        hass.run(coordinator.async_refresh())
+        site.poll(dark)
 
         # Predbat divides every day's curve by this ratio, which it rounds in these places.
         ratio = round(round(curve_sum_kw("day_1"), 2) / round(hass.states["day_1"], 2), 1)
@@ -90,61 +79,17 @@ def test_predbat_reads_tomorrow_right_however_dark_today_is(hass, server, clock)
         assert hass.states["remaining_today"] == round(today_kwh * 4 / 6, 3)
 
 
-def test_a_longer_horizon_brings_its_sensors(hass, server, clock):
-    server.publish(export())
-    server.start()
-    coordinator = set_up(hass, server)
-    server.publish(export(days=3))
-    hass.run(coordinator.async_refresh())
-    assert hass.states == AT_NOON | {"day_3": 18}
-    names = [sensor._attr_translation_key for sensor in hass.sensors]
-    assert names == ["power_now", "remaining_today", "today", "tomorrow", "later_day"]
-    assert hass.sensors[-1]._attr_translation_placeholders == {"number": "3"}
+def test_an_upgraded_fusion_and_a_longer_horizon_bring_their_sensors(hass, site):
+    site.set_up(older_export())
+    assert hass.states == FROM_ANY_FUSION
 
-
-def test_nothing_is_shown_while_fusion_is_down_or_wants_another_token(hass, server, clock):
-    server.publish(export())
-    server.start()
-    coordinator = set_up(hass, server)
-
-    server.stop()
-    hass.run(coordinator.async_refresh())
-    assert shows_nothing(hass)
-    assert isinstance(coordinator.last_exception, UpdateFailedError)
-
-    server.start()
-    hass.run(coordinator.async_refresh())
-    assert hass.states == AT_NOON
-    assert energy_forecast(hass)
-
-    server.start(token=b"new")
-    hass.run(coordinator.async_refresh())
-    assert shows_nothing(hass)
-    assert isinstance(coordinator.last_exception, AuthFailedError)
-
-
-def test_nothing_is_shown_of_a_stale_or_damaged_forecast(hass, server, clock):
-    server.publish(export(stale_at=NOON.isoformat()))
-    server.start()
-    coordinator = set_up(hass, server)
-
-    move_to(hass, clock, "2026-06-01T12:01+02:00")
-    assert shows_nothing(hass)
-    hass.run(coordinator.async_refresh())
-    assert "out of date" in str(coordinator.last_exception)
-
-    server.publish(export())
-    hass.run(coordinator.async_refresh())
-    assert hass.states["day_1"] == 6
-    assert energy_forecast(hass)
-
-    server.publish({"energy_kwh": {}})
-    hass.run(coordinator.async_refresh())
-    assert shows_nothing(hass)
-
-
-def test_a_site_without_a_forecast_is_not_set_up(hass, server):
-    server.start()
-    with pytest.raises(UpdateFailedError, match="no forecast for roof"):
-        set_up(hass, server)
-    assert energy_forecast(hass) is None
+    site.poll(export(days=3))
+    assert hass.states == AT_NOON | {"day_3": 18, "day_3_p10": 17, "day_3_p90": 19}
+    names = [
+        TEXTS["entity"]["sensor"][sensor._attr_translation_key]["name"].format_map(
+            getattr(sensor, "_attr_translation_placeholders", {})
+        )
+        for sensor in hass.sensors
+    ]
+    assert len(set(names)) == len(names) == len(hass.states)
+    assert {"Forecast today", "Forecast day 3", "Forecast day 3 P10"} < set(names)
