@@ -68,8 +68,11 @@ def serve(
         str, typer.Option(help="The address to listen on. Any but loopback needs FUSION_TOKEN.")
     ] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")] = 8321,
+    # Only the add-on sets it.
+    ingress_proxy: Annotated[str | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Keep the forecast current, and serve the report and the exports."""
+    _refuse_windows("serve")
     from fusion_pipeline.config import Home
     from fusion_pipeline.serve.access import take_token
     from fusion_pipeline.serve.backup_keeper import BackupKeeper
@@ -82,7 +85,7 @@ def serve(
         _noting_stop_signals() as is_stopped,
         as_only_server(home),
         listen(host, port, token) as listener,
-        answering(home, listener, token) as server,
+        answering(home, listener, token, ingress_proxy) as server,
         closing(BackupKeeper(home)) as backups,
     ):
         print(f"Serving {home.path} at {url_of(listener)} (Ctrl-C stops it)", file=sys.stderr)
@@ -98,6 +101,7 @@ def ui(
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")] = 3000,
 ) -> None:
     """Serve Dagster's UI on this machine only. Runs the schedules unless `fusion serve` does."""
+    _refuse_windows("ui")
     from fusion_pipeline.config import Home
     from fusion_pipeline.serve.keeper import DEFINITIONS_MODULE, ProcessGroup
 
@@ -121,6 +125,15 @@ def ui(
         )
         if not is_stopped():
             raise FusionError(f"Dagster's UI has ended with status {webserver.exit_status()}")
+
+
+def _refuse_windows(command: str) -> None:
+    """The daemon and its runs are started and ended as a process group, which Windows lacks."""
+    if sys.platform == "win32":
+        raise FusionError(
+            f"`fusion {command}` does not work on Windows. Use the container, as "
+            "docs/guides/container.md shows, or run Fusion in WSL."
+        )
 
 
 def _require_free_port(port: int) -> None:

@@ -14,7 +14,7 @@ if __name__ == "__main__":
     collect_rarely()
     log_without_tracebacks()
     heartbeat = Heartbeat(Path(sys.argv.pop()))
-    with heartbeat.beating():
+    with heartbeat.beating(), heartbeat.showing_status():
         try:
             runpy.run_module("dagster", run_name="__main__")
         # The launcher names it in one line.

@@ -1,4 +1,4 @@
-"""Who may ask the HTTP server: the token, and the names that loopback answers to."""
+"""Who may ask the HTTP server: the token, the ingress proxy, and the names of loopback."""
 
 import base64
 import binascii
@@ -16,6 +16,8 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from fusion_pipeline.serve import solcast
 
 TOKEN_VARIABLE = "FUSION_TOKEN"
+# A watchdog has no token. This address tells it no more than a refusal would.
+ALIVE_PATH = "/alive"
 # With this challenge, a browser asks for a password.
 CHALLENGE = {"WWW-Authenticate": 'Basic realm="Fusion", charset="UTF-8"'}
 HOST_AND_PORT = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<name>[^:]+))(?::\d+)?")
@@ -23,13 +25,21 @@ HOST_AND_PORT = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<name>[^:]+))(?::\d+)?")
 
 @dataclass(frozen=True)
 class Access:
-    """What a request must show. With `token` None, it needs none."""
+    """What a request must show. With `token` None, it needs none.
+
+    Nor does one that comes from the address `ingress_proxy`, where Home Assistant has logged the
+    user in. Anybody could send that proxy's headers, so they count for nothing.
+    """
 
     is_loopback: bool
     token: bytes | None = field(repr=False)
+    ingress_proxy: str | None = None
 
     def refusal(self, request: Request) -> Response | None:
         """The answer to a request that is not let in, and None for one that is."""
+        is_from_proxy = request.client is not None and request.client.host == self.ingress_proxy
+        if is_from_proxy or request.scope["path"] == ALIVE_PATH:
+            return None
         # A web page can point its own name at 127.0.0.1, but the browser then sends that name.
         if self.is_loopback and not _names_loopback(request.headers.get("host", "")):
             return PlainTextResponse("Ask for this server as localhost or 127.0.0.1.\n", 400)
@@ -69,26 +79,29 @@ def _names_loopback(host_header: str) -> bool:
 
 
 def _offered_token(request: Request) -> bytes:
-    """Solcast's clients may put it into the address. Elsewhere only the header counts."""
-    if request.scope["path"].startswith(solcast.PREFIXES):
-        # Latin-1 keeps each byte as it was sent.
-        query = dict(parse_qsl(request.scope["query_string"].decode("latin-1"), encoding="latin-1"))
-        if "api_key" in query:
-            return query["api_key"].encode("latin-1")
-    return _token_in(request.headers.get("authorization", ""))
+    """The token of Bearer or the password of Basic. It is empty if the request has none.
+
+    Solcast's clients also send their key in the address, or as Basic's user name.
+    """
+    user, password = _credentials(request.headers.get("authorization", ""))
+    if not request.scope["path"].startswith(solcast.PREFIX):
+        return password
+    # Latin-1 keeps each byte as it was sent.
+    query = dict(parse_qsl(request.scope["query_string"].decode("latin-1"), encoding="latin-1"))
+    return query.get("api_key", "").encode("latin-1") or password or user
 
 
-def _token_in(authorization: str) -> bytes:
-    """The token of Bearer or the password of Basic. It is empty if the header has neither."""
+def _credentials(authorization: str) -> tuple[bytes, bytes]:
+    """The user and the password in that header. Bearer has only the latter."""
     # Starlette decodes headers as Latin-1, so this gives back the bytes that were sent.
     scheme, _, credentials = authorization.encode("latin-1").partition(b" ")
     if scheme.lower() == b"bearer":
-        return credentials.strip()
+        return b"", credentials.strip()
     if scheme.lower() != b"basic":
-        return b""
+        return b"", b""
     try:
         user_and_password = base64.b64decode(credentials.strip(), validate=True)
     except binascii.Error:
-        return b""
-    _, _, password = user_and_password.partition(b":")
-    return password
+        return b"", b""
+    user, _, password = user_and_password.partition(b":")
+    return user, password

@@ -10,28 +10,28 @@ import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 
 import uvicorn
 from pydantic import BaseModel
 from starlette.applications import Starlette
 from starlette.requests import Request
-from starlette.responses import JSONResponse, PlainTextResponse, Response
+from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.publish.problems import current_problems, shared_by_sites
+from fusion_pipeline.publish.templates import template
 from fusion_pipeline.serve import solcast
-from fusion_pipeline.serve.access import TOKEN_VARIABLE, Access, guarded
-from fusion_pipeline.serve.published import ListedSite, Published
+from fusion_pipeline.serve.access import ALIVE_PATH, TOKEN_VARIABLE, Access, guarded
+from fusion_pipeline.serve.published import Issue, Published
 from fusion_pipeline.util.errors import InputError
+from fusion_pipeline.util.heartbeat import Heartbeat
 from fusion_pipeline.util.problems import Problem, gravest_first
 
 # A fleet's answer lists only so many problems.
 MAX_LISTED_PROBLEMS = 20
-# A forecast may be stamped a moment ahead, as when a clock is corrected by a few seconds.
-CLOCK_SLACK = timedelta(minutes=5)
 
 
 class Health(BaseModel):
@@ -42,13 +42,13 @@ class Health(BaseModel):
     problems: list[str]
 
 
-def _health_of(sites: dict[str, ListedSite], stored: list[Problem], now: datetime) -> Health:
+def _health_of(sites: dict[str, Issue], stored: list[Problem], now: datetime) -> Health:
     """It is healthy if each site has a forecast that is not stale, and no problem is an error."""
     problems = [*stored]
     if not sites:
         problems.append(Problem("forecast_stale", "there is no forecast yet"))
     for name, site in sites.items():
-        if problem := _problem_of_age(site, now):
+        if problem := site.problem_of_age(now):
             problems.append(problem._replace(site=name))
 
     shown = shared_by_sites(gravest_first(problems))[:MAX_LISTED_PROBLEMS]
@@ -60,18 +60,8 @@ def _health_of(sites: dict[str, ListedSite], stored: list[Problem], now: datetim
     )
 
 
-def _problem_of_age(site: ListedSite, now: datetime) -> Problem | None:
-    """These are never stored, since they arise while nothing runs."""
-    if site.issued_at is None or site.stale_at is None:
-        return Problem("forecast_stale", "there is no forecast yet")
-    if site.issued_at > now + CLOCK_SLACK:
-        stamp = site.issued_at.isoformat()
-        return Problem("clock_wrong", f"the forecast is stamped {stamp}, which is yet to come")
-    if now > site.stale_at:
-        return Problem("forecast_stale", f"the forecast is stale since {site.stale_at.isoformat()}")
-    return None
-
-
+# Only a page without a forecast has this mark. Users' text is escaped, so it has no such mark.
+PROGRESS_MARK = b"<!-- progress -->"
 EXPORT_TYPES = {".csv": "text/csv", ".json": "application/json"}
 
 
@@ -86,7 +76,10 @@ def _published_app(home: Home) -> Starlette:
         return Response(content, media_type=media_type)
 
     def report(request: Request) -> Response:
-        return once_published(home.report_path, "text/html")
+        if page := published.read(home.report_path.name):
+            return HTMLResponse(_with_progress(page, home))
+        empty_page = template("page.html").render(problems="").encode()
+        return HTMLResponse(_with_progress(empty_page, home), 503)
 
     def site_list(request: Request) -> Response:
         return once_published(home.site_list_path, "application/json")
@@ -115,12 +108,22 @@ def _published_app(home: Home) -> Starlette:
             Route("/sites.json", site_list),
             Route("/problems.csv", problem_table),
             Route("/health", health),
+            Route(ALIVE_PATH, lambda request: PlainTextResponse("Alive\n")),
             Route("/{site}/{file}", export),
             *solcast.routes(published),
         ]
     )
     app.router.redirect_slashes = False
     return app
+
+
+def _with_progress(page: bytes, home: Home) -> bytes:
+    """A page that awaits its first forecast shows how far the run has come."""
+    if PROGRESS_MARK not in page:
+        return page
+    statuses = [heartbeat.status() for heartbeat in Heartbeat.all_named("", home.path / "dagster")]
+    status = next(filter(None, statuses), None)
+    return page.replace(PROGRESS_MARK, template("progress.html").render(status=status).encode())
 
 
 HEADERS = [("Cache-Control", "no-store"), ("X-Content-Type-Options", "nosniff")]
@@ -159,24 +162,27 @@ def url_of(listener: socket.socket) -> str:
 
 @contextmanager
 def answering(
-    home: Home, listener: socket.socket, token: bytes | None
+    home: Home, listener: socket.socket, token: bytes | None, ingress_proxy: str | None = None
 ) -> Iterator[threading.Thread]:
     """Serves the home's published files until the block ends.
 
     Args:
-        home: Only its `exports/` and its list of problems are read.
+        home: Only its `exports/`, its list of problems and its runs' progress are read.
         listener: From `listen`.
         token: What each request must show, as Bearer or as Basic's password. None lets all in.
+        ingress_proxy: The address from which a request needs no token.
 
     Yields:
         The server's thread.
     """
     is_loopback = ipaddress.ip_address(listener.getsockname()[0]).is_loopback
     config = uvicorn.Config(
-        guarded(_published_app(home), Access(is_loopback, token)),
+        guarded(_published_app(home), Access(is_loopback, token, ingress_proxy)),
         headers=HEADERS,
         lifespan="off",
         ws="none",
+        # Else X-Forwarded-For could replace the address that a request comes from.
+        proxy_headers=False,
         # A client may put the token in the address by mistake, so requests are not logged.
         access_log=False,
         log_config=None,

@@ -1,24 +1,40 @@
 """A home's published files, as the HTTP server reads them while runs replace them."""
 
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from functools import lru_cache
 from pathlib import Path
 
 from pydantic import AwareDatetime, BaseModel, TypeAdapter, ValidationError
 
 from fusion_pipeline.config import Home
+from fusion_pipeline.util.problems import Problem
 
 CACHED_FILES = 4
+# A forecast may be stamped a moment ahead, as when a clock is corrected by a few seconds.
+CLOCK_SLACK = timedelta(minutes=5)
 
 
-class ListedSite(BaseModel):
-    """A site in `sites.json`. Both times are None until it has a forecast."""
+class Issue(BaseModel):
+    """When a site's forecast was made, and when it turns stale. Both are None until it has one."""
 
     issued_at: AwareDatetime | None
     stale_at: AwareDatetime | None
 
+    def problem_of_age(self, now: datetime) -> Problem | None:
+        """These are never stored, since they arise while nothing runs."""
+        if self.issued_at is None or self.stale_at is None:
+            return Problem("forecast_stale", "there is no forecast yet")
+        if self.issued_at > now + CLOCK_SLACK:
+            stamp = self.issued_at.isoformat()
+            return Problem("clock_wrong", f"the forecast is stamped {stamp}, which is yet to come")
+        if now > self.stale_at:
+            stamp = self.stale_at.isoformat()
+            return Problem("forecast_stale", f"the forecast is stale since {stamp}")
+        return None
 
-SITE_LIST = TypeAdapter(dict[str, ListedSite])
+
+SITE_LIST = TypeAdapter(dict[str, Issue])
 
 
 @dataclass(frozen=True)
@@ -27,7 +43,7 @@ class Published:
 
     home: Home
 
-    def sites(self) -> dict[str, ListedSite]:
+    def sites(self) -> dict[str, Issue]:
         """The sites in `sites.json`. A missing or damaged file lists none."""
         try:
             return SITE_LIST.validate_json(self.read(self.home.site_list_path.name) or b"{}")

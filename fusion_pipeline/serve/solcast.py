@@ -16,10 +16,9 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
-from fusion_pipeline.serve.published import Published
+from fusion_pipeline.serve.published import Issue, Published
 
-# On the paths that begin so, the token may come as `?api_key=`.
-PREFIXES = ("/rooftop_sites",)
+PREFIX = "/rooftop_sites"
 PATH_ENDINGS = ("", "/", ".json")
 DEFAULT_HOURS = "48"
 DEFAULT_PERIOD = "PT30M"
@@ -48,10 +47,9 @@ class Period(BaseModel):
     pv_estimate90: float
 
 
-class Export(BaseModel):
+class Export(Issue):
     """What is read of `home-assistant.json`."""
 
-    stale_at: AwareDatetime
     half_hours: list[Period] = Field(alias="detailedForecast")
     hours: list[Period] = Field(alias="detailedHourly")
 
@@ -66,9 +64,9 @@ class Query(NamedTuple):
 def routes(published: Published) -> list[Route]:
     """No path has two parts, so none hides the exports of a site named `rooftop_sites`."""
     calls = {
-        "/rooftop_sites": _sites,
-        "/rooftop_sites/{site}/forecasts": _forecasts,
-        "/rooftop_sites/{site}/estimated_actuals": _estimated_actuals,
+        PREFIX: _sites,
+        PREFIX + "/{site}/forecasts": _forecasts,
+        PREFIX + "/{site}/estimated_actuals": _estimated_actuals,
     }
     return [
         Route(path + ending, partial(_respond, call, published))
@@ -160,8 +158,8 @@ def _periods_by_end(
         export = Export.model_validate_json(content)
     except ValidationError:
         raise RefusedError(503, "The site's home-assistant.json is damaged.") from None
-    if now > export.stale_at:
-        raise RefusedError(503, f"The forecast is stale since {export.stale_at.isoformat()}.")
+    if problem := export.problem_of_age(now):
+        raise RefusedError(503, problem.message)
     periods = export.hours if minutes == 60 else export.half_hours
     return {period.period_start + timedelta(minutes=minutes): period for period in periods}
 

@@ -3,6 +3,7 @@
 A fixed deadline would end a long run each time that it is tried.
 """
 
+import json
 import os
 import shutil
 import threading
@@ -11,10 +12,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
 from fusion_pipeline.util import progress
+from fusion_pipeline.util.errors import FusionError
+from fusion_pipeline.util.text import write_atomically
 
 BEATS_EVERY_S = 5
 FROZEN_AFTER_S = 60
@@ -24,6 +28,14 @@ STALLED_AFTER_S = 90 * 60
 MAX_COUNTED_GAP_S = 10
 KILL_WAIT_S = 5
 POLL_S = 0.05
+
+
+class RunStatus(NamedTuple):
+    """How far a run has come. `time_left` is in words, and empty while it is unknown."""
+
+    step: str
+    percent_done: int
+    time_left: str
 
 
 @dataclass(frozen=True)
@@ -50,6 +62,10 @@ class Heartbeat:
     @property
     def progress_file(self) -> Path:
         return self.folder / "progress"
+
+    @property
+    def status_file(self) -> Path:
+        return self.folder / "status.json"
 
     @property
     def last_words_file(self) -> Path:
@@ -80,6 +96,33 @@ class Heartbeat:
     def show_progress(self) -> None:
         """Any process on this machine may call it, such as a run's worker."""
         _touch(self.progress_file)
+
+    @contextmanager
+    def showing_status(self) -> Iterator[None]:
+        """Keeps `status` current for the run in the block."""
+        estimate = progress.Estimate()
+        shown: tuple[str, int] | None = None
+
+        def show(step: str, share: float) -> None:
+            nonlocal shown
+            estimate.note(step, share)
+            percent_done = int(100 * estimate.share_done)
+            # A fleet reports thousands of times.
+            if (step, percent_done) == shown:
+                return
+            shown = (step, percent_done)
+            status = RunStatus(step, percent_done, estimate.time_left)
+            with suppress(FusionError):
+                write_atomically(self.status_file, json.dumps(status))
+
+        with progress.listened_to(show):
+            yield
+
+    def status(self) -> RunStatus | None:
+        """None if the process shows none."""
+        with suppress(OSError, TypeError, ValueError):
+            return RunStatus(*json.loads(self.status_file.read_bytes()))
+        return None
 
     def remove(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)

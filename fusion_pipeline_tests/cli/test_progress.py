@@ -14,7 +14,7 @@ def test_a_run_tells_of_each_step_in_order_and_of_each_fit(tmp_path):
         run_in_memory(make_home(tmp_path, 32))
     steps = list(dict.fromkeys(step for step, _ in told))
     assert steps == ["raw_inverter_logs", "raw_weather", *(stage.name for stage in STAGES)]
-    assert steps == [step for step in shown.STEP_WEIGHTS if step in steps]
+    assert steps == [step for step in progress.STEP_WEIGHTS if step in steps]
     shares = [round(share, 9) for step, share in told if step == "ai_forecasts"]
     assert shares == sorted(shares)
     assert (shares[0], shares[-1]) == (0, 1)
@@ -23,9 +23,9 @@ def test_a_run_tells_of_each_step_in_order_and_of_each_fit(tmp_path):
 
 def test_the_time_left_follows_the_pace_and_leaves_out_the_steps_passed_over(monkeypatch):
     clock = SimpleNamespace(monotonic=lambda: 100)
-    monkeypatch.setattr(shown, "time", clock)
-    monkeypatch.setattr(shown, "STEP_WEIGHTS", {"fetch": 50, "fit": 8, "export": 2})
-    estimate = shown.Estimate()
+    monkeypatch.setattr(progress, "time", clock)
+    monkeypatch.setattr(progress, "STEP_WEIGHTS", {"fetch": 50, "fit": 8, "export": 2})
+    estimate = progress.Estimate()
     estimate.note("fit", 0.25)
     assert estimate.time_left == ""
     clock.monotonic = lambda: 130
@@ -36,7 +36,7 @@ def test_the_time_left_follows_the_pace_and_leaves_out_the_steps_passed_over(mon
 
 
 def test_only_a_terminal_gets_the_bar(monkeypatch, capsys):
-    monkeypatch.setattr(shown, "MIN_S_FOR_AN_ESTIMATE", 0)
+    monkeypatch.setattr(progress, "MIN_S_FOR_AN_ESTIMATE", 0)
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.delenv("FORCE_COLOR", raising=False)
     for is_terminal in (False, True):

@@ -6,6 +6,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing, contextmanager
+from types import SimpleNamespace
 
 import httpx
 import psutil
@@ -68,6 +69,7 @@ def test_a_new_home_gets_its_forecast_served_and_sigterm_leaves_nothing(tmp_path
             assert client.get(f"/health?token={TOKEN}", auth=None).status_code == 401
             [daemon, run] = psutil.Process(server.pid).children(recursive=True)
             assert os.getpgid(run.pid) == daemon.pid
+        wait_for(lambda: "% done" in client.get("/").text)
         wait_for(lambda: run_statuses(home)[0] != "STARTED")
         assert run_statuses(home)[0] == "SUCCESS"
         assert client.get("/").content == home.report_path.read_bytes()
@@ -88,6 +90,13 @@ def test_an_address_beyond_loopback_needs_a_token(fusion, home, monkeypatch, tok
     result = fusion("serve", "--home", home.path, "--host", "0.0.0.0")
     assert result.status == 2
     assert "set FUSION_TOKEN" in result.err
+
+
+@pytest.mark.parametrize("command", ["serve", "ui"])
+def test_on_windows_it_points_to_the_container_at_once(fusion, tmp_path, monkeypatch, command):
+    monkeypatch.setattr(serve, "sys", SimpleNamespace(platform="win32"))
+    result = fusion(command, "--home", tmp_path)
+    assert (result.status, "on Windows. Use the container" in result.err) == (1, True)
 
 
 def test_a_port_that_is_taken_is_named(fusion, home):

@@ -34,10 +34,10 @@ def published_home(path):
 
 
 @contextmanager
-def client_of(home, token=None):
+def client_of(home, token=None, ingress_proxy=None):
     with (
         listen("127.0.0.1", 0, token) as listener,
-        answering(home, listener, token),
+        answering(home, listener, token, ingress_proxy),
         httpx.Client(base_url=url_of(listener), trust_env=False, timeout=60) as client,
     ):
         yield client

@@ -7,6 +7,8 @@ from starlette.requests import Request
 
 from fusion_pipeline.publish.problems import record_problems
 from fusion_pipeline.serve.access import Access, take_token
+from fusion_pipeline.util import progress
+from fusion_pipeline.util.heartbeat import Heartbeat
 from fusion_pipeline.util.problems import Problem
 from fusion_pipeline.util.text import write_atomically
 from fusion_pipeline_tests.homes import day, write_settings
@@ -142,6 +144,37 @@ def test_a_new_home_says_that_it_has_no_forecast_yet(tmp_path):
             answer = client.get(address)
             assert answer.status_code == 503
             assert "no forecast yet" in answer.text
+
+
+def test_a_new_home_s_page_follows_the_first_run_beside_any_problem(tmp_path):
+    home = write_settings(tmp_path, 1)
+    heartbeat = Heartbeat.named("run-1", tmp_path / "dagster")
+    with client_of(home) as client, heartbeat.showing_status():
+        page = client.get("/").text
+        assert "Waiting for a run" in page
+        assert 'http-equiv="refresh"' in page
+        with progress.step("ai_forecasts"), progress.part(3, 4, of=4):
+            assert 'value="50"' in client.get("/").text
+            record_problems(home, {"finder": [Problem("readings_missing", "<!-- progress -->")]})
+            page = client.get("/").text
+            assert (page.count("50 % done"), "Readings are missing" in page) == (1, True)
+            heartbeat.status_file.write_text("[")
+            assert "Waiting for a run" in client.get("/").text
+
+
+def test_a_watchdog_needs_no_token_and_no_forecast(tmp_path):
+    with client_of(write_settings(tmp_path, 1), TOKEN.encode()) as client:
+        assert client.get("/alive").status_code == 200
+        assert client.get("/alive/daily.csv").status_code == 401
+
+
+def test_the_ingress_proxy_is_known_by_its_address_and_not_by_its_headers(home):
+    headers = {"X-Ingress-Path": "/api/hassio_ingress/a", "X-Forwarded-For": "127.0.0.2"}
+    with client_of(home, TOKEN.encode(), ingress_proxy="127.0.0.2") as client:
+        assert client.get("/", headers=headers).status_code == 401
+        assert client.get("/", headers=BEARER).status_code == 200
+    with client_of(home, TOKEN.encode(), ingress_proxy="127.0.0.1") as client:
+        assert client.get("/", headers=headers | {"Host": "home.example"}).status_code == 200
 
 
 @pytest.fixture

@@ -39,6 +39,7 @@ def curve(minutes):
 
 def publish(home, *names):
     export = {
+        "issued_at": (NOW - timedelta(hours=1)).isoformat(),
         "stale_at": STALE_AT.isoformat(),
         "detailedForecast": curve(30),
         "detailedHourly": curve(60),
@@ -144,8 +145,22 @@ def test_a_stale_export_is_refused_although_the_list_of_sites_is_newer(home, get
     with time_machine.travel(STALE_AT.astimezone(UTC) + timedelta(seconds=1), tick=False):
         list_sites(home, {"roof": site_entry()})
         assert refusal(get(path)) == (
-            "503 ServiceUnavailable: The forecast is stale since 2025-06-01T14:07:00+05:30."
+            "503 ServiceUnavailable: the forecast is stale since 2025-06-01T14:07:00+05:30"
         )
+
+
+def test_a_forecast_from_a_clock_that_ran_ahead_is_refused(get):
+    with time_machine.travel(NOW.astimezone(UTC) - timedelta(days=1), tick=False):
+        assert refusal(get(FORECASTS)).endswith("which is yet to come")
+
+
+def test_the_key_may_come_in_solcast_s_ways_but_only_for_its_calls(served, home):
+    _, client = served
+    for way in ({"params": {"api_key": TOKEN}}, {"auth": (TOKEN, "")}):
+        assert client.get(FORECASTS, **way).status_code == 200
+        assert client.get("/sites.json", **way).status_code == 401
+    for way in ({}, {"params": {"api_key": ""}}, {"auth": ("x", "")}, {"auth": (TOKEN, "x")}):
+        assert client.get(FORECASTS, **way).status_code == 401
 
 
 def test_a_site_without_a_forecast_gets_none_and_the_cause(home, get):
