@@ -11,6 +11,8 @@ from email.utils import format_datetime
 import pandas as pd
 from aiohttp import web
 
+from fusion_pipeline_tests.services import sunshine_w_m2
+
 TOKEN = "s3cr3t.long-lived.t0ken"
 SOLAR = "sensor.solar_energy"
 CHARGE = "sensor.battery_in"
@@ -33,6 +35,12 @@ def hybrid_counters(pv_kwh, night_kwh=0.03):
     discharge_kwh = night_kwh * (pv_kwh == 0)
     yield_kwh = pv_kwh - charge_kwh + discharge_kwh
     return {SOLAR: yield_kwh, CHARGE: charge_kwh, DISCHARGE: discharge_kwh}
+
+
+def last_days_kw():
+    """The five-minute means of a roof of 5 kWp, in the five days before today."""
+    starts = pd.date_range(end=pd.Timestamp.now("UTC").floor("D"), periods=5 * 288, freq="5min")
+    return pd.Series(5 * sunshine_w_m2(starts + pd.Timedelta("30min")) / 1000, starts)
 
 
 class Refusal(Exception):  # noqa: N818
@@ -78,7 +86,9 @@ class HomeAssistantServer:
     def __enter__(self):
         self._loop = asyncio.new_event_loop()
         application = web.Application()
-        application.router.add_get("/api/websocket", self._serve)
+        # The second is where an add-on finds it, behind the Supervisor.
+        for path in ("/api/websocket", "/core/api/websocket"):
+            application.router.add_get(path, self._serve)
         self._runner = web.AppRunner(application, shutdown_timeout=0.1)
         self._loop.run_until_complete(self._runner.setup())
         self._loop.run_until_complete(web.TCPSite(self._runner, "127.0.0.1", 0).start())

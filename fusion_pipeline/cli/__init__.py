@@ -4,6 +4,8 @@ Each subcommand imports what it needs when it runs, to start quickly.
 """
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -70,10 +72,17 @@ def _options_before_the_command(
 
 
 def main() -> None:
-    """Run the command line. A FusionError becomes one line on stderr, and an exit status."""
+    """Run the command line."""
     collect_rarely()
-    try:
+    with exit_on_error():
         app(prog_name="fusion")
+
+
+@contextmanager
+def exit_on_error() -> Iterator[None]:
+    """A FusionError in the block becomes its message on stderr, and an exit status."""
+    try:
+        yield
     except FusionError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)

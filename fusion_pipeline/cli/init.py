@@ -3,22 +3,19 @@
 import shlex
 import sys
 from collections.abc import Callable
-from datetime import datetime, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
 from fusion_pipeline.cli.options import DEFAULT_HOME, HomeOption, parse_date
 from fusion_pipeline.cli.sensors import setting_for, solar_statistics
 from fusion_pipeline.util.errors import InputError
-from fusion_pipeline.util.text import flag_for, write_atomically
+from fusion_pipeline.util.text import flag_for
 
 if TYPE_CHECKING:
-    from fusion_pipeline.config import Config, Site
+    from fusion_pipeline.config import Site
 
-DEFAULT_HISTORY_DAYS = 365
-STEP_MINUTES = 15
 QUESTIONS = {
     "latitude": "Latitude (right-click the roof on a map; north is positive)",
     "longitude": "Longitude (east is positive)",
@@ -27,6 +24,8 @@ QUESTIONS = {
     "tilt": "Tilt in degrees from the horizontal",
     "azimuth": "Direction that it faces (S, SW, or a compass bearing)",
 }
+INVERTER_QUESTION = "The inverter's limit in kW (Enter if you do not know)"
+CURTAILED_QUESTION = "Is export limited, so that the inverter is sometimes throttled? [y/N]"
 REPEAT = "Repeat it for each roof face."
 
 
@@ -39,6 +38,9 @@ def init(
     tilt: Annotated[list[str] | None, typer.Option(help=f"From the horizontal. {REPEAT}")] = None,
     azimuth: Annotated[list[str] | None, typer.Option(help=f"S, SW or 225. {REPEAT}")] = None,
     inverter_kw: Annotated[float | None, typer.Option(help="The AC limit.")] = None,
+    curtailed: Annotated[
+        bool | None, typer.Option("--curtailed", help="Export is limited.", show_default=False)
+    ] = None,
     site: Annotated[str, typer.Option(help="The site's name.")] = "roof",
     start: Annotated[
         str | None, typer.Option(metavar="DATE", help="The first day. [default: a year ago]")
@@ -53,8 +55,13 @@ def init(
     ] = None,
 ) -> None:
     """Write a home for your own roof. What the flags leave out is asked for."""
-    from fusion_pipeline.cli.mistakes import likely_mistakes
-    from fusion_pipeline.config import Config, Home, validate
+    from fusion_pipeline.cli.new_home import (
+        checked,
+        new_config,
+        place_from_home_assistant,
+        settings_text,
+        write_home,
+    )
 
     if (home_path / "fusion.toml").exists():
         raise InputError(f"{home_path}: is a home already. Edit it, or name another with --home.")
@@ -66,50 +73,28 @@ def init(
 
     site_values: dict[str, object] = {}
     if home_assistant is not None:
-        site_values = _from_home_assistant(home_assistant)
+        url = checked("home_assistant_url", home_assistant.strip(), lambda key: "--home-assistant")
+        site_values = {"home_assistant_url": url} | place_from_home_assistant(str(url))
     for key, given in place.items():
         if given or key not in site_values:
             site_values[key] = _answer(key, given)
-    site_values |= {"weather": weather, "inverter_kw": inverter_kw, "arrays": _arrays(faces)}
-    today = datetime.now().astimezone().date()
-    first_day = parse_date(start, "--start") if start else today - timedelta(DEFAULT_HISTORY_DAYS)
-    has_weather_files = weather == "files"
-    values = {
-        "start": first_day,
-        "horizon_days": 1 if has_weather_files else 7,
-        "step_minutes": STEP_MINUTES,
-        "sites": {site: site_values},
-    }
-    config = validate(Config, values, _flag_for_path)
+    site_values["arrays"] = _arrays(faces)
+    # A script that describes the roof by flags is never kept waiting for what is optional.
+    if not all(faces.values()):
+        inverter_kw = _ask_for_inverter_kw() if inverter_kw is None else inverter_kw
+        curtailed = _ask_whether_curtailed() if curtailed is None else curtailed
+    site_values |= {"weather": weather, "inverter_kw": inverter_kw, "curtailed": curtailed}
+
+    first_day = parse_date(start, "--start") if start else None
+    config = new_config(site, site_values, first_day, _flag_for_path)
     if home_assistant is not None:
-        site_values["home_assistant_statistics"] = solar_statistics(config.sites[site])
-        config = validate(Config, values, _flag_for_path)
-
-    write_atomically(home_path / "fusion.toml", _settings_text(config, site))
-    home = Home.load(home_path)
-    home.inbox(site, "production").mkdir(parents=True, exist_ok=True)
-    if has_weather_files:
-        home.inbox(site, "weather").mkdir(parents=True, exist_ok=True)
-    for mistake in likely_mistakes(home, site):
-        print(f"Warning: {mistake}", file=sys.stderr)
+        site_values["home_assistant_statistics"] = solar_statistics(
+            config.sites[site],
+            advice=lambda ids: f"give the site in fusion.toml\n  {setting_for(ids)}",
+        )
+        config = new_config(site, site_values, first_day, _flag_for_path)
+    write_home(home_path, settings_text(config))
     _print_next_steps(home_path, site, config.sites[site])
-
-
-def _from_home_assistant(given_url: str) -> dict[str, object]:
-    """The site's keys that Home Assistant knows, and its own address."""
-    from fusion_pipeline.sources.services.home_assistant import HomeAssistant
-
-    url = str(_checked("home_assistant_url", given_url.strip(), lambda key: "--home-assistant"))
-    with HomeAssistant().connected(url) as server:
-        place = server.place()
-
-    values: dict[str, object] = {"home_assistant_url": url}
-    for key, value in place.items():
-        try:
-            values[key] = _checked(key, value, str)
-        except InputError as error:
-            print(f"Warning: Home Assistant's {error}", file=sys.stderr)
-    return values
 
 
 def _print_next_steps(home_path: Path, name: str, site: "Site") -> None:
@@ -169,55 +154,38 @@ def _ask(key: str) -> object:
             print(error, file=sys.stderr)
 
 
+def _ask_for_inverter_kw() -> float | None:
+    while answer := _optional_answer(INVERTER_QUESTION):
+        try:
+            return cast(float, _parse("inverter_kw", answer, str))
+        except InputError as error:
+            print(error, file=sys.stderr)
+    return None
+
+
+def _ask_whether_curtailed() -> bool | None:
+    """Not every owner knows, so a no leaves the check for curtailment on."""
+    while (answer := _optional_answer(CURTAILED_QUESTION).lower()) not in ("", "n", "no"):
+        if answer in ("y", "yes"):
+            return True
+        print("Answer y or n.", file=sys.stderr)
+    return None
+
+
+def _optional_answer(question: str) -> str:
+    """It is empty also if piped answers have run out."""
+    try:
+        return str(typer.prompt(question, "", show_default=False, err=True)).strip()
+    except typer.Abort:
+        if sys.stdin.isatty():
+            raise
+        return ""
+
+
 def _parse(key: str, text: str, name_in_errors: Callable[[str], str]) -> object:
     """The value of a key that was typed."""
+    from fusion_pipeline.cli.new_home import checked
+
     # People type degree signs and decimal commas.
     plain_text = text.strip(" °").replace(",", ".")
-    return _checked(key, plain_text, name_in_errors)
-
-
-def _checked(key: str, value: object, name_in_errors: Callable[[str], str]) -> object:
-    """The value of one key of a site or an array, by the rules of fusion.toml."""
-    from pydantic import create_model
-
-    from fusion_pipeline.config import Array, Site, validate
-    from fusion_pipeline.config.section import Section
-
-    field = (Site.model_fields | Array.model_fields)[key]
-    only_field: dict[str, Any] = {key: (field.annotation, field)}
-    section = create_model("Question", __base__=Section, **only_field)
-    return getattr(validate(section, {key: value}, name_in_errors), key)
-
-
-def _settings_text(config: "Config", name: str) -> str:
-    from fusion_pipeline.config.home import toml_key, toml_value
-
-    site = config.sites[name]
-    key = toml_key(name)
-    lines = [
-        f"start = {config.start}  # the first day to learn from",
-        f"horizon_days = {config.horizon_days}  # 1 for tomorrow alone",
-        f"step_minutes = {config.step_minutes}  # of the exports for controllers: 15, 30 or 60",
-        f"\n[sites.{key}]",
-        f"latitude = {site.latitude}",
-        f"longitude = {site.longitude}",
-        f'timezone = "{site.timezone}"',
-        f'weather = "{site.weather}"',
-        f"inverter_kw = {site.inverter_kw}" if site.inverter_kw else "# inverter_kw = 4.6",
-        "# exclude = [2025-05-01, { first = 2025-06-10, last = 2025-06-20 }]",
-    ]
-    if site.home_assistant_url:
-        url = toml_value(site.home_assistant_url)
-        lines.append(f"home_assistant_url = {url}  # the token is in HOME_ASSISTANT_TOKEN")
-    if site.home_assistant_statistics:
-        lines.append(setting_for(site.home_assistant_statistics))
-    elif site.home_assistant_url:
-        lines.append(f"# {setting_for(['sensor.pv_energy'])}  # else the Energy dashboard's")
-    for array in site.arrays:
-        lines += [
-            f"\n[[sites.{key}.arrays]]",
-            f"kwp = {array.kwp}",
-            f"tilt = {array.tilt:g}",
-            f"azimuth = {array.azimuth:g}  # compass bearing: 90 east, 180 south, 270 west",
-        ]
-    return "\n".join(lines) + "\n"
+    return checked(key, plain_text, name_in_errors)

@@ -1,8 +1,8 @@
-"""The question of `fusion init --home-assistant`: which sensor is the roof's?"""
+"""The question of a new home with Home Assistant: which sensor is the roof's?"""
 
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
@@ -14,15 +14,20 @@ if TYPE_CHECKING:
     from fusion_pipeline.sources.services.home_assistant_finding import Offer
 
 
+# It says how the owner can name these statistics.
+Advice = Callable[[Sequence[str]], str]
+
+
 def setting_for(statistics: Sequence[str]) -> str:
     """The line of fusion.toml that names these statistics."""
     return f"home_assistant_statistics = {json.dumps(list(statistics))}"
 
 
-def solar_statistics(site: "Site") -> tuple[str, ...]:
+def solar_statistics(site: "Site", advice: Advice, known: tuple[str, ...] = ()) -> tuple[str, ...]:
     """The statistics to name in the settings. With a solar source on the dashboard, none.
 
-    A failure is only a warning, so that the owner's other answers are kept.
+    A failure is only a warning, so that the owner's other answers are kept. Statistics that are
+    `known` from an earlier look stay until the dashboard has a solar source.
     """
     from fusion_pipeline.sources.services.home_assistant import NO_SOLAR_SOURCE, HomeAssistant
     from fusion_pipeline.sources.services.home_assistant_finding import find_sensors
@@ -33,21 +38,23 @@ def solar_statistics(site: "Site") -> tuple[str, ...]:
             dashboard = server.dashboard()
             if dashboard.solar:
                 return ()
+            if known:
+                return known
             offers, is_sure = find_sensors(server, dashboard, site, datetime.now(UTC))
     except FusionError as error:
         _say(f"Warning: the roof's sensor could not be looked for: {error}")
-        return ()
+        return known
 
     if not offers:
         _say(f"Warning: {NO_SOLAR_SOURCE}. None of its sensors looks like a roof's output.")
         return ()
     if not is_sure:
-        return _ask(offers)
+        return _ask(offers, advice)
     print(f"The Energy dashboard has no solar source, so Fusion takes {_described(offers[0])}.")
     return offers[0].statistics
 
 
-def _ask(offers: Sequence["Offer"]) -> tuple[str, ...]:
+def _ask(offers: Sequence["Offer"], advice: Advice) -> tuple[str, ...]:
     """The owner's choice. Outside a terminal, this says what to set."""
     from fusion_pipeline.cli.question import chosen_number
 
@@ -56,8 +63,7 @@ def _ask(offers: Sequence["Offer"]) -> tuple[str, ...]:
         _say(f"{number:3}  {_described(offer)}")
     if sys.stdin.isatty() and (number := chosen_number(len(offers))):
         return offers[number - 1].statistics
-    _say("Warning: no readings come until one is named. For 1, give the site in fusion.toml")
-    _say(f"  {setting_for(offers[0].statistics)}")
+    _say(f"Warning: no readings come until one is named. For 1, {advice(offers[0].statistics)}")
     return ()
 
 

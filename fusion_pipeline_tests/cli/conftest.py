@@ -1,7 +1,10 @@
+import io
+
 import pytest
 
 from fusion_pipeline import job
 from fusion_pipeline.store.database import Database
+from fusion_pipeline_tests.home_assistant_server import SOLAR, TOKEN, HomeAssistantServer
 
 
 @pytest.fixture
@@ -14,3 +17,13 @@ def without_dagster(monkeypatch):
         assert not outcome.failures
 
     monkeypatch.setattr("fusion_pipeline.serve.launch.run_job", run_job)
+
+
+@pytest.fixture
+def server(monkeypatch):
+    """A Home Assistant whose Energy dashboard has a solar source, and nobody at the terminal."""
+    monkeypatch.setenv("HOME_ASSISTANT_TOKEN", TOKEN)
+    monkeypatch.setattr("sys.stdin", io.StringIO())
+    with HomeAssistantServer({}) as server:
+        server.solar = [SOLAR]
+        yield server

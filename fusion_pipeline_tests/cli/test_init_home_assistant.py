@@ -2,7 +2,6 @@
 
 import io
 
-import pandas as pd
 import pytest
 import time_machine
 
@@ -11,28 +10,12 @@ from fusion_pipeline_tests.home_assistant_server import (
     CHARGE,
     SOLAR,
     TOKEN,
-    HomeAssistantServer,
     hybrid_counters,
+    last_days_kw,
 )
 from fusion_pipeline_tests.homes import local
-from fusion_pipeline_tests.services import sunshine_w_m2
 
-HALF_HOUR = pd.Timedelta("30min")
 ARRAY = ["--kwp", 5, "--tilt", 35, "--azimuth", "S"]
-
-
-@pytest.fixture
-def server(monkeypatch):
-    monkeypatch.setenv("HOME_ASSISTANT_TOKEN", TOKEN)
-    monkeypatch.setattr("sys.stdin", io.StringIO())
-    with HomeAssistantServer({}) as server:
-        server.solar = [SOLAR]
-        yield server
-
-
-def last_days_kw():
-    starts = pd.date_range(end=pd.Timestamp.now("UTC").floor("D"), periods=5 * 288, freq="5min")
-    return pd.Series(5 * sunshine_w_m2(starts + HALF_HOUR) / 1000, starts)
 
 
 def test_place_and_zone_come_from_it_unless_a_flag_gives_them(fusion, tmp_path, server):

@@ -77,6 +77,26 @@ def test_init_asks_until_an_answer_is_valid(fusion, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
+    ("flags", "answers", "expected"),
+    [
+        ([], "5 35 S -1 4,6 perhaps Y", (4.6, True)),
+        ([], "5 35 S  no", (None, None)),
+        (["--inverter-kw", 3], "5 35 S yes", (3, True)),
+        (["--curtailed"], "5 35 S 4 no", (4, True)),
+        (ARRAY, "4 yes", (None, None)),
+    ],
+    ids=["answered", "passed_over", "limit_as_flag", "export_as_flag", "script"],
+)
+def test_init_asks_for_the_limits_of_a_roof_that_it_asks_for(
+    fusion, tmp_path, monkeypatch, flags, answers, expected
+):
+    monkeypatch.setattr("sys.stdin", io.StringIO(answers.replace(" ", "\n") + "\n"))
+    assert fusion("init", "--home", tmp_path, *PLACE, *flags).status == 0
+    site = Home.load(tmp_path).config.sites["roof"]
+    assert (site.inverter_kw, site.curtailed) == expected
+
+
+@pytest.mark.parametrize(
     ("flags", "message"),
     [
         (PLACE, "--kwp is missing"),
