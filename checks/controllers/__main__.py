@@ -5,20 +5,17 @@ import json
 import os
 import re
 import secrets
-import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import httpx
 import pandas as pd
-import psutil
 
 from checks.home_assistant.expectations import expect, wait_until, wait_until_same
-from checks.home_assistant.processes import serving
+from checks.home_assistant.processes import offline, serving
 from fusion_pipeline_tests.services import Services
 
 GUIDE = Path(__file__).parents[2] / "docs" / "guides" / "controllers.md"
@@ -40,7 +37,7 @@ from pysolcast.rooftop import RooftopSite
 
 PySolcast.base_url = "http://localhost:{FUSION_PORT}"
 token = os.environ["FUSION_TOKEN"]
-answer = RooftopSite(token, "{SITE}").get_forecasts_parsed({{"hours": 168, "api_key": token}})
+answer = RooftopSite(token, "{SITE}").get_forecasts_parsed({{"hours": 168}})
 rows = answer["forecasts"]
 print(json.dumps({{str(x["period_end"] - x["period"]): x["pv_estimate"] for x in rows}}))
 """
@@ -51,29 +48,18 @@ def main() -> None:
     parser.add_argument("python", type=Path, help="a Python that has emhass and pysolcast")
     python = parser.parse_args().python
 
-    # EMHASS listens on every address, and the ports here are fixed.
-    interfaces = [name for name, state in psutil.net_if_stats().items() if state.isup]
-    advice = "Run it in a network namespace of its own, as docs/guides/controllers.md shows."
-    expect("loopback is the only network", interfaces == ["lo"], advice)
-
-    folder = Path(tempfile.mkdtemp(prefix="fusion-check-"))
-    print(f"        After a failure, the logs stay in {folder}")
-    home = folder / "home"
-    log = folder / "serve.log"
-    token = secrets.token_hex()
-    os.environ.update(FUSION_HOME=str(home), FUSION_TOKEN=token, no_proxy="localhost,127.0.0.1")
-    weather = Services()
-    try:
+    with offline() as (folder, weather):
+        home = folder / "home"
+        log = folder / "serve.log"
+        token = secrets.token_hex()
+        os.environ.update(FUSION_HOME=str(home), FUSION_TOKEN=token)
         make_home(home, weather)
         with serving("fusion serve", [*FUSION, "serve"], FUSION_PORT, log):
             wait_until("it makes a forecast", home.joinpath("exports/sites.json").exists, TIMEOUT_S)
             check_pysolcast(python, home)
             for step_minutes in EMHASS_STEPS_MINUTES:
                 check_emhass(python, home, folder / f"emhass-{step_minutes}", step_minutes)
-    finally:
-        weather.stop()
-    expect("the token is not in Fusion's output", token not in log.read_text("utf-8"))
-    shutil.rmtree(folder)
+        expect("the token is not in Fusion's output", token not in log.read_text("utf-8"))
     print("Fusion and the controllers agree.")
 
 

@@ -1,0 +1,1 @@
+"""The built image, as a container and as an add-on. docs/guides/container.md says how to run it."""
