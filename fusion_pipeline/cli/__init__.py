@@ -1,6 +1,7 @@
 """The `fusion` command: flags and a home go in; tables, files and an exit status come out.
 
-Each subcommand imports what it needs when it runs, to start quickly.
+Each subcommand imports what it needs when it runs, to start quickly. `container.py` and
+`add_on.py` are no subcommands, but the entry points of the image.
 """
 
 import sys

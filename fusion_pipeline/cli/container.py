@@ -20,6 +20,7 @@ from fusion_pipeline.cli.new_home import (
     warn,
     write_home,
 )
+from fusion_pipeline.cli.options import DEFAULT_HOME
 from fusion_pipeline.cli.sensors import solar_statistics
 from fusion_pipeline.config import Config, Home
 from fusion_pipeline.config.home import MAX_SETTINGS_BYTES
@@ -52,10 +53,11 @@ MEANINGS = {
 }
 HEADING = "# Written anew at each start, until you edit it. Checksum: "
 CHECKSUM_DIGITS = 12
+FOUND_NOTE = "\n# Fusion found the home_assistant_statistics by itself.\n"
 
 
 def main() -> None:
-    home_path = Path(os.environ["FUSION_HOME"])
+    home_path = Path(os.environ.get("FUSION_HOME", DEFAULT_HOME))
     given = given_by_variables()
     if is_edited(home_path):
         _require([TOKEN_VARIABLE])
@@ -114,7 +116,9 @@ def set_up(home_path: Path, given: Mapping[str, str], name_of: Callable[[str], s
         name_of: What the owner knows a key as, for errors and advice.
     """
     _require_writable(home_path)
-    earlier = Home.load(home_path).config if (home_path / "fusion.toml").exists() else None
+    file = home_path / "fusion.toml"
+    earlier_text = file.read_text("utf-8") if file.exists() else ""
+    earlier = Home.load(home_path).config if earlier_text else None
     site = _site_values(given, name_of, earlier)
 
     def validated() -> Config:
@@ -126,17 +130,24 @@ def set_up(home_path: Path, given: Mapping[str, str], name_of: Callable[[str], s
             service_urls={key: given[key] for key in SERVICE_KEYS if key in given},
         )
 
-    config = validated()
+    note = ""
     if "home_assistant_url" in site and "home_assistant_statistics" not in site:
-        site["home_assistant_statistics"] = solar_statistics(
-            config.sites[SITE],
-            advice=lambda ids: f"set {name_of('home_assistant_statistics')} to {' '.join(ids)}",
-            known=earlier.sites[SITE].home_assistant_statistics if earlier else (),
-        )
-        config = validated()
-    if config != earlier:
-        settings = settings_text(config)
-        write_home(home_path, f"{_heading(settings.encode())}\n{settings}")
+        # Another sensor may lack the history, so one that was found stays.
+        if earlier and earlier_text.endswith(FOUND_NOTE):
+            found = earlier.sites[SITE].home_assistant_statistics
+        else:
+            setting = name_of("home_assistant_statistics")
+            found = solar_statistics(
+                validated().sites[SITE], advice=lambda ids: f"set {setting} to {' '.join(ids)}"
+            )
+        site["home_assistant_statistics"] = found
+        note = FOUND_NOTE if found else ""
+
+    config = validated()
+    settings = settings_text(config) + note
+    text = f"{_heading(settings.encode())}\n{settings}"
+    if text != earlier_text:
+        write_home(home_path, text)
         roof = config.sites[SITE]
         print(f"Set up {roof.kwp:g} kWp at {roof.position} in {roof.timezone}", file=sys.stderr)
 

@@ -23,11 +23,10 @@ def setting_for(statistics: Sequence[str]) -> str:
     return f"home_assistant_statistics = {json.dumps(list(statistics))}"
 
 
-def solar_statistics(site: "Site", advice: Advice, known: tuple[str, ...] = ()) -> tuple[str, ...]:
+def solar_statistics(site: "Site", advice: Advice) -> tuple[str, ...]:
     """The statistics to name in the settings. With a solar source on the dashboard, none.
 
-    A failure is only a warning, so that the owner's other answers are kept. Statistics that are
-    `known` from an earlier look stay until the dashboard has a solar source.
+    A failure is only a warning, so that the owner's other answers are kept.
     """
     from fusion_pipeline.sources.services.home_assistant import NO_SOLAR_SOURCE, HomeAssistant
     from fusion_pipeline.sources.services.home_assistant_finding import find_sensors
@@ -38,12 +37,10 @@ def solar_statistics(site: "Site", advice: Advice, known: tuple[str, ...] = ()) 
             dashboard = server.dashboard()
             if dashboard.solar:
                 return ()
-            if known:
-                return known
             offers, is_sure = find_sensors(server, dashboard, site, datetime.now(UTC))
     except FusionError as error:
         _say(f"Warning: the roof's sensor could not be looked for: {error}")
-        return known
+        return ()
 
     if not offers:
         _say(f"Warning: {NO_SOLAR_SOURCE}. None of its sensors looks like a roof's output.")

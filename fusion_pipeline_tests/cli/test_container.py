@@ -142,14 +142,15 @@ def test_what_home_assistant_has_told_outlasts_its_absence(start, server, capsys
     server.power_kw = {"sensor.pv_power": last_days_kw()}
     first = start(**keys).sites["roof"]
     assert (first.position, first.home_assistant_statistics) == ("50.90,4.40", ("sensor.pv_power",))
-    server.power_kw = {}
+    server.solar = [SOLAR]
     assert start(**keys).sites["roof"] == first
     server.is_down = True
     assert start(**keys).sites["roof"] == first
     assert "The place stays as it was" in capsys.readouterr().err
 
     server.is_down = False
-    server.solar = [SOLAR]
+    named = start(**keys, home_assistant_statistics="sensor.a, sensor.b").sites["roof"]
+    assert named.home_assistant_statistics == ("sensor.a", "sensor.b")
     server.config["latitude"] = 51.2
     later = start(**keys, longitude="5").sites["roof"]
     assert (later.position, later.home_assistant_statistics) == ("51.20,5.00", ())
