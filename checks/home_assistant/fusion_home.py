@@ -1,12 +1,14 @@
 """A Fusion home that is set up and run with the real commands, as an owner would."""
 
 import csv
+import json
 import os
 import subprocess
 import sys
 from contextlib import AbstractContextManager
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import httpx
 import pandas as pd
@@ -70,16 +72,23 @@ class FusionHome:
         claim = f"it pulled the imported {imported_kwh.sum():.1f} kWh, hour by hour"
         wait_until_same(claim, pulled_kwh, imported_kwh.to_dict)
 
+    def inbox_file(self, name: str) -> Path:
+        return self._path / "inbox" / SITE / "production" / name
+
+    def export(self) -> dict[str, Any]:
+        path = self._path / "exports" / SITE / "home-assistant.json"
+        return json.loads(path.read_text("utf-8"))
+
     def hours_kwh(self) -> dict[str, float]:
-        return self._forecast_kwh("hourly.csv", by="period_start")
+        return self._column_kwh("hourly.csv", "forecast_kwh", by="period_start")
 
-    def days_kwh(self) -> dict[str, float]:
-        return self._forecast_kwh("daily.csv", by="date")
+    def days_kwh(self, column: str = "forecast_kwh") -> dict[str, float]:
+        return self._column_kwh("daily.csv", column, by="date")
 
-    def _forecast_kwh(self, export: str, by: str) -> dict[str, float]:
+    def _column_kwh(self, export: str, column: str, by: str) -> dict[str, float]:
         """The integration does not read the CSV files, so they are a second witness."""
         with (self._path / "exports" / SITE / export).open(encoding="utf-8") as file:
-            return {row[by]: float(row["forecast_kwh"]) for row in csv.DictReader(file)}
+            return {row[by]: float(row[column]) for row in csv.DictReader(file)}
 
     def _command(self, *arguments: str) -> None:
         done = subprocess.run(

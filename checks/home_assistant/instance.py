@@ -4,7 +4,7 @@ import json
 import secrets
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -46,11 +46,48 @@ STORES = (
 class HomeAssistant:
     """`login` is what a browser stores, and `token` a long-lived access token."""
 
-    def __init__(self, login: dict[str, Any], log: Path) -> None:
-        self.login = login
-        self.log = log
-        self.token: str = login["access_token"]
+    def __init__(self, python: Path, folder: Path, variables: Mapping[str, str] | None) -> None:
+        self.folder = folder
+        self.log = folder / "output.log"
+        self._python = python
+        self._variables = variables
+        self._running = ExitStack()
+
+    def start(self) -> None:
+        # With -P it loads the installed copy, and not the one in the working directory.
+        program = [str(self._python), "-P", "-m", "homeassistant"]
+        command = [*program, "--skip-pip", "--config", str(self.folder)]
+        process = serving("Home Assistant", command, PORT, self.log, self._variables)
+        self._running.enter_context(process)
+
+    def stop(self) -> None:
+        self._running.close()
+
+    def restart(self) -> None:
+        self.stop()
+        self.start()
+        self.wait_until_started()
+
+    def onboard(self) -> None:
+        wait_until("it offers its onboarding", _offers_onboarding, START_TIMEOUT_S)
+        self.login = _create_owner()
+        self.token: str = self.login["access_token"]
         self.token = self.command("auth/long_lived_access_token", client_name="Fusion", lifespan=1)
+
+    def wait_until_started(self) -> None:
+        def has_started() -> bool:
+            # It listens before it has its API.
+            with suppress(httpx.HTTPStatusError):
+                return self.request("GET", "config")["state"] == "RUNNING"
+            return False
+
+        wait_until("it has started", has_started, START_TIMEOUT_S)
+
+    def install(self, integration: Path) -> None:
+        """It takes effect with the next start."""
+        installed = self.folder / "custom_components" / "fusion"
+        shutil.rmtree(installed, ignore_errors=True)
+        shutil.copytree(integration, installed)
 
     def command(self, kind: str, **fields: Any) -> Any:
         """The result of one command of the WebSocket API."""
@@ -72,26 +109,25 @@ class HomeAssistant:
 
 @contextmanager
 def running_home_assistant(
-    python: Path, folder: Path, variables: Mapping[str, str] | None = None
+    python: Path,
+    folder: Path,
+    variables: Mapping[str, str] | None = None,
+    integration: Path = INTEGRATION,
 ) -> Iterator[HomeAssistant]:
     """`variables` are added to its environment."""
-    shutil.copytree(INTEGRATION, folder / "custom_components" / "fusion")
+    hass = HomeAssistant(python, folder, variables)
+    hass.install(integration)
     _write_settings(folder)
-    log = folder / "output.log"
-    # With -P it loads the installed copy, and not the one in the working directory.
-    command = [str(python), "-P", "-m", "homeassistant", "--skip-pip", "--config", str(folder)]
-    with serving("Home Assistant", command, PORT, log, variables):
-        wait_until("it offers its onboarding", _offers_onboarding, START_TIMEOUT_S)
-        hass = HomeAssistant(_create_owner(), log)
-        wait_until(
-            "it has started",
-            lambda: hass.command("get_config")["state"] == "RUNNING",
-            START_TIMEOUT_S,
-        )
+    try:
+        hass.start()
+        hass.onboard()
+        hass.wait_until_started()
         # Unless the HTTP settings are confirmed, it restarts without them after five minutes.
         hass.command("http/config/promote")
         print(f"        Home Assistant {hass.command('get_config')['version']}")
         yield hass
+    finally:
+        hass.stop()
 
 
 def _write_settings(folder: Path) -> None:

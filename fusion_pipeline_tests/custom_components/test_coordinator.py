@@ -88,8 +88,8 @@ def test_the_dashboard_keeps_what_was_forecast_before_each_hour_began(hass, serv
 
     site.set_up(revised("2026-06-01T10:20+02:00", 1))
     assert hours_wh() == [None, 1000, 1000, 1000, 1000]
-    site.move_to("2026-06-01T12:30+02:00")
-    site.poll(revised("2026-06-01T12:20+02:00", 2))
+    # Fusion's clock is a little ahead.
+    site.poll(revised("2026-06-01T12:01+02:00", 2))
     assert hours_wh() == [None, 1000, 1000, 2000, 2000]
 
     server.stop()
