@@ -13,8 +13,9 @@ import httpx
 
 from checks.home_assistant import meters
 from checks.home_assistant.browser import DRAW_TIMEOUT_S, Page, opened
-from checks.home_assistant.expectations import NOTICE_TIMEOUT_S, expect, wait_until
+from checks.home_assistant.expectations import expect, wait_until
 from checks.home_assistant.instance import PLACE, HomeAssistant, running_home_assistant
+from checks.home_assistant.instance import URL as HOME_ASSISTANT_URL
 from fusion_pipeline.config import Home
 
 from . import supervisor as stand_in
@@ -37,6 +38,7 @@ FRAME = """(function search(root) {
 
 
 def check_add_on(image: Image, python: Path, folder: Path, screenshots: Path) -> None:
+    screenshots.mkdir(parents=True, exist_ok=True)
     variables = {"SUPERVISOR": f"{stand_in.ADDRESS}:{stand_in.PORT}", "SUPERVISOR_TOKEN": "unused"}
     with (
         Supervisor() as supervisor,
@@ -45,7 +47,7 @@ def check_add_on(image: Image, python: Path, folder: Path, screenshots: Path) ->
         supervisor.home_assistant_token = hass.token
         # This is what the switch "Show in sidebar" does.
         headers = {"Authorization": f"Bearer {hass.token}"}
-        push = f"{stand_in.HOME_ASSISTANT_URL}/api/hassio_push/panel/{SLUG}"
+        push = f"{HOME_ASSISTANT_URL}/api/hassio_push/panel/{SLUG}"
         httpx.post(push, headers=headers).raise_for_status()
         meters.import_statistics(hass, meters.made_up_production_kwh())
         meters.set_up_energy_dashboard(hass)
@@ -57,7 +59,7 @@ def check_add_on(image: Image, python: Path, folder: Path, screenshots: Path) ->
                 _check_first_run(hass, page, screenshots)
             _check_home(data / "home")
             _check_access()
-            wait_until("the sensors are there", lambda: _has_forecast(hass), NOTICE_TIMEOUT_S * 2)
+            wait_until("the sensors are there", lambda: _has_forecast(hass), RUN_TIMEOUT_S)
 
         rows = lasting_rows(data / "home")
         changes = {"inverter_kw": 4.0, "token": secrets.token_hex()}
@@ -141,8 +143,7 @@ def _check_access() -> None:
 
 
 def _restored(data: Path, target: Path) -> Path:
-    """A copy of what a backup holds. It belongs to root."""
-    expect("a backup stops the add-on", MANIFEST["backup"] == "cold")
+    """A copy of what a backup of the stopped add-on holds. It belongs to root."""
 
     def excluded(parent: str, names: list[str]) -> list[str]:
         patterns = MANIFEST["backup_exclude"]

@@ -195,6 +195,12 @@ def test_the_add_on_needs_only_the_roof_and_announces_a_lasting_token(supervisor
     assert supervisor.messages[-1]["config"]["token"] == os.environ["FUSION_TOKEN"] == "chosen"
 
 
+def test_the_add_on_leaves_edited_settings_as_they_are(supervisor, tmp_path, capsys):
+    site = write_settings(tmp_path / "home", 1).config.sites["roof"]
+    assert supervisor.start(**ARRAY | {"kwp": "9"}) == site
+    assert "no option changes the settings" in capsys.readouterr().err
+
+
 def test_the_add_on_serves_although_discovery_fails(supervisor, served, capsys):
     supervisor.status = 500
     supervisor.start(**ARRAY)
@@ -231,6 +237,7 @@ def test_the_add_on_s_manifest_fits_the_entry_point():
     assert manifest["version"] == project["version"]
     assert manifest["watchdog"] == f"http://[HOST]:[PORT:{container.PORT}]{ALIVE_PATH}"
     assert manifest["ingress_port"] == container.PORT
+    assert manifest["backup"] == "cold"
     assert manifest["discovery"] == [add_on.DISCOVERY_SERVICE]
 
     schema = manifest["schema"]

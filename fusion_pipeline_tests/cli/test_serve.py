@@ -99,6 +99,20 @@ def test_on_windows_it_points_to_the_container_at_once(fusion, tmp_path, monkeyp
     assert (result.status, "on Windows. Use the container" in result.err) == (1, True)
 
 
+def test_the_add_on_s_flag_lets_its_proxy_in(fusion, home, monkeypatch):
+    port = free_port()
+    statuses = []
+
+    def ask(*arguments, **options):
+        statuses.append(httpx.get(f"http://127.0.0.1:{port}/health", trust_env=False).status_code)
+
+    monkeypatch.setattr(serve, "_keep_daemon_until", ask)
+    for flags in ([], ["--ingress-proxy=127.0.0.1"]):
+        monkeypatch.setenv("FUSION_TOKEN", TOKEN)
+        fusion("serve", "--home", home.path, "--port", port, *flags)
+    assert statuses == [401, 503]
+
+
 def test_a_port_that_is_taken_is_named(fusion, home):
     with socket.create_server(("127.0.0.1", 0)) as other:
         port = other.getsockname()[1]
