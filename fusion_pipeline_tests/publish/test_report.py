@@ -176,10 +176,16 @@ def test_the_report_shows_what_alhm_keeps_and_drops_and_only_for_alhm(tmp_path):
 @pytest.mark.parametrize(("weather", "is_credited"), [("open-meteo", True), ("files", False)])
 def test_open_meteo_is_credited_where_its_weather_is_used(tmp_path, weather, is_credited):
     home = write_settings(tmp_path, 1, site_toml().replace('"files"', f'"{weather}"'))
-    credit = (
-        '<a href="https://open-meteo.com/">Weather data by Open-Meteo.com</a>, under CC BY 4.0.'
-    )
+    # In Home Assistant's sidebar, the link must leave the frame.
+    link = '<a href="https://open-meteo.com/" target="_blank" rel="noreferrer">'
+    credit = f"{link}Weather data by Open-Meteo.com</a>, under CC BY 4.0."
     assert (credit in render_report(home, Database(None)).page) == is_credited
+
+
+def test_unlike_the_page_of_a_first_run_it_does_not_reload_and_has_no_progress(tmp_path):
+    page = render_report(write_settings(tmp_path, 1), Database(None)).page
+    assert 'http-equiv="refresh"' not in page
+    assert "<!-- progress -->" not in page
 
 
 def test_after_weeks_without_a_run_the_report_says_that_it_is_out_of_date(fusion, home):
