@@ -115,6 +115,8 @@ class Heartbeat:
             with suppress(FusionError):
                 write_atomically(self.status_file, json.dumps(status))
 
+        # Home Assistant is asked before the first step that reports.
+        show("start", 0)
         with progress.listened_to(show):
             yield
 

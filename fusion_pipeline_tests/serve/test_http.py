@@ -151,7 +151,7 @@ def test_a_new_home_s_page_follows_the_first_run_beside_any_problem(tmp_path):
     heartbeat = Heartbeat.named("run-1", tmp_path / "dagster")
     with client_of(home) as client, heartbeat.showing_status():
         page = client.get("/").text
-        assert "Waiting for a run" in page
+        assert "Gathering the readings" in page
         assert 'http-equiv="refresh"' in page
         with progress.step("ai_forecasts"), progress.part(3, 4, of=4):
             assert 'value="50"' in client.get("/").text
