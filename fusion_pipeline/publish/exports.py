@@ -273,7 +273,7 @@ def first_stale_at(config: Config, database: Database) -> datetime | None:
 def _site_ids(config: Config, database: Database) -> dict[str, str | None]:
     """What tells each site from those of other homes, at any URL and after a restore.
 
-    As in a backup, a database is known by its first issue. Before that, no site has an id.
+    A database is known by its first issue. Before that, no site has an id.
     """
     first_us = database.first_issue_us()
     if first_us is None:

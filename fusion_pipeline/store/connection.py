@@ -27,8 +27,6 @@ from fusion_pipeline.util.text import printable
 
 log = logging.getLogger(__name__)
 
-# A database is known by the time of its first issue, which no later run changes.
-FIRST_ISSUE_QUERY = "SELECT epoch_us(min(issued_at)) FROM issued_forecasts"
 CONNECTION_WAIT_S = 30.0
 # Beyond this much memory, DuckDB spills to disk.
 MEMORY_LIMIT = "1GB"
@@ -231,7 +229,8 @@ def read_contents(connection: duckdb.DuckDBPyConnection) -> Contents:
     version = stored_version(connection)
     if version is None:
         return Contents(None, None, digests)
-    [(first_issue_us,)] = connection.execute(FIRST_ISSUE_QUERY).fetchall()
+    query = "SELECT epoch_us(min(issued_at)) FROM issued_forecasts"
+    [(first_issue_us,)] = connection.execute(query).fetchall()
     return Contents(version, first_issue_us, digests)
 
 

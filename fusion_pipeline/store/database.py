@@ -13,7 +13,6 @@ import pandas as pd
 from fusion_pipeline.store import damage, schema
 from fusion_pipeline.store.archive import kept_manifests
 from fusion_pipeline.store.connection import (
-    FIRST_ISSUE_QUERY,
     Contents,
     Link,
     check_file,
@@ -103,10 +102,17 @@ class Database:
         return contents
 
     def first_issue_us(self) -> int | None:
-        """When the first forecast was issued, in Unix microseconds. None if none was."""
+        """When the first forecast was issued, in Unix microseconds. None if none was.
+
+        It goes by the order of the runs, since a clock that is behind can give an earlier time.
+        """
+        query = (
+            "SELECT epoch_us(issued_at) FROM issued_forecasts "
+            "ORDER BY run_number NULLS FIRST, issued_at LIMIT 1"
+        )
         with self.reading() as session:
-            [(issued_at_us,)] = session.execute(FIRST_ISSUE_QUERY).fetchall()
-        return issued_at_us
+            rows = session.execute(query).fetchall()
+        return rows[0][0] if rows else None
 
     def has_issue(self, issued_at_us: int) -> bool:
         """Whether a forecast was issued at this time, in Unix microseconds."""

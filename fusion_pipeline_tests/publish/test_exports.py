@@ -136,6 +136,13 @@ def test_a_site_has_an_id_of_its_own_that_a_later_run_in_another_folder_keeps(
     assert site_ids(home) == site_ids(home_at_late_morning)
     assert len({None, *site_ids(home).values(), *site_ids(closed_home).values()}) == 4
 
+    # A small computer may boot with a clock that is behind.
+    with time_machine.travel(local(TODAY - 2, "11:07"), tick=False):
+        run(home)
+        write_exports(home, Database(home.database_path))
+    assert not query(home, f"FROM issued_forecasts WHERE issued_at < '{day(TODAY)}'").empty
+    assert site_ids(home) == site_ids(home_at_late_morning)
+
     query(home, f"DELETE FROM issued_forecasts WHERE issued_at < '{day(TODAY + 1)}'")
     write_exports(home, Database(home.database_path))
     assert site_ids(home) != site_ids(home_at_late_morning)
