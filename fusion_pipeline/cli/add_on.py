@@ -13,10 +13,10 @@ import httpx
 import typer
 
 from fusion_pipeline.cli import container, exit_on_error
-from fusion_pipeline.cli.new_home import warn
 from fusion_pipeline.config import Home
 from fusion_pipeline.serve.access import TOKEN_VARIABLE
 from fusion_pipeline.util.errors import InputError
+from fusion_pipeline.util.logs import warn
 from fusion_pipeline.util.text import decode, read_bytes, write_atomically
 
 # The Supervisor's own address on the add-ons' network. All ingress comes from there.
@@ -30,8 +30,6 @@ def main(
     data: Path = Path("/data"),
     supervisor: str = "http://supervisor",
     ingress_proxy: str = INGRESS_PROXY,
-    host: str = container.HOST,
-    port: int = container.PORT,
     user: str | None = None,
 ) -> None:
     """Starts Fusion as an add-on. With --user, it starts as root and goes on as that user."""
@@ -43,7 +41,7 @@ def main(
     home_path = data / "home"
     home_path.mkdir(exist_ok=True)
     if user:
-        _go_on_as(user, home_path)
+        _drop_privileges(user, home_path)
 
     os.environ[TOKEN_VARIABLE] = token
     os.environ[container.HOME_ASSISTANT_TOKEN] = supervisor_token
@@ -58,8 +56,8 @@ def main(
         container.set_up(home_path, given, lambda key: f"the option {key}")
 
     site = next(iter(Home.load(home_path).config.sites))
-    _announce(supervisor, supervisor_token, port, {"token": token, "site": site})
-    container.serve(home_path, host, port, f"--ingress-proxy={ingress_proxy}")
+    _announce(supervisor, supervisor_token, {"token": token, "site": site})
+    container.serve(home_path, f"--ingress-proxy={ingress_proxy}")
 
 
 def _read_options(file: Path) -> dict[str, str]:
@@ -84,8 +82,8 @@ def _own_token(file: Path) -> str:
     return token
 
 
-def _go_on_as(user: str, home_path: Path) -> None:
-    """Gives up root. A restored backup may have left the home's files to root."""
+def _drop_privileges(user: str, home_path: Path) -> None:
+    """Goes on as the user. A restored backup may have left the home's files to root."""
     account = pwd.getpwnam(user)
     for path in [home_path, *home_path.rglob("*")]:
         os.lchown(path, account.pw_uid, account.pw_gid)
@@ -95,7 +93,7 @@ def _go_on_as(user: str, home_path: Path) -> None:
     os.environ["HOME"] = account.pw_dir
 
 
-def _announce(supervisor: str, supervisor_token: str, port: int, config: dict[str, str]) -> None:
+def _announce(supervisor: str, supervisor_token: str, config: dict[str, str]) -> None:
     """Has Home Assistant offer the integration. A failure must not cost the forecast."""
     headers = {"Authorization": f"Bearer {supervisor_token}"}
     try:
@@ -103,7 +101,7 @@ def _announce(supervisor: str, supervisor_token: str, port: int, config: dict[st
             base_url=supervisor, headers=headers, timeout=SUPERVISOR_TIMEOUT_S, trust_env=False
         ) as client:
             about = client.get("/addons/self/info").raise_for_status().json()
-            url = f"http://{about['data']['hostname']}:{port}"
+            url = f"http://{about['data']['hostname']}:{container.PORT}"
             message = {"service": DISCOVERY_SERVICE, "config": {"url": url, **config}}
             client.post("/discovery", json=message).raise_for_status()
     except (httpx.HTTPError, KeyError, TypeError, ValueError) as error:

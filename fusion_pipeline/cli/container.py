@@ -17,7 +17,6 @@ from fusion_pipeline.cli.new_home import (
     new_config,
     place_from_home_assistant,
     settings_text,
-    warn,
     write_home,
 )
 from fusion_pipeline.cli.options import DEFAULT_HOME
@@ -27,6 +26,7 @@ from fusion_pipeline.config.home import MAX_SETTINGS_BYTES
 from fusion_pipeline.config.services import service_named
 from fusion_pipeline.serve.access import TOKEN_VARIABLE
 from fusion_pipeline.util.errors import FusionError, InputError
+from fusion_pipeline.util.logs import warn
 from fusion_pipeline.util.text import read_bytes
 
 SITE = "roof"
@@ -66,7 +66,7 @@ def main() -> None:
     else:
         _require(_needed_variables(given))
         set_up(home_path, given, _variable_for)
-    serve(home_path, HOST, PORT)
+    serve(home_path)
 
 
 def given_by_variables() -> dict[str, str]:
@@ -204,11 +204,11 @@ def _place(url: str, earlier: Config | None) -> dict[str, object]:
         return place
 
 
-def serve(home_path: Path, host: str, port: int, *flags: str) -> NoReturn:
+def serve(home_path: Path, *flags: str) -> NoReturn:
     """Becomes `fusion serve`, which so gets the signals, and keeps none of the set-up in memory."""
     command = ["-m", "fusion_pipeline.cli", "serve", f"--home={home_path}"]
     sys.stdout.flush()
-    os.execv(sys.executable, [sys.executable, *command, f"--host={host}", f"--port={port}", *flags])
+    os.execv(sys.executable, [sys.executable, *command, f"--host={HOST}", f"--port={PORT}", *flags])
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from fusion_pipeline.cli.options import (
     refuse_to_overwrite,
 )
 from fusion_pipeline.util.errors import InputError
+from fusion_pipeline.util.logs import warn
 from fusion_pipeline.util.text import flag_for, normal, read_bytes, write_atomically
 
 if TYPE_CHECKING:
@@ -155,7 +156,7 @@ def _explain(result: Result, features: list[str], verbose: bool) -> None:
         more = "".join(f" + the effect of {name}" for name in features)
         print(FORMULA.format(**result, more=more), file=sys.stderr)
     if result["flags"]:
-        print(f"Warning: {result['date']}: {', '.join(result['flags'])}", file=sys.stderr)
+        warn(f"{result['date']}: {', '.join(result['flags'])}")
 
 
 def _as_json(result: Result) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import typer
 
 from fusion_pipeline.cli.options import DateOrderOption, DecimalMarkOption, hints_from_flags
 from fusion_pipeline.util.errors import InputError
+from fusion_pipeline.util.logs import warn
 from fusion_pipeline.util.text import read_bytes
 
 if TYPE_CHECKING:
@@ -105,7 +106,7 @@ def inspect(
         )
     else:
         for problem in problems_of_log(days.reset_index(), site):
-            print(f"Warning: {problem}", file=sys.stderr)
+            warn(str(problem))
 
 
 def _chosen_site(home: "Home", given_name: str | None, file: Path) -> str:

@@ -1,6 +1,5 @@
 """The settings of a new home with one roof, for `fusion init`, the container and the add-on."""
 
-import sys
 from collections.abc import Callable, Mapping
 from datetime import date, datetime, timedelta
 from pathlib import Path
@@ -14,6 +13,7 @@ from fusion_pipeline.config import Array, Config, Home, Site, validate
 from fusion_pipeline.config.home import toml_key, toml_value
 from fusion_pipeline.config.section import Section
 from fusion_pipeline.util.errors import InputError
+from fusion_pipeline.util.logs import warn
 from fusion_pipeline.util.text import write_atomically
 
 DEFAULT_HISTORY_DAYS = 365
@@ -77,10 +77,6 @@ def write_home(path: Path, settings: str) -> None:
         home.inbox(name, "weather").mkdir(parents=True, exist_ok=True)
     for mistake in likely_mistakes(home, name):
         warn(mistake)
-
-
-def warn(text: str) -> None:
-    print(f"Warning: {text}", file=sys.stderr)
 
 
 def settings_text(config: Config) -> str:

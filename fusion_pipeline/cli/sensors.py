@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 from fusion_pipeline.util.errors import FusionError
+from fusion_pipeline.util.logs import warn
 from fusion_pipeline.util.text import kwh_in_words, printable
 
 if TYPE_CHECKING:
@@ -39,11 +40,11 @@ def solar_statistics(site: "Site", advice: Advice) -> tuple[str, ...]:
                 return ()
             offers, is_sure = find_sensors(server, dashboard, site, datetime.now(UTC))
     except FusionError as error:
-        _say(f"Warning: the roof's sensor could not be looked for: {error}")
+        warn(f"the roof's sensor could not be looked for: {error}")
         return ()
 
     if not offers:
-        _say(f"Warning: {NO_SOLAR_SOURCE}. None of its sensors looks like a roof's output.")
+        warn(f"{NO_SOLAR_SOURCE}. None of its sensors looks like a roof's output.")
         return ()
     if not is_sure:
         return _ask(offers, advice)
@@ -60,7 +61,7 @@ def _ask(offers: Sequence["Offer"], advice: Advice) -> tuple[str, ...]:
         _say(f"{number:3}  {_described(offer)}")
     if sys.stdin.isatty() and (number := chosen_number(len(offers))):
         return offers[number - 1].statistics
-    _say(f"Warning: no readings come until one is named. For 1, {advice(offers[0].statistics)}")
+    warn(f"no readings come until one is named. For 1, {advice(offers[0].statistics)}")
     return ()
 
 

@@ -57,7 +57,7 @@ class Export(Issue):
 class Query(NamedTuple):
     """How far from now a client asks, and for periods of which length."""
 
-    reach: timedelta
+    horizon: timedelta
     minutes: int
 
 
@@ -110,7 +110,7 @@ def _forecasts(published: Published, request: Request) -> Answer:
     rows = [
         period.model_dump(exclude={"period_start"}) | _timing(end, query.minutes)
         for end, period in periods.items()
-        if now < end and period.period_start < now + query.reach
+        if now < end and period.period_start < now + query.horizon
     ]
     return {"forecasts": rows}
 
@@ -123,7 +123,7 @@ def _estimated_actuals(published: Published, request: Request) -> Answer:
     rows = [
         {"pv_estimate": period.pv_estimate} | _timing(end, query.minutes)
         for end, period in reversed(periods.items())
-        if now - query.reach < end <= now
+        if now - query.horizon < end <= now
     ]
     return {"estimated_actuals": rows}
 

@@ -1,10 +1,16 @@
-"""Keeps the log of a standing process readable for its owner."""
+"""Keeps what a command or a standing process logs readable for its owner."""
 
 import logging
+import sys
 from typing import Any
 
 # Dagster writes an error's traceback into the message, after these words.
 TRACEBACK_HEADING = "Stack Trace:"
+
+
+def warn(text: str) -> None:
+    """A command's warning, on stderr."""
+    print(f"Warning: {text}", file=sys.stderr)
 
 
 def without_traceback(message: str) -> str:

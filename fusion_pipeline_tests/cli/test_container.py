@@ -101,6 +101,13 @@ def test_a_wrong_value_is_named_by_its_variable(start, served, tmp_path, key, va
     assert (list(tmp_path.iterdir()), served) == ([], [])
 
 
+def test_a_volume_of_another_user_is_named(start, monkeypatch):
+    # Root may write anywhere, so the folder's mode would not do.
+    monkeypatch.setattr(os, "access", lambda path, mode: mode != os.W_OK)
+    with pytest.raises(InputError, match=f"Give the folder to the user {os.getuid()}:"):
+        start(**PLACE, **ARRAY)
+
+
 def test_a_later_start_follows_the_variables_and_keeps_the_first_day(start, tmp_path, capsys):
     with time_machine.travel(local(0, "12:00")):
         assert start(**PLACE, **ARRAY, inverter_kw="4").start == day(0) - timedelta(365)
@@ -167,11 +174,11 @@ def supervisor(tmp_path, served, server, monkeypatch):
             state.messages.append(json.loads(request.content))
         return httpx.Response(state.status, json={"data": {"hostname": "local-fusion"}})
 
-    def start_with(**options):
+    def start_with(user=None, **options):
         os.environ.clear()
         os.environ["SUPERVISOR_TOKEN"] = TOKEN
         (tmp_path / "options.json").write_text(json.dumps(options))
-        add_on.main(tmp_path, server.url, ingress_proxy="127.0.0.2")
+        add_on.main(tmp_path, server.url, ingress_proxy="127.0.0.2", user=user)
         return Home.load(tmp_path / "home").config.sites["roof"]
 
     monkeypatch.setattr(httpx.HTTPTransport, "handle_request", answer)
@@ -179,7 +186,9 @@ def supervisor(tmp_path, served, server, monkeypatch):
     return state
 
 
-def test_the_add_on_needs_only_the_roof_and_announces_a_lasting_token(supervisor, served, server):
+def test_the_add_on_needs_only_the_roof_and_announces_a_lasting_token(
+    supervisor, served, server, tmp_path
+):
     site = supervisor.start(**ARRAY, inverter_kw=4.6, curtailed=True, token="")
     assert (site.position, site.timezone) == ("50.90,4.40", "Europe/Brussels")
     assert (site.kwp, site.inverter_kw, site.curtailed) == (5, 4.6, True)
@@ -187,12 +196,30 @@ def test_the_add_on_needs_only_the_roof_and_announces_a_lasting_token(supervisor
     assert served[-1] == "--ingress-proxy=127.0.0.2"
     token = os.environ["FUSION_TOKEN"]
     assert len(token) >= 32
+    assert (tmp_path / "token").stat().st_mode & 0o777 == 0o600
 
     supervisor.start(**ARRAY)
     config = {"url": "http://local-fusion:8321", "token": token, "site": "roof"}
     assert supervisor.messages == 2 * [{"service": "fusion", "config": config}]
     supervisor.start(**ARRAY, token="chosen")
     assert supervisor.messages[-1]["config"]["token"] == os.environ["FUSION_TOKEN"] == "chosen"
+
+
+def test_the_add_on_hands_over_the_home_and_then_gives_up_root(supervisor, tmp_path, monkeypatch):
+    home = write_settings(tmp_path / "home", 1)
+    account = SimpleNamespace(pw_uid=1000, pw_gid=100, pw_dir="/home/fusion")
+    monkeypatch.setattr(add_on.pwd, "getpwnam", {"fusion": account}.get)
+    calls = []
+    for name in ("lchown", "setgroups", "setgid", "setuid"):
+        monkeypatch.setattr(os, name, lambda *values, name=name: calls.append((name, *values)))
+    supervisor.start(user="fusion")
+    assert calls == [
+        ("lchown", home.path, 1000, 100),
+        ("lchown", home.path / "fusion.toml", 1000, 100),
+        ("setgroups", []),
+        ("setgid", 100),
+        ("setuid", 1000),
+    ]
 
 
 def test_the_add_on_leaves_edited_settings_as_they_are(supervisor, tmp_path, capsys):
