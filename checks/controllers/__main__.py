@@ -15,19 +15,16 @@ import httpx
 import pandas as pd
 
 from checks.home_assistant.expectations import expect, wait_until, wait_until_same
+from checks.home_assistant.fusion_home import FUSION, FUSION_PORT, SITE
+from checks.home_assistant.instance import PLACE, TIME_ZONE
 from checks.home_assistant.processes import offline, serving
 from fusion_pipeline_tests.services import Services
 
 GUIDE = Path(__file__).parents[2] / "docs" / "guides" / "controllers.md"
-FUSION = (sys.executable, "-m", "fusion_pipeline.cli")
-# The guide's recipes name this site and these ports.
-SITE = "roof"
-FUSION_PORT = 8321
+# The guide's recipes name this port, and SITE and FUSION_PORT too.
 EMHASS_PORT = 5000
 EMHASS_STEPS_MINUTES = (15, 30, 60)
-# The weather stand-in's sun is that of this place.
-TIME_ZONE = "Europe/Brussels"
-PLACE = ("--latitude", "50.9", "--longitude", "4.4", "--timezone", TIME_ZONE)
+POSITION = (f"--latitude={PLACE['latitude']}", f"--longitude={PLACE['longitude']}")
 ROOF = ("--site", SITE, "--kwp", "5", "--tilt", "35", "--azimuth", "S")
 TIMEOUT_S = 300
 PYSOLCAST_SCRIPT = f"""
@@ -65,7 +62,7 @@ def main() -> None:
 
 def make_home(home: Path, weather: Services) -> None:
     start = datetime.now(UTC).date() - timedelta(days=3)
-    output_of(*FUSION, "init", *PLACE, *ROOF, "--start", str(start))
+    output_of(*FUSION, "init", *POSITION, "--timezone", TIME_ZONE, *ROOF, "--start", str(start))
     with (home / "fusion.toml").open("a", encoding="utf-8") as settings:
         settings.write(weather.settings)
 

@@ -32,13 +32,14 @@ FLAGS = (
     "--window-size=1280,860",
     f"--remote-debugging-port={DEVTOOLS_PORT}",
 )
-# The frontend nests its cards in shadow roots, which a selector does not enter.
-DRAWS_FORECAST = """(function search(root) {
-    return [...root.querySelectorAll("*")].some((element) =>
-        element.localName === "ha-chart-base"
-            ? element.data?.some((series) => series.id?.startsWith("forecast"))
-            : element.shadowRoot && search(element.shadowRoot));
+# The frontend nests its elements in shadow roots, which a selector does not enter.
+ELEMENTS = """(function search(root) {
+    return [...root.querySelectorAll("*")].flatMap((element) =>
+        [element, ...(element.shadowRoot ? search(element.shadowRoot) : [])]);
 })(document)"""
+DRAWS_FORECAST = f"""{ELEMENTS}.some((element) =>
+    element.localName === "ha-chart-base"
+        && element.data?.some((series) => series.id?.startsWith("forecast")))"""
 
 
 class Page:

@@ -90,13 +90,15 @@ def reconfigure(hass: HomeAssistant, entry_id: str, typed: dict[str, str], site_
     expect("its sensors keep their ids", entity_ids(hass) == earlier_ids, entity_ids(hass))
 
 
-def check_asks_for_new_token(hass: HomeAssistant, token: str) -> None:
-    def dialogs() -> list[dict[str, Any]]:
-        flows = hass.command("config_entries/flow/progress")
-        return [flow for flow in flows if flow["handler"] == "fusion"]
+def dialogs(hass: HomeAssistant) -> list[dict[str, Any]]:
+    """The integration's flows that Home Assistant has opened by itself."""
+    flows = hass.command("config_entries/flow/progress")
+    return [flow for flow in flows if flow["handler"] == "fusion"]
 
-    wait_until("it asks for the new token", dialogs, NOTICE_TIMEOUT_S)
-    step = _answer(hass, dialogs()[0], {"token": token})
+
+def check_asks_for_new_token(hass: HomeAssistant, token: str) -> None:
+    wait_until("it asks for the new token", lambda: dialogs(hass), NOTICE_TIMEOUT_S)
+    step = _answer(hass, dialogs(hass)[0], {"token": token})
     expect("it takes the new token", step.get("reason") == "reauth_successful", step)
 
 

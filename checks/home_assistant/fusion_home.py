@@ -29,6 +29,13 @@ FUSION = (sys.executable, "-m", "fusion_pipeline.cli")
 RUN_TIMEOUT_S = 300
 
 
+def check_place(home_path: Path) -> None:
+    site = Home.load(home_path).config.sites[SITE]
+    seen = (site.latitude, site.longitude, site.timezone)
+    expected = (PLACE["latitude"], PLACE["longitude"], PLACE["time_zone"])
+    expect("it took Home Assistant's place and time zone", seen == expected, seen)
+
+
 class FusionHome:
     def __init__(self, path: Path, home_assistant_token: str) -> None:
         self._path = path
@@ -39,11 +46,7 @@ class FusionHome:
         self._command("init", "--home-assistant", URL, "--start", str(first_day), *array)
         with (self._path / "fusion.toml").open("a", encoding="utf-8") as settings:
             settings.write(services_toml)
-
-        site = Home.load(self._path).config.sites[SITE]
-        seen = (site.latitude, site.longitude, site.timezone)
-        expected = (PLACE["latitude"], PLACE["longitude"], PLACE["time_zone"])
-        expect("it took Home Assistant's place and time zone", seen == expected, seen)
+        check_place(self._path)
 
     def run(self) -> None:
         self._command("run")

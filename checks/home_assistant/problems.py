@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from .browser import DRAW_TIMEOUT_S, opened
+from .browser import DRAW_TIMEOUT_S, ELEMENTS, opened
 from .expectations import NOTICE_TIMEOUT_S, expect, wait_until
 from .instance import HomeAssistant
 from .sensors import PREFIX, check_available, states
@@ -14,11 +14,6 @@ from .sensors import PREFIX, check_available, states
 DAMAGED_FILE = "*log* [of](May).csv"
 # Home Assistant puts off a poll that is asked for so soon after the last.
 POLL_COOLDOWN_S = 10
-# The frontend nests its elements in shadow roots, which a selector does not enter.
-ELEMENTS = """(function search(root) {
-    return [...root.querySelectorAll("*")].flatMap((element) =>
-        [element, ...(element.shadowRoot ? search(element.shadowRoot) : [])]);
-})(document)"""
 
 
 def repairs(hass: HomeAssistant) -> dict[str, Any]:

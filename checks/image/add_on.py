@@ -11,30 +11,24 @@ from typing import Any
 
 import httpx
 
-from checks.home_assistant import meters
-from checks.home_assistant.browser import DRAW_TIMEOUT_S, Page, opened
+from checks.home_assistant import meters, sensors
+from checks.home_assistant.browser import DRAW_TIMEOUT_S, ELEMENTS, Page, opened
+from checks.home_assistant.entries import FLOWS, dialogs
 from checks.home_assistant.expectations import expect, wait_until
-from checks.home_assistant.instance import PLACE, HomeAssistant, running_home_assistant
+from checks.home_assistant.fusion_home import check_place
 from checks.home_assistant.instance import URL as HOME_ASSISTANT_URL
+from checks.home_assistant.instance import HomeAssistant, running_home_assistant
 from fusion_pipeline.config import Home
 
 from . import supervisor as stand_in
-from .runner import PORT, RUN_TIMEOUT_S, URL, Image, lasting_rows
+from .runner import PORT, RUN_TIMEOUT_S, URL, Image, irreplaceable_rows
 from .supervisor import ADD_ON_HOST, INGRESS_PATH, MANIFEST, SLUG, Supervisor
 
 OPTIONS = {"kwp": str(meters.KWP), "tilt": "35", "azimuth": "S"}
 FLAGS = (f"--supervisor={stand_in.URL}", f"--ingress-proxy={stand_in.ADDRESS}")
-TOMORROW = "sensor.fusion_roof_forecast_tomorrow"
 # That of the Supervisor's watchdog.
 WATCHDOG_TIMEOUT_S = 10
-# The frontend nests the add-on's frame in shadow roots, which a selector does not enter.
-FRAME = """(function search(root) {
-    for (const element of root.querySelectorAll("*")) {
-        if (element.localName === "iframe") return element.contentDocument;
-        const found = element.shadowRoot && search(element.shadowRoot);
-        if (found) return found;
-    }
-})(document)"""
+FRAME = f"{ELEMENTS}.find((element) => element.localName === 'iframe').contentDocument"
 
 
 def check_add_on(image: Image, python: Path, folder: Path, screenshots: Path) -> None:
@@ -61,12 +55,12 @@ def check_add_on(image: Image, python: Path, folder: Path, screenshots: Path) ->
             _check_access()
             wait_until("the sensors are there", lambda: _has_forecast(hass), RUN_TIMEOUT_S)
 
-        rows = lasting_rows(data / "home")
+        rows = irreplaceable_rows(data / "home")
         changes = {"inverter_kw": 4.0, "token": secrets.token_hex()}
         restored = _with_options(_restored(data, folder / "restored"), OPTIONS | changes)
         with image.running(restored, variables, *FLAGS):
             _check_restored(hass, restored / "home", changes["token"])
-        is_whole = bool(rows) and rows <= lasting_rows(restored / "home")
+        is_whole = bool(rows) and rows <= irreplaceable_rows(restored / "home")
         expect(f"the backup had all {len(rows)} stored rows", is_whole)
 
         tokens = [supervisor.add_on_token, changes["token"], (data / "token").read_text()]
@@ -110,10 +104,9 @@ def _check_first_run(hass: HomeAssistant, page: Page, screenshots: Path) -> None
     wait_until(claim, lambda: in_frame("querySelector('progress').value > 0"), DRAW_TIMEOUT_S)
     page.photograph(screenshots / "progress.png")
 
-    flows = hass.command("config_entries/flow/progress")
-    offers = [flow for flow in flows if flow["handler"] == "fusion"]
-    expect("Home Assistant has discovered it", len(offers) == 1, flows)
-    step = hass.request("POST", f"config/config_entries/flow/{offers[0]['flow_id']}", {})
+    offers = dialogs(hass)
+    expect("Home Assistant has discovered it", len(offers) == 1, offers)
+    step = hass.request("POST", f"{FLOWS}/{offers[0]['flow_id']}", {})
     expect("one click adds the integration", step["type"] == "create_entry", step)
 
     claim = "the page turns into the report, and draws its charts"
@@ -123,10 +116,7 @@ def _check_first_run(hass: HomeAssistant, page: Page, screenshots: Path) -> None
 
 
 def _check_home(home_path: Path) -> None:
-    site = Home.load(home_path).config.sites["roof"]
-    seen = (site.latitude, site.longitude, site.timezone)
-    expected = (PLACE["latitude"], PLACE["longitude"], PLACE["time_zone"])
-    expect("it took Home Assistant's place and time zone", seen == expected, seen)
+    check_place(home_path)
     forecast = _forecast(home_path)
     has_learned = forecast["days"][1]["p10_kwh"] is not None and not forecast["problems"]
     expect("it has learned a band from the dashboard's meters", has_learned, forecast["problems"])
@@ -166,10 +156,8 @@ def _check_restored(hass: HomeAssistant, home_path: Path, token: str) -> None:
     expect("the chosen token opens it", httpx.get(f"{URL}/health", auth=("", token)).is_success)
 
     entries = hass.command("config_entries/get", domain="fusion")
-    flows = hass.command("config_entries/flow/progress")
-    dialogs = [flow for flow in flows if flow["handler"] == "fusion"]
-    is_calm = [entry["state"] for entry in entries] == ["loaded"] and not dialogs
-    expect("the integration goes on, and asks for nothing", is_calm, (entries, dialogs))
+    is_calm = [entry["state"] for entry in entries] == ["loaded"] and not dialogs(hass)
+    expect("the integration goes on, and asks for nothing", is_calm, (entries, dialogs(hass)))
     expect("its sensors have a forecast", _has_forecast(hass))
 
 
@@ -178,5 +166,5 @@ def _forecast(home_path: Path) -> dict[str, Any]:
 
 
 def _has_forecast(hass: HomeAssistant) -> bool:
-    states = {state["entity_id"]: state["state"] for state in hass.request("GET", "states")}
-    return states.get(TOMORROW, "unknown") not in ("unknown", "unavailable")
+    tomorrow = sensors.states(hass).get("forecast_tomorrow")
+    return tomorrow is not None and tomorrow["state"] not in ("unknown", "unavailable")

@@ -13,7 +13,7 @@ from checks.home_assistant.expectations import expect, wait_until
 from checks.home_assistant.instance import PLACE, REQUEST_TIMEOUT_S
 from checks.home_assistant.meters import KWP, made_up_production_kwh
 
-from .runner import PLAIN_USER_ID, RUN_TIMEOUT_S, URL, Image, lasting_rows
+from .runner import PLAIN_USER_ID, RUN_TIMEOUT_S, URL, Image, irreplaceable_rows
 
 VARIABLES = {
     "FUSION_TOKEN": secrets.token_hex(),
@@ -43,7 +43,7 @@ def check_container(image: Image, folder: Path) -> None:
         first = _new_forecast()
         wait_until("it serves the report", lambda: "data-chart" in _get("").text, RUN_TIMEOUT_S)
         expect("it needs the token", httpx.get(URL).status_code == httpx.codes.UNAUTHORIZED)
-    rows = lasting_rows(volume)
+    rows = irreplaceable_rows(volume)
     settings = (volume / "fusion.toml").read_bytes()
 
     # A new folder shows that the volume alone holds the home.
@@ -52,7 +52,9 @@ def check_container(image: Image, folder: Path) -> None:
     with image.running(moved, VARIABLES):
         expect("the last forecast is served at once", _forecast().get("id") == first["id"])
         expect("the next one has the same id", _new_forecast()["id"] == first["id"])
-    expect(f"none of {len(rows)} stored rows is lost", bool(rows) and rows <= lasting_rows(moved))
+    expect(
+        f"none of {len(rows)} stored rows is lost", bool(rows) and rows <= irreplaceable_rows(moved)
+    )
     expect("the settings are the same", (moved / "fusion.toml").read_bytes() == settings)
     asked = image.weather.asked("open_meteo_history")
     expect("no past weather is fetched again", not asked, [request.query for request in asked])

@@ -81,7 +81,7 @@ class Image:
         return ["buildah", "run", *options, self._container, "--", *self._own_command, *flags]
 
 
-def lasting_rows(home: Path) -> set[tuple[str, str]]:
+def irreplaceable_rows(home: Path) -> set[tuple[str, str]]:
     """The rows that cannot be made again, each with its table."""
     tables = ("issued_forecasts", "fetched_weather", "fetched_production")
     with duckdb.connect(home / "fusion.duckdb", read_only=True) as database:
