@@ -102,12 +102,12 @@ WeatherModels = Annotated[Names, AfterValidator(_check_weather_models)]
 class Array(Section):
     """Panels that face one way. Angles are in degrees, the azimuth clockwise from north.
 
-    They are in service from `since` through `until`.
+    An angle that is left out is learned. They are in service from `since` through `until`.
     """
 
     kwp: Positive
-    tilt: Annotated[float, Field(ge=0, le=90)]
-    azimuth: Annotated[float, Field(ge=0, le=360), BeforeValidator(_bearing)]
+    tilt: Annotated[float, Field(ge=0, le=90)] | None = None
+    azimuth: Annotated[float, Field(ge=0, le=360), BeforeValidator(_bearing)] | None = None
     inverter_kw: Positive | None = None
     since: Day | None = None
     until: Day | None = None
@@ -196,6 +196,7 @@ class Site(Section):
     solcast_ids: Names = ()
     home_assistant_url: ServerUrl | None = None
     home_assistant_statistics: Names = ()
+    horizon: tuple[tuple[float, float], ...] = ()
     exclude: tuple[Annotated[Span, BeforeValidator(_as_span)], ...] = ()
     arrays: Annotated[tuple[Array, ...], Field(min_length=1)]
     files: tuple[FileHints, ...] = ()
