@@ -13,6 +13,7 @@ services:
       - FUSION_KWP
       - FUSION_TILT
       - FUSION_AZIMUTH
+      - FUSION_HORIZON
       - FUSION_INVERTER_KW
       - FUSION_CURTAILED
       - FUSION_LATITUDE

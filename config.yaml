@@ -35,8 +35,9 @@ timeout: 30
 options: {}
 schema:
   kwp: match(^[0-9. ]+$)
-  tilt: match(^[0-9. ]+$)
-  azimuth: match(^[A-Za-z0-9. -]+$)
+  tilt: match(^[A-Za-z0-9. ]*$)?
+  azimuth: match(^[A-Za-z0-9. -]*$)?
+  horizon: str?
   inverter_kw: float(0,)?
   curtailed: bool?
   home_assistant_statistics: str?

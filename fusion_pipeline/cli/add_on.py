@@ -47,8 +47,8 @@ def main(
     os.environ[container.HOME_ASSISTANT_TOKEN] = supervisor_token
     if container.is_edited(home_path):
         warn(f"{home_path / 'fusion.toml'} was edited, so no option changes the settings")
-    elif missing := [key for key in container.ARRAY_KEYS if key not in options]:
-        raise InputError(f"Fill in {', '.join(missing)} under Configuration, and start it again.")
+    elif "kwp" not in options:
+        raise InputError("Fill in kwp under Configuration, and start it again.")
     else:
         # The variables have no field in Home Assistant, but can name another weather server.
         given = container.given_by_variables() | options

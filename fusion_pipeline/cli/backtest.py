@@ -1,6 +1,7 @@
 """`fusion backtest`"""
 
 import re
+from dataclasses import replace
 from datetime import time
 from pathlib import Path
 from typing import Annotated
@@ -62,12 +63,11 @@ def backtest(
         print_scores,
         print_source_scores,
     )
-    from fusion_pipeline.config import Home
 
     time_of_day = None if at is None else _parse_time(at)
     home = load_home(home_path, site)
     if model:
-        home = Home(home.path, home.config.with_model(model))
+        home = replace(home, config=home.config.with_model(model))
     refuse_to_overwrite(output, *home.inputs)
     with showing_progress():
         results = replay(home, time_of_day)

@@ -38,7 +38,13 @@ HOME_ASSISTANT_TOKEN = service_named("home_assistant").key_variable
 # The variable FUSION_<KEY> gives each of these keys of fusion.toml.
 PLACE_KEYS = ("latitude", "longitude", "timezone")
 ARRAY_KEYS = ("kwp", "tilt", "azimuth")
-SITE_KEYS = ("inverter_kw", "curtailed", "home_assistant_url", "home_assistant_statistics")
+SITE_KEYS = (
+    "inverter_kw",
+    "curtailed",
+    "horizon",
+    "home_assistant_url",
+    "home_assistant_statistics",
+)
 SERVICE_KEYS = ("open_meteo_url", "open_meteo_history_url")
 KEYS = (*PLACE_KEYS, *ARRAY_KEYS, *SITE_KEYS, *SERVICE_KEYS, "start")
 MEANINGS = {
@@ -48,8 +54,6 @@ MEANINGS = {
     "FUSION_LONGITUDE": "degrees, east is positive; likewise",
     "FUSION_TIMEZONE": "such as Europe/Brussels; likewise",
     "FUSION_KWP": "the panels' rated power, such as 5.2, or '3 2.2' for two roof faces",
-    "FUSION_TILT": "degrees from the horizontal, for each roof face",
-    "FUSION_AZIMUTH": "S, SW or a compass bearing, for each roof face",
 }
 HEADING = "# Written anew at each start, until you edit it. Checksum: "
 CHECKSUM_DIGITS = 12
@@ -80,7 +84,7 @@ def _variable_for(key: str) -> str:
 
 
 def _needed_variables(given: Mapping[str, str]) -> list[str]:
-    needed = [TOKEN_VARIABLE, *map(_variable_for, ARRAY_KEYS)]
+    needed = [TOKEN_VARIABLE, _variable_for("kwp")]
     if "home_assistant_url" in given:
         return [*needed, HOME_ASSISTANT_TOKEN]
     return [*needed, *map(_variable_for, PLACE_KEYS)]
@@ -112,7 +116,7 @@ def set_up(home_path: Path, given: Mapping[str, str], name_of: Callable[[str], s
 
     Args:
         home_path: It is empty, or has settings that are not edited.
-        given: Some KEYS as they were typed: those of the arrays, and the place or Home Assistant.
+        given: Some KEYS as they were typed: at least `kwp`, and the place or Home Assistant.
         name_of: What the owner knows a key as, for errors and advice.
     """
     _require_writable(home_path)
@@ -174,16 +178,20 @@ def _site_values(
 
 
 def _arrays(given: Mapping[str, str], name_of: Callable[[str], str]) -> list[dict[str, str]]:
-    """Each of the ARRAY_KEYS has a value for each roof face, with spaces between."""
+    """Each of the ARRAY_KEYS that is given has a value for each roof face, with spaces between."""
+    keys = [key for key in ARRAY_KEYS if key in given]
     face_count = len(given["kwp"].split())
-    for key in ARRAY_KEYS:
+    for key in keys:
         # "30,45" could be one roof face or two.
         if "," in given[key]:
             advice = "write decimals with a point, and put spaces between roof faces"
             raise InputError(f"{name_of(key)}: has a comma; {advice}")
         if len(given[key].split()) != face_count:
-            raise InputError(f"{name_of(key)}: needs one value for each in {name_of('kwp')}")
-    return [{key: given[key].split()[face] for key in ARRAY_KEYS} for face in range(face_count)]
+            advice = "write auto for one that you do not know"
+            raise InputError(
+                f"{name_of(key)}: needs one value for each in {name_of('kwp')}; {advice}"
+            )
+    return [{key: given[key].split()[face] for key in keys} for face in range(face_count)]
 
 
 def _require_writable(home_path: Path) -> None:

@@ -21,12 +21,15 @@ QUESTIONS = {
     "longitude": "Longitude (east is positive)",
     "timezone": "Time zone",
     "kwp": "Size of the array in kWp",
-    "tilt": "Tilt in degrees from the horizontal",
-    "azimuth": "Direction that it faces (S, SW, or a compass bearing)",
 }
-INVERTER_QUESTION = "The inverter's limit in kW (Enter if you do not know)"
+OPTIONAL_QUESTIONS = {
+    "tilt": "Tilt in degrees from the horizontal (Enter if you do not know)",
+    "azimuth": "Direction that it faces: S, SW or a compass bearing (Enter if you do not know)",
+    "inverter_kw": "The inverter's limit in kW (Enter if you do not know)",
+}
 CURTAILED_QUESTION = "Is export limited, so that the inverter is sometimes throttled? [y/N]"
 REPEAT = "Repeat it for each roof face."
+LEARNED = f"Learned if left out, or auto. {REPEAT}"
 
 
 def init(
@@ -35,8 +38,11 @@ def init(
     longitude: Annotated[str | None, typer.Option(help="Degrees; east is positive.")] = None,
     timezone: Annotated[str | None, typer.Option(help="Such as Europe/Brussels.")] = None,
     kwp: Annotated[list[str] | None, typer.Option(help=f"Rated power. {REPEAT}")] = None,
-    tilt: Annotated[list[str] | None, typer.Option(help=f"From the horizontal. {REPEAT}")] = None,
-    azimuth: Annotated[list[str] | None, typer.Option(help=f"S, SW or 225. {REPEAT}")] = None,
+    tilt: Annotated[list[str] | None, typer.Option(help=f"From the horizontal. {LEARNED}")] = None,
+    azimuth: Annotated[list[str] | None, typer.Option(help=f"S, SW or 225. {LEARNED}")] = None,
+    horizon: Annotated[
+        str | None, typer.Option(help="A horizon file, or pairs such as [[90,0],[130,30],[230,0]].")
+    ] = None,
     inverter_kw: Annotated[float | None, typer.Option(help="The AC limit.")] = None,
     curtailed: Annotated[
         bool | None, typer.Option("--curtailed", help="Export is limited.", show_default=False)
@@ -54,7 +60,7 @@ def init(
         ),
     ] = None,
 ) -> None:
-    """Write a home for your own roof. What the flags leave out is asked for."""
+    """Write a home for your own roof. What it needs beyond the flags is asked for."""
     from fusion_pipeline.cli.new_home import (
         checked,
         new_config,
@@ -69,7 +75,10 @@ def init(
     faces = {"kwp": kwp or [], "tilt": tilt or [], "azimuth": azimuth or []}
     face_counts = {len(given) for given in faces.values() if given}
     if len(face_counts) > 1:
-        raise InputError("give --kwp, --tilt and --azimuth once for each roof face")
+        raise InputError(
+            "give --kwp, --tilt and --azimuth once for each roof face, with auto for an angle "
+            "that you do not know"
+        )
 
     site_values: dict[str, object] = {}
     if home_assistant is not None:
@@ -80,10 +89,12 @@ def init(
             site_values[key] = _answer(key, given)
     site_values["arrays"] = _arrays(faces)
     # A script that describes the roof by flags is never kept waiting for what is optional.
-    if not all(faces.values()):
-        inverter_kw = _ask_for_inverter_kw() if inverter_kw is None else inverter_kw
+    if not kwp:
+        if inverter_kw is None:
+            inverter_kw = cast(float | None, _ask_optional("inverter_kw"))
         curtailed = _ask_whether_curtailed() if curtailed is None else curtailed
     site_values |= {"weather": weather, "inverter_kw": inverter_kw, "curtailed": curtailed}
+    site_values["horizon"] = horizon or ()
 
     first_day = parse_date(start, "--start") if start else None
     config = new_config(site, site_values, first_day, _flag_for_path)
@@ -107,21 +118,28 @@ def _print_next_steps(home_path: Path, name: str, site: "Site") -> None:
         print(f"  {home_path / 'inbox' / name / 'production'}\nand then start")
     print(f"  fusion serve --home {shlex.quote(str(home_path))}")
     print("Leave it running: it keeps the forecast current, and serves the report.")
+    if any(None in (array.tilt, array.azimuth) for array in site.arrays):
+        print("The angles that you left out are learned from the readings.")
 
 
 def _flag_for_path(key_path: str) -> str:
     """The flag to blame for a wrong setting, such as `--kwp` for `sites.roof.arrays[1].kwp`."""
     key = key_path.rpartition(".")[2]
-    if key in (*QUESTIONS, "weather", "inverter_kw"):
+    if key in (*QUESTIONS, *OPTIONAL_QUESTIONS, "weather", "horizon"):
         return flag_for(key)
     return "--site" if "." in key_path else "--start"
 
 
 def _arrays(faces: dict[str, list[str]]) -> list[dict[str, object]]:
-    """Each roof face's settings. `faces` has each flag's values, and none for a flag left out."""
+    """Each roof face's settings. With `--kwp`, the angles that are left out are not asked for.
+
+    `faces` has each flag's values, and none for a flag left out.
+    """
     face_count = max(len(given) for given in faces.values())
     if face_count == 0:
         return _ask_for_arrays(list(faces))
+    if faces["kwp"]:
+        faces = {key: given for key, given in faces.items() if given}
     return [
         {key: _answer(key, given[face] if given else None) for key, given in faces.items()}
         for face in range(face_count)
@@ -137,6 +155,8 @@ def _ask_for_arrays(keys: list[str]) -> list[dict[str, object]]:
 
 def _answer(key: str, given: str | None) -> object:
     """A flag's value, or else one that is asked for."""
+    if given == "" and key in OPTIONAL_QUESTIONS:
+        return None
     return _parse(key, given, flag_for) if given else _ask(key)
 
 
@@ -144,6 +164,8 @@ def _ask(key: str) -> object:
     """Asks for a setting until the answer is valid."""
     from tzlocal import get_localzone_name
 
+    if key in OPTIONAL_QUESTIONS:
+        return _ask_optional(key)
     default = get_localzone_name() if key == "timezone" else None
     while True:
         try:
@@ -154,10 +176,11 @@ def _ask(key: str) -> object:
             print(error, file=sys.stderr)
 
 
-def _ask_for_inverter_kw() -> float | None:
-    while answer := _optional_answer(INVERTER_QUESTION):
+def _ask_optional(key: str) -> object:
+    """None if the owner does not know."""
+    while answer := _optional_answer(OPTIONAL_QUESTIONS[key]):
         try:
-            return cast(float, _parse("inverter_kw", answer, str))
+            return _parse(key, answer, str)
         except InputError as error:
             print(error, file=sys.stderr)
     return None

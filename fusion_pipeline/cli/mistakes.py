@@ -116,7 +116,8 @@ def _clock_ahead_of_sun_h(site: Site) -> float:
 
 
 def _faces_the_pole(array: Array, latitude: float) -> bool:
-    if abs(latitude) <= TROPICS_LATITUDE_DEG or array.tilt <= FLAT_TILT_DEG:
+    is_flat = array.tilt is not None and array.tilt <= FLAT_TILT_DEG
+    if array.azimuth is None or is_flat or abs(latitude) <= TROPICS_LATITUDE_DEG:
         return False
     pole_bearing = 0 if latitude > 0 else 180
     return array.azimuth % 360 == pole_bearing

@@ -1,5 +1,6 @@
 """The settings of a new home with one roof, for `fusion init`, the container and the add-on."""
 
+import textwrap
 from collections.abc import Callable, Mapping
 from datetime import date, datetime, timedelta
 from pathlib import Path
@@ -18,6 +19,7 @@ from fusion_pipeline.util.text import write_atomically
 
 DEFAULT_HISTORY_DAYS = 365
 STEP_MINUTES = 15
+LINE_WIDTH = 100
 
 
 def checked(key: str, value: object, name_in_errors: Callable[[str], str]) -> object:
@@ -94,13 +96,28 @@ def settings_text(config: Config) -> str:
         lines += [
             f"\n[[sites.{key}.arrays]]",
             f"kwp = {array.kwp}",
-            f"tilt = {array.tilt:g}",
-            f"azimuth = {array.azimuth:g}  # compass bearing: 90 east, 180 south, 270 west",
+            _angle_line("tilt", array.tilt, "degrees from the horizontal"),
+            _angle_line("azimuth", array.azimuth, "compass bearing: 90 east, 180 south, 270 west"),
         ]
     if urls := config.services.model_dump(mode="json", exclude_none=True):
         lines.append("\n[services]")
         lines += [f"{service} = {toml_value(url)}" for service, url in urls.items()]
     return "\n".join(lines) + "\n"
+
+
+def _angle_line(key: str, angle_deg: float | None, meaning: str) -> str:
+    if angle_deg is None:
+        return f"# {key} is learned from the readings, unless you state it ({meaning})"
+    return f"{key} = {angle_deg:g}  # {meaning}"
+
+
+def _horizon_line(site: Site) -> str:
+    meaning = "pairs of compass bearing and elevation, or a file's name"
+    if not site.horizon:
+        return f"# horizon = [[90, 0], [130, 30], [230, 30], [270, 0]]  # {meaning}"
+    pairs = ", ".join(f"[{azimuth:g},{elevation:g}]" for azimuth, elevation in site.horizon)
+    lines = textwrap.fill(pairs, LINE_WIDTH, initial_indent="  ", subsequent_indent="  ")
+    return f"horizon = [  # {meaning}\n{lines}\n]"
 
 
 def _site_lines(site: Site) -> list[str]:
@@ -115,6 +132,7 @@ def _site_lines(site: Site) -> list[str]:
         lines.append("# curtailed = true  # if export is limited")
     else:
         lines.append(f"curtailed = {str(site.curtailed).lower()}  # whether export is limited")
+    lines.append(_horizon_line(site))
     lines.append("# exclude = [2025-05-01, { first = 2025-06-10, last = 2025-06-20 }]")
     if site.home_assistant_url:
         url = toml_value(site.home_assistant_url)

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -33,7 +34,7 @@ def load_home(path: Path, site: str | None = None) -> "Home":
         return home
     if site not in home.config.sites:
         raise InputError(f"--site: there is no {site!r}{suggestion(site, home.config.sites)}")
-    return Home(home.path, home.config.only([site]))
+    return replace(home, config=home.config.only([site]))
 
 
 def require_forecasts(home: "Home") -> "Database":

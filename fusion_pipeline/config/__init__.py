@@ -1,7 +1,8 @@
 """The settings: fusion.toml and its table of sites go in, and a checked, frozen `Home` comes out.
 
-`home.py` has the file's top level, `site.py` a site, `method.py` the method's parameters and
-`services.py` the web services. Fingerprints hash the models' fields in their order, so keep it.
+`home.py` has the file's top level, `site.py` a site, `horizon.py` its horizon, `method.py` the
+method's parameters and `services.py` the web services. Fingerprints hash the models' fields in
+their order, so keep it.
 """
 
 from fusion_pipeline.config.home import Config, Home

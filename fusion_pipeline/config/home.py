@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from fusion_pipeline.config.horizon import HorizonFiles
 from fusion_pipeline.config.method import FusionSettings
 from fusion_pipeline.config.section import Day, Section, refuse_number, validate
 from fusion_pipeline.config.services import ServiceUrls
@@ -126,10 +127,14 @@ class Config(Section):
 
 @dataclass(frozen=True)
 class Home:
-    """The folder that holds one installation's settings, inbox and results."""
+    """The folder that holds one installation's settings, inbox and results.
+
+    `horizon_files` are those that the settings name, as they name them.
+    """
 
     path: Path
     config: Config
+    horizon_files: tuple[str, ...] = ()
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -142,10 +147,20 @@ class Home:
             )
         values = parse_settings(read_bytes(file, MAX_SETTINGS_BYTES), file)
         sites_file = values.get("sites_file")
+        horizon_files = HorizonFiles(path)
         if isinstance(sites_file, str):
-            values["sites"] = _with_listed_sites(values.get("sites", {}), file, sites_file)
-        config = validate(Config, values, lambda key: f"{file}: {key}" if key else f"{file}")
-        return cls(path.resolve(), config)
+            own_sites = values.get("sites", {})
+            values["sites"] = _with_listed_sites(own_sites, file, sites_file, horizon_files)
+        config = validate(
+            Config, values, lambda key: f"{file}: {key}" if key else f"{file}", horizon_files
+        )
+        return cls(path.resolve(), config, tuple(sorted(horizon_files.names)))
+
+    @property
+    def settings_paths(self) -> list[Path]:
+        """fusion.toml, and the files that it or the table of sites names."""
+        names = ["fusion.toml", self.config.sites_file, *self.horizon_files]
+        return [self.path / name for name in names if name]
 
     @property
     def database_path(self) -> Path:
@@ -174,10 +189,7 @@ class Home:
     @property
     def inputs(self) -> list[Path]:
         """The files and folders that no output may be written over."""
-        paths = [self.path / "inbox", self.path / "fusion.toml", self.database_path]
-        if self.config.sites_file:
-            paths.append(self.path / self.config.sites_file)
-        return paths
+        return [self.path / "inbox", self.database_path, *self.settings_paths]
 
     def inbox(self, site: str, folder: str) -> Path:
         """Where a site's files of one kind go, such as "production" or "weather"."""
@@ -211,9 +223,11 @@ def _advice(error: tomllib.TOMLDecodeError, text: str) -> str:
     return "".join(f"; {advice}" for typo, advice in TYPOS.items() if re.search(typo, line))
 
 
-def _with_listed_sites(own_sites: Any, file: Path, sites_file: str) -> Any:
+def _with_listed_sites(
+    own_sites: Any, file: Path, sites_file: str, horizon_files: HorizonFiles
+) -> Any:
     """The `sites` of the settings `file`, and then those of the table that it names."""
-    listed_sites = read_sites(file.parent / sites_file)
+    listed_sites = read_sites(file.parent / sites_file, horizon_files)
     in_both = listed_sites.keys() & own_sites
     if in_both:
         raise InputError(f"{file}: site {min(in_both)} is also in {sites_file}")

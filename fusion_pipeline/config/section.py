@@ -63,14 +63,18 @@ SectionT = TypeVar("SectionT", bound=Section)
 
 
 def validate(
-    section: type[SectionT], values: Mapping[str, Any], place: Callable[[str], str] = str
+    section: type[SectionT],
+    values: Mapping[str, Any],
+    place: Callable[[str], str] = str,
+    context: object = None,
 ) -> SectionT:
     """The section with these values. Raises one InputError for the first fault.
 
-    `place` turns the path of the faulty key into its location for the message.
+    `place` turns the path of the faulty key into its location for the message. `context` is
+    handed to the validators.
     """
     try:
-        return section.model_validate(values)
+        return section.model_validate(values, context=context)
     except ValidationError as error:
         fault = error.errors()[0]
     raise InputError(f"{place(_key_path(fault))}: {_cause(fault)}")

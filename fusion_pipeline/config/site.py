@@ -16,6 +16,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from fusion_pipeline.config.horizon import Horizon, HorizonFiles, as_horizon
 from fusion_pipeline.config.method import ModelName
 from fusion_pipeline.config.section import Day, Positive, Section, suggestion, validate
 from fusion_pipeline.config.services import services_giving
@@ -23,6 +24,7 @@ from fusion_pipeline.util.errors import InputError
 from fusion_pipeline.util.text import decode, delimiter_of, normal, read_bytes
 
 DEFAULT_WEATHER = "open-meteo"
+ANGLE_KEYS = ("tilt", "azimuth")
 time_zones = cache(zoneinfo.available_timezones)
 COMPASS_POINTS = [
     "N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE",
@@ -67,6 +69,11 @@ def _bearing(value: object) -> object:
     return DEGREES_PER_POINT * COMPASS_POINTS.index(point)
 
 
+def _auto_as_none(value: object) -> object:
+    """Lets "auto" stand for an angle that is left out, as a list of roof faces needs."""
+    return None if isinstance(value, str) and value.lower() == "auto" else value
+
+
 def _as_span(value: object) -> object:
     """Lets a single day stand for a span."""
     return value if isinstance(value, dict) else {"first": value, "last": value}
@@ -97,6 +104,8 @@ ServerUrl = Annotated[str, AfterValidator(_check_server_url)]
 Name = Annotated[str, Field(min_length=1)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list)]
 WeatherModels = Annotated[Names, AfterValidator(_check_weather_models)]
+Tilt = Annotated[float, Field(ge=0, le=90)]
+Azimuth = Annotated[float, Field(ge=0, le=360), BeforeValidator(_bearing)]
 
 
 class Array(Section):
@@ -106,8 +115,8 @@ class Array(Section):
     """
 
     kwp: Positive
-    tilt: Annotated[float, Field(ge=0, le=90)] | None = None
-    azimuth: Annotated[float, Field(ge=0, le=360), BeforeValidator(_bearing)] | None = None
+    tilt: Annotated[Tilt | None, BeforeValidator(_auto_as_none)] = None
+    azimuth: Annotated[Azimuth | None, BeforeValidator(_auto_as_none)] = None
     inverter_kw: Positive | None = None
     since: Day | None = None
     until: Day | None = None
@@ -196,7 +205,8 @@ class Site(Section):
     solcast_ids: Names = ()
     home_assistant_url: ServerUrl | None = None
     home_assistant_statistics: Names = ()
-    horizon: tuple[tuple[float, float], ...] = ()
+    # It is always the pairs, also where the settings name a file.
+    horizon: Annotated[Horizon, BeforeValidator(as_horizon)] = ()
     exclude: tuple[Annotated[Span, BeforeValidator(_as_span)], ...] = ()
     arrays: Annotated[tuple[Array, ...], Field(min_length=1)]
     files: tuple[FileHints, ...] = ()
@@ -205,6 +215,15 @@ class Site(Section):
     def _check_home_assistant(self) -> Self:
         if self.home_assistant_statistics and not self.home_assistant_url:
             raise ValueError("home_assistant_statistics needs a home_assistant_url")
+        return self
+
+    @model_validator(mode="after")
+    def _check_forecast_solar(self) -> Self:
+        if self.forecast_solar and any(None in (x.tilt, x.azimuth) for x in self.arrays):
+            raise ValueError(
+                "forecast_solar needs the tilt and the azimuth of each array; state them, or "
+                "turn it off"
+            )
         return self
 
     def hints_for(self, path: str) -> FileHints:
@@ -283,6 +302,7 @@ ARRAY_COLUMNS = {
     "until": "until",
 }
 SITE_COLUMNS = Site.model_fields.keys() - {"arrays", "files", "exclude"}
+KNOWN_COLUMNS = {"site", "name", *SITE_COLUMNS, *ARRAY_COLUMNS}
 DATE_COLUMNS = {"since", "until"}
 NUMBER_COLUMNS = {
     "latitude",
@@ -298,7 +318,7 @@ LIST_COLUMNS = {"weather_models", "solcast_ids", "home_assistant_statistics"}
 Row = dict[str, str]
 
 
-def read_sites(path: Path) -> dict[str, Site]:
+def read_sites(path: Path, horizon_files: HorizonFiles) -> dict[str, Site]:
     """The table's sites by name. Columns that are no keys, such as an address, are passed over."""
     rows = _read_rows(path)
     has_decimal_points = any(_has_mark(row, ".") for row in rows.values())
@@ -324,7 +344,7 @@ def read_sites(path: Path) -> dict[str, Site]:
         array = {key: row[column] for column, key in ARRAY_COLUMNS.items() if column in row}
         site["arrays"].append(validate(Array, array, partial(_location, path, name, line)))
     return {
-        name: validate(Site, site, partial(_location, path, name, first_lines[name]))
+        name: validate(Site, site, partial(_location, path, name, first_lines[name]), horizon_files)
         for name, site in settings.items()
     }
 
@@ -356,12 +376,12 @@ def _read_rows(path: Path) -> dict[int, Row]:
                 header = _as_header(names)
             elif header and not _is_note(cells):
                 rows[reader.line_num] = _as_row(cells, header)
+                _refuse_misnamed_angles(rows[reader.line_num], header)
     except csv.Error as error:
         raise InputError(f"{path}: line {reader.line_num}: {error}") from None
     if not rows:
         raise InputError(
-            f"{path}: needs rows of site, latitude, longitude, timezone, kwp, tilt and "
-            "azimuth, under those names"
+            f"{path}: needs rows of site, latitude, longitude, timezone and kwp, under those names"
         )
     return rows
 
@@ -379,6 +399,26 @@ def _as_row(cells: list[str], header: list[str]) -> Row:
     if any(surplus_cells):
         raise csv.Error(f"{len(cells)} cells, where the header has {len(header)}")
     return {column: cell for column, cell in zip(header, cells, strict=False) if cell}
+
+
+def _refuse_misnamed_angles(row: Row, header: list[str]) -> None:
+    """An angle without a column is learned, so one under another name must not be passed over."""
+    missing = [key for key in ANGLE_KEYS if key not in header]
+    if not missing:
+        return
+    for column, cell in row.items():
+        if column not in KNOWN_COLUMNS and (suggestion(column, missing) or _may_be_angle(cell)):
+            raise csv.Error(
+                f"is {column!r} the {' or the '.join(missing)}? Then give the column that name. "
+                f"If not, add {' and '.join(missing)} to the header, and leave the cells empty."
+            )
+
+
+def _may_be_angle(cell: str) -> bool:
+    try:
+        return abs(float(str(_bearing(cell.strip(" °").replace(",", "."))))) <= 360
+    except ValueError:
+        return False
 
 
 def _is_note(cells: list[str]) -> bool:

@@ -47,10 +47,13 @@ def back_up(home: Home, file: Path) -> None:
             members |= _inbox_files(home)
             sites_table = None
             if home.config.sites_file:
-                sites_table = _name_in_backup(home, home.config.sites_file)
+                sites_table = _name_in_backup(home, home.config.sites_file, archive.OUTSIDE_TABLE)
                 members[sites_table] = home.path / home.config.sites_file
+            horizons = _horizon_files(home)
             draft = Path(drafts, "backup.zip")
-            archive.write_archive(draft, members, sites_table, contents.first_issue_us)
+            archive.write_archive(
+                draft, members | horizons, sites_table, list(horizons), contents.first_issue_us
+            )
             archive.check_archive(draft)
             draft.replace(file)
     except OSError as error:
@@ -105,11 +108,20 @@ def _inbox_files(home: Home) -> dict[str, Path]:
     return {archive.INBOX + name: path for name, path in readable.items()}
 
 
-def _name_in_backup(home: Home, sites_file: str) -> str:
-    path = Path(os.path.normpath(home.path / sites_file))
+def _horizon_files(home: Home) -> dict[str, Path]:
+    """By name in the backup. Those outside the home are numbered, since two may share a name."""
+    files = {}
+    for number, name in enumerate(home.horizon_files, start=1):
+        outside_name = f"{archive.OUTSIDE_HORIZONS}{number}-{Path(name).name}"
+        files[_name_in_backup(home, name, outside_name)] = home.path / name
+    return files
+
+
+def _name_in_backup(home: Home, name: str, outside_name: str) -> str:
+    path = Path(os.path.normpath(home.path / name))
     if path.is_relative_to(home.path):
         return path.relative_to(home.path).as_posix()
-    return archive.OUTSIDE_TABLE
+    return outside_name
 
 
 def keep_daily_backup(home: Home) -> None:

@@ -146,12 +146,12 @@ def _run_failures(home: Home) -> list[Problem]:
     return [problem for problem in current_problems(home) if problem.code == "run_failing"]
 
 
-def _settings_state(home: Home) -> dict[str, bytes]:
+def _settings_state(home: Home) -> dict[Path, bytes]:
     """The content of those files of settings that can be read."""
     state = {}
-    for name in filter(None, ["fusion.toml", home.config.sites_file]):
+    for path in home.settings_paths:
         with suppress(OSError):
-            state[name] = (home.path / name).read_bytes()
+            state[path] = path.read_bytes()
     return state
 
 

@@ -10,10 +10,12 @@ import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from fusion_pipeline.config import Home
+from fusion_pipeline.config.horizon import HorizonFiles, read_horizon
 from fusion_pipeline.config.site import read_sites
 from fusion_pipeline.pipeline.ingest.listing import list_folder
 from fusion_pipeline.store import archive, damage, schema
@@ -108,18 +110,25 @@ class _Restorer:
         return self._done
 
     def _restore_settings(self) -> None:
-        """Settings that can be read stay. The table comes first, since fusion.toml names it."""
+        """Settings that can be read stay. Each file comes before the one that names it."""
+        for name in sorted(self._manifest.horizon_files):
+            if name.startswith(archive.OUTSIDE_HORIZONS):
+                self._leave(name)
+            else:
+                self._settle(name, stays=_can_read(read_horizon, self._home_path / name))
         table = self._manifest.sites_table
         if table == archive.OUTSIDE_TABLE:
             self._leave(table)
         elif table:
-            self._settle(table, stays=_can_read(read_sites, self._home_path / table))
+            read_table = partial(read_sites, horizon_files=HorizonFiles(self._home_path))
+            self._settle(table, stays=_can_read(read_table, self._home_path / table))
         self._settle(archive.SETTINGS, stays=_can_read(Home.load, self._home_path))
 
     def _restore_inbox(self) -> None:
         listing = list_folder(self._home_path / archive.INBOX)
+        settings = self._manifest.named_files
         for name, written_at_ns in self._manifest.written_at_ns.items():
-            if not name.startswith(archive.INBOX) or name == self._manifest.sites_table:
+            if not name.startswith(archive.INBOX) or name in settings:
                 continue
             in_inbox = name.removeprefix(archive.INBOX)
             listed = listing.files.get(in_inbox)

@@ -6,7 +6,7 @@ DuckDB is not imported here, so the serving process can tell whether a backup is
 import os
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -18,13 +18,15 @@ from pydantic import AwareDatetime, BaseModel, Field, model_validator
 from fusion_pipeline.util.errors import InputError
 
 # Raise this when an earlier Fusion would restore a backup wrongly.
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "fusion-backup.json"
 DATABASE = "fusion.duckdb"
 SETTINGS = "fusion.toml"
 INBOX = "inbox/"
 # A table of sites that lies outside its home is stored under this name.
 OUTSIDE_TABLE = "sites-outside-the-home.csv"
+# Horizon files outside their home are stored in this folder.
+OUTSIDE_HORIZONS = "horizons-outside-the-home/"
 KEPT_FOLDER = "backups"
 
 Int64 = Annotated[int, Field(ge=-(2**63), lt=2**63)]
@@ -44,13 +46,20 @@ class Manifest(_Header):
         first_issue_us: When the first forecast was issued, in Unix microseconds. A database that
             lacks this issue is another one. None if nothing had been issued.
         sites_table: The name of the table of sites, if there is one.
+        horizon_files: The names of the sites' horizon files.
         written_at_ns: Each file's time, by its name in the home. Some logs are read by that time.
     """
 
     made_at: AwareDatetime
     first_issue_us: Int64 | None
     sites_table: str | None
+    horizon_files: frozenset[str] = frozenset()
     written_at_ns: dict[str, Int64]
+
+    @property
+    def named_files(self) -> set[str]:
+        """The files that the settings name."""
+        return set(filter(None, [self.sites_table, *self.horizon_files]))
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -58,15 +67,19 @@ class Manifest(_Header):
             if {"", ".", ".."} & set(name.split("/")):
                 raise ValueError(f"{name} leads out of the home")
         outside_inbox = {name for name in self.written_at_ns if not name.startswith(INBOX)}
-        if outside_inbox - {self.sites_table} != {DATABASE, SETTINGS}:
+        if outside_inbox - self.named_files != {DATABASE, SETTINGS}:
             raise ValueError("these are not the files of a home")
-        if self.sites_table is not None and self.sites_table not in self.written_at_ns:
-            raise ValueError("the table of sites is missing")
+        if self.named_files - self.written_at_ns.keys():
+            raise ValueError("a file that the settings name is missing")
         return self
 
 
 def write_archive(
-    file: Path, members: Mapping[str, Path], sites_table: str | None, first_issue_us: int | None
+    file: Path,
+    members: Mapping[str, Path],
+    sites_table: str | None,
+    horizon_files: Sequence[str],
+    first_issue_us: int | None,
 ) -> None:
     """Packs the `members` under their names. On return, the file is on the disk."""
     manifest = Manifest(
@@ -74,6 +87,7 @@ def write_archive(
         made_at=datetime.now(UTC),
         first_issue_us=first_issue_us,
         sites_table=sites_table,
+        horizon_files=frozenset(horizon_files),
         written_at_ns={name: path.stat().st_mtime_ns for name, path in members.items()},
     )
     with file.open("wb") as stream:

@@ -11,7 +11,7 @@ import pytest
 from fusion_pipeline.config import Home
 from fusion_pipeline.publish.problems import current_problems
 from fusion_pipeline.store import schema
-from fusion_pipeline.store.archive import MANIFEST
+from fusion_pipeline.store.archive import FORMAT, MANIFEST
 from fusion_pipeline.store.connection import check_file
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests import damaging
@@ -118,6 +118,31 @@ def test_a_table_of_sites_outside_the_home_is_backed_up_but_not_written(home, fu
     assert table.read_text() == damaging.SITES_TABLE
 
 
+def test_horizon_files_come_back_unless_they_can_be_read_or_lie_outside(home, fusion, tmp_path):
+    names = {"lost": "hills/a.hor", "damaged": "b.hor", "edited": "c.hor", "outside": "../d.hor"}
+    (home.path / "hills").mkdir()
+    rows = ["site,latitude,longitude,timezone,kwp,horizon"]
+    for site, name in names.items():
+        (home.path / name).write_text("0 5\n270 9")
+        rows.append(f"{site},51,4,UTC,5,{name}")
+    (home.path / "sites.csv").write_text("\n".join(rows))
+    (home.path / "fusion.toml").write_text('start = 2025-03-10\nsites_file = "sites.csv"')
+    assert "among the input" in fusion("backup", home.path / "b.hor", "--home", home.path).err
+    assert fusion("backup", backup_of(home), "--home", home.path).status == 0
+
+    shutil.rmtree(home.path / "hills")
+    damaging.garble(home.path / "b.hor")
+    for name in ("c.hor", "../d.hor"):
+        (home.path / name).write_text("0 5\n270 20")
+    (home.path / "sites.csv").write_text("\n".join(rows).replace(",5,", ",6,"))
+    result = fusion("restore", backup_of(home), "--home", home.path)
+    assert "Put back: b.hor, hills/a.hor\n" in result.out
+    sites = Home.load(home.path).config.sites.values()
+    assert [(x.kwp, x.horizon[1][1]) for x in sites] == [(6, 9), (6, 9), (6, 20), (6, 20)]
+    [outside] = home.path.glob("set-aside/*/from-backup/*/*d.hor")
+    assert outside.read_text() == "0 5\n270 9"
+
+
 def test_a_database_that_another_program_has_open_is_not_replaced(home, fusion, monkeypatch):
     monkeypatch.setattr("fusion_pipeline.store.connection.CONNECTION_WAIT_S", 0)
     with held_by_another_process(home.database_path):
@@ -144,7 +169,7 @@ def rewrite(backup, members=(), **changes):
         (damaging.flip_bytes, "is damaged"),
         (damaging.make_folder, "cannot be read"),
         (lambda file: zipfile.ZipFile(file, "w").close(), "not a backup"),
-        (lambda file: rewrite(file, format=2), "newer Fusion"),
+        (lambda file: rewrite(file, format=FORMAT + 1), "newer Fusion"),
         (lambda file: rewrite(file, {"fusion.duckdb": "rubbish"}), "its database is damaged"),
         (lambda file: rewrite(file, {"inbox/../../out.csv": ""}), "not a backup"),
         (lambda file: rewrite(file, {"cache/roof/model.pickle": ""}), "not a backup"),

@@ -68,7 +68,7 @@ def test_an_empty_home_is_set_up_from_the_variables_and_served(start, served, tm
 @pytest.mark.parametrize(
     ("keys", "missing"),
     [
-        ({"token": " ", "kwp": "5", "latitude": "1"}, "TOKEN TILT AZIMUTH LONGITUDE TIMEZONE"),
+        ({"token": " ", "kwp": "5", "latitude": "1"}, "TOKEN LONGITUDE TIMEZONE"),
         ({**ARRAY, "home_assistant_url": "http://stand-in.invalid"}, "HOME_ASSISTANT_TOKEN"),
     ],
 )
@@ -87,6 +87,7 @@ def test_all_that_is_missing_is_named_and_nothing_else(start, tmp_path, keys, mi
         ("azimuth", "90,270", "has a comma"),
         ("tilt", "35 20", "needs one value for each in FUSION_KWP"),
         ("tilt", "135", "should be less than or equal to 90"),
+        ("horizon", "[[400, 5]]", "azimuth 400 is no compass bearing"),
         ("timezone", "Europe/Brusels", "did you mean 'Europe/Brussels'"),
         ("curtailed", "perhaps", "should be a valid boolean"),
         ("start", "2199-01-01", "later than tomorrow"),
@@ -205,6 +206,12 @@ def test_the_add_on_needs_only_the_roof_and_announces_a_lasting_token(
     assert supervisor.messages[-1]["config"]["token"] == os.environ["FUSION_TOKEN"] == "chosen"
 
 
+def test_the_add_on_takes_a_horizon_and_needs_no_angles(supervisor):
+    site = supervisor.start(kwp="3 2", tilt="", azimuth="auto W", horizon="0,10,20.5,0")
+    assert [(x.tilt, x.azimuth) for x in site.arrays] == [(None, None), (None, 270)]
+    assert site.horizon == ((0, 0), (90, 10), (180, 20.5), (270, 0))
+
+
 def test_the_add_on_hands_over_the_home_and_then_gives_up_root(supervisor, tmp_path, monkeypatch):
     home = write_settings(tmp_path / "home", 1)
     account = SimpleNamespace(pw_uid=1000, pw_gid=100, pw_dir="/home/fusion")
@@ -236,7 +243,7 @@ def test_the_add_on_serves_although_discovery_fails(supervisor, served, capsys):
 
 
 def test_the_add_on_says_what_to_fill_in_or_to_set(supervisor, server):
-    with pytest.raises(InputError, match=r"^Fill in kwp, azimuth under Configuration"):
+    with pytest.raises(InputError, match=r"^Fill in kwp under Configuration"):
         supervisor.start(tilt=30, kwp=None)
     with pytest.raises(InputError, match=r"^the option azimuth: 'up' is neither"):
         supervisor.start(**ARRAY | {"azimuth": "up"})
@@ -270,4 +277,4 @@ def test_the_add_on_s_manifest_fits_the_entry_point():
     schema = manifest["schema"]
     assert schema.keys() == read_yaml("translations/en.yaml")["configuration"].keys()
     assert schema.keys() <= {*container.KEYS, "token"}
-    assert tuple(key for key in schema if not schema[key].endswith("?")) == container.ARRAY_KEYS
+    assert [key for key in schema if not schema[key].endswith("?")] == ["kwp"]

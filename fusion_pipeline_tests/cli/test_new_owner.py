@@ -97,11 +97,41 @@ def test_init_asks_for_the_limits_of_a_roof_that_it_asks_for(
 
 
 @pytest.mark.parametrize(
+    ("flags", "answers", "angles"),
+    [
+        ([], "5  SW", [(None, 225)]),
+        ([], "5 95 35 ", [(35, None)]),
+        (["--kwp", 5], "35 S", [(None, None)]),
+        (["--kwp", 5, "--tilt", "", "--kwp", 3, "--tilt", 20], "S S", [(None, None), (20, None)]),
+    ],
+    ids=["no_tilt", "no_azimuth", "script", "two_faces"],
+)
+def test_init_leaves_unknown_angles_to_be_learned(
+    fusion, tmp_path, monkeypatch, flags, answers, angles
+):
+    monkeypatch.setattr("sys.stdin", io.StringIO(answers.replace(" ", "\n") + "\n"))
+    assert fusion("init", "--home", tmp_path, *PLACE, *flags).status == 0
+    arrays = Home.load(tmp_path).config.sites["roof"].arrays
+    assert [(array.tilt, array.azimuth) for array in arrays] == angles
+    assert "is learned from the readings" in (tmp_path / "fusion.toml").read_text()
+
+
+def test_init_copies_a_horizon_file_into_the_settings(fusion, tmp_path):
+    file = tmp_path / "hills.hor"
+    file.write_text("-180 0\n-50 0\n-50 30\n180 2.5")
+    assert fusion("init", "--home", tmp_path, *PLACE, *ARRAY, "--horizon", file).status == 0
+    file.unlink()
+    horizon = Home.load(tmp_path).config.sites["roof"].horizon
+    assert horizon == ((0, 0), (130, 0), (130.001, 30), (359.999, 2.5))
+
+
+@pytest.mark.parametrize(
     ("flags", "message"),
     [
         (PLACE, "--kwp is missing"),
         ([*PLACE, *ARRAY, "--kwp", 3], "once for each roof face"),
         ([*PLACE, "--kwp", 5, "--tilt", 35, "--azimuth", "up"], "--azimuth: 'up' is neither"),
+        ([*PLACE, *ARRAY, "--horizon", "30"], "--horizon: a list of elevations needs"),
         ([*PLACE, *ARRAY, "--site", "../x"], "--site: "),
     ],
 )

@@ -50,11 +50,31 @@ def test_a_cell_may_name_several_statistics(tmp_path):
         (";4;20", ";20.000;20", "one decimal mark"),
         ("Latitude", "Breite", "needs rows of site, latitude"),
         ("shed", "../shed", "no slashes"),
+        (";35;SW", ";95;SW", "line 4: tilt: should be less than or equal to 90"),
+        ("Azimuth", "Orientation", "line 4: is 'orientation' the azimuth"),
+        ("Tilt", "Neigung", "line 4: is 'neigung' the tilt"),
+        ("Address;Latitude", "Horizon;Latitude", "line 4: horizon: .*Lane 1: cannot be read"),
     ],
 )
 def test_a_fault_in_the_table_is_named(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         sites_of(tmp_path, TABLE.replace(old, new))
+
+
+def test_each_angle_may_be_left_out_of_a_table(tmp_path):
+    sites = sites_of(tmp_path, TABLE.replace(";35;SW", ";;SW").replace(";10;90", ";10;auto"))
+    assert [(x.tilt, x.azimuth) for x in sites["barn"].arrays] == [(None, 225), (10, None)]
+    table = "site,latitude,longitude,timezone,kwp,town\nbarn,51,4,UTC,5,Gent"
+    [array] = sites_of(tmp_path, table)["barn"].arrays
+    assert (array.tilt, array.azimuth) == (None, None)
+    with pytest.raises(InputError, match="is 'azimut' the tilt or the azimuth"):
+        sites_of(tmp_path, table.replace("town", "azimut").replace("Gent", "Süd"))
+
+
+@pytest.mark.parametrize("angle", ["tilt", "azimuth"])
+def test_forecast_solar_needs_both_angles(angle):
+    with pytest.raises(ValueError, match="forecast_solar needs the tilt and the azimuth"):
+        make_site(forecast_solar=True, arrays=[{"kwp": 4, angle: 30}])
 
 
 def test_a_row_may_date_its_array_and_say_that_the_site_is_curtailed(tmp_path):

@@ -33,7 +33,7 @@ from fusion_pipeline.publish.problems import current_problems
 from fusion_pipeline.serve import daemon
 from fusion_pipeline.serve.keeper import RECORDED_STATUS, as_only_server, instance_folder
 from fusion_pipeline.util import heartbeat
-from fusion_pipeline_tests.homes import write_settings
+from fusion_pipeline_tests.homes import BRUSSELS, site_toml, write_settings
 from fusion_pipeline_tests.standing import wait_for
 
 Status = dg.DagsterRunStatus
@@ -118,6 +118,14 @@ def test_new_settings_end_the_daemon_once_no_run_is_going(home, instance, count_
     )
     actions = [nothing, lambda: write_settings(home.path, 2), nothing]
     assert count_looks(*actions, lambda: instance.report_run_failed(run), nothing) == 4
+
+
+def test_an_edited_horizon_file_is_a_change_of_the_settings(tmp_path):
+    (tmp_path / "hills.txt").write_text("0,5,9,5")
+    home = write_settings(tmp_path, 1, site_toml(place=BRUSSELS | {"horizon": "hills.txt"}))
+    before = daemon._settings_state(home)
+    (tmp_path / "hills.txt").write_text("0,5,8,5")
+    assert daemon._settings_state(home) != before
 
 
 def test_the_daemon_ends_after_a_day_and_that_of_the_ui_when_a_server_comes(home, count_looks):

@@ -4,6 +4,7 @@ from datetime import date, datetime, timedelta
 from typing import Any
 from urllib.parse import quote
 
+import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Array, Site
@@ -15,6 +16,8 @@ from fusion_pipeline.util.days import HOUR
 # These are the service's documented quotas.
 FREE_QUOTA = Quota(12, timedelta(hours=1))
 QUOTA_WITH_KEY = Quota(60, timedelta(hours=1))
+# The service takes a horizon as evenly spaced elevations. Its manual's example has this step.
+HORIZON_STEP_DEG = 10
 
 
 class ForecastSolar(ForecastService):
@@ -41,7 +44,8 @@ class ForecastSolar(ForecastService):
         if not site.forecast_solar:
             return ()
         planes = [(x.kwp, x.tilt, x.azimuth, x.inverter_kw or 0) for x in site.arrays_on(day)]
-        return site.latitude, site.longitude, site.inverter_kw, sorted(planes)
+        roof = site.latitude, site.longitude, site.inverter_kw, sorted(planes)
+        return (*roof, _horizon_parameter(site)) if site.horizon else roof
 
     def daily_kwh(self, site: Site) -> pd.Series:
         """The site's energy by local date, on the days for which every array has a value."""
@@ -58,15 +62,26 @@ class ForecastSolar(ForecastService):
 
     def _result(self, site: Site, array: Array) -> dict[str, Any]:
         place = f"{site.latitude:.4f}/{site.longitude:.4f}"
+        # The settings refuse this service for an array that lacks an angle.
+        assert array.azimuth is not None
         azimuth_from_south = array.azimuth - 180
         plane = f"{array.tilt:g}/{azimuth_from_south:g}/{array.kwp:g}"
         # With "utc" the service would also sum its days in UTC.
         parameters = {"time": "iso8601"}
         if limits_kw := [kw for kw in (array.inverter_kw, site.inverter_kw) if kw]:
             parameters["inverter"] = f"{min(limits_kw):g}"
+        if site.horizon:
+            parameters["horizon"] = _horizon_parameter(site)
         answer = self.client.get(f"{self._url}/estimate/{place}/{plane}", parameters)
         with self.client.reading():
             return dict(answer["result"])
+
+
+def _horizon_parameter(site: Site) -> str:
+    """Whole degrees of elevation, clockwise from north."""
+    azimuths, elevations = zip(*site.horizon, strict=True)
+    sampled = np.interp(range(0, 360, HORIZON_STEP_DEG), azimuths, elevations, period=360)
+    return ",".join(f"{elevation:.0f}" for elevation in sampled)
 
 
 def _summed_wh(arrays: list[Array], by_array: list[dict[str, float]]) -> pd.Series:

@@ -82,6 +82,16 @@ def test_forecast_solar_keeps_to_the_inverters(services, arrays, inverter_kw, se
     assert [request.query.get("inverter") for request in services.requests] == sent
 
 
+def test_forecast_solar_is_told_the_horizon_and_asked_again_for_another(services):
+    site = make_site(forecast_solar=True, horizon=[[80, 0], [100, 30], [110, 0]])
+    for asked in (site, make_site()):
+        ForecastSolar(f"{services.url}/forecast_solar").daily_kwh(asked)
+    sent = [request.query.get("horizon") for request in services.requests]
+    assert sent == ["0," * 9 + "15,30" + ",0" * 25, None]
+    other = make_site(forecast_solar=True, horizon=[0, 9, 0, 0])
+    assert ForecastSolar.asked_for(site, day(0)) != ForecastSolar.asked_for(other, day(0))
+
+
 def test_of_rows_from_format_2_only_solcast_s_serve(tmp_path, fetched):
     with fetched.writing() as session:
         session.execute("UPDATE fetched_forecasts SET asked_for = NULL")
