@@ -23,7 +23,7 @@ from fusion_pipeline.config import Home
 from fusion_pipeline.forecast.walk_forward import MATURE_REFIT_DAYS
 from fusion_pipeline.pipeline.engine.planning import fingerprints
 from fusion_pipeline.pipeline.stages import GRAPH, ai_forecasts
-from fusion_pipeline.pipeline.stages.ai_forecasts import retraining_phase
+from fusion_pipeline.pipeline.stages.shared.geometry import retraining_phase
 from fusion_pipeline.sources.services.open_meteo import OpenMeteo
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database

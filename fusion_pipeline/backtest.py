@@ -29,13 +29,7 @@ from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.pipeline.engine.stage import LookBack, Reads, Stage, Task
 from fusion_pipeline.pipeline.engine.workers import local_cores, workers_for
 from fusion_pipeline.pipeline.ingest import inbox
-from fusion_pipeline.pipeline.stages import (
-    STAGES,
-    ai_forecasts,
-    daily_production,
-    roof_levels,
-    solar_days,
-)
+from fusion_pipeline.pipeline.stages import STAGES, ai_forecasts, daily_production, roof_levels
 from fusion_pipeline.pipeline.stages.shared.roof import training_index
 from fusion_pipeline.publish.problems import log_problems
 from fusion_pipeline.quality.latest_readings import ASLEEP_ZENITH_DEG, measured_steps
@@ -46,7 +40,6 @@ from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
     DAILY_PRODUCTION,
-    FETCHED_FORECASTS,
     FORECAST_UNCERTAINTY,
     FORECASTS,
     LIVE_FORECASTS,
@@ -71,12 +64,8 @@ _METHOD_STAGES = STAGES[STAGES.index(roof_levels.STAGE) :]
 _REPLAYED_COLUMNS = ["remaining_kwh", "remaining_p10_kwh", "remaining_p90_kwh"]
 REST_COLUMNS = [*_REPLAYED_COLUMNS, "remaining_day_ahead_kwh", "remaining_actual_kwh"]
 
-# The sun is known in advance, and the production is not forecast.
-_REPLAYED_STAGES = [
-    step.stage
-    for step in DAILY_STEPS
-    if step.stage not in (solar_days.STAGE, daily_production.STAGE)
-]
+# The production is not forecast.
+_REPLAYED_STAGES = [step.stage for step in DAILY_STEPS if step.stage is not daily_production.STAGE]
 
 
 def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
@@ -277,12 +266,10 @@ def known_rows(
 ) -> pd.DataFrame:
     """What a stage could have read of the stored rows, just before the week began."""
     days = look_back.around(week)
-    if view in solar_days.STAGE.tables:
-        return stored.on(days, view)
     # A file's forecast without an issue time is a day-ahead one.
     if view == RAW_FORECASTS:
         return stored.on(Days(days.first, min(days.last, week.first)), view)
-    if view == FETCHED_FORECASTS or "date" not in view.column_names:
+    if "issued_at" in view.column_names:
         rows = stored.on(days, view)
         began_at, first_day_ended_at = week.edges(site.timezone)[:2]
         is_known = rows["issued_at"] < began_at
@@ -372,7 +359,7 @@ def _outlooks(replay: _Replay) -> pd.DataFrame:
         for stage in _REPLAYED_STAGES:
             result = stage.compute(_task(replay, stage, week, computed, fits))
             computed |= result.rows
-            fits = result.fits if stage.fitting else fits
+            fits = result.fits if stage.caches_models else fits
 
         band = computed[schema.FORECAST_UNCERTAINTY]
         outlook = band.filter(["date", "lead_days", *BY_LEAD])

@@ -344,7 +344,7 @@ def run_stage(stage: Stage, home: Home, database: Database, request: Request) ->
         with database.reading() as session:
             days_by_stage = plan(GRAPH, session, home.config, stage, request)
             _refuse_unread_inbox(session, home, stage, days_by_stage)
-        if stage.fitting:
+        if stage.caches_models:
             last = request.days.last
             return carry_out_and_refit(days_by_stage, GRAPH, home.config, database, stage, last)
         return carry_out(days_by_stage, GRAPH, home.config, database)

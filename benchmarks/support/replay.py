@@ -9,6 +9,7 @@ from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.pipeline.engine.stage import Task
 from fusion_pipeline.pipeline.stages import ai_forecasts, daily_production, roof_levels
 from fusion_pipeline.pipeline.stages.ai_forecasts import modelled_features, modelled_target
+from fusion_pipeline.pipeline.stages.shared.weather import hourly_weather
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import SOLAR_HOURS
 from fusion_pipeline.util.days import Days
@@ -29,5 +30,5 @@ def learning_task(home: Home) -> Task:
 
 def learning_table(task: Task) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
     """The lit hours, their features and their targets."""
-    features = modelled_features(task)
+    features = modelled_features(task, hourly_weather(task))
     return task[SOLAR_HOURS].loc[features.index], features, modelled_target(task, features)

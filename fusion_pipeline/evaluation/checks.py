@@ -16,11 +16,13 @@ import pandas as pd
 
 from fusion_pipeline.config import Config, Site
 from fusion_pipeline.evaluation import scores
+from fusion_pipeline.evaluation.portrait import angles_mismatch
 from fusion_pipeline.evaluation.roof_events import change_event
 from fusion_pipeline.evaluation.roof_faults import roof_fault
 from fusion_pipeline.pipeline.engine.runner import MAX_BATCH_SITES
 from fusion_pipeline.quality import problems as of_the_log
 from fusion_pipeline.quality.size import size_mismatch
+from fusion_pipeline.solar.roof_geometry import Angles
 from fusion_pipeline.store import checked, schema
 from fusion_pipeline.store.results import read_sites
 from fusion_pipeline.store.schema import Table
@@ -58,6 +60,11 @@ def _through_today(span: Span) -> Days:
 
 def _through_tomorrow(span: Span) -> Days:
     return span.through(span.today + timedelta(1))
+
+
+def _last_known_day(span: Span) -> Days:
+    last = _through_today(span).last
+    return Days(last, last)
 
 
 def _recent_days(span: Span) -> Days:
@@ -236,6 +243,15 @@ _FORECASTS = Rows(checked.forecast_inputs, _through_tomorrow)
 _SCORES = Rows(checked.day_ahead_scores, _scored_days)
 
 CHECKS = (
+    Check(
+        step=schema.ROOF_GEOMETRY,
+        name="angles_fit_the_log",
+        description="The clearest days do not rule out the stated tilt and azimuth.",
+        rows=_of_table(
+            schema.ROOF_GEOMETRY.only(*Angles._fields, "contradicts_settings"), _last_known_day
+        ),
+        find=angles_mismatch,
+    ),
     Check(
         step=schema.DAILY_PRODUCTION,
         name="recent_days_usable",

@@ -104,6 +104,9 @@ class Validity(NamedTuple):
         return (days >= self.trained_before - TRAIN_SPAN_DAYS) & (days < self.trained_before)
 
 
+Restate = Callable[[pd.DataFrame, Validity], pd.DataFrame]
+
+
 class PickledModel(NamedTuple):
     """A fitted model. `digest` is of its training data, and names its file in the cache."""
 
@@ -166,6 +169,7 @@ def walk_forward(
     phase: int = 0,
     fits: Sequence[Fit] = (),
     cores: int = 1,
+    restate: Restate = lambda features, validity: features,
 ) -> tuple[Predictions, Sequence[Fit]]:
     """Predicts each row with the model that is valid on its day, and fits those that are lacking.
 
@@ -176,6 +180,7 @@ def walk_forward(
         served_on: By row, the day whose model predicts it. It is NaN if the row is not wanted.
         phase: Shifts the calendar of refits by so many days.
         fits: Earlier fits, which are not made again.
+        restate: Gives a fit's training rows as they are known at the time of that fit.
 
     Returns:
         The predictions, and the newest fits, to be passed as `fits` next time. A fit that has
@@ -201,7 +206,7 @@ def walk_forward(
     fit_of |= {validity: Fit(validity, model=None) for validity in new_validities}
     kept_validities = _kept_validities(list(fit_of), new_validities)
     if learning_validities:
-        serve = partial(_attempt, _serve, new_model, features, target)
+        serve = partial(_attempt, _serve, new_model, restate, features, target)
         jobs = [
             partial(serve, validity, is_served_in[validity], validity in kept_validities)
             for validity in learning_validities
@@ -279,6 +284,7 @@ def _serve_again(model: PickledModel, features: pd.DataFrame) -> _Served:
 
 def _serve(
     new_model: Callable[[], Any],
+    restate: Restate,
     features: pd.DataFrame,
     target: np.ndarray,
     validity: Validity,
@@ -287,7 +293,8 @@ def _serve(
 ) -> _Served:
     """Fits the period's model, and predicts its rows. Only a kept fit comes with its model."""
     is_trained = ~np.isnan(target) & validity.learns_from(features["day"].to_numpy())
-    fitted = _fitted(new_model(), validity, features[is_trained], target[is_trained])
+    training_rows = restate(features[is_trained], validity)
+    fitted = _fitted(new_model(), validity, training_rows, target[is_trained])
     served = _serve_again(fitted, features[is_served])
     return served if is_kept else served._replace(model=None)
 

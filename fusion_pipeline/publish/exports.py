@@ -21,6 +21,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Config, Home
+from fusion_pipeline.evaluation.portrait import Portrait, roof_portraits
 from fusion_pipeline.pipeline.engine.planning import fingerprints_by_site
 from fusion_pipeline.pipeline.live import catch_up_live
 from fusion_pipeline.publish.problems import (
@@ -124,6 +125,7 @@ class SiteForecast:
     last_date: str
     step_minutes: int
     problems: list[Problem]
+    portrait: Portrait
 
     @property
     def timezone(self) -> str:
@@ -203,6 +205,11 @@ def _home_assistant(site: SiteForecast) -> Row:
     }
 
 
+def _roof(site: SiteForecast) -> Row:
+    """The angles and the horizon, in the form that the settings take."""
+    return site.portrait._asdict() | {"arrays": [plane._asdict() for plane in site.portrait.arrays]}
+
+
 EXPORTS: dict[str, Callable[[SiteForecast], Any]] = {
     "daily.csv": lambda site: site.daily_rows,
     "hourly.csv": lambda site: site.hourly_rows,
@@ -211,6 +218,7 @@ EXPORTS: dict[str, Callable[[SiteForecast], Any]] = {
     "evcc.json": _evcc,
     "eos.json": _eos,
     "home-assistant.json": _home_assistant,
+    "roof.json": _roof,
 }
 
 
@@ -236,6 +244,7 @@ def write_exports(home: Home, database: Database) -> Exported:
     days_by_site = _days_by_site(days)
     problems = problems_by_site(current_problems(home), config.sites)
     ids = _site_ids(config, database)
+    portraits = roof_portraits(config, database)
     site_list = {
         name: {"issued_at": None, "stale_at": None, "timezone": site.timezone, "id": ids[name]}
         for name, site in config.sites.items()
@@ -251,6 +260,7 @@ def write_exports(home: Home, database: Database) -> Exported:
             last_date=str(config.last_day()),
             step_minutes=config.step_minutes,
             problems=problems[name],
+            portrait=portraits[name],
         )
         if causes := _write_site(home.exports / name, site):
             failures[name] = f"exports failed: {causes[0]}"

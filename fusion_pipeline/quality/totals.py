@@ -155,7 +155,7 @@ class DailyEnergy(NamedTuple):
 
 
 def hourly_energy(
-    rows: Intervals, hours: pd.DataFrame, earlier_inverters: Mapping[str, np.ndarray]
+    rows: Intervals, hours: pd.DataFrame, earlier_inverters: Mapping[str, np.ndarray] | None
 ) -> tuple[HourlyLog, dict[str, np.ndarray]]:
     """Adds a site's intervals up by hour. An hour that lacks an inverter is unknown.
 
@@ -163,6 +163,7 @@ def hourly_energy(
         rows: The intervals of all its files.
         hours: Whole days of hours or shorter steps, with `ghi_clear` in W/m².
         earlier_inverters: By `naming`, how many logged on each of the INVERTER_MEMORY_DAYS before.
+            With None, each day expects only its own.
 
     Returns:
         What is known of each hour; and by `naming` and day, the most inverters that logged at once.
@@ -180,8 +181,10 @@ def hourly_energy(
         logging_count = np.sum(list(is_logging.values()), axis=0)
         present_count = _present_count(is_logging, rows, naming, hours)
         inverter_counts[naming] = days.max(present_count * (logging_count > 0))
-        earlier_counts = earlier_inverters.get(naming, np.zeros(INVERTER_MEMORY_DAYS))
-        expected_count = _expected_inverters(inverter_counts[naming], earlier_counts)
+        expected_count = inverter_counts[naming]
+        if earlier_inverters is not None:
+            earlier_counts = earlier_inverters.get(naming, np.zeros(INVERTER_MEMORY_DAYS))
+            expected_count = _expected_inverters(expected_count, earlier_counts)
         has_all_inverters = logging_count >= expected_count[days.of_row]
         whole_sites.append(_LogCandidate(slice(None), _added_up(logs, has_all_inverters)))
     return _best_of(whole_sites, days, sunshine_share), inverter_counts

@@ -247,6 +247,23 @@ def update_performance(state: Performance, window: Window) -> Performance:
     return state
 
 
+def reconsidered(state: Performance, window: Window) -> Performance:
+    """The state without its last change point, if the days no longer show one.
+
+    That happens when they are measured against a clear sky that has learned of their shade.
+    """
+    is_after_change = window.days >= state.since
+    if state.level == state.former_level or is_after_change.all():
+        return state
+    if is_after_change.any():
+        indexes = np.where(is_after_change, state.level, window.indexes)
+        splits = _Splits(window._replace(indexes=indexes))
+        [grid_steps] = splits.grid_steps[is_after_change[1:] & ~is_after_change[:-1]]
+        if abs(np.log(state.level / state.former_level) + GRID_STEP * grid_steps) >= MIN_CHANGE:
+            return state
+    return _back_at_former(state, state.since)
+
+
 def _day_of_return(state: Performance, splits: _Splits, is_open: np.ndarray) -> float | None:
     """The day since which the roof is back at its former index, if it is."""
     evidence = splits.evidence_for(round(np.log(state.former_level / state.level) / GRID_STEP))

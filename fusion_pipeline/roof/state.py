@@ -15,6 +15,7 @@ from fusion_pipeline.roof.performance import (
     Evidence,
     Performance,
     Window,
+    reconsidered,
     update_performance,
 )
 from fusion_pipeline.util.arrays import looked_up, quantile, windows_before
@@ -80,7 +81,11 @@ def forecast_sky(known_days: np.ndarray, clearness: np.ndarray, days: np.ndarray
 
 
 def follow_roof(
-    state: RoofState, days: LogDays, indexes: np.ndarray, was_obstructed: np.ndarray
+    state: RoofState,
+    days: LogDays,
+    indexes: np.ndarray,
+    was_obstructed: np.ndarray,
+    is_restated: bool = False,
 ) -> list[RoofState]:
     """Carries the state through the days, by each one's production and the next one's snow.
 
@@ -89,6 +94,7 @@ def follow_roof(
         days: The REACH_DAYS before the first wanted day, and then the wanted days.
         indexes: For each of `days`, the performance index that an earlier run gave it, if any.
         was_obstructed: For each of `days`, whether an earlier run found it obstructed.
+        is_restated: Whether `state` was found against another clear sky than that of `days`.
 
     Returns:
         The state of each wanted day.
@@ -98,6 +104,15 @@ def follow_roof(
     is_unobstructed = days.is_logged & ~was_obstructed
     states = []
     known: dict[tuple[int, float], np.ndarray] = {}
+
+    def window_before(today: int) -> Window:
+        kept = _in_window(days, is_informative, today)
+        evidence = days.evidence.on(kept)
+        return Window(days.numbers[kept], evidence, indexes[kept], days.daylight_h[kept], known)
+
+    if is_restated:
+        performance = reconsidered(state.performance, window_before(REACH_DAYS - 1))
+        state = state._replace(performance=performance)
     for today in range(REACH_DAYS, len(days.numbers)):
         yesterday = today - 1
         performance, evening, _ = state
@@ -108,12 +123,7 @@ def follow_roof(
         is_informative[yesterday] = days.is_informative[yesterday] and not was_covered
         if is_informative[yesterday]:
             indexes[yesterday] = performance.level
-            kept = _in_window(days, is_informative, today)
-            evidence = days.evidence.on(kept)
-            window = Window(
-                days.numbers[kept], evidence, indexes[kept], days.daylight_h[kept], known
-            )
-            performance = update_performance(performance, window)
+            performance = update_performance(performance, window_before(today))
         indexes[yesterday] = performance.level
 
         coming = overnight(evening, days.snow_change_cm[today], days.is_snow_lying[today])
@@ -150,6 +160,6 @@ def _logged_clear_share(days: LogDays, day: int, is_unobstructed: np.ndarray) ->
 
 def _in_window(days: LogDays, is_informative: np.ndarray, today: int) -> np.ndarray:
     """The positions of the last informative days that were measured against the same model."""
-    in_reach = np.arange(today - REACH_DAYS, today)
+    in_reach = np.arange(max(today - REACH_DAYS, 0), today)
     is_alike = days.is_external[in_reach] == days.is_external[today - 1]
     return in_reach[is_informative[in_reach] & is_alike][-WINDOW_DAYS:]

@@ -1,16 +1,26 @@
 """From the sky to AC power: transposition, cell temperature, losses and inverter limits."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import pvlib
 
 from fusion_pipeline.config import Site
 from fusion_pipeline.solar.geometry import sun_and_clear_sky
+from fusion_pipeline.solar.roof_geometry import (
+    ANGLE_COLUMNS,
+    Angles,
+    RoofGeometry,
+    guessed_angles,
+    planes_of,
+    roof_columns,
+)
 from fusion_pipeline.solar.variables import IRRADIANCES, variable_of
 from fusion_pipeline.util.arrays import ratio
 from fusion_pipeline.util.days import Days, day_numbers
 from fusion_pipeline.util.frames import column_of, float_frame, floats_of
-from fusion_pipeline.util.hours import duration_h
+from fusion_pipeline.util.hours import by_day, duration_h
 
 
 def kwp_in_service(site: Site, periods: pd.DataFrame) -> np.ndarray:
@@ -49,32 +59,50 @@ def simulate(site: Site, sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFra
     """The site's output, by pvlib's Hay-Davies, physical IAM, Faiman and PVWatts models.
 
     Args:
-        sun: The columns of `sun_and_clear_sky`, and a `date` that says which arrays are in service.
+        sun: The columns of `with_sun`. Its `date` says which arrays are in service.
         weather: `ghi`, `dni` and `dhi` in W/m²; perhaps `temp_air` in °C and `wind_speed` in m/s.
 
     Returns:
-        The AC `power_kw`, and `poa_global` in W/m² averaged over the arrays by their size.
+        The AC `power_kw`, the `clipped_kw` that the stated inverters took off it, and `poa_global`
+        in W/m² averaged over the arrays by their size.
     """
-    tilt = np.array([array.tilt for array in site.arrays])
-    azimuth = np.array([array.azimuth for array in site.arrays])
-    kwp = kwp_in_service(site, sun)
+    angles = Angles(*(_column(sun, name) for name in ANGLE_COLUMNS))
+    outputs = array_outputs(site, sun, weather, angles)
+    unclipped_kw, poa_by_kwp = (np.hstack(values) for values in zip(*outputs, strict=True))
     array_limit_kw = np.array([array.inverter_kw or np.inf for array in site.arrays])
-    site_limit_kw = site.inverter_kw or np.inf
-
-    kw_per_kwp, poa_global = _plane_output(tilt, azimuth, sun, weather)
-    array_kw = np.minimum(kw_per_kwp * kwp, array_limit_kw)
+    arrays_kw = np.minimum(unclipped_kw, array_limit_kw).sum(axis=1)
+    power_kw = np.minimum(arrays_kw, site.inverter_kw or np.inf)
     output = {
-        "power_kw": np.minimum(array_kw.sum(axis=1), site_limit_kw),
-        "poa_global": ratio(poa_global * kwp, kwp.sum(axis=1, keepdims=True), 0).sum(axis=1),
+        "power_kw": power_kw,
+        "clipped_kw": unclipped_kw.sum(axis=1) - power_kw,
+        "poa_global": ratio(poa_by_kwp.sum(axis=1), kwp_in_service(site, sun).sum(axis=1), 0),
     }
     return float_frame(output, sun.index)
+
+
+def array_outputs(
+    site: Site, sun: pd.DataFrame, weather: pd.DataFrame, angles: Angles
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each array: its AC kW before any limit, and its irradiance in W/m² times its kWp.
+
+    Both have a row for each period, against which the fields of `angles` are broadcast.
+    """
+    outputs = []
+    for array, is_in_service in zip(site.arrays, kwp_in_service(site, sun).T > 0, strict=True):
+        power_kw = poa_by_kwp = np.zeros((len(sun), 1))
+        for plane in planes_of(array, angles):
+            kw_per_kwp, poa_global = _plane_output(plane.tilt, plane.azimuth, sun, weather)
+            kwp = plane.kwp * is_in_service[:, None]
+            power_kw = power_kw + kwp * kw_per_kwp
+            poa_by_kwp = poa_by_kwp + kwp * poa_global
+        outputs.append((power_kw, poa_by_kwp))
+    return outputs
 
 
 def reference_output(site: Site, sun: pd.DataFrame, weather: pd.DataFrame) -> np.ndarray:
     """kW per kWp: a column for the site as it is stated, and one for each reference plane."""
     tilt, bearing = np.array(REFERENCE_PLANES, float).T
-    equator_azimuth = 180 if site.latitude >= 0 else 0
-    azimuth = (bearing + equator_azimuth) % 360
+    azimuth = (bearing + guessed_angles(site).azimuth) % 360
     planes_kw_per_kwp, _ = _plane_output(tilt, azimuth, sun, weather)
     stated_kw_per_kwp = column_of(simulate(site, sun, weather), "power_kw") / site.kwp
     return np.column_stack([stated_kw_per_kwp, planes_kw_per_kwp])
@@ -91,7 +119,7 @@ def _plane_output(
         azimuth,
         solar_zenith,
         solar_azimuth,
-        dni=_column(weather, "dni"),
+        dni=_column(weather, "dni") * _column(sun, "beam_share"),
         ghi=_column(weather, "ghi"),
         dhi=_column(weather, "dhi"),
         dni_extra=_column(sun, "dni_extra"),
@@ -118,18 +146,28 @@ def _column(frame: pd.DataFrame, name: str, default: float = np.nan) -> np.ndarr
     return np.where(np.isnan(values), default, values)[:, None]
 
 
-def solar_hours(site: Site, days: Days) -> pd.DataFrame:
+def solar_hours(site: Site, days: Days, geometries: Sequence[RoofGeometry] = ()) -> pd.DataFrame:
     """The local hours of `days`, with the columns of `with_sun`."""
-    return with_sun(site, days.hours(site.timezone))
+    return with_sun(site, days.hours(site.timezone), geometries)
 
 
-def with_sun(site: Site, periods: pd.DataFrame) -> pd.DataFrame:
-    """`periods` with the sun's position, `clear_sky_kwh` and `clear_sky_gti_kwh_m2`."""
-    sun = sun_and_clear_sky(site, periods)
-    dated_sun = pd.concat([periods, sun], axis="columns")
-    clear_weather = {name: floats_of(sun, f"{name}_clear") for name in IRRADIANCES}
-    output = simulate(site, dated_sun, float_frame(clear_weather, periods.index))
+def with_sun(
+    site: Site, periods: pd.DataFrame, geometries: Sequence[RoofGeometry] = ()
+) -> pd.DataFrame:
+    """`periods` with the sun, the `roof_columns`, `clear_sky_kwh` and `clear_sky_gti_kwh_m2`.
+
+    `geometries` has one for each day. Without any, nothing has been learned of the roof.
+    """
+    sun = pd.concat([periods, sun_and_clear_sky(site, periods)], axis="columns")
+    geometries = geometries or [RoofGeometry(guessed_angles(site))] * len(by_day(periods))
+    sun = pd.concat([sun, roof_columns(site, sun, geometries)], axis="columns")
+    output = simulate(site, sun, clear_sky(sun))
     length_h = duration_h(periods)
-    dated_sun["clear_sky_kwh"] = column_of(output, "power_kw") * length_h
-    dated_sun["clear_sky_gti_kwh_m2"] = column_of(output, "poa_global") * length_h / 1000
-    return dated_sun
+    sun["clear_sky_kwh"] = column_of(output, "power_kw") * length_h
+    sun["clear_sky_gti_kwh_m2"] = column_of(output, "poa_global") * length_h / 1000
+    return sun
+
+
+def clear_sky(sun: pd.DataFrame) -> pd.DataFrame:
+    """The weather of a clear day, for the periods of `with_sun`."""
+    return float_frame({name: floats_of(sun, f"{name}_clear") for name in IRRADIANCES}, sun.index)

@@ -76,6 +76,7 @@ MIGRATIONS: dict[int, Callable[[Session], None]] = {
     4: _from_version_4,
     5: _from_version_5,
     6: _only_additions,
+    7: _only_additions,
 }
 
 

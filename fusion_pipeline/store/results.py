@@ -151,6 +151,17 @@ def read_sites(session: Session, table: Table, sites: list[str], days: Days) -> 
     return session.execute(query, [sites, days.first, days.last]).df()
 
 
+def newest_rows(session: Session, table: Table, sites: list[str], until: date) -> pd.DataFrame:
+    """Each site's row of its last day through `until`."""
+    query = f"""
+        SELECT {quoted(table.column_names)} FROM {table.name} SEMI JOIN (
+            SELECT site, max(date) AS date FROM {table.name}
+            WHERE site IN (SELECT unnest(?)) AND date <= ? GROUP BY site
+        ) USING (site, date)
+    """
+    return session.execute(query, [sites, until]).df()
+
+
 def totals_by_day(session: Session, table: Table, sites: list[str], days: Days) -> pd.DataFrame:
     """By date: energies summed over the sites, and other numbers averaged."""
     totals = []

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fusion_pipeline.util.quantiles import NAMED_LEVELS
 
-VERSION = 7
+VERSION = 8
 # A day with one of these reasons is not usable, but its log is complete and true. So it is scored.
 TRUE_LOG_REASONS = ("snow", "inverter_off")
 # By lead in days, a column of `gti_forecasts`.
@@ -244,6 +244,23 @@ RUNS = Table(
         Column("is_settled", "BOOLEAN", "Whether it is too old to be judged again"),
     ),
 )
+ROOF_GEOMETRY = _daily(
+    "roof_geometry",
+    Column("tilt", "DOUBLE", "As the log shows it, or a guess; used only where none is stated"),
+    Column("azimuth", "DOUBLE", "Compass bearing, likewise"),
+    Column("opposite_share", "DOUBLE", "The share of the kWp on the other side of a gable"),
+    Column("uncertainty_deg", "DOUBLE", "How far off the angles may be; empty for a guess"),
+    Column("clear_days", "INTEGER", "The days that their fit rests on"),
+    Column("is_sure", "BOOLEAN", "Whether that fit can be relied on"),
+    Column("contradicts_settings", "BOOLEAN", "Whether it rules out the stated angles"),
+    Column("angles_tried_on", "DATE", "When a fit of the angles was last tried"),
+    Column(
+        "horizon_deg", "DOUBLE[]", "Learned elevations at 0, 5, ..., 355°; none for an open sky"
+    ),
+)
+LOGGED_HOURS = _hourly(
+    "logged_hours", Column("energy_kwh", "DOUBLE", "Logged in an hour of daylight, on any day")
+)
 SOLAR_DAYS = _daily(
     "solar_days",
     Column("daylight_hours", "DOUBLE", "Sunrise to sunset"),
@@ -258,6 +275,10 @@ SOLAR_HOURS = _hourly(
     Column("dni_extra", "DOUBLE", "Irradiance above the atmosphere, W/m²"),
     Column("ghi_clear", "DOUBLE", "Clear-sky irradiance on the horizontal, W/m²"),
     Column("clear_sky_kwh", "DOUBLE", "Production under a clear sky"),
+    Column("beam_share", "DOUBLE", "The share of the hour in which the sun is above the horizon"),
+    Column("roof_tilt", "DOUBLE", "Of an array that states none"),
+    Column("roof_azimuth", "DOUBLE", "Of an array that states none"),
+    Column("opposite_share", "DOUBLE", "The share of such an array that faces the other way"),
 )
 DAILY_PRODUCTION = _daily(
     "daily_production",
@@ -304,6 +325,8 @@ GTI_FORECASTS = _daily(
         Column(name, "DOUBLE", f"Once the day is over: the physics at a lead of {lead}")
         for lead, name in LEAD_COLUMNS.items()
     ),
+    Column("shade_kwh", "DOUBLE", "What the horizon takes from the physics; empty without weather"),
+    Column("clipped_kwh", "DOUBLE", "What the stated inverters take from it, likewise"),
 )
 SOURCE_FORECASTS = Table(
     "source_forecasts",
@@ -448,6 +471,8 @@ INPUT_TABLES = (
 )
 # All of these can be made again from the inputs.
 COMPUTED_TABLES = (
+    ROOF_GEOMETRY,
+    LOGGED_HOURS,
     SOLAR_DAYS,
     SOLAR_HOURS,
     DAILY_PRODUCTION,

@@ -44,6 +44,7 @@ KINDS = {
     "forecast_impossible": Kind("warning", "An external forecast is impossible"),
     "feature_missing": Kind("warning", "The weather lacks a feature"),
     "inverter_exceeded": Kind("warning", "The log exceeds the stated inverter"),
+    "angles_mismatch": Kind("warning", "The log does not fit the stated angles"),
     "log_curtailed": Kind("warning", "The output looks curtailed"),
     "note": Kind("note", "Note"),
 }

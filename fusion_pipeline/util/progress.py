@@ -114,6 +114,7 @@ STEP_WEIGHTS = {
     "raw_inverter_logs": 1,
     "raw_weather": 1,
     "fetched_weather": 3,
+    "roof_geometry": 1,
     "solar_days": 1,
     "gti_forecasts": 1,
     "daily_production": 1,

@@ -19,7 +19,7 @@ from fusion_pipeline.store.session import Session
 from fusion_pipeline.util.days import Days
 
 # Raise this when a stage gives other numbers for the same inputs, so that its rows are made again.
-METHOD_VERSION = 7
+METHOD_VERSION = 8
 # Enough to hash each site of a very large fleet only once for each stage.
 _CACHED_DIGESTS = 2**20
 # These keys act only through the rows that are read or fetched.
@@ -61,7 +61,7 @@ class Graph:
                 continue
             affected.update(stage.tables)
             resting.append(stage.table)
-            if stage.fitting:
+            if stage.caches_models:
                 resting.append(MODEL_FITS)
         return resting
 

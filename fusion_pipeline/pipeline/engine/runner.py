@@ -255,7 +255,7 @@ class _StageRun:
                 keys = places if PLACE in table.columns else names
                 days = self._days_read(look_back)
                 frames[table] = session.read_many(table, keys, days, self.timezone)
-            if self.stage.fitting:
+            if self.stage.caches_models:
                 # A fit skips the newest days, so midnight never outdates it.
                 lasting = {name: marks[name].lasting for name in names}
                 fits = load_fits(session, self.database.cache, lasting, self.days.first)

@@ -165,7 +165,8 @@ class Stage:
     """Computes the rows of `tables` for a site and some days. The first table names the stage.
 
     `reads` decides both what `compute` gets and the lineage that Dagster shows. `after_write` gets
-    what was just written, within the same transaction.
+    what was just written, within the same transaction. The one stage that `caches_models` gets its
+    earlier fits with each task.
 
     `first_to_use` are the keys, of a site or of `[fusion]`, that no earlier stage uses. A change
     to one leaves those stages up to date. A key that no stage names outdates them all.
@@ -177,6 +178,7 @@ class Stage:
     reads: Callable[[FusionSettings], Reads]
     compute: Callable[[Task], Result]
     fitting: Fitting | None = None
+    caches_models: bool = False
     after_write: Callable[[Session, Written], None] | None = None
     first_to_use: tuple[str, ...] = ()
 

@@ -13,12 +13,14 @@ from fusion_pipeline.pipeline.stages import (
     forecasts,
     fusion_weights,
     gti_forecasts,
+    roof_geometry,
     roof_levels,
     solar_days,
 )
 
 # Each stage comes after those that it reads.
 STAGES = (
+    roof_geometry.STAGE,
     solar_days.STAGE,
     gti_forecasts.STAGE,
     daily_production.STAGE,

@@ -4,7 +4,6 @@ The model learns the normalised kWh per kWp of each hour, and its hours are summ
 Where its fit fails, the physics stands in, and `engine/refitting.py` has it tried again.
 """
 
-import zlib
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -18,9 +17,9 @@ from fusion_pipeline.forecast.learned_model import features_of_model, hourly_fea
 from fusion_pipeline.forecast.registry import day_ahead_model
 from fusion_pipeline.forecast.walk_forward import (
     LOOK_BACK_DAYS,
-    MATURE_REFIT_DAYS,
     Fit,
     Predictions,
+    Validity,
     fit_serving,
     walk_forward,
 )
@@ -36,6 +35,11 @@ from fusion_pipeline.pipeline.engine.stage import (
     through_the_day,
 )
 from fusion_pipeline.pipeline.stages.shared.external import EXTERNAL_TABLES, external_ai_kwh
+from fusion_pipeline.pipeline.stages.shared.geometry import (
+    GEOMETRY_VIEW,
+    geometries_on,
+    retraining_phase,
+)
 from fusion_pipeline.pipeline.stages.shared.roof import (
     HOURS_VIEW,
     available_by_hour_kwh,
@@ -52,6 +56,7 @@ from fusion_pipeline.pipeline.stages.shared.weather import (
 )
 from fusion_pipeline.solar.irradiance import components, skies_with
 from fusion_pipeline.solar.pv import kwp_in_service, reference_output
+from fusion_pipeline.solar.roof_geometry import roof_columns
 from fusion_pipeline.solar.variables import IRRADIANCES, LEAD, split_name, variable_of
 from fusion_pipeline.solar.weather import as_clear_as_their_day, ghi_by_model
 from fusion_pipeline.store.schema import (
@@ -89,15 +94,40 @@ def _is_modelled(task: Task) -> np.ndarray:
     return has_weather & sun_rises & has_light
 
 
-def modelled_features(task: Task) -> pd.DataFrame:
+def modelled_features(task: Task, weather: pd.DataFrame) -> pd.DataFrame:
     """The features of the modelled hours. The index is their position in `solar_hours`.
 
     The model knows one roof: the site as it was first built, at a performance index of 1.
     """
-    hours = task[SOLAR_HOURS]
-    snow_cm = task.values(GTI_FORECASTS, "snow_cm", task.days_read(SOLAR_HOURS))
-    features = site_features(task.site.as_first_built(), hours, hourly_weather(task), snow_cm)
-    return features[_is_modelled(task)]
+    return _features(task, task[SOLAR_HOURS], weather)[_is_modelled(task)]
+
+
+def _features(task: Task, hours: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
+    """Those of some whole days of the task's `solar_hours`."""
+    snow_cm = task.values(GTI_FORECASTS, "snow_cm", task.days_read(SOLAR_HOURS)[hours.index])
+    return site_features(task.site.as_first_built(), hours, weather.loc[hours.index], snow_cm)
+
+
+def _restated(
+    task: Task, weather: pd.DataFrame, features: pd.DataFrame, validity: Validity
+) -> pd.DataFrame:
+    """A fit's training `features`, under the angles and the shade that were known by then.
+
+    Each day's own are those of its time. From these the model would learn the shade that was not
+    known yet, and then take it off a second time.
+    """
+    hours = task[SOLAR_HOURS][validity.learns_from(task.days_read(SOLAR_HOURS))]
+    days = by_day(hours)
+    geometry = geometries_on(task, np.array([validity.trained_before]))
+    columns = roof_columns(task.site, hours, geometry * len(days))
+    has_changed = (columns != hours[columns.columns]).any(axis="columns").to_numpy()
+    if not has_changed.any():
+        return features
+    changed_hours = hours.assign(**columns)[days.any(has_changed)[days.of_row]]
+    changed = _features(task, changed_hours, weather).reindex(
+        features.index, columns=features.columns
+    )
+    return features.mask(changed["day"].notna(), changed, axis="index")
 
 
 def _modelled_kwp(task: Task, features: pd.DataFrame) -> np.ndarray:
@@ -230,16 +260,6 @@ def _learned_forecast(task: Task) -> _Learned:
     )
 
 
-def retraining_phase(site: Site) -> int:
-    """The site's offset in the calendar of fits, in days, which spreads a fleet's fits evenly.
-
-    It goes by the first roof, so a new name or a later array changes nothing.
-    """
-    orientations = [(array.tilt, array.azimuth) for array in site.first_arrays]
-    roof = (site.latitude, site.longitude, orientations)
-    return zlib.crc32(repr(roof).encode()) % MATURE_REFIT_DAYS
-
-
 def _predict(task: Task) -> tuple[Predictions, Sequence[Fit]]:
     """The normalised kWh of all of the task's `solar_hours`, and the fits to keep."""
     served_on = _served_on(task)
@@ -249,7 +269,8 @@ def _predict(task: Task) -> tuple[Predictions, Sequence[Fit]]:
     if all(fit is not None and fit.model is None for fit in serving):
         return of_all_hours, task.fits
 
-    features = modelled_features(task)
+    weather = hourly_weather(task)
+    features = modelled_features(task, weather)
     modelled = features.index.to_numpy()
     # Between two fits, the task has not read the production.
     target = np.full(len(features), np.nan)
@@ -263,6 +284,7 @@ def _predict(task: Task) -> tuple[Predictions, Sequence[Fit]]:
         retraining_phase(task.site),
         task.fits,
         task.cores,
+        restate=partial(_restated, task, weather),
     )
     kwp = _modelled_kwp(task, features)
     of_all_hours.point[modelled] = kwp * of_modelled_hours.point
@@ -299,7 +321,7 @@ def reads(settings: FusionSettings) -> Reads:
     """What a fit needs: the features and the production of all days that it may learn from."""
     return combined(
         _reads_for_features(TRAINING_DAYS),
-        days_before(TRAINING_DAYS).of(production_view(), HOURS_VIEW),
+        days_before(TRAINING_DAYS).of(production_view(), HOURS_VIEW, GEOMETRY_VIEW),
     )
 
 
@@ -406,5 +428,6 @@ STAGE = Stage(
     reads=reads,
     compute=compute,
     fitting=Fitting(reads_between_fits=_reads_for_features(0), is_due=_is_fit_due),
+    caches_models=True,
     first_to_use=("model", "interval", "tuning_trials", "hourly_calibration"),
 )

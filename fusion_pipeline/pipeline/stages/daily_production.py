@@ -103,5 +103,4 @@ STAGE = Stage(
     description="Each day's energy from the logs, and whether the day can be learned from.",
     reads=reads,
     compute=compute,
-    first_to_use=("curtailed", "exclude"),
 )

@@ -35,6 +35,7 @@ from fusion_pipeline.pipeline.stages.shared.weather import (
     weather_views,
 )
 from fusion_pipeline.solar.irradiance import components, skies_with
+from fusion_pipeline.solar.pv import simulate
 from fusion_pipeline.solar.variables import column_name, variable_of
 from fusion_pipeline.solar.weather import (
     SNOW_MEMORY_DAYS,
@@ -57,7 +58,7 @@ from fusion_pipeline.store.schema import (
 from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.days import as_dates
 from fusion_pipeline.util.frames import column_of, floats_of
-from fusion_pipeline.util.hours import by_day, micros, periods_with
+from fusion_pipeline.util.hours import by_day, duration_h, micros, periods_with
 from fusion_pipeline.util.text import normal
 
 # A day without weather takes its clearness from so many days before it. They include the days
@@ -116,10 +117,29 @@ def compute(task: Task) -> Result:
         weather_lead_days=weather_lead,
         has_impossible_input=given.was_impossible | given_ai.was_impossible,
         **_lead_columns(task, weather),
+        **_losses_kwh(task, weather, has_full_weather),
     )
     hour_rows = periods_with(hours, ~np.isnan(physics_kwh), physics_kwh=physics_kwh)
     of_sources = _source_rows(task, weather)
     return Result({GTI_FORECASTS: day_rows, GTI_HOURS: hour_rows, SOURCE_FORECASTS: of_sources})
+
+
+def _losses_kwh(task: Task, weather: pd.DataFrame, is_known: np.ndarray) -> dict[str, np.ndarray]:
+    """By day: what the horizon and the inverters take from the physics."""
+    hours = task[SOLAR_HOURS]
+    is_shaded = (column_of(hours, "beam_share") < 1).any()
+    is_limited = task.site.inverter_kw or any(array.inverter_kw for array in task.site.arrays)
+    shade_kw = clipped_kw = np.zeros(len(hours))
+    if is_shaded or is_limited:
+        sky = components(hours, weather)
+        as_it_is = simulate(task.site, hours, sky)
+        unshaded = simulate(task.site, hours.assign(beam_share=1.0), sky)
+        shade_kw = column_of(unshaded, "power_kw") - column_of(as_it_is, "power_kw")
+        clipped_kw = column_of(as_it_is, "clipped_kw")
+    return {
+        name: np.where(is_known, by_day(hours).sum(power_kw * duration_h(hours)), np.nan)
+        for name, power_kw in (("shade_kwh", shade_kw), ("clipped_kwh", clipped_kw))
+    }
 
 
 def _proxy_kwh(task: Task, known_kwh: np.ndarray, ai_kwh: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """`roof_levels`: the roof's state as each day begins. `roof/state.py` works it out."""
 
 from dataclasses import replace
+from datetime import timedelta
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -17,11 +19,13 @@ from fusion_pipeline.pipeline.engine.stage import (
     through_the_day,
 )
 from fusion_pipeline.pipeline.stages.shared.external import EXTERNAL_TABLES, external_ai_kwh
+from fusion_pipeline.pipeline.stages.shared.geometry import GEOMETRY_VIEW, geometries_on
 from fusion_pipeline.pipeline.stages.shared.roof import available_kwh, production_view, training_kwh
 from fusion_pipeline.quality.assessment import MAX_UNDERSTATEMENT, MIN_FULL_LOAD_HOURS, MIN_SNOW_CM
 from fusion_pipeline.roof.obstruction import Obstruction
 from fusion_pipeline.roof.performance import MIN_SKY, REACH_DAYS, Evidence, Performance
 from fusion_pipeline.roof.state import SKY_DAYS, LogDays, RoofState, follow_roof, forecast_sky
+from fusion_pipeline.solar.pv import clear_sky, simulate, solar_hours
 from fusion_pipeline.store.schema import (
     DAILY_PRODUCTION,
     GTI_FORECASTS,
@@ -30,10 +34,15 @@ from fusion_pipeline.store.schema import (
     TRUE_LOG_REASONS,
 )
 from fusion_pipeline.util.arrays import ratio, windows_before
-from fusion_pipeline.util.days import as_dates
+from fusion_pipeline.util.days import Days, as_dates
+from fusion_pipeline.util.frames import column_of
+from fusion_pipeline.util.hours import by_day, duration_h
 
 # Snow may lie so many days longer than the weather says, so an obstruction then is not an outage.
 SNOW_LINGERS_DAYS = 3
+# Where shade leaves less of a clear day, a cloudy one may give more. Such a day cannot show the
+# roof's performance. By judgement, bright clouds give up to half of a clear day.
+MIN_UNSHADED_SHARE = 0.5
 
 
 def reads(settings: FusionSettings) -> Reads:
@@ -49,6 +58,7 @@ def reads(settings: FusionSettings) -> Reads:
     forecast_views = (gti_view, SOLAR_DAYS.only("clear_sky_kwh", "daylight_hours"))
     return combined(
         through_the_day(REACH_DAYS + SKY_DAYS).of(*forecast_views),
+        through_the_day(REACH_DAYS).of(GEOMETRY_VIEW),
         days_before(REACH_DAYS).of(
             *EXTERNAL_TABLES, production_view("reason", "roughness", "capacity_share"), ROOF_LEVELS
         ),
@@ -61,18 +71,63 @@ def compute(task: Task) -> Result:
         rows = _day_rows(task, [RoofState()] * len(task.days))
         return Result({ROOF_LEVELS: rows.assign(physics_ratio=1.0, roof_flags="")})
 
+    parts: list[pd.DataFrame] = []
+    for days in _spans_of_one_geometry(task):
+        parts.append(_follow(replace(_with_own_rows(task, parts), days=days)))
+    rows = pd.concat(parts, ignore_index=True)
+    physics_ratios = _physics_ratio(_with_own_rows(task, parts))
+    return Result({ROOF_LEVELS: rows.assign(physics_ratio=physics_ratios)})
+
+
+def _spans_of_one_geometry(task: Task) -> list[Days]:
+    """The task's days, cut where the learned angles or shade change."""
+    spans = []
+    first = task.days.first
+    for _, alike in groupby(geometries_on(task, task.days.numbers)):
+        spans.append(Days(first, first + timedelta(len(list(alike)) - 1)))
+        first = spans[-1].last + timedelta(1)
+    return spans
+
+
+def _with_own_rows(task: Task, own_rows: list[pd.DataFrame]) -> Task:
+    """The task, as if these rows of its first days were stored already."""
+    if not own_rows:
+        return task
+    stored_count = np.searchsorted(task.days_read(ROOF_LEVELS), task.days.first.toordinal())
+    all_rows = pd.concat([task[ROOF_LEVELS][:stored_count], *own_rows], join="inner")
+    return replace(task, frames={**task.frames, ROOF_LEVELS: all_rows})
+
+
+def _follow(task: Task) -> pd.DataFrame:
+    """The rows of days that share their geometry, without `physics_ratio`."""
     days = _log_days(task)
     indexes = task.values(ROOF_LEVELS, "level", days.numbers + 1)
     was_obstructed = task.is_true(ROOF_LEVELS, "was_covered", days.numbers + 1)
-    states = follow_roof(_last_stored(task), days, indexes, was_obstructed)
+    before, first = geometries_on(task, task.days_with_look_back(1)[:2])
+    states = follow_roof(_last_stored(task), days, indexes, was_obstructed, before != first)
 
     recent_days = task.days.numbers[:, None] - np.arange(SNOW_LINGERS_DAYS + 1)
     recent_snow_cm = task.values(GTI_FORECASTS, "snow_cm", recent_days)
-    by_day = zip(states, task.days.numbers, recent_snow_cm >= MIN_SNOW_CM, strict=True)
-    flags = [state.flags(day, has_snow.any()) for state, day, has_snow in by_day]
-    rows = _day_rows(task, states)
-    rows = rows.assign(physics_ratio=_physics_ratio(task, rows), roof_flags=flags)
-    return Result({ROOF_LEVELS: rows})
+    of_days = zip(states, task.days.numbers, recent_snow_cm >= MIN_SNOW_CM, strict=True)
+    flags = [state.flags(day, has_snow.any()) for state, day, has_snow in of_days]
+    return _day_rows(task, states).assign(roof_flags=flags)
+
+
+def _clear_sky_kwh(task: Task) -> tuple[np.ndarray, np.ndarray]:
+    """For the days of `_log_days`: the clear sky with the roof's shade, and without it.
+
+    All are under the newest geometry, or else to learn it would look like a change of the roof.
+    """
+    days = task.days.shifted(-REACH_DAYS, 0)
+    *earlier, newest = geometries_on(task, days.numbers)
+    is_shaded = task.site.horizon or newest.horizon
+    if not is_shaded and all(geometry == newest for geometry in earlier):
+        stored_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh", days.numbers)
+        return stored_kwh, stored_kwh
+    hours = solar_hours(task.site, days, [newest] * len(days))
+    unshaded = simulate(task.site, hours.assign(beam_share=1.0), clear_sky(hours))
+    unshaded_kwh = column_of(unshaded, "power_kw") * duration_h(hours)
+    return by_day(hours).sum(column_of(hours, "clear_sky_kwh")), by_day(hours).sum(unshaded_kwh)
 
 
 def _log_days(task: Task) -> LogDays:
@@ -82,7 +137,7 @@ def _log_days(task: Task) -> LogDays:
     gti_kwh = task.values(GTI_FORECASTS, "gti_kwh", days_read)
     clearness = ratio(gti_kwh, task.values(SOLAR_DAYS, "clear_sky_kwh", days_read))
     sky = forecast_sky(days_read, clearness, days)
-    clear_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh", days)
+    clear_kwh, unshaded_kwh = _clear_sky_kwh(task)
     # An external forecast is the roof's own model, and may know of a change already.
     external_kwh = external_ai_kwh(task, days)
     is_external = ~np.isnan(external_kwh)
@@ -100,6 +155,7 @@ def _log_days(task: Task) -> LogDays:
     is_logged = is_true & has_sun & ~np.isnan(share)
     has_forecast = is_external | ~task.is_true(GTI_FORECASTS, "is_imputed", days)
     is_snow_lying = task.values(GTI_FORECASTS, "snow_cm", days) >= MIN_SNOW_CM
+    has_light = (sky > MIN_SKY) & (clear_kwh >= MIN_UNSHADED_SHARE * unshaded_kwh)
 
     def change_cm(column: str, of_days: np.ndarray) -> np.ndarray:
         return np.nan_to_num(task.values(GTI_FORECASTS, column, of_days))
@@ -112,7 +168,7 @@ def _log_days(task: Task) -> LogDays:
         daylight_h=task.values(SOLAR_DAYS, "daylight_hours", days),
         is_logged=is_logged,
         has_forecast=has_forecast,
-        is_informative=is_logged & is_working & has_forecast & (sky > MIN_SKY) & ~is_snow_lying,
+        is_informative=is_logged & is_working & has_forecast & has_light & ~is_snow_lying,
         is_external=is_external,
         is_snow_lying=is_snow_lying,
         snow_change_cm=early_cm + change_cm("late_snow_change_cm", days - 1),
@@ -142,12 +198,8 @@ def _day_rows(task: Task, states: list[RoofState]) -> pd.DataFrame:
     return task.day_rows(**columns | {"since": as_dates(columns["since"])})
 
 
-def _physics_ratio(task: Task, own_rows: pd.DataFrame) -> np.ndarray:
-    """By day. Production is normalised by the stored states, and then by the task's `own_rows`."""
-    stored_count = np.searchsorted(task.days_read(ROOF_LEVELS), task.days.first.toordinal())
-    all_rows = pd.concat([task[ROOF_LEVELS][:stored_count], own_rows], join="inner")
-    task = replace(task, frames={**task.frames, ROOF_LEVELS: all_rows})
-
+def _physics_ratio(task: Task) -> np.ndarray:
+    """By day. The task must have its own rows, since production is normalised by them."""
     days = task.days_with_look_back(REACH_DAYS)
     actual_kwh = training_kwh(task, days)
     is_known = ~np.isnan(actual_kwh) & ~task.is_true(GTI_FORECASTS, "is_imputed", days)

@@ -1,7 +1,8 @@
 """`solar_days`: the sun and the clear sky."""
 
 from fusion_pipeline.config import FusionSettings
-from fusion_pipeline.pipeline.engine.stage import Reads, Result, Stage, Task
+from fusion_pipeline.pipeline.engine.stage import SAME_DAY, Reads, Result, Stage, Task
+from fusion_pipeline.pipeline.stages.shared.geometry import GEOMETRY_VIEW, geometries_on
 from fusion_pipeline.solar.geometry import daylight_hours
 from fusion_pipeline.solar.pv import solar_hours
 from fusion_pipeline.store.schema import SOLAR_DAYS, SOLAR_HOURS
@@ -10,13 +11,13 @@ from fusion_pipeline.util.hours import by_day
 
 
 def reads(settings: FusionSettings) -> Reads:
-    """Nothing, since the sun follows from the site and the calendar."""
-    return {}
+    """The roof's learned angles and shade. The sun follows from the site and the calendar."""
+    return SAME_DAY.of(GEOMETRY_VIEW)
 
 
 def compute(task: Task) -> Result:
     """The sun in each hour, and each day's sums."""
-    hours = solar_hours(task.site, task.days)
+    hours = solar_hours(task.site, task.days, geometries_on(task, task.days.numbers))
     days = by_day(hours)
     day_rows = task.day_rows(
         daylight_hours=daylight_hours(task.site.latitude, hours),

@@ -1,0 +1,161 @@
+"""A roof's horizon, from the hours in which it saw the sun and those in which it did not.
+
+A cloud takes the beam away as shade does, so a dark hour says little, and only on a day that had
+sun at other times. But no shaded hour is bright, so a lit one says much. Snow, an outage or a weak
+string dim whole days, which then say nothing. The horizon is the line that fits this evidence best,
+found by dynamic programming along the azimuth.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from fusion_pipeline.config import Site
+from fusion_pipeline.quality.curtailment import Curtailment
+from fusion_pipeline.roof.logged_hours import logged_kw_per_kwp, modelled_kw_per_kwp
+from fusion_pipeline.solar.horizon import STEP_MIDDLES, Horizon, elevation_of, sun_path
+from fusion_pipeline.solar.pv import clear_sky
+from fusion_pipeline.solar.roof_geometry import Angles
+from fusion_pipeline.util.arrays import ratio
+from fusion_pipeline.util.days import day_numbers
+from fusion_pipeline.util.frames import column_of
+from fusion_pipeline.util.hours import by_day
+
+# A learned horizon has one of the ELEVATIONS at each of the AZIMUTHS, in degrees.
+AZIMUTH_STEP_DEG = 5
+AZIMUTHS = np.arange(0, 360, AZIMUTH_STEP_DEG)
+ELEVATIONS = np.arange(71)
+
+# The constants were set by judgement. They were then tried on made-up ridges, trees and houses
+# under the light of two sites of docs/accuracy.md, and for false alarms on all eight as they are.
+
+# The roof's size is this quantile of its output over the model, in the brighter half of the hours.
+SIZE_LEVEL = 0.85
+# An hour can show shade only if the beam would add so much to it.
+MIN_BEAM_KW_PER_KWP = 0.1
+# An hour is lit from this share of the beam on, and dark up to that one.
+LIT_SHARE = 0.7
+DARK_SHARE = 0.3
+# Shade leaves the diffuse light. With less than this share of that, the inverter was off.
+MIN_DIFFUSE_SHARE = 0.25
+# A day had sun if so many of its hours were lit.
+MIN_LIT_HOURS = 2
+# A season is curtailed if this share of its days with sun evidently is. It reaches so many days
+# to each side.
+CURTAILED_DAY_SHARE = 0.15
+SEASON_REACH_DAYS = 21
+
+# As log-likelihood ratios: what a lit hour says for a free sky, and a dark one for shade.
+LIT_EVIDENCE = 3.5
+DARK_EVIDENCE = 0.8
+# In the same unit: what a degree of rise or fall costs, and a square degree of hidden sky. So a gap
+# that the sun has not crossed yet is closed if it is narrow, and else left open.
+SLOPE_COST = 0.05
+CLOSED_GAP_DEG = 50
+AREA_COST = 2 * SLOPE_COST / CLOSED_GAP_DEG
+# A new horizon must be so much better than the last one, since all that rests on it is redone.
+CHANGE_COST = 2.0
+
+
+def as_horizon(elevations: Sequence[float] | np.ndarray) -> Horizon:
+    """The horizon with these elevations at the AZIMUTHS. If all are 0, it is an open sky."""
+    if not np.any(elevations):
+        return ()
+    return tuple(zip(map(float, AZIMUTHS), map(float, elevations), strict=True))
+
+
+def fit_horizon(site: Site, hours: pd.DataFrame, angles: Angles, last: Horizon = ()) -> Horizon:
+    """The horizon that the log shows.
+
+    Args:
+        site: Its stated horizon is disregarded.
+        hours: Logged hours, with the sun.
+        angles: Stand in for those that the site leaves out.
+        last: What an earlier fit gave. It stays unless another is clearly better.
+    """
+    evidence = _evidence_by_step(site, hours, angles)
+    has_evidence = evidence.any(axis=1)
+    azimuth, elevation = sun_path(site.latitude, hours[has_evidence])
+    nearest_azimuth = np.rint(azimuth / AZIMUTH_STEP_DEG).astype(int) % len(AZIMUTHS)
+    # A step that no elevation hides is counted in a spare last column.
+    lowest_that_hides = np.searchsorted(ELEVATIONS, elevation)
+    by_cell = np.zeros((len(AZIMUTHS), len(ELEVATIONS) + 1))
+    np.add.at(by_cell, (nearest_azimuth, lowest_that_hides), evidence[has_evidence])
+    costs = by_cell.cumsum(axis=1)[:, :-1] + AREA_COST * AZIMUTH_STEP_DEG * ELEVATIONS
+
+    # The line begins and ends toward the pole, where the sun seldom stands.
+    pole = 0 if site.latitude >= 0 else len(AZIMUTHS) // 2
+    line = np.roll(_cheapest_line(np.roll(costs, -pole, axis=0)), pole)
+    last_line = elevation_of(last, AZIMUTHS).astype(int)
+    is_better = _cost_of(line, costs) + CHANGE_COST < _cost_of(last_line, costs)
+    return as_horizon(line) if is_better else last
+
+
+def _evidence_by_step(site: Site, hours: pd.DataFrame, angles: Angles) -> np.ndarray:
+    """By hour and step of `sun_path`: positive where the sun was seen, and negative where not."""
+    days = by_day(hours)
+    logged = logged_kw_per_kwp(site, hours)
+    [unshaded], [shaded] = (
+        modelled_kw_per_kwp(site, hours.assign(beam_share=share), clear_sky(hours), angles).T
+        for share in (1.0, 0.0)
+    )
+    share = _share_of_beam(logged, unshaded, shaded)
+    is_lit = share >= LIT_SHARE
+    had_sun = days.sum(is_lit) >= MIN_LIT_HOURS
+    is_dark = had_sun[days.of_row] & (share <= DARK_SHARE)
+    if site.curtailed is not False:
+        # A full battery looks like a wall in the west. But it is not full before the sun has come.
+        is_evident = Curtailment(logged, unshaded, unshaded, days).is_evident()
+        dates = day_numbers(column_of(hours, "date"))[days.starts]
+        is_curtailed = _is_in_curtailed_season(dates, had_sun, is_evident)
+        is_dark &= ~is_curtailed[days.of_row] | (days.cumsum(is_lit) == 0)
+
+    of_hour = (LIT_EVIDENCE * is_lit - DARK_EVIDENCE * is_dark)[:, None]
+    evidence = np.repeat(of_hour, len(STEP_MIDDLES), axis=1)
+    # An hour beside a dark one holds the shade's edge, and its share says where.
+    for side, from_dark_side in ((-1, STEP_MIDDLES), (1, STEP_MIDDLES[::-1])):
+        is_beside_dark = (days.shifted(is_dark, side) == 1) & (days.shifted(is_dark, -side) != 1)
+        is_edge = is_beside_dark & (share > DARK_SHARE)
+        is_hidden = from_dark_side < 1 - share[is_edge, None]
+        if_seen = np.maximum(of_hour[is_edge], DARK_EVIDENCE)
+        evidence[is_edge] = np.where(is_hidden, -DARK_EVIDENCE, if_seen)
+    return evidence / len(STEP_MIDDLES)
+
+
+def _share_of_beam(logged: np.ndarray, unshaded: np.ndarray, shaded: np.ndarray) -> np.ndarray:
+    """By hour: how much of a clear sky's beam the roof got; NaN where that cannot be told."""
+    is_bright = unshaded >= np.median(unshaded)
+    size = np.quantile(ratio(logged, unshaded, otherwise=0)[is_bright], SIZE_LEVEL)
+    at_stated_size = ratio(logged, size)
+    beam = unshaded - shaded
+    can_tell = (beam > MIN_BEAM_KW_PER_KWP) & (at_stated_size > MIN_DIFFUSE_SHARE * shaded)
+    return np.where(can_tell, ratio(at_stated_size - shaded, beam), np.nan)
+
+
+def _is_in_curtailed_season(
+    days: np.ndarray, had_sun: np.ndarray, is_evident: np.ndarray
+) -> np.ndarray:
+    """For each of these day numbers, by the days around it on which curtailment `is_evident`."""
+    is_near = np.abs(days[:, None] - days[had_sun]) <= SEASON_REACH_DAYS
+    return (is_near & is_evident[had_sun]).sum(axis=1) > CURTAILED_DAY_SHARE * is_near.sum(axis=1)
+
+
+def _cheapest_line(costs: np.ndarray) -> np.ndarray:
+    """An elevation for each row of `costs`, from the ground and back to it, by Viterbi's method."""
+    slope_costs = SLOPE_COST * np.abs(ELEVATIONS[:, None] - ELEVATIONS)
+    totals = slope_costs[0]
+    best_before = []
+    for of_azimuth in costs:
+        by_way = totals + slope_costs
+        best_before.append(by_way.argmin(axis=1))
+        totals = by_way[ELEVATIONS, best_before[-1]] + of_azimuth
+    backwards = [(totals + slope_costs[0]).argmin()]
+    for before in reversed(best_before[1:]):
+        backwards.append(before[backwards[-1]])
+    return np.array(backwards[::-1])
+
+
+def _cost_of(line: np.ndarray, costs: np.ndarray) -> float:
+    slopes = np.abs(line - np.roll(line, 1))
+    return costs[np.arange(len(line)), line].sum() + SLOPE_COST * slopes.sum()
