@@ -2,7 +2,7 @@
 # so the file stands beside the Dockerfile and the package.
 name: Fusion
 slug: fusion
-version: "0.2.0"
+version: "0.3.0"
 description: How much energy your solar roof will give in the coming days, and how sure that is
 arch:
   - aarch64
