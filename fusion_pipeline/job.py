@@ -174,7 +174,7 @@ STEPS: tuple[Step, ...] = (
     PublishStep(
         name="report",
         description="The page `exports/report.html`.",
-        kind="plotly",
+        kind="html",
         after=(schema.LIVE_FORECASTS.name, schema.FORECAST_SCORES.name),
         run=_report,
     ),

@@ -29,6 +29,7 @@ from fusion_pipeline_tests.homes import (
     write_settings,
 )
 from fusion_pipeline_tests.pipeline.stages.frames import Frames
+from fusion_pipeline_tests.publish.pages import chart_with
 
 # Single days differ from their forecast by the passing clouds.
 NEAR = 0.12
@@ -333,7 +334,7 @@ def test_a_check_and_the_report_s_chart_tell_of_a_change(halved):
     assert roof_warnings(roof, DAYS - 1) == [f"roof: s{told}"]
     page = render_report(roof.home, roof.database).page
     assert f'<li class="lasting">S{told}.</li>' in page
-    assert '"spans": [{"label": "half", "x0": "2025-04-06 12:00:00"' in page
+    assert next(iter(chart_with("Changed output", page)["Changed output"])) == "2025-04-07"
 
 
 @pytest.mark.parametrize(("factor", "is_flagged"), [(1.25, False), (1.6, True)])

@@ -33,9 +33,7 @@ STEPS = {step.name: step for step in job.STEPS}
 
 
 @pytest.fixture(autouse=True)
-def at_dawn(monkeypatch):
-    # Plotly's script is most of the page, and of the time to write it.
-    monkeypatch.setattr(report, "_plotly_js", str)
+def at_dawn():
     with time_machine.travel(local(TODAY, "06:07"), tick=False):
         yield
 

@@ -151,7 +151,11 @@ class Supervisor:
             except aiohttp.ClientError:
                 raise web.HTTPBadGateway from None
             body = await answer.read()
-            return web.Response(body=body, status=answer.status, headers=answer.headers)
+            # The body is no longer compressed. The Supervisor drops these headers too.
+            headers = answer.headers.copy()
+            for name in ("Content-Encoding", "Content-Length"):
+                headers.pop(name, None)
+            return web.Response(body=body, status=answer.status, headers=headers)
 
 
 async def _relay(source: Any, target: Any) -> None:

@@ -41,7 +41,7 @@ def print_forecasts(home: "Home", database: "Database", problems: list["Problem"
     """Print each site's coming days. Of several sites, first an overview with their `problems`."""
     from fusion_pipeline.cli.tables import print_days, print_overview
     from fusion_pipeline.evaluation.overview import overview
-    from fusion_pipeline.evaluation.results import coming_days, live_row_of_today
+    from fusion_pipeline.evaluation.results import coming_days, live_quarters, live_row_of_today
     from fusion_pipeline.publish.problems import problems_by_site
 
     config = home.config
@@ -54,4 +54,5 @@ def print_forecasts(home: "Home", database: "Database", problems: list["Problem"
     for name, site in config.sites.items():
         days = results[results["site"] == name]
         if not days.empty:
-            print_days(name, days, config.fusion.confidence, live_row_of_today(days, site.timezone))
+            today = live_row_of_today(days, live_quarters(database, days), site.timezone)
+            print_days(name, days, config.fusion.confidence, today)

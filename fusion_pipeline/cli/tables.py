@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 
 from fusion_pipeline.publish.problems import MAX_SHOWN, shared_by_sites
-from fusion_pipeline.publish.wording import band_name
+from fusion_pipeline.publish.wording import RANGE_NOTE, band_name, parts_of_today, range_in_words
 from fusion_pipeline.util.problems import Problem
 from fusion_pipeline.util.quantiles import NAMED_LEVELS
 from fusion_pipeline.util.text import decimals_for
@@ -39,7 +39,7 @@ def print_days(
 ) -> None:
     """Print a site's forecasts by day. Lead, production and flags show only if there are any.
 
-    `today` is the live row, whose split into produced and left is printed below.
+    `today` is the live row, whose split into measured, estimated and to come is printed below.
     """
     decimals = decimals_for(results["forecast_kwh"].max())
     cells = pd.DataFrame({"Day": results["date"].dt.strftime(DAY_FORMAT)})
@@ -54,19 +54,18 @@ def print_days(
     flags = results["flags"].where(results["is_current"], results["flags"] + " out_of_date")
     if flags.any():
         cells["Flags"] = flags.str.strip()
-    notes = [_today_in_words(today, decimals)] if today else []
+    notes = _today_in_words(today, decimals) if today else []
     print_table(f"{site}: energy in kWh", cells, *notes)
 
 
-def _today_in_words(today: dict[str, Any], decimals: int) -> str:
-    def kwh(column: str) -> str:
-        return f"{today[column]:z.{decimals}f}"
-
-    so_far = f"{kwh('produced_kwh')} produced" if today["has_readings"] else "no readings"
-    text = f"Today at {today['remaining_from']:%H:%M}: {so_far}, {kwh('remaining_kwh')} left"
-    if math.isnan(today["remaining_p10_kwh"]):
-        return f"{text}."
-    return f"{text} (P10 {kwh('remaining_p10_kwh')}, P90 {kwh('remaining_p90_kwh')})."
+def _today_in_words(today: dict[str, Any], decimals: int) -> list[str]:
+    parts = ", ".join(" ".join(part) for part in parts_of_today(today, decimals))
+    no_readings = "" if today["measured_until"] else " There are no readings."
+    return [
+        f"Today: {parts}.{no_readings}",
+        f"In all {today['forecast_kwh']:z.{decimals}f}, {range_in_words(today, decimals)}. "
+        f"{RANGE_NOTE}",
+    ]
 
 
 def print_production(days: pd.DataFrame, timezone: str) -> None:

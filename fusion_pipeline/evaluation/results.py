@@ -12,7 +12,7 @@ from fusion_pipeline.pipeline.live import shown_days
 from fusion_pipeline.solar.variables import split_name
 from fusion_pipeline.store import results
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.schema import SOURCE_FORECASTS
+from fusion_pipeline.store.schema import LIVE_QUARTERS, SOURCE_FORECASTS
 from fusion_pipeline.store.session import Session
 from fusion_pipeline.util.days import Days
 
@@ -74,15 +74,41 @@ def coming_days(config: Config, database: Database) -> pd.DataFrame:
         live_rows = results.current_live_days(session, fingerprints_by_site(config))
     rows = rows[rows["date"] >= pd.to_datetime(rows["site"].map(first_days))]
 
-    keys = ["site", "date"]
-    live_rows = live_rows.set_index(keys).reindex(pd.MultiIndex.from_frame(rows[keys]))
-    merged = live_rows.combine_first(rows.set_index(keys)).reindex(live_rows.index)
-    return merged.astype({"lead_days": int}).reset_index()
+    live_rows = live_rows.set_index(["site", "date"])
+    only_day_ahead = rows.drop(columns=live_rows.columns, errors="ignore")
+    live = only_day_ahead.join(live_rows, on=["site", "date"], how="inner")
+    return pd.concat([live, rows.drop(live.index)]).sort_index(ignore_index=True)
 
 
-def live_row_of_today(coming: pd.DataFrame, timezone: str) -> dict[str, Any] | None:
-    """Of one site's `coming_days`, today's row with its times in that zone; None if not live."""
-    for row in coming[coming["lead_days"] == 0].to_dict("records"):
-        times = {key: row[key].tz_convert(timezone) for key in ("issued_at", "remaining_from")}
-        return row | times | {"has_readings": pd.notna(row["produced_kwh"])}
-    return None
+def live_quarters(database: Database, coming: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `live_quarters` on those of one site's `coming_days` that are live."""
+    days = Days(coming["date"].min().date(), coming["date"].max().date())
+    with database.reading() as session:
+        quarters = results.read_sites(session, LIVE_QUARTERS, [coming["site"].iloc[0]], days)
+    return quarters[quarters["date"].isin(coming["date"][coming["issued_at"].notna()])]
+
+
+def live_row_of_today(
+    coming: pd.DataFrame, quarters: pd.DataFrame, timezone: str
+) -> dict[str, Any] | None:
+    """Of one site's `coming_days` and `live_quarters`, today's row; None if it is not live.
+
+    Its times are in that zone. The energy before `remaining_from` is split into `measured_kwh`,
+    whose readings end at `measured_until` (None without any), and `estimated_kwh`. `surprise_kwh`
+    is by how much the readings lie above the day-ahead forecast.
+    """
+    is_today = coming["lead_days"] == 0
+    if not is_today.any():
+        return None
+    row = coming[is_today].iloc[0].to_dict()
+    measured = quarters[quarters["is_measured"] & (quarters["date"] == row["date"])]
+    measured_kwh = measured["forecast_kwh"].sum()
+    measured_until = measured["period_end"].max().tz_convert(timezone) if len(measured) else None
+    return row | {
+        "issued_at": row["issued_at"].tz_convert(timezone),
+        "remaining_from": row["remaining_from"].tz_convert(timezone),
+        "measured_until": measured_until,
+        "measured_kwh": measured_kwh,
+        "estimated_kwh": max(row["forecast_kwh"] - row["remaining_kwh"] - measured_kwh, 0),
+        "surprise_kwh": measured_kwh - measured["day_ahead_kwh"].sum(),
+    }

@@ -1,7 +1,7 @@
 """The events in a roof's past: change points of its performance index, and snow or outages."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,16 @@ NAME_TOLERANCE = 0.1
 
 
 class RoofEvent(NamedTuple):
-    """Days on which the roof gave `state`. `last` is None while it lasts; `label` fits a chart."""
+    """Days on which the roof gave `state`. `last` is None while it lasts."""
 
     first: pd.Timestamp
     last: pd.Timestamp | None
-    label: str
+    kind: Literal["change", "snow", "outage"]
     state: str
+
+    def covers(self, dates: pd.DatetimeIndex) -> np.ndarray:
+        """Whether each of these days is one of its own."""
+        return (dates >= self.first) & (dates <= (self.last or dates.max()))
 
     @property
     def sentence(self) -> str:
@@ -42,9 +46,9 @@ def roof_events(results: pd.DataFrame) -> list[RoofEvent]:
 def change_event(row: Mapping[str, Any], last: pd.Timestamp | None = None) -> RoofEvent:
     """The latest change point of the performance index, from a row of `roof_levels`."""
     factor = row["level"] / row["former_level"]
-    label = share_in_words(factor)
-    state = f"about {label} of what it did" if factor < 1 else f"about {label} what it did"
-    return RoofEvent(row["since"], last, label, state)
+    share = share_in_words(factor)
+    state = f"about {share} of what it did" if factor < 1 else f"about {share} what it did"
+    return RoofEvent(row["since"], last, "change", state)
 
 
 def share_in_words(factor: float) -> str:
@@ -84,5 +88,5 @@ def _obstructions(results: pd.DataFrame) -> list[RoofEvent]:
         if (run["flags"].str.contains("snow") | (run["reason"] == "snow")).any():
             found.append(RoofEvent(first, last, "snow", "little, under snow"))
         else:
-            found.append(RoofEvent(first, last, "off", "next to nothing"))
+            found.append(RoofEvent(first, last, "outage", "next to nothing"))
     return found

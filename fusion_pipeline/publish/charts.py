@@ -1,166 +1,154 @@
-"""The report's charts, as plotly.js traces. A colour is the name of a variable in report.css."""
+"""The report's charts over time: a day's power, and figures by day."""
 
-from typing import Any
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from fusion_pipeline.evaluation.roof_events import RoofEvent
-from fusion_pipeline.publish.wording import band_name
+from fusion_pipeline.publish.plot import Chart, Series, round_ticks
+from fusion_pipeline.publish.wording import RANGE_NAME, band_name
 from fusion_pipeline.store.results import CURTAILED_REASON
-from fusion_pipeline.util.days import DAY, as_dates
+from fusion_pipeline.util.days import as_dates
 from fusion_pipeline.util.hours import duration_h
 from fusion_pipeline.util.quantiles import NAMED_LEVELS
-
-# A chart has `traces`, `xaxis`, `yaxis` and perhaps `spans`, which report.js hands to plotly.js.
-Chart = dict[str, Any]
-Trace = dict[str, Any]
 
 # Each point of the coverage chart is a share of this many days, and at the start of no fewer than
 # a quarter of them.
 COVERAGE_DAYS = 60
 MIN_COVERAGE_DAYS = COVERAGE_DAYS // 4
-DOTTED: Trace = {"line": {"dash": "dot", "width": 1}}
-INNER_BAND_NAME = "P10 to P90"
-INNER_BAND_CONFIDENCE = NAMED_LEVELS["p90_kwh"] - NAMED_LEVELS["p10_kwh"]
+RANGE_CONFIDENCE = NAMED_LEVELS["p90_kwh"] - NAMED_LEVELS["p10_kwh"]
+# Half as many dates fit side by side on a phone.
+MAX_X_TICKS = 8
+# By the kind of an event: its name in the legend, and its colour.
+EVENT_STYLES = {
+    "change": ("Changed output", "leaf"),
+    "snow": ("Snow", "sky"),
+    "outage": ("Outage", "alarm"),
+}
 
 
-def curve(hours: pd.DataFrame, timezone: str) -> Chart:
-    """A day's forecast power in kW with P10 and P90, drawn at the middle of each local hour."""
-    times = _middles(hours, timezone)
-    traces = [
-        *_band(times, hours["p10_kwh"], hours["p90_kwh"], INNER_BAND_NAME),
-        _line(times, hours["forecast_kwh"], "Forecast", "sun"),
-    ]
-    return _chart_of_a_day(traces)
+def power(periods: pd.DataFrame, timezone: str, now: pd.Timestamp | None = None) -> Chart:
+    """A day's power in kW, from its `live_quarters` or its hours.
 
-
-def today(quarters: pd.DataFrame, timezone: str) -> Chart:
-    """Today's power in kW: as measured, as forecast now with P10 and P90, and a day ahead."""
-    times = _middles(quarters, timezone)
-    power_kw = quarters.filter(like="_kwh").div(duration_h(quarters), axis="index")
-    is_measured = quarters["is_measured"]
-    # The forecast's line begins at the last reading, so that the two join.
-    is_forecast = ~is_measured | ~is_measured.shift(-1, fill_value=True)
+    Today's is measured or estimated until `now`, and has the day-ahead forecast beside it.
+    """
+    periods = _in_daylight(periods)
+    power_kw = periods.filter(like="_kwh").div(duration_h(periods), axis="index")
     forecast_kw = power_kw["forecast_kwh"]
-    traces = [
-        *_band(times, power_kw["p10_kwh"], power_kw["p90_kwh"], INNER_BAND_NAME),
-        _line(times, power_kw["day_ahead_kwh"], "A day ahead", "faint") | DOTTED,
-        _line(times, forecast_kw.where(is_forecast), "Forecast", "sun"),
-    ]
-    if is_measured.any():
-        traces.append(_line(times, forecast_kw.where(is_measured), "Measured", "ink"))
-    return _chart_of_a_day(traces)
+    series = [Series(RANGE_NAME, "area", "sun", power_kw["p90_kwh"], power_kw["p10_kwh"])]
+    if now is None:
+        series.append(Series("Forecast", "line", "sun", forecast_kw))
+    else:
+        is_measured = periods["is_measured"]
+        is_ahead = periods["period_end"] > now
+        is_estimated = ~is_measured & ~is_ahead & (forecast_kw > 0)
+        series += [
+            Series("A day ahead", "dotted", "faint", power_kw["day_ahead_kwh"]),
+            Series("Measured", "line", "ink", forecast_kw.where(is_measured)),
+            Series("Estimated", "line", "sky", forecast_kw.where(_joined(is_estimated))),
+            Series("Forecast", "line", "sun", forecast_kw.where(_joined(is_ahead))),
+        ]
+
+    starts = pd.DatetimeIndex(periods["period_start"]).tz_convert(timezone)
+    times = starts.strftime("%H:%M").tolist()
+    choices = [(starts.minute == 0) & (starts.hour % hours == 0) for hours in (1, 2, 3, 4)]
+    return Chart(times, {step: times[step] for step in _tick_steps(choices)}, "kW", series)
 
 
-def _middles(periods: pd.DataFrame, timezone: str) -> pd.Series:
-    starts = periods["period_start"]
-    middles = starts + (periods["period_end"] - starts) / 2
-    return middles.dt.tz_convert(timezone).dt.strftime("%Y-%m-%d %H:%M")
+def _joined(is_drawn: pd.Series) -> pd.Series:
+    """With the step before each run, so that its line joins the one that ends there."""
+    return is_drawn | is_drawn.shift(-1, fill_value=False)
 
 
-def _chart_of_a_day(traces: list[Trace]) -> Chart:
-    chart = _chart(traces, "kW")
-    chart["xaxis"] |= {"tickformat": "%H:%M", "hoverformat": "%H:%M"}
-    return chart
+def _in_daylight(periods: pd.DataFrame) -> pd.DataFrame:
+    """From a little before the first output until a little after the last. A dark day is whole."""
+    lit = np.flatnonzero(periods.filter(like="_kwh").max(axis="columns") > 0)
+    if not len(lit):
+        return periods
+    margin = round(1 / duration_h(periods)[0])
+    return periods[max(lit[0] - margin, 0) : lit[-1] + margin + 1]
 
 
-def against_actual(days: pd.DataFrame, confidence: float, events: list[RoofEvent]) -> Chart:
-    """Each day's forecast and band in kWh, a dot for what was produced, and the events shaded."""
-    dates = _dates(days)
+def against_actual(days: pd.DataFrame, events: list[RoofEvent]) -> Chart:
+    """Each day's forecast and range in kWh, a dot for what was produced, and the events shaded."""
+    days = days.set_index("date").asfreq("D")
     curtailed_kwh = days["energy_kwh"].where(days["reason"] == CURTAILED_REASON)
-    traces = [
-        *_band(dates, days["lower_kwh"], days["upper_kwh"], band_name(confidence)),
-        _line(dates, days["forecast_kwh"], "Forecast", "sun"),
-        _line(dates, days["actual_kwh"], "Produced", "ink") | {"mode": "markers"},
+    series = []
+    for kind, (name, colour) in EVENT_STYLES.items():
+        spells = [event.covers(days.index) for event in events if event.kind == kind]
+        if spells:
+            series.append(Series(name, "span", colour, np.any(spells, axis=0)))
+    series += [
+        Series(RANGE_NAME, "area", "sun", days["p90_kwh"], days["p10_kwh"]),
+        Series("Forecast", "line", "sun", days["forecast_kwh"]),
+        Series("Produced", "dots", "ink", days["actual_kwh"]),
+        Series("Curtailed", "dots", "sky", curtailed_kwh),
     ]
-    if curtailed_kwh.notna().any():
-        traces.append(_line(dates, curtailed_kwh, "Curtailed", "sky") | {"mode": "markers"})
-    return _chart(traces, "kWh") | {"spans": _spans(events, days["date"])}
-
-
-def _spans(events: list[RoofEvent], dates: pd.Series) -> list[dict[str, str]]:
-    """The part of each event that lies within `dates`, from edge to edge of its days' dots."""
-    spans = []
-    for event in events:
-        first = max(event.first, dates.min())
-        last = min(event.last or dates.max(), dates.max())
-        if first <= last:
-            edges = {"x0": str(first - DAY / 2), "x1": str(last + DAY / 2)}
-            spans.append(edges | {"label": event.label})
-    return spans
+    return _by_day(days.index, "kWh", series)
 
 
 def coverage(days: pd.DataFrame, confidence: float) -> Chart:
     """The percentage of recent days inside the band and inside P10 to P90, beside their aims."""
+    days = days.set_index("date")
+    dates = days.asfreq("D").index
     days = days.dropna(subset="lower_kwh")
-    dates = _dates(days)
-    is_in_band = days["actual_kwh"].between(days["lower_kwh"], days["upper_kwh"])
-    is_in_inner_band = days["actual_kwh"].between(days["p10_kwh"], days["p90_kwh"])
-    traces = [
-        *_share_and_aim(dates, is_in_band, confidence, band_name(confidence), "sun"),
-        *_share_and_aim(dates, is_in_inner_band, INNER_BAND_CONFIDENCE, INNER_BAND_NAME, "sky"),
+    fewest_days = min(len(days), MIN_COVERAGE_DAYS)
+    bands = [
+        (band_name(confidence), "sun", confidence, "lower_kwh", "upper_kwh"),
+        ("P10 to P90", "sky", RANGE_CONFIDENCE, "p10_kwh", "p90_kwh"),
     ]
-    chart = _chart(traces, "% of days")
+    series = []
+    lowest = min(confidence, RANGE_CONFIDENCE)
+    for name, colour, aim, lower, upper in bands:
+        is_inside = days["actual_kwh"].between(days[lower], days[upper])
+        share = is_inside.rolling(COVERAGE_DAYS, min_periods=fewest_days).mean()
+        lowest = np.fmin(lowest, share.min())
+        series += [
+            Series(name, "line", colour, 100 * share.reindex(dates, method="ffill")),
+            Series("", "dotted", colour, [100 * aim] * 2, x=[0, len(dates)]),
+        ]
     # Unlike the other charts, this one need not start at zero.
-    chart["yaxis"]["rangemode"] = "normal"
-    return chart
+    y_ticks = tuple(round_ticks(100 * lowest, 100))
+    return replace(_by_day(dates, "% of days", series), fixed_y_ticks=y_ticks)
 
 
 def weights(days: pd.DataFrame) -> Chart:
     """The blend's two weights and the scale, by day."""
-    dates = _dates(days)
-    traces = [
-        _line(dates, days["w_ai"], "AI weight", "sky"),
-        _line(dates, days["w_gti"], "GTI weight", "leaf"),
-        _line(dates, days["scale"], "Scale", "sun"),
+    days = days.set_index("date")[["w_ai", "w_gti", "scale"]].asfreq("D")
+    series = [
+        Series("AI weight", "line", "sky", days["w_ai"]),
+        Series("GTI weight", "line", "leaf", days["w_gti"]),
+        Series("Scale", "line", "sun", days["scale"]),
     ]
-    return _chart(traces, unit="")
+    return _by_day(days.index, "", series)
 
 
 def coefficient(course: pd.DataFrame) -> Chart:
     """One of ALHM's coefficients with its band, in Wh per kWp. The index has day numbers."""
-    dates = pd.Series(as_dates(course.index.to_numpy().round())).dt.strftime("%Y-%m-%d")
-    wh = 1000 * course
-    traces = [
-        *_band(dates, wh["lower"], wh["upper"], "95 % band"),
-        _line(dates, wh["estimate"], "Estimate", "sun"),
-        _line(dates, wh["in_use"], "In use", "ink") | DOTTED,
+    days = np.arange(round(course.index[0]), round(course.index[-1]) + 1)
+    wh = {name: 1000 * np.interp(days, course.index, values) for name, values in course.items()}
+    series = [
+        Series("95 % band", "area", "sun", wh["upper"], wh["lower"]),
+        Series("Estimate", "line", "sun", wh["estimate"]),
+        Series("In use", "dotted", "ink", wh["in_use"]),
     ]
-    return _chart(traces, "Wh per kWp")
+    return _by_day(pd.DatetimeIndex(as_dates(days)), "Wh per kWp", series)
 
 
-def _dates(days: pd.DataFrame) -> pd.Series:
-    return days["date"].dt.strftime("%Y-%m-%d")
-
-
-def _line(x: pd.Series, y: pd.Series, name: str, colour: str) -> Trace:
-    # JSON has no NaN, and plotly.js leaves a gap for null.
-    values = y.round(3).astype(object).where(y.notna(), None)
-    return {"x": x.tolist(), "y": values.tolist(), "name": name, "mode": "lines", "colour": colour}
-
-
-def _band(x: pd.Series, lower: pd.Series, upper: pd.Series, name: str) -> list[Trace]:
-    """Two invisible lines, with the area between them filled."""
-    edge = {"line": {"width": 0}, "legendgroup": "band"}
-    return [
-        _line(x, lower, "Low", "haze") | edge | {"showlegend": False},
-        _line(x, upper, name, "haze") | edge | {"fill": "tonexty"},
+def _by_day(dates: pd.DatetimeIndex, unit: str, series: list[Series]) -> Chart:
+    """A chart of consecutive days. Its ticks are days, Mondays, or the firsts of some months."""
+    choices = [
+        np.ones(len(dates), bool),
+        dates.day_of_week == 0,
+        dates.day.isin([1, 15]),
+        *((dates.day == 1) & ((dates.month - 1) % months == 0) for months in (1, 2, 3, 6, 12)),
     ]
+    ticks = {step + 0.5: f"{dates[step].day} {dates[step]:%b}" for step in _tick_steps(choices)}
+    return Chart(np.datetime_as_string(dates.to_numpy(), "D").tolist(), ticks, unit, series)
 
 
-def _share_and_aim(
-    dates: pd.Series, is_inside: pd.Series, aim: float, name: str, colour: str
-) -> list[Trace]:
-    """The rolling percentage of days inside a band, and a dotted line of its length at `aim`."""
-    fewest_days = min(len(is_inside), MIN_COVERAGE_DAYS)
-    share = is_inside.rolling(COVERAGE_DAYS, min_periods=fewest_days).mean()
-    aim_percent = pd.Series(100 * aim, share.index).where(share.notna())
-    dotted = DOTTED | {"showlegend": False, "hoverinfo": "skip"}
-    return [
-        _line(dates, 100 * share, name, colour),
-        _line(dates, aim_percent, "Aim", colour) | dotted,
-    ]
-
-
-def _chart(traces: list[Trace], unit: str) -> Chart:
-    return {"traces": traces, "xaxis": {}, "yaxis": {"title": {"text": unit, "standoff": 8}}}
+def _tick_steps(choices: list[np.ndarray]) -> list[int]:
+    """The steps that the first choice marks which has few enough, or else the last choice."""
+    fitting = (is_tick for is_tick in choices if is_tick.sum() <= MAX_X_TICKS)
+    return np.flatnonzero(next(fitting, choices[-1])).tolist()

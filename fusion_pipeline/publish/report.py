@@ -2,8 +2,6 @@
 
 import pickle
 from datetime import date, datetime, timedelta
-from importlib.util import find_spec
-from pathlib import Path
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -21,28 +19,22 @@ from fusion_pipeline.evaluation.metrics import (
     source_scores,
 )
 from fusion_pipeline.evaluation.overview import outdated_forecasts, overview
-from fusion_pipeline.evaluation.results import (
-    coming_days,
-    live_row_of_today,
-    read_results,
-    source_columns,
-)
+from fusion_pipeline.evaluation.reasons import coming_weather
+from fusion_pipeline.evaluation.results import coming_days, read_results, source_columns
 from fusion_pipeline.evaluation.roof_events import roof_events
 from fusion_pipeline.evaluation.scores import day_ahead_scores, error_drift, headline, undercoverage
 from fusion_pipeline.pipeline.engine.planning import fingerprints
 from fusion_pipeline.pipeline.stages import GRAPH, ai_forecasts
 from fusion_pipeline.publish import charts, wording
 from fusion_pipeline.publish.exports import first_stale_at
+from fusion_pipeline.publish.outlook import outlook
 from fusion_pipeline.publish.problems import current_problems, problems_by_site, report_section
 from fusion_pipeline.publish.templates import template
 from fusion_pipeline.store.cache import load_fits
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.results import read_sites
-from fusion_pipeline.store.schema import HOURLY_FORECASTS, LIVE_QUARTERS, Table
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.errors import cause_of
 from fusion_pipeline.util.problems import gravest_first
-from fusion_pipeline.util.text import decimals_for
 
 # The scores and the flagged days reach back this far.
 REPORTED_DAYS = 365
@@ -104,13 +96,12 @@ def _rendered(home: Home, database: Database) -> Report:
         stale_at=None if is_history_closed else first_stale_at(in_full, database),
         fleet=fleet.reset_index().to_dict("records"),
         sites=sites,
-        band=wording.band_name(config.fusion.confidence),
+        range_note=wording.RANGE_NOTE,
         ours=OURS,
         sources_note=wording.SOURCES_NOTE,
         coverage_days=charts.COVERAGE_DAYS,
         made_at=datetime.now(ZoneInfo(config.timezone)),
         credits=_credits(config),
-        plotly=_plotly_js(),
     )
     return Report(page, failures)
 
@@ -125,37 +116,28 @@ def _forecast_and_record(
     """What the template shows of one site's `coming` days, and of the year before them."""
     site = config.sites[name]
     confidence = config.fusion.confidence
-    today = pd.Timestamp(site.today())
     last_day = coming["date"].max().date()
-    curve_day = min(site.today() + timedelta(1), last_day)
 
     # The first days that are read count as the warm-up, so they come on top of the scored year.
     first_day = last_day - timedelta(REPORTED_DAYS + WARM_UP_DAYS)
     results = read_results(config, database, Days(first_day, last_day), [name])
-    past = results[results["date"] < today].tail(REPORTED_DAYS)
+    past = results[results["date"] < pd.Timestamp(site.today())].tail(REPORTED_DAYS)
     scored = scored_days(results)
     # Against a wrong size, a sound roof looks like one with faults.
     events = roof_events(results) if fits_size else []
     if not fits_size:
         coming = coming.assign(flags=coming["flags"].str.replace("not_producing", ""))
+    with database.reading() as session:
+        weather = coming_weather(session, name, site, coming)
 
-    site_charts = {
-        "curve": charts.curve(_periods(database, HOURLY_FORECASTS, name, curve_day), site.timezone),
-        "weights": charts.weights(results),
-    }
-    live_today = live_row_of_today(coming, site.timezone)
-    if live_today:
-        quarters = _periods(database, LIVE_QUARTERS, name, today.date())
-        site_charts["today"] = charts.today(quarters, site.timezone)
+    site_charts = {"weights": charts.weights(results)}
     method_scores = {}
     if len(scored):
-        site_charts["actual"] = charts.against_actual(past.tail(COMPARED_DAYS), confidence, events)
+        site_charts["actual"] = charts.against_actual(past.tail(COMPARED_DAYS), events)
         site_charts["coverage"] = charts.coverage(scored, confidence)
         method_scores = scores(scored, confidence).to_dict("index")
     return {
-        **_coming_table(coming, today),
-        "today": live_today,
-        "curve_day": curve_day,
+        "outlook": outlook(database, site, coming, weather),
         "charts": site_charts,
         "scored_days": len(scored),
         "left_out": wording.left_out_in_words(left_out_days(results, scored)),
@@ -194,38 +176,11 @@ def _coefficients(config: Config, database: Database, name: str) -> list[dict[st
     return rows
 
 
-def _coming_table(coming: pd.DataFrame, today: pd.Timestamp) -> dict[str, Any]:
-    rows = coming.assign(
-        days_ahead=(coming["date"] - today).dt.days, has_band=coming["lower_kwh"].notna()
-    )
-    highest_kwh = coming[["upper_kwh", "forecast_kwh"]].max(axis=None)
-    return {
-        "coming": rows.to_dict("records"),
-        "is_past": coming["date"].max() < today,
-        "decimals": decimals_for(coming["forecast_kwh"].max()),
-        # The bars are drawn as shares of this, so it must not be zero.
-        "top_kwh": highest_kwh or 1,
-    }
-
-
-def _periods(database: Database, table: Table, site: str, day: date) -> pd.DataFrame:
-    with database.reading() as session:
-        return read_sites(session, table, [site], Days(day, day))
-
-
 def _flagged_days(past: pd.DataFrame) -> list[dict[str, Any]]:
     """The days that were unusable, or whose inputs were wanting, with the newest first."""
     is_flagged = past["reason"].notna() | past["flags"].str.contains("imputed|capped|impossible")
-    newest_first = past[is_flagged].iloc[::-1]
+    newest_first = past.loc[is_flagged, ["date", "reason", "flags"]].iloc[::-1]
     return newest_first.fillna({"reason": ""}).to_dict("records")
-
-
-def _plotly_js() -> str:
-    # The page needs none of plotly's Python, so the package is found without importing it.
-    spec = find_spec("plotly")
-    assert spec and spec.origin
-    script = Path(spec.origin).parent / "package_data" / "plotly.min.js"
-    return script.read_text("utf-8")
 
 
 def _credits(config: Config) -> list[Credit]:

@@ -1,11 +1,16 @@
 """Numbers, bands and flags, as people read them."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 from fusion_pipeline.util.text import decimals_for
 
 EN_DASH = "\u2013"
 NARROW_SPACE = "\u202f"
+# What the report calls P10 to P90.
+RANGE_NAME = "Likely range"
+RANGE_NOTE = "Four days in five should end within their likely range."
 # The flags of a forecast come first, and then the reasons why a day is not usable or not scored.
 MEANINGS = {
     "gti_imputed": "weather is missing",
@@ -57,6 +62,25 @@ def number(value: float, decimals: int | None = None) -> str:
     if decimals is None:
         decimals = decimals_for(value)
     return f"{value:z,.{decimals}f}".replace(",", NARROW_SPACE)
+
+
+def range_in_words(day: Mapping[str, Any], decimals: int | None = None) -> str:
+    """A day's P10 and P90, such as "likely 10.9 to 16.1"."""
+    if math.isnan(day["p10_kwh"]):
+        return "no range yet"
+    return f"likely {number(day['p10_kwh'], decimals)} to {number(day['p90_kwh'], decimals)}"
+
+
+def parts_of_today(today: Mapping[str, Any], decimals: int) -> list[tuple[str, str, str]]:
+    """What adds up to `live_row_of_today`, each like ("7.2", "measured", "until 13:00")."""
+    now = f"{today['remaining_from']:%H:%M}"
+    parts = []
+    if until := today["measured_until"]:
+        parts.append((today["measured_kwh"], "measured", f"until {until:%H:%M}"))
+    if round(today["estimated_kwh"], decimals):
+        parts.append((today["estimated_kwh"], "estimated", f"until {now}"))
+    parts.append((today["remaining_kwh"], "to come", f"from {now}"))
+    return [(number(kwh, decimals), what, when) for kwh, what, when in parts]
 
 
 def in_words(flags: str) -> str:

@@ -16,6 +16,8 @@ from pathlib import Path
 import uvicorn
 from pydantic import BaseModel
 from starlette.applications import Starlette
+from starlette.middleware import Middleware
+from starlette.middleware.gzip import GZipMiddleware
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, Response
 from starlette.routing import Route
@@ -62,6 +64,8 @@ def _health_of(sites: dict[str, Issue], stored: list[Problem], now: datetime) ->
 
 # Only a page without a forecast has this mark. Users' text is escaped, so it has no such mark.
 PROGRESS_MARK = b"<!-- progress -->"
+# This is zlib's own default. Starlette's is slower.
+GZIP_LEVEL = 6
 EXPORT_TYPES = {".csv": "text/csv", ".json": "application/json"}
 
 
@@ -104,7 +108,8 @@ def _published_app(home: Home) -> Starlette:
 
     app = Starlette(
         routes=[
-            Route("/", report),
+            # An open page asks again every minute.
+            Route("/", report, middleware=[Middleware(GZipMiddleware, compresslevel=GZIP_LEVEL)]),
             Route("/sites.json", site_list),
             Route("/problems.csv", problem_table),
             Route("/health", health),

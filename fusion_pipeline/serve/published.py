@@ -2,15 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from functools import lru_cache
-from pathlib import Path
 
 from pydantic import AwareDatetime, BaseModel, TypeAdapter, ValidationError
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.util.problems import Problem
 
-CACHED_FILES = 4
 # A forecast may be stamped a moment ahead, as when a clock is corrected by a few seconds.
 CLOCK_SLACK = timedelta(minutes=5)
 
@@ -62,13 +59,6 @@ class Published:
             path = self.home.exports.resolve().joinpath(*names)
             if not path.is_file() or path.resolve() != path:
                 return None
-            status = path.stat()
-            return _content(path, (status.st_ino, status.st_ctime_ns, status.st_size))
+            return path.read_bytes()
         except OSError:
             return None
-
-
-@lru_cache(maxsize=CACHED_FILES)
-def _content(path: Path, version: tuple[int, ...]) -> bytes:
-    """Reads a file once for each `version` of it. The report has some megabytes."""
-    return path.read_bytes()

@@ -1,7 +1,5 @@
 """The report, and the same days in `fusion show`."""
 
-import html
-import json
 import re
 import shutil
 from html.parser import HTMLParser
@@ -12,12 +10,15 @@ import pytest
 import time_machine
 from pytest import approx
 
+from fusion_pipeline import job
+from fusion_pipeline.pipeline.live import run_live
 from fusion_pipeline.publish.report import render_report
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
     day,
     five_columns,
     local,
+    on_days,
     query,
     roof_history,
     run,
@@ -25,7 +26,8 @@ from fusion_pipeline_tests.homes import (
     write_file,
     write_settings,
 )
-from fusion_pipeline_tests.publish.made_up import NAME, TODAY, exported
+from fusion_pipeline_tests.publish.made_up import MORNING, NAME, TODAY, WEATHER, exported
+from fusion_pipeline_tests.publish.pages import chart_with, charts_in
 
 
 class Page(HTMLParser):
@@ -33,7 +35,9 @@ class Page(HTMLParser):
         super().__init__()
         self.tags = []
         self.text = ""
-        self.feed(path.read_text("utf-8"))
+        self.html = path.read_text("utf-8")
+        self.feed(self.html)
+        self.text = " ".join(self.text.split())
 
     def handle_starttag(self, tag, attributes):
         self.tags.append((tag, dict(attributes)))
@@ -49,10 +53,10 @@ def test_the_report_stands_alone_keeps_text_as_text_and_puts_problems_first(fusi
     assert page.text.index("idle") < page.text.index(NAME)
     assert [tag for tag, attributes in page.tags if "src" in attributes] == []
     assert re.search(rf"{day(3)}\s*nothing was logged", page.text)
-    charts = [json.loads(tag["data-chart"]) for _, tag in page.tags if "data-chart" in tag]
-    traces = [trace for chart in charts for trace in chart["traces"]]
-    [produced] = [trace for trace in traces if trace["name"] == "Produced"]
-    assert produced["y"][2:4] == [five_columns(23)["y_actual"][2], None]
+    produced = chart_with("Produced", page.html)["Produced"]
+    assert produced[str(day(2))] == round(five_columns(23)["y_actual"][2], 1)
+    assert str(day(3)) not in produced
+    assert len(page.html) < 100_000
 
 
 def test_one_site_s_report_and_a_fleet_s_overview(fusion, closed_home, tmp_path):
@@ -88,20 +92,44 @@ def test_show_and_the_report_lead_with_today(fusion, home):
     forecast = exported(home, "forecast.json")
     produced = f"{forecast['produced_today_kwh']:.1f}"
     shown = fusion("show", "--home", home.path).out
-    assert f"Today at 11:00: {produced}" in shown
+    assert f"Today: {produced}" in shown
     assert float(shown.splitlines()[3].split()[2]) == approx(
         forecast["days"][0]["forecast_kwh"], abs=0.05
     )
 
     fusion("report", "--home", home.path)
     page = Page(home.report_path)
-    assert page.text.index("kWh produced") < page.text.index("The coming days")
-    first_chart = next(json.loads(tag["data-chart"]) for _, tag in page.tags if "data-chart" in tag)
-    traces = {trace["name"]: trace["y"] for trace in first_chart["traces"]}
-    assert sum(traces["Measured"][:44]) / 4 == approx(forecast["produced_today_kwh"], abs=0.01)
-    assert traces["Measured"][44] is None
-    assert traces["Forecast"][42] is None
-    assert traces["Forecast"][44] > 0
+    order = ["kWh measured until 11:00", "The coming days", "Forecast and production", "Weights"]
+    assert sorted(order, key=page.text.index) == order
+    assert "estimated until" not in page.text + shown
+    assert "Overcast" not in page.text.partition("kWh measured")[0]
+    unfolded, _, folded = page.html.partition('<details id="method-roof">')
+    assert "P10" not in unfolded
+    assert "Weights and scale" in folded
+    today = charts_in(page.html)[0]
+    assert sum(today["Measured"].values()) / 4 == approx(forecast["produced_today_kwh"], abs=0.02)
+    assert max(today["Measured"]) == min(today["Forecast"]) == "10:45"
+
+
+def test_later_the_energy_since_the_last_reading_is_estimated_and_the_weather_is_the_newest(
+    fusion, home
+):
+    gloom = WEATHER[on_days(WEATHER, TODAY)].eval("ghi = ghi / 10")
+    write_file(home, "weather", gloom.assign(issued_at=local(TODAY, "12:00")), "newer.csv")
+    with time_machine.travel(local(TODAY, "14:32"), tick=False):
+        job.read_inbox(home, Database(home.database_path))
+        run_live(home.config, Database(home.database_path))
+        shown = fusion("show", "--home", home.path).out
+        fusion("report", "--home", home.path)
+    page = Page(home.report_path)
+    measured_kwh = MORNING["power_kw"].sum()
+    produced_kwh = query(home, "SELECT max(produced_kwh) FROM live_forecasts").squeeze()
+    estimated_kwh = produced_kwh - measured_kwh
+    for text in (shown, page.text.replace(" kWh", "")):
+        [figures] = re.findall(r"(\S+) measured until 11:00,? (\S+) estimated until 14:32", text)
+        assert list(map(float, figures)) == approx([measured_kwh, estimated_kwh], abs=0.05)
+    assert max(charts_in(page.html)[0]["Estimated"]) == "14:15"
+    assert "Overcast" in page.text.partition("kWh measured")[0]
 
 
 def test_show_and_the_report_put_each_quantile_in_its_place_and_go_by_local_time(
@@ -117,22 +145,18 @@ def test_show_and_the_report_put_each_quantile_in_its_place_and_go_by_local_time
         "to",
         "95.0",
     ]
-    assert "20.0 produced, 30.0 left (P10 3.0, P90 70.0)." in shown
+    assert "22.0 measured until 11:00, 30.0 to come from 11:00." in shown
+    assert "In all 50.0, likely 10.0 to 90.0." in shown
 
     fusion("report", "--home", marked_home.path)
     page = Page(marked_home.report_path)
-    for figures in ("30.0 kWh to come3.0 to 70.0", "50.0 kWh in all10.0 to 90.0", "5.0 to 95.0"):
-        assert figures in page.text
-    today, tomorrow, *_ = [
-        json.loads(tag["data-chart"]) for _, tag in page.tags if "data-chart" in tag
-    ]
-    for chart, first_time in (
-        (today, f"{day(TODAY)} 00:07"),
-        (tomorrow, f"{day(TODAY + 1)} 00:30"),
-    ):
-        last_kw = {trace["name"]: trace["y"][-1] for trace in chart["traces"]}
-        assert (last_kw["Low"], last_kw["Forecast"], last_kw["P10 to P90"]) == (0.5, 2, 3.5)
-        assert chart["traces"][0]["x"][0] == first_time
+    assert "50.0 kWh, likely 10.0 to 90.0" in page.text
+    assert "30.0 kWh to come" in page.text
+    # One range for today, and one for tomorrow.
+    assert re.findall(r"[\d.]+ to [\d.]+", page.text) == ["10.0 to 90.0"] * 2
+    for chart in charts_in(page.html)[:2]:
+        assert list(chart["Likely range"])[::95] == ["00:00", "23:45"]
+        assert (chart["Likely range"]["23:45"], chart["Forecast"]["23:45"]) == ([0.5, 3.5], 2)
 
 
 def section_of(home):
@@ -161,9 +185,9 @@ def test_the_report_shows_what_alhm_keeps_and_drops_and_only_for_alhm(tmp_path):
     assert verdict == "constant"
     assert float(lower) < float(estimate) < float(upper)
     assert -40 < float(in_use) < -10
-    charts = [json.loads(html.unescape(x)) for x in re.findall(r"data-chart='(.*?)'", section)]
+    charts = charts_in(section)
     assert len(charts) == len(rows) - section.count("<th>dropped")
-    dates = charts[0]["traces"][0]["x"]
+    dates = list(charts[0]["Estimate"])
     # The newest fit serves the last week, and skips the two days before that.
     assert dates[0] == str(day(0))
     assert dates[-1] >= str(day(days - 10))
@@ -182,9 +206,10 @@ def test_open_meteo_is_credited_where_its_weather_is_used(tmp_path, weather, is_
     assert (credit in render_report(home, Database(None)).page) == is_credited
 
 
-def test_unlike_the_page_of_a_first_run_it_does_not_reload_and_has_no_progress(tmp_path):
+def test_unlike_the_page_of_a_first_run_it_refreshes_once_a_minute_and_has_no_progress(tmp_path):
     page = render_report(write_settings(tmp_path, 1), Database(None)).page
-    assert 'http-equiv="refresh"' not in page
+    assert 'data-refresh-s="60"' in page
+    assert "connect-src 'self'" in page
     assert "<!-- progress -->" not in page
 
 
@@ -197,9 +222,8 @@ def test_after_weeks_without_a_run_the_report_says_that_it_is_out_of_date(fusion
 def test_the_page_knows_when_it_turns_stale_unless_the_history_is_closed(fusion, home, closed_home):
     def stale_at(of_home):
         fusion("report", "--home", of_home.path)
-        return [
-            tag["data-stale-at"] for _, tag in Page(of_home.report_path).tags if "hidden" in tag
-        ]
+        tags = Page(of_home.report_path).tags
+        return [tag["data-stale-at"] for name, tag in tags if name == "div" and "hidden" in tag]
 
     assert stale_at(home) == [exported(home, "forecast.json")["stale_at"]]
     with time_machine.travel(local(60, "12:00")):

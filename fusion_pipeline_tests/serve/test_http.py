@@ -43,6 +43,15 @@ def test_each_file_comes_with_its_type_and_is_never_cached(home, client):
         assert client.head(address).headers["content-length"] == str(len(answer.content))
 
 
+def test_the_report_is_compressed_for_a_client_that_asks(home, client):
+    page = "<p>Süd</p>" * 1000
+    write_atomically(home.report_path, page)
+    compressed = client.get("/", headers={"Accept-Encoding": "gzip"})
+    plain = client.get("/", headers={"Accept-Encoding": "identity"})
+    assert compressed.text == plain.text == page
+    assert compressed.num_bytes_downloaded < plain.num_bytes_downloaded / 10
+
+
 def test_new_sites_and_new_files_are_served_at_once(home, client):
     assert client.get("/roof/daily.csv").text == "date\n"
     list_sites(home, {"roof": site_entry(), "Süd 2": site_entry()})
@@ -152,7 +161,7 @@ def test_a_new_home_s_page_follows_the_first_run_beside_any_problem(tmp_path):
     with client_of(home) as client, heartbeat.showing_status():
         page = client.get("/").text
         assert "Gathering the readings" in page
-        assert 'http-equiv="refresh"' in page
+        assert 'data-refresh-s="5"' in page
         with progress.step("ai_forecasts"), progress.part(3, 4, of=4):
             assert 'value="50"' in client.get("/").text
             record_problems(home, {"finder": [Problem("readings_missing", "<!-- progress -->")]})
