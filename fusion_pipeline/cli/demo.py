@@ -18,8 +18,10 @@ def demo(home_path: HomeOption = Path("demo")) -> None:
     from fusion_pipeline.cli.progress import showing_progress
     from fusion_pipeline.cli.scores import print_scores
     from fusion_pipeline.cli.tables import print_days
+    from fusion_pipeline.evaluation.portrait import roof_portraits
     from fusion_pipeline.evaluation.results import read_results
     from fusion_pipeline.job import catch_up
+    from fusion_pipeline.publish.portrait import angles_in_words
     from fusion_pipeline.store.database import Database
     from fusion_pipeline.util.days import Days
 
@@ -35,5 +37,9 @@ def demo(home_path: HomeOption = Path("demo")) -> None:
     for site, rows in results.groupby("site"):
         print_days(site, rows.tail(DAYS_SHOWN), config.fusion.confidence)
         print_scores(site, rows, config.fusion.confidence)
-    print(f"{CAVEAT}\n\nOpen the report: {home_path / 'exports' / 'report.html'}")
+    for site, portrait in roof_portraits(config, database).items():
+        print(f"{site}: the roof's portrait. The report adds its shade and its losses.")
+        for heading, words in angles_in_words(config.sites[site], portrait).items():
+            print(f"{heading}: {words}")
+    print(f"\n{CAVEAT}\n\nOpen the report: {home_path / 'exports' / 'report.html'}")
     print(f"See the asset graph: fusion ui --home {shlex.quote(str(home_path))}")

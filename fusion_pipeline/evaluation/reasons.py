@@ -30,7 +30,9 @@ MAX_MODEL_SPREAD = 0.15
 MIN_PRECIPITATION_MM = 1.0
 # Today's readings are remarked on if they are this share of a clear day off the day-ahead forecast.
 MIN_SURPRISE_SHARE = 0.1
-# A share of a clear day is rounded to this.
+# Shade is a reason if it takes more than this share of the day.
+MIN_SHADE_SHARE = 0.2
+# Shares are rounded to this.
 PERCENT_STEP = 5
 
 
@@ -63,8 +65,7 @@ def day_reason(day: Mapping[str, Any], weather: pd.DataFrame) -> str:
     """Such as "Sunny morning, cloudy afternoon: 60 % of a clear day. The weather models agree."
 
     Args:
-        day: Its row of `coming_days`, with the `clear_share` of `roof_levels`. Today's may have
-            `surprise_kwh`, by which its readings lie above the day-ahead forecast.
+        day: Its row of `coming_days`, or the `live_row_of_today`.
         weather: Its hours of `coming_weather`.
     """
     clear_w_m2 = variable_of(weather, "ghi_clear")
@@ -76,6 +77,7 @@ def day_reason(day: Mapping[str, Any], weather: pd.DataFrame) -> str:
     sentences = [
         f"{_weather_in_words(weather)}: {_share_in_words(day['forecast_kwh'] / clear_day_kwh)}",
         _roof_in_words(day),
+        _shade_in_words(day),
         _surprise_in_words(day.get("surprise_kwh", 0) / clear_day_kwh),
         _agreement_in_words(list(ghi_by_model(weather).values()), clear_w_m2),
     ]
@@ -122,10 +124,14 @@ def _precipitation_name(weather: pd.DataFrame, is_daylight: np.ndarray) -> str:
     return ""
 
 
+def _percent(share: float) -> int:
+    return PERCENT_STEP * round(100 * share / PERCENT_STEP)
+
+
 def _share_in_words(share: float) -> str:
-    percent = PERCENT_STEP * round(100 * share / PERCENT_STEP)
+    percent = _percent(share)
     if percent >= 100:
-        return "a clear day's energy"
+        return "as much as on a clear day"
     return f"{percent} % of a clear day" if percent else "next to nothing"
 
 
@@ -138,6 +144,13 @@ def _roof_in_words(day: Mapping[str, Any]) -> str:
     if "roof_changed" in flags and day["level"] != day["former_level"]:
         return change_event(day).sentence
     return ""
+
+
+def _shade_in_words(day: Mapping[str, Any]) -> str:
+    unshaded_kwh = day["gti_kwh"] + day["shade_kwh"]
+    if not day["shade_kwh"] > MIN_SHADE_SHARE * unshaded_kwh:
+        return ""
+    return f"shade takes about {_percent(day['shade_kwh'] / unshaded_kwh)} % of the day"
 
 
 def _surprise_in_words(share: float) -> str:

@@ -47,15 +47,26 @@ def roof_fault(days: pd.DataFrame, site: Site) -> Problem | None:
     """The problem of a roof that gives next to nothing, or else clearly less than it did."""
     is_true = days["is_usable"].to_numpy() | days["reason"].isin(TRUE_LOG_REASONS).to_numpy()
     is_logged = is_true & days["clearness"].notna().to_numpy() & ~is_logged_too_low(days, site)
-    # What happened before the owner last took an array out of service counts as entered.
-    today = days["date"].iloc[-1].date()
-    removals = [array.last_day for array in site.arrays if array.last_day <= today]
-    entered_until = max(removals, default=date.min) + ENTERED_SLACK
+    entered_until = last_entered_day(site, today=days["date"].iloc[-1].date())
     return (
         _dead(days, is_logged)
         or _with_a_lower_index(days, is_logged, entered_until)
         or _below_the_physics(days, is_logged, entered_until)
     )
+
+
+def last_entered_day(site: Site, today: date) -> date:
+    """What happened before the owner last took an array out of service counts as entered."""
+    removals = [array.last_day for array in site.arrays if array.last_day <= today]
+    return max(removals, default=date.min) + ENTERED_SLACK
+
+
+def shares_of_the_best(days: pd.DataFrame, entered_until: date) -> pd.Series:
+    """By the first day of each later change point: its index over the best that held before it."""
+    # A change point's last row has the best estimate of its size.
+    changes = days.dropna(subset="since").drop_duplicates("since", keep="last").set_index("since")
+    changes = changes[changes.index.date > entered_until]
+    return changes["level"] / changes["former_level"].cummax()
 
 
 def _dead(days: pd.DataFrame, is_logged: np.ndarray) -> Problem | None:
@@ -88,18 +99,16 @@ def _with_a_lower_index(
     """The performance index is clearly below the best that has ever held."""
     if days["since"].isna().all():
         return None
-    # A change point's last row has the best estimate of its size.
-    changes = days.dropna(subset="since").drop_duplicates("since", keep="last")
-    changes = changes[changes["since"].dt.date > entered_until]
-    shares = (changes["level"] / changes["former_level"].max()).to_numpy()
+    changes = shares_of_the_best(days, entered_until)
+    shares = changes.to_numpy()
     is_weak = trailing(shares < WEAK_SHARE)
     if not is_weak.any():
         return None
-    firsts = changes["since"][is_weak]
-    weak_days = days[is_logged & (days["date"] >= firsts.iloc[0])]
+    firsts = changes.index[is_weak]
+    weak_days = days[is_logged & (days["date"] >= firsts[0])]
     day_shares = shares[is_weak][firsts.searchsorted(weak_days["date"], side="right") - 1]
     lost_kwh = (weak_days["energy_kwh"] * (1 / day_shares - 1)).sum()
-    return _underperforming(shares[-1], firsts.iloc[0], lost_kwh)
+    return _underperforming(shares[-1], firsts[0], lost_kwh)
 
 
 def _below_the_physics(

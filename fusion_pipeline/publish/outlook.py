@@ -15,8 +15,8 @@ from fusion_pipeline.store.schema import HOURLY_FORECASTS
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.text import decimals_for
 
-# The days' reasons and today's figures say what these flags mean.
-TOLD_FLAGS = ("snow", "not_producing", "roof_changed", "readings_missing")
+# The days' reasons, today's figures and the chart of the weights say what these flags mean.
+TOLD_FLAGS = ("snow", "not_producing", "roof_changed", "readings_missing", "fallback_weights")
 
 
 def outlook(

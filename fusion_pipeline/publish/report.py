@@ -10,6 +10,7 @@ import pandas as pd
 from fusion_pipeline.config import Config, Home, Site
 from fusion_pipeline.config.services import SERVICES, Credit
 from fusion_pipeline.evaluation import odd_hours
+from fusion_pipeline.evaluation.losses import roof_losses
 from fusion_pipeline.evaluation.metrics import (
     OURS,
     WARM_UP_DAYS,
@@ -19,7 +20,8 @@ from fusion_pipeline.evaluation.metrics import (
     source_scores,
 )
 from fusion_pipeline.evaluation.overview import outdated_forecasts, overview
-from fusion_pipeline.evaluation.reasons import coming_weather
+from fusion_pipeline.evaluation.portrait import Portrait, roof_portraits
+from fusion_pipeline.evaluation.reasons import coming_weather, tells_of_snow
 from fusion_pipeline.evaluation.results import coming_days, read_results, source_columns
 from fusion_pipeline.evaluation.roof_events import roof_events
 from fusion_pipeline.evaluation.scores import day_ahead_scores, error_drift, headline, undercoverage
@@ -28,13 +30,15 @@ from fusion_pipeline.pipeline.stages import GRAPH, ai_forecasts
 from fusion_pipeline.publish import charts, wording
 from fusion_pipeline.publish.exports import first_stale_at
 from fusion_pipeline.publish.outlook import outlook
+from fusion_pipeline.publish.portrait import portrait_section
 from fusion_pipeline.publish.problems import current_problems, problems_by_site, report_section
 from fusion_pipeline.publish.templates import template
 from fusion_pipeline.store.cache import load_fits
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.results import loss_inputs
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.errors import cause_of
-from fusion_pipeline.util.problems import gravest_first
+from fusion_pipeline.util.problems import Problem, gravest_first
 
 # The scores and the flagged days reach back this far.
 REPORTED_DAYS = 365
@@ -71,12 +75,12 @@ def _rendered(home: Home, database: Database) -> Report:
     issued = day_ahead_scores(in_full, database)
     # Odd hours take a long read, so only the sites that are shown in full are judged.
     odd = {note.site: note for note in odd_hours.notes(in_full, database)}
+    portraits = roof_portraits(in_full, database)
     sites = []
     failures = {}
     for name, coming in coming_days(in_full, database).groupby("site", sort=False):
         own_issued = issued[issued["site"] == name]
         try:
-            fits_size = all(problem.code != "size_mismatch" for problem in by_site[name])
             notes = [rule(own_issued, config.sites[name]) for rule in (error_drift, undercoverage)]
             site = {
                 "name": name,
@@ -84,7 +88,9 @@ def _rendered(home: Home, database: Database) -> Report:
                 "notes": [note for note in (*notes, odd.get(name)) if note],
                 "coefficients": _coefficients(in_full, database, name),
                 "issued": headline(own_issued),
-                **_forecast_and_record(in_full, database, name, coming, fits_size),
+                **_forecast_and_record(
+                    in_full, database, name, coming, by_site[name], portraits[name]
+                ),
             }
             sites.append(site)
         # One site's fault, whatever it is, must not cost the others their page.
@@ -111,7 +117,12 @@ def _present_kwp(site: Site) -> float:
 
 
 def _forecast_and_record(
-    config: Config, database: Database, name: str, coming: pd.DataFrame, fits_size: bool
+    config: Config,
+    database: Database,
+    name: str,
+    coming: pd.DataFrame,
+    problems: list[Problem],
+    portrait: Portrait,
 ) -> dict[str, Any]:
     """What the template shows of one site's `coming` days, and of the year before them."""
     site = config.sites[name]
@@ -124,11 +135,14 @@ def _forecast_and_record(
     past = results[results["date"] < pd.Timestamp(site.today())].tail(REPORTED_DAYS)
     scored = scored_days(results)
     # Against a wrong size, a sound roof looks like one with faults.
+    fits_size = all(problem.code != "size_mismatch" for problem in problems)
     events = roof_events(results) if fits_size else []
     if not fits_size:
         coming = coming.assign(flags=coming["flags"].str.replace("not_producing", ""))
     with database.reading() as session:
         weather = coming_weather(session, name, site, coming)
+        with_inputs = past.merge(loss_inputs(session, name, Days(first_day, last_day)), on="date")
+    losses = roof_losses(with_inputs, site, events, problems, tells_of_snow(weather))
 
     site_charts = {"weights": charts.weights(results)}
     method_scores = {}
@@ -138,6 +152,7 @@ def _forecast_and_record(
         method_scores = scores(scored, confidence).to_dict("index")
     return {
         "outlook": outlook(database, site, coming, weather),
+        "portrait": portrait_section(site, portrait, losses, min(site.today(), last_day)),
         "charts": site_charts,
         "scored_days": len(scored),
         "left_out": wording.left_out_in_words(left_out_days(results, scored)),

@@ -20,7 +20,7 @@ MEANINGS = {
     "impossible_input": "an external forecast was impossible, and is not used",
     "roof_changed": "the roof's performance has changed",
     "not_producing": "the roof gives next to nothing",
-    "short_history": "short history",
+    "short_history": "the range rests on a short history",
     "snow": "snow may cover the roof",
     "readings_missing": "part of what was produced today is estimated",
     "excluded": "excluded by you",

@@ -74,7 +74,7 @@ def read_results(
             lower_kwh, upper_kwh, ai_kwh, gti_kwh, sigma_kwh, p10_kwh, p50_kwh, p90_kwh,
             f.lead_days, flags, reason, energy_kwh, clear_sky_kwh, w_ai, w_gti, scale,
             coalesce(ai_level, 1) AS ai_level, level, former_level, since, was_covered,
-            clear_share, {quantiles} f.fingerprint
+            clear_share, shade_kwh, {quantiles} f.fingerprint
         FROM ({_FORECASTS}) f
         JOIN ai_forecasts USING (site, date) JOIN gti_forecasts USING (site, date)
         JOIN fusion_weights USING (site, date) JOIN daily_scale USING (site, date)
@@ -84,6 +84,22 @@ def read_results(
         WHERE date BETWEEN $first AND $last ORDER BY position, date
         """,
         {"sites": sites, "first": days.first, "last": days.last},
+    ).df()
+
+
+def loss_inputs(session: Session, site: str, days: Days) -> pd.DataFrame:
+    """By date, what a site's losses are estimated from. `physics_kwh` is empty without weather."""
+    return session.execute(
+        """
+        SELECT date, physics_kwh, clipped_kwh, held_back_kwh, free_kwh
+        FROM gti_forecasts
+        JOIN forecasts USING (site, date) JOIN daily_production USING (site, date)
+        LEFT JOIN (
+            SELECT site, date, sum(physics_kwh) AS physics_kwh FROM gti_hours GROUP BY ALL
+        ) USING (site, date)
+        WHERE site = ? AND date BETWEEN ? AND ?
+        """,
+        [site, days.first, days.last],
     ).df()
 
 

@@ -112,6 +112,7 @@ def test_the_demo_s_log_and_weather_line_up_and_it_prints_scores_and_its_caveat(
     assert result.status == 0
     for expected in ("Sun 2013-08-04", "Produced", "Error %", "satellite data", "flatter"):
         assert expected in result.out
+    assert "Stated: 3.4 kWp, tilted 45°, facing SSE (158°).\nLearned: " in result.out
 
     home = Home.load(tmp_path)
     days = Days(home.config.start, home.config.end)

@@ -9,6 +9,7 @@ from fusion_pipeline.evaluation.reasons import day_reason
 CLEAR = np.array([0, 200, 600, 600, 200, 0.0])
 # The roof gives half of its stated clear sky, so 10 kWh on a clear day.
 DAY = {"forecast_kwh": 6, "clear_sky_kwh": 20, "level": 1, "clear_share": 0.5, "flags": ""}
+DAY |= {"gti_kwh": 12, "shade_kwh": 1}
 
 
 def reason(day=None, **weather):
@@ -57,7 +58,9 @@ HALVED = {"level": 0.5, "former_level": 1, "since": pd.Timestamp("2025-05-03"), 
     ("day", "words"),
     [
         ({"clear_share": np.nan}, "30 % of a clear day."),
-        ({"forecast_kwh": 12}, "a clear day's energy."),
+        ({"shade_kwh": 8}, "60 % of a clear day. Shade takes about 40 % of the day."),
+        ({"shade_kwh": np.nan}, "60 % of a clear day."),
+        ({"forecast_kwh": 12}, "as much as on a clear day."),
         ({"forecast_kwh": 2, "flags": "snow"}, "20 % of a clear day. Snow may cover the roof."),
         (
             {"forecast_kwh": 0, "flags": "not_producing"},
@@ -65,7 +68,7 @@ HALVED = {"level": 0.5, "former_level": 1, "since": pd.Timestamp("2025-05-03"), 
         ),
         (
             HALVED | {"flags": "roof_changed"},
-            "a clear day's energy. Since 3 May 2025 the roof gives about half of what it did.",
+            "as much as on a clear day. Since 3 May 2025 the roof gives about half of what it did.",
         ),
         (
             {"surprise_kwh": -2},

@@ -99,7 +99,7 @@ def test_show_and_the_report_lead_with_today(fusion, home):
 
     fusion("report", "--home", home.path)
     page = Page(home.report_path)
-    order = ["kWh measured until 11:00", "The coming days", "Forecast and production", "Weights"]
+    order = ["kWh measured until 11:00", "The coming days", "The roof's portrait", "Weights"]
     assert sorted(order, key=page.text.index) == order
     assert "estimated until" not in page.text + shown
     assert "Overcast" not in page.text.partition("kWh measured")[0]
