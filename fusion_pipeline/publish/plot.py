@@ -21,6 +21,8 @@ SIZE = 2000
 MAX_Y_STEPS = 5
 ROUND_STEPS = (1, 2, 5, 10)
 
+Kind = Literal["line", "dotted", "dots", "area", "span"]
+
 
 class Series(NamedTuple):
     """Values to draw, with NaN for a gap. `kind` and `colour` are classes in chart.css.
@@ -30,7 +32,7 @@ class Series(NamedTuple):
     """
 
     name: str
-    kind: Literal["line", "dotted", "dots", "area", "span"]
+    kind: Kind
     colour: str
     y: ArrayLike
     lower: ArrayLike | None = None

@@ -12,7 +12,7 @@ from fusion_pipeline.config import Array, Site
 from fusion_pipeline.config.site import COMPASS_POINTS, DEGREES_PER_POINT
 from fusion_pipeline.evaluation.losses import Losses
 from fusion_pipeline.evaluation.portrait import Portrait
-from fusion_pipeline.publish.plot import Chart, Series
+from fusion_pipeline.publish.plot import Chart, Kind, Series
 from fusion_pipeline.publish.wording import number
 from fusion_pipeline.solar.geometry import sun_angles
 from fusion_pipeline.solar.horizon import elevation_of
@@ -25,6 +25,8 @@ AZIMUTH_STEP_DEG = 2
 PATH_STEPS_PER_HOUR = 12
 TICK_STEP_DEG = 45
 ELEVATION_TICKS_DEG = (0, 30, 60, 90)
+# The sun's paths of summer, of winter and of the day.
+PATH_STYLES: list[tuple[Kind, str]] = [("dotted", "alarm"), ("dotted", "sky"), ("line", "sun")]
 # The altitude moves the sun by far less than a pixel.
 SEA_LEVEL_PA = 101_325
 # A learned horizon is drawn where it is higher than the stated one by more than rounding.
@@ -60,11 +62,10 @@ def sun_path_chart(site: Site, portrait: Portrait, day: date) -> Chart:
     if (in_use_deg > stated_deg + MIN_LEARNED_DEG).any():
         series.append(Series("Learned shade", "area", "leaf", in_use_deg, lower=stated_deg))
 
-    styles = [("dotted", "alarm"), ("dotted", "sky"), ("line", "sun")]
-    solstices = [date(day.year, 6, 21), date(day.year, 12, 21)]
-    # Summer's is the warm colour.
-    days = [*solstices[:: 1 if site.latitude >= 0 else -1], day]
-    paths = zip(days, styles, *_sun_paths(site, days), strict=True)
+    june, december = date(day.year, 6, 21), date(day.year, 12, 21)
+    summer, winter = (june, december) if site.latitude >= 0 else (december, june)
+    days = [summer, winter, day]
+    paths = zip(days, PATH_STYLES, *_sun_paths(site, days), strict=True)
     for of_day, (kind, colour), path_azimuth_deg, elevation_deg in paths:
         x = across(path_azimuth_deg)
         # In the tropics and under the midnight sun, a path may cross the edge of the chart.

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from fusion_pipeline.evaluation.portrait import Portrait
-from fusion_pipeline.solar.roof_geometry import Plane
 from pytest import approx
 
 from fusion_pipeline.evaluation.losses import Losses
+from fusion_pipeline.evaluation.portrait import Portrait
 from fusion_pipeline.publish.portrait import angles_in_words, losses_in_words, sun_path_chart
+from fusion_pipeline.solar.roof_geometry import Plane
 from fusion_pipeline_tests.homes import day, make_site
 
 STATED = Portrait([Plane(5, 35, 180)], "stated", False, None, 3, [])
