@@ -19,11 +19,21 @@ DAY = UpdatedForecast(
     forecast_kw=FORECAST_KW.repeat(4),
     quantiles_kw=QUANTILES_KW.repeat(4, axis=0),
     clear_kw=CLEAR_KW.repeat(4),
+    shape_kw=CLEAR_KW.repeat(4),
     ceiling_kw=np.full(100, 2.0),
     total_kwh=FORECAST_KW.sum(),
     max_kwh=2 * CLEAR_KW.sum(),
     day_quantiles_kwh=FORECAST_KW.sum() * 2 * LEVELS,
 )
+
+
+def history_of(measured_kw):
+    forecast_kw, clear_kw, p10_kw, _, p90_kw = (
+        np.broadcast_to(curve, measured_kw.shape)
+        for curve in (FORECAST_KW, CLEAR_KW, *QUANTILES_KW.T)
+    )
+    curves = Curves(forecast_kw, clear_kw, measured_kw, step_h=1)
+    return HourlyHistory(curves, p10_kw, p90_kw, examples_of(curves))
 
 
 @pytest.mark.parametrize(
@@ -34,11 +44,7 @@ def test_the_weights_and_the_band_are_the_roof_s_own(lasting, fleeting, most_err
     shape = (LEARNED_DAYS + DAYS, 25)
     errors = random.normal(0, lasting, (shape[0], 1)) + random.normal(0, fleeting, shape)
     measured_kw = FORECAST_KW + errors * CLEAR_KW
-    forecast_kw, clear_kw, p10_kw, _, p90_kw = (
-        np.broadcast_to(curve, shape) for curve in (FORECAST_KW, CLEAR_KW, *QUANTILES_KW.T)
-    )
-    curves = Curves(forecast_kw, clear_kw, measured_kw, step_h=1)
-    past = HourlyHistory(curves, p10_kw, p90_kw, examples_of(curves))
+    past = history_of(measured_kw)
 
     days = []
     for position, of_day_kw in enumerate(measured_kw[LEARNED_DAYS:]):
@@ -52,3 +58,13 @@ def test_the_weights_and_the_band_are_the_roof_s_own(lasting, fleeting, most_err
     assert live_error_kwh < most_error_share * day_ahead_error_kwh
     _, p10_kwh, _, p90_kwh, _ = np.transpose([day.remaining_quantiles_kwh for day in days])
     assert 0.75 < np.mean((p10_kwh <= actual_kwh) & (actual_kwh <= p90_kwh)) < 0.85
+
+
+def test_the_band_widens_with_the_lead_quarter_by_quarter():
+    lasting_errors = np.random.default_rng(3).normal(0, 0.15, (LEARNED_DAYS, 1))
+    measured_kw = FORECAST_KW + lasting_errors * CLEAR_KW
+    past = history_of(measured_kw)
+    read_kw = np.where(np.arange(100) < 44, DAY.forecast_kw, np.nan)
+    day = live_day(DAY, Readings(read_kw, read_kw), past, 11, LEVELS)
+    # The day-ahead band is the same in all four quarters from 14:00.
+    assert np.diff(day.quantiles_kw[56:60, -1] - day.forecast_kw[56:60]).min() > 0

@@ -11,7 +11,9 @@ from pytest import approx
 
 from fusion_pipeline import job
 from fusion_pipeline.pipeline import live
+from fusion_pipeline.pipeline.stages import live_forecasts
 from fusion_pipeline.pipeline.stages.live_forecasts import AsOf, stage_as_of
+from fusion_pipeline.solar.pv import with_sun
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import (
     FORECAST_UNCERTAINTY,
@@ -330,3 +332,49 @@ def test_today_stays_under_the_roof_s_best_day_until_it_beats_its_best_hour(roof
     roof.at("11:00", log=logged("11:00", share=3))
     next_quarter_kw = 4 * roof.read(LIVE_QUARTERS)["forecast_kwh"][44]
     assert next_quarter_kw > 1.1 * limits["max_kw"]
+
+
+def jump_share(quarters_kwh):
+    """The share of a curve's movement that is jumps at the hours' edges, beyond its slope there."""
+    steps_kwh = np.diff(np.asarray(quarters_kwh))
+    beside_kwh = (steps_kwh[2:-2:4] + steps_kwh[4::4]) / 2
+    return np.abs(steps_kwh[3::4] - beside_kwh).sum() / np.abs(steps_kwh).sum()
+
+
+def test_no_curve_jumps_at_the_edges_of_the_hours(roof):
+    passing_clouds = 0.6 + 0.35 * np.sin(np.arange(24))
+    log = TODAYS_LOG.assign(power_kw=passing_clouds * TODAYS_LOG["power_kw"])
+    roof.at("12:00", log=log, weather=newer_weather(passing_clouds, issued="05:00"))
+    quarters = roof.read(LIVE_QUARTERS)
+    for column in ("forecast_kwh", "day_ahead_kwh", "p10_kwh", "p50_kwh", "p90_kwh"):
+        assert jump_share(quarters[column][:48]) < 0.15
+        assert jump_share(quarters[column][48:]) < 0.15
+    by_hour_kwh = quarters["forecast_kwh"].to_numpy().reshape(24, 4).sum(axis=1)
+    assert by_hour_kwh[:12] == approx(log["power_kw"][:12].to_numpy())
+
+
+def test_readings_of_quarter_hours_are_left_as_they_are(roof):
+    starts = pd.date_range(local(TODAY, "09:00"), periods=8, freq="15min")
+    power_kw = [1.0, 0.4, 1.2, 0.5, 1.4, 0.6, 1.5, 0.7]
+    roof.at("11:00", log=pd.DataFrame({"period_start": starts, "power_kw": power_kw}))
+    assert (4 * roof.read(LIVE_QUARTERS)["forecast_kwh"][36:44]).tolist() == approx(power_kw)
+
+
+def test_the_edge_of_a_shade_shows_in_sunshine_and_not_under_cloud(roof, monkeypatch):
+    def with_shade(site, quarters):
+        sun = with_sun(site, quarters)
+        is_shaded = sun["period_start"] >= local(TODAY, "12:30")
+        return sun.assign(clear_sky_kwh=sun["clear_sky_kwh"] * np.where(is_shaded, 0.1, 1))
+
+    def quarters_under(ghi, dhi):
+        weather = newer_weather(1, issued="05:00").assign(ghi=ghi, dhi=dhi)
+        roof.at("06:00", weather=weather)
+        return roof.read(LIVE_QUARTERS)
+
+    monkeypatch.setattr(live_forecasts, "with_sun", with_shade)
+    ghi = TODAYS_WEATHER["ghi"]
+    sunny = quarters_under(ghi, dhi=0.1 * ghi)
+    overcast = quarters_under(0.3 * ghi, dhi=0.3 * ghi)
+    assert sunny["forecast_kwh"][50] < 0.25 * sunny["forecast_kwh"][49]
+    assert overcast["forecast_kwh"][50] == approx(overcast["forecast_kwh"][49], rel=0.1)
+    assert sunny["day_ahead_kwh"].equals(overcast["day_ahead_kwh"])

@@ -32,6 +32,7 @@ from fusion_pipeline.pipeline.stages.live_forecasts.history import (
     PeriodGrid,
     read_past,
     readings_so_far,
+    with_smooth_hours,
     without_curtailed,
 )
 from fusion_pipeline.pipeline.stages.live_forecasts.weather import (
@@ -136,7 +137,10 @@ def compute(as_of: AsOf, task: Task) -> Result:
     updated = updated_forecast(task, hours, quarters, past, newest)
     measured = readings_so_far(task, quarters.periods, moments_us)
     read_kw = quarters.matrix(measured.energy_kwh / QUARTER_H, absent=np.nan)
-    fine_kw = np.where(quarters.matrix(measured.is_resolved), read_kw, np.nan)
+    is_fine = quarters.matrix(measured.is_resolved)
+    fine_kw = np.where(is_fine, read_kw, np.nan)
+    fine_kw = with_smooth_hours(task, quarters, fine_kw, updated.shape_kw)
+    read_kw = np.where(is_fine, fine_kw, read_kw)
     if site.curtailed:
         fine_kw = without_curtailed(fine_kw, updated.forecast_kw, updated.clear_kw)
     lower_level, upper_level = band_levels(task.settings.confidence)

@@ -9,6 +9,7 @@ import numpy as np
 
 from fusion_pipeline.forecast import bands, intraday
 from fusion_pipeline.forecast.intraday import Curves
+from fusion_pipeline.forecast.quarters import interpolated_shares
 from fusion_pipeline.pipeline.stages.live_forecasts.history import QUARTER_H, HourlyHistory
 from fusion_pipeline.pipeline.stages.live_forecasts.weather import UpdatedForecast
 from fusion_pipeline.util.arrays import ratio
@@ -75,7 +76,8 @@ def _narrowing(past: _Corrected) -> np.ndarray:
     day_count = np.sum(~np.isnan(before_kw), axis=0)
     left_share = ratio(np.nansum(after_kw, axis=0), np.nansum(before_kw, axis=0), otherwise=1)
     trust = day_count / (day_count + NARROWING_PRIOR_DAYS)
-    return (1 - trust * (1 - left_share).clip(0)).repeat(QUARTERS_PER_HOUR)
+    narrowing = 1 - trust * (1 - left_share).clip(0)
+    return interpolated_shares(narrowing[None])[0]
 
 
 def _has_readings(days: _Corrected) -> np.ndarray:

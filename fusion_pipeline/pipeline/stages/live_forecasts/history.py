@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.forecast.intraday import Curves, Examples, examples_of
+from fusion_pipeline.forecast.quarters import clipped_kw, hourly_mean, smooth_kw
 from fusion_pipeline.pipeline.engine.stage import Task
 from fusion_pipeline.pipeline.stages.shared.blending import has_imputed_input
 from fusion_pipeline.pipeline.stages.shared.roof import (
@@ -17,11 +18,11 @@ from fusion_pipeline.quality import assessment
 from fusion_pipeline.quality.curtailment import Curtailment
 from fusion_pipeline.quality.latest_readings import measured_steps
 from fusion_pipeline.quality.totals import HourlyLog
-from fusion_pipeline.store.schema import HOURLY_FORECASTS, RAW_INVERTER_LOGS, SOLAR_HOURS
+from fusion_pipeline.store.schema import FORECASTS, HOURLY_FORECASTS, RAW_INVERTER_LOGS, SOLAR_HOURS
 from fusion_pipeline.util.arrays import Groups
 from fusion_pipeline.util.days import QUARTERS_PER_HOUR, Days, day_numbers
 from fusion_pipeline.util.frames import column_of, micros_of
-from fusion_pipeline.util.hours import by_day, duration_h, micros, values_by_hour
+from fusion_pipeline.util.hours import HOUR_US, by_day, duration_h, micros, values_by_hour
 
 QUARTER_H = 1 / QUARTERS_PER_HOUR
 # On the eight sites of docs/accuracy.md, 30 or 90 days did slightly worse.
@@ -109,6 +110,23 @@ def readings_so_far(task: Task, quarters: pd.DataFrame, moments_us: np.ndarray) 
     return measured._replace(
         energy_kwh=np.where(is_wrong[days.of_row], np.nan, measured.energy_kwh)
     )
+
+
+def with_smooth_hours(
+    task: Task, quarters: PeriodGrid, read_kw: np.ndarray, shape_kw: np.ndarray
+) -> np.ndarray:
+    """The readings by day and quarter, with the hours that were logged whole made continuous.
+
+    Such a reading does not say how its hour went, so it is shared out like a forecast.
+    """
+    log_ends_us = np.sort(micros_of(task[RAW_INVERTER_LOGS], "period_end"))
+    starts_us = quarters.matrix(micros_of(quarters.periods, "period_start"))[:, ::QUARTERS_PER_HOUR]
+    ended_by_start = log_ends_us.searchsorted(starts_us, side="right")
+    ended_before_end = log_ends_us.searchsorted(starts_us + HOUR_US, side="left")
+    whole_hours_kwh = np.where(ended_before_end == ended_by_start, hourly_mean(read_kw), np.nan)
+    limit_kw = task.values(FORECASTS, "max_kw")[:, None]
+    shared_out_kw = clipped_kw(smooth_kw(whole_hours_kwh, shape_kw), limit_kw)
+    return np.where(np.isnan(shared_out_kw), read_kw, shared_out_kw)
 
 
 def without_curtailed(

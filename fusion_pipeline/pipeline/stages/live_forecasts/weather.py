@@ -12,6 +12,13 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.forecast.bands import spreads_by_sky
+from fusion_pipeline.forecast.quarters import (
+    clipped_kw,
+    hourly_mean,
+    in_order_kw,
+    interpolated_shares,
+    smooth_kw,
+)
 from fusion_pipeline.pipeline.engine.stage import Task
 from fusion_pipeline.pipeline.stages.live_forecasts.history import (
     LEARNED_DAYS,
@@ -19,10 +26,10 @@ from fusion_pipeline.pipeline.stages.live_forecasts.history import (
     HourlyHistory,
     PeriodGrid,
 )
-from fusion_pipeline.pipeline.stages.shared.weather import FULL_WEATHER_COVERAGE, hourly_physics
-from fusion_pipeline.roof.limits import shared_out
+from fusion_pipeline.pipeline.stages.shared.weather import FULL_WEATHER_COVERAGE, physics_of_sky
+from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import solar_hours
-from fusion_pipeline.solar.weather import DAY_US, site_weather
+from fusion_pipeline.solar.weather import DAY_US, SiteForecasts
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
     FETCHED_WEATHER,
@@ -35,9 +42,10 @@ from fusion_pipeline.store.schema import (
     SOLAR_HOURS,
     Table,
 )
-from fusion_pipeline.util.arrays import Groups, looked_up, ratio
-from fusion_pipeline.util.days import QUARTERS_PER_HOUR, Days, as_dates
+from fusion_pipeline.util.arrays import looked_up, ratio
+from fusion_pipeline.util.days import Days, as_dates
 from fusion_pipeline.util.frames import floats_of, micros_of
+from fusion_pipeline.util.hours import by_day
 from fusion_pipeline.util.quantiles import NAMED_LEVELS
 
 # By judgement, so many days hold both sun and cloud, and the shade moves little within them.
@@ -46,8 +54,9 @@ ROOF_FACTOR_DAYS = 14
 PRIOR_CLEAR_DAYS = 0.25
 # These are a day's quantiles, in the order of the last axis that holds them.
 DAY_QUANTILES = ("lower_kwh", *NAMED_LEVELS, "upper_kwh")
-# This share of the kWp is added to the clear sky, so that a dark hour is shared out evenly.
-DARK_FLOOR_SHARE = 1e-3
+# This is about what `solar.pv` gives a pitched roof in diffuse light, over its rating and the GHI.
+OVERCAST_PERFORMANCE_RATIO = 0.8
+STANDARD_W_M2 = 1000
 # The sides of a band, as the first axis of its gains.
 DOWN = 0
 UP = 1
@@ -55,10 +64,15 @@ _COPIED_TABLES = (ROOF_LEVELS, AI_FORECASTS, FORECASTS, FORECAST_UNCERTAINTY)
 
 
 class NewestPhysics(NamedTuple):
-    """The task's hours with their `physics_kwh`; and by day, whether the weather covers it."""
+    """The task's hours with their `physics_kwh`; and by day, whether the weather covers it.
+
+    The skies are the `components` of those hours: as they are known now, and were a day ahead.
+    """
 
     hours: pd.DataFrame
     has_full_weather: np.ndarray
+    sky: pd.DataFrame
+    day_ahead_sky: pd.DataFrame
 
 
 def _with_newer_weather_kwh(
@@ -94,9 +108,15 @@ def newest_physics(task: Task, moments_us: np.ndarray) -> NewestPhysics:
     """Of the weather that is known at each day's moment."""
     is_own = task.days_read(SOLAR_HOURS) >= task.days.first.toordinal()
     hours = task[SOLAR_HOURS][is_own].reset_index(drop=True)
-    weather = site_weather(task.site, task[RAW_WEATHER], task[FETCHED_WEATHER], hours, moments_us)
-    physics_kwh, coverage = hourly_physics(task.site, hours, weather)
-    return NewestPhysics(hours.assign(physics_kwh=physics_kwh), coverage >= FULL_WEATHER_COVERAGE)
+    forecasts = SiteForecasts(task.site, task[RAW_WEATHER], task[FETCHED_WEATHER])
+    sky = components(hours, forecasts.on(hours, moments_us))
+    physics_kwh, coverage = physics_of_sky(task.site, hours, sky, by_day(hours))
+    return NewestPhysics(
+        hours=hours.assign(physics_kwh=physics_kwh),
+        has_full_weather=coverage >= FULL_WEATHER_COVERAGE,
+        sky=sky,
+        day_ahead_sky=components(hours, forecasts.on(hours)),
+    )
 
 
 def _roof_factor(
@@ -134,6 +154,7 @@ class UpdatedForecast(NamedTuple):
     forecast_kw: np.ndarray
     quantiles_kw: np.ndarray
     clear_kw: np.ndarray
+    shape_kw: np.ndarray
     ceiling_kw: np.ndarray
     total_kwh: np.ndarray
     max_kwh: np.ndarray
@@ -154,11 +175,10 @@ def updated_forecast(
 
     clear_kw = quarters.matrix(quarters.periods["clear_sky_kwh"]) / QUARTER_H
     is_in_day = quarters.matrix(np.ones(len(quarters.periods)))
-    shape = clear_kw + DARK_FLOOR_SHARE * task.site.kwp * is_in_day
     limit_kw = task.values(FORECASTS, "max_kw")[:, None]
 
-    def as_quarters_kw(hourly_kwh: np.ndarray) -> np.ndarray:
-        return np.where(is_in_day, _shared_out_kw(hourly_kwh, shape, limit_kw), 0)
+    def as_quarters_kw(hourly_kwh: np.ndarray, shape_kw: np.ndarray) -> np.ndarray:
+        return np.where(is_in_day, clipped_kw(smooth_kw(hourly_kwh, shape_kw), limit_kw), 0)
 
     old_hours_kwh = stored_kwh("forecast_kwh")
 
@@ -178,14 +198,17 @@ def updated_forecast(
         _moved(stored_kwh(name), old_hours_kwh, new_hours_kwh, gains[..., None])
         for name in NAMED_LEVELS
     ]
-    quantiles_kw = [as_quarters_kw(within_limit_kwh(hourly_kwh)) for hourly_kwh in quantiles_kwh]
-    forecast_kw = as_quarters_kw(new_hours_kwh)
+    shape_kw = _shape_kw(task, quarters, newest.hours, newest.sky)
+    day_ahead_shape_kw = _shape_kw(task, quarters, newest.hours, newest.day_ahead_sky)
+    curves_kwh = np.array([new_hours_kwh, *map(within_limit_kwh, quantiles_kwh)])
+    forecast_kw, *quantiles_kw = as_quarters_kw(curves_kwh, shape_kw)
     most_kwh = np.maximum(task.values(FORECASTS, "max_kwh"), new_kwh)
     return UpdatedForecast(
-        day_ahead_kw=as_quarters_kw(old_hours_kwh),
+        day_ahead_kw=as_quarters_kw(old_hours_kwh, day_ahead_shape_kw),
         forecast_kw=forecast_kw,
-        quantiles_kw=np.stack(quantiles_kw, axis=-1),
+        quantiles_kw=np.stack(in_order_kw(*quantiles_kw), axis=-1),
         clear_kw=clear_kw,
+        shape_kw=shape_kw,
         ceiling_kw=np.maximum(limit_kw * (clear_kw > 0), forecast_kw),
         total_kwh=new_kwh,
         max_kwh=most_kwh,
@@ -193,12 +216,26 @@ def updated_forecast(
     )
 
 
-def _shared_out_kw(hourly_kwh: np.ndarray, shape: np.ndarray, limit_kw: np.ndarray) -> np.ndarray:
-    """By day and quarter: the power that shares each hour out along `shape`, within the limit."""
-    hours = Groups(np.arange(shape.size) // QUARTERS_PER_HOUR)
-    limits_kw = np.broadcast_to(limit_kw, shape.shape).ravel()
-    power_kw = shared_out(hourly_kwh.ravel() / QUARTER_H, shape.ravel(), limits_kw, hours)
-    return power_kw.reshape(shape.shape)
+def _shape_kw(
+    task: Task, quarters: PeriodGrid, hours: pd.DataFrame, sky: pd.DataFrame
+) -> np.ndarray:
+    """By day and quarter: a mix of the roof's clear sky and of an overcast one with the same GHI.
+
+    Only a beam shows the roof's bearing and the edges of its shade. So the clear sky counts by the
+    beam's part in the light of the hourly `sky`, and in full on a day without weather.
+    """
+
+    def by_quarter(column: str) -> np.ndarray:
+        return quarters.matrix(floats_of(quarters.periods, column))
+
+    ghi_clear = by_quarter("ghi_clear")
+    clear_dni_per_ghi = ratio(hourly_mean(by_quarter("dni_clear")), hourly_mean(ghi_clear))
+    hour_grid = PeriodGrid(hours, task.days, steps_per_hour=1)
+    dni_per_ghi = hour_grid.matrix(ratio(floats_of(sky, "dni"), floats_of(sky, "ghi")))
+    clear_share = interpolated_shares(ratio(dni_per_ghi, clear_dni_per_ghi).clip(max=1))
+    clear_kw = by_quarter("clear_sky_kwh") / QUARTER_H
+    overcast_kw = OVERCAST_PERFORMANCE_RATIO * task.site.kwp * ghi_clear / STANDARD_W_M2
+    return clear_share * clear_kw + (1 - clear_share) * overcast_kw
 
 
 def _spread_gains(old_kwh: np.ndarray, new_kwh: np.ndarray, clear_kwh: np.ndarray) -> np.ndarray:
