@@ -21,6 +21,7 @@ from fusion_pipeline.store.schema import (
     HOURLY_FORECASTS,
     LIVE_FORECASTS,
     LIVE_QUARTERS,
+    SOLAR_HOURS,
 )
 from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import (
@@ -38,6 +39,7 @@ from fusion_pipeline_tests.pipeline.stages.frames import Frames
 TODAY = 12
 WEATHER, LOG = roof_history(TODAY + 3)
 TODAYS_LOG = LOG[on_days(LOG, TODAY)]
+UNSHADED_LOG = WEATHER[["period_start"]].assign(power_kw=WEATHER["ghi"] / 200)
 TODAYS_WEATHER = WEATHER[on_days(WEATHER, TODAY)]
 QUANTILES = ["lower_kwh", "p10_kwh", "p50_kwh", "p90_kwh", "upper_kwh"]
 
@@ -305,11 +307,10 @@ def test_more_light_brings_a_dead_inverter_nothing_until_its_readings_return(tmp
 
 
 def test_curtailed_readings_do_not_lower_the_rest_of_the_day(tmp_path):
-    unshaded = WEATHER[["period_start"]].assign(power_kw=WEATHER["ghi"] / 200)
-    today = unshaded[on_days(unshaded, TODAY)]
+    today = UNSHADED_LOG[on_days(UNSHADED_LOG, TODAY)]
     is_curtailed = today["period_start"] >= local(TODAY, "11:00")
     curtailed = today.assign(power_kw=today["power_kw"].mask(is_curtailed, 0.3))
-    curtailed_roof = Roof(tmp_path, log=unshaded, site_keys="curtailed = true\n")
+    curtailed_roof = Roof(tmp_path, log=UNSHADED_LOG, site_keys="curtailed = true\n")
     uncurtailed_kwh = curtailed_roof.at("13:00", log=today)["remaining_kwh"]
     row = curtailed_roof.at("13:00", log=curtailed)
     assert row["remaining_kwh"] == approx(uncurtailed_kwh, rel=0.1)
@@ -341,9 +342,11 @@ def jump_share(quarters_kwh):
     return np.abs(steps_kwh[3::4] - beside_kwh).sum() / np.abs(steps_kwh).sum()
 
 
-def test_no_curve_jumps_at_the_edges_of_the_hours(roof):
+def test_no_curve_jumps_at_the_edges_of_the_hours(tmp_path):
+    roof = Roof(tmp_path, log=UNSHADED_LOG)
+    today = UNSHADED_LOG[on_days(UNSHADED_LOG, TODAY)]
     passing_clouds = 0.6 + 0.35 * np.sin(np.arange(24))
-    log = TODAYS_LOG.assign(power_kw=passing_clouds * TODAYS_LOG["power_kw"])
+    log = today.assign(power_kw=passing_clouds * today["power_kw"])
     roof.at("12:00", log=log, weather=newer_weather(passing_clouds, issued="05:00"))
     quarters = roof.read(LIVE_QUARTERS)
     for column in ("forecast_kwh", "day_ahead_kwh", "p10_kwh", "p50_kwh", "p90_kwh"):
@@ -351,6 +354,12 @@ def test_no_curve_jumps_at_the_edges_of_the_hours(roof):
         assert jump_share(quarters[column][48:]) < 0.15
     by_hour_kwh = quarters["forecast_kwh"].to_numpy().reshape(24, 4).sum(axis=1)
     assert by_hour_kwh[:12] == approx(log["power_kw"][:12].to_numpy())
+
+
+def test_the_quarters_have_the_shade_that_was_learned(roof):
+    roof.at("03:00")
+    quarters_kwh = roof.read(LIVE_QUARTERS)["clear_sky_kwh"]
+    assert quarters_kwh.sum() == approx(roof.read(SOLAR_HOURS)["clear_sky_kwh"].sum(), rel=0.02)
 
 
 def test_readings_of_quarter_hours_are_left_as_they_are(roof):
@@ -361,8 +370,8 @@ def test_readings_of_quarter_hours_are_left_as_they_are(roof):
 
 
 def test_the_edge_of_a_shade_shows_in_sunshine_and_not_under_cloud(roof, monkeypatch):
-    def with_shade(site, quarters):
-        sun = with_sun(site, quarters)
+    def with_shade(*arguments):
+        sun = with_sun(*arguments)
         is_shaded = sun["period_start"] >= local(TODAY, "12:30")
         return sun.assign(clear_sky_kwh=sun["clear_sky_kwh"] * np.where(is_shaded, 0.1, 1))
 

@@ -42,6 +42,7 @@ from fusion_pipeline.pipeline.stages.live_forecasts.weather import (
     updated_forecast,
     with_fallback_day,
 )
+from fusion_pipeline.pipeline.stages.shared.geometry import GEOMETRY_VIEW, geometries_on
 from fusion_pipeline.pipeline.stages.shared.leads import is_by_persistence
 from fusion_pipeline.pipeline.stages.shared.roof import HOURS_VIEW, levels_view
 from fusion_pipeline.quality.totals import INVERTER_MEMORY_DAYS
@@ -104,6 +105,7 @@ def reads(settings: FusionSettings) -> Reads:
     of_the_day = (
         schema.RAW_INVERTER_LOGS,
         schema.RAW_WEATHER,
+        GEOMETRY_VIEW,
         schema.FETCHED_WEATHER.newest(lead_count=1, has_late_ones=True),
         FORECASTS,
         FORECAST_UNCERTAINTY.only(*DAY_QUANTILES, "band_flags"),
@@ -124,8 +126,10 @@ def compute(as_of: AsOf, task: Task) -> Result:
     hours = PeriodGrid(
         task[schema.SOLAR_HOURS], task.days.shifted(-LEARNED_DAYS, 0), steps_per_hour=1
     )
+    # The fallback day has the roof of the day before.
+    geometries = geometries_on(task, task.days.numbers.clip(max=as_of.last_day.toordinal()))
     quarters = PeriodGrid(
-        with_sun(site, task.days.quarters(site.timezone)), task.days, QUARTERS_PER_HOUR
+        with_sun(site, task.days.quarters(site.timezone), geometries), task.days, QUARTERS_PER_HOUR
     )
     day_starts = task.days.edges(site.timezone)[:-1]
     moments_us = as_of.moments_us(task.days, site.timezone)

@@ -26,6 +26,7 @@ from fusion_pipeline.pipeline.stages.live_forecasts.history import (
     HourlyHistory,
     PeriodGrid,
 )
+from fusion_pipeline.pipeline.stages.shared.geometry import geometries_on
 from fusion_pipeline.pipeline.stages.shared.weather import FULL_WEATHER_COVERAGE, physics_of_sky
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import solar_hours
@@ -257,7 +258,8 @@ def _moved(
 
 def with_fallback_day(task: Task) -> Task:
     """The task, with stand-ins for the day-ahead rows of its last day."""
-    hours = solar_hours(task.site, Days(task.days.last, task.days.last))
+    day = Days(task.days.last, task.days.last)
+    hours = solar_hours(task.site, day, geometries_on(task, day.numbers - 1))
     hourly_kwh = _a_day_earlier_kwh(task, HOURLY_FORECASTS, hours)
     hourly_kwh["forecast_kwh"] = np.nan_to_num(hourly_kwh["forecast_kwh"])
     stand_ins = {
