@@ -1,9 +1,8 @@
 """A roof's horizon, from the hours in which it saw the sun and those in which it did not.
 
-A cloud takes the beam away as shade does, so a dark hour says little, and only on a day that had
-sun at other times. But no shaded hour is bright, so a lit one says much. Snow, an outage or a weak
-string dim whole days, which then say nothing. The horizon is the line that fits this evidence best,
-found by dynamic programming along the azimuth.
+A cloud takes the beam away as shade does, so a dark hour says little. But no shaded hour is bright,
+so a lit one says much. Snow, an outage or a weak string dim whole days, which then say next to
+nothing. The horizon is the line that fits this evidence best.
 """
 
 from collections.abc import Sequence
@@ -39,8 +38,6 @@ LIT_SHARE = 0.7
 DARK_SHARE = 0.3
 # Shade leaves the diffuse light. With less than this share of that, the inverter was off.
 MIN_DIFFUSE_SHARE = 0.25
-# A day had sun if so many of its hours were lit.
-MIN_LIT_HOURS = 2
 # A season is curtailed if this share of its days with sun evidently is. It reaches so many days
 # to each side.
 CURTAILED_DAY_SHARE = 0.15
@@ -49,6 +46,9 @@ SEASON_REACH_DAYS = 21
 # As log-likelihood ratios: what a lit hour says for a free sky, and a dark one for shade.
 LIT_EVIDENCE = 3.5
 DARK_EVIDENCE = 0.8
+# On a day without sun, a dark hour says far less. It takes months of them to make a horizon, but
+# a week closes the last gap in a ridge, where no day has sun.
+SUNLESS_EVIDENCE = 0.015
 # In the same unit: what a degree of rise or fall costs, and a square degree of hidden sky. So a gap
 # that the sun has not crossed yet is closed if it is narrow, and else left open.
 SLOPE_COST = 0.05
@@ -102,7 +102,7 @@ def _evidence_by_step(site: Site, hours: pd.DataFrame, angles: Angles) -> np.nda
     )
     share = _share_of_beam(logged, unshaded, shaded)
     is_lit = share >= LIT_SHARE
-    had_sun = days.sum(is_lit) >= MIN_LIT_HOURS
+    had_sun = days.any(is_lit)
     is_dark = had_sun[days.of_row] & (share <= DARK_SHARE)
     if site.curtailed is not False:
         # A full battery looks like a wall in the west. But it is not full before the sun has come.
@@ -111,7 +111,9 @@ def _evidence_by_step(site: Site, hours: pd.DataFrame, angles: Angles) -> np.nda
         is_curtailed = _is_in_curtailed_season(dates, had_sun, is_evident)
         is_dark &= ~is_curtailed[days.of_row] | (days.cumsum(is_lit) == 0)
 
-    of_hour = (LIT_EVIDENCE * is_lit - DARK_EVIDENCE * is_dark)[:, None]
+    is_sunless = ~had_sun[days.of_row] & (share <= DARK_SHARE)
+    of_hour = LIT_EVIDENCE * is_lit - DARK_EVIDENCE * is_dark - SUNLESS_EVIDENCE * is_sunless
+    of_hour = of_hour[:, None]
     evidence = np.repeat(of_hour, len(STEP_MIDDLES), axis=1)
     # An hour beside a dark one holds the shade's edge, and its share says where.
     for side, from_dark_side in ((-1, STEP_MIDDLES), (1, STEP_MIDDLES[::-1])):
