@@ -39,6 +39,9 @@ class RoofEvent(NamedTuple):
 
 def roof_events(results: pd.DataFrame) -> list[RoofEvent]:
     """The events in one site's consecutive rows of `read_results`, oldest first."""
+    # Each step on a frame costs by its columns.
+    columns = ["date", "actual_kwh", "flags", "reason", "level", "former_level", "since"]
+    results = results[[*columns, "was_covered"]]
     events = [*_change_points(results), *_obstructions(results)]
     return sorted(events, key=lambda event: event.first)
 

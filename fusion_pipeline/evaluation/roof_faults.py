@@ -64,7 +64,8 @@ def last_entered_day(site: Site, today: date) -> date:
 def shares_of_the_best(days: pd.DataFrame, entered_until: date) -> pd.Series:
     """By the first day of each later change point: its index over the best that held before it."""
     # A change point's last row has the best estimate of its size.
-    changes = days.dropna(subset="since").drop_duplicates("since", keep="last").set_index("since")
+    changes = days[["since", "level", "former_level"]].dropna(subset="since")
+    changes = changes.drop_duplicates("since", keep="last").set_index("since")
     changes = changes[changes.index.date > entered_until]
     return changes["level"] / changes["former_level"].cummax()
 

@@ -51,8 +51,9 @@ def power(periods: pd.DataFrame, timezone: str, now: pd.Timestamp | None = None)
         ]
 
     starts = pd.DatetimeIndex(periods["period_start"]).tz_convert(timezone)
-    times = starts.strftime("%H:%M").tolist()
-    choices = [(starts.minute == 0) & (starts.hour % hours == 0) for hours in (1, 2, 3, 4)]
+    hour, minute = starts.hour.to_numpy(), starts.minute.to_numpy()
+    times = list(map("{:02}:{:02}".format, hour.tolist(), minute.tolist()))
+    choices = [(minute == 0) & (hour % hours == 0) for hours in (1, 2, 3, 4)]
     return Chart(times, {step: times[step] for step in _tick_steps(choices)}, "kW", series)
 
 
@@ -63,7 +64,7 @@ def _joined(is_drawn: pd.Series) -> pd.Series:
 
 def _in_daylight(periods: pd.DataFrame) -> pd.DataFrame:
     """From a little before the first output until a little after the last. A dark day is whole."""
-    lit = np.flatnonzero(periods.filter(like="_kwh").max(axis="columns") > 0)
+    lit = np.flatnonzero((periods.filter(like="_kwh").to_numpy() > 0).any(axis=1))
     if not len(lit):
         return periods
     margin = round(1 / duration_h(periods)[0])
@@ -90,7 +91,7 @@ def against_actual(days: pd.DataFrame, events: list[RoofEvent]) -> Chart:
 
 def coverage(days: pd.DataFrame, confidence: float) -> Chart:
     """The percentage of recent days inside the band and inside P10 to P90, beside their aims."""
-    days = days.set_index("date")
+    days = days.set_index("date")[["actual_kwh", "lower_kwh", "upper_kwh", "p10_kwh", "p90_kwh"]]
     dates = days.asfreq("D").index
     days = days.dropna(subset="lower_kwh")
     fewest_days = min(len(days), MIN_COVERAGE_DAYS)
@@ -138,13 +139,14 @@ def coefficient(course: pd.DataFrame) -> Chart:
 
 def _by_day(dates: pd.DatetimeIndex, unit: str, series: list[Series]) -> Chart:
     """A chart of consecutive days. Its ticks are days, Mondays, or the firsts of some months."""
+    day, month = dates.day.to_numpy(), dates.month.to_numpy()
     choices = [
         np.ones(len(dates), bool),
         dates.day_of_week == 0,
-        dates.day.isin([1, 15]),
-        *((dates.day == 1) & ((dates.month - 1) % months == 0) for months in (1, 2, 3, 6, 12)),
+        np.isin(day, [1, 15]),
+        *((day == 1) & ((month - 1) % months == 0) for months in (1, 2, 3, 6, 12)),
     ]
-    ticks = {step + 0.5: f"{dates[step].day} {dates[step]:%b}" for step in _tick_steps(choices)}
+    ticks = {step + 0.5: f"{day[step]} {dates[step]:%b}" for step in _tick_steps(choices)}
     return Chart(np.datetime_as_string(dates.to_numpy(), "D").tolist(), ticks, unit, series)
 
 

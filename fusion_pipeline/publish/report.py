@@ -76,9 +76,11 @@ def _rendered(home: Home, database: Database) -> Report:
     # Odd hours take a long read, so only the sites that are shown in full are judged.
     odd = {note.site: note for note in odd_hours.notes(in_full, database)}
     portraits = roof_portraits(in_full, database)
+    all_coming = coming_days(in_full, database)
+    histories = _histories(in_full, database, all_coming)
     sites = []
     failures = {}
-    for name, coming in coming_days(in_full, database).groupby("site", sort=False):
+    for name, coming in all_coming.groupby("site", sort=False):
         own_issued = issued[issued["site"] == name]
         try:
             notes = [rule(own_issued, config.sites[name]) for rule in (error_drift, undercoverage)]
@@ -89,7 +91,7 @@ def _rendered(home: Home, database: Database) -> Report:
                 "coefficients": _coefficients(in_full, database, name),
                 "issued": headline(own_issued),
                 **_forecast_and_record(
-                    in_full, database, name, coming, by_site[name], portraits[name]
+                    in_full, database, coming, histories[name], by_site[name], portraits[name]
                 ),
             }
             sites.append(site)
@@ -116,22 +118,33 @@ def _present_kwp(site: Site) -> float:
     return sum(array.kwp for array in site.arrays_on(site.today()))
 
 
+def _histories(config: Config, database: Database, coming: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """By site: its `read_results` and `loss_inputs`, for the year through its `coming` days."""
+    if coming.empty:
+        return {}
+    # The first days that are read count as the warm-up, so they come on top of the scored year.
+    day_count = REPORTED_DAYS + WARM_UP_DAYS
+    last_days = coming.groupby("site")["date"].max().dt.date
+    days = Days(last_days.min() - timedelta(day_count), last_days.max())
+    with database.reading() as session:
+        inputs = loss_inputs(session, list(config.sites), days)
+    rows = read_results(config, database, days).merge(inputs, how="left", on=["site", "date"])
+    return {name: of_site.tail(day_count + 1) for name, of_site in rows.groupby("site")}
+
+
 def _forecast_and_record(
     config: Config,
     database: Database,
-    name: str,
     coming: pd.DataFrame,
+    results: pd.DataFrame,
     problems: list[Problem],
     portrait: Portrait,
 ) -> dict[str, Any]:
-    """What the template shows of one site's `coming` days, and of the year before them."""
+    """What the template shows of one site's `coming` days, and of the `results` of its year."""
+    name = coming["site"].iloc[0]
     site = config.sites[name]
     confidence = config.fusion.confidence
     last_day = coming["date"].max().date()
-
-    # The first days that are read count as the warm-up, so they come on top of the scored year.
-    first_day = last_day - timedelta(REPORTED_DAYS + WARM_UP_DAYS)
-    results = read_results(config, database, Days(first_day, last_day), [name])
     past = results[results["date"] < pd.Timestamp(site.today())].tail(REPORTED_DAYS)
     scored = scored_days(results)
     # Against a wrong size, a sound roof looks like one with faults.
@@ -141,8 +154,7 @@ def _forecast_and_record(
         coming = coming.assign(flags=coming["flags"].str.replace("not_producing", ""))
     with database.reading() as session:
         weather = coming_weather(session, name, site, coming)
-        with_inputs = past.merge(loss_inputs(session, name, Days(first_day, last_day)), on="date")
-    losses = roof_losses(with_inputs, site, events, problems, tells_of_snow(weather))
+    losses = roof_losses(past, site, events, problems, tells_of_snow(weather))
 
     site_charts = {"weights": charts.weights(results)}
     method_scores = {}
@@ -170,6 +182,7 @@ def _sources(
     days = Days(results["date"].min().date(), results["date"].max().date())
     with database.reading() as session:
         by_source = source_columns(session, config, name, days)
+    results = results[["date", "actual_kwh", "forecast_kwh", "ai_kwh", "gti_kwh"]]
     return source_scores(results.merge(by_source, how="left", on="date")).to_dict("index")
 
 

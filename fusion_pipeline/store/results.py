@@ -87,19 +87,21 @@ def read_results(
     ).df()
 
 
-def loss_inputs(session: Session, site: str, days: Days) -> pd.DataFrame:
-    """By date, what a site's losses are estimated from. `physics_kwh` is empty without weather."""
+def loss_inputs(session: Session, sites: list[str], days: Days) -> pd.DataFrame:
+    """By site and date, what losses are estimated from. `physics_kwh` is empty without weather."""
+    wanted = "site IN (SELECT unnest($sites)) AND date BETWEEN $first AND $last"
     return session.execute(
-        """
-        SELECT date, physics_kwh, clipped_kwh, held_back_kwh, free_kwh
+        f"""
+        SELECT site, date, physics_kwh, clipped_kwh, held_back_kwh, free_kwh
         FROM gti_forecasts
         JOIN forecasts USING (site, date) JOIN daily_production USING (site, date)
         LEFT JOIN (
-            SELECT site, date, sum(physics_kwh) AS physics_kwh FROM gti_hours GROUP BY ALL
+            SELECT site, date, sum(physics_kwh) AS physics_kwh FROM gti_hours
+            WHERE {wanted} GROUP BY ALL
         ) USING (site, date)
-        WHERE site = ? AND date BETWEEN ? AND ?
+        WHERE {wanted}
         """,
-        [site, days.first, days.last],
+        {"sites": sites, "first": days.first, "last": days.last},
     ).df()
 
 
