@@ -9,7 +9,13 @@ from rich.console import Console
 from rich.table import Table
 
 from fusion_pipeline.publish.problems import MAX_SHOWN, shared_by_sites
-from fusion_pipeline.publish.wording import RANGE_NOTE, band_name, parts_of_today, range_in_words
+from fusion_pipeline.publish.wording import (
+    RANGE_NOTE,
+    band_name,
+    number,
+    parts_of_today,
+    range_in_words,
+)
 from fusion_pipeline.util.problems import Problem
 from fusion_pipeline.util.quantiles import NAMED_LEVELS
 from fusion_pipeline.util.text import decimals_for
@@ -61,11 +67,8 @@ def print_days(
 def _today_in_words(today: dict[str, Any], decimals: int) -> list[str]:
     parts = ", ".join(" ".join(part) for part in parts_of_today(today, decimals))
     no_readings = "" if today["measured_until"] else " There are no readings."
-    return [
-        f"Today: {parts}.{no_readings}",
-        f"In all {today['forecast_kwh']:z.{decimals}f}, {range_in_words(today, decimals)}. "
-        f"{RANGE_NOTE}",
-    ]
+    total = f"{number(today['forecast_kwh'], decimals)}, {range_in_words(today, decimals)}"
+    return [f"Today: {parts}.{no_readings}", f"In all {total}. {RANGE_NOTE}"]
 
 
 def print_production(days: pd.DataFrame, timezone: str) -> None:

@@ -68,6 +68,8 @@ def range_in_words(day: Mapping[str, Any], decimals: int | None = None) -> str:
     """A day's P10 and P90, such as "likely 10.9 to 16.1"."""
     if math.isnan(day["p10_kwh"]):
         return "no range yet"
+    if decimals is None:
+        decimals = decimals_for(day["forecast_kwh"])
     return f"likely {number(day['p10_kwh'], decimals)} to {number(day['p90_kwh'], decimals)}"
 
 
