@@ -54,5 +54,5 @@ def print_forecasts(home: "Home", database: "Database", problems: list["Problem"
     for name, site in config.sites.items():
         days = results[results["site"] == name]
         if not days.empty:
-            today = live_row_of_today(days, live_quarters(database, days), site.timezone)
+            today = live_row_of_today(days, live_quarters(database, days), site)
             print_days(name, days, config.fusion.confidence, today)

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from fusion_pipeline.config import Config
+from fusion_pipeline.config import Config, Site
 from fusion_pipeline.config.services import SERVICES
 from fusion_pipeline.evaluation.metrics import SOURCE_PREFIX
 from fusion_pipeline.pipeline.engine.planning import fingerprints, fingerprints_by_site
@@ -89,17 +89,20 @@ def live_quarters(database: Database, coming: pd.DataFrame) -> pd.DataFrame:
 
 
 def live_row_of_today(
-    coming: pd.DataFrame, quarters: pd.DataFrame, timezone: str
+    coming: pd.DataFrame, quarters: pd.DataFrame, site: Site
 ) -> dict[str, Any] | None:
     """Of one site's `coming_days` and `live_quarters`, today's row; None if it is not live.
 
-    Its times are in that zone. The energy before `remaining_from` is split into `measured_kwh`,
+    Its times are local. The energy before `remaining_from` is split into `measured_kwh`,
     whose readings end at `measured_until` (None without any), and `estimated_kwh`. `surprise_kwh`
     is by how much the readings lie above the day-ahead forecast.
     """
-    is_today = coming["lead_days"] == 0
+    # Once the runs have stopped, the day that was live is an earlier one.
+    today = pd.Timestamp(site.today())
+    is_today = (coming["lead_days"] == 0) & (coming["date"] == today)
     if not is_today.any():
         return None
+    timezone = site.timezone
     row = coming[is_today].iloc[0].to_dict()
     measured = quarters[quarters["is_measured"] & (quarters["date"] == row["date"])]
     measured_kwh = measured["forecast_kwh"].sum()

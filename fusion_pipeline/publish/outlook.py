@@ -25,7 +25,7 @@ def outlook(
     """What the template shows of one site's `coming_days`, given their `coming_weather`."""
     today = pd.Timestamp(site.today())
     quarters = live_quarters(database, coming)
-    live_today = live_row_of_today(coming, quarters, site.timezone)
+    live_today = live_row_of_today(coming, quarters, site)
     days = coming.to_dict("records")
     if live_today:
         days[0] = live_today

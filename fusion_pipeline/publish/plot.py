@@ -19,6 +19,8 @@ from fusion_pipeline.util.text import decimals_for
 # The drawing is this wide and high. Whole numbers are then finer than a screen's pixels.
 SIZE = 2000
 MAX_Y_STEPS = 5
+# An axis spans at least this, also in polar night or for a dead roof.
+MIN_Y_SPAN = 0.05
 ROUND_STEPS = (1, 2, 5, 10)
 
 Kind = Literal["line", "dotted", "dots", "area", "span"]
@@ -119,8 +121,7 @@ class Chart:
 
 def round_ticks(lowest: float, highest: float) -> np.ndarray:
     """A few evenly spaced, round numbers that span these two: 0 and 7.3 give 0, 2, 4, 6, 8."""
-    if highest == lowest:
-        highest += 1
+    highest = max(highest, lowest + MIN_Y_SPAN)
     least_step = (highest - lowest) / MAX_Y_STEPS
     power_of_ten = 10.0 ** math.floor(math.log10(least_step))
     step = power_of_ten * next(x for x in ROUND_STEPS if x >= least_step / power_of_ten)

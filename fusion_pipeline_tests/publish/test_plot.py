@@ -35,7 +35,7 @@ def test_the_axis_spans_zero_and_all_values_in_round_steps():
 
 def test_a_series_without_values_is_left_out():
     chart = Chart(["a"], {}, "kW", [Series("Power", "line", "sun", [NAN])])
-    assert (chart.shapes, chart.readout()["values"], chart.y_ticks[-1]) == ([], {}, 1)
+    assert (chart.shapes, chart.readout()["values"], chart.y_labels()[0]) == ([], {}, "0.05")
 
 
 @pytest.mark.parametrize("day_count", [1, 8, 9, 57, 90, 130, 426, 1500])

@@ -217,6 +217,7 @@ def test_after_weeks_without_a_run_the_report_says_that_it_is_out_of_date(fusion
     with time_machine.travel(local(TODAY + 30, "12:00")):
         assert fusion("report", "--home", home.path).status == 0
     assert "The forecast is out of date" in Page(home.report_path).text
+    assert "Today" not in Page(home.report_path).text
 
 
 def test_the_page_knows_when_it_turns_stale_unless_the_history_is_closed(fusion, home, closed_home):
