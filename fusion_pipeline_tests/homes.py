@@ -4,6 +4,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from datetime import date, timedelta
+from unittest import mock
 
 import duckdb
 import numpy as np
@@ -15,6 +16,7 @@ from fusion_pipeline.config import Home, Site
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.pipeline.stages import STAGES
 from fusion_pipeline.pipeline.stages.shared import weather as physics
+from fusion_pipeline.roof import geometry
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
 
@@ -128,6 +130,11 @@ def break_sites_under(monkeypatch, kwp):
         return simulate(site, *rest) if site.kwp >= kwp else 1 / 0
 
     monkeypatch.setattr(physics, "simulate", simulate_or_fail)
+
+
+def shade_unlearned():
+    """Keeps the shade of `roof_history` from the physics, as if no horizon could describe it."""
+    return mock.patch.object(geometry, "fit_horizon", lambda *arguments: ())
 
 
 def run_in_memory(home):

@@ -25,6 +25,7 @@ from fusion_pipeline_tests.homes import (
     roof_history,
     run,
     run_in_memory,
+    shade_unlearned,
     site_toml,
     stage_tables,
     write_file,
@@ -180,6 +181,8 @@ class TestMissingIsNotZero:
             is_compared = np.arange(DAYS) != (11 if reason == "inverter_off" else -1)
             assert_same_tables(runs["no_data"], tables, is_compared, without=["daily_production"])
 
+    # Angles and shade need no weather, so they alone are learned from such days.
+    @shade_unlearned()
     def test_days_without_weather_are_flagged_and_nothing_learns_from_them(self, tmp_path):
         is_evening = on_days(WEATHER, 12) & (WEATHER["period_start"].dt.hour > 13)
         weather = WEATHER[~on_days(WEATHER, 10) & ~is_evening]
@@ -194,7 +197,7 @@ class TestMissingIsNotZero:
         assert np.flatnonzero(is_flagged).tolist() == [10, 12]
 
         other = on_frames(roof(tmp_path / "b", weather, scaled_log(is_changed, 0.3)))
-        assert_same_tables(tables, other, without=["daily_production"])
+        assert_same_tables(tables, other, without=["roof_geometry", "daily_production"])
 
 
 class TestAForecastAlwaysComesOut:
@@ -262,6 +265,7 @@ class TestNothingIsLost:
     def test_a_failed_write_leaves_all_of_a_stage_as_it_was(self, short_home, monkeypatch):
         database = Database(short_home.database_path)
         request = Request(Days(day(0), day(7)), is_forced=True)
+        job.read_inbox(short_home, database)
         job.run_stage(solar_days.STAGE, short_home, database, request)
         before = query(short_home, "FROM solar_days ORDER BY date")
         insert = Session.insert

@@ -24,6 +24,7 @@ from fusion_pipeline_tests.homes import (
     on_days,
     roof_history,
     run,
+    shade_unlearned,
     site_toml,
     write_file,
     write_settings,
@@ -66,6 +67,7 @@ def test_weather_that_is_always_old_has_the_band_of_its_own_errors(tmp_path):
     pd.testing.assert_frame_equal(old[NUMBERS][1:], fresh[NUMBERS][1:], rtol=0.03)
 
 
+@shade_unlearned()
 def test_each_lead_is_shrunk_and_widened_by_its_own_errors(tmp_path):
     """On the last three days, the newest weather is two, three and five days old."""
     is_last = on_days(WEATHER, DAYS - 3, DAYS)

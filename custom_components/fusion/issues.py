@@ -22,6 +22,7 @@ TITLED_CODES = {
     "forecast_impossible",
     "forecast_stale",
     "inverter_exceeded",
+    "angles_mismatch",
     "log_curtailed",
     "log_shifted",
     "meter_fault",

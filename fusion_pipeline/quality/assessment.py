@@ -244,6 +244,62 @@ class Assessment(NamedTuple):
     inverters: dict[str, np.ndarray]
 
 
+class _CleanLog(NamedTuple):
+    """A log without its spikes and its output in the dark. `faults` has the days of each reason."""
+
+    hourly: HourlyLog
+    daily: DailyEnergy
+    inverters: dict[str, np.ndarray]
+    noon_offset_h: np.ndarray
+    faults: dict[str, np.ndarray]
+
+
+def _clean(
+    rows: Intervals,
+    hours: pd.DataFrame,
+    site: Site,
+    earlier_inverters: Mapping[str, np.ndarray] | None,
+) -> _CleanLog:
+    days = by_day(hours)
+    is_spike = intervals.spikes(rows, site.kwp)
+    has_spike = _on_days(rows.day[is_spike], days)
+    rows = rows[~is_spike]
+    has_stuck_value = _on_days(rows.day[intervals.stuck(rows, hours, site)], days)
+
+    hourly, inverters = _filled_hours(rows, hours, site.kwp, earlier_inverters)
+    # The offset comes first, since output in the dark may be that of a wrong clock.
+    noon_offset_h = _offset_from_noon_h(hourly.energy_kwh, column_of(hours, "clear_sky_kwh"), days)
+    is_dark = dark_hours(hourly, hours, site.kwp)
+    hourly = hourly._replace(energy_kwh=np.where(is_dark, 0, hourly.energy_kwh))
+    daily = totals.daily_energy(hourly, hours)
+    faults = {
+        "stuck_value": has_stuck_value,
+        "spike": has_spike,
+        "output_in_the_dark": days.any(is_dark),
+        "gaps_in_daylight": _has_daylight_gaps(daily),
+    }
+    return _CleanLog(hourly, daily, inverters, noon_offset_h, faults)
+
+
+def sound_hours_kwh(log: pd.DataFrame, hours: pd.DataFrame, site: Site) -> np.ndarray:
+    """The energy of each measured hour; NaN on a day whose own log shows that it is unusable.
+
+    Unlike `assess`, it needs neither the weather nor earlier days. So it passes snow and copies.
+    """
+    days = by_day(hours)
+    hourly, daily, _, _, faults = _clean(Intervals.of(log, hours), hours, site, None)
+    is_unusable = np.any(
+        [
+            *faults.values(),
+            is_excluded(day_numbers(column_of(hours, "date"))[days.starts], site),
+            _was_off(hourly, hours, daily.energy_kwh, site),
+            _capacity_share(hourly, hours, daily.energy_kwh, site.kwp) > MAX_UNDERSTATEMENT,
+        ],
+        axis=0,
+    )
+    return np.where(_is_measured(hourly) & ~is_unusable[days.of_row], hourly.energy_kwh, np.nan)
+
+
 _NO_CONTEXT = Context()
 
 
@@ -267,20 +323,8 @@ def assess(
 
     rows = Intervals.of(log, hours)
     repeats = copies.repeats(rows, len(days), context.repeats)
-    is_spike = intervals.spikes(rows, site.kwp)
-    has_spike = _on_days(rows.day[is_spike], days)
-    rows = rows[~is_spike]
-    is_stuck = intervals.stuck(rows, hours, site)
-    has_stuck_value = _on_days(rows.day[is_stuck], days)
-
-    hourly, inverters = _filled_hours(rows, hours, site.kwp, context.inverters)
-    # The offset comes first, since output in the dark may be that of a wrong clock.
-    noon_offset_h = _offset_from_noon_h(hourly.energy_kwh, clear_kwh, days)
-    is_dark = dark_hours(hourly, hours, site.kwp)
-    hourly = hourly._replace(energy_kwh=np.where(is_dark, 0, hourly.energy_kwh))
-
-    logged = totals.daily_energy(hourly, hours)
-    has_gaps = _has_daylight_gaps(logged)
+    hourly, logged, inverters, noon_offset_h, faults = _clean(rows, hours, site, context.inverters)
+    has_gaps = faults["gaps_in_daylight"]
     is_from_log = np.isnan(context.stated_kwh) | ~has_gaps
     energy_kwh = np.where(is_from_log, logged.energy_kwh, context.stated_kwh)
     capacity_share = _capacity_share(hourly, hours, energy_kwh, site.kwp)
@@ -289,10 +333,7 @@ def assess(
             "excluded": is_excluded(day_numbers(dates), site),
             "no_data": np.isnan(energy_kwh),
             "unfinished": day_numbers(dates) >= context.today.toordinal(),
-            "stuck_value": is_from_log & has_stuck_value,
-            "spike": is_from_log & has_spike,
-            "output_in_the_dark": is_from_log & days.any(is_dark),
-            "gaps_in_daylight": is_from_log & has_gaps,
+            **{reason: is_from_log & has_fault for reason, has_fault in faults.items()},
             "snow": _is_under_snow(energy_kwh, context.gti_kwh, context.snow_cm),
             "inverter_off": _was_off(hourly, hours, energy_kwh, site),
             "copied": is_from_log & repeats.is_copy,
@@ -381,7 +422,10 @@ def _stand_in_clear_sky_w_m2(rows: Intervals, hours: pd.DataFrame, kwp: float) -
 
 
 def _filled_hours(
-    rows: Intervals, hours: pd.DataFrame, kwp: float, earlier_inverters: Mapping[str, np.ndarray]
+    rows: Intervals,
+    hours: pd.DataFrame,
+    kwp: float,
+    earlier_inverters: Mapping[str, np.ndarray] | None,
 ) -> tuple[HourlyLog, dict[str, np.ndarray]]:
     """What `totals.hourly_energy` gives, with short gaps and the inverter's sleep filled in."""
     bridged_rows = intervals.with_bridges(rows, hours)

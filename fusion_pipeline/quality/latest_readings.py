@@ -18,14 +18,11 @@ ASLEEP_ZENITH_DEG = 85
 
 
 def measured_steps(
-    log: pd.DataFrame,
-    steps: pd.DataFrame,
-    site: Site,
-    earlier_inverters: Mapping[str, np.ndarray] | None,
+    log: pd.DataFrame, steps: pd.DataFrame, site: Site, earlier_inverters: Mapping[str, np.ndarray]
 ) -> HourlyLog:
     """The site's energy in each of `steps`; NaN where it is not measured.
 
-    Faulty and excluded readings count as missing. `earlier_inverters` is that of `hourly_energy`.
+    Faulty and excluded readings count as missing.
     """
     readings = intervals.Intervals.of(log, steps)
     readings = readings[~intervals.spikes(readings, site.kwp)]

@@ -43,17 +43,19 @@ MIN_DIFFUSE_SHARE = 0.25
 CURTAILED_DAY_SHARE = 0.15
 SEASON_REACH_DAYS = 21
 
-# As log-likelihood ratios: what a lit hour says for a free sky, and a dark one for shade.
+# As log-likelihood ratios: what a lit hour says for a free sky, and a dark one for shade, on a day
+# with no lit hour, with one, and with more. It takes months without sun to make a horizon, but some
+# weeks close the last gap in a ridge, behind which no day has sun.
 LIT_EVIDENCE = 3.5
-DARK_EVIDENCE = 0.8
-# On a day without sun, a dark hour says far less. It takes months of them to make a horizon, but
-# a week closes the last gap in a ridge, where no day has sun.
-SUNLESS_EVIDENCE = 0.015
+DARK_EVIDENCE = np.array([0.015, 0.25, 0.8])
 # In the same unit: what a degree of rise or fall costs, and a square degree of hidden sky. So a gap
 # that the sun has not crossed yet is closed if it is narrow, and else left open.
 SLOPE_COST = 0.05
 CLOSED_GAP_DEG = 50
 AREA_COST = 2 * SLOPE_COST / CLOSED_GAP_DEG
+# What hides the highest sun so far is taken to reach so much higher. In spring the sun would
+# otherwise rise over it each week.
+CONTINUED_DEG = 7
 # A new horizon must be so much better than the last one, since all that rests on it is redone.
 CHANGE_COST = 2.0
 
@@ -82,7 +84,10 @@ def fit_horizon(site: Site, hours: pd.DataFrame, angles: Angles, last: Horizon =
     lowest_that_hides = np.searchsorted(ELEVATIONS, elevation)
     by_cell = np.zeros((len(AZIMUTHS), len(ELEVATIONS) + 1))
     np.add.at(by_cell, (nearest_azimuth, lowest_that_hides), evidence[has_evidence])
-    costs = by_cell.cumsum(axis=1)[:, :-1] + AREA_COST * AZIMUTH_STEP_DEG * ELEVATIONS
+    costs = (
+        _continued_upward(by_cell).cumsum(axis=1)[:, :-1]
+        + AREA_COST * AZIMUTH_STEP_DEG * ELEVATIONS
+    )
 
     # The line begins and ends toward the pole, where the sun seldom stands.
     pole = 0 if site.latitude >= 0 else len(AZIMUTHS) // 2
@@ -102,27 +107,32 @@ def _evidence_by_step(site: Site, hours: pd.DataFrame, angles: Angles) -> np.nda
     )
     share = _share_of_beam(logged, unshaded, shaded)
     is_lit = share >= LIT_SHARE
-    had_sun = days.any(is_lit)
-    is_dark = had_sun[days.of_row] & (share <= DARK_SHARE)
+    is_dark = share <= DARK_SHARE
     if site.curtailed is not False:
         # A full battery looks like a wall in the west. But it is not full before the sun has come.
         is_evident = Curtailment(logged, unshaded, unshaded, days).is_evident()
         dates = day_numbers(column_of(hours, "date"))[days.starts]
-        is_curtailed = _is_in_curtailed_season(dates, had_sun, is_evident)
+        is_curtailed = _is_in_curtailed_season(dates, days.any(is_lit), is_evident)
         is_dark &= ~is_curtailed[days.of_row] | (days.cumsum(is_lit) == 0)
 
-    is_sunless = ~had_sun[days.of_row] & (share <= DARK_SHARE)
-    of_hour = LIT_EVIDENCE * is_lit - DARK_EVIDENCE * is_dark - SUNLESS_EVIDENCE * is_sunless
-    of_hour = of_hour[:, None]
+    if_dark = DARK_EVIDENCE.take(days.total(is_lit).astype(int), mode="clip")[:, None]
+    of_hour = LIT_EVIDENCE * is_lit[:, None] - if_dark * is_dark[:, None]
     evidence = np.repeat(of_hour, len(STEP_MIDDLES), axis=1)
     # An hour beside a dark one holds the shade's edge, and its share says where.
     for side, from_dark_side in ((-1, STEP_MIDDLES), (1, STEP_MIDDLES[::-1])):
         is_beside_dark = (days.shifted(is_dark, side) == 1) & (days.shifted(is_dark, -side) != 1)
-        is_edge = is_beside_dark & (share > DARK_SHARE)
-        is_hidden = from_dark_side < 1 - share[is_edge, None]
-        if_seen = np.maximum(of_hour[is_edge], DARK_EVIDENCE)
-        evidence[is_edge] = np.where(is_hidden, -DARK_EVIDENCE, if_seen)
+        is_edge = (is_beside_dark & (share > DARK_SHARE))[:, None]
+        is_hidden = from_dark_side < 1 - share[:, None]
+        of_edge = np.where(is_hidden, -if_dark, np.maximum(of_hour, if_dark))
+        evidence = np.where(is_edge, of_edge, evidence)
     return evidence / len(STEP_MIDDLES)
+
+
+def _continued_upward(by_cell: np.ndarray) -> np.ndarray:
+    """The evidence by azimuth and elevation, with its top repeated above the highest sun so far."""
+    is_above_all = (by_cell[:, ::-1] != 0).cumsum(axis=1)[:, ::-1] == 0
+    lifted = np.pad(by_cell, [(0, 0), (CONTINUED_DEG, 0)])[:, :-CONTINUED_DEG]
+    return np.where(is_above_all, lifted, by_cell)
 
 
 def _share_of_beam(logged: np.ndarray, unshaded: np.ndarray, shaded: np.ndarray) -> np.ndarray:

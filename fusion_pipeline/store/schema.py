@@ -259,7 +259,8 @@ ROOF_GEOMETRY = _daily(
     ),
 )
 LOGGED_HOURS = _hourly(
-    "logged_hours", Column("energy_kwh", "DOUBLE", "Logged in an hour of daylight, on any day")
+    "logged_hours",
+    Column("energy_kwh", "DOUBLE", "Produced in an hour of daylight, on a sound day"),
 )
 SOLAR_DAYS = _daily(
     "solar_days",

@@ -73,9 +73,9 @@ def test_the_backtest_runs_the_named_model_with_the_home_s_settings(fusion, tmp_
     )
     models = []
 
-    def spy(new_model, *rest):
+    def spy(new_model, *rest, **named):
         models.append(new_model())
-        return walk_forward(new_model, *rest)
+        return walk_forward(new_model, *rest, **named)
 
     monkeypatch.setattr(ai_forecasts, "walk_forward", spy)
     fusion("backtest", "--home", home.path, "--model", "res2-elm", "--output", tmp_path / "x.csv")

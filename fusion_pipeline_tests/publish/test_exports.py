@@ -212,7 +212,7 @@ def test_eos_finds_each_hour_by_counting_from_local_midnight(timezone, first_day
         energy_kwh={"forecast_kwh": power_kw.to_numpy() / 4},
         is_lit=power_kw.to_numpy() > 0,
     )
-    eos = EXPORTS["eos.json"](SiteForecast([], quarters, {"timezone": timezone}, "", 15, []))
+    eos = EXPORTS["eos.json"](SiteForecast([], quarters, {"timezone": timezone}, "", 15, [], None))
     assert eos["start_datetime"] == first_midnight.isoformat()
     hourly_kw = power_kw.tz_convert("UTC").resample("1h", origin="start").mean()
     assert eos["pvforecast_ac_power"] == list(1000 * hourly_kw)

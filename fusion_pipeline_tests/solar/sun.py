@@ -1,7 +1,6 @@
-from fusion_pipeline.solar.geometry import sun_and_clear_sky
+from fusion_pipeline.solar.pv import solar_hours
 from fusion_pipeline.util.days import Days
 
 
 def sun_on(day, site):
-    hours = Days(day, day).hours(site.timezone)
-    return hours.join(sun_and_clear_sky(site, hours))
+    return solar_hours(site, Days(day, day))

@@ -23,7 +23,7 @@ def power_kw(weather=CLEAR, **site):
 
 
 def test_standard_conditions_give_the_rated_power_less_the_losses():
-    overhead = pd.DataFrame({"apparent_zenith": [0.0], "azimuth": 180.0, "dni_extra": 1367.0})
+    overhead = SUN[:1].assign(apparent_zenith=0.0, azimuth=180.0, dni_extra=1367.0)
     # Faiman: 1000 W/m² in still air puts the cell 40 K above it.
     weather = pd.DataFrame({"ghi": [1e3], "dni": 1e3, "dhi": 0.0, "temp_air": -15, "wind_speed": 0})
     site = make_site(arrays=[{"kwp": 5, "tilt": 0, "azimuth": 180}])

@@ -3,6 +3,8 @@
 All later stages rest on it, so it reads the raw log itself. `roof/geometry.py` works it out.
 """
 
+from datetime import timedelta
+
 import numpy as np
 import pandas as pd
 
@@ -19,12 +21,13 @@ from fusion_pipeline.pipeline.engine.stage import (
     days_before,
 )
 from fusion_pipeline.pipeline.stages.shared.geometry import learned_of, retraining_phase
-from fusion_pipeline.quality.latest_readings import measured_steps
+from fusion_pipeline.quality.assessment import sound_hours_kwh
 from fusion_pipeline.roof.geometry import MEMORY_DAYS, REFIT_DAYS, Learned, refit
 from fusion_pipeline.solar.geometry import sun_and_clear_sky
 from fusion_pipeline.solar.horizon import beam_share
+from fusion_pipeline.solar.pv import solar_hours
 from fusion_pipeline.store.schema import LOGGED_HOURS, RAW_INVERTER_LOGS, ROOF_GEOMETRY
-from fusion_pipeline.util.days import as_dates
+from fusion_pipeline.util.days import Days, as_dates
 from fusion_pipeline.util.frames import column_of
 from fusion_pipeline.util.hours import periods_with
 
@@ -61,16 +64,15 @@ def _is_fit_day(task: Task) -> np.ndarray:
 
 
 def _logged_hours(task: Task) -> pd.DataFrame:
-    """The measured hours of daylight, on those of the task's days that are over."""
-    hours = task.days.hours(task.site.timezone)
-    is_over = column_of(hours, "date") < np.datetime64(task.today)
-    if task[RAW_INVERTER_LOGS].empty or not is_over.any():
+    """The sound hours of daylight, on those of the task's days that are over."""
+    days = Days(task.days.first, min(task.days.last, task.today - timedelta(1)))
+    if task[RAW_INVERTER_LOGS].empty or not len(days):
+        hours = task.days.hours(task.site.timezone)
         return periods_with(hours, slice(0), energy_kwh=np.zeros(len(hours)))
-    hours = hours.assign(ghi_clear=sun_and_clear_sky(task.site, hours)["ghi_clear"])
-    measured = measured_steps(task[RAW_INVERTER_LOGS], hours, task.site, earlier_inverters=None)
-    is_measured = measured.is_resolved & ~np.isnan(measured.energy_kwh)
-    is_daylight = column_of(hours, "ghi_clear") > 0
-    return periods_with(hours, is_over & is_measured & is_daylight, energy_kwh=measured.energy_kwh)
+    hours = solar_hours(task.site, days)
+    energy_kwh = sound_hours_kwh(task[RAW_INVERTER_LOGS], hours, task.site)
+    is_kept = ~np.isnan(energy_kwh) & (column_of(hours, "ghi_clear") > 0)
+    return periods_with(hours, is_kept, energy_kwh=energy_kwh)
 
 
 def _with_earlier_hours(task: Task, own_hours: pd.DataFrame) -> pd.DataFrame:

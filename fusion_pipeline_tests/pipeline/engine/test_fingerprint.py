@@ -65,7 +65,7 @@ def test_each_setting_recomputes_from_its_first_stage_on(short_home):
     settings = "[fusion]\n"
     # Each change spares the stage that the one before began at, so none mends a stale row of that.
     for setting, first_stage in [
-        ("", "daily_production"),
+        ("", "roof_geometry"),
         ("fallback_weights = [1, 0]\n", "fusion_weights"),
         ("alpha = 0.2\n", "daily_scale"),
         ("confidence = 0.8\n", "forecast_uncertainty"),

@@ -32,7 +32,13 @@ def test_a_stage_fills_just_the_look_back_that_it_lacks(short_home):
     run(short_home, day(2), database)
     outcome = job.run_stage(fusion_weights.STAGE, short_home, database, backfill_of(6))
     # The verdict on a day stands in `roof_levels` of the day after it.
-    through_the_day = ["solar_days", "gti_forecasts", "roof_levels", "fusion_weights"]
+    through_the_day = [
+        "roof_geometry",
+        "solar_days",
+        "gti_forecasts",
+        "roof_levels",
+        "fusion_weights",
+    ]
     assert {table.name: days["roof"] for table, days in outcome.computed.items()} == {
         **dict.fromkeys(["daily_production", "ai_forecasts"], Days(day(3), day(5))),
         **dict.fromkeys(through_the_day, Days(day(3), day(6))),
@@ -57,5 +63,4 @@ def test_a_daily_run_computes_only_what_each_stage_lacks(short_home):
 
     write_file(short_home, "production", LOG)
     computed = run(short_home, database=database).computed
-    resting_on_the_log = [stage.table for stage in STAGES[2:]]
-    assert computed == {table: {"roof": Days(day(4), day(7))} for table in resting_on_the_log}
+    assert computed == {stage.table: {"roof": Days(day(4), day(7))} for stage in STAGES}

@@ -29,7 +29,8 @@ def test_the_ai_starts_from_the_physics_and_then_learns_the_shade(tmp_path, reso
     assert ai["ai_kwh"][:14].tolist() == gti_kwh[:14].tolist()
     assert not ai["is_imputed"].any()
     assert (ai["fitted_on"] <= ai["date"])[21:].all()
-    assert (ai["ai_kwh"] - actual_kwh)[28:].abs().mean() < 0.6 * (gti_kwh - actual_kwh)[
+    unshaded_error_kwh = gti_kwh + tables["gti_forecasts"]["shade_kwh"] - actual_kwh
+    assert (ai["ai_kwh"] - actual_kwh)[28:].abs().mean() < 0.6 * unshaded_error_kwh[
         28:
     ].abs().mean()
 

@@ -67,7 +67,7 @@ def test_the_hours_add_up_to_the_day_also_when_the_clocks_change(frames):
     assert by_day.sum().tolist() == approx(days_of(frames)["forecast_kwh"].tolist())
     assert set(by_day.size()) == {23, 24}
     assert (np.diff(hours[["p10_kwh", "p50_kwh", "p90_kwh"]], prepend=0) >= 0).all()
-    # The roof is shaded in the afternoon, which only the model knows.
+    # The roof is shaded in the afternoon, which the settings do not say.
     kwh = hours["forecast_kwh"][hours["date"] == str(day(45))].to_numpy()
     assert kwh[15] < 0.5 * kwh[11]
 

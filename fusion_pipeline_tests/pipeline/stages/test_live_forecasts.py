@@ -30,6 +30,7 @@ from fusion_pipeline_tests.homes import (
     on_days,
     roof_history,
     run,
+    shade_unlearned,
     site_toml,
     write_file,
     write_settings,
@@ -70,6 +71,7 @@ class Roof:
             self.forecast_live(local(TODAY, clock_time))
         return self.read(LIVE_FORECASTS).iloc[0]
 
+    @shade_unlearned()
     def forecast_day_ahead(self):
         self.frames = Frames(self.home)
 
@@ -356,10 +358,12 @@ def test_no_curve_jumps_at_the_edges_of_the_hours(tmp_path):
     assert by_hour_kwh[:12] == approx(log["power_kw"][:12].to_numpy())
 
 
-def test_the_quarters_have_the_shade_that_was_learned(roof):
-    roof.at("03:00")
-    quarters_kwh = roof.read(LIVE_QUARTERS)["clear_sky_kwh"]
-    assert quarters_kwh.sum() == approx(roof.read(SOLAR_HOURS)["clear_sky_kwh"].sum(), rel=0.02)
+def test_the_quarters_have_the_shade_that_was_learned(stored_roof):
+    stored_roof.at("03:00")
+    hours = stored_roof.read(SOLAR_HOURS)
+    assert hours["beam_share"].min() == 0
+    quarters_kwh = stored_roof.read(LIVE_QUARTERS)["clear_sky_kwh"]
+    assert quarters_kwh.sum() == approx(hours["clear_sky_kwh"].sum(), rel=0.02)
 
 
 def test_readings_of_quarter_hours_are_left_as_they_are(roof):
