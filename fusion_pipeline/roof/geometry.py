@@ -18,7 +18,7 @@ REFIT_DAYS = 7
 # A fit sees a year and some weeks, so that it knows the sky that the sun is about to enter.
 MEMORY_DAYS = 400
 # The angles take longer to fit, and change less. They wait until this share of the hours is new.
-NEW_SHARE_FOR_ANGLES = 0.2
+NEW_SHARE_FOR_ANGLES = 0.25
 
 
 class Learned(NamedTuple):

@@ -60,12 +60,16 @@ PRIOR_DEG = 30.0
 PLANE_STARTS = np.array(list(product((15, 35, 55), range(0, 360, 30), (0,))), float)
 PLANE_LIMITS = np.array([(0, 0, 0), (90, 360, 0)])
 # A gable faces roughly east and west. Any other looks too much like one plane.
+GABLE_AZIMUTH = 90
 GABLE_STARTS = np.array(list(product((15, 30, 45), (65, 90, 115), (0.3, 0.5, 0.7))))
 GABLE_LIMITS = np.array([(10, 45, 0.25), (70, 135, 0.75)])
-# It is taken if it leaves at most this share of one plane's loss.
+# It is taken if it leaves at most the first share of one plane's loss. To save time, it is not
+# searched for if all of its starts leave more than the second.
 GABLE_LOSS_SHARE = 0.95
-SEARCH_STEPS_DEG = (10.0, 5.0, 2.0, 1.0)
-MAX_MOVES_PER_STEP = 4
+HOPELESS_LOSS_SHARE = 2.0
+# Each round of the search tries circles of these radii about the best candidate so far.
+SEARCH_RADII_DEG = (10.0, 4.0, 1.5)
+MAX_SEARCH_ROUNDS = 8
 
 # Angles fit as well as the best ones while their loss is higher by less than the first number, for
 # chance, plus the second for each hour, for what the model lacks.
@@ -174,12 +178,13 @@ def fit_orientation(site: Site, hours: pd.DataFrame) -> Orientation | None:
 
     def losses(candidates: np.ndarray) -> np.ndarray:
         angles = Angles(*candidates.T)
-        from_guess_deg = np.abs(_slope(angles) - _slope(guess))
+        usual_azimuth = np.where(angles.opposite_share > 0, GABLE_AZIMUTH, guess.azimuth)
+        from_guess_deg = np.abs(_slope(angles) - _slope(Angles(guess.tilt, usual_azimuth)))
         return clear.losses(fitted_site, angles) + (from_guess_deg / PRIOR_DEG) ** 2
 
     best, loss = _search(losses, PLANE_STARTS, PLANE_LIMITS)
     if any(array.azimuth is None for array in fitted_site.arrays):
-        gable, gable_loss = _search(losses, GABLE_STARTS, GABLE_LIMITS)
+        gable, gable_loss = _search(losses, GABLE_STARTS, GABLE_LIMITS, HOPELESS_LOSS_SHARE * loss)
         if gable_loss < GABLE_LOSS_SHARE * loss:
             best, loss = gable, gable_loss
     if loss > MAX_LOSS_PER_HOUR * hour_count:
@@ -222,18 +227,21 @@ def _around(best: np.ndarray, radius_deg: float, count: int) -> np.ndarray:
     return np.column_stack([np.abs(circle), azimuth, np.full(count, best[2])])
 
 
-def _search(losses: Losses, starts: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, float]:
-    """The best candidate and its loss, by a pattern search. Shares move a percent a degree."""
-    best = starts[losses(starts).argmin()]
-    for step_deg in SEARCH_STEPS_DEG:
-        for _ in range(MAX_MOVES_PER_STEP):
-            other_shares = best + np.outer([-1, 1], [0, 0, step_deg / 100])
-            candidates = np.vstack([best, _around(best, step_deg, 8), other_shares]).clip(*limits)
-            of_candidates = losses(candidates)
-            best = candidates[of_candidates.argmin()]
-            if of_candidates.argmin() == 0:
-                break
-    return best, of_candidates.min()
+def _search(
+    losses: Losses, starts: np.ndarray, limits: np.ndarray, hopeless_loss: float = np.inf
+) -> tuple[np.ndarray, float]:
+    """The best candidate and its loss, by a pattern search."""
+    of_starts = losses(starts)
+    best, loss = starts[of_starts.argmin()], of_starts.min()
+    for _ in range(MAX_SEARCH_ROUNDS if loss < hopeless_loss else 0):
+        circles = [_around(best, radius_deg, count=8) for radius_deg in SEARCH_RADII_DEG]
+        other_shares = best + np.outer([-0.1, -0.03, 0.03, 0.1], [0, 0, 1])
+        candidates = np.vstack([*circles, other_shares]).clip(*limits)
+        of_candidates = losses(candidates)
+        if of_candidates.min() >= loss:
+            break
+        best, loss = candidates[of_candidates.argmin()], of_candidates.min()
+    return best, loss
 
 
 def _uncertainty_deg(losses: Losses, best: np.ndarray, tolerated_loss: float) -> float:

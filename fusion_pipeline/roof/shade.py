@@ -23,7 +23,7 @@ from fusion_pipeline.util.hours import by_day
 
 # A learned horizon has one of the ELEVATIONS at each of the AZIMUTHS, in degrees.
 AZIMUTH_STEP_DEG = 5
-AZIMUTHS = np.arange(0, 360, AZIMUTH_STEP_DEG)
+AZIMUTHS = np.arange(0.0, 360, AZIMUTH_STEP_DEG)
 ELEVATIONS = np.arange(71)
 
 # The constants were set by judgement. They were then tried on made-up ridges, trees and houses
@@ -64,7 +64,7 @@ def as_horizon(elevations: Sequence[float] | np.ndarray) -> Horizon:
     """The horizon with these elevations at the AZIMUTHS. If all are 0, it is an open sky."""
     if not np.any(elevations):
         return ()
-    return tuple(zip(map(float, AZIMUTHS), map(float, elevations), strict=True))
+    return tuple(zip(AZIMUTHS.tolist(), np.asarray(elevations, float).tolist(), strict=True))
 
 
 def fit_horizon(site: Site, hours: pd.DataFrame, angles: Angles, last: Horizon = ()) -> Horizon:
@@ -101,10 +101,10 @@ def _evidence_by_step(site: Site, hours: pd.DataFrame, angles: Angles) -> np.nda
     """By hour and step of `sun_path`: positive where the sun was seen, and negative where not."""
     days = by_day(hours)
     logged = logged_kw_per_kwp(site, hours)
-    [unshaded], [shaded] = (
-        modelled_kw_per_kwp(site, hours.assign(beam_share=share), clear_sky(hours), angles).T
-        for share in (1.0, 0.0)
-    )
+    in_the_open = hours.assign(beam_share=1.0)
+    sky = clear_sky(hours)
+    [unshaded] = modelled_kw_per_kwp(site, in_the_open, sky, angles).T
+    [shaded] = modelled_kw_per_kwp(site, in_the_open, sky.assign(dni=0.0), angles).T
     share = _share_of_beam(logged, unshaded, shaded)
     is_lit = share >= LIT_SHARE
     is_dark = share <= DARK_SHARE

@@ -52,9 +52,17 @@ def sun_path(latitude: float, sun: pd.DataFrame) -> tuple[np.ndarray, np.ndarray
 
 def beam_share(horizons: Sequence[Horizon], latitude: float, sun: pd.DataFrame) -> np.ndarray:
     """By period: for what share of its time in the sky the sun is above all of `horizons`."""
-    if not any(horizons):
-        return np.ones(len(sun))
-    azimuth, elevation = sun_path(latitude, sun)
+    share = np.ones(len(sun))
+    horizons = [horizon for horizon in horizons if horizon]
+    if not horizons:
+        return share
+    # The sun moves no faster than the Earth turns, so most periods need no closer look.
+    reach_deg = HOUR_ANGLE_DEG_PER_H * duration_h(sun) / 2
+    top_deg = max(elevation for horizon in horizons for _, elevation in horizon)
+    middle_deg = 90 - column_of(sun, "apparent_zenith")
+    is_near = (middle_deg > -reach_deg) & (middle_deg < top_deg + reach_deg)
+    azimuth, elevation = sun_path(latitude, sun[is_near])
     highest = np.max([elevation_of(horizon, azimuth) for horizon in horizons], axis=0)
     seen_steps = (elevation > highest).sum(axis=1)
-    return ratio(seen_steps, (elevation > 0).sum(axis=1), otherwise=1)
+    share[is_near] = ratio(seen_steps, (elevation > 0).sum(axis=1), otherwise=1)
+    return share

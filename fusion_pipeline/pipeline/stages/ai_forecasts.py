@@ -116,18 +116,16 @@ def _restated(
     Each day's own are those of its time. From these the model would learn the shade that was not
     known yet, and then take it off a second time.
     """
-    hours = task[SOLAR_HOURS][validity.learns_from(task.days_read(SOLAR_HOURS))]
-    days = by_day(hours)
-    geometry = geometries_on(task, np.array([validity.trained_before]))
-    columns = roof_columns(task.site, hours, geometry * len(days))
-    has_changed = (columns != hours[columns.columns]).any(axis="columns").to_numpy()
-    if not has_changed.any():
+    trained_days = np.unique(column_of(features, "day")).astype(int)
+    *of_days, newest = geometries_on(task, np.append(trained_days, validity.trained_before))
+    outdated_days = trained_days[[geometry != newest for geometry in of_days]]
+    if not len(outdated_days):
         return features
-    changed_hours = hours.assign(**columns)[days.any(has_changed)[days.of_row]]
-    changed = _features(task, changed_hours, weather).reindex(
-        features.index, columns=features.columns
-    )
-    return features.mask(changed["day"].notna(), changed, axis="index")
+    hours = task[SOLAR_HOURS][np.isin(task.days_read(SOLAR_HOURS), outdated_days)]
+    hours = hours.assign(**roof_columns(task.site, hours, [newest] * len(outdated_days)))
+    restated = _features(task, hours, weather).reindex(features.index, columns=features.columns)
+    is_restated = features.index.isin(hours.index)[:, None]
+    return pd.DataFrame(np.where(is_restated, restated, features), features.index, features.columns)
 
 
 def _modelled_kwp(task: Task, features: pd.DataFrame) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import timedelta
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -26,6 +27,7 @@ from fusion_pipeline.roof.obstruction import Obstruction
 from fusion_pipeline.roof.performance import MIN_SKY, REACH_DAYS, Evidence, Performance
 from fusion_pipeline.roof.state import SKY_DAYS, LogDays, RoofState, follow_roof, forecast_sky
 from fusion_pipeline.solar.pv import clear_sky, simulate, solar_hours
+from fusion_pipeline.solar.roof_geometry import roof_columns
 from fusion_pipeline.store.schema import (
     DAILY_PRODUCTION,
     GTI_FORECASTS,
@@ -34,7 +36,7 @@ from fusion_pipeline.store.schema import (
     TRUE_LOG_REASONS,
 )
 from fusion_pipeline.util.arrays import ratio, windows_before
-from fusion_pipeline.util.days import Days, as_dates
+from fusion_pipeline.util.days import Days, as_dates, day_numbers
 from fusion_pipeline.util.frames import column_of
 from fusion_pipeline.util.hours import by_day, duration_h
 
@@ -65,15 +67,47 @@ def reads(settings: FusionSettings) -> Reads:
     )
 
 
+class _ClearSky:
+    """The clear sky of a task's days and of the REACH_DAYS before them, under any geometry."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+
+    @cached_property
+    def _sun(self) -> pd.DataFrame:
+        return solar_hours(self._task.site, self._task.days.shifted(-REACH_DAYS, 0))
+
+    def kwh(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """On these day numbers: with the roof's shade, and without it.
+
+        All are under the last one's geometry, or else to learn it would look like a changed roof.
+        """
+        task = self._task
+        *earlier, newest = geometries_on(task, days)
+        is_shaded = task.site.horizon or newest.horizon
+        if not is_shaded and all(geometry == newest for geometry in earlier):
+            stored_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh", days)
+            return stored_kwh, stored_kwh
+        sun = self._sun[np.isin(day_numbers(column_of(self._sun, "date")), days)]
+        sun = sun.assign(**roof_columns(task.site, sun, [newest] * len(days)))
+
+        def by_day_kwh(hours: pd.DataFrame) -> np.ndarray:
+            power_kw = column_of(simulate(task.site, hours, clear_sky(hours)), "power_kw")
+            return by_day(hours).sum(power_kw * duration_h(hours))
+
+        return by_day_kwh(sun), by_day_kwh(sun.assign(beam_share=1.0))
+
+
 def compute(task: Task) -> Result:
     """Each day's state and flags. The published method knows only a roof that never changes."""
     if task.settings.is_published:
         rows = _day_rows(task, [RoofState()] * len(task.days))
         return Result({ROOF_LEVELS: rows.assign(physics_ratio=1.0, roof_flags="")})
 
+    clear = _ClearSky(task)
     parts: list[pd.DataFrame] = []
     for days in _spans_of_one_geometry(task):
-        parts.append(_follow(replace(_with_own_rows(task, parts), days=days)))
+        parts.append(_follow(replace(_with_own_rows(task, parts), days=days), clear))
     rows = pd.concat(parts, ignore_index=True)
     physics_ratios = _physics_ratio(_with_own_rows(task, parts))
     return Result({ROOF_LEVELS: rows.assign(physics_ratio=physics_ratios)})
@@ -98,9 +132,9 @@ def _with_own_rows(task: Task, own_rows: list[pd.DataFrame]) -> Task:
     return replace(task, frames={**task.frames, ROOF_LEVELS: all_rows})
 
 
-def _follow(task: Task) -> pd.DataFrame:
+def _follow(task: Task, clear: _ClearSky) -> pd.DataFrame:
     """The rows of days that share their geometry, without `physics_ratio`."""
-    days = _log_days(task)
+    days = _log_days(task, clear)
     indexes = task.values(ROOF_LEVELS, "level", days.numbers + 1)
     was_obstructed = task.is_true(ROOF_LEVELS, "was_covered", days.numbers + 1)
     before, first = geometries_on(task, task.days_with_look_back(1)[:2])
@@ -113,31 +147,14 @@ def _follow(task: Task) -> pd.DataFrame:
     return _day_rows(task, states).assign(roof_flags=flags)
 
 
-def _clear_sky_kwh(task: Task) -> tuple[np.ndarray, np.ndarray]:
-    """For the days of `_log_days`: the clear sky with the roof's shade, and without it.
-
-    All are under the newest geometry, or else to learn it would look like a change of the roof.
-    """
-    days = task.days.shifted(-REACH_DAYS, 0)
-    *earlier, newest = geometries_on(task, days.numbers)
-    is_shaded = task.site.horizon or newest.horizon
-    if not is_shaded and all(geometry == newest for geometry in earlier):
-        stored_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh", days.numbers)
-        return stored_kwh, stored_kwh
-    hours = solar_hours(task.site, days, [newest] * len(days))
-    unshaded = simulate(task.site, hours.assign(beam_share=1.0), clear_sky(hours))
-    unshaded_kwh = column_of(unshaded, "power_kw") * duration_h(hours)
-    return by_day(hours).sum(column_of(hours, "clear_sky_kwh")), by_day(hours).sum(unshaded_kwh)
-
-
-def _log_days(task: Task) -> LogDays:
+def _log_days(task: Task, clear: _ClearSky) -> LogDays:
     """The task's days, and the REACH_DAYS before them."""
     days = task.days_with_look_back(REACH_DAYS)
     days_read = task.days_read(GTI_FORECASTS)
     gti_kwh = task.values(GTI_FORECASTS, "gti_kwh", days_read)
     clearness = ratio(gti_kwh, task.values(SOLAR_DAYS, "clear_sky_kwh", days_read))
     sky = forecast_sky(days_read, clearness, days)
-    clear_kwh, unshaded_kwh = _clear_sky_kwh(task)
+    clear_kwh, unshaded_kwh = clear.kwh(days)
     # An external forecast is the roof's own model, and may know of a change already.
     external_kwh = external_ai_kwh(task, days)
     is_external = ~np.isnan(external_kwh)
