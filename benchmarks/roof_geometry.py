@@ -150,14 +150,16 @@ def forecast_scores(home: Home) -> dict[str, float]:
 
 
 def made_up_scores(station: Home, folder: Path) -> pd.DataFrame:
-    horizons = {"open": OPEN_SKY, "trees": TREES, "ridge": RIDGE}
-    homes = {name: made_up_home(station, folder / name, SOUTH, horizons[name]) for name in horizons}
-    [site] = homes["ridge"].config.sites.values()
-    stated = site.model_copy(update={"horizon": tuple(RIDGE)})
-    homes["stated ridge"] = changed(
-        homes["ridge"], stated, homes["ridge"].config.start, MADE_UP_DAYS
-    )
-    return pd.DataFrame({name: forecast_scores(home) for name, home in homes.items()})
+    scores = {}
+    for name, horizon in {"open": OPEN_SKY, "trees": TREES, "ridge": RIDGE}.items():
+        home = made_up_home(station, folder / name, SOUTH, horizon)
+        scores[name] = forecast_scores(home)
+        if horizon is not OPEN_SKY:
+            [site] = home.config.sites.values()
+            stated = site.model_copy(update={"horizon": tuple(horizon)})
+            stated_home = changed(home, stated, home.config.start, MADE_UP_DAYS)
+            scores[f"{name}, stated"] = forecast_scores(stated_home)
+    return pd.DataFrame(scores)
 
 
 if __name__ == "__main__":
@@ -170,5 +172,9 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder:
             gable = made_up_home(Home.load(path), Path(folder, "gable"), EAST_WEST, OPEN_SKY)
             angles[f"east-west at {path.name}"] = angle_scores(gable)
-            print(path.name, made_up_scores(Home.load(path), Path(folder)).round(1), sep="\n")
+            print(
+                path.name,
+                made_up_scores(Home.load(path), Path(folder)).round(1).to_string(),
+                sep="\n",
+            )
     print(pd.DataFrame(angles).round(1).to_string())

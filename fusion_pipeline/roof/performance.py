@@ -63,6 +63,13 @@ class Evidence(NamedTuple):
             miss_chance=MISS_CHANCE_PER_ROUGHNESS * np.minimum(roughness, CLOUDY_ROUGHNESS),
         )
 
+    def widened(self, log_scale: np.ndarray) -> "Evidence":
+        """That of days whose clear sky is itself in doubt, by so much."""
+        return self._replace(
+            scale_down=np.hypot(self.scale_down, log_scale),
+            scale_up=np.hypot(self.scale_up, log_scale),
+        )
+
     def on(self, positions: np.ndarray | slice) -> "Evidence":
         """That of the days at these positions."""
         return Evidence(*(values[positions] for values in self))

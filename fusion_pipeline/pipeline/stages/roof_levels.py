@@ -45,6 +45,9 @@ SNOW_LINGERS_DAYS = 3
 # Where shade leaves less of a clear day, a cloudy one may give more. Such a day cannot show the
 # roof's performance. By judgement, bright clouds give up to half of a clear day.
 MIN_UNSHADED_SHARE = 0.5
+# What shade takes from a clear day is uncertain by this share of it. It was chosen by the false
+# alarms on made-up ridges, trees and houses.
+SHADE_UNCERTAINTY = 0.5
 
 
 def reads(settings: FusionSettings) -> Reads:
@@ -177,10 +180,13 @@ def _log_days(task: Task, clear: _ClearSky) -> LogDays:
     def change_cm(column: str, of_days: np.ndarray) -> np.ndarray:
         return np.nan_to_num(task.values(GTI_FORECASTS, column, of_days))
 
+    evidence = Evidence.of(share, sky, task.values(DAILY_PRODUCTION, "roughness", days))
     early_cm = change_cm("snow_change_cm", days) - change_cm("late_snow_change_cm", days)
     return LogDays(
         numbers=days,
-        evidence=Evidence.of(share, sky, task.values(DAILY_PRODUCTION, "roughness", days)),
+        evidence=evidence.widened(
+            SHADE_UNCERTAINTY * ratio(unshaded_kwh - clear_kwh, clear_kwh, 0)
+        ),
         sky=sky,
         daylight_h=task.values(SOLAR_DAYS, "daylight_hours", days),
         is_logged=is_logged,
