@@ -135,7 +135,7 @@ def _was_off(
     is_otherwise_bright = energy_kwh > DULL_CLEARNESS * (day_clear_kwh - missed_clear_kwh)
     was_off_in_part = has_missed_much & is_otherwise_bright & (not site.curtailed)
 
-    has_sun_to_wake = day_clear_kwh > MIN_FULL_LOAD_HOURS * site.kwp
+    has_sun_to_wake = days.sum(column_of(hours, "unshaded_kwh")) > MIN_FULL_LOAD_HOURS * site.kwp
     return (was_off_all_day | was_off_in_part) & has_sun_to_wake
 
 
@@ -200,10 +200,18 @@ def _inverter_share(
     return ratio(highest_kw, days.max(np.broadcast_to(limit_kw, len(hours))))
 
 
-def _offset_from_noon_h(energy_kwh: np.ndarray, clear_kwh: np.ndarray, days: Groups) -> np.ndarray:
-    """How much later each day's output is centred than its clear sky, from -12 to 12 hours."""
-    offset_h = _centre_h(energy_kwh, days) - _centre_h(clear_kwh, days)
-    return (offset_h + 12) % 24 - 12
+def _offset_from_noon_h(energy_kwh: np.ndarray, hours: pd.DataFrame) -> np.ndarray:
+    """How much later each day's output is centred than its clear sky, from -12 to 12 hours.
+
+    Shade moves only a sunny day, so anywhere between the shaded and the unshaded sky is on time.
+    """
+    days = by_day(hours)
+    centre_h = _centre_h(energy_kwh, days)
+    offsets_h = [
+        (centre_h - _centre_h(column_of(hours, name), days) + 12) % 24 - 12
+        for name in ("clear_sky_kwh", "unshaded_kwh")
+    ]
+    return np.median([*offsets_h, np.zeros(len(days))], axis=0)
 
 
 def _centre_h(energy_kwh: np.ndarray, days: Groups) -> np.ndarray:
@@ -268,7 +276,7 @@ def _clean(
 
     hourly, inverters = _filled_hours(rows, hours, site.kwp, earlier_inverters)
     # The offset comes first, since output in the dark may be that of a wrong clock.
-    noon_offset_h = _offset_from_noon_h(hourly.energy_kwh, column_of(hours, "clear_sky_kwh"), days)
+    noon_offset_h = _offset_from_noon_h(hourly.energy_kwh, hours)
     is_dark = dark_hours(hourly, hours, site.kwp)
     hourly = hourly._replace(energy_kwh=np.where(is_dark, 0, hourly.energy_kwh))
     daily = totals.daily_energy(hourly, hours)

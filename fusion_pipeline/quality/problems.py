@@ -59,7 +59,7 @@ def missing_or_unusable(days: pd.DataFrame, site: Site) -> Problem | None:
 def _missing(days: pd.DataFrame, site: Site) -> Problem | None:
     is_empty = (days["coverage"].fillna(0) == 0).to_numpy()
     # In the polar night, an inverter may log nothing.
-    has_sun = days["clear_sky_kwh"].to_numpy() > MIN_FULL_LOAD_HOURS * site.kwp
+    has_sun = days["unshaded_kwh"].to_numpy() > MIN_FULL_LOAD_HOURS * site.kwp
     is_over = days["date"].to_numpy() < np.datetime64(site.today())
     is_missing = arrays.trailing(is_empty) & has_sun & is_over & ~_is_excluded(days)
     if is_missing.sum() < MIN_MISSING_DAYS:

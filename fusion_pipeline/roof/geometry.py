@@ -8,7 +8,7 @@ import pandas as pd
 from fusion_pipeline.config import Site
 from fusion_pipeline.roof.orientation import Orientation, fit_orientation
 from fusion_pipeline.roof.shade import fit_horizon
-from fusion_pipeline.solar.horizon import Horizon
+from fusion_pipeline.solar.horizon import Horizon, beam_share
 from fusion_pipeline.solar.roof_geometry import guessed_angles, without_angles
 from fusion_pipeline.util.days import day_numbers
 from fusion_pipeline.util.frames import column_of
@@ -39,8 +39,7 @@ def refit(learned: Learned, site: Site, hours: pd.DataFrame, day: int) -> Learne
 
     Args:
         learned: The state on the day before.
-        hours: Logged hours, with the sun and the stated horizon's `beam_share`. Only those of the
-            MEMORY_DAYS before `day` are used.
+        hours: Logged hours, with the sun. Only those of the MEMORY_DAYS before `day` are used.
         day: A day number.
     """
     days = day_numbers(column_of(hours, "date"))
@@ -51,7 +50,8 @@ def refit(learned: Learned, site: Site, hours: pd.DataFrame, day: int) -> Learne
 
     was_tried = days[first:stop] < learned.angles_tried_on
     if 1 - was_tried.mean() >= NEW_SHARE_FOR_ANGLES:
-        orientation = fit_orientation(site, hours) or learned.orientation
+        shares = beam_share([site.horizon, learned.horizon], site.latitude, hours)
+        orientation = fit_orientation(site, hours.assign(beam_share=shares)) or learned.orientation
         learned = learned._replace(orientation=orientation, angles_tried_on=day)
 
     # Wrong angles would look like shade on the side that the roof is turned away from.

@@ -82,8 +82,10 @@ PROBED_DEG = (10.0, 15.0, 20.0, 30.0, 45.0)
 SURE_DEG = 15.0
 SURE_DAYS = 4
 SURE_LOSS_PER_HOUR = 1.0
-# With a higher loss than this, the days are not those of a clear sky at all.
+# With a higher loss, or less of the stated size, the days had no sun. Under snow or behind a ridge
+# they may be smooth all the same, and would look like those of a flat roof.
 MAX_LOSS_PER_HOUR = 1.4
+MIN_SIZE_SHARE = 0.45
 # Stated angles are contradicted from so many degrees away, if they also fit worse.
 CONTRADICTING_DEG = 22.0
 
@@ -140,7 +142,8 @@ def _clear_hours(site: Site, hours: pd.DataFrame) -> ClearHours | None:
     merit = ratio(day_kwh, weeks.max(day_kwh)[weeks.of_row]) - ROUGHNESS_FACTOR * roughness
     is_taken = merit == weeks.max(merit)[weeks.of_row]
 
-    is_kept = is_taken[days.of_row] & is_high & (kw_per_kwp > 0)
+    is_unshaded = column_of(hours, "beam_share") == 1
+    is_kept = is_taken[days.of_row] & is_high & is_unshaded & (kw_per_kwp > 0)
     if not is_kept.any():
         return None
     is_kept &= kw_per_kwp < CLIPPED_SHARE * np.quantile(kw_per_kwp[is_kept], CLIPPED_SHARE)
@@ -165,7 +168,7 @@ def fit_orientation(site: Site, hours: pd.DataFrame) -> Orientation | None:
     """Fits the angles that the site leaves out or, if it states them all, those of the whole roof.
 
     Args:
-        hours: Logged hours, with the sun and its `beam_share`.
+        hours: Logged hours, with the sun. Those whose `beam_share` is under 1 are left out.
 
     Returns:
         None if there are too few clear hours, or no angles fit them.
@@ -187,9 +190,11 @@ def fit_orientation(site: Site, hours: pd.DataFrame) -> Orientation | None:
         gable, gable_loss = _search(losses, GABLE_STARTS, GABLE_LIMITS, HOPELESS_LOSS_SHARE * loss)
         if gable_loss < GABLE_LOSS_SHARE * loss:
             best, loss = gable, gable_loss
-    if loss > MAX_LOSS_PER_HOUR * hour_count:
-        return None
     angles = Angles(float(round(best[0])), float(round(best[1]) % 360), round(float(best[2]), 2))
+    modelled = modelled_kw_per_kwp(fitted_site, clear.sun, clear.sky, angles)
+    is_too_dim = clear.kw_per_kwp.sum() < MIN_SIZE_SHARE * modelled.sum()
+    if is_too_dim or loss > MAX_LOSS_PER_HOUR * hour_count:
+        return None
 
     tolerated_loss = loss + CHANCE_LOSS + MODEL_LOSS_PER_HOUR * hour_count
     uncertainty_deg = _uncertainty_deg(losses, best, tolerated_loss)

@@ -106,6 +106,8 @@ def _student_t(values: np.ndarray, degrees: float) -> np.ndarray:
 # The test sees so many informative days, from no further back than REACH_DAYS.
 WINDOW_DAYS = 45
 REACH_DAYS = 150
+# A change point can be taken back for so many days, while those before it are still within reach.
+RECONSIDERED_DAYS = 100
 # A change point has at least the first number of them before it, and at most the second after it.
 MIN_DAYS_BEFORE = 12
 MAX_DAYS_AFTER = 14
@@ -254,15 +256,17 @@ def update_performance(state: Performance, window: Window) -> Performance:
     return state
 
 
-def reconsidered(state: Performance, window: Window) -> Performance:
+def reconsidered(state: Performance, window: Window, today: int) -> Performance:
     """The state without its last change point, if the days no longer show one.
 
-    That happens when they are measured against a clear sky that has learned of their shade.
+    That happens when they are measured against a clear sky that has learned of their shade. All
+    days on one side of it may then have ceased to be informative.
     """
     is_after_change = window.days >= state.since
-    if state.level == state.former_level or is_after_change.all():
+    is_too_old = today - state.since > RECONSIDERED_DAYS or is_after_change.sum() == WINDOW_DAYS
+    if state.level == state.former_level or is_too_old:
         return state
-    if is_after_change.any():
+    if is_after_change.any() and not is_after_change.all():
         indexes = np.where(is_after_change, state.level, window.indexes)
         splits = _Splits(window._replace(indexes=indexes))
         [grid_steps] = splits.grid_steps[is_after_change[1:] & ~is_after_change[:-1]]

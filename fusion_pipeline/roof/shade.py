@@ -30,12 +30,13 @@ ELEVATIONS = np.arange(71)
 # under the light of two sites of docs/accuracy.md, and for false alarms on all eight as they are.
 
 # The roof's size is this quantile of its output over the model, in the brighter half of the hours.
-SIZE_LEVEL = 0.85
+# It is high, since a log that began in autumn may have few hours without shade.
+SIZE_LEVEL = 0.98
 # An hour can show shade only if the beam would add so much to it.
 MIN_BEAM_KW_PER_KWP = 0.1
 # An hour is lit from this share of the beam on, and dark up to that one.
-LIT_SHARE = 0.7
-DARK_SHARE = 0.3
+LIT_SHARE = 0.63
+DARK_SHARE = 0.26
 # Shade leaves the diffuse light. With less than this share of that, the inverter was off.
 MIN_DIFFUSE_SHARE = 0.25
 # A season is curtailed if this share of its days with sun evidently is. It reaches so many days

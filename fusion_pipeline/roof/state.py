@@ -111,7 +111,8 @@ def follow_roof(
         return Window(days.numbers[kept], evidence, indexes[kept], days.daylight_h[kept], known)
 
     if is_restated:
-        performance = reconsidered(state.performance, window_before(REACH_DAYS - 1))
+        window = window_before(REACH_DAYS - 1)
+        performance = reconsidered(state.performance, window, days.numbers[REACH_DAYS])
         state = state._replace(performance=performance)
     for today in range(REACH_DAYS, len(days.numbers)):
         yesterday = today - 1

@@ -154,8 +154,9 @@ def solar_hours(site: Site, days: Days, geometries: Sequence[RoofGeometry] = ())
 def with_sun(
     site: Site, periods: pd.DataFrame, geometries: Sequence[RoofGeometry] = ()
 ) -> pd.DataFrame:
-    """`periods` with the sun, the `roof_columns`, `clear_sky_kwh` and `clear_sky_gti_kwh_m2`.
+    """`periods` with the sun, the `roof_columns`, and what a clear sky gives.
 
+    That is `clear_sky_kwh`, `clear_sky_gti_kwh_m2`, and `unshaded_kwh` without the horizon.
     `geometries` has one for each day. Without any, nothing has been learned of the roof.
     """
     sun = pd.concat([periods, sun_and_clear_sky(site, periods)], axis="columns")
@@ -165,6 +166,9 @@ def with_sun(
     length_h = duration_h(periods)
     sun["clear_sky_kwh"] = column_of(output, "power_kw") * length_h
     sun["clear_sky_gti_kwh_m2"] = column_of(output, "poa_global") * length_h / 1000
+    if (column_of(sun, "beam_share") < 1).any():
+        output = simulate(site, sun.assign(beam_share=1.0), clear_sky(sun))
+    sun["unshaded_kwh"] = column_of(output, "power_kw") * length_h
     return sun
 
 

@@ -10,14 +10,14 @@ _WANTED = "site IN (SELECT unnest(?)) AND date BETWEEN ? AND ? ORDER BY site, da
 _LOGGED_DAYS = """
     SELECT daily_production.* EXCLUDE (fingerprint),
         if(is_imputed, NULL, gti_kwh / nullif(clear_sky_kwh, 0)) AS forecast_clearness,
-        clear_sky_kwh
+        unshaded_kwh
     FROM daily_production
     JOIN solar_days USING (site, date) JOIN gti_forecasts USING (site, date)
 """
 
 
 def logged_days(session: Session, sites: list[str], days: Days) -> pd.DataFrame:
-    """`daily_production`, with `clear_sky_kwh` and `forecast_clearness`."""
+    """`daily_production`, with `unshaded_kwh` and `forecast_clearness`."""
     return _rows(session, _LOGGED_DAYS, sites, days)
 
 

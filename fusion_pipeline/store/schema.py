@@ -258,6 +258,7 @@ ROOF_GEOMETRY = _daily(
         "horizon_deg", "DOUBLE[]", "Learned elevations at 0, 5, ..., 355°; none for an open sky"
     ),
 )
+UNSHADED_KWH = Column("unshaded_kwh", "DOUBLE", "Production under a clear sky, without the horizon")
 LOGGED_HOURS = _hourly(
     "logged_hours",
     Column("energy_kwh", "DOUBLE", "Produced in an hour of daylight, on a sound day"),
@@ -267,6 +268,7 @@ SOLAR_DAYS = _daily(
     Column("daylight_hours", "DOUBLE", "Sunrise to sunset"),
     Column("clear_sky_gti_kwh_m2", "DOUBLE", "Irradiation of the arrays under a clear sky"),
     Column("clear_sky_kwh", "DOUBLE", "Production under a clear sky"),
+    UNSHADED_KWH,
 )
 SOLAR_HOURS = _hourly(
     "solar_hours",
@@ -276,6 +278,7 @@ SOLAR_HOURS = _hourly(
     Column("dni_extra", "DOUBLE", "Irradiance above the atmosphere, W/m²"),
     Column("ghi_clear", "DOUBLE", "Clear-sky irradiance on the horizontal, W/m²"),
     Column("clear_sky_kwh", "DOUBLE", "Production under a clear sky"),
+    UNSHADED_KWH,
     Column("beam_share", "DOUBLE", "The share of the hour in which the sun is above the horizon"),
     Column("roof_tilt", "DOUBLE", "Of an array that states none"),
     Column("roof_azimuth", "DOUBLE", "Of an array that states none"),

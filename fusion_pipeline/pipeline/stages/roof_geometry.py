@@ -24,7 +24,6 @@ from fusion_pipeline.pipeline.stages.shared.geometry import learned_of, retraini
 from fusion_pipeline.quality.assessment import sound_hours_kwh
 from fusion_pipeline.roof.geometry import MEMORY_DAYS, REFIT_DAYS, Learned, refit
 from fusion_pipeline.solar.geometry import sun_and_clear_sky
-from fusion_pipeline.solar.horizon import beam_share
 from fusion_pipeline.solar.pv import solar_hours
 from fusion_pipeline.store.schema import LOGGED_HOURS, RAW_INVERTER_LOGS, ROOF_GEOMETRY
 from fusion_pipeline.util.days import Days, as_dates
@@ -82,8 +81,7 @@ def _with_earlier_hours(task: Task, own_hours: pd.DataFrame) -> pd.DataFrame:
     hours = own_hours
     if len(stored):
         hours = pd.concat([stored, own_hours], join="inner", ignore_index=True)
-    hours = hours.join(sun_and_clear_sky(task.site, hours))
-    return hours.assign(beam_share=beam_share([task.site.horizon], task.site.latitude, hours))
+    return hours.join(sun_and_clear_sky(task.site, hours))
 
 
 def _last_stored(task: Task) -> Learned:

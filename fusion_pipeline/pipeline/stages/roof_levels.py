@@ -60,7 +60,7 @@ def reads(settings: FusionSettings) -> Reads:
         "late_snow_change_cm",
         "weather_lead_days",
     )
-    forecast_views = (gti_view, SOLAR_DAYS.only("clear_sky_kwh", "daylight_hours"))
+    forecast_views = (gti_view, SOLAR_DAYS.only("clear_sky_kwh", "unshaded_kwh", "daylight_hours"))
     return combined(
         through_the_day(REACH_DAYS + SKY_DAYS).of(*forecast_views),
         through_the_day(REACH_DAYS).of(GEOMETRY_VIEW),
@@ -87,10 +87,9 @@ class _ClearSky:
         """
         task = self._task
         *earlier, newest = geometries_on(task, days)
-        is_shaded = task.site.horizon or newest.horizon
-        if not is_shaded and all(geometry == newest for geometry in earlier):
+        if all(geometry == newest for geometry in earlier):
             stored_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh", days)
-            return stored_kwh, stored_kwh
+            return stored_kwh, task.values(SOLAR_DAYS, "unshaded_kwh", days)
         sun = self._sun[np.isin(day_numbers(column_of(self._sun, "date")), days)]
         sun = sun.assign(**roof_columns(task.site, sun, [newest] * len(days)))
 
@@ -170,7 +169,7 @@ def _log_days(task: Task, clear: _ClearSky) -> LogDays:
     is_working |= is_plausible & task.is_one_of(
         DAILY_PRODUCTION, "reason", ["above_capacity"], days
     )
-    has_sun = clear_kwh > MIN_FULL_LOAD_HOURS * task.site.kwp
+    has_sun = unshaded_kwh > MIN_FULL_LOAD_HOURS * task.site.kwp
     is_true = is_working | task.is_one_of(DAILY_PRODUCTION, "reason", TRUE_LOG_REASONS, days)
     is_logged = is_true & has_sun & ~np.isnan(share)
     has_forecast = is_external | ~task.is_true(GTI_FORECASTS, "is_imputed", days)

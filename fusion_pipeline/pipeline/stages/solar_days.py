@@ -23,6 +23,7 @@ def compute(task: Task) -> Result:
         daylight_hours=daylight_hours(task.site.latitude, hours),
         clear_sky_kwh=days.sum(column_of(hours, "clear_sky_kwh")),
         clear_sky_gti_kwh_m2=days.sum(column_of(hours, "clear_sky_gti_kwh_m2")),
+        unshaded_kwh=days.sum(column_of(hours, "unshaded_kwh")),
     )
     return Result({SOLAR_DAYS: day_rows, SOLAR_HOURS: hours})
 
