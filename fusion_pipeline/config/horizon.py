@@ -15,7 +15,7 @@ from pydantic import ValidationInfo
 from fusion_pipeline.util.errors import InputError
 from fusion_pipeline.util.text import decode, read_bytes
 
-# Pairs of azimuth and elevation.
+# Compass azimuths and elevations in degrees, joined by straight lines. An open sky has none.
 Horizon = tuple[tuple[float, float], ...]
 
 MAX_HORIZON_BYTES = 1_000_000

@@ -1,6 +1,5 @@
 """What Fusion knows of a roof's angles and shade, for `roof.json`, the report and one problem."""
 
-import math
 from collections import defaultdict
 from typing import Literal, NamedTuple
 
@@ -8,16 +7,12 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Config, Site
+from fusion_pipeline.config.horizon import Horizon
 from fusion_pipeline.pipeline.stages.shared.geometry import learned_of
 from fusion_pipeline.roof.geometry import Learned
-from fusion_pipeline.solar.horizon import Horizon, elevation_of
-from fusion_pipeline.solar.roof_geometry import (
-    Angles,
-    Plane,
-    lacks_angles,
-    planes_of,
-    without_angles,
-)
+from fusion_pipeline.roof.orientation import as_fitted
+from fusion_pipeline.solar.horizon import elevation_of
+from fusion_pipeline.solar.roof_geometry import Angles, Plane, lacks_angles, planes_of
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.results import newest_rows
 from fusion_pipeline.store.schema import ROOF_GEOMETRY
@@ -50,24 +45,13 @@ def roof_portraits(config: Config, database: Database) -> dict[str, Portrait]:
 
 
 def portrait(site: Site, learned: Learned) -> Portrait:
-    """The learned angles stand in place of stated ones only if their fit is sure.
-
-    One plane or a gable cannot describe arrays that face several ways, so those stay as they are
-    stated, unless the log contradicts them.
-    """
+    """The learned angles stand in place of stated ones only if their fit is sure."""
     fit = learned.orientation
-    has_fit = not math.isnan(fit.uncertainty_deg)
-    faces_one_way = len({(array.tilt, array.azimuth) for array in site.arrays}) == 1
-    source: Literal["learned", "stated", "guessed"] = "stated"
-    if lacks_angles(site):
-        source = "learned" if has_fit else "guessed"
-    elif fit.contradicts_settings or (fit.is_sure and faces_one_way):
-        source = "learned"
-        site = without_angles(site)
-    is_learned = source == "learned"
+    is_learned = fit.describes(site) and (fit.is_sure or lacks_angles(site))
+    otherwise: Literal["stated", "guessed"] = "guessed" if lacks_angles(site) else "stated"
     return Portrait(
-        arrays=_planes(site, fit.angles),
-        angles=source,
+        arrays=_planes(as_fitted(site) if is_learned else site, fit.angles),
+        angles="learned" if is_learned else otherwise,
         is_sure=is_learned and fit.is_sure,
         uncertainty_deg=fit.uncertainty_deg if is_learned else None,
         clear_days=fit.clear_days,
@@ -82,7 +66,7 @@ def angles_mismatch(rows: pd.DataFrame, site: Site) -> Problem | None:
     angles = Angles(*rows[list(Angles._fields)].iloc[-1])
     planes = " and ".join(
         f"{plane.kwp:g} kWp with tilt = {plane.tilt:g} and azimuth = {plane.azimuth:g}"
-        for plane in _planes(without_angles(site), angles)
+        for plane in _planes(as_fitted(site), angles)
     )
     return Problem(
         "angles_mismatch",

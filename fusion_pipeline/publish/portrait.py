@@ -107,16 +107,16 @@ def angles_in_words(site: Site, portrait: Portrait) -> dict[str, str]:
     arrays = site.arrays_on(site.today()) or site.arrays
     words = {"Stated": f"{_planes_in_words(arrays)}."}
     shown = _planes_in_words(portrait.arrays)
-    evidence = f"Clear days so far: {portrait.clear_days}."
+    clear_days = "1 clear day" if portrait.clear_days <= 1 else f"{portrait.clear_days} clear days"
     if portrait.angles == "stated":
-        words["Learned"] = f"No other angles. {evidence}"
+        words["Learned"] = "The log has shown no other angles for sure."
     elif portrait.angles == "guessed":
-        words["First guess"] = f"{shown}. The log has not shown the angles yet. {evidence}"
-    elif portrait.is_sure and portrait.uncertainty_deg is not None:
-        within_deg = math.ceil(portrait.uncertainty_deg)
-        words["Learned"] = f"{shown}. That is to within about {within_deg}°. {evidence}"
+        words["First guess"] = f"{shown}. The log has not shown the angles yet."
+    elif portrait.is_sure:
+        within = f"within about {portrait.uncertainty_deg:.0f}°"
+        words["Learned"] = f"{shown}. That is to {within}, by the shape of {clear_days}."
     else:
-        words["Learned"] = f"{shown}. This fit is unsure. {evidence}"
+        words["Learned"] = f"{shown}. This fit to {clear_days} is unsure."
     return words
 
 

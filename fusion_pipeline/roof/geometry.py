@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Site
-from fusion_pipeline.roof.orientation import Orientation, fit_orientation
+from fusion_pipeline.config.horizon import Horizon
+from fusion_pipeline.roof.orientation import Orientation, as_fitted, fit_orientation
 from fusion_pipeline.roof.shade import fit_horizon
-from fusion_pipeline.solar.horizon import Horizon, beam_share
-from fusion_pipeline.solar.roof_geometry import guessed_angles, without_angles
+from fusion_pipeline.solar.horizon import beam_share
+from fusion_pipeline.solar.roof_geometry import guessed_angles
 from fusion_pipeline.util.days import day_numbers
 from fusion_pipeline.util.frames import column_of
 
@@ -50,11 +51,13 @@ def refit(learned: Learned, site: Site, hours: pd.DataFrame, day: int) -> Learne
 
     was_tried = days[first:stop] < learned.angles_tried_on
     if 1 - was_tried.mean() >= NEW_SHARE_FOR_ANGLES:
-        shares = beam_share([site.horizon, learned.horizon], site.latitude, hours)
+        # Shade that was found under unproven angles may be no more than their error.
+        known_shade = learned.horizon if learned.orientation.describes(site) else ()
+        shares = beam_share([site.horizon, known_shade], site.latitude, hours)
         orientation = fit_orientation(site, hours.assign(beam_share=shares)) or learned.orientation
         learned = learned._replace(orientation=orientation, angles_tried_on=day)
 
-    # Wrong angles would look like shade on the side that the roof is turned away from.
-    true_site = without_angles(site) if learned.orientation.contradicts_settings else site
-    horizon = fit_horizon(true_site, hours, learned.orientation.angles, learned.horizon)
+    # Misstated angles would look like shade, on the side that the roof is turned from.
+    shown_site = as_fitted(site) if learned.orientation.describes(site) else site
+    horizon = fit_horizon(shown_site, hours, learned.orientation.angles, learned.horizon)
     return learned._replace(horizon=horizon)

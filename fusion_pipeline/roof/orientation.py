@@ -33,6 +33,11 @@ from fusion_pipeline.util.hours import by_day
 # One day of each week is taken, so that all seasons count. It is the best by its energy over the
 # week's highest, less its roughness times this factor.
 ROUGHNESS_FACTOR = 5.0
+# An hour adds no more than this to the roughness, so that an edge of shade leaves a day clear.
+MAX_BEND = 0.15
+# A day had sun if an hour's output reached this share of the clear sky's, in kW per kWp and kW/m².
+# Under fog, snow or behind a ridge a day is smooth too, and would look like one of a flat roof.
+MIN_SUNNY_SHARE = 0.45
 # A day counts half at this roughness, or at that of the smoothest quarter of days if that is more.
 HALF_WEIGHT_ROUGHNESS = 0.04
 # Under a lower sun, the model of the sky errs more than the angles do.
@@ -82,12 +87,10 @@ PROBED_DEG = (10.0, 15.0, 20.0, 30.0, 45.0)
 SURE_DEG = 15.0
 SURE_DAYS = 4
 SURE_LOSS_PER_HOUR = 1.0
-# With a higher loss, or less of the stated size, the days had no sun. Under snow or behind a ridge
-# they may be smooth all the same, and would look like those of a flat roof.
+# With a higher loss than this, the days were not clear at all.
 MAX_LOSS_PER_HOUR = 1.4
-MIN_SIZE_SHARE = 0.45
 # Stated angles are contradicted from so many degrees away, if they also fit worse.
-CONTRADICTING_DEG = 22.0
+CONTRADICTING_DEG = 20.0
 
 Losses = Callable[[np.ndarray], np.ndarray]
 
@@ -103,6 +106,15 @@ class Orientation(NamedTuple):
     clear_days: int = 0
     is_sure: bool = False
     contradicts_settings: bool = False
+
+    def describes(self, site: Site) -> bool:
+        """Whether it is a fit, and no guess, that can stand for the site's arrays.
+
+        Arrays that are stated to face several ways say more, unless the log contradicts them.
+        """
+        faces_one_way = len({(array.tilt, array.azimuth) for array in site.arrays}) == 1
+        is_fitted = not np.isnan(self.uncertainty_deg)
+        return is_fitted and (lacks_angles(site) or faces_one_way or self.contradicts_settings)
 
 
 class ClearHours(NamedTuple):
@@ -135,12 +147,14 @@ def _clear_hours(site: Site, hours: pd.DataFrame) -> ClearHours | None:
     # On any plane a clear day is close to a sine, which bends by just so much in an hour.
     neighbours = days.shifted(kw_per_kwp, -1) + days.shifted(kw_per_kwp, 1)
     bends = np.abs(neighbours - 2 * np.cos(2 * np.pi / 24) * kw_per_kwp)
-    roughness = ratio(days.mean(np.where(is_high, bends, np.nan)), days.max(kw_per_kwp))
+    relative_bends = ratio(bends, days.max(kw_per_kwp)[days.of_row]).clip(max=MAX_BEND)
+    roughness = days.mean(np.where(is_high, relative_bends, np.nan))
+    is_sunny = kw_per_kwp > MIN_SUNNY_SHARE * column_of(hours, "ghi_clear") / 1000
 
     weeks = Groups(day_numbers(column_of(hours, "date"))[days.starts] // 7)
     day_kwh = days.sum(kw_per_kwp)
     merit = ratio(day_kwh, weeks.max(day_kwh)[weeks.of_row]) - ROUGHNESS_FACTOR * roughness
-    is_taken = merit == weeks.max(merit)[weeks.of_row]
+    is_taken = (merit == weeks.max(merit)[weeks.of_row]) & days.any(is_high & is_sunny)
 
     is_unshaded = column_of(hours, "beam_share") == 1
     is_kept = is_taken[days.of_row] & is_high & is_unshaded & (kw_per_kwp > 0)
@@ -164,8 +178,13 @@ def _clean_sky(site: Site, sun: pd.DataFrame) -> pd.DataFrame:
     return float_frame(irradiances, sun.index)
 
 
+def as_fitted(site: Site) -> Site:
+    """The site without the angles that are fitted: those that it leaves out, or else all."""
+    return site if lacks_angles(site) else without_angles(site)
+
+
 def fit_orientation(site: Site, hours: pd.DataFrame) -> Orientation | None:
-    """Fits the angles that the site leaves out or, if it states them all, those of the whole roof.
+    """Fits one plane or a gable, in place of the angles that `as_fitted` leaves out.
 
     Args:
         hours: Logged hours, with the sun. Those whose `beam_share` is under 1 are left out.
@@ -176,7 +195,7 @@ def fit_orientation(site: Site, hours: pd.DataFrame) -> Orientation | None:
     clear = _clear_hours(site, hours)
     if clear is None or (hour_count := clear.weight.sum()) < MIN_CLEAR_HOURS:
         return None
-    fitted_site = site if lacks_angles(site) else without_angles(site)
+    fitted_site = as_fitted(site)
     guess = guessed_angles(site)
 
     def losses(candidates: np.ndarray) -> np.ndarray:
@@ -190,11 +209,9 @@ def fit_orientation(site: Site, hours: pd.DataFrame) -> Orientation | None:
         gable, gable_loss = _search(losses, GABLE_STARTS, GABLE_LIMITS, HOPELESS_LOSS_SHARE * loss)
         if gable_loss < GABLE_LOSS_SHARE * loss:
             best, loss = gable, gable_loss
-    angles = Angles(float(round(best[0])), float(round(best[1]) % 360), round(float(best[2]), 2))
-    modelled = modelled_kw_per_kwp(fitted_site, clear.sun, clear.sky, angles)
-    is_too_dim = clear.kw_per_kwp.sum() < MIN_SIZE_SHARE * modelled.sum()
-    if is_too_dim or loss > MAX_LOSS_PER_HOUR * hour_count:
+    if loss > MAX_LOSS_PER_HOUR * hour_count:
         return None
+    angles = Angles(float(round(best[0])), float(round(best[1]) % 360), round(float(best[2]), 2))
 
     tolerated_loss = loss + CHANCE_LOSS + MODEL_LOSS_PER_HOUR * hour_count
     uncertainty_deg = _uncertainty_deg(losses, best, tolerated_loss)

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Site
+from fusion_pipeline.config.horizon import Horizon
 from fusion_pipeline.quality.curtailment import Curtailment
 from fusion_pipeline.roof.logged_hours import logged_kw_per_kwp, modelled_kw_per_kwp
-from fusion_pipeline.solar.horizon import STEP_MIDDLES, Horizon, elevation_of, sun_path
+from fusion_pipeline.solar.horizon import STEP_MIDDLES, elevation_of, sun_path
 from fusion_pipeline.solar.pv import clear_sky
 from fusion_pipeline.solar.roof_geometry import Angles
 from fusion_pipeline.util.arrays import ratio
@@ -29,11 +30,13 @@ ELEVATIONS = np.arange(71)
 # The constants were set by judgement. They were then tried on made-up ridges, trees and houses
 # under the light of two sites of docs/accuracy.md, and for false alarms on all eight as they are.
 
-# The roof's size is this quantile of its output over the model, in the brighter half of the hours.
+# The roof's size is this quantile of its output over the model, where the model is at half its top.
 # It is high, since a log that began in autumn may have few hours without shade.
 SIZE_LEVEL = 0.98
-# An hour can show shade only if the beam would add so much to it.
+# An hour can show shade only if the beam would add so much to it, and this share of what it gives
+# head-on. A beam that grazes the roof is lost to the least error in the angles.
 MIN_BEAM_KW_PER_KWP = 0.1
+MIN_INCIDENT_SHARE = 0.22
 # An hour is lit from this share of the beam on, and dark up to that one.
 LIT_SHARE = 0.63
 DARK_SHARE = 0.26
@@ -106,7 +109,8 @@ def _evidence_by_step(site: Site, hours: pd.DataFrame, angles: Angles) -> np.nda
     sky = clear_sky(hours)
     [unshaded] = modelled_kw_per_kwp(site, in_the_open, sky, angles).T
     [shaded] = modelled_kw_per_kwp(site, in_the_open, sky.assign(dni=0.0), angles).T
-    share = _share_of_beam(logged, unshaded, shaded)
+    is_grazing = unshaded - shaded < MIN_INCIDENT_SHARE * column_of(sky, "dni") / 1000
+    share = np.where(is_grazing, np.nan, _share_of_beam(logged, unshaded, shaded))
     is_lit = share >= LIT_SHARE
     is_dark = share <= DARK_SHARE
     if site.curtailed is not False:
@@ -138,7 +142,7 @@ def _continued_upward(by_cell: np.ndarray) -> np.ndarray:
 
 def _share_of_beam(logged: np.ndarray, unshaded: np.ndarray, shaded: np.ndarray) -> np.ndarray:
     """By hour: how much of a clear sky's beam the roof got; NaN where that cannot be told."""
-    is_bright = unshaded >= np.median(unshaded)
+    is_bright = unshaded >= unshaded.max() / 2
     size = np.quantile(ratio(logged, unshaded, otherwise=0)[is_bright], SIZE_LEVEL)
     at_stated_size = ratio(logged, size)
     beam = unshaded - shaded

@@ -5,12 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline.config.horizon import Horizon
 from fusion_pipeline.util.arrays import ratio
 from fusion_pipeline.util.frames import column_of
 from fusion_pipeline.util.hours import duration_h
-
-# Compass azimuths and elevations in degrees, joined by straight lines. An open sky has none.
-Horizon = tuple[tuple[float, float], ...]
 
 # The middles of a period's steps, as shares of it. An hour has a step every five minutes.
 STEP_MIDDLES = (np.arange(12) + 0.5) / 12

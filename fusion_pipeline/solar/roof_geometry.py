@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import Array, Site
-from fusion_pipeline.solar.horizon import Horizon, beam_share
+from fusion_pipeline.config.horizon import Horizon
+from fusion_pipeline.solar.horizon import beam_share
 from fusion_pipeline.util.frames import float_frame
 from fusion_pipeline.util.hours import by_day
 

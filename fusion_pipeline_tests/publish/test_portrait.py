@@ -52,11 +52,11 @@ def test_learned_shade_lies_on_top_of_the_stated_horizon():
 
 def test_a_sure_fit_an_unsure_one_and_a_guess_are_told_apart():
     site = make_site(arrays=[{"kwp": 5, "tilt": 30}])
-    gable = Portrait([Plane(3, 30, 92), Plane(2, 30, 272)], "learned", True, 3.2, 40, [])
+    gable = Portrait([Plane(3, 30, 92), Plane(2, 30, 272)], "learned", True, 10, 40, [])
     assert angles_in_words(site, gable) == {
         "Stated": "5 kWp, tilted 30°, no direction given.",
         "Learned": "3 kWp, tilted 30°, facing E (92°); 2 kWp, tilted 30°, facing W (272°). "
-        "That is to within about 4°. Clear days so far: 40.",
+        "That is to within about 10°, by the shape of 40 clear days.",
     }
     assert "unsure" in angles_in_words(site, gable._replace(is_sure=False))["Learned"]
     guess = angles_in_words(site, STATED._replace(angles="guessed"))

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from pytest import approx
 
 from fusion_pipeline.roof.performance import (
@@ -6,6 +7,7 @@ from fusion_pipeline.roof.performance import (
     Evidence,
     Performance,
     Window,
+    reconsidered,
     update_performance,
 )
 
@@ -50,3 +52,22 @@ def test_a_roof_with_erratic_days_needs_more_evidence():
         return [state.level < 1 for state in found[len(before) :]].index(True)
 
     assert days_until_taken(np.tile([1, 0.9, 0.4], 14)) > days_until_taken(np.full(42, 0.95))
+
+
+@pytest.mark.parametrize(
+    ("days", "share_after", "today", "level"),
+    [
+        (np.arange(40), 1.0, 40, 1),
+        (np.arange(40), 0.5, 40, 0.5),
+        (np.arange(30), 0.5, 40, 1),
+        (np.arange(30, 40), 0.5, 40, 1),
+        (np.arange(30, 40), 0.5, 140, 0.5),
+        (np.arange(30, 30 + WINDOW_DAYS), 0.5, 90, 0.5),
+    ],
+    ids=["was_shade", "is_real", "none_after", "none_before", "is_old", "has_filled_the_window"],
+)
+def test_a_change_point_goes_if_learned_shade_explains_it(days, share_after, today, level):
+    shares = np.where(days < 30, 1, share_after)
+    ones = np.ones(len(days))
+    window = Window(days, Evidence.of(shares, ones, 0.03 * ones), ones, 12 * ones, known={})
+    assert reconsidered(Performance(level=0.5, since=30), window, today).level == level

@@ -9,6 +9,7 @@ import pandas as pd
 
 from fusion_pipeline.config import Array, Site
 from fusion_pipeline.config.services import service_named
+from fusion_pipeline.solar.horizon import elevation_of
 from fusion_pipeline.sources.services.client import Client, Quota, api_key
 from fusion_pipeline.sources.services.interface import ForecastService
 from fusion_pipeline.util.days import HOUR
@@ -79,8 +80,7 @@ class ForecastSolar(ForecastService):
 
 def _horizon_parameter(site: Site) -> str:
     """Whole degrees of elevation, clockwise from north."""
-    azimuths, elevations = zip(*site.horizon, strict=True)
-    sampled = np.interp(range(0, 360, HORIZON_STEP_DEG), azimuths, elevations, period=360)
+    sampled = elevation_of(site.horizon, np.arange(0, 360, HORIZON_STEP_DEG))
     return ",".join(f"{elevation:.0f}" for elevation in sampled)
 
 

@@ -1,0 +1,92 @@
+from datetime import date
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from fusion_pipeline.roof.geometry import MEMORY_DAYS, Learned, refit
+from fusion_pipeline.roof.shade import as_horizon, fit_horizon
+from fusion_pipeline.solar.horizon import elevation_of
+from fusion_pipeline.solar.roof_geometry import Angles
+from fusion_pipeline_tests.homes import make_site
+from fusion_pipeline_tests.roof.made_up import AUTUMN, RIDGE, TREES, logged_hours
+
+SITE = make_site()
+ANGLES = Angles(35, 180)
+
+
+def elevations(hours, *azimuths, site=SITE):
+    return elevation_of(fit_horizon(site, hours, ANGLES), np.array(azimuths)).tolist()
+
+
+def test_trees_are_found_and_the_rest_stays_open():
+    hours = logged_hours(horizon=TREES)
+    assert elevations(hours, 105, 115, 140, 180, 250) == approx([35, 35, 0, 0, 0], abs=3)
+
+
+def test_a_ridge_is_closed_across_the_days_that_never_saw_the_sun():
+    high_and_wide = ((90, 0), (100, 25), (260, 25), (270, 0))
+    hours = logged_hours(horizon=high_and_wide, first=AUTUMN, days=150)
+    # Without these days, none with sun shows the middle of the ridge.
+    is_unlogged = hours["date"].between("2024-10-10", "2024-11-05")
+    assert min(elevations(hours[~is_unlogged], 150, 180, 210)) > 15
+
+
+def test_a_log_that_began_just_before_the_ridge_keeps_it_through_the_winter():
+    hours = logged_hours(horizon=RIDGE, first=AUTUMN, days=150).query("date >= '2024-10-18'")
+    assert elevations(hours, 160, 200) == approx([25, 25], abs=3)
+
+
+def test_the_sky_between_two_trees_stays_open_until_the_sun_has_been_there():
+    both_sides = (*TREES, (230, 0), (235, 35), (275, 35), (280, 0))
+    assert elevations(logged_hours(horizon=both_sides), 110, 180, 250) == approx([35, 0, 35], abs=3)
+
+
+def test_in_spring_a_wall_reaches_above_the_highest_sun_so_far():
+    wall = ((200, 0), (201, 80), (300, 80), (301, 0))
+    hours = logged_hours(horizon=wall, first=date(2025, 3, 1), days=28)
+    highest_deg = 90 - hours["zenith"][hours["azimuth"].between(215, 235)].min()
+    assert elevations(hours, 220)[0] > highest_deg + 2
+
+
+@pytest.mark.parametrize("share", [1, 0.5, 0.1, 0])
+def test_clouds_a_weak_string_snow_and_an_outage_are_no_shade(share):
+    hours = logged_hours(first=AUTUMN, days=150)
+    factor = np.where(hours["date"].between("2024-11-01", "2024-11-25"), share, 1)
+    assert fit_horizon(SITE, hours.assign(energy_kwh=factor * hours["energy_kwh"]), ANGLES) == ()
+
+
+def test_a_full_battery_is_no_wall_unless_the_owner_rules_it_out():
+    hours = logged_hours(horizon=TREES)
+    load_kwh = np.random.default_rng(1).uniform(0.3, 0.5, len(hours))
+    is_full = hours["azimuth"] > 170
+    hours["energy_kwh"] = hours["energy_kwh"].clip(upper=np.where(is_full, load_kwh, np.inf))
+    assert elevations(hours, 110, 220) == approx([35, 0], abs=3)
+    assert elevations(hours, 220, site=make_site(curtailed=False))[0] > 50
+
+
+def test_a_horizon_that_fits_about_as_well_stays_and_a_felled_tree_goes():
+    hours = logged_hours(horizon=TREES)
+    best = np.array([elevation for _, elevation in fit_horizon(SITE, hours, ANGLES)])
+    nearly = as_horizon(best - (np.arange(len(best)) == best.argmax()))
+    assert fit_horizon(SITE, hours, ANGLES, last=nearly) == nearly
+    assert fit_horizon(SITE, logged_hours(), ANGLES, last=nearly) == ()
+
+
+def test_misstated_angles_are_no_shade():
+    hours = logged_hours([(5, 45, 100)])
+    day = hours["date"].iloc[-1].toordinal()
+    assert fit_horizon(SITE, hours, ANGLES)
+    assert refit(Learned.nothing(SITE), SITE, hours, day).horizon == ()
+
+
+def test_shade_is_known_a_year_later_and_not_before_it_was_logged():
+    hours = logged_hours(horizon=TREES)
+    first = hours["date"].iloc[0].toordinal()
+
+    def horizon_on(day):
+        return refit(Learned.nothing(SITE), SITE, hours, day).horizon
+
+    assert horizon_on(first) == ()
+    assert horizon_on(first + 365) == horizon_on(first + 90) != ()
+    assert horizon_on(first + 90 + MEMORY_DAYS) == ()
