@@ -7,7 +7,7 @@ from pytest import approx
 
 from fusion_pipeline.evaluation.inspection import inspect_logs
 from fusion_pipeline.quality import problems
-from fusion_pipeline.quality.assessment import Context, assess
+from fusion_pipeline.quality.assessment import Context, assess, sound_hours_kwh
 from fusion_pipeline.solar.pv import solar_hours
 from fusion_pipeline.solar.weather import snow_change_cm, snow_depth_cm
 from fusion_pipeline.sources.files.file import File
@@ -216,3 +216,10 @@ def test_a_shifted_or_misscaled_log_is_suspected(log, warning):
     assessed = days(log)
     found = problems.problems_of_log(assessed, make_site())
     assert [warning in problem.message for problem in found] == ([True] if warning else [])
+
+
+def test_a_day_s_sound_hours_do_not_depend_on_the_days_before_it():
+    logs = {"a": KW, "b": KW[:96]}
+    rows = [read(log).assign(file=name, inverter=name, naming="") for name, log in logs.items()]
+    hourly_kwh = sound_hours_kwh(pd.concat(rows, ignore_index=True), HOURS, SITE)
+    assert by_day(HOURS).sum(hourly_kwh) == approx([2 * TRUE_KWH[0], *TRUE_KWH[1:]])

@@ -6,11 +6,12 @@ from pytest import approx
 
 from fusion_pipeline.roof.geometry import MEMORY_DAYS, Learned, refit
 from fusion_pipeline.roof.shade import as_horizon, fit_horizon
-from fusion_pipeline.solar.horizon import elevation_of
+from fusion_pipeline.solar.horizon import elevation_of, sun_path
 from fusion_pipeline.solar.roof_geometry import Angles
 from fusion_pipeline_tests.homes import make_site
 from fusion_pipeline_tests.roof.made_up import AUTUMN, RIDGE, TREES, logged_hours
 
+JUNE = date(2025, 6, 10)
 SITE = make_site()
 ANGLES = Angles(35, 180)
 
@@ -22,6 +23,23 @@ def elevations(hours, *azimuths, site=SITE):
 def test_trees_are_found_and_the_rest_stays_open():
     hours = logged_hours(horizon=TREES)
     assert elevations(hours, 105, 115, 140, 180, 250) == approx([35, 35, 0, 0, 0], abs=3)
+
+
+def test_an_edge_is_found_within_its_hour():
+    # In these weeks the sun clears 30 degrees at nearly the same time each day.
+    hours = logged_hours([(5, 35, 100)], [(50, 0), (51, 30), (150, 30), (151, 0)], JUNE, days=21)
+    horizon = fit_horizon(make_site(arrays=[{"kwp": 5}]), hours, Angles(35, 100))
+    azimuth, elevation = sun_path(SITE.latitude, hours[hours["azimuth"].between(60, 120)])
+    is_hidden = elevation < elevation_of(horizon, azimuth)
+    assert elevation[is_hidden].max() == approx(30, abs=3)
+
+
+def test_south_of_the_equator_a_narrow_gap_is_closed_across_the_north():
+    hours = logged_hours(horizon=RIDGE, first=AUTUMN, days=150).query("date < '2024-10-27'")
+    mirrored = hours.assign(azimuth=(180 - hours["azimuth"]) % 360)
+    site = make_site(latitude=-SITE.latitude, arrays=[{"kwp": 5}])
+    horizon = fit_horizon(site, mirrored, Angles(35, 0))
+    assert elevation_of(horizon, np.array([0])).tolist() == elevations(hours, 180) != [0]
 
 
 def test_a_ridge_is_closed_across_the_days_that_never_saw_the_sun():
@@ -45,8 +63,9 @@ def test_the_sky_between_two_trees_stays_open_until_the_sun_has_been_there():
 def test_in_spring_a_wall_reaches_above_the_highest_sun_so_far():
     wall = ((200, 0), (201, 80), (300, 80), (301, 0))
     hours = logged_hours(horizon=wall, first=date(2025, 3, 1), days=28)
-    highest_deg = 90 - hours["zenith"][hours["azimuth"].between(215, 235)].min()
-    assert elevations(hours, 220)[0] > highest_deg + 2
+    azimuth, elevation = sun_path(SITE.latitude, hours)
+    highest_deg = elevation[np.abs(azimuth - 220) < 2.5].max()
+    assert elevations(hours, 220)[0] > highest_deg + 3
 
 
 @pytest.mark.parametrize("share", [1, 0.5, 0.1, 0])
@@ -80,6 +99,13 @@ def test_misstated_angles_are_no_shade():
     assert refit(Learned.nothing(SITE), SITE, hours, day).horizon == ()
 
 
+def test_shade_that_was_found_under_a_guess_hides_no_hour_from_the_first_fit():
+    hours = logged_hours([(5, 45, 100)])
+    guessed = Learned.nothing(SITE)._replace(horizon=as_horizon(np.full(72, 70)))
+    learned = refit(guessed, SITE, hours, hours["date"].iloc[-1].toordinal())
+    assert learned.orientation.angles.azimuth == approx(100, abs=6)
+
+
 def test_shade_is_known_a_year_later_and_not_before_it_was_logged():
     hours = logged_hours(horizon=TREES)
     first = hours["date"].iloc[0].toordinal()
@@ -87,6 +113,7 @@ def test_shade_is_known_a_year_later_and_not_before_it_was_logged():
     def horizon_on(day):
         return refit(Learned.nothing(SITE), SITE, hours, day).horizon
 
-    assert horizon_on(first) == ()
+    nothing = Learned.nothing(SITE)
+    assert refit(nothing, SITE, hours, first) is nothing
     assert horizon_on(first + 365) == horizon_on(first + 90) != ()
     assert horizon_on(first + 90 + MEMORY_DAYS) == ()

@@ -41,6 +41,8 @@ def test_the_higher_of_two_horizons_counts_and_a_flat_one_hides_nothing():
     low, high = ((0, 10),), ((0, 40),)
     assert beam_share([low, high], 50.9, sun).tolist() == beam_share([high], 50.9, sun).tolist()
     assert 0 < beam_share([high], 50.9, sun).sum() < beam_share([low], 50.9, sun).sum()
+    _, elevation = sun_path(50.9, sun[8:20])
+    assert beam_share([high], 50.9, sun[8:20]) == approx((elevation > 40).mean(axis=1))
     assert (beam_share([((0, 0),)], 50.9, sun) == 1).all()
 
 

@@ -391,3 +391,16 @@ def test_the_edge_of_a_shade_shows_in_sunshine_and_not_under_cloud(roof, monkeyp
     assert sunny["forecast_kwh"][50] < 0.25 * sunny["forecast_kwh"][49]
     assert overcast["forecast_kwh"][50] == approx(overcast["forecast_kwh"][49], rel=0.1)
     assert sunny["day_ahead_kwh"].equals(overcast["day_ahead_kwh"])
+
+
+def test_quantiles_that_meet_in_one_hour_stay_in_order_in_its_quarters(roof, monkeypatch):
+    hours = roof.frames["hourly_forecasts"]
+    hour = hours.groupby("date").cumcount()
+    # P50 rises through the hour from 10:00, and P90 falls.
+    p50_kwh = hours["forecast_kwh"] * np.select([hour < 10, hour > 10], [0.5, 1.1], 1)
+    p90_kwh = hours["forecast_kwh"] * np.select([hour < 10, hour > 10], [1.5, 1.1], 1)
+    crossing = hours.assign(p10_kwh=0.0, p50_kwh=p50_kwh, p90_kwh=p90_kwh)
+    monkeypatch.setitem(roof.frames, "hourly_forecasts", crossing)
+    roof.at("03:00")
+    quarters = roof.read(LIVE_QUARTERS, TODAY + 1)
+    assert (quarters["p50_kwh"] <= quarters["p90_kwh"]).all()

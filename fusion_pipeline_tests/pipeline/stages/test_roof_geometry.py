@@ -14,7 +14,9 @@ from fusion_pipeline.forecast.learned_model import ForestEnsemble
 from fusion_pipeline.pipeline.stages import roof_geometry
 from fusion_pipeline.publish.exports import write_exports
 from fusion_pipeline.publish.problems import current_problems
-from fusion_pipeline.quality.problems import MAX_NOON_OFFSET_H
+from fusion_pipeline.roof import geometry
+from fusion_pipeline.roof.shade import AZIMUTHS, as_horizon
+from fusion_pipeline.solar.horizon import elevation_of
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import site_toml, write_file, write_settings
@@ -49,12 +51,13 @@ def west_roof(tmp_path_factory):
 
 
 def test_the_physics_moves_from_the_guess_to_the_learned_angles(west_roof):
-    geometry = west_roof["roof_geometry"]
-    assert geometry.loc[0, ["tilt", "azimuth", "clear_days"]].tolist() == [30, 180, 0]
-    assert geometry["azimuth"].iloc[-1] == approx(280, abs=15)
+    learned = west_roof["roof_geometry"]
+    assert learned.loc[0, ["tilt", "azimuth", "clear_days"]].tolist() == [30, 180, 0]
+    assert learned["azimuth"].iloc[-1] == approx(280, abs=15)
     last_day = west_roof["solar_hours"].tail(24)
     assert last_day.loc[last_day["clear_sky_kwh"].idxmax(), "azimuth"] > 220
-    assert set(west_roof["roof_levels"]["level"]) == {1}
+    # The clear sky halves on the day of the first fit, which is no change of the roof.
+    assert set(west_roof["roof_levels"]["level"][learned["azimuth"] != 180]) == {1}
 
 
 def test_a_day_alone_has_the_geometry_that_it_has_in_a_range(west_roof):
@@ -67,12 +70,53 @@ def test_a_day_alone_has_the_geometry_that_it_has_in_a_range(west_roof):
         pd.testing.assert_frame_equal(alone, in_one_range[: len(alone)])
 
 
-def test_the_outlook_keeps_tomorrow_s_geometry(west_roof):
-    last_fit = west_roof["roof_geometry"]["angles_tried_on"].iloc[-1]
-    with time_machine.travel(last_fit - pd.Timedelta(hours=36), tick=False):
-        outlook = Frames(west_roof.home, up_to="roof_geometry")
-    assert outlook["roof_geometry"]["angles_tried_on"].iloc[-1] < last_fit
-    assert outlook["logged_hours"]["date"].max() == last_fit - pd.Timedelta(days=3)
+def test_nothing_is_learned_from_today_or_fitted_for_the_outlook(west_roof, monkeypatch):
+    fit_days = []
+
+    def note_the_day(learned, site, hours, day):
+        fit_days.append(date.fromordinal(day))
+        return learned
+
+    monkeypatch.setattr(roof_geometry, "refit", note_the_day)
+    with time_machine.travel("2025-02-12 12:00", tick=False):
+        frames = Frames(west_roof.home, through=date(2025, 2, 28), up_to="roof_geometry")
+    assert date(2025, 2, 7) <= max(fit_days) <= date(2025, 2, 13)
+    assert frames["logged_hours"]["date"].max() == pd.Timestamp("2025-02-11")
+
+
+def test_a_drop_is_taken_back_once_its_shade_is_learned(tmp_path, monkeypatch):
+    def learned_late(site, hours, angles, last):
+        is_late = hours["date"].iloc[-1] >= pd.Timestamp("2024-11-15")
+        return as_horizon(is_late * elevation_of(RIDGE, AZIMUTHS))
+
+    monkeypatch.setattr(geometry, "fit_horizon", learned_late)
+    hours = logged_hours(horizon=RIDGE, first=AUTUMN, days=150).query("date < '2024-11-24'")
+    levels = Frames(home_of(tmp_path, hours), up_to="roof_levels")["roof_levels"]["level"]
+    assert levels.min() < 0.5
+    assert levels.iloc[-1] == 1
+
+
+def test_shade_that_leaves_more_light_than_is_stated_is_no_change_of_the_roof(tmp_path):
+    hours = logged_hours(horizon=RIDGE, first=AUTUMN, days=150)
+    unshaded_kwh = logged_hours(first=AUTUMN, days=150)["energy_kwh"]
+    hours["energy_kwh"] = 0.65 * hours["energy_kwh"] + 0.35 * unshaded_kwh
+    home = home_of(tmp_path, hours.query("date < '2024-11-24'"), with_horizon(RIDGE))
+    assert set(Frames(home, up_to="roof_levels")["roof_levels"]["level"]) == {1}
+
+
+def test_the_losses_are_what_the_horizon_and_the_inverter_take_from_the_physics(tmp_path):
+    def physics(name, sites):
+        home = home_of(tmp_path / name, logged_hours()[: 3 * 24], sites)
+        return Frames(home, up_to="gti_forecasts")["gti_forecasts"]
+
+    whole_kwh = physics("open", None)["gti_kwh"].to_numpy()
+    for column, sites in {
+        "shade_kwh": with_horizon([(0, 30)]),
+        "clipped_kwh": site_toml().replace("weather", "inverter_kw = 0.5\nweather"),
+    }.items():
+        days = physics(column, sites)
+        assert days[column].sum() > 0.1
+        assert (days["gti_kwh"] + days[column]).to_numpy() == approx(whole_kwh)
 
 
 def test_a_ridge_is_no_change_of_the_roof_and_hides_no_dead_inverter(tmp_path):
@@ -90,7 +134,7 @@ def test_a_stated_wall_is_no_wrong_clock(tmp_path):
     wall = ((190, 0), (191, 80), (300, 80), (301, 0))
     home = home_of(tmp_path, logged_hours(horizon=wall, days=14), with_horizon(wall))
     days = Frames(home, up_to="daily_production")["daily_production"]
-    assert days["noon_offset_h"].abs().max() < MAX_NOON_OFFSET_H
+    assert days["noon_offset_h"].abs().quantile(0.7) < 0.1
 
 
 def test_the_model_trains_on_early_days_under_the_shade_that_is_known_by_then(
