@@ -134,15 +134,17 @@ def forecast_scores(home: Home) -> dict[str, float]:
     by_day = hours.groupby("date")[["forecast_kwh", "energy_kwh"]].sum()
     is_late_autumn = by_day.index.month >= 11
 
+    def error_kwh(rows: pd.DataFrame) -> float:
+        return (rows["forecast_kwh"] - rows["energy_kwh"]).abs().sum()
+
     def error(rows: pd.DataFrame) -> float:
-        return (
-            100 * (rows["forecast_kwh"] - rows["energy_kwh"]).abs().sum() / rows["energy_kwh"].sum()
-        )
+        return 100 * error_kwh(rows) / rows["energy_kwh"].sum()
 
     mornings = hours[is_second_year & local.month.isin([6, 7, 8]) & (local.hour < 12)]
     is_first = by_day.index.year == home.config.start.year
     return {
         "Second summer's mornings, hourly error": error(mornings),
+        "The same, summed in kWh": error_kwh(mornings),
         "First November and December, daily error": error(by_day[is_late_autumn & is_first]),
         "Second November and December, daily error": error(by_day[is_late_autumn & ~is_first]),
         "Days flagged as a changed roof": days["flags"].str.contains("roof_changed").sum(),

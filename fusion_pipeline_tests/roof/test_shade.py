@@ -6,12 +6,11 @@ from pytest import approx
 
 from fusion_pipeline.roof.geometry import MEMORY_DAYS, Learned, refit
 from fusion_pipeline.roof.shade import as_horizon, fit_horizon
-from fusion_pipeline.solar.horizon import elevation_of, sun_path
+from fusion_pipeline.solar.horizon import beam_share, elevation_of, sun_path
 from fusion_pipeline.solar.roof_geometry import Angles
 from fusion_pipeline_tests.homes import make_site
 from fusion_pipeline_tests.roof.made_up import AUTUMN, RIDGE, TREES, logged_hours
 
-JUNE = date(2025, 6, 10)
 SITE = make_site()
 ANGLES = Angles(35, 180)
 
@@ -25,13 +24,12 @@ def test_trees_are_found_and_the_rest_stays_open():
     assert elevations(hours, 105, 115, 140, 180, 250) == approx([35, 35, 0, 0, 0], abs=3)
 
 
-def test_an_edge_is_found_within_its_hour():
-    # In these weeks the sun clears 30 degrees at nearly the same time each day.
-    hours = logged_hours([(5, 35, 100)], [(50, 0), (51, 30), (150, 30), (151, 0)], JUNE, days=21)
-    horizon = fit_horizon(make_site(arrays=[{"kwp": 5}]), hours, Angles(35, 100))
-    azimuth, elevation = sun_path(SITE.latitude, hours[hours["azimuth"].between(60, 120)])
-    is_hidden = elevation < elevation_of(horizon, azimuth)
-    assert elevation[is_hidden].max() == approx(30, abs=3)
+def test_the_edges_of_a_house_are_found_within_their_hours():
+    house = ((195, 0), (196, 70), (235, 70), (236, 0))
+    hours = logged_hours(horizon=house)
+    lit_share = beam_share([fit_horizon(SITE, hours, ANGLES)], SITE.latitude, hours)
+    error_h = np.abs(lit_share - beam_share([house], SITE.latitude, hours)).sum()
+    assert error_h / hours["date"].nunique() < 0.3
 
 
 def test_south_of_the_equator_a_narrow_gap_is_closed_across_the_north():

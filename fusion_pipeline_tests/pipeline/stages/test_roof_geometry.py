@@ -11,11 +11,12 @@ from pytest import approx
 
 from fusion_pipeline import job
 from fusion_pipeline.forecast.learned_model import ForestEnsemble
-from fusion_pipeline.pipeline.stages import roof_geometry
+from fusion_pipeline.pipeline.stages import roof_geometry, roof_levels
 from fusion_pipeline.publish.exports import write_exports
 from fusion_pipeline.publish.problems import current_problems
 from fusion_pipeline.roof import geometry
 from fusion_pipeline.roof.shade import AZIMUTHS, as_horizon
+from fusion_pipeline.roof.state import follow_roof
 from fusion_pipeline.solar.horizon import elevation_of
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
@@ -96,12 +97,21 @@ def test_a_drop_is_taken_back_once_its_shade_is_learned(tmp_path, monkeypatch):
     assert levels.iloc[-1] == 1
 
 
-def test_shade_that_leaves_more_light_than_is_stated_is_no_change_of_the_roof(tmp_path):
-    hours = logged_hours(horizon=RIDGE, first=AUTUMN, days=150)
-    unshaded_kwh = logged_hours(first=AUTUMN, days=150)["energy_kwh"]
-    hours["energy_kwh"] = 0.65 * hours["energy_kwh"] + 0.35 * unshaded_kwh
-    home = home_of(tmp_path, hours.query("date < '2024-11-24'"), with_horizon(RIDGE))
-    assert set(Frames(home, up_to="roof_levels")["roof_levels"]["level"]) == {1}
+def test_the_more_of_a_day_is_shaded_the_less_it_says_of_the_roof(tmp_path, monkeypatch):
+    followed = []
+
+    def spy(state, days, *rest):
+        followed.append(days)
+        return follow_roof(state, days, *rest)
+
+    monkeypatch.setattr(roof_levels, "follow_roof", spy)
+    hours = logged_hours()[: 2 * 24].assign(ghi=lambda x: x["ghi_clear"])
+    for elevation in (0, 33, 80):
+        home = home_of(tmp_path / str(elevation), hours, with_horizon([(0, elevation)]))
+        Frames(home, up_to="roof_levels")
+    assert [days.is_informative[-2] for days in followed] == [True, True, False]
+    in_the_open, partly_shaded, _ = (days.evidence.scale_up[-2] for days in followed)
+    assert partly_shaded > 1.5 * in_the_open
 
 
 def test_the_losses_are_what_the_horizon_and_the_inverter_take_from_the_physics(tmp_path):
