@@ -7,7 +7,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from benchmarks.support.arguments import argument_parser
-from benchmarks.support.replay import learning_table, learning_task
+from benchmarks.support.replay import learning_table, learning_task, restating
 from fusion_pipeline.config import Home
 from fusion_pipeline.evaluation.metrics import WARM_UP_DAYS, point_scores
 from fusion_pipeline.forecast.learned_model import MEMBERS, ForestEnsemble
@@ -42,6 +42,7 @@ def daily_errors(path: Path) -> dict[str, float]:
             target,
             day_numbers(hours["date"]),
             retraining_phase(task.site),
+            restate=restating(task),
         )
         per_kwp = pd.Series(predictions.point, hours["date"]).dropna()
         kwh = task.site.kwp * per_kwp.groupby("date").sum()

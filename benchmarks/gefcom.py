@@ -15,7 +15,7 @@ import pandas as pd
 from benchmarks.support.arguments import argument_parser
 from benchmarks.support.gefcom_data import CACHE, SYSTEMS, build_home, read_from_wheel, system
 from benchmarks.support.measure import FUSION, Cost, cost_of
-from benchmarks.support.replay import learning_table, learning_task
+from benchmarks.support.replay import learning_table, learning_task, restating
 from fusion_pipeline.backtest import backtest
 from fusion_pipeline.config import Home
 from fusion_pipeline.evaluation.metrics import pinball, point_scores, scored_days, scores
@@ -34,13 +34,16 @@ MONTHS = pd.date_range("2013-07-01", "2014-07-01", freq="MS", tz="UTC")
 
 def pinball_loss(task: Task, power: pd.Series) -> float:
     """The mean of the months, each forecast by a model fitted on all before it. Nights count."""
-    hours, features, target = learning_table(task)
+    hours, own_features, target = learning_table(task)
+    restate = restating(task)
     starts, losses = pd.DatetimeIndex(hours["period_start"]), []
     for first, stop in pairwise(MONTHS):
         is_trained, is_scored = (
             (starts < first) & ~np.isnan(target),
             (starts >= first) & (starts < stop),
         )
+        # Within its month, a model learns nothing more of the shade.
+        features = restate(own_features, first.toordinal())
         model = ForestEnsemble().fit(features[is_trained], target[is_trained])
         _, lit = model.predict_with_quantiles(features[is_scored], LEVELS)
         actual = power[(power.index >= first) & (power.index < stop)]

@@ -1,14 +1,21 @@
 """A home's inputs to the learned model, as the pipeline prepares them."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from fusion_pipeline import job
 from fusion_pipeline.config import Home
+from fusion_pipeline.forecast.walk_forward import Restate
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.pipeline.engine.stage import Task
 from fusion_pipeline.pipeline.stages import ai_forecasts, daily_production, roof_levels
-from fusion_pipeline.pipeline.stages.ai_forecasts import modelled_features, modelled_target
+from fusion_pipeline.pipeline.stages.ai_forecasts import (
+    modelled_features,
+    modelled_target,
+    restated_features,
+)
 from fusion_pipeline.pipeline.stages.shared.weather import hourly_weather
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import SOLAR_HOURS
@@ -32,3 +39,8 @@ def learning_table(task: Task) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
     """The lit hours, their features and their targets."""
     features = modelled_features(task, hourly_weather(task))
     return task[SOLAR_HOURS].loc[features.index], features, modelled_target(task, features)
+
+
+def restating(task: Task) -> Restate:
+    """What gives those features under the angles and the shade that are known on a day."""
+    return partial(restated_features, task, hourly_weather(task))

@@ -28,6 +28,8 @@ from fusion_pipeline.util.quantiles import NAMED_LEVELS
 log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
+# Takes rows of features, and gives them as they are known when a day begins.
+Restate = Callable[[pd.DataFrame, int], pd.DataFrame]
 
 # Each fit holds its own training rows, so this bounds the memory. By judgement.
 MAX_CORES = 8
@@ -104,9 +106,6 @@ class Validity(NamedTuple):
         return (days >= self.trained_before - TRAIN_SPAN_DAYS) & (days < self.trained_before)
 
 
-Restate = Callable[[pd.DataFrame, Validity], pd.DataFrame]
-
-
 class PickledModel(NamedTuple):
     """A fitted model. `digest` is of its training data, and names its file in the cache."""
 
@@ -169,7 +168,7 @@ def walk_forward(
     phase: int = 0,
     fits: Sequence[Fit] = (),
     cores: int = 1,
-    restate: Restate = lambda features, validity: features,
+    restate: Restate = lambda features, day: features,
 ) -> tuple[Predictions, Sequence[Fit]]:
     """Predicts each row with the model that is valid on its day, and fits those that are lacking.
 
@@ -180,7 +179,7 @@ def walk_forward(
         served_on: By row, the day whose model predicts it. It is NaN if the row is not wanted.
         phase: Shifts the calendar of refits by so many days.
         fits: Earlier fits, which are not made again.
-        restate: Gives a fit's training rows as they are known at the time of that fit.
+        restate: Is applied to each fit's training rows, with the day after the last of them.
 
     Returns:
         The predictions, and the newest fits, to be passed as `fits` next time. A fit that has
@@ -293,7 +292,7 @@ def _serve(
 ) -> _Served:
     """Fits the period's model, and predicts its rows. Only a kept fit comes with its model."""
     is_trained = ~np.isnan(target) & validity.learns_from(features["day"].to_numpy())
-    training_rows = restate(features[is_trained], validity)
+    training_rows = restate(features[is_trained], validity.trained_before)
     fitted = _fitted(new_model(), validity, training_rows, target[is_trained])
     served = _serve_again(fitted, features[is_served])
     return served if is_kept else served._replace(model=None)

@@ -83,6 +83,8 @@ MODEL_LOSS_PER_HOUR = 0.05
 # The loss is probed in so many directions, at these distances from the best angles.
 PROBE_COUNT = 24
 PROBED_DEG = (10.0, 15.0, 20.0, 30.0, 45.0)
+# A probe counts if it has come this share of its distance.
+FAR_SHARE = 0.8
 # A fit is sure within so many degrees, if it rests on enough days and follows them closely.
 SURE_DEG = 15.0
 SURE_DAYS = 4
@@ -204,30 +206,32 @@ def fit_orientation(site: Site, hours: pd.DataFrame) -> Orientation | None:
         from_guess_deg = np.abs(_slope(angles) - _slope(Angles(guess.tilt, usual_azimuth)))
         return clear.losses(fitted_site, angles) + (from_guess_deg / PRIOR_DEG) ** 2
 
-    best, loss = _search(losses, PLANE_STARTS, PLANE_LIMITS)
+    limits = _without_stated(PLANE_LIMITS, fitted_site)
+    best, loss = _search(losses, PLANE_STARTS, limits)
     if any(array.azimuth is None for array in fitted_site.arrays):
-        gable, gable_loss = _search(losses, GABLE_STARTS, GABLE_LIMITS, HOPELESS_LOSS_SHARE * loss)
+        gable_limits = _without_stated(GABLE_LIMITS, fitted_site)
+        gable, gable_loss = _search(losses, GABLE_STARTS, gable_limits, HOPELESS_LOSS_SHARE * loss)
         if gable_loss < GABLE_LOSS_SHARE * loss:
-            best, loss = gable, gable_loss
+            best, loss, limits = gable, gable_loss, gable_limits
     if loss > MAX_LOSS_PER_HOUR * hour_count:
         return None
     angles = Angles(float(round(best[0])), float(round(best[1]) % 360), round(float(best[2]), 2))
 
     tolerated_loss = loss + CHANCE_LOSS + MODEL_LOSS_PER_HOUR * hour_count
-    uncertainty_deg = _uncertainty_deg(losses, best, tolerated_loss)
+    uncertainty_deg = _uncertainty_deg(losses, best, limits, tolerated_loss)
     clear_days = round(by_day(clear.sun).max(clear.weight).sum())
     is_close = loss <= SURE_LOSS_PER_HOUR * hour_count
     is_sure = bool(is_close and uncertainty_deg <= SURE_DEG and clear_days >= SURE_DAYS)
     contradicts_settings = bool(
         is_sure
         and not lacks_angles(site)
-        and degrees_from_stated(site, angles) > CONTRADICTING_DEG
+        and _degrees_from_stated(site, angles) > CONTRADICTING_DEG
         and clear.losses(site, angles).item() > tolerated_loss
     )
     return Orientation(angles, uncertainty_deg, clear_days, is_sure, contradicts_settings)
 
 
-def degrees_from_stated(site: Site, angles: Angles) -> float:
+def _degrees_from_stated(site: Site, angles: Angles) -> float:
     """How far the roof's mean slope is with these angles from that with the stated ones."""
 
     def mean_slope(of_site: Site) -> complex:
@@ -235,6 +239,16 @@ def degrees_from_stated(site: Site, angles: Angles) -> float:
         return np.average([_slope(plane) for plane in planes], weights=[x.kwp for x in planes])
 
     return abs(mean_slope(without_angles(site)) - mean_slope(site))
+
+
+def _without_stated(limits: np.ndarray, site: Site) -> np.ndarray:
+    """The limits, closed on an angle that no array leaves out, since the log says nothing of it."""
+    limits = limits.astype(float)
+    fitted = [array for array in site.arrays if None in (array.tilt, array.azimuth)]
+    for column, stated in enumerate(zip(*((x.tilt, x.azimuth) for x in fitted), strict=True)):
+        if None not in stated:
+            limits[:, column] = stated[0]
+    return limits
 
 
 def _slope(plane: Angles | Plane) -> np.ndarray:
@@ -253,6 +267,7 @@ def _search(
     losses: Losses, starts: np.ndarray, limits: np.ndarray, hopeless_loss: float = np.inf
 ) -> tuple[np.ndarray, float]:
     """The best candidate and its loss, by a pattern search."""
+    starts = starts.clip(*limits)
     of_starts = losses(starts)
     best, loss = starts[of_starts.argmin()], of_starts.min()
     for _ in range(MAX_SEARCH_ROUNDS if loss < hopeless_loss else 0):
@@ -266,9 +281,15 @@ def _search(
     return best, loss
 
 
-def _uncertainty_deg(losses: Losses, best: np.ndarray, tolerated_loss: float) -> float:
+def _uncertainty_deg(
+    losses: Losses, best: np.ndarray, limits: np.ndarray, tolerated_loss: float
+) -> float:
     """The first of PROBED_DEG at which no candidate fits as well as the best, or else the last."""
     for radius_deg in PROBED_DEG:
-        if losses(_around(best, radius_deg, PROBE_COUNT)).min() > tolerated_loss:
+        probes = _around(best, radius_deg, PROBE_COUNT).clip(*limits)
+        # The limits may have put a probe back beside the best.
+        moved_deg = np.abs(_slope(Angles(*probes.T)) - _slope(Angles(*best)))
+        fits_as_well = (losses(probes) <= tolerated_loss) & (moved_deg > FAR_SHARE * radius_deg)
+        if not fits_as_well.any():
             break
     return radius_deg

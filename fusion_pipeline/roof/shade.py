@@ -27,8 +27,8 @@ AZIMUTH_STEP_DEG = 5
 AZIMUTHS = np.arange(0.0, 360, AZIMUTH_STEP_DEG)
 ELEVATIONS = np.arange(71)
 
-# The constants were set by judgement. They were then tried on made-up ridges, trees and houses
-# under the light of two sites of docs/accuracy.md, and for false alarms on all eight as they are.
+# The constants were chosen together, on made-up ridges, trees and houses under the light of two
+# sites of docs/accuracy.md, and by the false alarms of all eight as they are.
 
 # The roof's size is this quantile of its output over the model, where the model is at half its top.
 # It is high, since a log that began in autumn may have few hours without shade.
@@ -88,10 +88,8 @@ def fit_horizon(site: Site, hours: pd.DataFrame, angles: Angles, last: Horizon =
     lowest_that_hides = np.searchsorted(ELEVATIONS, elevation)
     by_cell = np.zeros((len(AZIMUTHS), len(ELEVATIONS) + 1))
     np.add.at(by_cell, (nearest_azimuth, lowest_that_hides), evidence[has_evidence])
-    costs = (
-        _continued_upward(by_cell).cumsum(axis=1)[:, :-1]
-        + AREA_COST * AZIMUTH_STEP_DEG * ELEVATIONS
-    )
+    hidden_evidence = _continued_upward(by_cell).cumsum(axis=1)[:, :-1]
+    costs = hidden_evidence + AREA_COST * AZIMUTH_STEP_DEG * ELEVATIONS
 
     # The line begins and ends toward the pole, where the sun seldom stands.
     pole = 0 if site.latitude >= 0 else len(AZIMUTHS) // 2

@@ -34,6 +34,14 @@ def test_only_the_array_without_angles_is_fitted():
     assert fit.angles.azimuth == approx(270, abs=10)
 
 
+@pytest.mark.parametrize("known", [{"tilt": 40}, {"azimuth": 265}])
+def test_with_one_angle_stated_the_other_is_found_for_sure(known):
+    site = make_site(arrays=[{"kwp": 5, **known}])
+    fit = fit_orientation(site, logged_hours([(5, 40, 265)]))
+    assert fit.angles == approx((40, 265, 0), abs=5)
+    assert fit.is_sure
+
+
 def test_clipped_hours_do_not_flatten_the_roof():
     hours = logged_hours([(5, 40, 220)])
     clipped = hours.assign(energy_kwh=hours["energy_kwh"].clip(upper=2.8))

@@ -19,7 +19,6 @@ from fusion_pipeline.forecast.walk_forward import (
     LOOK_BACK_DAYS,
     Fit,
     Predictions,
-    Validity,
     fit_serving,
     walk_forward,
 )
@@ -108,17 +107,17 @@ def _features(task: Task, hours: pd.DataFrame, weather: pd.DataFrame) -> pd.Data
     return site_features(task.site.as_first_built(), hours, weather.loc[hours.index], snow_cm)
 
 
-def _restated(
-    task: Task, weather: pd.DataFrame, features: pd.DataFrame, validity: Validity
+def restated_features(
+    task: Task, weather: pd.DataFrame, features: pd.DataFrame, day: int
 ) -> pd.DataFrame:
-    """A fit's training `features`, under the angles and the shade that were known by then.
+    """Some `modelled_features`, under the angles and the shade that are known on this day number.
 
-    Each day's own are those of its time. From these the model would learn the shade that was not
+    Each day's own are those of its time. From these a model would learn the shade that was not
     known yet, and then take it off a second time.
     """
-    trained_days = np.unique(column_of(features, "day")).astype(int)
-    *of_days, newest = geometries_on(task, np.append(trained_days, validity.trained_before))
-    outdated_days = trained_days[[geometry != newest for geometry in of_days]]
+    days = np.unique(column_of(features, "day")).astype(int)
+    *of_days, newest = geometries_on(task, np.append(days, day))
+    outdated_days = days[[geometry != newest for geometry in of_days]]
     if not len(outdated_days):
         return features
     hours = task[SOLAR_HOURS][np.isin(task.days_read(SOLAR_HOURS), outdated_days)]
@@ -282,7 +281,7 @@ def _predict(task: Task) -> tuple[Predictions, Sequence[Fit]]:
         retraining_phase(task.site),
         task.fits,
         task.cores,
-        restate=partial(_restated, task, weather),
+        restate=partial(restated_features, task, weather),
     )
     kwp = _modelled_kwp(task, features)
     of_all_hours.point[modelled] = kwp * of_modelled_hours.point
