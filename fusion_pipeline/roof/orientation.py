@@ -192,7 +192,8 @@ def fit_orientation(site: Site, hours: pd.DataFrame) -> Orientation | None:
         hours: Logged hours, with the sun. Those whose `beam_share` is under 1 are left out.
 
     Returns:
-        None if there are too few clear hours, or no angles fit them.
+        None if there are too few clear hours, or no angles fit them. On a curtailed site, also
+        if the fit is unsure.
     """
     clear = _clear_hours(site, hours)
     if clear is None or (hour_count := clear.weight.sum()) < MIN_CLEAR_HOURS:
@@ -222,6 +223,9 @@ def fit_orientation(site: Site, hours: pd.DataFrame) -> Orientation | None:
     clear_days = round(by_day(clear.sun).max(clear.weight).sum())
     is_close = loss <= SURE_LOSS_PER_HOUR * hour_count
     is_sure = bool(is_close and uncertainty_deg <= SURE_DEG and clear_days >= SURE_DAYS)
+    # Days that were cut short look like those of a roof that faces east.
+    if site.curtailed and not is_sure:
+        return None
     contradicts_settings = bool(
         is_sure
         and not lacks_angles(site)

@@ -33,6 +33,8 @@ ELEVATIONS = np.arange(71)
 # The roof's size is this quantile of its output over the model, where the model is at half its top.
 # It is high, since a log that began in autumn may have few hours without shade.
 SIZE_LEVEL = 0.98
+# Under this share of the stated size, the roof has not been seen in full sun.
+MIN_SIZE = 0.45
 # An hour can show shade only if the beam would add so much to it, and this share of what it gives
 # head-on. A beam that grazes the roof is lost to the least error in the angles.
 MIN_BEAM_KW_PER_KWP = 0.1
@@ -42,8 +44,11 @@ LIT_SHARE = 0.63
 DARK_SHARE = 0.26
 # Shade leaves the diffuse light. With less than this share of that, the inverter was off.
 MIN_DIFFUSE_SHARE = 0.25
-# A season is curtailed if this share of its days with sun evidently is. It reaches so many days
-# to each side.
+# A full battery looks like a wall in the west. A day is suspect if it loses this share more after
+# its first sun than before it.
+SUSPECT_LOSS_SHARE = 0.1
+# Without the key `curtailed`, suspect days are passed over if more than this share of the season's
+# sunny days is evidently curtailed. A season reaches so many days to each side.
 CURTAILED_DAY_SHARE = 0.15
 SEASON_REACH_DAYS = 21
 
@@ -111,12 +116,7 @@ def _evidence_by_step(site: Site, hours: pd.DataFrame, angles: Angles) -> np.nda
     share = np.where(is_grazing, np.nan, _share_of_beam(logged, unshaded, shaded))
     is_lit = share >= LIT_SHARE
     is_dark = share <= DARK_SHARE
-    if site.curtailed is not False:
-        # A full battery looks like a wall in the west. But it is not full before the sun has come.
-        is_evident = Curtailment(logged, unshaded, unshaded, days).is_evident()
-        dates = day_numbers(column_of(hours, "date"))[days.starts]
-        is_curtailed = _is_in_curtailed_season(dates, days.any(is_lit), is_evident)
-        is_dark &= ~is_curtailed[days.of_row] | (days.cumsum(is_lit) == 0)
+    is_dark &= ~_may_be_curtailed(site, hours, logged, unshaded, is_lit, is_dark)
 
     if_dark = DARK_EVIDENCE.take(days.total(is_lit).astype(int), mode="clip")[:, None]
     of_hour = LIT_EVIDENCE * is_lit[:, None] - if_dark * is_dark[:, None]
@@ -145,15 +145,32 @@ def _share_of_beam(logged: np.ndarray, unshaded: np.ndarray, shaded: np.ndarray)
     at_stated_size = ratio(logged, size)
     beam = unshaded - shaded
     can_tell = (beam > MIN_BEAM_KW_PER_KWP) & (at_stated_size > MIN_DIFFUSE_SHARE * shaded)
-    return np.where(can_tell, ratio(at_stated_size - shaded, beam), np.nan)
+    return np.where(can_tell & (size > MIN_SIZE), ratio(at_stated_size - shaded, beam), np.nan)
 
 
-def _is_in_curtailed_season(
-    days: np.ndarray, had_sun: np.ndarray, is_evident: np.ndarray
+def _may_be_curtailed(
+    site: Site,
+    hours: pd.DataFrame,
+    logged: np.ndarray,
+    unshaded: np.ndarray,
+    is_lit: np.ndarray,
+    is_dark: np.ndarray,
 ) -> np.ndarray:
-    """For each of these day numbers, by the days around it on which curtailment `is_evident`."""
-    is_near = np.abs(days[:, None] - days[had_sun]) <= SEASON_REACH_DAYS
-    return (is_near & is_evident[had_sun]).sum(axis=1) > CURTAILED_DAY_SHARE * is_near.sum(axis=1)
+    """By hour. No battery is full before the sun has come, and a ridge takes both ends of a day."""
+    days = by_day(hours)
+    is_after_sun = days.cumsum(is_lit) > 0
+    later_loss = days.sum(unshaded * is_dark * np.where(is_after_sun, 1, -1))
+    is_suspect = later_loss > SUSPECT_LOSS_SHARE * days.sum(unshaded)
+
+    is_curtailed = np.full(len(days), bool(site.curtailed))
+    if site.curtailed is None:
+        had_sun = days.any(is_lit)
+        is_evident = Curtailment(logged, unshaded, unshaded, days).is_evident() & is_suspect
+        dates = day_numbers(column_of(hours, "date"))[days.starts]
+        is_near = np.abs(dates[:, None] - dates[had_sun]) <= SEASON_REACH_DAYS
+        evident_count = (is_near & is_evident[had_sun]).sum(axis=1)
+        is_curtailed = evident_count > CURTAILED_DAY_SHARE * is_near.sum(axis=1)
+    return is_after_sun & (is_suspect & is_curtailed)[days.of_row]
 
 
 def _cheapest_line(costs: np.ndarray) -> np.ndarray:

@@ -57,9 +57,11 @@ def test_hours_that_are_known_to_be_shaded_are_left_out():
 
 
 def test_two_weeks_give_a_fit_that_is_unsure():
-    fit = fit_orientation(NO_ANGLES, logged_hours([(5, 35, 240)])[: 13 * 24])
+    hours = logged_hours([(5, 35, 240)])[: 13 * 24]
+    fit = fit_orientation(NO_ANGLES, hours)
     assert fit.angles.azimuth == approx(240, abs=15)
     assert not fit.is_sure
+    assert fit_orientation(make_site(arrays=[{"kwp": 5}], curtailed=True), hours) is None
 
 
 def test_days_without_sun_give_no_fit():

@@ -82,6 +82,19 @@ def test_a_full_battery_is_no_wall_unless_the_owner_rules_it_out():
     assert elevations(hours, 220, site=make_site(curtailed=False))[0] > 50
 
 
+def test_a_curtailed_site_learns_both_ends_of_a_ridge_and_no_wall():
+    site = make_site(curtailed=True)
+    ridge = logged_hours(horizon=RIDGE, first=AUTUMN, days=150)
+    assert elevations(ridge, 150, 210, site=site) == approx([25, 25], abs=3)
+    wall = logged_hours(horizon=((180, 0), (181, 70), (300, 70), (301, 0)))
+    assert elevations(wall, 220, site=site) == [0]
+
+
+def test_a_roof_that_never_gave_half_its_size_shows_no_shade():
+    hours = logged_hours(horizon=TREES)
+    assert fit_horizon(SITE, hours.assign(energy_kwh=0.3 * hours["energy_kwh"]), ANGLES) == ()
+
+
 def test_a_horizon_that_fits_about_as_well_stays_and_a_felled_tree_goes():
     hours = logged_hours(horizon=TREES)
     best = np.array([elevation for _, elevation in fit_horizon(SITE, hours, ANGLES)])
