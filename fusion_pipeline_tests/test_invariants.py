@@ -265,7 +265,6 @@ class TestNothingIsLost:
     def test_a_failed_write_leaves_all_of_a_stage_as_it_was(self, short_home, monkeypatch):
         database = Database(short_home.database_path)
         request = Request(Days(day(0), day(7)), is_forced=True)
-        job.read_inbox(short_home, database)
         job.run_stage(solar_days.STAGE, short_home, database, request)
         before = query(short_home, "FROM solar_days ORDER BY date")
         insert = Session.insert

@@ -119,7 +119,7 @@ def _plane_output(
         azimuth,
         solar_zenith,
         solar_azimuth,
-        dni=_column(weather, "dni") * _column(sun, "beam_share"),
+        dni=_column(weather, "dni") * _column(sun, "beam_share", default=1),
         ghi=_column(weather, "ghi"),
         dhi=_column(weather, "dhi"),
         dni_extra=_column(sun, "dni_extra"),

@@ -160,7 +160,7 @@ def test_an_asset_alone_asks_for_the_inbox_and_fills_the_rest(short_home):
 
 def test_only_a_backfill_computes_a_day_that_is_up_to_date(short_home):
     daylight = "SELECT daylight_hours FROM solar_days"
-    execute(short_home, span(0, 0), only=["raw_inverter_logs", "roof_geometry", "solar_days"])
+    execute(short_home, span(0, 0), only=["solar_days"])
     query(short_home, "UPDATE solar_days SET daylight_hours = 1")
     execute(short_home, span(0, 0, is_catching_up=True), only=["solar_days"])
     assert query(short_home, daylight).squeeze() == 1

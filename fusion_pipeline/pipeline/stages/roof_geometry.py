@@ -62,6 +62,10 @@ def _is_fit_day(task: Task) -> np.ndarray:
     return is_on_calendar & (days <= task.tomorrow.toordinal())
 
 
+def _is_fit_due(task: Task) -> bool:
+    return bool(_is_fit_day(task).any())
+
+
 def _logged_hours(task: Task) -> pd.DataFrame:
     """The sound hours of daylight, on those of the task's days that are over."""
     days = Days(task.days.first, min(task.days.last, task.today - timedelta(1)))
@@ -108,5 +112,5 @@ STAGE = Stage(
     description="The roof's angles and the shade on it, learned from the log of earlier days.",
     reads=reads,
     compute=compute,
-    fitting=Fitting(READS_BETWEEN_FITS, is_due=lambda task: bool(_is_fit_day(task).any())),
+    fitting=Fitting(READS_BETWEEN_FITS, is_due=_is_fit_due),
 )

@@ -29,10 +29,9 @@ def test_the_ai_starts_from_the_physics_and_then_learns_the_shade(tmp_path, reso
     assert ai["ai_kwh"][:14].tolist() == gti_kwh[:14].tolist()
     assert not ai["is_imputed"].any()
     assert (ai["fitted_on"] <= ai["date"])[21:].all()
-    unshaded_error_kwh = gti_kwh + tables["gti_forecasts"]["shade_kwh"] - actual_kwh
-    assert (ai["ai_kwh"] - actual_kwh)[28:].abs().mean() < 0.6 * unshaded_error_kwh[
-        28:
-    ].abs().mean()
+    unshaded_kwh = gti_kwh + tables["gti_forecasts"]["shade_kwh"]
+    ai_error_kwh = (ai["ai_kwh"] - actual_kwh)[28:].abs().mean()
+    assert ai_error_kwh < 0.6 * (unshaded_kwh - actual_kwh)[28:].abs().mean()
 
 
 def test_external_forecasts_take_precedence_day_by_day(short_home):

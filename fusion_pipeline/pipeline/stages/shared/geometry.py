@@ -23,9 +23,12 @@ GEOMETRY_VIEW = ROOF_GEOMETRY.only(*Angles._fields, "horizon_deg")
 def geometries_on(task: Task, days: np.ndarray) -> list[RoofGeometry]:
     """What the physics uses on these day numbers. It reads GEOMETRY_VIEW.
 
-    A day without a row has that of the last day before it, or else of the first.
+    A day without a row has that of the last day before it, or else of the first. A home that
+    was just upgraded has no rows at all.
     """
     rows = task[ROOF_GEOMETRY]
+    if rows.empty:
+        return [RoofGeometry(guessed_angles(task.site))] * len(days)
     positions = (task.days_read(ROOF_GEOMETRY).searchsorted(days, side="right") - 1).clip(0)
     # Stated angles stay in use, so for such a site a new fit of them is no change.
     angles = [guessed_angles(task.site)] * len(days)
