@@ -10,7 +10,7 @@ from fusion_pipeline.config.horizon import Horizon
 from fusion_pipeline.roof.orientation import Orientation, as_fitted, fit_orientation
 from fusion_pipeline.roof.shade import fit_horizon
 from fusion_pipeline.solar.horizon import beam_share
-from fusion_pipeline.solar.roof_geometry import guessed_angles
+from fusion_pipeline.solar.roof_geometry import guessed_angles, lacks_angles
 from fusion_pipeline.util.days import day_numbers
 from fusion_pipeline.util.frames import column_of
 
@@ -57,7 +57,15 @@ def refit(learned: Learned, site: Site, hours: pd.DataFrame, day: int) -> Learne
         orientation = fit_orientation(site, hours.assign(beam_share=shares)) or learned.orientation
         learned = learned._replace(orientation=orientation, angles_tried_on=day)
 
-    # Misstated angles would look like shade, on the side that the roof is turned from.
-    shown_site = as_fitted(site) if learned.orientation.describes(site) else site
-    horizon = fit_horizon(shown_site, hours, learned.orientation.angles, learned.horizon)
+    sites = _with_likely_angles(site, learned.orientation)
+    horizon = fit_horizon(sites, hours, learned.orientation.angles, learned.horizon)
     return learned._replace(horizon=horizon)
+
+
+def _with_likely_angles(site: Site, fit: Orientation) -> list[Site]:
+    """Wrong angles look like shade, and stated ones may be as wrong as those of an unsure fit."""
+    if not fit.describes(site):
+        return [site]
+    if fit.is_sure or lacks_angles(site):
+        return [as_fitted(site)]
+    return [site, as_fitted(site)]

@@ -76,18 +76,22 @@ def as_horizon(elevations: Sequence[float] | np.ndarray) -> Horizon:
     return tuple(zip(AZIMUTHS.tolist(), np.asarray(elevations, float).tolist(), strict=True))
 
 
-def fit_horizon(site: Site, hours: pd.DataFrame, angles: Angles, last: Horizon = ()) -> Horizon:
+def fit_horizon(
+    sites: Sequence[Site], hours: pd.DataFrame, angles: Angles, last: Horizon = ()
+) -> Horizon:
     """The horizon that the log shows.
 
     Args:
-        site: Its stated horizon is disregarded.
+        sites: One site, with each set of angles that it may have. Shade must show under all of
+            them. Its stated horizon is disregarded.
         hours: Logged hours, with the sun.
         angles: Stand in for those that the site leaves out.
         last: What an earlier fit gave. It stays unless another is clearly better.
     """
-    evidence = _evidence_by_step(site, hours, angles)
+    latitude = sites[0].latitude
+    evidence = np.max([_evidence_by_step(site, hours, angles) for site in sites], axis=0)
     has_evidence = evidence.any(axis=1)
-    azimuth, elevation = sun_path(site.latitude, hours[has_evidence])
+    azimuth, elevation = sun_path(latitude, hours[has_evidence])
     nearest_azimuth = np.rint(azimuth / AZIMUTH_STEP_DEG).astype(int) % len(AZIMUTHS)
     # A step that no elevation hides is counted in a spare last column.
     lowest_that_hides = np.searchsorted(ELEVATIONS, elevation)
@@ -97,7 +101,7 @@ def fit_horizon(site: Site, hours: pd.DataFrame, angles: Angles, last: Horizon =
     costs = hidden_evidence + AREA_COST * AZIMUTH_STEP_DEG * ELEVATIONS
 
     # The line begins and ends toward the pole, where the sun seldom stands.
-    pole = 0 if site.latitude >= 0 else len(AZIMUTHS) // 2
+    pole = 0 if latitude >= 0 else len(AZIMUTHS) // 2
     line = np.roll(_cheapest_line(np.roll(costs, -pole, axis=0)), pole)
     last_line = elevation_of(last, AZIMUTHS).astype(int)
     is_better = _cost_of(line, costs) + CHANGE_COST < _cost_of(last_line, costs)

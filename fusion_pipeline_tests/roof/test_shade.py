@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from fusion_pipeline.roof.geometry import MEMORY_DAYS, Learned, refit
+from fusion_pipeline.roof.orientation import Orientation
 from fusion_pipeline.roof.shade import as_horizon, fit_horizon
 from fusion_pipeline.solar.horizon import beam_share, elevation_of, sun_path
 from fusion_pipeline.solar.roof_geometry import Angles
@@ -16,7 +17,7 @@ ANGLES = Angles(35, 180)
 
 
 def elevations(hours, *azimuths, site=SITE):
-    return elevation_of(fit_horizon(site, hours, ANGLES), np.array(azimuths)).tolist()
+    return elevation_of(fit_horizon([site], hours, ANGLES), np.array(azimuths)).tolist()
 
 
 def test_trees_are_found_and_the_rest_stays_open():
@@ -27,7 +28,7 @@ def test_trees_are_found_and_the_rest_stays_open():
 def test_the_edges_of_a_house_are_found_within_their_hours():
     house = ((195, 0), (196, 70), (235, 70), (236, 0))
     hours = logged_hours(horizon=house)
-    lit_share = beam_share([fit_horizon(SITE, hours, ANGLES)], SITE.latitude, hours)
+    lit_share = beam_share([fit_horizon([SITE], hours, ANGLES)], SITE.latitude, hours)
     error_h = np.abs(lit_share - beam_share([house], SITE.latitude, hours)).sum()
     assert error_h / hours["date"].nunique() < 0.3
 
@@ -36,7 +37,7 @@ def test_south_of_the_equator_a_narrow_gap_is_closed_across_the_north():
     hours = logged_hours(horizon=RIDGE, first=AUTUMN, days=150).query("date < '2024-10-27'")
     mirrored = hours.assign(azimuth=(180 - hours["azimuth"]) % 360)
     site = make_site(latitude=-SITE.latitude, arrays=[{"kwp": 5}])
-    horizon = fit_horizon(site, mirrored, Angles(35, 0))
+    horizon = fit_horizon([site], mirrored, Angles(35, 0))
     assert elevation_of(horizon, np.array([0])).tolist() == elevations(hours, 180) != [0]
 
 
@@ -70,7 +71,7 @@ def test_in_spring_a_wall_reaches_above_the_highest_sun_so_far():
 def test_clouds_a_weak_string_snow_and_an_outage_are_no_shade(share):
     hours = logged_hours(first=AUTUMN, days=150)
     factor = np.where(hours["date"].between("2024-11-01", "2024-11-25"), share, 1)
-    assert fit_horizon(SITE, hours.assign(energy_kwh=factor * hours["energy_kwh"]), ANGLES) == ()
+    assert fit_horizon([SITE], hours.assign(energy_kwh=factor * hours["energy_kwh"]), ANGLES) == ()
 
 
 def test_a_full_battery_is_no_wall_unless_the_owner_rules_it_out():
@@ -92,22 +93,31 @@ def test_a_curtailed_site_learns_both_ends_of_a_ridge_and_no_wall():
 
 def test_a_roof_that_never_gave_half_its_size_shows_no_shade():
     hours = logged_hours(horizon=TREES)
-    assert fit_horizon(SITE, hours.assign(energy_kwh=0.3 * hours["energy_kwh"]), ANGLES) == ()
+    assert fit_horizon([SITE], hours.assign(energy_kwh=0.3 * hours["energy_kwh"]), ANGLES) == ()
 
 
 def test_a_horizon_that_fits_about_as_well_stays_and_a_felled_tree_goes():
     hours = logged_hours(horizon=TREES)
-    best = np.array([elevation for _, elevation in fit_horizon(SITE, hours, ANGLES)])
+    best = np.array([elevation for _, elevation in fit_horizon([SITE], hours, ANGLES)])
     nearly = as_horizon(best - (np.arange(len(best)) == best.argmax()))
-    assert fit_horizon(SITE, hours, ANGLES, last=nearly) == nearly
-    assert fit_horizon(SITE, logged_hours(), ANGLES, last=nearly) == ()
+    assert fit_horizon([SITE], hours, ANGLES, last=nearly) == nearly
+    assert fit_horizon([SITE], logged_hours(), ANGLES, last=nearly) == ()
 
 
 def test_misstated_angles_are_no_shade():
     hours = logged_hours([(5, 45, 100)])
     day = hours["date"].iloc[-1].toordinal()
-    assert fit_horizon(SITE, hours, ANGLES)
+    assert fit_horizon([SITE], hours, ANGLES)
     assert refit(Learned.nothing(SITE), SITE, hours, day).horizon == ()
+
+
+@pytest.mark.parametrize(("true", "wrong"), [((45, 100), (35, 180)), ((35, 180), (45, 100))])
+def test_under_an_unsure_fit_neither_its_error_nor_that_of_the_settings_is_shade(true, wrong):
+    fit = Orientation(Angles(45, 100), uncertainty_deg=30)
+    hours = logged_hours([(5, *true)])
+    day = hours["date"].iloc[-1].toordinal()
+    assert fit_horizon([make_site(arrays=[{"kwp": 5}])], hours, Angles(*wrong))
+    assert refit(Learned(fit, angles_tried_on=day), SITE, hours, day).horizon == ()
 
 
 def test_shade_that_was_found_under_a_guess_hides_no_hour_from_the_first_fit():

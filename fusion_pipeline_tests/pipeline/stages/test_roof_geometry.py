@@ -86,7 +86,7 @@ def test_nothing_is_learned_from_today_or_fitted_for_the_outlook(west_roof, monk
 
 
 def test_a_drop_is_taken_back_once_its_shade_is_learned(tmp_path, monkeypatch):
-    def learned_late(site, hours, angles, last):
+    def learned_late(sites, hours, angles, last):
         is_late = hours["date"].iloc[-1] >= pd.Timestamp("2024-11-15")
         return as_horizon(is_late * elevation_of(RIDGE, AZIMUTHS))
 
