@@ -11,7 +11,7 @@ import pandas as pd
 import time_machine
 
 from fusion_pipeline.config import Home
-from fusion_pipeline.publish.exports import write_exports
+from fusion_pipeline.publish.exports import Exported, write_exports
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import query, run, stage_tables
@@ -107,7 +107,7 @@ def test_the_report_needs_no_run_after_the_upgrade(fusion, tmp_path, services, r
 
 def test_the_exports_of_0_2_0_need_no_run_either(tmp_path, services):
     home = unpack("0.2.0", tmp_path, services)
-    assert not write_exports(home, Database(home.database_path)).failures
+    assert write_exports(home, Database(home.database_path)) == Exported(site_count=1, failures={})
 
 
 def assert_equals_a_new_home(home):
