@@ -117,8 +117,8 @@ def main(folder: Path) -> None:
     print(f"Memory at rest: {resting_mb:.0f} MB; during a run: {peak_mb:.0f} MB")
     for address, rate in rates.items():
         print(f"{address}: {rate:.0f} requests a second")
-    report_mb = home.report_path.stat().st_size / 1e6
-    print(f"The report, of {report_mb:.1f} MB: {report_rate:.0f} requests a second")
+    report_kb = home.report_path.stat().st_size / 1e3
+    print(f"The report, of {report_kb:.0f} kB: {report_rate:.0f} requests a second")
     if resting_mb >= MAX_MEMORY_MB or min(rates.values()) < MIN_REQUESTS_PER_S:
         sys.exit("A target is missed")
 
