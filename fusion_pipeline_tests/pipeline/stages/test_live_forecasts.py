@@ -358,6 +358,18 @@ def test_no_curve_jumps_at_the_edges_of_the_hours(tmp_path):
     assert by_hour_kwh[:12] == approx(log["power_kw"][:12].to_numpy())
 
 
+def test_the_smoothing_of_logged_hours_does_not_move_the_rest_of_the_day(roof, monkeypatch):
+    log = logged("11:00")
+    clearing_up = log.assign(power_kw=log["power_kw"] * np.linspace(0, 1, len(log)) ** 4)
+    remaining_kwh = roof.at("11:00", log=clearing_up)["remaining_kwh"]
+
+    def as_logged(task, quarters, read_kw, shape_kw):
+        return read_kw
+
+    monkeypatch.setattr(live_forecasts, "with_smooth_hours", as_logged)
+    assert roof.at("11:00", log=clearing_up)["remaining_kwh"] == approx(remaining_kwh)
+
+
 def test_the_quarters_have_the_shade_that_was_learned(stored_roof):
     stored_roof.at("03:00")
     hours = stored_roof.read(SOLAR_HOURS)

@@ -143,8 +143,9 @@ def compute(as_of: AsOf, task: Task) -> Result:
     read_kw = quarters.matrix(measured.energy_kwh / QUARTER_H, absent=np.nan)
     is_fine = quarters.matrix(measured.is_resolved)
     fine_kw = np.where(is_fine, read_kw, np.nan)
-    fine_kw = with_smooth_hours(task, quarters, fine_kw, updated.shape_kw)
-    read_kw = np.where(is_fine, fine_kw, read_kw)
+    # The trend within a smoothed hour is no reading, so it is shown and corrects nothing.
+    smoothed_kw = with_smooth_hours(task, quarters, fine_kw, updated.shape_kw)
+    read_kw = np.where(is_fine, smoothed_kw, read_kw)
     if site.curtailed:
         fine_kw = without_curtailed(fine_kw, updated.forecast_kw, updated.clear_kw)
     lower_level, upper_level = band_levels(task.settings.confidence)
