@@ -90,9 +90,9 @@ def test_show_prints_a_closed_history_s_last_days_and_knows_when_they_are_old(
 
 def test_show_and_the_report_lead_with_today(fusion, home):
     forecast = exported(home, "forecast.json")
-    produced = f"{forecast['produced_today_kwh']:.1f}"
     shown = fusion("show", "--home", home.path).out
-    assert f"Today: {produced}" in shown
+    [produced_kwh] = re.findall(r"Today: (\S+) measured", shown)
+    assert float(produced_kwh) == approx(forecast["produced_today_kwh"], abs=0.05)
     assert float(shown.splitlines()[3].split()[2]) == approx(
         forecast["days"][0]["forecast_kwh"], abs=0.05
     )

@@ -34,7 +34,7 @@ def test_stuck_days_do_not_count_against_the_clock():
 def logged(*runs, **columns):
     """Days from runs of (reason, count). The last day is today."""
     reasons = [reason for reason, count in runs for _ in range(count)]
-    days = pd.DataFrame({"reason": reasons, "clear_sky_kwh": 20.0} | columns)
+    days = pd.DataFrame({"reason": reasons, "unshaded_kwh": 20.0} | columns)
     return days.assign(
         date=pd.date_range(day(0), periods=len(days)),
         is_usable=days["reason"].isna(),
@@ -56,7 +56,7 @@ def test_readings_are_missing_from_two_whole_days_on_until_one_comes():
 
 
 def test_no_readings_are_expected_in_the_polar_night_or_on_excluded_days():
-    assert readings(logged((None, 9), ("no_data", 9), clear_sky_kwh=0.1)) is None
+    assert readings(logged((None, 9), ("no_data", 9), unshaded_kwh=0.1)) is None
     assert readings(logged((None, 9), ("excluded", 9))) is None
 
 
