@@ -160,7 +160,7 @@ def record_calls(session: Session, service: str, calls: Sequence[tuple]) -> None
 # Rows that agree in these columns are issues of one forecast.
 _IDENTITY = {
     FETCHED_WEATHER: ("place", "model", "period_start", "period_end"),
-    FETCHED_FORECASTS: ("site", "asked_for", "date"),
+    FETCHED_FORECASTS: ("site", "forecaster", "asked_for", "date"),
 }
 _POSITION = Column("position", "BIGINT", "Of the row among those given")
 _TIMEZONE = Column("zone", "VARCHAR", "Whose calendar counts")

@@ -64,6 +64,17 @@ def _from_version_5(session: Session) -> None:
     )
 
 
+def _from_version_8(session: Session) -> None:
+    """The column that a service filled said which one it was."""
+    session.execute(
+        """
+        UPDATE fetched_forecasts SET
+            forecaster = if(y_ai IS NULL, 'Forecast.Solar', 'Solcast'),
+            forecast_kwh = coalesce(y_ai, y_gti)
+        """
+    )
+
+
 def _only_additions(session: Session) -> None:
     """The next version has more tables or columns, which the next run fills."""
 
@@ -77,6 +88,7 @@ MIGRATIONS: dict[int, Callable[[Session], None]] = {
     5: _from_version_5,
     6: _only_additions,
     7: _only_additions,
+    8: _from_version_8,
 }
 
 

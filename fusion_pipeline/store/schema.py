@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fusion_pipeline.util.quantiles import NAMED_LEVELS
 
-VERSION = 8
+VERSION = 9
 # A day with one of these reasons is not usable, but its log is complete and true. So it is scored.
 TRUE_LOG_REASONS = ("snow", "inverter_off")
 # By lead in days, a column of `gti_forecasts`.
@@ -80,6 +80,8 @@ FINGERPRINT = Column(
     "fingerprint", "VARCHAR", "Of the settings behind the row; empty once its inputs have changed"
 )
 FORECAST_KWH = Column("forecast_kwh", "DOUBLE", "The Fusion forecast")
+FORECASTER = Column("forecaster", "VARCHAR", "A service, or the name in a column `y__<name>`")
+FORECASTER_KWH = Column("forecast_kwh", "DOUBLE", "The day's energy, as that forecaster gave it")
 BAND = (
     Column("lower_kwh", "DOUBLE", "Lower end of the band, never below zero"),
     Column("upper_kwh", "DOUBLE", "Upper end of the band, never above the physical limit"),
@@ -181,9 +183,11 @@ FETCHED_FORECASTS = Table(
         SITE,
         ISSUED_AT,
         DATE,
-        Column("y_ai", "DOUBLE", "A service's learned forecast, kWh"),
-        Column("y_gti", "DOUBLE", "A service's physics forecast, kWh"),
+        Column("y_ai", "DOUBLE", "Solcast's again, for the published method, kWh"),
+        Column("y_gti", "DOUBLE", "Forecast.Solar's again, likewise"),
         Column("asked_for", "VARCHAR", "A digest of the roof that it is a forecast for"),
+        FORECASTER,
+        FORECASTER_KWH,
     ),
 )
 FETCHED_PRODUCTION = Table(

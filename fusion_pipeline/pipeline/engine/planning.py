@@ -19,7 +19,7 @@ from fusion_pipeline.store.session import Session
 from fusion_pipeline.util.days import Days
 
 # Raise this when a stage gives other numbers for the same inputs, so that its rows are made again.
-METHOD_VERSION = 8
+METHOD_VERSION = 9
 # Enough to hash each site of a very large fleet only once for each stage.
 _CACHED_DIGESTS = 2**20
 # These keys act only through the rows that are read or fetched.

@@ -246,6 +246,7 @@ def _answer(service: ForecastService, name: str, site: Site, tomorrow: date) -> 
     daily_kwh = daily_kwh[np.isfinite(daily_kwh) & (daily_kwh >= 0)]
     # A service fills one of the two forecast columns.
     rows = pd.DataFrame({"y_ai": np.nan, "y_gti": np.nan, service.entry.column: daily_kwh})
+    rows = rows.assign(forecaster=service.entry.name, forecast_kwh=daily_kwh)
     asked_for = [service.asked_for(site, day.date()) for day in daily_kwh.index]
     rows = rows.assign(site=name, issued_at=issued_at, date=daily_kwh.index, asked_for=asked_for)
     return Answer(rows, [Chunk(Days(tomorrow, tomorrow), failed_tries=0)])
