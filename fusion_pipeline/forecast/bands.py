@@ -3,7 +3,7 @@
 A score is an error over its day's spread, which is the size of error to expect on that side.
 `offsets` turns the recent scores into quantiles, so their width and adaptation are changed here.
 
-They are applied in `pipeline/stages/forecast_uncertainty.py`, which chooses the days that are
+They are applied in `pipeline/stages/forecast_uncertainty/`, which chooses the days that are
 scored and their spreads, mixes in snow and outages, and cuts at the physical limit. Later days are
 widened by `forecast/leads.py`, and the rest of today has its band in
 `pipeline/stages/live_forecasts/correction.py`. The preset `paper` has a normal band instead.
