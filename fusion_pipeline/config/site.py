@@ -199,7 +199,8 @@ class Site(Section):
     # Left out, it is false too, but then a check looks for signs of curtailment.
     curtailed: bool | None = None
     weather: Annotated[str, AfterValidator(_check_weather)] = DEFAULT_WEATHER
-    weather_models: WeatherModels = ("ecmwf_ifs025", "icon_seamless")
+    # These cover the world, and are from three weather centres. The best match is often one.
+    weather_models: WeatherModels = ("ecmwf_ifs025", "icon_seamless", "gfs_seamless")
     model: ModelName | None = None
     forecast_solar: bool = False
     solcast_ids: Names = ()

@@ -155,7 +155,7 @@ class WeatherMix:
     """Puts a weighted mean of the weather models' features in place of those of their plain mean.
 
     X has `hourly_features` and `features.features_of_model`, and y is the hour's energy
-    per kWp. The plain mean stands in for a model that is missing.
+    per kWp. The plain mean stands in for a model that is missing or a duplicate.
     """
 
     def fit(self, X: pd.DataFrame, y: pd.Series) -> Self:
@@ -170,8 +170,9 @@ class WeatherMix:
         physics = np.column_stack([_of_model(X, "physics", model) for model in models])
         fitted, _ = nnls(physics[has_any], np.asarray(y)[has_any])
 
-        fewest_days = is_given.groupby(X["day"]).any().sum().min()
-        trust = fewest_days / (fewest_days + EQUAL_WEIGHTS_DAYS)
+        # A model that is mostly a duplicate has few days, which must not hold back the others.
+        day_counts = is_given.groupby(X["day"]).any().sum().to_numpy()
+        trust = day_counts / (day_counts + EQUAL_WEIGHTS_DAYS)
         weights = trust * fitted + (1 - trust) * (fitted.mean() or 1)
         self.weights_ = dict(zip(models, snap(weights / weights.sum()).tolist(), strict=True))
         return self

@@ -1,9 +1,11 @@
 """A site's hourly weather, from its files and from fetched forecasts. `site_weather` is the entry.
 
 Each hour takes the newest issue that was known before its day began, or at a given moment. Several
-weather models are averaged. At the end of the file, a degree-day model gives the depth of snow.
+weather models are averaged, each once. At the end of the file, a degree-day model gives the depth
+of snow.
 """
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -229,20 +231,27 @@ def _lead_days(issued: _Issued, among: np.ndarray, hours: pd.DataFrame) -> np.nd
 SURE_LIGHT_W_M2 = 100.0
 # Each model's own global irradiance has a column of this prefix and its name, even the main one.
 OWN_GHI_PREFIX = f"ghi{MODEL_MARK}"
+# A model's copy may have been rounded to whole numbers.
+SAME_GHI_W_M2 = 0.5
+# By judgement, two models may meet by chance in one hour or two, and not in so many on end.
+MIN_DUPLICATE_HOURS = 3
 
 
 def _mean_of_models(weather: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
     """What `day_ahead_weather` gave, with the models' mean under each variable's plain name.
 
-    The models' other columns stay, but for their direct and diffuse.
+    The models' other columns stay, but for their direct and diffuse, and what a duplicate repeats.
     """
-    columns = _irradiances(weather, hours)
+    columns, is_duplicate = _irradiances(weather, hours)
     names_by_variable: dict[str, list[str]] = {}
     for name in weather.columns:
-        variable, _ = split_name(name)
+        variable, model = split_name(name)
         if variable not in (*IRRADIANCES, LEAD):
-            names_by_variable.setdefault(variable, []).append(name)
-            columns[name] = variable_of(weather, name)
+            earlier_names = names_by_variable.setdefault(variable, [])
+            values = variable_of(weather, name)
+            is_repeated = np.any([columns[earlier] == values for earlier in earlier_names], axis=0)
+            columns[name] = np.where(is_duplicate[model] & is_repeated, np.nan, values)
+            earlier_names.append(name)
     for variable, names in names_by_variable.items():
         values = np.column_stack([columns[name] for name in names])
         columns[variable] = ratio(np.nansum(values, axis=1), count(values))
@@ -261,25 +270,60 @@ def ghi_by_model(weather: pd.DataFrame) -> dict[str, np.ndarray]:
     }
 
 
-def _irradiances(weather: pd.DataFrame, hours: pd.DataFrame) -> dict[str, np.ndarray]:
-    """Each model's global irradiance; and their mean, with direct and diffuse to match."""
+def distinct_ghi_by_model(weather: pd.DataFrame, hours: pd.DataFrame) -> dict[str, np.ndarray]:
+    """As `ghi_by_model`, with NaN in the hours in which a model is a duplicate."""
+    by_model = ghi_by_model(weather)
+    ghi = np.reshape(list(by_model.values()), (-1, len(hours)))
+    return dict(zip(by_model, np.where(_is_duplicate(ghi, hours), np.nan, ghi), strict=True))
+
+
+def _is_duplicate(ghi: np.ndarray, hours: pd.DataFrame) -> np.ndarray:
+    """By model and hour: whether the model is an earlier one under another name.
+
+    A service's best match changes its model with the place and the lead, even within a day. So two
+    models are one on a day on which they never differ, and else in each long run of equal hours.
+    """
+    days = by_day(hours)
+    is_duplicate = np.zeros(ghi.shape, bool)
+    for earlier, later in combinations(range(len(ghi)), 2):
+        difference_w_m2 = np.abs(ghi[earlier] - ghi[later])
+        is_equal = difference_w_m2 <= SAME_GHI_W_M2
+        differs = difference_w_m2 > SAME_GHI_W_M2
+        runs = Groups(days.of_row, differs)
+        # All models agree in the dark.
+        is_long_run = runs.total(is_equal & (ghi[earlier] > SAME_GHI_W_M2)) >= MIN_DUPLICATE_HOURS
+        is_duplicate[later] |= is_equal & (is_long_run | (days.total(differs) == 0))
+    return is_duplicate
+
+
+def _irradiances(
+    weather: pd.DataFrame, hours: pd.DataFrame
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Each model's global irradiance, and their mean with direct and diffuse to match.
+
+    The second result has, by model, the hours in which it is a duplicate.
+    """
     models = sorted({MAIN_MODEL, *(split_name(name)[1] for name in weather.columns)})
     ghi, dni, dhi = (
         np.array([variable_of(weather, column_name(variable, model)) for model in models])
         for variable in IRRADIANCES
     )
     ghi = np.array([_without_zero_days(own, hours) for own in stated_ghi(hours, ghi, dni, dhi)])
+    is_duplicate = _is_duplicate(ghi, hours)
     has_ghi = ~np.isnan(ghi)
     has_split = has_ghi & ~(np.isnan(dni) & np.isnan(dhi))
+    # A duplicate's direct and diffuse count only if no earlier model has any.
+    has_split &= ~is_duplicate | (has_split.cumsum(axis=0) == 1)
 
     def mean(values: np.ndarray, among: np.ndarray) -> np.ndarray:
         return ratio(np.where(among, values, 0).sum(axis=0), among.sum(axis=0))
 
     own = {OWN_GHI_PREFIX + model: of_model for model, of_model in zip(models, ghi, strict=True)}
-    if not has_split.any():
-        return own | {"ghi": mean(ghi, has_ghi)}
-    known = {"ghi": mean(ghi, has_split), "dni": mean(dni, has_split), "dhi": mean(dhi, has_split)}
-    return own | split_for(hours, mean(ghi, has_ghi), known)
+    sky = {"ghi": mean(ghi, has_ghi & ~is_duplicate)}
+    if has_split.any():
+        means = [mean(values, has_split) for values in (ghi, dni, dhi)]
+        sky = split_for(hours, sky["ghi"], dict(zip(IRRADIANCES, means, strict=True)))
+    return own | sky, dict(zip(models, is_duplicate, strict=True))
 
 
 def _without_zero_days(ghi: np.ndarray, hours: pd.DataFrame) -> np.ndarray:

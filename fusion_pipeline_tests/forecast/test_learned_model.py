@@ -2,6 +2,7 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
+import pytest
 from pytest import approx
 from sklearn.ensemble import ExtraTreesRegressor
 
@@ -9,6 +10,7 @@ from fusion_pipeline.forecast.learned_model import ForestEnsemble, LearnedRoof, 
 from fusion_pipeline.pipeline.stages.ai_forecasts import site_features
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate, solar_hours
+from fusion_pipeline.solar.weather import site_weather
 from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import make_site
 
@@ -34,6 +36,36 @@ def test_a_wrong_size_and_orientation_are_learned_and_carry_into_another_season(
     model = ForestEnsemble().fit(X[early], y[early])
     point, _ = model.predict_with_quantiles(X[late], levels=np.empty(0))
     assert error(point) < 0.15
+
+
+def features_of_file(hours, columns):
+    site = make_site()
+    periods = hours[["period_start", "period_end"]]
+    rows = periods.assign(**columns).melt(list(periods))
+    rows = rows.assign(issued_at=rows["period_start"] - pd.Timedelta("1D"), file="weather.csv")
+    weather = site_weather(site, rows, pd.DataFrame(), hours)
+    return site_features(site, hours, weather, np.zeros(len(hours)))
+
+
+@pytest.mark.parametrize("models", [[""], ["", "__b"]])
+def test_a_duplicate_weather_model_changes_no_feature_of_the_days_on_which_it_is_one(models):
+    hours = solar_hours(make_site(), Days(date(2025, 5, 1), date(2025, 5, 2)))
+    random = np.random.default_rng(0)
+    clear = {"ghi": hours["ghi_clear"], "dni": hours["dni_clear"], "temp_air": 20}
+    columns = {
+        variable + model: values * random.uniform(0.2, 1, len(hours))
+        for variable, values in clear.items()
+        for model in models
+    }
+    copy = {f"{variable}__copy": columns[variable] for variable in clear}
+    copy["ghi__copy"] = copy["ghi__copy"].round()
+    expected = features_of_file(hours, columns)
+    assert features_of_file(hours, columns | copy).equals(expected)
+
+    copy["ghi__copy"] *= np.repeat([1, 0.5], 24)
+    features = features_of_file(hours, columns | copy)
+    assert features[:24].dropna(axis="columns", how="all").equals(expected[:24])
+    assert features["physics@copy"][24:].notna().all()
 
 
 def test_the_forest_s_quantiles_average_to_scikit_learn_s_mean_and_follow_the_spread():

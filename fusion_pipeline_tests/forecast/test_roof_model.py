@@ -44,6 +44,12 @@ def test_a_useless_model_loses_its_weight_as_the_days_show_it(day_count, useless
     assert mix.transform(X)["clearness"].tolist() == approx(mixed.tolist(), abs=1e-5)
 
 
+def test_a_model_of_few_days_does_not_keep_the_others_at_equal_weights():
+    X, y = features(600)
+    X["physics@rare"] = X["physics@"].where(X["day"] == 0) + 0.01
+    assert WeatherMix().fit(X, y).weights_["c"] < 0.05
+
+
 def test_the_plain_mean_stands_in_for_a_model_that_is_missing_or_new():
     X, y = features(30)
     mix = WeatherMix().fit(X, y)

@@ -111,6 +111,29 @@ def test_each_variable_is_the_mean_of_the_models_that_have_the_hour():
     assert weather["ghi__icon_eu"].tolist() == approx([600, np.nan, 600], nan_ok=True)
 
 
+@pytest.mark.parametrize(
+    ("best_match", "mean"),
+    [
+        ([100, 200, 300, 400, 500], [400, 450, 500, 550, 600]),
+        # From the fourth hour on, it is a model of its own.
+        ([100, 200, 300, 100, 300], [400, 450, 500, 400, 500]),
+        # Two hours may be equal by chance.
+        ([100, 200, 200, 100, 300], [300, 1100 / 3, 400, 400, 500]),
+    ],
+)
+def test_a_model_counts_once_in_the_hours_in_which_the_best_match_is_that_model(best_match, mean):
+    rows = [f"D {9 + n}:00,{ghi},{100 * (n + 1)},700\n" for n, ghi in enumerate(best_match)]
+    weather = mean_weather("period_start,ghi,ghi__a,ghi__b\nD 08:00,0,0,0\n" + "".join(rows))[9:14]
+    assert weather["ghi"].tolist() == approx(mean)
+    assert weather["ghi__a"].tolist() == approx([100, 200, 300, 400, 500])
+
+
+def test_what_only_a_duplicate_has_is_used():
+    assert sky_at_noon("ghi,ghi__a,dni__a", "600,600,100") == sky_at_noon("ghi,dni", "600,100")
+    weather = mean_weather("period_start,ghi,ghi__a,temp_air__a\nD 13:00,600,600,20\n")
+    assert weather["temp_air"][NOON] == 20
+
+
 @pytest.mark.parametrize("header", ["ghi__a,x", "cloud_cover__a,x", "dni__a,dhi__a"])
 def test_a_file_may_have_only_named_models(header):
     assert sky_at_noon(header, "50,50")[0] > 0

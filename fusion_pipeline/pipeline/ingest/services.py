@@ -169,7 +169,8 @@ def _due_history(
     due = []
     for request in requests:
         last_day = min(request.today, config.last_day())
-        past = Days(max(config.start, service.first_history_day), last_day)
+        first_day = max(config.start, service.first_history_day, request.series.first_history_day)
+        past = Days(first_day, last_day)
         # Only a gap in the day-ahead weather is worth another try in the very next run.
         waits = RETRY_WAITS if request.series.is_day_ahead else RETRY_WAITS[1:]
         made_here = made.get(request.subject, [])

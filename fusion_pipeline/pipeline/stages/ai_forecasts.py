@@ -57,7 +57,7 @@ from fusion_pipeline.solar.irradiance import components, skies_with
 from fusion_pipeline.solar.pv import kwp_in_service, reference_output
 from fusion_pipeline.solar.roof_geometry import roof_columns
 from fusion_pipeline.solar.variables import IRRADIANCES, LEAD, split_name, variable_of
-from fusion_pipeline.solar.weather import as_clear_as_their_day, ghi_by_model
+from fusion_pipeline.solar.weather import as_clear_as_their_day, distinct_ghi_by_model
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
     AI_HOURS,
@@ -190,8 +190,8 @@ def site_features(
 def _features_of_models(
     site: Site, hours: pd.DataFrame, weather: pd.DataFrame, mean_sky: pd.DataFrame
 ) -> dict[str, np.ndarray]:
-    """Each weather model's own, in the hours that it shares with another."""
-    by_model = ghi_by_model(weather)
+    """Each weather model's own, in the hours that it shares with a different one."""
+    by_model = distinct_ghi_by_model(weather, hours)
     is_shared = sum(~np.isnan(ghi) for ghi in by_model.values()) > 1
     is_given = {model: is_shared & ~np.isnan(ghi) for model, ghi in by_model.items()}
     models = [model for model in by_model if is_given[model].any()]

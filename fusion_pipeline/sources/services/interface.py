@@ -25,12 +25,14 @@ class Series(NamedTuple):
     """What one request asks of one weather model: these variables, at these leads in days.
 
     Each model has requests of its own. So one that fails costs nothing but itself, and the keys of
-    an answer, which may name no model, are never in doubt.
+    an answer, which may name no model, are never in doubt. A history that begins later than the
+    service's has a `first_history_day`.
     """
 
     model: str
     variables: tuple[str, ...]
     leads: range
+    first_history_day: date = date.min
 
     @property
     def is_day_ahead(self) -> bool:

@@ -146,11 +146,14 @@ PLAN_WITHOUT_HISTORY = Refusal(
 
 DAY_AHEAD = Series(MAIN_MODEL, tuple(VARIABLES), range(1, 2))
 LONGER_LEADS = Series(MAIN_MODEL, ("ghi",), range(2, MAX_HORIZON_DAYS + 1))
+# ECMWF's radiation begins on 5 March 2024 in UTC. This is the first day that is whole in all zones.
+FIRST_ECMWF_DAY = date(2024, 3, 6)
 
 
 def radiation_of(model: str) -> Series:
     """All that is asked of a model beside the best match."""
-    return Series(model, ("ghi",), range(1, MAX_HORIZON_DAYS + 1))
+    first_day = FIRST_ECMWF_DAY if model.startswith("ecmwf") else date.min
+    return Series(model, ("ghi",), range(1, MAX_HORIZON_DAYS + 1), first_day)
 
 
 @dataclass(frozen=True)

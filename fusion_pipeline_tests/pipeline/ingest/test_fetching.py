@@ -36,10 +36,10 @@ from fusion_pipeline_tests.services import MODEL_REACH_DAYS
 def test_history_comes_in_chunks_and_nothing_is_fetched_twice(tmp_path, services, database):
     home = live_home(tmp_path, online() + online("next door", latitude=50.901), days_back=200)
     assert told(weather(home, services, database)) == []
-    # The best match and two models; and in the history, the best match's longer leads too.
-    assert [len(services.asked(x)) for x in ("open_meteo", "open_meteo_history")] == [3, 4 * 3]
+    # The best match and three models; and in the history, the best match's longer leads too.
+    assert [len(services.asked(x)) for x in ("open_meteo", "open_meteo_history")] == [4, 5 * 3]
     assert weather(home, services, database).requests == 0
-    assert weather(live_home(tmp_path, days_back=205), services, database).requests == 4
+    assert weather(live_home(tmp_path, days_back=205), services, database).requests == 5
     hours = rows(database, "FROM fetched_weather WHERE temp_air IS NOT NULL ORDER BY period_start")
     # Today also has the live issue, which came after it began.
     midnight = pd.Timestamp(home.config.today(), tz="Europe/Brussels")
@@ -60,8 +60,8 @@ def test_today_is_asked_for_each_hour_and_the_week_less_often(tmp_path, services
     # Days are asked for in UTC, where Brussels' begin on the evening before.
     week = (str(day(2)), str(day(10)))
     today = (str(day(2)), str(day(3)))
-    assert asked == [days for days in (week, today, today, week) for _ in range(3)]
-    assert len(rows(database, "FROM fetches")) == 3 * 3 + 1
+    assert asked == [days for days in (week, today, today, week) for _ in range(4)]
+    assert len(rows(database, "FROM fetches")) == 4 * 3 + 1
 
 
 def test_today_s_live_weather_does_not_stand_in_for_its_history(tmp_path, services, database):
@@ -71,7 +71,7 @@ def test_today_s_live_weather_does_not_stand_in_for_its_history(tmp_path, servic
         home = write_settings(tmp_path, None, online())
         for _ in range(2):
             result = fetch_weather(without_history, GRAPH, home.config, database)
-            assert (result.requests, bool(told(result))) == (3, True)
+            assert (result.requests, bool(told(result))) == (4, True)
             clock.shift(timedelta(hours=1))
         weather(home, services, database)
     assert len(services.asked_for_all_variables("open_meteo_history")) == 1
@@ -79,7 +79,7 @@ def test_today_s_live_weather_does_not_stand_in_for_its_history(tmp_path, servic
 
 def test_a_day_of_hourly_runs_stays_inside_the_quotas(tmp_path, services, database, monkeypatch):
     monkeypatch.setenv("SOLCAST_API_KEY", KEY)
-    monkeypatch.setattr(open_meteo, "FREE_QUOTAS", (Quota(45, timedelta(days=1)),))
+    monkeypatch.setattr(open_meteo, "FREE_QUOTAS", (Quota(60, timedelta(days=1)),))
     monkeypatch.setattr(open_meteo, "is_free_host", lambda url: True)
     sites = online(solcast_ids=["a", "b", "c"]) + online("other", latitude=52)
     with time_machine.travel(local(0, "01:07"), tick=False) as clock:
@@ -90,7 +90,7 @@ def test_a_day_of_hourly_runs_stays_inside_the_quotas(tmp_path, services, databa
             assert told(fetch_weather(of_weather, GRAPH, config, database)) == []
             assert told(fetch_forecasts(of_solcast, GRAPH, config, database)) == []
             clock.shift(timedelta(hours=1))
-    assert [len(services.asked(x)) for x in ("open_meteo", "solcast")] == [18, 9]
+    assert [len(services.asked(x)) for x in ("open_meteo", "solcast")] == [24, 9]
 
 
 def test_every_day_has_weather_that_was_issued_before_it(tmp_path, services, database):
@@ -108,7 +108,7 @@ def test_history_that_comes_late_outdates_the_days_of_all_its_chunks(
     home = write_settings(tmp_path, 6, online())
     run_through(gti_forecasts, home, database)
     assert set(rows(database, "FROM gti_forecasts")["source"]) == {"clear_sky_proxy"}
-    assert weather(home, services, database).requests == 4 * 3
+    assert weather(home, services, database).requests == 5 * 3
     run_through(gti_forecasts, home, database)
     assert set(rows(database, "FROM gti_forecasts")["source"]) == {"weather"}
 
@@ -279,8 +279,8 @@ def test_long_histories_are_stored_a_few_at_a_time(tmp_path, services, database,
         return store(*arguments)
 
     monkeypatch.setattr(fetching, "_store", counting)
-    assert weather(write_settings(tmp_path, 3, online()), services, database).requests == 4
-    assert stored_counts == [2, 2]
+    assert weather(write_settings(tmp_path, 3, online()), services, database).requests == 5
+    assert stored_counts == [2, 2, 1]
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
 """Open-Meteo's models, gaps, keys and neighbours."""
 
-from datetime import timedelta
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -63,6 +63,14 @@ def test_the_weather_is_the_mean_of_the_models_that_have_the_day(tmp_path, servi
     assert daily_ghi(home, database, "next door") == approx([1.1, 1.1, 1.2])
 
 
+def test_ecmwf_is_not_asked_for_the_days_before_it_had_radiation(tmp_path, services, database):
+    models = ["ecmwf_ifs025", "icon_seamless"]
+    home = write_settings(tmp_path, 8, online(weather_models=models), start=date(2024, 3, 1))
+    weather(home, services, database)
+    first_days = {x.query.get("models"): x.query["start_date"] for x in services.requests}
+    assert [first_days[model] for model in models] == ["2024-03-05", "2024-02-29"]
+
+
 @pytest.mark.parametrize(
     ("answer", "error_count"),
     [
@@ -90,7 +98,7 @@ def test_a_model_without_data_costs_nothing_but_itself(
     home = write_settings(tmp_path, 1, online())
     errors = told(weather(home, services, database))
     assert ["(asked for ecmwf_ifs025)" in error for error in errors] == [True] * error_count
-    assert daily_ghi(home, database) == approx([0.7])
+    assert daily_ghi(home, database) == approx([(1 + 0.4 + 1.2) / 3])
 
 
 def test_a_model_that_is_down_is_tried_for_one_place_only(tmp_path, services, database):
@@ -99,8 +107,8 @@ def test_a_model_that_is_down_is_tried_for_one_place_only(tmp_path, services, da
         (503, {}) if request.query.get("models") == "ecmwf_ifs025" else served(request)
     )
     home = write_settings(tmp_path, 1, online() + online("far", latitude=52))
-    assert weather(home, services, database).requests == 2 * 3
-    assert len(services.requests) == 2 * 3 + 3
+    assert weather(home, services, database).requests == 2 * 4
+    assert len(services.requests) == 2 * 4 + 3
 
 
 def test_an_impossible_value_is_missing(tmp_path, services, database):
@@ -117,7 +125,7 @@ def test_a_model_that_is_added_is_fetched_alone_and_one_that_is_removed_is_not_u
     tmp_path, services, database
 ):
     services.gain = lambda model, lead: GAINS[model]
-    weather(write_settings(tmp_path, 2, online()), services, database)
+    weather(write_settings(tmp_path, 2, online(weather_models="icon_seamless")), services, database)
     services.requests.clear()
     home = write_settings(tmp_path, 2, online(weather_models=["gfs_seamless"]))
     weather(home, services, database)
@@ -139,7 +147,7 @@ def test_a_first_year_takes_under_a_tenth_of_a_day_s_quota(
 
     calls = sum(weight(request.query) for request in services.requests)
     assert sum(call.cost for call in service.past.client.calls) == approx(calls)
-    assert 70 < calls < 100
+    assert 95 < calls < 115
 
 
 @pytest.mark.parametrize("gain", [np.nan, 0])
@@ -197,7 +205,7 @@ def test_an_older_home_asks_again_for_its_gaps_and_fetches_the_added_history(tmp
     home = write_settings(tmp_path, 6, online())
     weather(home, services, on_disk)
     [again] = services.asked_for_all_variables("open_meteo_history")
-    assert (again.query["start_date"], len(services.requests)) == (str(day(2)), 4)
+    assert (again.query["start_date"], len(services.requests)) == (str(day(2)), 5)
     assert daily_ghi(home, on_disk) == approx([1] * 6)
 
 
@@ -225,7 +233,7 @@ def test_a_plan_without_history_is_asked_once_a_day_and_today_has_the_live_weath
         clock.shift(timedelta(hours=1))
         later = weather(home, services, database)
         [error] = told(later)
-        assert ("Professional plan" in error, later.requests) == (True, 3)
+        assert ("Professional plan" in error, later.requests) == (True, 4)
         assert len(services.asked("open_meteo_history")) == 1
 
         run(home, database=database)
@@ -279,6 +287,6 @@ def test_sources_and_leads_are_recorded_only_once_their_day_is_over(tmp_path, se
         weather(home, services, database)
         for day_count in (1, 2):
             run_through(gti_forecasts, home, database)
-            assert len(rows(database, "FROM source_forecasts")) == 3 * day_count
+            assert len(rows(database, "FROM source_forecasts")) == 4 * day_count
             assert rows(database, "FROM gti_forecasts")["lead_2_kwh"].count() == day_count
             clock.shift(timedelta(days=1))
