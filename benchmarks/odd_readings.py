@@ -28,6 +28,8 @@ from fusion_pipeline.util.days import Days
 
 # By its name, the share of a reading that a fault leaves. It hits one in the day's sunniest third.
 FAULTS = {"drop to 0": 0.0, "drop to 40 %": 0.4}
+# The check takes a milder drop for a cloud, so it is tried on deep ones too.
+CHECK_FAULTS = FAULTS | {"drop to 2 %": 0.02, "drop to 10 %": 0.1}
 NOWCAST_EVERY_DAYS = 7
 
 
@@ -44,7 +46,10 @@ def with_fault(rows: pd.DataFrame, column: str, row: int, share: float) -> pd.Da
 
 
 def check_rates(home: Home) -> pd.Series:
-    """The share of days on which the check fails. A fault is planted on the last one."""
+    """The share of sound days on which the check fails. A fault is planted on the last one.
+
+    Days are sound if all that the check judges are usable.
+    """
     database = Database(None)
     days = Days(home.config.start, home.config.last_day())
     job.run_steps(job.DAY_AHEAD_STEPS, home, database, Request(days, is_forced=False))
@@ -56,9 +61,11 @@ def check_rates(home: Home) -> pd.Series:
         judged = Days(last.date() - timedelta(JUDGED_DAYS - 1), last.date())
         first = last - timedelta(ORDINARY_DAYS + JUDGED_DAYS - 1)
         window = hours[hours["date"].between(first, last)]
+        if not window["is_usable"][window["date"] >= pd.Timestamp(judged.first)].all():
+            continue
         hit = sunny_row(window["forecast_kwh"][window["date"] == last], random)
         row = {"check fails": len(odd_hours(window, judged)) > 0}
-        for name, share in FAULTS.items():
+        for name, share in CHECK_FAULTS.items():
             faulty = with_fault(window, "energy_kwh", hit, share)
             row[f"check finds a {name}"] = hit in odd_hours(faulty, judged).index
         rows.append(row)

@@ -29,9 +29,9 @@ INFORMATIVE_SHARE = 0.25
 # Two detectors are enough, since the envelope lets even a dropout pass on a dull day.
 VOTES = 2
 # Clouds make a few hours odd every week. So an hour must also be further from what was expected,
-# by the logarithm of their ratio, than this many times the furthest ordinary one. That was chosen
-# on five sites to keep false alarms rare.
-RECORD_MARGIN = 1.25
+# by the logarithm of their ratio, than this many times the furthest ordinary one. In steps of 0.25,
+# this is the least margin that fails about 1 % of sound days or fewer on each of eight sites.
+RECORD_MARGIN = 1.75
 # This share of the mean is added to both sides of a ratio, so that zero has a logarithm.
 RATIO_FLOOR_SHARE = 0.05
 
