@@ -1,8 +1,10 @@
-"""A research model's daily error and its hourly bands, a day ahead.
+"""A model's daily error and its hourly bands, a day ahead.
 
-The keys are those of `[fusion.research]`. Days and hours count from the 61st day on.
+The keys are those of `[fusion.research]`. Days and hours count from the 61st day on. An hour counts
+while the sun is over 10° high, unless its row says otherwise.
 """
 
+from datetime import timedelta
 from pathlib import Path
 from time import perf_counter
 
@@ -15,11 +17,14 @@ from fusion_pipeline.config import Home, ResearchSettings
 from fusion_pipeline.evaluation import metrics
 from fusion_pipeline.evaluation.metrics import scored_days
 from fusion_pipeline.evaluation.results import read_results
+from fusion_pipeline.forecast.walk_forward import MIN_TRAIN_DAYS
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.quantiles import NAMED_LEVELS
+
+MAX_ZENITH_DEG = 80
 
 
 def with_settings(home: Home, model: str, research: ResearchSettings) -> Home:
@@ -41,9 +46,11 @@ def hourly_scores(lit_hours: pd.DataFrame, forecasts: pd.DataFrame) -> dict[str,
     }
 
 
-def scores(home: Home) -> dict[str, float]:
+def scores(home: Home, max_days: int | None) -> dict[str, float]:
     [(name, site)] = home.config.sites.items()
     days = Days(home.config.start, home.config.last_day())
+    if max_days:
+        days = Days(days.first, min(days.last, days.first + timedelta(max_days - 1)))
     database = Database(None)
     started = perf_counter()
     job.run_steps(job.DAY_AHEAD_STEPS, home, database, Request(days, is_forced=False))
@@ -63,14 +70,22 @@ def scores(home: Home) -> dict[str, float]:
         def read(table: schema.Table) -> pd.DataFrame:
             return session.read(table, name, days, site.timezone)
 
-        hours = read(schema.PRODUCTION_HOURS).merge(
-            read(schema.SOLAR_HOURS)[["period_start", "ghi_clear"]]
-        )
-        is_scored = hours["date"].isin(scored["date"]) & (hours["ghi_clear"] > 0)
-        lit_hours = hours.loc[is_scored, ["period_start", "energy_kwh"]].dropna()
-        for title, table in {"Own": schema.AI_HOURS, "Exported": schema.HOURLY_FORECASTS}.items():
-            of_table = hourly_scores(lit_hours, read(table))
-            row |= {f"{title} hours: {key}": value for key, value in of_table.items()}
+        hours = read(schema.SOLAR_HOURS).merge(read(schema.PRODUCTION_HOURS))
+        own = read(schema.AI_HOURS)
+        exported = read(schema.HOURLY_FORECASTS)
+
+    is_scored = hours["date"].isin(scored["date"])
+    is_sun_high = hours["zenith"] < MAX_ZENITH_DEG
+    is_early = hours["date"] < pd.Timestamp(days.first + timedelta(MIN_TRAIN_DAYS))
+    cases = {
+        "Own hours": (is_scored & is_sun_high, own),
+        "Exported hours": (is_scored & is_sun_high, exported),
+        "All with a forecast above zero": (is_scored, exported[exported["forecast_kwh"] > 0]),
+        "Before the first model": (is_early & is_sun_high, exported),
+    }
+    for title, (is_counted, forecasts) in cases.items():
+        counted = hours.loc[is_counted, ["period_start", "energy_kwh"]].dropna()
+        row |= {f"{title}: {key}": x for key, x in hourly_scores(counted, forecasts).items()}
     return row
 
 
@@ -79,11 +94,12 @@ if __name__ == "__main__":
     parser.add_argument("model")
     parser.add_argument("homes", nargs="+", type=Path)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--days", type=int, help="Use only so many first days of each home.")
     arguments = parser.parse_args()
     pairs = [pair.split("=") for pair in arguments.set]
     research = ResearchSettings(**{key: int(x) if x.isdigit() else x for key, x in pairs})
     table = {
-        path.name: scores(with_settings(Home.load(path), arguments.model, research))
+        path.name: scores(with_settings(Home.load(path), arguments.model, research), arguments.days)
         for path in arguments.homes
     }
     print(pd.DataFrame(table).round(2).to_string())

@@ -23,9 +23,6 @@ ERROR_DAYS = 60
 # Errors are measured in this share of the forecast. It sets the width only while they are few: the
 # 95 % band then reaches from nothing to twice the forecast.
 SPREAD_SHARE = 0.6
-# An hour varies more than its day. With a band so much wider, P10 to P90 holds about 80 % of the
-# hours on the sites of docs/accuracy.md.
-HOURLY_WIDENING = 1.4
 
 
 def recent_clearness(known_days: np.ndarray, clearness: np.ndarray, days: np.ndarray) -> np.ndarray:

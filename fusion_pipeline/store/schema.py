@@ -423,6 +423,9 @@ FORECAST_UNCERTAINTY = _daily(
     Column("quantiles_kwh", "DOUBLE[]", "At 5, 10, ..., 95 %"),
     LEAD_DAYS,
     Column("band_flags", "VARCHAR", "Reasons to trust the band less, separated by spaces"),
+    Column(
+        "hourly_factors", "DOUBLE[]", "Calibrate the hours' P10, then P90; at a high and a low sun"
+    ),
 )
 HOURLY_FORECASTS = _hourly("hourly_forecasts", FORECAST_KWH, *QUANTILES, LEAD_DAYS)
 ISSUED_FORECASTS = Table(

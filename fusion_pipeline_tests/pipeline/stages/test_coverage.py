@@ -3,12 +3,16 @@
 A day that is forecast as clear can only turn out worse, and a dull one mostly better.
 """
 
+from copy import copy
+
 import numpy as np
 import pytest
 from pytest import approx
 
+from fusion_pipeline.pipeline.stages import forecast_uncertainty
 from fusion_pipeline.solar.pv import solar_hours
 from fusion_pipeline.util.days import Days
+from fusion_pipeline.util.quantiles import NAMED_LEVELS
 from fusion_pipeline_tests.homes import day, make_site, on_days, write_file, write_settings
 from fusion_pipeline_tests.pipeline.stages.frames import Frames
 
@@ -67,6 +71,15 @@ def test_a_tenth_of_days_lies_beyond_each_of_p10_and_p90_under_either_sky(days, 
 def test_a_tenth_of_hours_lies_beyond_each_of_p10_and_p90_under_either_sky(lit_hours, is_clear):
     hours = lit_hours[lit_hours["is_clear"] == is_clear]
     assert shares_beyond(hours) == approx([0.1, 0.1], abs=0.04)
+
+
+def test_the_hours_of_a_model_without_quantiles_are_held_too(frames):
+    without = copy(frames)
+    without["ai_hours"] = frames["ai_hours"].assign(**dict.fromkeys(NAMED_LEVELS, np.nan))
+    without.compute(Days(day(0), day(DAYS - 1)), [forecast_uncertainty.STAGE])
+    hours = without["hourly_forecasts"].merge(frames["production_hours"])
+    is_scored = on_days(hours, WARM_UP_DAYS, DAYS) & (hours["energy_kwh"] > 0.05)
+    assert shares_beyond(hours[is_scored]) == approx([0.1, 0.1], abs=0.02)
 
 
 def test_the_band_leans_up_from_a_dull_day_and_far_less_from_a_clear_one(days):

@@ -1,3 +1,4 @@
+from copy import copy
 from datetime import timedelta
 
 import numpy as np
@@ -70,6 +71,18 @@ def test_the_hours_add_up_to_the_day_also_when_the_clocks_change(frames):
     # The roof is shaded in the afternoon, which the settings do not say.
     kwh = hours["forecast_kwh"][hours["date"] == str(day(45))].to_numpy()
     assert kwh[15] < 0.5 * kwh[11]
+
+
+def test_the_hours_of_an_unusable_day_do_not_calibrate_the_next(frames):
+    def factors_after(is_usable):
+        changed = copy(frames)
+        changed["daily_production"] = frames["daily_production"].assign(is_usable=is_usable)
+        changed.compute(Days(day(41), day(41)), [STAGE])
+        return changed["forecast_uncertainty"]["hourly_factors"][41]
+
+    factors = frames["forecast_uncertainty"]["hourly_factors"]
+    assert factors_after(is_usable=True) == factors[41] != factors[40]
+    assert factors_after(is_usable=False) == factors[40]
 
 
 def test_an_outlook_states_its_lead_widens_with_it_and_is_renewed_each_day(tmp_path, monkeypatch):

@@ -22,7 +22,10 @@ from fusion_pipeline.pipeline.engine.stage import (
     days_before,
     through_the_day,
 )
-from fusion_pipeline.pipeline.stages.forecast_uncertainty.hourly import hourly_curve
+from fusion_pipeline.pipeline.stages.forecast_uncertainty.hourly import (
+    HOURLY_READS,
+    with_hourly_curve,
+)
 from fusion_pipeline.pipeline.stages.shared.blending import (
     ai_view,
     blends_in_force,
@@ -48,18 +51,15 @@ from fusion_pipeline.pipeline.stages.shared.roof import (
 from fusion_pipeline.store.results import issue_forecasts, outdate_live
 from fusion_pipeline.store.schema import (
     AI_FORECASTS,
-    AI_HOURS,
     DAILY_SCALE,
     FORECAST_UNCERTAINTY,
     FORECASTS,
     FUSION_WEIGHTS,
     GTI_FORECASTS,
-    GTI_HOURS,
     HOURLY_FORECASTS,
     LEAD_COLUMNS,
     ROOF_LEVELS,
     SOLAR_DAYS,
-    SOLAR_HOURS,
 )
 from fusion_pipeline.store.session import Session
 from fusion_pipeline.util.arrays import count, normal_offsets, ratio, windows_before
@@ -70,7 +70,7 @@ ERROR_DAYS = 365
 
 
 def reads(settings: FusionSettings) -> Reads:
-    """Past forecasts and production, for the errors and climatology; and the day's own hours."""
+    """Past forecasts and production, for the errors and climatology; and what the hours need."""
     # Any window's reach also holds the year of errors.
     look_back_days = max(
         reach_days(settings.calibration_windows[-1]),
@@ -85,11 +85,11 @@ def reads(settings: FusionSettings) -> Reads:
         SOLAR_DAYS.only("clear_sky_kwh"),
         FORECASTS.only(*numbers),
     )
-    of_the_day = (FUSION_WEIGHTS, DAILY_SCALE, SOLAR_HOURS, GTI_HOURS, AI_HOURS)
     return combined(
         through_the_day(look_back_days).of(*with_look_back),
         days_before(look_back_days).of(production_view()),
-        SAME_DAY.of(*of_the_day),
+        SAME_DAY.of(FUSION_WEIGHTS, DAILY_SCALE),
+        HOURLY_READS,
     )
 
 
@@ -129,7 +129,7 @@ def compute(task: Task) -> Result:
         lead_days=task.values(FORECASTS, "lead_days"),
         band_flags=band_flags,
     )
-    return Result({FORECAST_UNCERTAINTY: day_rows, HOURLY_FORECASTS: hourly_curve(task, day_rows)})
+    return with_hourly_curve(task, day_rows)
 
 
 def after_write(session: Session, written: Written) -> None:
