@@ -60,7 +60,7 @@ def remove_the_weather(home, monkeypatch):
 
 
 def add_a_forecast(home, monkeypatch):
-    write_file(home, "forecasts", f"date,y_ai\n{day(DAYS - 3)},3\n")
+    write_file(home, "forecasts", f"date,y_ai,y__other\n{day(DAYS - 3)},3,4\n")
 
 
 def correct_the_size(home, monkeypatch):

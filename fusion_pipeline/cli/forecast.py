@@ -71,7 +71,7 @@ def forecast(
     from fusion_pipeline.config import FusionSettings, validate
     from fusion_pipeline.fusion.forecaster import FusionForecaster
     from fusion_pipeline.sources.files.file import File
-    from fusion_pipeline.sources.files.forecasts import read_forecasts
+    from fusion_pipeline.sources.files.forecasts import read_training_data
 
     features = _feature_columns(extra_features)
     parameters: dict[str, Any] = {
@@ -91,7 +91,7 @@ def forecast(
     dates = [parse_date(text, "--forecast-dates") for text in forecast_dates.split(",")]
     hints = hints_from_flags(date_order=date_order, decimal_mark=decimal_mark)
     file = File(str(train_data), read_bytes(train_data), hints=hints)
-    rows = read_forecasts(file, needs_all_columns=True, extra_columns=features)
+    rows = read_training_data(file, features)
 
     results = _forecast_dates(FusionForecaster(**parameters), rows, features, dates, operation)
     if verbose:

@@ -219,10 +219,12 @@ def _beyond_physics(rows: pd.DataFrame, site: Site) -> Problem | None:
     recent = rows[-RECENT_INPUT_DAYS:]
     is_dropped = _has_flag(recent["flags"], "impossible_input")
     if is_dropped.any():
+        dropped = recent[is_dropped]
+        names = ", ".join(dropped["impossible_inputs"].str.split(", ").explode().unique())
         return Problem(
             "forecast_impossible",
-            f"An impossible external forecast is not used {_when(recent[is_dropped])}. Check its "
-            "unit, and `kwp`.",
+            f"An impossible external forecast is not used {_when(dropped)}. Check the unit of "
+            f"{names}, and `kwp`.",
         )
     is_capped = _has_flag(recent["flags"], "capped")
     if not is_capped.any():

@@ -32,9 +32,9 @@ def roof_days(session: Session, sites: list[str], days: Days) -> pd.DataFrame:
 
 
 def forecast_inputs(session: Session, sites: list[str], days: Days) -> pd.DataFrame:
-    """Each forecast's `flags`, and whether it `is_guess`: without weather or an external one."""
+    """Each forecast's `flags` and `impossible_inputs`, and if it `is_guess`, made of no input."""
     query = """
-        SELECT site, date, flags,
+        SELECT site, date, flags, coalesce(impossible_inputs, '') AS impossible_inputs,
             gti.source = 'clear_sky_proxy' AND ai.source != 'ready_made' AS is_guess
         FROM forecasts
         JOIN gti_forecasts AS gti USING (site, date) JOIN ai_forecasts AS ai USING (site, date)

@@ -80,7 +80,7 @@ FINGERPRINT = Column(
     "fingerprint", "VARCHAR", "Of the settings behind the row; empty once its inputs have changed"
 )
 FORECAST_KWH = Column("forecast_kwh", "DOUBLE", "The Fusion forecast")
-FORECASTER = Column("forecaster", "VARCHAR", "A service, or the name in a column `y__<name>`")
+FORECASTER = Column("forecaster", "VARCHAR", "A service, or a file's column `y__<name>`")
 FORECASTER_KWH = Column("forecast_kwh", "DOUBLE", "The day's energy, as that forecaster gave it")
 BAND = (
     Column("lower_kwh", "DOUBLE", "Lower end of the band, never below zero"),
@@ -153,6 +153,8 @@ RAW_FORECASTS = Table(
         Column("y_gti", "DOUBLE", "External GTI forecast, kWh"),
         Column("y_actual", "DOUBLE", "Production, kWh"),
         Column("daylight_hours", "DOUBLE", "Sunrise to sunset"),
+        FORECASTER,
+        FORECASTER_KWH,
     ),
 )
 _FETCHED_VARIABLES = (
@@ -318,7 +320,7 @@ PRODUCTION_HOURS = _hourly(
 GTI_FORECASTS = _daily(
     "gti_forecasts",
     Column("gti_kwh", "DOUBLE", "The physics forecast"),
-    Column("source", "VARCHAR", "ready_made, weather, partial_weather or clear_sky_proxy"),
+    Column("source", "VARCHAR", "ready_made, weather, partial_weather, outside or clear_sky_proxy"),
     IS_IMPUTED,
     Column("weather_coverage", "DOUBLE", "The share of the day's sunshine that has weather"),
     LEAD_DAYS,
@@ -328,7 +330,8 @@ GTI_FORECASTS = _daily(
     Column("late_snow_change_cm", "DOUBLE", "The part of the change that follows the sunshine"),
     Column("weather_place", "VARCHAR", "The place of its fetched weather; empty without any"),
     Column("weather_lead_days", "DOUBLE", "How many days before the day its weather was issued"),
-    Column("has_impossible_input", "BOOLEAN", "An external forecast was too high, and is dropped"),
+    Column("has_impossible_input", "BOOLEAN", "Another's forecast cannot be, and is dropped"),
+    Column("impossible_inputs", "VARCHAR", "Whose those are, separated by commas"),
     *(
         Column(name, "DOUBLE", f"Once the day is over: the physics at a lead of {lead}")
         for lead, name in LEAD_COLUMNS.items()
@@ -341,7 +344,7 @@ SOURCE_FORECASTS = Table(
     (
         SITE,
         DATE,
-        Column("source", "VARCHAR", "A service, or a weather model's column such as ghi__icon"),
+        Column("source", "VARCHAR", "A `forecaster`, or a weather model's column, as ghi__icon"),
         Column("source_kwh", "DOUBLE", "What it alone forecast for a day that is over"),
     ),
 )
@@ -414,6 +417,20 @@ FORECASTS = _daily(
     Column("climate_kwh", "DOUBLE", "Climatology: a typical day of late, at an index of 1"),
     Column("usual_lead_days", "INTEGER", "The lead that the model and the band have learned at"),
     Column("boldness", "DOUBLE", "Shrinkage: 1 keeps the raw forecast, and 0 gives climatology"),
+    Column("own_kwh", "DOUBLE", "The forecast without outside ones; empty if there is no other"),
+    Column("unpooled_kwh", "DOUBLE", "`bold_kwh` before the outside forecasts are pooled with it"),
+    Column("spread_factor", "DOUBLE", "The error to expect with them, over that without"),
+)
+POOLED_FORECASTS = Table(
+    "pooled_forecasts",
+    (
+        SITE,
+        DATE,
+        FORECASTER,
+        FORECASTER_KWH,
+        Column("corrected_kwh", "DOUBLE", "That without its bias, at a performance index of 1"),
+        Column("weight", "DOUBLE", "Its share in the day's forecast; Fusion's own has the rest"),
+    ),
 )
 FORECAST_UNCERTAINTY = _daily(
     "forecast_uncertainty",
@@ -499,6 +516,7 @@ COMPUTED_TABLES = (
     FUSION_WEIGHTS,
     DAILY_SCALE,
     FORECASTS,
+    POOLED_FORECASTS,
     FORECAST_UNCERTAINTY,
     HOURLY_FORECASTS,
     FORECAST_SCORES,

@@ -43,7 +43,7 @@ log = logging.getLogger(__name__)
 
 
 # Raise this when a reader gives other rows for the same file, so that files are read again.
-READER_VERSION = 6
+READER_VERSION = 7
 # Both bound the memory of one transaction.
 MAX_BATCH_BYTES = 20_000_000
 MAX_BATCH_FILES = 500

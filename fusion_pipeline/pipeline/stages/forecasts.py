@@ -1,8 +1,8 @@
 """`forecasts`: each day's energy.
 
-The scaled blend is corrected, shrunk toward climatology at longer leads, brought to the roof's
-state, and cut at its physical limit. Without weather, what the roof has lately given takes its
-place. The published method only cuts it.
+The scaled blend is corrected, pooled with any outside forecasts, shrunk toward climatology at
+longer leads, brought to the roof's state, and cut at its physical limit. Without any forecast to
+start from, what the roof has lately given takes its place. The published method only cuts it.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_pipeline.config import FusionSettings
-from fusion_pipeline.forecast import persistence
+from fusion_pipeline.forecast import persistence, pooling
 from fusion_pipeline.forecast.correction import lasting_error, physics_share
 from fusion_pipeline.forecast.leads import RECORD_DAYS, shrink_to_climatology
 from fusion_pipeline.fusion import prediction
@@ -33,8 +33,9 @@ from fusion_pipeline.pipeline.stages.shared.blending import (
     gti_view,
     valid_kwh,
 )
-from fusion_pipeline.pipeline.stages.shared.external import daylight_hours
+from fusion_pipeline.pipeline.stages.shared.external import EXTERNAL_TABLES, daylight_hours
 from fusion_pipeline.pipeline.stages.shared.leads import Shrinkage, shrinkage
+from fusion_pipeline.pipeline.stages.shared.pooling import Pooled, pooled
 from fusion_pipeline.pipeline.stages.shared.roof import (
     SCENARIO_COLUMNS,
     available_kwh,
@@ -62,7 +63,7 @@ from fusion_pipeline.store.schema import (
     FUSION_WEIGHTS,
     GTI_FORECASTS,
     LEAD_COLUMNS,
-    RAW_FORECASTS,
+    POOLED_FORECASTS,
     ROOF_LEVELS,
     SOLAR_DAYS,
 )
@@ -72,12 +73,18 @@ from fusion_pipeline.util.arrays import ratio, windows_before
 COMPARED_DAYS = 14
 # A learned limit is close, and a forecast within this factor of it is no sign of a fault.
 UNFLAGGED_EXCESS = 1.25
-LOOK_BACK_DAYS = max(MEMORY_DAYS, RECORD_DAYS, persistence.REACH_DAYS)
+LOOK_BACK_DAYS = max(MEMORY_DAYS, RECORD_DAYS, persistence.REACH_DAYS, pooling.RECORD_DAYS)
 
 
 def reads(settings: FusionSettings) -> Reads:
-    """The day's two forecasts, weights, scale and roof; and the past year, for limits and leads."""
-    gti_columns = ("lead_days", "weather_coverage", "has_impossible_input")
+    """The day's forecasts, weights, scale and roof; and the past year, for their records."""
+    gti_columns = (
+        "source",
+        "lead_days",
+        "weather_lead_days",
+        "weather_coverage",
+        "has_impossible_input",
+    )
     with_look_back = (
         ai_view("source"),
         gti_view(settings, *gti_columns, *LEAD_COLUMNS.values()),
@@ -86,10 +93,11 @@ def reads(settings: FusionSettings) -> Reads:
     )
     return combined(
         through_the_day(LOOK_BACK_DAYS).of(*with_look_back),
-        SAME_DAY.of(FUSION_WEIGHTS, DAILY_SCALE, RAW_FORECASTS),
+        SAME_DAY.of(FUSION_WEIGHTS, DAILY_SCALE, *EXTERNAL_TABLES),
         days_before(LOOK_BACK_DAYS).of(
             production_view("peak_kw", "inverter_share", "roughness"),
-            FORECASTS.only("scaled_kwh", "bold_kwh", "climate_kwh"),
+            FORECASTS.only("scaled_kwh", "unpooled_kwh", "bold_kwh", "climate_kwh"),
+            POOLED_FORECASTS,
         ),
     )
 
@@ -100,16 +108,22 @@ def compute(task: Task) -> Result:
     blended_kwh = linear_kwh(blends, blend_inputs(task, task.days.numbers))
     scaled_kwh = task.values(DAILY_SCALE, "scale") * blended_kwh
     if task.settings.is_published:
+        unpooled_kwh = free_kwh = own_free_kwh = scaled_kwh
+        pool = Pooled.alone(scaled_kwh)
         by_lead = Shrinkage.unshrunk(scaled_kwh)
-        free_kwh = scaled_kwh
         limits = _stated_limits(task)
     else:
-        by_lead = shrinkage(task, _corrected_kwh(task, scaled_kwh))
-        shrunk_kwh = shrink_to_climatology(by_lead.bold_kwh, by_lead.climate_kwh, by_lead.boldness)
-        free_kwh = task.values(ROOF_LEVELS, "level") * shrunk_kwh
+        unpooled_kwh = _corrected_kwh(task, scaled_kwh)
+        pool = pooled(task, unpooled_kwh)
+        by_lead = shrinkage(task, pool.kwh)
+        raw_kwh = np.array([pool.kwh, unpooled_kwh])
+        shrunk_kwh = shrink_to_climatology(raw_kwh, by_lead.climate_kwh, by_lead.boldness)
+        free_kwh, own_free_kwh = task.values(ROOF_LEVELS, "level") * shrunk_kwh
         limits = _learned_limits(task, free_kwh)
 
-    unlimited_kwh = roof_scenarios(task).central_factor * free_kwh
+    central_factor = roof_scenarios(task).central_factor
+    unlimited_kwh = central_factor * free_kwh
+    own_kwh = prediction.within_limit(central_factor * own_free_kwh, limits.max_kwh)
     tolerance = 1 if task.settings.is_published else UNFLAGGED_EXCESS
     own_flags = prediction.flags(
         blends,
@@ -126,10 +140,13 @@ def compute(task: Task) -> Result:
         flags=[" ".join(own + of_roof) for own, of_roof in all_flags],
         scaled_kwh=scaled_kwh,
         free_kwh=prediction.within_limit(free_kwh, limits.max_kwh),
+        own_kwh=np.where(pool.has_own, own_kwh, np.nan),
+        unpooled_kwh=unpooled_kwh,
+        spread_factor=pool.spread_factor,
         **limits._asdict(),
         **by_lead._asdict(),
     )
-    return Result({FORECASTS: day_rows})
+    return Result({FORECASTS: day_rows, POOLED_FORECASTS: pool.rows})
 
 
 def _corrected_kwh(task: Task, scaled_kwh: np.ndarray) -> np.ndarray:
@@ -242,10 +259,10 @@ def _before_each_day(task: Task, values: np.ndarray) -> np.ndarray:
 
 
 STAGE = Stage(
-    tables=(FORECASTS,),
+    tables=(FORECASTS, POOLED_FORECASTS),
     group="fusion",
-    description="The day's energy: the calibrated blend for the roof as it is, kept within what "
-    "that roof can give.",
+    description="The day's energy: the calibrated blend, pooled with outside forecasts, for the "
+    "roof as it is and within what it can give. Also writes `pooled_forecasts`.",
     reads=reads,
     compute=compute,
 )

@@ -4,11 +4,13 @@ For a day that is over, it also stores what each source alone and each lead woul
 Later days learn from these, and the report compares them. No day's own forecast rests on them.
 """
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import FusionSettings
-from fusion_pipeline.config.services import services_giving, site_keys_of
+from fusion_pipeline.config.services import site_keys_of
 from fusion_pipeline.fusion.history import CLEARNESS_WINDOW, fill_gti, reach_days
 from fusion_pipeline.pipeline.engine.stage import (
     SAME_DAY,
@@ -22,8 +24,10 @@ from fusion_pipeline.pipeline.engine.stage import (
 )
 from fusion_pipeline.pipeline.stages.shared.external import (
     EXTERNAL_TABLES,
+    GivenForecast,
     external_forecast,
-    from_services,
+    freshest,
+    outside_forecasts,
 )
 from fusion_pipeline.pipeline.stages.shared.weather import (
     FULL_WEATHER_COVERAGE,
@@ -55,7 +59,7 @@ from fusion_pipeline.store.schema import (
     SOLAR_HOURS,
     SOURCE_FORECASTS,
 )
-from fusion_pipeline.util.arrays import Groups
+from fusion_pipeline.util.arrays import Groups, median
 from fusion_pipeline.util.days import as_dates
 from fusion_pipeline.util.frames import column_of, floats_of
 from fusion_pipeline.util.hours import by_day, duration_h, micros, periods_with
@@ -76,7 +80,7 @@ def reads(settings: FusionSettings) -> Reads:
 
 
 def compute(task: Task) -> Result:
-    """Each day's forecast: an external one, the weather's or a proxy. And the physics by hour."""
+    """Each day's forecast: an external one, the weather's or a stand-in. And the hours' physics."""
     hours = task[SOLAR_HOURS]
     days = by_day(hours)
     weather = hourly_weather(task)
@@ -87,15 +91,21 @@ def compute(task: Task) -> Result:
     given = external_forecast(task, "y_gti", task.days.numbers, weather_lead)
     given_ai = external_forecast(task, "y_ai", task.days.numbers, weather_lead)
 
+    by_forecaster = outside_forecasts(task)
+    in_pool = {} if task.settings.is_published else freshest(by_forecaster, weather_lead)
+    outside_kwh, outside_lead = _medians(task, in_pool)
+    impossible_inputs = _impossible_inputs({"y_ai": given_ai, "y_gti": given, **in_pool})
+
     is_external = ~np.isnan(given.kwh)
-    is_imputed = ~is_external & ~has_full_weather
+    is_outside = ~has_some_weather & ~np.isnan(outside_kwh)
+    is_imputed = ~is_external & ~has_full_weather & ~is_outside
     source = np.select(
-        [is_external, has_full_weather, has_some_weather],
-        ["ready_made", "weather", "partial_weather"],
+        [is_external, has_full_weather, has_some_weather, is_outside],
+        ["ready_made", "weather", "partial_weather", "outside"],
         default="clear_sky_proxy",
     )
     gti_kwh = np.select(
-        [is_external, has_some_weather], [given.kwh, days.sum(physics_kwh)], default=np.nan
+        [is_external, has_some_weather], [given.kwh, days.sum(physics_kwh)], default=outside_kwh
     )
     needs_proxy = np.isnan(gti_kwh)
     if needs_proxy.any():
@@ -108,20 +118,39 @@ def compute(task: Task) -> Result:
         source=source,
         is_imputed=is_imputed,
         weather_coverage=coverage,
-        lead_days=_lead_days(task, given_ai.lead_days, weather_lead, given.lead_days),
+        lead_days=_lead_days(task, given_ai.lead_days, weather_lead, given.lead_days, outside_lead),
         snow_change_cm=change_cm,
         late_snow_change_cm=late_snow_change_cm(weather, column_of(hours, "ghi_clear"), days),
         snow_cm=_lying_snow_cm(task, change_cm),
         features=_feature_means(task, weather),
         weather_place=task.site.place,
         weather_lead_days=weather_lead,
-        has_impossible_input=given.was_impossible | given_ai.was_impossible,
+        has_impossible_input=impossible_inputs != "",
+        impossible_inputs=impossible_inputs,
         **_lead_columns(task, weather),
         **_losses_kwh(task, weather, has_full_weather),
     )
     hour_rows = periods_with(hours, ~np.isnan(physics_kwh), physics_kwh=physics_kwh)
-    of_sources = _source_rows(task, weather)
+    of_sources = _source_rows(task, weather, by_forecaster)
     return Result({GTI_FORECASTS: day_rows, GTI_HOURS: hour_rows, SOURCE_FORECASTS: of_sources})
+
+
+def _medians(task: Task, in_pool: dict[str, GivenForecast]) -> tuple[np.ndarray, np.ndarray]:
+    """By day: the kWh and the lead of the outside forecasts; NaN without any.
+
+    They stand in for the physics on a day without weather, so that the day is learned from.
+    """
+    if not in_pool:
+        unknown = np.full(len(task.days), np.nan)
+        return unknown, unknown
+    kwh, lead_days, _ = map(np.column_stack, zip(*in_pool.values(), strict=True))
+    return median(kwh), median(lead_days)
+
+
+def _impossible_inputs(by_name: dict[str, GivenForecast]) -> np.ndarray:
+    """By day: the names of those that were impossible, in one text."""
+    was_impossible = np.column_stack([given.was_impossible for given in by_name.values()])
+    return np.array([", ".join(compress(by_name, of_day)) for of_day in was_impossible], object)
 
 
 def _losses_kwh(task: Task, weather: pd.DataFrame, is_known: np.ndarray) -> dict[str, np.ndarray]:
@@ -183,15 +212,16 @@ def _lying_snow_cm(task: Task, change_cm: np.ndarray) -> np.ndarray:
     return snow_depth_cm(np.append(earlier_cm, change_cm))[SNOW_MEMORY_DAYS:]
 
 
-def _source_rows(task: Task, weather: pd.DataFrame) -> pd.DataFrame:
+def _source_rows(
+    task: Task, weather: pd.DataFrame, by_forecaster: dict[str, GivenForecast]
+) -> pd.DataFrame:
     """The rows of `source_forecasts`."""
     kwh_by_source: dict[str, np.ndarray] = {}
     if _is_over(task).any():
         by_model = {column_name("ghi", model): ghi for model, ghi in ghi_by_model(weather).items()}
         kwh_by_source = _physics_kwh(task, weather, by_model)
-        for service in services_giving("forecasts"):
-            fetched = from_services(task, service.column, [service], task.days.numbers)
-            kwh_by_source[service.name] = np.where(fetched.lead_days == 1, fetched.kwh, np.nan)
+        for name, given in by_forecaster.items():
+            kwh_by_source[name] = given.unless(given.lead_days > 1).kwh
 
     table_kwh = np.reshape(list(kwh_by_source.values()), (-1, len(task.days))).T
     day, source = np.nonzero(~np.isnan(table_kwh) & _is_over(task)[:, None])
@@ -269,6 +299,7 @@ STAGE = Stage(
         *site_keys_of("weather"),
         *site_keys_of("forecasts"),
         "p_max",
+        "preset",
         "extra_features",
     ),
 )

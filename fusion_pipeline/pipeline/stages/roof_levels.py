@@ -238,5 +238,4 @@ STAGE = Stage(
     description="The roof as it is now: changes in its performance, snow on it, and outages.",
     reads=reads,
     compute=compute,
-    first_to_use=("preset",),
 )

@@ -7,18 +7,18 @@ import pandas as pd
 
 from fusion_pipeline.solar.variables import RANGES, column_name, split_name
 from fusion_pipeline.sources.files.file import File
-from fusion_pipeline.sources.files.header import SheetColumn
 from fusion_pipeline.sources.files.sheets import Sheet, from_each_sheet
 from fusion_pipeline.sources.files.stamps import read_dates, read_stamps
 from fusion_pipeline.sources.files.table import CellTable, read_named_columns
 from fusion_pipeline.sources.meters.steps import periods
-from fusion_pipeline.util.text import normal
 
 PERIOD_EDGES = ("period_start", "period_end")
 WEATHER_TIME_COLUMNS = ("issued_at", *PERIOD_EDGES)
 
 # The columns beside `date`, each with the highest value that it may have.
 UPPER_LIMITS = {"y_ai": np.inf, "y_gti": np.inf, "y_actual": np.inf, "daylight_hours": 24}
+# A column `y__<name>` has one outside forecaster's daily energy.
+OUTSIDE_VARIABLE = "y"
 # Far larger values would overflow when they are squared.
 MAX_EXTRA_VALUE = 1e100
 
@@ -34,22 +34,15 @@ def read_weather(file: File) -> pd.DataFrame:
 
 
 def _read_weather_sheet(file: File, sheet: Sheet) -> pd.DataFrame:
-    table = read_named_columns(file, sheet, PERIOD_EDGES)
-    names = {column.key: _name_of(column) for column in table.header.columns}
-    if not _has_irradiance_or_clouds(names.values()):
+    table = read_named_columns(file, sheet, PERIOD_EDGES, marked_variables=RANGES)
+    if not _has_irradiance_or_clouds(list(table.cells)):
         table.header.require_one_of(["ghi", "cloud_cover"])
     timezone = file.hints.timezone or file.timezone
-    rows = _with_times(table, _variables(table, names), timezone)
+    rows = _with_times(table, _variables(table), timezone)
 
     by_time = rows.set_index(list(WEATHER_TIME_COLUMNS)).rename_axis(columns="variable")
     values = by_time.stack().dropna()
     return values.rename("value").reset_index()
-
-
-def _name_of(column: SheetColumn) -> str:
-    """The column's key, but `<variable>__<model>` keeps both of its underscores."""
-    variable, model = map(normal, split_name(column.name))
-    return column_name(variable, model) if variable in RANGES else column.key
 
 
 def _has_irradiance_or_clouds(names: Collection[str]) -> bool:
@@ -61,14 +54,14 @@ def _has_irradiance_or_clouds(names: Collection[str]) -> bool:
     return False
 
 
-def _variables(table: CellTable, names: dict[str, str]) -> pd.DataFrame:
-    """The known variables and any further numeric columns, under the `names` of their keys."""
+def _variables(table: CellTable) -> pd.DataFrame:
+    """The known variables and any further numeric columns."""
     variables = {}
     for key in table.cells.columns.difference(WEATHER_TIME_COLUMNS):
-        variable, _ = split_name(names[key])
+        variable, _ = split_name(key)
         if variable in RANGES or table.is_numeric(key):
             low, high = RANGES.get(variable, (-np.inf, np.inf))
-            variables[names[key]] = table.floats_within(key, low, high)
+            variables[key] = table.floats_within(key, low, high)
     return pd.DataFrame(variables)
 
 
@@ -109,30 +102,51 @@ def _issue_times(table: CellTable, timezone: str) -> pd.Series:
     return issued_at
 
 
-def read_forecasts(
-    file: File, *, needs_all_columns: bool = False, extra_columns: Sequence[str] = ()
-) -> pd.DataFrame:
-    """`date`, `y_ai`, `y_gti`, `y_actual` and `daylight_hours`, ascending; NaN where not given.
+def read_forecasts(file: File) -> pd.DataFrame:
+    """The rows of `raw_forecasts`, by date. The energies keep the file's unit.
 
-    The file must also have the `extra_columns`, which hold any numbers. The energies keep the
-    file's unit. Of two sheets with the same date, the first counts.
+    Each date has a row with `y_ai`, `y_gti`, `y_actual` and `daylight_hours`, NaN where not given.
+    Each filled cell of a column `y__<name>` has one more, with `forecaster` and `forecast_kwh`.
     """
-    needed = [*UPPER_LIMITS, *extra_columns] if needs_all_columns else extra_columns
-    frames = from_each_sheet(
-        file, lambda sheet: _read_daily_sheet(file, sheet, needed, extra_columns)
-    )
-    return pd.concat(frames).drop_duplicates("date").sort_values("date", ignore_index=True)
+    days = _by_date(from_each_sheet(file, lambda sheet: _read_forecast_sheet(file, sheet)))
+    outside = days.drop(columns=list(UPPER_LIMITS))
+    cells = outside.melt("date", var_name="forecaster", value_name="forecast_kwh").dropna()
+    rows = pd.concat([days[["date", *UPPER_LIMITS]], cells])
+    return rows.sort_values("date", kind="stable", ignore_index=True)
 
 
-def _read_daily_sheet(
-    file: File, sheet: Sheet, needed: Sequence[str], extra_columns: Sequence[str]
-) -> pd.DataFrame:
-    table = read_named_columns(file, sheet, ["date"])
-    missing = [column for column in needed if column not in table]
-    if missing:
-        table.fail(f"the header lacks {', '.join(missing)}; it has {', '.join(table.cells)}")
-    table.header.require_one_of(["y_ai", "y_gti"])
+def _read_forecast_sheet(file: File, sheet: Sheet) -> pd.DataFrame:
+    table = read_named_columns(file, sheet, ["date"], marked_variables=[OUTSIDE_VARIABLE])
+    forecasters = [key for key in table.cells if split_name(key)[1]]
+    if not forecasters:
+        table.header.require_one_of(["y_ai", "y_gti", "y__<name>"])
+    # One forecaster's absurd number is set aside later, and must not cost the others their file.
+    return _daily_rows(table, forecasters)
 
+
+def read_training_data(file: File, extra_columns: Sequence[str] = ()) -> pd.DataFrame:
+    """For `fusion forecast`: a row for each `date`, ascending, with NaN for an empty cell.
+
+    The file must have `y_ai`, `y_gti`, `y_actual`, `daylight_hours` and the `extra_columns`.
+    """
+
+    def read_sheet(sheet: Sheet) -> pd.DataFrame:
+        table = read_named_columns(file, sheet, ["date"])
+        missing = [column for column in [*UPPER_LIMITS, *extra_columns] if column not in table]
+        if missing:
+            table.fail(f"the header lacks {', '.join(missing)}; it has {', '.join(table.cells)}")
+        return _daily_rows(table, extra_columns)
+
+    return _by_date(from_each_sheet(file, read_sheet))
+
+
+def _by_date(sheets: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Of two sheets that fill the same cell, the first counts."""
+    return pd.concat(sheets).groupby("date", as_index=False).first()
+
+
+def _daily_rows(table: CellTable, extra_columns: Sequence[str]) -> pd.DataFrame:
+    """The `extra_columns` may hold any numbers."""
     rows = pd.DataFrame({"date": read_dates(table, "date")})
     for column, limit in UPPER_LIMITS.items():
         rows[column] = table.floats_within(column, 0, limit) if column in table else np.nan

@@ -12,6 +12,7 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
+from fusion_pipeline.solar.variables import column_name, split_name
 from fusion_pipeline.sources.files.cells import (
     MISSING,
     NUMBER,
@@ -30,6 +31,7 @@ from fusion_pipeline.sources.files.header import Header, SheetColumn, find_heade
 from fusion_pipeline.sources.files.rows import value_rows
 from fusion_pipeline.sources.files.sheets import Sheet
 from fusion_pipeline.util.errors import InputError
+from fusion_pipeline.util.text import normal
 
 
 class FaultyCellsError(InputError):
@@ -178,18 +180,26 @@ class CellTable:
         return proven_mark(sample for sample in samples if is_number(sample))
 
 
-def read_named_columns(file: File, sheet: Sheet, time_keys: Collection[str]) -> CellTable:
+def read_named_columns(
+    file: File, sheet: Sheet, time_keys: Collection[str], marked_variables: Collection[str] = ()
+) -> CellTable:
     """All columns of a table in Fusion's own layout, under their names in lower case.
 
-    It must have one of `time_keys`, and no damaged row.
+    It must have one of `time_keys`, and no damaged row. A name such as `ghi__icon` keeps both of
+    its underscores, if it begins with one of the `marked_variables`.
     """
+
+    def key_of(column: SheetColumn) -> str:
+        variable, source = map(normal, split_name(column.name))
+        return column_name(variable, source) if variable in marked_variables else column.key
+
     header = find_header(sheet)
-    keys = [column.key for column in header.columns if column.key]
+    keys = [key_of(column) for column in header.columns if column.key]
     for key in keys:
         if keys.count(key) > 1:
             raise InputError(f"{sheet.name}: column {key} appears twice")
     time_key = header.require_one_of(time_keys)
-    columns = {column.key: column for column in header.columns if column.key}
+    columns = {key_of(column): column for column in header.columns if column.key}
     table = read_table(file, header, columns, time_key)
     refuse_damage(table.name, table.damage)
     return table

@@ -7,12 +7,14 @@ import pytest
 import time_machine
 from pytest import approx
 
-from fusion_pipeline.evaluation.results import source_columns
+from fusion_pipeline.evaluation.checks import checks_of, run_checks
+from fusion_pipeline.evaluation.league import league_columns
 from fusion_pipeline.pipeline.stages import ai_forecasts, gti_forecasts
 from fusion_pipeline.pipeline.stages import forecasts as blend
 from fusion_pipeline.sources.services import client, solcast
 from fusion_pipeline.sources.services.forecast_solar import ForecastSolar
 from fusion_pipeline.sources.services.solcast import Solcast
+from fusion_pipeline.store.migrations import migrate
 from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import (
     day,
@@ -35,6 +37,7 @@ BOTH = {"forecast_solar": True, "solcast_ids": ["a"]}
 BUSY = (429, {"response_status": {"error_code": "Busy"}})
 SOUTH = {"kwp": 5, "tilt": 35, "azimuth": 180}
 LATER_ARRAY = f"[[sites.roof.arrays]]\nkwp = 1\ntilt = 5\nazimuth = 9\nsince = {day(2)}\n"
+PAPER = "[fusion]\npreset = 'paper'"
 PAUSES_WHEN_BUSY_S = solcast.BUSY_PAUSES_S
 
 
@@ -57,6 +60,13 @@ def sources(home, database, number=1, last=ai_forecasts):
     """Where that day's physics forecast and its learned one come from."""
     run_through(last, home, database)
     return [by_day(database, name, "source")[number] for name in ("gti_forecasts", "ai_forecasts")]
+
+
+def pooled(home, database):
+    """By day number, the forecasters in its pool."""
+    run_through(blend, home, database)
+    names = rows(database, "FROM pooled_forecasts ORDER BY forecaster").groupby("date")
+    return {(date.date() - day(0)).days: list(of_day) for date, of_day in names["forecaster"]}
 
 
 def test_forecast_solar_s_days_are_local_far_from_utc(services):
@@ -95,13 +105,26 @@ def test_forecast_solar_is_told_the_horizon_and_asked_again_for_another(services
 def test_of_rows_from_format_2_only_solcast_s_serve(tmp_path, fetched):
     with fetched.writing() as session:
         session.execute("UPDATE fetched_forecasts SET asked_for = NULL")
-    home = write_settings(tmp_path, 4, online(**BOTH))
-    assert sources(home, fetched) == ["clear_sky_proxy", "ready_made"]
-    assert sources(write_settings(tmp_path, 4, online()), fetched) == ["clear_sky_proxy", "gti"]
+    assert pooled(write_settings(tmp_path, 4, online(**BOTH)), fetched)[1] == ["Solcast"]
+    assert pooled(write_settings(tmp_path, 4, online()), fetched) == {}
 
 
-def test_a_fetch_has_the_lead_of_its_age_and_gives_way_to_newer_weather(tmp_path, fetched):
+def test_the_services_are_pooled_beside_fusion_s_own_until_the_weather_is_newer(tmp_path, fetched):
     home = write_settings(tmp_path, 4, online(**BOTH))
+    both = ["Forecast.Solar", "Solcast"]
+    assert pooled(home, fetched) == {1: both, 2: ["Solcast"], 3: ["Solcast"]}
+    assert by_day(fetched, "forecasts", "lead_days") == [1, 1, 2, 3]
+
+    write_file(home, "weather", roof_history(4)[0])
+    write_file(home, "forecasts", f"date,y__Solcast\n{day(0)},3\n{day(1)},4\n")
+    assert pooled(home, fetched) == {0: ["Solcast"], 1: both}
+    assert sorted(by_day(fetched, "pooled_forecasts", "forecast_kwh")) == [3, 4, 5.5]
+    assert sources(home, fetched) == ["weather", "physics"]
+
+
+def test_as_published_they_take_the_two_places_until_the_weather_is_newer(tmp_path, fetched):
+    home = write_settings(tmp_path, 4, online(**BOTH), PAPER)
+    assert pooled(home, fetched) == {}
     assert sources(home, fetched, 3, last=blend)[1] == "ready_made"
     assert by_day(fetched, "forecasts", "lead_days") == [1, 1, 2, 3]
 
@@ -122,7 +145,7 @@ def test_a_fetch_has_the_lead_of_its_age_and_gives_way_to_newer_weather(tmp_path
     ],
 )
 def test_a_fetch_serves_only_the_roof_that_it_was_asked_for(tmp_path, fetched, site, is_served):
-    home = write_settings(tmp_path, 4, site)
+    home = write_settings(tmp_path, 4, site, PAPER)
     assert [source == "ready_made" for source in sources(home, fetched)] == is_served
 
 
@@ -139,18 +162,36 @@ def test_both_services_are_recorded_for_the_comparison_at_a_lead_of_one_day(tmp_
     write_file(home, "forecasts", f"date,y_ai\n{day(1)},9\n")
     run_through(gti_forecasts, home, fetched)
     with fetched.reading() as session:
-        by_source = source_columns(session, home.config, "roof", Days(day(0), day(3)))
+        by_source = league_columns(session, "roof", home.config.sites["roof"], Days(day(0), day(3)))
     assert by_source.to_dict("records") == [
         {"date": pd.Timestamp(day(1)), "source Forecast.Solar": 5.5, "source Solcast": 2}
     ]
 
 
-def test_an_impossible_fetch_is_dropped_and_flagged(tmp_path, fetched):
+@pytest.mark.parametrize(("method", "name"), [("", "Forecast.Solar"), (PAPER, "y_gti")])
+def test_an_impossible_fetch_is_dropped_flagged_and_named(tmp_path, fetched, method, name):
     with fetched.writing() as session:
-        session.execute("UPDATE fetched_forecasts SET y_gti = 1000 * y_gti")
-    home = write_settings(tmp_path, 4, online(**BOTH))
-    assert sources(home, fetched, last=blend) == ["clear_sky_proxy", "ready_made"]
+        session.execute("UPDATE fetched_forecasts SET forecast_kwh = 5500 WHERE y_gti > 0")
+    home = write_settings(tmp_path, 4, online(**BOTH), method)
+    run_through(blend, home, fetched)
+    assert by_day(fetched, "forecasts", "forecast_kwh")[1] == approx(2)
     assert "impossible_input" in by_day(fetched, "forecasts", "flags")[1]
+    with fetched.reading() as session:
+        days = {"roof": Days(day(3), day(3))}
+        found = run_checks(checks_of("forecasts"), session, home.config, days)
+    [problem] = found["within_physical_bounds"]
+    assert problem.code == "forecast_impossible"
+    assert f"Check the unit of {name}, and" in problem.message
+
+
+def test_the_fetches_of_format_8_get_their_forecaster(fetched):
+    before = rows(fetched, "FROM fetched_forecasts ORDER BY ALL")
+    with fetched.writing() as session:
+        session.execute("ALTER TABLE fetched_forecasts DROP forecaster")
+        session.execute("UPDATE fetched_forecasts SET forecast_kwh = NULL")
+        migrate(session, 8)
+    after = rows(fetched, "FROM fetched_forecasts ORDER BY ALL")
+    pd.testing.assert_frame_equal(after, before, check_like=True)
 
 
 def test_a_busy_solcast_is_waited_for_and_costs_no_quota(tmp_path, services, database, monkeypatch):

@@ -35,7 +35,7 @@ def test_an_impossible_external_forecast_is_dropped_and_flagged(tmp_path, column
     without = Frames(make_home(tmp_path / "without", 3))["forecasts"]
     home = make_home(tmp_path / "with", 3)
     write_file(home, "forecasts", f"date,{column}\n{day(1)},12000\n")
-    forecasts = Frames(home)["forecasts"]
+    forecasts = Frames(home).joined("forecasts", "gti_forecasts")
     assert forecasts["forecast_kwh"].tolist() == without["forecast_kwh"].tolist()
     assert forecasts["flags"].str.contains("impossible_input").tolist() == [False, True, False]
     [check] = [each for each in checks_of("forecasts") if each.name == "within_physical_bounds"]
@@ -55,8 +55,8 @@ def test_a_service_s_forecast_counts_only_if_it_came_before_its_day(tmp_path):
         {
             "issued_at": [local(-1, "23:59"), local(0, "00:00")],
             "date": pd.Timestamp(day(0)),
-            "y_ai": float("nan"),
-            "y_gti": [11.0, 12.0],
+            "forecaster": "Forecast.Solar",
+            "forecast_kwh": [11.0, 12.0],
             "asked_for": ForecastSolar.asked_for(frames.site, day(0)),
         }
     )

@@ -416,3 +416,16 @@ def test_quantiles_that_meet_in_one_hour_stay_in_order_in_its_quarters(roof, mon
     roof.at("03:00")
     quarters = roof.read(LIVE_QUARTERS, TODAY + 1)
     assert (quarters["p50_kwh"] <= quarters["p90_kwh"]).all()
+
+
+@pytest.mark.parametrize(("own_share", "is_foreseen"), [(0.8, False), (1.2, True)])
+def test_clouds_that_the_outside_forecasts_foresaw_are_not_taken_off_twice(
+    roof, monkeypatch, own_share, is_foreseen
+):
+    dull = TODAYS_WEATHER.assign(ghi=TODAYS_WEATHER["ghi"] / 2, issued_at=local(TODAY, "02:00"))
+    dimmed_kwh = roof.at("03:00", weather=dull)["forecast_kwh"]
+    pooled_kwh = roof.read(FORECASTS)["forecast_kwh"].item()
+    rows = roof.frames["forecasts"].eval(f"own_kwh = {own_share} * forecast_kwh")
+    monkeypatch.setitem(roof.frames, "forecasts", rows)
+    live_kwh = roof.at("03:00", weather=dull)["forecast_kwh"]
+    assert live_kwh == approx(dimmed_kwh + is_foreseen * 0.2 * pooled_kwh)

@@ -163,3 +163,13 @@ def test_a_fault_is_named_with_its_file_and_place(read, text, message):
     with pytest.raises(InputError, match=r"^some\.csv: ") as raised:
         read(File("some.csv", dated(text), ZONE))
     assert message in str(raised.value)
+
+
+def test_each_outside_forecast_is_a_row_and_none_is_taken_for_y_ai():
+    text = "date;y_ai;Y__AI;y__My roof\n2025-06-01;1;2,5;\n2025-06-02;;3;-4\n"
+    rows = read_forecasts(File("forecasts.csv", text.encode()))
+    assert rows["y_ai"].dropna().tolist() == [1]
+    outside = rows.dropna(subset="forecaster")
+    assert outside["date"].dt.day.tolist() == [1, 2, 2]
+    assert outside["forecaster"].tolist() == ["y__ai", "y__ai", "y__my_roof"]
+    assert outside["forecast_kwh"].tolist() == [2.5, 3, -4]

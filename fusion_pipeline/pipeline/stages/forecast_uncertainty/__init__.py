@@ -201,14 +201,17 @@ def _spreads(task: Task, days: np.ndarray) -> _Spreads:
     least_kwh = bands.LEAST_SPREAD_SHARE * index * clear_sky_kwh
     # The spreads know nothing of the corrections, which may be wrong.
     correction_kwh = forecast_kwh - index * task.values(FORECASTS, "scaled_kwh", days)
+    # The outside forecasts make the error smaller, which `spread_factor` allows for.
+    raw_kwh = task.values(FORECASTS, "bold_kwh", days)
+    correction_kwh -= index * (raw_kwh - task.values(FORECASTS, "unpooled_kwh", days))
     # The shrinkage toward climatology is allowed for with the lead.
     correction_kwh[is_beyond_usual_lead(task, days)] = 0
     added_down_kwh = least_kwh + np.maximum(correction_kwh, 0)
     added_up_kwh = least_kwh + np.maximum(-correction_kwh, 0)
-    return _Spreads(
-        down_kwh=np.where(np.isnan(model_down_kwh), sky_down_kwh, model_down_kwh) + added_down_kwh,
-        up_kwh=np.where(np.isnan(model_up_kwh), sky_up_kwh, model_up_kwh) + added_up_kwh,
-    )
+    down_kwh = np.where(np.isnan(model_down_kwh), sky_down_kwh, model_down_kwh) + added_down_kwh
+    up_kwh = np.where(np.isnan(model_up_kwh), sky_up_kwh, model_up_kwh) + added_up_kwh
+    factor = task.values(FORECASTS, "spread_factor", days)
+    return _Spreads(factor * down_kwh, factor * up_kwh)
 
 
 def _climatology_kwh(task: Task, days: np.ndarray, levels: np.ndarray) -> np.ndarray:

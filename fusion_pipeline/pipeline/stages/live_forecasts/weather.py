@@ -98,11 +98,23 @@ def _with_newer_weather_kwh(
     brightest_kwh = np.maximum(factor * np.maximum(new_kwh, clear_kwh), day_ahead_kwh)
     # A day that had no weather has only a stand-in for a forecast, unless one was external.
     is_stand_in = task.is_true(AI_FORECASTS, "is_imputed")[:, None] & np.isnan(old_kwh)
-    return np.select(
+    updated_kwh = np.select(
         [new_kwh < old_kwh, new_kwh > old_kwh, is_stand_in & ~np.isnan(new_kwh)],
         [dimmed_kwh, np.minimum(brightened_kwh, brightest_kwh), factor * new_kwh],
         default=day_ahead_kwh,
     )
+    change_kwh = updated_kwh - day_ahead_kwh
+    return updated_kwh - _foreseen_share(task, np.nansum(change_kwh, axis=1))[:, None] * change_kwh
+
+
+def _foreseen_share(task: Task, change_kwh: np.ndarray) -> np.ndarray:
+    """By day: how much of this change the outside forecasts have made already.
+
+    If they knew of the clouds before the weather did, those must not be taken off twice.
+    """
+    by_outside_kwh = task.values(FORECASTS, "forecast_kwh") - task.values(FORECASTS, "own_kwh")
+    share = ratio(np.sign(change_kwh) * by_outside_kwh, np.abs(change_kwh))
+    return np.nan_to_num(share).clip(0, 1)
 
 
 def newest_physics(task: Task, moments_us: np.ndarray) -> NewestPhysics:
@@ -271,6 +283,7 @@ def with_fallback_day(task: Task) -> Task:
     forecasts = stand_ins[FORECASTS]
     fallback = forecasts.index[-1]
     forecasts.at[fallback, "forecast_kwh"] = hourly_kwh["forecast_kwh"].sum()
+    forecasts.at[fallback, "own_kwh"] = np.nan
     forecasts.at[fallback, "lead_days"] += 1
     forecasts.at[fallback, "flags"] = "ai_imputed"
     return replace(task, frames={**task.frames, **stand_ins})
