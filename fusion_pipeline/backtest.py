@@ -18,8 +18,9 @@ import pandas as pd
 from fusion_pipeline import job
 from fusion_pipeline.config import Config, FusionSettings, Home, Site
 from fusion_pipeline.config.home import MAX_HORIZON_DAYS
+from fusion_pipeline.evaluation.league import league_columns
 from fusion_pipeline.evaluation.metrics import BY_LEAD, lead_column
-from fusion_pipeline.evaluation.results import read_results, source_columns
+from fusion_pipeline.evaluation.results import read_results
 from fusion_pipeline.forecast.leads import climatology_kwh
 from fusion_pipeline.forecast.registry import require_installed
 from fusion_pipeline.forecast.walk_forward import Fit
@@ -77,7 +78,7 @@ def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
 
     Returns:
         The rows of `read_results` for each site that did not fail, with further columns in kWh: the
-        baselines, each source alone, each lead and, given `at`, REST_COLUMNS.
+        baselines, the `league_columns`, each lead and, given `at`, REST_COLUMNS.
     """
     config = home.config
     require_installed(config.models())
@@ -105,7 +106,7 @@ def backtest(home: Home, at: time | None = None) -> pd.DataFrame:
             _warn_of_failed_fits(name, session.read(AI_FORECASTS, name, days, config.timezone))
             by_climate = _climatology(rows, config.fusion.confidence)
             by_paper = _as_published(session, config, name, days)
-            by_source = source_columns(session, config, name, days)
+            by_source = league_columns(session, name, config.sites[name], days)
             by_lead = lead_columns(session, config, name, rows)
             parts = [x.set_index("date") for x in (by_climate, by_paper, by_source, by_lead)]
             baselines.append(pd.concat(parts, axis="columns", sort=True).assign(site=name))
@@ -165,6 +166,9 @@ def _as_published(session: Session, config: Config, name: str, days: Days) -> pd
             rows = computed.get(table)
             if rows is None:
                 rows = session.read(table, name, days, site.timezone)
+            # The stored physics has given no service its place, so neither does the model.
+            if table == schema.FETCHED_FORECASTS and not config.fusion.is_published:
+                rows = rows[:0]
             if "date" in rows:
                 rows = rows[rows["date"] <= pd.Timestamp(look_back.around(days).last)]
             frames[table] = rows

@@ -11,12 +11,8 @@ from pytest import approx
 
 from fusion_pipeline import backtest as replay
 from fusion_pipeline.backtest import backtest
-from fusion_pipeline.evaluation.metrics import (
-    lead_scores,
-    left_out_days,
-    scored_days,
-    source_scores,
-)
+from fusion_pipeline.evaluation.league import league_table
+from fusion_pipeline.evaluation.metrics import lead_scores, left_out_days, scored_days
 from fusion_pipeline.forecast.leads import WEIGHT_PRIOR_DAYS, published_raw_weight
 from fusion_pipeline_tests.homes import (
     five_columns,
@@ -167,12 +163,12 @@ class TestTheBacktest:
         assert results["lead_4_climate_kwh"].iloc[-1] == approx(climate_kwh)
 
     def test_it_scores_each_model_alone_on_the_same_days(self, tmp_path, results):
-        by_source = source_scores(results)
-        assert by_source.index.tolist() == ["The files' ghi", "other", "Fusion"]
+        by_source = league_table(results)
+        assert set(by_source.index) == {"The files' ghi", "other", "Fusion"}
         assert set(by_source["days"]) == {self.DAYS - 2}
         alone = Frames(home_with(tmp_path, WEATHER, 3), up_to="gti_forecasts")["gti_forecasts"]
         assert results["source The files' ghi"][:3].tolist() == approx(alone["gti_kwh"].tolist())
-        first, other = by_source["scaled_percent"][:2]
+        first, other = by_source["scaled_percent"][["The files' ghi", "other"]]
         assert first < 0.5 * other
 
     def test_the_learned_model_sees_through_a_useless_weather_model(self, results):
@@ -197,5 +193,6 @@ class TestTheBacktest:
         run(home)
         assert fusion("report", "--home", home.path).status == 0
         page = home.report_path.read_text("utf-8")
-        row = page[page.index("<th>other</th>") :].partition("</tr>")[0]
-        assert re.findall(r">([\w.]+)</t[hd]>", row) == cells
+        row = page[page.index("<th>other<") :].partition("</tr>")[0]
+        name, words, *figures = re.findall(r">([^<\n]+)<", row)
+        assert [name, *figures, *words.split()] == cells

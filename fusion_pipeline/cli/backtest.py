@@ -60,8 +60,8 @@ def backtest(
     from fusion_pipeline.cli.scores import (
         print_intraday_scores,
         print_lead_scores,
+        print_league,
         print_scores,
-        print_source_scores,
     )
 
     time_of_day = None if at is None else _parse_time(at)
@@ -75,7 +75,7 @@ def backtest(
     config = home.config
     for name, days in results.groupby("site", sort=False):
         print_scores(name, days, config.fusion.confidence, config.sites[name].latitude)
-        print_source_scores(name, days)
+        print_league(name, days)
         print_lead_scores(name, days, config.fusion.confidence)
         if time_of_day is not None:
             print_intraday_scores(name, days, time_of_day)

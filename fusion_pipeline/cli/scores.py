@@ -6,6 +6,7 @@ import pandas as pd
 
 from fusion_pipeline.cli.tables import formatted, print_table
 from fusion_pipeline.config.home import MAX_HORIZON_DAYS
+from fusion_pipeline.evaluation.league import league_table
 from fusion_pipeline.evaluation.metrics import (
     OURS,
     WARM_UP_DAYS,
@@ -16,9 +17,8 @@ from fusion_pipeline.evaluation.metrics import (
     scored_days,
     scored_intraday_days,
     scores,
-    source_scores,
 )
-from fusion_pipeline.publish.wording import SOURCES_NOTE, left_out_in_words
+from fusion_pipeline.publish.wording import LEAGUE_NOTE, difference_in_words, left_out_in_words
 from fusion_pipeline.util.text import decimals_for
 
 PERCENT_DECIMALS = 1
@@ -47,11 +47,11 @@ INTRADAY_TITLES = {
     "bias_kwh": "Bias",
     "p10_p90_percent": "P10-P90 %",
 }
-SOURCE_TITLES = {
+LEAGUE_TITLES = {
     "days": "Days",
     "error_percent": "Error %",
     "scaled_percent": "Scaled %",
-    "ours_percent": "Fusion on those days, %",
+    "weight_percent": "Weight %",
 }
 LEAD_TITLES = {
     "days": "Days",
@@ -106,13 +106,15 @@ def print_scores(
         )
 
 
-def print_source_scores(site: str, results: pd.DataFrame) -> None:
-    """Print the error of each weather model and each service alone, if there are any."""
-    by_source = source_scores(results)
-    if len(by_source):
-        titles = {name: title for name, title in SOURCE_TITLES.items() if name in by_source}
-        cells = _cells(by_source, titles, kwh_decimals=0, heading="Source")
-        print_table(f"{site}: each source alone", cells, SOURCES_NOTE)
+def print_league(site: str, results: pd.DataFrame) -> None:
+    """Print the error of each outside forecaster and each weather model, if there are any."""
+    league = league_table(results)
+    if league.empty:
+        return
+    titles = {name: title for name, title in LEAGUE_TITLES.items() if league[name].notna().any()}
+    cells = _cells(league, titles, kwh_decimals=0, heading="Forecaster")
+    cells["Against Fusion, in points"] = league.apply(difference_in_words, axis="columns")
+    print_table(f"{site}: league table", cells, LEAGUE_NOTE)
 
 
 def print_lead_scores(site: str, results: pd.DataFrame, confidence: float) -> None:

@@ -1,4 +1,4 @@
-"""Error measures, and one site's scores: against other methods, by lead, intraday, and by source.
+"""Error measures, and one site's scores: against other methods, by lead, and intraday.
 
 A measure takes arrays of the same length, without NaN. `results` is always one site's rows of
 `read_results` or of the backtest, one a day and in order.
@@ -132,12 +132,16 @@ def paired_p_value(losses: np.ndarray, other_losses: np.ndarray) -> float:
     The losses are of consecutive days. It is NaN if they are few, or their difference is constant.
     """
     differences = losses - other_losses
-    variance = _long_run_variance(differences)
-    if len(differences) < MIN_PAIRED_DAYS or variance <= 0:
-        return math.nan
-    standard_error = (variance / len(differences)) ** 0.5
-    z_score = abs(differences.mean()) / standard_error
+    z_score = abs(differences.mean()) / standard_error(differences)
     return 2 * NormalDist().cdf(-z_score)
+
+
+def standard_error(daily_values: np.ndarray) -> float:
+    """That of their mean. It is NaN if they are few, or all the same."""
+    if len(daily_values) < MIN_PAIRED_DAYS:
+        return math.nan
+    variance = _long_run_variance(daily_values)
+    return (variance / len(daily_values)) ** 0.5 if variance > 0 else math.nan
 
 
 def nan_if_zero(divisor: float) -> float:
@@ -330,53 +334,3 @@ def intraday_scores(days: pd.DataFrame) -> pd.DataFrame:
             banded["remaining_p90_kwh"].to_numpy(),
         )
     return pd.DataFrame.from_dict({LIVE: of_live, DAY_AHEAD: of_day_ahead}, orient="index")
-
-
-# A site's results have each source's kWh in a column of this prefix and its name.
-SOURCE_PREFIX = "source "
-# Both are by judgement. With fewer days in common, each source is scored on the days that it has.
-MIN_COMMON_DAYS = 14
-# A source is scaled by the production over its forecast, on so many days before.
-SCALING_DAYS = 30
-
-
-def source_scores(results: pd.DataFrame) -> pd.DataFrame:
-    """A row for each source and one for Fusion; empty if no source has a scored day.
-
-    The columns are `days`, and the daily errors on those of the source as it is and scaled to the
-    roof. Where the sources have different days, `ours_percent` is Fusion's on each one's.
-    """
-    days = scored_days(results)
-    columns = [name for name in days if name.startswith(SOURCE_PREFIX) and days[name].notna().any()]
-    if not columns:
-        return pd.DataFrame()
-    common_days = days.dropna(subset=columns)
-    if len(common_days) >= MIN_COMMON_DAYS:
-        days = common_days
-
-    rows = {}
-    for column in columns:
-        own_days = days.dropna(subset=column)
-        rows[column.removeprefix(SOURCE_PREFIX)] = {
-            "days": len(own_days),
-            "error_percent": _error_percent(own_days, own_days[column]),
-            "scaled_percent": _error_percent(own_days, _scaled_kwh(results, column)),
-            "ours_percent": _error_percent(own_days, own_days["forecast_kwh"]),
-        }
-    rows[OURS] = {"days": len(days), "error_percent": _error_percent(days, days["forecast_kwh"])}
-    scores = pd.DataFrame.from_dict(rows, orient="index")
-    has_same_days = (scores["days"] == len(days)).all()
-    return scores.drop(columns="ours_percent") if has_same_days else scores
-
-
-def _scaled_kwh(results: pd.DataFrame, column: str) -> pd.Series:
-    """The source's forecast without the steady bias that a wrong size or shade gives it."""
-    known = results[["actual_kwh", column]].dropna()
-    earlier_kwh = known.rolling(SCALING_DAYS, min_periods=1).sum().shift(1)
-    factor = earlier_kwh["actual_kwh"] / earlier_kwh[column].where(earlier_kwh[column] > 0)
-    return known[column] * factor.fillna(1)
-
-
-def _error_percent(days: pd.DataFrame, forecast_kwh: pd.Series) -> float:
-    scores = point_scores(days["actual_kwh"].to_numpy(), forecast_kwh[days.index].to_numpy())
-    return scores["error_percent"]

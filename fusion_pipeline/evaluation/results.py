@@ -5,15 +5,11 @@ from typing import Any
 import pandas as pd
 
 from fusion_pipeline.config import Config, Site
-from fusion_pipeline.config.services import SERVICES
-from fusion_pipeline.evaluation.metrics import SOURCE_PREFIX
 from fusion_pipeline.pipeline.engine.planning import fingerprints, fingerprints_by_site
 from fusion_pipeline.pipeline.live import shown_days
-from fusion_pipeline.solar.variables import split_name
 from fusion_pipeline.store import results
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.schema import LIVE_QUARTERS, SOURCE_FORECASTS
-from fusion_pipeline.store.session import Session
+from fusion_pipeline.store.schema import LIVE_QUARTERS
 from fusion_pipeline.util.days import Days
 
 
@@ -46,19 +42,6 @@ def read_results(
     todays = {site: pd.Timestamp(config.sites[site].today()) for site in sites}
     is_over = rows["date"] < pd.to_datetime(rows["site"].map(todays))
     return rows.drop(columns="fingerprint").assign(is_current=is_current, is_over=is_over)
-
-
-def source_columns(session: Session, config: Config, name: str, days: Days) -> pd.DataFrame:
-    """One site's `date`, and what each weather model and each service alone forecast, in kWh."""
-    site = config.sites[name]
-    rows = session.read(SOURCE_FORECASTS, name, days, site.timezone)
-    by_source = rows.pivot(index="date", columns="source", values="source_kwh")
-    # The weather models come first, led by the one without a name.
-    services = {service.name for service in SERVICES}
-    by_source = by_source[sorted(by_source, key=lambda source: (source in services, source))]
-    main_model = "Best match" if site.place else "The files' ghi"
-    titles = {source: split_name(source)[1] or source for source in by_source} | {"ghi": main_model}
-    return by_source.rename(columns=titles).add_prefix(SOURCE_PREFIX).reset_index()
 
 
 def coming_days(config: Config, database: Database) -> pd.DataFrame:

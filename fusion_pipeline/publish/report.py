@@ -10,6 +10,7 @@ import pandas as pd
 from fusion_pipeline.config import Config, Home, Site
 from fusion_pipeline.config.services import SERVICES, Credit
 from fusion_pipeline.evaluation import odd_hours
+from fusion_pipeline.evaluation.league import league_columns, league_table
 from fusion_pipeline.evaluation.losses import roof_losses
 from fusion_pipeline.evaluation.metrics import (
     OURS,
@@ -17,12 +18,11 @@ from fusion_pipeline.evaluation.metrics import (
     left_out_days,
     scored_days,
     scores,
-    source_scores,
 )
 from fusion_pipeline.evaluation.overview import outdated_forecasts, overview
 from fusion_pipeline.evaluation.portrait import Portrait, roof_portraits
 from fusion_pipeline.evaluation.reasons import coming_weather, tells_of_snow
-from fusion_pipeline.evaluation.results import coming_days, read_results, source_columns
+from fusion_pipeline.evaluation.results import coming_days, read_results
 from fusion_pipeline.evaluation.roof_events import roof_events
 from fusion_pipeline.evaluation.scores import day_ahead_scores, error_drift, headline, undercoverage
 from fusion_pipeline.pipeline.engine.planning import fingerprints
@@ -106,7 +106,7 @@ def _rendered(home: Home, database: Database) -> Report:
         sites=sites,
         range_note=wording.RANGE_NOTE,
         ours=OURS,
-        sources_note=wording.SOURCES_NOTE,
+        league_note=wording.LEAGUE_NOTE,
         coverage_days=charts.COVERAGE_DAYS,
         made_at=datetime.now(ZoneInfo(config.timezone)),
         credits=_credits(config),
@@ -169,21 +169,22 @@ def _forecast_and_record(
         "scored_days": len(scored),
         "left_out": wording.left_out_in_words(left_out_days(results, scored)),
         "scores": method_scores,
-        "sources": _sources(config, database, name, results),
+        "league": _league(database, name, site, results),
         "events": events[::-1],
         "flagged": _flagged_days(past),
     }
 
 
-def _sources(
-    config: Config, database: Database, name: str, results: pd.DataFrame
-) -> dict[str, dict[str, float]]:
-    """The `source_scores` of one site's `results`, by source."""
+def _league(
+    database: Database, name: str, site: Site, results: pd.DataFrame
+) -> dict[str, dict[str, Any]]:
+    """The rows of one site's `league_table`, by forecaster."""
     days = Days(results["date"].min().date(), results["date"].max().date())
     with database.reading() as session:
-        by_source = source_columns(session, config, name, days)
-    results = results[["date", "actual_kwh", "forecast_kwh", "ai_kwh", "gti_kwh"]]
-    return source_scores(results.merge(by_source, how="left", on="date")).to_dict("index")
+        columns = league_columns(session, name, site, days)
+    results = results[["date", "is_over", "actual_kwh", "forecast_kwh", "ai_kwh", "gti_kwh"]]
+    rows = league_table(results.merge(columns, how="left", on="date")).to_dict("index")
+    return {title: row | {"words": wording.difference_in_words(row)} for title, row in rows.items()}
 
 
 def _coefficients(config: Config, database: Database, name: str) -> list[dict[str, Any]] | None:

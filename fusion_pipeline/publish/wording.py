@@ -44,9 +44,9 @@ VARIABLES = {
     "day_clearness": "Clearness of the day",
 }
 WEATHER_VARIABLE_PREFIX = "near_mean_"
-SOURCES_NOTE = (
+LEAGUE_NOTE = (
     "A weather model counts through the physics alone. Scaled means corrected by the roof's "
-    "production on the 30 days before."
+    "production on the 30 days before. A difference is sure if it is larger than its 95 % margin."
 )
 
 
@@ -107,3 +107,19 @@ def left_out_in_words(counts: dict[str, int]) -> str:
         return "No day is left out."
     reasons = "; ".join(f"{in_words(reason)} on {count}" for reason, count in counts.items())
     return f"{total} {'day is' if total == 1 else 'days are'} left out: {reasons}."
+
+
+def difference_in_words(row: Mapping[str, float]) -> str:
+    """For a row of the league table, such as "worse by 2.1 ± 0.6"; empty for Fusion's own."""
+    behind_points = row["behind_points"]
+    margin_points = row["margin_points"]
+    if math.isnan(behind_points):
+        return ""
+    if behind_points == 0:
+        return "the same"
+    side = "worse" if behind_points > 0 else "better"
+    difference = f"{side} by {abs(behind_points):.1f}"
+    if math.isnan(margin_points):
+        return f"too few days to tell: {difference}"
+    sureness = "surely" if abs(behind_points) > margin_points else "perhaps"
+    return f"{sureness} {difference} ± {margin_points:.1f}"

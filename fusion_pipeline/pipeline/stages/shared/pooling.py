@@ -61,7 +61,7 @@ def pooled(task: Task, own_kwh: np.ndarray) -> Pooled:
     # A view, so that each day's corrected forecasts are on record for the next.
     corrected_kwh = history.corrected_kwh[RECORD_DAYS:]
     is_given = ~np.isnan(given_kwh)
-    for day in np.flatnonzero(is_given.any(axis=1)):
+    for day in np.flatnonzero(is_given.any(axis=1)).tolist():
         present = is_given[day]
         of_day = pool(
             _record_before(history, day, present),
