@@ -58,6 +58,9 @@ class HomeAssistantServer:
     `power_kw` has the five-minute means of power sensors in the same way. `thermometers` lists
     further statistics, and `integrations` has the integration of some ids.
 
+    `forecast_entries` has the config entries that some solar sources name. By entry, `domains` has
+    its integration and `forecasts` its answer.
+
     With `is_down` it answers 503, as a proxy would. `script` has what to do with each of the next
     commands: "answer", "hang", "close", or a text to send in place of the answer. Its clock is
     `lag` behind Python's.
@@ -70,6 +73,9 @@ class HomeAssistantServer:
         self.power_kw = {}
         self.thermometers = []
         self.integrations = {}
+        self.forecast_entries = {}
+        self.domains = {}
+        self.forecasts = {}
         self.config = {"latitude": latitude, "longitude": longitude, "time_zone": timezone}
         self.is_down = False
         self.lag = timedelta()
@@ -133,6 +139,8 @@ class HomeAssistantServer:
         handlers = {
             "get_config": lambda command: self.config,
             "energy/get_prefs": self._preferences,
+            "energy/solar_forecast": lambda command: self.forecasts,
+            "config_entries/get": self._config_entries,
             "entity/source": self._entity_sources,
             "recorder/list_statistic_ids": self._metadata,
             "recorder/get_statistics_metadata": self._metadata,
@@ -151,7 +159,13 @@ class HomeAssistantServer:
         if self.solar is None:
             raise Refusal("not_found", "No prefs")
         sources = [{"type": "solar", "stat_energy_from": name} for name in self.solar]
+        for source in sources:
+            entries = self.forecast_entries.get(source["stat_energy_from"])
+            source["config_entry_solar_forecast"] = entries
         return {"energy_sources": [*self.other_sources, *sources], "device_consumption": []}
+
+    def _config_entries(self, command):
+        return [{"entry_id": entry, "domain": domain} for entry, domain in self.domains.items()]
 
     def _entity_sources(self, command):
         return {name: {"domain": domain} for name, domain in self.integrations.items()}

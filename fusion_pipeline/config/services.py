@@ -33,7 +33,7 @@ class Service:
         key_variable: The environment variable that holds its API key.
         urls: The arguments of its class that `[services]` can set, as `<key>_<argument>`.
         site_keys: The keys of a site that turn it on.
-        column: Which daily forecast it gives, if it gives one.
+        column: Which daily forecast it replaces in the published method, if any.
         credit: What its licence asks the report to show.
     """
 
@@ -98,6 +98,15 @@ SERVICES = (
         key_variable="HOME_ASSISTANT_TOKEN",
         urls=(),
         site_keys=("home_assistant_url", "home_assistant_statistics"),
+    ),
+    Service(
+        key="home_assistant_forecasts",
+        name="Home Assistant's Energy dashboard",
+        gives="forecasts",
+        class_path="home_assistant_forecasts:HomeAssistantForecasts",
+        key_variable="HOME_ASSISTANT_TOKEN",
+        urls=(),
+        site_keys=("home_assistant_forecasts",),
     ),
 )
 

@@ -206,6 +206,7 @@ class Site(Section):
     solcast_ids: Names = ()
     home_assistant_url: ServerUrl | None = None
     home_assistant_statistics: Names = ()
+    home_assistant_forecasts: bool = True
     # It is always the pairs, also where the settings name a file.
     horizon: Annotated[Horizon, BeforeValidator(as_horizon)] = ()
     exclude: tuple[Annotated[Span, BeforeValidator(_as_span)], ...] = ()

@@ -63,6 +63,12 @@ def issue_forecasts(session: Session, sites: list[str], days: Days, today: date)
     )
 
 
+def issued_kwh(session: Session, site: str, first: date) -> pd.Series:
+    """By `date`, from `first` on: every forecast that was issued for the site."""
+    query = f"FROM {trusted(ISSUED_FORECASTS)} WHERE site = ? AND date >= ?"
+    return session.execute(query, [site, first]).df().set_index("date")["forecast_kwh"]
+
+
 def read_results(
     session: Session, sites: list[str], days: Days, has_quantiles: bool
 ) -> pd.DataFrame:

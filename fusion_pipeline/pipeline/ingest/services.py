@@ -1,5 +1,6 @@
 """Decides what is due from a weather service or a forecast service, and has it fetched."""
 
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -28,9 +29,12 @@ from fusion_pipeline.sources.services import client
 from fusion_pipeline.sources.services.interface import ForecastService, Series, WeatherService
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.fetched import FailuresBySubject, FetchesBySubject
+from fusion_pipeline.store.results import issued_kwh
 from fusion_pipeline.store.schema import FETCHED_FORECASTS, FETCHED_WEATHER
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.frames import column_of, micros_of
+
+log = logging.getLogger(__name__)
 
 # By judgement: weather models are issued every few hours, so asking sooner brings little.
 WEEK_FRESH_FOR = timedelta(hours=3)
@@ -38,6 +42,8 @@ WEEK_FRESH_FOR = timedelta(hours=3)
 TODAY_FRESH_FOR = timedelta(minutes=50)
 # The week and today may each use this share of a quota. The rest is for history and retries.
 QUOTA_SHARE = 0.4
+# Half hours that are rounded to whole Wh move a day's sum by 2 Wh, as a standard deviation.
+SAME_DAY_KWH = 0.006
 
 
 @dataclass(frozen=True)
@@ -213,12 +219,16 @@ def fetch_forecasts(
 
     A site whose last answer is fresh is passed over. Arguments and result are as `fetch_weather`'s.
     """
-    due = partial(_due_fetches, service, config)
+    due = partial(_due_fetches, service, config, database)
     return fetch_into(FETCHED_FORECASTS, due, service.client, graph, config, database)
 
 
 def _due_fetches(
-    service: ForecastService, config: Config, made: FetchesBySubject, _failed: FailuresBySubject
+    service: ForecastService,
+    config: Config,
+    database: Database,
+    made: FetchesBySubject,
+    _failed: FailuresBySubject,
 ) -> Iterator[Fetch]:
     """The sites longest without a forecast go first, so that a small quota goes round."""
     last_fetched = {subject: max(row.last_day for row in rows) for subject, rows in made.items()}
@@ -236,18 +246,39 @@ def _due_fetches(
         if tomorrow > config.last_day():
             continue
         if not is_fresh(made.get(subjects[name], []), tomorrow, fresh_for):
-            get = partial(_answer, service, name, site, tomorrow)
+            get = partial(_answer, service, database, name, site, tomorrow)
             days = Days(tomorrow, tomorrow)
             yield Fetch(subjects[name], [name], days, get, timezone=site.timezone)
 
 
-def _answer(service: ForecastService, name: str, site: Site, tomorrow: date) -> Answer:
+def _answer(
+    service: ForecastService, database: Database, name: str, site: Site, tomorrow: date
+) -> Answer:
     issued_at = client.now()
-    daily_kwh = service.daily_kwh(site)
-    daily_kwh = daily_kwh[np.isfinite(daily_kwh) & (daily_kwh >= 0)]
-    # A service fills one of the two forecast columns.
-    rows = pd.DataFrame({"y_ai": np.nan, "y_gti": np.nan, service.entry.column: daily_kwh})
-    rows = rows.assign(forecaster=service.entry.name, forecast_kwh=daily_kwh)
-    asked_for = [service.asked_for(site, day.date()) for day in daily_kwh.index]
-    rows = rows.assign(site=name, issued_at=issued_at, date=daily_kwh.index, asked_for=asked_for)
+    records = []
+    for forecaster, given_kwh in service.kwh_by_forecaster(site).items():
+        daily_kwh = given_kwh[np.isfinite(given_kwh) & (given_kwh >= 0)]
+        if service.may_repeat_fusion and _repeats_fusion(daily_kwh, database, name, site):
+            log.info("%s: %s gives Fusion's own numbers, and is not used", name, forecaster)
+            continue
+        records += [(forecaster, day, kwh) for day, kwh in daily_kwh.items()]
+    rows = pd.DataFrame(records, columns=["forecaster", "date", "forecast_kwh"])
+    asked_for = [service.asked_for(site, day.date()) for day in rows["date"]]
+    rows = rows.assign(
+        site=name, issued_at=issued_at, asked_for=asked_for, y_ai=np.nan, y_gti=np.nan
+    )
+    if service.entry.column:
+        rows[service.entry.column] = rows["forecast_kwh"]
     return Answer(rows, [Chunk(Days(tomorrow, tomorrow), failed_tries=0)])
+
+
+def _repeats_fusion(daily_kwh: pd.Series, database: Database, name: str, site: Site) -> bool:
+    """Whether Fusion has issued these very numbers, for half of the days that both have or more.
+
+    A client of Fusion's Solcast calls has them from its last poll. They match on every day but
+    the day of that poll, whose forecast was the live one.
+    """
+    with database.reading() as session:
+        issued = issued_kwh(session, name, site.today())
+    is_same = (issued - daily_kwh.reindex(issued.index)).abs().dropna() <= SAME_DAY_KWH
+    return len(is_same) > 0 and is_same.groupby("date").any().mean() >= 0.5

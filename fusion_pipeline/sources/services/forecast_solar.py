@@ -1,4 +1,4 @@
-"""Forecast.Solar: a daily physics forecast of a roof, which serves as `y_gti`."""
+"""Forecast.Solar: a daily physics forecast, which the published method takes as `y_gti`."""
 
 from datetime import date, datetime, timedelta
 from typing import Any
@@ -47,6 +47,10 @@ class ForecastSolar(ForecastService):
         planes = [(x.kwp, x.tilt, x.azimuth, x.inverter_kw or 0) for x in site.arrays_on(day)]
         roof = site.latitude, site.longitude, site.inverter_kw, sorted(planes)
         return (*roof, _horizon_parameter(site)) if site.horizon else roof
+
+    def kwh_by_forecaster(self, site: Site) -> dict[str, pd.Series]:
+        """Its own `daily_kwh`."""
+        return {self.entry.name: self.daily_kwh(site)}
 
     def daily_kwh(self, site: Site) -> pd.Series:
         """The site's energy by local date, on the days for which every array has a value."""

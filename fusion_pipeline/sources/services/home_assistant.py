@@ -90,6 +90,33 @@ class Server:
             others = set(_statistics_in([each for each in sources if each["type"] != "solar"]))
         return Dashboard(list(dict.fromkeys(solar)), list(filter(all, batteries)), others)
 
+    def forecast_entries(self) -> dict[str, set[str]]:
+        """By the statistic of each solar source: the config entries that forecast it."""
+        preferences = self._result_if_set_up("energy/get_prefs")
+        with reading_answer(SERVICE):
+            sources = preferences["energy_sources"] if preferences else []
+            return {
+                str(each["stat_energy_from"]): set(each.get("config_entry_solar_forecast") or ())
+                for each in sources
+                if each["type"] == "solar"
+            }
+
+    def entry_domains(self) -> dict[str, str]:
+        """By the id of each config entry, its integration. This needs no administrator."""
+        entries = self._result("config_entries/get")
+        with reading_answer(SERVICE):
+            return {str(entry["entry_id"]): str(entry["domain"]) for entry in entries}
+
+    def solar_forecasts(self) -> dict[str, dict[str, Any]]:
+        """By config entry, its `wh_hours`, which Home Assistant hands on unchecked."""
+        forecasts = self._result("energy/solar_forecast")
+        with reading_answer(SERVICE):
+            return {
+                entry: forecast["wh_hours"]
+                for entry, forecast in forecasts.items()
+                if isinstance(forecast, dict) and isinstance(forecast.get("wh_hours"), dict)
+            }
+
     def kinds(self, statistics: Sequence[str] | None = None) -> dict[str, StatisticKind | None]:
         """By id, the kind of each of these statistics that it has, or of all that it has."""
         if statistics is None:

@@ -78,24 +78,26 @@ class WeatherService(ABC):
 
 
 class ForecastService(ABC):
-    """Gives a roof's daily energy, as the `column` of its entry.
+    """Gives a roof's daily energy, as one forecaster or several see it.
 
     Attributes:
         client: Makes its requests.
         fresh_for: How long an answer serves before the service is asked again.
+        may_repeat_fusion: Whether one of its forecasters may be Fusion under another name.
     """
 
     entry: ClassVar[Service]
     client: Client
     fresh_for: timedelta
+    may_repeat_fusion = False
 
     @abstractmethod
     def calls_for(self, site: Site) -> int:
         """How many requests the site's forecast takes; 0 if it does not use the service."""
 
     @abstractmethod
-    def daily_kwh(self, site: Site) -> pd.Series:
-        """The site's energy by local date, on the whole days that the service forecasts."""
+    def kwh_by_forecaster(self, site: Site) -> dict[str, pd.Series]:
+        """By a lasting name: the site's energy by local date, on the whole days that it has."""
 
     @staticmethod
     @abstractmethod

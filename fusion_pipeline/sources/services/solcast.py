@@ -1,4 +1,4 @@
-"""Solcast: a daily forecast of a rooftop, which serves as the learned forecast `y_ai`."""
+"""Solcast: a daily forecast of a rooftop, which the published method takes as `y_ai`."""
 
 from datetime import date, datetime, timedelta
 from typing import Any
@@ -57,6 +57,10 @@ class Solcast(ForecastService):
             return ()
         kwp = sum(array.kwp for array in site.arrays_on(day))
         return sorted(site.solcast_ids), round(kwp, 6)
+
+    def kwh_by_forecaster(self, site: Site) -> dict[str, pd.Series]:
+        """Its own `daily_kwh`."""
+        return {self.entry.name: self.daily_kwh(site)}
 
     def daily_kwh(self, site: Site) -> pd.Series:
         """The site's energy by local date, on the days that are whole for every rooftop."""
