@@ -196,7 +196,8 @@ def test_forecast_solar_and_solcast_serve_days_that_have_not_begun(
 ):
     monkeypatch.setenv("SOLCAST_API_KEY", KEY)
     west = '[[sites."roof".arrays]]\nkwp = 2\ntilt = 10\nazimuth = "W"\n'
-    home = live_home(tmp_path, online(forecast_solar=True, solcast_ids=["a", "b"]) + west, 0)
+    site = online(forecast_solar=True, solcast_ids=["a", "b"]) + west
+    home = live_home(tmp_path, site + '[fusion]\npreset = "paper"\n', 0)
     for kind in (ForecastSolar, Solcast):
         assert [forecasts(home, services, kind, database).requests for _ in range(2)] == [1, 0]
     assert [x.path.split("/", 3)[3] for x in services.asked("forecast_solar")] == [
