@@ -19,6 +19,7 @@ from fusion_pipeline import job
 from fusion_pipeline.config import Config, FusionSettings, Home, Site
 from fusion_pipeline.config.home import MAX_HORIZON_DAYS
 from fusion_pipeline.evaluation.league import league_columns
+from fusion_pipeline.evaluation.live_scores import remaining_actual_kwh
 from fusion_pipeline.evaluation.metrics import BY_LEAD, lead_column
 from fusion_pipeline.evaluation.results import read_results
 from fusion_pipeline.forecast.leads import climatology_kwh
@@ -33,9 +34,7 @@ from fusion_pipeline.pipeline.ingest import inbox
 from fusion_pipeline.pipeline.stages import STAGES, ai_forecasts, daily_production, roof_levels
 from fusion_pipeline.pipeline.stages.shared.roof import training_index
 from fusion_pipeline.publish.problems import log_problems
-from fusion_pipeline.quality.latest_readings import ASLEEP_ZENITH_DEG, measured_steps
 from fusion_pipeline.quality.problems import problems_of_log
-from fusion_pipeline.solar.pv import with_sun
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import (
@@ -44,17 +43,14 @@ from fusion_pipeline.store.schema import (
     FORECAST_UNCERTAINTY,
     FORECASTS,
     LIVE_FORECASTS,
-    LIVE_QUARTERS,
     RAW_FORECASTS,
-    RAW_INVERTER_LOGS,
     ROOF_LEVELS,
     Column,
     Table,
 )
 from fusion_pipeline.store.session import Session
-from fusion_pipeline.util.days import QUARTER, Days, day_numbers
+from fusion_pipeline.util.days import Days, day_numbers
 from fusion_pipeline.util.errors import FusionError
-from fusion_pipeline.util.hours import by_day
 from fusion_pipeline.util.quantiles import STORED_LEVELS, band_levels
 
 log = logging.getLogger(__name__)
@@ -62,8 +58,8 @@ log = logging.getLogger(__name__)
 
 # Only these stages differ between the default and the published method.
 _METHOD_STAGES = STAGES[STAGES.index(roof_levels.STAGE) :]
-_REPLAYED_COLUMNS = ["remaining_kwh", "remaining_p10_kwh", "remaining_p90_kwh"]
-REST_COLUMNS = [*_REPLAYED_COLUMNS, "remaining_day_ahead_kwh", "remaining_actual_kwh"]
+_REPLAYED_COLUMNS = [column.name for column in schema.REST_OF_DAY if column.type == "DOUBLE"]
+REST_COLUMNS = [*_REPLAYED_COLUMNS, "remaining_actual_kwh"]
 
 # The production is not forecast.
 _REPLAYED_STAGES = [step.stage for step in DAILY_STEPS if step.stage is not daily_production.STAGE]
@@ -216,29 +212,9 @@ def with_rest_of_day(
 
 
 def _rest_of_days(session: Session, config: Config, name: str, days: Days) -> pd.DataFrame:
-    site = config.sites[name]
-    rows = session.read(LIVE_FORECASTS, name, days, site.timezone)
-    quarters = session.read(LIVE_QUARTERS, name, days, site.timezone)
-    log = session.read(RAW_INVERTER_LOGS, name, days, site.timezone)
-
-    of_day = by_day(quarters)
-    time_after = quarters["period_end"] - rows["remaining_from"].array[of_day.of_row]
-    share_after = (time_after / QUARTER).clip(0, 1).to_numpy()
-    actual_kwh = np.where(share_after > 0, _measured_kwh(log, site, days), 0)
-    is_known = ~of_day.any(np.isnan(actual_kwh))
-    return rows[["date", *_REPLAYED_COLUMNS]].assign(
-        site=name,
-        remaining_day_ahead_kwh=of_day.sum(share_after * quarters["day_ahead_kwh"].to_numpy()),
-        remaining_actual_kwh=np.where(is_known, of_day.sum(share_after * actual_kwh), np.nan),
-    )
-
-
-def _measured_kwh(log: pd.DataFrame, site: Site, days: Days) -> np.ndarray:
-    """By quarter: what was logged. An inverter that is silent under a low sun gave nothing."""
-    quarters = with_sun(site, days.quarters(site.timezone))
-    measured = measured_steps(log, quarters, site, earlier_inverters={})
-    is_asleep = np.isnan(measured.energy_kwh) & (quarters["zenith"].to_numpy() > ASLEEP_ZENITH_DEG)
-    return np.select([is_asleep, measured.is_resolved], [0, measured.energy_kwh], default=np.nan)
+    rows = session.read(LIVE_FORECASTS, name, days, config.sites[name].timezone)
+    actual_kwh = remaining_actual_kwh(session, name, config.sites[name], rows)
+    return rows[["date", *_REPLAYED_COLUMNS]].assign(site=name, remaining_actual_kwh=actual_kwh)
 
 
 class StoredRows:

@@ -14,7 +14,7 @@ from typing import Any
 
 from fusion_pipeline.config import Config, Home
 from fusion_pipeline.config.services import SERVICES, Service, services_giving
-from fusion_pipeline.evaluation import odd_hours, scores
+from fusion_pipeline.evaluation import live_scores, odd_hours, scores
 from fusion_pipeline.evaluation.checks import checks_of, run_checks
 from fusion_pipeline.pipeline import live
 from fusion_pipeline.pipeline.engine.planning import Graph, Plan, Request, pending_days, plan
@@ -127,6 +127,8 @@ def _score(home: Home, database: Database) -> Done:
     config = home.config
     scores.update_scores(config, database)
     headline = scores.headline(scores.day_ahead_scores(config, database, HEADLINE_DAYS))
+    live_scores.update_live_scores(config, database)
+    headline |= live_scores.headline(live_scores.scored_issues(config, database, HEADLINE_DAYS))
     return Done(
         figures={name: value for name, value in headline.items() if not math.isnan(value)},
         problems={odd_hours.CHECK_NAME: odd_hours.notes(config, database)},
@@ -156,9 +158,14 @@ STEPS: tuple[Step, ...] = (
     LiveStep(),
     PublishStep(
         name=schema.FORECAST_SCORES.name,
-        description="The forecasts that were really issued before their day, beside what it gave.",
+        description="The forecasts that were really issued before their day, beside what it gave. "
+        "Also writes `live_scores`, which has the same for the live forecast.",
         kind="duckdb",
-        after=(schema.FORECAST_UNCERTAINTY.name, schema.DAILY_PRODUCTION.name),
+        after=(
+            schema.FORECAST_UNCERTAINTY.name,
+            schema.DAILY_PRODUCTION.name,
+            schema.LIVE_FORECASTS.name,
+        ),
         run=_score,
         table=schema.FORECAST_SCORES,
         checks={odd_hours.CHECK_NAME: odd_hours.CHECK_DESCRIPTION},

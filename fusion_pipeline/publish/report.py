@@ -11,6 +11,7 @@ from fusion_pipeline.config import Config, Home, Site
 from fusion_pipeline.config.services import SERVICES, Credit
 from fusion_pipeline.evaluation import odd_hours
 from fusion_pipeline.evaluation.league import league_columns, league_table
+from fusion_pipeline.evaluation.live_scores import scored_issues, scores_by_hour
 from fusion_pipeline.evaluation.losses import roof_losses
 from fusion_pipeline.evaluation.metrics import (
     OURS,
@@ -73,6 +74,7 @@ def _rendered(home: Home, database: Database) -> Report:
     fleet = overview(config, database, by_site)
     in_full = config.only(fleet.index[:MAX_SITES_REPORTED_IN_FULL])
     issued = day_ahead_scores(in_full, database)
+    issued_live = scored_issues(in_full, database)
     # Odd hours take a long read, so only the sites that are shown in full are judged.
     odd = {note.site: note for note in odd_hours.notes(in_full, database)}
     portraits = roof_portraits(in_full, database)
@@ -90,6 +92,7 @@ def _rendered(home: Home, database: Database) -> Report:
                 "notes": [note for note in (*notes, odd.get(name)) if note],
                 "coefficients": _coefficients(in_full, database, name),
                 "issued": headline(own_issued),
+                "live_scores": scores_by_hour(issued_live[issued_live["site"] == name]),
                 **_forecast_and_record(
                     in_full, database, coming, histories[name], by_site[name], portraits[name]
                 ),

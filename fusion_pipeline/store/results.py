@@ -20,7 +20,7 @@ _FORECASTS = """
 """
 # Each day's production. `actual_kwh` is what a forecast is scored against. A curtailed day has
 # none, since the forecast is of the available energy.
-_PRODUCTION = f"""
+SCORED_PRODUCTION = f"""
     SELECT site, date, energy_kwh,
         coalesce(reason, if(held_back_kwh > 0, '{CURTAILED_REASON}', NULL)) AS reason,
         if(
@@ -84,7 +84,7 @@ def read_results(
         FROM ({_FORECASTS}) f
         JOIN ai_forecasts USING (site, date) JOIN gti_forecasts USING (site, date)
         JOIN fusion_weights USING (site, date) JOIN daily_scale USING (site, date)
-        JOIN solar_days USING (site, date) LEFT JOIN ({_PRODUCTION}) USING (site, date)
+        JOIN solar_days USING (site, date) LEFT JOIN ({SCORED_PRODUCTION}) USING (site, date)
         LEFT JOIN roof_levels USING (site, date)
         JOIN unnest($sites) WITH ORDINALITY AS wanted(site, position) USING (site)
         WHERE date BETWEEN $first AND $last ORDER BY position, date
@@ -132,7 +132,7 @@ def score_issued_forecasts(session: Session, timezones: dict[str, str]) -> None:
             SELECT issued.* EXCLUDE (lead_days, flags, run_number), actual_kwh,
                 date - timezone(zones.zone, issued_at)::DATE AS days_ahead,
                 unnest(generate_series(1, days_ahead)) AS lead_days
-            FROM {trusted(ISSUED_FORECASTS)} issued JOIN ({_PRODUCTION}) USING (site, date)
+            FROM {trusted(ISSUED_FORECASTS)} issued JOIN ({SCORED_PRODUCTION}) USING (site, date)
             JOIN (SELECT unnest($sites) AS site, unnest($zones) AS zone) zones USING (site)
             WHERE actual_kwh IS NOT NULL
         )

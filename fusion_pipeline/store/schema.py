@@ -465,6 +465,13 @@ FORECAST_SCORES = Table(
         Column("actual_kwh", "DOUBLE", "What the day then gave"),
     ),
 )
+REST_OF_DAY = (
+    Column("remaining_from", "TIMESTAMPTZ", "The end of fresh readings, or else `issued_at`"),
+    Column("remaining_kwh", "DOUBLE", "Forecast from then to the end of the day"),
+    Column("remaining_p10_kwh", "DOUBLE", "The rest of the day stays below this one time in ten"),
+    Column("remaining_p90_kwh", "DOUBLE", "The rest of the day exceeds this one time in ten"),
+    Column("remaining_day_ahead_kwh", "DOUBLE", "The day-ahead forecast for the same hours"),
+)
 LIVE_FORECASTS = _daily(
     "live_forecasts",
     Column("issued_at", "TIMESTAMPTZ", "The row rests on what was known at this moment"),
@@ -474,10 +481,7 @@ LIVE_FORECASTS = _daily(
     Column("lead_days", "INTEGER", "How many days ahead it is forecast; 0 for today"),
     FLAGS,
     Column("produced_kwh", "DOUBLE", "Until `remaining_from`; empty without readings"),
-    Column("remaining_from", "TIMESTAMPTZ", "The end of fresh readings, or else `issued_at`"),
-    Column("remaining_kwh", "DOUBLE", "Forecast from then to the end of the day"),
-    Column("remaining_p10_kwh", "DOUBLE", "The rest of the day stays below this one time in ten"),
-    Column("remaining_p90_kwh", "DOUBLE", "The rest of the day exceeds this one time in ten"),
+    *REST_OF_DAY,
 )
 LIVE_QUARTERS = _hourly(
     "live_quarters",
@@ -486,6 +490,24 @@ LIVE_QUARTERS = _hourly(
     Column("is_measured", "BOOLEAN", "Whether the energy comes from readings"),
     Column("day_ahead_kwh", "DOUBLE", "The quarter's part of `hourly_forecasts`"),
     Column("clear_sky_kwh", "DOUBLE", "Production under a clear sky"),
+)
+ISSUED_LIVE_FORECASTS = Table(
+    "issued_live_forecasts",
+    (
+        SITE,
+        DATE,
+        Column("from_hour", "INTEGER", "It is the first issue from this local hour on: 0, 3, ..."),
+        ISSUED_AT,
+        *REST_OF_DAY,
+    ),
+)
+LIVE_SCORES = Table(
+    "live_scores",
+    (
+        *ISSUED_LIVE_FORECASTS.columns,
+        Column("remaining_actual_kwh", "DOUBLE", "What those hours gave; empty if not resolved"),
+        Column("checksum_kwh", "DOUBLE", "That of `daily_production`, when the day was scored"),
+    ),
 )
 
 INPUT_TABLES = (
@@ -522,6 +544,7 @@ COMPUTED_TABLES = (
     FORECAST_SCORES,
     LIVE_FORECASTS,
     LIVE_QUARTERS,
+    LIVE_SCORES,
 )
 # The tables whose rows depend on a run's clock, each with the column of its stamp. As stored, they
 # also have RUN_NUMBER, which the session fills in.
@@ -533,6 +556,7 @@ RUN_STAMPS = {
     FAILED_FETCHES: "failed_at",
     SERVICE_CALLS: "called_at",
     ISSUED_FORECASTS: "issued_at",
+    ISSUED_LIVE_FORECASTS: "issued_at",
 }
 TABLES = tuple(
     Table(table.name, (*table.columns, RUN_NUMBER)) if table in RUN_STAMPS else table

@@ -26,7 +26,7 @@ from fusion_pipeline_tests.homes import (
     write_file,
     write_settings,
 )
-from fusion_pipeline_tests.publish.made_up import MORNING, NAME, TODAY, WEATHER, exported
+from fusion_pipeline_tests.publish.made_up import LOG, MORNING, NAME, TODAY, WEATHER, exported
 from fusion_pipeline_tests.publish.pages import chart_with, charts_in
 
 
@@ -86,6 +86,22 @@ def test_show_prints_a_closed_history_s_last_days_and_knows_when_they_are_old(
     result = fusion("show", "--home", home.path)
     assert "out_of_date" in result.out
     assert "not up to date" in result.out.splitlines()[0]
+
+
+def test_the_next_run_scores_the_live_forecast_for_dagster_and_the_report(home):
+    remaining_kwh = exported(home, "forecast.json")["remaining_today_kwh"]
+    afternoon = LOG[on_days(LOG, TODAY)][len(MORNING) :]
+    error_percent = 100 * abs(remaining_kwh / afternoon["power_kw"].sum() - 1)
+    write_file(home, "production", afternoon, "afternoon.csv")
+    database = Database(home.database_path)
+    [scoring] = [step for step in job.STEPS if step.name == "forecast_scores"]
+    with time_machine.travel(local(TODAY + 1, "00:07"), tick=False):
+        run(home)
+        figures = scoring.run(home, database).figures
+        home.report_path.write_text(render_report(home, database).page, "utf-8")
+    assert figures["live_error_percent"] == approx(error_percent, abs=0.01)
+    row = f"9\u201312 h 1 {error_percent:.1f} {figures['day_ahead_error_percent']:.1f} "
+    assert row in Page(home.report_path).text
 
 
 def test_show_and_the_report_lead_with_today(fusion, home):

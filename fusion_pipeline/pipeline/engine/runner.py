@@ -312,7 +312,7 @@ class _StageRun:
             if changed_fits:
                 save_fits(session, self.database.cache, lasting, changed_fits)
             if self.stage.after_write:
-                self.stage.after_write(session, Written(done, self.days, self.today))
+                self.stage.after_write(session, Written(done, self.days, self.today, self.timezone))
 
         computed = self.outcome.computed.setdefault(self.stage.table, {})
         computed.update(dict.fromkeys(done, self.days))

@@ -148,6 +148,7 @@ class Written(NamedTuple):
     sites: list[str]
     days: Days
     today: date
+    timezone: str
 
 
 class Fitting(NamedTuple):

@@ -19,6 +19,7 @@ from fusion_pipeline.store.schema import (
     FORECAST_UNCERTAINTY,
     FORECASTS,
     HOURLY_FORECASTS,
+    ISSUED_LIVE_FORECASTS,
     LIVE_FORECASTS,
     LIVE_QUARTERS,
     SOLAR_HOURS,
@@ -281,6 +282,22 @@ def test_only_the_latest_issue_is_kept(stored_roof):
     stored_roof.at("12:00")
     assert stored_roof.read(LIVE_FORECASTS, TODAY - 1).empty
     assert stored_roof.read(LIVE_QUARTERS, TODAY - 1).empty
+
+
+def test_a_run_is_recorded_beside_the_day_ahead_curve_and_a_replay_is_not(stored_roof):
+    with stored_roof.database.writing() as session:
+        session.execute("DELETE FROM issued_live_forecasts")
+    with time_machine.travel(local(TODAY, "12:00"), tick=False):
+        today = Days(day(TODAY), day(TODAY))
+        live.replay_live(stored_roof.home.config, stored_roof.database, today, time(11))
+    assert stored_roof.read(ISSUED_LIVE_FORECASTS).empty
+
+    shown = stored_roof.at("12:07", log=logged("12:00", 0.5))
+    [recorded] = stored_roof.read(ISSUED_LIVE_FORECASTS).to_dict("records")
+    hours = stored_roof.read(HOURLY_FORECASTS)
+    afternoon_kwh = hours["forecast_kwh"][hours["period_start"] >= local(TODAY, "12:00")].sum()
+    assert recorded["remaining_day_ahead_kwh"] == approx(afternoon_kwh)
+    assert recorded["remaining_kwh"] == shown["remaining_kwh"] < 0.9 * afternoon_kwh
 
 
 def test_the_fallback_day_follows_its_own_weather_and_stays_out_of_the_day_ahead_tables(

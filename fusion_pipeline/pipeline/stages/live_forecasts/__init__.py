@@ -48,6 +48,7 @@ from fusion_pipeline.pipeline.stages.shared.roof import HOURS_VIEW, levels_view
 from fusion_pipeline.quality.totals import INVERTER_MEMORY_DAYS
 from fusion_pipeline.solar.pv import with_sun
 from fusion_pipeline.store import schema
+from fusion_pipeline.store.live_issues import record_issue
 from fusion_pipeline.store.results import drop_other_days
 from fusion_pipeline.store.schema import FORECAST_UNCERTAINTY, FORECASTS
 from fusion_pipeline.store.session import Session
@@ -169,9 +170,16 @@ def compute(as_of: AsOf, task: Task) -> Result:
         issued_at=as_of.now,
         lead_days=np.where(is_live, 0, task.values(FORECASTS, "lead_days")),
         remaining_from=remaining_from,
+        remaining_day_ahead_kwh=_energy_after_kwh(updated.day_ahead_kw, remaining_from_h),
     )
     quarter_rows = _quarter_rows(quarters, updated, days, ~np.isnan(measured.energy_kwh))
     return Result({schema.LIVE_FORECASTS: day_rows, schema.LIVE_QUARTERS: quarter_rows})
+
+
+def _energy_after_kwh(power_kw: np.ndarray, from_h: np.ndarray) -> np.ndarray:
+    """By day: the energy of its quarters from its own `from_h` on."""
+    ends_h = QUARTER_H * (1 + np.arange(power_kw.shape[-1]))
+    return (power_kw * (ends_h - from_h[:, None]).clip(0, QUARTER_H)).sum(axis=-1)
 
 
 def _day_rows(task: Task, days: list[LiveDay]) -> pd.DataFrame:
@@ -224,9 +232,11 @@ def _quarter_rows(
     return periods.assign(**energy_kwh, is_measured=is_measured)
 
 
-def after_write(session: Session, written: Written) -> None:
-    """Only the latest issue is kept."""
+def after_write(as_of: AsOf, session: Session, written: Written) -> None:
+    """Only the latest issue stays whole. A few of each day are recorded, unless it is a replay."""
     drop_other_days(session, written.sites, written.days)
+    if as_of.replay_at is None:
+        record_issue(session, written.sites, written.timezone)
 
 
 def stage_as_of(as_of: AsOf) -> Stage:
@@ -235,8 +245,8 @@ def stage_as_of(as_of: AsOf) -> Stage:
         tables=(schema.LIVE_FORECASTS, schema.LIVE_QUARTERS),
         group="results",
         description="Today and the coming days, from the newest weather and today's readings. "
-        "Also writes `live_quarters`.",
+        "Also writes `live_quarters`, and appends to `issued_live_forecasts`.",
         reads=reads,
         compute=partial(compute, as_of),
-        after_write=after_write,
+        after_write=partial(after_write, as_of),
     )
