@@ -5,6 +5,9 @@ clear sky, and to keep the forecast's clearness of that time, in case the weathe
 forecast. Each change has a part that fades fast with the lead and one that fades slowly. That makes
 four terms, each with a weight.
 
+The weights are learned from ordinary errors, and say little of one that is far beyond those. Such
+an error is more likely to last, so the forecast then gives way to persistence of the clearness.
+
 Times are hours since the day began, and `last_reading_h` is when the readings end.
 """
 
@@ -34,6 +37,14 @@ HUBER_DELTA = 0.03
 ITERATIONS = 6
 # A reading is believed up to this multiple of the day's highest clear sky or forecast.
 MAX_READING_SHARE = 1.5
+
+# An error is extreme beyond this multiple of the roof's usual one. On those sites, a third of a
+# shortfall lasts if it is up to three times the usual, and half at five times. A multiple of 2 or 3
+# made their forecasts worse.
+EXTREME_ERROR_MULTIPLE = 4
+# The usual error of those sites. It counts as so many days of a roof's own; 0.5 to 5 did alike.
+PRIOR_USUAL_ERROR = 0.15
+PRIOR_USUAL_ERROR_DAYS = 2
 
 
 class Curves(NamedTuple):
@@ -77,26 +88,59 @@ class Examples(NamedTuple):
     errors: np.ndarray
 
 
-def corrected_kw(curves: Curves, last_reading_h: float, weights: np.ndarray) -> np.ndarray:
+class _RecentSky(NamedTuple):
+    """By day: the clearness of the last readings, the forecast's for them, and their weight."""
+
+    clearness: np.ndarray
+    expected_clearness: np.ndarray
+    trust: np.ndarray
+
+    @property
+    def error(self) -> np.ndarray:
+        """As a share of the clear sky, and as far as the readings are trusted."""
+        return self.trust * (self.clearness - self.expected_clearness)
+
+
+def corrected_kw(
+    curves: Curves,
+    last_reading_h: float,
+    weights: np.ndarray,
+    usual_error: float = PRIOR_USUAL_ERROR,
+) -> np.ndarray:
     """The forecast, corrected after the last reading by the readings up to it.
 
     Args:
         curves: The forecast, clear-sky and measured power in kW.
         last_reading_h: When the readings end. Later ones are not looked at.
         weights: Of the four terms, as from `learned_weights`.
+        usual_error: As from `usual_error_of`.
 
     Returns:
         By day and step, the mean power in kW.
     """
     change_kw = (_terms_kw(curves, last_reading_h) * weights).sum(axis=-1)
-    return np.maximum(curves.forecast_kw + change_kw, 0)
+    ordinary_kw = np.maximum(curves.forecast_kw + change_kw, 0)
+
+    sky = _recent_sky(curves, last_reading_h)
+    ordinary_share = ratio(EXTREME_ERROR_MULTIPLE * usual_error, np.abs(sky.error), otherwise=1)
+    slow_fade = _fades(curves, last_reading_h)[..., -1]
+    persistence_share = (1 - ordinary_share).clip(0) * slow_fade
+    persistence_kw = sky.clearness * curves.clear_kw
+    return ordinary_kw + persistence_share * (persistence_kw - ordinary_kw)
 
 
-def _terms_kw(curves: Curves, last_reading_h: float | np.ndarray) -> np.ndarray:
-    """By day, step and term: the change that a weight of one makes. It is 0 among the readings.
+def usual_error_of(past: Curves) -> float:
+    """The mean absolute error of these days' steps, as a share of their clear sky."""
+    is_read = ~np.isnan(past.measured_kw)
+    clear_kw = (past.clear_kw * is_read).sum(axis=-1)
+    error_kw = np.nansum(np.abs(past.measured_kw - past.forecast_kw), axis=-1)
+    is_known = clear_kw > 0
+    errors = error_kw[is_known] / clear_kw[is_known]
+    prior = PRIOR_USUAL_ERROR_DAYS * PRIOR_USUAL_ERROR
+    return float((errors.sum() + prior) / (len(errors) + PRIOR_USUAL_ERROR_DAYS))
 
-    Several `last_reading_h`, in the shape (times, 1, 1), give a further first axis.
-    """
+
+def _recent_sky(curves: Curves, last_reading_h: float | np.ndarray) -> _RecentSky:
     clear_peak_kw = curves.clear_kw.max(axis=-1, keepdims=True)
     peak_kw = np.maximum(clear_peak_kw, curves.forecast_kw.max(axis=-1, keepdims=True))
     believed_kw = np.minimum(curves.measured_kw, MAX_READING_SHARE * peak_kw)
@@ -115,13 +159,26 @@ def _terms_kw(curves: Curves, last_reading_h: float | np.ndarray) -> np.ndarray:
     # Under a low sun, shade and haze say more about a reading than the coming sky does.
     low_sun_kw = LOW_SUN_SHARE * clear_peak_kw
     trust = ratio(recent_clear_kw**2, recent_clear_kw**2 + low_sun_kw**2, otherwise=0)
+    return _RecentSky(clearness, expected_clearness, trust)
 
-    by_error_kw = trust * (clearness - expected_clearness) * curves.clear_kw
+
+def _fades(curves: Curves, last_reading_h: float | np.ndarray) -> np.ndarray:
+    """By step: what is left of a fast and of a slow change. It is 0 among the readings."""
+    lead_h = (curves.starts_h + curves.step_h / 2 - last_reading_h)[..., None]
+    return np.where(lead_h > 0, np.exp(-np.abs(lead_h) / FADES_H), 0)
+
+
+def _terms_kw(curves: Curves, last_reading_h: float | np.ndarray) -> np.ndarray:
+    """By day, step and term: the change that a weight of one makes. It is 0 among the readings.
+
+    Several `last_reading_h`, in the shape (times, 1, 1), give a further first axis.
+    """
+    sky = _recent_sky(curves, last_reading_h)
+    by_error_kw = sky.error * curves.clear_kw
     # This change holds none of the error, so that what calm days teach of it cannot cancel the
     # answer to a large one. It rests on the clear sky having the roof's shape, and is trusted less.
-    by_clearness_kw = trust**2 * (expected_clearness * curves.clear_kw - curves.forecast_kw)
-    lead_h = (curves.starts_h + curves.step_h / 2 - last_reading_h)[..., None]
-    fades = np.where(lead_h > 0, np.exp(-np.abs(lead_h) / FADES_H), 0)
+    by_clearness_kw = sky.trust**2 * (sky.expected_clearness * curves.clear_kw - curves.forecast_kw)
+    fades = _fades(curves, last_reading_h)
     changes_kw = [by_error_kw[..., None] * fades, by_clearness_kw[..., None] * fades]
     return np.concatenate(changes_kw, axis=-1)
 

@@ -45,5 +45,6 @@ def test_a_roof_learns_whether_its_errors_last():
 
 def test_the_prior_holds_without_history_and_the_unit_does_not_matter():
     assert learned(np.full((60, 24), np.nan)) == approx(PRIOR_WEIGHTS)
+    assert intraday.usual_error_of(curves(np.full((60, 24), np.nan))) == intraday.PRIOR_USUAL_ERROR
     errors = np.random.default_rng(0).normal(0, 0.15, (9, 1))
     assert learned(errors, scale=4000) == approx(learned(errors))

@@ -68,3 +68,16 @@ def test_the_band_widens_with_the_lead_quarter_by_quarter():
     day = live_day(DAY, Readings(read_kw, read_kw), past, 11, LEVELS)
     # The day-ahead band is the same in all four quarters from 14:00.
     assert np.diff(day.quantiles_kw[56:60, -1] - day.forecast_kw[56:60]).min() > 0
+
+
+@pytest.mark.parametrize("share", [0.3, 1.6], ids=["gloomier", "brighter"])
+def test_an_error_lasts_if_it_is_far_beyond_the_roof_s_usual_ones(share):
+    def left_of_the_miss(usual_error):
+        fleeting_errors = np.random.default_rng(3).normal(0, usual_error, (LEARNED_DAYS, 25))
+        past = history_of(FORECAST_KW + fleeting_errors * CLEAR_KW)
+        read_kw = np.where(np.arange(100) < 44, share * DAY.forecast_kw, np.nan)
+        day = live_day(DAY, Readings(read_kw, read_kw), past, 11, LEVELS)
+        return (day.remaining_kwh / FORECAST_KW[11:].sum() - share) / (1 - share)
+
+    assert 0 < left_of_the_miss(usual_error=0.01) < 0.35
+    assert left_of_the_miss(usual_error=0.15) > 0.7

@@ -201,13 +201,16 @@ def _corrected(
 ) -> tuple[_Corrected, _Corrected]:
     """The day, corrected by its readings; and the earlier days, by theirs up to the same time."""
     weights = intraday.learned_weights(past.examples)
+    usual_error = intraday.usual_error_of(past.curves)
     last_reading_h = _end_h(readings.fine_kw)
     curves = Curves(day.forecast_kw[None], day.clear_kw[None], readings.fine_kw[None], QUARTER_H)
     corrected_kw = np.minimum(
-        intraday.corrected_kw(curves, last_reading_h, weights), day.ceiling_kw
+        intraday.corrected_kw(curves, last_reading_h, weights, usual_error), day.ceiling_kw
     )
     p10_kw, _, p90_kw = day.quantiles_kw.T
-    past_corrected_kw = intraday.corrected_kw(past.curves, round(last_reading_h), weights)
+    past_corrected_kw = intraday.corrected_kw(
+        past.curves, round(last_reading_h), weights, usual_error
+    )
     return (
         _Corrected(curves, p10_kw[None], p90_kw[None], corrected_kw),
         _Corrected(past.curves, past.p10_kw, past.p90_kw, past_corrected_kw),
