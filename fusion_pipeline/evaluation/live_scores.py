@@ -45,10 +45,11 @@ def _measured_kwh(log: pd.DataFrame, site: Site, days: Days) -> np.ndarray:
 
 
 def update_live_scores(config: Config, database: Database) -> None:
-    """Brings `live_scores` up to date. Only the days whose log is new or has changed are read."""
+    """Keeps the last SCORED_DAYS in `live_scores`. Only a log that is new or changed is read."""
+    first = last_days(config, SCORED_DAYS).first
     with database.write_lock(), database.writing() as session:
-        live_issues.drop_outdated_scores(session)
-        by_site = live_issues.unscored_issues(session, list(config.sites)).groupby("site")
+        live_issues.drop_outdated_scores(session, first)
+        by_site = live_issues.unscored_issues(session, list(config.sites), first).groupby("site")
         scored = []
         for name, issues in progress.through("forecast_scores", list(by_site)):
             actual_kwh = remaining_actual_kwh(session, name, config.sites[name], issues)

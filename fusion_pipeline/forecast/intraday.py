@@ -42,7 +42,7 @@ MAX_READING_SHARE = 1.5
 # shortfall lasts if it is up to three times the usual, and half at five times. A multiple of 2 or 3
 # made their forecasts worse.
 EXTREME_ERROR_MULTIPLE = 4
-# The usual error of those sites. It counts as so many days of a roof's own; 0.5 to 5 did alike.
+# About the usual error of those sites. It counts as so many days of a roof's own; 0.5 to 5 did alike.
 PRIOR_USUAL_ERROR = 0.15
 PRIOR_USUAL_ERROR_DAYS = 2
 
@@ -122,9 +122,10 @@ def corrected_kw(
     ordinary_kw = np.maximum(curves.forecast_kw + change_kw, 0)
 
     sky = _recent_sky(curves, last_reading_h)
-    ordinary_share = ratio(EXTREME_ERROR_MULTIPLE * usual_error, np.abs(sky.error), otherwise=1)
+    error = np.abs(sky.error)
+    extreme_error = np.maximum(error - EXTREME_ERROR_MULTIPLE * usual_error, 0)
     slow_fade = _fades(curves, last_reading_h)[..., -1]
-    persistence_share = (1 - ordinary_share).clip(0) * slow_fade
+    persistence_share = ratio(extreme_error, error, otherwise=0) * slow_fade
     persistence_kw = sky.clearness * curves.clear_kw
     return ordinary_kw + persistence_share * (persistence_kw - ordinary_kw)
 

@@ -1,5 +1,7 @@
 """The live forecasts that are recorded of each day, and their scores."""
 
+from datetime import date
+
 import pandas as pd
 
 from fusion_pipeline.store.results import SCORED_PRODUCTION
@@ -13,12 +15,14 @@ ISSUE_STEP_H = 3
 MIN_REMAINING_SHARE = 0.05
 
 _COLUMNS = quoted(ISSUED_LIVE_FORECASTS.column_names)
-# The issues that are to be scored. When a run that was set aside comes back, an hour may have two.
+# The issues that are to be scored, from the day `$first` on. When a run that was set aside comes
+# back, an hour may have two.
 _DUE = f"""(
     SELECT {_COLUMNS}, coalesce(checksum_kwh, 0) AS checksum_kwh
     FROM {trusted(ISSUED_LIVE_FORECASTS)}
     JOIN daily_production USING (site, date)
     SEMI JOIN (FROM ({SCORED_PRODUCTION}) WHERE actual_kwh IS NOT NULL) USING (site, date)
+    WHERE date >= $first
     QUALIFY row_number() OVER (PARTITION BY site, date, from_hour ORDER BY issued_at) = 1
 )"""
 # A score stands while these stay the same.
@@ -43,24 +47,25 @@ def record_issue(session: Session, sites: list[str], timezone: str) -> None:
     )
 
 
-def drop_outdated_scores(session: Session) -> None:
-    """Deletes those whose day has another log or is no longer scored, or whose run is set aside."""
+def drop_outdated_scores(session: Session, first: date) -> None:
+    """Deletes those before `first`, of a day whose log has changed, or of a run set aside."""
     session.execute(
         f"""
         DELETE FROM {LIVE_SCORES.name} WHERE rowid IN (
             SELECT score.rowid FROM {LIVE_SCORES.name} score ANTI JOIN {_DUE} USING ({_SCORE_KEY})
         )
-        """
+        """,
+        {"first": first},
     )
 
 
-def unscored_issues(session: Session, sites: list[str]) -> pd.DataFrame:
-    """The rows that `live_scores` lacks, without their `remaining_actual_kwh`."""
+def unscored_issues(session: Session, sites: list[str], first: date) -> pd.DataFrame:
+    """The rows that `live_scores` lacks from `first` on, without their `remaining_actual_kwh`."""
     query = f"""
         FROM {_DUE} ANTI JOIN {LIVE_SCORES.name} USING ({_SCORE_KEY})
-        WHERE site IN (SELECT unnest(?))
+        WHERE site IN (SELECT unnest($sites))
     """
-    return session.execute(query, [sites]).df()
+    return session.execute(query, {"sites": sites, "first": first}).df()
 
 
 def read_scores(session: Session, sites: list[str], days: Days) -> pd.DataFrame:

@@ -100,7 +100,7 @@ def test_the_next_run_scores_the_live_forecast_for_dagster_and_the_report(home):
         figures = scoring.run(home, database).figures
         home.report_path.write_text(render_report(home, database).page, "utf-8")
     assert figures["live_error_percent"] == approx(error_percent, abs=0.01)
-    row = f"9\u201312 h 1 {error_percent:.1f} {figures['day_ahead_error_percent']:.1f} "
+    row = f"9\u201312 h 1 {error_percent:.1f} % {figures['day_ahead_error_percent']:.1f} %"
     assert row in Page(home.report_path).text
 
 
