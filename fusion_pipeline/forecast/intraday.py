@@ -42,7 +42,7 @@ MAX_READING_SHARE = 1.5
 # shortfall lasts if it is up to three times the usual, and half at five times. A multiple of 2 or 3
 # made their forecasts worse.
 EXTREME_ERROR_MULTIPLE = 4
-# About the usual error of those sites. It counts as so many days of a roof's own; 0.5 to 5 did alike.
+# About the usual error of those sites. It counts as so many days; 0.5 to 5 did alike.
 PRIOR_USUAL_ERROR = 0.15
 PRIOR_USUAL_ERROR_DAYS = 2
 
