@@ -152,9 +152,9 @@ def test_failures_are_shown_stay_small_and_go(two_roofs, fusion, monkeypatch):
         (home.exports / site / "evcc.json").unlink()
     (home.exports / "barn" / "daily.csv").unlink()
     (home.exports / "barn" / "daily.csv").mkdir()
-    sources = report._sources
+    league = report._league
     with monkeypatch.context() as patch:
-        patch.setattr(report, "_sources", lambda *x: broken() if "barn" in x[2:3] else sources(*x))
+        patch.setattr(report, "_league", lambda *x: broken() if x[1] == "barn" else league(*x))
         checked_run(home, database, publishing)
     assert [(x.site, x.message.split(":")[0]) for x in current_problems(home)] == [
         ("barn", "exports failed"),
