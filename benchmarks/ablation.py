@@ -11,8 +11,7 @@ from benchmarks.support.replay import learning_table, learning_task, restating
 from fusion_pipeline.config import Home
 from fusion_pipeline.evaluation.metrics import WARM_UP_DAYS, point_scores
 from fusion_pipeline.forecast.learned_model import MEMBERS, ForestEnsemble
-from fusion_pipeline.forecast.walk_forward import walk_forward
-from fusion_pipeline.pipeline.stages.shared.geometry import retraining_phase
+from fusion_pipeline.forecast.walk_forward import retraining_phase, walk_forward
 from fusion_pipeline.store.schema import DAILY_PRODUCTION
 from fusion_pipeline.util.days import day_numbers
 

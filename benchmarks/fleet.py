@@ -20,10 +20,9 @@ from benchmarks.support import loopback, roofs
 from benchmarks.support.arguments import argument_parser
 from benchmarks.support.living import FIRST_EVENING, ONE_ROOF, LivingHome, Position
 from fusion_pipeline.config import Home
-from fusion_pipeline.forecast.walk_forward import MATURE_REFIT_DAYS
+from fusion_pipeline.forecast.walk_forward import MATURE_REFIT_DAYS, retraining_phase
 from fusion_pipeline.pipeline.engine.planning import fingerprints
 from fusion_pipeline.pipeline.stages import GRAPH, ai_forecasts
-from fusion_pipeline.pipeline.stages.shared.geometry import retraining_phase
 from fusion_pipeline.sources.services.open_meteo import OpenMeteo
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database

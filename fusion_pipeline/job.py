@@ -27,7 +27,7 @@ from fusion_pipeline.pipeline.ingest.home_assistant import fetch_production
 from fusion_pipeline.pipeline.ingest.inbox import Ingestion, Source, ingest, sources_of
 from fusion_pipeline.pipeline.ingest.listing import list_folder
 from fusion_pipeline.pipeline.ingest.services import fetch_forecasts, fetch_weather
-from fusion_pipeline.pipeline.stages import GRAPH, STAGES, roof_geometry
+from fusion_pipeline.pipeline.stages import GRAPH, STAGES
 from fusion_pipeline.pipeline.stages.live_forecasts import AsOf, stage_as_of
 from fusion_pipeline.publish.exports import write_exports
 from fusion_pipeline.publish.problems import WHOLE_RUN, log_problems, record_problems
@@ -378,8 +378,7 @@ def catch_up(config: Config, database: Database, last: date) -> Request:
 def _refuse_unread_inbox(session: Session, home: Home, target: Stage, days_by_stage: Plan) -> None:
     """A stage that is run by itself would otherwise forecast as if the inbox were empty."""
     for stage, sites in reversed(days_by_stage.items()):
-        # The clear sky and the physics stand without a log, and are made anew once it is read.
-        if not sites or stage is roof_geometry.STAGE:
+        if not sites or stage.stands_without_inbox:
             continue
         for source in sources_of(stage, home.config.fusion):
             known = sites_with_files(session, source.folder)

@@ -11,6 +11,7 @@ import logging
 import pickle
 import sys
 import warnings
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -21,6 +22,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from fusion_pipeline.config import Site
 from fusion_pipeline.util import progress
 from fusion_pipeline.util.errors import cause_of
 from fusion_pipeline.util.quantiles import NAMED_LEVELS
@@ -37,6 +39,16 @@ MAX_CORES = 8
 MIN_JOBS_FOR_PROCESSES = 8
 # Between two trees a thread needs Python's lock for a moment. By default it waits 5 ms for that.
 THREAD_SWITCH_S = 0.0001
+
+
+def retraining_phase(site: Site) -> int:
+    """The site's offset in the calendar of fits, in days, which spreads a fleet's fits evenly.
+
+    It goes by the first roof, so a new name or a later array changes nothing.
+    """
+    orientations = [(array.tilt, array.azimuth) for array in site.first_arrays]
+    roof = (site.latitude, site.longitude, orientations)
+    return zlib.crc32(repr(roof).encode()) % MATURE_REFIT_DAYS
 
 
 def in_parallel(

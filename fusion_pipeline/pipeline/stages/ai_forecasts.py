@@ -20,6 +20,7 @@ from fusion_pipeline.forecast.walk_forward import (
     Fit,
     Predictions,
     fit_serving,
+    retraining_phase,
     walk_forward,
 )
 from fusion_pipeline.fusion.history import CARRY_FORWARD_DAYS, carry_forward, reach_days
@@ -34,11 +35,7 @@ from fusion_pipeline.pipeline.engine.stage import (
     through_the_day,
 )
 from fusion_pipeline.pipeline.stages.shared.external import EXTERNAL_TABLES, external_ai_kwh
-from fusion_pipeline.pipeline.stages.shared.geometry import (
-    GEOMETRY_VIEW,
-    geometries_on,
-    retraining_phase,
-)
+from fusion_pipeline.pipeline.stages.shared.geometry import GEOMETRY_VIEW, geometries_on
 from fusion_pipeline.pipeline.stages.shared.roof import (
     HOURS_VIEW,
     available_by_hour_kwh,

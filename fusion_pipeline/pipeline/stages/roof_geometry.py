@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import FusionSettings
-from fusion_pipeline.forecast.walk_forward import SETTLING_DAYS
+from fusion_pipeline.forecast.walk_forward import SETTLING_DAYS, retraining_phase
 from fusion_pipeline.pipeline.engine.stage import (
     SAME_DAY,
     Fitting,
@@ -20,7 +20,7 @@ from fusion_pipeline.pipeline.engine.stage import (
     combined,
     days_before,
 )
-from fusion_pipeline.pipeline.stages.shared.geometry import learned_of, retraining_phase
+from fusion_pipeline.pipeline.stages.shared.geometry import learned_of
 from fusion_pipeline.quality.assessment import sound_hours_kwh
 from fusion_pipeline.roof.geometry import MEMORY_DAYS, REFIT_DAYS, Learned, refit
 from fusion_pipeline.solar.geometry import sun_and_clear_sky
@@ -113,4 +113,6 @@ STAGE = Stage(
     reads=reads,
     compute=compute,
     fitting=Fitting(READS_BETWEEN_FITS, is_due=_is_fit_due),
+    # The clear sky and the physics need no log, and are made anew once it is read.
+    stands_without_inbox=True,
 )

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fusion_pipeline.pipeline.stages.shared.geometry import retraining_phase
+from fusion_pipeline.forecast.walk_forward import retraining_phase
 from fusion_pipeline_tests.homes import (
     day,
     five_columns,

@@ -1,14 +1,11 @@
 """Reads what has been learned of the roof's angles and shade, for a task."""
 
-import zlib
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fusion_pipeline.config import Site
-from fusion_pipeline.forecast.walk_forward import MATURE_REFIT_DAYS
 from fusion_pipeline.pipeline.engine.stage import Task
 from fusion_pipeline.roof.geometry import Learned
 from fusion_pipeline.roof.orientation import Orientation
@@ -45,13 +42,3 @@ def learned_of(row: Mapping[str, Any]) -> Learned:
     orientation = Orientation(angles, *(row[name] for name in Orientation._fields[1:]))
     tried_on = np.nan if pd.isna(row["angles_tried_on"]) else row["angles_tried_on"].toordinal()
     return Learned(orientation, as_horizon(row["horizon_deg"]), tried_on)
-
-
-def retraining_phase(site: Site) -> int:
-    """The site's offset in the calendar of fits, in days, which spreads a fleet's fits evenly.
-
-    It goes by the first roof, so a new name or a later array changes nothing.
-    """
-    orientations = [(array.tilt, array.azimuth) for array in site.first_arrays]
-    roof = (site.latitude, site.longitude, orientations)
-    return zlib.crc32(repr(roof).encode()) % MATURE_REFIT_DAYS
