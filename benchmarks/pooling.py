@@ -21,7 +21,7 @@ from fusion_pipeline.util.days import Days
 
 # Another day lies so many days off: far enough for other weather, and near enough for the season.
 OTHER_DAY_DISTANCES = np.r_[-45:-4, 5:46]
-SHOWN = ["error_percent", "coverage_percent", "p10_p90_percent", "width_kwh"]
+SHOWN = ["error_percent", "coverage_percent", "p10_p90_percent", "width_kwh", "interval_score_kwh"]
 
 
 def made_up_forecasters(results: pd.DataFrame, seed: int) -> dict[str, list[np.ndarray]]:

@@ -3,7 +3,7 @@
 Each outside forecast is first freed of its bias. The weights are then those of least error variance
 (Bates and Granger 1969), with none below zero. They allow for errors that go together, so a
 forecaster that is given twice counts once. The constants were chosen on made-up forecasters, laid
-on the three shortest sites of docs/accuracy.md.
+on the sites of docs/accuracy.md.
 """
 
 from typing import NamedTuple
@@ -21,9 +21,9 @@ SKILL_HALF_LIFE = 90
 # After so many days, half of a forecaster's lack or excess of contrast is corrected.
 CONTRAST_PRIOR_DAYS = 40
 MAX_CONTRAST_FACTOR = 2.0
-# A newcomer starts with so many days' errors, each twice Fusion's. So it must earn its weight.
+# A newcomer starts with so many days' errors, each thrice Fusion's, and must earn its weight.
 ERROR_PRIOR_DAYS = 3
-PRIOR_ERROR_RATIO = 2.0
+PRIOR_ERROR_RATIO = 3.0
 # Fusion's error on such a day, as a share of the clear sky.
 PRIOR_ERROR_SHARE = 0.08
 # A forecaster can break overnight. So its last days count instead, if they are this much worse.
@@ -50,10 +50,15 @@ class Record(NamedTuple):
 
 
 class Pool(NamedTuple):
-    """A day's pooled forecast, and its error over Fusion's alone. The arrays are by forecaster."""
+    """A day's pooled forecast. The arrays are by outside forecaster.
+
+    `spread_factor` is the usual error over that of Fusion's alone. `disagreement_kwh` is how far
+    the day's forecasts lie from the pooled one, as a weighted mean.
+    """
 
     kwh: float
     spread_factor: float
+    disagreement_kwh: float
     corrected_kwh: np.ndarray
     weights: np.ndarray
 
@@ -91,9 +96,12 @@ def pool(record: Record, own_kwh: float, given_kwh: np.ndarray, clear_kwh: float
     pooled_errors_kwh = np.where(weights > 0, weights * errors_kwh, 0).sum(axis=1)
     both_kwh = np.column_stack([errors_kwh[:, 0], pooled_errors_kwh])
     _, pooled_ratio = _error_ratios(both_kwh, SKILL_HALF_LIFE, expected_ratio, clear_kwh)
+    forecasts_kwh = np.append(own_kwh, corrected_kwh)
+    pooled_kwh = (weights * forecasts_kwh).sum()
     return Pool(
-        kwh=float((weights * np.append(own_kwh, corrected_kwh)).sum()),
+        kwh=pooled_kwh,
         spread_factor=pooled_ratio if has_own else 1.0,
+        disagreement_kwh=(weights * np.abs(forecasts_kwh - pooled_kwh)).sum(),
         corrected_kwh=corrected_kwh,
         weights=weights[1:],
     )

@@ -420,6 +420,9 @@ FORECASTS = _daily(
     Column("own_kwh", "DOUBLE", "The forecast without outside ones; empty if there is no other"),
     Column("unpooled_kwh", "DOUBLE", "`bold_kwh` before the outside forecasts are pooled with it"),
     Column("spread_factor", "DOUBLE", "The error to expect with them, over that without"),
+    Column(
+        "disagreement_kwh", "DOUBLE", "How far the pooled forecasts lie apart, at an index of 1"
+    ),
 )
 POOLED_FORECASTS = Table(
     "pooled_forecasts",

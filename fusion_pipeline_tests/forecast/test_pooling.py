@@ -33,6 +33,7 @@ def test_an_equal_and_independent_forecaster_gets_half_and_narrows_the_band():
     result = pooled(EQUAL_KWH)
     assert result.weights == approx([0.5], abs=0.07)
     assert result.kwh == approx(15, abs=0.7)
+    assert result.disagreement_kwh == approx(5, abs=0.3)
     assert result.spread_factor == approx(0.5**0.5, abs=0.06)
 
 

@@ -143,6 +143,7 @@ def compute(task: Task) -> Result:
         own_kwh=np.where(pool.has_own, own_kwh, np.nan),
         unpooled_kwh=unpooled_kwh,
         spread_factor=pool.spread_factor,
+        disagreement_kwh=pool.disagreement_kwh,
         **limits._asdict(),
         **by_lead._asdict(),
     )

@@ -1,5 +1,7 @@
 """Outside forecasts in a home's files, from their columns to the band, the hours and the report."""
 
+from copy import copy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,6 +70,15 @@ def test_in_a_gap_the_band_is_as_wide_as_fusion_s_own(tmp_path, alone):
     widths_kwh = frames["forecast_uncertainty"].eval("p90_kwh - p10_kwh")
     own_widths_kwh = alone["forecast_uncertainty"].eval("p90_kwh - p10_kwh")
     assert widths_kwh[is_gap].mean() == approx(own_widths_kwh[is_gap].mean(), rel=0.3)
+
+
+def test_the_band_is_wider_where_the_forecasts_disagree(with_good):
+    disagreeing = copy(with_good)
+    disagreeing["forecasts"] = with_good["forecasts"].copy()
+    disagreeing["forecasts"].loc[DAYS - 1, "disagreement_kwh"] += 2
+    disagreeing.compute(Days(day(DAYS - 1), day(DAYS - 1)), [forecast_uncertainty.STAGE])
+    wide, usual = (frames["forecast_uncertainty"].iloc[-1] for frames in (disagreeing, with_good))
+    assert wide["p10_kwh"] < usual["p10_kwh"] < usual["p90_kwh"] < wide["p90_kwh"]
 
 
 def test_a_day_rests_on_no_later_one_and_is_the_same_in_any_range(tmp_path, with_good):

@@ -211,7 +211,9 @@ def _spreads(task: Task, days: np.ndarray) -> _Spreads:
     down_kwh = np.where(np.isnan(model_down_kwh), sky_down_kwh, model_down_kwh) + added_down_kwh
     up_kwh = np.where(np.isnan(model_up_kwh), sky_up_kwh, model_up_kwh) + added_up_kwh
     factor = task.values(FORECASTS, "spread_factor", days)
-    return _Spreads(factor * down_kwh, factor * up_kwh)
+    # Where the pooled forecasts disagree, one of them is wrong, however sure the model is.
+    disagreement_kwh = index * task.values(FORECASTS, "disagreement_kwh", days)
+    return _Spreads(factor * down_kwh + disagreement_kwh, factor * up_kwh + disagreement_kwh)
 
 
 def _climatology_kwh(task: Task, days: np.ndarray, levels: np.ndarray) -> np.ndarray:

@@ -22,10 +22,11 @@ from fusion_pipeline.util.frames import floats_of
 
 
 class Pooled(NamedTuple):
-    """The arrays are by day, and `kwh` is normalised. `rows` are those of `pooled_forecasts`."""
+    """The arrays are by day, as in `Pool`, and normalised. `rows` are for `pooled_forecasts`."""
 
     kwh: np.ndarray
     spread_factor: np.ndarray
+    disagreement_kwh: np.ndarray
     has_own: np.ndarray
     rows: pd.DataFrame
 
@@ -33,7 +34,7 @@ class Pooled(NamedTuple):
     def alone(cls, own_kwh: np.ndarray) -> "Pooled":
         """For days without any outside forecast, and for a method that pools none."""
         ones = np.ones(len(own_kwh))
-        return cls(own_kwh, ones, ones == 1, _NO_ROWS)
+        return cls(own_kwh, ones, np.zeros_like(ones), ones == 1, _NO_ROWS)
 
 
 def _rows(days: np.ndarray, forecasters: np.ndarray, **numbers: np.ndarray) -> pd.DataFrame:
@@ -57,6 +58,7 @@ def pooled(task: Task, own_kwh: np.ndarray) -> Pooled:
     has_own = _has_own(task)
     pooled_kwh = own_kwh.copy()
     spread_factor = np.ones(len(own_kwh))
+    disagreement_kwh = np.zeros(len(own_kwh))
     weights = np.zeros(given_kwh.shape)
     # A view, so that each day's corrected forecasts are on record for the next.
     corrected_kwh = history.corrected_kwh[RECORD_DAYS:]
@@ -71,6 +73,7 @@ def pooled(task: Task, own_kwh: np.ndarray) -> Pooled:
         )
         pooled_kwh[day] = of_day.kwh
         spread_factor[day] = of_day.spread_factor
+        disagreement_kwh[day] = of_day.disagreement_kwh
         corrected_kwh[day, present] = of_day.corrected_kwh
         weights[day, present] = of_day.weights
 
@@ -82,7 +85,7 @@ def pooled(task: Task, own_kwh: np.ndarray) -> Pooled:
         corrected_kwh=corrected_kwh[is_given],
         weight=weights[is_given],
     )
-    return Pooled(pooled_kwh, spread_factor, has_own, rows)
+    return Pooled(pooled_kwh, spread_factor, disagreement_kwh, has_own, rows)
 
 
 def _has_own(task: Task) -> np.ndarray:
