@@ -193,6 +193,7 @@ class TestTheBacktest:
         run(home)
         assert fusion("report", "--home", home.path).status == 0
         page = home.report_path.read_text("utf-8")
-        row = page[page.index("<th>other<") :].partition("</tr>")[0]
-        name, words, *figures = re.findall(r">([^<\n]+)<", row)
-        assert [name, *figures, *words.split()] == cells
+        row = page[page.index("<th>other</th>") :]
+        name, error, scaled, verdict = re.findall(r">([^<\n]+)<", row)[:4]
+        day_count, words = verdict.removeprefix("Days: ").split("; ")
+        assert [name, day_count, error, scaled, *words.split()] == cells

@@ -113,7 +113,7 @@ def print_league(site: str, results: pd.DataFrame) -> None:
         return
     titles = {name: title for name, title in LEAGUE_TITLES.items() if league[name].notna().any()}
     cells = _cells(league, titles, kwh_decimals=0, heading="Forecaster")
-    cells["Against Fusion, in points"] = league.apply(difference_in_words, axis="columns")
+    cells["Against Fusion"] = league.apply(difference_in_words, axis="columns")
     print_table(f"{site}: league table", cells, LEAGUE_NOTE)
 
 

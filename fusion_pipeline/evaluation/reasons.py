@@ -28,7 +28,7 @@ MIN_SKY_CHANGE = 0.25
 MAX_MODEL_SPREAD = 0.15
 # Less than this in daylight is not worth a word. A millimetre of water is a centimetre of snow.
 MIN_PRECIPITATION_MM = 1.0
-# Today's readings are remarked on if they are this share of a clear day off the day-ahead forecast.
+# Today's readings and outside forecasts are remarked on from this share of a clear day on.
 MIN_SURPRISE_SHARE = 0.1
 # Shade is a reason if it takes more than this share of the day.
 MIN_SHADE_SHARE = 0.2
@@ -78,6 +78,7 @@ def day_reason(day: Mapping[str, Any], weather: pd.DataFrame) -> str:
         f"{_weather_in_words(weather)}: {_share_in_words(day['forecast_kwh'] / clear_day_kwh)}",
         _roof_in_words(day),
         _shade_in_words(day),
+        _outside_in_words(day["by_outside_kwh"] / clear_day_kwh),
         _surprise_in_words(day.get("surprise_kwh", 0) / clear_day_kwh),
         _agreement_in_words(list(ghi_by_model(weather).values()), clear_w_m2),
     ]
@@ -151,6 +152,12 @@ def _shade_in_words(day: Mapping[str, Any]) -> str:
     if not day["shade_kwh"] > MIN_SHADE_SHARE * unshaded_kwh:
         return ""
     return f"shade takes about {_percent(day['shade_kwh'] / unshaded_kwh)} % of the day"
+
+
+def _outside_in_words(share: float) -> str:
+    if not abs(share) >= MIN_SURPRISE_SHARE:
+        return ""
+    return f"outside forecasts have {'raised' if share > 0 else 'lowered'} the figure"
 
 
 def _surprise_in_words(share: float) -> str:

@@ -46,7 +46,8 @@ VARIABLES = {
 WEATHER_VARIABLE_PREFIX = "near_mean_"
 LEAGUE_NOTE = (
     "A weather model counts through the physics alone. Scaled means corrected by the roof's "
-    "production on the 30 days before. A difference is sure if it is larger than its 95 % margin."
+    "production on the 30 days before. Better and worse are against Fusion on the same days, in "
+    "points, and sure if beyond their 95 % margin."
 )
 
 

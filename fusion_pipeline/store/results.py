@@ -80,7 +80,8 @@ def read_results(
             lower_kwh, upper_kwh, ai_kwh, gti_kwh, sigma_kwh, p10_kwh, p50_kwh, p90_kwh,
             f.lead_days, flags, reason, energy_kwh, clear_sky_kwh, w_ai, w_gti, scale,
             coalesce(ai_level, 1) AS ai_level, level, former_level, since, was_covered,
-            clear_share, shade_kwh, {quantiles} f.fingerprint
+            clear_share, shade_kwh, forecast_kwh - own_kwh AS by_outside_kwh,
+            {quantiles} f.fingerprint
         FROM ({_FORECASTS}) f
         JOIN ai_forecasts USING (site, date) JOIN gti_forecasts USING (site, date)
         JOIN fusion_weights USING (site, date) JOIN daily_scale USING (site, date)

@@ -9,7 +9,7 @@ from fusion_pipeline.evaluation.reasons import day_reason
 CLEAR = np.array([0, 200, 600, 600, 200, 0.0])
 # The roof gives half of its stated clear sky, so 10 kWh on a clear day.
 DAY = {"forecast_kwh": 6, "clear_sky_kwh": 20, "level": 1, "clear_share": 0.5, "flags": ""}
-DAY |= {"gti_kwh": 12, "shade_kwh": 1}
+DAY |= {"gti_kwh": 12, "shade_kwh": 1, "by_outside_kwh": np.nan}
 
 
 def reason(day=None, **weather):
@@ -60,6 +60,8 @@ HALVED = {"level": 0.5, "former_level": 1, "since": pd.Timestamp("2025-05-03"), 
         ({"clear_share": np.nan}, "30 % of a clear day."),
         ({"shade_kwh": 8}, "60 % of a clear day. Shade takes about 40 % of the day."),
         ({"shade_kwh": np.nan}, "60 % of a clear day."),
+        ({"by_outside_kwh": -2}, "60 % of a clear day. Outside forecasts have lowered the figure."),
+        ({"by_outside_kwh": 0.5}, "60 % of a clear day."),
         ({"forecast_kwh": 12}, "as much as on a clear day."),
         ({"forecast_kwh": 2, "flags": "snow"}, "20 % of a clear day. Snow may cover the roof."),
         (
