@@ -1,5 +1,7 @@
 import gc
+import signal
 import sys
+from functools import cache
 from types import SimpleNamespace
 
 import duckdb
@@ -9,12 +11,20 @@ from threadpoolctl import threadpool_limits
 
 from fusion_pipeline.cli import main
 from fusion_pipeline.config.services import SERVICES
+from fusion_pipeline.pipeline.engine import planning
+from fusion_pipeline.roof import geometry
+from fusion_pipeline.solar import geometry as solar_geometry
 from fusion_pipeline.sources.services import client, solcast
 from fusion_pipeline_tests.homes import make_home
 from fusion_pipeline_tests.services import Services
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    # A script's background job ignores SIGINT, and a test that waits for it would never end.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_modifyitems(items):
@@ -38,6 +48,25 @@ def one_thread_for_each_worker():
             return connect(database, **{"config": {"threads": 1}} | options)
 
         patch.setattr(duckdb, "connect", one_thread)
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def the_sun_and_the_angles_computed_once():
+    """Most homes share their days and their first weeks of log. Nothing in either is random."""
+    fit_orientation = geometry.fit_orientation
+    orientations = {}
+
+    def remembered_orientation(site, hours):
+        numbers = hours.select_dtypes("number").to_numpy().tobytes()
+        key = (planning.METHOD_VERSION, site, hours["period_start"].iloc[0], numbers)
+        if key not in orientations:
+            orientations[key] = fit_orientation(site, hours)
+        return orientations[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(geometry, "fit_orientation", remembered_orientation)
+        patch.setattr(solar_geometry, "_geocentric", cache(solar_geometry._geocentric))
         yield
 
 

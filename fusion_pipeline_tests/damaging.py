@@ -11,7 +11,7 @@ from fusion_pipeline.config import Home
 from fusion_pipeline.serve.backup import keep_daily_backup
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.schema import ISSUED_FORECASTS
-from fusion_pipeline_tests.homes import day, roof_history, write_file, write_settings
+from fusion_pipeline_tests.homes import day, kept_open, roof_history, write_file, write_settings
 
 # Enough for a fitted model.
 DAYS = 24
@@ -119,6 +119,7 @@ def used_home(path):
     write_file(home, "weather", weather)
     write_file(home, "production", log)
     write_file(home, "misspelt", "a file that gives the home a problem")
-    assert not run_whole_job(home)
+    with kept_open(home):
+        assert not run_whole_job(home)
     keep_daily_backup(home)
     return home

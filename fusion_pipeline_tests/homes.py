@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import date, timedelta
 from unittest import mock
 
@@ -110,17 +110,34 @@ def on_days(rows, first, last=None):
     return dates.between(day(first), day(first if last is None else last))
 
 
+@contextmanager
+def kept_open(home):
+    """The home's database, whose file is opened once for the whole block.
+
+    Opening it for each read and write, as Fusion does, takes a third of a short run.
+    """
+    database = Database(home.database_path)
+    if not home.database_path.exists():
+        with database.writing():
+            pass
+    with database.reading():
+        yield database
+
+
 def run(home, through=None, database=None):
-    """A daily run, through the horizon or the given day. Returns its outcome."""
-    database = database or Database(home.database_path)
-    request = job.catch_up(home.config, database, through or home.config.last_day())
-    return job.run_steps(job.DAY_AHEAD_STEPS, home, database, request)
+    """A daily run, through the horizon or the given day. Returns its outcome.
+
+    Pass the `database` where it matters how its file is opened.
+    """
+    with nullcontext(database) if database else kept_open(home) as database:
+        request = job.catch_up(home.config, database, through or home.config.last_day())
+        return job.run_steps(job.DAY_AHEAD_STEPS, home, database, request)
 
 
 def backfill(home, days, database=None):
     """A run that computes `days` even where they are up to date. Returns its outcome."""
-    database = database or Database(home.database_path)
-    return job.run_steps(job.DAY_AHEAD_STEPS, home, database, Request(days, is_forced=True))
+    with nullcontext(database) if database else kept_open(home) as database:
+        return job.run_steps(job.DAY_AHEAD_STEPS, home, database, Request(days, is_forced=True))
 
 
 def break_sites_under(monkeypatch, kwp):

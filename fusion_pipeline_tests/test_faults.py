@@ -124,7 +124,7 @@ def test_a_write_fails_as_on_a_full_disk(home):
     resource.setrlimit(resource.RLIMIT_FSIZE, (4000, limits[1]))
     try:
         with pytest.raises(FusionError, match=r"fusion\.duckdb.*File too large"):
-            run(home)
+            run(home, database=Database(home.database_path))
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     run(home)

@@ -17,6 +17,7 @@ from fusion_pipeline.publish.problems import current_problems, record_failed_run
 from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.homes import (
     day,
+    kept_open,
     local,
     on_days,
     roof_history,
@@ -38,12 +39,13 @@ def at_dawn():
         yield
 
 
-def checked_run(home, database, steps=job.STEPS):
+def checked_run(home, steps=job.STEPS):
     """The codes that the steps' checks show, by check."""
-    request = job.catch_up(home.config, database, home.config.last_day())
+    with kept_open(home) as database:
+        request = job.catch_up(home.config, database, home.config.last_day())
+        done_steps = [job.run_and_check(step, home, database, request, {}) for step in steps]
     shown = {}
-    for step in steps:
-        done = job.run_and_check(step, home, database, request, services={})
+    for step, done in zip(steps, done_steps, strict=True):
         assert done.problems.keys() == job.check_descriptions(step).keys()
         for check, problems in done.problems.items():
             if codes := {problem.code for problem in problems} - {"note"}:
@@ -75,7 +77,6 @@ def assert_shown(home, fusion, codes, status):
 
 def test_faults_of_the_inputs_are_shown_stay_and_go(tmp_path, fusion):
     home = write_settings(tmp_path, None)
-    database = Database(home.database_path)
     write_file(home, "weather", WEATHER[on_days(WEATHER, 0, TODAY)])
     is_in_watts = on_days(LOG, 0, 2)
     log = LOG.assign(power_kw=LOG["power_kw"].mask(is_in_watts, 1000 * LOG["power_kw"]))
@@ -94,7 +95,7 @@ def test_faults_of_the_inputs_are_shown_stay_and_go(tmp_path, fusion):
     codes = [*list(since)[:-1], "file_unreadable", "file_misplaced"]
 
     for _ in range(2):
-        assert checked_run(home, database) == {
+        assert checked_run(home) == {
             "files_readable": {"file_unreadable", "file_misplaced"},
             "recent_days_usable": {"readings_missing"},
             "log_is_to_scale": {"size_mismatch"},
@@ -111,7 +112,7 @@ def test_faults_of_the_inputs_are_shown_stay_and_go(tmp_path, fusion):
     write_file(home, "production", LOG)
     for path in strays:
         path.unlink()
-    assert checked_run(home, database) == {}
+    assert checked_run(home) == {}
     assert_shown(home, fusion, [], status=200)
 
 
@@ -121,7 +122,7 @@ def two_roofs(tmp_path):
     for site in home.config.sites:
         write_file(home, "weather", WEATHER, site=site)
     database = Database(home.database_path)
-    checked_run(home, database)
+    checked_run(home)
     return home, database
 
 
@@ -136,15 +137,15 @@ def test_failures_are_shown_stay_small_and_go(two_roofs, fusion, monkeypatch):
     # A step that raises.
     with monkeypatch.context() as patch, pytest.raises(RuntimeError):
         patch.setattr(job, "write_exports", broken)
-        checked_run(home, database, publishing)
+        checked_run(home, publishing)
     [problem] = assert_shown(home, fusion, ["run_failing"], status=503)
     assert problem["message"].startswith("exports failed: RuntimeError('planted')")
-    checked_run(home, database, publishing)
+    checked_run(home, publishing)
     assert_shown(home, fusion, [], status=200)
 
     # A run that was ended from outside stays named until one reaches its last step.
     record_failed_run(home, "It was ended")
-    checked_run(home, database, publishing[:1])
+    checked_run(home, publishing[:1])
     assert_shown(home, fusion, ["run_failing"], status=503)
 
     # One site's export and page fail.
@@ -155,7 +156,7 @@ def test_failures_are_shown_stay_small_and_go(two_roofs, fusion, monkeypatch):
     league = report._league
     with monkeypatch.context() as patch:
         patch.setattr(report, "_league", lambda *x: broken() if x[1] == "barn" else league(*x))
-        checked_run(home, database, publishing)
+        checked_run(home, publishing)
     assert [(x.site, x.message.split(":")[0]) for x in current_problems(home)] == [
         ("barn", "exports failed"),
         ("barn", "report failed"),

@@ -1,4 +1,5 @@
 import importlib
+from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from fusion_pipeline_tests.homes import (
     assert_same_tables,
     break_sites_under,
     day,
+    kept_open,
     on_days,
     query,
     roof_history,
@@ -34,7 +36,9 @@ WEATHER, LOG = roof_history(8)
 def execute(home, tags, only=None, run_config=None):
     job = build_definitions(home).resolve_job_def(JOB_NAME)
     selection = only and [dg.AssetKey(name) for name in only]
-    with dg.DagsterInstance.ephemeral() as instance:
+    # A run's config may name another database.
+    home_s_database = nullcontext() if run_config else kept_open(home)
+    with dg.DagsterInstance.ephemeral() as instance, home_s_database:
         return job.execute_in_process(
             run_config, instance, tags=tags, asset_selection=selection, raise_on_error=False
         )

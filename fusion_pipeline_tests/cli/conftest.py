@@ -3,8 +3,8 @@ import io
 import pytest
 
 from fusion_pipeline import job
-from fusion_pipeline.store.database import Database
 from fusion_pipeline_tests.home_assistant_server import SOLAR, TOKEN, HomeAssistantServer
+from fusion_pipeline_tests.homes import kept_open
 
 
 @pytest.fixture
@@ -13,7 +13,8 @@ def without_dagster(monkeypatch):
 
     def run_job(home, request):
         services = job.connect_services(home.config)
-        outcome = job.run_steps(job.STEPS, home, Database(home.database_path), request, services)
+        with kept_open(home) as database:
+            outcome = job.run_steps(job.STEPS, home, database, request, services)
         assert not outcome.failures
 
     monkeypatch.setattr("fusion_pipeline.serve.launch.run_job", run_job)

@@ -116,15 +116,15 @@ def test_jobs_in_threads_run_at_the_same_time():
     assert sorted(in_parallel([meeting.wait] * 2, cores=2, suits_threads=True)) == [0, 1]
 
 
-def where_and_how():
-    np.ones((2, 2)) @ np.ones(2)
-    return os.getpid(), {pool["num_threads"] for pool in threadpool_info()}
-
-
 @pytest.mark.parametrize(
     ("job_count", "is_here"), [(MIN_JOBS_FOR_PROCESSES - 1, True), (MIN_JOBS_FOR_PROCESSES, False)]
 )
 def test_many_other_jobs_go_to_processes_with_one_thread_each(job_count, is_here):
+    # As a local function, it spares the processes this module's slow imports.
+    def where_and_how():
+        np.ones((2, 2)) @ np.ones(2)
+        return os.getpid(), {pool["num_threads"] for pool in threadpool_info()}
+
     answers = in_parallel([where_and_how] * job_count, cores=2, suits_threads=False)
     assert [(pid == os.getpid(), threads) for pid, threads in answers] == [
         (is_here, {1})

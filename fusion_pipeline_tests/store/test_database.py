@@ -99,10 +99,7 @@ def test_a_thread_may_hold_two_files_and_take_its_lock_again(database, tmp_path)
         assert (files(database), files(other)) == (["a.csv"], ["b.csv"])
 
 
-def test_a_stop_during_a_query_is_no_failure(tmp_path, request):
-    # A job in the background inherits an ignored SIGINT, and the query would then run for hours.
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
+def test_a_stop_during_a_query_is_no_failure(tmp_path):
     stop = threading.Timer(0.05, signal.raise_signal, [signal.SIGINT])
     with pytest.raises(KeyboardInterrupt), Database(tmp_path / "x.duckdb").writing() as session:
         stop.start()

@@ -13,6 +13,7 @@ from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import (
     assert_same_tables,
     day,
+    kept_open,
     make_home,
     on_days,
     roof_history,
@@ -39,9 +40,10 @@ def evening(home, number, log=LOG, database=None):
     """The AI forecast through that day. Each evening's log lacks its last hours until the next."""
     write_file(home, "production", log[on_days(log, 0, number - 1)][:-3])
     database = database or Database(home.database_path)
-    job.read_inbox(home, database)
     request = Request(Days(day(0), day(number)), is_forced=False)
-    assert not job.run_stage(ai_forecasts.STAGE, home, database, request).failures
+    with kept_open(home):
+        job.read_inbox(home, database)
+        assert not job.run_stage(ai_forecasts.STAGE, home, database, request).failures
     return database
 
 
