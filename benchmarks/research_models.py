@@ -78,7 +78,7 @@ def scores(home: Home, max_days: int | None) -> dict[str, float]:
     is_sun_high = hours["zenith"] < MAX_ZENITH_DEG
     is_early = hours["date"] < pd.Timestamp(days.first + timedelta(MIN_TRAIN_DAYS))
     cases = {
-        "Own hours": (is_scored & is_sun_high, own),
+        "Own quantiles, all lit hours": (is_scored & (hours["ghi_clear"] > 0), own),
         "Exported hours": (is_scored & is_sun_high, exported),
         "All with a forecast above zero": (is_scored, exported[exported["forecast_kwh"] > 0]),
         "Before the first model": (is_early & is_sun_high, exported),
