@@ -1,5 +1,6 @@
 """Outside forecasts in a home's files, from their columns to the band, the hours and the report."""
 
+import re
 from copy import copy
 
 import numpy as np
@@ -72,13 +73,18 @@ def test_in_a_gap_the_band_is_as_wide_as_fusion_s_own(tmp_path, alone):
     assert widths_kwh[is_gap].mean() == approx(own_widths_kwh[is_gap].mean(), rel=0.3)
 
 
-def test_the_band_is_wider_where_the_forecasts_disagree(with_good):
-    disagreeing = copy(with_good)
-    disagreeing["forecasts"] = with_good["forecasts"].copy()
-    disagreeing["forecasts"].loc[DAYS - 1, "disagreement_kwh"] += 2
-    disagreeing.compute(Days(day(DAYS - 1), day(DAYS - 1)), [forecast_uncertainty.STAGE])
-    wide, usual = (frames["forecast_uncertainty"].iloc[-1] for frames in (disagreeing, with_good))
-    assert wide["p10_kwh"] < usual["p10_kwh"] < usual["p90_kwh"] < wide["p90_kwh"]
+def test_the_band_widens_by_the_forecasts_disagreement_and_not_by_the_pool_s_move(with_good):
+    def last_band_kwh(**added_kwh):
+        changed = copy(with_good)
+        changed["forecasts"] = with_good["forecasts"].copy()
+        changed["forecasts"].loc[DAYS - 1, list(added_kwh)] += list(added_kwh.values())
+        changed.compute(Days(day(DAYS - 1), day(DAYS - 1)), [forecast_uncertainty.STAGE])
+        return changed["forecast_uncertainty"][["p10_kwh", "p90_kwh"]].iloc[-1].tolist()
+
+    p10_kwh, p90_kwh = last_band_kwh(disagreement_kwh=0)
+    wide_p10_kwh, wide_p90_kwh = last_band_kwh(disagreement_kwh=2)
+    assert wide_p10_kwh < p10_kwh < p90_kwh < wide_p90_kwh
+    assert last_band_kwh(scaled_kwh=5, unpooled_kwh=5) == approx([p10_kwh, p90_kwh])
 
 
 def test_a_day_rests_on_no_later_one_and_is_the_same_in_any_range(tmp_path, with_good):
@@ -100,6 +106,15 @@ def test_outside_forecasts_alone_make_a_working_home(tmp_path, alone):
     assert not frames["forecasts"]["flags"].str.contains("imputed").any()
 
 
+def test_where_fusion_has_nothing_of_its_own_its_record_earns_it_no_weight(tmp_path):
+    noisy_kwh = 1.3 * (ROWS["y_actual"] + np.random.default_rng(5).normal(0, 1.5, DAYS))
+    rows = ROWS.assign(y__noisy=noisy_kwh.clip(0))[:70].copy()
+    rows.loc[69, ["y_ai", "y_gti"]] = np.nan
+    *_, usual_weight, weight = frames_with(tmp_path, rows)["pooled_forecasts"]["weight"]
+    assert usual_weight < 0.7
+    assert weight > 0.9
+
+
 @pytest.mark.parametrize("absurd_kwh", [-1, 9000])
 def test_an_impossible_number_is_set_aside_and_flagged(tmp_path, absurd_kwh):
     frames = frames_with(tmp_path, ROWS[:2].assign(y__a=[9, absurd_kwh], y__b=8))
@@ -117,3 +132,5 @@ def test_the_report_shows_the_league_unfolded(tmp_path):
     league = unfolded[unfolded.index('id="league-roof"') :]
     assert league.index("my_roof") < league.index("Fusion<") < league.index("Fusion alone")
     assert "better by" in league
+    weights = re.findall(r">(\d+)</td>\s*</tr>", league)
+    assert sum(map(int, weights)) == 100 != int(weights[0])
