@@ -27,7 +27,7 @@ ADAPTATION_RATE = 0.1
 MIN_FACTOR = 0.7
 MAX_FACTOR = 3.0
 # An hour varies more than its day, and a dim hour most.
-PEAK_WIDENING = 1.2
+PEAK_WIDENING = 1.3
 SPREAD_EXPONENT = 0.6
 
 
