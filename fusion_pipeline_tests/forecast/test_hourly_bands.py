@@ -35,6 +35,13 @@ def test_a_tenth_of_hours_comes_to_lie_beyond_each_side_under_a_high_and_a_low_s
         assert (actual_kwh > p90_kwh)[hours].mean() == approx(0.1, abs=0.015)
 
 
+def test_an_hour_varies_more_than_its_day_and_a_dim_one_most():
+    energy_shares = np.array([0.1, 0.3, 0.6])
+    spread_shares = hourly_bands.spread_shares(energy_shares, Groups(np.zeros(3)))
+    dim, middle, best = spread_shares / energy_shares
+    assert dim > 1.2 * middle > 1.4 * best > 1.4
+
+
 def test_a_day_without_readings_changes_nothing():
     band_kwh = raw_bands(days=1).band_kwh(FIRST_FACTORS)
     unknown_kwh = np.full(len(ZENITH_DEG), np.nan)

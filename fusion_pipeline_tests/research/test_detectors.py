@@ -60,6 +60,8 @@ def test_an_hour_is_unexplained_only_if_no_cloud_has_come_near_it():
     ordinary.actual[1] = 0
     ordinary.expected[:2] = 0.7
     assert is_unexplained(ordinary, judged).tolist() == [False, True, True]
+    # A thunderstorm may be a good deal darker than any recent cloud.
+    assert not is_unexplained(ordinary, ResidualSeries(np.array([0.2]), np.array([0.7]))).any()
     # No cloud excuses an hour without any output.
     ordinary.actual[2] = 0.03
     ordinary.expected[2] = 0.8

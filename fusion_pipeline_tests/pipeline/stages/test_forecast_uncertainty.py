@@ -85,6 +85,25 @@ def test_the_hours_of_an_unusable_day_do_not_calibrate_the_next(frames):
     assert factors_after(is_usable=False) == factors[40]
 
 
+def test_the_dark_hours_do_not_dilute_the_misses_under_a_low_sun(frames):
+    changed = copy(frames)
+    hours = frames["production_hours"].merge(frames["hourly_forecasts"])
+    changed["production_hours"] = hours.assign(energy_kwh=99.0 * (hours["forecast_kwh"] > 0))
+    changed.compute(Days(day(41), day(41)), [STAGE])
+    before, after = np.array(changed["forecast_uncertainty"]["hourly_factors"][40:].tolist())
+    *_, growth_at_high_sun, growth_at_low_sun = after / before
+    assert growth_at_low_sun == approx(growth_at_high_sun)
+    assert growth_at_high_sun > 1
+
+
+def test_the_hours_are_at_least_as_uncertain_as_their_day(frames):
+    days = days_of(frames)
+    sums = frames["hourly_forecasts"].groupby("date")[["p10_kwh", "p90_kwh"]].sum()
+    assert (sums["p10_kwh"].to_numpy() <= days["p10_kwh"] + 1e-9).all()
+    # The model's own hours know nothing of the snow, nor that it may not stay.
+    assert sums["p90_kwh"].iloc[48] >= 0.99 * days["p90_kwh"][48]
+
+
 def test_an_outlook_states_its_lead_widens_with_it_and_is_renewed_each_day(tmp_path, monkeypatch):
     database = Database(None)
     today = write_settings(tmp_path, None).config.today()
