@@ -78,5 +78,7 @@ def test_the_published_method_keeps_its_stand_in(tmp_path):
     frames = without_weather(tmp_path, roof, first=10)
     days = frames.joined("forecasts", "forecast_uncertainty")
     assert days["forecast_kwh"].tolist() == days["scaled_kwh"].tolist()
-    hours = frames["hourly_forecasts"]
-    assert hours.groupby("date")["p10_kwh"].sum().iloc[-1] == approx(days["p10_kwh"][LAST_DAY])
+    # The paper has no hours, so they are calibrated as under the default method.
+    hours = frames["hourly_forecasts"].groupby("date")[["p10_kwh", "p50_kwh"]].sum().iloc[-1]
+    assert hours["p50_kwh"] == approx(days["p50_kwh"][LAST_DAY])
+    assert hours["p10_kwh"] < 0.99 * days["p10_kwh"][LAST_DAY]
