@@ -173,6 +173,8 @@ def _localised(clock: pd.Series, timezone: str, series: pd.Series | None) -> pd.
     as_summer = clock.dt.tz_localize(timezone, ambiguous=all_summer, nonexistent="NaT")
     as_winter = clock.dt.tz_localize(timezone, ambiguous=~all_summer, nonexistent="NaT")
     repeated_hour = clock[as_summer < as_winter]
+    if repeated_hour.empty:
+        return as_summer
 
     is_newest_first = (clock.diff() < pd.Timedelta(0)).mean() > 0.5
     if is_newest_first:
