@@ -107,7 +107,7 @@ def _spell(random, day, most_days):
 
 def _with_copies(meter, random, day):
     meter.hidden_days, is_copy = _spell(random, day, most_days=3)
-    clock = meter.kwh.index.strftime("%R")
+    clock = 60 * meter.kwh.index.hour + meter.kwh.index.minute
     original = meter.kwh.groupby(clock.where(day == meter.hidden_days[0] - 1)).first()
     return meter.kwh.mask(is_copy, original.reindex(clock).fillna(0).to_numpy())
 
@@ -164,7 +164,9 @@ def _with_habits(meter, columns, is_producing, random, day):
 
 def _as_text(meter, columns):
     if "on_change" not in meter.habits:
-        return columns.to_csv(index_label="time")
+        # pandas would write the same stamps, but seven times as slowly.
+        stamps = [str(stamp) for stamp in columns.index.to_pydatetime()]
+        return columns.set_axis(stamps).to_csv(index_label="time")
     states = columns.iloc[:, 0].dropna()
     states = states[states.diff() != 0]
     # A state on the full hour would look like an hourly statistic.
