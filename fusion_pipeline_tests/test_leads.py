@@ -60,7 +60,8 @@ def test_weather_that_is_always_old_has_the_band_of_its_own_errors(tmp_path):
     old = forecasts(home_with(tmp_path / "old", issued(WEATHER, 3), days=12))
     assert set(old["lead_days"]) == {3}
     # Only the first day's error is left out, since nothing was known of the usual lead then.
-    pd.testing.assert_frame_equal(old[NUMBERS][1:], fresh[NUMBERS][1:], rtol=0.03)
+    for number in ("forecast_kwh", "forecast_kwh - lower_kwh", "upper_kwh - forecast_kwh"):
+        assert old.eval(number)[1:].tolist() == approx(fresh.eval(number)[1:].tolist(), rel=0.03)
 
 
 @shade_unlearned()

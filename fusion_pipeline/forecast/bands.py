@@ -9,6 +9,8 @@ widened by `forecast/leads.py`, and the rest of today has its band in
 `pipeline/stages/live_forecasts/correction.py`. The preset `paper` has a normal band instead.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fusion_pipeline.fusion.history import DEFAULT_CLEARNESS, recency_weights
@@ -23,12 +25,13 @@ LEAST_SPREAD_SHARE = 0.02
 # the half-life in scored days, belong to the defaults chosen on the five sites of docs/accuracy.md.
 ADAPTATION_RATE = 1.5
 ADAPTATION_HALF_LIFE = 15
-# A logistic distribution of this scale stands in for the scores that are still to come. It was
-# chosen to be wider than the scores of any site so far.
-PRIOR_LOGISTIC_SCALE = 0.4
 # Real scores replace the prior's one at a time. Taking its quantiles in steps of this size, which
-# has no factor in common with ENOUGH_ERRORS, keeps those that remain spread over both sides.
+# has no factor in common with their count, keeps those that remain spread over both sides.
 _PRIOR_STEP = 17
+# The first day's spread has this share of the forecast added, since the stated size may be wrong.
+# It halves with every so many valid days. By judgement: a 95 % band then allows for half the size.
+SIZE_SPREAD_SHARE = 0.5
+SIZE_SPREAD_HALF_LIFE = 2
 
 # The spread by the sky is a base, plus a part for clouds that vanishes on a clear day. The
 # conformal scores set a band's size, so these numbers give only its shape. They belong to the
@@ -40,14 +43,25 @@ CLOUD_SPREAD = 0.9
 MIN_SPREAD_CLEARNESS = 0.1
 
 
-def _prior_scores() -> np.ndarray:
-    """ENOUGH_ERRORS evenly spaced quantiles of the prior, in a mixed order."""
-    ranks = np.arange(ENOUGH_ERRORS) * _PRIOR_STEP % ENOUGH_ERRORS
-    levels = (ranks + 0.5) / ENOUGH_ERRORS
-    return PRIOR_LOGISTIC_SCALE * np.log(levels / (1 - levels))
+class ScorePrior(NamedTuple):
+    """A logistic distribution, which makes up a short record to `size` scores."""
+
+    scale: float
+    size: int
+
+    def scores(self) -> np.ndarray:
+        """Its evenly spaced quantiles, in a mixed order."""
+        ranks = np.arange(self.size) * _PRIOR_STEP % self.size
+        levels = (ranks + 0.5) / self.size
+        return self.scale * np.log(levels / (1 - levels))
 
 
-_PRIOR_SCORES = _prior_scores()
+# For a forecast of which nothing is known. It was chosen to be wider than any site's scores.
+WIDE_PRIOR = ScorePrior(scale=0.4, size=ENOUGH_ERRORS)
+# For Fusion's own day-ahead forecast from the weather, whose scores are alike on all roofs.
+# `python -m benchmarks first_month` fits the scale. With two scores in each tail of a 95 % band,
+# a single miss does not set its end.
+WEATHER_PRIOR = ScorePrior(scale=0.26, size=2 * ENOUGH_ERRORS)
 
 
 def spreads_by_sky(
@@ -66,6 +80,11 @@ def spreads_by_sky(
     return down_kwh, up_kwh
 
 
+def size_spread_kwh(forecast_kwh: np.ndarray, valid_days: np.ndarray) -> np.ndarray:
+    """The spread that comes from not knowing the roof's size, after so many valid days."""
+    return SIZE_SPREAD_SHARE * 0.5 ** (valid_days / SIZE_SPREAD_HALF_LIFE) * forecast_kwh
+
+
 def scores(errors: np.ndarray, spread_down: np.ndarray, spread_up: np.ndarray) -> np.ndarray:
     """Each error (actual less forecast) over its day's spread to that side; NaN without one."""
     spread = np.where(errors < 0, spread_down, spread_up)
@@ -73,7 +92,11 @@ def scores(errors: np.ndarray, spread_down: np.ndarray, spread_up: np.ndarray) -
 
 
 def offsets(
-    recent_scores: np.ndarray, spread_down: np.ndarray, spread_up: np.ndarray, levels: np.ndarray
+    recent_scores: np.ndarray,
+    spread_down: np.ndarray,
+    spread_up: np.ndarray,
+    levels: np.ndarray,
+    prior: ScorePrior = WIDE_PRIOR,
 ) -> np.ndarray:
     """How far each day's quantiles lie from its forecast.
 
@@ -82,12 +105,13 @@ def offsets(
         spread_down: Each day's spread below its forecast, usually in kWh.
         spread_up: The same above it.
         levels: The probabilities of the quantiles, ascending: 0.1 for P10.
+        prior: Stands in for the scores that are still to come.
 
     Returns:
         By day and level, the quantile less the forecast, in the unit of the spreads.
     """
     # The axes are day, level and score. Sorting once makes both sets of quantiles quicker.
-    ordered_scores = np.sort(_filled_with_prior(recent_scores), axis=1)[:, None]
+    ordered_scores = np.sort(_filled_with_prior(recent_scores, prior), axis=1)[:, None]
     plain_bounds = conformal_quantile(ordered_scores, levels)
     adapted_levels = _adapted_levels(recent_scores, plain_bounds, levels)
     # Each level adapts by itself, so neighbours may have crossed.
@@ -96,11 +120,11 @@ def offsets(
     return bounds * spread
 
 
-def _filled_with_prior(recent_scores: np.ndarray) -> np.ndarray:
-    """A copy in which the prior makes up each row to ENOUGH_ERRORS scores."""
+def _filled_with_prior(recent_scores: np.ndarray, prior: ScorePrior) -> np.ndarray:
+    """A copy in which the prior makes up each row to its size."""
     filled = recent_scores.copy()
-    newest = recent_scores[:, -ENOUGH_ERRORS:]
-    filled[:, -ENOUGH_ERRORS:] = np.where(np.isnan(newest), _PRIOR_SCORES, newest)
+    newest = recent_scores[:, -prior.size :]
+    filled[:, -prior.size :] = np.where(np.isnan(newest), prior.scores(), newest)
     return filled
 
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from fusion_pipeline.fusion.history import recency_weights
-from fusion_pipeline.util.arrays import count, ratio
+from fusion_pipeline.util.arrays import ratio
 
 # The first three constants were chosen on the eight sites of docs/accuracy.md.
 
@@ -15,13 +14,6 @@ CLEAR_ROUGHNESS = 0.1
 # A new model has seen a part of the year only, and the physics carries better into the rest. So the
 # physics gets a weight, which falls to nothing at so many days of training data.
 SEASONED_DAYS = 150
-# The physics is compared with so many days' production, of which the newest count most.
-# The half-life was chosen on the same sites.
-PHYSICS_RATIO_DAYS = 30
-PHYSICS_RATIO_HALF_LIFE = 5
-# The stated roof counts as so many clear days, halved with each real day. So the weather of the
-# first days does not set the ratio.
-PHYSICS_PRIOR_DAYS = 2.0
 
 
 def lasting_error(
@@ -34,17 +26,6 @@ def lasting_error(
     error = ratio(actual_kwh - forecast_kwh, (actual_kwh + forecast_kwh) / 2)
     smoothness = np.exp(-np.nan_to_num(roughness / CLEAR_ROUGHNESS, nan=1))
     return np.nan_to_num(PERSISTENCE * smoothness * sky**2 * error)
-
-
-def physics_ratio(recent_kwh: np.ndarray, clear_kwh: np.ndarray) -> np.ndarray:
-    """By day: recent production over its physics forecast, which corrects a misstated size.
-
-    `recent_kwh` stacks the two, each by day and by its PHYSICS_RATIO_DAYS, with NaN in front.
-    """
-    prior_kwh = PHYSICS_PRIOR_DAYS * 0.5 ** count(recent_kwh[0]) * clear_kwh
-    weights = recency_weights(PHYSICS_RATIO_DAYS, PHYSICS_RATIO_HALF_LIFE)
-    given_kwh, expected_kwh = np.nansum(weights * recent_kwh, axis=-1) + prior_kwh
-    return np.where(given_kwh > 0, ratio(given_kwh, expected_kwh, otherwise=1), 1)
 
 
 def physics_share(

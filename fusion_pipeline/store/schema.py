@@ -338,6 +338,8 @@ GTI_FORECASTS = _daily(
     ),
     Column("shade_kwh", "DOUBLE", "What the horizon takes from the physics; empty without weather"),
     Column("clipped_kwh", "DOUBLE", "What the stated inverters take from it, likewise"),
+    Column("broken_cloud_share", "DOUBLE", "How partly cloudy the weather's hours are, up to 1"),
+    Column("humidity_percent", "DOUBLE", "The relative humidity while the sun shines"),
 )
 SOURCE_FORECASTS = Table(
     "source_forecasts",
@@ -362,8 +364,9 @@ ROOF_LEVELS = _daily(
     Column("cover_chance", "DOUBLE", "The chance that snow or an outage takes most of the day"),
     Column("covered_share", "DOUBLE", "What the roof then gives, over the unobstructed roof"),
     Column("was_covered", "BOOLEAN", "Whether that may have happened on the day before"),
-    Column("physics_ratio", "DOUBLE", "Recent production at an index of 1, over the GTI forecast"),
+    Column("physics_ratio", "DOUBLE", "Production to expect at an index of 1, over the physics"),
     Column("roof_flags", "VARCHAR", "roof_changed, not_producing or snow, separated by spaces"),
+    Column("physics_ratio_days", "INTEGER", "The valid days that `physics_ratio` rests on"),
 )
 AI_FORECASTS = _daily(
     "ai_forecasts",

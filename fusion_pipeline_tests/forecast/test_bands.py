@@ -66,3 +66,12 @@ def test_a_clear_day_has_more_to_lose_and_an_overcast_one_more_to_gain():
     down_kwh, up_kwh = bands.spreads_by_sky(np.array([27.0, 6.0]), np.array([0.9, 0.2]))
     clear, overcast = down_kwh / up_kwh
     assert clear > 1 > overcast
+
+
+def test_the_prior_is_the_band_at_first_and_is_gone_once_the_record_is_as_long():
+    prior = bands.ScorePrior(scale=0.25, size=80)
+    recent = np.full((2, 365), np.nan)
+    recent[1, -80:] = np.resize([-0.1, 0.1], 80)
+    first, later = bands.offsets(recent, np.ones(2), np.ones(2), LEVELS, prior)
+    assert first == approx(0.25 * np.log(LEVELS / (1 - LEVELS)), rel=0.1, abs=1e-9)
+    assert later[[0, -1]] == approx([-0.1, 0.1])

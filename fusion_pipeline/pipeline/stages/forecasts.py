@@ -171,11 +171,17 @@ def _corrected_kwh(task: Task, scaled_kwh: np.ndarray) -> np.ndarray:
         errors_kwh = np.nan_to_num(np.abs(forecast_kwh - actual_kwh)) * is_learned
         return sliding_window_view(errors_kwh[:-1], COMPARED_DAYS).sum(axis=1)
 
+    valid_days = _valid_day_counts(task)
     share = is_learned[own_days] * physics_share(
-        _valid_day_counts(task), recent_error_kwh(all_scaled_kwh), recent_error_kwh(physics_kwh)
+        valid_days, recent_error_kwh(all_scaled_kwh), recent_error_kwh(physics_kwh)
     )
     to_physics_kwh = share * (physics_kwh[own_days] - scaled_kwh)
-    return scaled_kwh * (1 + inherited_error * sky[own_days]) + to_physics_kwh
+    corrected_kwh = scaled_kwh * (1 + inherited_error * sky[own_days]) + to_physics_kwh
+
+    # A new home's scale would correct a misstated size a second time.
+    has_only_physics = task.is_one_of(AI_FORECASTS, "source", ["physics"], task.days.numbers)
+    is_new = has_only_physics & (valid_days < task.settings.min_train_samples)
+    return np.where(is_new, physics_kwh[own_days], corrected_kwh)
 
 
 def _valid_day_counts(task: Task) -> np.ndarray:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from fusion_pipeline.config import FusionSettings
 from fusion_pipeline.config.services import site_keys_of
+from fusion_pipeline.forecast.physics_calibration import broken_cloud_share, sunshine_mean
 from fusion_pipeline.fusion.history import CLEARNESS_WINDOW, fill_gti, reach_days
 from fusion_pipeline.pipeline.engine.stage import (
     SAME_DAY,
@@ -113,6 +114,7 @@ def compute(task: Task) -> Result:
         gti_kwh = np.where(needs_proxy, _proxy_kwh(task, known_kwh, given_ai.kwh), gti_kwh)
 
     change_cm = snow_change_cm(weather, days)
+    broken_share = broken_cloud_share(hours, floats_of(components(hours, weather), "ghi"))
     day_rows = task.day_rows(
         gti_kwh=gti_kwh,
         source=source,
@@ -127,6 +129,8 @@ def compute(task: Task) -> Result:
         weather_lead_days=weather_lead,
         has_impossible_input=impossible_inputs != "",
         impossible_inputs=impossible_inputs,
+        broken_cloud_share=np.where(has_some_weather & ~is_external, broken_share, np.nan),
+        humidity_percent=sunshine_mean(hours, variable_of(weather, "relative_humidity")),
         **_lead_columns(task, weather),
         **_losses_kwh(task, weather, has_full_weather),
     )

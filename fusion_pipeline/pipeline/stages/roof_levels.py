@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline.config import FusionSettings
-from fusion_pipeline.forecast.correction import PHYSICS_RATIO_DAYS, physics_ratio
+from fusion_pipeline.forecast import physics_calibration
+from fusion_pipeline.forecast.physics_calibration import Sky
 from fusion_pipeline.pipeline.engine.stage import (
     Reads,
     Result,
@@ -35,7 +36,7 @@ from fusion_pipeline.store.schema import (
     SOLAR_DAYS,
     TRUE_LOG_REASONS,
 )
-from fusion_pipeline.util.arrays import ratio, windows_before
+from fusion_pipeline.util.arrays import count, ratio, windows_before
 from fusion_pipeline.util.days import Days, as_dates, day_numbers
 from fusion_pipeline.util.frames import column_of
 from fusion_pipeline.util.hours import by_day, duration_h
@@ -59,6 +60,8 @@ def reads(settings: FusionSettings) -> Reads:
         "snow_change_cm",
         "late_snow_change_cm",
         "weather_lead_days",
+        "broken_cloud_share",
+        "humidity_percent",
     )
     forecast_views = (gti_view, SOLAR_DAYS.only("clear_sky_kwh", "unshaded_kwh", "daylight_hours"))
     return combined(
@@ -104,15 +107,15 @@ def compute(task: Task) -> Result:
     """Each day's state and flags. The published method knows only a roof that never changes."""
     if task.settings.is_published:
         rows = _day_rows(task, [RoofState()] * len(task.days))
-        return Result({ROOF_LEVELS: rows.assign(physics_ratio=1.0, roof_flags="")})
+        uncalibrated = {"physics_ratio": 1.0, "physics_ratio_days": 0}
+        return Result({ROOF_LEVELS: rows.assign(**uncalibrated, roof_flags="")})
 
     clear = _ClearSky(task)
     parts: list[pd.DataFrame] = []
     for days in _spans_of_one_geometry(task):
         parts.append(_follow(replace(_with_own_rows(task, parts), days=days), clear))
     rows = pd.concat(parts, ignore_index=True)
-    physics_ratios = _physics_ratio(_with_own_rows(task, parts))
-    return Result({ROOF_LEVELS: rows.assign(physics_ratio=physics_ratios)})
+    return Result({ROOF_LEVELS: rows.assign(**_calibration(_with_own_rows(task, parts)))})
 
 
 def _spans_of_one_geometry(task: Task) -> list[Days]:
@@ -135,7 +138,7 @@ def _with_own_rows(task: Task, own_rows: list[pd.DataFrame]) -> Task:
 
 
 def _follow(task: Task, clear: _ClearSky) -> pd.DataFrame:
-    """The rows of days that share their geometry, without `physics_ratio`."""
+    """The rows of days that share their geometry, without their `_calibration`."""
     days = _log_days(task, clear)
     indexes = task.values(ROOF_LEVELS, "level", days.numbers + 1)
     was_obstructed = task.is_true(ROOF_LEVELS, "was_covered", days.numbers + 1)
@@ -220,16 +223,31 @@ def _day_rows(task: Task, states: list[RoofState]) -> pd.DataFrame:
     return task.day_rows(**columns | {"since": as_dates(columns["since"])})
 
 
-def _physics_ratio(task: Task) -> np.ndarray:
-    """By day. The task must have its own rows, since production is normalised by them."""
+def _calibration(task: Task) -> dict[str, np.ndarray]:
+    """The columns that calibrate the physics. The task must have its own rows, to normalise by."""
     days = task.days_with_look_back(REACH_DAYS)
-    actual_kwh = training_kwh(task, days)
-    is_known = ~np.isnan(actual_kwh) & ~task.is_true(GTI_FORECASTS, "is_imputed", days)
-    both_kwh = np.column_stack([actual_kwh, task.values(GTI_FORECASTS, "gti_kwh", days)])
-    recent_kwh = windows_before(
-        days[is_known], both_kwh[is_known], task.days.numbers, PHYSICS_RATIO_DAYS, REACH_DAYS
-    ).transpose(2, 0, 1)
-    return physics_ratio(recent_kwh, task.values(SOLAR_DAYS, "clear_sky_kwh"))
+    gti_kwh = task.values(GTI_FORECASTS, "gti_kwh", days)
+    ratios = ratio(training_kwh(task, days), gti_kwh)
+    is_known = ~np.isnan(ratios) & ~task.is_true(GTI_FORECASTS, "is_imputed", days)
+    sky = Sky(
+        clearness=ratio(gti_kwh, task.values(SOLAR_DAYS, "clear_sky_kwh", days)),
+        broken_cloud_share=task.values(GTI_FORECASTS, "broken_cloud_share", days),
+        humidity_percent=task.values(GTI_FORECASTS, "humidity_percent", days),
+    )
+
+    def past(values: np.ndarray) -> np.ndarray:
+        size = physics_calibration.WINDOW_DAYS
+        return windows_before(days[is_known], values[is_known], task.days.numbers, size, REACH_DAYS)
+
+    past_ratios = past(ratios)
+    physics_ratio = physics_calibration.physics_ratio(
+        sky=Sky(*(values[REACH_DAYS:] for values in sky)),
+        past_sky=Sky(*map(past, sky)),
+        past_ratios=past_ratios,
+        past_roughness=past(task.values(DAILY_PRODUCTION, "roughness", days)),
+        prior=physics_calibration.PRIOR_SLOPES,
+    )
+    return {"physics_ratio": physics_ratio, "physics_ratio_days": count(past_ratios)}
 
 
 STAGE = Stage(

@@ -18,7 +18,7 @@ from fusion_pipeline_tests.pipeline.stages.frames import Frames
 
 DAYS = 240
 # By then the model is fitted, and the band rests on its errors.
-WARM_UP_DAYS = 60
+WARM_UP_DAYS = 80
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,7 @@ from copy import copy
 from datetime import timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -157,3 +158,34 @@ def test_errors_at_a_longer_lead_do_not_widen_the_day_ahead_band(frames):
 
     assert lower_kwh(3, factor=2) == lower_kwh(3, factor=1)
     assert lower_kwh(1, factor=2) < lower_kwh(1, factor=1)
+
+
+@pytest.fixture(scope="module")
+def overstated(tmp_path_factory):
+    """The first week of a home that states nearly three times what its roof gives."""
+    home = write_settings(tmp_path_factory.mktemp("new"), 6, site_toml(kwp=10))
+    weather, log = roof_history(6, kwp=5)
+    write_file(home, "weather", weather)
+    write_file(home, "production", log)
+    return Frames(home).joined("forecasts", "forecast_uncertainty", "daily_production")
+
+
+def test_a_new_home_learns_its_size_within_days_and_only_once(overstated):
+    shares = overstated.eval("forecast_kwh / energy_kwh")
+    assert shares[0] > 2.5
+    assert shares[4:].tolist() == approx([1, 1], abs=0.15)
+
+
+def test_a_new_homes_band_allows_for_a_wrong_size_and_then_narrows(overstated):
+    lower_shares = overstated.eval("lower_kwh / forecast_kwh")
+    assert lower_shares[0] < 0.1 < 0.25 < lower_shares[5]
+    assert overstated.eval("lower_kwh < energy_kwh < upper_kwh").all()
+
+
+def test_an_external_forecast_starts_with_a_wider_band_than_the_weathers(tmp_path):
+    home = make_home(tmp_path, 1)
+    own = days_of(Frames(home)).iloc[0]
+    write_file(home, "forecasts", pd.DataFrame({"date": [day(0)], "y_gti": [own["forecast_kwh"]]}))
+    external = days_of(Frames(home)).iloc[0]
+    assert external["forecast_kwh"] == approx(own["forecast_kwh"])
+    assert external["p50_kwh"] - external["p10_kwh"] > 1.4 * (own["p50_kwh"] - own["p10_kwh"])

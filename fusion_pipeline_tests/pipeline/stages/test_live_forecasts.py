@@ -346,7 +346,7 @@ def test_more_light_takes_no_quarter_above_the_inverter(tmp_path):
 
 def test_today_stays_under_the_roof_s_best_day_until_it_beats_its_best_hour(roof):
     limits = roof.read(FORECASTS).iloc[0]
-    bright = roof.at("09:00", log=logged("09:00"), weather=newer_weather(1.6, issued="05:00"))
+    bright = roof.at("09:00", log=logged("09:00"), weather=newer_weather(1.7, issued="05:00"))
     assert bright["upper_kwh"] == approx(max(limits["max_kwh"], bright["forecast_kwh"]))
 
     roof.at("11:00", log=logged("11:00", share=3))

@@ -79,9 +79,9 @@ def reads(settings: FusionSettings) -> Reads:
     )
     numbers = [column.name for column in FORECASTS.columns if column.type != "VARCHAR"]
     with_look_back = (
-        ai_view("spread_down_kwh", "spread_up_kwh"),
-        gti_view(settings, "weather_coverage", "lead_days", *LEAD_COLUMNS.values()),
-        levels_view("roof_flags", *SCENARIO_COLUMNS),
+        ai_view("source", "spread_down_kwh", "spread_up_kwh"),
+        gti_view(settings, "source", "weather_coverage", "lead_days", *LEAD_COLUMNS.values()),
+        levels_view("physics_ratio_days", "roof_flags", *SCENARIO_COLUMNS),
         SOLAR_DAYS.only("clear_sky_kwh"),
         FORECASTS.only(*numbers),
     )
@@ -150,8 +150,7 @@ def _conformal_offsets(task: Task, levels: np.ndarray) -> tuple[np.ndarray, list
     forecast_kwh = task.values(FORECASTS, "free_kwh")
     days_read = task.days_read(FORECASTS)
     recent_scores = _recent_scores(task, days_read)
-    spreads = _spreads(task, task.days.numbers)
-    offsets_kwh = bands.offsets(recent_scores, spreads.down_kwh, spreads.up_kwh, levels)
+    offsets_kwh = _usual_offsets_kwh(task, recent_scores, levels)
 
     climate_offsets_kwh = _climatology_kwh(task, days_read, levels) - forecast_kwh[:, None]
     offsets_kwh = at_their_lead(task, offsets_kwh, climate_offsets_kwh, levels)
@@ -174,6 +173,20 @@ def _conformal_offsets(task: Task, levels: np.ndarray) -> tuple[np.ndarray, list
     return offsets_kwh, flags
 
 
+def _usual_offsets_kwh(task: Task, recent_scores: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """At the usual lead. What other roofs have shown holds only for a forecast from the weather."""
+    down_kwh, up_kwh = _spreads(task, task.days.numbers)
+    is_own = task.is_one_of(GTI_FORECASTS, "source", ["weather"], task.days.numbers)
+    is_own &= task.is_one_of(AI_FORECASTS, "source", ["model", "physics"], task.days.numbers)
+    offsets_kwh = np.empty((len(task.days), len(levels)))
+    for prior, days in ((bands.WEATHER_PRIOR, is_own), (bands.WIDE_PRIOR, ~is_own)):
+        if days.any():
+            offsets_kwh[days] = bands.offsets(
+                recent_scores[days], down_kwh[days], up_kwh[days], levels, prior
+            )
+    return offsets_kwh
+
+
 def _recent_scores(task: Task, days: np.ndarray) -> np.ndarray:
     """For each of the task's days, the scores of the valid `days` in the year before it."""
     actual_kwh = np.where(is_unobstructed(task, days), available_kwh(task, days), np.nan)
@@ -194,7 +207,11 @@ def _spreads(task: Task, days: np.ndarray) -> _Spreads:
     forecast_kwh = task.values(FORECASTS, "free_kwh", days)
     clear_sky_kwh = task.values(SOLAR_DAYS, "clear_sky_kwh", days)
     clearness = ratio(task.values(GTI_FORECASTS, "gti_kwh", days), clear_sky_kwh)
-    sky_down_kwh, sky_up_kwh = bands.spreads_by_sky(forecast_kwh, clearness)
+    # A model has learned the roof's size, and an external AI forecast does not rest on it.
+    is_physics = task.is_one_of(AI_FORECASTS, "source", ["physics"], days)
+    known_days = task.values(ROOF_LEVELS, "physics_ratio_days", days)
+    size_kwh = is_physics * bands.size_spread_kwh(forecast_kwh, known_days)
+    sky_down_kwh, sky_up_kwh = np.hypot(bands.spreads_by_sky(forecast_kwh, clearness), size_kwh)
     model_down_kwh = task.values(AI_FORECASTS, "spread_down_kwh", days)
     model_up_kwh = task.values(AI_FORECASTS, "spread_up_kwh", days)
     index = task.values(ROOF_LEVELS, "level", days)
@@ -206,6 +223,8 @@ def _spreads(task: Task, days: np.ndarray) -> _Spreads:
     correction_kwh -= index * (raw_kwh - task.values(FORECASTS, "unpooled_kwh", days))
     # The shrinkage toward climatology is allowed for with the lead.
     correction_kwh[is_beyond_usual_lead(task, days)] = 0
+    # The sky's spreads are those of the calibrated physics, wherever the blend would have been.
+    correction_kwh[is_physics] = 0
     added_down_kwh = least_kwh + np.maximum(correction_kwh, 0)
     added_up_kwh = least_kwh + np.maximum(-correction_kwh, 0)
     down_kwh = np.where(np.isnan(model_down_kwh), sky_down_kwh, model_down_kwh) + added_down_kwh

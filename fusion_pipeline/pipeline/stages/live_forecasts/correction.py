@@ -19,6 +19,8 @@ from fusion_pipeline.util.days import QUARTERS_PER_HOUR
 CORRECTION_SPREAD_SHARE = 1.0
 # So many days on which the correction changed nothing are the prior of a step's narrowing.
 NARROWING_PRIOR_DAYS = 5
+# The spreads are the hours' own P10 and P90, as a model's are, so the scores are like the day's.
+SCORE_PRIOR = bands.WEATHER_PRIOR._replace(size=bands.ENOUGH_ERRORS)
 
 # Both are shares of a clear day, set by judgement.
 # A gap is filled at the level of the day's readings. So much energy at the forecast's own level is
@@ -63,7 +65,7 @@ def _conformal_offsets_kwh(
     ascending = np.argsort(levels)
     spread_down_kwh, spread_up_kwh = today.spreads_kwh(from_h)
     [offsets] = bands.offsets(
-        recent_scores[None], spread_down_kwh, spread_up_kwh, levels[ascending]
+        recent_scores[None], spread_down_kwh, spread_up_kwh, levels[ascending], SCORE_PRIOR
     )
     return offsets[np.argsort(ascending)]
 
