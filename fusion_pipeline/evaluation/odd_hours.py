@@ -21,6 +21,8 @@ CHECK_NAME = "readings_are_ordinary"
 # So many last days are judged, against the usable ones among so many before them.
 JUDGED_DAYS = 3
 ORDINARY_DAYS = 60
+# By judgement, fewer days do not show how far a cloud can go. Only a dropout is odd until then.
+MIN_ORDINARY_DAYS = 7
 CHECK_DESCRIPTION = f"No hour of the last {JUDGED_DAYS} days is too odd for a cloud."
 MAX_NAMED_HOURS = 3
 
@@ -106,6 +108,8 @@ def odd_hours(hours: pd.DataFrame, judged: Days) -> pd.DataFrame:
     is_ordinary = ~is_judged & hours["is_usable"].to_numpy()
     is_marked = is_judged.copy()
     is_marked[is_judged] = is_unexplained(readings.only(is_ordinary), readings.only(is_judged))
+    if len(np.unique(day[is_ordinary])) < MIN_ORDINARY_DAYS:
+        is_marked &= readings.actual <= 0
     return hours[is_marked].assign(expected_kwh=readings.expected[is_marked])
 
 

@@ -68,3 +68,13 @@ def test_only_a_usable_day_shows_how_far_a_cloud_can_go(is_usable):
     hours.loc[hours["date"] == dates[0], "is_usable"] = is_usable
     odd = odd_hours.odd_hours(hours, Days(day(DAYS - 1), day(DAYS - 1)))
     assert odd.index.tolist() == ([] if is_usable else [last_dip])
+
+
+@pytest.mark.parametrize(("dip_kwh", "odd_count"), [(0.5, 0), (0, 1)])
+def test_in_a_home_s_first_week_only_a_dropout_is_odd(dip_kwh, odd_count):
+    dates = pd.date_range(day(0), periods=7).repeat(10)
+    hours = pd.DataFrame({"date": dates, "forecast_kwh": 2.0, "is_usable": True})
+    hours["period_start"] = dates + pd.to_timedelta(8 + hours.index % 10, "h")
+    hours["energy_kwh"] = np.random.default_rng(0).normal(2, 0.02, len(hours))
+    hours.loc[len(hours) - 4, "energy_kwh"] = dip_kwh
+    assert len(odd_hours.odd_hours(hours, Days(day(6), day(6)))) == odd_count

@@ -141,7 +141,7 @@ def test_a_file_may_have_only_named_models(header):
 
 @pytest.mark.parametrize(
     ("header", "cause"),
-    [("ghi,ghi__a", "ghi_a: '5000' is above 2000"), ("dni__a,dhi__b", "one of")],
+    [("ghi,ghi__a", "ghi__a: '5000' is above 2000"), ("dni__a,dhi__b", "one of")],
 )
 def test_a_model_s_columns_are_checked_as_the_plain_ones_are(header, cause):
     with pytest.raises(InputError, match=cause):
