@@ -6,6 +6,7 @@ agree up to the first hyphen are a group, which is scored with the priors that t
 
 from datetime import timedelta
 from functools import cache, cached_property
+from itertools import product
 from pathlib import Path
 from unittest.mock import patch
 
@@ -25,9 +26,9 @@ SEASONED_DAYS = 150
 STARTS_PER_HOME = 6
 RUN_DAYS = 60
 PERIODS = ((1, 3), (4, 30), (31, 60))
-# The priors are fitted on so many months of each home. Each slope is one of these.
+# The priors are fitted on so many months of each home.
 MONTHS_PER_HOME = 30
-SLOPES = [step / 10 for step in range(-8, 9)]
+SLOPE_STEP = 0.1
 # Three groups are few, and their best slopes differ by more than their size. Whole, those of two
 # groups did worse on the third than slopes of zero. So only this share of them is kept.
 KEPT_SHARE = 0.5
@@ -122,16 +123,16 @@ def calibrated_error(roof: Roof, prior: Slopes) -> float:
 
 
 def chosen_priors(roofs: list[Roof]) -> tuple[Slopes, bands.ScorePrior]:
-    """Takes the change of one slope that lowers the error most, until none does."""
+    """Steps to the neighbouring slopes with the least error, until none have less."""
 
     def error(prior: Slopes) -> float:
         return np.mean([calibrated_error(roof, prior) for roof in roofs])
 
-    changes = [{name: value} for name in Slopes._fields for value in SLOPES]
+    steps = np.array(list(product((0, -SLOPE_STEP, SLOPE_STEP), repeat=len(Slopes._fields))))
     prior, before = Slopes(0, 0, 0), None
     while prior != before:
         before = prior
-        prior = min((before._replace(**change) for change in changes), key=error)
+        prior = min(map(Slopes._make, (before + steps).round(6).tolist()), key=error)
     prior = Slopes(*(KEPT_SHARE * slope for slope in prior))
     scale = np.mean([roof.score_scale(prior) for roof in roofs])
     return prior, bands.WEATHER_PRIOR._replace(scale=round(float(scale), 2))

@@ -31,7 +31,7 @@ _PRIOR_STEP = 17
 # The first day's spread has this share of the forecast added, since the stated size may be wrong.
 # It halves with every so many valid days. By judgement: a 95 % band then allows for half the size.
 SIZE_SPREAD_SHARE = 0.5
-SIZE_SPREAD_HALF_LIFE = 2
+SIZE_SPREAD_HALF_LIFE = 3
 
 # The spread by the sky is a base, plus a part for clouds that vanishes on a clear day. The
 # conformal scores set a band's size, so these numbers give only its shape. They belong to the

@@ -27,21 +27,23 @@ class Slopes(NamedTuple):
 
 
 # `python -m benchmarks first_month` fits these, on seven sites of docs/accuracy.md.
-PRIOR_SLOPES = Slopes(clearness=-0.2, broken_cloud=-0.1, humidity=-0.05)
+PRIOR_SLOPES = Slopes(clearness=-0.25, broken_cloud=-0.1, humidity=-0.1)
 
 # The rest are round numbers by judgement, and were tried on the same sites.
 # A roof's own slopes lie about so far from the prior's. Weather models differ that much.
-SLOPE_SPREAD = 0.3
+SLOPE_SPREAD = 0.2
 # The log of the true size over the stated one is a Student's t, so it may be far off.
 SIZE_SPREAD = 0.15
-SIZE_DEGREES = 2
+SIZE_DEGREES = 4
+# The stated size fades with each valid day, as those do. A wrong one would otherwise keep a share.
+SIZE_HALF_LIFE_DAYS = 10
 # The predictors count from a usual day's, on which the stated size is expected to hold.
 USUAL_SKY = (0.8, 0.4, 0.5)
 # These two count valid days. A longer half-life lags behind a northern spring.
 WINDOW_DAYS = 30
 HALF_LIFE_DAYS = 5
 # The log errors are Huber's: normal up to the first number, and beyond it Laplace with the second.
-HUBER_THRESHOLD = 0.04
+HUBER_THRESHOLD = 0.05
 ERROR_SCALE = 0.1
 # A ragged curve tells more of the clouds than of the roof. One this rough counts half.
 HALVING_ROUGHNESS = 0.3
@@ -52,7 +54,7 @@ _REWEIGHTINGS = 8
 def broken_cloud_share(hours: pd.DataFrame, ghi: np.ndarray) -> np.ndarray:
     """By day, how partly cloudy its hours are: 1 at half of the clear sky's GHI, 0 at none or all.
 
-    A weather model hedges in such hours, and most of them turn out duller than it says.
+    On each measured site, such a day gave less than another that was forecast as much light.
     """
     clearness = (ghi / (column_of(hours, "ghi_clear") + LOW_SUN_W_M2)).clip(0, 1)
     return sunshine_mean(hours, 4 * clearness * (1 - clearness))
@@ -115,10 +117,11 @@ def _posterior_mode(X: np.ndarray, y: np.ndarray, weights: np.ndarray, prior: Sl
     # The stated size and the days may each make a mode. Starting far from the first finds the
     # days' own, if they agree on one.
     coefficients = np.ones_like(variances)
+    size_weights = 0.5 ** (np.count_nonzero(weights, axis=1) / SIZE_HALF_LIFE_DAYS)
     residuals = np.full_like(y, ERROR_SCALE)
     for _ in range(_REWEIGHTINGS):
         # The prior lets go of the stated size, as the days move away from it.
-        variances[:, 0] = SIZE_SPREAD**2 + coefficients[:, 0] ** 2 / SIZE_DEGREES
+        variances[:, 0] = (SIZE_SPREAD**2 + coefficients[:, 0] ** 2 / SIZE_DEGREES) / size_weights
         precisions = weights / (ERROR_SCALE * np.maximum(np.abs(residuals), HUBER_THRESHOLD))
         weighted = X.swapaxes(1, 2) * precisions[:, None]
         matrix = weighted @ X + np.eye(len(means)) / variances[:, None]

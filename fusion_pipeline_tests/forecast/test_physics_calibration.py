@@ -31,7 +31,7 @@ def ratio_after(ratios, skies=USUAL, sky=USUAL, roughness=0.1):
 def test_a_roof_without_days_is_as_stated_and_gives_less_under_broken_cloud_or_damp_air():
     assert ratio_after([]) == approx(1)
     assert ratio_after([], sky=(0.8, 0.9, 50)) < 0.96
-    assert ratio_after([], sky=(0.8, 0.4, 90)) < 0.99
+    assert ratio_after([], sky=(0.8, 0.4, 90)) < 0.98
     assert ratio_after([], sky=(0.8, 0.4, np.nan)) == approx(1)
 
 
@@ -46,6 +46,12 @@ def test_an_external_forecast_gets_only_a_size():
 @pytest.mark.parametrize("size", [0.001, 0.3, 0.7, 2])
 def test_a_misstated_size_is_learned_within_three_days(size):
     assert ratio_after([size] * 3) == approx(size, rel=0.04)
+
+
+def test_a_size_that_is_a_little_off_is_forgotten_even_under_dull_skies():
+    assert ratio_after([0.8] * 30, (0.3, np.nan, 50), sky=(0.3, np.nan, 50)) == approx(
+        0.8, rel=0.01
+    )
 
 
 def test_dull_days_that_agree_overrule_a_size_that_is_far_off():
@@ -67,7 +73,7 @@ def test_the_roofs_own_days_outweigh_the_priors_slopes():
     skies = [CLEAR, OVERCAST] * 15
     assert ratio_after([], sky=OVERCAST) > 0.9
     assert ratio_after(ratios, skies, sky=CLEAR) == approx(1.1, rel=0.03)
-    assert ratio_after(ratios, skies, sky=OVERCAST) == approx(0.7, rel=0.1)
+    assert ratio_after(ratios, skies, sky=OVERCAST) < 0.8
 
 
 def test_a_day_of_clear_and_dark_hours_has_no_broken_cloud():

@@ -167,13 +167,17 @@ def overstated(tmp_path_factory):
     weather, log = roof_history(6, kwp=5)
     write_file(home, "weather", weather)
     write_file(home, "production", log)
-    return Frames(home).joined("forecasts", "forecast_uncertainty", "daily_production")
+    return Frames(home).joined(
+        "forecasts", "forecast_uncertainty", "daily_production", "gti_forecasts", "roof_levels"
+    )
 
 
 def test_a_new_home_learns_its_size_within_days_and_only_once(overstated):
     shares = overstated.eval("forecast_kwh / energy_kwh")
     assert shares[0] > 2.5
-    assert shares[4:].tolist() == approx([1, 1], abs=0.15)
+    assert shares[4:].tolist() == approx([1, 1], abs=0.2)
+    calibrated_kwh = overstated.eval("physics_ratio * gti_kwh")
+    assert overstated["forecast_kwh"].tolist() == approx(calibrated_kwh.tolist())
 
 
 def test_a_new_homes_band_allows_for_a_wrong_size_and_then_narrows(overstated):
