@@ -77,7 +77,9 @@ def test_three_days_hour_by_hour(tmp_path, services, monkeypatch):
         HomeAssistantServer({SOLAR: energy_kwh}) as home_assistant,
         time_machine.travel(datetime(2025, 10, 25, tzinfo=UTC), tick=False) as clock,
     ):
-        site = site_toml(place=BRUSSELS | {"home_assistant_url": home_assistant.url})
+        # Two models show all that four would, and each costs time in every run.
+        keys = {"home_assistant_url": home_assistant.url, "weather_models": ["icon_seamless"]}
+        site = site_toml(place=BRUSSELS | keys)
         urls = (
             f'[services]\nopen_meteo_url = "{services.url}/open_meteo"\n'
             f'open_meteo_history_url = "{services.url}/open_meteo_history"'

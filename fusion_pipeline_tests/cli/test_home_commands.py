@@ -20,6 +20,7 @@ from fusion_pipeline_tests.changing_roof import ChangingRoof
 from fusion_pipeline_tests.homes import day, five_columns, site_toml, write_file, write_settings
 
 
+@pytest.mark.processes
 def test_run_forecasts_through_tomorrow_quietly_and_reports_a_bad_file(tmp_path):
     today = write_settings(tmp_path, None).config.today()
     home = write_settings(tmp_path, None, start=today - timedelta(1))

@@ -105,8 +105,9 @@ def test_forecast_solar_is_told_the_horizon_and_asked_again_for_another(services
 def test_of_rows_from_format_2_only_solcast_s_serve(tmp_path, fetched):
     with fetched.writing() as session:
         session.execute("UPDATE fetched_forecasts SET asked_for = NULL")
-    assert pooled(write_settings(tmp_path, 4, online(**BOTH)), fetched)[1] == ["Solcast"]
-    assert pooled(write_settings(tmp_path, 4, online()), fetched) == {}
+    for keys, expected in ((BOTH, ["Solcast"]), ({}, [])):
+        run_through(gti_forecasts, write_settings(tmp_path, 4, online(**keys)), fetched)
+        assert by_day(fetched, "source_forecasts", "source") == expected
 
 
 def test_the_services_are_pooled_beside_fusion_s_own_until_the_weather_is_newer(tmp_path, fetched):
