@@ -4,6 +4,7 @@ import json
 from datetime import UTC, date, datetime, timedelta
 
 import pandas as pd
+import pytest
 import time_machine
 from pytest import approx
 
@@ -70,6 +71,7 @@ def assert_current(home, now, energy_kwh):
         assert forecast["produced_today_kwh"] == approx(produced_kwh, abs=1e-5)
 
 
+@pytest.mark.processes
 def test_three_days_hour_by_hour(tmp_path, services, monkeypatch):
     monkeypatch.setenv("HOME_ASSISTANT_TOKEN", TOKEN)
     energy_kwh = five_minute_kwh()
