@@ -33,7 +33,6 @@ from fusion_pipeline.pipeline.stages.shared.external import (
 from fusion_pipeline.pipeline.stages.shared.weather import (
     FULL_WEATHER_COVERAGE,
     MIN_WEATHER_COVERAGE,
-    hourly_physics,
     hourly_weather,
     physics_of_sky,
     weather_lead_days,
@@ -85,7 +84,8 @@ def compute(task: Task) -> Result:
     hours = task[SOLAR_HOURS]
     days = by_day(hours)
     weather = hourly_weather(task)
-    physics_kwh, coverage = hourly_physics(task.site, hours, weather)
+    sky = components(hours, weather)
+    physics_kwh, coverage = physics_of_sky(task.site, hours, sky, days)
     has_full_weather = coverage >= FULL_WEATHER_COVERAGE
     has_some_weather = coverage >= MIN_WEATHER_COVERAGE
     weather_lead = np.where(has_some_weather, weather_lead_days(hours, weather), np.nan)
@@ -114,7 +114,7 @@ def compute(task: Task) -> Result:
         gti_kwh = np.where(needs_proxy, _proxy_kwh(task, known_kwh, given_ai.kwh), gti_kwh)
 
     change_cm = snow_change_cm(weather, days)
-    broken_share = broken_cloud_share(hours, floats_of(components(hours, weather), "ghi"))
+    broken_share = broken_cloud_share(hours, floats_of(sky, "ghi"))
     day_rows = task.day_rows(
         gti_kwh=gti_kwh,
         source=source,
@@ -132,7 +132,7 @@ def compute(task: Task) -> Result:
         broken_cloud_share=np.where(has_some_weather & ~is_external, broken_share, np.nan),
         humidity_percent=sunshine_mean(hours, variable_of(weather, "relative_humidity")),
         **_lead_columns(task, weather),
-        **_losses_kwh(task, weather, has_full_weather),
+        **_losses_kwh(task, sky, has_full_weather),
     )
     hour_rows = periods_with(hours, ~np.isnan(physics_kwh), physics_kwh=physics_kwh)
     of_sources = _source_rows(task, weather, by_forecaster)
@@ -157,14 +157,13 @@ def _impossible_inputs(by_name: dict[str, GivenForecast]) -> np.ndarray:
     return np.array([", ".join(compress(by_name, of_day)) for of_day in was_impossible], object)
 
 
-def _losses_kwh(task: Task, weather: pd.DataFrame, is_known: np.ndarray) -> dict[str, np.ndarray]:
+def _losses_kwh(task: Task, sky: pd.DataFrame, is_known: np.ndarray) -> dict[str, np.ndarray]:
     """By day: what the horizon and the inverters take from the physics."""
     hours = task[SOLAR_HOURS]
     is_shaded = (column_of(hours, "beam_share") < 1).any()
     is_limited = task.site.inverter_kw or any(array.inverter_kw for array in task.site.arrays)
     shade_kw = clipped_kw = np.zeros(len(hours))
     if is_shaded or is_limited:
-        sky = components(hours, weather)
         as_it_is = simulate(task.site, hours, sky)
         unshaded = simulate(task.site, hours.assign(beam_share=1.0), sky)
         shade_kw = column_of(unshaded, "power_kw") - column_of(as_it_is, "power_kw")

@@ -5,7 +5,6 @@ import pandas as pd
 
 from fusion_pipeline.config import Site
 from fusion_pipeline.pipeline.engine.stage import Task
-from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate
 from fusion_pipeline.solar.variables import LEAD, variable_of
 from fusion_pipeline.solar.weather import as_clear_as_their_day, site_weather
@@ -36,17 +35,13 @@ def weather_lead_days(hours: pd.DataFrame, weather: pd.DataFrame) -> np.ndarray:
     return by_day(hours).max(np.where(is_daylight, variable_of(weather, LEAD), np.nan))
 
 
-def hourly_physics(
-    site: Site, hours: pd.DataFrame, weather: pd.DataFrame
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each hour's kWh, NaN on days with too little weather; and each day's weather coverage."""
-    return physics_of_sky(site, hours, components(hours, weather), by_day(hours))
-
-
 def physics_of_sky(
     site: Site, hours: pd.DataFrame, sky: pd.DataFrame, days: Groups
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same of the `components` of a sky, whose hours fall into these `days`."""
+    """Each hour's kWh, NaN on days with too little weather; and each day's weather coverage.
+
+    `sky` has the `components` of the hours, which fall into these `days`.
+    """
     has_weather = ~np.isnan(column_of(sky, "ghi"))
     ghi_clear = column_of(hours, "ghi_clear")
     # In polar night, any weather at all covers the day.
