@@ -93,7 +93,8 @@ def _common_days(days: pd.DataFrame, columns: list[str]) -> tuple[pd.DataFrame, 
     """
     shared_columns = []
     least_count = min(MIN_COMMON_DAYS, len(days))
-    for column in sorted(columns, key=lambda column: -days[column].count()):
+    current_columns = [name for name in columns if days[name].tail(MIN_COMMON_DAYS).count()]
+    for column in sorted(current_columns, key=lambda column: -days[column].count()):
         if days[column].count() >= least_count:
             days = days.dropna(subset=column)
             shared_columns.append(column)

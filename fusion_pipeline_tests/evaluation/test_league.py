@@ -33,6 +33,12 @@ def test_a_newcomer_does_not_take_the_days_of_the_others_and_is_set_against_fusi
     assert difference_in_words(table.loc["Solcast"]) == "too few days to tell: worse by 10.0"
 
 
+def test_one_that_has_stopped_does_not_hold_the_others_to_its_old_days():
+    days = results(solcast_days=0)
+    days["source Solcast"] = np.where(days.index < 16, 7, np.nan)
+    assert league_table(days)["days"].to_dict() == {"Fusion": 29, "Solcast": 15, "icon": 29}
+
+
 def test_between_equal_forecasters_about_one_difference_in_twenty_is_called_sure():
     random = np.random.default_rng(0)
     ours_kwh, *others_kwh = 10 + random.laplace(size=(41, 300))
