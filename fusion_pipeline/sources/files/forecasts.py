@@ -107,11 +107,12 @@ def read_forecasts(file: File) -> pd.DataFrame:
 
     Each date has a row with `y_ai`, `y_gti`, `y_actual` and `daylight_hours`, NaN where not given.
     Each filled cell of a column `y__<name>` has one more, with `forecaster` and `forecast_kwh`.
+    Of two sheets that give the same row, the first counts.
     """
-    days = _by_date(from_each_sheet(file, lambda sheet: _read_forecast_sheet(file, sheet)))
+    days = pd.concat(from_each_sheet(file, lambda sheet: _read_forecast_sheet(file, sheet)))
     outside = days.drop(columns=list(UPPER_LIMITS))
     cells = outside.melt("date", var_name="forecaster", value_name="forecast_kwh").dropna()
-    rows = pd.concat([days[["date", *UPPER_LIMITS]], cells])
+    rows = pd.concat([days[["date", *UPPER_LIMITS]], cells]).drop_duplicates(["date", "forecaster"])
     return rows.sort_values("date", kind="stable", ignore_index=True)
 
 
@@ -128,6 +129,7 @@ def read_training_data(file: File, extra_columns: Sequence[str] = ()) -> pd.Data
     """For `fusion forecast`: a row for each `date`, ascending, with NaN for an empty cell.
 
     The file must have `y_ai`, `y_gti`, `y_actual`, `daylight_hours` and the `extra_columns`.
+    Of two sheets with the same date, the first counts.
     """
 
     def read_sheet(sheet: Sheet) -> pd.DataFrame:
@@ -137,12 +139,8 @@ def read_training_data(file: File, extra_columns: Sequence[str] = ()) -> pd.Data
             table.fail(f"the header lacks {', '.join(missing)}; it has {', '.join(table.cells)}")
         return _daily_rows(table, extra_columns)
 
-    return _by_date(from_each_sheet(file, read_sheet))
-
-
-def _by_date(sheets: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Of two sheets that fill the same cell, the first counts."""
-    return pd.concat(sheets).groupby("date", as_index=False).first()
+    days = pd.concat(from_each_sheet(file, read_sheet))
+    return days.drop_duplicates("date").sort_values("date", ignore_index=True)
 
 
 def _daily_rows(table: CellTable, extra_columns: Sequence[str]) -> pd.DataFrame:

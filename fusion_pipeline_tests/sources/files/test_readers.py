@@ -1,5 +1,7 @@
 """Small files in Fusion's own layout, and the messages for faulty ones."""
 
+import io
+
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -8,7 +10,7 @@ from pytest import approx
 
 from fusion_pipeline.config import FileHints
 from fusion_pipeline.sources.files.file import File
-from fusion_pipeline.sources.files.forecasts import read_forecasts, read_weather
+from fusion_pipeline.sources.files.forecasts import read_forecasts, read_training_data, read_weather
 from fusion_pipeline.sources.files.production import read_production
 from fusion_pipeline.util.errors import InputError
 
@@ -173,3 +175,17 @@ def test_each_outside_forecast_is_a_row_and_none_is_taken_for_y_ai():
     assert outside["date"].dt.day.tolist() == [1, 2, 2]
     assert outside["forecaster"].tolist() == ["y__ai", "y__ai", "y__my_roof"]
     assert outside["forecast_kwh"].tolist() == [2.5, 3, -4]
+
+
+def test_of_two_sheets_the_first_gives_a_date_s_own_columns_and_each_its_forecasters():
+    first = {"date": ["2025-06-01"], "y_ai": 1, "y_gti": None, "y_actual": 1, "daylight_hours": 9}
+    content = io.BytesIO()
+    with pd.ExcelWriter(content) as book:
+        pd.DataFrame(first | {"y__a": 3}).to_excel(book, sheet_name="one", index=False)
+        second = first | {"y_gti": 2, "y__a": 4, "y__b": 5}
+        pd.DataFrame(second).to_excel(book, sheet_name="two", index=False)
+    file = File("forecasts.xlsx", content.getvalue())
+    assert read_training_data(file)["y_gti"].isna().tolist() == [True]
+    rows = read_forecasts(file)
+    assert rows["y_gti"].isna().all()
+    assert rows["forecast_kwh"].dropna().tolist() == [3, 5]
