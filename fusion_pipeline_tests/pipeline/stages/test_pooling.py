@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from fusion_pipeline.evaluation.results import read_results
 from fusion_pipeline.pipeline.stages import forecast_uncertainty, forecasts
 from fusion_pipeline.publish.report import render_report
 from fusion_pipeline.store.database import Database
@@ -134,3 +135,7 @@ def test_the_report_shows_the_league_unfolded(tmp_path):
     assert "better by" in league
     weights = re.findall(r">(\d+)</td>\s*</tr>", league)
     assert sum(map(int, weights)) == 100 != int(weights[0])
+
+    # The forecaster is right, so the pool raises the days on which Fusion's own was too low.
+    results = read_results(home.config, database, Days(day(10), day(19)))
+    assert results["by_outside_kwh"].corr(results["actual_kwh"] - results["ai_kwh"]) > 0.5
