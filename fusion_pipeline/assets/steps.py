@@ -8,6 +8,7 @@ import dagster as dg
 import pandas as pd
 
 from fusion_pipeline import job
+from fusion_pipeline.assets.checks import check_result
 from fusion_pipeline.config import Config, Home
 from fusion_pipeline.dagster_adapter.runs import is_forced
 from fusion_pipeline.pipeline.engine.planning import Request
@@ -20,9 +21,6 @@ from fusion_pipeline.store.schema import Table
 from fusion_pipeline.store.session import Session
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.errors import FusionError
-from fusion_pipeline.util.problems import Problem
-
-MAX_LISTED_PROBLEMS = 100
 
 
 def asset_of(
@@ -50,20 +48,20 @@ def asset_of(
             done = job.run_and_check(step, home, context.resources.database, request, services)
             metadata = {**done.figures, **_table_figures(context, step, home.config, request, done)}
         except Exception as error:
-            yield _check_result(job.SITES_CHECK, [job.step_failure(step, error)])
+            yield check_result(job.SITES_CHECK, [job.step_failure(step, error)])
             if isinstance(error, FusionError):
                 raise dg.Failure(str(error), allow_retries=False) from None
             raise
 
         failures = done.outcome.failures
         if len(failures) == len(home.config.sites):
-            yield _check_result(job.SITES_CHECK, done.problems[job.SITES_CHECK])
+            yield check_result(job.SITES_CHECK, done.problems[job.SITES_CHECK])
             causes = "\n".join(f"{site}: {cause}" for site, cause in failures.items())
             raise dg.Failure(causes, allow_retries=False)
         # A check that broke has no verdict of its own, and shows that failure.
         unanswered = done.problems[job.SITES_CHECK]
         results = [
-            _check_result(spec.name, done.problems.get(spec.name, unanswered))
+            check_result(spec.name, done.problems.get(spec.name, unanswered))
             for spec in check_specs
         ]
         yield dg.MaterializeResult(metadata=metadata, check_results=results)
@@ -144,19 +142,6 @@ def _table_metadata(table: Table) -> dict[str, object]:
         dg.TableColumn(column.name, column.type, column.description) for column in table.columns
     ]
     return {"dagster/table_name": table.name, "dagster/column_schema": dg.TableSchema(columns)}
-
-
-def _check_result(name: str, problems: list[Problem]) -> dg.AssetCheckResult:
-    """A result that passes if there are no problems, and else lists them."""
-    is_grave = name in job.INPUT_CHECKS or any(each.severity == "error" for each in problems)
-    codes = sorted({problem.code for problem in problems})
-    return dg.AssetCheckResult(
-        check_name=name,
-        passed=not problems,
-        severity=dg.AssetCheckSeverity.ERROR if is_grave else dg.AssetCheckSeverity.WARN,
-        description="\n".join(map(str, problems[:MAX_LISTED_PROBLEMS])) or None,
-        metadata={"problems": len(problems), "codes": " ".join(codes)},
-    )
 
 
 def _daily_dependencies(stage: Stage, config: Config) -> list[dg.AssetDep]:

@@ -16,6 +16,7 @@ from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.util.errors import cause_of
 from fusion_pipeline.util.heartbeat import is_running
 from fusion_pipeline.util.logs import without_traceback
+from fusion_pipeline.util.text import as_code_span
 
 log = logging.getLogger(__name__)
 
@@ -89,7 +90,7 @@ def fail_from_outside(instance: dg.DagsterInstance, run: dg.DagsterRun, cause: s
     """Fails a run whose process is gone, and the check of its last step."""
     step_name = STEPS[-1].name
     result = dg.AssetCheckEvaluation(
-        dg.AssetKey(step_name), SITES_CHECK, passed=False, description=f"{cause}."
+        dg.AssetKey(step_name), SITES_CHECK, passed=False, description=as_code_span(f"{cause}.")
     )
     kind = dg.DagsterEventType.ASSET_CHECK_EVALUATION.value
     event = dg.DagsterEvent(kind, run.job_name, event_specific_data=result, step_key=step_name)

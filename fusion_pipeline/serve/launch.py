@@ -5,6 +5,7 @@ from pathlib import Path
 
 import dagster as dg
 
+from fusion_pipeline.assets.checks import as_plain_text
 from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
 from fusion_pipeline.config import Home
 from fusion_pipeline.dagster_adapter.instance import is_history_lost, open_instance
@@ -42,7 +43,7 @@ def run_job(home: Home, request: Request) -> None:
     failures = [_cause(event) for event in result.get_step_failure_events()]
     for check in result.get_asset_check_evaluations():
         if check.check_name == SITES_CHECK and not check.passed:
-            failures.append(str(check.description))
+            failures.append(as_plain_text(str(check.description)))
     if failures or not result.success:
         # Later failures follow from the first.
         cause = failures[0] if failures else INTERRUPTED

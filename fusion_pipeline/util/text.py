@@ -112,6 +112,16 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", re.sub(r"\s*\n\s*", " ", text))
 
 
+def as_code_span(text: str) -> str:
+    """Markdown that shows the text as it is, on one line.
+
+    Backslashes would not do, since GitHub's dialect makes a link of an address despite them.
+    """
+    longest = max(map(len, re.findall("`+", text)), default=0)
+    fence = "`" * (longest + 1)
+    return f"{fence} {printable(text)} {fence}"
+
+
 def some_of(names: Sequence[str], most: int) -> str:
     """Such as "a, b and 3 more", with at most so many of the names."""
     more = f" and {len(names) - most} more" if len(names) > most else ""

@@ -6,6 +6,7 @@ from pathlib import Path
 import dagster as dg
 import pytest
 
+from fusion_pipeline.assets.checks import as_plain_text
 from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
 from fusion_pipeline.dagster_adapter.runs import run_tags
 from fusion_pipeline.job import DAY_AHEAD_STEPS, STEPS
@@ -54,8 +55,11 @@ def metadata_by_partition(result, asset):
 
 
 def failed_checks(result):
-    checks = result.get_asset_check_evaluations()
-    return {f"{x.asset_key.path[0]}.{x.check_name}": x.description for x in checks if not x.passed}
+    return {
+        f"{check.asset_key.path[0]}.{check.check_name}": as_plain_text(check.description)
+        for check in result.get_asset_check_evaluations()
+        if not check.passed
+    }
 
 
 def tick(home, number):

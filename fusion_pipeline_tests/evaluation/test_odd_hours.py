@@ -35,7 +35,7 @@ def test_dagster_s_check_and_the_report_name_a_dropout_of_the_last_days(home):
     checks = dg.materialize([asset]).get_asset_check_evaluations()
     [check] = [check for check in checks if check.check_name == "readings_are_ordinary"]
     assert (check.passed, check.severity) == (False, dg.AssetCheckSeverity.WARN)
-    assert check.description.startswith(f"roof: t{sentence}")
+    assert check.description.startswith(f"- ` roof: t{sentence}")
     assert sentence in render_report(home, Database(home.database_path)).page
 
 
