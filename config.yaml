@@ -30,6 +30,8 @@ backup: cold
 backup_exclude:
   - home/backups
   - home/cache
+  - home/tables
+  - home/.tables.json
 timeout: 30
 
 options: {}

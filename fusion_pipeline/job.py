@@ -32,6 +32,7 @@ from fusion_pipeline.pipeline.stages.live_forecasts import AsOf, stage_as_of
 from fusion_pipeline.publish.exports import write_exports
 from fusion_pipeline.publish.problems import WHOLE_RUN, log_problems, record_problems
 from fusion_pipeline.publish.report import render_report
+from fusion_pipeline.publish.tables import copy_tables
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.files import sites_with_files
@@ -251,6 +252,7 @@ def run_and_check(
     except Exception as error:
         _record(step, home, {SITES_CHECK: [step_failure(step, error)]})
         raise
+    copy_tables(home, database, [step.name, *(table.name for table in done.outcome.computed)])
     failures = done.outcome.failures
     done.problems[SITES_CHECK] = [run_failure(cause, site) for site, cause in failures.items()]
     try:

@@ -33,6 +33,7 @@ TITLED_CODES = {
     "run_failing",
     "service_failing",
     "size_mismatch",
+    "tables_failing",
     "underperforming",
     "weather_missing",
 }

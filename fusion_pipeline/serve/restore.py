@@ -21,6 +21,7 @@ from fusion_pipeline.pipeline.ingest.listing import list_folder
 from fusion_pipeline.store import archive, damage, schema
 from fusion_pipeline.store.connection import check_file, wait_until_free
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.parquet import remove_copies
 from fusion_pipeline.util.errors import FusionError, InputError
 
 ASIDE_FOLDER = "set-aside"
@@ -100,6 +101,7 @@ class _Restorer:
         wait_until_free(database)
         self._restore_settings()
         self._restore_inbox()
+        remove_copies(self._home_path)
         for path in (damage.wal_of(database), database):
             if os.path.lexists(path):
                 self._set_aside(path.name)

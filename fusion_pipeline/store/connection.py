@@ -140,8 +140,8 @@ def connected(path: Path, read_only: bool) -> Iterator[Link]:
             raise kind(f"{path}: {printable(cause)}") from None
 
 
-def _as_literal(path: Path) -> str:
-    """The path as an SQL string, since ATTACH takes no parameters."""
+def as_literal(path: Path) -> str:
+    """The path as an SQL string, since ATTACH and COPY take no parameters."""
     return "'" + str(path).replace("'", "''") + "'"
 
 
@@ -150,7 +150,7 @@ def _engine() -> duckdb.DuckDBPyConnection:
     engine = in_memory()
     spill = Path(tempfile.gettempdir(), f"fusion-{uuid.uuid4().hex}")
     engine.execute(f"SET memory_limit = '{MEMORY_LIMIT}'")
-    engine.execute(f"SET temp_directory = {_as_literal(spill)}")
+    engine.execute(f"SET temp_directory = {as_literal(spill)}")
     return engine
 
 
@@ -159,7 +159,7 @@ def _attach(engine: duckdb.DuckDBPyConnection, path: Path, catalog: str, read_on
     options = "TYPE duckdb, READ_ONLY" if read_only else "TYPE duckdb"
     while True:
         try:
-            engine.execute(f"ATTACH {_as_literal(path)} AS {catalog} ({options})")
+            engine.execute(f"ATTACH {as_literal(path)} AS {catalog} ({options})")
             break
         except duckdb.Error as error:
             is_taken = "set lock" in str(error) or "already open" in str(error)
@@ -270,7 +270,7 @@ def copy_database(connection: duckdb.DuckDBPyConnection, copy: Path) -> None:
     for leftover in draft.parent.glob(f"{glob.escape(draft.name)}*"):
         leftover.unlink()
     [(catalog,)] = connection.execute("SELECT current_database()").fetchall()
-    connection.execute(f"ATTACH {_as_literal(draft)} AS backup (TYPE duckdb)")
+    connection.execute(f"ATTACH {as_literal(draft)} AS backup (TYPE duckdb)")
     connection.execute(f"COPY FROM DATABASE {catalog} TO backup")
     connection.execute("DETACH backup")
     draft.replace(copy)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from functools import cache, cached_property
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import duckdb
 import pandas as pd
@@ -77,6 +78,29 @@ class Database:
             if self.path:
                 self._bring_up_to_date(link)
             yield Session(link.connection)
+
+    @contextmanager
+    def reading_unchanged(self) -> Iterator[Session]:
+        """Like `reading`, but an older database is upgraded only in a temporary copy.
+
+        The home may be read-only, or still be run by the older Fusion.
+        """
+        if not (self.path and self.path.exists()):
+            with self.reading() as session:
+                yield session
+            return
+        with TemporaryDirectory(prefix="fusion-") as folder:
+            copy = Path(folder, self.path.name)
+            with self._linked(read_only=True) as link:
+                version = self._version(link.connection)
+                if version == schema.VERSION:
+                    yield Session(link.connection)
+                    return
+                copy_database(link.connection, copy)
+            with connected(copy, read_only=False) as link:
+                session = Session(link.connection)
+                migrate(session, version)
+                yield session
 
     def write_lock(self) -> AbstractContextManager[object]:
         """Keeps other runs from writing between this one's read and the write that rests on it."""

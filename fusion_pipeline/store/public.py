@@ -1,15 +1,28 @@
-"""The tables and columns that other programs may rely on, and a digest of each day's rows."""
+"""The tables and columns that other programs may rely on: their rows, and digests of them."""
 
 from collections.abc import Sequence
+
+import pandas as pd
 
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.schema import Table
 from fusion_pipeline.store.session import Session, quoted, trusted
+from fusion_pipeline.util.days import Days
 
 _QUANTILES = tuple(column.name for column in schema.QUANTILES)
 _BAND = ("lower_kwh", "upper_kwh", *_QUANTILES)
 _ISSUE = ("issued_at", "forecast_kwh", *_BAND, "lead_days")
 _REST_OF_DAY = tuple(column.name for column in schema.REST_OF_DAY)
+_SORT_COLUMNS = ("site", "date", "period_start", "issued_at", "lead_days")
+# By DuckDB's type. Left to DuckDB, a dtype would depend on whether any value is missing.
+_DTYPES = {
+    "VARCHAR": "str",
+    "DATE": "datetime64[us]",
+    "TIMESTAMPTZ": "datetime64[us, UTC]",
+    "DOUBLE": "float64",
+    "INTEGER": "Int64",
+    "BOOLEAN": "boolean",
+}
 
 # By name. docs/reference/dagster.md lists the same.
 PUBLIC_TABLES = {
@@ -34,8 +47,37 @@ PUBLIC_TABLES = {
 
 def day_digests(session: Session, view: Table, sites: Sequence[str]) -> dict[str, str]:
     """By ISO date, ascending: a text that changes when these sites' rows of that day do."""
+    return _digests(session, view, sites, "date::VARCHAR")
+
+
+def month_digests(session: Session, view: Table, sites: Sequence[str]) -> dict[str, str]:
+    """The same by month, such as "2025-01"."""
+    return _digests(session, view, sites, "strftime(date, '%Y-%m')")
+
+
+def _digests(session: Session, view: Table, sites: Sequence[str], period: str) -> dict[str, str]:
     query = f"""
-        SELECT date::VARCHAR, hex(sum(hash({quoted(view.column_names)}))) FROM {trusted(view)}
-        WHERE site IN (SELECT unnest(?)) GROUP BY date ORDER BY date
+        SELECT {period}, hex(sum(digest)) FROM (
+            SELECT date, sum(hash({quoted(view.column_names)})) AS digest FROM {trusted(view)}
+            WHERE site IN (SELECT unnest(?)) GROUP BY date
+        ) GROUP BY ALL ORDER BY ALL
     """
     return dict(session.execute(query, [list(sites)]).fetchall())
+
+
+def sorted_rows(view: Table, relation: str) -> str:
+    """A query for the view's rows in `relation`. It takes the sites, a first day and a last one."""
+    order = [name for name in _SORT_COLUMNS if name in view.column_names]
+    return f"""
+        SELECT {quoted(view.column_names)} FROM {relation}
+        WHERE site IN (SELECT unnest(?)) AND date BETWEEN ? AND ? ORDER BY {quoted(order)}
+    """
+
+
+def public_rows(
+    session: Session, view: Table, sites: Sequence[str], days: Days, relation: str | None = None
+) -> pd.DataFrame:
+    """These sites' sorted rows on `days`, from the table itself or else from `relation`."""
+    query = sorted_rows(view, relation or trusted(view))
+    rows = session.execute(query, [list(sites), days.first, days.last]).df()
+    return rows.astype({column.name: _DTYPES[column.type] for column in view.columns})

@@ -40,6 +40,7 @@ KINDS = {
     "clock_jumped": Kind("warning", "This computer's clock has jumped"),
     "model_failing": Kind("warning", "The model cannot be fitted"),
     "backup_failing": Kind("warning", "No backup is being made"),
+    "tables_failing": Kind("warning", "The copies of the tables are out of date"),
     "meter_fault": Kind("warning", "The meter had a fault"),
     "forecast_impossible": Kind("warning", "An external forecast is impossible"),
     "feature_missing": Kind("warning", "The weather lacks a feature"),

@@ -1,0 +1,41 @@
+"""Keeps the Parquet copies of the public tables current, step by step."""
+
+from collections.abc import Iterable
+
+from fusion_pipeline.config import Home
+from fusion_pipeline.publish.problems import log_problems, record_problems
+from fusion_pipeline.store import schema
+from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.parquet import FOLDER, update_copies
+from fusion_pipeline.store.public import PUBLIC_TABLES
+from fusion_pipeline.util.errors import FusionError
+from fusion_pipeline.util.problems import Problem
+
+FINDER = "tables"
+# By step, the public tables that it may write beside the one of its name. The exports first make
+# anew what is out of date.
+ALSO_WRITTEN = {
+    schema.FORECAST_UNCERTAINTY.name: [schema.HOURLY_FORECASTS.name, schema.ISSUED_FORECASTS.name],
+    schema.LIVE_FORECASTS.name: [schema.ISSUED_LIVE_FORECASTS.name],
+    "exports": list(PUBLIC_TABLES),
+}
+
+
+def copy_tables(home: Home, database: Database, steps: Iterable[str]) -> None:
+    """Copies what the steps of these names have written. A failure is a problem, and not raised.
+
+    A scratch database has no copies.
+    """
+    if database.path is None:
+        return
+    names = {name for step in steps for name in (step, *ALSO_WRITTEN.get(step, ()))}
+    config = home.config
+    problems = []
+    try:
+        update_copies(home.path, database, names, config.all_site_names, f"{config.start:%Y-%m}")
+    # The copies must not cost the forecast.
+    except Exception as error:  # noqa: BLE001
+        cause = str(error) if isinstance(error, FusionError | OSError) else repr(error)
+        message = f"The copies in {FOLDER}/ are out of date: {cause}. Each run tries again."
+        problems.append(Problem("tables_failing", message))
+    log_problems(record_problems(home, {FINDER: problems})[FINDER])
