@@ -6,10 +6,9 @@ same list with `run_steps`. A site that fails does not stop the others, and is n
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
-from pathlib import Path
 from typing import Any
 
 from fusion_pipeline.config import Config, Home
@@ -17,15 +16,14 @@ from fusion_pipeline.config.services import SERVICES, Service, services_giving
 from fusion_pipeline.evaluation import live_scores, odd_hours, scores
 from fusion_pipeline.evaluation.checks import checks_of, run_checks
 from fusion_pipeline.pipeline import live
-from fusion_pipeline.pipeline.engine.planning import Graph, Plan, Request, pending_days, plan
+from fusion_pipeline.pipeline.engine.planning import Graph, Request, pending_days, plan
 from fusion_pipeline.pipeline.engine.refitting import carry_out_and_refit
 from fusion_pipeline.pipeline.engine.runner import Outcome, carry_out
 from fusion_pipeline.pipeline.engine.stage import Stage
 from fusion_pipeline.pipeline.ingest import clock, inbox
 from fusion_pipeline.pipeline.ingest.fetching import Fetched
 from fusion_pipeline.pipeline.ingest.home_assistant import fetch_production
-from fusion_pipeline.pipeline.ingest.inbox import Ingestion, Source, ingest, sources_of
-from fusion_pipeline.pipeline.ingest.listing import list_folder
+from fusion_pipeline.pipeline.ingest.inbox import Ingestion, Source, ingest
 from fusion_pipeline.pipeline.ingest.services import fetch_forecasts, fetch_weather
 from fusion_pipeline.pipeline.stages import GRAPH, STAGES
 from fusion_pipeline.pipeline.stages.live_forecasts import AsOf, stage_as_of
@@ -35,9 +33,8 @@ from fusion_pipeline.publish.report import render_report
 from fusion_pipeline.publish.tables import copy_tables
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.files import sites_with_files
+from fusion_pipeline.store.results import last_forecast_days
 from fusion_pipeline.store.schema import Table
-from fusion_pipeline.store.session import Session
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.errors import FusionError, cause_of
 from fusion_pipeline.util.problems import Problem, run_failure
@@ -60,7 +57,7 @@ class Done:
     """What came of a step: its `outcome`, the `figures` for the UI, and its problems by check."""
 
     outcome: Outcome = field(default_factory=Outcome)
-    figures: Mapping[str, float | Path] = field(default_factory=dict)
+    figures: Mapping[str, float] = field(default_factory=dict)
     problems: dict[str, list[Problem]] = field(default_factory=dict)
 
 
@@ -102,7 +99,9 @@ class LiveStep:
         return stage_as_of(AsOf(datetime.now(UTC), config.last_day()))
 
     def run(self, home: Home, database: Database) -> Outcome:
-        return live.run_live(home.config, database)
+        outcome = renew_stored_days(STAGES[-1], home, database)
+        outcome.add(live.run_live(home.config, database, without=outcome.failures))
+        return outcome
 
 
 @dataclass(frozen=True)
@@ -137,14 +136,16 @@ def _score(home: Home, database: Database) -> Done:
 
 
 def _export(home: Home, database: Database) -> Done:
-    site_count, failures = write_exports(home, database)
-    return Done(Outcome(failures=failures), {"sites": site_count})
+    outcome = renew_stored_days(STAGES[-1], home, database)
+    site_count, failures = write_exports(home, database, without=outcome.failures)
+    outcome.failures |= failures
+    return Done(outcome, {"sites": site_count})
 
 
 def _report(home: Home, database: Database) -> Done:
     page, failures = render_report(home, database)
     write_atomically(home.report_path, page)
-    return Done(Outcome(failures=failures), {"path": home.report_path})
+    return Done(Outcome(failures=failures))
 
 
 INPUT_STEPS = (
@@ -241,14 +242,25 @@ def run_step(
 
 
 def run_and_check(
-    step: Step, home: Home, database: Database, request: Request, services: Mapping[str, object]
+    step: Step,
+    home: Home,
+    database: Database,
+    request: Request,
+    services: Mapping[str, object],
+    whole_run: Collection[Step] = STEPS,
 ) -> Done:
     """Runs a step and its checks, and records their problems in place of those of its last run.
 
-    Whatever stops the step is recorded too, and then raised on.
+    Whatever stops the step is recorded too, and then raised on. `whole_run` has all steps of its
+    run. If that leaves out an input step, its folder of the inbox is read all the same.
     """
     try:
+        if not isinstance(step, InputStep):
+            _read_left_out(whole_run, home, database)
         done = run_step(step, home, database, request, services)
+        # The live step would renew them too, but only after this step's checks.
+        if isinstance(step, DailyStep) and LiveStep() in whole_run:
+            done.outcome.add(renew_stored_days(step.stage, home, database, request.days.last))
     except Exception as error:
         _record(step, home, {SITES_CHECK: [step_failure(step, error)]})
         raise
@@ -293,10 +305,14 @@ def _check(
     if not checks:
         return {}
     computed = outcome.computed.get(checks[0].step, {})
-    # A site that was up to date, or has failed, is still checked on what it has.
-    last_day = Days(request.days.last, request.days.last)
-    days_by_site = {site: computed.get(site, last_day) for site in config.sites}
     with database.reading() as session:
+        stored_until = last_forecast_days(session, config.last_day())
+        days_by_site = {}
+        for site in config.sites:
+            newest = max(request.days.last, stored_until.get(site, date.min))
+            days = computed.get(site)
+            # A check's result stands for the present, also after a backfill of old days.
+            days_by_site[site] = days if days and days.last >= newest else Days(newest, newest)
         return run_checks(checks, session, config, days_by_site)
 
 
@@ -326,6 +342,14 @@ def _take_input(
     )
 
 
+def _read_left_out(whole_run: Collection[Step], home: Home, database: Database) -> None:
+    """Without this, a backfill of some assets would succeed on a log that has been corrected."""
+    for step in INPUT_STEPS:
+        if step not in whole_run:
+            problems = read_source(step.source, home, database).problems
+            log_problems(_record(step, home, {FILES_CHECK: problems})[FILES_CHECK])
+
+
 def read_source(source: Source, home: Home, database: Database) -> Ingestion:
     """Reads one folder of every site's inbox, and returns what was found there."""
     return ingest(source, GRAPH, home, database)
@@ -352,11 +376,25 @@ def run_stage(stage: Stage, home: Home, database: Database, request: Request) ->
     with database.write_lock():
         with database.reading() as session:
             days_by_stage = plan(GRAPH, session, home.config, stage, request)
-            _refuse_unread_inbox(session, home, stage, days_by_stage)
         if stage.caches_models:
             last = request.days.last
             return carry_out_and_refit(days_by_stage, GRAPH, home.config, database, stage, last)
         return carry_out(days_by_stage, GRAPH, home.config, database)
+
+
+def renew_stored_days(
+    stage: Stage, home: Home, database: Database, done_through: date = date.min
+) -> Outcome:
+    """Brings the stage up to date as far as forecasts are stored, unless it is done that far.
+
+    A run of past days can outdate the coming ones, and nothing may be published from those.
+    """
+    with database.reading() as session:
+        last_days = last_forecast_days(session, home.config.last_day())
+    last = max(last_days.values(), default=date.min)
+    if last <= done_through:
+        return Outcome()
+    return run_stage(stage, home, database, Request(Days(last, last), is_forced=False))
 
 
 def connect_services(config: Config) -> dict[str, object]:
@@ -375,18 +413,3 @@ def catch_up(config: Config, database: Database, last: date) -> Request:
     with database.reading() as session:
         days = pending_days(GRAPH, session, config, last)
     return Request(days, is_forced=False)
-
-
-def _refuse_unread_inbox(session: Session, home: Home, target: Stage, days_by_stage: Plan) -> None:
-    """A stage that is run by itself would otherwise forecast as if the inbox were empty."""
-    for stage, sites in reversed(days_by_stage.items()):
-        if not sites or stage.stands_without_inbox:
-            continue
-        for source in sources_of(stage, home.config.fusion):
-            known = sites_with_files(session, source.folder)
-            for site in sites:
-                if site not in known and list_folder(home.inbox(site, source.folder)).files:
-                    raise FusionError(
-                        f"{target.name} rests on inbox/{site}/{source.folder}, which has not been "
-                        f"read yet. Materialize {source.table.name} first, or run `fusion run`."
-                    )

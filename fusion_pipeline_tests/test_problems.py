@@ -126,7 +126,7 @@ def two_roofs(tmp_path):
     return home, database
 
 
-def broken(*arguments):
+def broken(*arguments, **options):
     raise RuntimeError("planted")
 
 

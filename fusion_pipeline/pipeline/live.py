@@ -1,6 +1,6 @@
 """The job's step that makes the live forecast, and its replay."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import UTC, date, datetime, time, timedelta
 
 from fusion_pipeline.config import Config
@@ -27,11 +27,12 @@ def shown_days(config: Config, database: Database) -> dict[str, Days]:
     return days
 
 
-def run_live(config: Config, database: Database) -> Outcome:
-    """Makes the live forecast of each site that has a day-ahead one, as of now."""
+def run_live(config: Config, database: Database, without: Collection[str] = ()) -> Outcome:
+    """Makes the live forecast as of now, of each site with a day-ahead one but those `without`."""
     with database.write_lock():
         last_day = config.last_day()
-        days = shown_days(config, database)
+        shown = shown_days(config, database)
+        days = {name: of_site for name, of_site in shown.items() if name not in without}
         for name, of_site in days.items():
             # Controllers look a day ahead. A fallback day lets them do so between midnight and
             # the next run, when the horizon is only tomorrow.
@@ -41,11 +42,11 @@ def run_live(config: Config, database: Database) -> Outcome:
         return _carry_out(AsOf(datetime.now(UTC), last_day), days, config, database)
 
 
-def catch_up_live(config: Config, database: Database) -> None:
+def catch_up_live(config: Config, database: Database, without: Collection[str]) -> None:
     """Makes it only for the sites that have none, or one that is out of date."""
     with database.reading() as session:
         current = current_live_days(session, fingerprints_by_site(config))
-    outdated = config.sites.keys() - set(current["site"])
+    outdated = config.sites.keys() - {*current["site"], *without}
     if outdated:
         run_live(config.only(name for name in config.sites if name in outdated), database)
 

@@ -9,7 +9,7 @@ The data are arrays and plain records, since a frame for each of a fleet's files
 
 import hashlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property, lru_cache
@@ -229,7 +229,7 @@ class Exported(NamedTuple):
     failures: dict[str, str]
 
 
-def write_exports(home: Home, database: Database) -> Exported:
+def write_exports(home: Home, database: Database, without: Collection[str] = ()) -> Exported:
     """Replaces each site's EXPORTS, `sites.json` and `problems.csv`.
 
     No reader ever sees half a file, and an export that fails stops no other.
@@ -237,9 +237,10 @@ def write_exports(home: Home, database: Database) -> Exported:
     Args:
         home: The files go into its `exports/`.
         database: A live forecast in it that is out of date is first made anew.
+        without: The sites that get no new one, since their day-ahead forecast is out of date.
     """
     config = home.config
-    catch_up_live(config, database)
+    catch_up_live(config, database, without)
     days, quarter_rows = _read_live(config, database)
     days_by_site = _days_by_site(days)
     problems = problems_by_site(current_problems(home), config.sites)

@@ -42,12 +42,6 @@ def file_records(session: Session, folder: str, sites: Container[str]) -> dict[F
     }
 
 
-def sites_with_files(session: Session, folder: str) -> set[str]:
-    """The sites of which a file in this folder is known."""
-    query = "SELECT DISTINCT site FROM inbox_files WHERE folder = ?"
-    return {site for (site,) in session.execute(query, [folder]).fetchall()}
-
-
 def forget_files(session: Session, folder: str, keys: Collection[FileKey]) -> None:
     """Drops the records of these files, but not their rows."""
     _name_files(session, dict.fromkeys(keys))

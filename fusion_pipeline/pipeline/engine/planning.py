@@ -119,7 +119,7 @@ def pending_days(graph: Graph, session: Session, config: Config, last: date) -> 
     """From the first day that any stage lacks for any site through `last`; at least that day."""
     first = last
     for stage in graph.stages:
-        first = min(first, *_outdated_from(graph, session, config, stage).values())
+        first = min(first, *outdated_from(graph, session, config, stage).values())
     return Days(first, last)
 
 
@@ -142,7 +142,7 @@ def plan(graph: Graph, session: Session, config: Config, target: Stage, request:
         lasts = needed_through.get(stage)
         if not lasts:
             continue
-        firsts = _outdated_from(graph, session, config, stage)
+        firsts = outdated_from(graph, session, config, stage)
         if stage is target and request.is_forced:
             firsts = {site: min(first, request.days.first) for site, first in firsts.items()}
         backwards[stage] = {
@@ -156,6 +156,7 @@ def plan(graph: Graph, session: Session, config: Config, target: Stage, request:
     return dict(reversed(backwards.items()))
 
 
-def _outdated_from(graph: Graph, session: Session, config: Config, stage: Stage) -> dict[str, date]:
+def outdated_from(graph: Graph, session: Session, config: Config, stage: Stage) -> dict[str, date]:
+    """By site, the stage's first day that is missing or out of date."""
     fingerprints = fingerprints_by_site(config, graph.unused_keys(stage))
     return first_outdated_days(session, stage.table, config.start, fingerprints)

@@ -167,7 +167,7 @@ class Stage:
 
     `reads` decides both what `compute` gets and the lineage that Dagster shows. `after_write` gets
     what was just written, within the same transaction. The one stage that `caches_models` gets its
-    earlier fits with each task. One that `stands_without_inbox` may run before that is read.
+    earlier fits with each task.
 
     `first_to_use` are the keys, of a site or of `[fusion]`, that no earlier stage uses. A change
     to one leaves those stages up to date. A key that no stage names outdates them all.
@@ -180,7 +180,6 @@ class Stage:
     compute: Callable[[Task], Result]
     fitting: Fitting | None = None
     caches_models: bool = False
-    stands_without_inbox: bool = False
     after_write: Callable[[Session, Written], None] | None = None
     first_to_use: tuple[str, ...] = ()
 

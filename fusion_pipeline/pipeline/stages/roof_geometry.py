@@ -113,6 +113,4 @@ STAGE = Stage(
     reads=reads,
     compute=compute,
     fitting=Fitting(READS_BETWEEN_FITS, is_due=_is_fit_due),
-    # The clear sky and the physics need no log, and are made anew once it is read.
-    stands_without_inbox=True,
 )
