@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from fusion_pipeline.api import read_table
+    from fusion_pipeline.assets.factory import build_definitions
     from fusion_pipeline.fusion.forecaster import FusionForecaster
 
-__all__ = ["FusionForecaster", "read_table"]
+__all__ = ["FusionForecaster", "build_definitions", "read_table"]
 
 _MODULES = {
     "FusionForecaster": "fusion_pipeline.fusion.forecaster",
+    "build_definitions": "fusion_pipeline.assets.factory",
     "read_table": "fusion_pipeline.api",
 }
 

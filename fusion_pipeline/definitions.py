@@ -3,7 +3,6 @@
 import os
 from pathlib import Path
 
-from fusion_pipeline.assets.factory import build_definitions
-from fusion_pipeline.config import Home
+from fusion_pipeline.assets.factory import build_own_definitions
 
-defs = build_definitions(Home.load(Path(os.environ.get("FUSION_HOME") or "data")))
+defs = build_own_definitions(Path(os.environ.get("FUSION_HOME") or "data"))

@@ -5,6 +5,7 @@ The services' keys stay in the environment, since Dagster stores and shows setti
 
 import inspect
 import math
+import os
 import warnings
 from datetime import timedelta
 from pathlib import Path
@@ -19,17 +20,34 @@ from fusion_pipeline.assets.automation import (
     hourly_schedule,
     inbox_sensor,
 )
-from fusion_pipeline.assets.steps import asset_of
+from fusion_pipeline.assets.io_manager import IO_MANAGER_KEY, TableIOManager
+from fusion_pipeline.assets.steps import assets_of
 from fusion_pipeline.config import Home
 from fusion_pipeline.config.services import SERVICES, Service
 from fusion_pipeline.job import STEPS
 from fusion_pipeline.store.database import Database
 
 JOB_NAME = "forecast"
+# Steps in processes of their own would only queue up for the database.
+EXECUTOR = dg.in_process_executor
 
 
-def build_definitions(home: Home) -> dg.Definitions:
-    """The home's assets, job, schedules, sensor and resources."""
+def build_definitions(home: Home | str | os.PathLike[str]) -> dg.Definitions:
+    """A home's assets, job, schedules, sensor and resources, to merge with one's own definitions.
+
+    An asset that names a public table as an input gets its rows as a `pandas.DataFrame`.
+
+    Args:
+        home: The folder with fusion.toml. Its settings are read now.
+
+    Raises:
+        ValueError: If there is no home, or its settings are wrong.
+
+    Example:
+        >>> defs = dg.Definitions.merge(build_definitions("data"), dg.Definitions([my_asset]))
+    """
+    if not isinstance(home, Home):
+        home = Home.load(Path(home).expanduser())
     config = home.config
     # A site whose clock is ahead of the partitions' reaches its next day before they do.
     spare_days = math.ceil(max(clock_leads(config)) / timedelta(1))
@@ -42,17 +60,26 @@ def build_definitions(home: Home) -> dg.Definitions:
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*`backfill_policy`", dg.BetaWarning)
-        assets = [asset_of(step, home, partitions) for step in STEPS]
-    job = dg.define_asset_job(JOB_NAME, description="Read the inbox, and forecast some days.")
+        assets = [assets_of(step, home, partitions) for step in STEPS]
+    job = dg.define_asset_job(
+        JOB_NAME,
+        # Without a selection, it would also take the assets that these are merged with.
+        selection=assets,
+        description="Read the inbox, and forecast some days.",
+        executor_def=EXECUTOR,
+    )
     return dg.Definitions(
         assets=assets,
         jobs=[job],
         schedules=[daily_schedule(home, JOB_NAME), hourly_schedule(home, JOB_NAME)],
         sensors=[inbox_sensor(home, JOB_NAME)],
         resources=resources(home),
-        # Steps in processes of their own would only queue up for the database.
-        executor=dg.in_process_executor,
     )
+
+
+def build_own_definitions(home: Path) -> dg.Definitions:
+    """Where they stand alone, the runs from the assets' pages get the job's executor too."""
+    return dg.Definitions.merge(build_definitions(home), dg.Definitions(executor=EXECUTOR))
 
 
 class DatabaseResource(dg.ConfigurableResource):
@@ -64,9 +91,12 @@ class DatabaseResource(dg.ConfigurableResource):
         return Database(Path(self.path))
 
 
-def resources(home: Home) -> dict[str, dg.ConfigurableResource]:
+def resources(home: Home) -> dict[str, object]:
     """The home's resources, by the key that assets ask for them with."""
-    by_key = {"database": DatabaseResource(path=str(home.database_path))}
+    by_key: dict[str, object] = {
+        "database": DatabaseResource(path=str(home.database_path)),
+        IO_MANAGER_KEY: TableIOManager(home=str(home.path)),
+    }
     return by_key | {
         service.key: _resource_class(service)(**service.arguments(home.config.services))
         for service in SERVICES

@@ -17,6 +17,8 @@ from typing import Any
 
 import dagster as dg
 import sqlalchemy as sql
+from dagster._core.definitions.data_version import DATA_VERSION_TAG
+from dagster._core.instance.utils import RUNLESS_RUN_ID
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._core.storage.event_log.schema import AssetCheckExecutionsTable as CheckResults
 from dagster._core.storage.event_log.schema import AssetEventTagsTable as EventTags
@@ -172,7 +174,8 @@ def remove_events(instance: dg.DagsterInstance, old_ids: set[str]) -> set[str]:
     with storage.index_connection() as connection:
         connection.execute(CheckResults.delete().where(CheckResults.c.run_id.in_(with_log)))
         holding_ids = _remove_superseded_events(connection, old_ids, set(failed_ids))
-    for run_id in with_log:
+    # Nothing reads the log of the events that belong to no run.
+    for run_id in {*with_log, RUNLESS_RUN_ID}:
         for suffix in ("-wal", "-shm", ""):
             Path(storage.path_for_shard(run_id) + suffix).unlink(missing_ok=True)
     return old_ids - holding_ids
@@ -184,17 +187,21 @@ def _remove_superseded_events(
     """Removes the old runs' events that no partition needs. Returns the runs that have any left.
 
     Its numbers are in its last materialization. It shows as failed while a failed run's plan for
-    it is newer than that.
+    it is newer than that. An asset downstream counts as synced by the event that it had read, so
+    the first one with the present data version stays too.
     """
     last_materialized_ids = _last_ids(connection, [MATERIALIZED])
     last_planned_ids = _last_ids(connection, [MATERIALIZED, PLANNED])
+    needed_ids = last_materialized_ids | _first_ids_of_versions(connection, last_materialized_ids)
     holding_ids = set()
     superseded = []
-    for event_id, run_id in connection.execute(sql.select(Events.c.id, Events.c.run_id)).all():
+    events = connection.execute(sql.select(Events.c.id, Events.c.run_id, Events.c.step_key)).all()
+    for event_id, run_id, step_key in events:
         shows_a_failure = event_id in last_planned_ids and run_id in failed_ids
-        if event_id in last_materialized_ids or shows_a_failure:
+        is_reported_by_a_step = run_id == RUNLESS_RUN_ID and step_key
+        if event_id in needed_ids or shows_a_failure:
             holding_ids.add(run_id)
-        elif run_id in old_ids:
+        elif run_id in old_ids or is_reported_by_a_step:
             superseded.append({"superseded": event_id})
     if superseded:
         for column in (EventTags.c.event_id, Events.c.id):
@@ -211,3 +218,14 @@ def _last_ids(connection: sql.Connection, event_types: list[str]) -> set[int]:
         .group_by(Events.c.asset_key, Events.c.partition)
     )
     return set(connection.scalars(last_ids))
+
+
+def _first_ids_of_versions(connection: sql.Connection, last_ids: set[int]) -> set[int]:
+    """For each of these events, the id of its partition's first one with the same data version."""
+    spans = (
+        sql.select(sql.func.min(Events.c.id), sql.func.max(Events.c.id))
+        .join_from(Events, EventTags, EventTags.c.event_id == Events.c.id)
+        .where(EventTags.c.key == DATA_VERSION_TAG, Events.c.partition.is_not(None))
+        .group_by(Events.c.asset_key, Events.c.partition, EventTags.c.value)
+    )
+    return {first for first, last in connection.execute(spans) if last in last_ids}

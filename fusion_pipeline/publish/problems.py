@@ -88,6 +88,16 @@ def current_problems(home: Home) -> list[Problem]:
     return _listed(_read(home), home.config.sites)
 
 
+def problems_of_steps(home: Home, step_names: Collection[str]) -> list[Problem]:
+    """Those of the `current_problems` that the checks of these steps have found."""
+    by_finder = {
+        finder: problems
+        for finder, problems in _read(home).items()
+        if finder.partition(".")[0] in step_names
+    }
+    return _listed(by_finder, home.config.sites)
+
+
 def problems_by_site(problems: Iterable[Problem], sites: Iterable[str]) -> dict[str, list[Problem]]:
     """Each site's problems in their order, with those of the whole home among them."""
     by_site: dict[str, list[Problem]] = {site: [] for site in sites}

@@ -187,20 +187,6 @@ def newest_rows(session: Session, table: Table, sites: list[str], until: date) -
     return session.execute(query, [sites, until]).df()
 
 
-def totals_by_day(session: Session, table: Table, sites: list[str], days: Days) -> pd.DataFrame:
-    """By date: energies summed over the sites, and other numbers averaged."""
-    totals = []
-    for column in table.columns:
-        if column.type in ("DOUBLE", "INTEGER", "BOOLEAN"):
-            aggregate = "sum" if column.name.endswith("_kwh") else "avg"
-            totals.append(f'{aggregate}("{column.name}"::DOUBLE) AS "{column.name}"')
-    query = f"""
-        SELECT date::VARCHAR AS date, {", ".join(totals)} FROM {table.name}
-        WHERE date BETWEEN ? AND ? AND site IN (SELECT unnest(?)) GROUP BY ALL ORDER BY ALL
-    """
-    return session.execute(query, [days.first, days.last, sites]).df().set_index("date")
-
-
 def drop_other_days(session: Session, sites: list[str], days: Days) -> None:
     """Deletes these sites' live rows outside `days`, since only the latest issue is kept."""
     for table in (LIVE_FORECASTS, LIVE_QUARTERS):

@@ -568,3 +568,4 @@ TABLES = tuple(
     Table(table.name, (*table.columns, RUN_NUMBER)) if table in RUN_STAMPS else table
     for table in dict.fromkeys((*INPUT_TABLES, *RUN_STAMPS, RUNS, *COMPUTED_TABLES))
 )
+TABLES_BY_NAME = {table.name: table for table in TABLES}

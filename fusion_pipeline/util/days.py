@@ -36,6 +36,11 @@ class Days:
         """Each day as the integer that `date.toordinal` gives."""
         return np.arange(self.first.toordinal(), self.last.toordinal() + 1)
 
+    @property
+    def iso_dates(self) -> list[str]:
+        """Each day as text, such as "2026-05-03"."""
+        return [str(self.first + timedelta(number)) for number in range(len(self))]
+
     @cached_property
     def index(self) -> pd.DatetimeIndex:
         """Each day as a midnight without a time zone."""

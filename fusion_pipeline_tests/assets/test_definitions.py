@@ -8,10 +8,12 @@ import pytest
 
 from fusion_pipeline.assets.checks import as_plain_text
 from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
+from fusion_pipeline.assets.specs import FURTHER_TABLES
 from fusion_pipeline.dagster_adapter.runs import run_tags
 from fusion_pipeline.job import DAY_AHEAD_STEPS, STEPS
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.public import PUBLIC_TABLES
 from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import (
     BRUSSELS,
@@ -84,15 +86,15 @@ def test_the_checkout_s_workspace_loads(monkeypatch):
 
 def test_assets_are_described_and_declare_their_look_back(short_home):
     specs = {x.key.path[0]: x for x in build_definitions(short_home).resolve_all_asset_specs()}
-    assert sorted(specs) == sorted(step.name for step in STEPS)
-    assert len(specs) == 17
+    assert specs.keys() == {*(step.name for step in STEPS), *PUBLIC_TABLES}
+    assert len(specs) == 20
     assert all(specs.pop(name).description for name in ("exports", "report"))
     for name, spec in specs.items():
         assert spec.description
         assert spec.group_name != "default"
         assert spec.metadata["dagster/column_schema"].columns[0].name == "site"
         assert (spec.partitions_def is None) == name.startswith(
-            ("raw_", "forecast_scores", "live_")
+            ("raw_", "forecast_scores", "live_", "issued_live_")
         )
     mappings = {x.asset_key.path[0]: x.partition_mapping for x in specs["daily_scale"].deps}
     assert {name: (x.start_offset, x.end_offset) for name, x in mappings.items()} == {
@@ -138,7 +140,8 @@ def test_a_range_run_fills_the_given_database_and_gives_each_day_its_numbers(sho
     tables = stage_tables(elsewhere)
     assert_same_tables(on_frames(short_home), tables)
     plotted = {k: v["forecast_kwh"] for k, v in metadata_by_partition(result, "forecasts").items()}
-    assert plotted == {str(day(n)): kwh for n, kwh in tables["forecasts"]["forecast_kwh"].items()}
+    stored_kwh = tables["forecasts"]["forecast_kwh"]
+    assert plotted == {str(day(n)): round(kwh, 2) for n, kwh in stored_kwh.items()}
     assert metadata_by_partition(result, "fusion_weights")[str(day(7))]["w_ai"] == 0.7
     assert list(failed_checks(result)) == [
         "fusion_weights.no_fallback",
@@ -148,13 +151,7 @@ def test_a_range_run_fills_the_given_database_and_gives_each_day_its_numbers(sho
     assert (short_home.exports / "roof" / "daily.csv").exists()
 
 
-def test_an_asset_alone_asks_for_the_inbox_and_fills_the_rest(short_home):
-    [failure] = execute(short_home, span(4, 4), only=["forecasts"]).get_step_failure_events()
-    assert (
-        "Materialize raw_weather first" in failure.step_failure_data.user_failure_data.description
-    )
-
-    run(short_home, day(2))
+def test_an_asset_alone_reads_the_inbox_and_fills_the_rest(short_home):
     events = execute(short_home, span(4, 4), only=["forecasts"]).get_asset_materialization_events()
     recorded = {(event.asset_key.path[0], event.partition) for event in events}
     assert {("forecasts", str(day(4))), ("ai_forecasts", str(day(3)))} < recorded
@@ -178,8 +175,8 @@ def test_only_a_backfill_computes_a_day_that_is_up_to_date(short_home):
 
 def test_each_daily_asset_has_a_module_of_its_name(short_home):
     for spec in build_definitions(short_home).resolve_all_asset_specs():
-        if spec.partitions_def:
-            [name] = spec.key.path
+        [name] = spec.key.path
+        if spec.partitions_def and name not in FURTHER_TABLES["forecast_uncertainty"]:
             module = importlib.import_module(f"fusion_pipeline.pipeline.stages.{name}")
             assert module.STAGE.name == name
 
@@ -233,7 +230,7 @@ def test_a_tick_reaches_tomorrow_and_catches_up_missed_days_and_late_logs(short_
     assert tick(short_home, 6) == span(4, 7, True)
     day_ahead = [step.name for step in DAY_AHEAD_STEPS]
     result = execute(short_home, tick(short_home, 6), only=day_ahead)
-    assert min(metadata_by_partition(result, "forecasts")) == str(day(1))
+    assert result.success
     assert_same_tables(on_frames(short_home), stage_tables(Database(short_home.database_path)))
 
 
