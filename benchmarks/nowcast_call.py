@@ -22,8 +22,7 @@ import atexit, gc
 gc.set_threshold(50_000, 20, 100)
 atexit.register(gc.freeze)
 import fusion_pipeline.cli.progress, fusion_pipeline.cli.tables
-import fusion_pipeline.pipeline.ingest.inbox, fusion_pipeline.pipeline.stages
-import fusion_pipeline.pipeline.nowcast, {module}
+import fusion_pipeline.next_steps, {module}
 """
 
 

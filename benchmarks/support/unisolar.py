@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from fusion_pipeline.config import Array, Site
+from fusion_pipeline.quality.latest_readings import measured_steps
 from fusion_pipeline.research.nowcast_inputs import step_grid, with_output
 
 STEP = pd.Timedelta("15min")
@@ -37,7 +38,8 @@ def read_steps(folder: Path) -> pd.DataFrame:
         energy_kwh=energy_kwh.to_numpy(), file="", naming="", inverter="", is_counted=False
     )
     steps = step_grid(SITE, log["period_start"].min(), log["period_end"].max(), STEP)
-    return with_output(SITE, steps, log, pd.DataFrame(index=steps.index))
+    measured_kwh = measured_steps(log, steps, SITE, earlier_inverters={}).energy_kwh
+    return with_output(SITE, steps, measured_kwh, pd.DataFrame(index=steps.index))
 
 
 def read_observed_steps(folder: Path) -> pd.DataFrame:

@@ -27,35 +27,26 @@ def nowcast(
     home_path: HomeOption = DEFAULT_HOME,
     site: SiteOption = None,
     steps: Annotated[int, typer.Option(min=1, max=6, help="How many steps of the log.")] = 6,
-    model: Annotated[str, typer.Option(help="res2-elm, alhm or xgb-lstm.")] = "res2-elm",
+    model: Annotated[
+        str | None,
+        typer.Option(help="live, res2-elm, alhm or xgb-lstm. By default, live on an hourly log."),
+    ] = None,
     at: Annotated[
         str | None, typer.Option(metavar="TIME", help="As it would have been at this local time.")
     ] = None,
     output_format: Annotated[NowcastFormat, typer.Option("--format")] = NowcastFormat.table,
 ) -> None:
-    """Forecast the next steps from the latest readings in the inbox."""
+    """Forecast the next steps from the latest readings."""
     from fusion_pipeline.cli.progress import showing_progress
-    from fusion_pipeline.pipeline.ingest.inbox import ingest_all
-    from fusion_pipeline.pipeline.nowcast import nowcast as next_steps
-    from fusion_pipeline.pipeline.stages import GRAPH
-    from fusion_pipeline.research.nowcaster import import_model
-    from fusion_pipeline.store.database import Database
+    from fusion_pipeline.next_steps import next_steps
 
     home = load_home(home_path, site)
     config = home.config
     if len(config.sites) > 1:
         raise InputError("--site: this home has several sites; name one")
     [(name, roof)] = config.sites.items()
-    # A wrong model is refused before the inbox is read. Optuna also keeps the frames that import it
-    # alive, and one that held a fitted model would have XGBoost complain at the exit.
-    import_model(model)
-    now = _moment(at, roof.timezone)
-
-    database = Database(home.database_path)
     with showing_progress():
-        # `job.read_inbox` would also import the services and the report.
-        ingest_all(GRAPH, home, database)
-        result = next_steps(config, database, name, model, steps, now)
+        result = next_steps(home, model, steps, _moment(at, roof.timezone) if at else None)
     rows = result.steps
     for column in ("period_start", "period_end"):
         rows[column] = rows[column].dt.tz_convert(roof.timezone)
@@ -72,12 +63,10 @@ def nowcast(
         print(note, file=sys.stdout if output_format is NowcastFormat.table else sys.stderr)
 
 
-def _moment(at: str | None, timezone: str) -> "pd.Timestamp":
-    """`--at` in UTC, or the present."""
+def _moment(at: str, timezone: str) -> "pd.Timestamp":
+    """`--at` in UTC."""
     import pandas as pd
 
-    if not at:
-        return pd.Timestamp.now("UTC")
     try:
         moment = pd.Timestamp.fromisoformat(at)
         if moment.tzinfo is None:

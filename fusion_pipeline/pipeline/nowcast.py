@@ -1,7 +1,8 @@
-"""`fusion nowcast`: the next steps of one site, from its latest readings and the weather.
+"""`fusion nowcast`: the next steps of one site, by a research model or by the live forecast.
 
-The model is fitted once a day, and kept in the cache. What it has learned follows from the data
-and the moment alone, so the cache changes no number.
+Both have the readings and the weather of `live_forecasts`. A research model is fitted once a day,
+and kept in the cache. What it has learned follows from the data and the moment alone, so the cache
+changes no number.
 """
 
 import hashlib
@@ -9,8 +10,10 @@ import logging
 import pickle
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +21,12 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from fusion_pipeline.config import Config, FusionSettings, Site
+from fusion_pipeline.pipeline.engine.stage import SAME_DAY, Reads, Task, combined, through_the_day
+from fusion_pipeline.pipeline.stages import live_forecasts
+from fusion_pipeline.pipeline.stages.live_forecasts.history import readings_so_far
+from fusion_pipeline.pipeline.stages.live_forecasts.steps import power_by_step
 from fusion_pipeline.quality.latest_readings import ASLEEP_ZENITH_DEG
-from fusion_pipeline.quality.totals import MAX_HOURLY_INTERVAL_H
+from fusion_pipeline.quality.totals import INVERTER_MEMORY_DAYS, MAX_HOURLY_INTERVAL_H
 from fusion_pipeline.research.nowcast_inputs import (
     ENVELOPE_DAYS,
     LAGS,
@@ -35,6 +42,7 @@ from fusion_pipeline.research.nowcaster import (
     odd_readings,
 )
 from fusion_pipeline.solar.weather import site_weather
+from fusion_pipeline.store import schema
 from fusion_pipeline.store.cache import (
     LIBRARIES,
     PACKAGE_FOLDER,
@@ -43,12 +51,11 @@ from fusion_pipeline.store.cache import (
     write_cached,
 )
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.files import digest_of_rows, last_reading
+from fusion_pipeline.store.files import last_reading
 from fusion_pipeline.store.schema import FETCHED_WEATHER, RAW_INVERTER_LOGS, RAW_WEATHER
-from fusion_pipeline.store.session import Session
 from fusion_pipeline.util.days import DAY, Days
 from fusion_pipeline.util.errors import InputError
-from fusion_pipeline.util.hours import duration_h
+from fusion_pipeline.util.hours import duration_h, micros
 
 log = logging.getLogger(__name__)
 
@@ -56,84 +63,96 @@ log = logging.getLogger(__name__)
 DAYS_READ_AFTER = 2
 
 
-class NowcastInputs(NamedTuple):
-    """What is known at a moment. There is at least one reading, and none is over an hour long."""
+@dataclass(frozen=True)
+class SiteAsOf:
+    """A site's stored rows, of which no reading or weather issue after `now` is used."""
 
-    site: Site
-    readings: pd.DataFrame
-    weather_from_files: pd.DataFrame
-    fetched_weather: pd.DataFrame
-
-    @property
-    def logged_from(self) -> pd.Timestamp:
-        return self.readings["period_start"].min()
+    config: Config
+    database: Database
+    name: str
+    now: pd.Timestamp
 
     @property
-    def logged_until(self) -> pd.Timestamp:
-        return self.readings["period_end"].max()
+    def site(self) -> Site:
+        return self.config.sites[self.name]
+
+    def day_of(self, moment: pd.Timestamp) -> date:
+        """The site's date at that moment."""
+        return moment.tz_convert(self.site.timezone).date()
+
+    def task(self, reads: Reads, days: Days) -> Task:
+        """What the engine would give a stage that declares `reads`."""
+        frames = {}
+        with self.database.reading() as session:
+            for table, look_back in reads.items():
+                key = self.site.place if schema.PLACE in table.columns else self.name
+                rows = session.read(table, key, look_back.around(days), self.site.timezone)
+                if "date" in rows:
+                    rows = rows[rows["date"] >= pd.Timestamp(self.config.start)]
+                elif "issued_at" in rows:
+                    rows = rows[~(rows["issued_at"] > self.now)]
+                frames[table] = rows.reset_index(drop=True)
+        return Task(self.site, self.config.fusion, days, frames)
+
+
+class _RecentLog:
+    """The readings and the weather, from so many days before the last reading's on."""
+
+    def __init__(self, known: SiteAsOf, days_before: int, has_late_weather: bool) -> None:
+        with known.database.reading() as session:
+            logged_until = last_reading(session, known.name, known.now, MAX_HOURLY_INTERVAL_H)
+        if logged_until is None:
+            raise InputError(f"{known.name}: a nowcast needs a log with steps of an hour or less")
+        self.logged_until = pd.Timestamp(logged_until).tz_convert("UTC")
+        last_day = known.day_of(self.logged_until)
+        fetched_weather = FETCHED_WEATHER.newest(lead_count=1, has_late_ones=has_late_weather)
+        reads = combined(
+            SAME_DAY.of(RAW_INVERTER_LOGS, RAW_WEATHER, fetched_weather),
+            through_the_day(INVERTER_MEMORY_DAYS).of(schema.LOGGING_INVERTERS),
+        )
+        days = Days(last_day, last_day).shifted(-days_before, DAYS_READ_AFTER)
+        self._task = known.task(reads, days)
+        self._as_of = live_forecasts.AsOf(known.now, days.last)
+
+        rows = self._task[RAW_INVERTER_LOGS]
+        rows = rows[(rows["period_end"] <= known.now) & (duration_h(rows) <= MAX_HOURLY_INTERVAL_H)]
+        self.logged_from = rows["period_start"].min()
+        self.step = resolution(rows)
 
     def steps(self, first: pd.Timestamp, last: pd.Timestamp, step: pd.Timedelta) -> pd.DataFrame:
         """The rows of `with_output`, from `first` or the log's start through `last`."""
-        steps = step_grid(self.site, max(first, self.logged_from - step), last, step)
-        weather = site_weather(self.site, self.weather_from_files, self.fetched_weather, steps)
-        return with_output(self.site, steps, self.readings, weather)
-
-
-def read_inputs(
-    session: Session, name: str, site: Site, until: pd.Timestamp, days_before: int
-) -> NowcastInputs:
-    """What was known at `until`, from so many days before the last reading's on."""
-    days = _days_read(session, name, site, until, days_before)
-    readings = session.read(RAW_INVERTER_LOGS, name, days, site.timezone)
-    from_files = session.read(RAW_WEATHER, name, days, site.timezone)
-    fetched = session.read(FETCHED_WEATHER, site.place, days, site.timezone)
-    is_past = readings["period_end"] <= until
-    is_fine = duration_h(readings) <= MAX_HOURLY_INTERVAL_H
-    return NowcastInputs(
-        site, readings[is_past & is_fine], _issued_by(from_files, until), _issued_by(fetched, until)
-    )
-
-
-def digest_of_inputs(
-    session: Session, name: str, site: Site, until: pd.Timestamp, days_before: int
-) -> str:
-    """Changes whenever `read_inputs` gives other rows for the time before `until`."""
-    start = _days_read(session, name, site, until, days_before).edges(site.timezone)[0]
-    keys = {RAW_INVERTER_LOGS: name, RAW_WEATHER: name, FETCHED_WEATHER: site.place}
-    digests = [digest_of_rows(session, table, key, start, until) for table, key in keys.items()]
-    return " ".join(digests)
-
-
-def _days_read(
-    session: Session, name: str, site: Site, until: pd.Timestamp, days_before: int
-) -> Days:
-    logged_until = last_reading(session, name, until, MAX_HOURLY_INTERVAL_H)
-    if logged_until is None:
-        raise InputError(f"{name}: a nowcast needs a log with steps of an hour or less")
-    last_day = pd.Timestamp(logged_until).tz_convert(site.timezone).date()
-    return Days(last_day, last_day).shifted(-days_before, DAYS_READ_AFTER)
-
-
-def _issued_by(weather: pd.DataFrame, moment: pd.Timestamp) -> pd.DataFrame:
-    is_later = weather["issued_at"] > moment
-    return weather[~is_later]
+        site = self._task.site
+        steps = step_grid(site, max(first, self.logged_from - step), last, step)
+        days = Days(steps["date"].min().date(), steps["date"].max().date())
+        task = replace(self._task, days=days)
+        read_until = pd.Series(days.edges(site.timezone)[1:]).clip(upper=self._as_of.now)
+        measured = readings_so_far(task, steps, micros(read_until))
+        measured_kwh = np.where(measured.is_resolved, measured.energy_kwh, np.nan)
+        known_at_us = self._as_of.moments_us(days, site.timezone)
+        weather = site_weather(site, task[RAW_WEATHER], task[FETCHED_WEATHER], steps, known_at_us)
+        return with_output(site, steps, measured_kwh, weather)
 
 
 TRAINING_DAYS = 120
 
 
+def _training_steps(known: SiteAsOf, step: pd.Timedelta) -> pd.DataFrame:
+    # Past days have their day-ahead weather, and the hourly issues of so many are slow to read.
+    history = _RecentLog(known, TRAINING_DAYS, has_late_weather=False)
+    # About half of all steps are dark, and are not trained on.
+    useful_span = ENVELOPE_DAYS * DAY + 2 * MAX_TRAIN_ROWS * step
+    return history.steps(history.logged_until - useful_span, history.logged_until, step)
+
+
 @dataclass(frozen=True)
 class _DailyFit:
-    """One site's `model` for `count` steps of length `step`, from the readings up to `until`."""
+    """A `model` for `count` steps ahead, which learns from `steps` and is kept in `folder`."""
 
-    database: Database
-    name: str
-    site: Site
+    folder: Path
     settings: FusionSettings
     model: str
     count: int
-    step: pd.Timedelta
-    until: pd.Timestamp
+    steps: pd.DataFrame
 
     def nowcaster(self) -> Nowcaster:
         """From the cache, or else fitted now."""
@@ -157,32 +176,21 @@ class _DailyFit:
     @cached_property
     def _key(self) -> str:
         """All that the fit rests on, but for what its file's name says."""
-        with self.database.reading() as session:
-            data = digest_of_inputs(session, self.name, self.site, self.until, TRAINING_DAYS)
         parts = (
             code_digest(PACKAGE_FOLDER, LIBRARIES),
-            self.site.model_dump_json(),
             self.settings.research.of_model(self.model).model_dump_json(),
             self.settings.confidence,
-            self.step,
-            data,
+            pd.util.hash_pandas_object(self.steps).sum(),
         )
         return repr(parts)
 
     def _fitted(self) -> Nowcaster:
         log.info("Fitting %s", self.model)
-        with self.database.reading() as session:
-            inputs = read_inputs(session, self.name, self.site, self.until, TRAINING_DAYS)
-        # About half of all steps are dark, and are not trained on.
-        useful_span = ENVELOPE_DAYS * DAY + 2 * MAX_TRAIN_ROWS * self.step
-        steps = inputs.steps(inputs.logged_until - useful_span, inputs.logged_until, self.step)
-        return new_nowcaster(self.model, self.settings, self.count).fit(steps)
+        return new_nowcaster(self.model, self.settings, self.count).fit(self.steps)
 
     def _cached(self, kind: str, key: str, make: Callable[[], Nowcaster]) -> Nowcaster:
         """Each kind has one file for a model and a count, so the cache does not grow."""
-        assert self.database.cache
-        file_name = f"{self.model}-{self.count}-{kind}.pickle"
-        path = self.database.cache / self.name / "nowcast" / file_name
+        path = self.folder / f"{self.model}-{self.count}-{kind}.pickle"
         content = read_cached(path, key)
         if content is None:
             # The last digits of a matrix product depend on its threads.
@@ -213,29 +221,25 @@ class Nowcast(NamedTuple):
     decisions: Counter[str]
 
 
-def nowcast(
-    config: Config, database: Database, name: str, model: str, count: int, now: pd.Timestamp
-) -> Nowcast:
-    """Forecasts the steps that follow the last reading.
+def nowcast(known: SiteAsOf, model: str, count: int) -> Nowcast:
+    """Forecasts the `count` steps that follow the last reading, each as long as the log's.
 
-    Args:
-        name: The site.
-        model: One of `research.nowcaster.NOWCAST_MODELS`.
-        count: How many steps, each as long as those of the site's log.
-        now: No reading or weather issue after this moment is used.
+    `model` is one of `research.nowcaster.NOWCAST_MODELS`.
     """
-    site = config.sites[name]
-    with database.reading() as session:
-        inputs = read_inputs(session, name, site, now, RECENT_DAYS)
-    step = resolution(inputs.readings)
-    start = _first_step_start(site, inputs.logged_until, now, step)
+    site = known.site
+    recent = _RecentLog(known, RECENT_DAYS, has_late_weather=True)
+    step = recent.step
+    start = _first_step_start(site, recent.logged_until, known.now, step)
     midnight = _midnight_before(start, site.timezone)
-    is_young = inputs.logged_from > midnight - YOUNG_LOG
-    trained_until = inputs.logged_until if is_young else midnight
-    fit = _DailyFit(database, name, site, config.fusion, model, count, step, trained_until)
+    is_young = recent.logged_from > midnight - YOUNG_LOG
+    trained_until = recent.logged_until if is_young else midnight
+    training = _training_steps(replace(known, now=trained_until), step)
+    assert known.database.cache
+    folder = known.database.cache / known.name / "nowcast"
+    fit = _DailyFit(folder, known.config.fusion, model, count, training)
     nowcaster = fit.nowcaster()
 
-    steps = inputs.steps(midnight - RECENT_DAYS * DAY, start + count * step, step)
+    steps = recent.steps(midnight - RECENT_DAYS * DAY, start + count * step, step)
     X, Y = nowcaster.features_and_targets(steps)
     past = steps[:-count]
     X = X[:-count]
@@ -246,12 +250,12 @@ def nowcast(
 
     coming = steps[["period_start", "period_end"]][-count:]
     is_raised = {
-        "log_too_old": coming["period_end"].iloc[-1] <= now,
+        "log_too_old": coming["period_end"].iloc[-1] <= known.now,
         "short_history": not nowcaster.is_learned_,
         "odd_reading": (odd["period_end"] > start - LAGS * step).any(),
     }
     if is_raised["log_too_old"]:
-        _warn_of_old_log(name, start.tz_convert(site.timezone))
+        _warn_of_old_log(known.name, start.tz_convert(site.timezone))
     # A log that has shown more than the stated size is believed.
     highest_kw = site.kwp * np.fmax(nowcaster.peak_, steps["power"].max())
     limit_kw = np.fmax(site.max_power_kw, highest_kw)
@@ -266,6 +270,19 @@ def nowcast(
         flags=" ".join(flag for flag in is_raised if is_raised[flag]),
     )
     return Nowcast(rows, odd, nowcaster.decisions_)
+
+
+def live_steps(known: SiteAsOf, steps: pd.DataFrame, last_day: date) -> pd.DataFrame:
+    """A `Nowcast`'s steps, with the power and the band of the live forecast. Nothing is stored.
+
+    Their days need the day-ahead forecast through `last_day`. The day after is a fallback day.
+    """
+    days = Days(known.day_of(steps["period_start"].min()), known.day_of(steps["period_end"].max()))
+    stage = live_forecasts.stage_as_of(live_forecasts.AsOf(known.now, last_day))
+    task = known.task(stage.reads(known.config.fusion), days)
+    quarters = stage.compute(task).rows[schema.LIVE_QUARTERS]
+    limit_kw = np.nanmax(task.values(schema.FORECASTS, "max_kw"))
+    return steps.assign(**power_by_step(quarters, steps, task.settings.confidence, limit_kw))
 
 
 def _first_step_start(

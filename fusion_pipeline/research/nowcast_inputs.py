@@ -11,7 +11,6 @@ from sklearn.base import BaseEstimator
 
 from fusion_pipeline.config import Site
 from fusion_pipeline.forecast.learned_model import clear_sky_index
-from fusion_pipeline.quality.latest_readings import measured_steps
 from fusion_pipeline.solar.irradiance import components
 from fusion_pipeline.solar.pv import simulate, with_sun
 from fusion_pipeline.solar.variables import variable_of
@@ -53,14 +52,13 @@ def step_grid(
 
 
 def with_output(
-    site: Site, steps: pd.DataFrame, log: pd.DataFrame, weather: pd.DataFrame
+    site: Site, steps: pd.DataFrame, measured_kwh: np.ndarray, weather: pd.DataFrame
 ) -> pd.DataFrame:
     """The steps with `power`, `clear_sky` and `physics` in kW per kWp, for `lag_features`.
 
-    Faulty and excluded readings count as missing, and `power` is 0 at night. The steps also get
-    `ghi` and the WEATHER_VARIABLES, which are NaN where the forecast has none.
+    `power` is NaN where `measured_kwh` is, and 0 at night. The steps also get `ghi` and the
+    WEATHER_VARIABLES, which are NaN where the forecast has none.
     """
-    measured_kwh = measured_steps(log, steps, site, earlier_inverters={}).energy_kwh
     kwh_to_kw_per_kwp = 1 / duration_h(steps) / site.kwp
     power = measured_kwh * kwh_to_kw_per_kwp
     sky = components(steps, weather)

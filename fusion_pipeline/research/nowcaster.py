@@ -26,7 +26,6 @@ from fusion_pipeline.research.nowcast_inputs import (
 )
 from fusion_pipeline.research.res2_elm.detectors import DETECTORS, ResidualSeries, is_odd
 from fusion_pipeline.util.arrays import conformal_quantile
-from fusion_pipeline.util.errors import InputError
 from fusion_pipeline.util.quantiles import band_levels
 
 # Someone waits for each day's fit, so the model learns from at most so many of the newest rows.
@@ -183,9 +182,7 @@ NOWCAST_MODELS = ("res2-elm", "alhm", "xgb-lstm")
 
 
 def import_model(name: str) -> ModuleType:
-    """The model's module. Raises InputError for a wrong name, or a library that is missing."""
-    if name not in NOWCAST_MODELS:
-        raise InputError(f"--model: should be one of {', '.join(NOWCAST_MODELS)} (got {name!r})")
+    """The module of one of NOWCAST_MODELS. Raises InputError if a library is missing."""
     require_installed([name])
     return import_module(MODEL_MODULES[name])
 

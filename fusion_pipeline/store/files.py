@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from fusion_pipeline.store.schema import INBOX_FILES, ISSUED_AT, Table
-from fusion_pipeline.store.session import Session, quoted, trusted
+from fusion_pipeline.store.schema import INBOX_FILES, Table
+from fusion_pipeline.store.session import Session, quoted
 
 
 class FileKey(NamedTuple):
@@ -119,23 +119,3 @@ def last_reading(
         [site, until, max_length_h],
     ).fetchall()
     return last
-
-
-def digest_of_rows(
-    session: Session, table: Table, key: str, after: datetime, until: datetime
-) -> str:
-    """Changes whenever a site's or place's rows between two moments do, without fetching them.
-
-    Readings count once they have ended by `until`, and forecasts once they were issued by then.
-    """
-    is_known = "period_end <= $until"
-    if ISSUED_AT.name in table.column_names:
-        is_known = "period_start < $until AND coalesce(issued_at <= $until, true)"
-    [(total,)] = session.execute(
-        f"""
-        SELECT sum(hash({quoted(table.column_names)})) FROM {trusted(table)}
-        WHERE {table.column_names[0]} = $key AND period_end > $after AND {is_known}
-        """,
-        {"key": key, "after": after, "until": until},
-    ).fetchall()
-    return str(total)

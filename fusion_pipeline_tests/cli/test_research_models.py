@@ -13,15 +13,15 @@ from pytest import approx
 from fusion_pipeline.config import Home, ResearchSettings
 from fusion_pipeline.forecast import registry
 from fusion_pipeline.forecast.walk_forward import walk_forward
-from fusion_pipeline.job import read_inbox
-from fusion_pipeline.pipeline.engine.planning import fingerprints
-from fusion_pipeline.pipeline.stages import ai_forecasts
+from fusion_pipeline.job import read_inbox, run_stage
+from fusion_pipeline.pipeline.engine.planning import Request, fingerprints
+from fusion_pipeline.pipeline.stages import ai_forecasts, daily_production
 from fusion_pipeline.research.nowcaster import new_nowcaster
 from fusion_pipeline.solar.pv import solar_hours
-from fusion_pipeline.store.database import Database
 from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import (
     day,
+    kept_open,
     make_home,
     make_site,
     on_days,
@@ -136,7 +136,10 @@ def nowcast(fusion, home, *flags):
 @pytest.fixture(scope="module")
 def home_with_its_inbox_read(tmp_path_factory):
     home = make_home(tmp_path_factory.mktemp("read"), DAYS)
-    read_inbox(home, Database(home.database_path))
+    with kept_open(home) as database:
+        read_inbox(home, database)
+        request = Request(Days(day(0), day(DAYS - 1)), is_forced=False)
+        run_stage(daily_production.STAGE, home, database, request)
     return home
 
 
@@ -159,7 +162,7 @@ def test_the_nowcast_follows_the_readings_so_far(fusion, home, model):
 
 
 def test_the_nowcast_knows_no_later_readings(fusion, home):
-    flags = ["--steps", 3, "--at", f"{day(DAYS - 1)} 10:20"]
+    flags = ["--model", "res2-elm", "--steps", 3, "--at", f"{day(DAYS - 1)} 10:20"]
     rows, _ = nowcast(fusion, home, *flags)
     write_file(home, "production", LOG[LOG["period_start"] < rows["period_start"][0]])
     shutil.rmtree(home.path / "cache")
@@ -169,14 +172,14 @@ def test_the_nowcast_knows_no_later_readings(fusion, home):
 def test_an_old_log_is_called_old_but_a_sleeping_inverter_is_not(fusion, short_home):
     log = LOG[on_days(LOG, 0, 5) & (LOG["power_kw"] > 0)]
     write_file(short_home, "production", log)
-    rows, warnings = nowcast(fusion, short_home, "--at", f"{day(6)} 05:10")
+    rows, warnings = nowcast(fusion, short_home, "--model", "res2-elm", "--at", f"{day(6)} 05:10")
     assert rows["period_start"][0].startswith(f"{day(6)}T05")
     assert rows["flags"][0] == "short_history"
     assert rows["forecast_kw"][0] == 0
     assert rows["forecast_kw"][5] > 0
     assert "Warning" not in warnings
 
-    rows, warnings = nowcast(fusion, short_home)
+    rows, warnings = nowcast(fusion, short_home, "--model", "res2-elm")
     assert "log_too_old" in rows["flags"][0] and "too long ago to help" in warnings
 
     write_file(short_home, "production", f"date,energy_kwh\n{day(0)},9")

@@ -8,24 +8,18 @@ import pytest
 from fusion_pipeline.config import Home, ResearchSettings
 from fusion_pipeline.job import read_inbox, run_stage
 from fusion_pipeline.pipeline.engine.planning import Request
-from fusion_pipeline.pipeline.nowcast import (
-    _midnight_before,
-    digest_of_inputs,
-    nowcast,
-    read_inputs,
-)
+from fusion_pipeline.pipeline.nowcast import SiteAsOf, _midnight_before, _RecentLog, nowcast
 from fusion_pipeline.pipeline.stages import ai_forecasts
 from fusion_pipeline.research.alhm import forecasters as alhm
 from fusion_pipeline.research.nowcaster import Nowcaster
 from fusion_pipeline.store.cache import PACKAGE_FOLDER
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.schema import FETCHED_WEATHER
-from fusion_pipeline.util.days import Days
+from fusion_pipeline.store.schema import FETCHED_WEATHER, LOGGING_INVERTERS, RAW_INVERTER_LOGS
+from fusion_pipeline.util.days import HOUR, Days
 from fusion_pipeline_tests.homes import (
     day,
     local,
     make_home,
-    make_site,
     on_days,
     roof_history,
     site_toml,
@@ -40,7 +34,9 @@ WEATHER, LOG = roof_history(DAYS)
 def ask(home, number=25, at="10:20", model="res2-elm"):
     database = Database(home.database_path)
     read_inbox(home, database)
-    return nowcast(home.config, database, "roof", model, 2, pd.Timestamp(local(number, at)))
+    return nowcast(
+        SiteAsOf(home.config, database, "roof", pd.Timestamp(local(number, at))), model, 2
+    )
 
 
 @pytest.fixture(scope="module")
@@ -161,7 +157,8 @@ def test_aloha_gets_each_finished_hour_however_often_it_is_asked(home, calls, mo
 
 def test_a_dropout_is_named_once_and_flags_the_steps_that_rest_on_it(fusion, home):
     def printed(at, *flags):
-        return fusion("nowcast", "--home", home.path, "--steps", 2, "--at", at, *flags)
+        flags = ("--model", "res2-elm", "--steps", 2, "--at", at, *flags)
+        return fusion("nowcast", "--home", home.path, *flags)
 
     assert "dd" not in printed(f"{day(25)} 13:00").out
     is_lost = LOG["period_start"] == local(25, "11:00")
@@ -175,31 +172,53 @@ def test_a_dropout_is_named_once_and_flags_the_steps_that_rest_on_it(fusion, hom
     assert "Odd reading from 11:00" in later.err
 
 
-def test_fetched_weather_counts_only_once_it_was_issued(short_home):
-    site = make_site()
+def test_the_model_has_the_newest_weather_that_was_issued_by_then(tmp_path):
+    home = write_settings(tmp_path, 6, site_toml().replace('weather = "files"', ""))
+    write_file(home, "production", LOG[on_days(LOG, 0, 5)])
     database = Database(None)
-    read_inbox(short_home, database)
-    until = pd.Timestamp(local(5, "00:00"))
+    read_inbox(home, database)
+    known = SiteAsOf(home.config, database, "roof", pd.Timestamp(local(5, "10:20")))
 
-    def after_an_issue(issued_at):
-        row = dict.fromkeys(FETCHED_WEATHER.column_names) | {
-            "place": site.place,
-            "model": "",
-            "issued_at": issued_at,
-            "period_start": local(4, "12:00"),
-            "period_end": local(4, "13:00"),
-        }
+    def ghi_after_an_issue(issued_at, ghi):
+        """At noon today, and tomorrow."""
+        noons = pd.DatetimeIndex([local(5, "12:00"), local(6, "12:00")])
+        rows = pd.DataFrame({"period_start": noons, "period_end": noons + HOUR, "ghi": ghi})
+        rows = rows.assign(place=known.site.place, model="", issued_at=issued_at)
         with database.writing() as session:
-            session.insert(FETCHED_WEATHER, pd.DataFrame([row]))
-            inputs = read_inputs(session, "roof", site, until, days_before=3)
-            digest = digest_of_inputs(session, "roof", site, until, days_before=3)
-        return len(inputs.fetched_weather), digest
+            session.insert(FETCHED_WEATHER, rows.reindex(columns=FETCHED_WEATHER.column_names))
+        recent = _RecentLog(known, days_before=1, has_late_weather=True)
+        steps = recent.steps(noons[0], noons[1] + HOUR, HOUR)
+        return steps["ghi"].iloc[[0, -1]].round().tolist()
 
-    first = after_an_issue(local(3, "12:00"))
-    assert after_an_issue(local(5, "00:01")) == first
-    rows, digest = after_an_issue(local(3, "18:00"))
-    assert rows == 2
-    assert digest != first[1]
+    assert ghi_after_an_issue(local(4, "12:00"), 200) == [200, 200]
+    assert ghi_after_an_issue(local(5, "10:00"), 300) == [300, 300]
+    today, tomorrow = ghi_after_an_issue(local(5, "10:21"), 400)
+    assert today == 300
+    assert tomorrow != 400
+
+
+def test_the_model_lacks_the_readings_that_the_live_forecast_leaves_out(tmp_path):
+    home = write_settings(tmp_path, 6)
+    database = Database(None)
+
+    def noon_power(log):
+        write_file(home, "production", log)
+        read_inbox(home, database)
+        known = SiteAsOf(home.config, database, "roof", pd.Timestamp(local(5, "13:00")))
+        recent = _RecentLog(known, days_before=1, has_late_weather=True)
+        return recent.steps(pd.Timestamp(local(5, "00:00")), known.now, HOUR)["power"].iloc[-1]
+
+    log = LOG[on_days(LOG, 5)]
+    assert noon_power(log) > 0
+    # This log has output in the dark.
+    assert pd.isna(noon_power(log.assign(power_kw=log["power_kw"] + log.index / 99)))
+
+    # A second inverter logged before the days that are read.
+    with database.writing() as session:
+        [naming] = set(session.read_all(RAW_INVERTER_LOGS)["naming"])
+        row = {"site": "roof", "date": day(1), "naming": naming, "inverters": 2, "fingerprint": ""}
+        session.insert(LOGGING_INVERTERS, pd.DataFrame([row]))
+    assert pd.isna(noon_power(log))
 
 
 def test_the_day_s_fit_begins_at_local_midnight():

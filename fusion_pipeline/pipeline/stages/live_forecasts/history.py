@@ -93,7 +93,7 @@ def read_past(task: Task, hours: PeriodGrid, counts_imputed: bool = False) -> Ho
 
 
 def readings_so_far(task: Task, quarters: pd.DataFrame, moments_us: np.ndarray) -> HourlyLog:
-    """The energy in `quarters`, which have the sun, up to each day's moment; NaN if unknown.
+    """The energy in `quarters`, or other steps with the sun, to each day's moment; NaN if unknown.
 
     A day on which the log cannot be right, by its size or its clock, has no readings at all.
     """
