@@ -3,15 +3,19 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dagster as dg
 import pytest
 
+import fusion_pipeline
 from fusion_pipeline import job
 from fusion_pipeline.config import Array, Config, FileHints, FusionSettings, ResearchSettings, Site
 from fusion_pipeline.config.services import ServiceUrls
 from fusion_pipeline.util.problems import KINDS
+from fusion_pipeline_tests.homes import day, make_home, run
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "docs" / "reference"
+PYTHON_PAGE = ROOT / "docs" / "python.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 for_each_page = pytest.mark.parametrize("page", PAGES, ids=lambda x: x.relative_to(ROOT).as_posix())
 
@@ -32,12 +36,27 @@ def resolves(link, page):
     return target.exists() and (not anchor or anchor in anchors(target))
 
 
-def test_the_python_example_runs():
-    text = (REFERENCE / "python.md").read_text("utf-8")
-    [example] = re.findall(r"```python\n(.*?)```", text, re.S)
+def test_the_python_page_has_a_section_for_each_public_name():
+    sections = re.findall(r"^## `(\w+)`", prose(PYTHON_PAGE), re.M)
+    assert sorted(sections) == sorted(fusion_pipeline.__all__)
+
+
+def test_the_python_examples_run(tmp_path, monkeypatch):
+    home = make_home(tmp_path / "data", days=4)
+    run(home)
+    monkeypatch.chdir(tmp_path)
     names = {}
-    exec(example, names)
+    for example in re.findall(r"```python\n(.*?)```", PYTHON_PAGE.read_text("utf-8"), re.S):
+        exec(example, names)
+    assert len(names["days"]) == 2
+    assert 0 < names["error_kwh"] < 10
     assert names["lower"] < names["forecast"] < names["upper"]
+
+    own_job = names["defs"].resolve_implicit_global_asset_job_def()
+    result = own_job.execute_in_process(
+        partition_key=str(day(2)), asset_selection=[dg.AssetKey("total_kwh")]
+    )
+    assert result.output_for_node("total_kwh") == names["forecasts"]["forecast_kwh"][0]
 
 
 @pytest.mark.parametrize(
