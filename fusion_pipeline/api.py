@@ -11,7 +11,7 @@ from fusion_pipeline.config import Home
 from fusion_pipeline.config.section import suggestion
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.parquet import read_copies
-from fusion_pipeline.store.public import PUBLIC_TABLES, public_rows
+from fusion_pipeline.store.public import public_rows, public_table
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.errors import InputError
 
@@ -51,8 +51,7 @@ def read_table(
         >>> list(days.columns)
         ['site', 'date', 'forecast_kwh', 'lead_days', 'flags']
     """
-    if name not in PUBLIC_TABLES:
-        raise InputError(f"{name!r} is not a public table. Those are: {', '.join(PUBLIC_TABLES)}")
+    view = public_table(name)
     days = Days(_as_day(first, "first", date.min), _as_day(last, "last", date.max))
     if days.first > days.last:
         raise InputError(f"first ({days.first}) is after last ({days.last})")
@@ -66,7 +65,6 @@ def read_table(
             raise InputError(f"site: there is no {site!r}{suggestion(str(site), sites)}")
         sites = [site]
 
-    view = PUBLIC_TABLES[name]
     # The copies of a database that is gone, or set aside as damaged, are not the home's rows.
     rows = read_copies(loaded.path, view, sites, days) if loaded.database_path.exists() else None
     if rows is not None:

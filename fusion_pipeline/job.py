@@ -165,6 +165,7 @@ STEPS: tuple[Step, ...] = (
         kind="duckdb",
         after=(
             schema.FORECAST_UNCERTAINTY.name,
+            schema.ISSUED_FORECASTS.name,
             schema.DAILY_PRODUCTION.name,
             schema.LIVE_FORECASTS.name,
         ),

@@ -20,7 +20,7 @@ from fusion_pipeline.assets.automation import (
     hourly_schedule,
     inbox_sensor,
 )
-from fusion_pipeline.assets.io_manager import IO_MANAGER_KEY, TableIOManager
+from fusion_pipeline.assets.io_manager import IO_MANAGER_KEY, table_io_manager
 from fusion_pipeline.assets.steps import assets_of
 from fusion_pipeline.config import Home
 from fusion_pipeline.config.services import SERVICES, Service
@@ -95,7 +95,7 @@ def resources(home: Home) -> dict[str, object]:
     """The home's resources, by the key that assets ask for them with."""
     by_key: dict[str, object] = {
         "database": DatabaseResource(path=str(home.database_path)),
-        IO_MANAGER_KEY: TableIOManager(home=str(home.path)),
+        IO_MANAGER_KEY: table_io_manager(list(home.config.sites)),
     }
     return by_key | {
         service.key: _resource_class(service)(**service.arguments(home.config.services))

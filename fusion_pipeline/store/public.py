@@ -8,6 +8,7 @@ from fusion_pipeline.store import schema
 from fusion_pipeline.store.schema import Table
 from fusion_pipeline.store.session import Session, quoted, trusted
 from fusion_pipeline.util.days import Days
+from fusion_pipeline.util.errors import InputError
 
 _QUANTILES = tuple(column.name for column in schema.QUANTILES)
 _BAND = ("lower_kwh", "upper_kwh", *_QUANTILES)
@@ -43,6 +44,13 @@ PUBLIC_TABLES = {
         schema.FORECAST_SCORES.only(*_ISSUE, "actual_kwh"),
     )
 }
+
+
+def public_table(name: str) -> Table:
+    """Its public columns. Raises InputError for any other name."""
+    if name not in PUBLIC_TABLES:
+        raise InputError(f"{name!r} is not a public table. Those are: {', '.join(PUBLIC_TABLES)}")
+    return PUBLIC_TABLES[name]
 
 
 def day_digests(session: Session, view: Table, sites: Sequence[str]) -> dict[str, str]:

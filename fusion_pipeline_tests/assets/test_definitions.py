@@ -111,7 +111,7 @@ def test_the_job_lists_each_step_after_those_that_its_asset_depends_on(short_hom
     specs = {x.key.path[0]: x for x in build_definitions(short_home).resolve_all_asset_specs()}
     so_far = set()
     for step in STEPS:
-        so_far.add(step.name)
+        so_far |= {step.name, *FURTHER_TABLES.get(step.name, ())}
         assert {x.asset_key.path[0] for x in specs[step.name].deps} <= so_far
 
 

@@ -8,6 +8,7 @@ import dagster as dg
 import pytest
 import time_machine
 
+from fusion_pipeline.dagster_adapter.partitions import report_outside_the_run
 from fusion_pipeline.dagster_adapter.runs import CATCH_UP_TAG, fail_dead_runs, prune
 from fusion_pipeline.serve.keeper import instance_folder
 from fusion_pipeline_tests.homes import write_settings
@@ -100,3 +101,19 @@ def test_a_run_is_dead_if_a_younger_process_has_its_number(started_ago, status):
             instance.report_dagster_event(start, run.run_id)
         fail_dead_runs(instance)
         assert instance.get_run_by_id(run.run_id).status.value == status
+
+
+def test_the_event_that_an_asset_downstream_has_read_stays_while_its_version_does(instance):
+    @dg.asset(name="numbers", partitions_def=DAYS)
+    def versioned(context: dg.AssetExecutionContext) -> dg.MaterializeResult:
+        kwh = int(context.run.tags["kwh"])
+        marked = dg.AssetMaterialization("numbers", partition="2025-01-01", metadata={"kwh": 0})
+        report_outside_the_run(context, marked)
+        version = dg.DataVersion(str(kwh // 10))
+        return dg.MaterializeResult(metadata={"kwh": kwh}, data_version=version)
+
+    for kwh in (10, 20, 21, 22):
+        tags = CATCH_UP | {"kwh": str(kwh)}
+        dg.materialize([versioned], instance=instance, partition_key="2025-01-01", tags=tags)
+    prune(instance, datetime.now(UTC) + timedelta(days=8))
+    assert kwh_by_day(instance) == [(1, 20), (1, 22)]

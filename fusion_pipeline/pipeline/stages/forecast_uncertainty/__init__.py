@@ -245,8 +245,7 @@ def _climatology_kwh(task: Task, days: np.ndarray, levels: np.ndarray) -> np.nda
 STAGE = Stage(
     tables=(FORECAST_UNCERTAINTY, HOURLY_FORECASTS),
     group="fusion",
-    description="Quantiles and the band, from past errors. Also writes `hourly_forecasts`, and "
-    "appends to `issued_forecasts`.",
+    description="Quantiles and the band, from past errors.",
     reads=reads,
     compute=compute,
     after_write=after_write,

@@ -245,7 +245,7 @@ def stage_as_of(as_of: AsOf) -> Stage:
         tables=(schema.LIVE_FORECASTS, schema.LIVE_QUARTERS),
         group="results",
         description="Today and the coming days, from the newest weather and today's readings. "
-        "Also writes `live_quarters`, and appends to `issued_live_forecasts`.",
+        "Also writes `live_quarters`.",
         reads=reads,
         compute=partial(compute, as_of),
         after_write=partial(after_write, as_of),
