@@ -187,8 +187,8 @@ def test_the_model_has_the_newest_weather_that_was_issued_by_then(tmp_path):
         with database.writing() as session:
             session.insert(FETCHED_WEATHER, rows.reindex(columns=FETCHED_WEATHER.column_names))
         recent = _RecentLog(known, days_before=1, has_late_weather=True)
-        steps = recent.steps(noons[0], noons[1] + HOUR, HOUR)
-        return steps["ghi"].iloc[[0, -1]].round().tolist()
+        steps = recent.steps(noons[0] - 12 * HOUR, noons[1] + HOUR, HOUR)
+        return steps["ghi"].iloc[[12, -1]].round().tolist()
 
     assert ghi_after_an_issue(local(4, "12:00"), 200) == [200, 200]
     assert ghi_after_an_issue(local(5, "10:00"), 300) == [300, 300]
