@@ -29,10 +29,9 @@ def copy_tables(home: Home, database: Database, steps: Iterable[str]) -> None:
     if database.path is None:
         return
     names = {name for step in steps for name in (step, *ALSO_WRITTEN.get(step, ()))}
-    config = home.config
     problems = []
     try:
-        update_copies(home.path, database, names, config.all_site_names, f"{config.start:%Y-%m}")
+        update_copies(home.path, database, names, home.config.all_site_names)
     # The copies must not cost the forecast.
     except Exception as error:  # noqa: BLE001
         cause = str(error) if isinstance(error, FusionError | OSError) else repr(error)

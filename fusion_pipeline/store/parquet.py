@@ -20,6 +20,7 @@ from pydantic import BaseModel, ValidationError
 from fusion_pipeline.store.connection import as_literal, in_memory
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.public import PUBLIC_TABLES, month_digests, public_rows, sorted_rows
+from fusion_pipeline.store.replacing import replace_between_reads
 from fusion_pipeline.store.schema import Table
 from fusion_pipeline.store.session import Session, trusted
 from fusion_pipeline.util.days import Days
@@ -28,6 +29,9 @@ from fusion_pipeline.util.text import write_atomically
 FOLDER = "tables"
 MANIFEST = ".tables.json"
 _MONTH_FILES = "[0-9][0-9][0-9][0-9]-[0-9][0-9].parquet"
+# Every table has this file without rows, so it always has its columns. It sorts first and stays as
+# it is, which matters because DuckDB closes the first file between planning a query and running it.
+EMPTY_MONTH = "0001-01"
 
 # The digest of a file's rows, its size in bytes, and its time of writing in nanoseconds.
 FileState = tuple[str, int, int]
@@ -41,7 +45,7 @@ class Manifest(BaseModel):
 
 
 def update_copies(
-    home_path: Path, database: Database, names: Collection[str], sites: Sequence[str], start: str
+    home_path: Path, database: Database, names: Collection[str], sites: Sequence[str]
 ) -> None:
     """Brings the copies of these tables in line with the database. If it fails, none is current.
 
@@ -50,7 +54,6 @@ def update_copies(
         database: The home's own.
         names: The tables that may have changed. All are compared if the origin has changed.
         sites: Those whose rows are copied.
-        start: A table without rows gets an empty file for this month, such as "2025-01".
     """
     try:
         with database.write_lock(), database.reading() as session:
@@ -60,7 +63,7 @@ def update_copies(
                 if name in names or new.origin != old.origin:
                     folder = home_path / FOLDER / name
                     known = old.files.get(name, {})
-                    new.files[name] = _update_table(session, view, sites, folder, known, start)
+                    new.files[name] = _update_table(session, view, sites, folder, known)
             if new != old:
                 write_atomically(home_path / MANIFEST, new.model_dump_json())
     except Exception:
@@ -87,8 +90,7 @@ def read_copies(
     if not months:
         return None
     first, last = days.first.isoformat()[:7], days.last.isoformat()[:7]
-    # Where no month is wanted, any file gives the columns.
-    wanted = [month for month in months if first <= month <= last] or months[:1]
+    wanted = [month for month in months if first <= month <= last or month == EMPTY_MONTH]
     folder = home_path / FOLDER / view.name
     try:
         # DuckDB opens a file twice, and would mix two versions if a run replaced it in between.
@@ -124,12 +126,11 @@ def _update_table(
     sites: Sequence[str],
     folder: Path,
     known: dict[str, FileState],
-    start: str,
 ) -> dict[str, FileState]:
     folder.mkdir(parents=True, exist_ok=True)
     digests = month_digests(session, view, sites)
     # A month that has lost its rows keeps an empty file, since a reader may just have listed it.
-    months = digests.keys() | {path.stem for path in folder.glob(_MONTH_FILES)} or {start}
+    months = digests.keys() | {path.stem for path in folder.glob(_MONTH_FILES)} | {EMPTY_MONTH}
     states = {}
     for month in sorted(months):
         path = folder / f"{month}.parquet"
@@ -147,15 +148,17 @@ def _state(path: Path, digest: str) -> FileState:
 
 def _write_month(session: Session, view: Table, sites: Sequence[str], path: Path) -> None:
     # Tools that read a whole folder skip a name with a dot in front. The write lock is held, so
-    # one name serves, and the draft of a run that was killed is written over.
+    # one name serves.
     draft = path.with_name(".draft")
     month = pd.Period(path.stem)
     try:
+        # One that was left over may be a second name of a month's file.
+        draft.unlink(missing_ok=True)
         session.execute(
             f"COPY ({sorted_rows(view, trusted(view))}) TO {as_literal(draft)} "
             "(FORMAT parquet, USE_TMP_FILE false)",
             [list(sites), month.start_time.date(), month.end_time.date()],
         )
-        draft.replace(path)
+        replace_between_reads(draft, path)
     finally:
         draft.unlink(missing_ok=True)
