@@ -12,18 +12,21 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 
 import dagster as dg
+import duckdb
 import pandas as pd
 import pytest
 
-from fusion_pipeline import job
+from fusion_pipeline import job, read_table
 from fusion_pipeline.assets.automation import catch_up_run
 from fusion_pipeline.cli import main
 from fusion_pipeline.config import Home
 from fusion_pipeline.dagster_adapter.runs import run_tags
 from fusion_pipeline.pipeline.engine.planning import Request
+from fusion_pipeline.publish.tables import copy_tables
 from fusion_pipeline.serve.keeper import instance_folder
 from fusion_pipeline.store import connection
 from fusion_pipeline.store.database import Database
+from fusion_pipeline.store.public import PUBLIC_TABLES
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.errors import FusionError
 from fusion_pipeline_tests.homes import (
@@ -71,17 +74,17 @@ def home(tmp_path, a_week_behind, undisturbed):
     )
 
 
-def run_command(home_path, stderr):
+def run_command(home_path, stderr, options):
     os.dup2(stderr.fileno(), sys.stderr.fileno())
-    sys.argv = ["fusion", "run", "--home", str(home_path)]
+    sys.argv = ["fusion", "run", "--home", str(home_path), *options]
     main()
 
 
 @contextmanager
-def started_run(home):
+def started_run(home, *options):
     """`fusion run` in a process of its own, and its stderr. Leaving waits for its end."""
     reader, writer = FORKS.Pipe(duplex=False)
-    process = FORKS.Process(target=run_command, args=(home.path, writer))
+    process = FORKS.Process(target=run_command, args=(home.path, writer, options))
     with writer:
         process.start()
     with reader, open(reader.fileno(), closefd=False) as stderr:
@@ -109,6 +112,27 @@ def test_two_runs_at_once(home):
         errors = first_stderr.read() + second_stderr.read()
     assert (first.exitcode, second.exitcode) == (0, 0), errors
     assert len(query(home, ISSUED)) == DAYS
+
+
+@pytest.mark.processes
+def test_readers_see_whole_days_during_a_backfill(home):
+    database = Database(home.database_path)
+    with database.writing() as session:
+        session.execute("UPDATE hourly_forecasts SET forecast_kwh = -1")
+    copy_tables(home, database, PUBLIC_TABLES)
+    in_sql = f"FROM '{home.path}/tables/hourly_forecasts/*.parquet'"
+
+    def days_of(hours):
+        return set(hours.groupby("date")["forecast_kwh"].agg(tuple).items())
+
+    old_days = days_of(read_table("hourly_forecasts", home.path))
+    seen = set()
+    with started_run(home, "--from", str(day(0))) as (process, stderr):
+        while process.is_alive():
+            seen |= days_of(read_table("hourly_forecasts", home.path))
+            seen |= days_of(duckdb.sql(in_sql).df())
+        assert process.exitcode == 0, stderr.read()
+    assert seen == old_days | days_of(query(home, "FROM hourly_forecasts"))
 
 
 def test_someone_holds_the_database_open(home, fusion, monkeypatch):
