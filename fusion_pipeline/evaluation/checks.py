@@ -20,6 +20,7 @@ from fusion_pipeline.evaluation.portrait import angles_mismatch
 from fusion_pipeline.evaluation.roof_events import change_event
 from fusion_pipeline.evaluation.roof_faults import roof_fault
 from fusion_pipeline.pipeline.engine.runner import MAX_BATCH_SITES
+from fusion_pipeline.pipeline.ingest.home_assistant import LOG_NAME
 from fusion_pipeline.quality import problems as of_the_log
 from fusion_pipeline.quality.size import size_mismatch
 from fusion_pipeline.solar.roof_geometry import Angles
@@ -141,6 +142,14 @@ def _when(rows: pd.DataFrame) -> str:
 
 def _has_flag(flags: pd.Series, flag: str) -> np.ndarray:
     return np.array([flag in of_day.split() for of_day in flags.tolist()])
+
+
+def _disagreeing_files(rows: pd.DataFrame, site: Site) -> Problem | None:
+    names = [
+        ["Home Assistant" if file == LOG_NAME else file for file in of_day]
+        for of_day in rows["files"]
+    ]
+    return of_the_log.contradictory(rows.assign(files=names), site)
 
 
 def _changed_roof(rows: pd.DataFrame, site: Site) -> Problem | None:
@@ -279,8 +288,8 @@ CHECKS = (
         step=schema.DAILY_PRODUCTION,
         name="files_agree",
         description="Overlapping files give the same totals.",
-        rows=_LOG,
-        find=of_the_log.contradictory,
+        rows=Rows(checked.disagreeing_days, _through_today),
+        find=_disagreeing_files,
     ),
     Check(
         step=schema.DAILY_PRODUCTION,

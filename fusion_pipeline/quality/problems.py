@@ -18,7 +18,8 @@ from fusion_pipeline.quality.assessment import (
 )
 from fusion_pipeline.quality.size import MIN_SUSPECT_DAYS, size_mismatch
 from fusion_pipeline.util import arrays
-from fusion_pipeline.util.problems import Problem
+from fusion_pipeline.util.problems import Problem, day_in_words
+from fusion_pipeline.util.text import some_of
 
 # The thresholds of this module are set by judgement.
 
@@ -44,6 +45,8 @@ MAX_NOON_OFFSET_H = 0.75
 BRIGHT_DAYS = 21
 # Overlapping files may differ by this share of a day's total.
 MAX_DISAGREEMENT = 0.1
+# A message names so many files, and so many spans of days.
+MAX_NAMED = 5
 # A log looks curtailed if this share of a stretch of days does, and at least MIN_CURTAILED_DAYS.
 # On the sites of docs/accuracy.md, clouds and shade reached 13 %.
 CURTAILMENT_STRETCH_DAYS = 45
@@ -128,16 +131,34 @@ def _is_bright(clearness: np.ndarray) -> np.ndarray:
 
 
 def contradictory(days: pd.DataFrame, site: Site) -> Problem | None:
-    """The problem, if overlapping files give different totals for a day."""
+    """The problem, if overlapping files give different totals for a day.
+
+    It names them if `days` has the column `files`, with a list of each day's.
+    """
     differs = (days["disagreement"].to_numpy(float) > MAX_DISAGREEMENT) & ~_is_excluded(days)
     if not differs.any():
         return None
+    names = ""
+    if "files" in days:
+        files = sorted({file for of_day in days["files"][differs] for file in of_day})
+        names = f" They are {some_of(files, MAX_NAMED)}."
+    spans = some_of(_spans_in_words(days["date"][differs]), MAX_NAMED)
     message = (
-        f"The overlapping files disagree on {differs.sum()} of the days, and only one counts. "
-        "Remove the wrong one. If they are different inverters, give each an `inverter` name in "
-        "fusion.toml."
+        f"The overlapping files disagree on {differs.sum()} of the days ({spans}), and only one "
+        f"counts.{names} Remove the wrong one. If they are different inverters, give each an "
+        "`inverter` name in fusion.toml."
     )
     return Problem("files_disagree", message, since=_first_day(days, differs))
+
+
+def _spans_in_words(dates: pd.Series) -> list[str]:
+    """Each run of consecutive days, such as "3 May 2026 to 5 May 2026"."""
+    begins_a_span = dates.diff() != pd.Timedelta(days=1)
+    spans = []
+    for _, span in dates.groupby(begins_a_span.cumsum()):
+        first = day_in_words(span.iloc[0])
+        spans.append(first if len(span) == 1 else f"{first} to {day_in_words(span.iloc[-1])}")
+    return spans
 
 
 def curtailed(days: pd.DataFrame, site: Site) -> Problem | None:

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from fusion_pipeline.quality.problems import MAX_DISAGREEMENT
 from fusion_pipeline.store.session import Session
 from fusion_pipeline.util.days import Days
 
@@ -19,6 +20,31 @@ _LOGGED_DAYS = """
 def logged_days(session: Session, sites: list[str], days: Days) -> pd.DataFrame:
     """`daily_production`, with `unshaded_kwh` and `forecast_clearness`."""
     return _rows(session, _LOGGED_DAYS, sites, days)
+
+
+def disagreeing_days(session: Session, sites: list[str], days: Days) -> pd.DataFrame:
+    """The days on which overlapping files disagree, with the names of those `files`.
+
+    Two files overlap if both have rows on the day, unless they are of inverters that add up.
+    """
+    query = f"""
+        WITH disagreeing AS (
+            SELECT site, date, reason, disagreement,
+                min(period_start) AS day_start, max(period_end) AS day_end
+            FROM daily_production JOIN solar_hours USING (site, date)
+            WHERE disagreement > {MAX_DISAGREEMENT} GROUP BY ALL
+        ), series AS (
+            SELECT DISTINCT site, date, reason, disagreement, file, naming, inverter
+            FROM disagreeing JOIN raw_inverter_logs USING (site)
+            WHERE period_end > day_start AND period_start < day_end
+        )
+        SELECT site, date, own.reason, own.disagreement, list(DISTINCT own.file) AS files
+        FROM series AS own JOIN series AS other USING (site, date)
+        WHERE own.naming != other.naming
+            OR (own.inverter = other.inverter AND own.file != other.file)
+        GROUP BY ALL
+    """
+    return _rows(session, query, sites, days)
 
 
 def roof_days(session: Session, sites: list[str], days: Days) -> pd.DataFrame:

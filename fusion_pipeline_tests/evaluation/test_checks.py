@@ -6,7 +6,14 @@ import time_machine
 
 from fusion_pipeline.evaluation.checks import checks_of, run_checks
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.schema import AI_FORECASTS, FORECASTS, GTI_FORECASTS
+from fusion_pipeline.store.schema import (
+    AI_FORECASTS,
+    DAILY_PRODUCTION,
+    FORECASTS,
+    GTI_FORECASTS,
+    RAW_INVERTER_LOGS,
+    SOLAR_HOURS,
+)
 from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import day, local, write_settings
 
@@ -51,3 +58,28 @@ def test_the_model_is_failing_if_tomorrow_s_fit_has_failed(tmp_path, failed, sin
     errors = ["MemoryError()" if x in failed else None for x in range(len(DATES))]
     expected = [] if since is None else [("model_failing", day(since))]
     assert found(tmp_path, "model_is_fitted", {AI_FORECASTS: {"fit_error": errors}}) == expected
+
+
+def test_files_that_disagree_are_named_with_their_days_but_not_those_that_add_up(tmp_path):
+    config = write_settings(tmp_path, 6).config
+    days = Days(day(0), day(5))
+    hours = days.hours(config.timezone).assign(site="roof")
+    logs = [
+        ("a.csv", "", "east", [0, 1]),
+        ("b.csv", "", "east", [0, 1, 2, 4]),
+        ("west.csv", "", "west", [0, 1, 2]),
+        ("agrees.csv", "", "east", [2]),
+        ("/home-assistant", "/home-assistant", "sensor.pv", [4]),
+    ]
+    with Database(None).writing() as session:
+        session.insert(SOLAR_HOURS.only("period_start", "period_end"), hours)
+        production = {"site": "roof", "date": DATES, "disagreement": [0.5, 0.5, 0.05, 0, 0.2, 0]}
+        session.insert(DAILY_PRODUCTION.only("disagreement"), pd.DataFrame(production))
+        for file, naming, inverter, numbers in logs:
+            rows = hours[hours["date"].isin(DATES[numbers])]
+            rows = rows.assign(file=file, naming=naming, inverter=inverter)
+            session.insert(RAW_INVERTER_LOGS, rows.assign(energy_kwh=1.0, is_counted=False))
+        checks = [check for check in checks_of("daily_production") if check.name == "files_agree"]
+        [problem] = run_checks(checks, session, config, {"roof": days})["files_agree"]
+    assert "3 of the days (10 March 2025 to 11 March 2025, 14 March 2025)" in problem.message
+    assert "They are Home Assistant, a.csv, b.csv." in problem.message

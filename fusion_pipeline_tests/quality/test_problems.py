@@ -77,6 +77,14 @@ def test_files_disagree_for_good_unless_those_days_are_excluded():
     assert problems.contradictory(days, make_site()) is None
 
 
+def test_only_the_first_of_many_files_and_days_that_disagree_are_named():
+    files = [[f"{number:02}.csv", "all.csv"] for number in range(40)]
+    days = logged((None, 40), disagreement=np.tile([0.5, 0], 20), files=files)
+    message = problems.contradictory(days, make_site()).message
+    assert "18 March 2025 and 15 more)" in message
+    assert "08.csv and 16 more." in message
+
+
 def test_an_inverter_s_limit_that_was_exceeded_over_a_year_ago_is_no_problem():
     def days_after_three_above(count):
         return logged((None, 3 + count), inverter_share=np.repeat([1.2, 0.9], [3, count]))
