@@ -104,6 +104,7 @@ def ui(
     _refuse_windows("ui")
     from fusion_pipeline.config import Home
     from fusion_pipeline.serve.keeper import DEFINITIONS_MODULE, ProcessGroup
+    from fusion_pipeline.serve.ui_reloading import reloading
 
     home = Home.load(home_path)
     _require_free_port(port)
@@ -115,9 +116,11 @@ def ui(
         "--dagster-log-level=warning",
         "--code-server-log-level=warning",
     ]
-    print(f"Starting Dagster at http://{UI_HOST}:{port} (Ctrl-C stops it)", file=sys.stderr)
+    url = f"http://{UI_HOST}:{port}"
+    print(f"Starting Dagster at {url} (Ctrl-C stops it)", file=sys.stderr)
     with (
         _noting_stop_signals() as is_stopped,
+        reloading(home, url),
         closing(ProcessGroup(home, WEBSERVER_MODULE, options)) as webserver,
     ):
         _keep_daemon_until(

@@ -30,6 +30,7 @@ from fusion_pipeline.serve.keeper import (
     end_with_parent,
     instance_folder,
     is_served,
+    settings_state,
 )
 from fusion_pipeline.util import progress
 from fusion_pipeline.util.errors import FusionError, cause_of
@@ -69,13 +70,13 @@ class Retries:
 
 def run_daemon(home: Home, gives_way: bool) -> int:
     """Returns an exit status when it should be started anew. Raises if it cannot go on."""
-    settings = _settings_state(home)
+    settings = settings_state(home)
     ends_at_s = time.monotonic() + LIFETIME_S
 
     def should_end() -> bool:
         if gives_way and is_served(home):
             return True
-        return _settings_state(home) != settings or time.monotonic() > ends_at_s
+        return settings_state(home) != settings or time.monotonic() > ends_at_s
 
     folder = instance_folder(home)
     remove_old_heartbeats(folder)
@@ -144,15 +145,6 @@ def _record_failures(
 
 def _run_failures(home: Home) -> list[Problem]:
     return [problem for problem in current_problems(home) if problem.code == "run_failing"]
-
-
-def _settings_state(home: Home) -> dict[Path, bytes]:
-    """The content of those files of settings that can be read."""
-    state = {}
-    for path in home.settings_paths:
-        with suppress(OSError):
-            state[path] = path.read_bytes()
-    return state
 
 
 def main() -> int:

@@ -65,6 +65,15 @@ def daemon_heartbeat(home: Home) -> Heartbeat:
     return Heartbeat.named("daemon", instance_folder(home))
 
 
+def settings_state(home: Home) -> dict[Path, bytes]:
+    """The content of those files of settings that can be read."""
+    state = {}
+    for path in home.settings_paths:
+        with suppress(OSError):
+            state[path] = path.read_bytes()
+    return state
+
+
 def try_to_take(lock: filelock.BaseFileLock, wait_s: float = 0) -> bool:
     """Whether the lock was free, and is now held. The system frees it when its process dies."""
     try:

@@ -123,9 +123,9 @@ def test_new_settings_end_the_daemon_once_no_run_is_going(home, instance, count_
 def test_an_edited_horizon_file_is_a_change_of_the_settings(tmp_path):
     (tmp_path / "hills.txt").write_text("0,5,9,5")
     home = write_settings(tmp_path, 1, site_toml(place=BRUSSELS | {"horizon": "hills.txt"}))
-    before = daemon._settings_state(home)
+    before = daemon.settings_state(home)
     (tmp_path / "hills.txt").write_text("0,5,8,5")
-    assert daemon._settings_state(home) != before
+    assert daemon.settings_state(home) != before
 
 
 def test_the_daemon_ends_after_a_day_and_that_of_the_ui_when_a_server_comes(home, count_looks):
