@@ -1,11 +1,8 @@
 """When the job runs: daily, hourly, and when the inbox has changed."""
 
-import json
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import dagster as dg
@@ -13,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from fusion_pipeline import job
+from fusion_pipeline.assets.inbox_pacing import LOOKS_EVERY_S, Cursor, clock_time, look_at
 from fusion_pipeline.config import Config, Home
-from fusion_pipeline.dagster_adapter.runs import fail_dead_runs, run_tags
-from fusion_pipeline.pipeline.ingest.listing import inbox_signature
+from fusion_pipeline.dagster_adapter.runs import fail_own_dead_runs, run_tags
+from fusion_pipeline.pipeline.ingest.listing import list_folder
 from fusion_pipeline.publish.problems import record_failed_run
 from fusion_pipeline.solar.geometry import sees_the_sun
 from fusion_pipeline.store.database import Database
@@ -24,15 +22,10 @@ from fusion_pipeline.util.errors import FusionError
 
 # Services are busiest at the full and quarter hours, and controllers read the exports then.
 HOURLY_RUN_MINUTE = 7
-ALREADY_WAITING = "A run is already waiting."
+ALREADY_WAITING = "A run is already waiting, and starts when the one before it has ended."
 HOURS_IN_A_YEAR = 366 * 24
-
-# The sensor looks at the inbox this often.
-LOOKS_EVERY_S = 60
-# So a logger that writes all the time starts three runs an hour.
-MIN_S_BETWEEN_RUNS = 20 * 60
-# An inbox that never rests is read all the same once it has been changing for so long.
-MAX_SETTLING_S = 10 * 60
+# Each day has a refresh after its midnight, and the longest day has 25 hours.
+MAX_HOURS_BETWEEN_REFRESHES = 25
 
 
 def catch_up_run(
@@ -100,8 +93,14 @@ def daily_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:
         tick = _daily_cron(local_time)
         # A tick that was moved by a change of the clocks, or is tried by hand, is none of them.
         if tick in crons and tick != cron_by_lead.get(lead, tick):
-            return dg.SkipReason("This tick is for another season's clocks.")
-        return catch_up_run(home, database, now)
+            return dg.SkipReason(
+                "This tick is for another season's clocks. "
+                f"The daily run is at {run_at - lead:%H:%M} in {config.timezone}."
+            )
+        request = catch_up_run(home, database, now)
+        if isinstance(request, dg.SkipReason):
+            return _skip_until_refresh(str(request.skip_message), config, now)
+        return request
 
     return schedule
 
@@ -127,10 +126,10 @@ def hourly_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:
         """Fetch readings and weather, and forecast again: in daylight, and once after midnight."""
         now = context.scheduled_execution_time
         if not is_refresh_due(home.config, now):
-            return dg.SkipReason("It is night, or the history is closed.")
+            return _skip_until_refresh("No refresh is due.", home.config, now)
         request = catch_up_run(home, database, now)
         if isinstance(request, dg.SkipReason):
-            return request
+            return _skip_until_refresh(str(request.skip_message), home.config, now)
         # Runs that take over an hour would otherwise pile up. A tick tried by hand has no instance.
         if context.instance_ref and is_run_waiting(context.instance, job_name, request.tags):
             return dg.SkipReason(ALREADY_WAITING)
@@ -156,23 +155,21 @@ def is_refresh_due(config: Config, now: datetime) -> bool:
     return any(sees_the_sun(latitude, longitude, moments) for latitude, longitude in regions)
 
 
-class Cursor(NamedTuple):
-    """The inbox's signatures at the last run and at the last look, and times in epoch seconds."""
+def _skip_until_refresh(reason: str, config: Config, now: datetime) -> dg.SkipReason:
+    """A skipped tick that says when the hourly schedule next starts a run."""
+    last_tick = now.astimezone(UTC).replace(minute=HOURLY_RUN_MINUTE, second=0, microsecond=0)
+    if last_tick > now:
+        last_tick -= HOUR
+    for hours in range(1, MAX_HOURS_BETWEEN_REFRESHES + 1):
+        tick = last_tick + hours * HOUR
+        if is_refresh_due(config, tick):
+            due_at = clock_time(tick.timestamp(), config.timezone)
+            return _skip(reason, f"The next refresh is at {due_at}.")
+    return _skip(reason, f"No refresh follows, since the history ends on {config.end}.")
 
-    run_for: str | None = None
-    run_at_s: float = 0
-    seen: str | None = None
-    changed_since_s: float | None = None
 
-    @classmethod
-    def of(cls, text: str | None) -> "Cursor":
-        """Text that is no cursor, as from an older release or the UI, counts as none."""
-        with suppress(ValueError, TypeError):
-            return cls(**json.loads(text or ""))
-        return cls()
-
-    def as_text(self) -> str:
-        return json.dumps(self._asdict())
+def _skip(reason: str, outlook: str) -> dg.SkipReason:
+    return dg.SkipReason(f"{reason.rstrip('.')}. {outlook}")
 
 
 def inbox_sensor(home: Home, job_name: str) -> dg.SensorDefinition:
@@ -188,40 +185,22 @@ def inbox_sensor(home: Home, job_name: str) -> dg.SensorDefinition:
         context: dg.SensorEvaluationContext, database: dg.ResourceParam[Database]
     ) -> dg.RunRequest | dg.SkipReason:
         """Read the inbox and forecast again when a file is added, changed or removed."""
-        fail_dead_runs(context.instance)
-        cursor = Cursor.of(context.cursor)
-        signature = inbox_signature(home)
+        fail_own_dead_runs(context.instance, job_name)
         now_s = time.time()
-        if signature == cursor.run_for:
-            context.update_cursor(Cursor(signature, cursor.run_at_s).as_text())
-            return dg.SkipReason("The inbox is as it was.")
+        inbox = list_folder(home.path / "inbox")
+        look = look_at(inbox, Cursor.of(context.cursor), now_s, home.config.timezone)
+        next_look = clock_time(now_s + LOOKS_EVERY_S, home.config.timezone)
+        if look.reason:
+            context.update_cursor(look.cursor.as_text())
+            return dg.SkipReason(look.reason)
 
-        reason = _reason_to_wait(cursor, signature, now_s)
-        if reason is None and is_run_waiting(context.instance, job_name):
-            reason = ALREADY_WAITING
-        if reason:
-            changed_since_s = cursor.changed_since_s or now_s
-            waiting = cursor._replace(seen=signature, changed_since_s=changed_since_s)
-            context.update_cursor(waiting.as_text())
-            return dg.SkipReason(reason)
-
+        # The cursor moves only with a run, so one follows as soon as the obstacle is gone.
+        if is_run_waiting(context.instance, job_name):
+            return _skip(ALREADY_WAITING, f"The next look is at {next_look}.")
         request = catch_up_run(home, database)
-        # After a failure the cursor stays, so a run starts within a minute of the mending.
-        if isinstance(request, dg.RunRequest):
-            context.update_cursor(Cursor(run_for=signature, run_at_s=now_s).as_text())
+        if isinstance(request, dg.SkipReason):
+            return _skip(str(request.skip_message), f"The next try is at {next_look}.")
+        context.update_cursor(look.cursor.as_text())
         return request
 
     return sensor
-
-
-def _reason_to_wait(cursor: Cursor, signature: str, now_s: float) -> str | None:
-    """Why an inbox that has changed is not read yet. The very first look does not wait."""
-    if cursor.run_for is None:
-        return None
-    # A clock that was set back must not hold the runs up.
-    if 0 <= now_s - cursor.run_at_s < MIN_S_BETWEEN_RUNS:
-        return "The inbox was read a short while ago."
-    changing_for_s = now_s - (cursor.changed_since_s or now_s)
-    if signature != cursor.seen and changing_for_s < MAX_SETTLING_S:
-        return "The inbox is still changing."
-    return None

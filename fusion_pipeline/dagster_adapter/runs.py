@@ -59,7 +59,28 @@ def is_forced(run: dg.DagsterRun) -> bool:
 
 def fail_dead_runs(instance: dg.DagsterInstance) -> None:
     """Marks killed runs as failed. They would count as running for ever, and block the queue."""
-    for run in instance.get_runs(dg.RunsFilter(statuses=[Status.STARTED])):
+    _fail_the_dead(instance, instance.get_runs(dg.RunsFilter(statuses=[Status.STARTED])))
+
+
+def fail_own_dead_runs(instance: dg.DagsterInstance, job_name: str) -> None:
+    """The same for an instance that may be shared: only runs of this job, or of Fusion's assets.
+
+    A process's number means nothing on another machine. So it acts only with a home's default
+    storage, which is a local file, and with the launcher that starts runs beside the caller.
+    """
+    if history_of(instance) is None or not isinstance(instance.run_launcher, dg.DefaultRunLauncher):
+        return
+    own_assets = {dg.AssetKey(step.name) for step in STEPS}
+    own_runs = [
+        run
+        for run in instance.get_runs(dg.RunsFilter(statuses=[Status.STARTED]))
+        if run.job_name == job_name or (run.asset_selection and run.asset_selection <= own_assets)
+    ]
+    _fail_the_dead(instance, own_runs)
+
+
+def _fail_the_dead(instance: dg.DagsterInstance, runs: Iterable[dg.DagsterRun]) -> None:
+    for run in runs:
         if not _is_alive(instance, run):
             instance.report_run_failed(run, "Its process has died.")
 

@@ -79,12 +79,14 @@ def test_the_daily_run_is_by_the_clock_that_is_ahead_on_that_day(tmp_path, local
     schedule = definitions.resolve_schedule_def("daily_forecast")
     assert schedule.cron_schedule == ["0 21 * * *", "30 20 * * *"]
 
-    def starts_a_run(tick):
+    def skip_message(tick):
         moment = pd.Timestamp(f"{local_date} {tick}", tz=schedule.execution_timezone)
         with dg.build_schedule_context(None, moment, definitions.resources) as context:
-            return isinstance(schedule(context), dg.RunRequest)
+            return getattr(schedule(context), "skip_message", None)
 
-    assert [tick for tick in ("20:30", "21:00") if starts_a_run(tick)] == [due]
+    [other] = {"20:30", "21:00"} - {due}
+    assert skip_message(due) is None
+    assert skip_message(other).endswith(f"The daily run is at {due} in Australia/Brisbane.")
 
 
 def test_hourly_runs_skip_the_night_and_do_not_pile_up(tmp_path):
@@ -96,7 +98,7 @@ def test_hourly_runs_skip_the_night_and_do_not_pile_up(tmp_path):
             return schedule(context)
 
     with dg.instance_for_test(temp_dir=str(tmp_path)) as instance:
-        assert isinstance(tick(local(0, "03:07")), dg.SkipReason)
+        assert tick(local(0, "03:07")).skip_message.endswith("next refresh is at 07:07:00 CET.")
         instance.add_run(dg.DagsterRun("forecast", tags=tick(local(0, "11:07")).tags))
         assert isinstance(tick(local(0, "12:07")), dg.SkipReason)
         # A new day asks for more than the waiting run does.
@@ -105,7 +107,7 @@ def test_hourly_runs_skip_the_night_and_do_not_pile_up(tmp_path):
 
 @contextmanager
 def sensor_looks(home, cursor=None):
-    """Gives a function that lets a minute pass, and says whether the sensor then starts a run."""
+    """Gives a function that lets 30 s pass, and returns why the sensor then skips, or None."""
     definitions = build_definitions(home)
     sensor = definitions.resolve_sensor_def("inbox_changed")
     with (
@@ -114,55 +116,31 @@ def sensor_looks(home, cursor=None):
         dg.build_sensor_context(instance, cursor, resources=definitions.resources) as context,
     ):
 
-        def look(after_minutes=1):
-            clock.shift(timedelta(minutes=after_minutes))
-            return isinstance(sensor(context), dg.RunRequest)
+        def look():
+            clock.shift(timedelta(seconds=sensor.minimum_interval_seconds))
+            return getattr(sensor(context), "skip_message", None)
 
         yield look
 
 
 @pytest.mark.parametrize("cursor", [None, "9f86d081884c7d65", "[1]"])
-def test_a_burst_of_changes_starts_one_run(tmp_path, cursor):
+def test_a_file_dropped_after_the_first_run_is_read_when_the_tick_says(tmp_path, cursor):
     home = write_settings(tmp_path, 8)
     with sensor_looks(home, cursor) as look:
-        assert look()
+        assert look() is None
         write_file(home, "production", "half a download", "new.csv.part")
-        assert not look(after_minutes=60)
-        assert not look()
-        for number in range(4):
-            write_file(home, "production", "rows", f"{number}.csv")
-            assert not look()
-        assert look()
-        assert not look(after_minutes=60)
-
-
-@pytest.mark.parametrize("step_minutes", [1, 5])
-def test_a_logger_starts_three_runs_an_hour(tmp_path, step_minutes):
-    home = write_settings(tmp_path, 8)
-    run_minutes = []
-    with sensor_looks(home) as look:
-        for minute in range(60):
-            if minute % step_minutes == 0:
-                write_file(home, "production", "row" * minute)
-            if look():
-                run_minutes.append(minute)
-    assert run_minutes == [0, 20, 40]
-
-
-def test_a_clock_that_was_set_back_does_not_hold_the_sensor_up(tmp_path):
-    home = write_settings(tmp_path, 8)
-    with sensor_looks(home) as look:
-        assert look()
+        assert look() == "The inbox is as it was."
         write_file(home, "production", "rows")
-        assert not look(after_minutes=-60)
-        assert look()
+        assert "A run starts at 10:02:00 CET if it rests" in look()
+        assert look() is None
+        assert look() == "The inbox is as it was."
 
 
 def test_a_damaged_database_is_a_problem_and_a_run_follows_its_mending(tmp_path):
     home = write_settings(tmp_path, 8)
     home.database_path.write_bytes(b"garbage" * 9000)
     with sensor_looks(home) as look:
-        assert not look()
+        assert look().endswith("The next try is at 10:01:00 CET.")
         assert [problem.code for problem in current_problems(home)] == ["run_failing"]
         (home.path / "fusion.duckdb.damaged").unlink()
-        assert look()
+        assert look() is None

@@ -9,7 +9,12 @@ import pytest
 import time_machine
 
 from fusion_pipeline.dagster_adapter.partitions import report_outside_the_run
-from fusion_pipeline.dagster_adapter.runs import CATCH_UP_TAG, fail_dead_runs, prune
+from fusion_pipeline.dagster_adapter.runs import (
+    CATCH_UP_TAG,
+    fail_dead_runs,
+    fail_own_dead_runs,
+    prune,
+)
 from fusion_pipeline.serve.keeper import instance_folder
 from fusion_pipeline_tests.homes import write_settings
 
@@ -117,3 +122,22 @@ def test_the_event_that_an_asset_downstream_has_read_stays_while_its_version_doe
         dg.materialize([versioned], instance=instance, partition_key="2025-01-01", tags=tags)
     prune(instance, datetime.now(UTC) + timedelta(days=8))
     assert kwh_by_day(instance) == [(1, 20), (1, 22)]
+
+
+def test_the_sensor_fails_only_fusion_s_runs_and_only_if_they_ran_on_this_machine():
+    selections = {"forecast": [], "backfill": ["forecasts"], "theirs": [], "both": ["report", "x"]}
+    with dg.DagsterInstance.ephemeral() as instance:
+        for job_name, names in selections.items():
+            keys = frozenset(map(dg.AssetKey, names)) or None
+            status = dg.DagsterRunStatus.STARTED
+            instance.add_run(dg.DagsterRun(job_name, asset_selection=keys, status=status))
+
+        def failed_jobs(history, launcher):
+            instance.run_storage.history = history
+            instance._run_launcher = launcher
+            fail_own_dead_runs(instance, "forecast")
+            return {run.job_name for run in instance.get_runs() if run.is_failure}
+
+        assert failed_jobs("a home's", instance.run_launcher) == set()
+        assert failed_jobs(None, dg.DefaultRunLauncher()) == set()
+        assert failed_jobs("a home's", dg.DefaultRunLauncher()) == {"forecast", "backfill"}

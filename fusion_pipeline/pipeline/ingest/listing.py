@@ -1,12 +1,9 @@
 """What lies in the inbox, as its folders list it. No file is opened."""
 
-import hashlib
 import os
 import re
 from pathlib import Path
 from typing import NamedTuple
-
-from fusion_pipeline.config import Home
 
 # Editors, file managers and unfinished downloads leave such names behind.
 IGNORED = re.compile(r"\..*|~\$.*|.*~|.*\.(tmp|part|crdownload)|Thumbs\.db|desktop\.ini", re.DOTALL)
@@ -77,9 +74,3 @@ def _add_entries(folder: Path | str, prefix: str, listing: Listing) -> None:
                 listing.closed[name] = "it is a link to nothing"
         except OSError as error:
             listing.closed[name] = str(error.strerror)
-
-
-def inbox_signature(home: Home) -> str:
-    """A digest that changes when a file is added, written to or removed."""
-    listing = list_folder(home.path / "inbox")
-    return hashlib.sha256(ascii(listing).encode()).hexdigest()
