@@ -114,7 +114,8 @@ def ui(
         f"--host={UI_HOST}",
         f"--port={port}",
         "--dagster-log-level=warning",
-        "--code-server-log-level=warning",
+        # After each reload, the old code server would warn that it is no longer needed.
+        "--code-server-log-level=error",
     ]
     url = f"http://{UI_HOST}:{port}"
     print(f"Starting Dagster at {url} (Ctrl-C stops it)", file=sys.stderr)
