@@ -32,3 +32,9 @@ def test_the_ui_reloads_once_for_each_sound_change_of_the_settings(tmp_path, mon
     assert reloads() == 1
     (tmp_path / "hills.txt").write_text("0,5,8,5")
     assert reloads() == 1
+
+    # Somebody may have clicked while they were broken.
+    (tmp_path / "hills.txt").write_text("broken")
+    assert reloads() == 0
+    (tmp_path / "hills.txt").write_text("0,5,8,5")
+    assert reloads() == 1
