@@ -128,4 +128,5 @@ def _after_run(inbox: Listing, cursor: Cursor, now_s: float) -> Cursor:
 
 
 def _digest(value: object) -> str:
-    return hashlib.sha256(ascii(value).encode()).hexdigest()
+    """It is short, since the UI shows the cursor."""
+    return hashlib.blake2b(ascii(value).encode(), digest_size=8).hexdigest()
