@@ -15,6 +15,8 @@ from fusion_pipeline.config.services import services_giving
 from fusion_pipeline.forecast.registry import require_installed
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.pipeline.nowcast import Nowcast, SiteAsOf, live_steps, nowcast
+from fusion_pipeline.publish.problems import log_problems
+from fusion_pipeline.publish.tables import try_to_copy
 from fusion_pipeline.quality.totals import MAX_HOURLY_INTERVAL_H
 from fusion_pipeline.research.nowcaster import NOWCAST_MODELS, import_model
 from fusion_pipeline.store.database import Database
@@ -47,7 +49,9 @@ def next_steps(home: Home, model: str | None, count: int, at: pd.Timestamp | Non
     def run(steps: Iterable[job.Step], through: date) -> dict[str, str]:
         day = min(through, config.last_day())
         request = Request(Days(day, day), is_forced=False)
-        return job.run_steps(steps, home, database, request, services).failures
+        outcome = job.run_steps(steps, home, database, request, services)
+        log_problems(try_to_copy(home, database, [table.name for table in outcome.computed]))
+        return outcome.failures
 
     run(job.INPUT_STEPS, config.last_day())
     # The present is taken only now, so that what was just fetched is not from after it.

@@ -1,6 +1,8 @@
 """`read_table`, and the Parquet copies that it reads."""
 
+import os
 import sys
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from types import SimpleNamespace
@@ -25,6 +27,7 @@ from fusion_pipeline_tests.damaging import files_in, issue
 from fusion_pipeline_tests.homes import day, kept_open, make_home, site_toml, write_settings
 
 ISSUED = "issued_forecasts"
+with_leases = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux has leases")
 
 
 @pytest.fixture(autouse=True)
@@ -164,7 +167,7 @@ def test_a_new_home_and_an_older_one_are_read_and_left_as_they_are(tmp_path):
     assert files_in(tmp_path) == before
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux has leases")
+@with_leases
 @pytest.mark.parametrize("closes", [True, False])
 def test_a_file_is_replaced_once_its_reader_closes_it_or_takes_too_long(
     tmp_path, monkeypatch, closes
@@ -186,6 +189,23 @@ def test_a_file_is_replaced_once_its_reader_closes_it_or_takes_too_long(
         replacing.replace_between_reads(draft, path)
     assert seen_while_waiting == ["old"] * (1 if closes else 3)
     assert files_in(tmp_path) == {"month": b"new"}
+
+
+@with_leases
+def test_a_reader_that_comes_just_before_the_rename_keeps_the_old_file(tmp_path, monkeypatch):
+    path, draft = tmp_path / "month", tmp_path / "draft"
+    path.write_text("old")
+    draft.write_text("new")
+
+    def open_and_rename(source, target):
+        with suppress(BlockingIOError):
+            os.open(target, os.O_RDONLY | os.O_NONBLOCK)
+        source.rename(target)
+
+    monkeypatch.setattr(Path, "replace", open_and_rename)
+    with pytest.raises(BlockingIOError):
+        replacing._replace_under_lease(draft, path)
+    assert files_in(tmp_path) == {"month": b"old", "draft": b"new"}
 
 
 def test_a_step_leaves_the_copies_equal_to_the_database(tmp_path, monkeypatch):

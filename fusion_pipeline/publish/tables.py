@@ -22,19 +22,20 @@ ALSO_WRITTEN = {
 
 
 def copy_tables(home: Home, database: Database, steps: Iterable[str]) -> None:
-    """Copies what the steps of these names have written. A failure is a problem, and not raised.
+    """Copies what the steps of these names have written, and records whether that has failed."""
+    log_problems(record_problems(home, {FINDER: try_to_copy(home, database, steps)})[FINDER])
 
-    A scratch database has no copies.
-    """
+
+def try_to_copy(home: Home, database: Database, steps: Iterable[str]) -> list[Problem]:
+    """The same, but a failure is returned. A scratch database has no copies."""
     if database.path is None:
-        return
+        return []
     names = {name for step in steps for name in (step, *ALSO_WRITTEN.get(step, ()))}
-    problems = []
     try:
         update_copies(home.path, database, names, home.config.all_site_names)
     # The copies must not cost the forecast.
     except Exception as error:  # noqa: BLE001
         cause = str(error) if isinstance(error, FusionError | OSError) else repr(error)
         message = f"The copies in {FOLDER}/ are out of date: {cause}. Each run tries again."
-        problems.append(Problem("tables_failing", message))
-    log_problems(record_problems(home, {FINDER: problems})[FINDER])
+        return [Problem("tables_failing", message)]
+    return []
