@@ -2,6 +2,7 @@
 
 import io
 
+import duckdb
 import pandas as pd
 import pytest
 import time_machine
@@ -43,6 +44,7 @@ def test_an_hourly_log_gets_the_live_forecast_of_the_moment_and_stores_none(fusi
         with database.reading() as session:
             quarters = session.read_all(LIVE_QUARTERS).set_index("period_start")
     hours = quarters[["forecast_kwh", "p10_kwh", "p90_kwh"]].resample("h").sum()
+    assert len(duckdb.sql(f"FROM '{tmp_path}/tables/hourly_forecasts/*.parquet'")) == 24
     assert rows["period_start"][0] == f"{day(0)}T10:00:00+01:00"
     power_kw = rows[["forecast_kw", "lower_kw", "upper_kw"]].to_numpy()
     assert power_kw == pytest.approx(hours[local(0, "10:00") :][:6].to_numpy(), abs=1e-4)
