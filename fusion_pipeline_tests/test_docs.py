@@ -52,6 +52,7 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     assert 0 < names["error_kwh"] < 10
     assert names["lower"] < names["forecast"] < names["upper"]
 
+    assert [name for name, x in names.items() if isinstance(x, dg.Definitions)] == ["defs"]
     own_job = names["defs"].resolve_implicit_global_asset_job_def()
     result = own_job.execute_in_process(
         partition_key=str(day(2)), asset_selection=[dg.AssetKey("total_kwh")]

@@ -15,7 +15,8 @@ GRID_PRICE_PER_KWH = 0.30
 # What the roof's energy would earn if the car did not take it.
 FEED_IN_PRICE_PER_KWH = 0.08
 
-fusion = build_definitions(HOME)
+# Dagster allows one `Definitions` in a module, so the merged ones take this name too.
+defs = build_definitions(HOME)
 
 when = dg.AutomationCondition
 rows_changed = when.any_deps_match(when.data_version_changed())
@@ -23,7 +24,7 @@ never_tried = when.missing() & ~when.in_progress() & ~when.execution_failed()
 
 
 @dg.asset(
-    partitions_def=fusion.resolve_assets_def("hourly_forecasts").partitions_def,
+    partitions_def=defs.resolve_assets_def("hourly_forecasts").partitions_def,
     backfill_policy=dg.BackfillPolicy.single_run(),
     automation_condition=rows_changed | (never_tried & ~when.any_deps_missing()),
 )
@@ -44,4 +45,4 @@ def cheapest_hours(hourly_forecasts: pd.DataFrame) -> None:
 automation = dg.AutomationConditionSensorDefinition(
     "charging", target=[cheapest_hours], default_status=dg.DefaultSensorStatus.RUNNING
 )
-defs = dg.Definitions.merge(fusion, dg.Definitions(assets=[cheapest_hours], sensors=[automation]))
+defs = dg.Definitions.merge(defs, dg.Definitions(assets=[cheapest_hours], sensors=[automation]))
