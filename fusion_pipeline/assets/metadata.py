@@ -14,6 +14,7 @@ import dagster as dg
 from fusion_pipeline import job
 from fusion_pipeline.assets.checks import as_markdown
 from fusion_pipeline.config import Home
+from fusion_pipeline.dagster_adapter.instance import EXPORTS_URL_PATH
 from fusion_pipeline.publish.problems import current_problems, problems_of_steps
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.public import PUBLIC_TABLES
@@ -29,8 +30,6 @@ ROW_COUNT = "dagster/row_count"
 PARTITION_ROW_COUNT = "dagster/partition_row_count"
 OUTDATED = "Out of date. The next run of the job `forecast` computes this day again."
 NONE = "none"
-# `fusion ui` serves the home's exports at this path.
-EXPORTS_URL_PATH = "/exports"
 LINKED_EXPORTS = ("daily.csv", "hourly.csv", "forecast.json")
 
 # A day has many rows of these, and it means nothing to add up their other columns.

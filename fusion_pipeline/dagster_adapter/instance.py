@@ -25,6 +25,8 @@ from fusion_pipeline.util.text import printable
 log = logging.getLogger(__name__)
 
 LAUNCHER = {"module": "fusion_pipeline.dagster_adapter.launcher", "class": "ProcessRunLauncher"}
+# `fusion ui` serves the home's exports at this path.
+EXPORTS_URL_PATH = "/exports"
 
 
 class HomeStorage(DagsterSqliteStorage):
