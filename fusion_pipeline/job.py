@@ -357,8 +357,9 @@ def read_source(source: Source, home: Home, database: Database) -> Ingestion:
 
 
 def read_inbox(home: Home, database: Database) -> None:
-    """Reads all folders of every site's inbox."""
-    inbox.ingest_all(GRAPH, home, database)
+    """Reads all folders of every site's inbox, and logs their problems."""
+    for step in INPUT_STEPS:
+        log_problems(read_source(step.source, home, database).problems)
 
 
 def ask_services(

@@ -78,6 +78,7 @@ def daily_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:
 
     @dg.schedule(
         name="daily_forecast",
+        description="Forecasts through the horizon, and catches up on missed days.",
         job_name=job_name,
         cron_schedule=crons if len(crons) > 1 else crons[0],
         execution_timezone=config.timezone,
@@ -86,7 +87,6 @@ def daily_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:
     def schedule(
         context: dg.ScheduleEvaluationContext, database: dg.ResourceParam[Database]
     ) -> dg.RunRequest | dg.SkipReason:
-        """Forecast through tomorrow, catching up missed days and days whose files came late."""
         now = context.scheduled_execution_time
         local_time = now.astimezone(ZoneInfo(config.timezone)).replace(tzinfo=None)
         lead = config.clock(now) - local_time
@@ -114,6 +114,7 @@ def hourly_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:
 
     @dg.schedule(
         name="hourly_refresh",
+        description="Fetches readings and weather: in daylight, and once after midnight.",
         job_name=job_name,
         cron_schedule=f"{HOURLY_RUN_MINUTE} * * * *",
         # Every zone is whole quarter hours from UTC, whose clock never skips or repeats an hour.
@@ -123,7 +124,6 @@ def hourly_schedule(home: Home, job_name: str) -> dg.ScheduleDefinition:
     def schedule(
         context: dg.ScheduleEvaluationContext, database: dg.ResourceParam[Database]
     ) -> dg.RunRequest | dg.SkipReason:
-        """Fetch readings and weather, and forecast again: in daylight, and once after midnight."""
         now = context.scheduled_execution_time
         if not is_refresh_due(home.config, now):
             return _skip_until_refresh("No refresh is due.", home.config, now)
@@ -177,6 +177,7 @@ def inbox_sensor(home: Home, job_name: str) -> dg.SensorDefinition:
 
     @dg.sensor(
         name="inbox_changed",
+        description="Forecasts again when a file of the inbox is added, changed or removed.",
         job_name=job_name,
         minimum_interval_seconds=LOOKS_EVERY_S,
         default_status=dg.DefaultSensorStatus.RUNNING,
@@ -184,7 +185,6 @@ def inbox_sensor(home: Home, job_name: str) -> dg.SensorDefinition:
     def sensor(
         context: dg.SensorEvaluationContext, database: dg.ResourceParam[Database]
     ) -> dg.RunRequest | dg.SkipReason:
-        """Read the inbox and forecast again when a file is added, changed or removed."""
         fail_own_dead_runs(context.instance, job_name)
         now_s = time.time()
         inbox = list_folder(home.path / "inbox")

@@ -100,7 +100,8 @@ class Recorder:
                 digests = {day: stored.get(day, NO_ROWS) for day in days}
                 due = self._due_days(view, state, digests, always)
                 for event in self._events(step, view, state, digests, due, never):
-                    if event.description == metadata.OUTDATED and event.partition not in always:
+                    day = str(event.partition)
+                    if state.is_outdated(day) and day not in always:
                         report_outside_the_run(self.context, event)
                     else:
                         yield event

@@ -14,16 +14,14 @@ from fusion_pipeline.pipeline.engine.stage import Stage
 from fusion_pipeline.pipeline.ingest.inbox import sources_of
 from fusion_pipeline.pipeline.stages import GRAPH
 from fusion_pipeline.store import schema
-from fusion_pipeline.store.public import PUBLIC_TABLES
+from fusion_pipeline.store.public import PUBLIC_TABLES, names_written_by
 from fusion_pipeline.store.schema import Table
 
-# The public tables that a step writes beside the one of its name, and what they hold.
-FURTHER_TABLES = {
-    "forecast_uncertainty": {
-        "hourly_forecasts": "The day-ahead forecast by the hour, with its quantiles.",
-        "issued_forecasts": "Every day-ahead forecast that was ever given for the day.",
-    },
-    "live_forecasts": {"issued_live_forecasts": "A few live forecasts of each day, to be scored."},
+# Those of the tables that have no step of their name.
+_DESCRIPTIONS = {
+    "hourly_forecasts": "The day-ahead forecast by the hour, with its quantiles.",
+    "issued_forecasts": "Every day-ahead forecast that was ever given for the day.",
+    "issued_live_forecasts": "A few live forecasts of each day, to be scored.",
 }
 # The columns by which a day of an internal table is shown, and counts as changed.
 _INTERNAL_VIEWS = (
@@ -95,8 +93,7 @@ COLUMN_INPUTS: dict[str, dict[str, tuple[str, ...]]] = {
 
 def views_of(step: job.Step) -> list[Table]:
     """The shown columns of each table that the step computes as an asset, its own first."""
-    names = [step.name, *FURTHER_TABLES.get(step.name, ())]
-    return [_VIEWS[name] for name in names if name in _VIEWS]
+    return [_VIEWS[name] for name in names_written_by(step.name) if name in _VIEWS]
 
 
 def code_version(stage: Stage, config: Config) -> str:
@@ -116,8 +113,8 @@ def inputs_of(step: job.DailyStep, view: Table, config: Config) -> list[dg.Asset
 def specs_of(
     step: job.Step, config: Config, partitions: dg.DailyPartitionsDefinition
 ) -> list[dg.AssetSpec]:
-    """The asset of the step's name, and then those of its FURTHER_TABLES."""
-    further = FURTHER_TABLES.get(step.name, {}).items()
+    """The asset of the step's name, and then those of its further tables."""
+    further = [(name, _DESCRIPTIONS[name]) for name in names_written_by(step.name)[1:]]
     match step:
         case job.InputStep():
             return [_table_spec(step.name, step.source.description, "sources")]

@@ -11,12 +11,13 @@ from fusion_pipeline import job
 from fusion_pipeline.assets import metadata
 from fusion_pipeline.assets.checks import check_result
 from fusion_pipeline.assets.partitions import Recorder
-from fusion_pipeline.assets.specs import FURTHER_TABLES, specs_of, views_of
+from fusion_pipeline.assets.specs import specs_of, views_of
 from fusion_pipeline.config import Home
 from fusion_pipeline.dagster_adapter.instance import HomeInstance
 from fusion_pipeline.dagster_adapter.partitions import UNCHANGING_VERSION, without_events
 from fusion_pipeline.dagster_adapter.runs import is_forced
 from fusion_pipeline.pipeline.engine.planning import Request
+from fusion_pipeline.store.public import names_written_by
 from fusion_pipeline.store.summaries import table_digest
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.errors import FusionError, cause_of
@@ -33,17 +34,18 @@ def assets_of(
     """The assets that this step computes. Only those of the daily steps have `partitions`."""
     service_keys = [each.key for each in step.services] if isinstance(step, job.InputStep) else []
     is_daily = isinstance(step, job.DailyStep)
+    specs = specs_of(step, home.config, partitions)
 
     @dg.multi_asset(
         name=step.name,
-        specs=specs_of(step, home.config, partitions),
+        specs=specs,
         check_specs=[
             dg.AssetCheckSpec(name, asset=step.name, description=description)
             for name, description in job.check_descriptions(step).items()
         ],
         required_resource_keys={"database", *service_keys},
         backfill_policy=dg.BackfillPolicy.single_run() if is_daily else None,
-        can_subset=step.name in FURTHER_TABLES,
+        can_subset=len(specs) > 1,
     )
     def assets(context: dg.AssetExecutionContext) -> Iterator[Event]:
         database = context.resources.database
@@ -92,7 +94,7 @@ def _requested_days(context: dg.AssetExecutionContext) -> Days | None:
 
 def _steps_of_run(context: dg.AssetExecutionContext) -> list[job.Step]:
     names = {key.to_user_string() for key in context.job_def.asset_layer.selected_asset_keys}
-    return [step for step in job.STEPS if names & {step.name, *FURTHER_TABLES.get(step.name, ())}]
+    return [step for step in job.STEPS if names.intersection(names_written_by(step.name))]
 
 
 def _selected_checks(context: dg.AssetExecutionContext, step: job.Step) -> list[str]:

@@ -13,6 +13,7 @@ from fusion_pipeline.dagster_adapter.event_log import remove_events
 from fusion_pipeline.dagster_adapter.instance import history_of, is_history_lost
 from fusion_pipeline.job import SITES_CHECK, STEPS
 from fusion_pipeline.pipeline.engine.planning import Request
+from fusion_pipeline.store.public import names_written_by
 from fusion_pipeline.util.errors import cause_of
 from fusion_pipeline.util.heartbeat import is_running
 from fusion_pipeline.util.logs import without_traceback
@@ -70,7 +71,7 @@ def fail_own_dead_runs(instance: dg.DagsterInstance, job_name: str) -> None:
     """
     if history_of(instance) is None or not isinstance(instance.run_launcher, dg.DefaultRunLauncher):
         return
-    own_assets = {dg.AssetKey(step.name) for step in STEPS}
+    own_assets = {dg.AssetKey(name) for step in STEPS for name in names_written_by(step.name)}
     own_runs = [
         run
         for run in instance.get_runs(dg.RunsFilter(statuses=[Status.STARTED]))

@@ -4,21 +4,15 @@ from collections.abc import Iterable
 
 from fusion_pipeline.config import Home
 from fusion_pipeline.publish.problems import log_problems, record_problems
-from fusion_pipeline.store import schema
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.parquet import FOLDER, update_copies
-from fusion_pipeline.store.public import PUBLIC_TABLES
+from fusion_pipeline.store.public import PUBLIC_TABLES, names_written_by
 from fusion_pipeline.util.errors import FusionError
 from fusion_pipeline.util.problems import Problem
 
 FINDER = "tables"
-# By step, the public tables that it may write beside the one of its name. The exports first make
-# anew what is out of date.
-ALSO_WRITTEN = {
-    schema.FORECAST_UNCERTAINTY.name: [schema.HOURLY_FORECASTS.name, schema.ISSUED_FORECASTS.name],
-    schema.LIVE_FORECASTS.name: [schema.ISSUED_LIVE_FORECASTS.name],
-    "exports": list(PUBLIC_TABLES),
-}
+# This step compares all tables, which makes up for a run that was killed before it had copied.
+COMPARES_ALL = "exports"
 
 
 def copy_tables(home: Home, database: Database, steps: Iterable[str]) -> None:
@@ -30,7 +24,9 @@ def try_to_copy(home: Home, database: Database, steps: Iterable[str]) -> list[Pr
     """The same, but a failure is returned. A scratch database has no copies."""
     if database.path is None:
         return []
-    names = {name for step in steps for name in (step, *ALSO_WRITTEN.get(step, ()))}
+    names = {name for step in steps for name in names_written_by(step)}
+    if COMPARES_ALL in names:
+        names = set(PUBLIC_TABLES)
     try:
         update_copies(home.path, database, names, home.config.all_site_names)
     # The copies must not cost the forecast.

@@ -44,6 +44,16 @@ PUBLIC_TABLES = {
         schema.FORECAST_SCORES.only(*_ISSUE, "actual_kwh"),
     )
 }
+# By the name of a step, the public tables that it writes beside the one of that name.
+_FURTHER_TABLES = {
+    schema.FORECAST_UNCERTAINTY.name: (schema.HOURLY_FORECASTS.name, schema.ISSUED_FORECASTS.name),
+    schema.LIVE_FORECASTS.name: (schema.ISSUED_LIVE_FORECASTS.name,),
+}
+
+
+def names_written_by(step_name: str) -> tuple[str, ...]:
+    """The step's own name, and then those of its further public tables. Each is an asset."""
+    return (step_name, *_FURTHER_TABLES.get(step_name, ()))
 
 
 def public_table(name: str) -> Table:

@@ -8,12 +8,11 @@ import pytest
 
 from fusion_pipeline.assets.checks import as_plain_text
 from fusion_pipeline.assets.factory import JOB_NAME, build_definitions
-from fusion_pipeline.assets.specs import FURTHER_TABLES
 from fusion_pipeline.dagster_adapter.runs import run_tags
 from fusion_pipeline.job import DAY_AHEAD_STEPS, STEPS
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.store.database import Database
-from fusion_pipeline.store.public import PUBLIC_TABLES
+from fusion_pipeline.store.public import PUBLIC_TABLES, names_written_by
 from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import (
     BRUSSELS,
@@ -111,7 +110,7 @@ def test_the_job_lists_each_step_after_those_that_its_asset_depends_on(short_hom
     specs = {x.key.path[0]: x for x in build_definitions(short_home).resolve_all_asset_specs()}
     so_far = set()
     for step in STEPS:
-        so_far |= {step.name, *FURTHER_TABLES.get(step.name, ())}
+        so_far.update(names_written_by(step.name))
         assert {x.asset_key.path[0] for x in specs[step.name].deps} <= so_far
 
 
@@ -176,7 +175,7 @@ def test_only_a_backfill_computes_a_day_that_is_up_to_date(short_home):
 def test_each_daily_asset_has_a_module_of_its_name(short_home):
     for spec in build_definitions(short_home).resolve_all_asset_specs():
         [name] = spec.key.path
-        if spec.partitions_def and name not in FURTHER_TABLES["forecast_uncertainty"]:
+        if spec.partitions_def and name not in ("hourly_forecasts", "issued_forecasts"):
             module = importlib.import_module(f"fusion_pipeline.pipeline.stages.{name}")
             assert module.STAGE.name == name
 

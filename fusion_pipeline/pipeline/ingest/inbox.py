@@ -155,13 +155,6 @@ class _InboxFile:
         return f"{self.listed.size_bytes} {self.listed.changed_at_ns} {self.settings}"
 
 
-def ingest_all(graph: Graph, home: Home, database: Database) -> None:
-    """`ingest` for each of the SOURCES, with its problems logged."""
-    for source in SOURCES:
-        for problem in ingest(source, graph, home, database).problems:
-            log.warning("%s", problem)
-
-
 def ingest(source: Source, graph: Graph, home: Home, database: Database) -> Ingestion:
     """Reads new and changed files, drops removed ones, and outdates the days that rest on them.
 
