@@ -4,7 +4,6 @@ Energies are summed over the sites, and other numbers are averaged.
 """
 
 from collections import Counter
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -15,6 +14,7 @@ from fusion_pipeline import job
 from fusion_pipeline.assets.checks import as_markdown
 from fusion_pipeline.config import Home
 from fusion_pipeline.dagster_adapter.instance import EXPORTS_URL_PATH
+from fusion_pipeline.dagster_adapter.partitions import AssetState
 from fusion_pipeline.publish.problems import current_problems, problems_of_steps
 from fusion_pipeline.store import schema
 from fusion_pipeline.store.public import PUBLIC_TABLES
@@ -28,7 +28,6 @@ Metadata = dict[str, Any]
 
 ROW_COUNT = "dagster/row_count"
 PARTITION_ROW_COUNT = "dagster/partition_row_count"
-OUTDATED = "Out of date. The next run of the job `forecast` computes this day again."
 NONE = "none"
 LINKED_EXPORTS = ("daily.csv", "hourly.csv", "forecast.json")
 
@@ -97,9 +96,13 @@ def first_days_of_problems(home: Home, step: job.DailyStep, last_day: str) -> di
     return first_days
 
 
-def of_problems(codes: Sequence[str]) -> Metadata:
-    """Their titles. The messages change from run to run, and are left to the checks."""
-    return {"problems": "; ".join(f"{KINDS[code].title} ({code})" for code in codes) or NONE}
+def of_state(state: AssetState, day: str) -> Metadata:
+    """The day's problems by title. Their messages change with each run, and stay in the checks."""
+    titles = [f"{KINDS[code].title} ({code})" for code in state.problems_on(day)]
+    metadata = {"problems": "; ".join(titles) or NONE}
+    if state.is_outdated(day):
+        metadata["out_of_date"] = "Its inputs have changed. The job's next run computes it again."
+    return metadata
 
 
 def of_step(

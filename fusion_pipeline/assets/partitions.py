@@ -142,8 +142,7 @@ class Recorder:
             first_due = min(filter(None, (next_day, first_left_out)), default=None)
             yield dg.AssetMaterialization(
                 view.name,
-                description=metadata.OUTDATED if state.is_outdated(day) else None,
                 partition=day,
-                metadata=by_day[day] | metadata.of_problems(state.problems_on(day)),
+                metadata=by_day[day] | metadata.of_state(state, day),
                 tags=state._replace(first_due=first_due).tags(day, digests[day], inputs),
             )

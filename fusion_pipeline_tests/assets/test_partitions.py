@@ -3,16 +3,19 @@
 import runpy
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import dagster as dg
 import pandas as pd
 import pytest
 from dagster._core.definitions.data_version import CachingStaleStatusResolver, StaleStatus
 from dagster._core.loader import LoadingContextForTest
+from dagster_webserver.webserver import DagsterWebserver
 
 from fusion_pipeline import build_definitions, job, read_table
 from fusion_pipeline.assets.factory import JOB_NAME
 from fusion_pipeline.dagster_adapter.instance import open_instance
+from fusion_pipeline.dagster_adapter.webserver import serve_exports
 from fusion_pipeline.serve.keeper import instance_folder
 from fusion_pipeline_tests.assets.test_definitions import span
 from fusion_pipeline_tests.homes import (
@@ -129,6 +132,10 @@ def test_the_example_runs_for_the_days_whose_rows_changed_and_no_others(project)
 
     assert project.refresh().days == {}
     assert (project.requested(), project.unsynced()) == ([], {})
+    # A backfill ends on the newest day, which the UI shows as the asset's state.
+    backfill = project.run(span(1, 2), only=["hourly_forecasts"])
+    assert backfill.days["hourly_forecasts"] == [*DAYS[1:3], DAYS[-1]]
+    assert (project.requested(), project.unsynced()) == ([], {})
 
     before = project.hours()
     write_file(project.home, "production", log_scaled(0.8, 2, 4))
@@ -153,7 +160,8 @@ def test_unsynced_marks_the_days_that_are_out_of_date_and_exports_never_come_fro
     assert unsynced["hourly_forecasts"] == DAYS[2:]
     # A backfill would count these as done, if its own run had marked them.
     assert "hourly_forecasts" not in backfill.days
-    assert project.last_event("forecasts")["partition"] == DAYS[-1]
+    assert "out_of_date" in project.last_event("forecasts", DAYS[5])
+    assert "out_of_date" not in project.last_event("forecasts", DAYS[4])
 
     project.run({}, only=["exports"])
     exported = pd.read_csv(home.exports / "roof" / "daily.csv")["forecast_kwh"]
@@ -179,3 +187,23 @@ def test_a_failed_run_fails_only_its_failed_steps_and_the_next_one_clears_them(
     assert project.statuses("forecasts") == ["MATERIALIZED"] * 7 + ["FAILED"]
     project.refresh()
     assert project.statuses("forecasts") == ["MATERIALIZED"] * 8
+
+
+def test_the_assets_without_partitions_have_figures_links_and_a_freshness_policy(project):
+    live = project.last_event("live_forecasts")
+    rows = read_table("live_forecasts", home=project.home.path)
+    assert live["dagster/row_count"] == len(rows)
+    assert live["forecast_kwh"] == round(rows["forecast_kwh"][0], 2)
+    assert (
+        project.defs.resolve_assets_def("live_forecasts")
+        .get_asset_spec(dg.AssetKey("live_forecasts"))
+        .freshness_policy
+    )
+
+    app = DagsterWebserver(process_context=None)
+    with mock.patch.object(DagsterWebserver, "build_routes", lambda self: []):
+        serve_exports(project.home.exports)
+        routes = app.build_routes()
+    [mount] = routes
+    for link in (project.last_event("report")["page"], project.last_event("exports")["daily.csv"]):
+        assert Path(mount.app.directory, link.removeprefix(f"{mount.path}/")).is_file()
