@@ -85,7 +85,7 @@ COLUMN_INPUTS: dict[str, dict[str, tuple[str, ...]]] = {
     "live_forecasts": dict.fromkeys(("forecast_kwh", "remaining_kwh"), _LIVE_INPUTS)
     | {name: (f"forecast_uncertainty.{name}", _READINGS) for name in _BAND}
     | {"produced_kwh": (_READINGS,)},
-    "issued_live_forecasts": {"remaining_kwh": _LIVE_INPUTS},
+    "issued_live_forecasts": {"remaining_kwh": ("live_forecasts.remaining_kwh",)},
     "forecast_scores": {name: (f"issued_forecasts.{name}",) for name in ("forecast_kwh", *_BAND)}
     | {"actual_kwh": (_PRODUCED,)},
 }
@@ -131,9 +131,14 @@ def specs_of(
             stage = step.stage(config)
             sources = [source.table.name for source in sources_of(stage, config.fusion)]
             upstream = [daily.name for daily in GRAPH.upstream(stage, config.fusion)]
-            live: dict[str, Any] = {"group": stage.group, "deps": [*sources, *upstream]}
-            own = _table_spec(step.name, stage.description, freshness_policy=LIVE_FRESHNESS, **live)
-            return [own, *(_table_spec(*table, **live) for table in further)]
+            own = _table_spec(
+                step.name,
+                stage.description,
+                stage.group,
+                deps=[*sources, *upstream],
+                freshness_policy=LIVE_FRESHNESS,
+            )
+            return [own, *(_table_spec(*table, stage.group, deps=[own]) for table in further)]
         case job.PublishStep(kind="duckdb"):
             return [_table_spec(step.name, step.description, "results", deps=step.after)]
         case job.PublishStep():

@@ -119,7 +119,7 @@ def _failure_events(
 
 def _unpartitioned_results(
     context: dg.AssetExecutionContext, step: job.Step, done: job.Done, home: Home
-) -> list[dg.MaterializeResult]:
+) -> Iterator[Event]:
     """A public table's data version is a digest of its rows."""
     versions = {}
     with context.resources.database.reading() as session:
@@ -131,8 +131,11 @@ def _unpartitioned_results(
             versions[view.name] = dg.DataVersion(digest)
     if isinstance(step, job.InputStep):
         versions[step.name] = UNCHANGING_VERSION
-    return [
-        dg.MaterializeResult(asset_key=name, metadata=of_asset, data_version=versions.get(name))
-        for name, of_asset in shown.items()
-        if dg.AssetKey(name) in context.selected_asset_keys
-    ]
+    for name, of_asset in shown.items():
+        version = versions.get(name)
+        if dg.AssetKey(name) in context.selected_asset_keys:
+            yield dg.MaterializeResult(asset_key=name, metadata=of_asset, data_version=version)
+        elif version:
+            # The step has written this table too, though the run did not ask for it.
+            tags = {"dagster/data_version": version.value}
+            yield dg.AssetMaterialization(name, metadata=of_asset, tags=tags)

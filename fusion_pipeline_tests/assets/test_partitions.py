@@ -190,6 +190,8 @@ def test_a_failed_run_fails_only_its_failed_steps_and_the_next_one_clears_them(
 
 
 def test_the_assets_without_partitions_have_figures_links_and_a_freshness_policy(project):
+    project.run({}, only=["live_forecasts"])
+    assert project.unsynced().keys() == {"forecast_scores", "exports", "report"}
     live = project.last_event("live_forecasts")
     rows = read_table("live_forecasts", home=project.home.path)
     assert live["dagster/row_count"] == len(rows)
