@@ -5,8 +5,9 @@ import pytest
 
 from fusion_pipeline import job
 from fusion_pipeline.pipeline.engine.planning import Request
-from fusion_pipeline.pipeline.stages.shared import weather as physics
+from fusion_pipeline.pipeline.stages import forecast_uncertainty
 from fusion_pipeline.publish.problems import current_problems
+from fusion_pipeline.store.schema import FUSION_WEIGHTS
 from fusion_pipeline.util.days import Days
 from fusion_pipeline_tests.homes import day, kept_open, make_home, roof_history, run, write_file
 from fusion_pipeline_tests.pipeline.stages.frames import on_frames
@@ -40,6 +41,8 @@ def test_the_exports_after_a_backfill_of_old_days_are_those_of_a_fresh_home(back
     write_file(backfill.home, "production", LOG.assign(power_kw=0.7 * LOG["power_kw"]))
     weights, *_ = backfill("fusion_weights", last_step)
     if last_step == "live_forecasts":
+        # The step's checks have judged rows that are up to date.
+        assert weights.outcome.computed[FUSION_WEIGHTS]["roof"].last == day(4)
         job.write_exports(backfill.home, job.Database(backfill.home.database_path))
     fresh_kwh = list(on_frames(backfill.home)["forecasts"]["forecast_kwh"])
     assert exported_kwh(backfill.home) == pytest.approx(fresh_kwh, abs=0.001)
@@ -50,7 +53,7 @@ def test_the_exports_after_a_backfill_of_old_days_are_those_of_a_fresh_home(back
 def test_nothing_is_published_for_a_site_that_cannot_be_brought_up_to_date(backfill, monkeypatch):
     write_file(backfill.home, "weather", WEATHER.assign(ghi=WEATHER["ghi"] / 2))
     write_file(backfill.home, "production", "time,power_kw\nnoon,1\n")
-    monkeypatch.setattr(physics, "simulate", lambda *arguments: 1 / 0)
+    monkeypatch.setattr(forecast_uncertainty, "_conformal_offsets", lambda *arguments: 1 / 0)
     for done in backfill("live_forecasts", "exports"):
         assert list(done.outcome.failures) == ["roof"]
     assert not (backfill.home.exports / "roof" / "daily.csv").exists()
