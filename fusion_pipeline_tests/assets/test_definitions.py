@@ -220,7 +220,7 @@ def test_the_schedule_is_on_at_the_local_time(tmp_path, setting, cron):
     assert schedule.default_status is dg.DefaultScheduleStatus.RUNNING
 
 
-def test_a_tick_reaches_tomorrow_and_catches_up_missed_days_and_late_logs(short_home):
+def test_a_tick_reaches_tomorrow_and_catches_up_missed_days_and_late_logs(short_home, caplog):
     write_file(short_home, "production", LOG[on_days(LOG, 0)])
     assert tick(short_home, 2) == span(0, 3, True)
     run(short_home, day(3))
@@ -228,8 +228,11 @@ def test_a_tick_reaches_tomorrow_and_catches_up_missed_days_and_late_logs(short_
     write_file(short_home, "production", LOG)
     assert tick(short_home, 6) == span(4, 7, True)
     day_ahead = [step.name for step in DAY_AHEAD_STEPS]
-    result = execute(short_home, tick(short_home, 6), only=day_ahead)
-    assert result.success
+    with caplog.at_level("INFO", "fusion_pipeline"):
+        result = execute(short_home, tick(short_home, 6), only=day_ahead)
+    assert f"] forecasts: roof, {day(1)} to {day(7)}" in caplog.text
+    # The first day was computed outside Dagster, which had no record of it.
+    assert list(metadata_by_partition(result, "forecasts")) == [str(day(n)) for n in range(8)]
     assert_same_tables(on_frames(short_home), stage_tables(Database(short_home.database_path)))
 
 
