@@ -17,10 +17,9 @@ from fusion_pipeline.dagster_adapter.instance import EXPORTS_URL_PATH
 from fusion_pipeline.dagster_adapter.partitions import AssetState
 from fusion_pipeline.publish.problems import current_problems, problems_of_steps
 from fusion_pipeline.store import schema
-from fusion_pipeline.store.public import PUBLIC_TABLES
+from fusion_pipeline.store.public import PUBLIC_TABLES, day_summaries
 from fusion_pipeline.store.schema import Column, Table
 from fusion_pipeline.store.session import Session
-from fusion_pipeline.store.summaries import day_summaries
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.problems import KINDS
 

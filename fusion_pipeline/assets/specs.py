@@ -14,7 +14,7 @@ from fusion_pipeline.pipeline.engine.stage import Stage
 from fusion_pipeline.pipeline.ingest.inbox import sources_of
 from fusion_pipeline.pipeline.stages import GRAPH
 from fusion_pipeline.store import schema
-from fusion_pipeline.store.public import PUBLIC_TABLES, names_written_by
+from fusion_pipeline.store.public import BAND_NAMES, PUBLIC_TABLES, QUANTILE_NAMES, names_written_by
 from fusion_pipeline.store.schema import Table
 
 # Those of the tables that have no step of their name.
@@ -39,8 +39,6 @@ _BLENDED = ("ai_forecasts.ai_kwh", "gti_forecasts.gti_kwh")
 _PRODUCED = "daily_production.energy_kwh"
 _WEIGHTS = ("fusion_weights.w_ai", "fusion_weights.w_gti", "fusion_weights.b")
 _ERRORS = ("forecasts.forecast_kwh", _PRODUCED)
-_QUANTILES = tuple(column.name for column in schema.QUANTILES)
-_BAND = ("lower_kwh", "upper_kwh", *_QUANTILES)
 _READINGS = "raw_inverter_logs.energy_kwh"
 _LIVE_INPUTS = ("forecasts.forecast_kwh", "raw_weather.value", _READINGS)
 # By table and column, the columns that its numbers chiefly come from.
@@ -77,16 +75,18 @@ COLUMN_INPUTS: dict[str, dict[str, tuple[str, ...]]] = {
         "lead_days": ("gti_forecasts.lead_days",),
         "flags": ("ai_forecasts.is_imputed", "gti_forecasts.is_imputed", "roof_levels.roof_flags"),
     },
-    "forecast_uncertainty": dict.fromkeys(("sigma_kwh", *_BAND), _ERRORS),
+    "forecast_uncertainty": dict.fromkeys(("sigma_kwh", *BAND_NAMES), _ERRORS),
     "hourly_forecasts": {"forecast_kwh": ("forecasts.forecast_kwh",)}
-    | {name: (f"forecast_uncertainty.{name}",) for name in _QUANTILES},
-    "issued_forecasts": {name: (f"forecast_uncertainty.{name}",) for name in _BAND}
+    | {name: (f"forecast_uncertainty.{name}",) for name in QUANTILE_NAMES},
+    "issued_forecasts": {name: (f"forecast_uncertainty.{name}",) for name in BAND_NAMES}
     | {name: (f"forecasts.{name}",) for name in ("forecast_kwh", "flags")},
     "live_forecasts": dict.fromkeys(("forecast_kwh", "remaining_kwh"), _LIVE_INPUTS)
-    | {name: (f"forecast_uncertainty.{name}", _READINGS) for name in _BAND}
+    | {name: (f"forecast_uncertainty.{name}", _READINGS) for name in BAND_NAMES}
     | {"produced_kwh": (_READINGS,)},
     "issued_live_forecasts": {"remaining_kwh": ("live_forecasts.remaining_kwh",)},
-    "forecast_scores": {name: (f"issued_forecasts.{name}",) for name in ("forecast_kwh", *_BAND)}
+    "forecast_scores": {
+        name: (f"issued_forecasts.{name}",) for name in ("forecast_kwh", *BAND_NAMES)
+    }
     | {"actual_kwh": (_PRODUCED,)},
 }
 

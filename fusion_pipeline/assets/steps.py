@@ -17,8 +17,7 @@ from fusion_pipeline.dagster_adapter.instance import HomeInstance
 from fusion_pipeline.dagster_adapter.partitions import UNCHANGING_VERSION, without_events
 from fusion_pipeline.dagster_adapter.runs import is_forced
 from fusion_pipeline.pipeline.engine.planning import Request
-from fusion_pipeline.store.public import names_written_by
-from fusion_pipeline.store.summaries import table_digest
+from fusion_pipeline.store.public import names_written_by, table_digest
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.errors import FusionError, cause_of
 from fusion_pipeline.util.problems import Problem

@@ -1,18 +1,19 @@
-"""The tables and columns that other programs may rely on: their rows, and digests of them."""
+"""The tables and columns that other programs may rely on: their rows, digests and summaries."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from fusion_pipeline.store import schema
-from fusion_pipeline.store.schema import Table
+from fusion_pipeline.store.schema import SITE, Column, Table
 from fusion_pipeline.store.session import Session, quoted, trusted
 from fusion_pipeline.util.days import Days
 from fusion_pipeline.util.errors import InputError
 
-_QUANTILES = tuple(column.name for column in schema.QUANTILES)
-_BAND = ("lower_kwh", "upper_kwh", *_QUANTILES)
-_ISSUE = ("issued_at", "forecast_kwh", *_BAND, "lead_days")
+QUANTILE_NAMES = tuple(column.name for column in schema.QUANTILES)
+BAND_NAMES = ("lower_kwh", "upper_kwh", *QUANTILE_NAMES)
+_ISSUE = ("issued_at", "forecast_kwh", *BAND_NAMES, "lead_days")
 _REST_OF_DAY = tuple(column.name for column in schema.REST_OF_DAY)
 _SORT_COLUMNS = ("site", "date", "period_start", "issued_at", "lead_days")
 # By DuckDB's type. Left to DuckDB, a dtype would depend on whether any value is missing.
@@ -24,6 +25,7 @@ _DTYPES = {
     "INTEGER": "Int64",
     "BOOLEAN": "boolean",
 }
+_AGGREGATES = {"DOUBLE": "avg", "INTEGER": "avg", "BOOLEAN": "count_if", "VARCHAR": "list"}
 
 # By name. docs/reference/dagster.md lists the same.
 PUBLIC_TABLES = {
@@ -36,8 +38,8 @@ PUBLIC_TABLES = {
         schema.FUSION_WEIGHTS.only("w_ai", "w_gti", "b"),
         schema.DAILY_SCALE.only("scale"),
         schema.FORECASTS.only("forecast_kwh", "lead_days", "flags"),
-        schema.FORECAST_UNCERTAINTY.only("sigma_kwh", *_BAND, "lead_days", "band_flags"),
-        schema.HOURLY_FORECASTS.only("period_end", "forecast_kwh", *_QUANTILES, "lead_days"),
+        schema.FORECAST_UNCERTAINTY.only("sigma_kwh", *BAND_NAMES, "lead_days", "band_flags"),
+        schema.HOURLY_FORECASTS.only("period_end", "forecast_kwh", *QUANTILE_NAMES, "lead_days"),
         schema.ISSUED_FORECASTS.only(*_ISSUE, "flags"),
         schema.LIVE_FORECASTS.only(*_ISSUE, "flags", "produced_kwh", "remaining_kwh"),
         schema.ISSUED_LIVE_FORECASTS.only("issued_at", *_REST_OF_DAY),
@@ -73,6 +75,11 @@ def month_digests(session: Session, view: Table, sites: Sequence[str]) -> dict[s
     return _digests(session, view, sites, "strftime(date, '%Y-%m')")
 
 
+def table_digest(session: Session, view: Table, sites: Sequence[str]) -> str:
+    """The same for all days together."""
+    return _digests(session, view, sites, "'all'").get("all", "0")
+
+
 def _digests(session: Session, view: Table, sites: Sequence[str], period: str) -> dict[str, str]:
     query = f"""
         SELECT {period}, hex(sum(digest)) FROM (
@@ -99,3 +106,30 @@ def public_rows(
     query = sorted_rows(view, relation or trusted(view))
     rows = session.execute(query, [list(sites), days.first, days.last]).df()
     return rows.astype({column.name: _DTYPES[column.type] for column in view.columns})
+
+
+class Summary(NamedTuple):
+    """Energies are summed, other numbers averaged, truths counted and texts listed."""
+
+    row_count: int
+    totals: dict[Column, Any]
+
+
+def day_summaries(
+    session: Session, view: Table, sites: Sequence[str], days: Days
+) -> dict[str, Summary]:
+    """By ISO date, ascending, for those of `days` on which these sites have rows."""
+    columns = [column for column in view.columns if column != SITE and column.type in _AGGREGATES]
+    totals = ["count(*)"]
+    for column in columns:
+        aggregate = "sum" if column.name.endswith("_kwh") else _AGGREGATES[column.type]
+        totals.append(f'{aggregate}("{column.name}")')
+    query = f"""
+        SELECT date::VARCHAR, {", ".join(totals)} FROM {trusted(view)}
+        WHERE date BETWEEN ? AND ? AND site IN (SELECT unnest(?)) GROUP BY date ORDER BY date
+    """
+    rows = session.execute(query, [days.first, days.last, list(sites)]).fetchall()
+    return {
+        day: Summary(row_count, dict(zip(columns, values, strict=True)))
+        for day, row_count, *values in rows
+    }
