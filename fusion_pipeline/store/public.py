@@ -13,7 +13,7 @@ from fusion_pipeline.util.errors import InputError
 
 QUANTILE_NAMES = tuple(column.name for column in schema.QUANTILES)
 BAND_NAMES = ("lower_kwh", "upper_kwh", *QUANTILE_NAMES)
-_ISSUE = ("issued_at", "forecast_kwh", *BAND_NAMES, "lead_days")
+_ISSUE = ("issued_at", "forecast_kwh", *BAND_NAMES)
 _REST_OF_DAY = tuple(column.name for column in schema.REST_OF_DAY)
 _SORT_COLUMNS = ("site", "date", "period_start", "issued_at", "lead_days")
 # By DuckDB's type. Left to DuckDB, a dtype would depend on whether any value is missing.
@@ -40,10 +40,10 @@ PUBLIC_TABLES = {
         schema.FORECASTS.only("forecast_kwh", "lead_days", "flags"),
         schema.FORECAST_UNCERTAINTY.only("sigma_kwh", *BAND_NAMES, "lead_days", "band_flags"),
         schema.HOURLY_FORECASTS.only("period_end", "forecast_kwh", *QUANTILE_NAMES, "lead_days"),
-        schema.ISSUED_FORECASTS.only(*_ISSUE, "flags"),
+        schema.ISSUED_FORECASTS.only(*_ISSUE, "lead_days", "flags"),
         schema.LIVE_FORECASTS.only(*_ISSUE, "flags", "produced_kwh", "remaining_kwh"),
         schema.ISSUED_LIVE_FORECASTS.only("issued_at", *_REST_OF_DAY),
-        schema.FORECAST_SCORES.only(*_ISSUE, "actual_kwh"),
+        schema.FORECAST_SCORES.only(*_ISSUE, "lead_days", "actual_kwh"),
     )
 }
 # By the name of a step, the public tables that it writes beside the one of that name.
