@@ -19,7 +19,7 @@ from fusion_pipeline.config import FusionSettings, Home, ResearchSettings
 from fusion_pipeline.evaluation.metrics import band_scores, point_scores
 from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.pipeline.live import replay_live
-from fusion_pipeline.pipeline.stages.live_forecasts.steps import power_by_step
+from fusion_pipeline.pipeline.nowcast import power_by_step
 from fusion_pipeline.quality.latest_readings import measured_steps
 from fusion_pipeline.research.nowcast_inputs import (
     MAX_STEPS,

@@ -22,7 +22,7 @@ import atexit, gc
 gc.set_threshold(50_000, 20, 100)
 atexit.register(gc.freeze)
 import fusion_pipeline.cli.progress, fusion_pipeline.cli.tables
-import fusion_pipeline.next_steps, {module}
+import fusion_pipeline.nowcast, {module}
 """
 
 

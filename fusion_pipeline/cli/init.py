@@ -105,10 +105,10 @@ def init(
         )
         config = new_config(site, site_values, first_day, _flag_for_path)
     write_home(home_path, settings_text(config))
-    _print_next_steps(home_path, site, config.sites[site])
+    _print_run_nowcast(home_path, site, config.sites[site])
 
 
-def _print_next_steps(home_path: Path, name: str, site: "Site") -> None:
+def _print_run_nowcast(home_path: Path, name: str, site: "Site") -> None:
     print(f"Wrote {home_path / 'fusion.toml'}", end="")
     if site.home_assistant_url:
         print(f", for {site.latitude}, {site.longitude} in {site.timezone}.")

@@ -38,7 +38,7 @@ def nowcast(
 ) -> None:
     """Forecast the next steps from the latest readings."""
     from fusion_pipeline.cli.progress import showing_progress
-    from fusion_pipeline.next_steps import next_steps
+    from fusion_pipeline.nowcast import run_nowcast
 
     home = load_home(home_path, site)
     config = home.config
@@ -46,7 +46,7 @@ def nowcast(
         raise InputError("--site: this home has several sites; name one")
     [(name, roof)] = config.sites.items()
     with showing_progress():
-        result = next_steps(home, model, steps, _moment(at, roof.timezone) if at else None)
+        result = run_nowcast(home, model, steps, _moment(at, roof.timezone) if at else None)
     rows = result.steps
     for column in ("period_start", "period_end"):
         rows[column] = rows[column].dt.tz_convert(roof.timezone)

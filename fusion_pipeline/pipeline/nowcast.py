@@ -23,8 +23,7 @@ from threadpoolctl import threadpool_limits
 from fusion_pipeline.config import Config, FusionSettings, Site
 from fusion_pipeline.pipeline.engine.stage import SAME_DAY, Reads, Task, combined, through_the_day
 from fusion_pipeline.pipeline.stages import live_forecasts
-from fusion_pipeline.pipeline.stages.live_forecasts.history import readings_so_far
-from fusion_pipeline.pipeline.stages.live_forecasts.steps import power_by_step
+from fusion_pipeline.pipeline.stages.live_forecasts.history import QUARTER_H, readings_so_far
 from fusion_pipeline.quality.latest_readings import ASLEEP_ZENITH_DEG
 from fusion_pipeline.quality.totals import INVERTER_MEMORY_DAYS, MAX_HOURLY_INTERVAL_H
 from fusion_pipeline.research.nowcast_inputs import (
@@ -55,7 +54,9 @@ from fusion_pipeline.store.files import last_reading
 from fusion_pipeline.store.schema import FETCHED_WEATHER, RAW_INVERTER_LOGS, RAW_WEATHER
 from fusion_pipeline.util.days import DAY, Days
 from fusion_pipeline.util.errors import InputError
-from fusion_pipeline.util.hours import duration_h, micros
+from fusion_pipeline.util.frames import floats_of, micros_of
+from fusion_pipeline.util.hours import Pieces, duration_h, micros
+from fusion_pipeline.util.quantiles import NAMED_LEVELS
 
 log = logging.getLogger(__name__)
 
@@ -283,6 +284,34 @@ def live_steps(known: SiteAsOf, steps: pd.DataFrame, last_day: date) -> pd.DataF
     quarters = stage.compute(task).rows[schema.LIVE_QUARTERS]
     limit_kw = np.nanmax(task.values(schema.FORECASTS, "max_kw"))
     return steps.assign(**power_by_step(quarters, steps, task.settings.confidence, limit_kw))
+
+
+def power_by_step(
+    quarters: pd.DataFrame, steps: pd.DataFrame, confidence: float, limit_kw: float
+) -> dict[str, np.ndarray]:
+    """The mean `forecast_kw`, `lower_kw` and `upper_kw` of `steps`, from rows of `live_quarters`.
+
+    The quarters have only P10 to P90, so each side is stretched as a Laplace distribution's. With
+    a normal one's, the 95 % band of gefcom-2 held 92 to 93 % of the hours.
+    """
+    pieces = Pieces.of(
+        micros_of(quarters, "period_start"), micros_of(quarters, "period_end"), steps
+    )
+
+    def mean_kw(column: str) -> np.ndarray:
+        pieces_kwh = floats_of(quarters, column)[pieces.period] * pieces.overlap_h / QUARTER_H
+        return np.bincount(pieces.hour, pieces_kwh, len(steps)) / duration_h(steps)
+
+    forecast_kw = mean_kw("forecast_kwh")
+    p10_kw, p50_kw, p90_kw = map(mean_kw, NAMED_LEVELS)
+    stretch = np.log(1 - confidence) / np.log(2 * NAMED_LEVELS["p10_kwh"])
+    lower_kw = p50_kw - stretch * (p50_kw - p10_kw)
+    upper_kw = np.minimum(p50_kw + stretch * (p90_kw - p50_kw), np.maximum(limit_kw, p90_kw))
+    return {
+        "forecast_kw": forecast_kw,
+        "lower_kw": lower_kw.clip(0, forecast_kw),
+        "upper_kw": np.maximum(upper_kw, forecast_kw),
+    }
 
 
 def _first_step_start(

@@ -8,7 +8,7 @@ import pytest
 import time_machine
 
 from fusion_pipeline.pipeline.live import run_live
-from fusion_pipeline.pipeline.stages.live_forecasts.steps import power_by_step
+from fusion_pipeline.pipeline.nowcast import power_by_step
 from fusion_pipeline.store.schema import ISSUED_LIVE_FORECASTS, LIVE_QUARTERS
 from fusion_pipeline_tests.home_assistant_server import SOLAR, TOKEN, HomeAssistantServer
 from fusion_pipeline_tests.homes import (

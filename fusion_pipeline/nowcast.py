@@ -29,7 +29,7 @@ LIVE = "live"
 DEFAULT_RESEARCH_MODEL = "res2-elm"
 
 
-def next_steps(home: Home, model: str | None, count: int, at: pd.Timestamp | None) -> Nowcast:
+def run_nowcast(home: Home, model: str | None, count: int, at: pd.Timestamp | None) -> Nowcast:
     """Forecasts `count` steps of the home's one site, as of `at` or else of the present.
 
     `model` is LIVE or one of NOWCAST_MODELS. By default it is LIVE where that suits the log.
