@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import time_machine
 
+from fusion_pipeline import read_table
 from fusion_pipeline.pipeline.live import run_live
 from fusion_pipeline.pipeline.nowcast import power_by_step
 from fusion_pipeline.store.schema import ISSUED_LIVE_FORECASTS, LIVE_QUARTERS
@@ -87,3 +88,14 @@ def test_steps_take_the_mean_of_their_quarters_and_a_wider_band_within_the_limit
     assert power_kw["forecast_kw"] == pytest.approx([2, 3, 4])
     assert power_kw["lower_kw"] == pytest.approx([0, 1, 2])
     assert power_kw["upper_kw"] == pytest.approx([2.4, 3.6, 4.5])
+
+
+def test_a_replay_across_midnight_takes_no_day_ahead_forecast_of_the_next_day(fusion, tmp_path):
+    home = write_settings(tmp_path, 2)
+    write_file(home, "weather", WEATHER)
+    write_file(home, "production", LOG)
+    with kept_open(home):
+        rows, _ = nowcast(fusion, home, "--at", f"{day(0)} 22:20")
+        stored = read_table("forecasts", home.path)
+    assert rows["period_start"].iloc[-1].startswith(str(day(1)))
+    assert list(stored["date"].dt.date) == [day(0)]
