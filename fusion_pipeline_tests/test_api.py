@@ -127,6 +127,14 @@ def test_any_step_drops_a_removed_site_and_a_run_that_is_set_aside(home):
     assert copied_kwh(home) == [1]
 
 
+def test_the_exports_step_copies_what_a_killed_step_has_left(home):
+    execute(home, f"UPDATE {ISSUED} SET forecast_kwh = 31 WHERE forecast_kwh = 30")
+    copy(home, ["solar_days"])
+    assert copied_kwh(home) == [1, 2, 30]
+    copy(home, ["exports"])
+    assert copied_kwh(home) == [1, 2, 31]
+
+
 @pytest.mark.parametrize("spoil", [Path.unlink, damaging.cut])
 def test_a_spoilt_copy_loses_no_row_and_is_written_again(home, spoil):
     spoil(month_file(home, "2025-04"))
