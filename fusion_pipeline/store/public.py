@@ -76,8 +76,8 @@ def month_digests(session: Session, view: Table, sites: Sequence[str]) -> dict[s
 
 
 def table_digest(session: Session, view: Table, sites: Sequence[str]) -> str:
-    """The same for all days together."""
-    return _digests(session, view, sites, "'all'").get("all", "0")
+    """The same for all days together. It is "0" without any rows."""
+    return _digests(session, view, sites, "'all'").get("all") or "0"
 
 
 def _digests(session: Session, view: Table, sites: Sequence[str], period: str) -> dict[str, str]:
