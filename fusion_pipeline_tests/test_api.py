@@ -16,7 +16,7 @@ from fusion_pipeline.pipeline.engine.planning import Request
 from fusion_pipeline.publish.problems import current_problems
 from fusion_pipeline.publish.tables import copy_tables
 from fusion_pipeline.serve.restore import restore_home
-from fusion_pipeline.store import damage, parquet, replacing
+from fusion_pipeline.store import damage, parquet
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.public import PUBLIC_TABLES
 from fusion_pipeline.store.session import quoted
@@ -191,10 +191,10 @@ def test_a_file_is_replaced_once_its_reader_closes_it_or_takes_too_long(
             reader.close()
 
     clock = SimpleNamespace(monotonic=lambda: len(seen_while_waiting), sleep=sleep)
-    monkeypatch.setattr(replacing, "time", clock)
-    monkeypatch.setattr(replacing, "READER_WAIT_S", 3)
+    monkeypatch.setattr(parquet, "time", clock)
+    monkeypatch.setattr(parquet, "READER_WAIT_S", 3)
     with path.open() as reader:
-        replacing.replace_between_reads(draft, path)
+        parquet.replace_between_reads(draft, path)
     assert seen_while_waiting == ["old"] * (1 if closes else 3)
     assert files_in(tmp_path) == {"month": b"new"}
 
@@ -212,7 +212,7 @@ def test_a_reader_that_comes_just_before_the_rename_keeps_the_old_file(tmp_path,
 
     monkeypatch.setattr(Path, "replace", open_and_rename)
     with pytest.raises(BlockingIOError):
-        replacing._replace_under_lease(draft, path)
+        parquet._replace_under_lease(draft, path)
     assert files_in(tmp_path) == {"month": b"old", "draft": b"new"}
 
 

@@ -7,7 +7,11 @@ removed when that folder cannot be written.
 """
 
 import json
+import os
 import shutil
+import signal
+import sys
+import time
 from collections.abc import Collection, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
@@ -20,7 +24,6 @@ from pydantic import BaseModel, ValidationError
 from fusion_pipeline.store.connection import as_literal, in_memory
 from fusion_pipeline.store.database import Database
 from fusion_pipeline.store.public import PUBLIC_TABLES, month_digests, public_rows, sorted_rows
-from fusion_pipeline.store.replacing import replace_between_reads
 from fusion_pipeline.store.schema import Table
 from fusion_pipeline.store.session import Session, trusted
 from fusion_pipeline.util.days import Days
@@ -32,6 +35,9 @@ _MONTH_FILES = "[0-9][0-9][0-9][0-9]-[0-9][0-9].parquet"
 # Every table has this file without rows, so it always has its columns. It sorts first and stays as
 # it is, which matters because DuckDB closes the first file between planning a query and running it.
 EMPTY_MONTH = "0001-01"
+# By judgement: DuckDB takes a few milliseconds for a month of one roof. A reader that takes longer
+# has most likely made its second opening, and must not hold up the run.
+READER_WAIT_S = 0.25
 
 # The digest of a file's rows, its size in bytes, and its time of writing in nanoseconds.
 FileState = tuple[str, int, int]
@@ -162,3 +168,50 @@ def _write_month(session: Session, view: Table, sites: Sequence[str], path: Path
         replace_between_reads(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def replace_between_reads(draft: Path, path: Path) -> None:
+    """Moves `draft` to `path`, if possible at a moment when nobody has that open.
+
+    A rename is not enough for DuckDB: it reads a Parquet file's footer, opens the path again for
+    the data, and fails if that is now another file. It keeps the first one open meanwhile, so a
+    file that nobody has open is safe to replace. On Linux, a lease (see fcntl(2)) tells that.
+    """
+    deadline = time.monotonic() + READER_WAIT_S
+    while time.monotonic() < deadline:
+        try:
+            _replace_under_lease(draft, path)
+            draft.unlink()
+            return
+        except BlockingIOError:
+            time.sleep(0.001)
+        # There is no such file yet, or no leases or hard links here.
+        except OSError:
+            break
+    draft.replace(path)
+
+
+def _replace_under_lease(draft: Path, path: Path) -> None:
+    """Links `path` to the draft. Raises BlockingIOError, with no change, if it is being read."""
+    if sys.platform != "linux":
+        raise OSError("only Linux has leases")
+    import fcntl
+
+    old, new = path.with_name(".old"), path.with_name(".new")
+    try:
+        for source, link in ((path, old), (draft, new)):
+            link.unlink(missing_ok=True)
+            os.link(source, link)
+        with path.open("rb") as file:
+            # The holder of a lease is signalled when another opens the file. SIGIO would end this
+            # process, while SIGURG is ignored.
+            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+            new.replace(path)
+            if fcntl.fcntl(file, fcntl.F_GETLEASE) != fcntl.F_WRLCK:
+                # A reader came just before the rename, and gets the old file once the lease ends.
+                old.replace(path)
+                raise BlockingIOError
+    finally:
+        old.unlink(missing_ok=True)
+        new.unlink(missing_ok=True)
