@@ -172,9 +172,7 @@ def test_unsynced_marks_the_days_that_are_out_of_date_and_exports_never_come_fro
     assert project.unsynced(build_definitions(home.path))["forecasts"] == DAYS
 
 
-def test_a_failed_run_fails_only_its_failed_steps_and_the_next_one_clears_them(
-    project, monkeypatch
-):
+def fail_at_forecasts(project, monkeypatch):
     run_stage = job.run_stage
 
     def failing(stage, *rest):
@@ -183,6 +181,23 @@ def test_a_failed_run_fails_only_its_failed_steps_and_the_next_one_clears_them(
     with monkeypatch.context() as patch:
         patch.setattr(job, "run_stage", failing)
         assert not project.refresh().result.success
+
+
+def test_a_failed_run_marks_the_days_that_it_leaves_and_the_next_marks_its_own(
+    project, monkeypatch
+):
+    write_file(project.home, "production", log_scaled(0.8, 2, 4))
+    fail_at_forecasts(project, monkeypatch)
+    assert project.unsynced()["forecasts"] == DAYS[2:7]
+    assert project.statuses("forecasts")[7] == "FAILED"
+    project.run({}, only=["raw_weather"])
+    assert project.unsynced()["forecasts"] == DAYS[2:]
+
+
+def test_a_failed_run_fails_only_its_failed_steps_and_the_next_one_clears_them(
+    project, monkeypatch
+):
+    fail_at_forecasts(project, monkeypatch)
     assert project.statuses("daily_scale") == ["MATERIALIZED"] * 8
     assert project.statuses("forecasts") == ["MATERIALIZED"] * 7 + ["FAILED"]
     project.refresh()
